@@ -1,0 +1,11 @@
+"""Heavy-tailed return models, exact VaR and expected shortfall, and risk parity.
+
+The public names are those listed in ``__init__.pyi``. Each is imported on first use, so that the
+command starts quickly.
+"""
+
+import lazy_loader
+
+__version__ = "0.1.0"
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,29 @@
+from ._errors import BoundWarning as BoundWarning
+from ._errors import ConvergenceWarning as ConvergenceWarning
+from ._errors import HolidayWarning as HolidayWarning
+from ._errors import InputError as InputError
+from ._errors import MomentWarning as MomentWarning
+from ._errors import NoSolutionError as NoSolutionError
+from ._errors import SuspectDataWarning as SuspectDataWarning
+from ._errors import TailparityError as TailparityError
+from ._errors import TailparityWarning as TailparityWarning
+from .allocation._allocation import Allocation as Allocation
+from .allocation._measures import ExpectedShortfall as ExpectedShortfall
+from .allocation._measures import StandardDeviationRisk as StandardDeviationRisk
+from .allocation._measures import ValueAtRisk as ValueAtRisk
+from .allocation._measures import Volatility as Volatility
+from .allocation._rules import naive_risk_parity as naive_risk_parity
+from .allocation._rules import risk_budgeting as risk_budgeting
+from .allocation._rules import risk_contributions as risk_contributions
+from .distributions._empirical import Empirical as Empirical
+from .distributions._gaussian import Gaussian as Gaussian
+from .distributions._ghyp import GHyp as GHyp
+from .distributions._gig import GIG as GIG
+from .distributions._mghyp import MGHyp as MGHyp
+from .estimators._compare import compare_families as compare_families
+from .estimators._empirical import EmpiricalEstimator as EmpiricalEstimator
+from .estimators._gaussian import GaussianEstimator as GaussianEstimator
+from .estimators._mghyp import MGHypEstimator as MGHypEstimator
+from .io._prices import read_returns as read_returns
+
+__version__: str

@@ -1,0 +1,62 @@
+"""Errors, and one warning class per cause."""
+
+import inspect
+import warnings
+from pathlib import Path
+
+import pandas as pd
+
+
+class TailparityError(Exception):
+    """Base class of every error that tailparity raises on purpose."""
+
+
+class InputError(TailparityError, ValueError):
+    """Data or an option cannot be used. The message names it and the remedy."""
+
+
+class NoSolutionError(TailparityError):
+    """The requested portfolio does not exist, or could not be verified.
+
+    Attributes
+    ----------
+    portfolio : pandas.Series or None
+        A long-only mix that has no risk, when that is the reason.
+    """
+
+    def __init__(self, message: str, *, portfolio: pd.Series | None = None) -> None:
+        super().__init__(message)
+        self.portfolio = portfolio
+
+
+class TailparityWarning(UserWarning):
+    """Base class of every warning that tailparity gives."""
+
+
+class BoundWarning(TailparityWarning):
+    """A fit reached a bound that keeps its variance or its likelihood finite."""
+
+
+class ConvergenceWarning(TailparityWarning):
+    """A fit ended before it met its stopping rule."""
+
+
+class HolidayWarning(TailparityWarning):
+    """Rows in which no asset moved were left out of a fit."""
+
+
+class MomentWarning(TailparityWarning):
+    """A moment of a law does not exist."""
+
+
+class SuspectDataWarning(TailparityWarning):
+    """A value was used as given, but looks like a fault in the data."""
+
+
+def warn(message: str, category: type[TailparityWarning]) -> None:
+    """Give a warning that points at the nearest caller outside the package."""
+    package = Path(__file__).parent
+    frame, depth = inspect.currentframe(), 1
+    while frame is not None and Path(frame.f_code.co_filename).is_relative_to(package):
+        frame, depth = frame.f_back, depth + 1
+    warnings.warn(message, category, stacklevel=depth)

@@ -1,0 +1,156 @@
+"""Numbers that carry asset names: checking them, and matching them by name."""
+
+from collections.abc import Iterable, Mapping
+from datetime import datetime, time
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tailparity._errors import InputError
+from tailparity._types import Array, ByAsset, Table
+
+
+def show(label: object) -> str:
+    """An asset's name or a row's date as it should stand in a message."""
+    if isinstance(label, datetime) and label is not pd.NaT and label.time() == time():
+        return label.date().isoformat()
+    return str(label)
+
+
+def listing(labels: Iterable[object], most: int = 8) -> str:
+    """Labels joined by commas, cut short when there are many."""
+    shown = [show(label) for label in labels]
+    rest = f" and {len(shown) - most} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + rest
+
+
+def unique(labels: pd.Index, what: str) -> pd.Index:
+    """The labels, provided that none is repeated."""
+    if labels.has_duplicates:
+        repeated = listing(labels[labels.duplicated()].unique())
+        raise InputError(f"Repeated {what}: {repeated}. Each may appear only once.")
+    return labels
+
+
+def positions(given: pd.Index, assets: pd.Index, what: str) -> Any:
+    """The index that puts values labelled `given` into the order of `assets`."""
+    if given.equals(assets):
+        return slice(None)
+    unique(given, f"names in {what}")
+    faults = {
+        "unknown": [name for name in given if name not in assets],
+        "missing": [name for name in assets if name not in given],
+    }
+    if any(faults.values()):
+        found = "; ".join(f"{fault}: {listing(names)}" for fault, names in faults.items() if names)
+        raise InputError(
+            f"The names in {what} do not match the assets ({found}). "
+            f"Give one entry for each of {listing(assets)}."
+        )
+    return given.get_indexer(assets)
+
+
+def floats(values: object, what: str) -> Array:
+    """A new array of floats."""
+    try:
+        if np.iscomplexobj(values):  # type: ignore[arg-type]
+            raise TypeError("they are complex")
+        return np.array(values, dtype=float, order="C")
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{what} must be real numbers ({error}).") from None
+
+
+def labels_of(values: object) -> pd.Index | None:
+    """The asset names that a vector or a matrix carries, if any."""
+    if isinstance(values, pd.DataFrame):
+        return values.columns
+    if isinstance(values, pd.Series):
+        return values.index
+    return pd.Index(list(values)) if isinstance(values, Mapping) else None
+
+
+def vector(values: ByAsset, assets: pd.Index, what: str) -> Array:
+    """One finite number per asset, from a scalar, a sequence, or a dict or Series by name."""
+    names = labels_of(values)
+    result = floats(list(values.values()) if isinstance(values, Mapping) else values, what)
+    if result.ndim == 0:
+        result = np.full(len(assets), result)
+    if result.ndim == 1 and names is not None:
+        result = result[positions(names, assets, what)]
+    if result.shape != (len(assets),):
+        raise InputError(
+            f"{what} must hold one number for each of the {len(assets)} assets "
+            f"({listing(assets)}), but has shape {result.shape}."
+        )
+    if not np.isfinite(result).all():
+        faulty = listing(assets[~np.isfinite(result)])
+        raise InputError(f"{what} is missing or infinite for {faulty}. Give finite numbers.")
+    return result
+
+
+def table(values: Table, what: str = "returns") -> tuple[Array, pd.Index, pd.Index]:
+    """Finite numbers by period and asset, with the labels of the rows and of the columns."""
+    try:
+        frame = values if isinstance(values, pd.DataFrame) else pd.DataFrame(values)  # type: ignore[arg-type]
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{what} must be a table with a row per period and a column per asset. "
+            "To read a file, use read_returns."
+        ) from None
+    if frame.empty:
+        raise InputError(f"{what} is empty: it has shape {frame.shape}.")
+    unique(frame.columns, "asset names")
+    numbers = frame.to_numpy()
+    if numbers.dtype.kind not in "fiu":
+        numbers = np.column_stack([_numeric(frame[name]) for name in frame.columns])
+    if not np.isfinite(numbers).all():
+        raise InputError(_describe_faults(frame, ~np.isfinite(numbers), what))
+    return np.array(numbers, dtype=float, order="C"), frame.index, frame.columns
+
+
+def _numeric(column: pd.Series) -> Array:
+    """A column as floats, with NaN for whatever is not a number."""
+    if column.dtype.kind in "bcmM":
+        raise InputError(
+            f"Column {show(column.name)} holds {column.dtype} values, not returns. "
+            "Drop it, or make it the index."
+        )
+    return pd.to_numeric(column, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+
+
+def _describe_faults(frame: pd.DataFrame, faulty: Any, what: str) -> str:
+    row, column = np.argwhere(faulty)[0]
+    cell = frame.iat[row, column]
+    found = "a missing value" if pd.isna(cell) is True else f"'{cell}', not a finite number,"
+    others = f" ({faulty.sum()} such cells, in {listing(frame.columns[faulty.any(axis=0)])})"
+    return (
+        f"In {what}, {show(frame.columns[column])} has {found} at {show(frame.index[row])}"
+        f"{others if faulty.sum() > 1 else ''}. Correct the data, or drop those rows or assets."
+    )
+
+
+def row_probabilities(values: Table | None, rows: pd.Index, what: str) -> Array:
+    """Non-negative numbers by row, scaled to sum to 1. A Series is matched by its index."""
+    if values is None:
+        return np.full(len(rows), 1 / len(rows))
+    result = floats(values, what)
+    if result.shape != (len(rows),):
+        raise InputError(
+            f"{what} must hold one number for each of the {len(rows)} rows, "
+            f"but has shape {result.shape}."
+        )
+    if isinstance(values, pd.Series) and not values.index.equals(rows):
+        order = unique(values.index, f"dates in {what}").get_indexer(rows)
+        if (order < 0).any():
+            raise InputError(
+                f"{what} has no entry for {listing(rows[order < 0])}. "
+                "Give it the index of the returns, or pass a plain array."
+            )
+        result = result[order]
+    faulty = ~(np.isfinite(result) & (result >= 0))
+    if faulty.any():
+        raise InputError(f"{what} must be finite and not negative; see {listing(rows[faulty])}.")
+    if not result.any():
+        raise InputError(f"{what} is zero for every row. Give some rows a positive weight.")
+    return result / float(result.sum())

@@ -1,0 +1,13 @@
+"""Type aliases shared by every layer."""
+
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+Array: TypeAlias = NDArray[np.float64]
+Seed: TypeAlias = int | np.random.Generator | np.random.RandomState | None
+ByAsset: TypeAlias = ArrayLike | Mapping[Any, float] | pd.Series
+Table: TypeAlias = ArrayLike | pd.DataFrame | pd.Series

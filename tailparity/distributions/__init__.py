@@ -1,0 +1,1 @@
+"""Immutable laws: moments, quantiles, expected shortfall and their derivatives."""

@@ -1,0 +1,149 @@
+"""The univariate generalized hyperbolic law."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from tailparity import _checks
+from tailparity._errors import InputError
+from tailparity._types import Array
+from tailparity.distributions._gig import GIG
+from tailparity.distributions._standard_ghyp import StandardGHyp
+from tailparity.distributions._univariate import ContinuousLaw, each
+
+
+@dataclass(frozen=True)
+class GHyp(ContinuousLaw):
+    """The generalized hyperbolic law of ``mu + gamma * G + scale * sqrt(G) * Z``.
+
+    Z is standard normal, and G is an independent ``GIG(lam, chi, psi)``.
+
+    Parameters
+    ----------
+    lam, chi, psi : float
+        The law of G. ``psi = 0`` is Student's t with ``-2 * lam`` degrees of freedom,
+        ``chi = 0`` is variance gamma, and ``lam = -0.5`` is normal inverse Gaussian.
+    mu : float
+        The location. It is the mean only when `gamma` is zero.
+    scale : float
+        Positive. It is the standard deviation when `gamma` is zero and E[G] = 1.
+    gamma : float, default 0
+        The skew; negative values lengthen the tail of losses.
+
+    References
+    ----------
+    Paolella, Polak and Walker, section 2.1; the full title is in ``docs/formulas.md``.
+
+    Examples
+    --------
+    >>> student = GHyp(-2.5, 5, 0, mu=0, scale=1)
+    >>> round(student.value_at_risk(0.99), 4), round(student.expected_shortfall(0.99), 4)
+    (3.3649, 4.4524)
+    """
+
+    lam: float
+    chi: float
+    psi: float
+    mu: float
+    scale: float
+    gamma: float = 0.0
+
+    def __post_init__(self) -> None:
+        for name in ("lam", "chi", "psi", "mu", "scale", "gamma"):
+            object.__setattr__(self, name, _checks.number(getattr(self, name), name))
+        _checks.positive(self.scale, "scale")
+        _ = self._standard  # checks lam, chi and psi
+
+    @classmethod
+    def from_scipy(cls, p: float, a: float, b: float, loc: float = 0, scale: float = 1) -> "GHyp":
+        """The law that has these parameters in `scipy.stats.genhyperbolic`.
+
+        Parameters
+        ----------
+        p, a, b, loc, scale : float
+            In the order that SciPy's ``fit`` returns them.
+
+        Returns
+        -------
+        GHyp
+            With ``chi = 1``.
+        """
+        if abs(_checks.number(b, "b")) > _checks.number(a, "a"):
+            raise InputError(f"SciPy's parameters need |b| <= a; got a = {a:g} and b = {b:g}.")
+        return cls(p, 1, (a - b) * (a + b), loc, scale, b * _checks.positive(scale, "scale"))
+
+    def to_scipy(self) -> dict[str, float]:
+        """The same law as keyword arguments of `scipy.stats.genhyperbolic`.
+
+        Returns
+        -------
+        dict
+            ``p``, ``a``, ``b``, ``loc`` and ``scale``.
+
+        Raises
+        ------
+        InputError
+            If ``chi = 0``, for which SciPy has no parameters.
+        """
+        if self.chi == 0:
+            raise InputError(
+                "SciPy's genhyperbolic cannot hold chi = 0 (variance gamma, Laplace): its scale "
+                "would be zero. Use this law's own methods, or a small positive chi."
+            )
+        root = math.sqrt(self.chi)
+        b = root * self.gamma / self.scale
+        a = math.hypot(root * math.sqrt(self.psi), b)
+        return {"p": self.lam, "a": a, "b": b, "loc": self.mu, "scale": root * self.scale}
+
+    @cached_property
+    def _standard(self) -> StandardGHyp:
+        return StandardGHyp(GIG(self.lam, self.chi, self.psi), self.gamma / self.scale)
+
+    def _standardize(self, x: Array) -> Array:
+        with np.errstate(over="ignore"):
+            return np.clip((x - self.mu) / self.scale, -1e300, 1e300)
+
+    def _logpdf(self, x: Array) -> Array:
+        return self._standard.logpdf(self._standardize(x)) - math.log(self.scale)
+
+    def _cdf(self, x: Array) -> Array:
+        return each(lambda z: self._standard.tail(z)[0], self._standardize(x))
+
+    def _sf(self, x: Array) -> Array:
+        mirrored = self._standard.mirrored()
+        return each(lambda z: mirrored.tail(-z)[0], self._standardize(x))
+
+    def _ppf(self, p: Array) -> Array:
+        return self.mu + self.scale * each(self._standard.quantile, p)
+
+    def _shortfall(self, p: float) -> float:
+        if not self._standard.has_shortfall():
+            return math.inf
+        return -self.mu + self.scale * self._standard.expected_shortfall(p).value
+
+    def _cf(self, u: Array) -> np.ndarray:
+        exponent = 1j * u * self.gamma - (u * self.scale) ** 2 / 2
+        return np.asarray(np.exp(1j * u * self.mu) * self._standard.mixing._mgf(exponent))
+
+    def _cumulant(self, order: int) -> float:
+        """From log E[exp(uX)] = u mu + K(u gamma + u^2 scale^2 / 2), where K is G's own."""
+        mixing, gamma, variance = self._standard.mixing, self.gamma, self.scale**2
+        if not mixing._has_moment(order if gamma else order / 2):
+            if order % 2 == 0:
+                return math.inf
+            return math.copysign(math.inf, gamma) if gamma else math.nan
+        coefficients = {
+            1: {1: gamma},
+            2: {1: variance, 2: gamma**2},
+            3: {2: 3 * gamma * variance, 3: gamma**3},
+            4: {2: 3 * variance**2, 3: 6 * gamma**2 * variance, 4: gamma**4},
+        }[order]
+        location = self.mu if order == 1 else 0.0
+        return location + sum(c * mixing._cumulant(k) for k, c in coefficients.items() if c)
+
+    def _draw(self, n_samples: int, generator: np.random.Generator) -> Array:
+        g = self._standard.mixing._draw(n_samples, generator)
+        normal = generator.standard_normal(n_samples)
+        return self.mu + self.gamma * g + self.scale * np.sqrt(g) * normal

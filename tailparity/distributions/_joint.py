@@ -1,0 +1,173 @@
+"""What every joint law offers, in terms of the few things that each must supply."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tailparity import _checks, _labels
+from tailparity._errors import InputError, MomentWarning, warn
+from tailparity._types import Array, ByAsset, Seed, Table
+from tailparity.distributions._risk_function import RiskFunction
+from tailparity.distributions._univariate import UnivariateLaw
+
+
+class JointLaw(ABC):
+    """The joint law of one period's returns. It is immutable: attributes give copies."""
+
+    _assets: pd.Index
+
+    @abstractmethod
+    def _mean(self) -> Array:
+        """The mean: infinite where it diverges, NaN where it has not even a sign."""
+
+    @abstractmethod
+    def _cov(self) -> Array:
+        """The covariance, not finite where it does not exist. Callers must not change it."""
+
+    @abstractmethod
+    def _portfolio(self, weights: Array) -> UnivariateLaw:
+        """The law of a portfolio's return."""
+
+    @abstractmethod
+    def _value_at_risk(self, p: float) -> RiskFunction:
+        """VaR at tail probability p, as a function of the weights."""
+
+    @abstractmethod
+    def _expected_shortfall(self, p: float) -> RiskFunction:
+        """ES at tail probability p, as a function of the weights."""
+
+    @abstractmethod
+    def _draw(self, n_samples: int, generator: np.random.Generator) -> Array:
+        """Independent draws, one per row."""
+
+    def _finite_cov(self) -> Array | None:
+        """The covariance if it exists."""
+        return self._cov()
+
+    @property
+    def assets(self) -> pd.Index:
+        """The assets' names; 0, 1, 2 and so on if none were given."""
+        return self._assets.view()
+
+    def _series(self, values: Array) -> pd.Series:
+        return pd.Series(values, self.assets, copy=True)
+
+    def _frame(self, matrix: Array) -> pd.DataFrame:
+        return pd.DataFrame(matrix, self.assets, self.assets, copy=True)
+
+    def _defined(self, values: Array, moment: str) -> Array:
+        if np.isnan(values).any():
+            warn(f"This law's {moment} does not exist, so the result holds NaN.", MomentWarning)
+        return values
+
+    def mean(self) -> pd.Series:
+        """The mean return of each asset.
+
+        Returns
+        -------
+        pandas.Series
+            Infinite where one tail is too heavy; NaN, with a warning, where both are.
+        """
+        return self._series(self._defined(self._mean(), "mean"))
+
+    def cov(self) -> pd.DataFrame:
+        """The covariance matrix of the returns.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Infinite where it diverges; NaN, with a warning, where it is undefined.
+        """
+        return self._frame(self._defined(self._cov(), "covariance"))
+
+    def portfolio(self, weights: ByAsset) -> UnivariateLaw:
+        """The law of a portfolio's return.
+
+        Parameters
+        ----------
+        weights : float, sequence, dict or pandas.Series
+            Fractions or amounts of money, of any sign. A dict or Series is matched by name.
+
+        Returns
+        -------
+        univariate law
+        """
+        return self._portfolio(_labels.vector(weights, self._assets, "weights"))
+
+    def marginal(self, asset: Hashable) -> UnivariateLaw:
+        """The law of one asset's return.
+
+        Parameters
+        ----------
+        asset : hashable
+            One of `assets`.
+
+        Returns
+        -------
+        univariate law
+        """
+        held = np.array([name == asset for name in self._assets], dtype=float)
+        if held.ndim > 1 or not held.any():
+            raise InputError(
+                f"Unknown asset {asset!r}. Choose from {_labels.listing(self.assets)}."
+            )
+        return self._portfolio(held)
+
+    def sample(self, n_samples: int, random_state: Seed = None) -> pd.DataFrame:
+        """Draw independent periods.
+
+        Parameters
+        ----------
+        n_samples : int
+        random_state : int, numpy.random.Generator or None
+
+        Returns
+        -------
+        pandas.DataFrame, shape (n_samples, n_assets)
+        """
+        draws = self._draw(_checks.count(n_samples, "n_samples"), _checks.generator(random_state))
+        return pd.DataFrame(draws, columns=self.assets, copy=False)
+
+    def _describe(self) -> str:
+        """What `repr` shows before the assets."""
+        return ""
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self._describe()}assets=[{_labels.listing(self._assets)}])"
+
+
+class JointDensity(JointLaw):
+    """A joint law that has a density."""
+
+    @abstractmethod
+    def _logpdf(self, x: Array) -> Array:
+        """The log density of each row."""
+
+    def logpdf(self, x: Table | ByAsset) -> Any:
+        """The log of the joint density.
+
+        Parameters
+        ----------
+        x : array_like, shape (n_assets,) or (n_periods, n_assets)
+            One period's returns, or a row per period. Labelled input is matched by name.
+
+        Returns
+        -------
+        float, ndarray or pandas.Series
+            A float for one period, and a Series by date for a DataFrame.
+        """
+        n_assets = len(self._assets)
+        shape = (len(x),) if isinstance(x, Mapping) else np.shape(x)
+        if len(shape) < 2 and (n_assets > 1 or shape in ((), (1,))):
+            point = _labels.vector(x, self._assets, "x")  # type: ignore[arg-type]
+            return float(self._logpdf(point[None])[0])
+        values, rows, columns = _labels.table(x, "x")  # type: ignore[arg-type]
+        if isinstance(x, pd.DataFrame):
+            values = values[:, _labels.positions(columns, self._assets, "x")]
+        elif len(columns) != n_assets:
+            raise InputError(f"x must have a column for each of {n_assets} assets, not {shape}.")
+        result = self._logpdf(values)
+        return pd.Series(result, rows) if isinstance(x, pd.DataFrame | pd.Series) else result

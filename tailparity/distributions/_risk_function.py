@@ -1,0 +1,99 @@
+"""The seam between laws and measures: risk as a function of the weights.
+
+A law supplies these functions, a measure picks and shifts one, and a solver sees nothing else.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from tailparity._types import Array
+
+
+class Risk(NamedTuple):
+    """A portfolio's risk and its derivatives in the weights.
+
+    The Hessian is computed on request, and is None where the risk is piecewise linear.
+    """
+
+    value: float
+    gradient: Array
+    hessian: Callable[[], Array] | None
+
+
+@dataclass(frozen=True)
+class RiskFunction(ABC):
+    """R(w) = -w'location + a part that is homogeneous of degree 1 in w."""
+
+    smooth: ClassVar[bool] = True
+
+    location: Array
+
+    @abstractmethod
+    def __call__(self, weights: Array) -> Risk:
+        """The risk at these weights. Its gradient is NaN where it has none."""
+
+    @abstractmethod
+    def scales(self) -> Array:
+        """A quick, rough size of each asset's moves, for starting points and tolerances."""
+
+    @abstractmethod
+    def restricted(self, kept: np.ndarray) -> Self:
+        """The same function of the assets in the mask `kept` alone."""
+
+    def standalone(self) -> Array:
+        """The risk of each asset held alone."""
+        alone = np.eye(len(self.location), dtype=bool)
+        return np.array([self.restricted(kept)(np.ones(1)).value for kept in alone])
+
+    def centered(self, mean: Array) -> Self:
+        """The risk of the returns less their mean."""
+        return replace(self, location=self.location - mean)
+
+
+@dataclass(frozen=True)
+class DispersionRisk(RiskFunction):
+    """A risk that sees a matrix only through s^2 = w' matrix w."""
+
+    matrix: Array
+
+    def scales(self) -> Array:
+        """The root of the diagonal."""
+        return np.sqrt(self.matrix.diagonal())
+
+    def restricted(self, kept: np.ndarray) -> Self:
+        """The same function of the assets in the mask `kept` alone."""
+        return replace(self, location=self.location[kept], matrix=self.matrix[np.ix_(kept, kept)])
+
+    def _spread(self, weights: Array) -> tuple[float, Array]:
+        """The scale s and its gradient."""
+        product = self.matrix @ weights
+        spread = math.sqrt(max(float(weights @ product), 0))
+        return spread, product / (spread or math.nan)
+
+    def _spread_hessian(self, spread: float, direction: Array) -> Array:
+        return (self.matrix - np.outer(direction, direction)) / spread
+
+
+@dataclass(frozen=True)
+class EllipticalRisk(DispersionRisk):
+    """R(w) = -w'location + multiple * s: volatility, and VaR and ES under any elliptical law."""
+
+    multiple: float
+
+    def __call__(self, weights: Array) -> Risk:
+        """The risk at these weights."""
+        spread, direction = self._spread(weights)
+        return Risk(
+            self.multiple * spread - float(weights @ self.location),
+            self.multiple * direction - self.location,
+            lambda: self.multiple * self._spread_hessian(spread, direction),
+        )
+
+    def standalone(self) -> Array:
+        """The risk of each asset held alone."""
+        return self.multiple * self.scales() - self.location

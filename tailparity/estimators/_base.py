@@ -1,0 +1,177 @@
+"""The scikit-learn protocol, shared by the estimators of joint laws."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any, Generic, Self, TypeVar
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, DensityMixin
+from sklearn.exceptions import NotFittedError
+
+from tailparity import _labels
+from tailparity._errors import InputError, TailparityError
+from tailparity._machine import threads_for
+from tailparity._types import Array, Seed, Table
+from tailparity.distributions._joint import JointDensity, JointLaw
+from tailparity.estimators._panel import Panel
+from tailparity.estimators._summary import Summary
+
+Law = TypeVar("Law", bound=JointLaw)
+
+
+class _NotFitted(TailparityError, NotFittedError):  # type: ignore[misc]
+    """Both this package's error and the one that scikit-learn expects."""
+
+
+class LawEstimator(DensityMixin, BaseEstimator, ABC, Generic[Law]):  # type: ignore[misc]
+    """An estimator whose `fit` sets `distribution_`."""
+
+    half_life: float | None
+    distribution_: Law
+    loglik_: float | None
+    converged_: bool
+    n_iter_: int
+    n_rows_: int
+
+    @abstractmethod
+    def _fit(self, panel: Panel) -> None:
+        """Set the fitted attributes, and none of them if the fit fails."""
+
+    @abstractmethod
+    def _density(self) -> JointDensity:
+        """The law whose density scores new data."""
+
+    @abstractmethod
+    def _statistics(self) -> dict[str, object]:
+        """The model's own lines in the summary."""
+
+    def _parameters(self) -> dict[str, Array]:
+        """The summary's columns."""
+        law = self.distribution_
+        return {"mean": law._mean(), "volatility": np.sqrt(law._cov().diagonal())}
+
+    def _fitted(self) -> Law:
+        if not hasattr(self, "distribution_"):
+            raise _NotFitted(f"This {type(self).__name__} is not fitted yet. Call fit(returns).")
+        return self.distribution_
+
+    def _record(self, law: Law, panel: Panel, *, converged: bool = True, n_iter: int = 1) -> None:
+        self.distribution_ = law
+        self.converged_ = converged
+        self.n_iter_ = n_iter
+        self.n_rows_, self.n_features_in_ = panel.values.shape
+        names = np.asarray(panel.assets, dtype=object)
+        vars(self).pop("feature_names_in_", None)
+        if all(isinstance(name, str) for name in names):
+            self.feature_names_in_ = names
+
+    def fit(self, X: Table, y: object = None, *, sample_weight: Table | None = None) -> Self:
+        """Fit the law.
+
+        Parameters
+        ----------
+        X : array_like or pandas.DataFrame, shape (n_periods, n_assets)
+            Returns, oldest first, in any unit. A Series or a vector is one asset.
+        y : ignored
+        sample_weight : array_like or pandas.Series, shape (n_periods,), optional
+            The relative weight of each row. It multiplies the decay from `half_life`.
+
+        Returns
+        -------
+        self
+        """
+        panel = Panel.read(X, sample_weight, self.half_life)
+        with threads_for(len(panel.assets)):
+            self._fit(panel)
+        return self
+
+    def score_samples(self, X: Table) -> Any:
+        """The log density of each row.
+
+        Parameters
+        ----------
+        X : array_like or pandas.DataFrame, shape (n_periods, n_assets)
+            A DataFrame is matched by name.
+
+        Returns
+        -------
+        ndarray or pandas.Series, shape (n_periods,)
+        """
+        assets = self._fitted().assets
+        if np.ndim(X) != 2 and len(assets) > 1:
+            raise InputError(f"X must be a table with a column for each of {len(assets)} assets.")
+        return self._density().logpdf(X)
+
+    def score(self, X: Table, y: object = None, *, sample_weight: Table | None = None) -> float:
+        """The mean log density of the rows, so that higher is better.
+
+        Parameters
+        ----------
+        X : array_like or pandas.DataFrame, shape (n_periods, n_assets)
+        y : ignored
+        sample_weight : array_like or pandas.Series, shape (n_periods,), optional
+
+        Returns
+        -------
+        float
+        """
+        scores = pd.Series(self.score_samples(X))
+        weights = _labels.row_probabilities(sample_weight, scores.index, "sample_weight")
+        return float(weights @ scores.to_numpy())
+
+    def sample(self, n_samples: int, random_state: Seed = None) -> pd.DataFrame:
+        """Draw independent periods from the fitted law.
+
+        Parameters
+        ----------
+        n_samples : int
+        random_state : int, numpy.random.Generator or None
+
+        Returns
+        -------
+        pandas.DataFrame, shape (n_samples, n_assets)
+        """
+        return self._fitted().sample(n_samples, random_state)
+
+    def summary(self) -> Summary:
+        """The fit, ready to print.
+
+        Returns
+        -------
+        Summary
+            Its `statistics` are a Series, and its `parameters` a DataFrame by asset.
+        """
+        assets = self._fitted().assets
+        statistics = {"rows": self.n_rows_, "assets": len(assets), **self._statistics()}
+        return Summary(pd.Series(statistics), pd.DataFrame(self._parameters(), assets))
+
+
+Density = TypeVar("Density", bound=JointDensity)
+
+
+class LikelihoodEstimator(LawEstimator[Density]):
+    """An estimator of a law that has a likelihood, and so information criteria."""
+
+    loglik_: float
+
+    def _density(self) -> JointDensity:
+        return self.distribution_
+
+    def _record_likelihood(self, mean_loglik: float, n_extra: int) -> None:
+        """Set the criteria, for a location, a full matrix and `n_extra` further parameters."""
+        n_assets = self.n_features_in_
+        self.loglik_ = self.n_rows_ * mean_loglik
+        self.n_parameters_ = n_assets * (n_assets + 3) // 2 + n_extra
+        self.aic_ = 2 * self.n_parameters_ - 2 * self.loglik_
+        self.bic_ = math.log(self.n_rows_) * self.n_parameters_ - 2 * self.loglik_
+
+    def _criteria(self) -> dict[str, object]:
+        return {
+            "loglik": self.loglik_,
+            "parameters": self.n_parameters_,
+            "aic": self.aic_,
+            "bic": self.bic_,
+            "converged": self.converged_,
+            "iterations": self.n_iter_,
+        }

@@ -1,0 +1,161 @@
+"""The estimator of multivariate GH laws."""
+
+import numpy as np
+
+from tailparity import _checks
+from tailparity._errors import BoundWarning, ConvergenceWarning, MomentWarning, warn
+from tailparity._types import Array
+from tailparity.distributions._mghyp import MGHyp
+from tailparity.estimators._base import LikelihoodEstimator
+from tailparity.estimators._families import FAMILIES, FEWEST_DEGREES, Family
+from tailparity.estimators._mghyp_search import Found, Search
+from tailparity.estimators._panel import Panel
+from tailparity.estimators._shrinkage import Shrinkage, is_shrunk
+
+
+class MGHypEstimator(LikelihoodEstimator[MGHyp]):
+    """Fit an `MGHyp` law by maximum likelihood, with accelerated EM.
+
+    Parameters
+    ----------
+    family : {"t", "nig", "laplace", "vg", "hyperbolic", "gh"}, default "nig"
+        Student's t, normal inverse Gaussian, Laplace, variance gamma, hyperbolic, or the
+        generalized hyperbolic law with a free `lam`, which holds all the others.
+    skew : bool, default False
+        Whether to estimate `gamma`.
+    shrinkage : float, "ledoit-wolf" or None, default None
+        The share to take off every correlation of the dispersion, in each iteration. Its diagonal
+        is kept. With shrinkage there may be fewer rows than assets.
+    half_life : float, optional
+        The number of rows over which a row's weight halves.
+    holidays : {"drop", "keep"}, default "drop"
+        What to do with repeated rows in which all of two or more assets return exactly zero.
+        They are dropped with a `HolidayWarning`.
+    warm_start : bool, default False
+        Start from the last fit, if it had the same assets.
+    tol : float, default 1e-9
+        Stop when an iteration changes the log-likelihood per row by less.
+    max_iter : int, default 1000
+
+    Attributes
+    ----------
+    distribution_ : MGHyp
+        Scaled to E[G] = 1.
+    loglik_, aic_, bic_ : float
+        Of `distribution_` on the rows used, with their weights scaled to average 1.
+    loglik_history_ : ndarray, shape (n_iter_ + 1,)
+        What EM climbed, from its start. It differs from the log-likelihood only under shrinkage,
+        and for rows next to a pole of the density.
+    n_parameters_, n_rows_, n_iter_ : int
+    shrinkage_ : float
+        The share that was used.
+    converged_ : bool
+
+    Warns
+    -----
+    BoundWarning
+        If the returns seem to have no variance, or many rows lie at a pole of the density.
+    ConvergenceWarning
+        If `max_iter` was reached.
+    MomentWarning
+        If the fitted law is a skewed t whose variance is infinite.
+
+    Examples
+    --------
+    >>> returns = MGHyp(-2.5, 3, 0, 0, [[4e-4, 1e-4], [1e-4, 1e-4]]).sample(20_000, 0)
+    >>> round(-2 * MGHypEstimator("t").fit(returns).distribution_.lam)
+    5
+    """
+
+    def __init__(
+        self,
+        family: str = "nig",
+        skew: bool = False,
+        *,
+        shrinkage: Shrinkage = None,
+        half_life: float | None = None,
+        holidays: str = "drop",
+        warm_start: bool = False,
+        tol: float = 1e-9,
+        max_iter: int = 1000,
+    ) -> None:
+        self.family = family
+        self.skew = skew
+        self.shrinkage = shrinkage
+        self.half_life = half_life
+        self.holidays = holidays
+        self.warm_start = warm_start
+        self.tol = tol
+        self.max_iter = max_iter
+
+    def _fit(self, panel: Panel) -> None:
+        family = Family.named(_checks.choice(self.family, FAMILIES, "family"), len(panel.assets))
+        skew = _checks.flag(self.skew, "skew")
+        tolerance = _checks.positive(self.tol, "tol")
+        max_iter = _checks.count(self.max_iter, "max_iter")
+        panel = panel.on_trading_days(self.holidays)
+        panel.require_variation()
+        if not is_shrunk(self.shrinkage):
+            panel.require_full_rank()
+
+        search = Search(panel, family, skew, self.shrinkage)
+        found = search.run(self._start(panel), tolerance, max_iter)
+        mean_loglik = float(panel.probabilities @ found.law._logpdf(panel.values))
+        self._record(found.law, panel, converged=found.converged, n_iter=len(found.history) - 1)
+        self._record_likelihood(mean_loglik, family.n_free + skew * len(panel.assets))
+        self.loglik_history_ = self.n_rows_ * found.history
+        self.shrinkage_ = found.shrinkage
+        self._fitted_as = {"family": self.family, "skew": skew}
+        self._warn(found)
+
+    def _start(self, panel: Panel) -> MGHyp | None:
+        """The last law with its assets in the panel's order, if it can serve as a start."""
+        if not (_checks.flag(self.warm_start, "warm_start") and hasattr(self, "distribution_")):
+            return None
+        law = self.distribution_
+        if law.assets.equals(panel.assets):
+            return law
+        if set(law.assets) != set(panel.assets):
+            return None
+        return MGHyp(
+            law.lam, law.chi, law.psi, law.mu, law.dispersion, law.gamma, assets=panel.assets
+        )
+
+    def _warn(self, found: Found) -> None:
+        name = f"skewed {self.family}" if self.skew else self.family
+        if not found.converged:
+            warn(
+                f"The {name} fit was still moving after {self.n_iter_} iterations. "
+                "Raise max_iter, or use more rows or a simpler family.",
+                ConvergenceWarning,
+            )
+        if found.infinite_variance:
+            warn(
+                "These returns seem to have infinite variance: a t law fitted to them reaches its "
+                f"bound of {FEWEST_DEGREES} degrees of freedom. The {name} fit may understate the "
+                "far tail, and its variance means little. Look for bad or stale prices.",
+                BoundWarning,
+            )
+        elif self.skew and found.law._finite_cov() is None:
+            warn(
+                f"The {name} fit has {-2 * found.law.lam:.2f} degrees of freedom, so its variance "
+                "is infinite. VaR and expected shortfall exist. For volatility, use nig or no skew.",
+                MomentWarning,
+            )
+        if found.at_pole > max(0.05, 10 / self.n_rows_):
+            warn(
+                f"{found.at_pole:.0%} of the rows lie at the centre of the {name} fit, where the "
+                "likelihood was bounded to keep it from collapsing onto them. Drop repeated rows, "
+                "and do not compare this log-likelihood with others.",
+                BoundWarning,
+            )
+
+    def _statistics(self) -> dict[str, object]:
+        law = self.distribution_
+        shape = {"lam": law.lam, "chi": law.chi, "psi": law.psi, "shrinkage": self.shrinkage_}
+        return {**self._fitted_as, **self._criteria(), **shape}
+
+    def _parameters(self) -> dict[str, Array]:
+        law = self.distribution_
+        scale = np.sqrt(law._dispersion.matrix.diagonal())
+        return {"mu": law._mu, "gamma": law._gamma, "scale": scale, **super()._parameters()}

@@ -1,0 +1,138 @@
+"""Returns made ready for a fit: checked, weighted, and able to say why they cannot be fitted."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy.linalg.lapack import dpotrf
+
+from tailparity import _checks, _labels
+from tailparity._errors import HolidayWarning, InputError, warn
+from tailparity._types import Array, Table
+
+COLLINEAR = 1e-11  # the share of its variance that an asset must have to itself
+
+
+@dataclass(frozen=True)
+class Panel:
+    """Finite returns by period and asset, with a positive probability for each row."""
+
+    values: Array
+    probabilities: Array
+    rows: pd.Index
+    assets: pd.Index
+
+    @classmethod
+    def read(cls, returns: Table, sample_weight: Table | None, half_life: float | None) -> "Panel":
+        """Check the returns and weight their rows. Rows that have no weight are left out."""
+        values, rows, assets = _labels.table(returns)
+        weights = _labels.row_probabilities(sample_weight, rows, "sample_weight")
+        if half_life is not None:
+            weights = weights * _decay(rows, _checks.positive(half_life, "half_life"))
+        return cls(values, weights, rows, assets)._select(weights > 0)
+
+    def _select(self, kept: np.ndarray) -> "Panel":
+        probabilities = self.probabilities[kept] / self.probabilities[kept].sum()
+        if kept.all():
+            return replace(self, probabilities=probabilities)
+        return Panel(self.values[kept], probabilities, self.rows[kept], self.assets)
+
+    def on_trading_days(self, holidays: str) -> "Panel":
+        """Keep, or drop with a warning, repeated rows in which none of several assets moved."""
+        if _checks.choice(holidays, ("drop", "keep"), "holidays") == "keep":
+            return self
+        moved = np.asarray(self.values.any(axis=1))
+        idle = len(moved) - int(moved.sum())
+        if len(self.assets) == 1 or idle in (0, 1, len(moved)):
+            return self
+        warn(
+            f"Left out {idle} rows in which every return is zero, as market holidays "
+            f"({_labels.listing(self.rows[~moved], most=3)}). They would pull a heavy-tailed fit "
+            "onto that one point. To fit them all the same, set holidays to 'keep'.",
+            HolidayWarning,
+        )
+        return self._select(moved)
+
+    @cached_property
+    def mean(self) -> Array:
+        """The weighted mean of each asset."""
+        return self.probabilities @ self.values
+
+    @cached_property
+    def deviations(self) -> Array:
+        """Rows less the mean, scaled so that their cross product is the covariance."""
+        return (self.values - self.mean) * np.sqrt(self.probabilities)[:, None]
+
+    @cached_property
+    def covariance(self) -> Array:
+        """The weighted covariance, as maximum likelihood has it."""
+        return self.deviations.T @ self.deviations
+
+    @cached_property
+    def scales(self) -> Array:
+        """The weighted standard deviation of each asset."""
+        return np.sqrt(self.covariance.diagonal())
+
+    def require_variation(self) -> None:
+        """Refuse constant columns, also those that differ only by the rounding of prices."""
+        if len(self.rows) < 3:
+            raise InputError(f"A fit needs at least 3 rows of returns, not {len(self.rows)}.")
+        constant = self.scales <= 1e-8 * np.abs(self.mean)
+        if constant.any():
+            raise InputError(
+                f"The returns of {_labels.listing(self.assets[constant])} are constant, so they "
+                "have no risk to model. Drop them, and hold cash outside the model."
+            )
+
+    def require_full_rank(self) -> None:
+        """Refuse fewer rows than a covariance needs, and columns that repeat others."""
+        n_rows, n_assets = self.values.shape
+        if n_rows <= n_assets:
+            raise InputError(
+                f"{n_rows} rows are too few for {n_assets} assets ({_labels.listing(self.assets)})."
+                f" Give at least {n_assets + 1} rows, drop assets, or set shrinkage to "
+                "'ledoit-wolf'."
+            )
+        correlation = self.covariance / np.outer(self.scales, self.scales)
+        root, failed_at = dpotrf(correlation, lower=True)
+        good = failed_at - 1 if failed_at else n_assets
+        repeat = min([good, *np.flatnonzero(root.diagonal()[:good] < math.sqrt(COLLINEAR))])
+        if repeat < n_assets:
+            loadings = np.linalg.solve(correlation[:repeat, :repeat], correlation[:repeat, repeat])
+            others = self.assets[:repeat][np.abs(loadings) > 1e-4]
+            raise InputError(
+                f"The returns of {_labels.show(self.assets[repeat])} repeat, or are a fixed mix "
+                f"of, those of {_labels.listing(others)}. Drop one of these assets, use more "
+                "rows or a longer half-life, or set shrinkage to 'ledoit-wolf'."
+            )
+
+    def largest_tie(self) -> float:
+        """The probability of the likeliest row, counting equal rows as one."""
+        keys = np.einsum("ij,j->i", self.values, np.cos(np.arange(len(self.assets))) / self.scales)
+        return float(np.bincount(pd.factorize(keys)[0], self.probabilities).max())
+
+    def collapse(self) -> InputError:
+        """The error for a fit whose dispersion became singular, naming the stalest asset."""
+        ties = [np.bincount(pd.factorize(x)[0], self.probabilities).max() for x in self.values.T]
+        stalest = int(np.argmax(ties))
+        if ties[stalest] > max(0.1, 2 * self.probabilities.max()):
+            cause = (
+                f"{_labels.show(self.assets[stalest])} has one and the same return in "
+                f"{ties[stalest]:.0%} of the rows, as a pegged or stale price does. Drop that "
+                "asset or those rows, or use the Gaussian model"
+            )
+        else:
+            cause = (
+                f"a few rows decide it, or most rows tie some of {_labels.listing(self.assets)} "
+                "together exactly. Use more rows, a longer half-life, fewer assets or shrinkage"
+            )
+        return InputError(f"The likelihood has no maximum: {cause}.")
+
+
+def _decay(rows: pd.Index, half_life: float) -> Array:
+    """Weights that halve every `half_life` rows back from the last."""
+    if isinstance(rows, pd.DatetimeIndex | pd.PeriodIndex) and not rows.is_monotonic_increasing:
+        raise InputError("half_life needs the oldest row first. Use returns.sort_index().")
+    return np.exp2(np.arange(1.0 - len(rows), 1.0) / half_life)
