@@ -13,7 +13,7 @@ from tailparity._types import Array, ByAsset, Table
 
 def show(label: object) -> str:
     """An asset's name or a row's date as it should stand in a message."""
-    if isinstance(label, datetime) and label is not pd.NaT and label.time() == time():
+    if isinstance(label, datetime) and pd.notna(label) and label.time() == time():
         return label.date().isoformat()
     return str(label)
 
@@ -122,7 +122,7 @@ def _numeric(column: pd.Series) -> Array:
 def _describe_faults(frame: pd.DataFrame, faulty: Any, what: str) -> str:
     row, column = np.argwhere(faulty)[0]
     cell = frame.iat[row, column]
-    found = "a missing value" if pd.isna(cell) is True else f"'{cell}', not a finite number,"
+    found = "a missing value" if pd.isna(cell) is True else f"'{cell!s}', not a finite number,"
     others = f" ({faulty.sum()} such cells, in {listing(frame.columns[faulty.any(axis=0)])})"
     return (
         f"In {what}, {show(frame.columns[column])} has {found} at {show(frame.index[row])}"

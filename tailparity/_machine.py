@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar, cast
 
@@ -13,6 +13,7 @@ from threadpoolctl import ThreadpoolController
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _SMALL_PROBLEM = 1000  # assets
+_LIMITING = threading.Lock()
 
 
 def compiled(function: Function) -> Function:
@@ -33,32 +34,18 @@ def _blas_pools() -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
-class _SharedLimit:
-    """The limit holds for the whole process: the first thread in sets it, the last lifts it."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._holders = 0
-        self._limit = ExitStack()
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._holders:
-                self._limit.enter_context(_blas_pools().limit(limits=1))
-            self._holders += 1
-
-    def __exit__(self, *exception: object) -> None:
-        with self._lock:
-            self._holders -= 1
-            if not self._holders:
-                self._limit.close()
-
-
-_ONE_THREAD = _SharedLimit()
-
-
 @contextmanager
 def threads_for(n_assets: int) -> Iterator[None]:
-    """Run a small problem on one BLAS thread, since NumPy's and SciPy's pools fight over it."""
-    with _ONE_THREAD if n_assets <= _SMALL_PROBLEM else ExitStack():
+    """Run a small problem on one BLAS thread, since NumPy's and SciPy's pools fight over it.
+
+    The limit is global, so only one caller at a time sets and lifts it. Overlapping callers would
+    restore each other's limit, and leave it in force.
+    """
+    if n_assets > _SMALL_PROBLEM or not _LIMITING.acquire(blocking=False):
         yield
+        return
+    try:
+        with _blas_pools().limit(limits=1):
+            yield
+    finally:
+        _LIMITING.release()

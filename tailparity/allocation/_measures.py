@@ -1,7 +1,7 @@
 """Risk measures. Each turns a joint law into risk as a function of the weights."""
 
 from abc import ABC, abstractmethod
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, fields
 
 import numpy as np
 
@@ -53,7 +53,8 @@ class Measure(ABC):
         return f"centered {self._name()}" if self.centered else self._name()
 
     def __repr__(self) -> str:
-        arguments = [repr(getattr(self, name)) for name in self.__match_args__]
+        positional = [field.name for field in fields(self) if not field.kw_only]
+        arguments = [repr(getattr(self, name)) for name in positional]
         return f"{type(self).__name__}({', '.join(arguments + ['centered=True'] * self.centered)})"
 
 

@@ -19,6 +19,15 @@ from tailparity._types import Array
 LOG, INVERSE, PLAIN = 0, 1, 2  # the order of log G, 1/G and G in means and covariances
 
 _NEGLIGIBLE = 1e-16
+_WIDTH = 13  # A, three means and nine covariances
+
+# As functions of log(chi), the integrals are analytic within pi of the real line, so this many
+# Chebyshev nodes reproduce them to rounding over an interval of length 1.
+_NODES = 14
+_ANGLES = (np.arange(_NODES) + 0.5) * np.pi / _NODES
+_OFFSETS = (1 + np.cos(_ANGLES)) / 2
+_TO_COEFFICIENTS = np.cos(np.outer(np.arange(_NODES), _ANGLES)) * 2 / _NODES
+_TO_COEFFICIENTS[0] /= 2
 
 
 class Integrals:
@@ -42,9 +51,13 @@ class Integrals:
 def gig_integrals(lam: float, chi: float | Array, psi: float) -> Integrals:
     """The integrals of GIG(lam, chi, psi), for each given chi."""
     chis = np.asarray(chi, dtype=float)
-    packed = np.empty((chis.size, 13))
-    _fill(lam, chis.ravel(), psi, digamma(abs(lam)), zeta(2, abs(lam)), packed)
-    return Integrals(packed.reshape(*chis.shape, 13))
+    packed = np.empty((chis.size, _WIDTH))
+    order = abs(lam)
+    if psi > 0 and chis.size > 2 * _NODES:
+        _fill_many(lam, chis.ravel(), psi, digamma(order), zeta(2, order), packed)
+    else:
+        _fill(lam, chis.ravel(), psi, digamma(order), zeta(2, order), packed)
+    return Integrals(packed.reshape(*chis.shape, _WIDTH))
 
 
 def log_mode(lam: float, chi: float, psi: float) -> float:
@@ -53,6 +66,48 @@ def log_mode(lam: float, chi: float, psi: float) -> float:
     if lam > 0:
         return math.log(curvature + lam) - math.log(psi)
     return math.log(chi) - math.log(curvature - lam)
+
+
+@compiled
+def _fill_many(
+    lam: float, chis: Array, psi: float, digamma_: float, trigamma: float, packed: Array
+) -> None:
+    """`_fill`, but interpolating within each unit interval of log(chi) that holds many values."""
+    most = 100  # the size of log(chi) beyond which values are integrated one by one
+    logs, intervals = np.empty(len(chis)), np.empty(len(chis), np.int64)
+    counts = np.zeros(2 * most + 1, np.int64)
+    for i in range(len(chis)):
+        logs[i] = math.log(chis[i])
+        within = abs(logs[i]) < most
+        intervals[i] = math.floor(logs[i]) + most if within else 2 * most
+        counts[intervals[i]] += within
+
+    nodes, values = np.empty(_NODES), np.empty((_NODES, _WIDTH))
+    coefficients = np.empty((len(counts), _NODES, _WIDTH))
+    for interval in range(len(counts)):
+        if counts[interval] > _NODES:
+            for k in range(_NODES):
+                nodes[k] = math.exp(interval - most + _OFFSETS[k])
+            _fill(lam, nodes, psi, digamma_, trigamma, values)
+            for k in range(_NODES):
+                for j in range(_WIDTH):
+                    total = 0.0
+                    for node in range(_NODES):
+                        total += _TO_COEFFICIENTS[k, node] * values[node, j]
+                    coefficients[interval, k, j] = total
+
+    for i in range(len(chis)):
+        interval = intervals[i]
+        if counts[interval] <= _NODES:
+            _fill(lam, chis[i : i + 1], psi, digamma_, trigamma, packed[i : i + 1])
+            continue
+        x = 2 * (logs[i] - (interval - most)) - 1
+        for j in range(_WIDTH):
+            total, polynomial, previous = 0.0, 1.0, x
+            for k in range(_NODES):
+                total += coefficients[interval, k, j] * polynomial
+                polynomial, previous = 2 * x * polynomial - previous, polynomial
+            packed[i, j] = total
 
 
 @compiled
@@ -181,9 +236,9 @@ def _log_bessel_k(order: float, z: np.ndarray) -> np.ndarray:
     steps, start = divmod(order, 1)
 
     def scaled(nu: float) -> np.ndarray:  # SciPy gives NaN for very large arguments
-        asymptote = np.sqrt(np.pi / (2 * z))
-        far = np.abs(z) > 1e8
-        return np.where(far, asymptote * (1 + (nu**2 - 0.25) / (2 * z)), kve(nu, z))
+        asymptote = np.sqrt(np.pi / (2 * z)) * (1 + (nu**2 - 0.25) / (2 * z))
+        far, near = np.abs(z) > 1e8, np.asarray(kve(nu, z))
+        return np.where(far, asymptote, near)
 
     base = scaled(start)
     result, ratio = np.log(base) - z, base / scaled(1 - start)

@@ -146,7 +146,7 @@ class JointDensity(JointLaw):
     def _logpdf(self, x: Array) -> Array:
         """The log density of each row."""
 
-    def logpdf(self, x: Table | ByAsset) -> Any:
+    def logpdf(self, x: Table | Mapping[Any, float]) -> Any:
         """The log of the joint density.
 
         Parameters
@@ -160,14 +160,15 @@ class JointDensity(JointLaw):
             A float for one period, and a Series by date for a DataFrame.
         """
         n_assets = len(self._assets)
-        shape = (len(x),) if isinstance(x, Mapping) else np.shape(x)
-        if len(shape) < 2 and (n_assets > 1 or shape in ((), (1,))):
-            point = _labels.vector(x, self._assets, "x")  # type: ignore[arg-type]
-            return float(self._logpdf(point[None])[0])
-        values, rows, columns = _labels.table(x, "x")  # type: ignore[arg-type]
+        # A vector is one period of several assets, or several periods of one.
+        if isinstance(x, Mapping) or np.ndim(x) < min(n_assets, 2):
+            return float(self._logpdf(_labels.vector(x, self._assets, "x")[None])[0])
+        values, rows, columns = _labels.table(x, "x")
         if isinstance(x, pd.DataFrame):
             values = values[:, _labels.positions(columns, self._assets, "x")]
         elif len(columns) != n_assets:
-            raise InputError(f"x must have a column for each of {n_assets} assets, not {shape}.")
+            raise InputError(
+                f"x must have a column for each of {n_assets} assets, not {len(columns)}."
+            )
         result = self._logpdf(values)
         return pd.Series(result, rows) if isinstance(x, pd.DataFrame | pd.Series) else result

@@ -185,7 +185,9 @@ class MGHyp(JointDensity):
     def _logpdf(self, x: Array) -> Array:
         white, gamma = self._dispersion.whiten(x - self._mu), self._dispersion.whiten(self._gamma)
         distance = np.einsum("ij,ij->i", white, white)
-        unit = mixture_logpdf(self._mixing, len(gamma), distance, white @ gamma, gamma @ gamma)
+        unit = mixture_logpdf(
+            self._mixing, len(gamma), distance, white @ gamma, float(gamma @ gamma)
+        )
         return unit - self._dispersion.half_log_det()
 
     def _draw(self, n_samples: int, generator: np.random.Generator) -> Array:

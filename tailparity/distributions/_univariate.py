@@ -218,7 +218,8 @@ def pointwise(
     if np.isnan(values).any() or (limits is None and not finite.all()):
         raise InputError(f"{name} holds {values[~finite][0]}, where a number is needed.")
     found = function(values[finite])
-    result = np.where(values < 0, *(limits or (0, 0))).astype(found.dtype)
+    left, right = limits or (0, 0)
+    result = np.where(values < 0, left, right).astype(found.dtype)
     result[finite] = found
     if isinstance(points, pd.Series):
         return pd.Series(result, points.index, name=points.name)

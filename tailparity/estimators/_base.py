@@ -62,9 +62,10 @@ class LawEstimator(DensityMixin, BaseEstimator, ABC, Generic[Law]):  # type: ign
         self.n_iter_ = n_iter
         self.n_rows_, self.n_features_in_ = panel.values.shape
         names = np.asarray(panel.assets, dtype=object)
-        vars(self).pop("feature_names_in_", None)
         if all(isinstance(name, str) for name in names):
             self.feature_names_in_ = names
+        elif hasattr(self, "feature_names_in_"):
+            del self.feature_names_in_
 
     def fit(self, X: Table, y: object = None, *, sample_weight: Table | None = None) -> Self:
         """Fit the law.

@@ -1,22 +1,25 @@
 """Accelerated EM for the multivariate GH law.
 
-An iteration updates location, skew and dispersion in closed form, then takes a Newton step in the
-shape and scale of G on the observed likelihood (ECME with an expanded scale). Where that is still
-slow, the iterates are extrapolated (SQUAREM). No step is kept that lowers the likelihood.
+An iteration updates location, skew and the dispersion's form in closed form, and takes a Newton
+step in the shape and scale of G on the observed likelihood (ECME with an expanded scale). The two
+parts are nearly orthogonal, so one E-step serves both. Where that is still slow, quasi-Newton
+steps take over. No step is kept that lowers the likelihood.
 """
 
-import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dsyev
 
 from tailparity._types import Array
 from tailparity.distributions._gig_integrals import INVERSE, PLAIN
-from tailparity.estimators._likelihood import Collapse, Geometry, Likelihood, Point
+from tailparity.estimators._likelihood import Geometry, Likelihood, Point
+from tailparity.estimators._ridge import Ridge
 from tailparity.estimators._shrinkage import Shrinkage, intensity, shrink
 
-_SLOW = 0.3  # an iteration that gains more than this share of the last one's gain
+PATIENCE = 12  # iterations of EM; daily returns need about half as many
+_RIDGE_STEPS = 60  # before the coordinates are laid around the point reached
 
 
 class Run(NamedTuple):
@@ -36,100 +39,74 @@ class EM:
     shrinkage: Shrinkage
     tolerance: float
 
-    def run(self, geometry: Geometry, shape: Array, max_iter: int) -> Run:
-        """Iterate from the given parameters."""
-        point = self.likelihood.at(geometry, shape)
-        history, slow, reach = [point.loglik], False, 4.0
-        for _ in range(max_iter):
-            point, reach = self._extrapolate(point, reach) if slow else (self._step(point), reach)
-            history.append(point.loglik)
-            gain = history[-1] - history[-2]
-            if abs(gain) < self.tolerance:
+    def run(self, point: Point, max_iter: int) -> Run:
+        """Iterate from a point."""
+        history = [point.loglik]
+        while (left := max_iter + 1 - len(history)) > 0:
+            before = point.loglik
+            if len(history) <= PATIENCE or self.shrinkage:  # shrinkage climbs no one function
+                point, passed = self._step(point), list[float]()
+            else:
+                ridge = Ridge(self.likelihood, point, self.skew)
+                point, passed = ridge.climb(self.tolerance, min(left, _RIDGE_STEPS))
+            history += [*passed[:-1], point.loglik]
+            if abs(point.loglik - before) < self.tolerance:
                 return Run(point, history, True)
-            if len(history) > 4 and not self.shrinkage:  # shrinkage gives up the monotone climb
-                slow = slow or gain > _SLOW * (history[-2] - history[-3])
         return Run(point, history, False)
 
-    def _step(self, point: Point) -> Point:
-        moved = self.likelihood.at(self._maximize(point), point.shape)
-        if not math.isfinite(moved.loglik):
-            raise Collapse
-        return self._improve_shape(
-            moved if self.shrinkage or moved.loglik >= point.loglik else point
+    def intensity(self, point: Point) -> float:
+        """The share of shrinkage at a point."""
+        if not self.shrinkage:
+            return 0.0
+        return intensity(
+            self.shrinkage, self.likelihood.weighted_deviations(point, point.geometry.mu)
         )
 
-    def weighted_deviations(self, point: Point, mu: Array) -> Array:
-        """Rows less mu, each scaled by the root of its probability times E[1/G | row]."""
-        weights = self.likelihood.probabilities * point.posterior.mean[:, INVERSE]
-        deviations = self.likelihood.rows - mu
-        deviations *= np.sqrt(weights)[:, None]
-        return deviations
+    def _step(self, point: Point) -> Point:
+        likelihood, geometry = self.likelihood, self._maximize(point)
+        if not self.shrinkage:
+            shape, slope = self._shape_step(point)
+            both = likelihood.at(geometry, shape)
+            # A small gain must not end the search if it comes from a step that overshot.
+            if both.loglik - point.loglik >= (self.tolerance if slope > self.tolerance else 0):
+                return both
+        # One part after the other is sure to climb.
+        moved = likelihood.at(geometry, point.shape)
+        return self._improve_shape(
+            moved if self.shrinkage or moved.loglik > point.loglik else point
+        )
 
     def _maximize(self, point: Point) -> Geometry:
         """The M-step. The rows have mean zero, which shortens the usual formulas."""
         likelihood, means = self.likelihood, point.pooled.mean
-        pulled = (likelihood.probabilities * point.posterior.mean[:, INVERSE]) @ likelihood.rows
+        pulled = likelihood.weighted_sum(point)
         gamma = -pulled / (means[INVERSE] * means[PLAIN] - 1) if self.skew else 0 * pulled
         mu = (pulled - gamma) / means[INVERSE]
-        deviations = self.weighted_deviations(point, mu)
+        deviations = likelihood.weighted_deviations(point, mu)
         scatter = deviations.T @ deviations
         if self.skew:
             scatter -= means[PLAIN] * np.outer(gamma, gamma)
-        return likelihood.geometry(
-            mu, gamma, shrink(scatter, intensity(self.shrinkage, deviations))
-        )
+        return likelihood.geometry(mu, gamma, shrink(scatter, self.intensity(point)))
 
-    def _improve_shape(self, point: Point) -> Point:
-        """One damped Newton step within the family's bounds."""
+    def _shape_step(self, point: Point) -> tuple[Array, float]:
+        """The shape after a Newton step within the family's bounds, and the slope towards it."""
         family, shape = self.likelihood.family, point.shape
         gradient, hessian = self.likelihood.shape_derivatives(point)
         # Approach a bound at zero by factors of 100: the likelihood can be very steep there.
-        lower = np.maximum(family.lower, np.append(shape[:-1] / 100, -math.inf))
+        lower = family.lower.copy()
+        lower[:-1] = np.maximum(lower[:-1], shape[:-1] / 100)
         step = _bounded_newton_step(gradient, hessian, lower - shape, family.upper - shape)
-        while step @ gradient > self.tolerance / 100:
-            trial = self.likelihood.at(point.geometry, np.clip(shape + step, lower, family.upper))
+        return np.minimum(np.maximum(shape + step, lower), family.upper), float(step @ gradient)
+
+    def _improve_shape(self, point: Point) -> Point:
+        """The Newton step, shortened until it climbs."""
+        shape, slope = self._shape_step(point)
+        while slope > self.tolerance:
+            trial = self.likelihood.at(point.geometry, shape)
             if trial.loglik > point.loglik:
                 return trial
-            step /= 3
+            shape, slope = point.shape + (shape - point.shape) / 3, slope / 3
         return point
-
-    def _extrapolate(self, start: Point, reach: float) -> tuple[Point, float]:
-        """Two steps, a jump of at most `reach` along their parabola, and a step to settle.
-
-        Varadhan and Roland's SQUAREM. Also returns the next reach.
-        """
-        first = self._step(start)
-        second = self._step(first)
-        x0, x1, x2 = (_pack(point) for point in (start, first, second))
-        velocity, acceleration = x1 - x0, x2 - 2 * x1 + x0
-        length = min(
-            math.sqrt((velocity @ velocity) / (acceleration @ acceleration + 1e-300)), reach
-        )
-        while length > 1:
-            jumped = self._settle(x0 + 2 * length * velocity + length**2 * acceleration)
-            if jumped is not None and jumped.loglik >= second.loglik:
-                return jumped, max(4 * length, reach)
-            length /= 4
-            reach = max(length, 4)
-        return second, reach
-
-    def _settle(self, packed: Array) -> Point | None:
-        """One step from extrapolated parameters, or None if they describe no law."""
-        family, n = self.likelihood.family, self.likelihood.rows.shape[1]
-        mu, gamma, scatter, shape = np.split(packed, [n, 2 * n, n * (n + 2)])
-        try:
-            with np.errstate(all="raise", under="ignore"):
-                geometry = self.likelihood.geometry(mu, gamma, scatter.reshape(n, n))
-                shape = np.clip(shape, family.lower, family.upper)
-                return self._step(self.likelihood.at(geometry, shape))
-        except (Collapse, ArithmeticError, np.linalg.LinAlgError):
-            return None
-
-
-def _pack(point: Point) -> Array:
-    geometry = point.geometry
-    dispersion = geometry.scatter.ravel() / geometry.volume
-    return np.concatenate([geometry.mu, geometry.gamma, dispersion, point.shape])
 
 
 def _bounded_newton_step(gradient: Array, hessian: Array, lower: Array, upper: Array) -> Array:
@@ -138,15 +115,16 @@ def _bounded_newton_step(gradient: Array, hessian: Array, lower: Array, upper: A
     Curvatures enter by their size, so that the step also climbs where the function is convex. A
     coordinate that would pass its bound stops there, and the others are solved again.
     """
-    step = np.zeros(len(gradient))
-    free = ~(((lower >= 0) & (gradient < 0)) | ((upper <= 0) & (gradient > 0)))
-    while True:
-        block = hessian[free][:, free]
-        slope = (gradient + hessian @ np.where(free, 0, step))[free]
-        curvatures, axes = np.linalg.eigh(block)
-        along = slope @ axes
-        step[free] = axes @ (along / np.maximum(np.abs(curvatures), np.abs(along) / 2 + 1e-300))
-        beyond = (step < lower) | (step > upper)
-        if not beyond.any():
-            return step
-        step, free = np.clip(step, lower, upper), free & ~beyond
+    if not len(gradient):
+        return gradient
+    curvatures, axes, _ = dsyev(hessian)
+    along = gradient @ axes
+    step: Array = axes @ (along / np.maximum(np.abs(curvatures), np.abs(along) / 2 + 1e-300))
+    beyond = (step < lower) | (step > upper)
+    if beyond.any():
+        step = np.where(beyond, np.clip(step, lower, upper), 0)
+        free, slope = ~beyond, gradient + hessian @ step
+        step[free] = _bounded_newton_step(
+            slope[free], hessian[free][:, free], lower[free], upper[free]
+        )
+    return step

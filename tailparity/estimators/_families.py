@@ -14,22 +14,21 @@ from tailparity._types import Array
 
 FAMILIES = ("t", "nig", "laplace", "vg", "hyperbolic", "gh")
 
-NEAR_AXIS = 1e-8  # the search stops short of an axis, where second derivatives can be infinite
-NEARLY_GAUSSIAN = 1e4  # an excess kurtosis below 0.001
+NEAR_AXIS = 1e-16  # the search stops short of an axis, where second derivatives can be infinite
 FEWEST_DEGREES = 2.05  # of a t law; at 2 it has no variance, and E[G] = 1 is impossible
 LOWEST_ORDER = 0.05  # lam of a variance gamma law
 
 
 @dataclass(frozen=True)
 class Family:
-    """The points (chi, psi) = origin + directions @ free, with each free value within bounds.
+    """The points (chi, psi) = origin + sum(free * direction), with each free value within bounds.
 
     A shape vector holds log(1 + free), then the log of the mode of G. That is linear near an axis
     and logarithmic towards the Gaussian, so Newton's method reaches either quickly.
     """
 
-    origin: Array
-    directions: Array
+    origin: tuple[float, float]
+    directions: list[tuple[int, int]]
     lower: Array
     upper: Array
     lam: float | None
@@ -45,22 +44,26 @@ class Family:
             "hyperbolic": ((0, n_assets + 1), [(1, 1)], NEAR_AXIS),
             "gh": ((0, 0), [(1, 0), (0, 1)], NEAR_AXIS),
         }[name]
+        # An excess kurtosis below 0.001. More assets tell smaller ones from none.
+        nearly_gaussian = min(1e4 * n_assets, 1e6)
         return cls(
-            np.array(origin, dtype=float),
-            np.array(directions, dtype=float).reshape(-1, 2).T,
+            origin,
+            directions,
             np.array([math.log1p(lowest)] * len(directions) + [-math.inf]),
-            np.array([math.log1p(NEARLY_GAUSSIAN)] * len(directions) + [math.inf]),
+            np.array([math.log1p(nearly_gaussian)] * len(directions) + [math.inf]),
             (origin[1] - origin[0]) / 2 if any(origin) else None,
         )
 
     @property
     def n_free(self) -> int:
         """The number of shape parameters, not counting the scale."""
-        return len(self.lower) - 1
+        return len(self.directions)
 
     def point(self, shape: Array) -> tuple[float, float]:
         """The place (chi, psi) in the quadrant."""
-        chi, psi = (self.origin + self.directions @ np.expm1(shape[:-1])).tolist()
+        chi, psi = self.origin
+        for value, (to_chi, to_psi) in zip(shape.tolist(), self.directions, strict=False):
+            chi, psi = chi + to_chi * math.expm1(value), psi + to_psi * math.expm1(value)
         return chi, psi
 
     def parameters(self, shape: Array) -> tuple[float, float, float]:
@@ -68,27 +71,23 @@ class Family:
         (chi, psi), mode = self.point(shape), math.exp(shape[-1])
         return (psi - chi) / 2 if self.lam is None else self.lam, chi * mode, psi / mode
 
-    def derivatives(self, shape: Array) -> tuple[Array, Array]:
-        """First and second derivatives of (lam, -chi/2, -psi/2) in the shape vector.
+    def jacobian(self, shape: Array) -> Array:
+        """A row per entry of the shape vector: the derivatives of (lam, -chi/2, -psi/2) in it.
 
         These are the natural parameters that go with (log G, 1/G, G).
         """
-        _, chi, psi = self.parameters(shape)
-        mode, k = math.exp(shape[-1]), self.n_free
-        first, second = np.empty((3, k + 1)), np.zeros((3, k + 1, k + 1))
-        by_point = np.array([[-0.5, 0.5], [-mode / 2, 0], [0, -0.5 / mode]])
-        first[:, :k] = by_point @ self.directions * np.exp(shape[:-1])
-        first[:, k] = 0, -chi / 2, psi / 2
-        second[:, k, :] = second[:, :, k] = first * [[0], [1], [-1]]
-        for j in range(k):
-            second[:, j, j] = first[:, j]
-        return first, second
+        (chi, psi), mode = self.point(shape), math.exp(shape[-1])
+        growths = [math.exp(value) / 2 for value in shape[:-1]]
+        rows = [
+            [growth * (to_psi - to_chi), -growth * to_chi * mode, -growth * to_psi / mode]
+            for growth, (to_chi, to_psi) in zip(growths, self.directions, strict=True)
+        ]
+        return np.array([*rows, [0, -chi * mode / 2, psi / mode / 2]])
 
     def shape_near(self, chi: float, psi: float, log_mode: float) -> Array:
         """A shape vector about as heavy-tailed as a point of the quadrant, from any family."""
-        if self.n_free == 2:
-            free = [chi, psi]
-        else:
-            free = [(chi + psi - self.origin.sum()) / self.directions.sum()] if self.n_free else []
-            free = [max(free[0], 0)] if free else []
-        return np.clip([*np.log1p(free), log_mode], self.lower, self.upper)
+        free = [chi, psi][: self.n_free]
+        if self.n_free == 1:
+            free = [(chi + psi - sum(self.origin)) / sum(self.directions[0])]
+        off_axis = np.maximum(free, math.sqrt(NEAR_AXIS))  # from nearer, steps would be too short
+        return np.array([*np.log1p(off_axis), log_mode]).clip(self.lower, self.upper)

@@ -7,7 +7,7 @@ from tailparity._errors import BoundWarning, ConvergenceWarning, MomentWarning, 
 from tailparity._types import Array
 from tailparity.distributions._mghyp import MGHyp
 from tailparity.estimators._base import LikelihoodEstimator
-from tailparity.estimators._families import FAMILIES, FEWEST_DEGREES, Family
+from tailparity.estimators._families import FAMILIES, FEWEST_DEGREES, LOWEST_ORDER, Family
 from tailparity.estimators._mghyp_search import Found, Search
 from tailparity.estimators._panel import Panel
 from tailparity.estimators._shrinkage import Shrinkage, is_shrunk
@@ -33,7 +33,7 @@ class MGHypEstimator(LikelihoodEstimator[MGHyp]):
         They are dropped with a `HolidayWarning`.
     warm_start : bool, default False
         Start from the last fit, if it had the same assets.
-    tol : float, default 1e-9
+    tol : float, default 1e-8
         Stop when an iteration changes the log-likelihood per row by less.
     max_iter : int, default 1000
 
@@ -54,7 +54,8 @@ class MGHypEstimator(LikelihoodEstimator[MGHyp]):
     Warns
     -----
     BoundWarning
-        If the returns seem to have no variance, or many rows lie at a pole of the density.
+        If the returns seem to have no variance, the skew or `lam` is at its bound, or many rows
+        lie at a pole of the density.
     ConvergenceWarning
         If `max_iter` was reached.
     MomentWarning
@@ -76,7 +77,7 @@ class MGHypEstimator(LikelihoodEstimator[MGHyp]):
         half_life: float | None = None,
         holidays: str = "drop",
         warm_start: bool = False,
-        tol: float = 1e-9,
+        tol: float = 1e-8,
         max_iter: int = 1000,
     ) -> None:
         self.family = family
@@ -100,13 +101,12 @@ class MGHypEstimator(LikelihoodEstimator[MGHyp]):
 
         search = Search(panel, family, skew, self.shrinkage)
         found = search.run(self._start(panel), tolerance, max_iter)
-        mean_loglik = float(panel.probabilities @ found.law._logpdf(panel.values))
         self._record(found.law, panel, converged=found.converged, n_iter=len(found.history) - 1)
-        self._record_likelihood(mean_loglik, family.n_free + skew * len(panel.assets))
+        self._record_likelihood(found.loglik, family.n_free + skew * len(panel.assets))
         self.loglik_history_ = self.n_rows_ * found.history
         self.shrinkage_ = found.shrinkage
         self._fitted_as = {"family": self.family, "skew": skew}
-        self._warn(found)
+        self._warn(found, panel)
 
     def _start(self, panel: Panel) -> MGHyp | None:
         """The last law with its assets in the panel's order, if it can serve as a start."""
@@ -121,7 +121,7 @@ class MGHypEstimator(LikelihoodEstimator[MGHyp]):
             law.lam, law.chi, law.psi, law.mu, law.dispersion, law.gamma, assets=panel.assets
         )
 
-    def _warn(self, found: Found) -> None:
+    def _warn(self, found: Found, panel: Panel) -> None:
         name = f"skewed {self.family}" if self.skew else self.family
         if not found.converged:
             warn(
@@ -133,14 +133,29 @@ class MGHypEstimator(LikelihoodEstimator[MGHyp]):
             warn(
                 "These returns seem to have infinite variance: a t law fitted to them reaches its "
                 f"bound of {FEWEST_DEGREES} degrees of freedom. The {name} fit may understate the "
-                "far tail, and its variance means little. Look for bad or stale prices.",
+                "far tail, and its variance means little. Look for bad or stale prices."
+                + panel.staleness(),
                 BoundWarning,
             )
         elif self.skew and found.law._finite_cov() is None:
             warn(
                 f"The {name} fit has {-2 * found.law.lam:.2f} degrees of freedom, so its variance "
-                "is infinite. VaR and expected shortfall exist. For volatility, use nig or no skew.",
+                "is infinite. VaR and ES exist; for volatility, use nig or no skew.",
                 MomentWarning,
+            )
+        if found.at_most_skew:
+            warn(
+                f"The {name} fit reached its bound on skew, where some portfolio has almost no "
+                "tail on one side. The rows are too few or too odd to estimate skew: use more "
+                "rows, or no skew.",
+                BoundWarning,
+            )
+        if found.at_lowest_order:
+            warn(
+                f"The {name} fit reached its bound of lam = {LOWEST_ORDER}: the returns are more "
+                "peaked than it can be. Look for bad or stale prices, or use the t family."
+                + panel.staleness(),
+                BoundWarning,
             )
         if found.at_pole > max(0.05, 10 / self.n_rows_):
             warn(

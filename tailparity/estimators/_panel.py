@@ -113,22 +113,17 @@ class Panel:
         keys = np.einsum("ij,j->i", self.values, np.cos(np.arange(len(self.assets))) / self.scales)
         return float(np.bincount(pd.factorize(keys)[0], self.probabilities).max())
 
-    def collapse(self) -> InputError:
-        """The error for a fit whose dispersion became singular, naming the stalest asset."""
-        ties = [np.bincount(pd.factorize(x)[0], self.probabilities).max() for x in self.values.T]
-        stalest = int(np.argmax(ties))
-        if ties[stalest] > max(0.1, 2 * self.probabilities.max()):
-            cause = (
-                f"{_labels.show(self.assets[stalest])} has one and the same return in "
-                f"{ties[stalest]:.0%} of the rows, as a pegged or stale price does. Drop that "
-                "asset or those rows, or use the Gaussian model"
-            )
-        else:
-            cause = (
-                f"a few rows decide it, or most rows tie some of {_labels.listing(self.assets)} "
-                "together exactly. Use more rows, a longer half-life, fewer assets or shrinkage"
-            )
-        return InputError(f"The likelihood has no maximum: {cause}.")
+    def stalest(self) -> tuple[object, float]:
+        """The asset that most often returns exactly zero, and the probability that it does."""
+        idle = self.probabilities @ (self.values == 0)
+        return self.assets[int(idle.argmax())], float(idle.max())
+
+    def staleness(self) -> str:
+        """A sentence that names an asset whose price seldom moves, if there is one."""
+        asset, idle = self.stalest()
+        return (
+            f" The price of {asset} stands still in {idle:.0%} of the rows." if idle > 0.2 else ""
+        )
 
 
 def _decay(rows: pd.Index, half_life: float) -> Array:

@@ -1,0 +1,5 @@
+"""Runs the command for ``python -m tailparity``."""
+
+from tailparity.cli import main
+
+main()
