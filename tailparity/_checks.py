@@ -1,7 +1,7 @@
 """Checks of single options."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from difflib import get_close_matches
 from numbers import Integral, Real
 
@@ -40,11 +40,14 @@ def flag(value: object, name: str) -> bool:
     return bool(value)
 
 
-def choice(value: object, choices: Collection[str], name: str) -> str:
-    """One of the given words."""
+def choice(
+    value: object, choices: Collection[str], name: str, synonyms: Mapping[str, str] | None = None
+) -> str:
+    """One of the given words. Synonyms only steer the hint."""
     if isinstance(value, str) and value in choices:
         return value
-    near = get_close_matches(str(value).lower(), choices, n=1)
+    word = str(value).lower()
+    near = get_close_matches((synonyms or {}).get(word, word), choices, n=1)
     hint = f" Did you mean {near[0]!r}?" if near else ""
     raise InputError(f"Unknown {name} {value!r}. Choose from {', '.join(choices)}.{hint}")
 

@@ -1,6 +1,6 @@
 """Numbers that carry asset names: checking them, and matching them by name."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from datetime import datetime, time
 from typing import Any
 
@@ -33,6 +33,25 @@ def unique(labels: pd.Index, what: str) -> pd.Index:
     return labels
 
 
+def names(assets: Iterable[Hashable]) -> pd.Index:
+    """Asset names, in a definite order and none repeated."""
+    if isinstance(assets, str | set | frozenset) or not isinstance(assets, Iterable):
+        raise InputError(f"assets must be a list of names, in order, not {assets!r}.")
+    labels = assets.view() if isinstance(assets, pd.Index) else pd.Index(list(assets))
+    return unique(labels, "asset names")
+
+
+def column_order(values: Table, columns: pd.Index, assets: pd.Index, what: str) -> Any:
+    """The index that puts a table's columns into the order of `assets`, by name if it has any."""
+    if isinstance(values, pd.DataFrame | Mapping):
+        return positions(columns, assets, what)
+    if len(columns) != len(assets):
+        raise InputError(
+            f"{what} must have a column for each of {len(assets)} assets, not {len(columns)}."
+        )
+    return slice(None)
+
+
 def positions(given: pd.Index, assets: pd.Index, what: str) -> Any:
     """The index that puts values labelled `given` into the order of `assets`."""
     if given.equals(assets):
@@ -43,7 +62,9 @@ def positions(given: pd.Index, assets: pd.Index, what: str) -> Any:
         "missing": [name for name in assets if name not in given],
     }
     if any(faults.values()):
-        found = "; ".join(f"{fault}: {listing(names)}" for fault, names in faults.items() if names)
+        if {*map(show, faults["unknown"])} & {*map(show, faults["missing"])}:  # 1 and "1"
+            faults = {fault: [*map(repr, labels)] for fault, labels in faults.items()}
+        found = "; ".join(f"{key}: {listing(labels)}" for key, labels in faults.items() if labels)
         raise InputError(
             f"The names in {what} do not match the assets ({found}). "
             f"Give one entry for each of {listing(assets)}."
@@ -72,12 +93,12 @@ def labels_of(values: object) -> pd.Index | None:
 
 def vector(values: ByAsset, assets: pd.Index, what: str) -> Array:
     """One finite number per asset, from a scalar, a sequence, or a dict or Series by name."""
-    names = labels_of(values)
+    given = labels_of(values)
     result = floats(list(values.values()) if isinstance(values, Mapping) else values, what)
     if result.ndim == 0:
         result = np.full(len(assets), result)
-    if result.ndim == 1 and names is not None:
-        result = result[positions(names, assets, what)]
+    if result.ndim == 1 and given is not None:
+        result = result[positions(given, assets, what)]
     if result.shape != (len(assets),):
         raise InputError(
             f"{what} must hold one number for each of the {len(assets)} assets "
@@ -111,12 +132,13 @@ def table(values: Table, what: str = "returns") -> tuple[Array, pd.Index, pd.Ind
 
 def _numeric(column: pd.Series) -> Array:
     """A column as floats, with NaN for whatever is not a number."""
-    if column.dtype.kind in "bcmM":
+    numbers = pd.to_numeric(column, errors="coerce")
+    if column.dtype.kind in "bcmM" or (numbers.isna().all() and column.notna().all()):
         raise InputError(
             f"Column {show(column.name)} holds {column.dtype} values, not returns. "
             "Drop it, or make it the index."
         )
-    return pd.to_numeric(column, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    return numbers.to_numpy(dtype=float, na_value=np.nan)
 
 
 def _describe_faults(frame: pd.DataFrame, faulty: Any, what: str) -> str:

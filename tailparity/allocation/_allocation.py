@@ -8,7 +8,7 @@ from tailparity.distributions._risk_function import Risk
 
 
 class Allocation:
-    """A portfolio, and its risk split by asset. Rules make it; it prints as a table.
+    """A portfolio, and its risk split by asset. Only rules make it; it prints as a table.
 
     Attributes
     ----------

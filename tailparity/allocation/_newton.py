@@ -13,6 +13,8 @@ from tailparity.distributions._risk_function import Risk, RiskFunction
 
 _MOST_STEPS = 200
 _MOST_HALVINGS = 40
+_ROUNDING = 1e-7  # below this miss, steps that do not improve it are put down to rounding
+_MOST_STALLS = 10
 
 
 def relative_miss(x: Array, risk: Risk, budgets: Array) -> float:
@@ -28,22 +30,30 @@ def is_riskless(x: Array, risk: Risk, scales: Array, ratio: float = 1e-7) -> boo
 def newton(
     function: RiskFunction, budgets: Array, start: Array, tolerance: float
 ) -> tuple[Array, Risk]:
-    """The last portfolio reached, summing to 1, and its risk. The caller checks it."""
+    """The best portfolio reached, summing to 1, and its risk. The caller checks it."""
     scales = function.scales()
     x = start / start.sum()
     risk = function(x)
-    last_miss = np.inf
+    if np.isnan(risk.gradient).any():  # an exact hedge is a kink; step off it
+        x = x * np.linspace(1, 2, len(x))
+        x /= x.sum()
+        risk = function(x)
+    best, least_miss, stalls = (x, risk), np.inf, 0
     for _ in range(_MOST_STEPS):
         if is_riskless(x, risk, scales) or not np.isfinite(risk.gradient).all():
-            break
+            return x, risk
         miss = relative_miss(x, risk, budgets)
-        if miss <= tolerance or last_miss <= miss < 1e-7:  # met, or at the limit of rounding
+        if miss < least_miss or least_miss > _ROUNDING:
+            best, least_miss = (x, risk), miss
+        else:
+            stalls += 1
+        if miss <= tolerance or stalls > _MOST_STALLS:
             break
         moved = _line_search(function, budgets, x, risk)
         if moved is None:
             break
-        (x, risk), last_miss = moved, miss
-    return x, risk
+        x, risk = moved
+    return best
 
 
 def _newton_step(x: Array, risk: Risk, budgets: Array) -> tuple[Array, float]:

@@ -150,6 +150,7 @@ def _budgets(budgets: ByAsset | None, assets: pd.Index) -> Array:
         raise InputError(f"The budget of {negative} is negative. Use 0 to leave an asset out.")
     if not values.any():
         raise InputError("All budgets are zero. Give at least one asset a positive budget.")
+    values /= values.max()
     return values / float(values.sum())
 
 
@@ -171,8 +172,9 @@ def _solve(
     if is_riskless(weights, risk, scales, ratio=1e-3):
         raise _riskless_mix(pd.Series(weights, assets), measure)
     raise NoSolutionError(
-        f"No portfolio was found whose shares of {measure} meet the budgets; the nearest misses "
-        f"by {miss:.1e}. Try ExpectedShortfall or Volatility, a higher level, or centered=True."
+        f"No portfolio was found whose shares of {measure} meet the budgets. The search ended at "
+        f"{_describe(pd.Series(weights, assets))}. If these assets hedge each other exactly, leave "
+        "one out; otherwise try a higher level or a centered measure."
     )
 
 
@@ -182,12 +184,15 @@ def _refuse_riskless_asset(alone: Array, assets: pd.Index, measure: Measure) -> 
         raise _riskless_mix(pd.Series(weights, assets), measure)
 
 
-def _riskless_mix(weights: pd.Series, measure: Measure) -> NoSolutionError:
+def _describe(weights: pd.Series) -> str:
     largest = weights[weights >= 1e-3 * weights.max()].sort_values(ascending=False, kind="stable")
-    mix = _labels.listing(f"{weight:.1%} {name}" for name, weight in largest.items())
+    return _labels.listing(f"{weight:.1%} {name}" for name, weight in largest.items())
+
+
+def _riskless_mix(weights: pd.Series, measure: Measure) -> NoSolutionError:
     return NoSolutionError(
         f"Risk cannot be shared out, because a long-only portfolio has no {measure}, or next to "
-        f"none: {mix}. Leave one of its assets out. If its mean return is the cause, a higher "
-        "level or a centered measure also helps.",
+        f"none: {_describe(weights)}. Leave one of its assets out. If its mean return is the "
+        "cause, a higher level or a centered measure also helps.",
         portfolio=weights,
     )

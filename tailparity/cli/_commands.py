@@ -62,10 +62,12 @@ def allocate(
     shrinkage: Annotated[
         str | None, typer.Option(help="Shrink correlations: ledoit-wolf, or a share from 0 to 1.")
     ] = None,
-    kind: Annotated[str, typer.Option(help="What the files hold: prices or returns.")] = "prices",
+    kind: Annotated[
+        str, typer.Option(help="What the files hold: prices, or simple returns.")
+    ] = "prices",
     missing: Annotated[str, typer.Option(help="For rows with gaps: raise or drop.")] = "raise",
     holidays: Annotated[
-        str, typer.Option(help="For rows where no price moved, in GH fits: drop or keep.")
+        str, typer.Option(help="For rows where no price moved: drop or keep.")
     ] = "drop",
     output_format: Format = "table",
 ) -> None:

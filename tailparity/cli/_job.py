@@ -9,6 +9,7 @@ import tailparity as tp
 from tailparity import _checks, _labels
 from tailparity.allocation._measures import Measure
 from tailparity.estimators._compare import MODELS
+from tailparity.estimators._panel import trading_days
 
 Report = dict[str, Any]  # what --format json prints
 
@@ -29,9 +30,12 @@ class Job:
     def run(self, returns: pd.DataFrame, budgets: dict[str, float] | None = None) -> Report:
         """Fit, allocate, and value the same weights under a Gaussian fit too."""
         measure = self._measure()
-        fit = self._estimator().fit(returns)
+        fit = self._estimator()
+        days = trading_days(returns.to_numpy(), returns.index, self.holidays).astype(float)
+        fit.fit(returns, sample_weight=days)
         allocation = tp.risk_budgeting(fit.distribution_, measure, budgets=budgets)
         gaussian = tp.GaussianEstimator(shrinkage=fit.shrinkage, half_life=self.half_life)
+        gaussian.fit(returns, sample_weight=days)
         return {
             "weights": allocation.weights.to_dict(),
             "shares": allocation.shares.to_dict(),
@@ -40,11 +44,11 @@ class Job:
             "measure": self.measure,
             "level": self.level,
             "centered": self.centered,
-            "portfolio": self._tail(fit.distribution_, allocation),
-            "gaussian": self._tail(gaussian.fit(returns).distribution_, allocation),
+            "fitted": self._tail(fit.distribution_, allocation),
+            "gaussian": self._tail(gaussian.distribution_, allocation),
             "fit": {"skew": self.skew, **fit.summary().statistics.to_dict()},
             "data": {
-                "rows": len(returns),
+                "n_rows": len(returns),
                 "first": _labels.show(returns.index[0]),
                 "last": _labels.show(returns.index[-1]),
             },
@@ -56,7 +60,9 @@ class Job:
             "var": tp.ValueAtRisk(self.level, centered=self.centered),
             "volatility": tp.Volatility(),
         }
-        return measures[_checks.choice(self.measure, measures, "measure")]
+        return measures[
+            _checks.choice(self.measure, measures, "measure", {"cvar": "es", "vol": "volatility"})
+        ]
 
     def _estimator(self) -> tp.GaussianEstimator | tp.MGHypEstimator:
         shrinkage = _number_or_text(self.shrinkage) if self.shrinkage else None
@@ -66,7 +72,7 @@ class Job:
                 self.skew,
                 shrinkage=shrinkage,
                 half_life=self.half_life,
-                holidays=self.holidays,
+                holidays="keep",
             )
         if self.skew:
             raise tp.InputError("The gaussian model has no skew. Drop --skew, or use --model nig.")
@@ -88,10 +94,10 @@ def complete_rows(returns: pd.DataFrame, missing: str) -> pd.DataFrame:
         f"{name} ({gaps[name].sum()} rows, first {_labels.show(gaps[name].idxmax())})"
         for name in returns.columns[gaps.any()]
     )
-    remedy = f", or use --missing drop to fit the {len(complete)} complete rows"
+    remedy = f"use --missing drop to fit the {len(complete)} complete rows"
     raise tp.InputError(
-        f"Returns are missing for {_labels.listing(firsts, most=4)}. "
-        f"Remove those assets from the file{remedy if len(complete) else ''}."
+        f"Returns are missing for {_labels.listing(firsts, most=4)}. Remove those assets, or "
+        f"{remedy if len(complete) else 'give all prices on the same dates and times'}."
     )
 
 

@@ -38,6 +38,8 @@ def _print_tables(report: "Report") -> None:
     measure = f"centered {measure}" if report["centered"] else measure
     shape = "".join(f", {key} {fit[key]:.4g}" for key in ("lam", "chi", "psi") if key in fit)
     shape += f", shrinkage {fit['shrinkage']:.3g}" if fit["shrinkage"] else ""
+    shape += f", on {fit['n_rows']} of the rows" if fit["n_rows"] != data["n_rows"] else ""
+    span = f"{data['first']} to {data['last']}"
     ending = "converged" if fit["converged"] else "NOT converged"
 
     by_asset = [
@@ -50,12 +52,12 @@ def _print_tables(report: "Report") -> None:
         for name, weight in weights.items()
     ]
     total = ["Total", f"{sum(weights.values()):.2%}", f"{report['risk']:.4%}", "100.00%"]
-    laws = {model: report["portfolio"], "gaussian": report["gaussian"]}
+    laws = {model: report["fitted"], "gaussian": report["gaussian"]}
     by_law = [[name, *(f"{law[key]:.4%}" for law in laws.values())] for key, name in tails.items()]
 
     console = Console(markup=False, emoji=False, highlight=False)
     lines = (
-        f"Data  {data['rows']} returns of {len(weights)} assets, {data['first']} to {data['last']}",
+        f"Data  {data['n_rows']} returns of {len(weights)} assets, {span}",
         f"Fit   {model}{shape}, {ending}",
         f"      log-likelihood {fit['loglik']:.2f}, AIC {fit['aic']:.2f}, BIC {fit['bic']:.2f}",
     )

@@ -19,11 +19,10 @@ _ROUNDING = 1e-10  # in units of correlation
 def asset_names(assets: Iterable[Hashable] | None, matrix: Table, *vectors: object) -> pd.Index:
     """The given names, else those of the first labelled parameter, else 0, 1, 2 and so on."""
     if assets is not None:
-        names = assets.view() if isinstance(assets, pd.Index) else pd.Index(list(assets))
-        return _labels.unique(names, "asset names")
+        return _labels.names(assets)
     for labels in map(_labels.labels_of, (*vectors, matrix)):
         if labels is not None:
-            return _labels.unique(labels.view(), "asset names")
+            return _labels.names(labels)
     return pd.RangeIndex(len(np.atleast_2d(_labels.floats(matrix, "The matrix"))))
 
 

@@ -138,14 +138,10 @@ class Empirical(JointLaw):
         assets: Iterable[Hashable] | None = None,
     ) -> None:
         self._returns, self._rows, columns = _labels.table(returns)
-        self._assets = columns.view()
+        self._assets = _labels.names(columns if assets is None else assets)
         if assets is not None:
-            self._assets = _labels.unique(pd.Index(list(assets)), "asset names")
-            if isinstance(returns, pd.DataFrame):
-                order = _labels.positions(columns, self._assets, "returns")
-                self._returns = self._returns[:, order]
-            elif len(self._assets) != len(columns):
-                raise InputError(f"assets must name each of the {len(columns)} columns of returns.")
+            order = _labels.column_order(returns, columns, self._assets, "returns")
+            self._returns = np.ascontiguousarray(self._returns[:, order])
         self._probabilities = _labels.row_probabilities(probabilities, self._rows, "probabilities")
         total = 1 if probabilities is None else _labels.floats(probabilities, "probabilities").sum()
         if abs(total - 1) > 1e-6:
@@ -160,6 +156,9 @@ class Empirical(JointLaw):
     def probabilities(self) -> pd.Series:
         """The probability of each scenario."""
         return pd.Series(self._probabilities, self._rows.view(), copy=True)
+
+    def _arguments(self) -> tuple[Array, ...]:
+        return self._returns, self._probabilities
 
     def _describe(self) -> str:
         return f"{len(self._rows)} scenarios, "

@@ -89,6 +89,9 @@ class Gaussian(JointDensity):
         """The covariance matrix, by asset."""
         return self.cov()
 
+    def _arguments(self) -> tuple[Array, ...]:
+        return self._mu, self._dispersion.matrix
+
     def _mean(self) -> Array:
         return self._mu
 

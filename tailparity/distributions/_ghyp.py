@@ -85,12 +85,13 @@ class GHyp(ContinuousLaw):
         Raises
         ------
         InputError
-            If ``chi = 0``, for which SciPy has no parameters.
+            If `chi` or `psi` is zero, which SciPy cannot evaluate.
         """
-        if self.chi == 0:
+        if self.chi == 0 or self.psi == 0:
+            name, family = ("psi", "Student t") if self.chi else ("chi", "variance gamma")
             raise InputError(
-                "SciPy's genhyperbolic cannot hold chi = 0 (variance gamma, Laplace): its scale "
-                "would be zero. Use this law's own methods, or a small positive chi."
+                f"SciPy's genhyperbolic cannot evaluate {name} = 0, the {family} law. "
+                f"Use this law's own methods, or a small positive {name}."
             )
         root = math.sqrt(self.chi)
         b = root * self.gamma / self.scale

@@ -9,10 +9,10 @@ import numpy as np
 from tailparity import _checks
 from tailparity._errors import InputError
 from tailparity._types import Array
+from tailparity.distributions._complex_bessel import complex_log_norm
 from tailparity.distributions._gig_integrals import (
     PLAIN,
     Integrals,
-    complex_log_norm,
     gig_integrals,
     log_mode,
     trapezoid_step,

@@ -11,7 +11,7 @@ have no derivative in their order.
 import math
 
 import numpy as np
-from scipy.special import digamma, kve, zeta
+from scipy.special import digamma, zeta
 
 from tailparity._machine import compiled
 from tailparity._types import Array
@@ -220,29 +220,3 @@ def _trapezoid_integrals(order: float, chi: float, psi: float) -> tuple[float, .
         du / mass - d1 * u1,
         (uu / mass - u1 * u1) * mode * mode,
     )
-
-
-def complex_log_norm(lam: float, chi: float, psi: np.ndarray) -> np.ndarray:
-    """A at complex, non-zero psi in the right half plane, for characteristic functions."""
-    if chi == 0:
-        return np.asarray(math.lgamma(lam) - lam * np.log(psi / 2))
-    root = np.sqrt(psi)
-    bessel = _log_bessel_k(abs(lam), math.sqrt(chi) * root)
-    return np.asarray(math.log(2) + lam * np.log(math.sqrt(chi) / root) + bessel)
-
-
-def _log_bessel_k(order: float, z: np.ndarray) -> np.ndarray:
-    """The log of K at complex z, by the upward recurrence of its ratios, which cannot overflow."""
-    steps, start = divmod(order, 1)
-
-    def scaled(nu: float) -> np.ndarray:  # SciPy gives NaN for very large arguments
-        asymptote = np.sqrt(np.pi / (2 * z)) * (1 + (nu**2 - 0.25) / (2 * z))
-        far, near = np.abs(z) > 1e8, np.asarray(kve(nu, z))
-        return np.where(far, asymptote, near)
-
-    base = scaled(start)
-    result, ratio = np.log(base) - z, base / scaled(1 - start)
-    for k in range(int(steps)):
-        ratio = 1 / ratio + 2 * (start + k) / z
-        result += np.log(ratio)
-    return np.asarray(result)

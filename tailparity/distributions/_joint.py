@@ -43,6 +43,19 @@ class JointLaw(ABC):
     def _draw(self, n_samples: int, generator: np.random.Generator) -> Array:
         """Independent draws, one per row."""
 
+    @abstractmethod
+    def _arguments(self) -> tuple[Array | float, ...]:
+        """The numbers that, with the assets, say which law this is."""
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, type(self)):
+            return NotImplemented
+        pairs = zip(self._arguments(), other._arguments(), strict=True)
+        return self._assets.equals(other._assets) and all(np.array_equal(*pair) for pair in pairs)
+
+    def __hash__(self) -> int:
+        return hash(tuple(self._assets))
+
     def _finite_cov(self) -> Array | None:
         """The covariance if it exists."""
         return self._cov()
@@ -109,12 +122,12 @@ class JointLaw(ABC):
         -------
         univariate law
         """
-        held = np.array([name == asset for name in self._assets], dtype=float)
-        if held.ndim > 1 or not held.any():
+        names = {name: i for i, name in enumerate(self._assets)}
+        if not isinstance(asset, Hashable) or asset not in names:
             raise InputError(
                 f"Unknown asset {asset!r}. Choose from {_labels.listing(self.assets)}."
             )
-        return self._portfolio(held)
+        return self._portfolio(np.eye(1, len(names), names[asset])[0])
 
     def sample(self, n_samples: int, random_state: Seed = None) -> pd.DataFrame:
         """Draw independent periods.
@@ -139,6 +152,13 @@ class JointLaw(ABC):
         return f"{type(self).__name__}({self._describe()}assets=[{_labels.listing(self._assets)}])"
 
 
+def _dimensions(x: Table) -> int:
+    try:
+        return int(np.ndim(x))
+    except ValueError:  # rows of unequal length, which the check of tables will name
+        return 2
+
+
 class JointDensity(JointLaw):
     """A joint law that has a density."""
 
@@ -159,16 +179,12 @@ class JointDensity(JointLaw):
         float, ndarray or pandas.Series
             A float for one period, and a Series by date for a DataFrame.
         """
-        n_assets = len(self._assets)
         # A vector is one period of several assets, or several periods of one.
-        if isinstance(x, Mapping) or np.ndim(x) < min(n_assets, 2):
+        if isinstance(x, Mapping) or _dimensions(x) < min(len(self._assets), 2):
             return float(self._logpdf(_labels.vector(x, self._assets, "x")[None])[0])
+        return self._row_logpdf(x)
+
+    def _row_logpdf(self, x: Table) -> Any:
         values, rows, columns = _labels.table(x, "x")
-        if isinstance(x, pd.DataFrame):
-            values = values[:, _labels.positions(columns, self._assets, "x")]
-        elif len(columns) != n_assets:
-            raise InputError(
-                f"x must have a column for each of {n_assets} assets, not {len(columns)}."
-            )
-        result = self._logpdf(values)
+        result = self._logpdf(values[:, _labels.column_order(x, columns, self._assets, "x")])
         return pd.Series(result, rows) if isinstance(x, pd.DataFrame | pd.Series) else result

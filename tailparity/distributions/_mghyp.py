@@ -139,6 +139,9 @@ class MGHyp(JointDensity):
         """The dispersion matrix, by asset."""
         return self._frame(self._dispersion.matrix)
 
+    def _arguments(self) -> tuple[Array | float, ...]:
+        return self.lam, self.chi, self.psi, self._mu, self._dispersion.matrix, self._gamma
+
     def _describe(self) -> str:
         skew = "skewed" if self._gamma.any() else "symmetric"
         return f"lam={self.lam:.6g}, chi={self.chi:.6g}, psi={self.psi:.6g}, {skew}, "
@@ -179,7 +182,8 @@ class MGHyp(JointDensity):
 
     def _risk(self, unit_risk: Callable[[float], UnitRisk]) -> RiskFunction:
         if self._gamma.any():
-            return SkewedRisk(self._mu, self._dispersion.matrix, self._gamma, unit_risk)
+            typical = math.exp(self._mixing._log_mode / 2)
+            return SkewedRisk(self._mu, self._dispersion.matrix, typical, self._gamma, unit_risk)
         return EllipticalRisk(self._mu, self._dispersion.matrix, unit_risk(0.0).value)
 
     def _logpdf(self, x: Array) -> Array:

@@ -57,13 +57,14 @@ class RiskFunction(ABC):
 
 @dataclass(frozen=True)
 class DispersionRisk(RiskFunction):
-    """A risk that sees a matrix only through s^2 = w' matrix w."""
+    """A risk that sees a matrix only through s^2 = w' matrix w, and is roughly multiple * s."""
 
     matrix: Array
+    multiple: float
 
     def scales(self) -> Array:
-        """The root of the diagonal."""
-        return np.sqrt(self.matrix.diagonal())
+        """The multiple of each asset's own s."""
+        return self.multiple * np.sqrt(self.matrix.diagonal())
 
     def restricted(self, kept: np.ndarray) -> Self:
         """The same function of the assets in the mask `kept` alone."""
@@ -83,8 +84,6 @@ class DispersionRisk(RiskFunction):
 class EllipticalRisk(DispersionRisk):
     """R(w) = -w'location + multiple * s: volatility, and VaR and ES under any elliptical law."""
 
-    multiple: float
-
     def __call__(self, weights: Array) -> Risk:
         """The risk at these weights."""
         spread, direction = self._spread(weights)
@@ -96,4 +95,4 @@ class EllipticalRisk(DispersionRisk):
 
     def standalone(self) -> Array:
         """The risk of each asset held alone."""
-        return self.multiple * self.scales() - self.location
+        return self.scales() - self.location

@@ -32,8 +32,11 @@ def mixture_logpdf(
     mixing: GIG, n_assets: int, distance: Array, alignment: Array | float, skew: float
 ) -> Array:
     """The log density of gamma G + sqrt(G) Z at y, from y'y, y'gamma and gamma'gamma."""
-    posterior = gig_integrals(mixing.lam - n_assets / 2, mixing.chi + distance, mixing.psi + skew)
-    return posterior.log_norm - mixing._log_norm + alignment - n_assets / 2 * LOG_TWO_PI
+    near = distance < 1e300  # further out it would overflow, and the density is taken as zero
+    chis = mixing.chi + np.where(near, distance, 1)
+    posterior = gig_integrals(mixing.lam - n_assets / 2, chis, mixing.psi + skew)
+    result = posterior.log_norm - mixing._log_norm + alignment - n_assets / 2 * LOG_TWO_PI
+    return np.where(near, result, -np.inf)
 
 
 @dataclass(frozen=True)
@@ -48,10 +51,9 @@ class StandardGHyp:
         return StandardGHyp(self.mixing, -self.beta)
 
     def logpdf(self, x: Array) -> Array:
-        """The log density. Points whose square would overflow have none."""
-        near = np.clip(x, -1e150, 1e150)
-        result = mixture_logpdf(self.mixing, 1, near**2, self.beta * near, self.beta**2)
-        return np.where(x == near, result, -np.inf)
+        """The log density."""
+        with np.errstate(over="ignore"):
+            return mixture_logpdf(self.mixing, 1, x**2, self.beta * x, self.beta**2)
 
     def _partial_moment(self, x: float, power: float) -> tuple[float, float]:
         """E[G^power; X <= x] and its derivative in x."""

@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator, DensityMixin
 from sklearn.exceptions import NotFittedError
 
 from tailparity import _labels
-from tailparity._errors import InputError, TailparityError
+from tailparity._errors import TailparityError
 from tailparity._machine import threads_for
 from tailparity._types import Array, Seed, Table
 from tailparity.distributions._joint import JointDensity, JointLaw
@@ -99,10 +99,8 @@ class LawEstimator(DensityMixin, BaseEstimator, ABC, Generic[Law]):  # type: ign
         -------
         ndarray or pandas.Series, shape (n_periods,)
         """
-        assets = self._fitted().assets
-        if np.ndim(X) != 2 and len(assets) > 1:
-            raise InputError(f"X must be a table with a column for each of {len(assets)} assets.")
-        return self._density().logpdf(X)
+        self._fitted()
+        return self._density()._row_logpdf(X)
 
     def score(self, X: Table, y: object = None, *, sample_weight: Table | None = None) -> float:
         """The mean log density of the rows, so that higher is better.
@@ -144,7 +142,7 @@ class LawEstimator(DensityMixin, BaseEstimator, ABC, Generic[Law]):  # type: ign
             Its `statistics` are a Series, and its `parameters` a DataFrame by asset.
         """
         assets = self._fitted().assets
-        statistics = {"rows": self.n_rows_, "assets": len(assets), **self._statistics()}
+        statistics = {"n_rows": self.n_rows_, "n_assets": len(assets), **self._statistics()}
         return Summary(pd.Series(statistics), pd.DataFrame(self._parameters(), assets))
 
 
@@ -170,9 +168,9 @@ class LikelihoodEstimator(LawEstimator[Density]):
     def _criteria(self) -> dict[str, object]:
         return {
             "loglik": self.loglik_,
-            "parameters": self.n_parameters_,
+            "n_parameters": self.n_parameters_,
             "aic": self.aic_,
             "bic": self.bic_,
             "converged": self.converged_,
-            "iterations": self.n_iter_,
+            "n_iter": self.n_iter_,
         }

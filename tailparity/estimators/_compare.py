@@ -17,10 +17,10 @@ MODELS = ("gaussian", *FAMILIES)
 _COLUMNS = [
     "family",
     "skew",
-    "loglik",
-    "parameters",
-    "aic",
     "bic",
+    "aic",
+    "loglik",
+    "n_parameters",
     "lam",
     "chi",
     "psi",
@@ -31,7 +31,7 @@ _COLUMNS = [
 def compare_families(
     returns: Table,
     *,
-    families: str | Iterable[str] = MODELS,
+    families: str | Iterable[str] | None = None,
     skew: bool | None = None,
     criterion: str = "bic",
     shrinkage: Shrinkage = None,
@@ -54,11 +54,11 @@ def compare_families(
     Returns
     -------
     pandas.DataFrame
-        A row per fit, best first: ``family``, ``skew``, ``loglik``, ``parameters``, ``aic``,
-        ``bic``, ``lam``, ``chi``, ``psi`` and ``converged``. The Gaussian has no ``lam``, ``chi``
-        or ``psi``.
+        A row per fit, best first: ``family``, ``skew``, ``bic``, ``aic``, ``loglik``,
+        ``n_parameters``, ``lam``, ``chi``, ``psi`` and ``converged``. The Gaussian has no ``lam``,
+        ``chi`` or ``psi``.
     """
-    named = [families] if isinstance(families, str) else families
+    named = [families] if isinstance(families, str) else MODELS if families is None else families
     chosen = dict.fromkeys(_checks.choice(family, MODELS, "family") for family in named)
     if not chosen:
         raise InputError(f"families is empty. Choose from {', '.join(MODELS)}.")

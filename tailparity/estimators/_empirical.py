@@ -46,4 +46,7 @@ class EmpiricalEstimator(LawEstimator[Empirical]):
 
     def _statistics(self) -> dict[str, object]:
         probabilities = self.distribution_._probabilities
-        return {"family": "empirical", "effective rows": float(1 / (probabilities @ probabilities))}
+        return {
+            "family": "empirical",
+            "n_effective_rows": float(1 / (probabilities @ probabilities)),
+        }

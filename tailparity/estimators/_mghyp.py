@@ -3,7 +3,7 @@
 import numpy as np
 
 from tailparity import _checks
-from tailparity._errors import BoundWarning, ConvergenceWarning, MomentWarning, warn
+from tailparity._errors import BoundWarning, ConvergenceWarning, InputError, MomentWarning, warn
 from tailparity._types import Array
 from tailparity.distributions._mghyp import MGHyp
 from tailparity.estimators._base import LikelihoodEstimator
@@ -25,14 +25,14 @@ class MGHypEstimator(LikelihoodEstimator[MGHyp]):
         Whether to estimate `gamma`.
     shrinkage : float, "ledoit-wolf" or None, default None
         The share to take off every correlation of the dispersion, in each iteration. Its diagonal
-        is kept. With shrinkage there may be fewer rows than assets.
+        is kept. With shrinkage and no skew there may be fewer rows than assets.
     half_life : float, optional
         The number of rows over which a row's weight halves.
     holidays : {"drop", "keep"}, default "drop"
         What to do with repeated rows in which all of two or more assets return exactly zero.
         They are dropped with a `HolidayWarning`.
     warm_start : bool, default False
-        Start from the last fit, if it had the same assets.
+        Start from the last fit, if it had the same assets and is the better start.
     tol : float, default 1e-8
         Stop when an iteration changes the log-likelihood per row by less.
     max_iter : int, default 1000
@@ -90,6 +90,8 @@ class MGHypEstimator(LikelihoodEstimator[MGHyp]):
         self.max_iter = max_iter
 
     def _fit(self, panel: Panel) -> None:
+        if self.family == "gaussian":
+            raise InputError("For the Gaussian family, use GaussianEstimator.")
         family = Family.named(_checks.choice(self.family, FAMILIES, "family"), len(panel.assets))
         skew = _checks.flag(self.skew, "skew")
         tolerance = _checks.positive(self.tol, "tol")
@@ -98,9 +100,12 @@ class MGHypEstimator(LikelihoodEstimator[MGHyp]):
         panel.require_variation()
         if not is_shrunk(self.shrinkage):
             panel.require_full_rank()
+            panel.require_spread_weights("drop assets, or set shrinkage to 'ledoit-wolf'")
+        elif skew:
+            panel.require_spread_weights("drop assets, or fit without skew")
 
-        search = Search(panel, family, skew, self.shrinkage)
-        found = search.run(self._start(panel), tolerance, max_iter)
+        search = Search(panel, skew, self.shrinkage, tolerance, max_iter)
+        found = search.run(self.family, self._start(panel))
         self._record(found.law, panel, converged=found.converged, n_iter=len(found.history) - 1)
         self._record_likelihood(found.loglik, family.n_free + skew * len(panel.assets))
         self.loglik_history_ = self.n_rows_ * found.history
@@ -132,9 +137,8 @@ class MGHypEstimator(LikelihoodEstimator[MGHyp]):
         if found.infinite_variance:
             warn(
                 "These returns seem to have infinite variance: a t law fitted to them reaches its "
-                f"bound of {FEWEST_DEGREES} degrees of freedom. The {name} fit may understate the "
-                "far tail, and its variance means little. Look for bad or stale prices."
-                + panel.staleness(),
+                f"bound of {FEWEST_DEGREES} degrees of freedom. The far tail and the variance of "
+                f"the {name} fit are unreliable. {panel.diagnosis()}",
                 BoundWarning,
             )
         elif self.skew and found.law._finite_cov() is None:
@@ -153,15 +157,14 @@ class MGHypEstimator(LikelihoodEstimator[MGHyp]):
         if found.at_lowest_order:
             warn(
                 f"The {name} fit reached its bound of lam = {LOWEST_ORDER}: the returns are more "
-                "peaked than it can be. Look for bad or stale prices, or use the t family."
-                + panel.staleness(),
+                f"peaked than it can be. {panel.diagnosis()}",
                 BoundWarning,
             )
         if found.at_pole > max(0.05, 10 / self.n_rows_):
             warn(
                 f"{found.at_pole:.0%} of the rows lie at the centre of the {name} fit, where the "
-                "likelihood was bounded to keep it from collapsing onto them. Drop repeated rows, "
-                "and do not compare this log-likelihood with others.",
+                "likelihood was bounded to keep it from collapsing onto them, so do not compare "
+                f"it with others. {panel.diagnosis()}",
                 BoundWarning,
             )
 

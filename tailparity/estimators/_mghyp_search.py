@@ -1,7 +1,6 @@
 """From a panel to a fitted GH law: units, starting values, guards, and the way back."""
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,11 +17,32 @@ from tailparity.estimators._panel import Panel
 from tailparity.estimators._ridge import MOST_SKEW, skew_share
 from tailparity.estimators._shrinkage import Shrinkage, intensity, shrink
 
-Mixing = tuple[float, float, float]  # a point (chi, psi) of the quadrant, and the log of G's mode
-
 _PILOT_DEGREES = 5.0
 _PILOT_TOLERANCE = 1e-2
 _PILOT_ITERATIONS = 30
+
+
+class Start(NamedTuple):
+    """Parameters that any family can start from: (chi, psi) is a point of the quadrant."""
+
+    geometry: Geometry
+    chi: float
+    psi: float
+    log_mode: float
+
+    @classmethod
+    def at(cls, point: Point, family: Family) -> "Start":
+        """Where a search within one family ended."""
+        return cls(point.geometry, *family.point(point.shape), point.shape[-1])
+
+    def within(self, likelihood: Likelihood) -> Point:
+        """A point near this one in the likelihood's own family."""
+        shape = likelihood.family.shape_near(self.chi, self.psi, self.log_mode)
+        return likelihood.at(self.geometry, shape)
+
+    def lacks_variance(self) -> bool:
+        """Whether this is, or is next to, a t law that has no variance."""
+        return self.chi < FEWEST_DEGREES * (1 + 1e-9) and self.psi < 1e-3
 
 
 class Found(NamedTuple):
@@ -40,63 +60,75 @@ class Found(NamedTuple):
 
 
 class Search:
-    """Fits one family to one panel, on returns standardized by asset."""
+    """Fits GH laws to one panel, on returns standardized by asset."""
 
-    def __init__(self, panel: Panel, family: Family, skew: bool, shrinkage: Shrinkage) -> None:
-        self.panel, self.family, self.skew, self.shrinkage = panel, family, skew, shrinkage
+    def __init__(
+        self, panel: Panel, skew: bool, shrinkage: Shrinkage, tolerance: float, max_iter: int
+    ) -> None:
+        self.panel, self.skew, self.shrinkage = panel, skew, shrinkage
+        self.tolerance, self.max_iter = tolerance, max_iter
         self.returns = np.ascontiguousarray(((panel.values - panel.mean) / panel.scales).T)
         self.units = np.outer(panel.scales, panel.scales)
+        self.student = Likelihood(self.returns, panel.probabilities, self._family("t"))
 
-    def run(self, start: MGHyp | None, tolerance: float, max_iter: int) -> Found:
-        """Fit from a law of the same assets in the same order, or from nothing."""
+    def _family(self, name: str) -> Family:
+        return Family.named(name, len(self.returns))
+
+    def run(self, name: str, earlier: MGHyp | None) -> Found:
+        """Fit a family. An earlier law of the same assets, in the same order, may save steps."""
         try:
             self._require_movement()
-            geometry, (chi, psi, log_mode) = self._pilot() if start is None else self._resume(start)
-            heavy = start is None and _lacks_variance(chi, psi)
-            floor = self._floor(geometry)
-            likelihood = Likelihood(self.returns, self.panel.probabilities, self.family, floor)
-            em = EM(likelihood, self.skew, self.shrinkage, tolerance)
-            run = _run_from(em, geometry, (chi, psi, log_mode), max_iter)
-            if start is None and self.family.n_free == 2 and len(run.history) > PATIENCE:
-                other = _run_from_variance_gamma(em, geometry, (chi, psi, log_mode), max_iter)
-                run = other if other.point.loglik > run.point.loglik + tolerance else run
-        except Collapse:
+            pilot = self._pilot()
+            starts, floor = [pilot, *self._resume(earlier)], self._floor(pilot.geometry)
+            em = self._em(name, floor)
+            if name == "gh":  # its likelihood can peak on either side of the quadrant
+                run, other = (
+                    self._widen(self._em(axis, floor), em, starts) for axis in ("t", "vg")
+                )
+                run = other if other.point.loglik > run.point.loglik + self.tolerance else run
+            else:
+                run = self._climb(em, starts)
+        except (Collapse, np.linalg.LinAlgError):
             raise InputError(
-                "The likelihood has no maximum: most rows fix some asset, or some mix of "
-                f"{listing(self.panel.assets)}, at one value.{self.panel.staleness()} Drop pegged "
-                "or stale assets, use more rows or a longer half-life, or use the Gaussian model."
+                "The likelihood has no maximum: the fit shrinks onto rows that fix some mix of "
+                f"{listing(self.panel.assets)} at one value. {self.panel.diagnosis()} "
+                "The Gaussian model does not have this fault."
             ) from None
-        return self._report(em, run, heavy)
+        return self._report(em, run, pilot)
+
+    def _em(self, name: str, floor: float) -> EM:
+        likelihood = Likelihood(self.returns, self.panel.probabilities, self._family(name), floor)
+        return EM(likelihood, self.skew, self.shrinkage, self.tolerance)
 
     def _require_movement(self) -> None:
         """A t law gains without end by shrinking onto a plane that holds this share of the rows."""
-        n_assets = len(self.panel.assets)
-        if self.panel.stalest()[1] >= 1 - 1 / (FEWEST_DEGREES + n_assets):
+        if self.panel.stalest()[1] >= 1 - 1 / (FEWEST_DEGREES + len(self.returns)):
             raise Collapse
 
-    def _pilot(self) -> tuple[Geometry, Mixing]:
+    def _pilot(self) -> Start:
         """A rough Student t fit. It needs no quadrature, and outliers do not mislead it."""
-        panel, origin = self.panel, np.zeros(len(self.panel.assets))
-        student = Family.named("t", len(origin))
-        likelihood = Likelihood(self.returns, panel.probabilities, student)
+        panel, origin = self.panel, np.zeros(len(self.returns))
         scatter = shrink(panel.covariance / self.units, intensity(self.shrinkage, panel.deviations))
-        geometry = likelihood.geometry(origin, origin, scatter)
+        geometry = self.student.geometry(origin, origin, scatter)
         log_mode = math.log(geometry.volume * (_PILOT_DEGREES - 2) / _PILOT_DEGREES)
-        shape = student.shape_near(_PILOT_DEGREES, 0, log_mode)
-        em = EM(likelihood, False, self.shrinkage, _PILOT_TOLERANCE)
-        point = em.run(likelihood.at(geometry, shape), _PILOT_ITERATIONS).point
-        return point.geometry, (*student.point(point.shape), point.shape[-1])
+        first = Start(geometry, _PILOT_DEGREES, 0, log_mode).within(self.student)
+        run = EM(self.student, False, self.shrinkage, _PILOT_TOLERANCE).run(
+            first, _PILOT_ITERATIONS
+        )
+        return Start.at(run.point, self.student.family)
 
-    def _resume(self, law: MGHyp) -> tuple[Geometry, Mixing]:
-        """An earlier law in this search's units."""
-        panel = self.panel
-        likelihood = Likelihood(self.returns, panel.probabilities, self.family)
-        scatter = law._dispersion.matrix / self.units
+    def _resume(self, law: MGHyp | None) -> list[Start]:
+        """An earlier law in this search's units, unless it is far from them."""
+        if law is None:
+            return []
+        panel, scatter = self.panel, law._dispersion.matrix / self.units
+        if np.abs(np.log(scatter.diagonal())).max() > 10:
+            return []
         volume = math.exp(np.linalg.slogdet(scatter)[1] / len(scatter))
         gamma = law._gamma * self.skew / panel.scales / volume
-        geometry = likelihood.geometry((law._mu - panel.mean) / panel.scales, gamma, scatter)
+        geometry = self.student.geometry((law._mu - panel.mean) / panel.scales, gamma, scatter)
         mode = math.exp(law._mixing._log_mode)
-        return geometry, (law.chi / mode, law.psi * mode, math.log(mode * volume))
+        return [Start(geometry, law.chi / mode, law.psi * mode, math.log(mode * volume))]
 
     def _floor(self, geometry: Geometry) -> float:
         """The squared distance from mu that the data cannot resolve.
@@ -107,11 +139,35 @@ class Search:
         typical = math.exp(self.panel.probabilities @ np.log(geometry.distance + 1e-300))
         return typical * min(tie, tie ** (2 / n_assets) / n_assets)
 
-    def _report(self, em: EM, run: Run, heavy: bool) -> Found:
+    def _climb(self, em: EM, starts: list[Start]) -> Run:
+        """From the pilot, or from the earlier law if that is higher and converges quickly.
+
+        A slow climb means a flat likelihood, on which an earlier law can keep to a lower peak.
+        """
+        cold, *warm = (start.within(em.likelihood) for start in starts)
+        run = None
+        if warm and warm[0].loglik > cold.loglik:
+            run = em.run(warm[0], min(self.max_iter, PATIENCE))
+        if run is None or not run.converged:
+            run = em.run(cold, self.max_iter)
+        return run._replace(point=_onto_axis(em, run.point))
+
+    def _widen(self, narrow: EM, wide: EM, starts: list[Start]) -> Run:
+        """Fit one axis of the quadrant, then leave it if that climbs higher."""
+        first = self._climb(narrow, starts)
+        end = Start.at(first.point, narrow.likelihood.family)
+        second = wide.run(end.within(wide.likelihood), self.max_iter + 1 - len(first.history))
+        if second.point.loglik < first.point.loglik + self.tolerance:
+            shape = np.array([math.log1p(end.chi), math.log1p(end.psi), end.log_mode])
+            return Run(first.point._replace(shape=shape), first.history, second.converged)
+        higher = [loglik for loglik in second.history if loglik > first.history[-1]]
+        return Run(_onto_axis(wide, second.point), first.history + higher, second.converged)
+
+    def _report(self, em: EM, run: Run, pilot: Start) -> Found:
         """Go back to the units of the returns, with E[G] = 1."""
-        panel, geometry = self.panel, run.point.geometry
-        mixing = GIG(*self.family.parameters(run.point.shape))
-        mean = mixing.mean()
+        panel, geometry, family = self.panel, run.point.geometry, em.likelihood.family
+        mixing, end = GIG(*family.parameters(run.point.shape)), Start.at(run.point, family)
+        mean, log_units = mixing.mean(), np.log(panel.scales).sum()
         # Shrinkage raises the determinant; scaling that away would understate every variance.
         dispersion = geometry.scatter / (1 if self.shrinkage else geometry.volume)
         law = MGHyp(
@@ -123,52 +179,32 @@ class Search:
             geometry.gamma * panel.scales * mean + 0.0,
             assets=panel.assets,
         )
-        chi, psi = self.family.point(run.point.shape)
         held = mixing.chi + geometry.distance < em.likelihood.floor
-        history = np.array(run.history) - np.log(panel.scales).sum()
-        loglik = run.point.loglik - np.log(panel.scales).sum()
+        loglik = run.point.loglik - log_units
         if self.shrinkage or held.any():  # EM climbed something else
             loglik = panel.probabilities @ law._logpdf(panel.values)
+        # Near the Gaussian, G hardly varies and all of its skew is still very little.
+        heavy_tailed = end.chi + end.psi < 20
         return Found(
             law,
-            history,
-            float(loglik),
-            run.converged,
-            em.intensity(run.point),
-            heavy or _lacks_variance(chi, psi),
-            chi == 0 and psi < 2 * LOWEST_ORDER * (1 + 1e-9),
-            # Near the Gaussian, G hardly varies and all of its skew is still very little.
-            chi + psi < 20 and skew_share(em.likelihood, run.point) > MOST_SKEW - 1e-4,
-            float(panel.probabilities @ held),
+            history=np.array(run.history) - log_units,
+            loglik=float(loglik),
+            converged=run.converged,
+            shrinkage=em.intensity(run.point),
+            infinite_variance=pilot.lacks_variance() or end.lacks_variance(),
+            at_lowest_order=end.chi == 0 and end.psi < 2 * LOWEST_ORDER * (1 + 1e-9),
+            at_most_skew=heavy_tailed and skew_share(em.likelihood, run.point) > MOST_SKEW - 1e-4,
+            at_pole=float(panel.probabilities @ held),
         )
 
 
-def _run_from(em: EM, geometry: Geometry, mixing: Mixing, max_iter: int) -> Run:
-    likelihood = em.likelihood
-    run = em.run(likelihood.at(geometry, likelihood.family.shape_near(*mixing)), max_iter)
-    return run._replace(point=_onto_axis(likelihood, run.point, em.tolerance))
-
-
-def _run_from_variance_gamma(em: EM, geometry: Geometry, mixing: Mixing, max_iter: int) -> Run:
-    """A flat free-lam likelihood can have a second peak, on the far side from the t law."""
-    family = Family.named("vg", len(geometry.mu))
-    narrow = replace(em, likelihood=replace(em.likelihood, family=family))
-    point = _run_from(narrow, geometry, mixing, max_iter).point
-    return _run_from(em, point.geometry, (*family.point(point.shape), point.shape[-1]), max_iter)
-
-
-def _onto_axis(likelihood: Likelihood, point: Point, tolerance: float) -> Point:
+def _onto_axis(em: EM, point: Point) -> Point:
     """The same point with chi or psi exactly zero, if it is near that and loses nothing."""
     for j in np.flatnonzero(point.shape[:-1] < 1e-4):
         shape = np.where(np.arange(len(point.shape)) == j, 0, point.shape)
-        chi, psi = likelihood.family.point(shape)
+        chi, psi = em.likelihood.family.point(shape)
         if chi >= FEWEST_DEGREES if psi == 0 else psi >= 2 * LOWEST_ORDER:
-            on_axis = likelihood.at(point.geometry, shape)
-            if on_axis.loglik > point.loglik - tolerance:
+            on_axis = em.likelihood.at(point.geometry, shape)
+            if on_axis.loglik > point.loglik - em.tolerance:
                 return on_axis
     return point
-
-
-def _lacks_variance(chi: float, psi: float) -> bool:
-    """Whether a point of the quadrant is, or is next to, a t law with no variance."""
-    return chi < FEWEST_DEGREES * (1 + 1e-9) and psi < 1e-3

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.linalg.lapack import dpotrf
 
 from tailparity import _checks, _labels
-from tailparity._errors import HolidayWarning, InputError, warn
+from tailparity._errors import HolidayWarning, InputError, SuspectDataWarning, warn
 from tailparity._types import Array, Table
 
 COLLINEAR = 1e-11  # the share of its variance that an asset must have to itself
@@ -28,6 +28,12 @@ class Panel:
     def read(cls, returns: Table, sample_weight: Table | None, half_life: float | None) -> "Panel":
         """Check the returns and weight their rows. Rows that have no weight are left out."""
         values, rows, assets = _labels.table(returns)
+        if len(rows) >= 20 and values.min() > 0 and (np.ptp(values, axis=0) > 0).all():
+            warn(
+                f"Every value of {_labels.listing(assets)} is positive, so these look like prices. "
+                "A fit needs returns: use read_returns, or prices.pct_change().dropna().",
+                SuspectDataWarning,
+            )
         weights = _labels.row_probabilities(sample_weight, rows, "sample_weight")
         if half_life is not None:
             weights = weights * _decay(rows, _checks.positive(half_life, "half_life"))
@@ -40,20 +46,9 @@ class Panel:
         return Panel(self.values[kept], probabilities, self.rows[kept], self.assets)
 
     def on_trading_days(self, holidays: str) -> "Panel":
-        """Keep, or drop with a warning, repeated rows in which none of several assets moved."""
-        if _checks.choice(holidays, ("drop", "keep"), "holidays") == "keep":
-            return self
-        moved = np.asarray(self.values.any(axis=1))
-        idle = len(moved) - int(moved.sum())
-        if len(self.assets) == 1 or idle in (0, 1, len(moved)):
-            return self
-        warn(
-            f"Left out {idle} rows in which every return is zero, as market holidays "
-            f"({_labels.listing(self.rows[~moved], most=3)}). They would pull a heavy-tailed fit "
-            "onto that one point. To fit them all the same, set holidays to 'keep'.",
-            HolidayWarning,
-        )
-        return self._select(moved)
+        """Without the holidays, if they are to be dropped."""
+        kept = trading_days(self.values, self.rows, holidays)
+        return self if kept.all() else self._select(kept)
 
     @cached_property
     def mean(self) -> Array:
@@ -108,6 +103,16 @@ class Panel:
                 "rows or a longer half-life, or set shrinkage to 'ledoit-wolf'."
             )
 
+    def require_spread_weights(self, remedies: str) -> None:
+        """Refuse a row that weighs more than 1 / n_assets: a GH law would shrink onto it."""
+        worth, n_assets = 1 / self.probabilities.max(), len(self.assets)
+        if worth < n_assets + 1 - 1e-9:
+            raise InputError(
+                f"The heaviest row has 1/{worth:.3g} of the weight, and a heavy-tailed fit of "
+                f"{n_assets} assets needs 1/{n_assets + 1} or less. Use more rows and a half-life "
+                f"well above {math.ceil(math.log(2) * (n_assets + 1))}, {remedies}."
+            )
+
     def largest_tie(self) -> float:
         """The probability of the likeliest row, counting equal rows as one."""
         keys = np.einsum("ij,j->i", self.values, np.cos(np.arange(len(self.assets))) / self.scales)
@@ -118,16 +123,44 @@ class Panel:
         idle = self.probabilities @ (self.values == 0)
         return self.assets[int(idle.argmax())], float(idle.max())
 
-    def staleness(self) -> str:
-        """A sentence that names an asset whose price seldom moves, if there is one."""
-        asset, idle = self.stalest()
-        return (
-            f" The price of {asset} stands still in {idle:.0%} of the rows." if idle > 0.2 else ""
-        )
+    def diagnosis(self) -> str:
+        """The likeliest reason, and its remedy, for a heavy-tailed fit that degenerates."""
+        (asset, idle), worth = self.stalest(), 1 / self.probabilities.max()
+        if idle > 0.2:
+            return f"The price of {asset} stands still in {idle:.0%} of the rows: drop it, or them."
+        if worth < 3 * len(self.assets) + 10:
+            return (
+                f"The heaviest row has 1/{worth:.3g} of the weight, which is much for "
+                f"{len(self.assets)} assets: use more rows, a longer half-life or fewer assets."
+            )
+        return "Look for bad ticks, repeated rows and pegged prices."
+
+
+def trading_days(values: Array, rows: pd.Index, holidays: str) -> np.ndarray:
+    """The rows to fit: all, or with a warning all but repeated ones in which no asset moved."""
+    moved = np.asarray(values.any(axis=1))
+    idle = len(moved) - int(moved.sum())
+    keep = _checks.choice(holidays, ("drop", "keep"), "holidays") == "keep"
+    if keep or values.shape[1] == 1 or idle in (0, 1, len(moved)):
+        return np.ones_like(moved)
+    warn(
+        f"Left out {idle} rows in which every return is zero, as market holidays "
+        f"({_labels.listing(rows[~moved], most=3)}). They would pull a heavy-tailed fit "
+        "onto that one point. To fit them all the same, set holidays to 'keep'.",
+        HolidayWarning,
+    )
+    return moved
 
 
 def _decay(rows: pd.Index, half_life: float) -> Array:
     """Weights that halve every `half_life` rows back from the last."""
-    if isinstance(rows, pd.DatetimeIndex | pd.PeriodIndex) and not rows.is_monotonic_increasing:
+    if half_life < 1:
+        meant = math.log(0.5) / math.log(half_life)
+        raise InputError(
+            f"half_life counts rows, and must be at least 1. For a decay factor of {half_life:g} "
+            f"per row, use {meant:.3g}."
+        )
+    dated = isinstance(rows, pd.DatetimeIndex | pd.PeriodIndex)
+    if not rows.is_monotonic_increasing and (dated or rows.is_monotonic_decreasing):
         raise InputError("half_life needs the oldest row first. Use returns.sort_index().")
     return np.exp2(np.arange(1.0 - len(rows), 1.0) / half_life)

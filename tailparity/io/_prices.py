@@ -23,7 +23,7 @@ def read_returns(*paths: str | os.PathLike[str], kind: str = "prices") -> pd.Dat
     *paths : str or path
         Several files are joined on their dates before returns are taken.
     kind : {"prices", "returns"}, default "prices"
-        What the files hold. Returns are decimal fractions.
+        What the files hold. Returns are simple returns, as decimal fractions.
 
     Returns
     -------
@@ -80,9 +80,9 @@ def _check_prices(table: pd.DataFrame) -> None:
         raise InputError("There is one row of prices, and a return needs two.")
     if _looks_like_bars(table):
         raise InputError(
-            f"The columns {_labels.listing(table.columns)} look like one security's open, high, "
-            "low and close, not like assets. Keep the date and the adjusted close, and name that "
-            "column for the security."
+            f"The columns {_labels.listing(table.columns)} look like one security's high, low, "
+            "volume and so on, not like assets. Keep the date and the adjusted close, and name "
+            "that column for the security."
         )
     _refuse(
         table,
@@ -97,7 +97,8 @@ def _looks_like_bars(table: pd.DataFrame) -> bool:
 
     A close never passes the high or the low, and equals each of them now and then.
     """
-    if sum(str(name).lower() in ("open", "high", "low", "close", "volume") for name in table) > 2:
+    fields = {str(name).lower() for name in table} & {"open", "high", "low", "close", "volume"}
+    if len(fields) > 2 or "volume" in fields:  # OPEN and LOW are tickers too
         return True
     prices = table.iloc[:, :6].dropna().to_numpy()
     gaps = prices[:, :, None] - prices[:, None, :]

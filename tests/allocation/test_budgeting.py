@@ -94,6 +94,16 @@ def test_an_asset_and_its_negative(make, measure, n_assets):
     assert caught.value.portfolio["up"] == pytest.approx(0.5, abs=1e-5)
 
 
+def test_an_exact_hedge_that_loses_on_average():
+    with pytest.raises(tp.NoSolutionError, match=r"50\.0% .*hedge each other exactly"):
+        tp.risk_budgeting(tp.Gaussian(-0.1, [[1, -1], [-1, 1]]), ES)
+
+
+def test_the_scale_of_the_mixing_law_does_not_matter():
+    laws = [tp.MGHyp(-0.5, c, 1 / c, 0, np.diag([1, 4]) / c, -0.1 / c) for c in (1, 1e-16)]
+    assert_allclose(*(tp.risk_budgeting(law, ES).weights for law in laws), rtol=1e-9)
+
+
 def test_an_asset_that_always_gains(make):
     law = make([0, 0.01], [[1e-4, 0], [0, 1e-8]], assets=["stock", "deposit"])
     for rule in (tp.risk_budgeting, tp.naive_risk_parity):
@@ -134,4 +144,4 @@ def test_scenario_shortfall_has_naive_parity_but_no_budgeting(stocks):
 )
 def test_bad_budgets(budgets, message):
     with pytest.raises(tp.InputError, match=message):
-        tp.risk_budgeting(tp.Gaussian(0, np.eye(2), assets="ab"), ES, budgets=budgets)
+        tp.risk_budgeting(tp.Gaussian(0, np.eye(2), assets=["a", "b"]), ES, budgets=budgets)

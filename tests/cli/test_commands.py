@@ -50,7 +50,7 @@ def test_json_equals_the_library(allocate, prices, options, model, measure):
     assert report["risk"] == pytest.approx(expected.risk)
     assert report["fit"]["loglik"] == pytest.approx(model.loglik_)
     normal = tp.GaussianEstimator(shrinkage=model.shrinkage, half_life=model.half_life).fit(returns)
-    for key, fit in (("portfolio", model), ("gaussian", normal)):
+    for key, fit in (("fitted", model), ("gaussian", normal)):
         held = fit.distribution_.portfolio(expected.weights)
         tail = {"var": held.value_at_risk(level), "es": held.expected_shortfall(level)}
         assert report[key] == pytest.approx(tail)
@@ -81,7 +81,7 @@ def test_names_stay_text(allocate, prices):
     ("options", "message"),
     [
         ("--model nigg", "Choose from gaussian, t, nig"),
-        ("--measure cvar", "Choose from es, var, volatility"),
+        ("--measure cvar", "Choose from es, var, volatility. Did you mean 'es'?"),
         ("--level 95", "Did you mean 0.95?"),
         ("--format xml", "Choose from table, json"),
         ("--model gaussian --skew", "Drop --skew"),
@@ -100,14 +100,16 @@ def test_a_mistake_gets_one_line(allocate, options, message):
 def test_gaps_are_dropped_only_on_request(allocate, prices):
     prices.loc["2020-03-16", "AMD"] = np.nan
     assert "AMD (2 rows, first 2020-03-16)" in allocate().stderr
-    assert json.loads(allocate("--missing drop --format json").stdout)["data"]["rows"] == 997
+    assert json.loads(allocate("--missing drop --format json").stdout)["data"]["n_rows"] == 997
 
 
 def test_warnings_go_to_standard_error(allocate, prices):
     prices.iloc[:4] = 1.0
     result = allocate("--format json")
     assert result.stderr.startswith("Warning: Left out 3 rows")
-    assert json.loads(result.stdout)["fit"]["rows"] == 996
+    assert json.loads(result.stdout)["fit"]["n_rows"] == 996
+    without = json.loads(allocate("--format json", table=prices[3:]).stdout)
+    assert json.loads(result.stdout)["gaussian"] == pytest.approx(without["gaussian"])
 
 
 def test_no_solution_has_its_own_exit_code(allocate, prices):
@@ -120,7 +122,7 @@ def test_installed_demo(tmp_path):
     command = [Path(sys.executable).with_name("tailparity"), "demo", "--format", "json"]
     report = json.loads(subprocess.check_output(command, cwd=tmp_path))
     assert report["shares"] == pytest.approx(dict.fromkeys(["S&P 500", "NASDAQ", "WTI"], 1 / 3))
-    assert report["portfolio"]["es"] > report["gaussian"]["es"]
+    assert report["fitted"]["es"] > report["gaussian"]["es"]
 
 
 def test_start_up_imports_no_numerical_library():

@@ -47,3 +47,7 @@ def test_probabilities_are_matched_by_date_and_checked():
     for probabilities, message in (([1, 1], "sum to 2"), ([2, -1], "see tue"), ([1], "2 rows")):
         with pytest.raises(tp.InputError, match=message):
             tp.Empirical(returns, probabilities)
+
+
+def test_a_dict_of_columns_is_matched_by_name():
+    assert tp.Empirical({"b": [2], "a": [1]}, assets=["a", "b"]).mean().tolist() == [1, 2]

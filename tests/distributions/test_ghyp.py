@@ -121,6 +121,12 @@ def test_near_the_gaussian_limit():
     assert tp.GHyp(-0.5, 1e6, 1e6, 0, 1).excess_kurtosis() == pytest.approx(3e-6, rel=1e-9)
 
 
+def test_characteristic_function_is_continuous_where_its_method_changes():
+    u = np.array([1e-3, 0.5, 2, 6])
+    below, above = (tp.GHyp(lam, 2000, 30, 0, 1, 3).cf(u) for lam in (-1000, -1000 - 1e-11))
+    assert_allclose(above, below, rtol=1e-10)
+
+
 def test_moments_that_do_not_exist_are_not_finite():
     assert tp.GHyp(-1.5, 3, 0, 0, 1).var() == pytest.approx(3)
     assert tp.GHyp(-1.5, 3, 0, 0, 1).excess_kurtosis() == np.inf
@@ -148,10 +154,10 @@ def test_scipy_parameters(shape):
 
 
 def test_scipy_parameters_on_the_boundaries():
-    student = tp.GHyp(-2, 3, 0, 0.2, 1.5, -0.6)
-    back = tp.GHyp.from_scipy(*student.to_scipy().values())
-    assert back.psi == 0
-    assert back.cdf(-4) == pytest.approx(student.cdf(-4), rel=1e-12)
+    student = tp.GHyp.from_scipy(-2, 0, 0, 0.2, 3)
+    assert student.cdf(-4) == pytest.approx(stats.t.cdf(-4, 4, 0.2, 1.5), rel=1e-12)
+    with pytest.raises(tp.InputError, match="psi = 0"):
+        student.to_scipy()
     with pytest.raises(tp.InputError, match="chi = 0"):
         tp.GHyp(1, 0, 2, 0, 1).to_scipy()
     with pytest.raises(tp.InputError, match="<= a"):

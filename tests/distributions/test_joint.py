@@ -93,8 +93,22 @@ def test_laws_are_immutable():
         law.mu = mu
 
 
+def test_laws_are_values(three_assets):
+    law = three_assets((-0.5, 1, 1), True)
+    assert {law} == {tp.MGHyp(law.lam, law.chi, law.psi, law.mu, law.dispersion, law.gamma)}
+    assert law != three_assets((-0.5, 1, 1), False)
+    assert tp.Gaussian(0, COVARIANCE) != tp.Gaussian(0, COVARIANCE, assets=["a", "b"])
+    assert law.logpdf([1e160, 0, 0]) == -np.inf
+
+
+@pytest.mark.parametrize("assets", ["ab", {"a", "b"}, 2])
+def test_names_need_an_order(assets):
+    with pytest.raises(tp.InputError, match="list of names"):
+        tp.Gaussian(0, COVARIANCE, assets=assets)
+
+
 def test_a_singular_matrix_has_samples_but_no_density():
-    law = tp.Gaussian(0, [[1, 0, 1], [0, 1, 0], [1, 0, 1]], assets="abc")
+    law = tp.Gaussian(0, [[1, 0, 1], [0, 1, 0], [1, 0, 1]], assets=["a", "b", "c"])
     draws = law.sample(1000, random_state=0)
     assert_allclose(draws["a"], draws["c"], atol=1e-12)
     assert_allclose(draws.std(), 1, atol=0.1)

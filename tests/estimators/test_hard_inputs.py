@@ -124,6 +124,11 @@ def test_a_pegged_asset_is_named(stocks, family):
         tp.MGHypEstimator(family).fit(x)
 
 
+def test_prices_are_not_taken_for_returns_in_silence(stocks):
+    with pytest.warns(tp.SuspectDataWarning, match="look like prices"):
+        tp.GaussianEstimator().fit((1 + stocks).cumprod())
+
+
 def test_a_pegged_spread_is_refused(stocks):
     spread = stocks["KO"].where(np.arange(1000) % 100 == 0, 0)
     with pytest.raises(tp.InputError, match="no maximum"):
@@ -172,6 +177,10 @@ def test_a_bad_cell_is_named_and_the_last_fit_kept(stocks, model, cell):
         ({"skew": "no"}, "skew must be True or False"),
         ({"shrinkage": 1.5}, "shrinkage must be"),
         ({"half_life": 0}, "half_life must be positive"),
+        ({"half_life": 0.94}, "decay factor of 0.94 per row, use 11.2"),
+        ({"half_life": 11}, "20 assets needs 1/21 or less.*half-life well above 15.*shrinkage"),
+        ({"half_life": 11, "skew": True, "shrinkage": 0.5}, "without skew"),
+        ({"family": "gaussian"}, "use GaussianEstimator"),
         ({"holidays": "skip"}, "drop, keep"),
         ({"max_iter": 0.5}, "max_iter"),
     ],

@@ -131,6 +131,24 @@ def test_a_warm_start_survives_other_assets_and_families(stocks):
         assert model.loglik_ == pytest.approx(R_LOGLIK[family][0], abs=0.01)
 
 
+@pytest.mark.filterwarnings("ignore::tailparity.MomentWarning")
+@pytest.mark.parametrize("family", ["nig", "laplace", "gh"])
+def test_a_misleading_warm_start_does_no_harm(stocks, family):
+    x = stocks.iloc[:500, :6]
+    cold = tp.MGHypEstimator(family, True).fit(x)
+    for earlier in (tp.GaussianEstimator().fit(x).sample(500, random_state=0), 30 * x, 1e4 * x):
+        warm = tp.MGHypEstimator(family, True, warm_start=True).fit(earlier).fit(x)
+        assert warm.loglik_ == pytest.approx(cold.loglik_, abs=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::tailparity.BoundWarning", "ignore::tailparity.MomentWarning")
+@pytest.mark.parametrize("first", range(0, 1000, 125))
+def test_free_lambda_is_no_worse_than_the_families_it_holds(stocks, first, skew):
+    x = stocks.iloc[first : first + 125, :4]
+    ends = {f: tp.MGHypEstimator(f, skew).fit(x).loglik_history_[-1] for f in FAMILIES}
+    assert ends["gh"] > max(ends.values()) - 1e-3
+
+
 def test_weights_equal_repeated_rows(stocks, skew):
     counts = np.random.default_rng(0).integers(0, 4, len(stocks))
     weighted = tp.MGHypEstimator("nig", skew).fit(stocks, sample_weight=counts).distribution_

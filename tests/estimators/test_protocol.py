@@ -49,7 +49,7 @@ def test_fitted_members(model, stocks):
     assert list(model.feature_names_in_) == list(model.sample(3, random_state=0)) == list(stocks)
     assert model.score(stocks.iloc[:, ::-1]) == pytest.approx(model.score(stocks.to_numpy()))
     summary = model.summary()
-    assert summary.statistics["rows"] == 1000
+    assert summary.statistics["n_rows"] == 1000
     assert_allclose(summary.parameters["volatility"], np.sqrt(np.diag(model.distribution_.cov())))
     assert "AAPL" in str(summary)
     assert pickle.loads(pickle.dumps(model)).score(stocks) == model.score(stocks)  # for joblib
@@ -60,8 +60,9 @@ def test_half_life_is_exponential_decay(model, stocks):
     weights = 0.5 ** (np.arange(999, -1, -1) / 250)
     expected = clone(model).fit(stocks, sample_weight=weights).distribution_.cov()
     assert_allclose(model.set_params(half_life=250).fit(stocks).distribution_.cov(), expected, 1e-9)
-    with pytest.raises(tp.InputError, match="oldest row first"):
-        model.fit(stocks[::-1])
+    for dates in (stocks.index, stocks.index.astype(str)):
+        with pytest.raises(tp.InputError, match="oldest row first"):
+            model.fit(stocks.set_axis(dates)[::-1])
 
 
 def test_threads_change_nothing_and_are_given_back(stocks):
@@ -101,7 +102,7 @@ def test_compare_families(stocks):
     assert table["family"].iloc[[0, -1]].tolist() == ["t", "gaussian"]
     by_fit = table.set_index(["family", "skew"])
     assert by_fit["loglik"].max() == pytest.approx(by_fit.loc[("gh", True), "loglik"], abs=1e-4)
-    counts = by_fit["parameters"][[("laplace", False), ("nig", False), ("gh", True)]]
+    counts = by_fit["n_parameters"][[("laplace", False), ("nig", False), ("gh", True)]]
     assert counts.tolist() == [230, 231, 252]
     assert by_fit.loc[("vg", True), "aic"] == pytest.approx(
         tp.MGHypEstimator("vg", True).fit(stocks).aic_

@@ -90,6 +90,7 @@ def test_a_bad_tick_is_named(write):
         (CLEAN.encode("utf-16"), "UTF-8"),
         (CLEAN.encode("utf-16-le"), "UTF-8"),
         ("Date,Open,High,Close\n2024-01-02,1,3,2\n2024-01-03,1,3,2\n", "one security"),
+        (CLEAN.replace("A,B", "Close,Volume"), "one security"),
         (BARS, "one security"),
         ("date,A\n2024-01-02,1\n", "needs two"),
         ("", "no rows"),
