@@ -174,31 +174,14 @@ class GIG(ContinuousLaw):
         return float(step * np.sum((deviations * roots) ** order))
 
     def _draw(self, n_samples: int, generator: np.random.Generator) -> Array:
-        """Rejection in log G, from a hat that is flat near the mode and exponential beyond.
+        if self.chi == 0:
+            return generator.gamma(self.lam, 2 / self.psi, n_samples)
+        if self.psi == 0:
+            return self.chi / 2 / generator.gamma(-self.lam, size=n_samples)
+        from scipy.stats import geninvgauss
 
-        The log density is concave, so beyond the two points where it has fallen by 1 it lies
-        under the chords from the mode through them. At least 46% of proposals are accepted,
-        whatever the parameters; SciPy's sampler fails near the boundaries.
-        """
-        left, right = self._unit_fall(-1), self._unit_fall(1)
-        draws = np.empty(0)
-        while len(draws) < n_samples:
-            size = 2 * (n_samples - len(draws)) + 16
-            reach = np.where(generator.random(size) * (right - left) < right, right, left)
-            flat = generator.random(size) < 1 / (1 + 1 / math.e)
-            distance = np.where(flat, generator.random(size), 1 + generator.exponential(size=size))
-            log_hat = self._log_peak - np.where(flat, 0, distance)
-            t = reach * distance
-            kept = self._log_weight(t) - log_hat >= -generator.exponential(size=size)
-            draws = np.concatenate([draws, t[kept]])
-        return np.exp(self._log_mode + draws[:n_samples])
-
-    def _unit_fall(self, side: int) -> float:
-        """The offset from the mode of log G at which its log density has fallen by 1."""
-        from scipy.optimize import brentq
-
-        target = self._log_peak - 1
-        far = side / math.sqrt(1 + self._curvature)
-        while self._log_weight(far) > target:
-            far *= 2
-        return float(brentq(lambda t: max(self._log_weight(t) - target, -1), 0, far))
+        root_chi, root_psi = math.sqrt(self.chi), math.sqrt(self.psi)
+        unit = geninvgauss.rvs(
+            self.lam, root_chi * root_psi, size=n_samples, random_state=generator
+        )
+        return np.asarray(unit) * (root_chi / root_psi)
