@@ -184,4 +184,4 @@ class GIG(ContinuousLaw):
         unit = geninvgauss.rvs(
             self.lam, root_chi * root_psi, size=n_samples, random_state=generator
         )
-        return np.asarray(unit) * (root_chi / root_psi)
+        return np.asarray(unit * (root_chi / root_psi))

@@ -20,6 +20,7 @@ from tailparity.estimators._shrinkage import Shrinkage, intensity, shrink
 _PILOT_DEGREES = 5.0
 _PILOT_TOLERANCE = 1e-2
 _PILOT_ITERATIONS = 30
+_TAIL_INDEX = 2.5  # the variance is infinite below 2; the rest allows for sampling error
 
 
 class Start(NamedTuple):
@@ -43,6 +44,17 @@ class Start(NamedTuple):
     def lacks_variance(self) -> bool:
         """Whether this is, or is next to, a t law that has no variance."""
         return self.chi < FEWEST_DEGREES * (1 + 1e-9) and self.psi < 1e-3
+
+    def has_power_tail(self) -> bool:
+        """Whether the farthest rows bear that out; a sharp peak also takes a t law to its bound.
+
+        Hill's estimate of the tail index, from the farthest 5% of the rows, must be near 2 or less.
+        """
+        if not self.lacks_variance():
+            return False
+        distance = np.sort(self.geometry.distance)
+        threshold, *tail = distance[-max(len(distance) // 20, 2) - 1 :]
+        return bool(np.log(np.divide(tail, threshold)).mean() / 2 > 1 / _TAIL_INDEX)
 
 
 class Found(NamedTuple):
@@ -191,7 +203,7 @@ class Search:
             loglik=float(loglik),
             converged=run.converged,
             shrinkage=em.intensity(run.point),
-            infinite_variance=pilot.lacks_variance() or end.lacks_variance(),
+            infinite_variance=end.lacks_variance() or pilot.has_power_tail(),
             at_lowest_order=end.chi == 0 and end.psi < 2 * LOWEST_ORDER * (1 + 1e-9),
             at_most_skew=heavy_tailed and skew_share(em.likelihood, run.point) > MOST_SKEW - 1e-4,
             at_pole=float(panel.probabilities @ held),

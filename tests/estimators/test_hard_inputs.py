@@ -108,7 +108,7 @@ def test_many_kept_holidays_are_reported(stocks):
     assert "10% of the rows lie at the centre" in str(caught[-1].message)
 
 
-@pytest.mark.parametrize("n_assets", [2, 3, 5])
+@pytest.mark.parametrize("n_assets", [2, 3, 5, 20])
 def test_a_pole_does_not_lock_onto_one_row(n_assets):
     law = tp.MGHyp(1, 0, 2, 0, np.eye(n_assets))
     x = law.sample(500, random_state=0)

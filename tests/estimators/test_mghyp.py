@@ -60,7 +60,7 @@ def test_families_keep_their_restrictions(stocks):
 )
 def test_recovers_simulated_parameters(three_assets, family, truth, skew):
     law = three_assets(truth, skew)
-    draws, mean = law.sample(100_000, random_state=0), tp.GIG(*truth).mean()
+    draws, mean = law.sample(400_000, random_state=0), tp.GIG(*truth).mean()
     fit = tp.MGHypEstimator(family, skew).fit(draws)
     found = fit.distribution_
     assert_allclose([found.lam, found.chi * mean, found.psi / mean], truth, rtol=0.05, atol=0.08)
@@ -172,11 +172,15 @@ def test_shrinkage_lowers_correlations_and_keeps_volatilities(stocks, shrinkage,
 
 def test_shrinkage_fits_fewer_rows_than_assets():
     law = tp.MGHyp(-3, 4, 0, 0, 0.3 + 0.7 * np.eye(150))
-    fit = tp.MGHypEstimator("t", shrinkage="ledoit-wolf").fit(law.sample(100, random_state=0))
-    assert fit.converged_
-    assert fit.distribution_.lam == pytest.approx(-3, abs=1)
-    assert np.diag(fit.distribution_.cov()).mean() == pytest.approx(1, rel=0.2)
-    assert fit.distribution_.portfolio(1).std() == pytest.approx(law.portfolio(1).std(), rel=0.2)
+    model, figures = tp.MGHypEstimator("t", shrinkage="ledoit-wolf"), []
+    for seed in range(25):  # one sample of 100 rows says little about the tails
+        found = model.fit(law.sample(100, random_state=seed)).distribution_
+        assert model.converged_
+        figures.append([found.lam, np.diag(found.cov()).mean(), found.portfolio(1).std()])
+    lam, variance, volatility = np.mean(figures, axis=0)
+    assert lam == pytest.approx(-3, abs=1)  # biased towards light tails, as the manual says
+    assert variance == pytest.approx(1, rel=0.2)
+    assert volatility == pytest.approx(law.portfolio(1).std(), rel=0.2)
 
 
 def test_running_out_of_iterations_is_reported(stocks):
