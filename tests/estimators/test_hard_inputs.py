@@ -38,6 +38,15 @@ def test_normal_data(family, skew, n_assets):
     assert held.expected_shortfall(0.95) == pytest.approx(limit.expected_shortfall(0.95), rel=0.05)
 
 
+@pytest.mark.parametrize("n_assets", [1, 3, 20])
+def test_normal_data_under_laplace_which_has_no_gaussian_limit(skew, n_assets):
+    x = tp.Gaussian(0, 0.5 + 0.5 * np.eye(n_assets)).sample(2000, random_state=n_assets)
+    fit = tp.MGHypEstimator("laplace", skew).fit(x)
+    assert fit.converged_
+    assert np.isfinite(fit.loglik_)
+    assert_allclose(fit.distribution_.mean(), x.mean(), atol=0.1)
+
+
 @every_family
 @pytest.mark.parametrize("degrees", [1, 1.7])
 def test_infinite_variance(family, degrees):
