@@ -30,12 +30,12 @@ class Job:
     def run(self, returns: pd.DataFrame, budgets: dict[str, float] | None = None) -> Report:
         """Fit, allocate, and value the same weights under a Gaussian fit too."""
         measure = self._measure()
-        fit = self._estimator()
+        gaussian, fit = self._estimators()
         days = trading_days(returns.to_numpy(), returns.index, self.holidays).astype(float)
         fit.fit(returns, sample_weight=days)
         allocation = tp.risk_budgeting(fit.distribution_, measure, budgets=budgets)
-        gaussian = tp.GaussianEstimator(shrinkage=fit.shrinkage, half_life=self.half_life)
-        gaussian.fit(returns, sample_weight=days)
+        if gaussian is not fit:
+            gaussian.fit(returns, sample_weight=days)
         return {
             "weights": allocation.weights.to_dict(),
             "shares": allocation.shares.to_dict(),
@@ -64,19 +64,17 @@ class Job:
             _checks.choice(self.measure, measures, "measure", {"cvar": "es", "vol": "volatility"})
         ]
 
-    def _estimator(self) -> tp.GaussianEstimator | tp.MGHypEstimator:
+    def _estimators(self) -> tuple[tp.GaussianEstimator, tp.GaussianEstimator | tp.MGHypEstimator]:
+        """The Gaussian baseline, and the model that was asked for, which may be the same."""
         shrinkage = _number_or_text(self.shrinkage) if self.shrinkage else None
+        gaussian = tp.GaussianEstimator(shrinkage=shrinkage, half_life=self.half_life)
         if _checks.choice(self.model, MODELS, "model") != "gaussian":
-            return tp.MGHypEstimator(
-                self.model,
-                self.skew,
-                shrinkage=shrinkage,
-                half_life=self.half_life,
-                holidays="keep",
+            return gaussian, tp.MGHypEstimator(
+                self.model, self.skew, holidays="keep", **gaussian.get_params()
             )
         if self.skew:
             raise tp.InputError("The gaussian model has no skew. Drop --skew, or use --model nig.")
-        return tp.GaussianEstimator(shrinkage=shrinkage, half_life=self.half_life)
+        return gaussian, gaussian
 
     def _tail(self, law: tp.Gaussian | tp.MGHyp, allocation: tp.Allocation) -> dict[str, float]:
         held = law.portfolio(allocation.weights)

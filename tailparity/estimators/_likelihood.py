@@ -12,7 +12,7 @@ from tailparity.distributions._gig_integrals import INVERSE, PLAIN, Integrals, g
 from tailparity.distributions._standard_ghyp import LOG_TWO_PI
 from tailparity.estimators._families import Family
 
-_SINGULAR = 1e-9  # the least scale of an asset given the others, as a share of its volatility
+_SINGULAR = 1e-9  # the least ratio of two scales in the dispersion, or of G's scale to the data's
 
 
 class Collapse(Exception):

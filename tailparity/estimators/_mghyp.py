@@ -7,7 +7,7 @@ from tailparity._errors import BoundWarning, ConvergenceWarning, InputError, Mom
 from tailparity._types import Array
 from tailparity.distributions._mghyp import MGHyp
 from tailparity.estimators._base import LikelihoodEstimator
-from tailparity.estimators._families import FAMILIES, FEWEST_DEGREES, LOWEST_ORDER, Family
+from tailparity.estimators._families import FAMILIES, FEWEST_DEGREES, LOWEST_ORDER
 from tailparity.estimators._mghyp_search import Found, Search
 from tailparity.estimators._panel import Panel
 from tailparity.estimators._shrinkage import Shrinkage, is_shrunk
@@ -92,7 +92,7 @@ class MGHypEstimator(LikelihoodEstimator[MGHyp]):
     def _fit(self, panel: Panel) -> None:
         if self.family == "gaussian":
             raise InputError("For the Gaussian family, use GaussianEstimator.")
-        family = Family.named(_checks.choice(self.family, FAMILIES, "family"), len(panel.assets))
+        family = _checks.choice(self.family, FAMILIES, "family")
         skew = _checks.flag(self.skew, "skew")
         tolerance = _checks.positive(self.tol, "tol")
         max_iter = _checks.count(self.max_iter, "max_iter")
@@ -105,12 +105,12 @@ class MGHypEstimator(LikelihoodEstimator[MGHyp]):
             panel.require_spread_weights("drop assets, or fit without skew")
 
         search = Search(panel, skew, self.shrinkage, tolerance, max_iter)
-        found = search.run(self.family, self._start(panel))
+        found = search.run(family, self._start(panel))
         self._record(found.law, panel, converged=found.converged, n_iter=len(found.history) - 1)
-        self._record_likelihood(found.loglik, family.n_free + skew * len(panel.assets))
+        self._record_likelihood(found.loglik, found.n_free + skew * len(panel.assets))
         self.loglik_history_ = self.n_rows_ * found.history
         self.shrinkage_ = found.shrinkage
-        self._fitted_as = {"family": self.family, "skew": skew}
+        self._fitted_as = {"family": family, "skew": skew}
         self._warn(found, panel)
 
     def _start(self, panel: Panel) -> MGHyp | None:

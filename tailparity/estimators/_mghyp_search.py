@@ -46,9 +46,10 @@ class Start(NamedTuple):
         return self.chi < FEWEST_DEGREES * (1 + 1e-9) and self.psi < 1e-3
 
     def has_power_tail(self) -> bool:
-        """Whether the farthest rows bear that out; a sharp peak also takes a t law to its bound.
+        """Whether this t law lacks a variance, and the farthest rows agree.
 
-        Hill's estimate of the tail index, from the farthest 5% of the rows, must be near 2 or less.
+        A sharp peak also takes a t law to its bound, so Hill's estimate of the tail index, from
+        the farthest 5% of the rows, must be near 2 or less too.
         """
         if not self.lacks_variance():
             return False
@@ -61,6 +62,7 @@ class Found(NamedTuple):
     """A fitted law, how EM got there, and the bounds that it met."""
 
     law: MGHyp
+    n_free: int  # the family's shape parameters
     history: Array  # the mean log-likelihood by iteration
     loglik: float  # the mean log density of the rows under the law
     converged: bool
@@ -199,6 +201,7 @@ class Search:
         heavy_tailed = end.chi + end.psi < 20
         return Found(
             law,
+            n_free=family.n_free,
             history=np.array(run.history) - log_units,
             loglik=float(loglik),
             converged=run.converged,

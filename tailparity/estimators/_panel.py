@@ -70,6 +70,11 @@ class Panel:
         """The weighted standard deviation of each asset."""
         return np.sqrt(self.covariance.diagonal())
 
+    @cached_property
+    def worth(self) -> float:
+        """The number of equal rows in which each would weigh as much as the heaviest here."""
+        return 1 / float(self.probabilities.max())
+
     def require_variation(self) -> None:
         """Refuse constant columns, also those that differ only by the rounding of prices."""
         if len(self.rows) < 3:
@@ -104,11 +109,11 @@ class Panel:
             )
 
     def require_spread_weights(self, remedies: str) -> None:
-        """Refuse a row that weighs more than 1 / n_assets: a GH law would shrink onto it."""
-        worth, n_assets = 1 / self.probabilities.max(), len(self.assets)
-        if worth < n_assets + 1 - 1e-9:
+        """Refuse a row that weighs more than 1 / (n_assets + 1): a GH law shrinks onto it."""
+        n_assets = len(self.assets)
+        if self.worth < n_assets + 1 - 1e-9:
             raise InputError(
-                f"The heaviest row has 1/{worth:.3g} of the weight, and a heavy-tailed fit of "
+                f"The heaviest row has 1/{self.worth:.3g} of the weight, and a heavy-tailed fit of "
                 f"{n_assets} assets needs 1/{n_assets + 1} or less. Use more rows and a half-life "
                 f"well above {math.ceil(math.log(2) * (n_assets + 1))}, {remedies}."
             )
@@ -125,12 +130,12 @@ class Panel:
 
     def diagnosis(self) -> str:
         """The likeliest reason, and its remedy, for a heavy-tailed fit that degenerates."""
-        (asset, idle), worth = self.stalest(), 1 / self.probabilities.max()
+        asset, idle = self.stalest()
         if idle > 0.2:
             return f"The price of {asset} stands still in {idle:.0%} of the rows: drop it, or them."
-        if worth < 3 * len(self.assets) + 10:
+        if self.worth < 3 * len(self.assets) + 10:
             return (
-                f"The heaviest row has 1/{worth:.3g} of the weight, which is much for "
+                f"The heaviest row has 1/{self.worth:.3g} of the weight, which is much for "
                 f"{len(self.assets)} assets: use more rows, a longer half-life or fewer assets."
             )
         return "Look for bad ticks, repeated rows and pegged prices."

@@ -63,7 +63,7 @@ class Ridge:
         )
 
     def climb(self, tolerance: float, max_iter: int) -> tuple[Point, list[float]]:
-        """The best point found, and the log-likelihood after each step that beat the start."""
+        """The best point found, and the best log-likelihood so far after each step."""
         from scipy.optimize import Bounds, minimize
 
         family, free = self.likelihood.family, slice(self.splits[-1], None)

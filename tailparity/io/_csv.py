@@ -12,6 +12,7 @@ from tailparity import _labels
 from tailparity._errors import InputError
 
 _MISSING = ("", ".", "na", "n/a", "nan", "null", "#n/a", "#n/a n/a")
+_NOT_TEXT = "This is not CSV text in UTF-8. Save the file as 'CSV UTF-8'."
 _LAYOUT = "a header row, dates as YYYY-MM-DD in the first column, and a column per asset"
 
 
@@ -43,13 +44,13 @@ def _read_lines(path: str | os.PathLike[str]) -> dict[int, list[str]]:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"The file cannot be read ({reason}). Check its name.") from None
     except (UnicodeDecodeError, csv.Error):
-        raise InputError("This is not CSV text in UTF-8. Save the file as 'CSV UTF-8'.") from None
+        raise InputError(_NOT_TEXT) from None
     return {number: cells for number, cells in lines if any(cells)}
 
 
 def _assets(header: list[str]) -> pd.Index:
     if any("\0" in name for name in header):
-        raise InputError("This is not CSV text in UTF-8. Save the file as 'CSV UTF-8'.")
+        raise InputError(_NOT_TEXT)
     if len(header) < 2 or ";" in header[0] or "\t" in header[0]:
         raise InputError(
             f"The first line, {header[0][:40]!r}, is not a header separated by commas. "
