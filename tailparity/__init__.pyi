@@ -24,6 +24,8 @@ from .estimators._compare import compare_families as compare_families
 from .estimators._empirical import EmpiricalEstimator as EmpiricalEstimator
 from .estimators._gaussian import GaussianEstimator as GaussianEstimator
 from .estimators._mghyp import MGHypEstimator as MGHypEstimator
+from .estimators.comfort._estimator import ComfortEstimator as ComfortEstimator
+from .estimators.comfort._model import Comfort as Comfort
 from .io._prices import read_returns as read_returns
 
 __version__: str

@@ -1,32 +1,59 @@
 """Compilation and BLAS threads."""
 
+import inspect
 import threading
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS before the thread pools are counted)
+from numba.extending import is_jitted
 from threadpoolctl import ThreadpoolController
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _SMALL_PROBLEM = 1000  # assets
 _LIMITING = threading.Lock()
+_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "nogil": True,
+    "fastmath": {"contract"},
+    "no_cfunc_wrapper": True,
+}
 
 
 def compiled(function: Function) -> Function:
     """Compile a function on first use, and keep the result on disk where that is possible.
 
-    Numba's cache watches one source file, so a compiled function may call only the compiled
-    functions of its own module.
+    Numba's cache watches one source file. The name under which a function is kept therefore holds
+    a checksum of the other files whose compiled functions it can reach.
     """
-    options: dict[str, Any] = {"error_model": "numpy", "nogil": True, "fastmath": {"contract"}}
+    if others := _files_reached(function) - {inspect.getfile(function)}:
+        sources = b"".join(Path(name).read_bytes() for name in sorted(others))
+        function.__qualname__ += f"_{zlib.crc32(sources):x}"
     try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # no folder is writable
-        return cast(Function, numba.njit(**options)(function))
+        return cast(Function, numba.njit(**_OPTIONS)(function))
+
+
+def inner(function: Function) -> Function:
+    """Compile a function that only compiled code may call, which takes about half the time."""
+    options: dict[str, Any] = {"no_cpython_wrapper": True, **_OPTIONS}
+    return cast(Function, numba.njit(**options)(function))
+
+
+def _files_reached(function: Callable[..., Any]) -> set[str]:
+    imported = {
+        value.py_func.__module__: value.py_func
+        for value in function.__globals__.values()
+        if is_jitted(value) and value.py_func.__module__ != function.__module__
+    }
+    return {inspect.getfile(function)}.union(*map(_files_reached, imported.values()))
 
 
 @cache

@@ -8,7 +8,7 @@ import pandas as pd
 import tailparity as tp
 from tailparity import _checks, _labels
 from tailparity.allocation._measures import Measure
-from tailparity.estimators._compare import MODELS
+from tailparity.estimators._families import MODELS
 from tailparity.estimators._panel import trading_days
 
 Report = dict[str, Any]  # what --format json prints

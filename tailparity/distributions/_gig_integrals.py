@@ -19,7 +19,7 @@ from tailparity._types import Array
 LOG, INVERSE, PLAIN = 0, 1, 2  # the order of log G, 1/G and G in means and covariances
 
 _NEGLIGIBLE = 1e-16
-_WIDTH = 13  # A, three means and nine covariances
+WIDTH = 13  # A, three means and nine covariances
 
 # As functions of log(chi), the integrals are analytic within pi of the real line, so this many
 # Chebyshev nodes reproduce them to rounding over an interval of length 1.
@@ -51,13 +51,13 @@ class Integrals:
 def gig_integrals(lam: float, chi: float | Array, psi: float) -> Integrals:
     """The integrals of GIG(lam, chi, psi), for each given chi."""
     chis = np.asarray(chi, dtype=float)
-    packed = np.empty((chis.size, _WIDTH))
+    packed = np.empty((chis.size, WIDTH))
     order = abs(lam)
     if psi > 0 and chis.size > 2 * _NODES:
-        _fill_many(lam, chis.ravel(), psi, digamma(order), zeta(2, order), packed)
+        _fill_interpolated(lam, chis.ravel(), psi, digamma(order), zeta(2, order), packed)
     else:
-        _fill(lam, chis.ravel(), psi, digamma(order), zeta(2, order), packed)
-    return Integrals(packed.reshape(*chis.shape, _WIDTH))
+        fill_integrals(lam, chis.ravel(), psi, digamma(order), zeta(2, order), packed)
+    return Integrals(packed.reshape(*chis.shape, WIDTH))
 
 
 def log_mode(lam: float, chi: float, psi: float) -> float:
@@ -69,10 +69,10 @@ def log_mode(lam: float, chi: float, psi: float) -> float:
 
 
 @compiled
-def _fill_many(
+def _fill_interpolated(
     lam: float, chis: Array, psi: float, digamma_: float, trigamma: float, packed: Array
 ) -> None:
-    """`_fill`, but interpolating within each unit interval of log(chi) that holds many values."""
+    """`fill_integrals`, interpolating in each unit interval of log(chi) that has many values."""
     most = 100  # the size of log(chi) beyond which values are integrated one by one
     logs, intervals = np.empty(len(chis)), np.empty(len(chis), np.int64)
     counts = np.zeros(2 * most + 1, np.int64)
@@ -82,15 +82,15 @@ def _fill_many(
         intervals[i] = math.floor(logs[i]) + most if within else 2 * most
         counts[intervals[i]] += within
 
-    nodes, values = np.empty(_NODES), np.empty((_NODES, _WIDTH))
-    coefficients = np.empty((len(counts), _NODES, _WIDTH))
+    nodes, values = np.empty(_NODES), np.empty((_NODES, WIDTH))
+    coefficients = np.empty((len(counts), _NODES, WIDTH))
     for interval in range(len(counts)):
         if counts[interval] > _NODES:
             for k in range(_NODES):
                 nodes[k] = math.exp(interval - most + _OFFSETS[k])
-            _fill(lam, nodes, psi, digamma_, trigamma, values)
+            fill_integrals(lam, nodes, psi, digamma_, trigamma, values)
             for k in range(_NODES):
-                for j in range(_WIDTH):
+                for j in range(WIDTH):
                     total = 0.0
                     for node in range(_NODES):
                         total += _TO_COEFFICIENTS[k, node] * values[node, j]
@@ -99,10 +99,10 @@ def _fill_many(
     for i in range(len(chis)):
         interval = intervals[i]
         if counts[interval] <= _NODES:
-            _fill(lam, chis[i : i + 1], psi, digamma_, trigamma, packed[i : i + 1])
+            fill_integrals(lam, chis[i : i + 1], psi, digamma_, trigamma, packed[i : i + 1])
             continue
         x = 2 * (logs[i] - (interval - most)) - 1
-        for j in range(_WIDTH):
+        for j in range(WIDTH):
             total, polynomial, previous = 0.0, 1.0, x
             for k in range(_NODES):
                 total += coefficients[interval, k, j] * polynomial
@@ -111,7 +111,7 @@ def _fill_many(
 
 
 @compiled
-def _fill(
+def fill_integrals(
     lam: float, chis: Array, psi: float, digamma_: float, trigamma: float, packed: Array
 ) -> None:
     """Integrate H = G, or H = 1/G ~ GIG(-lam, psi, chi) when lam is negative."""

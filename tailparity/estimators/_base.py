@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
@@ -13,9 +14,9 @@ from tailparity import _labels
 from tailparity._errors import TailparityError
 from tailparity._machine import threads_for
 from tailparity._types import Array, Seed, Table
-from tailparity.distributions._joint import JointDensity, JointLaw
+from tailparity.distributions._joint import JointLaw
 from tailparity.estimators._panel import Panel
-from tailparity.estimators._summary import Summary
+from tailparity.estimators._summary import Summary, Uncertainty
 
 Law = TypeVar("Law", bound=JointLaw)
 
@@ -33,14 +34,17 @@ class LawEstimator(DensityMixin, BaseEstimator, ABC, Generic[Law]):  # type: ign
     converged_: bool
     n_iter_: int
     n_rows_: int
+    # What a summary computes on request. They hold on to the fit that set them.
+    _uncertainty: Callable[[], Uncertainty] | None = None
+    _diagnostics: Callable[[], pd.DataFrame] | None = None
 
     @abstractmethod
     def _fit(self, panel: Panel) -> None:
         """Set the fitted attributes, and none of them if the fit fails."""
 
     @abstractmethod
-    def _density(self) -> JointDensity:
-        """The law whose density scores new data."""
+    def _log_densities(self, X: Table) -> Any:
+        """What `score_samples` returns."""
 
     @abstractmethod
     def _statistics(self) -> dict[str, object]:
@@ -100,7 +104,7 @@ class LawEstimator(DensityMixin, BaseEstimator, ABC, Generic[Law]):  # type: ign
         ndarray or pandas.Series, shape (n_periods,)
         """
         self._fitted()
-        return self._density()._row_logpdf(X)
+        return self._log_densities(X)
 
     def score(self, X: Table, y: object = None, *, sample_weight: Table | None = None) -> float:
         """The mean log density of the rows, so that higher is better.
@@ -139,23 +143,19 @@ class LawEstimator(DensityMixin, BaseEstimator, ABC, Generic[Law]):  # type: ign
         Returns
         -------
         Summary
-            Its `statistics` are a Series, and its `parameters` a DataFrame by asset.
+            Its `statistics` are a Series, and its `parameters` a DataFrame by asset. Standard
+            errors and tests, where the model has them, are computed when first read or printed.
         """
         assets = self._fitted().assets
         statistics = {"n_rows": self.n_rows_, "n_assets": len(assets), **self._statistics()}
-        return Summary(pd.Series(statistics), pd.DataFrame(self._parameters(), assets))
+        parameters = pd.DataFrame(self._parameters(), assets)
+        return Summary(pd.Series(statistics), parameters, self._uncertainty, self._diagnostics)
 
 
-Density = TypeVar("Density", bound=JointDensity)
-
-
-class LikelihoodEstimator(LawEstimator[Density]):
+class LikelihoodEstimator(LawEstimator[Law]):
     """An estimator of a law that has a likelihood, and so information criteria."""
 
     loglik_: float
-
-    def _density(self) -> JointDensity:
-        return self.distribution_
 
     def _record_likelihood(self, mean_loglik: float, n_extra: int) -> None:
         """Set the criteria, for a location, a full matrix and `n_extra` further parameters."""

@@ -7,13 +7,12 @@ import pandas as pd
 from tailparity import _checks
 from tailparity._errors import InputError
 from tailparity._types import Table
-from tailparity.estimators._families import FAMILIES
+from tailparity.estimators._families import MODELS
 from tailparity.estimators._gaussian import GaussianEstimator
 from tailparity.estimators._mghyp import MGHypEstimator
 from tailparity.estimators._panel import Panel
 from tailparity.estimators._shrinkage import Shrinkage
 
-MODELS = ("gaussian", *FAMILIES)
 _COLUMNS = [
     "family",
     "skew",

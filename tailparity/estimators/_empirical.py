@@ -1,7 +1,10 @@
 """The past as the scenarios of the future."""
 
+from typing import Any
+
 import pandas as pd
 
+from tailparity._types import Table
 from tailparity.distributions._empirical import Empirical
 from tailparity.distributions._gaussian import Gaussian
 from tailparity.estimators._base import LawEstimator
@@ -41,8 +44,8 @@ class EmpiricalEstimator(LawEstimator[Empirical]):
         self._record(Empirical(returns, panel.probabilities), panel)
         self.loglik_ = None
 
-    def _density(self) -> Gaussian:
-        return Gaussian(self.distribution_.mean(), self.distribution_.cov())
+    def _log_densities(self, X: Table) -> Any:
+        return Gaussian(self.distribution_.mean(), self.distribution_.cov())._row_logpdf(X)
 
     def _statistics(self) -> dict[str, object]:
         probabilities = self.distribution_._probabilities

@@ -13,6 +13,7 @@ import numpy as np
 from tailparity._types import Array
 
 FAMILIES = ("t", "nig", "laplace", "vg", "hyperbolic", "gh")
+MODELS = ("gaussian", *FAMILIES)
 
 NEAR_AXIS = 1e-16  # the search stops short of an axis, where second derivatives can be infinite
 FEWEST_DEGREES = 2.05  # of a t law; at 2 it has no variance, and E[G] = 1 is impossible

@@ -1,5 +1,8 @@
 """The sample mean and covariance, or a shrunk covariance."""
 
+from typing import Any
+
+from tailparity._types import Table
 from tailparity.distributions._gaussian import Gaussian
 from tailparity.estimators._base import LikelihoodEstimator
 from tailparity.estimators._panel import Panel
@@ -46,6 +49,9 @@ class GaussianEstimator(LikelihoodEstimator[Gaussian]):
         self._record(law, panel)
         self._record_likelihood(mean_loglik, 0)
         self.shrinkage_ = share
+
+    def _log_densities(self, X: Table) -> Any:
+        return self.distribution_._row_logpdf(X)
 
     def _statistics(self) -> dict[str, object]:
         return {"family": "gaussian", **self._criteria(), "shrinkage": self.shrinkage_}

@@ -81,7 +81,7 @@ class Likelihood:
         chis = chi + geometry.distance
         posterior = gig_integrals(lam - half_n, np.maximum(chis, self.floor), psi + geometry.skew)
         if chi < self.floor:
-            _follow_tangent(posterior, (self.floor - chis) / 2)
+            follow_tangent(posterior, (self.floor - chis) / 2)
         prior = gig_integrals(lam, chi, psi)
         pooled = Integrals(self.probabilities @ posterior.packed)
         loglik = pooled.log_norm - prior.log_norm + geometry.alignment - half_n * LOG_TWO_PI
@@ -147,7 +147,7 @@ class Likelihood:
         return gradient, jacobian @ spread @ jacobian.T + bend
 
 
-def _follow_tangent(posterior: Integrals, gaps: Array) -> None:
+def follow_tangent(posterior: Integrals, gaps: Array) -> None:
     """Continue the integrals linearly in -chi/2, for the rows whose gap is positive."""
     near = np.flatnonzero(gaps > 0)
     if near.size:

@@ -1,16 +1,21 @@
 """The estimator of multivariate GH laws."""
 
+from functools import partial
+from typing import Any
+
 import numpy as np
 
 from tailparity import _checks
-from tailparity._errors import BoundWarning, ConvergenceWarning, InputError, MomentWarning, warn
-from tailparity._types import Array
+from tailparity._errors import InputError
+from tailparity._types import Array, Table
 from tailparity.distributions._mghyp import MGHyp
 from tailparity.estimators._base import LikelihoodEstimator
-from tailparity.estimators._families import FAMILIES, FEWEST_DEGREES, LOWEST_ORDER
-from tailparity.estimators._mghyp_search import Found, Search
+from tailparity.estimators._cautions import warn_unfinished
+from tailparity.estimators._families import FAMILIES
+from tailparity.estimators._mghyp_search import Search
 from tailparity.estimators._panel import Panel
 from tailparity.estimators._shrinkage import Shrinkage, is_shrunk
+from tailparity.estimators.comfort._standard_errors import static_uncertainty
 
 
 class MGHypEstimator(LikelihoodEstimator[MGHyp]):
@@ -111,7 +116,13 @@ class MGHypEstimator(LikelihoodEstimator[MGHyp]):
         self.loglik_history_ = self.n_rows_ * found.history
         self.shrinkage_ = found.shrinkage
         self._fitted_as = {"family": family, "skew": skew}
-        self._warn(found, panel)
+        self._uncertainty = partial(
+            static_uncertainty, panel, found.law, family, skew, found.shrinkage
+        )
+        name = f"skewed {family}" if skew else family
+        if not found.converged:
+            warn_unfinished(name, self.n_iter_, max_iter, panel)
+        found.cautions.give(name, found.law, panel)
 
     def _start(self, panel: Panel) -> MGHyp | None:
         """The last law with its assets in the panel's order, if it can serve as a start."""
@@ -126,47 +137,8 @@ class MGHypEstimator(LikelihoodEstimator[MGHyp]):
             law.lam, law.chi, law.psi, law.mu, law.dispersion, law.gamma, assets=panel.assets
         )
 
-    def _warn(self, found: Found, panel: Panel) -> None:
-        name = f"skewed {self.family}" if self.skew else self.family
-        if not found.converged:
-            warn(
-                f"The {name} fit was still moving after {self.n_iter_} iterations. "
-                "Raise max_iter, or use more rows or a simpler family.",
-                ConvergenceWarning,
-            )
-        if found.infinite_variance:
-            warn(
-                "These returns seem to have infinite variance: a t law fitted to them reaches its "
-                f"bound of {FEWEST_DEGREES} degrees of freedom. The far tail and the variance of "
-                f"the {name} fit are unreliable. {panel.diagnosis()}",
-                BoundWarning,
-            )
-        elif self.skew and found.law._finite_cov() is None:
-            warn(
-                f"The {name} fit has {-2 * found.law.lam:.2f} degrees of freedom, so its variance "
-                "is infinite. VaR and ES exist; for volatility, use nig or no skew.",
-                MomentWarning,
-            )
-        if found.at_most_skew:
-            warn(
-                f"The {name} fit reached its bound on skew, where some portfolio has almost no "
-                "tail on one side. The rows are too few or too odd to estimate skew: use more "
-                "rows, or no skew.",
-                BoundWarning,
-            )
-        if found.at_lowest_order:
-            warn(
-                f"The {name} fit reached its bound of lam = {LOWEST_ORDER}: the returns are more "
-                f"peaked than it can be. {panel.diagnosis()}",
-                BoundWarning,
-            )
-        if found.at_pole > max(0.05, 10 / self.n_rows_):
-            warn(
-                f"{found.at_pole:.0%} of the rows lie at the centre of the {name} fit, where the "
-                "likelihood was bounded to keep it from collapsing onto them, so do not compare "
-                f"it with others. {panel.diagnosis()}",
-                BoundWarning,
-            )
+    def _log_densities(self, X: Table) -> Any:
+        return self.distribution_._row_logpdf(X)
 
     def _statistics(self) -> dict[str, object]:
         law = self.distribution_

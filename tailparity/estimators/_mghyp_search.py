@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tailparity._errors import InputError
-from tailparity._labels import listing
 from tailparity._types import Array
 from tailparity.distributions._gig import GIG
 from tailparity.distributions._mghyp import MGHyp
+from tailparity.estimators._cautions import Cautions
 from tailparity.estimators._em import EM, PATIENCE, Run
 from tailparity.estimators._families import FEWEST_DEGREES, LOWEST_ORDER, Family
 from tailparity.estimators._likelihood import Collapse, Geometry, Likelihood, Point
@@ -67,10 +66,7 @@ class Found(NamedTuple):
     loglik: float  # the mean log density of the rows under the law
     converged: bool
     shrinkage: float
-    infinite_variance: bool
-    at_lowest_order: bool
-    at_most_skew: bool
-    at_pole: float  # the probability of the rows that the guard held
+    cautions: Cautions
 
 
 class Search:
@@ -81,7 +77,7 @@ class Search:
     ) -> None:
         self.panel, self.skew, self.shrinkage = panel, skew, shrinkage
         self.tolerance, self.max_iter = tolerance, max_iter
-        self.returns = np.ascontiguousarray(((panel.values - panel.mean) / panel.scales).T)
+        self.returns = np.ascontiguousarray(panel.standardized.T)
         self.units = np.outer(panel.scales, panel.scales)
         self.student = Likelihood(self.returns, panel.probabilities, self._family("t"))
 
@@ -90,8 +86,8 @@ class Search:
 
     def run(self, name: str, earlier: MGHyp | None) -> Found:
         """Fit a family. An earlier law of the same assets, in the same order, may save steps."""
+        self.panel.require_movement()
         try:
-            self._require_movement()
             pilot = self._pilot()
             starts, floor = [pilot, *self._resume(earlier)], self._floor(pilot.geometry)
             em = self._em(name, floor)
@@ -103,21 +99,12 @@ class Search:
             else:
                 run = self._climb(em, starts)
         except (Collapse, np.linalg.LinAlgError):
-            raise InputError(
-                "The likelihood has no maximum: the fit shrinks onto rows that fix some mix of "
-                f"{listing(self.panel.assets)} at one value. {self.panel.diagnosis()} "
-                "The Gaussian model does not have this fault."
-            ) from None
+            raise self.panel.no_maximum() from None
         return self._report(em, run, pilot)
 
     def _em(self, name: str, floor: float) -> EM:
         likelihood = Likelihood(self.returns, self.panel.probabilities, self._family(name), floor)
         return EM(likelihood, self.skew, self.shrinkage, self.tolerance)
-
-    def _require_movement(self) -> None:
-        """A t law gains without end by shrinking onto a plane that holds this share of the rows."""
-        if self.panel.stalest()[1] >= 1 - 1 / (FEWEST_DEGREES + len(self.returns)):
-            raise Collapse
 
     def _pilot(self) -> Start:
         """A rough Student t fit. It needs no quadrature, and outliers do not mislead it."""
@@ -145,13 +132,9 @@ class Search:
         return [Start(geometry, law.chi / mode, law.psi * mode, math.log(mode * volume))]
 
     def _floor(self, geometry: Geometry) -> float:
-        """The squared distance from mu that the data cannot resolve.
-
-        It is about where one row is expected, or as many as the largest group of equal rows.
-        """
-        n_assets, tie = len(geometry.mu), self.panel.largest_tie()
+        """The squared distance from mu that the data cannot resolve."""
         typical = math.exp(self.panel.probabilities @ np.log(geometry.distance + 1e-300))
-        return typical * min(tie, tie ** (2 / n_assets) / n_assets)
+        return typical * self.panel.resolution()
 
     def _climb(self, em: EM, starts: list[Start]) -> Run:
         """From the pilot, or from the earlier law if that is higher and converges quickly.
@@ -206,10 +189,13 @@ class Search:
             loglik=float(loglik),
             converged=run.converged,
             shrinkage=em.intensity(run.point),
-            infinite_variance=end.lacks_variance() or pilot.has_power_tail(),
-            at_lowest_order=end.chi == 0 and end.psi < 2 * LOWEST_ORDER * (1 + 1e-9),
-            at_most_skew=heavy_tailed and skew_share(em.likelihood, run.point) > MOST_SKEW - 1e-4,
-            at_pole=float(panel.probabilities @ held),
+            cautions=Cautions(
+                infinite_variance=end.lacks_variance() or pilot.has_power_tail(),
+                at_lowest_order=end.chi == 0 and end.psi < 2 * LOWEST_ORDER * (1 + 1e-9),
+                at_most_skew=heavy_tailed
+                and skew_share(em.likelihood, run.point) > MOST_SKEW - 1e-4,
+                at_pole=float(panel.probabilities @ held),
+            ),
         )
 
 

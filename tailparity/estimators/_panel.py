@@ -11,6 +11,7 @@ from scipy.linalg.lapack import dpotrf
 from tailparity import _checks, _labels
 from tailparity._errors import HolidayWarning, InputError, SuspectDataWarning, warn
 from tailparity._types import Array, Table
+from tailparity.estimators._families import FEWEST_DEGREES
 
 COLLINEAR = 1e-11  # the share of its variance that an asset must have to itself
 
@@ -71,6 +72,11 @@ class Panel:
         return np.sqrt(self.covariance.diagonal())
 
     @cached_property
+    def standardized(self) -> Array:
+        """The returns with mean 0 and variance 1."""
+        return (self.values - self.mean) / self.scales
+
+    @cached_property
     def worth(self) -> float:
         """The number of equal rows in which each would weigh as much as the heaviest here."""
         return 1 / float(self.probabilities.max())
@@ -118,10 +124,31 @@ class Panel:
                 f"well above {math.ceil(math.log(2) * (n_assets + 1))}, {remedies}."
             )
 
+    def require_movement(self) -> None:
+        """A t law gains without end by shrinking onto a plane that holds this share of the rows."""
+        if self.stalest()[1] >= 1 - 1 / (FEWEST_DEGREES + len(self.assets)):
+            raise self.no_maximum()
+
+    def no_maximum(self) -> InputError:
+        """The error for a heavy-tailed fit that collapses."""
+        return InputError(
+            "The likelihood has no maximum: the fit shrinks onto rows that fix some mix of "
+            f"{_labels.listing(self.assets)} at one value. {self.diagnosis()} "
+            "A Gaussian model without GARCH does not have this fault."
+        )
+
     def largest_tie(self) -> float:
         """The probability of the likeliest row, counting equal rows as one."""
         keys = np.einsum("ij,j->i", self.values, np.cos(np.arange(len(self.assets))) / self.scales)
         return float(np.bincount(pd.factorize(keys)[0], self.probabilities).max())
+
+    def resolution(self) -> float:
+        """The squared distance from the centre that the rows cannot resolve, over a typical one.
+
+        It is about where one row is expected, or as many as the largest group of equal rows.
+        """
+        n_assets, tie = len(self.assets), self.largest_tie()
+        return float(min(tie, tie ** (2 / n_assets) / n_assets))
 
     def stalest(self) -> tuple[object, float]:
         """The asset that most often returns exactly zero, and the probability that it does."""
@@ -157,6 +184,13 @@ def trading_days(values: Array, rows: pd.Index, holidays: str) -> np.ndarray:
     return moved
 
 
+def require_oldest_first(rows: pd.Index, who: str) -> None:
+    """Refuse dates out of order, and any labels that count down."""
+    dated = isinstance(rows, pd.DatetimeIndex | pd.PeriodIndex)
+    if not rows.is_monotonic_increasing and (dated or rows.is_monotonic_decreasing):
+        raise InputError(f"{who} needs the oldest row first. Use returns.sort_index().")
+
+
 def _decay(rows: pd.Index, half_life: float) -> Array:
     """Weights that halve every `half_life` rows back from the last."""
     if half_life < 1:
@@ -165,7 +199,5 @@ def _decay(rows: pd.Index, half_life: float) -> Array:
             f"half_life counts rows, and must be at least 1. For a decay factor of {half_life:g} "
             f"per row, use {meant:.3g}."
         )
-    dated = isinstance(rows, pd.DatetimeIndex | pd.PeriodIndex)
-    if not rows.is_monotonic_increasing and (dated or rows.is_monotonic_decreasing):
-        raise InputError("half_life needs the oldest row first. Use returns.sort_index().")
+    require_oldest_first(rows, "half_life")
     return np.exp2(np.arange(1.0 - len(rows), 1.0) / half_life)

@@ -1,13 +1,23 @@
 """What an estimator reports about its fit."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
 
 import pandas as pd
 
 
-@dataclass(frozen=True, eq=False)
+class Uncertainty(NamedTuple):
+    """Standard errors, or the reason why there are none."""
+
+    hessian: pd.DataFrame | None = None
+    robust: pd.DataFrame | None = None
+    shared: pd.DataFrame | None = None
+    note: str = ""
+
+
 class Summary:
-    """A fit in two tables. It prints as text.
+    """A fit in tables. It prints as text. Only estimators make it.
 
     Attributes
     ----------
@@ -15,11 +25,62 @@ class Summary:
         The model, the size of the data, the quality of the fit and the shared parameters.
     parameters : pandas.DataFrame
         A row per asset.
+    standard_errors, robust_standard_errors, shared, diagnostics : pandas.DataFrame or None
+        Computed when first read, and None where the fit has none.
+    note : str
     """
 
-    statistics: pd.Series
-    parameters: pd.DataFrame
+    def __init__(
+        self,
+        statistics: pd.Series,
+        parameters: pd.DataFrame,
+        uncertainty: Callable[[], Uncertainty] | None,
+        diagnostics: Callable[[], pd.DataFrame] | None,
+    ) -> None:
+        self.statistics, self.parameters = statistics, parameters
+        self._find_uncertainty, self._find_diagnostics = uncertainty, diagnostics
+
+    @cached_property
+    def _uncertainty(self) -> Uncertainty:
+        return self._find_uncertainty() if self._find_uncertainty else Uncertainty()
+
+    @property
+    def standard_errors(self) -> pd.DataFrame | None:
+        """Those of `parameters`, from the Hessian. NaN for a parameter that is held at a bound."""
+        return self._uncertainty.hessian
+
+    @property
+    def robust_standard_errors(self) -> pd.DataFrame | None:
+        """Those of `parameters` by the sandwich formula, which allows for a wrong family."""
+        return self._uncertainty.robust
+
+    @property
+    def shared(self) -> pd.DataFrame | None:
+        """A row per parameter that belongs to no one asset, with its two standard errors."""
+        return self._uncertainty.shared
+
+    @property
+    def note(self) -> str:
+        """Why standard errors are missing, if any are."""
+        return self._uncertainty.note
+
+    @cached_property
+    def diagnostics(self) -> pd.DataFrame | None:
+        """Tests of the standardized residuals, by asset. A small p-value speaks against the fit."""
+        return self._find_diagnostics() if self._find_diagnostics else None
 
     def __repr__(self) -> str:
         shown = self.statistics.map(lambda x: f"{x:.8g}" if isinstance(x, float) else str(x))
-        return f"{shown.to_string()}\n\n{self.parameters.to_string(float_format='{:.6g}'.format)}"
+        tables = {
+            "Parameters": self.parameters,
+            "Standard errors": self.standard_errors,
+            "Robust standard errors": self.robust_standard_errors,
+            "Shared parameters": self.shared,
+            "Tests of the residuals": self.diagnostics,
+        }
+        parts = [
+            f"{title}\n{table.to_string(float_format='{:.6g}'.format)}"
+            for title, table in tables.items()
+            if table is not None and not table.empty
+        ]
+        return "\n\n".join([shown.to_string(), *parts, self.note]).rstrip()

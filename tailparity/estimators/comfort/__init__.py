@@ -1,0 +1,1 @@
+"""COMFORT: GARCH scales by asset, a correlation matrix, and one shock that all assets share."""

@@ -1,0 +1,71 @@
+"""What a fit left unexplained: tests of its residuals, and warnings that name the asset."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+
+from tailparity._errors import BoundWarning, SuspectDataWarning, warn
+from tailparity._labels import listing, show
+from tailparity.estimators._panel import Panel
+from tailparity.estimators.comfort._coordinates import MOST_PERSISTENCE
+from tailparity.estimators.comfort._dynamics import Dynamics
+from tailparity.estimators.comfort._filtered import Filtered
+
+_LAGS = 10
+_FARTHEST = 20  # in conditional scales
+_LEAST_SCALE = 0.05  # of the asset's median move
+
+
+def residual_tests(filtered: Filtered) -> pd.DataFrame:
+    """Ljung-Box on the residuals and on their squares, and Engle's ARCH-LM."""
+    from statsmodels.stats.diagnostic import acorr_ljungbox, het_arch
+
+    residuals = filtered.standardized_residuals
+    lags = min(_LAGS, len(residuals) // 5)
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):  # of a result's type
+        rows = [
+            [
+                *acorr_ljungbox(column, [lags]).iloc[0],
+                *acorr_ljungbox(column**2, [lags]).iloc[0],
+                *tuple(het_arch(column, nlags=lags))[:2],
+            ]
+            for column in residuals.to_numpy().T
+        ]
+    tests = ("ljung_box", "ljung_box_squares", "arch_lm")
+    return pd.DataFrame(rows, residuals.columns, [name + p for name in tests for p in ("", "_p")])
+
+
+def warn_if_integrated(model: Dynamics, assets: pd.Index) -> None:
+    """Without news, full persistence is only a slow trend in the scale, and does no harm."""
+    news = model.persistence - model.beta
+    integrated = (model.persistence > MOST_PERSISTENCE - 1e-9) & (news > 0.01)
+    if integrated.any():
+        warn(
+            f"The volatility of {listing(assets[integrated])} is integrated: its persistence "
+            f"reached the bound of {MOST_PERSISTENCE}. Short forecasts are usable, but long ones "
+            "never return to an average. Look for a break in the data, or use another window.",
+            BoundWarning,
+        )
+
+
+def warn_of_odd_paths(filtered: Filtered, panel: Panel) -> None:
+    """A return far outside its forecast, and a scale that stale prices have run down."""
+    sizes, scales = np.abs(filtered._paths.residuals), filtered._paths.scales
+    if sizes.max() > _FARTHEST:
+        row, column = divmod(int(sizes.argmax()), sizes.shape[1])
+        warn(
+            f"{show(panel.assets[column])} returned {panel.values[row, column]:.4g} at "
+            f"{show(panel.rows[row])}, {sizes.max():.0f} times its forecast scale. One such row "
+            "can decide an asset's GARCH parameters. Check that it is no bad tick or split.",
+            SuspectDataWarning,
+        )
+    for column in np.flatnonzero(scales.min(axis=0) < _LEAST_SCALE * panel.scales).tolist():
+        returns, row = panel.values[:, column], int(scales[:, column].argmin())
+        if scales[row, column] < _LEAST_SCALE * np.median(np.abs(returns[returns != 0])):
+            warn(
+                f"The volatility of {show(panel.assets[column])} falls to almost nothing at "
+                f"{show(panel.rows[row])}, as it does where a price is stale or pegged. Its "
+                "forecast is unreliable: drop the asset, or those rows.",
+                BoundWarning,
+            )

@@ -1,0 +1,302 @@
+"""The estimator of COMFORT models."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any, Self
+
+import pandas as pd
+
+from tailparity import _checks, _labels
+from tailparity._errors import ConvergenceWarning, InputError, warn
+from tailparity._types import Array, Seed, Table
+from tailparity.estimators._base import LikelihoodEstimator
+from tailparity.estimators._cautions import warn_unfinished
+from tailparity.estimators._families import MODELS
+from tailparity.estimators._panel import Panel, require_oldest_first
+from tailparity.estimators._shrinkage import Shrinkage, is_shrunk
+from tailparity.estimators.comfort import _diagnostics, _standard_errors, _two_step
+from tailparity.estimators.comfort._coordinates import VOLATILITIES, Structure
+from tailparity.estimators.comfort._dynamics import Dynamics
+from tailparity.estimators.comfort._filter import INNOVATIONS
+from tailparity.estimators.comfort._filtered import Filtered, NextLaw
+from tailparity.estimators.comfort._model import Comfort
+from tailparity.estimators.comfort._search import Found, Search
+
+_FEWEST_ROWS = 20
+
+
+class ComfortEstimator(LikelihoodEstimator[NextLaw]):
+    """Fit a `Comfort` model by joint maximum likelihood, and forecast from it.
+
+    Parameters
+    ----------
+    family : {"gaussian", "t", "nig", "laplace", "vg", "hyperbolic", "gh"}, default "nig"
+    skew : bool, default False
+        Whether to estimate `gamma`. The Gaussian has none.
+    volatility : {"garch", "gjr", "constant"} or arch volatility process, default "garch"
+        "gjr" lets losses and gains move the variance differently. A process of `arch`, such as
+        ``EGARCH(1, 1, 1)``, needs ``method="two-step"``.
+    correlation : {"ccc", "dcc"}, default "ccc"
+        A constant dependency matrix, or Engle's dynamic one.
+    innovations : {"model", "empirical"}, default "model"
+        "empirical" forecasts with the standardized residuals, under the next period's scales and
+        correlation, in place of the family's law. The fit is the same.
+    method : {"joint", "two-step"}, default "joint"
+        "two-step" is the baseline: a Gaussian fit of each asset by `arch`, then a fit of the
+        family and the correlations to the residuals.
+    shrinkage : float, "ledoit-wolf" or None, default None
+        The share to take off every correlation. With it there may be fewer rows than assets.
+    half_life : float, optional
+        The number of rows over which a row's weight in the likelihood halves.
+    holidays : {"drop", "keep"}, default "drop"
+        As in `MGHypEstimator`. Rows that are dropped, or have no weight, also skip the filter.
+    warm_start : bool, default False
+        Start from the last fit, if it had the same assets and suits the new rows.
+    tol : float, default 1e-9
+        Stop when the next step promises less log-likelihood per parameter.
+    max_iter : int, default 500
+        For each stage of the search: the plain model, then leverage, skew and DCC.
+
+    Attributes
+    ----------
+    distribution_ : Gaussian, MGHyp or Empirical
+        The law of the next period's returns.
+    model_ : Comfort or None
+        The parameters; None after a two-step fit.
+    conditional_volatility_, conditional_correlation_, standardized_residuals_ : pandas.DataFrame
+    common_shock_ : pandas.Series
+    loglik_, aic_, bic_ : float
+        Of the rows that were fitted, with their weights scaled to average 1.
+    n_parameters_, n_rows_, n_iter_ : int
+    shrinkage_ : float
+        The share that was used.
+    converged_ : bool
+
+    Warns
+    -----
+    BoundWarning
+        If an asset's volatility is integrated or falls to nothing, or as in `MGHypEstimator`.
+    ConvergenceWarning
+        If the search, or `arch`, ended before its stopping rule.
+    SuspectDataWarning
+        If a return is more than 20 times its forecast scale.
+
+    Notes
+    -----
+    `score` and `score_samples` give the density of each row given those before it. Rows labelled
+    as later than the fitted ones continue them; any others start from the pre-sample variances.
+
+    Examples
+    --------
+    >>> model = Comfort(0, 2e-6, 0.08, 0.9, [[1, 0.5], [0.5, 1]], mixing=GIG(-0.5, 2, 2))
+    >>> fit = ComfortEstimator("nig").fit(model.simulate(20_000, random_state=0))
+    >>> fit.model_.persistence.round(2).tolist()
+    [0.98, 0.98]
+    """
+
+    def __init__(
+        self,
+        family: str = "nig",
+        skew: bool = False,
+        volatility: Any = "garch",
+        correlation: str = "ccc",
+        innovations: str = "model",
+        *,
+        method: str = "joint",
+        shrinkage: Shrinkage = None,
+        half_life: float | None = None,
+        holidays: str = "drop",
+        warm_start: bool = False,
+        tol: float = 1e-9,
+        max_iter: int = 500,
+    ) -> None:
+        self.family = family
+        self.skew = skew
+        self.volatility = volatility
+        self.correlation = correlation
+        self.innovations = innovations
+        self.method = method
+        self.shrinkage = shrinkage
+        self.half_life = half_life
+        self.holidays = holidays
+        self.warm_start = warm_start
+        self.tol = tol
+        self.max_iter = max_iter
+
+    def update(self, new_rows: Table | Mapping[Any, float]) -> Self:
+        """Move `distribution_` and the fitted paths on, keeping the parameters.
+
+        Parameters
+        ----------
+        new_rows : array_like, dict, pandas.Series or pandas.DataFrame
+            The periods that follow, oldest first. A vector, dict or Series by asset is one period.
+
+        Returns
+        -------
+        self
+        """
+        filtered = self._so_far().update(new_rows)
+        self.distribution_, self._filtered = filtered.distribution, filtered
+        return self
+
+    def forecast(
+        self,
+        horizon: int = 1,
+        *,
+        n_paths: int = 50_000,
+        compound: bool = True,
+        random_state: Seed = 0,
+    ) -> NextLaw:
+        """The joint law of each asset's whole return over the next periods.
+
+        Parameters
+        ----------
+        horizon : int, default 1
+        n_paths : int, default 50000
+            How many paths of the model to simulate, if `horizon` is more than 1.
+        compound : bool, default True
+            True for simple returns as decimal fractions, False for log returns.
+        random_state : int, numpy.random.Generator or None, default 0
+
+        Returns
+        -------
+        joint law
+            `distribution_` for one period; else an `Empirical` law with a scenario per path.
+        """
+        return self._so_far().forecast(
+            horizon, n_paths=n_paths, compound=compound, random_state=random_state
+        )
+
+    @property
+    def conditional_volatility_(self) -> pd.DataFrame:
+        """The standard deviation of each return, as forecast from the rows before it."""
+        return self._so_far().conditional_volatility
+
+    @property
+    def conditional_correlation_(self) -> pd.DataFrame:
+        """The dependency matrix of each row, indexed by row and asset."""
+        return self._so_far().conditional_correlation
+
+    @property
+    def standardized_residuals_(self) -> pd.DataFrame:
+        """Each surprise over its scale. They keep their correlation and their heavy tails."""
+        return self._so_far().standardized_residuals
+
+    @property
+    def common_shock_(self) -> pd.Series:
+        """The mean of each row's G, given that row and those before it."""
+        return self._so_far().common_shock
+
+    def _so_far(self) -> Filtered:
+        self._fitted()
+        return self._filtered
+
+    def _structure(self) -> tuple[Structure, Any]:
+        """The checked options: what the search fits, and the process of a first step, if any."""
+        family, skew = (
+            _checks.choice(self.family, MODELS, "family"),
+            _checks.flag(self.skew, "skew"),
+        )
+        if skew and family == "gaussian":
+            raise InputError(
+                "The gaussian family has no skew. Drop it, or use a family such as nig."
+            )
+        dynamic = _checks.choice(self.correlation, ("ccc", "dcc"), "correlation") == "dcc"
+        joint = _checks.choice(self.method, ("joint", "two-step"), "method") == "joint"
+        if isinstance(self.volatility, str) or not _two_step.volatility_process(self.volatility):
+            _checks.choice(self.volatility, VOLATILITIES, "volatility")
+        elif joint:
+            raise InputError(f"A process of arch, here {self.volatility}, needs method='two-step'.")
+        if joint:
+            return Structure(family, skew, self.volatility, dynamic), None
+        process = _two_step.volatility_process(self.volatility)
+        return Structure(family, skew, "constant", dynamic), process
+
+    def _checked(self, panel: Panel) -> Panel:
+        require_oldest_first(panel.rows, "A GARCH model")
+        panel = panel.on_trading_days(self.holidays)
+        if len(panel.rows) < _FEWEST_ROWS:
+            raise InputError(
+                f"{len(panel.rows)} rows are too few for a GARCH model. Give at least "
+                f"{_FEWEST_ROWS}, better several hundred, or use MGHypEstimator."
+            )
+        panel.require_variation()
+        if not is_shrunk(self.shrinkage):
+            panel.require_full_rank()
+            panel.require_spread_weights("drop assets, or set shrinkage to 'ledoit-wolf'")
+        return panel
+
+    def _fit(self, panel: Panel) -> None:
+        structure, process = self._structure()
+        empirical = _checks.choice(self.innovations, INNOVATIONS, "innovations") == "empirical"
+        limits = _checks.positive(self.tol, "tol"), _checks.count(self.max_iter, "max_iter")
+        panel = self._checked(panel)
+        margins, searched = _two_step.fit_margins(panel, process) if process else ([], panel)
+        found = Search(searched, self.shrinkage, *limits).run(structure, self._start(panel.assets))
+        model = Comfort._fitted(found.model, found.presample, panel.assets)
+        inner = model._filter(searched.values, panel.rows, empirical)
+        filtered = _two_step.TwoStepFiltered.of(margins, panel.values, inner) if margins else inner
+
+        converged = found.converged and all(margin.converged for margin in margins)
+        self._record(filtered.distribution, panel, converged=converged, n_iter=found.n_iter)
+        n = len(panel.assets)
+        n_extra = found.n_parameters - n * (n + 3) // 2
+        # The second step's location and scale only adjust the first step's.
+        n_extra += sum(len(margin.estimates) - 2 for margin in margins)
+        self._record_likelihood(float(panel.probabilities @ filtered._paths.logliks), n_extra)
+        self.model_, self.shrinkage_ = None if margins else model, found.shrinkage
+        self._searched_model, self._filtered = model, filtered
+        self._prepare_summary(structure, found, margins, searched)
+        self._warn(structure, found, margins, panel)
+
+    def _start(self, assets: pd.Index) -> Dynamics | None:
+        """The last parameters with their assets in the new order, if they can serve as a start."""
+        if not (_checks.flag(self.warm_start, "warm_start") and hasattr(self, "distribution_")):
+            return None
+        earlier = self._searched_model
+        order = earlier._assets.get_indexer(assets)
+        same = len(order) == len(earlier._assets) and order.min() >= 0
+        return earlier._dynamics.reordered(order) if same else None
+
+    def _prepare_summary(
+        self, structure: Structure, found: Found, margins: list[_two_step.Margin], searched: Panel
+    ) -> None:
+        options = ("family", "skew", "volatility", "correlation", "innovations", "method")
+        self._fitted_as = {name: getattr(self, name) for name in options}
+        self._fitted_as["volatility"] = str(self.volatility)
+        self._shared = _standard_errors.shared(found.model, structure)
+        self._by_asset = _standard_errors.by_asset(found.model, structure)
+        self._diagnostics = partial(_diagnostics.residual_tests, self._filtered)
+        self._uncertainty = partial(
+            _standard_errors.uncertainty, searched, found.model, structure, found.shrinkage
+        )
+        if margins:
+            self._by_asset = _two_step.by_asset(margins)
+            self._uncertainty = partial(
+                _two_step.uncertainty, self._uncertainty, margins, searched.assets
+            )
+
+    def _warn(
+        self, structure: Structure, found: Found, margins: list[_two_step.Margin], panel: Panel
+    ) -> None:
+        name = f"{'skewed ' * structure.skew}{structure.family} COMFORT"
+        if failed := [i for i, margin in enumerate(margins) if not margin.converged]:
+            warn(
+                f"The fit of {_labels.listing(panel.assets[failed])} by arch did not converge. "
+                "Use a simpler volatility process, or method='joint'.",
+                ConvergenceWarning,
+            )
+        if not found.converged:
+            warn_unfinished(name, found.n_iter, self.max_iter, panel)
+        found.cautions.give(name, self.distribution_, panel)
+        _diagnostics.warn_if_integrated(found.model, panel.assets)
+        _diagnostics.warn_of_odd_paths(self._filtered, panel)
+
+    def _log_densities(self, X: Table) -> Any:
+        return self._filtered._scores(X)
+
+    def _statistics(self) -> dict[str, object]:
+        return {**self._fitted_as, **self._criteria(), **self._shared, "shrinkage": self.shrinkage_}
+
+    def _parameters(self) -> dict[str, Array]:
+        return self._by_asset | super()._parameters()

@@ -1,0 +1,126 @@
+"""Standard errors, from differences of the analytic gradient and of each row's log density."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import cho_factor, cho_solve
+
+from tailparity._machine import threads_for
+from tailparity._types import Array
+from tailparity.distributions._mghyp import MGHyp
+from tailparity.estimators._likelihood import Collapse
+from tailparity.estimators._panel import Panel
+from tailparity.estimators._summary import Uncertainty
+from tailparity.estimators.comfort._coordinates import Structure
+from tailparity.estimators.comfort._dynamics import Dynamics, unit_diagonal
+from tailparity.estimators.comfort._information import Information
+from tailparity.estimators.comfort._objective import Objective, Point
+
+MOST_ASSETS = 100  # the Hessian has a row for each pair of assets
+_STEP = 1e-5  # in standard errors
+_NEAR_MAXIMUM = 0.05  # in log-likelihood
+HELD = "NaN marks a parameter that the family fixes, that is at a bound, or that has no effect."
+
+
+def by_asset(model: Dynamics, structure: Structure) -> dict[str, Array]:
+    """The parameters that the structure has for each asset."""
+    columns = {"mu": model.mu, **({"gamma": model.gamma} if structure.skew else {})}
+    if structure.volatility == "constant":
+        return {**columns, "scale": np.sqrt(model.omega)}
+    names = ["omega", "alpha", *["leverage"] * (structure.volatility == "gjr"), "beta"]
+    return columns | {name: getattr(model, name) for name in [*names, "persistence"]}
+
+
+def shared(model: Dynamics, structure: Structure) -> dict[str, float]:
+    """The parameters that the structure has for all assets together, but for the correlations."""
+    shape = dict(zip(("lam", "chi", "psi"), model.mixing, strict=True))
+    dcc = {"dcc_a": model.dcc_a, "dcc_b": model.dcc_b}
+    return (shape if structure.family != "gaussian" else {}) | (dcc if structure.dynamic else {})
+
+
+def static_uncertainty(
+    panel: Panel, law: MGHyp, family: str, skew: bool, shrinkage: float
+) -> Uncertainty:
+    """Of a GH law, which is COMFORT with constant scales."""
+    matrix, zeros = law._dispersion.matrix, np.zeros(len(law._mu))
+    garch = matrix.diagonal(), zeros, zeros, zeros
+    mixing = law.lam, law.chi, law.psi
+    model = Dynamics(law._mu, law._gamma, *garch, unit_diagonal(matrix), 0.0, 0.0, mixing)
+    return uncertainty(panel, model, Structure(family, skew, "constant", False), shrinkage)
+
+
+def uncertainty(
+    panel: Panel, model: Dynamics, structure: Structure, shrinkage: float
+) -> Uncertainty:
+    """Of a fitted model, in the units of the returns."""
+    if shrinkage:
+        return Uncertainty(note="No standard errors: a shrunk fit is not a maximum of likelihood.")
+    if len(panel.assets) > MOST_ASSETS:
+        return Uncertainty(note=f"No standard errors for more than {MOST_ASSETS} assets.")
+    if structure.family == "gh" and 0 in model.mixing[1:]:
+        structure = structure._replace(family="vg" if model.mixing[2] else "t")
+
+    def reported(standardized: Dynamics) -> Array:
+        at = standardized.in_units(panel.mean, panel.scales)
+        return np.concatenate(
+            [*by_asset(at, structure).values(), [*shared(at, structure).values()]]
+        )
+
+    objective = Objective.of(panel, structure)
+    x = objective.coordinates.encode(model.standardized(panel.mean, panel.scales))
+    try:
+        with threads_for(len(panel.assets)):
+            errors = _two_kinds(objective.at(x), reported)
+    except (Collapse, np.linalg.LinAlgError):
+        return Uncertainty(
+            note="No standard errors: the likelihood has no smooth, single peak at this fit. "
+            "Use more rows or a simpler model."
+        )
+    errors[errors == 0] = np.nan
+    columns, common = list(by_asset(model, structure)), shared(model, structure)
+    own, rest = np.split(errors, [len(columns) * len(panel.assets)], axis=1)
+    hessian, robust = (
+        pd.DataFrame(kind.reshape(len(columns), -1).T, panel.assets, columns) for kind in own
+    )
+    table = pd.DataFrame(
+        {"estimate": common.values(), "standard_error": rest[0], "robust_standard_error": rest[1]},
+        list(common),
+    )
+    return Uncertainty(hessian, robust, table, HELD if np.isnan(errors).any() else "")
+
+
+def _two_kinds(point: Point, reported: Callable[[Dynamics], Array]) -> Array:
+    """The Hessian and the sandwich standard errors of what is reported, by the delta method."""
+    objective, free = point.objective, np.flatnonzero(_identified(point))
+    units = 1 / np.sqrt(Information(point).diagonal()[free])
+    towards = np.where(point.x + 1e-4 > objective.coordinates.bounds[1], -1, 1)[free]
+    values = reported(point.model)
+    curvature, scores, slopes = (
+        np.empty((len(free), size)) for size in (len(free), len(objective.weights), len(values))
+    )
+    for k, (index, unit, step) in enumerate(zip(free, units, _STEP * towards, strict=True)):
+        x = point.x.copy()
+        x[index] += step * unit
+        moved = objective.at(x)
+        curvature[k] = (point.gradient - moved.gradient)[free] * units / step
+        scores[k] = (moved.run.logliks - point.run.logliks) * objective.weights / step
+        slopes[k] = (reported(moved.model) - values) / step
+    factor = cho_factor((curvature + curvature.T) / 2, overwrite_a=True, check_finite=False)
+    gradient = point.gradient[free] * units
+    if not gradient @ cho_solve(factor, gradient, check_finite=False) / 2 < _NEAR_MAXIMUM:
+        raise Collapse
+    responses = cho_solve(factor, slopes, check_finite=False)
+    variances = [(slopes * responses).sum(axis=0), np.square(scores.T @ responses).sum(axis=0)]
+    return np.sqrt(variances)
+
+
+def _identified(point: Point) -> np.ndarray:
+    """The coordinates that are off their bounds, less each memory that has no news to remember."""
+    at, (lower, upper) = point.objective.coordinates, point.objective.coordinates.bounds
+    free = (lower < point.x) & (point.x < upper)
+    free[at.shape] &= point.x[at.shape] > 1e-6
+    if at.n_news:
+        at.rows(free)[-1] &= at.rows(point.x)[1:-1].any(axis=0)
+    free[at.dcc] &= point.model.dcc_a > 0
+    return free
