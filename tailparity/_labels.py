@@ -91,8 +91,11 @@ def labels_of(values: object) -> pd.Index | None:
     return pd.Index(list(values)) if isinstance(values, Mapping) else None
 
 
-def vector(values: ByAsset, assets: pd.Index, what: str) -> Array:
-    """One finite number per asset, from a scalar, a sequence, or a dict or Series by name."""
+def vector(values: ByAsset, assets: pd.Index, what: str, allowed: float = 0.0) -> Array:
+    """One number per asset, from a scalar, a sequence, or a dict or Series by name.
+
+    The numbers are finite, or else the infinity that is `allowed`.
+    """
     given = labels_of(values)
     result = floats(list(values.values()) if isinstance(values, Mapping) else values, what)
     if result.ndim == 0:
@@ -104,8 +107,8 @@ def vector(values: ByAsset, assets: pd.Index, what: str) -> Array:
             f"{what} must hold one number for each of the {len(assets)} assets "
             f"({listing(assets)}), but has shape {result.shape}."
         )
-    if not np.isfinite(result).all():
-        faulty = listing(assets[~np.isfinite(result)])
+    if (unusable := ~np.isfinite(result) & (result != allowed)).any():
+        faulty = listing(assets[unusable])
         raise InputError(f"{what} is missing or infinite for {faulty}. Give finite numbers.")
     return result
 

@@ -1,9 +1,15 @@
 """The result of every rule."""
 
+from collections.abc import Sequence
+
+import numpy as np
 import pandas as pd
 
+from tailparity import _checks, _labels
+from tailparity._errors import NoSolutionError
 from tailparity._types import Array
 from tailparity.allocation._measures import Measure
+from tailparity.allocation._parity import meets
 from tailparity.distributions._risk_function import Risk
 
 
@@ -12,18 +18,28 @@ class Allocation:
 
     Attributes
     ----------
-    risk : float
+    risk, expected_return, cash : float
     measure : risk measure
     weights, marginal, contributions, shares : pandas.Series
+    budgets : pandas.Series or None
+    budgets_met : bool or None
+    binding : list of str
     """
 
-    def __init__(self, assets: pd.Index, weights: Array, risk: Risk, measure: Measure) -> None:
-        self._assets = assets
-        self._weights = weights
-        self._value = float(risk.value)
-        self._marginal = risk.gradient
+    def __init__(
+        self,
+        assets: pd.Index,
+        mean: Array,
+        weights: Array,
+        risk: Risk,
+        measure: Measure,
+        budgets: Array | None,
+        binding: Sequence[str],
+    ) -> None:
+        self._assets, self._mean, self._weights = assets, mean, weights + 0.0
+        self._risk = Risk(float(risk.value), risk.gradient, None)
         self._contributions = weights * risk.gradient + 0.0  # turns -0.0 into 0.0
-        self._measure = measure
+        self._measure, self._budgets, self._binding = measure, budgets, binding
 
     def _series(self, values: Array, name: str) -> pd.Series:
         return pd.Series(values, self._assets.view(), name=name, copy=True)
@@ -31,7 +47,7 @@ class Allocation:
     @property
     def risk(self) -> float:
         """The portfolio's risk; a loss is positive."""
-        return self._value
+        return self._risk.value
 
     @property
     def measure(self) -> Measure:
@@ -46,7 +62,7 @@ class Allocation:
     @property
     def marginal(self) -> pd.Series:
         """The derivative of the risk in each weight."""
-        return self._series(self._marginal, "marginal")
+        return self._series(self._risk.gradient, "marginal")
 
     @property
     def contributions(self) -> pd.Series:
@@ -56,7 +72,56 @@ class Allocation:
     @property
     def shares(self) -> pd.Series:
         """Contributions as fractions of `risk`. They sum to 1."""
-        return self._series(self._contributions / self._value, "share")
+        return self._series(self._contributions / self.risk, "share")
+
+    @property
+    def expected_return(self) -> float:
+        """The portfolio's mean return under the law."""
+        held = self._weights != 0
+        return float(self._weights[held] @ self._mean[held])
+
+    @property
+    def cash(self) -> float:
+        """One less the sum of the weights. It is negative if money is borrowed."""
+        return round(1 - float(self._weights.sum()), 12) + 0.0
+
+    @property
+    def budgets(self) -> pd.Series | None:
+        """The shares that were asked for, if any."""
+        return None if self._budgets is None else self._series(self._budgets, "budget")
+
+    @property
+    def budgets_met(self) -> bool | None:
+        """Whether every share is within 1e-9 of its budget, if there were budgets."""
+        return None if self._budgets is None else meets(self._weights, self._risk, self._budgets)
+
+    @property
+    def binding(self) -> list[str]:
+        """The constraints that hold with no room to spare, but for bounds of zero."""
+        return list(self._binding)
+
+    def scaled_to(self, risk: float) -> "Allocation":
+        """The same mix at another risk, with the rest in `cash`, which earns and costs nothing.
+
+        Constraints held for the mix; they are not applied again.
+
+        Parameters
+        ----------
+        risk : float
+
+        Returns
+        -------
+        Allocation
+        """
+        if self.risk <= 0:
+            raise NoSolutionError(
+                f"This portfolio's {self._measure} is {self.risk:.6g}, and no amount of it has a "
+                "positive one. Use a higher level or a centered measure."
+            )
+        scaled = self._risk._replace(value=_checks.positive(risk, "The target risk"))
+        weights = self._weights * scaled.value / self.risk
+        rest = self._measure, self._budgets, self._binding
+        return Allocation(self._assets, self._mean, weights, scaled, *rest)
 
     def to_frame(self) -> pd.DataFrame:
         """All figures by asset.
@@ -69,5 +134,12 @@ class Allocation:
         return pd.concat([self.weights, self.marginal, self.contributions, self.shares], axis=1)
 
     def __repr__(self) -> str:
-        table = self.to_frame().to_string(float_format="{:.6f}".format)
-        return f"{table}\n{self._measure}: {self._value:.6g}"
+        table, notes = self.to_frame(), [f"{self._measure}: {self.risk:.6g}"]
+        if self.cash and np.abs(self._weights).sum() < 100:  # larger ones are amounts of money
+            notes.append(f"cash: {self.cash:.6g}")
+        if self.budgets is not None and not self.budgets_met:
+            table["budget"] = self.budgets
+            notes.append("The budgets are not met.")
+        if self._binding:
+            notes.append(f"Binding: {_labels.listing(self._binding)}")
+        return "\n".join([table.to_string(float_format="{:.6f}".format), *notes])

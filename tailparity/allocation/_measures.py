@@ -1,7 +1,7 @@
 """Risk measures. Each turns a joint law into risk as a function of the weights."""
 
 from abc import ABC, abstractmethod
-from dataclasses import KW_ONLY, dataclass, fields
+from dataclasses import KW_ONLY, dataclass, field, fields
 
 import numpy as np
 
@@ -37,7 +37,7 @@ class Measure(ABC):
     def _mean(self, law: JointLaw) -> Array:
         mean = law._mean()
         if not np.isfinite(mean).all():
-            raise InputError(f"{law} has no mean to remove. Use centered=False.")
+            raise InputError(f"{law} has no mean, so no {self}. Use VaR, with centered=False.")
         return mean
 
     def _covariance(self, law: JointLaw) -> Array:
@@ -53,9 +53,14 @@ class Measure(ABC):
         return f"centered {self._name()}" if self.centered else self._name()
 
     def __repr__(self) -> str:
-        positional = [field.name for field in fields(self) if not field.kw_only]
-        arguments = [repr(getattr(self, name)) for name in positional]
-        return f"{type(self).__name__}({', '.join(arguments + ['centered=True'] * self.centered)})"
+        given = [(item, getattr(self, item.name)) for item in fields(self)]
+        arguments = [repr(value) for item, value in given if not item.kw_only]
+        arguments += [
+            f"{item.name}={value!r}"
+            for item, value in given
+            if item.kw_only and value != item.default
+        ]
+        return f"{type(self).__name__}({', '.join(arguments)})"
 
 
 @dataclass(frozen=True, repr=False)
@@ -108,6 +113,42 @@ class StandardDeviationRisk(Measure):
         return EllipticalRisk(law._mean(), self._covariance(law), self.c)
 
 
+class MeanAbsoluteDeviation(Measure):
+    """The mean distance of the portfolio's return from its mean.
+
+    Parameters
+    ----------
+    centered : bool, default False
+        Has no effect.
+    """
+
+    def _name(self) -> str:
+        return "mean absolute deviation"
+
+    def _of(self, law: JointLaw) -> RiskFunction:
+        self._mean(law)
+        return law._absolute_deviation()
+
+    def _function(self, law: JointLaw) -> RiskFunction:
+        return self._of(law)
+
+
+class WorstLoss(Measure):
+    """The greatest loss in any scenario of an `Empirical` law that has some probability.
+
+    Parameters
+    ----------
+    centered : bool, default False
+        Measure the loss from the mean return, not from zero.
+    """
+
+    def _name(self) -> str:
+        return "worst loss"
+
+    def _of(self, law: JointLaw) -> RiskFunction:
+        return law._worst_loss()
+
+
 @dataclass(frozen=True, repr=False)
 class TailMeasure(Measure):
     """A measure of the worst ``1 - level`` of outcomes."""
@@ -119,6 +160,7 @@ class TailMeasure(Measure):
         object.__setattr__(self, "level", _checks.confidence(self.level))
 
 
+@dataclass(frozen=True, repr=False)
 class ValueAtRisk(TailMeasure):
     """The loss that is exceeded with probability ``1 - level``.
 
@@ -130,13 +172,29 @@ class ValueAtRisk(TailMeasure):
         The confidence, above 0.5 and below 1.
     centered : bool, default False
         Measure the loss from the mean return, not from zero.
+    bandwidth : float, "silverman" or None, default None
+        For scenarios: split the VaR as the losses are split in the scenarios near it, and not in
+        the one at it. The number is a normal kernel's width, in standard deviations of the
+        portfolio. The VaR itself does not change, and other laws need no smoothing.
     """
+
+    bandwidth: float | str | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if isinstance(self.bandwidth, str):
+            _checks.choice(self.bandwidth, ["silverman"], "bandwidth rule")
+        elif self.bandwidth is not None:
+            _checks.positive(self.bandwidth, "bandwidth")
 
     def _name(self) -> str:
         return f"{100 * self.level:.10g}% VaR"
 
     def _of(self, law: JointLaw) -> RiskFunction:
-        return law._value_at_risk(1 - self.level)
+        function = law._value_at_risk(1 - self.level)
+        if self.bandwidth is None:
+            return function
+        return function.smoothed(None if isinstance(self.bandwidth, str) else self.bandwidth)
 
 
 class ExpectedShortfall(TailMeasure):

@@ -22,9 +22,9 @@ def relative_miss(x: Array, risk: Risk, budgets: Array) -> float:
     return float(np.abs(x * risk.gradient / (risk.value * budgets) - 1).max())
 
 
-def is_riskless(x: Array, risk: Risk, scales: Array, ratio: float = 1e-7) -> bool:
+def is_riskless(x: Array, risk: Risk, scales: Array | float, ratio: float = 1e-7) -> bool:
     """Whether the risk is negative, or lost in the rounding of a variance."""
-    return risk.value <= ratio * float(x @ scales)
+    return risk.value <= ratio * float((x * scales).sum())
 
 
 def newton(

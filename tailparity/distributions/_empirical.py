@@ -1,10 +1,7 @@
-"""Laws made of scenarios, joint and univariate."""
+"""The joint law that is made of scenarios."""
 
-from abc import abstractmethod
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -12,99 +9,15 @@ import pandas as pd
 from tailparity import _labels
 from tailparity._errors import InputError
 from tailparity._types import Array, Table
+from tailparity.distributions._discrete import Discrete
 from tailparity.distributions._joint import JointLaw
-from tailparity.distributions._risk_function import Risk, RiskFunction
-from tailparity.distributions._univariate import UnivariateLaw
-
-
-class Discrete(UnivariateLaw):
-    """The law of a portfolio over scenarios. It has no density."""
-
-    def __init__(self, outcomes: Array, probabilities: Array) -> None:
-        possible = probabilities > 0
-        self._values, index = np.unique(outcomes[possible], return_inverse=True)
-        self._masses = np.bincount(index, probabilities[possible]).astype(float)
-        self._below = np.append(0, np.cumsum(self._masses))
-        self._below[-1] = 1
-
-    def _cdf(self, x: Array) -> Array:
-        return self._below[np.searchsorted(self._values, x, side="right")]
-
-    def _sf(self, x: Array) -> Array:
-        above = np.append(np.cumsum(self._masses[::-1])[::-1], 0)
-        above[0] = 1
-        return above[np.searchsorted(self._values, x, side="right")]
-
-    def _ppf(self, p: Array) -> Array:
-        # 1 - 0.95 is a little more than 0.05, which must not draw a sixth of 100 scenarios in.
-        return self._values[np.searchsorted(self._below[1:], p * (1 - 1e-10))]
-
-    def _cf(self, u: Array) -> np.ndarray:
-        return np.array([np.exp(1j * point * self._values) @ self._masses for point in u], complex)
-
-    def _cumulant(self, order: int) -> float:
-        mean = float(self._masses @ self._values)
-        if order == 1:
-            return mean
-        deviations = self._values - (mean if len(self._values) > 1 else self._values)
-        central = float(self._masses @ deviations**order)
-        return central - 3 * self._cumulant(2) ** 2 if order == 4 else central
-
-    def _shortfall(self, p: float) -> float:
-        quantile = self.ppf(p)
-        return float(self._masses @ np.maximum(quantile - self._values, 0) / p - quantile)
-
-    def _draw(self, n_samples: int, generator: np.random.Generator) -> Array:
-        return generator.choice(self._values, n_samples, p=self._masses)
-
-    def __repr__(self) -> str:
-        return f"Discrete({len(self._values)} outcomes)"
-
-
-@dataclass(frozen=True)
-class ScenarioRisk(RiskFunction):
-    """A mean loss over the scenarios at or beyond a portfolio's p-quantile."""
-
-    smooth: ClassVar[bool] = False
-
-    returns: Array
-    probabilities: Array
-    p: float
-
-    @abstractmethod
-    def _emphasis(self, beyond: Array, boundary: Array) -> Array:
-        """Each scenario's weight in the mean, from the probabilities past and at the quantile."""
-
-    def __call__(self, weights: Array) -> Risk:
-        """The risk at these weights. Scenarios that tie share in proportion to probability."""
-        outcomes = np.einsum("ij,j->i", self.returns, weights)  # equal rows stay exactly equal
-        quantile = Discrete(outcomes, self.probabilities).ppf(self.p)
-        beyond = self.probabilities * (outcomes < quantile)
-        boundary = self.probabilities * (outcomes == quantile)
-        gradient = -self._emphasis(beyond, boundary / boundary.sum()) @ self.returns - self.location
-        return Risk(float(weights @ gradient), gradient, None)
-
-    def scales(self) -> Array:
-        """The mean absolute return."""
-        return self.probabilities @ np.abs(self.returns)
-
-    def restricted(self, kept: np.ndarray) -> Self:
-        """The same function of the assets in the mask `kept` alone."""
-        return replace(self, location=self.location[kept], returns=self.returns[:, kept])
-
-
-class ScenarioValueAtRisk(ScenarioRisk):
-    """The loss in the boundary scenario."""
-
-    def _emphasis(self, beyond: Array, boundary: Array) -> Array:
-        return boundary
-
-
-class ScenarioShortfall(ScenarioRisk):
-    """The mean loss of the tail, which the boundary scenario fills up to exactly p."""
-
-    def _emphasis(self, beyond: Array, boundary: Array) -> Array:
-        return (beyond + (self.p - float(beyond.sum())) * boundary) / self.p
+from tailparity.distributions._scenario_risk import (
+    ScenarioDeviation,
+    ScenarioRisk,
+    ScenarioShortfall,
+    ScenarioValueAtRisk,
+    WorstScenario,
+)
 
 
 class Empirical(JointLaw):
@@ -178,13 +91,24 @@ class Empirical(JointLaw):
     def _portfolio(self, weights: Array) -> Discrete:
         return Discrete(np.einsum("ij,j->i", self._returns, weights), self._probabilities)
 
+    def _scenarios(self) -> tuple[Array, Array, Array]:
+        """A location of zero, and the returns and probabilities of the possible scenarios."""
+        possible = self._probabilities > 0
+        kept = slice(None) if possible.all() else possible
+        return np.zeros(len(self._assets)), self._returns[kept], self._probabilities[kept]
+
     def _value_at_risk(self, p: float) -> ScenarioRisk:
-        origin = np.zeros(len(self._assets))
-        return ScenarioValueAtRisk(origin, self._returns, self._probabilities, p)
+        return ScenarioValueAtRisk(*self._scenarios(), p)
 
     def _expected_shortfall(self, p: float) -> ScenarioRisk:
-        origin = np.zeros(len(self._assets))
-        return ScenarioShortfall(origin, self._returns, self._probabilities, p)
+        return ScenarioShortfall(*self._scenarios(), p)
+
+    def _absolute_deviation(self) -> ScenarioRisk:
+        origin, returns, probabilities = self._scenarios()
+        return ScenarioDeviation(origin, returns - self._mean(), probabilities)
+
+    def _worst_loss(self) -> ScenarioRisk:
+        return WorstScenario(*self._scenarios())
 
     def _draw(self, n_samples: int, generator: np.random.Generator) -> Array:
         return self._returns[generator.choice(len(self._rows), n_samples, p=self._probabilities)]

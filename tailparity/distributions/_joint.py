@@ -10,7 +10,8 @@ import pandas as pd
 from tailparity import _checks, _labels
 from tailparity._errors import InputError, MomentWarning, warn
 from tailparity._types import Array, ByAsset, Seed, Table
-from tailparity.distributions._risk_function import RiskFunction
+from tailparity.distributions._deviation import AbsoluteDeviation
+from tailparity.distributions._risk_function import EllipticalRisk, RiskFunction
 from tailparity.distributions._univariate import UnivariateLaw
 
 
@@ -59,6 +60,21 @@ class JointLaw(ABC):
     def _finite_cov(self) -> Array | None:
         """The covariance if it exists."""
         return self._cov()
+
+    def _absolute_deviation(self) -> RiskFunction:
+        """The mean absolute deviation from the mean, as a function of the weights."""
+        mean, lower_half = self._mean(), self._expected_shortfall(0.5)
+        if isinstance(lower_half, EllipticalRisk):
+            return lower_half.centered(mean)
+        tails = self._value_at_risk, self._expected_shortfall
+        return AbsoluteDeviation(np.zeros(len(mean)), mean, self._portfolio, *tails)
+
+    def _worst_loss(self) -> RiskFunction:
+        """The greatest possible loss, as a function of the weights."""
+        raise InputError(
+            f"Losses under {self} have no limit, so there is no worst one. "
+            "Use ExpectedShortfall at a high level, or an Empirical law."
+        )
 
     @property
     def assets(self) -> pd.Index:

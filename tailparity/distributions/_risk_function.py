@@ -25,11 +25,20 @@ class Risk(NamedTuple):
     hessian: Callable[[], Array] | None
 
 
+class Envelope(NamedTuple):
+    """A risk as the greatest -q'(returns w), over scenario weights q from 0 to `caps`."""
+
+    returns: Array
+    caps: Array
+    normalized: bool  # whether q must sum to 1
+
+
 @dataclass(frozen=True)
 class RiskFunction(ABC):
     """R(w) = -w'location + a part that is homogeneous of degree 1 in w."""
 
     smooth: ClassVar[bool] = True
+    convex: ClassVar[bool] = True
 
     location: Array
 
@@ -41,9 +50,21 @@ class RiskFunction(ABC):
     def scales(self) -> Array:
         """A quick, rough size of each asset's moves, for starting points and tolerances."""
 
-    @abstractmethod
-    def restricted(self, kept: np.ndarray) -> Self:
+    def restricted(self, kept: np.ndarray) -> "RiskFunction":
         """The same function of the assets in the mask `kept` alone."""
+        return self.signed(kept.astype(float))
+
+    def signed(self, signs: Array) -> "RiskFunction":
+        """As a function of the sizes of positions with these signs. A sign of 0 drops an asset."""
+        return _Signed((signs * self.location)[signs != 0], self, signs)
+
+    def envelope(self) -> Envelope | None:
+        """The homogeneous part, where it is convex and piecewise linear."""
+        return None
+
+    def smoothed(self, bandwidth: float | None) -> "RiskFunction":
+        """With marginal risks that are averaged over nearby scenarios, where that is of use."""
+        return self
 
     def standalone(self) -> Array:
         """The risk of each asset held alone."""
@@ -53,6 +74,25 @@ class RiskFunction(ABC):
     def centered(self, mean: Array) -> Self:
         """The risk of the returns less their mean."""
         return replace(self, location=self.location - mean)
+
+
+@dataclass(frozen=True)
+class _Signed(RiskFunction):
+    """It serves the smooth solvers, after any centering."""
+
+    whole: RiskFunction
+    signs: Array
+
+    def __call__(self, weights: Array) -> Risk:
+        kept, padded = self.signs != 0, self.signs.copy()
+        padded[kept] *= weights
+        value, gradient, hessian = self.whole(padded)
+        flips = np.outer(self.signs[kept], self.signs[kept])
+        part = (lambda: flips * hessian()[np.ix_(kept, kept)]) if hessian else None
+        return Risk(value, (self.signs * gradient)[kept], part)
+
+    def scales(self) -> Array:
+        return self.whole.scales().compress(self.signs != 0)
 
 
 @dataclass(frozen=True)

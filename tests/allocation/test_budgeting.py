@@ -131,11 +131,9 @@ def test_naive_parity_inverts_each_assets_own_risk(law):
     assert_allclose(tp.naive_risk_parity(law, ES).weights, inverse / inverse.sum(), rtol=1e-12)
 
 
-def test_scenario_shortfall_has_naive_parity_but_no_budgeting(stocks):
+def test_naive_parity_on_scenarios(stocks):
     inverse = -1 / np.sort(stocks, axis=0)[:50].mean(axis=0)
     assert_allclose(tp.naive_risk_parity(tp.Empirical(stocks), ES).weights, inverse / inverse.sum())
-    with pytest.raises(tp.InputError, match="scenarios is not supported"):
-        tp.risk_budgeting(tp.Empirical(stocks), ES)
 
 
 @pytest.mark.parametrize(

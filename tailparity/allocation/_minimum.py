@@ -1,0 +1,221 @@
+"""The rules that trade risk against return."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import brentq
+
+from tailparity import _checks
+from tailparity._errors import InputError, NoSolutionError
+from tailparity._machine import threads_for
+from tailparity._types import Array
+from tailparity.allocation._allocation import Allocation
+from tailparity.allocation._conflicts import greatest, require_portfolio, require_room_in_bounds
+from tailparity.allocation._constraints import Constraints, region_of
+from tailparity.allocation._frontier import Frontier
+from tailparity.allocation._measures import Measure
+from tailparity.allocation._minimize import inverse_scales, minimize
+from tailparity.allocation._newton import is_riskless
+from tailparity.allocation._region import Limit, Region, invested
+from tailparity.allocation._riskless import describe
+from tailparity.allocation._rules import allocation, risk_function, verified
+from tailparity.distributions._joint import JointLaw
+
+
+def minimum_risk(
+    law: JointLaw,
+    measure: Measure,
+    *,
+    min_return: float | None = None,
+    constraints: Constraints | None = None,
+) -> Allocation:
+    """The fully invested portfolio that has the least risk.
+
+    Parameters
+    ----------
+    law : joint law
+    measure : risk measure
+        For one that is not convex, such as VaR under a skewed law, the minimum is a local one.
+    min_return : float, optional
+        The least mean return, for one period of the law.
+    constraints : Constraints, optional
+        Long-only by default.
+
+    Returns
+    -------
+    Allocation
+
+    Raises
+    ------
+    NoSolutionError
+        If the constraints and `min_return` conflict, if short sales lower the risk without end, or
+        if the portfolio has no risk at all to split. The error names the cause.
+
+    Examples
+    --------
+    >>> minimum_risk(Gaussian(0, [[1, 0], [0, 4]]), Volatility()).weights.round(6).tolist()
+    [0.8, 0.2]
+    """
+    choice = _Choice(law, measure, constraints)
+    if min_return is None:
+        return choice.safest(choice.region)
+    return choice.safest(choice.earning(_checks.number(min_return, "min_return")))
+
+
+def maximum_return(
+    law: JointLaw, measure: Measure, *, max_risk: float, constraints: Constraints | None = None
+) -> Allocation:
+    """The fully invested portfolio that has the highest mean return within a limit on risk.
+
+    Parameters
+    ----------
+    law : joint law
+    measure : risk measure
+    max_risk : float
+    constraints : Constraints, optional
+        Long-only by default. A penalty on turnover is taken off the return.
+
+    Returns
+    -------
+    Allocation
+
+    Raises
+    ------
+    NoSolutionError
+        If every portfolio has more risk. The error says how much.
+    """
+    choice, limit = _Choice(law, measure, constraints), _checks.number(max_risk, "max_risk")
+    region, mean = choice.region, choice.mean()
+    safest = choice.safest(replace(region, penalty=0.0))
+    if safest.risk > limit + 1e-10 * abs(limit):
+        raise NoSolutionError(
+            f"No portfolio within the constraints has a {measure} of {limit:.6g} or less. The "
+            f"least is {safest.risk:.6g}: raise max_risk, or relax the constraints."
+        )
+    low = safest.expected_return - region.penalty * region.turnover(safest.weights.to_numpy())
+    top, step = greatest(region, mean), float(np.ptp(mean)) + region.penalty
+
+    @cache
+    def at(target: float) -> Allocation:
+        return choice.safest(choice.earning(target, net=True)) if target > low else safest
+
+    def excess(target: float) -> float:
+        miss = at(target).risk - limit
+        return 0.0 if abs(miss) <= 1e-10 * abs(limit) else miss
+
+    for high in [top] if np.isfinite(top) else (low + step * 4.0 ** np.arange(10)).tolist():
+        if excess(high) > 0:
+            return at(brentq(excess, low, high, xtol=1e-13 * (high - low)))
+    if np.isfinite(top):
+        return at(top)
+    raise NoSolutionError(
+        f"Short sales raise the return without end at this {measure}. Bound them."
+    )
+
+
+def efficient_frontier(
+    law: JointLaw,
+    measure: Measure,
+    *,
+    n_points: int = 20,
+    min_returns: Iterable[float] | None = None,
+    constraints: Constraints | None = None,
+) -> Frontier:
+    """The portfolios of least risk for a range of mean returns.
+
+    Parameters
+    ----------
+    law : joint law
+    measure : risk measure
+    n_points : int, default 20
+        Evenly spaced in return, from the minimum-risk portfolio to the highest return. Where short
+        sales leave no highest, to the best asset's, or as far above as the assets' means spread.
+    min_returns : sequence of float, optional
+        The returns to use instead.
+    constraints : Constraints, optional
+        Long-only by default.
+
+    Returns
+    -------
+    Frontier
+        A sequence of `Allocation`, with `expected_return`, `risk` and `weights` by point.
+    """
+    choice = _Choice(law, measure, constraints)
+    safest = choice.safest(choice.region)
+    if min_returns is None:
+        mean, low = choice.mean(), safest.expected_return
+        high = greatest(replace(choice.region, penalty=0.0), mean)
+        if not np.isfinite(high):
+            high = mean.max() if mean.max() > low else low + np.ptp(mean)
+        min_returns = np.linspace(low, high, _checks.count(n_points, "n_points")).tolist()
+    elif not isinstance(min_returns, Iterable) or not (min_returns := list(min_returns)):
+        raise InputError("min_returns must be a list of mean returns, with at least one.")
+    targets = [_checks.number(target, "Each of min_returns") for target in min_returns]
+    return Frontier(
+        [
+            choice.safest(choice.earning(m)) if m > safest.expected_return else safest
+            for m in targets
+        ]
+    )
+
+
+class _Choice:
+    """A law, a measure, and the fully invested portfolios to choose from."""
+
+    def __init__(self, law: JointLaw, measure: Measure, constraints: Constraints | None) -> None:
+        self.law, self.measure, self.function = law, measure, risk_function(law, measure)
+        if not (self.function.smooth or self.function.convex):
+            raise InputError(
+                f"The {measure} of scenarios has countless local minima. "
+                "Use ExpectedShortfall, or a fitted law."
+            )
+        self.ones = np.ones(len(law.assets))
+        region = region_of(Constraints() if constraints is None else constraints, law.assets)
+        require_room_in_bounds(region)
+        self.region = region.with_limits(invested(self.ones))
+
+    def mean(self) -> Array:
+        """The assets' mean returns."""
+        mean = self.law._mean()
+        if not np.isfinite(mean).all():
+            raise InputError(f"{self.law} has no mean return to aim at. Use lighter tails.")
+        return mean
+
+    def earning(self, target: float, net: bool = False) -> Region:
+        """The portfolios with this mean return or more; if `net`, after the penalty."""
+        name, penalty = f"mean return >= {target:.6g}", self.region.penalty
+        limit = Limit(name, -self.mean(), -target, per_turnover=penalty * net)
+        return replace(self.region.with_limits(limit), penalty=penalty * (not net))
+
+    def safest(self, region: Region) -> Allocation:
+        """The checked minimum."""
+        function, measure = self.function, self.measure
+        with threads_for(len(self.ones)):
+            found = minimize(function, region, inverse_scales(function, self.ones))
+        if not (found.converged and region.holds(found.weights)):
+            self._explain(region, found.weights)
+        weights, risk = verified(function, found, region, self.ones, measure)
+        typical = function.scales().mean()
+        if is_riskless(np.abs(weights), risk._replace(value=abs(risk.value)), typical):
+            mix = pd.Series(weights, region.assets)
+            raise NoSolutionError(
+                f"The least {measure} is zero, which cannot be split into shares: {describe(mix)}. "
+                "Leave one of these assets out, or cap it. The weights are in .portfolio.",
+                portfolio=mix,
+            )
+        if not np.isfinite(risk.gradient).all():  # only the mean is left
+            risk = risk._replace(gradient=-function.location)
+        return allocation(self.law, weights, risk, measure, None, region)
+
+    def _explain(self, region: Region, ended: Array) -> None:
+        """Raise the reason why a search failed, if it is a known one."""
+        require_portfolio(region)
+        bet = ended - ended.sum() * inverse_scales(self.function, self.ones)
+        unbounded = np.isinf(region.lower).any() and np.abs(bet).sum() > 10
+        if unbounded and self.function(bet).value < 0:
+            raise NoSolutionError(
+                f"Short sales lower the {self.measure} without end. Give them a lower bound."
+            )
