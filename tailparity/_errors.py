@@ -41,6 +41,14 @@ class ConvergenceWarning(TailparityWarning):
     """A fit ended before it met its stopping rule."""
 
 
+class ExpansionWarning(TailparityWarning):
+    """A modified VaR or ES was taken where its expansion is not valid."""
+
+
+class GaussianSourceWarning(TailparityWarning):
+    """Independent components are so nearly normal that they cannot be told apart."""
+
+
 class HolidayWarning(TailparityWarning):
     """Rows in which no asset moved were left out of a fit."""
 
@@ -53,7 +61,7 @@ class SuspectDataWarning(TailparityWarning):
     """A value was used as given, but looks like a fault in the data."""
 
 
-def warn(message: str, category: type[TailparityWarning]) -> None:
+def warn(message: str, category: type[Warning]) -> None:
     """Give a warning that points at the nearest caller outside the package."""
     package = Path(__file__).parent
     frame, depth = inspect.currentframe(), 1

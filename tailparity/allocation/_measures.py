@@ -34,6 +34,9 @@ class Measure(ABC):
         function = self._of(law)
         return function.centered(self._mean(law)) if self.centered else function
 
+    def _review(self, law: JointLaw, weights: Array) -> None:  # noqa: B027
+        """Warn if the measure cannot be trusted for a portfolio that a rule returns."""
+
     def _mean(self, law: JointLaw) -> Array:
         mean = law._mean()
         if not np.isfinite(mean).all():

@@ -14,7 +14,7 @@ from tailparity.allocation._minimize import Optimum, inverse_scales, minimize
 from tailparity.allocation._newton import is_riskless, newton
 from tailparity.allocation._region import Region, invested
 from tailparity.allocation._riskless import describe, refuse_riskless_asset, riskless_mix
-from tailparity.distributions._risk_function import EllipticalRisk, Risk, RiskFunction
+from tailparity.distributions._risk_function import Risk, RiskFunction
 
 _AIM = 1e-10  # the solvers' goal for each share, relative to its budget
 PROMISE = 1e-9  # shares that are further than this from the budgets do not meet them
@@ -48,8 +48,8 @@ def free_parity(function: RiskFunction, budgets: Array, assets: pd.Index) -> Opt
 
 def _smooth(function: RiskFunction, budgets: Array) -> tuple[Array, Risk]:
     start = inverse_scales(function, np.sqrt(budgets))
-    if isinstance(function, EllipticalRisk):
-        start = descend(function, budgets, start, _AIM / 2)
+    if guide := function.guide():
+        start = descend(guide, budgets, start, _AIM / 2)
     return newton(function, budgets, start, _AIM)
 
 
@@ -74,9 +74,8 @@ def why_none(
     weights = pd.Series(ended.weights, assets)[held]
     if is_riskless(np.abs(ended.weights), ended.risk, function.scales(), ratio=1e-3):
         return riskless_mix(weights, measure)
-    remedy = "a higher level or a centered measure" if function.convex else "method='f2'"
     return NoSolutionError(
         f"No portfolio was found whose shares of {measure} meet the budgets. The search ended at "
         f"{describe(weights)}. If these assets hedge each other exactly, leave one out; otherwise "
-        f"try {remedy}."
+        "try a higher level or a centered measure."
     )

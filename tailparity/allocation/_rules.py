@@ -70,6 +70,7 @@ def allocation(
             f"This portfolio's {measure} cannot be split into shares: its weights are zero, hedge "
             "each other exactly, or leave it with no risk. Change the weights."
         )
+    measure._review(law, weights)
     binding = region.binding(weights) if region else []
     return Allocation(law.assets, law._mean(), weights, risk, measure, budgets, binding)
 

@@ -9,6 +9,7 @@ import pandas as pd
 from tailparity import _labels
 from tailparity._errors import InputError
 from tailparity._types import Array, Table
+from tailparity.distributions._cumulants import Cumulants, of_scenarios
 from tailparity.distributions._discrete import Discrete
 from tailparity.distributions._joint import JointLaw
 from tailparity.distributions._scenario_risk import (
@@ -87,6 +88,9 @@ class Empirical(JointLaw):
 
     def _cov(self) -> Array:
         return self._covariance
+
+    def _cumulants(self) -> Cumulants:
+        return of_scenarios(self._returns - self._mean(), self._probabilities)
 
     def _portfolio(self, weights: Array) -> Discrete:
         return Discrete(np.einsum("ij,j->i", self._returns, weights), self._probabilities)

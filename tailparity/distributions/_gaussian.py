@@ -10,6 +10,7 @@ from scipy.special import ndtr, ndtri
 
 from tailparity import _labels
 from tailparity._types import Array, ByAsset, Table
+from tailparity.distributions._cumulants import Cumulants, of_mixture
 from tailparity.distributions._dispersion import Dispersion, asset_names
 from tailparity.distributions._joint import JointDensity
 from tailparity.distributions._risk_function import EllipticalRisk
@@ -97,6 +98,9 @@ class Gaussian(JointDensity):
 
     def _cov(self) -> Array:
         return self._dispersion.matrix
+
+    def _cumulants(self) -> Cumulants:
+        return of_mixture(self._cov(), np.zeros(len(self._mu)), (1, 0, 0, 0))
 
     def _portfolio(self, weights: Array) -> Normal:
         return Normal(float(weights @ self._mu), self._dispersion.portfolio_scale(weights))

@@ -9,13 +9,15 @@ import numpy as np
 from tailparity import _checks
 from tailparity._errors import InputError
 from tailparity._types import Array
+from tailparity.distributions._complex_bessel import complex_log_norm
+from tailparity.distributions._contour import Generating, Source
 from tailparity.distributions._gig import GIG
 from tailparity.distributions._standard_ghyp import StandardGHyp
-from tailparity.distributions._univariate import ContinuousLaw, each
+from tailparity.distributions._univariate import each
 
 
 @dataclass(frozen=True)
-class GHyp(ContinuousLaw):
+class GHyp(Source):
     """The generalized hyperbolic law of ``mu + gamma * G + scale * sqrt(G) * Z``.
 
     Z is standard normal, and G is an independent ``GIG(lam, chi, psi)``.
@@ -127,6 +129,30 @@ class GHyp(ContinuousLaw):
     def _cf(self, u: Array) -> np.ndarray:
         exponent = 1j * u * self.gamma - (u * self.scale) ** 2 / 2
         return np.asarray(np.exp(1j * u * self.mu) * self._standard.mixing._mgf(exponent))
+
+    @cached_property
+    def _psi(self) -> float:
+        """A t law has no generating function, so its tails are cut far beyond any use."""
+        return self.psi or 1e-24 / self.chi
+
+    @cached_property
+    def _generating(self) -> Generating:
+        far = abs(self.gamma) + math.sqrt(self.gamma**2 + self._psi * self.scale**2)
+        near, far = self._psi / far, far / self.scale**2
+        edges = (-far, near) if self.gamma > 0 else (-near, far)
+        order = abs(self.lam) + math.sqrt(self.chi * self.psi)
+        shock = self._standard.mixing._cumulant(1)
+        lost = 0.0 if self.psi else shock - GIG(self.lam, self.chi, self._psi)._cumulant(1)
+        spread = math.hypot(self.scale * math.sqrt(shock), self.gamma * shock)
+        return Generating(self.mu, *edges, min(self.std(), spread), order, self.gamma * lost)
+
+    def _cgf(self, z: np.ndarray) -> np.ndarray:
+        psi = self._psi - np.append(0, z * (2 * self.gamma + self.scale**2 * z))
+        norms = np.array([complex_log_norm(self.lam + k, self.chi, psi) for k in range(3)])
+        mean, square = np.exp(norms[1:, 1:] - norms[0, 1:])  # of G, tilted
+        pull = self.gamma + self.scale**2 * z
+        bend = self.scale**2 * mean + pull**2 * (square - mean**2)
+        return np.array([norms[0, 1:] - norms[0, 0], pull * mean, bend])
 
     def _cumulant(self, order: int) -> float:
         """From log E[exp(uX)] = u mu + K(u gamma + u^2 scale^2 / 2), where K is G's own."""

@@ -10,6 +10,7 @@ import pandas as pd
 from tailparity import _checks, _labels
 from tailparity._errors import InputError, MomentWarning, warn
 from tailparity._types import Array, ByAsset, Seed, Table
+from tailparity.distributions._cumulants import Cumulants
 from tailparity.distributions._deviation import AbsoluteDeviation
 from tailparity.distributions._risk_function import EllipticalRisk, RiskFunction
 from tailparity.distributions._univariate import UnivariateLaw
@@ -39,6 +40,10 @@ class JointLaw(ABC):
     @abstractmethod
     def _expected_shortfall(self, p: float) -> RiskFunction:
         """ES at tail probability p, as a function of the weights."""
+
+    @abstractmethod
+    def _cumulants(self) -> Cumulants:
+        """Those of order 2 to 4, as a function of the weights. It refuses if they do not exist."""
 
     @abstractmethod
     def _draw(self, n_samples: int, generator: np.random.Generator) -> Array:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ import pandas as pd
 from tailparity import _labels
 from tailparity._errors import InputError
 from tailparity._types import Array, ByAsset, Table
+from tailparity.distributions._cumulants import Cumulants, of_mixture
 from tailparity.distributions._dispersion import Dispersion, asset_names
 from tailparity.distributions._ghyp import GHyp
 from tailparity.distributions._gig import GIG
@@ -59,6 +60,12 @@ class SkewedRisk(DispersionRisk):
     def restricted(self, kept: np.ndarray) -> Self:
         """The same function of the assets in the mask `kept` alone."""
         return replace(super().restricted(kept), gamma=self.gamma[kept])
+
+
+class SkewedValueAtRisk(SkewedRisk):
+    """The same for a quantile."""
+
+    convex: ClassVar[bool] = False
 
 
 class MGHyp(JointDensity):
@@ -160,13 +167,25 @@ class MGHyp(JointDensity):
     def _finite_cov(self) -> Array | None:
         return self._cov() if self._mixing._has_moment(2 if self._gamma.any() else 1) else None
 
+    def _cumulants(self) -> Cumulants:
+        needed = 4 if self._gamma.any() else 2
+        if not self._mixing._has_moment(needed):
+            raise InputError(
+                f"This t law has {-2 * self.lam:.3g} degrees of freedom, and a fourth moment needs "
+                f"more than {2 * needed}. Use ValueAtRisk or ExpectedShortfall, or the nig family."
+            )
+        of_shock = [self._mixing._cumulant(k) if k <= needed else 0.0 for k in (1, 2, 3, 4)]
+        return of_mixture(self._dispersion.matrix, self._gamma, of_shock)
+
     def _portfolio(self, weights: Array) -> GHyp:
         mu, gamma = float(weights @ self._mu), float(weights @ self._gamma)
         scale = self._dispersion.portfolio_scale(weights)
         return GHyp(self.lam, self.chi, self.psi, mu, scale, gamma)
 
     def _value_at_risk(self, p: float) -> RiskFunction:
-        return self._risk(lambda beta: StandardGHyp(self._mixing, beta).value_at_risk(p))
+        return self._risk(
+            SkewedValueAtRisk, lambda beta: StandardGHyp(self._mixing, beta).value_at_risk(p)
+        )
 
     def _expected_shortfall(self, p: float) -> RiskFunction:
         def unit_risk(beta: float) -> UnitRisk:
@@ -178,12 +197,14 @@ class MGHyp(JointDensity):
                 )
             return standard.expected_shortfall(p)
 
-        return self._risk(unit_risk)
+        return self._risk(SkewedRisk, unit_risk)
 
-    def _risk(self, unit_risk: Callable[[float], UnitRisk]) -> RiskFunction:
+    def _risk(
+        self, skewed: type[SkewedRisk], unit_risk: Callable[[float], UnitRisk]
+    ) -> RiskFunction:
         if self._gamma.any():
             typical = math.exp(self._mixing._log_mode / 2)
-            return SkewedRisk(self._mu, self._dispersion.matrix, typical, self._gamma, unit_risk)
+            return skewed(self._mu, self._dispersion.matrix, typical, self._gamma, unit_risk)
         return EllipticalRisk(self._mu, self._dispersion.matrix, unit_risk(0.0).value)
 
     def _logpdf(self, x: Array) -> Array:

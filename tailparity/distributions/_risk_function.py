@@ -58,6 +58,10 @@ class RiskFunction(ABC):
         """As a function of the sizes of positions with these signs. A sign of 0 drops an asset."""
         return _Signed((signs * self.location)[signs != 0], self, signs)
 
+    def guide(self) -> "EllipticalRisk | None":
+        """A risk whose budgeted portfolio is quickly found, and is a good start for this one's."""
+        return None
+
     def envelope(self) -> Envelope | None:
         """The homogeneous part, where it is convex and piecewise linear."""
         return None
@@ -136,3 +140,7 @@ class EllipticalRisk(DispersionRisk):
     def standalone(self) -> Array:
         """The risk of each asset held alone."""
         return self.scales() - self.location
+
+    def guide(self) -> Self:
+        """Itself."""
+        return self

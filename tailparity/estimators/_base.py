@@ -1,4 +1,4 @@
-"""The scikit-learn protocol, shared by the estimators of joint laws."""
+"""The scikit-learn protocol, shared by all estimators."""
 
 import math
 from abc import ABC, abstractmethod
@@ -15,10 +15,11 @@ from tailparity._errors import TailparityError
 from tailparity._machine import threads_for
 from tailparity._types import Array, Seed, Table
 from tailparity.distributions._joint import JointLaw
+from tailparity.distributions._univariate import UnivariateLaw
 from tailparity.estimators._panel import Panel
 from tailparity.estimators._summary import Summary, Uncertainty
 
-Law = TypeVar("Law", bound=JointLaw)
+Law = TypeVar("Law", bound=JointLaw | UnivariateLaw)
 
 
 class _NotFitted(TailparityError, NotFittedError):  # type: ignore[misc]
@@ -53,6 +54,7 @@ class LawEstimator(DensityMixin, BaseEstimator, ABC, Generic[Law]):  # type: ign
     def _parameters(self) -> dict[str, Array]:
         """The summary's columns."""
         law = self.distribution_
+        assert isinstance(law, JointLaw)
         return {"mean": law._mean(), "volatility": np.sqrt(law._cov().diagonal())}
 
     def _fitted(self) -> Law:
@@ -61,7 +63,7 @@ class LawEstimator(DensityMixin, BaseEstimator, ABC, Generic[Law]):  # type: ign
         return self.distribution_
 
     def _record(self, law: Law, panel: Panel, *, converged: bool = True, n_iter: int = 1) -> None:
-        self.distribution_ = law
+        self.distribution_, self._assets = law, panel.assets
         self.converged_ = converged
         self.n_iter_ = n_iter
         self.n_rows_, self.n_features_in_ = panel.values.shape
@@ -123,7 +125,7 @@ class LawEstimator(DensityMixin, BaseEstimator, ABC, Generic[Law]):  # type: ign
         weights = _labels.row_probabilities(sample_weight, scores.index, "sample_weight")
         return float(weights @ scores.to_numpy())
 
-    def sample(self, n_samples: int, random_state: Seed = None) -> pd.DataFrame:
+    def sample(self, n_samples: int, random_state: Seed = None) -> Any:
         """Draw independent periods from the fitted law.
 
         Parameters
@@ -134,6 +136,7 @@ class LawEstimator(DensityMixin, BaseEstimator, ABC, Generic[Law]):  # type: ign
         Returns
         -------
         pandas.DataFrame, shape (n_samples, n_assets)
+            An array, for a law of one series.
         """
         return self._fitted().sample(n_samples, random_state)
 
@@ -146,7 +149,8 @@ class LawEstimator(DensityMixin, BaseEstimator, ABC, Generic[Law]):  # type: ign
             Its `statistics` are a Series, and its `parameters` a DataFrame by asset. Standard
             errors and tests, where the model has them, are computed when first read or printed.
         """
-        assets = self._fitted().assets
+        self._fitted()
+        assets = self._assets.view()
         statistics = {"n_rows": self.n_rows_, "n_assets": len(assets), **self._statistics()}
         parameters = pd.DataFrame(self._parameters(), assets)
         return Summary(pd.Series(statistics), parameters, self._uncertainty, self._diagnostics)

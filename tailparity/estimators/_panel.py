@@ -92,14 +92,14 @@ class Panel:
                 "have no risk to model. Drop them, and hold cash outside the model."
             )
 
-    def require_full_rank(self) -> None:
+    def require_full_rank(self, can_shrink: bool = True) -> None:
         """Refuse fewer rows than a covariance needs, and columns that repeat others."""
         n_rows, n_assets = self.values.shape
+        shrink = " Or set shrinkage to 'ledoit-wolf'." if can_shrink else ""
         if n_rows <= n_assets:
             raise InputError(
                 f"{n_rows} rows are too few for {n_assets} assets ({_labels.listing(self.assets)})."
-                f" Give at least {n_assets + 1} rows, drop assets, or set shrinkage to "
-                "'ledoit-wolf'."
+                f" Give at least {n_assets + 1} rows, or drop assets.{shrink}"
             )
         correlation = self.covariance / np.outer(self.scales, self.scales)
         root, failed_at = dpotrf(correlation, lower=True)
@@ -110,8 +110,8 @@ class Panel:
             others = self.assets[:repeat][np.abs(loadings) > 1e-4]
             raise InputError(
                 f"The returns of {_labels.show(self.assets[repeat])} repeat, or are a fixed mix "
-                f"of, those of {_labels.listing(others)}. Drop one of these assets, use more "
-                "rows or a longer half-life, or set shrinkage to 'ledoit-wolf'."
+                f"of, those of {_labels.listing(others)}. Drop one of these assets, or use more "
+                f"rows or a longer half-life.{shrink}"
             )
 
     def require_spread_weights(self, remedies: str) -> None:

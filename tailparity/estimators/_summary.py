@@ -46,7 +46,7 @@ class Summary:
 
     @property
     def standard_errors(self) -> pd.DataFrame | None:
-        """Those of `parameters`, from the Hessian. NaN for a parameter that is held at a bound."""
+        """Those of `parameters`, from the Hessian unless `note` says otherwise. NaN if held."""
         return self._uncertainty.hessian
 
     @property
@@ -61,12 +61,12 @@ class Summary:
 
     @property
     def note(self) -> str:
-        """Why standard errors are missing, if any are."""
+        """Why standard errors are missing, or which parameters the data do not determine."""
         return self._uncertainty.note
 
     @cached_property
     def diagnostics(self) -> pd.DataFrame | None:
-        """Tests of the standardized residuals, by asset. A small p-value speaks against the fit."""
+        """Tests of the standardized residuals by asset, or a table of the independent sources."""
         return self._find_diagnostics() if self._find_diagnostics else None
 
     def __repr__(self) -> str:
@@ -76,7 +76,7 @@ class Summary:
             "Standard errors": self.standard_errors,
             "Robust standard errors": self.robust_standard_errors,
             "Shared parameters": self.shared,
-            "Tests of the residuals": self.diagnostics,
+            "Diagnostics": self.diagnostics,
         }
         parts = [
             f"{title}\n{table.to_string(float_format='{:.6g}'.format)}"

@@ -1,0 +1,163 @@
+"""The estimator of independent components."""
+
+import warnings
+from dataclasses import asdict
+from functools import partial
+from typing import Any
+
+import pandas as pd
+from scipy import stats
+
+from tailparity import _checks, _labels
+from tailparity._errors import (
+    ConvergenceWarning,
+    GaussianSourceWarning,
+    InputError,
+    TailparityWarning,
+    warn,
+)
+from tailparity._types import Array, Seed, Table
+from tailparity.distributions._components import IndependentComponents
+from tailparity.distributions._ghyp import GHyp
+from tailparity.distributions._mixedts import MixedTS
+from tailparity.estimators._base import LikelihoodEstimator
+from tailparity.estimators._families import MODELS
+from tailparity.estimators._mghyp import MGHypEstimator
+from tailparity.estimators._mixedts import MixedTSEstimator
+from tailparity.estimators._panel import Panel
+from tailparity.estimators._unmixing import unmix
+
+SOURCES = ("mixedts", *(family for family in MODELS if family != "gaussian"))
+_NORMAL = 0.01  # the p-value above which a source passes for normal
+
+
+class ICAEstimator(LikelihoodEstimator[IndependentComponents]):
+    """Find independent sources by scikit-learn's FastICA, and fit a law to each.
+
+    Parameters
+    ----------
+    source : {"mixedts", "t", "nig", "laplace", "vg", "hyperbolic", "gh"}, default "mixedts"
+    skew : bool, default True
+        Whether sources of a GH family have skew. MixedTS always has.
+    half_life : float, optional
+        The number of rows over which a row's weight halves in the fits of the sources. FastICA
+        weights all rows equally.
+    holidays : {"drop", "keep"}, default "drop"
+        As in `MGHypEstimator`.
+    tol : float, default 1e-10
+    max_iter : int, default 1000
+        FastICA's. If it does not settle, it is repeated up to twice with shorter steps.
+    random_state : int or numpy.random.Generator, optional
+        Start from a random rotation. By default the start is the principal components, and nothing
+        is random.
+
+    Attributes
+    ----------
+    distribution_ : IndependentComponents
+    mixing_ : pandas.DataFrame
+        By asset and source. Sources are named IC1, IC2 and so on, in falling order of the variance
+        of the standardized returns that they explain. Each loads positively on those in sum.
+    sources_ : pandas.DataFrame
+        By row and source, with mean 0 and variance 1.
+    loglik_, aic_, bic_ : float
+    n_parameters_, n_rows_, n_iter_ : int
+    converged_ : bool
+        Whether FastICA and every fit of a source converged.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If they did not.
+    GaussianSourceWarning
+        If two or more sources pass for normal, so that any rotation of them would do as well.
+    """
+
+    def __init__(
+        self,
+        source: str = "mixedts",
+        *,
+        skew: bool = True,
+        half_life: float | None = None,
+        holidays: str = "drop",
+        tol: float = 1e-10,
+        max_iter: int = 1000,
+        random_state: Seed = None,
+    ) -> None:
+        self.source = source
+        self.skew = skew
+        self.half_life = half_life
+        self.holidays = holidays
+        self.tol = tol
+        self.max_iter = max_iter
+        self.random_state = random_state
+
+    def _fit(self, panel: Panel) -> None:
+        _checks.choice(self.source, SOURCES, "source")
+        if not _checks.flag(self.skew, "skew") and self.source == "mixedts":
+            raise InputError("MixedTS sources always have skew. Drop skew=False, or use nig.")
+        limits = _checks.positive(self.tol, "tol"), _checks.count(self.max_iter, "max_iter")
+        panel = panel.on_trading_days(self.holidays)
+        panel.require_variation()
+        panel.require_full_rank(can_shrink=False)
+        generator = None if self.random_state is None else _checks.generator(self.random_state)
+        found = unmix(panel.values, generator, *limits)
+        names = pd.Index([f"IC{i + 1}" for i in range(len(panel.assets))])
+        sources = pd.DataFrame(found.sources, panel.rows, names)
+        mixing = pd.DataFrame(found.mixing, panel.assets, names)
+        fits, laws, cautions = self._fit_sources(sources, panel.probabilities)
+        law = IndependentComponents(mixing, laws, found.mean)
+
+        converged = found.converged and all(fit.converged_ for fit in fits)
+        self._record(law, panel, converged=converged, n_iter=found.n_iter)
+        n = len(names)  # each source's location and scale are those of the mix
+        n_extra = n * (n - 1) // 2 + sum(fit.n_parameters_ - 2 for fit in fits)
+        self._record_likelihood(float(panel.probabilities @ law._logpdf(panel.values)), n_extra)
+        self.mixing_, self.sources_, self._fitted_as = mixing, sources, self.source
+        self._diagnostics = partial(_source_table, sources.copy(), laws)
+        for category, messages in cautions.items():
+            first, message = next(iter(messages.items()))
+            others = f" Likewise {_labels.listing([*messages][1:])}." if len(messages) > 1 else ""
+            warn(f"Source {first}: {message}{others}", category)
+        if not found.converged:
+            warn(
+                f"FastICA did not settle in {self.max_iter} iterations, so the sources may not be "
+                "the most independent. Use more rows, fewer assets or a higher max_iter.",
+                ConvergenceWarning,
+            )
+        if len(normal := names[stats.jarque_bera(found.sources, axis=0).pvalue > _NORMAL]) > 1:
+            warn(
+                f"The sources {_labels.listing(normal)} are nearly normal, so their columns of the "
+                "mixing matrix are arbitrary. Risk is little affected; do not interpret them.",
+                GaussianSourceWarning,
+            )
+
+    def _fit_sources(
+        self, sources: pd.DataFrame, weights: Array
+    ) -> tuple[list[Any], list[MixedTS | GHyp], dict[type[Warning], dict[object, str]]]:
+        """The fits, their laws, and their warnings by kind and source."""
+        fits, laws, mixedts = [], [], self.source == "mixedts"
+        cautions: dict[type[Warning], dict[object, str]] = {}
+        for name, values in sources.items():
+            fits.append(MixedTSEstimator() if mixedts else MGHypEstimator(self.source, self.skew))
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", TailparityWarning)
+                law: Any = fits[-1].fit(values, sample_weight=weights).distribution_
+            laws.append(law if mixedts else law.marginal(name))
+            for warning in caught:
+                cautions.setdefault(warning.category, {})[name] = str(warning.message)
+        return fits, laws, cautions
+
+    def _log_densities(self, X: Table) -> Any:
+        return self.distribution_._row_logpdf(X)
+
+    def _statistics(self) -> dict[str, object]:
+        return {"family": "ica", "source": self._fitted_as, **self._criteria()}
+
+
+def _source_table(sources: pd.DataFrame, laws: list[MixedTS | GHyp]) -> pd.DataFrame:
+    """Each source's parameters, and how far from normal its values are."""
+    return pd.DataFrame(map(asdict, laws), sources.columns).assign(
+        skewness=stats.skew(sources),
+        excess_kurtosis=stats.kurtosis(sources),
+        jarque_bera_p=stats.jarque_bera(sources, axis=0).pvalue,
+    )

@@ -1,0 +1,141 @@
+"""Fits of MixedTS laws, alone and as independent sources."""
+
+import pickle
+from dataclasses import astuple, replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.base import clone
+
+import tailparity as tp
+from tailparity.estimators._mixedts_search import NAMES, Search, Smoothed
+
+TRUTH = tp.MixedTS(0.002, -0.0008, 0.007, 2.2, 1.2, 90, 60)
+ES = tp.ExpectedShortfall(0.975)
+
+
+@pytest.mark.parametrize("alpha", [0.01, 0.5, 1, 1.7])
+@pytest.mark.parametrize("fixed", [{}, {"mu0": 0.1, "sigma": 0.5}, {"mu": -0.1, "lambda_plus": 2}])
+def test_scores_equal_finite_differences_of_the_exact_density(
+    derivative, monkeypatch, alpha, fixed
+):
+    """The search's own spline is coarser, so it is compared with this fine one."""
+    x = np.random.default_rng(0).standard_t(5, 200)
+    search, point = (
+        Search(x, np.ones(200), fixed, 1e-7),
+        np.array([0, -0.1, 0.1, 0.5, alpha, 0.3, -0.2]),
+    )
+    law, jacobian = search.law(point)
+    coarse = Smoothed(law, 1e-7).scores(x)[0]
+    monkeypatch.setattr("tailparity.estimators._mixedts_search._SPACING", 0.1)
+    logs, scores = Smoothed(law, 1e-7).scores(x)
+    assert_allclose(coarse, logs, atol=1e-3)
+    assert_allclose(logs, law.logpdf(x), atol=1e-6)
+    expected = derivative(lambda at: search.law(at)[0].logpdf(x).sum(), point)[search.free]
+    assert_allclose(scores.sum(axis=0) @ jacobian, expected, atol=1e-4)
+
+
+def test_recovers_a_simulated_law():
+    """With `a` free too, even these rows are fitted as well by a law that has no mixing."""
+    returns = TRUTH.sample(50_000, random_state=0)
+    fit = tp.MixedTSEstimator(fixed={"a": TRUTH.a}).fit(returns)
+    assert fit.loglik_ == pytest.approx(fit.distribution_.logpdf(returns).sum(), rel=1e-13)
+    assert 0 < fit.loglik_ - TRUTH.logpdf(returns).sum() < 10
+    errors = fit.summary().standard_errors.iloc[0].fillna(1e-9)
+    assert (np.abs(np.subtract(astuple(fit.distribution_), astuple(TRUTH))) < 3 * errors).all()
+    assert fit.distribution_.expected_shortfall(0.99) == pytest.approx(
+        TRUTH.expected_shortfall(0.99), rel=0.03
+    )
+
+
+@pytest.mark.parametrize("name", ["AAPL", "JPM", "XOM"])
+def test_alpha_two_is_the_variance_gamma_fit(stocks, name):
+    narrow, wide = (tp.MixedTSEstimator(fixed=x).fit(stocks[name]) for x in ({"alpha": 2}, None))
+    assert narrow.loglik_ == pytest.approx(
+        tp.MGHypEstimator("vg", True).fit(stocks[name]).loglik_, abs=0.05
+    )
+    assert (narrow.n_parameters_, wide.n_parameters_) == (4, 7)
+    assert wide.loglik_ > narrow.loglik_
+    assert "flat in" in wide.summary().note
+    assert "no effect" in str(narrow.summary())
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_fixed_parameter_stays(name):
+    returns, value = TRUTH.sample(2000, random_state=1), getattr(TRUTH, name)
+    fit = tp.MixedTSEstimator(fixed={name: value}).fit(returns)
+    assert getattr(fit.distribution_, name) == value
+    assert fit.loglik_ > TRUTH.logpdf(returns).sum()
+
+
+@pytest.mark.parametrize("factor", [100, 1e-4])
+def test_units_change_nothing(stocks, factor):
+    one, other = (tp.MixedTSEstimator().fit(x * stocks["AAPL"]).distribution_ for x in (1, factor))
+    assert other.alpha == pytest.approx(one.alpha, rel=1e-5)
+    assert other.value_at_risk(0.99) == pytest.approx(factor * one.value_at_risk(0.99), rel=1e-6)
+
+
+def test_normal_returns():
+    fit = tp.MixedTSEstimator().fit(np.random.default_rng(0).normal(size=2000))
+    assert fit.converged_
+    assert fit.distribution_.value_at_risk(0.99) == pytest.approx(2.326, rel=0.05)
+
+
+def test_stale_prices_are_named(stocks):
+    with pytest.warns(tp.BoundWarning, match="KO is drawn to a pole.*stands still in 34%"):
+        tp.MixedTSEstimator().fit(stocks["KO"].mask(np.arange(1000) % 3 == 0, 0))
+
+
+def test_protocol(stocks):
+    fit = clone(tp.MixedTSEstimator(half_life=300)).fit(stocks["AAPL"])
+    weights = 0.5 ** (np.arange(999, -1, -1) / 300)
+    score = pickle.loads(pickle.dumps(fit)).score(stocks["AAPL"], sample_weight=weights)
+    assert 1000 * score == pytest.approx(fit.loglik_)
+    assert fit.sample(3, random_state=0).shape == (3,)
+    with pytest.raises(tp.InputError, match="use ICAEstimator"):
+        fit.fit(stocks)
+    with pytest.raises(tp.InputError, match="Did you mean 'lambda_plus'"):
+        fit.set_params(fixed={"lambda_p": 1}).fit(stocks["KO"])
+
+
+@pytest.fixture(scope="module")
+def mixed():
+    """Unit variances, with columns in the order and of the signs that a fit reports."""
+    sources = [tp.MixedTS(0, 0, a**-0.5, a, 1.3, 1.5, 1) for a in (1.5, 2, 1.2)]
+    mixing = pd.DataFrame([[10, 4, 1], [8, -3, 2], [9, 5, -2.5]], list("xyz")) / 1000
+    return tp.IndependentComponents(mixing, sources, 0.0005)
+
+
+@pytest.mark.parametrize("source", ["mixedts", "nig"])
+def test_ica_recovers_a_known_mixing_matrix(mixed, source):
+    returns = mixed.sample(40_000, random_state=0)
+    fit = tp.ICAEstimator(source).fit(returns)
+    assert_allclose(fit.mixing_, mixed.mixing, atol=3e-4)
+    assert_allclose(fit.sources_ @ fit.mixing_.T + returns.mean(), returns, atol=1e-14)
+    found, expected = (tp.risk_budgeting(law, ES) for law in (fit.distribution_, mixed))
+    assert_allclose(found.weights, expected.weights, atol=0.005)
+    if source == "mixedts":
+        assert found.risk == pytest.approx(expected.risk, rel=0.03)
+        assert 0 < fit.loglik_ - mixed.logpdf(returns).sum() < fit.n_parameters_
+
+
+@pytest.mark.filterwarnings("ignore::tailparity.GaussianSourceWarning")
+@pytest.mark.parametrize("n_rows", [250, 1000])
+def test_ica_ignores_units_and_order(stocks, n_rows):
+    returns = stocks.iloc[-n_rows:, :8]
+    one, other = (tp.ICAEstimator("nig").fit(x) for x in (returns, 100 * returns.iloc[:, ::-1]))
+    assert one.converged_
+    assert_allclose(other.mixing_.loc[returns.columns], 100 * one.mixing_, atol=1e-6)
+    assert clone(one).fit(returns).distribution_ == one.distribution_
+    assert "IC8" in str(one.summary())
+
+
+def test_ica_reports_what_it_cannot_tell(mixed):
+    normal = replace(mixed.sources[0], a=1e6, sigma=1e-3, alpha=2)
+    law = tp.IndependentComponents(mixed.mixing, [mixed.sources[0], normal, normal])
+    with pytest.warns(tp.GaussianSourceWarning, match="IC2, IC3 are nearly normal"):
+        tp.ICAEstimator("nig").fit(law.sample(3000, random_state=0))
+    with pytest.warns(tp.ConvergenceWarning, match="FastICA did not settle"):
+        assert not tp.ICAEstimator("nig", max_iter=2).fit(mixed.sample(2000, 0)).converged_
