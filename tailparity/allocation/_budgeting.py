@@ -207,7 +207,7 @@ def _budgeted(
         not region or (region.holds(found.weights, 1e-12) and not region.penalty)
     ):
         return found.weights, found.risk
-    if not (found.converged or function.convex):
+    if not (region or function.convex):
         return None
     if not region:
         raise why_none(function, budgets, found, assets, measure)

@@ -1,25 +1,18 @@
 """The subcommands and their options. The library is imported only once one of them runs."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import fields
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import tailparity as tp
+from tailparity.cli import _options as o
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-
-Model = Annotated[str, typer.Option(help="gaussian, t, nig, laplace, vg, hyperbolic or gh.")]
-Skew = Annotated[bool, typer.Option("--skew", help="Estimate skew too.")]
-Measure = Annotated[str, typer.Option(help="The risk to share out: es, var or volatility.")]
-Level = Annotated[float, typer.Option(help="The confidence of VaR and ES.")]
-Centered = Annotated[
-    bool, typer.Option("--centered", help="Leave mean returns out of the measure.")
-]
-Format = Annotated[str, typer.Option("--format", help="table or json.")]
 
 
 def _print_version(asked: bool) -> None:
@@ -29,7 +22,7 @@ def _print_version(asked: bool) -> None:
 
 
 @app.callback()
-def _options(
+def _common(
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, help="Show the version.")
     ] = False,
@@ -45,58 +38,84 @@ def allocate(
             metavar="FILE...", help="CSV: a header, dates as YYYY-MM-DD, then a column per asset."
         ),
     ],
-    model: Model = "nig",
-    skew: Skew = False,
-    measure: Measure = "es",
-    level: Level = 0.95,
-    centered: Centered = False,
-    budget: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="NAME=SHARE", help="An asset's part of the risk; repeat it for every asset."
-        ),
-    ] = None,
-    half_life: Annotated[
-        float | None, typer.Option(help="Rows over which a row's weight in the fit halves.")
-    ] = None,
-    shrinkage: Annotated[
-        str | None, typer.Option(help="Shrink correlations: ledoit-wolf, or a share from 0 to 1.")
-    ] = None,
-    kind: Annotated[
-        str, typer.Option(help="What the files hold: prices, or simple returns.")
-    ] = "prices",
-    missing: Annotated[str, typer.Option(help="For rows with gaps: raise or drop.")] = "raise",
-    holidays: Annotated[
-        str, typer.Option(help="For rows where no price moved: drop or keep.")
-    ] = "drop",
-    output_format: Format = "table",
+    model: o.Model = "nig",
+    skew: o.Skew = False,
+    volatility: o.Volatility = None,
+    correlation: o.Correlation = None,
+    innovations: o.Innovations = None,
+    two_step: o.TwoStep = False,
+    horizon: o.Horizon = 1,
+    half_life: o.HalfLife = None,
+    shrinkage: o.Shrinkage = None,
+    measure: o.Measure = "es",
+    level: o.Level = 0.95,
+    outer_level: o.OuterLevel = None,
+    bandwidth: o.Bandwidth = None,
+    centered: o.Centered = False,
+    rule: o.Rule = "parity",
+    budget: o.Budget = None,
+    short: o.Short = None,
+    method: o.Method = None,
+    min_return: o.MinReturn = None,
+    max_risk: o.MaxRisk = None,
+    points: o.Points = None,
+    target_risk: o.TargetRisk = None,
+    lower: o.Bound = None,
+    upper: o.Bound = None,
+    group: o.Group = None,
+    group_lower: o.GroupBound = None,
+    group_upper: o.GroupBound = None,
+    linear: o.Linear = None,
+    holding: o.Holding = None,
+    max_turnover: o.MaxTurnover = None,
+    turnover_penalty: o.TurnoverPenalty = 0,
+    kind: o.Kind = "prices",
+    missing: o.Missing = "raise",
+    holidays: o.Holidays = "drop",
+    output_format: o.Format = "table",
 ) -> None:
-    """Fit a law to a price file, and find the weights that share its risk equally or by budget."""
-    with _messages():
-        from tailparity.cli import _job, _output
+    """Fit a law to a price file, and find weights: by default, those of equal risk shares."""
+    options = dict(locals())
 
-        show = _output.printer(output_format)
-        job = _job.Job(model, skew, measure, level, centered, half_life, shrinkage, holidays)
-        returns = _job.complete_rows(tp.read_returns(*files, kind=kind), missing)
-        show(job.run(returns, _job.parse_budgets(budget)))
+    def read() -> Any:
+        from tailparity.cli._job import complete_rows
+
+        return complete_rows(tp.read_returns(*files, kind=kind), missing)
+
+    _run(read, options)
 
 
 @app.command()
 def demo(
-    model: Model = "nig",
-    skew: Skew = False,
-    measure: Measure = "es",
-    level: Level = 0.95,
-    centered: Centered = False,
-    output_format: Format = "table",
+    model: o.Model = "comfort-nig",
+    skew: o.Skew = False,
+    volatility: o.Volatility = None,
+    correlation: o.Correlation = None,
+    innovations: o.Innovations = None,
+    horizon: o.Horizon = 1,
+    measure: o.Measure = "es",
+    level: o.Level = 0.95,
+    centered: o.Centered = False,
+    output_format: o.Format = "table",
 ) -> None:
     """Allocate among the S&P 500, the NASDAQ and WTI crude, on daily data that is installed."""
-    with _messages():
-        from tailparity.cli import _job, _output
-        from tailparity.io._demo_data import demo_returns
+    options = dict(locals())
+    from tailparity.io._demo_data import demo_returns
 
-        show = _output.printer(output_format)
-        show(_job.Job(model, skew, measure, level, centered).run(demo_returns()))
+    _run(demo_returns, options)
+
+
+def _run(read: Callable[[], Any], options: dict[str, Any]) -> None:
+    """Hand each part of the job the options that bear the names of its fields."""
+    with _messages():
+        from tailparity.cli import _job, _mandate, _model, _output
+
+        show = _output.printer(options["output_format"])
+
+        def build(part: Any) -> Any:
+            return part(**{x.name: options[x.name] for x in fields(part) if x.name in options})
+
+        show(build(_job.Job).run(read(), build(_model.Model), build(_mandate.Mandate)))
 
 
 @contextmanager

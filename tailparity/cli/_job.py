@@ -1,6 +1,8 @@
 """From the command's options to library calls, and from their results to plain data."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -8,77 +10,135 @@ import pandas as pd
 import tailparity as tp
 from tailparity import _checks, _labels
 from tailparity.allocation._measures import Measure
-from tailparity.estimators._families import MODELS
+from tailparity.cli._entries import by_name, number_or_text, refuse_stray
+from tailparity.cli._mandate import Mandate
+from tailparity.cli._model import Model
+from tailparity.distributions._joint import JointLaw
 from tailparity.estimators._panel import trading_days
 
 Report = dict[str, Any]  # what --format json prints
 
+_OWN_OPTIONS = {
+    "parity": ("budget", "short", "method"),
+    "min-risk": ("min_return",),
+    "max-return": ("max_risk",),
+    "frontier": ("points",),
+}
+
 
 @dataclass(frozen=True)
 class Job:
-    """The options that say what to fit and which risk to share out."""
+    """The options that say which risk to measure, and by which rule to choose the weights."""
 
-    model: str
-    skew: bool
     measure: str
     level: float
     centered: bool
-    half_life: float | None = None
-    shrinkage: str | None = None
+    rule: str = "parity"
+    outer_level: float | None = None
+    bandwidth: str | None = None
+    budget: list[str] | None = None
+    short: list[str] | None = None
+    method: str | None = None
+    min_return: float | None = None
+    max_risk: float | None = None
+    points: int | None = None
+    target_risk: float | None = None
     holidays: str = "drop"
 
-    def run(self, returns: pd.DataFrame, budgets: dict[str, float] | None = None) -> Report:
+    def run(self, returns: pd.DataFrame, model: Model, mandate: Mandate) -> Report:
         """Fit, allocate, and value the same weights under a Gaussian fit too."""
-        measure = self._measure()
-        gaussian, fit = self._estimators()
-        days = trading_days(returns.to_numpy(), returns.index, self.holidays).astype(float)
-        fit.fit(returns, sample_weight=days)
-        allocation = tp.risk_budgeting(fit.distribution_, measure, budgets=budgets)
-        if gaussian is not fit:
-            gaussian.fit(returns, sample_weight=days)
-        return {
-            "weights": allocation.weights.to_dict(),
-            "shares": allocation.shares.to_dict(),
-            "contributions": allocation.contributions.to_dict(),
-            "risk": allocation.risk,
-            "measure": self.measure,
-            "level": self.level,
-            "centered": self.centered,
-            "fitted": self._tail(fit.distribution_, allocation),
-            "gaussian": self._tail(gaussian.distribution_, allocation),
-            "fit": {"skew": self.skew, **fit.summary().statistics.to_dict()},
-            "data": {
-                "n_rows": len(returns),
-                "first": _labels.show(returns.index[0]),
-                "last": _labels.show(returns.index[-1]),
-            },
-        }
+        measure, rule = self._measure(), self._rule(returns.columns, mandate)
+        traded = returns[trading_days(returns.to_numpy(), returns.index, self.holidays)]
+        law, fit = model.forecast(traded)
+        found = rule(law, measure)
+        if isinstance(found, tp.Frontier):
+            result: Report = {"frontier": [_portfolio(point) for point in found]}
+        else:
+            found = found if self.target_risk is None else found.scaled_to(self.target_risk)
+            laws = {"fitted": law, "gaussian": model.normal_forecast(traded)}
+            result = _portfolio(found) | {key: self._tail(x, found) for key, x in laws.items()}
+        first, last = map(_labels.show, returns.index[[0, -1]])
+        options = {name: getattr(self, name) for name in ("rule", "measure", "level", "centered")}
+        data = {"n_rows": len(returns), "n_assets": returns.shape[1], "first": first, "last": last}
+        return {**result, **options, "horizon": model.horizon, "fit": fit, "data": data}
 
     def _measure(self) -> Measure:
-        measures = {
-            "es": tp.ExpectedShortfall(self.level, centered=self.centered),
-            "var": tp.ValueAtRisk(self.level, centered=self.centered),
-            "volatility": tp.Volatility(),
+        bandwidth = self.bandwidth and number_or_text(self.bandwidth)
+        _checks.confidence(self.level)
+        makers: dict[str, Callable[..., Measure]] = {
+            "es": partial(tp.ExpectedShortfall, self.level),
+            "var": partial(tp.ValueAtRisk, self.level, bandwidth=bandwidth),
+            "volatility": tp.Volatility,
+            "mad": tp.MeanAbsoluteDeviation,
+            "worst": tp.WorstLoss,
+            "modified-var": partial(tp.ModifiedVaR, self.level),
+            "modified-es": partial(tp.ModifiedES, self.level),
+            "trimmed-es": partial(tp.TrimmedES, self.level, self.outer_level or 0),
         }
-        return measures[
-            _checks.choice(self.measure, measures, "measure", {"cvar": "es", "vol": "volatility"})
-        ]
+        name = _checks.choice(self.measure, makers, "measure", {"cvar": "es", "vol": "volatility"})
+        for owner, option in (("var", "bandwidth"), ("trimmed-es", "outer_level")):
+            if name != owner:
+                refuse_stray({option: getattr(self, option)}, f"--measure {owner}")
+        if name == "trimmed-es" and self.outer_level is None:
+            raise tp.InputError("--measure trimmed-es needs --outer-level, such as 0.995.")
+        return makers[name](centered=self.centered)
 
-    def _estimators(self) -> tuple[tp.GaussianEstimator, tp.GaussianEstimator | tp.MGHypEstimator]:
-        """The Gaussian baseline, and the model that was asked for, which may be the same."""
-        shrinkage = _number_or_text(self.shrinkage) if self.shrinkage else None
-        gaussian = tp.GaussianEstimator(shrinkage=shrinkage, half_life=self.half_life)
-        if _checks.choice(self.model, MODELS, "model") != "gaussian":
-            return gaussian, tp.MGHypEstimator(
-                self.model, self.skew, holidays="keep", **gaussian.get_params()
-            )
-        if self.skew:
-            raise tp.InputError("The gaussian model has no skew. Drop --skew, or use --model nig.")
-        return gaussian, gaussian
+    def _rule(self, assets: pd.Index, mandate: Mandate) -> Callable[[JointLaw, Measure], Any]:
+        budgets, shorts, groups = (
+            by_name(self.budget, "--budget"),
+            self.short or [],
+            mandate.groups(),
+        )
+        by_group = any(name in groups and name not in assets for name in budgets)
+        rules: dict[str, Callable[..., Any]] = {
+            "parity": partial(
+                tp.risk_budgeting,
+                budgets=budgets or None,
+                groups={x: groups[x] for x in groups if x in budgets} if by_group else None,
+                signs=dict.fromkeys(assets, 1) | dict.fromkeys(shorts, -1),
+                method=self.method or "auto",
+            ),
+            "naive": tp.naive_risk_parity,
+            "equal": tp.equal_weights,
+            "subset": tp.subset_risk_parity,
+            "subset-naive": partial(tp.subset_risk_parity, naive=True),
+            "min-risk": partial(tp.minimum_risk, min_return=self.min_return),
+            "max-return": partial(tp.maximum_return, max_risk=self.max_risk or 0),
+            "frontier": partial(
+                tp.efficient_frontier, n_points=10 if self.points is None else self.points
+            ),
+        }
+        name = _checks.choice(self.rule, rules, "rule")
+        for owner, options in _OWN_OPTIONS.items():
+            if name != owner:
+                refuse_stray({x: getattr(self, x) for x in options}, f"--rule {owner}")
+        if name == "frontier":
+            refuse_stray({"target_risk": self.target_risk}, "a rule that gives one portfolio")
+        if name == "max-return" and self.max_risk is None:
+            raise tp.InputError("--rule max-return needs --max-risk, such as 0.02.")
+        return partial(rules[name], constraints=mandate.constraints(assets, shorts))
 
-    def _tail(self, law: tp.Gaussian | tp.MGHyp, allocation: tp.Allocation) -> dict[str, float]:
+    def _tail(self, law: JointLaw, allocation: tp.Allocation) -> dict[str, float]:
         held = law.portfolio(allocation.weights)
         return {"var": held.value_at_risk(self.level), "es": held.expected_shortfall(self.level)}
+
+
+def _portfolio(found: tp.Allocation) -> Report:
+    return {
+        "weights": found.weights.to_dict(),
+        "shares": found.shares.to_dict(),
+        "contributions": found.contributions.to_dict(),
+        "risk": found.risk,
+        "expected_return": found.expected_return,
+        "cash": found.cash,
+        "budgets": None if found.budgets is None else found.budgets.to_dict(),
+        "budgets_met": found.budgets_met,
+        "binding": found.binding,
+        "concentration": {
+            "weights": tp.concentration(found.weights).to_dict(),
+            "shares": tp.concentration(found.shares).to_dict(),
+        },
+    }
 
 
 def complete_rows(returns: pd.DataFrame, missing: str) -> pd.DataFrame:
@@ -97,24 +157,3 @@ def complete_rows(returns: pd.DataFrame, missing: str) -> pd.DataFrame:
         f"Returns are missing for {_labels.listing(firsts, most=4)}. Remove those assets, or "
         f"{remedy if len(complete) else 'give all prices on the same dates and times'}."
     )
-
-
-def parse_budgets(entries: list[str] | None) -> dict[str, float] | None:
-    """Budgets by name, from NAME=SHARE."""
-    budgets: dict[str, float] = {}
-    for entry in entries or []:
-        name, _, text = (part.strip() for part in entry.rpartition("="))
-        share = _number_or_text(text)
-        if not name or isinstance(share, str) or name in budgets:
-            raise tp.InputError(
-                f"Cannot use --budget {entry!r}. Give each asset once, as in --budget SPY=0.25."
-            )
-        budgets[name] = share
-    return budgets or None
-
-
-def _number_or_text(text: str) -> float | str:
-    try:
-        return float(text)
-    except ValueError:
-        return text

@@ -8,7 +8,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from tailparity import _checks
+from tailparity import _checks, _labels
 
 if TYPE_CHECKING:
     from tailparity.cli._job import Report
@@ -30,44 +30,89 @@ def _print_json(report: "Report") -> None:
 
 
 def _print_tables(report: "Report") -> None:
-    fit, data, weights = report["fit"], report["data"], report["weights"]
-    model = f"skewed {fit['family']}" if fit["skew"] else fit["family"]
-    level = f"{100 * report['level']:.10g}%"
-    tails = {"var": f"{level} VaR", "es": f"{level} ES"}
-    measure = tails.get(report["measure"], report["measure"])
-    measure = f"centered {measure}" if report["centered"] else measure
-    shape = "".join(f", {key} {fit[key]:.4g}" for key in ("lam", "chi", "psi") if key in fit)
-    shape += f", shrinkage {fit['shrinkage']:.3g}" if fit["shrinkage"] else ""
-    shape += f", on {fit['n_rows']} of the rows" if fit["n_rows"] != data["n_rows"] else ""
-    span = f"{data['first']} to {data['last']}"
-    ending = "converged" if fit["converged"] else "NOT converged"
-
-    by_asset = [
-        [
-            name,
-            f"{weight:.2%}",
-            f"{report['contributions'][name]:.4%}",
-            f"{report['shares'][name]:.2%}",
-        ]
-        for name, weight in weights.items()
-    ]
-    total = ["Total", f"{sum(weights.values()):.2%}", f"{report['risk']:.4%}", "100.00%"]
-    laws = {model: report["fitted"], "gaussian": report["gaussian"]}
-    by_law = [[name, *(f"{law[key]:.4%}" for law in laws.values())] for key, name in tails.items()]
-
     console = Console(markup=False, emoji=False, highlight=False)
-    lines = (
-        f"Data  {data['n_rows']} returns of {len(weights)} assets, {span}",
-        f"Fit   {model}{shape}, {ending}",
-        f"      log-likelihood {fit['loglik']:.2f}, AIC {fit['aic']:.2f}, BIC {fit['bic']:.2f}",
-    )
-    console.print("\n".join(lines), soft_wrap=True)
-    console.print()
-    console.print(
-        _table(["Asset", "Weight", f"Part of {measure}", "Risk share"], by_asset, [total])
-    )
-    console.print()
-    console.print(_table(["Loss in one period", *laws], by_law))
+    parts = _frontier(report) if "frontier" in report else _portfolio(report)
+    console.print(_heading(report), soft_wrap=True)
+    for part in parts:
+        console.print()
+        console.print(part, soft_wrap=isinstance(part, str))
+
+
+def _heading(report: "Report") -> str:
+    fit, data = report["fit"], report["data"]
+    facts = [_model(fit)]
+    if "volatility" in fit:
+        facts += [f"{fit['volatility']} volatility", f"{fit['correlation']} correlation"]
+        facts += ["empirical innovations"] * (fit["innovations"] == "empirical")
+        facts += ["in two steps"] * (fit["method"] == "two-step")
+    facts += [f"shrinkage {fit['shrinkage']:.3g}"] if fit.get("shrinkage") else []
+    facts += [f"on {fit['n_rows']} of the rows"] * (fit["n_rows"] != data["n_rows"])
+    span = f"{data['first']} to {data['last']}"
+    lines = [f"Data  {data['n_rows']} returns of {data['n_assets']} assets, {span}"]
+    if "loglik" not in fit:
+        return f"{lines[0]}\nFit   {', '.join(facts)}"
+    shape = [
+        f"{key} {fit[key]:.4g}" for key in ("lam", "chi", "psi", "dcc_a", "dcc_b") if key in fit
+    ]
+    criteria = f"log-likelihood {fit['loglik']:.2f}, AIC {fit['aic']:.2f}, BIC {fit['bic']:.2f}"
+    lines += [f"Fit   {', '.join(facts)}, {'converged' if fit['converged'] else 'NOT converged'}"]
+    return "\n      ".join(["\n".join(lines), *[", ".join(shape)] * bool(shape), criteria])
+
+
+def _model(fit: "Report") -> str:
+    return f"skewed {fit['model']}" if fit["skew"] else str(fit["model"])
+
+
+def _measure(report: "Report", name: str) -> str:
+    words = {"var": "VaR", "es": "ES", "mad": "MAD", "worst": "worst loss"}
+    text = " ".join(words.get(word, word) for word in name.split("-"))
+    return f"{100 * report['level']:.10g}% {text}" if name.endswith(("var", "es")) else text
+
+
+def _risk(report: "Report") -> str:
+    return "centered " * bool(report["centered"]) + _measure(report, report["measure"])
+
+
+def _portfolio(report: "Report") -> list[Table | str]:
+    weights, missed = report["weights"], report["budgets_met"] is False
+    columns = {"weights": ".2%", "contributions": ".4%", "shares": ".2%"}
+    columns |= {"budgets": ".2%"} if missed else {}
+    by_asset = [
+        [x, *(format(report[key][x], form) for key, form in columns.items())] for x in weights
+    ]
+    totals = [
+        ["Total", *(format(sum(report[key].values()), form) for key, form in columns.items())]
+    ]
+    totals += [["Cash", f"{report['cash']:.2%}"]] * bool(report["cash"])
+    header = ["Asset", "Weight", f"Part of {_risk(report)}", "Risk share", *["Budget"] * missed]
+
+    effective = [indices["effective_number"] for indices in report["concentration"].values()]
+    notes = ["Effective number of assets: {:.2f} by weight, {:.2f} by risk".format(*effective)]
+    notes += ["The budgets are not met."] * missed
+    notes += [f"Binding: {plain(_labels.listing(report['binding']))}"] * bool(report["binding"])
+
+    laws = {_model(report["fit"]): report["fitted"], "gaussian": report["gaussian"]}
+    by_law = [
+        [_measure(report, x), *(f"{law[x]:.4%}" for law in laws.values())] for x in ("var", "es")
+    ]
+    span = "one period" if report["horizon"] == 1 else f"{report['horizon']} periods"
+    return [
+        _table(header, by_asset, totals),
+        "\n".join(notes),
+        _table([f"Loss in {span}", *laws], by_law),
+    ]
+
+
+def _frontier(report: "Report") -> list[Table | str]:
+    """A row per portfolio, with its weights in words so that any number of assets fits."""
+    table = _table(["Point", "Mean return", _risk(report)])
+    table.add_column("Largest weights", overflow="fold")
+    for number, point in enumerate(report["frontier"]):
+        held = sorted(point["weights"].items(), key=lambda pair: -abs(pair[1]))
+        largest = _labels.listing((f"{w:.1%} {name}" for name, w in held if abs(w) > 5e-4), most=4)
+        figures = f"{point['expected_return']:.4%}", f"{point['risk']:.4%}"
+        table.add_row(str(number), *figures, plain(largest))
+    return [table]
 
 
 def _table(header: list[str], *sections: Iterable[list[str]]) -> Table:

@@ -56,6 +56,101 @@ def test_json_equals_the_library(allocate, prices, options, model, measure):
         assert report[key] == pytest.approx(tail)
 
 
+ES = tp.ExpectedShortfall(0.95)
+
+
+@pytest.mark.parametrize(
+    ("options", "model", "horizon"),
+    [
+        ("comfort", tp.ComfortEstimator(), 1),
+        ("comfort-t --two-step", tp.ComfortEstimator("t", method="two-step"), 1),
+        (
+            "comfort-t --volatility gjr --correlation dcc --innovations empirical --horizon 3",
+            tp.ComfortEstimator("t", False, "gjr", "dcc", "empirical"),
+            3,
+        ),
+        ("ica", tp.ICAEstimator(), 1),
+        ("ica-nig --skew", tp.ICAEstimator("nig"), 1),
+        ("empirical --half-life 200", tp.EmpiricalEstimator(half_life=200), 1),
+    ],
+)
+def test_models(allocate, prices, options, model, horizon):
+    report = json.loads(allocate(f"--model {options} --format json").stdout)
+    fit = model.fit(prices.pct_change()[1:])
+    expected = tp.risk_budgeting(fit.forecast(horizon) if horizon > 1 else fit.distribution_, ES)
+    assert report["weights"] == pytest.approx(expected.weights.to_dict(), rel=1e-4)
+    assert f"{expected.risk:.3%}"[:-2] in allocate(f"--model {options}").stdout
+
+
+LIMITS = tp.Constraints(
+    {"AAPL": 0.1, "AMD": 0.3, "BAC": 0.1},
+    0.6,
+    groups={"tech": ["AAPL", "AMD"]},
+    group_upper={"tech": 0.65},
+    linear={"gap": ({"AAPL": 1, "BAC": -1}, -0.15, -0.1)},
+    holdings=[0, 0.5, 0.5],
+    max_turnover=0.9,
+    turnover_penalty=1e-4,
+)
+
+
+@pytest.mark.filterwarnings("ignore::tailparity.ExpansionWarning")
+@pytest.mark.parametrize(
+    ("options", "rule"),
+    [
+        (
+            "--rule naive --measure mad",
+            lambda x: tp.naive_risk_parity(x, tp.MeanAbsoluteDeviation()),
+        ),
+        ("--rule equal --measure modified-es", lambda x: tp.equal_weights(x, tp.ModifiedES(0.95))),
+        ("--measure modified-var", lambda x: tp.risk_budgeting(x, tp.ModifiedVaR(0.95))),
+        ("--rule subset --measure worst", lambda x: tp.subset_risk_parity(x, tp.WorstLoss())),
+        ("--rule subset-naive", lambda x: tp.subset_risk_parity(x, ES, naive=True)),
+        ("--rule max-return --max-risk 0.05", lambda x: tp.maximum_return(x, ES, max_risk=0.05)),
+        ("--target-risk 0.01", lambda x: tp.risk_budgeting(x, ES).scaled_to(0.01)),
+        ("--short AMD --upper 0.9", lambda x: tp.risk_budgeting(x, ES, signs=[1, -1, 1])),
+        (
+            "--measure var --bandwidth 0.5 --method f1",
+            lambda x: tp.risk_budgeting(x, tp.ValueAtRisk(0.95, bandwidth=0.5)),
+        ),
+        (
+            "--rule equal --measure trimmed-es --outer-level 0.99",
+            lambda x: tp.equal_weights(x, tp.TrimmedES(0.95, 0.99)),
+        ),
+        (
+            "--rule min-risk --min-return 0.002 --lower none",
+            lambda x: tp.minimum_risk(x, ES, min_return=0.002, constraints=tp.Constraints(None)),
+        ),
+        (
+            "--group tech=AAPL,AMD --group bank=BAC --budget tech=1 --budget bank=1",
+            lambda x: tp.risk_budgeting(x, ES, budgets=[1, 1, 2]),
+        ),
+        (
+            "--lower 0.1 --lower AMD=0.3 --upper 0.6 --group tech=AAPL,AMD --group-upper tech=0.65 "
+            "--linear AAPL=1,BAC=-1<=-0.1 --linear AAPL=1,BAC=-1>=-0.15 --holding AMD=0.5 "
+            "--holding BAC=0.5 --max-turnover 0.9 --turnover-penalty 1e-4",
+            lambda x: tp.risk_budgeting(x, ES, constraints=LIMITS),
+        ),
+    ],
+)
+def test_rules(allocate, prices, options, rule):
+    report = json.loads(allocate(f"--model empirical {options} --format json").stdout)
+    expected = rule(tp.Empirical(prices.pct_change()[1:]))
+    assert report["weights"] == pytest.approx(expected.weights.to_dict(), abs=1e-7)
+    assert [report["risk"], report["cash"]] == pytest.approx([expected.risk, expected.cash])
+    assert report["budgets_met"] == expected.budgets_met
+    assert len(report["binding"]) == len(expected.binding)
+
+
+def test_a_missed_budget_and_a_frontier_are_shown(allocate):
+    shown = allocate("--upper 0.35").stdout
+    assert all(words in shown for words in ("Budget", "not met", "AAPL <= 0.35"))
+    points = json.loads(allocate("--rule frontier --points 3 --format json").stdout)["frontier"]
+    assert [point["weights"]["AMD"] for point in points][2] == pytest.approx(1)
+    assert f"{points[1]['risk']:.4%}" in allocate("--rule frontier --points 3").stdout
+    assert allocate("--upper 0.3").exit_code == 1
+
+
 def test_table_shows_the_same_figures(allocate):
     budgets = "--budget AMD=1 --budget BAC=1 --budget AAPL=2"
     report, lines = (
@@ -81,7 +176,18 @@ def test_names_stay_text(allocate, prices):
     ("options", "message"),
     [
         ("--model nigg", "Choose from gaussian, t, nig"),
-        ("--measure cvar", "Choose from es, var, volatility. Did you mean 'es'?"),
+        ("--measure cvar", "Did you mean 'es'?"),
+        ("--model mixedts", "Did you mean 'ica'?"),
+        ("--model t --horizon 10", "--horizon needs --model comfort-t"),
+        ("--model ica --shrinkage 0.1", "--shrinkage needs"),
+        ("--min-return 0", "--min-return needs --rule min-risk"),
+        ("--rule max-return", "needs --max-risk"),
+        ("--measure trimmed-es", "needs --outer-level"),
+        ("--upper 0.5 --upper 0.4", "Cannot use --upper '0.4'"),
+        ("--upper APPL=0.4", "unknown: APPL"),
+        ("--group tech", "as in --group"),
+        ("--linear AAPL=1<0", "Write it as"),
+        ("--max-turnover 0.1", "as in --holding"),
         ("--level 95", "Did you mean 0.95?"),
         ("--format xml", "Choose from table, json"),
         ("--model gaussian --skew", "Drop --skew"),

@@ -1,0 +1,34 @@
+"""Options whose text holds names and numbers."""
+
+from collections.abc import Mapping
+
+import tailparity as tp
+
+
+def number_or_text(text: str) -> float | str:
+    """A number if the text spells one."""
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def by_name(entries: list[str] | None, option: str, example: str = "SPY=0.25") -> dict[str, float]:
+    """Numbers by name, from NAME=NUMBER."""
+    values: dict[str, float] = {}
+    for entry in entries or []:
+        name, _, text = (part.strip() for part in entry.rpartition("="))
+        value = number_or_text(text)
+        if not name or isinstance(value, str) or name in values:
+            raise tp.InputError(
+                f"Cannot use {option} {entry!r}. Give each name once, as in {option} {example}."
+            )
+        values[name] = value
+    return values
+
+
+def refuse_stray(options: Mapping[str, object], needed: str) -> None:
+    """Refuse options that were given but would have no effect."""
+    for name, value in options.items():
+        if value is not None and value is not False:
+            raise tp.InputError(f"--{name.replace('_', '-')} needs {needed}. Use that, or drop it.")
