@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test lint benchmark validate
 
 demo: .venv/installed
 	$(BIN)/tailparity demo
@@ -18,6 +18,9 @@ lint: .venv/installed-dev
 # DATA is the folder of market data that docs/benchmarks.md describes.
 benchmark: .venv/installed-benchmark
 	$(BIN)/python validation/benchmark.py $(DATA)
+
+validate: .venv/installed-benchmark
+	$(BIN)/python validation/reference_fits.py $(DATA)
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(None if sys.version_info >= (3, 11) else "tailparity needs Python 3.11 or newer: run make with PYTHON=python3.11")'

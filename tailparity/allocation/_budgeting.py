@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tailparity import _checks, _labels
-from tailparity._errors import ConvergenceWarning, InputError, NoSolutionError, warn
+from tailparity._errors import ConvergenceWarning, InputError, warn
 from tailparity._machine import threads_for
 from tailparity._types import Array, ByAsset
 from tailparity.allocation._allocation import Allocation
@@ -18,7 +18,7 @@ from tailparity.allocation._least_squares import OBJECTIVES, nearest
 from tailparity.allocation._measures import Measure
 from tailparity.allocation._minimize import inverse_scales
 from tailparity.allocation._minimum import minimum_risk
-from tailparity.allocation._parity import free_parity, meets, why_none
+from tailparity.allocation._parity import free_parity, meets, none_found, why_none
 from tailparity.allocation._region import Region
 from tailparity.allocation._riskless import refuse_riskless_asset
 from tailparity.allocation._rules import allocation, risk_function, verified
@@ -83,10 +83,10 @@ def risk_budgeting(
     signed = shares * _signs(signs, assets)
     region = None if constraints is None else region_of(constraints, assets)
     with threads_for(len(assets)):
-        solved = None
         if method == "auto" and (function.smooth or function.convex):
-            solved = _budgeted(function, signed, region, assets, measure)
-        weights, risk = solved or _by_least_squares(law, function, signed, region, method, measure)
+            weights, risk = _budgeted(function, signed, region, assets, measure)
+        else:
+            weights, risk = _by_least_squares(law, function, signed, region, method, measure)
     return allocation(law, weights, risk, measure, shares, region)
 
 
@@ -186,9 +186,7 @@ def _in_inverse_proportion(
         together = EllipticalRisk(np.zeros(len(risks)), np.outer(risks, risks), 1.0)
         budgets = (risks > 0) / np.count_nonzero(risks)
         with threads_for(len(risks)):
-            solved = _budgeted(together, budgets, region, law.assets, measure)
-        assert solved
-        weights = solved[0]
+            weights, _ = _budgeted(together, budgets, region, law.assets, measure)
     return allocation(law, weights, risk_function(law, measure)(weights), measure, None, region)
 
 
@@ -198,8 +196,7 @@ def _budgeted(
     region: Region | None,
     assets: pd.Index,
     measure: Measure,
-) -> tuple[Array, Risk] | None:
-    """None if the risk is not convex, and its solution, if any, is no minimum to descend to."""
+) -> tuple[Array, Risk]:
     if region:
         budgets = _within_reach(budgets, region)
     found = free_parity(function, budgets, assets)
@@ -207,8 +204,6 @@ def _budgeted(
         not region or (region.holds(found.weights, 1e-12) and not region.penalty)
     ):
         return found.weights, found.risk
-    if not (region or function.convex):
-        return None
     if not region:
         raise why_none(function, budgets, found, assets, measure)
     found = constrained_parity(function, budgets, region, found, measure)
@@ -224,7 +219,7 @@ def _by_least_squares(
     measure: Measure,
 ) -> tuple[Array, Risk]:
     signs, assets = np.sign(budgets), law.assets
-    if method == "auto" and not function.smooth and function(signs).hessian is None:
+    if method == "auto" and function(signs).hessian is None:
         raise InputError(
             f"Shares of the {measure} of scenarios jump as the weights move, so they cannot be "
             "made to meet budgets. Use ExpectedShortfall or method='f2', or give ValueAtRisk a "
@@ -246,10 +241,7 @@ def _by_least_squares(
 
     found = nearest(function, budgets, within, "f2" if method == "auto" else method, starts())
     if method == "auto" and not region and not meets(found.weights, found.risk, budgets):
-        raise NoSolutionError(
-            f"No portfolio was found whose shares of {measure} meet the budgets, and none need "
-            "exist. Use method='f2' for the nearest one, or ExpectedShortfall."
-        )
+        raise none_found(measure)
     if not found.converged and within.holds(found.weights):
         warn(
             f"Least squares under {measure} were still moving, so a nearer portfolio may exist.",

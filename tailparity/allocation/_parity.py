@@ -60,10 +60,20 @@ def signed_region(region: Region, signs: Array) -> Region:
     return Region(region.assets, lower, upper, (*region.limits, invested(signs)), region.holdings)
 
 
+def none_found(measure: Measure) -> NoSolutionError:
+    """The error for a risk that is not convex."""
+    return NoSolutionError(
+        f"No portfolio was found whose shares of {measure} meet the budgets, and none need exist. "
+        "Use method='f2' for the nearest one, or ExpectedShortfall."
+    )
+
+
 def why_none(
     function: RiskFunction, budgets: Array, ended: Optimum, assets: pd.Index, measure: Measure
 ) -> NoSolutionError:
     """The reason that the search failed."""
+    if not function.convex:
+        return none_found(measure)
     signs, held = np.sign(budgets), budgets != 0
     part = function if (budgets > 0).all() else function.signed(signs)
     refuse_riskless_asset(part.standalone(), pd.Series(signs, assets)[held], measure)

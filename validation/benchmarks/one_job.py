@@ -1,0 +1,49 @@
+"""Do one job on a price file; print seconds compiling, peak MB, and seconds for the job.
+
+It reads the peak from Linux's /proc, because `getrusage` would report the parent's.
+"""
+
+import re
+import sys
+import time
+from functools import partial
+from pathlib import Path
+
+from numba.core.event import install_timer
+
+import tailparity as tp
+
+(job, *size), returns = sys.argv[1].split(), tp.read_returns(sys.argv[2])
+ES = tp.ExpectedShortfall(0.95)
+
+
+def parity(model: object, columns: int | None = None) -> None:
+    """Fit, and allocate."""
+    tp.risk_budgeting(model.fit(returns.iloc[:, :columns]).distribution_, ES)
+
+
+def every_model() -> None:
+    """Reach the compiled code that each model needs by default."""
+    for model in (tp.MGHypEstimator("nig", True), tp.ComfortEstimator(), tp.ICAEstimator()):
+        parity(model, 3)
+
+
+if size:
+    law = tp.MGHypEstimator("nig", True).fit(returns.iloc[:, :100]).distribution_
+    rule = tp.risk_budgeting if job == "parity" else tp.minimum_risk
+    work = partial(rule, tp.Empirical(law.sample(int(size[0]), random_state=0)), ES)
+else:
+    work = {
+        "compile": every_model,
+        "nig": lambda: parity(tp.MGHypEstimator("nig", True)),
+        "comfort": lambda: parity(tp.ComfortEstimator()),
+        "modified": lambda: tp.risk_budgeting(tp.Empirical(returns[:"2019"]), tp.ModifiedES(0.95)),
+    }[job]
+
+compiling: list[float] = []
+with install_timer("numba:compile", compiling.append):
+    start = time.perf_counter()
+    work()
+    seconds = time.perf_counter() - start
+kilobytes = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]
+print(sum(compiling), int(kilobytes) * 1024 / 1e6, seconds)

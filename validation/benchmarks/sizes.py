@@ -1,0 +1,40 @@
+"""Compilation and large jobs, each in a process of its own."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+from benchmarks.timing import Row
+
+
+def large_jobs(prices: Path) -> Iterator[Row]:
+    """They share one cache, which starts empty."""
+    script = Path(__file__).with_name("one_job.py")
+    with tempfile.TemporaryDirectory() as cache:
+        environment = {**os.environ, "NUMBA_CACHE_DIR": cache, "OPENBLAS_NUM_THREADS": "1"}
+
+        def run(job: str) -> list[float]:
+            command = [sys.executable, "-W", "ignore", script, job, prices]
+            return [*map(float, subprocess.check_output(command, env=environment).split())]
+
+        def row(work: str, job: str, most: int) -> Row:
+            _, peak, seconds = run(job)
+            measured = f"{seconds:.3g} s; process peak {peak:.0f} MB"
+            return Row(work, measured, f"under {most} MB", peak < most)
+
+        first, second = run("compile")[0], run("compile")[0]
+        measured = f"{first:.1f} s in the first run, {second:.1f} s in the second"
+        work = "Compilation for GH, COMFORT, MixedTS and parity"
+        yield Row(work, measured, "under 15 s, once", first < 15 and second == 0)
+        yield row("Skewed NIG fit and ES parity, 1439 x 471", "nig", 500)
+        yield row("COMFORT NIG fit and ES parity, 1439 x 471", "comfort", 2000)
+        yield row("Modified ES parity, 471 assets, 2015 to 2019", "modified", 300)
+        yield row("Scenario ES parity, 100,000 x 100", "parity 100000", 1000)
+        yield row("Minimum scenario ES, 100,000 x 100", "minimum 100000", 1000)
+        for rule in ("parity", "minimum"):
+            small, large = (run(f"{rule} {rows}")[2] for rows in (10_000, 100_000))
+            work = f"Scenario ES {rule}, 100,000 against 10,000 scenarios"
+            yield Row(work, f"{large / small:.0f} times as long", "about 10", large / small < 20)

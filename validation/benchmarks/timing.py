@@ -1,0 +1,48 @@
+"""What every benchmark shares."""
+
+import statistics
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+import tailparity as tp
+
+ES = tp.ExpectedShortfall(0.95)
+
+
+class Row(NamedTuple):
+    """One line of the table. `met` is None where there is no target."""
+
+    work: str
+    measured: str
+    target: str = ""
+    met: bool | None = None
+
+
+def race(*works: Callable[[], object], rounds: int = 60) -> list[float]:
+    """Median seconds for each work. They take turns, each timed straight after an untimed run."""
+    times: list[list[float]] = [[] for _ in works]
+    for _ in range(rounds):
+        for work, record in zip(works, times, strict=True):
+            work()
+            start = time.perf_counter()
+            work()
+            record.append(time.perf_counter() - start)
+    return [statistics.median(record) for record in times]
+
+
+def share_error(law: object, weights: np.ndarray, measure: object) -> float:
+    """The largest gap between a risk share and 1/n, relative to 1/n."""
+    shares = tp.risk_contributions(law, weights, measure).shares
+    return float((shares * len(shares) - 1).abs().max())
+
+
+def faster(work: str, ours: float, peers: dict[str, float], least: float, more: str = "") -> Row:
+    """The row for a target over the fastest peer."""
+    ratios = ", ".join(
+        f"{peer / ours:.3g} times faster than {name}" for name, peer in peers.items()
+    )
+    met = min(peers.values()) / ours >= least
+    return Row(work, f"{ours * 1e3:.3g} ms, {ratios}{more}", f"at least {least} times", met)
