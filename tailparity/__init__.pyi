@@ -6,6 +6,7 @@ from ._errors import HolidayWarning as HolidayWarning
 from ._errors import InputError as InputError
 from ._errors import MomentWarning as MomentWarning
 from ._errors import NoSolutionError as NoSolutionError
+from ._errors import OverlapWarning as OverlapWarning
 from ._errors import SuspectDataWarning as SuspectDataWarning
 from ._errors import TailparityError as TailparityError
 from ._errors import TailparityWarning as TailparityWarning
@@ -30,6 +31,12 @@ from .allocation._modified import ModifiedES as ModifiedES
 from .allocation._modified import ModifiedVaR as ModifiedVaR
 from .allocation._rules import risk_contributions as risk_contributions
 from .allocation._trimmed import TrimmedES as TrimmedES
+from .allocation.factors._result import FactorAllocation as FactorAllocation
+from .allocation.factors._rules import LookThrough as LookThrough
+from .allocation.factors._rules import factor_risk_budgeting as factor_risk_budgeting
+from .allocation.factors._rules import factor_risk_contributions as factor_risk_contributions
+from .allocation.factors._rules import look_through as look_through
+from .allocation.factors._rules import minimum_concentration as minimum_concentration
 from .distributions._components import IndependentComponents as IndependentComponents
 from .distributions._empirical import Empirical as Empirical
 from .distributions._gaussian import Gaussian as Gaussian
@@ -39,6 +46,10 @@ from .distributions._mghyp import MGHyp as MGHyp
 from .distributions._mixedts import MixedTS as MixedTS
 from .estimators._compare import compare_families as compare_families
 from .estimators._empirical import EmpiricalEstimator as EmpiricalEstimator
+from .estimators._factor_models import FactorModel as FactorModel
+from .estimators._factor_models import ica_loadings as ica_loadings
+from .estimators._factor_models import pca_loadings as pca_loadings
+from .estimators._factor_models import regression_loadings as regression_loadings
 from .estimators._gaussian import GaussianEstimator as GaussianEstimator
 from .estimators._ica import ICAEstimator as ICAEstimator
 from .estimators._mghyp import MGHypEstimator as MGHypEstimator

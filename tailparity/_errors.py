@@ -57,6 +57,10 @@ class MomentWarning(TailparityWarning):
     """A moment of a law does not exist."""
 
 
+class OverlapWarning(TailparityWarning):
+    """Two tables share few of their dates."""
+
+
 class SuspectDataWarning(TailparityWarning):
     """A value was used as given, but looks like a fault in the data."""
 

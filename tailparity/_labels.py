@@ -52,7 +52,7 @@ def column_order(values: Table, columns: pd.Index, assets: pd.Index, what: str) 
     return slice(None)
 
 
-def positions(given: pd.Index, assets: pd.Index, what: str) -> Any:
+def positions(given: pd.Index, assets: pd.Index, what: str, among: str = "assets") -> Any:
     """The index that puts values labelled `given` into the order of `assets`."""
     if given.equals(assets):
         return slice(None)
@@ -66,7 +66,7 @@ def positions(given: pd.Index, assets: pd.Index, what: str) -> Any:
             faults = {fault: [*map(repr, labels)] for fault, labels in faults.items()}
         found = "; ".join(f"{key}: {listing(labels)}" for key, labels in faults.items() if labels)
         raise InputError(
-            f"The names in {what} do not match the assets ({found}). "
+            f"The names in {what} do not match the {among} ({found}). "
             f"Give one entry for each of {listing(assets)}."
         )
     return given.get_indexer(assets)
@@ -91,7 +91,9 @@ def labels_of(values: object) -> pd.Index | None:
     return pd.Index(list(values)) if isinstance(values, Mapping) else None
 
 
-def vector(values: ByAsset, assets: pd.Index, what: str, allowed: float = 0.0) -> Array:
+def vector(
+    values: ByAsset, assets: pd.Index, what: str, allowed: float = 0.0, among: str = "assets"
+) -> Array:
     """One number per asset, from a scalar, a sequence, or a dict or Series by name.
 
     The numbers are finite, or else the infinity that is `allowed`.
@@ -101,10 +103,10 @@ def vector(values: ByAsset, assets: pd.Index, what: str, allowed: float = 0.0) -
     if result.ndim == 0:
         result = np.full(len(assets), result)
     if result.ndim == 1 and given is not None:
-        result = result[positions(given, assets, what)]
+        result = result[positions(given, assets, what, among)]
     if result.shape != (len(assets),):
         raise InputError(
-            f"{what} must hold one number for each of the {len(assets)} assets "
+            f"{what} must hold one number for each of the {len(assets)} {among} "
             f"({listing(assets)}), but has shape {result.shape}."
         )
     if (unusable := ~np.isfinite(result) & (result != allowed)).any():

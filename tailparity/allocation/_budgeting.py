@@ -264,8 +264,8 @@ def _without(dropped: np.ndarray, region: Region) -> Region:
     )
 
 
-def _shares(budgets: ByAsset | None, names: pd.Index) -> Array:
-    values = _labels.vector(1 if budgets is None else budgets, names, "budgets")
+def _shares(budgets: ByAsset | None, names: pd.Index, among: str = "assets") -> Array:
+    values = _labels.vector(1 if budgets is None else budgets, names, "budgets", among=among)
     if (values < 0).any():
         negative = _labels.listing(names[values < 0])
         raise InputError(f"The budget of {negative} is negative. Use 0 to leave an asset out.")
@@ -284,7 +284,7 @@ def _by_group(budgets: ByAsset | None, groups: Groups, assets: pd.Index) -> Arra
             "Budgets by group need every asset in exactly one group, and no empty group; "
             f"see {_labels.listing(faulty)}."
         )
-    return np.asarray(_shares(budgets, names) / matrix.sum(axis=1) @ matrix)
+    return np.asarray(_shares(budgets, names, "groups") / matrix.sum(axis=1) @ matrix)
 
 
 def _signs(signs: ByAsset | None, assets: pd.Index) -> Array:

@@ -122,13 +122,13 @@ def region_of(constraints: Constraints, assets: pd.Index) -> Region:
     return constraints._region(assets)
 
 
-def membership(groups: Groups, assets: pd.Index) -> dict[Any, Array]:
+def membership(groups: Groups, assets: pd.Index, owner: str = "the law does") -> dict[Any, Array]:
     """For each group, 1 for its assets and 0 for the others."""
     rows = {}
     for name, members in _listed(groups).items():
         if unknown := [member for member in members if member not in assets]:
             raise InputError(
-                f"The group {name} holds {_labels.listing(unknown)}, which the law does not. "
+                f"The group {name} holds {_labels.listing(unknown)}, which {owner} not. "
                 f"Choose from {_labels.listing(assets)}."
             )
         rows[name] = assets.isin(members).astype(float)

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from tailparity import _labels
+from tailparity._errors import InputError
 from tailparity._types import Array, ByAsset, Table
 from tailparity.distributions._cumulants import Cumulants, of_mixture
 from tailparity.distributions._dispersion import Dispersion, asset_names
@@ -79,6 +80,41 @@ class Gaussian(JointDensity):
         self._assets = asset_names(assets, covariance, mu)
         self._dispersion = Dispersion(covariance, self._assets, "covariance")
         self._mu = _labels.vector(mu, self._assets, "mu")
+
+    @classmethod
+    def from_factors(
+        cls,
+        loadings: Table,
+        factor_covariance: Table,
+        specific_variances: ByAsset,
+        *,
+        mu: ByAsset = 0,
+    ) -> "Gaussian":
+        """The law of loadings times factors, plus noises that are uncorrelated.
+
+        Parameters
+        ----------
+        loadings : array_like or pandas.DataFrame, shape (n_assets, n_factors)
+        factor_covariance : array_like or pandas.DataFrame, shape (n_factors, n_factors)
+        specific_variances, mu : float, sequence, dict or pandas.Series, shape (n_assets,)
+
+        Returns
+        -------
+        Gaussian
+        """
+        matrix, assets, factors = _labels.table(loadings, "loadings")
+        if not isinstance(loadings, pd.DataFrame):
+            assets = asset_names(None, np.eye(len(matrix)), specific_variances, mu)
+            factors = asset_names(None, factor_covariance)
+        common = Dispersion(factor_covariance, factors, "factor_covariance").matrix
+        if matrix.shape != (len(assets), len(common)):
+            raise InputError(f"loadings must have {len(assets)} rows and {len(common)} columns.")
+        own = _labels.vector(specific_variances, assets, "specific_variances")
+        if (own < 0).any():
+            raise InputError(
+                f"specific_variances is negative for {_labels.listing(assets[own < 0])}."
+            )
+        return cls(mu, matrix @ common @ matrix.T + np.diag(own), assets=assets)
 
     @property
     def mu(self) -> pd.Series:

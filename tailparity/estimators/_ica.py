@@ -10,8 +10,6 @@ from scipy import stats
 
 from tailparity import _checks, _labels
 from tailparity._errors import (
-    ConvergenceWarning,
-    GaussianSourceWarning,
     InputError,
     TailparityWarning,
     warn,
@@ -25,10 +23,9 @@ from tailparity.estimators._families import MODELS
 from tailparity.estimators._mghyp import MGHypEstimator
 from tailparity.estimators._mixedts import MixedTSEstimator
 from tailparity.estimators._panel import Panel
-from tailparity.estimators._unmixing import unmix
+from tailparity.estimators._unmixing import unmix, warn_if_doubtful
 
 SOURCES = ("mixedts", *(family for family in MODELS if family != "gaussian"))
-_NORMAL = 0.01  # the p-value above which a source passes for normal
 
 
 class ICAEstimator(LikelihoodEstimator[IndependentComponents]):
@@ -101,7 +98,7 @@ class ICAEstimator(LikelihoodEstimator[IndependentComponents]):
         panel.require_full_rank(can_shrink=False)
         generator = None if self.random_state is None else _checks.generator(self.random_state)
         found = unmix(panel.values, generator, *limits)
-        names = pd.Index([f"IC{i + 1}" for i in range(len(panel.assets))])
+        names = found.names
         sources = pd.DataFrame(found.sources, panel.rows, names)
         mixing = pd.DataFrame(found.mixing, panel.assets, names)
         fits, laws, cautions = self._fit_sources(sources, panel.probabilities)
@@ -118,18 +115,7 @@ class ICAEstimator(LikelihoodEstimator[IndependentComponents]):
             first, message = next(iter(messages.items()))
             others = f" Likewise {_labels.listing([*messages][1:])}." if len(messages) > 1 else ""
             warn(f"Source {first}: {message}{others}", category)
-        if not found.converged:
-            warn(
-                f"FastICA did not settle in {self.max_iter} iterations, so the sources may not be "
-                "the most independent. Use more rows, fewer assets or a higher max_iter.",
-                ConvergenceWarning,
-            )
-        if len(normal := names[stats.jarque_bera(found.sources, axis=0).pvalue > _NORMAL]) > 1:
-            warn(
-                f"The sources {_labels.listing(normal)} are nearly normal, so their columns of the "
-                "mixing matrix are arbitrary. Risk is little affected; do not interpret them.",
-                GaussianSourceWarning,
-            )
+        warn_if_doubtful(found)
 
     def _fit_sources(
         self, sources: pd.DataFrame, weights: Array

@@ -5,13 +5,17 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import ortho_group
+import pandas as pd
+from scipy.stats import jarque_bera, ortho_group
+from sklearn import exceptions
 from sklearn.decomposition import FastICA
-from sklearn.exceptions import ConvergenceWarning
 
+from tailparity._errors import ConvergenceWarning, GaussianSourceWarning, warn
+from tailparity._labels import listing
 from tailparity._types import Array
 
 _DAMPINGS = (0.0, 0.05, 0.3)
+_NORMAL = 0.01  # the p-value above which a source passes for normal
 
 
 class Unmixed(NamedTuple):
@@ -23,6 +27,11 @@ class Unmixed(NamedTuple):
     n_iter: int
     converged: bool
 
+    @property
+    def names(self) -> pd.Index:
+        """Of the sources."""
+        return pd.Index([f"IC{k + 1}" for k in range(len(self.mixing))])
+
 
 def _log_cosh(sources: Array, damping: float) -> tuple[Array, Array]:
     """The contrast's slope and mean curvature. More curvature only shortens Newton's step."""
@@ -31,7 +40,7 @@ def _log_cosh(sources: Array, damping: float) -> tuple[Array, Array]:
 
 
 def unmix(
-    values: Array, generator: np.random.Generator | None, tol: float, max_iter: int
+    values: Array, generator: np.random.Generator | None, tol: float = 1e-10, max_iter: int = 1000
 ) -> Unmixed:
     """Sources in falling order of the variance that they explain, each loading positively in sum.
 
@@ -47,7 +56,7 @@ def unmix(
     for damping in _DAMPINGS * (n > 1):
         contrast = partial(_log_cosh, damping=damping)
         search = FastICA(whiten=False, fun=contrast, w_init=start, tol=tol, max_iter=max_iter)
-        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        with warnings.catch_warnings(action="ignore", category=exceptions.ConvergenceWarning):
             sources = search.fit_transform(white)
         n_iter, converged = n_iter + search.n_iter_, search.n_iter_ < max_iter
         if converged:
@@ -57,3 +66,19 @@ def unmix(
     signs = np.where(loadings.sum(axis=0) < 0, -1, 1)
     mixing = scales[:, None] * loadings * signs
     return Unmixed(mean, mixing[:, order], (sources * signs)[:, order], n_iter, converged)
+
+
+def warn_if_doubtful(found: Unmixed) -> None:
+    """If the iteration did not settle, or sources cannot be told apart."""
+    if not found.converged:
+        warn(
+            f"FastICA did not settle in {found.n_iter} iterations, so the sources may not be the "
+            "most independent. Use more rows, fewer assets or a higher max_iter.",
+            ConvergenceWarning,
+        )
+    if len(normal := found.names[jarque_bera(found.sources, axis=0).pvalue > _NORMAL]) > 1:
+        warn(
+            f"The sources {listing(normal)} are nearly normal, so their columns of the mixing "
+            "matrix are arbitrary. Risk is little affected; do not interpret them.",
+            GaussianSourceWarning,
+        )

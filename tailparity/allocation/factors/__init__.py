@@ -1,0 +1,1 @@
+"""Risk by factor, after Roncalli and Weisang."""

@@ -1,0 +1,189 @@
+"""The search for portfolios whose factor contributions have given shares or proportions.
+
+The equations have no solution, several, or a continuum, so every search has fixed starts.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
+from scipy.optimize import minimize as general_minimum
+
+from tailparity._types import Array
+from tailparity.allocation._interior import Problem, solve
+from tailparity.allocation._minimize import Optimum, inverse_scales, minimize
+from tailparity.allocation._parity import PROMISE, meets
+from tailparity.allocation._region import Limit, Region
+from tailparity.allocation.factors._loadings import Composed, Loadings
+from tailparity.distributions._risk_function import Risk, RiskFunction
+
+_MOST_TILTS = 6  # factors
+
+Differentiable = Callable[[Array], tuple[Array, Array]]  # values, and a row of slopes for each
+
+
+@dataclass(frozen=True)
+class Search:
+    """`chosen` masks the factors whose shares count. If `relative`, they are of their own sum."""
+
+    function: RiskFunction
+    loadings: Loadings
+    region: Region
+    targets: Array
+    chosen: np.ndarray
+    relative: bool
+    covariance: Array | None
+
+    def shares(self, x: Array) -> tuple[Array, Array]:
+        """They are infinite where their total is not positive."""
+        risk = self.function(x)
+        if not np.isfinite(risk.gradient).all():
+            return self._undefined(x)
+        parts = self.loadings.contributions(x, risk)[self.chosen]
+        slopes = self.loadings.jacobian(x, risk)[self.chosen]
+        total, of_total = (parts.sum(), slopes.sum(axis=0)) if self.relative else risk[:2]
+        if not min(total, risk.value) > 0:
+            return self._undefined(x)
+        return parts / total, (slopes - np.outer(parts / total, of_total)) / total
+
+    def _undefined(self, x: Array) -> tuple[Array, Array]:
+        return np.full(len(self.targets), 1e50), np.zeros((len(self.targets), len(x)))
+
+    def miss(self, x: Array) -> float:
+        """The sum of the squared misses, or 0 if the targets are met."""
+        misses = self.shares(x)[0] - self.targets
+        return 0.0 if np.abs(misses).max() < PROMISE / 2 else float(misses @ misses)
+
+    def separated(self) -> Optimum | None:
+        """The separation principle: the least R(x) - sum(b log(A'x)) leaves no residual risk.
+
+        It applies to positive targets for all factors that sum to 1, if the result is allowed.
+        """
+        b, (n, m) = self.targets, self.loadings.matrix.shape
+        usable = self.function.smooth or self.function.convex
+        if not (usable and len(b) == m and b.min() > 0 and abs(b.sum() - 1) < 1e-12):
+            return None
+        basis, padded = self.loadings.basis.copy(), np.pad(b, (0, n - m))
+        box = np.full(n, np.inf)
+        if self.covariance is not None and n > m:  # mixes of redundant assets stay at zero
+            variances, axes = np.linalg.eigh(basis[:, m:].T @ self.covariance @ basis[:, m:])
+            basis[:, m:] = basis[:, m:] @ axes
+            box[m:][variances < 1e-13 * self.covariance.diagonal().max()] = 0
+        composed = Composed.of(self.function, basis)
+        start = inverse_scales(composed, np.sqrt(padded))
+        size = float(start @ composed.scales()) / m or 1.0
+        found = minimize(composed, Region(self.region.assets, -box, box), start, size * padded)
+        x, gradient = basis @ found.weights, np.linalg.solve(basis.T, found.risk.gradient)
+        if not (meets(found.weights, found.risk, padded) and x.sum() > 1e-6 * np.abs(x).sum()):
+            return None
+        risk = Risk(found.risk.value / x.sum(), gradient.astype(float), None)
+        return Optimum(x / x.sum(), risk, True) if self.region.holds(x / x.sum()) else None
+
+    def starts(self) -> Iterator[Array]:
+        """Neutral portfolios, and tilts towards and away from each factor, broad and by one asset."""
+        neutral = inverse_scales(self.function, np.ones(len(self.region.assets)))
+        yield neutral
+        yield np.full(len(neutral), 1 / len(neutral))
+        for pure in self.loadings.inverse[self.chosen][:_MOST_TILTS]:
+            tilt = pure - pure.sum() * neutral
+            for size in (1.5, -1.5) if np.abs(tilt).sum() > 1e-9 * np.abs(pure).sum() else ():
+                yield neutral + size * tilt / np.abs(tilt).sum()
+                yield 0.3 * neutral + 0.7 * (np.arange(len(tilt)) == np.argmax(size * tilt))
+
+    def nearest(self, start: Array) -> Array:
+        """A local minimum of the squared misses."""
+
+        def squares(x: Array) -> tuple[float, Array]:
+            shares, slopes = self.shares(x)
+            misses = shares - self.targets
+            return float(misses @ misses), 2 * misses @ slopes
+
+        x = self.inside(smooth_minimum(squares, self.region, self.inside(start)))
+        for _ in range(8):  # where the targets can be met, Newton's method lands on them
+            if not 0 < (miss := self.miss(x)) < 1e-4:
+                break
+            shares, slopes = self.shares(x)
+            goals = self.targets - shares + slopes @ x
+            rows = [
+                Limit("", row, goal, equal=True) for row, goal in zip(slopes, goals, strict=True)
+            ]
+            landed = _projected(x, self.region.with_limits(*rows[self.relative :]))
+            if not (self.region.holds(landed) and self.miss(landed) < miss):
+                break
+            x = landed
+        return x
+
+    def inside(self, x: Array) -> Array:
+        """The nearest portfolio in the region."""
+        return x if self.region.holds(x, 1e-12) else _projected(x, self.region)
+
+    def safer(self, x: Array) -> Array:
+        """Downhill in risk among the portfolios that meet the targets."""
+        unit = self.function(x).value
+
+        def risk(y: Array) -> tuple[float, Array]:
+            value, gradient, _ = self.function(y)
+            return value / unit, gradient / unit
+
+        return self.nearest(
+            smooth_minimum(risk, self.region, x, self.shares, self.targets, self.targets)
+        )
+
+
+def _projected(x: Array, region: Region) -> Array:
+    return solve(Problem(-x, float(x @ x) or 1.0, np.eye(len(x))), region.polyhedron, x + 1e-9).x
+
+
+def _remembering(function: Differentiable) -> Differentiable:
+    """SciPy asks for the values and the slopes at a point apart."""
+    cached = lru_cache(1)(lambda key: function(np.frombuffer(key)))
+    return lambda x: cached(x.tobytes())
+
+
+def smooth_minimum(
+    objective: Callable[[Array], tuple[float, Array]],
+    region: Region,
+    start: Array,
+    condition: Differentiable | None = None,
+    lower: Array | float = 0.0,
+    upper: Array | float = np.inf,
+) -> Array:
+    """SLSQP. `start` holds the weights, and then any variables of the objective's own."""
+    shape, n = replace(region, penalty=0.0).polyhedron, len(region.assets)
+    own, width = len(start) - n, len(shape.lower)
+    seen = np.r_[:n, width : width + own]
+    z = np.zeros(width + own)
+    z[seen] = start
+    if width > n and region.holdings is not None:
+        z[n:width] = np.maximum(start[:n] - region.holdings, 0)
+
+    def widened(slopes: Array) -> Array:
+        result = np.zeros((*slopes.shape[:-1], len(z)))
+        result[..., seen] = slopes
+        return result
+
+    def value(at: Array) -> tuple[float, Array]:
+        found, slopes = objective(at[seen])
+        return found, widened(slopes)
+
+    matrix = np.pad(shape.matrix, [(0, 0), (0, own)])
+    limits = [
+        LinearConstraint(matrix[rows], least, shape.bounds[rows])
+        for rows, least in ((shape.equal, shape.bounds[shape.equal]), (~shape.equal, -np.inf))
+        if rows.any()
+    ]
+    if condition:
+        condition = _remembering(condition)
+        values, slopes = (
+            (lambda at: condition(at[seen])[0]),
+            (lambda at: widened(condition(at[seen])[1])),
+        )
+        limits.append(NonlinearConstraint(values, lower, upper, slopes))
+    bounds = Bounds(np.append(shape.lower, [-np.inf] * own), np.append(shape.upper, [np.inf] * own))
+    options = {"ftol": 1e-13, "maxiter": 300}
+    z = general_minimum(
+        value, z, jac=True, method="SLSQP", bounds=bounds, constraints=limits, options=options
+    ).x
+    return np.asarray(z[:n]) if np.isfinite(z).all() else start[:n]
