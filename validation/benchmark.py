@@ -27,6 +27,7 @@ def main(data: Path, names: list[str]) -> bool:
         "exact": rules.exact_parity(dow),
         "scenarios": rules.scenarios(dow, wide),
         "bounds": rules.bounded_parity(wide.iloc[:, :100]),
+        "factors": rules.factor_budgets(wide.iloc[:, :100]),
         "volatility": rules.volatility_parity(wide),
         "chaves": rules.chaves(wide),
         "sizes": sizes.large_jobs(data / "sp500-471.csv.gz"),

@@ -12,6 +12,8 @@ from tailparity.allocation._measures import Measure
 from tailparity.allocation._parity import meets
 from tailparity.distributions._risk_function import Risk
 
+_BEFORE = " before scaling"
+
 
 class Allocation:
     """A portfolio, and its risk split by asset. Only rules make it; it prints as a table.
@@ -120,7 +122,8 @@ class Allocation:
             )
         scaled = self._risk._replace(value=_checks.positive(risk, "The target risk"))
         weights = self._weights * scaled.value / self.risk
-        rest = self._measure, self._budgets, self._binding
+        binding = [f"{name.removesuffix(_BEFORE)}{_BEFORE}" for name in self._binding]
+        rest = self._measure, self._budgets, binding
         return Allocation(self._assets, self._mean, weights, scaled, *rest)
 
     def to_frame(self) -> pd.DataFrame:

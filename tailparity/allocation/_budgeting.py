@@ -15,7 +15,7 @@ from tailparity.allocation._conflicts import require_room_in_bounds
 from tailparity.allocation._constrained_parity import constrained_parity, require_budgetable
 from tailparity.allocation._constraints import Constraints, Groups, membership, region_of
 from tailparity.allocation._least_squares import OBJECTIVES, nearest
-from tailparity.allocation._measures import Measure
+from tailparity.allocation._measures import Measure, ValueAtRisk
 from tailparity.allocation._minimize import inverse_scales
 from tailparity.allocation._minimum import minimum_risk
 from tailparity.allocation._parity import free_parity, meets, none_found, why_none
@@ -222,8 +222,8 @@ def _by_least_squares(
     if method == "auto" and function(signs).hessian is None:
         raise InputError(
             f"Shares of the {measure} of scenarios jump as the weights move, so they cannot be "
-            "made to meet budgets. Use ExpectedShortfall or method='f2', or give ValueAtRisk a "
-            "bandwidth."
+            "made to meet budgets. Use ExpectedShortfall, method='f2' or a fitted law"
+            f"{', or give ValueAtRisk a bandwidth' * isinstance(measure, ValueAtRisk)}."
         )
     if region and region.penalty:
         raise InputError("Least squares cannot weigh a turnover_penalty. Use max_turnover.")
@@ -251,10 +251,18 @@ def _by_least_squares(
 
 
 def _within_reach(budgets: Array, region: Region) -> Array:
-    """A cap of zero takes an asset out, and the others share its budget."""
+    """A cap of zero takes an asset or a group out, and the others share its budget."""
     if budgets.min() >= 0:
         require_room_in_bounds(region)
-    kept = np.where((region.upper == 0) & (budgets > 0), 0, budgets)
+    barred = (region.upper == 0) & (budgets > 0)
+    for limit in region.limits:
+        if (
+            limit.bound == 0
+            and not limit.per_turnover
+            and (limit.coefficients * budgets >= 0).all()
+        ):
+            barred |= limit.coefficients != 0
+    kept = np.where(barred, 0, budgets)
     return kept / np.abs(kept).sum() if kept.any() else budgets
 
 

@@ -21,10 +21,10 @@ from tailparity.allocation._conflicts import require_portfolio
 from tailparity.allocation._measures import Measure
 from tailparity.allocation._minimize import Optimum, inverse_scales, minimize
 from tailparity.allocation._newton import is_riskless
-from tailparity.allocation._parity import signed_region
+from tailparity.allocation._parity import none_found, signed_region
 from tailparity.allocation._region import Limit, Region, invested
 from tailparity.allocation._riskless import riskless_mix
-from tailparity.distributions._risk_function import RiskFunction
+from tailparity.distributions._risk_function import Risk, RiskFunction
 
 _LEAST_WEIGHT = 1e-9
 _FARTHEST = 16  # how far log t is sought from the log of the risk
@@ -60,19 +60,28 @@ def constrained_parity(
     opened = replace(region, lower=lower, upper=upper)
     size = max(function(start).value, float(np.abs(start) @ function.scales()) / 100)
 
-    def solver(within: Region) -> Callable[[float], Optimum]:
-        return cache(lambda log_t: minimize(function, within, start, math.exp(log_t) * budgets))
+    def solver(risk: RiskFunction, within: Region) -> Callable[[float], Optimum]:
+        return cache(lambda log_t: minimize(risk, within, start, math.exp(log_t) * budgets))
 
-    at = solver(opened)
+    # Investing spare cash is turnover that no choice can save, and must not count against the sum.
+    rebate = np.zeros(len(signs))
+    if region.penalty and region.holdings is not None:
+        spare = float(1 - signs @ region.holdings)
+        rebate = region.penalty * signs * spare / (region.turnover(start) or 1)
+    at = solver(function.centered(-rebate), opened)
     log_t = _rising_root(lambda u: math.log(signs @ at(u).weights), math.log(size))
     if log_t is not None:
-        return at(log_t)
+        x, risk, converged = at(log_t)
+        return Optimum(
+            x, Risk(risk.value + float(rebate @ x), risk.gradient + rebate, None), converged
+        )
 
     # Some regions have no such t. There the sum is imposed, and t is the risk, as in free parity.
     least = minimize(function, replace(closed, penalty=0.0), start)
     if is_riskless(np.abs(least.weights), least.risk, function.scales().mean()):
-        raise riskless_mix(pd.Series(closed.tidied(least.weights, signs), region.assets), measure)
-    at = solver(closed)
+        mix = pd.Series(closed.tidied(least.weights, signs), region.assets)
+        raise riskless_mix(mix, measure) if function.convex else none_found(measure)
+    at = solver(function, closed)
     log_t = _rising_root(lambda u: u - math.log(at(u).risk.value), math.log(size))
     if log_t is None:
         raise NoSolutionError(

@@ -23,6 +23,7 @@ from tailparity.allocation._region import Limit, Region, invested
 from tailparity.allocation._riskless import describe
 from tailparity.allocation._rules import allocation, risk_function, verified
 from tailparity.distributions._joint import JointLaw
+from tailparity.distributions._risk_function import Risk
 
 
 def minimum_risk(
@@ -60,9 +61,10 @@ def minimum_risk(
     [0.8, 0.2]
     """
     choice = _Choice(law, measure, constraints)
-    if min_return is None:
-        return choice.safest(choice.region)
-    return choice.safest(choice.earning(_checks.number(min_return, "min_return")))
+    region = choice.region
+    if min_return is not None:
+        region = choice.earning(_checks.number(min_return, "min_return"))
+    return choice.split(choice.least(region), region)
 
 
 def maximum_return(
@@ -89,28 +91,28 @@ def maximum_return(
     """
     choice, limit = _Choice(law, measure, constraints), _checks.number(max_risk, "max_risk")
     region, mean = choice.region, choice.mean()
-    safest = choice.safest(replace(region, penalty=0.0))
-    if safest.risk > limit + 1e-10 * abs(limit):
+    anchor = choice.least(replace(region, penalty=0.0))
+    if anchor[1].value > limit + 1e-10 * abs(limit):
         raise NoSolutionError(
             f"No portfolio within the constraints has a {measure} of {limit:.6g} or less. The "
-            f"least is {safest.risk:.6g}: raise max_risk, or relax the constraints."
+            f"least is {anchor[1].value:.6g}: raise max_risk, or relax the constraints."
         )
-    low = safest.expected_return - region.penalty * region.turnover(safest.weights.to_numpy())
+    low = float(mean @ anchor[0]) - region.penalty * region.turnover(anchor[0])
     top, step = greatest(region, mean), float(np.ptp(mean)) + region.penalty
 
     @cache
-    def at(target: float) -> Allocation:
-        return choice.safest(choice.earning(target, net=True)) if target > low else safest
+    def at(target: float) -> tuple[Array, Risk]:
+        return choice.least(choice.earning(target, net=True)) if target > low else anchor
 
     def excess(target: float) -> float:
-        miss = at(target).risk - limit
+        miss = at(target)[1].value - limit
         return 0.0 if abs(miss) <= 1e-10 * abs(limit) else miss
 
-    for high in [top] if np.isfinite(top) else (low + step * 4.0 ** np.arange(10)).tolist():
+    for high in np.minimum(low + step * 4.0 ** np.arange(10), top).tolist():
         if excess(high) > 0:
-            return at(brentq(excess, low, high, xtol=1e-13 * (high - low)))
-    if np.isfinite(top):
-        return at(top)
+            return choice.split(at(brentq(excess, low, high, xtol=1e-13 * (high - low))), region)
+        if high == top:
+            return choice.split(at(top), region)
     raise NoSolutionError(
         f"Short sales raise the return without end at this {measure}. Bound them."
     )
@@ -133,6 +135,7 @@ def efficient_frontier(
     n_points : int, default 20
         Evenly spaced in return, from the minimum-risk portfolio to the highest return. Where short
         sales leave no highest, to the best asset's, or as far above as the assets' means spread.
+        A first portfolio that has no risk at all is left out.
     min_returns : sequence of float, optional
         The returns to use instead.
     constraints : Constraints, optional
@@ -144,22 +147,21 @@ def efficient_frontier(
         A sequence of `Allocation`, with `expected_return`, `risk` and `weights` by point.
     """
     choice = _Choice(law, measure, constraints)
-    safest = choice.safest(choice.region)
+    anchor, mean = choice.least(choice.region), choice.mean()
+    low = float(mean @ anchor[0])
     if min_returns is None:
-        mean, low = choice.mean(), safest.expected_return
         high = greatest(replace(choice.region, penalty=0.0), mean)
         if not np.isfinite(high):
             high = mean.max() if mean.max() > low else low + np.ptp(mean)
-        min_returns = np.linspace(low, high, _checks.count(n_points, "n_points")).tolist()
+        skipped = int(choice.has_no_risk(anchor))  # which would have no shares
+        min_returns = np.linspace(low, high, _checks.count(n_points, "n_points") + skipped)[
+            skipped:
+        ]
     elif not isinstance(min_returns, Iterable) or not (min_returns := list(min_returns)):
         raise InputError("min_returns must be a list of mean returns, with at least one.")
     targets = [_checks.number(target, "Each of min_returns") for target in min_returns]
-    return Frontier(
-        [
-            choice.safest(choice.earning(m)) if m > safest.expected_return else safest
-            for m in targets
-        ]
-    )
+    points = [choice.least(choice.earning(x)) if x > low else anchor for x in targets]
+    return Frontier([choice.split(point, choice.region) for point in points])
 
 
 class _Choice:
@@ -190,25 +192,35 @@ class _Choice:
         limit = Limit(name, -self.mean(), -target, per_turnover=penalty * net)
         return replace(self.region.with_limits(limit), penalty=penalty * (not net))
 
-    def safest(self, region: Region) -> Allocation:
-        """The checked minimum."""
-        function, measure = self.function, self.measure
+    def least(self, region: Region) -> tuple[Array, Risk]:
+        """The checked minimum. A region that is a single corner may need a little slack."""
+        start = inverse_scales(self.function, self.ones)
         with threads_for(len(self.ones)):
-            found = minimize(function, region, inverse_scales(function, self.ones))
-        if not (found.converged and region.holds(found.weights)):
-            self._explain(region, found.weights)
-        weights, risk = verified(function, found, region, self.ones, measure)
-        typical = function.scales().mean()
-        if is_riskless(np.abs(weights), risk._replace(value=abs(risk.value)), typical):
+            found = minimize(self.function, region, start)
+            if not (found.converged and region.holds(found.weights)):
+                self._explain(region, found.weights)
+                found = minimize(self.function, region.loosened(), start)
+        return verified(self.function, found, region, self.ones, self.measure)
+
+    def has_no_risk(self, point: tuple[Array, Risk]) -> bool:
+        """Whether the risk is zero, but for rounding."""
+        size = point[1]._replace(value=abs(point[1].value))
+        return is_riskless(np.abs(point[0]), size, self.function.scales().mean())
+
+    def split(self, point: tuple[Array, Risk], region: Region) -> Allocation:
+        """The result."""
+        weights, risk = point
+        if self.has_no_risk(point):
             mix = pd.Series(weights, region.assets)
             raise NoSolutionError(
-                f"The least {measure} is zero, which cannot be split into shares: {describe(mix)}. "
-                "Leave one of these assets out, or cap it. The weights are in .portfolio.",
+                f"The least {self.measure} is zero, which cannot be split into shares: "
+                f"{describe(mix)}. Leave one of these assets out, or cap it. "
+                "The weights are in .portfolio.",
                 portfolio=mix,
             )
         if not np.isfinite(risk.gradient).all():  # only the mean is left
-            risk = risk._replace(gradient=-function.location)
-        return allocation(self.law, weights, risk, measure, None, region)
+            risk = risk._replace(gradient=-self.function.location)
+        return allocation(self.law, weights, risk, self.measure, None, region)
 
     def _explain(self, region: Region, ended: Array) -> None:
         """Raise the reason why a search failed, if it is a known one."""

@@ -97,7 +97,8 @@ class _Modified(TailMeasure):
         return _ExpandedRisk(law._mean(), law._cov(), cumulants, self._expansion(), 1 - self.level)
 
     def _review(self, law: JointLaw, weights: Array) -> None:
-        (s, k), p = _shape(*(part.value for part in law._cumulants()(weights))), 1 - self.level
+        cumulants, p = [part.value for part in law._cumulants()(weights)], 1 - self.level
+        s, k = _shape(*cumulants) if cumulants[0] > 0 else (0.0, 0.0)
         faults = {
             "its quantiles are out of order": not _is_monotone(s, k),
             "it puts ES below VaR": self._expansion()(s, k, p)[0] < _value_at_risk(s, k, p)[0],

@@ -73,6 +73,16 @@ class Region:
         """A smaller region."""
         return replace(self, limits=(*self.limits, *limits))
 
+    def loosened(self) -> "Region":
+        """With a third of the tolerance added to each inequality."""
+        limits = [
+            x
+            if x.equal
+            else x._replace(bound=x.bound + TOLERANCE / 3 * np.abs(x.coefficients).max())
+            for x in self.limits
+        ]
+        return replace(self, limits=tuple(limits))
+
     def turnover(self, weights: Array) -> float:
         """All that is bought and all that is sold."""
         return 0.0 if self.holdings is None else float(np.abs(weights - self.holdings).sum())

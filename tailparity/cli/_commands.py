@@ -3,8 +3,6 @@
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import fields
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -31,97 +29,61 @@ def _common(
 
 
 @app.command()
+@o.expanded
 def allocate(
-    files: Annotated[
-        list[Path],
-        typer.Argument(
-            metavar="FILE...", help="CSV: a header, dates as YYYY-MM-DD, then a column per asset."
-        ),
-    ],
-    model: o.Model = "nig",
-    skew: o.Skew = False,
-    volatility: o.Volatility = None,
-    correlation: o.Correlation = None,
-    innovations: o.Innovations = None,
-    two_step: o.TwoStep = False,
-    horizon: o.Horizon = 1,
-    half_life: o.HalfLife = None,
-    shrinkage: o.Shrinkage = None,
-    measure: o.Measure = "es",
-    level: o.Level = 0.95,
-    outer_level: o.OuterLevel = None,
-    bandwidth: o.Bandwidth = None,
-    centered: o.Centered = False,
-    rule: o.Rule = "parity",
-    budget: o.Budget = None,
-    short: o.Short = None,
-    method: o.Method = None,
-    min_return: o.MinReturn = None,
-    max_risk: o.MaxRisk = None,
-    points: o.Points = None,
-    target_risk: o.TargetRisk = None,
-    lower: o.Bound = None,
-    upper: o.Bound = None,
-    group: o.Group = None,
-    group_lower: o.GroupBound = None,
-    group_upper: o.GroupBound = None,
-    linear: o.Linear = None,
-    holding: o.Holding = None,
-    max_turnover: o.MaxTurnover = None,
-    turnover_penalty: o.TurnoverPenalty = 0,
-    kind: o.Kind = "prices",
-    missing: o.Missing = "raise",
-    holidays: o.Holidays = "drop",
+    files: o.Files,
+    model: o.Model,
+    risk: o.Risk,
+    rule: o.Rule,
+    limits: o.Constraints,
+    factors: o.Factors,
+    data: o.Data,
     output_format: o.Format = "table",
 ) -> None:
     """Fit a law to a price file, and find weights: by default, those of equal risk shares."""
-    options = dict(locals())
+    with _reporting(output_format) as show:
+        from tailparity.cli import _data, _job
 
-    def read() -> Any:
-        from tailparity.cli._job import complete_rows
-
-        return complete_rows(tp.read_returns(*files, kind=kind), missing)
-
-    _run(read, options)
+        show(_job.Job(_data.read(files, data), data, model, risk, factors).allocate(rule, limits))
 
 
 @app.command()
-def demo(
-    model: o.Model = "comfort-nig",
-    skew: o.Skew = False,
-    volatility: o.Volatility = None,
-    correlation: o.Correlation = None,
-    innovations: o.Innovations = None,
-    horizon: o.Horizon = 1,
-    measure: o.Measure = "es",
-    level: o.Level = 0.95,
-    centered: o.Centered = False,
+@o.expanded
+def risk(
+    files: o.Files,
+    model: o.Model,
+    risk: o.Risk,
+    factors: o.Factors,
+    data: o.Data,
+    holding: o.Holdings = None,
     output_format: o.Format = "table",
 ) -> None:
+    """Show the VaR and ES of your holdings, or of equal weights, and where the risk comes from."""
+    with _reporting(output_format) as show:
+        from tailparity.cli import _data, _job
+
+        show(_job.Job(_data.read(files, data), data, model, risk, factors).assess(holding))
+
+
+_DEMO = o.Model("comfort-nig")
+
+
+@app.command()
+@o.expanded
+def demo(risk: o.Risk, model: o.Model = _DEMO, output_format: o.Format = "table") -> None:
     """Allocate among the S&P 500, the NASDAQ and WTI crude, on daily data that is installed."""
-    options = dict(locals())
-    from tailparity.io._demo_data import demo_returns
+    with _reporting(output_format) as show:
+        from tailparity.cli._job import Job
+        from tailparity.io._demo_data import demo_returns
 
-    _run(demo_returns, options)
-
-
-def _run(read: Callable[[], Any], options: dict[str, Any]) -> None:
-    """Hand each part of the job the options that bear the names of its fields."""
-    with _messages():
-        from tailparity.cli import _job, _mandate, _model, _output
-
-        show = _output.printer(options["output_format"])
-
-        def build(part: Any) -> Any:
-            return part(**{x.name: options[x.name] for x in fields(part) if x.name in options})
-
-        show(build(_job.Job).run(read(), build(_model.Model), build(_mandate.Mandate)))
+        job = Job(demo_returns(), o.Data(), model, risk, o.Factors())
+        show(job.allocate(o.Rule(), o.Constraints()))
 
 
 @contextmanager
-def _messages() -> Iterator[None]:
-    """Put warnings and a user's mistakes on standard error as single lines, with an exit code."""
-    from tailparity.cli._output import plain
+def _reporting(output_format: str) -> Iterator[Callable[[Any], None]]:
+    """Give the printer. Warnings and mistakes go to standard error as single lines."""
+    from tailparity.cli._output import plain, printer
 
     def tell(kind: str, message: object) -> None:
         typer.echo(f"{kind}: {plain(message)}", err=True)
@@ -130,7 +92,7 @@ def _messages() -> Iterator[None]:
         warnings.simplefilter("always", tp.TailparityWarning)
         warnings.showwarning = lambda message, *_, **__: tell("Warning", message)
         try:
-            yield
+            yield printer(output_format)
         except tp.TailparityError as error:
             tell("Error", error)
             raise typer.Exit(2 if isinstance(error, tp.InputError) else 1) from None

@@ -2,61 +2,51 @@
 
 import math
 import re
-from dataclasses import astuple, dataclass
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 import tailparity as tp
+from tailparity.cli import _options
 from tailparity.cli._entries import by_name, number_or_text
 
 _LINEAR = "'SPY=1,TLT=-2<=0.1'"
 
 
-@dataclass(frozen=True)
-class Mandate:
-    """The options as they were typed."""
+def groups(options: _options.Constraints) -> dict[str, list[str]]:
+    """The assets in each group."""
+    found: dict[str, list[str]] = {}
+    for entry in options.group or []:
+        name, _, members = (part.strip() for part in entry.partition("="))
+        if not (name and members) or name in found:
+            raise tp.InputError(
+                f"Cannot use --group {entry!r}. Give each once, as in --group tech=AAPL,MSFT."
+            )
+        found[name] = [member.strip() for member in members.split(",")]
+    return found
 
-    lower: list[str] | None = None
-    upper: list[str] | None = None
-    group_lower: list[str] | None = None
-    group_upper: list[str] | None = None
-    linear: list[str] | None = None
-    holding: list[str] | None = None
-    max_turnover: float | None = None
-    turnover_penalty: float = 0
-    group: list[str] | None = None
 
-    def groups(self) -> dict[str, list[str]]:
-        """The assets in each group."""
-        groups: dict[str, list[str]] = {}
-        for entry in self.group or []:
-            name, _, members = (part.strip() for part in entry.partition("="))
-            if not (name and members) or name in groups:
-                raise tp.InputError(
-                    f"Cannot use --group {entry!r}. Give each once, as in --group tech=AAPL,MSFT."
-                )
-            groups[name] = [member.strip() for member in members.split(",")]
-        return groups
-
-    def constraints(self, assets: pd.Index, shorts: list[str]) -> tp.Constraints | None:
-        """None if nothing is limited. Shorts have no lower bound but one given by name."""
-        if astuple(self)[:-1] == astuple(Mandate())[:-1]:
-            return None
-        if not self.holding and (self.max_turnover is not None or self.turnover_penalty):
-            raise tp.InputError("Turnover needs the present weights, as in --holding SPY=0.6.")
-        holdings = by_name(self.holding, "--holding")
-        return tp.Constraints(
-            _bounds(self.lower, "--lower", assets, -math.inf, 0, shorts),
-            _bounds(self.upper, "--upper", assets, math.inf, math.inf, []),
-            groups=self.groups(),
-            group_lower=by_name(self.group_lower, "--group-lower", "tech=0.1") or None,
-            group_upper=by_name(self.group_upper, "--group-upper", "tech=0.3") or None,
-            linear=_linear(self.linear or []),
-            holdings=dict.fromkeys(assets, 0.0) | holdings if holdings else None,
-            max_turnover=self.max_turnover,
-            turnover_penalty=self.turnover_penalty,
-        )
+def constraints(
+    options: _options.Constraints, assets: pd.Index, shorts: list[str]
+) -> tp.Constraints | None:
+    """None if nothing is limited. Shorts have no lower bound but one given by name."""
+    if replace(options, group=None) == _options.Constraints():
+        return None
+    if not options.holding and (options.max_turnover is not None or options.turnover_penalty):
+        raise tp.InputError("Turnover needs the present weights, as in --holding SPY=0.6.")
+    holdings = by_name(options.holding, "--holding")
+    return tp.Constraints(
+        _bounds(options.lower, "--lower", assets, -math.inf, 0, shorts),
+        _bounds(options.upper, "--upper", assets, math.inf, math.inf, []),
+        groups=groups(options),
+        group_lower=by_name(options.group_lower, "--group-lower", "tech=0.1") or None,
+        group_upper=by_name(options.group_upper, "--group-upper", "tech=0.3") or None,
+        linear=_linear(options.linear or []),
+        holdings=dict.fromkeys(assets, 0.0) | holdings if holdings else None,
+        max_turnover=options.max_turnover,
+        turnover_penalty=options.turnover_penalty,
+    )
 
 
 def _bounds(

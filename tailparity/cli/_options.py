@@ -1,81 +1,148 @@
-"""The command's options, with their help."""
+"""The command's options, in groups that several subcommands share. Nothing heavy is imported."""
 
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, fields, is_dataclass
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 
-def _option(panel: str, text: str, *names: str, metavar: str | None = None) -> Any:
-    return typer.Option(*names, help=text, metavar=metavar, rich_help_panel=panel)
+def _help(text: str, metavar: str | None = None, *names: str) -> Any:
+    return typer.Option(*names, help=text, metavar=metavar)
 
 
-Kind = Annotated[str, _option("Data", "What the files hold: prices, or simple returns.")]
-Missing = Annotated[str, _option("Data", "For rows with gaps: raise or drop.")]
-Holidays = Annotated[str, _option("Data", "For rows where no price moved: drop or keep.")]
+def expanded(command: Callable[..., None]) -> Callable[..., None]:
+    """Give Typer the fields of each parameter that is a group, with a default from the command."""
+    own = inspect.signature(command).parameters
+    groups = {name: item for name, item in own.items() if is_dataclass(item.annotation)}
+    flat = [item for name, item in own.items() if name not in groups]
+    for group in groups.values():
+        for item in fields(group.annotation):
+            item.type.__metadata__[0].rich_help_panel = group.annotation.__name__  # type: ignore[union-attr]
+            default = getattr(group.default, item.name, item.default)
+            flat.append(
+                inspect.Parameter(item.name, group.kind, default=default, annotation=item.type)
+            )
+
+    def run(**given: Any) -> None:
+        for name, group in groups.items():
+            values = {item.name: given.pop(item.name) for item in fields(group.annotation)}
+            given[name] = group.annotation(**values)
+        command(**given)
+
+    run.__name__, run.__doc__ = command.__name__, command.__doc__
+    run.__signature__ = inspect.Signature([x.replace(kind=x.KEYWORD_ONLY) for x in flat])  # type: ignore[attr-defined]
+    run.__annotations__ = {item.name: item.annotation for item in flat}
+    return run
+
+
+Files = Annotated[
+    list[Path],
+    typer.Argument(
+        metavar="FILE...", help="CSV: a header, dates as YYYY-MM-DD, a column per asset."
+    ),
+]
 Format = Annotated[str, typer.Option("--format", help="table or json.")]
-
-Model = Annotated[
-    str,
-    _option(
-        "Model",
-        "A family (gaussian, t, nig, laplace, vg, hyperbolic, gh); comfort or comfort-FAMILY for "
-        "GARCH; ica or ica-FAMILY for independent components; or empirical.",
-    ),
-]
-Skew = Annotated[bool, _option("Model", "Estimate skew too.", "--skew")]
-Volatility = Annotated[str | None, _option("Model", "For comfort: garch, gjr or constant.")]
-Correlation = Annotated[str | None, _option("Model", "For comfort: ccc or dcc.")]
-Innovations = Annotated[str | None, _option("Model", "For comfort: model or empirical.")]
-TwoStep = Annotated[bool, _option("Model", "For comfort: fit each GARCH apart.", "--two-step")]
-Horizon = Annotated[int, _option("Model", "For comfort: the number of periods to look ahead.")]
-HalfLife = Annotated[float | None, _option("Model", "Rows over which a row's weight halves.")]
-Shrinkage = Annotated[
-    str | None, _option("Model", "Shrink correlations: ledoit-wolf, or a share from 0 to 1.")
+Holdings = Annotated[
+    list[str] | None, _help("A weight or an amount of money; 0 if not given.", "NAME=AMOUNT")
 ]
 
-Measure = Annotated[
-    str,
-    _option("Risk", "es, var, volatility, mad, worst, modified-var, modified-es or trimmed-es."),
-]
-Level = Annotated[float, _option("Risk", "The confidence of VaR and ES.")]
-OuterLevel = Annotated[float | None, _option("Risk", "For trimmed-es: the level to stop at.")]
-Bandwidth = Annotated[
-    str | None, _option("Risk", "For var on scenarios: silverman, or a kernel's width.")
-]
-Centered = Annotated[bool, _option("Risk", "Leave mean returns out of the measure.", "--centered")]
 
-Rule = Annotated[
-    str,
-    _option(
-        "Rule", "parity, naive, equal, subset, subset-naive, min-risk, max-return or frontier."
-    ),
-]
-Budget = Annotated[
-    list[str] | None,
-    _option("Rule", "A part of the risk, for every asset or every group.", metavar="NAME=SHARE"),
-]
-Short = Annotated[list[str] | None, _option("Rule", "For parity: a short.", metavar="NAME")]
-Method = Annotated[str | None, _option("Rule", "For parity: auto, or least squares by f1 or f2.")]
-MinReturn = Annotated[float | None, _option("Rule", "For min-risk: the least mean return.")]
-MaxRisk = Annotated[float | None, _option("Rule", "For max-return: the most risk.")]
-Points = Annotated[int | None, _option("Rule", "For frontier: the number of portfolios.")]
-TargetRisk = Annotated[float | None, _option("Rule", "Scale to this risk, with the rest in cash.")]
+@dataclass(frozen=True)
+class Data:
+    """How to read the files."""
 
-Bound = Annotated[
-    list[str] | None,
-    _option("Constraints", "For all weights or for one; 'none' lifts it.", metavar="[NAME=]WEIGHT"),
-]
-Group = Annotated[list[str] | None, _option("Constraints", "Name a group.", metavar="NAME=A,B,...")]
-GroupBound = Annotated[
-    list[str] | None, _option("Constraints", "For a group's total weight.", metavar="NAME=WEIGHT")
-]
-Linear = Annotated[
-    list[str] | None,
-    _option("Constraints", "Coefficients, then <=, >= or == and a limit.", metavar="A=1,B=-2<=0.1"),
-]
-Holding = Annotated[
-    list[str] | None,
-    _option("Constraints", "A present weight; 0 if not given.", metavar="NAME=WEIGHT"),
-]
-MaxTurnover = Annotated[float | None, _option("Constraints", "The most to buy plus to sell.")]
-TurnoverPenalty = Annotated[float, _option("Constraints", "The risk that a unit traded is worth.")]
+    kind: Annotated[str, _help("What the files hold: prices, or simple returns.")] = "prices"
+    missing: Annotated[str, _help("For rows with gaps: raise or drop.")] = "raise"
+    holidays: Annotated[str, _help("For rows where no price moved: drop or keep.")] = "drop"
+
+
+@dataclass(frozen=True)
+class Model:
+    """What to fit."""
+
+    model: Annotated[
+        str,
+        _help(
+            "A family (gaussian, t, nig, laplace, vg, hyperbolic, gh); comfort or comfort-FAMILY "
+            "for GARCH; ica or ica-FAMILY for independent components; or empirical."
+        ),
+    ] = "nig"
+    skew: Annotated[bool, _help("Estimate skew too.", None, "--skew")] = False
+    volatility: Annotated[str | None, _help("For comfort: garch, gjr or constant.")] = None
+    correlation: Annotated[str | None, _help("For comfort: ccc or dcc.")] = None
+    innovations: Annotated[str | None, _help("For comfort: model or empirical.")] = None
+    two_step: Annotated[bool, _help("For comfort: fit each GARCH apart.", None, "--two-step")] = (
+        False
+    )
+    horizon: Annotated[int, _help("For comfort: the number of periods to look ahead.")] = 1
+    half_life: Annotated[float | None, _help("Rows over which a row's weight halves.")] = None
+    shrinkage: Annotated[str | None, _help("For correlations: ledoit-wolf, or 0 to 1.")] = None
+
+
+@dataclass(frozen=True)
+class Risk:
+    """What to measure."""
+
+    measure: Annotated[
+        str, _help("es, var, volatility, mad, worst, modified-var, modified-es or trimmed-es.")
+    ] = "es"
+    level: Annotated[float, _help("The confidence of VaR and ES.")] = 0.95
+    outer_level: Annotated[float | None, _help("For trimmed-es: the level to stop at.")] = None
+    bandwidth: Annotated[str | None, _help("For var on scenarios: silverman, or a width.")] = None
+    centered: Annotated[bool, _help("Leave mean returns out.", None, "--centered")] = False
+
+
+@dataclass(frozen=True)
+class Rule:
+    """How to choose the weights."""
+
+    rule: Annotated[
+        str,
+        _help(
+            "parity, naive, equal, subset, subset-naive, min-risk, max-return, frontier, "
+            "factor-parity or min-concentration."
+        ),
+    ] = "parity"
+    budget: Annotated[
+        list[str] | None, _help("A part of the risk, by asset, group or factor.", "NAME=SHARE")
+    ] = None
+    short: Annotated[list[str] | None, _help("For parity: a short position.", "NAME")] = None
+    method: Annotated[str | None, _help("For parity: auto, or least squares by f1 or f2.")] = None
+    min_return: Annotated[float | None, _help("For min-risk: the least mean return.")] = None
+    max_risk: Annotated[float | None, _help("For max-return: the most risk.")] = None
+    points: Annotated[int | None, _help("For frontier: the number of portfolios.")] = None
+    index: Annotated[str | None, _help("For min-concentration: herfindahl, gini or entropy.")] = (
+        None
+    )
+    target_risk: Annotated[float | None, _help("Scale to this risk; the rest is cash.")] = None
+
+
+@dataclass(frozen=True)
+class Constraints:
+    """The limits on the weights, as they were typed."""
+
+    lower: Annotated[
+        list[str] | None, _help("For all or one; 'none' lifts it.", "[NAME=]WEIGHT")
+    ] = None
+    upper: Annotated[list[str] | None, _help("For all weights or for one.", "[NAME=]WEIGHT")] = None
+    group: Annotated[list[str] | None, _help("Name a group.", "NAME=A,B,...")] = None
+    group_lower: Annotated[list[str] | None, _help("A group's least weight.", "NAME=WEIGHT")] = None
+    group_upper: Annotated[list[str] | None, _help("A group's most weight.", "NAME=WEIGHT")] = None
+    linear: Annotated[
+        list[str] | None, _help("Coefficients, then <=, >= or == and a limit.", "A=1,B=-2<=0.1")
+    ] = None
+    holding: Annotated[list[str] | None, _help("A present weight, else 0.", "NAME=WEIGHT")] = None
+    max_turnover: Annotated[float | None, _help("The most to buy plus to sell.")] = None
+    turnover_penalty: Annotated[float, _help("The risk that a unit traded is worth.")] = 0
+
+
+@dataclass(frozen=True)
+class Factors:
+    """The factors to split the risk by."""
+
+    factors: Annotated[Path | None, _help("Regress on the factors in this file.", "FILE")] = None
+    factor_kind: Annotated[str, _help("What that file holds: returns or prices.")] = "returns"
+    pca: Annotated[int | None, _help("Use this many principal components.", "K")] = None

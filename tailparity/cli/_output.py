@@ -14,6 +14,9 @@ if TYPE_CHECKING:
     from tailparity.cli._job import Report
 
 
+_MOST_LEVERAGE = 20  # holdings that sum to more are shown as money
+
+
 def printer(output_format: str) -> Callable[["Report"], None]:
     """The function that prints a report in this format."""
     printers = {"table": _print_tables, "json": _print_json}
@@ -74,33 +77,50 @@ def _risk(report: "Report") -> str:
 
 
 def _portfolio(report: "Report") -> list[Table | str]:
-    weights, missed = report["weights"], report["budgets_met"] is False
-    columns = {"weights": ".2%", "contributions": ".4%", "shares": ".2%"}
-    columns |= {"budgets": ".2%"} if missed else {}
-    by_asset = [
-        [x, *(format(report[key][x], form) for key, form in columns.items())] for x in weights
+    money = report["cash"] is None and sum(map(abs, report["weights"].values())) > _MOST_LEVERAGE
+    held, lost = (",.2f", ",.2f") if money else (".2%", ".4%")
+    header = ["Asset", "Amount" if money else "Weight", f"Part of {_risk(report)}"]
+    extra = [["Cash", f"{report['cash']:.2%}"]] if report["cash"] else []
+    parts: list[Table | str] = [
+        _split(header, report, {"weights": held, "contributions": lost}, extra)
     ]
-    totals = [
-        ["Total", *(format(sum(report[key].values()), form) for key, form in columns.items())]
-    ]
-    totals += [["Cash", f"{report['cash']:.2%}"]] * bool(report["cash"])
-    header = ["Asset", "Weight", f"Part of {_risk(report)}", "Risk share", *["Budget"] * missed]
 
     effective = [indices["effective_number"] for indices in report["concentration"].values()]
     notes = ["Effective number of assets: {:.2f} by weight, {:.2f} by risk".format(*effective)]
-    notes += ["The budgets are not met."] * missed
+    notes += ["The budgets are not met."] * (report["budgets_met"] is False)
     notes += [f"Binding: {plain(_labels.listing(report['binding']))}"] * bool(report["binding"])
+    parts.append("\n".join(notes))
+
+    if factors := report.get("factors"):
+        rest = factors["residual"] * (abs(factors["residual"]) > 1e-9 * abs(report["risk"])) + 0.0
+        extra = [["Residual", "", format(rest, lost), f"{rest / report['risk']:.2%}"]]
+        forms = {"exposures": ",.2f" if money else ".4f", "contributions": lost}
+        parts.append(_split(["Factor", "Exposure", header[-1]], factors, forms, extra))
+        parts += ["The factors' budgets are only approached."] * (factors["budgets_met"] is False)
 
     laws = {_model(report["fit"]): report["fitted"], "gaussian": report["gaussian"]}
     by_law = [
-        [_measure(report, x), *(f"{law[x]:.4%}" for law in laws.values())] for x in ("var", "es")
+        [_measure(report, x), *(format(law[x], lost) for law in laws.values())]
+        for x in ("var", "es")
     ]
     span = "one period" if report["horizon"] == 1 else f"{report['horizon']} periods"
-    return [
-        _table(header, by_asset, totals),
-        "\n".join(notes),
-        _table([f"Loss in {span}", *laws], by_law),
+    return [*parts, _table([f"Loss in {span}", *laws], by_law)]
+
+
+def _split(
+    header: list[str], part: "Report", forms: dict[str, str], extra: list[list[str]]
+) -> Table:
+    """Risk by asset or by factor, with the budgets if they were missed."""
+    missed = part["budgets_met"] is False
+    forms = forms | {"shares": ".2%"} | ({"budgets": ".2%"} if missed else {})
+    rows = [
+        [x, *(format(part[key][x], form) for key, form in forms.items())] for x in part["shares"]
     ]
+    totals = [
+        "" if key == "exposures" else format(sum(part[key].values()), form)
+        for key, form in forms.items()
+    ]
+    return _table([*header, "Risk share", *["Budget"] * missed], rows, [["Total", *totals], *extra])
 
 
 def _frontier(report: "Report") -> list[Table | str]:

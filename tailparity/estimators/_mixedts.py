@@ -3,18 +3,18 @@
 from collections.abc import Mapping
 from dataclasses import asdict, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from tailparity import _checks, _labels
-from tailparity._errors import BoundWarning, InputError, warn
+from tailparity._errors import BoundWarning, HolidayWarning, InputError, warn
 from tailparity._types import Array, Table
 from tailparity.distributions._mixedts import MixedTS
 from tailparity.estimators._base import LikelihoodEstimator
 from tailparity.estimators._cautions import warn_unfinished
-from tailparity.estimators._mixedts_search import LEAST_A, NAMES, Search, Smoothed
+from tailparity.estimators._mixedts_search import LEAST_A, NAMES, Found, Search, Smoothed
 from tailparity.estimators._panel import Panel
 from tailparity.estimators._summary import Uncertainty
 
@@ -33,6 +33,8 @@ class MixedTSEstimator(LikelihoodEstimator[MixedTS]):
         ``{"alpha": 2}`` fits the variance gamma law.
     half_life : float, optional
         The number of rows over which a row's weight halves.
+    holidays : {"drop", "keep"}, default "drop"
+        If the fit collapses onto returns of exactly zero, "drop" fits the other rows instead.
     tol : float, default 1e-5
         Stop when an iteration gains less log-likelihood.
     max_iter : int, default 300
@@ -50,6 +52,8 @@ class MixedTSEstimator(LikelihoodEstimator[MixedTS]):
     -----
     BoundWarning
         If the law is drawn to a pole, as repeated values make it.
+    HolidayWarning
+        If rows were left out.
     ConvergenceWarning
         If the search ended before its stopping rule.
 
@@ -63,11 +67,13 @@ class MixedTSEstimator(LikelihoodEstimator[MixedTS]):
         *,
         fixed: Mapping[str, float] | None = None,
         half_life: float | None = None,
+        holidays: str = "drop",
         tol: float = 1e-5,
         max_iter: int = 300,
     ) -> None:
         self.fixed = fixed
         self.half_life = half_life
+        self.holidays = holidays
         self.tol = tol
         self.max_iter = max_iter
 
@@ -76,27 +82,28 @@ class MixedTSEstimator(LikelihoodEstimator[MixedTS]):
         _require_one_series(panel.assets)
         if len(panel.rows) < _FEWEST_ROWS:
             raise InputError(f"A MixedTS fit needs {_FEWEST_ROWS} rows, not {len(panel.rows)}.")
-        panel.require_variation()
-        origin, unit, fixed = float(panel.mean[0]), float(panel.scales[0]), self._fixed()
-        held = asdict(
-            replace(MixedTS(0, 0, 1, 1, 1, 1, 1), **fixed)._in_units(-origin / unit, 1 / unit)
-        )
-        weights, noise = len(panel.rows) * panel.probabilities, min(panel.largest_tie() / 8, 0.05)
-        search = Search(panel.standardized[:, 0], weights, {x: held[x] for x in fixed}, noise)
-        found = search.best(*limits)
-        law = replace(found.law._in_units(origin, unit), **fixed)
-        mean_loglik = float(panel.probabilities @ law._logpdf(panel.values[:, 0]))
+        drop = _checks.choice(self.holidays, ("drop", "keep"), "holidays") == "drop"
+        fit, moved = _Fit.of(panel, self._fixed(), *limits), panel.values[:, 0] != 0
+        if drop and fit.at_pole and _FEWEST_ROWS <= moved.sum() < len(moved) - 1:
+            warn(
+                f"Left out {(~moved).sum()} rows in which {_labels.listing(panel.assets)} returns "
+                "exactly zero, as days without trading, since the fit collapsed onto them. To fit "
+                "them all the same, set holidays to 'keep'.",
+                HolidayWarning,
+            )
+            panel = panel.select(moved)
+            fit = _Fit.of(panel, self._fixed(), *limits)
 
-        self._record(law, panel, converged=found.converged, n_iter=found.n_iter)
-        self._record_likelihood(mean_loglik, int(search.free.sum()) - 2)
-        self._uncertainty = partial(_uncertainty, search, found.law, law, panel.assets)
-        if not found.converged:
-            warn_unfinished("MixedTS", found.n_iter, self.max_iter, panel)
-        spike = len(weights) * (mean_loglik + np.log(unit)) - found.loglik
-        if spike > _SPIKE or ("a" not in fixed and law.a < 1.001 * LEAST_A):
+        self._record(fit.law, panel, converged=fit.found.converged, n_iter=fit.found.n_iter)
+        self._record_likelihood(fit.mean_loglik, int(fit.search.free.sum()) - 2)
+        self._uncertainty = partial(_uncertainty, fit.search, fit.found.law, fit.law, panel.assets)
+        if not fit.found.converged:
+            warn_unfinished("MixedTS", fit.found.n_iter, self.max_iter, panel)
+        if fit.at_pole:
             warn(
                 f"The MixedTS fit of {_labels.listing(panel.assets)} is drawn to a pole at "
-                f"{law.mu0:.3g}, so do not compare its likelihood with others. {panel.diagnosis()}",
+                f"{fit.law.mu0:.3g}, so do not compare its likelihood with others. "
+                f"{panel.diagnosis()} Or hold a at 3 or more.",
                 BoundWarning,
             )
 
@@ -118,6 +125,31 @@ class MixedTSEstimator(LikelihoodEstimator[MixedTS]):
         law = self.distribution_
         values = {**asdict(law), "mean": law.mean(), "volatility": law.std()}
         return {name: np.array([value]) for name, value in values.items()}
+
+
+class _Fit(NamedTuple):
+    """One search, with its result in the units of the returns."""
+
+    search: Search
+    found: Found
+    law: MixedTS
+    mean_loglik: float
+    at_pole: bool
+
+    @classmethod
+    def of(cls, panel: Panel, fixed: dict[str, float], tol: float, max_iter: int) -> "_Fit":
+        panel.require_variation()
+        origin, unit = float(panel.mean[0]), float(panel.scales[0])
+        given = replace(MixedTS(0, 0, 1, 1, 1, 1, 1), **fixed)
+        held = asdict(given._in_units(-origin / unit, 1 / unit))
+        weights, noise = len(panel.rows) * panel.probabilities, min(panel.largest_tie() / 8, 0.05)
+        search = Search(panel.standardized[:, 0], weights, {x: held[x] for x in fixed}, noise)
+        found = search.best(tol, max_iter)
+        law = replace(found.law._in_units(origin, unit), **fixed)
+        mean_loglik = float(panel.probabilities @ law._logpdf(panel.values[:, 0]))
+        spike = len(weights) * (mean_loglik + np.log(unit)) - found.loglik
+        at_pole = spike > _SPIKE or ("a" not in fixed and law.a < 1.001 * LEAST_A)
+        return cls(search, found, law, mean_loglik, bool(at_pole))
 
 
 def _require_one_series(names: pd.Index) -> None:

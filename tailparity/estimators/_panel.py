@@ -38,9 +38,10 @@ class Panel:
         weights = _labels.row_probabilities(sample_weight, rows, "sample_weight")
         if half_life is not None:
             weights = weights * _decay(rows, _checks.positive(half_life, "half_life"))
-        return cls(values, weights, rows, assets)._select(weights > 0)
+        return cls(values, weights, rows, assets).select(weights > 0)
 
-    def _select(self, kept: np.ndarray) -> "Panel":
+    def select(self, kept: np.ndarray) -> "Panel":
+        """The rows in a mask."""
         probabilities = self.probabilities[kept] / self.probabilities[kept].sum()
         if kept.all():
             return replace(self, probabilities=probabilities)
@@ -49,7 +50,7 @@ class Panel:
     def on_trading_days(self, holidays: str) -> "Panel":
         """Without the holidays, if they are to be dropped."""
         kept = trading_days(self.values, self.rows, holidays)
-        return self if kept.all() else self._select(kept)
+        return self if kept.all() else self.select(kept)
 
     @cached_property
     def mean(self) -> Array:

@@ -208,3 +208,16 @@ def test_scaling_to_a_target(target):
     assert FOUR.portfolio(scaled.weights).std() == pytest.approx(target) == scaled.risk
     assert scaled.cash == pytest.approx(1 - target / parity.risk)
     assert (parity.cash, scaled.budgets_met) == (0, True)
+
+
+@pytest.mark.parametrize("holdings", [0, 0.02])
+def test_turnover_that_cannot_be_saved_costs_nothing(case, holdings):
+    limits = tp.Constraints(holdings=holdings, turnover_penalty=0.01)
+    found = tp.risk_budgeting(*case, constraints=limits)
+    assert_allclose(found.weights, tp.risk_budgeting(*case).weights, atol=1e-8)
+    assert_allclose(found.shares, 1 / 8, atol=1e-8)
+
+
+def test_a_group_capped_at_zero_is_left_out():
+    limits = tp.Constraints(groups={"banned": ["a", "b"]}, group_upper=0)
+    assert tp.equal_weights(FOUR, ES, constraints=limits).weights.tolist() == [0, 0, 0.5, 0.5]

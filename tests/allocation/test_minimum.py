@@ -139,3 +139,13 @@ def test_what_cannot_be_had(stocks):
     for endless in (tp.Empirical(stocks[:15]), tp.Gaussian([0, 1], np.eye(2) / 100)):
         with pytest.raises(tp.NoSolutionError, match="without end"):
             tp.minimum_risk(endless, ES, constraints=SHORTS)
+
+
+def test_with_cash_the_frontier_is_a_line(stocks):
+    law = tp.Empirical(stocks.iloc[:, :4].assign(cash=1e-4))
+    frontier = tp.efficient_frontier(law, VOLATILITY, n_points=8)
+    slopes = (frontier.expected_return - 1e-4) / frontier.risk
+    assert_allclose(slopes[:3], slopes[0], rtol=1e-8)
+    best = tp.maximum_return(law, VOLATILITY, max_risk=0.005)
+    assert best.expected_return == pytest.approx(1e-4 + 0.005 * slopes[0], rel=1e-8)
+    assert tp.minimum_risk(law, tp.ModifiedVaR(0.95)).weights["cash"] == 1

@@ -18,9 +18,9 @@ def prices(stocks):
 
 @pytest.fixture
 def allocate(prices, tmp_path):
-    def run(options="", table=prices):
+    def run(options="", table=prices, command="allocate"):
         table.to_csv(tmp_path / "prices.csv")
-        return CliRunner().invoke(app, ["allocate", str(tmp_path / "prices.csv"), *options.split()])
+        return CliRunner().invoke(app, [command, str(tmp_path / "prices.csv"), *options.split()])
 
     return run
 
@@ -151,6 +151,35 @@ def test_a_missed_budget_and_a_frontier_are_shown(allocate):
     assert allocate("--upper 0.3").exit_code == 1
 
 
+def test_the_risk_of_money_by_observed_factors(allocate, prices, stocks, tmp_path):
+    stocks[["MSFT", "JPM"]].to_csv(tmp_path / "factors.csv")
+    options = f"--holding AAPL=60000 --holding BAC=-2500 --factors {tmp_path / 'factors.csv'}"
+    report = json.loads(allocate(f"{options} --format json", command="risk").stdout)
+    returns = prices.pct_change()[1:]
+    law, model = (
+        tp.MGHypEstimator().fit(returns).distribution_,
+        tp.regression_loadings(returns, stocks[["MSFT", "JPM"]]),
+    )
+    expected = tp.factor_risk_contributions(law, [60000, 0, -2500], model, ES)
+    assert report["factors"]["shares"] == pytest.approx(expected.shares.to_dict())
+    assert report["fitted"]["es"] == pytest.approx(expected.risk)
+    shown = allocate(options, command="risk").stdout
+    assert all(
+        x in shown for x in ("60,000.00", f"{expected.risk:,.2f}", f"{expected.residual:,.2f}")
+    )
+
+
+def test_factor_rules(allocate):
+    options = "--pca 2 --rule factor-parity --budget PC1=0.7 --budget PC2=0.3 --format json"
+    report = json.loads(allocate(options).stdout)["factors"]
+    assert report["shares"] == pytest.approx({"PC1": 0.7, "PC2": 0.3})
+    options = "--pca 2 --rule min-concentration --index gini --lower none --format json"
+    assert [*json.loads(allocate(options).stdout)["factors"]["shares"].values()] == pytest.approx(
+        [0.5] * 2
+    )
+    assert "only approached" in allocate("--pca 2 --rule factor-parity --upper 0.35").stdout
+
+
 def test_table_shows_the_same_figures(allocate):
     budgets = "--budget AMD=1 --budget BAC=1 --budget AAPL=2"
     report, lines = (
@@ -185,6 +214,8 @@ def test_names_stay_text(allocate, prices):
         ("--measure trimmed-es", "needs --outer-level"),
         ("--upper 0.5 --upper 0.4", "Cannot use --upper '0.4'"),
         ("--upper APPL=0.4", "unknown: APPL"),
+        ("--rule factor-parity", "needs --factors FILE or --pca K"),
+        ("--pca 4", "have 3 components"),
         ("--group tech", "as in --group"),
         ("--linear AAPL=1<0", "Write it as"),
         ("--max-turnover 0.1", "as in --holding"),

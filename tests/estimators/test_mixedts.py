@@ -84,8 +84,12 @@ def test_normal_returns():
 
 
 def test_stale_prices_are_named(stocks):
+    returns = stocks["KO"].mask(np.arange(1000) % 3 == 0, 0)
     with pytest.warns(tp.BoundWarning, match="KO is drawn to a pole.*stands still in 34%"):
-        tp.MixedTSEstimator().fit(stocks["KO"].mask(np.arange(1000) % 3 == 0, 0))
+        tp.MixedTSEstimator(holidays="keep").fit(returns)
+    with pytest.warns(tp.HolidayWarning, match=r"Left out 3\d\d rows in which KO"):
+        fit = tp.MixedTSEstimator().fit(returns)
+    assert fit.loglik_ == pytest.approx(tp.MixedTSEstimator().fit(returns[returns != 0]).loglik_)
 
 
 def test_protocol(stocks):

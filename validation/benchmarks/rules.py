@@ -81,6 +81,30 @@ def bounded_parity(
     yield faster(work, ours, dict(zip(_PEERS, peers, strict=True)), 10)
 
 
+def factor_budgets(returns: pd.DataFrame) -> Iterator[Row]:
+    """Long-short, as Riskfolio-Lib solves it. Both get the same loadings."""
+    model, portfolio, measure = tp.pca_loadings(returns, 5), _portfolio(returns), tp.Volatility()
+    portfolio.factors, portfolio.B = model.factors, model.loadings
+    shorts, budgets = tp.Constraints(lower=None), np.full((5, 1), 0.2)
+
+    def solve() -> pd.Series:
+        return tp.factor_risk_budgeting(
+            tp.Empirical(returns), model, measure, constraints=shorts
+        ).weights
+
+    def theirs() -> pd.Series:
+        return portfolio.rp_optimization(model="FC", b_f=budgets)["weights"]
+
+    ours, peer = race(solve, theirs, rounds=15)
+    found = (
+        tp.factor_risk_contributions(tp.Empirical(returns), x(), model, measure)
+        for x in (solve, theirs)
+    )
+    shares = " against ".join(f"{x.shares.min():.4%} to {x.shares.max():.4%}" for x in found)
+    work = "Factor budgets, 100 assets and 5 factors"
+    yield faster(work, ours, {"Riskfolio-Lib": peer}, 5, f"; shares {shares}")
+
+
 def volatility_parity(returns: pd.DataFrame) -> Iterator[Row]:
     """Against the faster C++ method, at the loosest tolerance that is as accurate as ours."""
     with warnings.catch_warnings(action="ignore"):  # about an optional solver

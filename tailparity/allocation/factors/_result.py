@@ -37,6 +37,10 @@ class FactorAllocation:
         self._residual = 0.0 if square else float(unexposed @ gradient)
         self._residual_exposure = 0.0 if square else float(np.linalg.norm(unexposed))
 
+    @classmethod
+    def _of(cls, by_asset: Allocation, loadings: object) -> "FactorAllocation":
+        return cls(by_asset, Loadings(loadings, by_asset._assets), None)
+
     def _series(self, values: Array, name: str) -> pd.Series:
         return pd.Series(values + 0.0, self._factors.view(), name=name)
 

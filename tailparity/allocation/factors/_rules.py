@@ -53,8 +53,7 @@ def factor_risk_contributions(
     >>> factor_risk_contributions(law, [1, 0], [[1], [1]], Volatility()).shares.round(6).tolist()
     [0.75]
     """
-    found = risk_contributions(law, weights, measure)
-    return FactorAllocation(found, Loadings(loadings, law.assets), None)
+    return FactorAllocation._of(risk_contributions(law, weights, measure), loadings)
 
 
 def factor_risk_budgeting(

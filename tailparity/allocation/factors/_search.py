@@ -8,16 +8,17 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
+import pandas as pd
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 from scipy.optimize import minimize as general_minimum
 
 from tailparity._types import Array
 from tailparity.allocation._interior import Problem, solve
 from tailparity.allocation._minimize import Optimum, inverse_scales, minimize
-from tailparity.allocation._parity import PROMISE, meets
+from tailparity.allocation._parity import PROMISE, free_parity, meets
 from tailparity.allocation._region import Limit, Region
 from tailparity.allocation.factors._loadings import Composed, Loadings
-from tailparity.distributions._risk_function import Risk, RiskFunction
+from tailparity.distributions._risk_function import EllipticalRisk, Risk, RiskFunction
 
 _MOST_TILTS = 6  # factors
 
@@ -72,9 +73,12 @@ class Search:
             basis[:, m:] = basis[:, m:] @ axes
             box[m:][variances < 1e-13 * self.covariance.diagonal().max()] = 0
         composed = Composed.of(self.function, basis)
-        start = inverse_scales(composed, np.sqrt(padded))
-        size = float(start @ composed.scales()) / m or 1.0
-        found = minimize(composed, Region(self.region.assets, -box, box), start, size * padded)
+        if isinstance(composed, EllipticalRisk) and not composed.location.any():
+            found = _by_schur_complement(composed, b, box[m:] > 0)
+        else:
+            start = inverse_scales(composed, np.sqrt(padded))
+            size = float(start @ composed.scales()) / m or 1.0
+            found = minimize(composed, Region(self.region.assets, -box, box), start, size * padded)
         x, gradient = basis @ found.weights, np.linalg.solve(basis.T, found.risk.gradient)
         if not (meets(found.weights, found.risk, padded) and x.sum() > 1e-6 * np.abs(x).sum()):
             return None
@@ -82,7 +86,7 @@ class Search:
         return Optimum(x / x.sum(), risk, True) if self.region.holds(x / x.sum()) else None
 
     def starts(self) -> Iterator[Array]:
-        """Neutral portfolios, and tilts towards and away from each factor, broad and by one asset."""
+        """Neutral portfolios, and tilts to and from each factor, broad and by one asset."""
         neutral = inverse_scales(self.function, np.ones(len(self.region.assets)))
         yield neutral
         yield np.full(len(neutral), 1 / len(neutral))
@@ -132,6 +136,16 @@ class Search:
         )
 
 
+def _by_schur_complement(function: EllipticalRisk, budgets: Array, risky: np.ndarray) -> Optimum:
+    """Without means, the residual portfolios hedge the factors' by a regression."""
+    m, matrix = len(budgets), function.matrix
+    hedges, kept = np.zeros((len(risky), m)), m + np.flatnonzero(risky)
+    hedges[risky] = -np.linalg.solve(matrix[np.ix_(kept, kept)], matrix[kept, :m])
+    hedged = np.vstack([np.eye(m), hedges])
+    amounts = hedged @ free_parity(Composed.of(function, hedged), budgets, pd.RangeIndex(m)).weights
+    return Optimum(amounts, function(amounts), True)
+
+
 def _projected(x: Array, region: Region) -> Array:
     return solve(Problem(-x, float(x @ x) or 1.0, np.eye(len(x))), region.polyhedron, x + 1e-9).x
 
@@ -159,6 +173,9 @@ def smooth_minimum(
     if width > n and region.holdings is not None:
         z[n:width] = np.maximum(start[:n] - region.holdings, 0)
 
+    # SLSQP's first step is the gradient, and a long one can leave the nearest valley.
+    unit = max(10 * float(np.linalg.norm(objective(start)[1])), 1)
+
     def widened(slopes: Array) -> Array:
         result = np.zeros((*slopes.shape[:-1], len(z)))
         result[..., seen] = slopes
@@ -166,7 +183,7 @@ def smooth_minimum(
 
     def value(at: Array) -> tuple[float, Array]:
         found, slopes = objective(at[seen])
-        return found, widened(slopes)
+        return found / unit, widened(slopes / unit)
 
     matrix = np.pad(shape.matrix, [(0, 0), (0, own)])
     limits = [
@@ -182,7 +199,7 @@ def smooth_minimum(
         )
         limits.append(NonlinearConstraint(values, lower, upper, slopes))
     bounds = Bounds(np.append(shape.lower, [-np.inf] * own), np.append(shape.upper, [np.inf] * own))
-    options = {"ftol": 1e-13, "maxiter": 300}
+    options = {"ftol": 1e-13 / unit, "maxiter": 300}
     z = general_minimum(
         value, z, jac=True, method="SLSQP", bounds=bounds, constraints=limits, options=options
     ).x
