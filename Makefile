@@ -21,6 +21,7 @@ benchmark: .venv/installed-benchmark
 
 validate: .venv/installed-benchmark
 	$(BIN)/python validation/reference_fits.py $(DATA)
+	$(BIN)/python validation/reproduce.py $(DATA) build/papers
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(None if sys.version_info >= (3, 11) else "tailparity needs Python 3.11 or newer: run make with PYTHON=python3.11")'

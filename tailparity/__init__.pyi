@@ -1,3 +1,4 @@
+from ._errors import BacktestWarning as BacktestWarning
 from ._errors import BoundWarning as BoundWarning
 from ._errors import ConvergenceWarning as ConvergenceWarning
 from ._errors import ExpansionWarning as ExpansionWarning
@@ -37,6 +38,12 @@ from .allocation.factors._rules import factor_risk_budgeting as factor_risk_budg
 from .allocation.factors._rules import factor_risk_contributions as factor_risk_contributions
 from .allocation.factors._rules import look_through as look_through
 from .allocation.factors._rules import minimum_concentration as minimum_concentration
+from .backtest._performance import performance as performance
+from .backtest._result import Backtest as Backtest
+from .backtest._risk import RiskBacktest as RiskBacktest
+from .backtest._risk import backtest_risk as backtest_risk
+from .backtest._strategy import Strategy as Strategy
+from .backtest._walk_forward import walk_forward as walk_forward
 from .distributions._components import IndependentComponents as IndependentComponents
 from .distributions._empirical import Empirical as Empirical
 from .distributions._gaussian import Gaussian as Gaussian

@@ -2,6 +2,9 @@
 
 import inspect
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 import pandas as pd
@@ -31,6 +34,10 @@ class NoSolutionError(TailparityError):
 
 class TailparityWarning(UserWarning):
     """Base class of every warning that tailparity gives."""
+
+
+class BacktestWarning(TailparityWarning):
+    """Some windows of a backtest failed."""
 
 
 class BoundWarning(TailparityWarning):
@@ -65,8 +72,26 @@ class SuspectDataWarning(TailparityWarning):
     """A value was used as given, but looks like a fault in the data."""
 
 
+_Caught = list[tuple[type[Warning], str]]
+_COLLECTOR: ContextVar[_Caught | None] = ContextVar("collector", default=None)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[_Caught]:
+    """Keep this package's warnings in a list. Unlike a filter, it is safe in threads."""
+    caught: _Caught = []
+    token = _COLLECTOR.set(caught)
+    try:
+        yield caught
+    finally:
+        _COLLECTOR.reset(token)
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Give a warning that points at the nearest caller outside the package."""
+    if (caught := _COLLECTOR.get()) is not None:
+        caught.append((category, message))
+        return
     package = Path(__file__).parent
     frame, depth = inspect.currentframe(), 1
     while frame is not None and Path(frame.f_code.co_filename).is_relative_to(package):

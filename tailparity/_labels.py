@@ -115,8 +115,10 @@ def vector(
     return result
 
 
-def table(values: Table, what: str = "returns") -> tuple[Array, pd.Index, pd.Index]:
-    """Finite numbers by period and asset, with the labels of the rows and of the columns."""
+def table(
+    values: Table, what: str = "returns", gaps: bool = False
+) -> tuple[Array, pd.Index, pd.Index]:
+    """Numbers by period and asset, with both sets of labels. Only `gaps` may be missing."""
     try:
         frame = values if isinstance(values, pd.DataFrame) else pd.DataFrame(values)  # type: ignore[arg-type]
     except (TypeError, ValueError):
@@ -130,8 +132,11 @@ def table(values: Table, what: str = "returns") -> tuple[Array, pd.Index, pd.Ind
     numbers = frame.to_numpy()
     if numbers.dtype.kind not in "fiu":
         numbers = np.column_stack([_numeric(frame[name]) for name in frame.columns])
-    if not np.isfinite(numbers).all():
-        raise InputError(_describe_faults(frame, ~np.isfinite(numbers), what))
+    faulty = ~np.isfinite(numbers)
+    if gaps:
+        faulty &= frame.notna().to_numpy()
+    if faulty.any():
+        raise InputError(_describe_faults(frame, faulty, what))
     return np.array(numbers, dtype=float, order="C"), frame.index, frame.columns
 
 

@@ -8,7 +8,7 @@ import sys
 import warnings
 from pathlib import Path
 
-from benchmarks import fits, rules, sizes
+from benchmarks import backtests, fits, rules, sizes
 from reference_fits import fund_returns
 from threadpoolctl import threadpool_limits
 
@@ -30,6 +30,7 @@ def main(data: Path, names: list[str]) -> bool:
         "factors": rules.factor_budgets(wide.iloc[:, :100]),
         "volatility": rules.volatility_parity(wide),
         "chaves": rules.chaves(wide),
+        "backtests": backtests.daily_refits(history),
         "sizes": sizes.large_jobs(data / "sp500-471.csv.gz"),
     }
     print("| Work | Measured | Target |\n|---|---|---|")

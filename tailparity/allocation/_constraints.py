@@ -3,7 +3,7 @@
 import math
 from collections.abc import Hashable, Iterable, Mapping
 from copy import deepcopy
-from dataclasses import KW_ONLY, dataclass, fields
+from dataclasses import KW_ONLY, dataclass, fields, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -34,7 +34,7 @@ class Constraints:
         ``{name: (coefficients, lower, upper)}`` keeps the sum of coefficient times weight between
         two limits, of which one may be None. Assets that the coefficients leave out count as 0.
     holdings : sequence, dict or pandas.Series, optional
-        The present weights, which turnover is measured from.
+        The present weights, which turnover is measured from. A backtest supplies them.
     max_turnover : float, optional
         A limit on ``sum(abs(weights - holdings))``, which counts both purchases and sales.
     turnover_penalty : float, default 0
@@ -69,10 +69,33 @@ class Constraints:
         for name, value in trading.items():
             if value is not None and _checks.number(value, name) < 0:
                 raise InputError(f"{name} cannot be negative, as {value:g} is.")
-        if self.holdings is None and (self.max_turnover is not None or self.turnover_penalty):
-            raise InputError("Turnover is measured from the present weights. Give holdings too.")
+
+    def _limits_trades(self) -> bool:
+        return self.max_turnover is not None or bool(self.turnover_penalty)
+
+    def _in_backtest(
+        self, everything: pd.Index, assets: pd.Index, held: pd.Series | None
+    ) -> "Constraints":
+        """For those of the assets that have data. With nothing held yet, trades are free."""
+        changes: dict[str, Any] = {} if held is None else {"holdings": held}
+        if held is None and self.holdings is None and self._limits_trades():
+            changes = {"max_turnover": None, "turnover_penalty": 0}
+        if len(assets) == len(everything):
+            return replace(self, **changes) if changes else self
+        whole = replace(self, **changes)
+        region, absent = whole._region(everything), ~everything.isin(assets)
+        by_asset = {"lower": region.lower, "upper": region.upper, "holdings": region.holdings}
+        kept: dict[str, Any] = {name: x[~absent] for name, x in by_asset.items() if x is not None}
+        kept["groups"] = {k: [x for x in v if x in assets] for k, v in (self.groups or {}).items()}
+        kept["linear"] = {
+            name: (_coefficients(row, everything, name)[~absent], *ends)
+            for name, (row, *ends) in (self.linear or {}).items()
+        }
+        return replace(whole, **kept)
 
     def _region(self, assets: pd.Index) -> Region:
+        if self.holdings is None and self._limits_trades():
+            raise InputError("Turnover is measured from the present weights. Give holdings too.")
         lower, upper = (
             _labels.vector(none if given is None else given, assets, name, allowed=none)
             for name, given, none in (("lower", self.lower, -np.inf), ("upper", self.upper, np.inf))
@@ -103,10 +126,7 @@ class Constraints:
         ):
             raise InputError("linear must be a dict of name: (coefficients, lower, upper).")
         for name, (coefficients, lower, upper) in entries.items():
-            if isinstance(coefficients, Mapping | pd.Series):
-                coefficients = dict.fromkeys(assets, 0.0) | dict(coefficients.items())
-            row = _labels.vector(coefficients, assets, f"the coefficients of {name}")
-            limits += _range(str(name), row, lower, upper)
+            limits += _range(str(name), _coefficients(coefficients, assets, name), lower, upper)
         return limits
 
     def __repr__(self) -> str:
@@ -133,6 +153,12 @@ def membership(groups: Groups, assets: pd.Index, owner: str = "the law does") ->
             )
         rows[name] = assets.isin(members).astype(float)
     return rows
+
+
+def _coefficients(given: ByAsset, assets: pd.Index, name: object) -> Array:
+    if isinstance(given, Mapping | pd.Series):
+        given = dict.fromkeys(assets, 0.0) | dict(given.items())
+    return _labels.vector(given, assets, f"the coefficients of {name}")
 
 
 def _listed(groups: Groups) -> dict[Any, list[Hashable]]:

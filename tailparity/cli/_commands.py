@@ -65,6 +65,26 @@ def risk(
         show(_job.Job(_data.read(files, data), data, model, risk, factors).assess(holding))
 
 
+@app.command()
+@o.expanded
+def backtest(
+    files: o.Files,
+    options: o.Backtest,
+    model: o.Model,
+    risk: o.Risk,
+    rule: o.Rule,
+    limits: o.Constraints,
+    data: o.Data,
+    output_format: o.Format = "table",
+) -> None:
+    """Roll a rule through time against equal weights, or test a model's risk forecasts."""
+    with _reporting(output_format) as show:
+        from tailparity.cli import _backtest, _data
+
+        returns = _data.read(files, data, gaps=True)
+        show(_backtest.run(returns, options, data, model, risk, rule, limits))
+
+
 _DEMO = o.Model("comfort-nig")
 
 

@@ -9,9 +9,12 @@ from tailparity import _checks, _labels
 from tailparity.cli import _options
 
 
-def read(files: list[Path], options: _options.Data) -> pd.DataFrame:
-    """The returns, with no gaps."""
-    return complete_rows(tp.read_returns(*files, kind=options.kind), options.missing)
+def read(files: list[Path], options: _options.Data, gaps: bool = False) -> pd.DataFrame:
+    """The returns. If `gaps` can be borne, they stay unless they are to be dropped."""
+    returns = tp.read_returns(*files, kind=options.kind)
+    return (
+        returns if gaps and options.missing == "raise" else complete_rows(returns, options.missing)
+    )
 
 
 def factor_model(returns: pd.DataFrame, options: _options.Factors) -> tp.FactorModel | None:

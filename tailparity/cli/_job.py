@@ -68,14 +68,18 @@ class Job:
         return result
 
     def _setting(self, fit: Report) -> Report:
-        (n_rows, n_assets), dates = self.returns.shape, self.returns.index
-        span = {"first": _labels.show(dates[0]), "last": _labels.show(dates[-1])}
         return {
             **{name: getattr(self.risk, name) for name in ("measure", "level", "centered")},
             "horizon": self.model.horizon,
             "fit": fit,
-            "data": {"n_rows": n_rows, "n_assets": n_assets, **span},
+            "data": span(self.returns),
         }
+
+
+def span(table: pd.DataFrame) -> Report:
+    """Its size and its dates."""
+    first, last = map(_labels.show, table.index[[0, -1]])
+    return {"n_rows": len(table), "n_assets": table.shape[1], "first": first, "last": last}
 
 
 def _shared(found: tp.Allocation | tp.FactorAllocation) -> Report:

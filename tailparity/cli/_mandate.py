@@ -28,12 +28,14 @@ def groups(options: _options.Constraints) -> dict[str, list[str]]:
 
 
 def constraints(
-    options: _options.Constraints, assets: pd.Index, shorts: list[str]
+    options: _options.Constraints, assets: pd.Index, shorts: list[str], rolling: bool
 ) -> tp.Constraints | None:
     """None if nothing is limited. Shorts have no lower bound but one given by name."""
     if replace(options, group=None) == _options.Constraints():
         return None
-    if not options.holding and (options.max_turnover is not None or options.turnover_penalty):
+    if not (options.holding or rolling) and (
+        options.max_turnover is not None or options.turnover_penalty
+    ):
         raise tp.InputError("Turnover needs the present weights, as in --holding SPY=0.6.")
     holdings = by_name(options.holding, "--holding")
     return tp.Constraints(

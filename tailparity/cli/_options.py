@@ -146,3 +146,23 @@ class Factors:
     factors: Annotated[Path | None, _help("Regress on the factors in this file.", "FILE")] = None
     factor_kind: Annotated[str, _help("What that file holds: returns or prices.")] = "returns"
     pca: Annotated[int | None, _help("Use this many principal components.", "K")] = None
+
+
+@dataclass(frozen=True)
+class Backtest:
+    """How to roll through time."""
+
+    window: Annotated[int, _help("The rows in each fit.")] = 500
+    step: Annotated[str, _help("Rows between trades, or weekly, monthly, quarterly, yearly.")] = (
+        "21"
+    )
+    refit: Annotated[int | None, _help("Fit only at every so many trades.")] = None
+    expanding: Annotated[bool, _help("Fit all earlier rows.", None, "--expanding")] = False
+    cost_bps: Annotated[float | None, _help("The cost of a trade, in basis points.")] = None
+    forecasts: Annotated[
+        bool, _help("Test the VaR and ES forecasts, refitting at each step.", None, "--forecasts")
+    ] = False
+    jobs: Annotated[int, _help("The number of workers; -1 for all cores.")] = 1
+    checkpoint: Annotated[Path | None, _help("Keep finished work here, to resume.", "FOLDER")] = (
+        None
+    )

@@ -15,6 +15,24 @@ if TYPE_CHECKING:
 
 
 _MOST_LEVERAGE = 20  # holdings that sum to more are shown as money
+_FIGURES = {
+    "annual_return": ("Return a year", ".2%"),
+    "annual_volatility": ("Volatility a year", ".2%"),
+    "es": ("{} ES of a period", ".2%"),
+    "max_drawdown": ("Greatest drawdown", ".2%"),
+    "sharpe": ("Sharpe ratio", ".3f"),
+    "sortino": ("Sortino ratio", ".3f"),
+    "turnover": ("Turnover per trade", ".2%"),
+    "effective_number": ("Effective number of assets", ".1f"),
+    "breaches": ("Breaches", ".0f"),
+    "breach_rate": ("Breach rate", ".2%"),
+    "kupiec_p": ("p of that rate (Kupiec)", ".3f"),
+    "independence_p": ("p of no clustering (Christoffersen)", ".3f"),
+    "es_p": ("p of the ES (Du and Escanciano)", ".3f"),
+    "traffic_light": ("Basel zone of the last 250 rows", "s"),
+    "fz_score": ("Fissler-Ziegel score; lower is better", ".4f"),
+    "failures": ("Failed windows", ".0f"),
+}
 
 
 def printer(output_format: str) -> Callable[["Report"], None]:
@@ -34,11 +52,20 @@ def _print_json(report: "Report") -> None:
 
 def _print_tables(report: "Report") -> None:
     console = Console(markup=False, emoji=False, highlight=False)
-    parts = _frontier(report) if "frontier" in report else _portfolio(report)
-    console.print(_heading(report), soft_wrap=True)
+    if "tested" in report:
+        heading, *parts = _backtest(report)
+    else:
+        heading = _heading(report)
+        parts = _frontier(report) if "frontier" in report else _portfolio(report)
+    console.print(heading, soft_wrap=True)
     for part in parts:
         console.print()
         console.print(part, soft_wrap=isinstance(part, str))
+
+
+def _data(data: "Report") -> str:
+    span = f"{data['first']} to {data['last']}"
+    return f"Data  {data['n_rows']} returns of {data['n_assets']} assets, {span}"
 
 
 def _heading(report: "Report") -> str:
@@ -50,8 +77,7 @@ def _heading(report: "Report") -> str:
         facts += ["in two steps"] * (fit["method"] == "two-step")
     facts += [f"shrinkage {fit['shrinkage']:.3g}"] if fit.get("shrinkage") else []
     facts += [f"on {fit['n_rows']} of the rows"] * (fit["n_rows"] != data["n_rows"])
-    span = f"{data['first']} to {data['last']}"
-    lines = [f"Data  {data['n_rows']} returns of {data['n_assets']} assets, {span}"]
+    lines = [_data(data)]
     if "loglik" not in fit:
         return f"{lines[0]}\nFit   {', '.join(facts)}"
     shape = [
@@ -133,6 +159,31 @@ def _frontier(report: "Report") -> list[Table | str]:
         figures = f"{point['expected_return']:.4%}", f"{point['risk']:.4%}"
         table.add_row(str(number), *figures, plain(largest))
     return [table]
+
+
+def _backtest(report: "Report") -> list[Table | str]:
+    tested, level = report["tested"], f"{100 * report['level']:.10g}%"
+    heading = (
+        f"Test  {report['model']}, {tested['n_rows']} rows, {tested['first']} to {tested['last']}"
+    )
+    columns = report.get("performance") or {f"{level} VaR and ES": report["forecasts"]}
+    rows = [
+        [
+            label.format(level),
+            *("-" if x[key] is None else format(x[key], form) for x in columns.values()),
+        ]
+        for key, (label, form) in _FIGURES.items()
+        if all(key in figures for figures in columns.values())
+    ]
+    notes = [
+        f"{kind} given {count} times; the library lists each"
+        for kind, count in report["warnings"].items()
+    ]
+    return [
+        f"{_data(report['data'])}\n{heading}",
+        _table(["", *columns], rows),
+        *["\n".join(notes)] * bool(notes),
+    ]
 
 
 def _table(header: list[str], *sections: Iterable[list[str]]) -> Table:

@@ -50,8 +50,9 @@ def rule(
     limits: _options.Constraints,
     assets: pd.Index,
     factors: tp.FactorModel | None,
+    rolling: bool = False,
 ) -> Callable[..., Any]:
-    """A function of the law and the keyword `measure`."""
+    """A function of the law and the keyword `measure`. A `rolling` one is given holdings later."""
     budgets, shorts = by_name(options.budget, "--budget"), options.short or []
     groups, points = _mandate.groups(limits), 10 if options.points is None else options.points
     by_group = any(name in groups and name not in assets for name in budgets)
@@ -88,4 +89,4 @@ def rule(
         raise tp.InputError("--rule max-return needs --max-risk, such as 0.02.")
     if name in ("factor-parity", "min-concentration") and factors is None:
         raise tp.InputError(f"--rule {name} needs --factors FILE or --pca K.")
-    return partial(rules[name], constraints=_mandate.constraints(limits, assets, shorts))
+    return partial(rules[name], constraints=_mandate.constraints(limits, assets, shorts, rolling))

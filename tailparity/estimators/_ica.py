@@ -1,6 +1,5 @@
 """The estimator of independent components."""
 
-import warnings
 from dataclasses import asdict
 from functools import partial
 from typing import Any
@@ -11,7 +10,7 @@ from scipy import stats
 from tailparity import _checks, _labels
 from tailparity._errors import (
     InputError,
-    TailparityWarning,
+    collected_warnings,
     warn,
 )
 from tailparity._types import Array, Seed, Table
@@ -125,12 +124,11 @@ class ICAEstimator(LikelihoodEstimator[IndependentComponents]):
         cautions: dict[type[Warning], dict[object, str]] = {}
         for name, values in sources.items():
             fits.append(MixedTSEstimator() if mixedts else MGHypEstimator(self.source, self.skew))
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always", TailparityWarning)
+            with collected_warnings() as caught:
                 law: Any = fits[-1].fit(values, sample_weight=weights).distribution_
             laws.append(law if mixedts else law.marginal(name))
-            for warning in caught:
-                cautions.setdefault(warning.category, {})[name] = str(warning.message)
+            for category, message in caught:
+                cautions.setdefault(category, {})[name] = message
         return fits, laws, cautions
 
     def _log_densities(self, X: Table) -> Any:

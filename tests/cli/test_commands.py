@@ -180,6 +180,31 @@ def test_factor_rules(allocate):
     assert "only approached" in allocate("--pca 2 --rule factor-parity --upper 0.35").stdout
 
 
+def test_backtest(allocate, prices):
+    prices.iloc[:600, 1] = np.nan
+    options = "--window 250 --step monthly --cost-bps 10 --max-turnover 0.1 --upper 0.7"
+    report = json.loads(allocate(f"{options} --format json", command="backtest").stdout)
+    limits = tp.Constraints(upper=0.7, max_turnover=0.1)
+    strategies = {"parity": tp.Strategy(tp.MGHypEstimator(), constraints=limits)}
+    run = tp.walk_forward(
+        prices.pct_change()[1:], strategies, window=250, step="monthly", cost_bps=10
+    )
+    expected = run.summary().loc["parity"]
+    assert report["performance"]["parity"] == pytest.approx(expected.to_dict(), rel=1e-6)
+    assert f"{expected['sharpe']:.3f}" in allocate(options, command="backtest").stdout
+
+
+def test_backtest_of_forecasts(allocate, prices):
+    options = "--forecasts --model gaussian --level 0.99 --holding AAPL=3 --holding BAC=1"
+    report = json.loads(allocate(f"{options} --format json", command="backtest").stdout)
+    run = tp.backtest_risk(
+        prices.pct_change()[1:], tp.GaussianEstimator(), [3, 0, 1], window=500, step=21
+    )
+    assert report["forecasts"] == pytest.approx(run.summary().to_dict())
+    assert run.summary()["traffic_light"] in allocate(options, command="backtest").stdout
+    assert "Kupiec" in allocate("--forecasts --model empirical", command="backtest").stdout
+
+
 def test_table_shows_the_same_figures(allocate):
     budgets = "--budget AMD=1 --budget BAC=1 --budget AAPL=2"
     report, lines = (

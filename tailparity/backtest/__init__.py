@@ -1,0 +1,1 @@
+"""Models and rules rolled through time, and scored."""

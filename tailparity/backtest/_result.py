@@ -1,0 +1,170 @@
+"""The result of `walk_forward`."""
+
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tailparity import _checks, _labels
+from tailparity._errors import InputError
+from tailparity._types import Seed
+from tailparity.backtest._account import Account
+from tailparity.backtest._performance import frequency, performance, sharpe
+from tailparity.backtest._schedule import Block
+
+
+class Backtest:
+    """What each strategy held, traded and earned. Only `walk_forward` makes it.
+
+    Attributes
+    ----------
+    returns, gross_returns : pandas.DataFrame
+        By row and strategy, after and before costs.
+    weights : dict of pandas.DataFrame
+        By strategy: the weights after each rebalance, dated by the first row in which they earn.
+    holdings : dict of pandas.DataFrame
+        The weights at the start of every row.
+    turnover : pandas.DataFrame
+        All that was bought and sold at each rebalance, or at a forced sale. The first purchase is
+        left out.
+    failures, warnings : pandas.DataFrame
+        By `date` and strategy `name`: the `cause` of each window that failed, and the `category`
+        and `message` of each warning.
+    """
+
+    def __init__(
+        self,
+        run: Block,
+        accounts: dict[Any, Account],
+        cost_bps: float,
+        log_returns: bool,
+        failures: pd.DataFrame,
+        warnings: pd.DataFrame,
+    ) -> None:
+        tested, dates = slice(run.window, None), run.rows[run.decisions]
+        rows, self._log = run.rows[tested], log_returns
+        self.gross_returns = pd.DataFrame({k: x.returns[tested] for k, x in accounts.items()}, rows)
+        self._traded = pd.DataFrame({k: x.traded[tested] for k, x in accounts.items()}, rows)
+        self.turnover = self._traded[rows.isin(dates) | self._traded.any(axis=1)]
+        self.weights = {
+            k: pd.DataFrame(np.array(x.targets), dates, run.assets) for k, x in accounts.items()
+        }
+        self.holdings = {
+            k: pd.DataFrame(x.holdings[tested], rows, run.assets) for k, x in accounts.items()
+        }
+        self.returns = self._net(cost_bps)
+        self.failures, self.warnings = failures, warnings
+
+    def _net(self, cost_bps: float) -> pd.DataFrame:
+        costs = self._traded * cost_bps / 1e4
+        if self._log:
+            return self.gross_returns.add(np.log1p(-costs.to_numpy()))
+        return self.gross_returns - costs * (1 + self.gross_returns)
+
+    def summary(self, **options: Any) -> pd.DataFrame:
+        """The performance after costs, with a row per strategy.
+
+        Parameters
+        ----------
+        **options
+            For `performance`, such as `level`, `risk_free` and `periods_per_year`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Its columns, and then the mean `turnover` per rebalance, the weights' mean `herfindahl`,
+            `effective_number` and count of `holdings`, and the number of `failures`.
+        """
+        table = performance(self.returns, log_returns=self._log, **options)
+        for name, weights in self.weights.items():
+            sizes = np.abs(weights.to_numpy()[weights.any(axis=1)])
+            parts = sizes / sizes.sum(axis=1, keepdims=True)
+            squares = np.square(parts).sum(axis=1)
+            table.loc[name, "turnover"] = self._traded[name].sum() / max(len(weights) - 1, 1)
+            table.loc[name, "herfindahl"] = squares.mean()
+            table.loc[name, "effective_number"] = (1 / squares).mean()
+            table.loc[name, "holdings"] = (parts > 1e-8).sum(axis=1).mean()
+        return table.assign(failures=[(self.failures["name"] == x).sum() for x in table.index])
+
+    def net_sharpe(
+        self,
+        costs_bps: Iterable[float] = (0, 1, 5, 10, 20, 50),
+        *,
+        risk_free: float = 0,
+        periods_per_year: float | None = None,
+    ) -> pd.DataFrame:
+        """The annualized Sharpe ratio of the same trades at other costs.
+
+        Parameters
+        ----------
+        costs_bps : sequence of float, default (0, 1, 5, 10, 20, 50)
+        risk_free, periods_per_year : float
+            As in `performance`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row per strategy, and a column per cost.
+        """
+        root = frequency(self.returns.index, periods_per_year) ** 0.5
+        nets = {x: self._net(_checks.number(x, "Each cost")).to_numpy() for x in costs_bps}
+        return pd.DataFrame(
+            {x: root * sharpe(net - risk_free) for x, net in nets.items()}, self.returns.columns
+        )
+
+    def sharpe_differences(
+        self,
+        benchmark: Hashable,
+        *,
+        level: float = 0.95,
+        n_samples: int = 2000,
+        risk_free: float = 0,
+        periods_per_year: float | None = None,
+        random_state: Seed = 0,
+    ) -> pd.DataFrame:
+        """How much higher each annualized Sharpe ratio is than one strategy's, and how surely.
+
+        Parameters
+        ----------
+        benchmark : hashable
+            A strategy's name.
+        level : float, default 0.95
+            Of the percentile intervals, from `arch`'s stationary bootstrap with blocks whose mean
+            length is the cube root of the number of rows.
+        n_samples : int, default 2000
+        risk_free, periods_per_year : float
+            As in `performance`.
+        random_state : int, numpy.random.Generator or None, default 0
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns ``difference``, ``lower`` and ``upper``, for each other strategy.
+        """
+        from arch.bootstrap import StationaryBootstrap
+
+        names, excess = self.returns.columns, self.returns.to_numpy() - risk_free
+        if benchmark not in names:
+            raise InputError(
+                f"Unknown strategy {benchmark!r}. Choose from {_labels.listing(names)}."
+            )
+        root, base = (
+            frequency(self.returns.index, periods_per_year) ** 0.5,
+            names.get_loc(benchmark),
+        )
+
+        def differences(rows: Any) -> Any:
+            ratios = root * sharpe(rows)
+            return ratios - ratios[base]
+
+        seed = _checks.generator(random_state)
+        bootstrap = StationaryBootstrap(round(len(excess) ** (1 / 3)), excess, seed=seed)
+        reps, size = _checks.count(n_samples, "n_samples"), _checks.confidence(level)
+        lower, upper = bootstrap.conf_int(differences, reps, "percentile", size)
+        columns = {"difference": differences(excess), "lower": lower, "upper": upper}
+        return pd.DataFrame(columns, names).drop(index=[benchmark])
+
+    def __repr__(self) -> str:
+        main = ["annual_return", "annual_volatility", "es", "max_drawdown", "sharpe", "turnover"]
+        return self.summary()[[*main, "failures"]].to_string(float_format="{:.4f}".format)

@@ -1,0 +1,169 @@
+"""A model, a rule and a measure, as one estimator of weights."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, clone
+from sklearn.utils.validation import check_is_fitted
+
+from tailparity import _checks, _labels
+from tailparity._errors import InputError
+from tailparity._types import Array, ByAsset, Table
+from tailparity.allocation._budgeting import risk_budgeting
+from tailparity.allocation._constraints import Constraints
+from tailparity.allocation._measures import ExpectedShortfall, Measure
+from tailparity.distributions._joint import JointLaw
+
+_SHORTFALL = ExpectedShortfall(0.95)
+_BY_ASSET = ("budgets", "signs", "start")
+
+
+class Strategy(BaseEstimator):  # type: ignore[misc]
+    """Fit a model to returns, and give its law to a rule.
+
+    Parameters
+    ----------
+    model : estimator
+        One whose `fit` sets a joint law as `distribution_`. It is cloned, not changed.
+    rule : callable, default `risk_budgeting`
+        Of the law and the measure. It returns an allocation, or weights. Give it further arguments
+        by `functools.partial`.
+    measure : risk measure, default ``ExpectedShortfall(0.95)``
+    constraints : Constraints, optional
+        In a backtest, the present holdings are put into them at each rebalance.
+    horizon : int, default 1
+        Above 1, the rule gets the model's `forecast` for so many periods.
+    target_risk : float, optional
+        Scale each portfolio to this risk, with the rest in cash.
+
+    Attributes
+    ----------
+    weights_ : pandas.Series
+    model_ : estimator
+        The fitted clone.
+    """
+
+    def __init__(
+        self,
+        model: Any,
+        rule: Callable[..., Any] = risk_budgeting,
+        measure: Measure = _SHORTFALL,
+        *,
+        constraints: Constraints | None = None,
+        horizon: int = 1,
+        target_risk: float | None = None,
+    ) -> None:
+        self.model = model
+        self.rule = rule
+        self.measure = measure
+        self.constraints = constraints
+        self.horizon = horizon
+        self.target_risk = target_risk
+
+    def fit(self, X: Table, y: object = None) -> Self:
+        """Find the weights.
+
+        Parameters
+        ----------
+        X : array_like or pandas.DataFrame, shape (n_periods, n_assets)
+        y : ignored
+
+        Returns
+        -------
+        self
+        """
+        self._check()
+        model = clone(self.model).fit(X)
+        law = law_of(model, self.horizon)
+        self.weights_ = pd.Series(self._weights(law, law.assets, None), law.assets, name="weight")
+        self.model_ = model
+        return self
+
+    def predict(self, X: Table) -> pd.Series:
+        """The portfolio's return in each row, at constant weights.
+
+        Parameters
+        ----------
+        X : array_like or pandas.DataFrame, shape (n_periods, n_assets)
+
+        Returns
+        -------
+        pandas.Series
+        """
+        check_is_fitted(self)
+        values, rows, columns = _labels.table(X)
+        order = _labels.column_order(X, columns, self.weights_.index, "returns")
+        return pd.Series(values[:, order] @ self.weights_.to_numpy(), rows)
+
+    def score(self, X: Table, y: object = None) -> float:
+        """The Sharpe ratio per period of `predict`.
+
+        Parameters
+        ----------
+        X : array_like or pandas.DataFrame, shape (n_periods, n_assets)
+        y : ignored
+
+        Returns
+        -------
+        float
+        """
+        returns = self.predict(X)
+        return float(returns.mean() / returns.std())
+
+    def _check(self) -> None:
+        require_model(self.model)
+        if not callable(self.rule) or not isinstance(self.measure, Measure):
+            raise InputError(
+                "A Strategy needs a rule such as risk_budgeting, not called, and then a measure "
+                f"such as ExpectedShortfall(0.95); got {self.rule!r} and {self.measure!r}."
+            )
+        if _checks.count(self.horizon, "horizon") > 1 and not hasattr(self.model, "forecast"):
+            raise InputError("A horizon above 1 needs a ComfortEstimator as the model.")
+        if self.target_risk is not None:
+            _checks.positive(self.target_risk, "target_risk")
+
+    def _options(self) -> dict[str, Any]:
+        given = dict(self.rule.keywords) if isinstance(self.rule, partial) else {}
+        return given if self.constraints is None else given | {"constraints": self.constraints}
+
+    def _needs_holdings(self) -> bool:
+        constraints = self._options().get("constraints")
+        return isinstance(constraints, Constraints) and constraints._limits_trades()
+
+    def _weights(self, law: JointLaw, everything: pd.Index, held: Array | None) -> Array:
+        """For the law's assets, which are some of `everything`. `held` is by those too."""
+        options, assets = self._options(), law.assets
+        absent = [] if len(assets) == len(everything) else [*everything[~everything.isin(assets)]]
+        for name in _BY_ASSET * bool(len(absent)):
+            if isinstance(values := options.get(name), Mapping | pd.Series):
+                options[name] = {key: value for key, value in values.items() if key not in absent}
+        if isinstance(constraints := options.get("constraints"), Constraints):
+            holdings = None if held is None else pd.Series(held, everything)
+            options["constraints"] = constraints._in_backtest(everything, assets, holdings)
+        if "loadings" in options:
+            table = getattr(options["loadings"], "loadings", options["loadings"])
+            options["loadings"] = table.drop(absent) if isinstance(table, pd.DataFrame) else table
+            found = self.rule(law, measure=self.measure, **options)
+        else:
+            found = self.rule(law, self.measure, **options)
+        if self.target_risk is not None:
+            found = found.scaled_to(self.target_risk)
+        weights: ByAsset = found.weights if hasattr(found, "risk") else found
+        return np.asarray(_labels.vector(weights, assets, "the rule's weights"))
+
+
+def require_model(model: object) -> None:
+    """Refuse what cannot be cloned and fitted."""
+    if isinstance(model, type) or not (hasattr(model, "fit") and hasattr(model, "get_params")):
+        raise InputError(f"model must be an estimator such as MGHypEstimator(), not {model!r}.")
+
+
+def law_of(model: Any, horizon: int) -> JointLaw:
+    """A fitted model's law."""
+    law = model.distribution_ if horizon == 1 else model.forecast(horizon)
+    if not isinstance(law, JointLaw):
+        raise InputError(f"{type(model).__name__} fits one series. Use a model of a joint law.")
+    return law

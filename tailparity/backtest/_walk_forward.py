@@ -1,0 +1,154 @@
+"""Strategies rolled through time."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tailparity import _checks
+from tailparity._errors import InputError
+from tailparity._types import Array, Table
+from tailparity.backtest._account import Account
+from tailparity.backtest._checkpoint import Checkpoint, described
+from tailparity.backtest._forecasts import Record, laws, recorded
+from tailparity.backtest._result import Backtest
+from tailparity.backtest._runner import incidents, results
+from tailparity.backtest._schedule import Block, schedule
+from tailparity.backtest._strategy import Strategy
+from tailparity.distributions._joint import JointLaw
+
+
+def walk_forward(
+    returns: Table,
+    strategies: Mapping[Any, Strategy],
+    *,
+    window: int,
+    step: int | str = 1,
+    refit: int = 1,
+    expanding: bool = False,
+    cost_bps: float = 0,
+    drift: bool = True,
+    log_returns: bool = False,
+    warm_start: bool = True,
+    n_jobs: int = 1,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+) -> Backtest:
+    """Trade each strategy on the rows before each rebalance, and record what it would have earned.
+
+    Parameters
+    ----------
+    returns : array_like or pandas.DataFrame, shape (n_periods, n_assets)
+        Decimal fractions, oldest first. NaN marks a row in which an asset has no data. An asset is
+        bought only with a full window of data, and is sold at its last price when its data stops.
+    strategies : dict of Strategy
+        By name. Those with equal models share their fits.
+    window : int
+        The number of rows in each fit.
+    step : int or {"weekly", "monthly", "quarterly", "yearly"}, default 1
+        The rows between rebalances, or the calendar period at whose first row they take effect.
+    refit : int, default 1
+        Fit at every so many rebalances. In between, a model that has `update` is given the new
+        rows, and any other keeps its law.
+    expanding : bool, default False
+        Fit all earlier rows that the assets share, so that `window` is only the least.
+    cost_bps : float, default 0
+        The cost of a unit bought or sold, in basis points.
+    drift : bool, default True
+        Weights move with prices between trades. False keeps them constant at no cost, and combines
+        the returns linearly even if they are logs, as many papers do.
+    log_returns : bool, default False
+        The returns, and so those of the result, are logs.
+    warm_start : bool, default True
+        Start each fit from the one before, except every 50th.
+    n_jobs : int, default 1
+        Workers, through joblib; -1 for all. The result does not depend on it.
+    checkpoint : str or path, optional
+        A folder that keeps finished work. The same call resumes from it; any other is refused.
+    progress : bool, optional
+        Show a bar on standard error. By default only if that is a terminal.
+
+    Returns
+    -------
+    Backtest
+
+    Warns
+    -----
+    BacktestWarning
+        If some windows failed. The strategy then keeps the holdings that it had.
+    """
+    if not (isinstance(strategies, Mapping) and strategies) or not all(
+        isinstance(each, Strategy) for each in strategies.values()
+    ):
+        raise InputError("strategies must be a dict by name, like {'parity': Strategy(model)}.")
+    for strategy in strategies.values():
+        strategy._check()
+    flags = {"drift": drift, "log_returns": log_returns, "warm_start": warm_start}
+    flags = {name: _checks.flag(value, name) for name, value in flags.items()}
+    if _checks.number(cost_bps, "cost_bps") < 0:
+        raise InputError(f"cost_bps cannot be negative, as {cost_bps:g} is.")
+    run, work = (
+        schedule(returns, window, step, refit, expanding),
+        _Work([*strategies.values()], warm_start),
+    )
+    settings = ["walk_forward", strategies, window, step, refit, expanding, flags]
+    kept = Checkpoint(
+        checkpoint, run.frame(0, len(run.rows), np.ones(len(run.assets), bool)), settings
+    )
+
+    accounts = {name: Account(run, drift, log_returns) for name in strategies}
+    records: dict[Any, list[Record]] = {name: [] for name in strategies}
+    for number, found, loaded in results(run.split(), work, kept, n_jobs, progress):
+        for name, series in zip(strategies, found, strict=True):
+            for record in series:
+                account = accounts[name]
+                account.advance_to(int(run.decisions[len(records[name])]))
+                if (law := record.pop("law", None)) is not None:
+                    held = account.held if account.invested else None
+                    _decide(strategies[name], law, run.assets, held, record)
+                account.trade(np.array(record["values"]) if "values" in record else None)
+                records[name].append({key: record[key] for key in record.keys() - {"values"}})
+        if not loaded:
+            kept.save(number, found)
+    for account in accounts.values():
+        account.advance_to(len(run.rows))
+    return Backtest(
+        run, accounts, cost_bps, log_returns, *incidents(records, run.rows[run.decisions])
+    )
+
+
+@dataclass(frozen=True)
+class _Work:
+    """A block's records, by strategy. One that limits its trades gets laws, to decide in order."""
+
+    strategies: list[Strategy]
+    warm_start: bool
+
+    def __call__(self, block: Block) -> list[list[Record]]:
+        found: list[list[Record]] = [[] for _ in self.strategies]
+        sharing: dict[str, list[int]] = {}
+        for k, strategy in enumerate(self.strategies):
+            sharing.setdefault(repr(described([strategy.model, strategy.horizon])), []).append(k)
+        for members in sharing.values():
+            first = self.strategies[members[0]]
+            for law, of_fit in laws(block, first.model, first.horizon, self.warm_start):
+                for k in members:
+                    found[k].append(record := dict(of_fit))
+                    if law is not None and self.strategies[k]._needs_holdings():
+                        record["law"] = law
+                    elif law is not None:
+                        _decide(self.strategies[k], law, block.assets, None, record)
+        return found
+
+
+def _decide(
+    strategy: Strategy, law: JointLaw, assets: pd.Index, held: Array | None, record: Record
+) -> None:
+    with recorded(record):
+        weights = np.zeros(len(assets))
+        present = slice(None) if len(law.assets) == len(assets) else assets.get_indexer(law.assets)
+        weights[present] = strategy._weights(law, assets, held)
+        record["values"] = weights.tolist()

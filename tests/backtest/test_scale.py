@@ -1,0 +1,142 @@
+"""Workers and checkpoints change nothing in the result."""
+
+import os
+import shutil
+import subprocess
+import sys
+from functools import partial
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster
+from pandas.testing import assert_frame_equal
+
+import tailparity as tp
+
+
+@pytest.fixture(scope="module")
+def returns(stocks):
+    return stocks.iloc[:420, :3]
+
+
+def run(returns, rule=tp.risk_budgeting, **options):
+    """Four blocks, with warm starts and a strategy that depends on its past."""
+    limited = tp.Strategy(tp.MGHypEstimator(), constraints=tp.Constraints(max_turnover=1))
+    strategies = {"free": tp.Strategy(tp.MGHypEstimator(), rule), "limited": limited}
+    return tp.walk_forward(returns, strategies, window=250, **options)
+
+
+@pytest.fixture(scope="module")
+def assert_same(returns):
+    expected = run(returns)
+
+    def check(found):
+        assert_frame_equal(found.returns, expected.returns, check_exact=True)
+        for name, weights in expected.weights.items():
+            assert_frame_equal(found.weights[name], weights, check_exact=True)
+
+    return check
+
+
+def dying_once(mark):
+    """A rule whose process ends abruptly the first time that any calls it."""
+    mark, owner = str(mark), os.getpid()
+
+    def rule(law, measure):
+        if os.getpid() != owner and not os.path.exists(mark):
+            open(mark, "w").close()
+            os._exit(1)
+        return tp.risk_budgeting(law, measure)
+
+    return rule
+
+
+def test_workers_of_which_one_dies(returns, assert_same, tmp_path):
+    assert_same(run(returns, dying_once(tmp_path / "died"), n_jobs=2))
+    assert (tmp_path / "died").exists()
+
+
+def test_a_dask_cluster_in_which_a_worker_dies(returns, assert_same, tmp_path):
+    options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        Client(cluster),
+        joblib.parallel_config(backend="dask"),
+    ):
+        assert_same(run(returns, dying_once(tmp_path / "died"), n_jobs=-1))
+    assert (tmp_path / "died").exists()
+
+
+KILLED = """
+import os, signal, sys
+import pandas as pd
+import tailparity as tp
+
+fits, fit = [], tp.MGHypEstimator.fit
+
+def counted(model, rows):
+    fits.append(1)
+    if len(fits) == 120:
+        os.kill(os.getpid(), signal.SIGKILL)
+    return fit(model, rows)
+
+tp.MGHypEstimator.fit = counted
+limited = tp.Strategy(tp.MGHypEstimator(), constraints=tp.Constraints(max_turnover=1))
+strategies = {"free": tp.Strategy(tp.MGHypEstimator()), "limited": limited}
+tp.walk_forward(pd.read_pickle(sys.argv[1]), strategies, window=250, checkpoint=sys.argv[2])
+"""
+
+
+def test_a_killed_run_resumes(returns, assert_same, tmp_path, monkeypatch):
+    returns.to_pickle(tmp_path / "returns.pickle")
+    command = [sys.executable, "-c", KILLED, tmp_path / "returns.pickle", tmp_path / "kept"]
+    assert subprocess.run(command).returncode == -9
+    fits, fit = [], tp.MGHypEstimator.fit
+    monkeypatch.setattr(tp.MGHypEstimator, "fit", lambda *given: fits.append(1) or fit(*given))
+    assert_same(run(returns, checkpoint=tmp_path / "kept"))
+    assert len(fits) == 70
+
+    block = tmp_path / "kept" / "block-1.json"
+    block.write_text(block.read_text().replace("0.3", "0.4", 1))
+    assert_same(run(returns, checkpoint=tmp_path / "kept", n_jobs=1))
+    assert len(fits) == 120
+
+
+def test_another_run_s_checkpoint_is_refused(returns, tmp_path):
+    def budgeted(share):
+        return lambda law, measure: tp.risk_budgeting(law, measure, budgets=[share, 1, 1])
+
+    again = partial(run, returns=returns, rule=budgeted(1), step=100, checkpoint=tmp_path)
+    again()
+    again(rule=budgeted(1), cost_bps=5)
+    for change, message in (
+        ({"returns": returns * (1 + 1e-15)}, "other data"),
+        ({"step": 99}, "other settings"),
+        ({"rule": budgeted(2)}, "other settings"),
+    ):
+        with pytest.raises(tp.InputError, match=message):
+            again(**change)
+    (tmp_path / "run.json").write_text('{"format": 2}')
+    with pytest.raises(tp.InputError, match="from a newer release"):
+        again()
+
+
+def test_a_checkpoint_of_format_1_opens(tmp_path, monkeypatch):
+    returns = pd.DataFrame(np.arange(24).reshape(12, 2) * 7 % 11 - 5, columns=["a", "b"]) / 128
+    strategies = {"x": tp.Strategy(tp.GaussianEstimator(), constraints=tp.Constraints(upper=0.9))}
+    expected = tp.walk_forward(returns, strategies, window=8, step=2)
+    folder = shutil.copytree(Path(__file__).with_name("format-1"), tmp_path / "kept")
+    monkeypatch.setattr(tp.GaussianEstimator, "fit", None)
+    assert_frame_equal(
+        tp.walk_forward(returns, strategies, window=8, step=2, checkpoint=folder).returns,
+        expected.returns,
+    )
+
+
+def test_progress_goes_to_standard_error(returns, capsys):
+    run(returns, step=100, progress=True)
+    shown = capsys.readouterr()
+    assert (shown.out, "100%" in shown.err) == ("", True)

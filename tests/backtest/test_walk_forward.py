@@ -1,0 +1,189 @@
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
+from sklearn.base import clone
+from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
+
+import tailparity as tp
+
+ES = tp.ExpectedShortfall(0.95)
+PARITY, EQUAL = (
+    tp.Strategy(tp.GaussianEstimator()),
+    tp.Strategy(tp.EmpiricalEstimator(), tp.equal_weights),
+)
+
+
+@pytest.fixture
+def returns(stocks):
+    return stocks.iloc[:400, :4].copy()
+
+
+@pytest.mark.parametrize("expanding", [False, True])
+def test_each_rebalance_is_a_fit_of_the_rows_before_it(returns, expanding):
+    strategy = tp.Strategy(tp.MGHypEstimator(), tp.minimum_risk, ES)
+    options = {"window": 250, "step": 2, "expanding": expanding, "warm_start": False}
+    weights = tp.walk_forward(returns, {"x": strategy}, **options).weights["x"]
+    assert weights.index.equals(returns.index[250::2])
+    for row in (250, 348, 350, 398):
+        expected = clone(strategy).fit(returns[0 if expanding else row - 250 : row]).weights_
+        assert_allclose(weights.loc[returns.index[row]], expected, atol=1e-12)
+
+
+def test_wealth_equals_a_ledger_of_money(returns):
+    run = tp.walk_forward(returns, {"x": PARITY}, window=250, step="monthly", cost_bps=25)
+    targets, money, wealth, trades = run.weights["x"], None, [], []
+    assert targets.index[1:].equals(
+        returns[250:].groupby(returns.index[250:].to_period("M")).head(1).index[1:]
+    )
+    for date, row in returns[250:].iterrows():
+        if money is None:
+            money = targets.loc[date]
+        elif date in targets.index:
+            trades.append((targets.loc[date] * money.sum() - money).abs().sum() / money.sum())
+            money = targets.loc[date] * money.sum() * (1 - 0.0025 * trades[-1])
+        money = money * (1 + row)
+        wealth.append(money.sum())
+    assert_allclose((1 + run.returns["x"]).cumprod(), wealth, rtol=1e-12)
+    assert_allclose(run.turnover["x"], [0, *trades], atol=1e-14)
+    assert run.summary().loc["x", "turnover"] == pytest.approx(np.mean(trades))
+    free = tp.walk_forward(returns, {"x": PARITY}, window=250, step="monthly")
+    assert free.net_sharpe([25]).iloc[0, 0] == pytest.approx(run.summary().loc["x", "sharpe"])
+
+
+def test_log_returns_and_no_drift(returns):
+    options = {"window": 250, "step": 20, "cost_bps": 10}
+    simple = tp.walk_forward(returns, {"x": EQUAL}, **options)
+    logs = tp.walk_forward(np.log1p(returns), {"x": EQUAL}, log_returns=True, **options)
+    assert_allclose(np.expm1(logs.returns), simple.returns, atol=1e-15)
+    assert_allclose(logs.summary()["max_drawdown"], simple.summary()["max_drawdown"])
+    constant = tp.walk_forward(returns, {"x": EQUAL}, drift=False, **options)
+    assert_allclose(constant.returns["x"], returns[250:].mean(axis=1), atol=1e-15)
+
+
+def test_cash_earns_nothing(returns):
+    scaled = clone(PARITY).set_params(measure=tp.Volatility(), target_risk=0.002)
+    run = tp.walk_forward(returns, {"x": scaled}, window=250)
+    assert run.weights["x"].sum(axis=1).max() < 0.2
+    assert_allclose(run.returns["x"], (run.weights["x"] * returns[250:]).sum(axis=1), atol=1e-16)
+
+
+def test_a_filter_is_updated_between_refits(returns):
+    strategies = {"garch": tp.Strategy(tp.ComfortEstimator()), "plain": PARITY}
+    run = tp.walk_forward(returns, strategies, window=250, step=5, refit=4)
+    moved = tp.ComfortEstimator().fit(returns[:250]).update(returns[250:265]).distribution_
+    assert_allclose(run.weights["garch"].iloc[3], tp.risk_budgeting(moved, ES).weights, atol=1e-12)
+    assert len(run.weights["plain"][:8].drop_duplicates()) == 2
+
+
+def test_equal_models_share_their_fits(returns):
+    fits = []
+
+    class Counting(tp.GaussianEstimator):
+        def fit(self, X, y=None):
+            fits.append(self.half_life)
+            return super().fit(X)
+
+    models = Counting(), Counting(), Counting(half_life=50)
+    rules = tp.risk_budgeting, lambda law, measure: [1, 0, 0, 0], tp.risk_budgeting
+    tp.walk_forward(returns, dict(enumerate(map(tp.Strategy, models, rules))), window=250, step=50)
+    assert (fits.count(None), fits.count(50)) == (3, 3)
+
+
+def test_later_rows_change_no_earlier_weight(returns):
+    limited = tp.Strategy(tp.MGHypEstimator(), constraints=tp.Constraints(max_turnover=0.01))
+    strategies, changed = (
+        {"x": tp.Strategy(tp.ComfortEstimator()), "y": limited},
+        returns[:390].copy(),
+    )
+    changed[361:] *= -3
+    one, other = (tp.walk_forward(x, strategies, window=340, step=3) for x in (returns, changed))
+    for name in strategies:
+        assert_frame_equal(one.weights[name][:8], other.weights[name][:8], check_exact=True)
+        assert not one.weights[name].iloc[8].equals(other.weights[name].iloc[8])
+
+
+def test_drifted_holdings_reach_the_turnover_limit(returns):
+    limits = tp.Constraints(max_turnover=0.05)
+    strategies = {
+        "own": tp.Strategy(tp.EmpiricalEstimator(), tp.minimum_risk, constraints=limits),
+        "partial": tp.Strategy(
+            tp.EmpiricalEstimator(), partial(tp.minimum_risk, constraints=limits)
+        ),
+    }
+    run = tp.walk_forward(returns, strategies, window=100, step=20)
+    assert run.turnover.max().tolist() == pytest.approx([0.05] * 2, abs=1e-9)
+
+
+def test_assets_are_held_only_while_they_have_data(returns):
+    returns.iloc[:120, 0] = returns.iloc[305:, 1] = np.nan
+    limits = tp.Constraints(
+        upper=dict.fromkeys(returns, 0.6), linear={"a": ([1, 1, 0, 0], None, 0.5)}
+    )
+    rule = partial(tp.risk_budgeting, budgets=dict.fromkeys(returns, 1))
+    strategy = tp.Strategy(tp.GaussianEstimator(), rule, constraints=limits)
+    run = tp.walk_forward(returns, {"x": strategy}, window=100, step=20)
+    held = (run.holdings["x"] > 0).set_axis(range(100, 400))
+    assert held.iloc[:, 0].tolist() == [row >= 220 for row in held.index]
+    assert held.iloc[:, 1].tolist() == [row < 305 for row in held.index]
+    assert run.turnover.loc[returns.index[305], "x"] > 0.05
+    assert_allclose(run.returns["x"], (run.holdings["x"] * returns[100:]).sum(axis=1), atol=1e-16)
+
+
+def test_a_window_that_fails_keeps_the_holdings(returns):
+    returns.iloc[150:200, 2] = 0.0
+    with pytest.warns(
+        tp.BacktestWarning, match="1 windows failed.*x at 2019-10-25.*BAC are constant"
+    ):
+        run = tp.walk_forward(returns, {"x": PARITY, "y": EQUAL}, window=50, step=50)
+    assert run.failures["date"].tolist() == [returns.index[200]]
+    assert (run.turnover["x"][1:] > 0).tolist() == [True, True, False, True, True, True]
+    assert run.summary()["failures"].tolist() == [1, 0]
+
+
+def test_warnings_are_listed(returns):
+    returns.iloc[[10, 11, 12]] = 0.0
+    run = tp.walk_forward(returns, {"x": tp.Strategy(tp.MGHypEstimator())}, window=250, step=50)
+    assert run.warnings["category"].tolist() == ["HolidayWarning"]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"window": 400}, "none of the 400 rows"),
+        ({"step": "M"}, "Did you mean 'monthly'"),
+        ({"cost_bps": -1}, "cannot be negative"),
+        ({"n_jobs": 0}, "number of workers"),
+        ({"strategies": [PARITY]}, "dict by name"),
+        ({"strategies": {"x": tp.Strategy(tp.MGHypEstimator)}}, "must be an estimator"),
+        ({"strategies": {"x": tp.Strategy(tp.MGHypEstimator("nog"))}}, "every window.*'nig'"),
+        ({"strategies": {"x": tp.Strategy(tp.GaussianEstimator(), horizon=5)}}, "needs a Comfort"),
+    ],
+)
+def test_bad_options(returns, options, message):
+    with pytest.raises(tp.InputError, match=message):
+        tp.walk_forward(returns, **{"strategies": {"x": PARITY}, "window": 390} | options)
+
+
+def test_bad_returns(returns):
+    with pytest.raises(tp.InputError, match="divide percentages by 100"):
+        tp.walk_forward(100 * returns, {"x": PARITY}, window=100)
+    with pytest.raises(tp.InputError, match="oldest row first"):
+        tp.walk_forward(returns[::-1], {"x": PARITY}, window=100)
+    returns.iloc[5, 1] = np.inf
+    with pytest.raises(tp.InputError, match="AMD has 'inf'"):
+        tp.walk_forward(returns, {"x": PARITY}, window=100)
+
+
+def test_a_strategy_is_an_estimator(returns):
+    grid = {"model__half_life": [20, None], "rule": [tp.risk_budgeting, tp.minimum_risk]}
+    best = (
+        GridSearchCV(PARITY, grid, cv=TimeSeriesSplit(2), error_score="raise")
+        .fit(returns)
+        .best_estimator_
+    )
+    assert isinstance(best.weights_, pd.Series)
+    assert_allclose(best.predict(returns.iloc[:, ::-1]), returns @ best.weights_)

@@ -1,0 +1,1 @@
+"""Each module gives Markdown tables that set a paper's figures beside ours."""
