@@ -64,5 +64,19 @@ from .estimators._mixedts import MixedTSEstimator as MixedTSEstimator
 from .estimators.comfort._estimator import ComfortEstimator as ComfortEstimator
 from .estimators.comfort._model import Comfort as Comfort
 from .io._prices import read_returns as read_returns
+from .io._saved import load as load
+from .io._saved import save as save
+from .io._suspects import suspect_returns as suspect_returns
+from .report._laws import plot_density as plot_density
+from .report._laws import plot_qq as plot_qq
+from .report._laws import plot_tail as plot_tail
+from .report._laws import plot_volatility as plot_volatility
+from .report._portfolios import plot_allocation as plot_allocation
+from .report._portfolios import plot_breaches as plot_breaches
+from .report._portfolios import plot_drawdown as plot_drawdown
+from .report._portfolios import plot_factors as plot_factors
+from .report._portfolios import plot_frontier as plot_frontier
+from .report._portfolios import plot_wealth as plot_wealth
+from .report._portfolios import plot_weights as plot_weights
 
 __version__: str

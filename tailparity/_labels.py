@@ -41,9 +41,20 @@ def names(assets: Iterable[Hashable]) -> pd.Index:
     return unique(labels, "asset names")
 
 
+def as_pandas(values: Any) -> Any:
+    """A Polars frame or series as pandas', with its first column of dates as the index."""
+    if not type(values).__module__.startswith("polars."):
+        return values
+    if not hasattr(values, "columns"):
+        return pd.Series(values.to_numpy(), name=values.name)
+    frame = pd.DataFrame({column.name: column.to_numpy() for column in values.iter_columns()})
+    dates = [name for name, kind in frame.dtypes.items() if kind.kind == "M"]
+    return frame.set_index(dates[0]) if dates else frame
+
+
 def column_order(values: Table, columns: pd.Index, assets: pd.Index, what: str) -> Any:
     """The index that puts a table's columns into the order of `assets`, by name if it has any."""
-    if isinstance(values, pd.DataFrame | Mapping):
+    if isinstance(as_pandas(values), pd.DataFrame | Mapping):
         return positions(columns, assets, what)
     if len(columns) != len(assets):
         raise InputError(
@@ -119,8 +130,9 @@ def table(
     values: Table, what: str = "returns", gaps: bool = False
 ) -> tuple[Array, pd.Index, pd.Index]:
     """Numbers by period and asset, with both sets of labels. Only `gaps` may be missing."""
+    values = as_pandas(values)
     try:
-        frame = values if isinstance(values, pd.DataFrame) else pd.DataFrame(values)  # type: ignore[arg-type]
+        frame = values if isinstance(values, pd.DataFrame) else pd.DataFrame(values)
     except (TypeError, ValueError):
         raise InputError(
             f"{what} must be a table with a row per period and a column per asset. "

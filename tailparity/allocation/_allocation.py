@@ -6,16 +6,18 @@ import numpy as np
 import pandas as pd
 
 from tailparity import _checks, _labels
+from tailparity._display import Tabular
 from tailparity._errors import NoSolutionError
 from tailparity._types import Array
 from tailparity.allocation._measures import Measure
 from tailparity.allocation._parity import meets
 from tailparity.distributions._risk_function import Risk
 
+MOST_LEVERAGE = 20  # holdings that sum to more are shown as amounts of money
 _BEFORE = " before scaling"
 
 
-class Allocation:
+class Allocation(Tabular):
     """A portfolio, and its risk split by asset. Only rules make it; it prints as a table.
 
     Attributes
@@ -136,13 +138,13 @@ class Allocation:
         """
         return pd.concat([self.weights, self.marginal, self.contributions, self.shares], axis=1)
 
-    def __repr__(self) -> str:
+    def _parts(self) -> list[pd.DataFrame | pd.Series | str]:
         table, notes = self.to_frame(), [f"{self._measure}: {self.risk:.6g}"]
-        if self.cash and np.abs(self._weights).sum() < 100:  # larger ones are amounts of money
+        if self.cash and np.abs(self._weights).sum() <= MOST_LEVERAGE:
             notes.append(f"cash: {self.cash:.6g}")
         if self.budgets is not None and not self.budgets_met:
             table["budget"] = self.budgets
             notes.append("The budgets are not met.")
         if self._binding:
             notes.append(f"Binding: {_labels.listing(self._binding)}")
-        return "\n".join([table.to_string(float_format="{:.6f}".format), *notes])
+        return [table, *notes]

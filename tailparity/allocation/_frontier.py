@@ -4,10 +4,11 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from tailparity._display import Tabular
 from tailparity.allocation._allocation import Allocation
 
 
-class Frontier:
+class Frontier(Tabular):
     """Portfolios of least risk, by point. Indexing and iteration give each `Allocation`.
 
     Attributes
@@ -43,6 +44,5 @@ class Frontier:
         """A row per portfolio, and a column per asset."""
         return pd.DataFrame([point.weights for point in self]).reset_index(drop=True)
 
-    def __repr__(self) -> str:
-        table = pd.concat([self.expected_return, self.risk, self.weights], axis=1)
-        return table.to_string(float_format="{:.6f}".format)
+    def _parts(self) -> list[pd.DataFrame | pd.Series | str]:
+        return [pd.concat([self.expected_return, self.risk, self.weights], axis=1)]

@@ -6,27 +6,12 @@ import numpy as np
 import pandas as pd
 
 from tailparity import _checks, _labels
+from tailparity._calendar import frequency
 from tailparity._errors import InputError
 from tailparity._types import Array, Table
 from tailparity.distributions._discrete import Discrete
 
 _RESAMPLES = 200
-_USUAL_DAYS = {7.0: 52, 30.4: 12, 91.3: 4, 365.2: 1}
-
-
-def frequency(rows: Any, given: float | None = None) -> float:
-    """Periods in a year, as given or from the dates. Without either it is 1."""
-    if given is not None:
-        return _checks.positive(given, "periods_per_year")
-    dates = rows.to_timestamp() if isinstance(rows, pd.PeriodIndex) else rows
-    if not isinstance(dates, pd.DatetimeIndex) or len(dates) < 2:
-        return 1
-    gaps = np.asarray((dates[1:] - dates[:-1]) / pd.Timedelta(days=1))
-    typical = float(np.median(gaps))
-    if 0.9 < typical < 2.1 and gaps.mean() < 2.1:
-        return 365 if (dates.dayofweek > 4).mean() > 0.25 else 252
-    usual = [count for days, count in _USUAL_DAYS.items() if abs(typical / days - 1) < 0.1]
-    return usual[0] if usual else 365.25 / float(gaps.mean())
 
 
 def sharpe(excess: Array) -> Array:

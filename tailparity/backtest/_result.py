@@ -7,14 +7,16 @@ import numpy as np
 import pandas as pd
 
 from tailparity import _checks, _labels
+from tailparity._calendar import frequency
+from tailparity._display import Tabular
 from tailparity._errors import InputError
 from tailparity._types import Seed
 from tailparity.backtest._account import Account
-from tailparity.backtest._performance import frequency, performance, sharpe
+from tailparity.backtest._performance import performance, sharpe
 from tailparity.backtest._schedule import Block
 
 
-class Backtest:
+class Backtest(Tabular):
     """What each strategy held, traded and earned. Only `walk_forward` makes it.
 
     Attributes
@@ -165,6 +167,8 @@ class Backtest:
         columns = {"difference": differences(excess), "lower": lower, "upper": upper}
         return pd.DataFrame(columns, names).drop(index=[benchmark])
 
-    def __repr__(self) -> str:
+    _figures = "{:.4f}"
+
+    def _parts(self) -> list[pd.DataFrame | pd.Series | str]:
         main = ["annual_return", "annual_volatility", "es", "max_drawdown", "sharpe", "turnover"]
-        return self.summary()[[*main, "failures"]].to_string(float_format="{:.4f}".format)
+        return [self.summary()[[*main, "failures"]]]

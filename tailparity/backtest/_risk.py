@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from tailparity import _checks, _labels
+from tailparity._display import Tabular
 from tailparity._errors import InputError
 from tailparity._types import Array, Table
 from tailparity.backtest._checkpoint import Checkpoint
@@ -23,7 +24,7 @@ from tailparity.distributions._discrete import Discrete
 _COLUMNS = ["returns", "pit", "var", "es"]
 
 
-class RiskBacktest:
+class RiskBacktest(Tabular):
     """One-period forecasts and their outcomes. Only `backtest_risk` makes it.
 
     Attributes
@@ -60,8 +61,8 @@ class RiskBacktest:
         figures = verdicts(returns, var, es, pit, 1 - self.level)
         return pd.Series({"level": self.level, **figures, "failures": len(self.failures)})
 
-    def __repr__(self) -> str:
-        return self.summary().map(lambda x: f"{x:.4g}" if isinstance(x, float) else x).to_string()
+    def _parts(self) -> list[pd.DataFrame | pd.Series | str]:
+        return [self.summary()]
 
 
 def backtest_risk(

@@ -1,17 +1,16 @@
 """When a backtest decides, which rows it may see then, and how it is cut into blocks."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from tailparity import _checks, _labels
+from tailparity._calendar import period_numbers
 from tailparity._errors import InputError
 from tailparity._types import Array, Table
 from tailparity.estimators._panel import require_oldest_first
 
-_CALENDAR = {"weekly": "W", "monthly": "M", "quarterly": "Q", "yearly": "Y"}
 _FITS_PER_BLOCK = 50  # each block starts cold, so this is part of the result and must not vary
 _MOST_DECISIONS = 250
 
@@ -72,7 +71,7 @@ def schedule(returns: Table, window: int, step: int | str, refit: int, expanding
             f"A window of {window} leaves none of the {len(rows)} rows to test. Shorten it."
         )
     if isinstance(step, str):
-        starts = np.flatnonzero(np.diff(_periods(rows, step))) + 1
+        starts = np.flatnonzero(np.diff(period_numbers(rows, step, "step"))) + 1
         decisions = np.append(window, starts[starts > window])
     else:
         decisions = np.arange(window, len(rows), _checks.count(step, "step"))
@@ -80,14 +79,3 @@ def schedule(returns: Table, window: int, step: int | str, refit: int, expanding
     return Block(
         values, rows, assets, decisions, refits, window, _checks.flag(expanding, "expanding")
     )
-
-
-def _periods(rows: Any, step: str) -> np.ndarray:
-    synonyms = {
-        code.lower() + end: name for name, code in _CALENDAR.items() for end in ("", "e", "s")
-    }
-    code = _CALENDAR[_checks.choice(step, _CALENDAR, "step", synonyms)]
-    dates = rows.to_timestamp() if isinstance(rows, pd.PeriodIndex) else rows
-    if not isinstance(dates, pd.DatetimeIndex):
-        raise InputError(f"A {step} step needs dates as the index. Give step as a number of rows.")
-    return np.asarray(pd.factorize(dates.tz_localize(None).to_period(code))[0])

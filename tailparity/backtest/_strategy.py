@@ -121,7 +121,7 @@ class Strategy(BaseEstimator):  # type: ignore[misc]
                 f"such as ExpectedShortfall(0.95); got {self.rule!r} and {self.measure!r}."
             )
         if _checks.count(self.horizon, "horizon") > 1 and not hasattr(self.model, "forecast"):
-            raise InputError("A horizon above 1 needs a ComfortEstimator as the model.")
+            raise InputError("A horizon above 1 needs a model that has a forecast method.")
         if self.target_risk is not None:
             _checks.positive(self.target_risk, "target_risk")
 

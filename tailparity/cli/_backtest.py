@@ -1,32 +1,34 @@
 """The `backtest` subcommand: a rule against equal weights, or a model's risk forecasts."""
 
-import math
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
 import tailparity as tp
 from tailparity import _labels
-from tailparity.cli import _model, _options, _rule
+from tailparity.cli import _data, _model, _options, _rule
 from tailparity.cli._entries import by_name, refuse_stray
-from tailparity.cli._job import Report, span
-from tailparity.estimators._panel import trading_days
+from tailparity.cli._job import span
+from tailparity.cli._output import Result
 
 
 def run(
-    returns: pd.DataFrame,
+    returns: pd.DataFrame | None,
     options: _options.Backtest,
     data: _options.Data,
     model: _options.Model,
     risk: _options.Risk,
     rule: _options.Rule,
     limits: _options.Constraints,
-) -> Report:
+) -> Result:
     """With --forecasts, of the given holdings or else of the rule's."""
     if rule.rule in ("frontier", "factor-parity", "min-concentration"):
         raise tp.InputError(f"The command cannot backtest --rule {rule.rule}. Choose another rule.")
-    returns = returns[trading_days(returns.fillna(1).to_numpy(), returns.index, data.holidays)]
-    estimator, measure = _model.estimator(model), _rule.measure(risk)
+    if returns is None:
+        raise tp.InputError("A backtest needs a file of prices.")
+    returns = _data.traded(returns, data)
+    estimator, measure = _model.estimator(model, data.missing), _rule.measure(risk)
     chosen = _rule.rule(rule, limits, returns.columns, None, rolling=True)
     strategy = tp.Strategy(
         estimator, chosen, measure, horizon=model.horizon, target_risk=rule.target_risk
@@ -50,18 +52,23 @@ def run(
         )
         weights = dict.fromkeys(returns, 0.0) | given if fixed else strategy
         found = tp.backtest_risk(returns, estimator, weights, level=risk.level, **shared)
-        result = {"forecasts": _finite(found.summary().to_dict())}
+        result: dict[str, Any] = {"forecasts": found.summary().to_dict()}
+        series = pd.concat([found.returns, found.var, found.es, found.breaches, found.pit], axis=1)
+        plots = [partial(tp.plot_breaches, found)]
     else:
         equal = tp.Strategy(tp.EmpiricalEstimator(), tp.equal_weights)
         trading = {
             "refit": 1 if options.refit is None else options.refit,
             "cost_bps": options.cost_bps or 0,
+            "log_returns": data.log,
         }
         found = tp.walk_forward(returns, {rule.rule: strategy, "1/n": equal}, **shared, **trading)  # type: ignore[arg-type]
         table = found.summary(level=risk.level)
-        result = {"performance": {name: _finite(row.to_dict()) for name, row in table.iterrows()}}
+        result, series = {"performance": table.to_dict("index")}, found.returns
+        plots = [partial(plot, found) for plot in (tp.plot_wealth, tp.plot_drawdown)]
+        plots.append(partial(tp.plot_weights, found, rule.rule))
     failures = found.failures.assign(date=found.failures["date"].map(_labels.show))
-    return {
+    report = {
         **result,
         "failures": failures.to_dict("records"),
         "warnings": found.warnings["category"].value_counts().to_dict(),
@@ -70,10 +77,5 @@ def run(
         "data": span(returns),
         "tested": span(pd.DataFrame(found.returns)),
     }
-
-
-def _finite(figures: dict[Any, Any]) -> dict[Any, Any]:
-    """JSON has no infinity."""
-    return {
-        k: None if isinstance(x, float) and not math.isfinite(x) else x for k, x in figures.items()
-    }
+    dated = series.set_axis(series.index.map(_labels.show)).reset_index(names="date")
+    return Result(report, dated.to_dict("records"), [*plots])

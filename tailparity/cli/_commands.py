@@ -10,7 +10,13 @@ import typer
 import tailparity as tp
 from tailparity.cli import _options as o
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+_BEST, _DEMO = o.Model("best"), o.Model("comfort-nig")
 
 
 def _print_version(asked: bool) -> None:
@@ -28,80 +34,93 @@ def _common(
     """Risk parity under heavy-tailed return models, with exact VaR and expected shortfall."""
 
 
-@app.command()
-@o.expanded
+def _subcommand(function: Callable[..., None]) -> Callable[..., None]:
+    return app.command(cls=o.Sectioned, no_args_is_help=function.__name__ != "demo")(
+        o.expanded(function)
+    )
+
+
+@_subcommand
+def fit(
+    data: o.Data, saved: o.Saved, output: o.Output, model: o.Model = _BEST, files: o.Files = None
+) -> None:
+    """Rank the families on a price file, or fit the model that you name, and save the law."""
+    with _reporting(output, "Fitted law") as show:
+        from tailparity.cli import _data, _job
+
+        show(_job.Job(_data.read(files, data), data, model, saved, o.Risk(), o.Factors()).fit())
+
+
+@_subcommand
+def risk(
+    model: o.Model,
+    risk: o.Risk,
+    factors: o.Factors,
+    data: o.Data,
+    saved: o.Saved,
+    output: o.Output,
+    files: o.Files = None,
+    holding: o.Holdings = None,
+) -> None:
+    """Show the VaR and ES of your holdings, or of equal weights, and where the risk comes from."""
+    with _reporting(output, "Portfolio risk") as show:
+        from tailparity.cli import _data, _job
+
+        show(_job.Job(_data.read(files, data), data, model, saved, risk, factors).assess(holding))
+
+
+@_subcommand
 def allocate(
-    files: o.Files,
     model: o.Model,
     risk: o.Risk,
     rule: o.Rule,
     limits: o.Constraints,
     factors: o.Factors,
     data: o.Data,
-    output_format: o.Format = "table",
+    saved: o.Saved,
+    output: o.Output,
+    files: o.Files = None,
 ) -> None:
-    """Fit a law to a price file, and find weights: by default, those of equal risk shares."""
-    with _reporting(output_format) as show:
+    """Find weights and the trades to reach them: by default, those of equal risk shares."""
+    with _reporting(output, "Allocation") as show:
         from tailparity.cli import _data, _job
 
-        show(_job.Job(_data.read(files, data), data, model, risk, factors).allocate(rule, limits))
+        job = _job.Job(_data.read(files, data), data, model, saved, risk, factors)
+        show(job.allocate(rule, limits))
 
 
-@app.command()
-@o.expanded
-def risk(
-    files: o.Files,
-    model: o.Model,
-    risk: o.Risk,
-    factors: o.Factors,
-    data: o.Data,
-    holding: o.Holdings = None,
-    output_format: o.Format = "table",
-) -> None:
-    """Show the VaR and ES of your holdings, or of equal weights, and where the risk comes from."""
-    with _reporting(output_format) as show:
-        from tailparity.cli import _data, _job
-
-        show(_job.Job(_data.read(files, data), data, model, risk, factors).assess(holding))
-
-
-@app.command()
-@o.expanded
+@_subcommand
 def backtest(
-    files: o.Files,
     options: o.Backtest,
     model: o.Model,
     risk: o.Risk,
     rule: o.Rule,
     limits: o.Constraints,
     data: o.Data,
-    output_format: o.Format = "table",
+    output: o.Output,
+    files: o.Files = None,
 ) -> None:
     """Roll a rule through time against equal weights, or test a model's risk forecasts."""
-    with _reporting(output_format) as show:
+    with _reporting(output, "Backtest") as show:
         from tailparity.cli import _backtest, _data
 
         returns = _data.read(files, data, gaps=True)
         show(_backtest.run(returns, options, data, model, risk, rule, limits))
 
 
-_DEMO = o.Model("comfort-nig")
-
-
-@app.command()
-@o.expanded
-def demo(risk: o.Risk, model: o.Model = _DEMO, output_format: o.Format = "table") -> None:
+@_subcommand
+def demo(risk: o.Risk, output: o.Output, model: o.Model = _DEMO) -> None:
     """Allocate among the S&P 500, the NASDAQ and WTI crude, on daily data that is installed."""
-    with _reporting(output_format) as show:
+    with _reporting(output, "Allocation") as show:
         from tailparity.cli._job import Job
         from tailparity.io._demo_data import demo_returns
 
-        job = Job(demo_returns(), o.Data(), model, risk, o.Factors())
+        job = Job(demo_returns(), o.Data(), model, o.Saved(), risk, o.Factors())
         show(job.allocate(o.Rule(), o.Constraints()))
 
 
 @contextmanager
-def _reporting(output_format: str) -> Iterator[Callable[[Any], None]]:
+def _reporting(output: o.Output, title: str) -> Iterator[Callable[[Any], None]]:
     """Give the printer. Warnings and mistakes go to standard error as single lines."""
     from tailparity.cli._output import plain, printer
 
@@ -112,7 +131,7 @@ def _reporting(output_format: str) -> Iterator[Callable[[Any], None]]:
         warnings.simplefilter("always", tp.TailparityWarning)
         warnings.showwarning = lambda message, *_, **__: tell("Warning", message)
         try:
-            yield printer(output_format)
+            yield printer(output, title)
         except tp.TailparityError as error:
             tell("Error", error)
             raise typer.Exit(2 if isinstance(error, tp.InputError) else 1) from None

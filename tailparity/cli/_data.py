@@ -1,35 +1,67 @@
 """From files to the rows that are fitted."""
 
+import sys
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 import tailparity as tp
 from tailparity import _checks, _labels
 from tailparity.cli import _options
+from tailparity.cli._output import plain
+from tailparity.estimators._panel import trading_days
 
 
-def read(files: list[Path], options: _options.Data, gaps: bool = False) -> pd.DataFrame:
-    """The returns. If `gaps` can be borne, they stay unless they are to be dropped."""
-    returns = tp.read_returns(*files, kind=options.kind)
+def read(
+    files: list[Path] | None, options: _options.Data, gaps: bool = False
+) -> pd.DataFrame | None:
+    """The returns, if there are files. With `gaps`, those stay unless they are dropped."""
+    missing = _checks.choice(options.missing, ("raise", "drop", "em"), "--missing")
+    if not files:
+        return None
+    assets = options.assets and [name.strip() for name in options.assets.split(",")]
+    selection = {name: getattr(options, name) for name in ("kind", "start", "end", "sheet")}
+    returns = _read(files, options, assets=assets or None, **selection)
     return (
-        returns if gaps and options.missing == "raise" else complete_rows(returns, options.missing)
+        returns
+        if missing == "em" or (gaps and missing == "raise")
+        else complete_rows(returns, missing)
     )
 
 
-def factor_model(returns: pd.DataFrame, options: _options.Factors) -> tp.FactorModel | None:
-    """The loadings that were asked for, if any."""
+def _read(files: list[Path], options: _options.Data, **own: Any) -> pd.DataFrame:
+    shared = {
+        x: getattr(options, x) for x in ("resample", "log", "dayfirst", "decimal", "encoding")
+    }
+    returns = tp.read_returns(*("-" if str(x) == "-" else x for x in files), **shared, **own)
+    print(f"Read {plain(returns.attrs['read_as'])}", file=sys.stderr)
+    return returns
+
+
+def traded(returns: pd.DataFrame, options: _options.Data) -> pd.DataFrame:
+    """Without the holidays, if they are to be dropped."""
+    return returns[trading_days(returns.to_numpy(), returns.index, options.holidays)]
+
+
+def factor_model(
+    returns: pd.DataFrame | None, options: _options.Factors, data: _options.Data
+) -> tp.FactorModel | None:
+    """The loadings that were asked for, if any, from the complete rows."""
+    if options.factors is None and options.pca is None:
+        return None
+    if returns is None or (options.factors and options.pca is not None):
+        raise tp.InputError("Factors need a file of prices, and one of --factors and --pca.")
     if options.factors is None:
-        return None if options.pca is None else tp.pca_loadings(returns, options.pca)
-    if options.pca is not None:
-        raise tp.InputError("--factors and --pca exclude each other. Keep one.")
-    factors = tp.read_returns(options.factors, kind=options.factor_kind)
-    return tp.regression_loadings(returns, factors.dropna())
+        return tp.pca_loadings(returns.dropna(), options.pca or 0)
+    factors = _read([options.factors], data, kind=options.factor_kind)
+    if "RF" in factors and "Mkt-RF" in factors:
+        factors = factors.drop(columns="RF")  # the rate in Kenneth French's files is no factor
+    return tp.regression_loadings(returns.dropna(), factors.dropna())
 
 
 def complete_rows(returns: pd.DataFrame, missing: str) -> pd.DataFrame:
     """The rows that have every asset's return, if dropping the others was asked for."""
-    _checks.choice(missing, ("raise", "drop"), "--missing")
     gaps = returns.isna()
     complete = returns.dropna()
     if len(complete) == len(returns) or (missing == "drop" and len(complete)):
@@ -38,7 +70,7 @@ def complete_rows(returns: pd.DataFrame, missing: str) -> pd.DataFrame:
         f"{name} ({gaps[name].sum()} rows, first {_labels.show(gaps[name].idxmax())})"
         for name in returns.columns[gaps.any()]
     )
-    remedy = f"use --missing drop to fit the {len(complete)} complete rows"
+    remedy = f"use --missing drop to fit the {len(complete)} complete rows, or --missing em"
     raise tp.InputError(
         f"Returns are missing for {_labels.listing(firsts, most=4)}. Remove those assets, or "
         f"{remedy if len(complete) else 'give all prices on the same dates and times'}."

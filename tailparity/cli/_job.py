@@ -1,79 +1,152 @@
-"""The work of each subcommand, from returns and options to plain data."""
+"""The work of `fit`, `risk` and `allocate`, from returns and options to a result."""
 
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any
 
 import pandas as pd
 
 import tailparity as tp
 from tailparity import _labels
-from tailparity.cli import _data, _model, _options, _rule
+from tailparity.cli import _data, _mandate, _options, _rule
 from tailparity.cli._entries import by_name
-from tailparity.distributions._joint import JointLaw
-from tailparity.estimators._panel import trading_days
-
-Report = dict[str, Any]  # what --format json prints
+from tailparity.cli._forecast import Forecast
+from tailparity.cli._output import Result
+from tailparity.cli._tables import Report
 
 
 class Job:
-    """A model, a measure and factors, for one table of returns."""
+    """A model, a measure and factors, for one table of returns. A saved law needs no returns."""
 
     def __init__(
         self,
-        returns: pd.DataFrame,
+        returns: pd.DataFrame | None,
         data: _options.Data,
         model: _options.Model,
+        saved: _options.Saved,
         risk: _options.Risk,
         factors: _options.Factors,
     ) -> None:
-        self.returns, self.model, self.risk, self.measure = (
-            returns,
-            model,
-            risk,
-            _rule.measure(risk),
+        self.returns, self.data, self.model, self.saved = returns, data, model, saved
+        self.risk, self.measure = risk, _rule.measure(risk)
+        self.traded = None if returns is None else _data.traded(returns, data)
+        self.factors = _data.factor_model(self.traded, factors, data)
+
+    @cached_property
+    def forecast(self) -> Forecast:
+        """It is fitted on first use, so that faulty options are found before."""
+        return Forecast(self.traded, self.model, self.saved, self.data)
+
+    @property
+    def assets(self) -> pd.Index:
+        """Those of the law."""
+        return (
+            self.forecast.law.assets
+            if self.saved.law or self.returns is None
+            else self.returns.columns
         )
-        self.traded = returns[trading_days(returns.to_numpy(), returns.index, data.holidays)]
-        self.factors = _data.factor_model(self.traded, factors)
 
-    def allocate(self, options: _options.Rule, limits: _options.Constraints) -> Report:
+    def fit(self) -> Result:
+        """Show a model's parameters. For "best", rank the families and take the first."""
+        report: Report = {}
+        if self.model.model == "best" and self.saved.law is not None:
+            self.model = replace(self.model, model="nig")
+        elif self.model.model == "best" and self.traded is not None:
+            shared = {"half_life": self.model.half_life, "holidays": "keep"}
+            if (
+                self.model != _options.Model("best", half_life=self.model.half_life)
+                or self.data.missing == "em"
+            ):
+                raise tp.InputError("Comparing families takes only --half-life. Name a --model.")
+            table = tp.compare_families(self.traded, **shared)  # type: ignore[arg-type]
+            report["families"] = table.to_dict("records")
+            self.model = replace(
+                self.model, model=table["family"].iloc[0], skew=bool(table["skew"].iloc[0])
+            )
+        source, law = self.forecast.source, self.forecast.law
+        moments = {
+            "mean": law.mean(),
+            "volatility": pd.Series(law._cov().diagonal() ** 0.5, law.assets),
+        }
+        table = source.summary().parameters if hasattr(source, "summary") else pd.DataFrame(moments)
+        report |= {"parameters": table.to_dict("index"), **self._setting()}
+        records = report.get("families") or _records("asset", table.to_dict())
+        return Result(report, records, self.forecast.plots(pd.Series(1.0, law.assets)))
+
+    def allocate(self, options: _options.Rule, limits: _options.Constraints) -> Result:
         """Choose weights."""
-        rule = _rule.rule(options, limits, self.returns.columns, self.factors)
-        law, fit = _model.forecast(self.model, self.traded)
-        found = rule(law, measure=self.measure)
+        rule = _rule.rule(options, limits, self.assets, self.factors)
+        found = rule(self.forecast.law, measure=self.measure)
         if isinstance(found, tp.Frontier):
-            result: Report = {"frontier": [_portfolio(point) for point in found]}
-        else:
-            target = options.target_risk
-            result = self._valued(law, found if target is None else found.scaled_to(target))
-        return {**result, "rule": options.rule, **self._setting(fit)}
+            points = [_portfolio(point) for point in found]
+            records = [
+                {"point": k, "expected_return": x["expected_return"], "risk": x["risk"], **record}
+                for k, x in enumerate(points)
+                for record in _records("asset", {"weight": x["weights"]})
+            ]
+            report = {"frontier": points, "rule": options.rule, **self._setting()}
+            return Result(report, records, [partial(tp.plot_frontier, found)])
+        found = found if options.target_risk is None else found.scaled_to(options.target_risk)
+        more: Report = {"rule": options.rule}
+        if limits.holding:
+            held, wealth = _mandate.holdings(limits, self.assets)
+            more |= {"trades": (wealth * (found.weights - held)).to_dict(), "wealth": wealth}
+        return self._valued(found, more)
 
-    def assess(self, holdings: list[str] | None) -> Report:
+    def assess(self, holdings: list[str] | None) -> Result:
         """Split the risk of given holdings, or of equal weights."""
-        given, assets = by_name(holdings, "--holding"), self.returns.columns
+        given, assets = by_name(holdings, "--holding"), self.assets
         weights = _labels.vector(
             dict.fromkeys(assets, 0.0) | given if given else 1 / len(assets), assets, "--holding"
         )
-        law, fit = _model.forecast(self.model, self.traded)
-        found = tp.risk_contributions(law, weights, self.measure)
-        return {**self._valued(law, found), "cash": None, **self._setting(fit)}
+        return self._valued(
+            tp.risk_contributions(self.forecast.law, weights, self.measure), {"cash": None}
+        )
 
-    def _valued(self, law: JointLaw, found: tp.Allocation | tp.FactorAllocation) -> Report:
+    def _valued(self, found: tp.Allocation | tp.FactorAllocation, more: Report) -> Result:
         """With its risk by factor, and its tail under a Gaussian fit too."""
         if isinstance(found, tp.Allocation) and self.factors:
             found = tp.FactorAllocation._of(found, self.factors)
-        result = _portfolio(found) if isinstance(found, tp.Allocation) else _by_factor(found)
-        laws = {"fitted": law, "gaussian": _model.normal_forecast(self.model, self.traded)}
-        for key, each in laws.items():
-            held, level = each.portfolio(found.weights), self.risk.level
-            result[key] = {"var": held.value_at_risk(level), "es": held.expected_shortfall(level)}
-        return result
+        by_asset = found if isinstance(found, tp.Allocation) else found.by_asset
+        report, plots = _portfolio(by_asset) | more, [partial(tp.plot_allocation, by_asset)]
+        if isinstance(found, tp.FactorAllocation):
+            report["factors"] = {
+                "exposures": found.exposures.to_dict(),
+                **_shared(found),
+                "residual": found.residual,
+            }
+            plots.append(partial(tp.plot_factors, found))
+        for key, law in (("fitted", self.forecast.law), ("gaussian", self.forecast.normal())):
+            held, level = law and law.portfolio(found.weights), self.risk.level
+            report[key] = held and {
+                "var": held.value_at_risk(level),
+                "es": held.expected_shortfall(level),
+            }
+        columns = {
+            key[:-1]: report[key]
+            for key in ("weights", "contributions", "shares", "trades")
+            if key in report
+        }
+        return Result(
+            report | self._setting(),
+            _records("asset", columns),
+            [*plots, *self.forecast.plots(found.weights)],
+        )
 
-    def _setting(self, fit: Report) -> Report:
+    def _setting(self) -> Report:
         return {
             **{name: getattr(self.risk, name) for name in ("measure", "level", "centered")},
             "horizon": self.model.horizon,
-            "fit": fit,
-            "data": span(self.returns),
+            "fit": self.forecast.fit,
+            "data": None if self.returns is None else span(self.returns),
         }
+
+
+def _records(key: str, columns: dict[Any, dict[Any, Any]]) -> list[dict[str, Any]]:
+    names = next(iter(columns.values()))
+    return [
+        {key: name, **{label: column[name] for label, column in columns.items()}} for name in names
+    ]
 
 
 def span(table: pd.DataFrame) -> Report:
@@ -101,8 +174,3 @@ def _portfolio(found: tp.Allocation) -> Report:
             "shares": tp.concentration(found.shares).to_dict(),
         },
     }
-
-
-def _by_factor(found: tp.FactorAllocation) -> Report:
-    factors = {"exposures": found.exposures.to_dict(), **_shared(found), "residual": found.residual}
-    return {**_portfolio(found.by_asset), "factors": factors}

@@ -8,6 +8,8 @@ from typing import Any
 import pandas as pd
 
 import tailparity as tp
+from tailparity import _labels
+from tailparity.allocation._allocation import MOST_LEVERAGE
 from tailparity.cli import _options
 from tailparity.cli._entries import by_name, number_or_text
 
@@ -27,6 +29,14 @@ def groups(options: _options.Constraints) -> dict[str, list[str]]:
     return found
 
 
+def holdings(options: _options.Constraints, assets: pd.Index) -> tuple[pd.Series, float]:
+    """The present weights, and the wealth, which is 1 unless they were given as money."""
+    given = dict.fromkeys(assets, 0.0) | by_name(options.holding, "--holding")
+    amounts = _labels.vector(given, assets, "--holding")
+    wealth = float(amounts.sum()) if amounts.sum() > MOST_LEVERAGE else 1.0
+    return pd.Series(amounts / wealth, assets), wealth
+
+
 def constraints(
     options: _options.Constraints, assets: pd.Index, shorts: list[str], rolling: bool
 ) -> tp.Constraints | None:
@@ -37,7 +47,6 @@ def constraints(
         options.max_turnover is not None or options.turnover_penalty
     ):
         raise tp.InputError("Turnover needs the present weights, as in --holding SPY=0.6.")
-    holdings = by_name(options.holding, "--holding")
     return tp.Constraints(
         _bounds(options.lower, "--lower", assets, -math.inf, 0, shorts),
         _bounds(options.upper, "--upper", assets, math.inf, math.inf, []),
@@ -45,7 +54,7 @@ def constraints(
         group_lower=by_name(options.group_lower, "--group-lower", "tech=0.1") or None,
         group_upper=by_name(options.group_upper, "--group-upper", "tech=0.3") or None,
         linear=_linear(options.linear or []),
-        holdings=dict.fromkeys(assets, 0.0) | holdings if holdings else None,
+        holdings=holdings(options, assets)[0] if options.holding else None,
         max_turnover=options.max_turnover,
         turnover_penalty=options.turnover_penalty,
     )

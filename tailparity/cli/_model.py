@@ -1,14 +1,11 @@
-"""From the options that name a model to a forecast."""
+"""From the options that name a model to its estimator."""
 
 from typing import Any
-
-import pandas as pd
 
 import tailparity as tp
 from tailparity import _checks
 from tailparity.cli import _options
 from tailparity.cli._entries import number_or_text, refuse_stray
-from tailparity.distributions._joint import JointLaw
 from tailparity.estimators._families import MODELS
 from tailparity.estimators._ica import SOURCES
 
@@ -22,34 +19,20 @@ _NAMES = [
 ]
 
 
-def forecast(options: _options.Model, returns: pd.DataFrame) -> tuple[JointLaw, dict[str, Any]]:
-    """The law of the returns over the horizon, and the statistics of its fit."""
-    fit = estimator(options).fit(returns)
-    skew = options.skew or options.model in ("ica", "ica-mixedts")
-    statistics = {"model": options.model, "skew": skew, **fit.summary().statistics.to_dict()}
-    return fit.distribution_ if options.horizon == 1 else fit.forecast(options.horizon), statistics
-
-
-def normal_forecast(options: _options.Model, returns: pd.DataFrame) -> JointLaw:
-    """The same from independent normal periods."""
-    if options.horizon > 1:
-        constant = {"volatility": "constant", "holidays": "keep", **_weighting(options)}
-        return tp.ComfortEstimator("gaussian", **constant).fit(returns).forecast(options.horizon)
-    if options.shrinkage:
-        return tp.GaussianEstimator(**_weighting(options)).fit(returns).distribution_
-    law = tp.EmpiricalEstimator(half_life=options.half_life).fit(returns).distribution_
-    return tp.Gaussian(law.mean(), law.cov())  # which may be singular
-
-
 def _weighting(options: _options.Model) -> dict[str, Any]:
     shrinkage = number_or_text(options.shrinkage) if options.shrinkage else None
     return {"shrinkage": shrinkage, "half_life": options.half_life}
 
 
-def estimator(options: _options.Model) -> Any:
+def estimator(options: _options.Model, missing: str = "raise") -> Any:
     """The model, not yet fitted. Holidays are left to the caller."""
     name = _checks.choice(options.model, _NAMES, "model", {"mixedts": "ica", "garch": "comfort"})
-    (kind, _, family), horizon = name.partition("-"), _checks.count(options.horizon, "--horizon")
+    kind, _, family = name.partition("-")
+    if missing == "em" and name not in MODELS:
+        raise tp.InputError(
+            "--missing em needs a family such as nig as --model. Or use --missing drop."
+        )
+    gaps: dict[str, Any] = {"missing": "em"} if missing == "em" else {}
     dynamics = {x: getattr(options, x) for x in ("volatility", "correlation", "innovations")}
     if kind == "comfort":
         given: dict[str, Any] = {x: value for x, value in dynamics.items() if value}
@@ -57,7 +40,7 @@ def estimator(options: _options.Model) -> Any:
         return tp.ComfortEstimator(
             family or "nig", options.skew, holidays="keep", **given, **_weighting(options)
         )
-    stray = {**dynamics, "two_step": options.two_step, "horizon": horizon > 1}
+    stray = {**dynamics, "two_step": options.two_step}
     refuse_stray(stray, f"--model comfort{f'-{name}' * (name in MODELS)}")
     if kind in ("ica", "empirical"):
         refuse_stray({"shrinkage": options.shrinkage}, "a family or comfort as --model")
@@ -66,9 +49,9 @@ def estimator(options: _options.Model) -> Any:
         skew = options.skew or source == "mixedts"
         return tp.ICAEstimator(source, skew=skew, half_life=options.half_life, holidays="keep")
     if kind not in ("gaussian", "empirical"):
-        return tp.MGHypEstimator(kind, options.skew, holidays="keep", **_weighting(options))
+        return tp.MGHypEstimator(kind, options.skew, holidays="keep", **_weighting(options) | gaps)
     if options.skew:
         raise tp.InputError(f"The {kind} model fits no skew. Drop --skew, or use --model nig.")
     if kind == "empirical":
         return tp.EmpiricalEstimator(half_life=options.half_life)
-    return tp.GaussianEstimator(**_weighting(options))
+    return tp.GaussianEstimator(**_weighting(options) | gaps)

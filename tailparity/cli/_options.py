@@ -7,10 +7,27 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 
 def _help(text: str, metavar: str | None = None, *names: str) -> Any:
     return typer.Option(*names, help=text, metavar=metavar)
+
+
+class Sectioned(TyperCommand):
+    """Plain help, with each group under its name. Rich help would triple the time to start."""
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        """Write the sections."""
+        sections: dict[str, list[tuple[str, str]]] = {}
+        for parameter in self.get_params(ctx):
+            if record := parameter.get_help_record(ctx):
+                sections.setdefault(
+                    getattr(parameter, "rich_help_panel", None) or "General", []
+                ).append(record)
+        for title, records in sections.items():
+            with formatter.section(title):
+                formatter.write_dl(records)
 
 
 def expanded(command: Callable[..., None]) -> Callable[..., None]:
@@ -39,12 +56,11 @@ def expanded(command: Callable[..., None]) -> Callable[..., None]:
 
 
 Files = Annotated[
-    list[Path],
+    list[Path] | None,
     typer.Argument(
-        metavar="FILE...", help="CSV: a header, dates as YYYY-MM-DD, a column per asset."
+        metavar="FILE...", help="CSV, TSV, gzip, Excel or Parquet; - is standard input."
     ),
 ]
-Format = Annotated[str, typer.Option("--format", help="table or json.")]
 Holdings = Annotated[
     list[str] | None, _help("A weight or an amount of money; 0 if not given.", "NAME=AMOUNT")
 ]
@@ -54,8 +70,19 @@ Holdings = Annotated[
 class Data:
     """How to read the files."""
 
-    kind: Annotated[str, _help("What the files hold: prices, or simple returns.")] = "prices"
-    missing: Annotated[str, _help("For rows with gaps: raise or drop.")] = "raise"
+    kind: Annotated[str, _help("auto, prices, returns, percent or log-returns.")] = "auto"
+    assets: Annotated[str | None, _help("Keep only these.", "A,B,...")] = None
+    start: Annotated[str | None, _help("The first date, month or year.", "DATE")] = None
+    end: Annotated[str | None, _help("The last date, month or year.", "DATE")] = None
+    resample: Annotated[str | None, _help("weekly, monthly, quarterly or yearly.")] = None
+    log: Annotated[bool, _help("Work with log returns.", None, "--log")] = False
+    dayfirst: Annotated[bool | None, _help("For 03/02/2025.", None, "--dayfirst/--monthfirst")] = (
+        None
+    )
+    decimal: Annotated[str | None, _help("The decimal mark: . or ,")] = None
+    encoding: Annotated[str | None, _help("The code page, such as cp1250.")] = None
+    sheet: Annotated[str | None, _help("The name of a workbook's sheet.")] = None
+    missing: Annotated[str, _help("For gaps: raise, drop the rows, or em to fit them.")] = "raise"
     holidays: Annotated[str, _help("For rows where no price moved: drop or keep.")] = "drop"
 
 
@@ -77,7 +104,7 @@ class Model:
     two_step: Annotated[bool, _help("For comfort: fit each GARCH apart.", None, "--two-step")] = (
         False
     )
-    horizon: Annotated[int, _help("For comfort: the number of periods to look ahead.")] = 1
+    horizon: Annotated[int, _help("The number of periods to look ahead.")] = 1
     half_life: Annotated[float | None, _help("Rows over which a row's weight halves.")] = None
     shrinkage: Annotated[str | None, _help("For correlations: ledoit-wolf, or 0 to 1.")] = None
 
@@ -134,7 +161,9 @@ class Constraints:
     linear: Annotated[
         list[str] | None, _help("Coefficients, then <=, >= or == and a limit.", "A=1,B=-2<=0.1")
     ] = None
-    holding: Annotated[list[str] | None, _help("A present weight, else 0.", "NAME=WEIGHT")] = None
+    holding: Annotated[
+        list[str] | None, _help("A present weight or amount, else 0.", "NAME=AMOUNT")
+    ] = None
     max_turnover: Annotated[float | None, _help("The most to buy plus to sell.")] = None
     turnover_penalty: Annotated[float, _help("The risk that a unit traded is worth.")] = 0
 
@@ -144,7 +173,7 @@ class Factors:
     """The factors to split the risk by."""
 
     factors: Annotated[Path | None, _help("Regress on the factors in this file.", "FILE")] = None
-    factor_kind: Annotated[str, _help("What that file holds: returns or prices.")] = "returns"
+    factor_kind: Annotated[str, _help("What that file holds, as for --kind.")] = "auto"
     pca: Annotated[int | None, _help("Use this many principal components.", "K")] = None
 
 
@@ -166,3 +195,21 @@ class Backtest:
     checkpoint: Annotated[Path | None, _help("Keep finished work here, to resume.", "FOLDER")] = (
         None
     )
+
+
+@dataclass(frozen=True)
+class Saved:
+    """Laws in files."""
+
+    law: Annotated[
+        Path | None, _help("Use this law; a COMFORT fit gets the later rows.", "FILE")
+    ] = None
+    save: Annotated[Path | None, _help("Write the fitted or updated law here.", "FILE")] = None
+
+
+@dataclass(frozen=True)
+class Output:
+    """Where the result goes."""
+
+    format: Annotated[str, _help("table, json or csv.")] = "table"
+    report: Annotated[Path | None, _help("Also write a page with plots.", "FILE.html")] = None

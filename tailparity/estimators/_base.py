@@ -10,10 +10,11 @@ import pandas as pd
 from sklearn.base import BaseEstimator, DensityMixin
 from sklearn.exceptions import NotFittedError
 
-from tailparity import _labels
+from tailparity import _checks, _labels
 from tailparity._errors import TailparityError
 from tailparity._machine import threads_for
 from tailparity._types import Array, Seed, Table
+from tailparity.distributions._horizon import independent_paths, over_horizon
 from tailparity.distributions._joint import JointLaw
 from tailparity.distributions._univariate import UnivariateLaw
 from tailparity.estimators._panel import Panel
@@ -139,6 +140,39 @@ class LawEstimator(DensityMixin, BaseEstimator, ABC, Generic[Law]):  # type: ign
             An array, for a law of one series.
         """
         return self._fitted().sample(n_samples, random_state)
+
+    def forecast(
+        self,
+        horizon: int = 1,
+        *,
+        n_paths: int = 50_000,
+        compound: bool = True,
+        random_state: Seed = 0,
+    ) -> Any:
+        """The joint law of each asset's whole return over the next periods.
+
+        Parameters
+        ----------
+        horizon : int, default 1
+        n_paths : int, default 50000
+            How many paths to simulate, if `horizon` is more than 1. Their periods are independent,
+            except under COMFORT.
+        compound : bool, default True
+            True for simple returns as decimal fractions, False for log returns.
+        random_state : int, numpy.random.Generator or None, default 0
+
+        Returns
+        -------
+        law
+            `distribution_` for one period; else an `Empirical` law with a scenario per path.
+        """
+        law = self._fitted()
+        if _checks.count(horizon, "horizon") == 1:
+            return law
+        return over_horizon(self._paths, self._assets, horizon, n_paths, compound, random_state)
+
+    def _paths(self, shape: tuple[int, int], generator: np.random.Generator) -> Array:
+        return independent_paths(self.distribution_, shape, generator)
 
     def summary(self) -> Summary:
         """The fit, ready to print.

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from tailparity import _checks, _labels
+from tailparity._display import Tabular
 from tailparity._errors import InputError, OverlapWarning, warn
 from tailparity._machine import threads_for
 from tailparity._types import Array, Table
@@ -17,7 +18,7 @@ _ROWS_PER_COEFFICIENT = 5
 _LITTLE_OVERLAP = 0.5
 
 
-class FactorModel:
+class FactorModel(Tabular):
     """Returns as ``intercepts + loadings @ factors + noise``. Factor rules take it as loadings.
 
     Only `regression_loadings`, `pca_loadings` and `ica_loadings` make it.
@@ -58,9 +59,10 @@ class FactorModel:
         parts = self.loadings, self.factor_covariance, self.specific_variances
         return Gaussian.from_factors(*parts, mu=mean)
 
-    def __repr__(self) -> str:
-        table = pd.concat([self.loadings, self.r_squared.rename("r_squared")], axis=1)
-        return table.to_string(float_format="{:.4g}".format)
+    _figures = "{:.4g}"
+
+    def _parts(self) -> list[pd.DataFrame | pd.Series | str]:
+        return [pd.concat([self.loadings, self.r_squared.rename("r_squared")], axis=1)]
 
 
 def regression_loadings(returns: Table, factors: Table, *, lags: int | None = None) -> FactorModel:

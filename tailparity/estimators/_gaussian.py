@@ -2,14 +2,20 @@
 
 from typing import Any
 
+import numpy as np
+
 from tailparity._types import Table
 from tailparity.distributions._gaussian import Gaussian
-from tailparity.estimators._base import LikelihoodEstimator
+from tailparity.estimators._cautions import warn_unfinished
+from tailparity.estimators._gaps import GapEstimator, observed_fit
+from tailparity.estimators._incomplete import Estimate, IncompleteEM
 from tailparity.estimators._panel import Panel
 from tailparity.estimators._shrinkage import Shrinkage, intensity, is_shrunk, shrink
 
+_MOST_ITERATIONS = 2000
 
-class GaussianEstimator(LikelihoodEstimator[Gaussian]):
+
+class GaussianEstimator(GapEstimator[Gaussian]):
     """Fit a `Gaussian` law by maximum likelihood: the covariance divides by the number of rows.
 
     Parameters
@@ -20,6 +26,9 @@ class GaussianEstimator(LikelihoodEstimator[Gaussian]):
         fewer rows than assets.
     half_life : float, optional
         The number of rows over which a row's weight halves.
+    missing : {"raise", "drop", "em"}, default "raise"
+        For gaps: refuse them, fit the complete rows, or fit every observed cell by exact maximum
+        likelihood, so that a late listing does not cost the other assets their history.
 
     Attributes
     ----------
@@ -30,14 +39,16 @@ class GaussianEstimator(LikelihoodEstimator[Gaussian]):
     shrinkage_ : float
         The share that was used.
     converged_ : bool
-        Always True.
     n_iter_ : int
-        Always 1.
+        1, unless gaps were fitted.
     """
 
-    def __init__(self, *, shrinkage: Shrinkage = None, half_life: float | None = None) -> None:
+    def __init__(
+        self, *, shrinkage: Shrinkage = None, half_life: float | None = None, missing: str = "raise"
+    ) -> None:
         self.shrinkage = shrinkage
         self.half_life = half_life
+        self.missing = missing
 
     def _fit(self, panel: Panel) -> None:
         panel.require_variation()
@@ -49,6 +60,23 @@ class GaussianEstimator(LikelihoodEstimator[Gaussian]):
         self._record(law, panel)
         self._record_likelihood(mean_loglik, 0)
         self.shrinkage_ = share
+
+    def _fit_gaps(self, panel: Panel, complete: Panel) -> None:
+        complete.require_variation()
+        complete.require_full_rank(can_shrink=False)
+        em = IncompleteEM(
+            (panel.values - complete.mean) / complete.scales, panel.probabilities, None, False
+        )
+        start = Estimate(complete.mean, 0 * complete.mean, complete.covariance, np.empty(0))
+        found, history, converged, loglik = observed_fit(
+            em, start, complete, 1e-10, _MOST_ITERATIONS
+        )
+        law = Gaussian(found.mu, found.dispersion, assets=panel.assets)
+        self._record(law, panel, converged=converged, n_iter=len(history) - 1)
+        self._record_likelihood(loglik, 0)
+        self.shrinkage_ = 0.0
+        if not converged:
+            warn_unfinished("gaussian", self.n_iter_, _MOST_ITERATIONS + 1, complete)
 
     def _log_densities(self, X: Table) -> Any:
         return self.distribution_._row_logpdf(X)

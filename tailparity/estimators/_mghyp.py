@@ -4,21 +4,26 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from sklearn.base import clone
 
 from tailparity import _checks
 from tailparity._errors import InputError
 from tailparity._types import Array, Table
+from tailparity.distributions._gig import GIG
+from tailparity.distributions._gig_integrals import log_mode
 from tailparity.distributions._mghyp import MGHyp
-from tailparity.estimators._base import LikelihoodEstimator
 from tailparity.estimators._cautions import warn_unfinished
-from tailparity.estimators._families import FAMILIES
+from tailparity.estimators._families import FAMILIES, Family
+from tailparity.estimators._gaps import GapEstimator, observed_fit
+from tailparity.estimators._incomplete import Estimate, IncompleteEM
 from tailparity.estimators._mghyp_search import Search
 from tailparity.estimators._panel import Panel
 from tailparity.estimators._shrinkage import Shrinkage, is_shrunk
+from tailparity.estimators._summary import Uncertainty
 from tailparity.estimators.comfort._standard_errors import static_uncertainty
 
 
-class MGHypEstimator(LikelihoodEstimator[MGHyp]):
+class MGHypEstimator(GapEstimator[MGHyp]):
     """Fit an `MGHyp` law by maximum likelihood, with accelerated EM.
 
     Parameters
@@ -36,6 +41,9 @@ class MGHypEstimator(LikelihoodEstimator[MGHyp]):
     holidays : {"drop", "keep"}, default "drop"
         What to do with repeated rows in which all of two or more assets return exactly zero.
         They are dropped with a `HolidayWarning`.
+    missing : {"raise", "drop", "em"}, default "raise"
+        For gaps: refuse them, fit the complete rows, or fit every observed cell by exact maximum
+        likelihood, so that a late listing does not cost the other assets their history.
     warm_start : bool, default False
         Start from the last fit, if it had the same assets and is the better start.
     tol : float, default 1e-8
@@ -81,6 +89,7 @@ class MGHypEstimator(LikelihoodEstimator[MGHyp]):
         shrinkage: Shrinkage = None,
         half_life: float | None = None,
         holidays: str = "drop",
+        missing: str = "raise",
         warm_start: bool = False,
         tol: float = 1e-8,
         max_iter: int = 1000,
@@ -90,6 +99,7 @@ class MGHypEstimator(LikelihoodEstimator[MGHyp]):
         self.shrinkage = shrinkage
         self.half_life = half_life
         self.holidays = holidays
+        self.missing = missing
         self.warm_start = warm_start
         self.tol = tol
         self.max_iter = max_iter
@@ -123,6 +133,36 @@ class MGHypEstimator(LikelihoodEstimator[MGHyp]):
         if not found.converged:
             warn_unfinished(name, self.n_iter_, max_iter, panel)
         found.cautions.give(name, found.law, panel)
+
+    def _fit_gaps(self, panel: Panel, complete: Panel) -> None:
+        panel = panel.on_trading_days(self.holidays)
+        complete = panel.select(~np.isnan(panel.values).any(axis=1))
+        pilot = clone(self).set_params(holidays="keep")
+        pilot._fit(complete)
+        law, n = pilot.distribution_, len(panel.assets)
+        # A free order that ended on an axis stays there, as in the fit of complete rows.
+        on_axis = self.family == "gh" and 0 in (law.chi, law.psi)
+        family = Family.named(("t" if law.chi else "vg") if on_axis else self.family, n)
+        log_peak = log_mode(law.lam, law.chi, law.psi)
+        shape = family.shape_near(law.chi / np.exp(log_peak), law.psi * np.exp(log_peak), log_peak)
+        standardized = (panel.values - complete.mean) / complete.scales
+        em = IncompleteEM(standardized, panel.probabilities, family, self.skew)
+        start = Estimate(law._mu, law._gamma, law._dispersion.matrix, shape)
+        found, history, converged, loglik = observed_fit(
+            em, start, complete, self.tol, self.max_iter
+        )
+
+        lam, chi, psi = family.parameters(found.shape)
+        mean = GIG(lam, chi, psi).mean()
+        scaled = chi / mean, psi * mean, found.mu, mean * found.dispersion, mean * found.gamma
+        law = MGHyp(lam, *scaled, assets=panel.assets)
+        self._record(law, panel, converged=converged, n_iter=len(history) - 1)
+        self._record_likelihood(loglik, pilot.n_parameters_ - n * (n + 3) // 2)
+        self.loglik_history_, self.shrinkage_ = self.n_rows_ * np.array(history), 0.0
+        self._fitted_as = pilot._fitted_as
+        self._uncertainty = partial(Uncertainty, note="No standard errors for a fit with gaps.")
+        if not converged:
+            warn_unfinished(self.family, self.n_iter_, self.max_iter, complete)
 
     def _start(self, panel: Panel) -> MGHyp | None:
         """The last law with its assets in the panel's order, if it can serve as a start."""

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,10 @@ COLLINEAR = 1e-11  # the share of its variance that an asset must have to itself
 
 @dataclass(frozen=True)
 class Panel:
-    """Finite returns by period and asset, with a positive probability for each row."""
+    """Returns by period and asset, with a positive probability for each row.
+
+    Its statistics need finite values. Only a panel read with `gaps` can have others.
+    """
 
     values: Array
     probabilities: Array
@@ -26,9 +30,15 @@ class Panel:
     assets: pd.Index
 
     @classmethod
-    def read(cls, returns: Table, sample_weight: Table | None, half_life: float | None) -> "Panel":
+    def read(
+        cls,
+        returns: Table,
+        sample_weight: Table | None,
+        half_life: float | None,
+        gaps: bool = False,
+    ) -> "Panel":
         """Check the returns and weight their rows. Rows that have no weight are left out."""
-        values, rows, assets = _labels.table(returns)
+        values, rows, assets = _labels.table(returns, gaps=gaps)
         if len(rows) >= 20 and values.min() > 0 and (np.ptp(values, axis=0) > 0).all():
             warn(
                 f"Every value of {_labels.listing(assets)} is positive, so these look like prices. "
@@ -40,7 +50,7 @@ class Panel:
             weights = weights * _decay(rows, _checks.positive(half_life, "half_life"))
         return cls(values, weights, rows, assets).select(weights > 0)
 
-    def select(self, kept: np.ndarray) -> "Panel":
+    def select(self, kept: Any) -> "Panel":
         """The rows in a mask."""
         probabilities = self.probabilities[kept] / self.probabilities[kept].sum()
         if kept.all():
@@ -171,7 +181,7 @@ class Panel:
 
 def trading_days(values: Array, rows: pd.Index, holidays: str) -> np.ndarray:
     """The rows to fit: all, or with a warning all but repeated ones in which no asset moved."""
-    moved = np.asarray(values.any(axis=1))
+    moved = np.asarray(np.nan_to_num(values).any(axis=1) | np.isnan(values).all(axis=1))
     idle = len(moved) - int(moved.sum())
     keep = _checks.choice(holidays, ("drop", "keep"), "holidays") == "keep"
     if keep or values.shape[1] == 1 or idle in (0, 1, len(moved)):

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from tailparity._display import Tabular
+
 
 class Uncertainty(NamedTuple):
     """Standard errors, or the reason why there are none."""
@@ -16,7 +18,7 @@ class Uncertainty(NamedTuple):
     note: str = ""
 
 
-class Summary:
+class Summary(Tabular):
     """A fit in tables. It prints as text. Only estimators make it.
 
     Attributes
@@ -69,8 +71,9 @@ class Summary:
         """Tests of the standardized residuals by asset, or a table of the independent sources."""
         return self._find_diagnostics() if self._find_diagnostics else None
 
-    def __repr__(self) -> str:
-        shown = self.statistics.map(lambda x: f"{x:.8g}" if isinstance(x, float) else str(x))
+    _figures = "{:.6g}"
+
+    def _parts(self) -> list[pd.DataFrame | pd.Series | str]:
         tables = {
             "Parameters": self.parameters,
             "Standard errors": self.standard_errors,
@@ -78,9 +81,7 @@ class Summary:
             "Shared parameters": self.shared,
             "Diagnostics": self.diagnostics,
         }
-        parts = [
-            f"{title}\n{table.to_string(float_format='{:.6g}'.format)}"
-            for title, table in tables.items()
-            if table is not None and not table.empty
-        ]
-        return "\n\n".join([shown.to_string(), *parts, self.note]).rstrip()
+        parts: list[pd.DataFrame | pd.Series | str] = [self.statistics]
+        for title, table in tables.items():
+            parts += [] if table is None or table.empty else ["", title, table]
+        return [*parts, "", self.note]

@@ -1,1 +1,1 @@
-"""Price files."""
+"""Price files and saved laws."""

@@ -1,124 +1,201 @@
-"""From price files to returns."""
+"""From files to one table of returns."""
 
 import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from tailparity import _checks, _labels
-from tailparity._errors import InputError, SuspectDataWarning, warn
-from tailparity.io._csv import read_csv
+from tailparity._calendar import period_numbers, spacing
+from tailparity._errors import InputError
+from tailparity.io._kind import KINDS, as_prices, as_returns, infer
+from tailparity.io._suspects import warn_of_suspects
+from tailparity.io._table import Spelling, read_table
 
-_JUMP = 10  # a price this many times its neighbour is more likely a fault than a move
 
-
-def read_returns(*paths: str | os.PathLike[str], kind: str = "prices") -> pd.DataFrame:
-    """Read simple returns from CSV files of prices.
-
-    A file has a header row, dates as YYYY-MM-DD in its first column and a column per asset. It is
-    UTF-8 text separated by commas, and may be gzipped.
+def read_returns(
+    *paths: str | os.PathLike[str],
+    kind: str = "auto",
+    assets: Iterable[str] | None = None,
+    start: Any = None,
+    end: Any = None,
+    resample: str | None = None,
+    log: bool = False,
+    dayfirst: bool | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> pd.DataFrame:
+    """Read returns from files of prices or of returns, as vendors and spreadsheets write them.
 
     Parameters
     ----------
     *paths : str or path
-        Several files are joined on their dates before returns are taken.
-    kind : {"prices", "returns"}, default "prices"
-        What the files hold. Returns are simple returns, as decimal fractions.
+        CSV, TSV, gzipped text, Excel or Parquet; "-" is standard input. Several files are joined on
+        their dates before returns are taken.
+    kind : {"auto", "prices", "returns", "percent", "log-returns"}, default "auto"
+        What the files hold. Log returns cannot be told from simple ones, and must be declared.
+    assets : sequence of str, optional
+        The assets to keep, in this order.
+    start, end : date or str, optional
+        The first and last date of the returns, such as "2020-03-16", "2020-03" or "2020".
+    resample : {"weekly", "monthly", "quarterly", "yearly"}, optional
+        Compound the returns over each period, which is dated by its last row.
+    log : bool, default False
+        Give log returns, not simple ones.
+    dayfirst, decimal, encoding, sheet : optional
+        For a file that can be read in two ways: whether 03/02/2025 is in February, whether the
+        decimal mark is "." or ",", the code page, and the name of a workbook's sheet.
 
     Returns
     -------
     pandas.DataFrame, shape (n_periods, n_assets)
-        Oldest first. Nothing is filled in: a missing price makes the returns into and out of that
-        row NaN.
+        Decimal fractions, oldest first. Nothing is filled in: a missing price makes the returns
+        into and out of its row NaN. A row in which no asset has a price is no period.
+        ``attrs["read_as"]`` says in a line what was understood.
 
     Raises
     ------
     InputError
-        For any other layout, for text among the numbers, and for a price that is not positive.
+        If a file is ambiguous or faulty. The message names the place, and the option to set.
 
     Warns
     -----
     SuspectDataWarning
-        If a price moves tenfold in one period.
+        For prices of zero or less, and for what `suspect_returns` finds.
     """
-    _checks.choice(kind, ("prices", "returns"), "kind")
+    _checks.choice(kind, KINDS, "kind")
     if not paths or not all(isinstance(path, str | os.PathLike) for path in paths):
         raise InputError("Give the path of each file as an argument of its own.")
-    tables = [_read(path, kind) for path in paths]
+    if decimal is not None:
+        _checks.choice(decimal, (".", ","), "decimal mark")
+    spelling = Spelling(
+        encoding, sheet, decimal, None if dayfirst is None else _checks.flag(dayfirst, "dayfirst")
+    )
+    wanted = None if assets is None else _labels.names(assets)
+    tables, kinds, notes = _read_each(paths, spelling, kind, wanted)
     if len({isinstance(table.index, pd.DatetimeIndex) for table in tables}) > 1:
         raise InputError("Files with dates cannot be joined to files without. Add the dates.")
-    joined = pd.concat(tables, axis=1, sort=True)
-    _labels.unique(joined.columns, "asset names")
-    return joined if kind == "returns" else simple_returns(joined)
+    if len({each == "prices" for each in kinds}) > 1:
+        raise InputError("Some files hold prices and some returns. Read the two kinds apart.")
+    joined = pd.concat(tables, axis=1, sort=True).dropna(how="all")
+    joined = joined if wanted is None else joined[wanted]
+    returns = simple_returns(joined) if kinds[0] == "prices" else joined
+    returns = _within(returns, start, end)
+    warn_of_suspects(returns)
+    if resample is not None:
+        returns = _compounded(
+            _within(joined, None, end) if kinds[0] == "prices" else returns, resample, kinds[0]
+        )
+        returns = _within(returns, start, None)
+    if _checks.flag(log, "log"):
+        with np.errstate(divide="ignore"):
+            returns = returns.apply(np.log1p)
+    returns.attrs["read_as"] = _understood(returns, kinds, notes + ["as log returns"] * log)
+    return returns
 
 
 def simple_returns(prices: pd.DataFrame) -> pd.DataFrame:
     """Each price over the one before, less 1."""
-    growth = (prices / prices.shift()).iloc[1:]
-    jumps = np.argwhere(((growth >= _JUMP) | (growth <= 1 / _JUMP)).to_numpy())
-    if len(jumps):
-        places = (f"{growth.columns[j]} at {_labels.show(growth.index[i])}" for i, j in jumps)
-        warn(
-            f"Prices move tenfold or more in one period: {_labels.listing(places, most=4)}. "
-            "They were used as given; check them for bad ticks and unadjusted splits.",
-            SuspectDataWarning,
-        )
-    return growth - 1
+    return (prices / prices.shift()).iloc[1:] - 1
 
 
-def _read(path: str | os.PathLike[str], kind: str) -> pd.DataFrame:
+@contextmanager
+def _naming(path: str | os.PathLike[str]) -> Iterator[None]:
     try:
-        table = read_csv(path)
-        (_check_prices if kind == "prices" else _check_returns)(table)
+        yield
     except InputError as error:
         raise InputError(f"{os.fspath(path)}: {error}") from None
-    return table
 
 
-def _check_prices(table: pd.DataFrame) -> None:
-    if len(table) < 2:
-        raise InputError("There is one row of prices, and a return needs two.")
-    if _looks_like_bars(table):
-        raise InputError(
-            f"The columns {_labels.listing(table.columns)} look like one security's high, low, "
-            "volume and so on, not like assets. Keep the date and the adjusted close, and name "
-            "that column for the security."
+def _read_each(
+    paths: Iterable[str | os.PathLike[str]], spelling: Spelling, kind: str, wanted: pd.Index | None
+) -> tuple[list[pd.DataFrame], list[str], list[str]]:
+    """Prices or simple returns by file, what each held, and remarks."""
+    tables, kinds, notes, names = [], [], [], []
+    for path in paths:
+        with _naming(path):
+            table, percent, remarks = read_table(path, spelling)
+            names += [*table.columns]
+            table = table if wanted is None else table.loc[:, table.columns.isin(wanted)]
+            if (empty := table.count() == 0).any():
+                raise InputError(
+                    f"{_labels.listing(table.columns[empty])} has no figures. Name the others in "
+                    "assets."
+                )
+            if table.empty:
+                continue
+            own = (
+                infer(table, percent) if kind == "auto" or (percent and kind == "returns") else kind
+            )
+            tables.append(
+                as_prices(table, wanted is not None) if own == "prices" else as_returns(table, own)
+            )
+        kinds.append(own)
+        notes += remarks
+    _labels.unique(pd.Index([x for x in names if wanted is None or x in wanted]), "asset names")
+    if wanted is not None and (
+        wanted.empty or (unknown := wanted.difference(pd.Index(names))).size
+    ):
+        fault = (
+            "No assets were named" if wanted.empty else f"There is no {_labels.listing(unknown)}"
         )
-    _refuse(
-        table,
-        table <= 0,
-        "but a price must be positive. Leave a missing price empty; "
-        "if the file holds returns, set kind to 'returns'",
+        raise InputError(f"{fault}. Choose from {_labels.listing(names, 20)}.")
+    return tables, kinds, notes
+
+
+def _within(table: pd.DataFrame, start: Any, end: Any) -> pd.DataFrame:
+    if table.empty:
+        raise InputError(
+            "There are no two periods of prices to take a return from. Give more rows."
+        )
+    if start is None and end is None:
+        return table
+    if not isinstance(table.index, pd.DatetimeIndex):
+        raise InputError("start and end need a file with dates. Drop them.")
+    try:
+        if any(isinstance(x, str) and not x[:4].isdecimal() for x in (start, end)):
+            raise ValueError
+        part = table.loc[slice(*(str(x) if isinstance(x, int) else x for x in (start, end)))]
+    except (TypeError, ValueError, KeyError):
+        raise InputError(f"Give start and end as YYYY-MM-DD, not {start!r} and {end!r}.") from None
+    if part.empty:
+        first, last = map(_labels.show, table.index[[0, -1]])
+        raise InputError(f"No returns lie between start and end. They run from {first} to {last}.")
+    return part
+
+
+def _compounded(table: pd.DataFrame, period: str, kind: str) -> pd.DataFrame:
+    """Prices give each period's last; returns need every row of it."""
+    numbers = period_numbers(table.index, period, "resample")
+    dates = table.index[np.diff(numbers, append=-1) != 0]
+    if kind == "prices":
+        return simple_returns(table.groupby(numbers).last().set_axis(dates))
+    whole = table.notna().groupby(numbers).all()
+    return ((1 + table).groupby(numbers).prod() - 1).where(whole).set_axis(dates)
+
+
+def _understood(returns: pd.DataFrame, kinds: list[str], notes: list[str]) -> str:
+    words = {
+        "percent": "returns in percent",
+        "returns": "returns as fractions",
+        "log-returns": "log returns",
+    }
+    held = " and ".join(dict.fromkeys(words.get(kind, kind) for kind in kinds))
+    gaps, dated = returns.isna().sum(), isinstance(returns.index, pd.DatetimeIndex)
+    span = (
+        " to ".join(map(_labels.show, returns.index[[0, -1]]))
+        if dated
+        else "no dates, so taken as oldest first"
     )
-
-
-def _looks_like_bars(table: pd.DataFrame) -> bool:
-    """Whether the columns are one security's open, high, low and close, in whatever language.
-
-    A close never passes the high or the low, and equals each of them now and then.
-    """
-    fields = {str(name).lower() for name in table} & {"open", "high", "low", "close", "volume"}
-    if len(fields) > 2 or "volume" in fields:  # OPEN and LOW are tickers too
-        return True
-    prices = table.iloc[:, :6].dropna().to_numpy()
-    gaps = prices[:, :, None] - prices[:, None, :]
-    touches = (gaps == 0).sum(axis=0)
-    capped = (gaps <= 0).all(axis=0) & (touches >= 2) & (touches < len(prices))
-    return bool((capped.any(axis=0) & capped.any(axis=1)).any())
-
-
-def _check_returns(table: pd.DataFrame) -> None:
-    _refuse(
-        table,
-        table < -1,
-        "a loss of more than everything. Give returns as fractions, 0.01 for 1%, "
-        "and leave missing ones empty",
+    missing = (
+        f"{gaps.sum()} missing, in {_labels.listing(gaps.index[gaps > 0], 4)}"
+        if gaps.any()
+        else "no gaps"
     )
-    never_loses = ~(table <= 0).any() & (table.median() > 0.2)
-    _refuse(table, table.notna() & never_loses, "and never loses. For prices, set kind to 'prices'")
-
-
-def _refuse(table: pd.DataFrame, faulty: pd.DataFrame, reason: str) -> None:
-    for i, j in np.argwhere(faulty.to_numpy())[:1]:
-        value, date = table.to_numpy()[i, j], _labels.show(table.index[i])
-        raise InputError(f"{table.columns[j]} has {value:g} at {date}, {reason}.")
+    n_rows, n = returns.shape
+    count = f"{n_rows} {spacing(returns.index)}returns of {n} asset{'s' * (n > 1)}"
+    return f"{held}: {', '.join([count, span, missing, *dict.fromkeys(notes)])}"

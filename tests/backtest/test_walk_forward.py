@@ -160,7 +160,7 @@ def test_warnings_are_listed(returns):
         ({"strategies": [PARITY]}, "dict by name"),
         ({"strategies": {"x": tp.Strategy(tp.MGHypEstimator)}}, "must be an estimator"),
         ({"strategies": {"x": tp.Strategy(tp.MGHypEstimator("nog"))}}, "every window.*'nig'"),
-        ({"strategies": {"x": tp.Strategy(tp.GaussianEstimator(), horizon=5)}}, "needs a Comfort"),
+        ({"strategies": {"x": tp.Strategy(tp.GaussianEstimator(), horizon=0)}}, "horizon must"),
     ],
 )
 def test_bad_options(returns, options, message):

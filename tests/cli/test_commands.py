@@ -1,9 +1,11 @@
+import io
 import json
 import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
@@ -69,6 +71,7 @@ ES = tp.ExpectedShortfall(0.95)
             tp.ComfortEstimator("t", False, "gjr", "dcc", "empirical"),
             3,
         ),
+        ("t --horizon 3", tp.MGHypEstimator("t"), 3),
         ("ica", tp.ICAEstimator(), 1),
         ("ica-nig --skew", tp.ICAEstimator("nig"), 1),
         ("empirical --half-life 200", tp.EmpiricalEstimator(half_life=200), 1),
@@ -79,7 +82,8 @@ def test_models(allocate, prices, options, model, horizon):
     fit = model.fit(prices.pct_change()[1:])
     expected = tp.risk_budgeting(fit.forecast(horizon) if horizon > 1 else fit.distribution_, ES)
     assert report["weights"] == pytest.approx(expected.weights.to_dict(), rel=1e-4)
-    assert f"{expected.risk:.3%}"[:-2] in allocate(f"--model {options}").stdout
+    assert report["risk"] == pytest.approx(expected.risk, rel=1e-4)
+    assert f"{report['risk']:.4%}" in allocate(f"--model {options}").stdout
 
 
 LIMITS = tp.Constraints(
@@ -205,6 +209,62 @@ def test_backtest_of_forecasts(allocate, prices):
     assert "Kupiec" in allocate("--forecasts --model empirical", command="backtest").stdout
 
 
+def test_fit_ranks_the_families_and_saves_the_best(allocate, prices, tmp_path):
+    law = tmp_path / "law.json"
+    result = allocate(f"--save {law} --start 2021 --assets BAC,AMD --format json", command="fit")
+    returns = prices.pct_change()["2021":][["BAC", "AMD"]]
+    best = tp.compare_families(returns).iloc[0]
+    assert result.stderr.startswith("Read prices: 501 daily returns of 2 assets, 2021-01-04 to")
+    assert json.loads(result.stdout)["families"][0]["bic"] == pytest.approx(best["bic"])
+    assert tp.load(law).logpdf(returns).sum() == pytest.approx(best["loglik"])
+    alone = CliRunner().invoke(app, ["risk", "--law", str(law), "--format", "json"])
+    assert json.loads(alone.stdout)["risk"] == pytest.approx(
+        tp.load(law).portfolio(0.5).expected_shortfall(0.95)
+    )
+    assert "persistence" in allocate("--model comfort", command="fit").stdout
+
+
+def test_tomorrow_s_job_only_updates(allocate, prices, tmp_path):
+    law, returns = tmp_path / "law.json", prices.pct_change()[1:]
+    allocate(f"--model comfort --save {law}", prices[:-5], "fit")
+    assert "must reach back" in allocate(f"--law {law}", prices[-4:]).stderr
+    report = json.loads(allocate(f"--law {law} --save {law} --format json", prices[-20:]).stdout)
+    expected = tp.ComfortEstimator().fit(returns[:-5]).update(returns[-5:]).distribution_
+    assert report["risk"] == pytest.approx(tp.risk_budgeting(expected, ES).risk)
+    assert tp.load(law).common_shock.index[-1] == prices.index[-1]
+
+
+def test_trades_in_money_as_csv(allocate, prices):
+    table = prices.rename(columns={"BAC": "=1+1"})
+    result = allocate("--holding AAPL=700 --holding AMD=300 --format csv", table)
+    found = pd.read_csv(io.StringIO(result.stdout), index_col="asset")
+    assert found.index.tolist() == ["AAPL", "AMD", "'=1+1"]
+    assert (found["trade"] + [700, 300, 0]).tolist() == pytest.approx(1000 * found["weight"])
+
+
+@pytest.mark.parametrize(
+    ("command", "options", "n_plots"),
+    [
+        ("fit", "--model t", 3),
+        ("risk", "--model comfort --pca 2", 4),
+        ("allocate", "--model empirical", 4),
+        ("allocate", "--rule frontier --points 3", 1),
+        ("backtest", "--step 250", 3),
+        ("backtest", "--step 250 --forecasts --model gaussian", 1),
+    ],
+)
+def test_a_report_stands_alone_and_keeps_names_as_text(
+    allocate, prices, tmp_path, command, options, n_plots
+):
+    table = prices.set_axis(["<script>x</script>", r"$\oops$", "_b"], axis=1)
+    result = allocate(f"{options} --report {tmp_path / 'r.html'} --format csv", table, command)
+    page = (tmp_path / "r.html").read_text("utf-8")
+    assert len(pd.read_csv(io.StringIO(result.stdout))) >= 3
+    assert page.count('src="data:image/png') == page.count("src=") == n_plots
+    assert "<script" not in page
+    assert ("&lt;script&gt;x" in page) == (command != "backtest")
+
+
 def test_table_shows_the_same_figures(allocate):
     budgets = "--budget AMD=1 --budget BAC=1 --budget AAPL=2"
     report, lines = (
@@ -232,7 +292,9 @@ def test_names_stay_text(allocate, prices):
         ("--model nigg", "Choose from gaussian, t, nig"),
         ("--measure cvar", "Did you mean 'es'?"),
         ("--model mixedts", "Did you mean 'ica'?"),
-        ("--model t --horizon 10", "--horizon needs --model comfort-t"),
+        ("--model t --volatility gjr", "--volatility needs --model comfort-t"),
+        ("--model comfort --missing em", "--missing em needs a family"),
+        ("--law absent.json", "absent.json: The file cannot be read"),
         ("--model ica --shrinkage 0.1", "--shrinkage needs"),
         ("--min-return 0", "--min-return needs --rule min-risk"),
         ("--rule max-return", "needs --max-risk"),
@@ -255,20 +317,22 @@ def test_names_stay_text(allocate, prices):
 )
 def test_a_mistake_gets_one_line(allocate, options, message):
     result = allocate(options)
-    assert (result.exit_code, result.stdout, result.stderr.count("\n")) == (2, "", 1)
-    assert message in result.stderr
+    (error,) = [line for line in result.stderr.splitlines() if not line.startswith("Read prices")]
+    assert (result.exit_code, result.stdout) == (2, "")
+    assert message in error
 
 
 def test_gaps_are_dropped_only_on_request(allocate, prices):
     prices.loc["2020-03-16", "AMD"] = np.nan
     assert "AMD (2 rows, first 2020-03-16)" in allocate().stderr
     assert json.loads(allocate("--missing drop --format json").stdout)["data"]["n_rows"] == 997
+    assert json.loads(allocate("--missing em --format json").stdout)["fit"]["n_rows"] == 999
 
 
 def test_warnings_go_to_standard_error(allocate, prices):
     prices.iloc[:4] = 1.0
     result = allocate("--format json")
-    assert result.stderr.startswith("Warning: Left out 3 rows")
+    assert result.stderr.splitlines()[1].startswith("Warning: Left out 3 rows")
     assert json.loads(result.stdout)["fit"]["n_rows"] == 996
     without = json.loads(allocate("--format json", table=prices[3:]).stdout)
     assert json.loads(result.stdout)["gaussian"] == pytest.approx(without["gaussian"])
@@ -288,5 +352,7 @@ def test_installed_demo(tmp_path):
 
 
 def test_start_up_imports_no_numerical_library():
-    code = "import sys, tailparity.cli; print({'numpy', 'pandas', 'numba'} & set(sys.modules))"
+    code = (
+        "import sys, tailparity.cli; print({'numpy', 'pandas', 'numba', 'rich'} & set(sys.modules))"
+    )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

@@ -1,17 +1,66 @@
+"""Files as vendors, spreadsheets and people write them."""
+
 import gzip
+import io
+import sys
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
 
 import tailparity as tp
 
-CLEAN = "date,A,B\n2024-01-02,100,50\n2024-01-03,110,49\n2024-01-04,99,49\n"
+DATES = pd.to_datetime(["2024-01-11", "2024-01-12", "2024-01-15"])
+PRICES = pd.DataFrame({"A": [1000.0, 1100, 990], "B": [50.5, 49.49, 49.49]}, DATES.rename("date"))
 RETURNS = [[0.1, -0.02], [-0.1, 0]]
+CLEAN = "date,A,B\n2024-01-11,1000,50.5\n2024-01-12,1100,49.49\n2024-01-15,990,49.49\n"
+FIELDS = pd.concat({"Open": 2 * PRICES + 1, "Close": PRICES + 7, "Adj Close": PRICES}, axis=1)
 BARS = "Data,O,Max,Min,Z\n" + "".join(
     f"2024-01-0{day},{11 + day % 2},13,10,{close}\n" for day, close in enumerate([10, 13] * 2, 1)
 )
+
+
+def dated(form):
+    return PRICES.to_csv(date_format=form)
+
+
+def binary(method, table=PRICES, **options):
+    getattr(table, method)(buffer := io.BytesIO(), **options)
+    return buffer.getvalue()
+
+
+SAME = {
+    "clean": CLEAN,
+    "windows": "\ufeff" + CLEAN.replace("\n", "\r\n"),
+    "utf-16": CLEAN.replace(",", "\t").encode("utf-16"),
+    "utf-16 without a mark": CLEAN.encode("utf-16-be"),
+    "gzip": gzip.compress(CLEAN.encode()),
+    "padded": "\n" + CLEAN.replace(",", " , ") + ",,\n",
+    "spaces": CLEAN.replace(",", "   "),
+    "titles and notes": f"My prices\nAs of,2024-01-16\n\n{CLEAN}\nSource: a vendor\n",
+    "blank rows": CLEAN.replace("\n", "\n\n"),
+    "newest first": PRICES[::-1].to_csv(),
+    "row numbers too": PRICES.reset_index().to_csv(),
+    "dates last, and remarks": PRICES.reset_index()[["A", "B", "date"]]
+    .assign(note="fine")
+    .to_csv(index=False),
+    "decimal commas": PRICES.to_csv(sep=";", decimal=",").replace("1000", "1.000"),
+    "thousands": CLEAN.replace("1000", '"1,000.0"').replace("1100", '"$1,100.0"'),
+    "serial dates": PRICES.set_axis(pd.Index([45302, 45303, 45306], name="Date")).to_csv(),
+    "zones": CLEAN.replace(",1000", " 00:00:00-05:00,1000").replace(",1100", "T00:00:00Z,1100"),
+    "by field": FIELDS.rename_axis(["Price", "Ticker"], axis=1).to_csv(),
+    "by ticker": FIELDS.swaplevel(axis=1).sort_index(axis=1).rename_axis(None).to_csv(),
+    "joined labels": FIELDS.set_axis([f"{x}.{y}" for y, x in FIELDS], axis=1).to_csv(),
+    "long": PRICES.melt(var_name="Ticker", value_name="Close", ignore_index=False).to_csv(),
+    "pairs": "A,,,B,\nDate,PX_LAST,,Date,PX_LAST\n45302,1000,,45306,49.49\n"
+    "45303,1100,,45303,49.49\n45306,990,,45302,50.5\n",
+    "excel": binary("to_excel", startrow=2, startcol=1),
+    "excel by field": binary("to_excel", FIELDS),
+    "parquet": binary("to_parquet"),
+    "parquet by field": binary("to_parquet", FIELDS),
+} | {x: dated(x) for x in ("%Y%m%d", "%d/%m/%Y", "%m/%d/%y", "%d.%m.%Y", "%d-%b-%y", "%b %d, %Y")}
 
 
 @pytest.fixture
@@ -24,85 +73,170 @@ def write(tmp_path):
     return to_file
 
 
-@pytest.mark.parametrize(
-    "content",
-    [
-        CLEAN,
-        "\ufeff" + CLEAN.replace("\n", "\r\n"),
-        "\n" + CLEAN.replace(",", " , ") + ",,\n",
-        "date,A,B\n" + "\n".join(CLEAN.splitlines()[:0:-1]),
-        CLEAN.replace("2024-01-", "202401"),
-    ],
-    ids=["clean", "windows", "padded", "newest first", "compact dates"],
-)
-def test_simple_returns_by_date(write, content):
-    returns = tp.read_returns(write(content))
+@pytest.mark.parametrize("form", SAME)
+def test_the_same_as_the_clean_file(write, form):
+    returns = tp.read_returns(write(SAME[form]))
     assert_allclose(returns, RETURNS, atol=1e-15)
-    assert list(returns) == ["A", "B"]
-    assert list(returns.index) == list(pd.to_datetime(["2024-01-03", "2024-01-04"]))
+    assert (list(returns), list(returns.index)) == (["A", "B"], list(DATES[1:]))
 
 
-def test_gzip_row_numbers_zones_and_returns(write):
-    assert_allclose(tp.read_returns(write(gzip.compress(CLEAN.encode()), "p.csv.gz")), RETURNS)
-    assert list(tp.read_returns(write("n,A\n1,5\n2,6\n")).index) == [2]
-    zoned = write("d,A\n2024-03-29 00:00:00+01:00,5\n2024-04-02 00:00:00+02:00,6\n")
-    assert tp.read_returns(zoned).index[0] == pd.Timestamp("2024-04-02")
-    monthly = write("d,A\n2024-01,0.02\n2024-02,-0.01\n")
-    assert tp.read_returns(monthly, kind="returns")["A"].tolist() == [0.02, -0.01]
+def test_standard_input_and_what_was_understood(monkeypatch):
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(CLEAN.encode())))
+    expected = "prices: 2 daily returns of 2 assets, 2024-01-12 to 2024-01-15, no gaps"
+    assert tp.read_returns("-").attrs["read_as"] == expected
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Date,Open,High,Close,Adj Close,Volume",
+        "Date,Open,High,Low,Price,Vol.",
+        "Data,Otwarcie,Najwyzszy,Najnizszy,Zamkniecie,Wolumen",
+    ],
+)
+def test_a_file_for_each_security(write, header):
+    paths = [
+        write(
+            "\n".join([header, *(f"{x:%F},1,2,3,{y},3.4B" for x, y in prices.items())]),
+            f"{name}.csv",
+        )
+        for name, prices in PRICES.items()
+    ]
+    assert_frame_equal(tp.read_returns(*paths), tp.read_returns(write(CLEAN)))
+
+
+def test_the_first_of_french_s_tables(write):
+    table = ",Mkt-RF,RF\n192607,   2.96,   0.22\n192608, -99.99,   0.25\n192609,  -3.24,   0.23\n"
+    text = (
+        f"Made with the 202112 database.\nMissing data are -99.99.\n\n  Monthly\n{table}\n Annual\n"
+    )
+    returns = tp.read_returns(write(f"{text},Mkt-RF,RF\n1927, 29.47, 3.12\n\nCopyright 2021\n"))
+    assert_allclose(returns, [[0.0296, 0.0022], [np.nan, 0.0025], [-0.0324, 0.0023]])
+    assert returns.index[0] == pd.Timestamp("1926-07")
+    assert all(x in returns.attrs["read_as"] for x in ("percent", "monthly", "first of several"))
+
+
+@pytest.mark.parametrize("text", ["A,B\n", "n,A,B\n"])
+def test_a_table_without_dates(write, text):
+    rows = PRICES.reset_index(drop=True).to_csv(header=False, index="n" in text)
+    returns = tp.read_returns(write(text + rows))
+    assert_allclose(returns, RETURNS, atol=1e-15)
+    assert "no dates" in returns.attrs["read_as"]
+
+
+def test_returns_in_every_form(write, stocks):
+    expected = stocks.iloc[:50, :2]
+    for table, kind in (
+        (expected, "auto"),
+        (100 * expected, "auto"),
+        ((100 * expected).astype(str) + "%", "auto"),
+        (np.log1p(expected), "log-returns"),
+    ):
+        assert_allclose(tp.read_returns(write(table.to_csv()), kind=kind), expected, atol=1e-16)
+    for table, kind, message in (
+        (expected, "prices", "set kind to 'returns'"),
+        (100 * expected, "returns", "set kind to 'percent'"),
+        (PRICES, "returns", "set kind to 'prices'"),
+        (expected.abs() * 5 * np.sign(expected), "auto", "fractions or percentages"),
+        (1 + stocks[["KO"]], "auto", "1 plus the return"),
+        (expected.assign(C=100.0), "auto", "C looks like prices"),
+    ):
+        with pytest.raises(tp.InputError, match=message):
+            tp.read_returns(write(table.to_csv()), kind=kind)
+
+
+def test_an_option_settles_what_is_ambiguous(write):
+    dates, marks = (
+        write("d,A\n03/02/2025,1\n04/02/2025,2\n"),
+        write("d;A\n2024-01;1.000\n2024-02;999\n", "b"),
+    )
+    with pytest.raises(tp.InputError, match="Set dayfirst"):
+        tp.read_returns(dates)
+    assert [tp.read_returns(dates, dayfirst=x).index[0].month for x in (True, False)] == [2, 4]
+    with pytest.raises(tp.InputError, match="Set decimal"):
+        tp.read_returns(marks)
+    assert tp.read_returns(marks, decimal=",").iloc[0, 0] == pytest.approx(-0.001)
+    named = write(CLEAN.replace("A", "Łódź").encode("cp1250"))
+    with pytest.warns(tp.SuspectDataWarning, match="set encoding"):
+        tp.read_returns(named)
+    assert "Łódź" in tp.read_returns(named, encoding="cp1250")
+    with pd.ExcelWriter(book := named.with_name("book.xlsx")) as sheets:
+        PRICES.to_excel(sheets, sheet_name="both")
+        PRICES[["B"]].to_excel(sheets, sheet_name="one")
+    with pytest.raises(tp.InputError, match=r"Set sheet.*both, one"):
+        tp.read_returns(book)
+    assert list(tp.read_returns(book, sheet="one")) == ["B"]
+
+
+def test_selection_resampling_and_logs(write, stocks):
+    prices = (1 + stocks.iloc[:, :3]).cumprod()
+    options = {"assets": ["BAC", "AAPL"], "start": "2020-02", "end": "2020", "resample": "monthly"}
+    expected = np.log(prices[["BAC", "AAPL"]].resample("ME").last()).diff()["2020-02":"2020"]
+    for table in (prices, stocks):
+        found = tp.read_returns(write(table.to_csv()), log=True, **options)
+        assert_allclose(found, expected, atol=1e-13)
+        assert found.index[0] == pd.Timestamp("2020-02-28")
+    with pytest.raises(tp.InputError, match="There is no APPL"):
+        tp.read_returns(write(prices.to_csv()), assets=["APPL"])
 
 
 def test_files_are_joined_before_returns_are_taken(write):
-    other = write("date,C\n2024-01-02,10\n2024-01-04,12\n", "other.csv")
+    other = write("date,C\n2024-01-11,10\n2024-01-15,12\n", "other.csv")
     returns = tp.read_returns(write(CLEAN), other)
-    assert_allclose(returns[["A", "B"]], RETURNS)
+    assert_allclose(returns[["A", "B"]], RETURNS, atol=1e-15)
     assert returns["C"].isna().all()  # a two-day move is not a daily return
     with pytest.raises(tp.InputError, match="Repeated asset names: C"):
         tp.read_returns(other, other)
 
 
-@pytest.mark.parametrize("mark", ["", ".", "null", "NA", "#N/A N/A"])
+@pytest.mark.parametrize("mark", ["", ".", "null", "NA", "#N/A N/A", "-99.99", "-999"])
 def test_missing_prices_stay_missing(write, mark):
-    assert_allclose(
-        tp.read_returns(write(CLEAN.replace("110", mark))), [[np.nan, -0.02], [np.nan, 0]]
-    )
+    found = tp.read_returns(write(CLEAN.replace("1100", mark)))
+    assert_allclose(found, [[np.nan, -0.02], [np.nan, 0]], atol=1e-15)
 
 
-def test_a_bad_tick_is_named(write):
-    with pytest.warns(tp.SuspectDataWarning, match="A at 2024-01-03"):
-        tp.read_returns(write(CLEAN.replace("110", "11000")))
+def test_a_price_of_zero_is_missing_and_named(write):
+    with pytest.warns(tp.SuspectDataWarning, match="A 0 at 2024-01-12"):
+        assert tp.read_returns(write(CLEAN.replace("1100", "0")))["A"].isna().all()
+
+
+def test_faults_are_flagged_and_not_repaired(write, stocks):
+    prices = (1 + stocks[["KO", "PG"]][:250]).cumprod()
+    prices.iloc[50, 0] *= 100
+    prices.iloc[100:, 1] /= 2
+    prices.iloc[200:215, 0] = prices.iloc[199, 0]
+    with pytest.warns(tp.SuspectDataWarning) as caught:
+        returns = tp.read_returns(write(prices.to_csv()))
+    assert_allclose(returns, prices.pct_change()[1:], atol=1e-14)
+    assert f"KO at {prices.index[50]:%F}" in str(caught[0].message)
+    expected = [(50, "KO", "bad tick"), (200, "KO", "stale"), (100, "PG", "split")]
+    found = tp.suspect_returns(returns)
+    assert found.to_numpy()[:, :3].tolist() == [
+        [prices.index[row], *rest] for row, *rest in expected
+    ]
+    assert tp.suspect_returns(stocks).empty
 
 
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (CLEAN.replace("110", "0"), "A has 0 at 2024-01-03, but a price must be positive"),
-        (CLEAN.replace("110", "-0.01"), "set kind to 'returns'"),
-        (CLEAN.replace("110", "abc"), "A has 'abc' at 2024-01-03"),
-        (CLEAN.replace("110", "inf"), "A has 'inf'"),
-        (CLEAN.replace("110", '"1,100"'), "not a number"),
-        (CLEAN.replace("110", "110,5"), "Line 3 has 4 cells"),
-        (CLEAN.replace("01-03", "01-02"), "Repeated dates: 2024-01-02"),
-        (CLEAN.replace("2024-01-03", "03/01/2024"), "'03/01/2024' .* not a date"),
+        (CLEAN.replace("1100", "abc"), "A in line 3 is 'abc', not a number"),
+        (CLEAN.replace("1100", "inf"), "A in line 3 is 'inf'"),
+        (CLEAN.replace("1100", "1100,5"), "Line 3 has 4 cells"),
+        (CLEAN.replace("1100,", ""), "Line 3 has 2 cells"),
+        (CLEAN.replace("01-12", "01-11"), "Repeated dates: 2024-01-11"),
+        (CLEAN.replace("2024-01-12", "later"), "Line 3, 'later"),
+        (CLEAN.replace("01-15", "01-35"), "'2024-01-35' is no date"),
         (CLEAN.replace(",B", ",A"), "Repeated asset names: A"),
         (CLEAN.replace(",B", ","), "Column 3 has no name"),
-        (CLEAN.replace(",", ";"), "separated by commas"),
         (CLEAN.partition("\n")[2], "Add a header"),
-        (CLEAN.encode("utf-16"), "UTF-8"),
-        (CLEAN.encode("utf-16-le"), "UTF-8"),
-        ("Date,Open,High,Close\n2024-01-02,1,3,2\n2024-01-03,1,3,2\n", "one security"),
-        (CLEAN.replace("A,B", "Close,Volume"), "one security"),
         (BARS, "one security"),
         ("date,A\n2024-01-02,1\n", "needs two"),
+        (b"\x89PNG\0\1\2", "neither text"),
+        (b"PK\x03\x04 no", "no workbook"),
         ("", "no rows"),
     ],
 )
 def test_what_could_be_misread_is_refused(write, content, message):
     with pytest.raises(tp.InputError, match=rf"prices\.csv: .*{message}"):
         tp.read_returns(write(content))
-
-
-def test_prices_and_percentages_are_not_taken_for_returns(write):
-    with pytest.raises(tp.InputError, match="set kind to 'prices'"):
-        tp.read_returns(write(CLEAN), kind="returns")
-    with pytest.raises(tp.InputError, match="as fractions"):
-        tp.read_returns(write("d,A\n2024-01-02,1.2\n2024-01-03,-2.5\n"), kind="returns")

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from tailparity import _labels
+from tailparity._display import Tabular
 from tailparity._errors import InputError
 from tailparity._types import Array
 from tailparity.allocation._allocation import Allocation
@@ -12,7 +13,7 @@ from tailparity.allocation._parity import PROMISE
 from tailparity.allocation.factors._loadings import Loadings
 
 
-class FactorAllocation:
+class FactorAllocation(Tabular):
     """A portfolio, and its risk split by factor. Only rules make it; it prints as a table.
 
     Attributes
@@ -145,11 +146,9 @@ class FactorAllocation:
         rest = table[np.append(counts == 0, True)]
         return pd.concat([pd.DataFrame(sums, list(members), table.columns, float), rest])
 
-    def __repr__(self) -> str:
+    def _parts(self) -> list[pd.DataFrame | pd.Series | str]:
         table, notes = self.to_frame(), []
         if self._budgets is not None and not self.budgets_met:
             table["budget"] = np.append(self._budgets, 1 - self._budgets.sum())
             notes = ["The budgets are only approached."]
-        return "\n".join(
-            [table.to_string(float_format="{:.6f}".format), *notes, "", repr(self.by_asset)]
-        )
+        return [table, *notes, "", *self.by_asset._parts()]

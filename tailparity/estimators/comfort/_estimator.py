@@ -4,11 +4,12 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 
 from tailparity import _checks, _labels
 from tailparity._errors import ConvergenceWarning, InputError, warn
-from tailparity._types import Array, Seed, Table
+from tailparity._types import Array, Table
 from tailparity.estimators._base import LikelihoodEstimator
 from tailparity.estimators._cautions import warn_unfinished
 from tailparity.estimators._families import MODELS
@@ -139,33 +140,8 @@ class ComfortEstimator(LikelihoodEstimator[NextLaw]):
         self.distribution_, self._filtered = filtered.distribution, filtered
         return self
 
-    def forecast(
-        self,
-        horizon: int = 1,
-        *,
-        n_paths: int = 50_000,
-        compound: bool = True,
-        random_state: Seed = 0,
-    ) -> NextLaw:
-        """The joint law of each asset's whole return over the next periods.
-
-        Parameters
-        ----------
-        horizon : int, default 1
-        n_paths : int, default 50000
-            How many paths of the model to simulate, if `horizon` is more than 1.
-        compound : bool, default True
-            True for simple returns as decimal fractions, False for log returns.
-        random_state : int, numpy.random.Generator or None, default 0
-
-        Returns
-        -------
-        joint law
-            `distribution_` for one period; else an `Empirical` law with a scenario per path.
-        """
-        return self._so_far().forecast(
-            horizon, n_paths=n_paths, compound=compound, random_state=random_state
-        )
+    def _paths(self, shape: tuple[int, int], generator: np.random.Generator) -> Array:
+        return self._filtered._draw(shape, generator)
 
     @property
     def conditional_volatility_(self) -> pd.DataFrame:

@@ -14,14 +14,12 @@ from tailparity._machine import threads_for
 from tailparity._types import Array, Seed, Table
 from tailparity.distributions._empirical import Empirical
 from tailparity.distributions._gaussian import Gaussian
+from tailparity.distributions._horizon import over_horizon
 from tailparity.distributions._joint import _dimensions
 from tailparity.distributions._mghyp import MGHyp
 from tailparity.estimators._panel import require_oldest_first
 
 NextLaw = Gaussian | MGHyp | Empirical
-
-_CELLS_AT_ONCE = 2**21
-_MOST_RUINED = 0.01  # the share of paths that may lose everything
 
 
 class Paths(NamedTuple):
@@ -66,6 +64,11 @@ class Filtered(ABC):
         """The joint law of the next period's returns."""
         with threads_for(len(self._assets)):
             return self._next_law()
+
+    @property
+    def distribution_(self) -> NextLaw:
+        """The same, under the name that an estimator gives it."""
+        return self.distribution
 
     def _frame(self, values: Array) -> pd.DataFrame:
         return pd.DataFrame(values, self._rows.view(), self._assets.view(), copy=True)
@@ -153,24 +156,9 @@ class Filtered(ABC):
         joint law
             For several periods, an `Empirical` law with a scenario for each simulated path.
         """
-        horizon, n_paths = _checks.count(horizon, "horizon"), _checks.count(n_paths, "n_paths")
-        compound, generator = _checks.flag(compound, "compound"), _checks.generator(random_state)
-        if horizon == 1:
+        if _checks.count(horizon, "horizon") == 1:
             return self.distribution
-        totals = np.empty((n_paths, len(self._assets)))
-        batch = max(_CELLS_AT_ONCE // (horizon * len(self._assets)), 1)
-        for part in np.split(totals, range(batch, n_paths, batch)):
-            with threads_for(len(self._assets)):
-                paths = self._draw((len(part), horizon), generator)
-            part[...] = np.maximum(1 + paths, 0).prod(axis=1) - 1 if compound else paths.sum(axis=1)
-        ruined = (totals == -1).mean(axis=0) > _MOST_RUINED
-        if compound and ruined.any():
-            raise InputError(
-                f"{_labels.listing(self._assets[ruined])} would lose everything on more than "
-                f"{_MOST_RUINED:.0%} of the paths. Compounding needs simple returns as decimal "
-                "fractions: divide percentages by 100, or use compound=False to add the returns."
-            )
-        return Empirical(totals, assets=self._assets)
+        return over_horizon(self._draw, self._assets, horizon, n_paths, compound, random_state)
 
     def _read(self, new_rows: Any) -> tuple[Array, pd.Index | None]:
         """Rows in the order of the assets, with their labels if they have any of their own."""

@@ -89,7 +89,7 @@ class Comfort:
         self._check()
 
     @classmethod
-    def _fitted(cls, dynamics: Dynamics, presample: Array, assets: pd.Index) -> Self:
+    def _fitted(cls, dynamics: Dynamics, presample: Array | None, assets: pd.Index) -> Self:
         model = cls.__new__(cls)
         model._assets, model._dynamics, model._presample = assets, dynamics, presample
         return model

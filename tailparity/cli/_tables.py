@@ -1,0 +1,192 @@
+"""A report as lines of text and tables, for the terminal and for the page."""
+
+from typing import Any, TypeAlias
+
+from tailparity import _labels
+from tailparity.allocation._allocation import MOST_LEVERAGE
+from tailparity.report._page import Grid
+
+Report: TypeAlias = dict[str, Any]  # what --format json prints
+
+_FIGURES = {
+    "annual_return": ("Return a year", ".2%"),
+    "annual_volatility": ("Volatility a year", ".2%"),
+    "es": ("{} ES of a period", ".2%"),
+    "max_drawdown": ("Greatest drawdown", ".2%"),
+    "sharpe": ("Sharpe ratio", ".3f"),
+    "sortino": ("Sortino ratio", ".3f"),
+    "turnover": ("Turnover per trade", ".2%"),
+    "effective_number": ("Effective number of assets", ".1f"),
+    "breaches": ("Breaches", ".0f"),
+    "breach_rate": ("Breach rate", ".2%"),
+    "kupiec_p": ("p of that rate (Kupiec)", ".3f"),
+    "independence_p": ("p of no clustering (Christoffersen)", ".3f"),
+    "es_p": ("p of the ES (Du and Escanciano)", ".3f"),
+    "traffic_light": ("Basel zone of the last 250 rows", "s"),
+    "fz_score": ("Fissler-Ziegel score; lower is better", ".4f"),
+    "failures": ("Failed windows", ".0f"),
+}
+
+
+def parts_of(report: Report) -> list[Grid | str]:
+    """In the order in which they are shown."""
+    if "tested" in report:
+        return _backtest(report)
+    body = _frontier if "frontier" in report else _fit if "parameters" in report else _portfolio
+    return [_heading(report), *body(report)]
+
+
+def _data(data: Report) -> str:
+    span = f"{data['first']} to {data['last']}"
+    return f"Data  {data['n_rows']} returns of {data['n_assets']} assets, {span}"
+
+
+def _heading(report: Report) -> str:
+    fit, data = report["fit"], report["data"]
+    facts = [_model(fit)]
+    if "n_rows" not in fit:
+        return f"{_data(data)}\nLaw   as saved" if data else "Law   as saved"
+    if "volatility" in fit:
+        facts += [f"{fit['volatility']} volatility", f"{fit['correlation']} correlation"]
+        facts += ["empirical innovations"] * (fit["innovations"] == "empirical")
+        facts += ["in two steps"] * (fit["method"] == "two-step")
+    facts += [f"shrinkage {fit['shrinkage']:.3g}"] if fit.get("shrinkage") else []
+    facts += [f"on {fit['n_rows']} of the rows"] * (fit["n_rows"] != data["n_rows"])
+    lines = [_data(data)]
+    if "loglik" not in fit:
+        return f"{lines[0]}\nFit   {', '.join(facts)}"
+    shape = [
+        f"{key} {fit[key]:.4g}" for key in ("lam", "chi", "psi", "dcc_a", "dcc_b") if key in fit
+    ]
+    criteria = f"log-likelihood {fit['loglik']:.2f}, AIC {fit['aic']:.2f}, BIC {fit['bic']:.2f}"
+    lines += [f"Fit   {', '.join(facts)}, {'converged' if fit['converged'] else 'NOT converged'}"]
+    return "\n      ".join(["\n".join(lines), *[", ".join(shape)] * bool(shape), criteria])
+
+
+def _model(fit: Report) -> str:
+    return f"skewed {fit['model']}" if fit["skew"] else str(fit["model"])
+
+
+def _measure(report: Report, name: str) -> str:
+    words = {"var": "VaR", "es": "ES", "mad": "MAD", "worst": "worst loss"}
+    text = " ".join(words.get(word, word) for word in name.split("-"))
+    return f"{100 * report['level']:.10g}% {text}" if name.endswith(("var", "es")) else text
+
+
+def _risk(report: Report) -> str:
+    return "centered " * bool(report["centered"]) + _measure(report, report["measure"])
+
+
+def _portfolio(report: Report) -> list[Grid | str]:
+    money = report["cash"] is None and sum(map(abs, report["weights"].values())) > MOST_LEVERAGE
+    held, lost = (",.2f", ",.2f") if money else (".2%", ".4%")
+    header = ["Asset", "Amount" if money else "Weight", f"Part of {_risk(report)}"]
+    extra = [["Cash", f"{report['cash']:.2%}"]] if report["cash"] else []
+    parts: list[Grid | str] = [
+        _split(header, report, {"weights": held, "contributions": lost}, extra)
+    ]
+
+    effective = [indices["effective_number"] for indices in report["concentration"].values()]
+    notes = ["Effective number of assets: {:.2f} by weight, {:.2f} by risk".format(*effective)]
+    notes += ["The budgets are not met."] * (report["budgets_met"] is False)
+    notes += [f"Binding: {_labels.listing(report['binding'])}"] * bool(report["binding"])
+    parts.append("\n".join(notes))
+
+    if factors := report.get("factors"):
+        rest = factors["residual"] * (abs(factors["residual"]) > 1e-9 * abs(report["risk"])) + 0.0
+        extra = [["Residual", "", format(rest, lost), f"{rest / report['risk']:.2%}"]]
+        forms = {"exposures": ",.2f" if money else ".4f", "contributions": lost}
+        parts.append(_split(["Factor", "Exposure", header[-1]], factors, forms, extra))
+        parts += ["The factors' budgets are only approached."] * (factors["budgets_met"] is False)
+
+    if "trades" in report:
+        form = "+,.2f" if report["wealth"] != 1 else "+.2%"
+        parts.append(
+            _table(["Asset", "Trade"], [[x, format(y, form)] for x, y in report["trades"].items()])
+        )
+
+    laws = {_model(report["fit"]): report["fitted"]}
+    laws |= (
+        {"gaussian": report["gaussian"]} if report["gaussian"] and "gaussian" not in laws else {}
+    )
+    by_law = [
+        [_measure(report, x), *(format(law[x], lost) for law in laws.values())]
+        for x in ("var", "es")
+    ]
+    span = "one period" if report["horizon"] == 1 else f"{report['horizon']} periods"
+    return [*parts, _table([f"Loss in {span}", *laws], by_law)]
+
+
+def _split(header: list[str], part: Report, forms: dict[str, str], extra: list[list[str]]) -> Grid:
+    """Risk by asset or by factor, with the budgets if they were missed."""
+    missed = part["budgets_met"] is False
+    forms = forms | {"shares": ".2%"} | ({"budgets": ".2%"} if missed else {})
+    rows = [
+        [x, *(format(part[key][x], form) for key, form in forms.items())] for x in part["shares"]
+    ]
+    totals = [
+        "" if key == "exposures" else format(sum(part[key].values()), form)
+        for key, form in forms.items()
+    ]
+    return _table([*header, "Risk share", *["Budget"] * missed], rows, [["Total", *totals], *extra])
+
+
+def _frontier(report: Report) -> list[Grid | str]:
+    """A row per portfolio, with its weights in words so that any number of assets fits."""
+    rows = []
+    for number, point in enumerate(report["frontier"]):
+        held = sorted(point["weights"].items(), key=lambda pair: -abs(pair[1]))
+        largest = _labels.listing((f"{w:.1%} {name}" for name, w in held if abs(w) > 5e-4), most=3)
+        rows.append(
+            [str(number), f"{point['expected_return']:.4%}", f"{point['risk']:.4%}", largest]
+        )
+    return [_table(["Point", "Mean return", _risk(report), "Largest weights"], rows)]
+
+
+def _fit(report: Report) -> list[Grid | str]:
+    ranked = [
+        [
+            f"{'skewed ' * x['skew']}{x['family']}",
+            *(f"{x[key]:.2f}" for key in ("loglik", "aic", "bic")),
+        ]
+        for x in report.get("families", [])
+    ]
+    rows = [
+        [name, *(f"{x:.4g}" for x in row.values())] for name, row in report["parameters"].items()
+    ]
+    parameters = _table(["Asset", *next(iter(report["parameters"].values()))], rows)
+    return [
+        *[_table(["Family", "Log-likelihood", "AIC", "BIC"], ranked)] * bool(ranked),
+        parameters,
+    ]
+
+
+def _backtest(report: Report) -> list[Grid | str]:
+    tested, level = report["tested"], f"{100 * report['level']:.10g}%"
+    heading = (
+        f"Test  {report['model']}, {tested['n_rows']} rows, {tested['first']} to {tested['last']}"
+    )
+    columns = report.get("performance") or {f"{level} VaR and ES": report["forecasts"]}
+    rows = [
+        [
+            label.format(level),
+            *(format(x[key], form) for x in columns.values()),
+        ]
+        for key, (label, form) in _FIGURES.items()
+        if all(key in figures for figures in columns.values())
+    ]
+    notes = [
+        f"{kind} given {count} times; the library lists each"
+        for kind, count in report["warnings"].items()
+    ]
+    return [
+        f"{_data(report['data'])}\n{heading}",
+        _table(["", *columns], rows),
+        *["\n".join(notes)] * bool(notes),
+    ]
+
+
+def _table(header: list[str], *sections: list[list[str]]) -> Grid:
+    return Grid(
+        header, [[row + [""] * (len(header) - len(row)) for row in rows] for rows in sections]
+    )

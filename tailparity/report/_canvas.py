@@ -1,0 +1,68 @@
+"""What all plots share."""
+
+from collections.abc import Callable, Iterable
+from functools import wraps
+from typing import Any, ParamSpec
+
+import numpy as np
+import pandas as pd
+
+from tailparity._extras import require
+from tailparity._labels import show
+
+P = ParamSpec("P")
+
+MAIN, SECOND, MUTED = "#1f5f99", "#d9730d", "#8a8f98"
+MOST_SERIES = 9
+STYLE = {
+    "text.parse_math": False,  # a name with dollar signs stays text
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlelocation": "left",
+    "legend.frameon": False,
+    "font.size": 9,
+    "date.converter": "concise",
+}
+
+
+def styled(plot: Callable[P, Any]) -> Callable[P, Any]:
+    """Draw in this style, without changing the user's."""
+
+    @wraps(plot)
+    def drawn(*arguments: P.args, **options: P.kwargs) -> Any:
+        with require("matplotlib", "plot", "A plot").rc_context(STYLE):
+            return plot(*arguments, **options)
+
+    return drawn
+
+
+def canvas(ax: Any, title: str, x: str = "", y: str = "", height: float = 3.6) -> Any:
+    """The given axes or new ones, with their labels. A label that ends in "%" gets percentages."""
+    from matplotlib import pyplot, ticker
+
+    ax = pyplot.subplots(figsize=(7, height), layout="constrained")[1] if ax is None else ax
+    ax.set(title=title, xlabel=x.removesuffix("%"), ylabel=y.removesuffix("%"))
+    for axis, label in ((ax.xaxis, x), (ax.yaxis, y)):
+        if label.endswith("%"):
+            axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{100 * value:.4g}%"))
+    return ax
+
+
+def name(label: object) -> str:
+    """Short enough for an axis, and with nothing that a legend would hide."""
+    text = "".join(c if c.isprintable() else " " for c in show(label))
+    return ("\u200b" if text.startswith("_") else "") + (
+        text if len(text) <= 26 else text[:25] + "…"
+    )
+
+
+def times(rows: pd.Index) -> Any:
+    """Labels of rows as positions on an axis."""
+    if isinstance(rows, pd.PeriodIndex):
+        return rows.to_timestamp()
+    return rows if rows.dtype.kind in "Mif" else np.arange(len(rows))
+
+
+def side_legend(ax: Any, handles: Iterable[Any], labels: Iterable[object]) -> None:
+    """Beside the data, not on it."""
+    ax.legend([*handles], [*map(name, labels)], loc="center left", bbox_to_anchor=(1, 0.5))

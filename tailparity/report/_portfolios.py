@@ -1,0 +1,213 @@
+"""Plots of portfolios and of backtests."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tailparity import _labels
+from tailparity._errors import InputError
+from tailparity.allocation._allocation import MOST_LEVERAGE, Allocation
+from tailparity.allocation._frontier import Frontier
+from tailparity.allocation.factors._result import FactorAllocation
+from tailparity.backtest._result import Backtest
+from tailparity.backtest._risk import RiskBacktest
+from tailparity.report._canvas import (
+    MAIN,
+    MOST_SERIES,
+    MUTED,
+    SECOND,
+    canvas,
+    name,
+    side_legend,
+    styled,
+    times,
+)
+
+_MOST_BARS = 25
+
+
+def _bars(ax: Any, table: pd.DataFrame, title: str) -> Any:
+    ax = canvas(ax, title, "%", height=1.2 + 0.16 * (1 + table.shape[1]) * len(table) ** 0.9)
+    places, width = np.arange(len(table)), 0.8 / table.shape[1]
+    for k, (label, colour) in enumerate(zip(table, (MAIN, SECOND), strict=False)):
+        ax.barh(places - 0.4 + (k + 0.5) * width, table[label], width, color=colour, label=label)
+    ax.set_yticks(places, [*map(name, table.index)])
+    ax.set_ylim(len(table) - 0.5, -0.5)
+    ax.axvline(0, color="black", linewidth=0.6)
+    if table.shape[1] > 1:
+        ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderaxespad=0)
+    return ax
+
+
+@styled
+def plot_allocation(allocation: Allocation, *, ax: Any = None) -> Any:
+    """Weights beside risk shares. Of more than 25 assets, the largest are shown.
+
+    Parameters
+    ----------
+    allocation : Allocation
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    weights, title = allocation.weights, "Weights and risk"
+    money = weights.abs().sum() > MOST_LEVERAGE
+    table = pd.DataFrame(
+        {
+            "Weight": weights / weights.abs().sum() if money else weights,
+            "Risk share": allocation.shares,
+        }
+    )
+    if len(table) > _MOST_BARS:
+        title = f"{title}: the largest {_MOST_BARS} of {len(table)}"
+        table = table.iloc[np.argsort(-table.abs().sum(axis=1).to_numpy())[:_MOST_BARS]]
+    return _bars(ax, table, title)
+
+
+@styled
+def plot_factors(allocation: FactorAllocation, *, ax: Any = None) -> Any:
+    """Each factor's share of the risk, and the residual's.
+
+    Parameters
+    ----------
+    allocation : FactorAllocation
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    return _bars(ax, allocation.to_frame()[["share"]], "Share of the risk by factor")
+
+
+@styled
+def plot_frontier(frontier: Frontier, *, ax: Any = None) -> Any:
+    """Mean return against risk.
+
+    Parameters
+    ----------
+    frontier : Frontier
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    ax = canvas(ax, "Efficient frontier", f"{frontier[0].measure}%", "Mean return%")
+    ax.plot(frontier.risk, frontier.expected_return, "o-", color=MAIN, markersize=4)
+    return ax
+
+
+def _wealth(backtest: Backtest) -> pd.DataFrame:
+    return (
+        backtest.returns.cumsum().apply(np.exp)
+        if backtest._log
+        else (1 + backtest.returns).cumprod()
+    )
+
+
+@styled
+def plot_wealth(backtest: Backtest, *, ax: Any = None) -> Any:
+    """What 1 grew to under each strategy, after costs.
+
+    Parameters
+    ----------
+    backtest : Backtest
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    ax, wealth = canvas(ax, "Wealth"), _wealth(backtest)
+    side_legend(ax, ax.plot(times(wealth.index), wealth.to_numpy(), linewidth=1), wealth.columns)
+    return ax
+
+
+@styled
+def plot_drawdown(backtest: Backtest, *, ax: Any = None) -> Any:
+    """Each strategy's fall from its highest wealth so far.
+
+    Parameters
+    ----------
+    backtest : Backtest
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    ax, wealth = canvas(ax, "Drawdown", y="%"), _wealth(backtest)
+    falls = wealth / wealth.cummax().clip(lower=1) - 1
+    side_legend(ax, ax.plot(times(falls.index), falls.to_numpy(), linewidth=1), falls.columns)
+    return ax
+
+
+@styled
+def plot_weights(backtest: Backtest, strategy: Hashable, *, ax: Any = None) -> Any:
+    """One strategy's weights through time, with all but the nine largest as one band.
+
+    Parameters
+    ----------
+    backtest : Backtest
+    strategy : hashable
+        Its name.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    if strategy not in backtest.holdings:
+        raise InputError(
+            f"Unknown strategy {strategy!r}. Choose from {_labels.listing(backtest.holdings)}."
+        )
+    table = backtest.holdings[strategy]
+    order = np.argsort(-table.abs().mean().to_numpy(), kind="stable")
+    bands, labels = (
+        [*table.to_numpy().T[order[:MOST_SERIES]]],
+        [*table.columns[order[:MOST_SERIES]]],
+    )
+    colours = [f"C{k + (k > 6)}" for k in range(len(bands))]  # C7 is grey
+    if len(rest := order[MOST_SERIES:]):
+        bands, labels = (
+            [*bands, table.to_numpy()[:, rest].sum(axis=1)],
+            [*labels, f"{len(rest)} others"],
+        )
+    ax, x = canvas(ax, f"Weights of {name(strategy)}", y="%"), times(table.index)
+    for side in (np.minimum, np.maximum):
+        areas = ax.stackplot(x, side(bands, 0), colors=[*colours, "#d5d9df"], linewidth=0)
+    ax.margins(x=0)
+    side_legend(ax, areas[::-1], labels[::-1])
+    return ax
+
+
+@styled
+def plot_breaches(backtest: RiskBacktest, *, ax: Any = None) -> Any:
+    """The returns against the forecast VaR and ES, with each breach marked.
+
+    Parameters
+    ----------
+    backtest : RiskBacktest
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    hits, x, level = backtest.breaches.to_numpy(), times(backtest.returns.index), backtest.level
+    expected = len(x) * (1 - level)
+    title = f"{hits.sum()} breaches of the {100 * level:g}% VaR, where {expected:.1f} were expected"
+    ax = canvas(ax, title, y="Return%" if backtest.var.median() < 1 else "Gain")
+    ax.plot(x, backtest.returns, ".", color=MUTED, markersize=1.5)
+    lines = [
+        *ax.plot(x, -backtest.var, color=MAIN, linewidth=0.9),
+        *ax.plot(x, -backtest.es, color=MAIN, linewidth=0.6, alpha=0.4),
+        *ax.plot(x[hits], backtest.returns[hits], "o", color=SECOND, markersize=3.5),
+    ]
+    side_legend(ax, lines, ["VaR", "ES", "Breach"])
+    return ax

@@ -1,0 +1,118 @@
+"""tailparity's models inside skfolio. It needs the extra ``skfolio``."""
+
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.utils.validation import validate_data
+
+from tailparity import _checks
+from tailparity._errors import InputError
+from tailparity._extras import require
+from tailparity._types import Seed, Table
+from tailparity.backtest._strategy import Strategy, law_of, require_model
+from tailparity.distributions._empirical import Empirical
+
+if not TYPE_CHECKING:
+    require("skfolio", "skfolio", "tailparity.skfolio")
+
+from skfolio.optimization import BaseOptimization
+from skfolio.prior import BasePrior, ReturnDistribution
+
+__all__ = ["Optimizer", "Prior"]
+
+
+class Optimizer(BaseOptimization):  # type: ignore[misc]
+    """A `Strategy` as one of skfolio's optimizers.
+
+    Parameters
+    ----------
+    strategy : Strategy
+    portfolio_params, fallback, previous_weights, raise_on_failure
+        As in skfolio's ``BaseOptimization``.
+
+    Attributes
+    ----------
+    weights_ : ndarray, shape (n_assets,)
+    strategy_ : Strategy
+        The fitted clone.
+    """
+
+    def __init__(
+        self,
+        strategy: Strategy,
+        portfolio_params: dict[str, Any] | None = None,
+        fallback: Any = None,
+        previous_weights: Any = None,
+        raise_on_failure: bool = True,
+    ) -> None:
+        super().__init__(portfolio_params, fallback, previous_weights, raise_on_failure)
+        self.strategy = strategy
+
+    def fit(self, X: Table, y: object = None) -> Self:
+        """Find the weights.
+
+        Parameters
+        ----------
+        X : array_like or pandas.DataFrame, shape (n_periods, n_assets)
+        y : ignored
+
+        Returns
+        -------
+        self
+        """
+        if not isinstance(self.strategy, Strategy):
+            raise InputError(f"strategy must be like Strategy(model), not {self.strategy!r}.")
+        validate_data(self, X, skip_check_array=True)
+        self.strategy_ = clone(self.strategy).fit(X)
+        self.weights_ = self.strategy_.weights_.to_numpy()
+        return self
+
+
+class Prior(BasePrior):  # type: ignore[misc]
+    """A model as one of skfolio's priors: its exact mean and covariance, and scenarios from it.
+
+    Parameters
+    ----------
+    model : estimator
+    n_samples : int, default 10000
+        The number of draws. A law of scenarios gives its own, with their probabilities.
+    random_state : int, numpy.random.Generator or None, default 0
+
+    Attributes
+    ----------
+    return_distribution_ : skfolio.prior.ReturnDistribution
+    model_ : estimator
+        The fitted clone.
+    """
+
+    def __init__(self, model: Any, n_samples: int = 10_000, random_state: Seed = 0) -> None:
+        self.model = model
+        self.n_samples = n_samples
+        self.random_state = random_state
+
+    def fit(self, X: Table, y: object = None) -> Self:
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : array_like or pandas.DataFrame, shape (n_periods, n_assets)
+        y : ignored
+
+        Returns
+        -------
+        self
+        """
+        require_model(self.model)
+        validate_data(self, X, skip_check_array=True)
+        self.model_ = clone(self.model).fit(X)
+        law, weights = law_of(self.model_, 1), None
+        if law._finite_cov() is None:
+            raise InputError(f"skfolio needs a covariance, and {law} has none. Use the nig family.")
+        if isinstance(law, Empirical):
+            scenarios, weights = law.returns, law._probabilities.copy()
+        else:
+            scenarios = law.sample(_checks.count(self.n_samples, "n_samples"), self.random_state)
+        parts = (np.array(x) for x in (law.mean(), law.cov(), scenarios))
+        self.return_distribution_ = ReturnDistribution(*parts, weights)
+        return self
