@@ -127,11 +127,20 @@ def _reporting(output: o.Output, title: str) -> Iterator[Callable[[Any], None]]:
     def tell(kind: str, message: object) -> None:
         typer.echo(f"{kind}: {plain(message)}", err=True)
 
+    given: list[str] = []
+
+    def note(message: object, *_: object, **__: object) -> None:
+        given.append(plain(message))
+        tell("Warning", message)
+
     with warnings.catch_warnings():
         warnings.simplefilter("always", tp.TailparityWarning)
-        warnings.showwarning = lambda message, *_, **__: tell("Warning", message)
+        warnings.showwarning = note
         try:
-            yield printer(output, title)
+            yield printer(output, title, given)
+        except MemoryError:
+            tell("Error", "There is too little memory for this. Use fewer assets or rows.")
+            raise typer.Exit(2) from None
         except tp.TailparityError as error:
             tell("Error", error)
             raise typer.Exit(2 if isinstance(error, tp.InputError) else 1) from None

@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 import tailparity as tp
@@ -95,12 +94,20 @@ class Forecast:
         law = tp.EmpiricalEstimator(half_life=self.model.half_life).fit(self.returns).distribution_
         return self._ahead(tp.Gaussian(law.mean(), law.cov()))  # which may be singular
 
-    def plots(self, weights: pd.Series) -> list[Callable[[], Any]]:
-        """A law that changes through time is set beside the past only where that is fair."""
-        held = self.law.portfolio(weights / weights.abs().sum())
+    def plots(self, weights: pd.Series | None) -> list[Callable[[], Any]]:
+        """Of equal weights by default. The past is shown only beside a law fitted to it."""
+        subject = ", equal weights" if weights is None else ""
+        weights = pd.Series(1.0, self.law.assets) if weights is None else weights
+        weights = weights / weights.abs().sum()
+
+        def draw(plot: Callable[..., Any], *past: pd.Series) -> Any:
+            axes = plot(self.law.portfolio(weights), *past)
+            axes.set_title(axes.get_title("left") + subject, loc="left")
+            return axes
+
         if isinstance(self.source, Filtered | tp.ComfortEstimator):
-            return [partial(tp.plot_tail, held), partial(tp.plot_volatility, self.source)]
+            return [partial(draw, tp.plot_tail), partial(tp.plot_volatility, self.source)]
         if self.loaded or self.returns is None or self.horizon > 1:
-            return [partial(tp.plot_tail, held)]
-        past = self.returns.dropna() @ (weights / np.abs(weights).sum())
-        return [partial(plot, held, past) for plot in (tp.plot_tail, tp.plot_density, tp.plot_qq)]
+            return [partial(draw, tp.plot_tail)]
+        past = self.returns.dropna() @ weights
+        return [partial(draw, plot, past) for plot in (tp.plot_tail, tp.plot_density, tp.plot_qq)]

@@ -71,7 +71,7 @@ class Job:
         table = source.summary().parameters if hasattr(source, "summary") else pd.DataFrame(moments)
         report |= {"parameters": table.to_dict("index"), **self._setting()}
         records = report.get("families") or _records("asset", table.to_dict())
-        return Result(report, records, self.forecast.plots(pd.Series(1.0, law.assets)))
+        return Result(report, records, self.forecast.plots(None))
 
     def allocate(self, options: _options.Rule, limits: _options.Constraints) -> Result:
         """Choose weights."""

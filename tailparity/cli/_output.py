@@ -25,7 +25,7 @@ class Result(NamedTuple):
     plots: list[Callable[[], Any]]
 
 
-def printer(options: _options.Output, title: str) -> Callable[[Result], None]:
+def printer(options: _options.Output, title: str, warnings: list[str]) -> Callable[[Result], None]:
     """The function that puts out a result. The options are checked now, before any work."""
     printers = {"table": _print_tables, "json": _print_json, "csv": _print_csv}
     chosen = printers[_checks.choice(options.format, printers, "format")]
@@ -37,7 +37,7 @@ def printer(options: _options.Output, title: str) -> Callable[[Result], None]:
             reconfigure(errors="backslashreplace")
         chosen(result)
         if options.report:
-            write_page(options.report, title, parts_of(result.report), result.plots)
+            write_page(options.report, title, warnings, parts_of(result.report), result.plots)
 
     return show
 

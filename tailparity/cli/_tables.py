@@ -94,9 +94,15 @@ def _portfolio(report: Report) -> list[Grid | str]:
 
     if factors := report.get("factors"):
         rest = factors["residual"] * (abs(factors["residual"]) > 1e-9 * abs(report["risk"])) + 0.0
-        extra = [["Residual", "", format(rest, lost), f"{rest / report['risk']:.2%}"]]
+        whole = {
+            "exposures": {},
+            "contributions": {"Residual": rest},
+            "shares": {"Residual": rest / report["risk"]},
+            "budgets": {},
+        }
+        part = factors | {key: (factors[key] or {}) | more for key, more in whole.items()}
         forms = {"exposures": ",.2f" if money else ".4f", "contributions": lost}
-        parts.append(_split(["Factor", "Exposure", header[-1]], factors, forms, extra))
+        parts.append(_split(["Factor", "Exposure", header[-1]], part, forms, []))
         parts += ["The factors' budgets are only approached."] * (factors["budgets_met"] is False)
 
     if "trades" in report:
@@ -122,7 +128,8 @@ def _split(header: list[str], part: Report, forms: dict[str, str], extra: list[l
     missed = part["budgets_met"] is False
     forms = forms | {"shares": ".2%"} | ({"budgets": ".2%"} if missed else {})
     rows = [
-        [x, *(format(part[key][x], form) for key, form in forms.items())] for x in part["shares"]
+        [x, *(format(part[key][x], form) if x in part[key] else "" for key, form in forms.items())]
+        for x in part["shares"]
     ]
     totals = [
         "" if key == "exposures" else format(sum(part[key].values()), form)

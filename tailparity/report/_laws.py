@@ -77,7 +77,7 @@ def plot_qq(law: UnivariateLaw, returns: Table, *, ax: Any = None) -> Any:
     """
     values, normal = _series(law, returns)
     ax, n = (
-        canvas(ax, "Quantiles: a right law lies on the line", "Of the law%", "Of the data%"),
+        canvas(ax, "Quantiles", "Of the law%", "Of the data%"),
         len(values),
     )
     ranks = np.unique((norm.cdf(np.linspace(-4.5, 4.5, 200)) * n).astype(int))

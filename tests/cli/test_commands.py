@@ -329,11 +329,13 @@ def test_gaps_are_dropped_only_on_request(allocate, prices):
     assert json.loads(allocate("--missing em --format json").stdout)["fit"]["n_rows"] == 999
 
 
-def test_warnings_go_to_standard_error(allocate, prices):
+def test_warnings_go_to_standard_error(allocate, prices, tmp_path):
     prices.iloc[:4] = 1.0
     result = allocate("--format json")
     assert result.stderr.splitlines()[1].startswith("Warning: Left out 3 rows")
     assert json.loads(result.stdout)["fit"]["n_rows"] == 996
+    allocate(f"--rule frontier --points 2 --report {tmp_path / 'r.html'}")
+    assert "Left out 3 rows" in (tmp_path / "r.html").read_text("utf-8")
     without = json.loads(allocate("--format json", table=prices[3:]).stdout)
     assert json.loads(result.stdout)["gaussian"] == pytest.approx(without["gaussian"])
 
