@@ -1,9 +1,17 @@
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import HealthCheck, settings
 from skfolio.datasets import load_sp500_dataset
 
 import tailparity as tp
+
+_SEEDED = settings(
+    derandomize=True, database=None, deadline=None, suppress_health_check=[*HealthCheck]
+)
+settings.register_profile("quick", _SEEDED, max_examples=100)
+settings.register_profile("long", _SEEDED, max_examples=2000)
+settings.load_profile("quick")
 
 
 @pytest.fixture(scope="session")

@@ -16,6 +16,7 @@ from tailparity.distributions._risk_function import Envelope, Risk, RiskFunction
 
 _MOST_MODELS = 200
 _SETTLED = 1e-14  # the promise of a model, over the size of the function, that ends the search
+_MANY = 20_000  # scenarios
 _TAILS = 3  # how many times the tail's probability is tried first
 
 
@@ -54,6 +55,13 @@ def _over_scenarios(
     """Solve with the worst scenarios alone, and add others until none that is left out matters."""
     returns, caps, normalized = envelope
     used = _near_tail(envelope, start) if normalized else np.ones(len(caps), dtype=bool)
+    if normalized and problem.budgets is None and len(caps) > _MANY:
+        # A sample's solution shows which scenarios will matter far better than the start does.
+        stride = len(caps) // (_MANY // 2)
+        kept = np.flatnonzero(used)[::stride]
+        sample = Envelope(returns[kept], stride * caps[kept], normalized)
+        rough = solve(problem._replace(envelope=sample), region.polyhedron, start)
+        used = _near_tail(envelope, rough.x) if rough.error < ACCEPTED else used
     while True:
         whole = used.mean() > 0.6
         part = envelope if whole else Envelope(returns[used], caps[used], normalized)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
 
-from tailparity import _checks
+from tailparity import _checks, _limits
 from tailparity._errors import InputError, NoSolutionError
 from tailparity._machine import threads_for
 from tailparity._types import Array
@@ -154,9 +154,10 @@ def efficient_frontier(
         if not np.isfinite(high):
             high = mean.max() if mean.max() > low else low + np.ptp(mean)
         skipped = int(choice.has_no_risk(anchor))  # which would have no shares
-        min_returns = np.linspace(low, high, _checks.count(n_points, "n_points") + skipped)[
-            skipped:
-        ]
+        _limits.require(
+            _checks.count(n_points, "n_points"), _limits.FRONTIER_POINTS, "points", "Lower n_points"
+        )
+        min_returns = np.linspace(low, high, n_points + skipped)[skipped:]
     elif not isinstance(min_returns, Iterable) or not (min_returns := list(min_returns)):
         raise InputError("min_returns must be a list of mean returns, with at least one.")
     targets = [_checks.number(target, "Each of min_returns") for target in min_returns]
@@ -200,6 +201,8 @@ class _Choice:
             if not (found.converged and region.holds(found.weights)):
                 self._explain(region, found.weights)
                 found = minimize(self.function, region.loosened(), start)
+            if not found.converged:  # next to a deposit, the start has far too little risk
+                found = minimize(self.function, region, self.ones / len(self.ones))
         return verified(self.function, found, region, self.ones, self.measure)
 
     def has_no_risk(self, point: tuple[Array, Risk]) -> bool:

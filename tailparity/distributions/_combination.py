@@ -12,7 +12,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from tailparity._types import Array
-from tailparity.distributions._contour import Generating, Source
+from tailparity.distributions._contour import Generating, Source, not_inverted
 from tailparity.distributions._inverted import InvertedLaw, Tail
 from tailparity.distributions._risk_function import EllipticalRisk, Risk, RiskFunction
 
@@ -70,10 +70,13 @@ class ComponentShortfall(RiskFunction):
         if not exposures.any():
             return Risk(-float(weights @ self.location), np.full(len(weights), np.nan), None)
         exposures[exposures == 0] = 1e-100 * np.abs(exposures).max()  # they still have a slope
-        tail = Tail(Combination(0.0, exposures, self.sources), -1)
+        held = Combination(0.0, exposures, self.sources)
+        tail = Tail(held, -1)
         distance = tail.quantile(self.p)
-        ((_, contour, _, _),) = tail.parts(np.array([distance]))
+        ((_, contour, scales, sums),) = tail.parts(np.array([distance]))
         z, density = contour.z, contour.weights(distance)
+        if not abs((density / z).sum().real + math.exp(scales[0]) * sums[0, 0]) < 1e-8 * self.p:
+            raise not_inverted(held)
         slopes, bends = np.split(contour.cgf[3:], 2)
         slopes = slopes - self._offsets[:, None]
         given = (slopes @ density).real / density.sum().real  # E[S | the portfolio is at q]

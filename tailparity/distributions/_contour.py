@@ -131,7 +131,10 @@ class Contour:
         """The real part of their product with a function of `z` is its integral, without scale."""
         exponents = self._exponents - self._offsets * distance
         sizes = exponents.real + np.log(np.abs(self._measure / self._measure[0]))
-        exponents[np.minimum.accumulate(sizes) < -60] = -np.inf
+        # On a contour that leans away from the point, the integrand dies and then swells again.
+        least = np.minimum.accumulate(sizes)
+        ended = (least < -60) | ((least < -25) & (sizes > least + 3))
+        exponents[np.logical_or.accumulate(ended)] = -np.inf
         return np.asarray(np.exp(exponents + self._peak - self.z[0] * distance) * self._measure)
 
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from tailparity import _labels
+from tailparity import _labels, _limits
 from tailparity._errors import InputError
 from tailparity._types import Array, Table
 from tailparity.distributions._cumulants import Cumulants, of_scenarios
@@ -53,6 +53,7 @@ class Empirical(JointLaw):
     ) -> None:
         self._returns, self._rows, columns = _labels.table(returns)
         self._assets = _labels.names(columns if assets is None else assets)
+        _limits.require(len(columns), _limits.ASSETS, "assets", "Rows are periods; or drop assets")
         if assets is not None:
             order = _labels.column_order(returns, columns, self._assets, "returns")
             self._returns = np.ascontiguousarray(self._returns[:, order])

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tailparity import _checks, _labels
+from tailparity import _checks, _labels, _limits
 from tailparity._errors import InputError
 from tailparity._machine import threads_for
 from tailparity._types import Array, Seed
@@ -31,6 +31,8 @@ def over_horizon(
 ) -> Empirical:
     """`draw` gives returns indexed [path, period, asset]."""
     n_paths, compound = _checks.count(n_paths, "n_paths"), _checks.flag(compound, "compound")
+    _limits.require(horizon, _limits.HORIZON, "periods", "Shorten the horizon, or resample")
+    _limits.require_draws(n_paths, len(assets), "n_paths")
     generator = _checks.generator(random_state)
     totals = np.empty((n_paths, len(assets)))
     batch = max(_CELLS_AT_ONCE // (horizon * len(assets)), 1)

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
-from scipy.special import expit, ndtri
+from scipy.special import expit, logit, ndtri
 
 from tailparity._types import Array
 from tailparity.distributions._contour import (
@@ -23,6 +23,7 @@ from tailparity.distributions._quantile import solve_quantile
 from tailparity.distributions._univariate import each
 
 _UNSUITED = np.zeros(1), np.full((1, 1), np.nan)
+_NEAREST = 1e-100  # spreads from the centre. Nearer, a pole's mass counts as an atom at the centre
 _SAMPLING_ERROR = 1e-9  # in probability
 
 
@@ -88,6 +89,7 @@ class Tail(Inversion):
 
         contour, anchor = None, math.inf
 
+        @cache
         def tail(x: float) -> tuple[float, float]:
             """Newton's last steps are tiny, and keep their contour."""
             nonlocal contour, anchor
@@ -99,7 +101,11 @@ class Tail(Inversion):
             mass, density = (math.exp(scales[0]) * sums[0]).tolist()
             return mass, density
 
-        return -side * solve_quantile(tail, p, spread * float(ndtri(p)) - side * self._mean, spread)
+        start, least = spread * float(ndtri(p)) - side * self._mean, _NEAREST * spread
+        found = solve_quantile(
+            lambda x: tail(math.copysign(max(abs(x), least), x)), p, start, spread
+        )
+        return -side * found
 
 
 class InvertedLaw(Source):
@@ -120,6 +126,9 @@ class InvertedLaw(Source):
 
     def _log_odds(self, distances: Array) -> Array:
         """Of the distribution function, from the smaller tail."""
+        if (central := np.abs(distances) < (least := _NEAREST * self._generating.spread)).any():
+            odds = self._log_odds(np.append(np.where(central, least, distances), -least))
+            return np.where(central, logit((expit(odds[:-1]) + expit(odds[-1])) / 2), odds[:-1])
         odds, sides = np.empty(len(distances)), np.where(distances > self._mean_distance, 1, -1)
         for side in np.unique(sides).tolist():
             with np.errstate(over="ignore"):

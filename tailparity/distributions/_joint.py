@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tailparity import _checks, _labels
+from tailparity import _checks, _labels, _limits
 from tailparity._errors import InputError, MomentWarning, warn
 from tailparity._types import Array, ByAsset, Seed, Table
 from tailparity.distributions._cumulants import Cumulants
@@ -162,7 +162,8 @@ class JointLaw(ABC):
         -------
         pandas.DataFrame, shape (n_samples, n_assets)
         """
-        draws = self._draw(_checks.count(n_samples, "n_samples"), _checks.generator(random_state))
+        _limits.require_draws(_checks.count(n_samples, "n_samples"), len(self._assets), "n_samples")
+        draws = self._draw(n_samples, _checks.generator(random_state))
         return pd.DataFrame(draws, columns=self.assets, copy=False)
 
     def _describe(self) -> str:

@@ -36,6 +36,10 @@ def mixed_cgf(
         if alpha != 2:
             gain, loss = _one_side(at, alpha, -plus), _one_side(at, alpha, minus)
         tempered = of_gains * gain[0] + of_losses * loss[0]
+        if alpha < 0.9 and abs(at.real) + abs(at.imag) > 1e3 * (plus + minus):
+            # The two sides' linear terms may cancel, and must not take the rest with them.
+            tempered = of_gains * _power(at, alpha, -plus) + of_losses * _power(at, alpha, minus)
+            tempered += at * ((of_gains * plus - of_losses * minus) / (alpha - 1))
         exponent = mu * at + variance * tempered
         inverse = 1 / (1 - exponent) if exponent != 1 else 1e300 + 0j
         through = a * variance * inverse  # the slope of K in L
@@ -74,6 +78,15 @@ def _one_side(z: complex, alpha: float, rate: float) -> tuple[complex, complex, 
             value = 1 + value * v * ((alpha - k) / (k + 1))
         value *= v * v / 2
     return rate**2 * value, rate * slope, power / (1 + v), rate**2 * over * (by_alpha - value)
+
+
+@inner
+def _power(z: complex, alpha: float, rate: float) -> complex:
+    """One term without its share and its linear part."""
+    log = _log1p(z * (1 / rate))
+    size, turn = math.exp(alpha * log.real), alpha * log.imag
+    ratio = _exprel(alpha * log, complex(size * math.cos(turn), size * math.sin(turn)))[0]
+    return log * ratio * (rate**2 / (alpha - 1))
 
 
 @inner

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from tailparity import _checks
+from tailparity import _checks, _limits
 from tailparity._errors import InputError, MomentWarning, warn
 from tailparity._labels import floats
 from tailparity._types import Array, Seed
@@ -169,7 +169,8 @@ class UnivariateLaw(ABC):
         -------
         ndarray, shape (n_samples,)
         """
-        return self._draw(_checks.count(n_samples, "n_samples"), _checks.generator(random_state))
+        _limits.require_draws(_checks.count(n_samples, "n_samples"), 1, "n_samples")
+        return self._draw(n_samples, _checks.generator(random_state))
 
 
 class ContinuousLaw(UnivariateLaw):

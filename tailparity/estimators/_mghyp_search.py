@@ -45,13 +45,7 @@ class Start(NamedTuple):
         return self.chi < FEWEST_DEGREES * (1 + 1e-9) and self.psi < 1e-3
 
     def has_power_tail(self) -> bool:
-        """Whether this t law lacks a variance, and the farthest rows agree.
-
-        A sharp peak also takes a t law to its bound, so Hill's estimate of the tail index, from
-        the farthest 5% of the rows, must be near 2 or less too.
-        """
-        if not self.lacks_variance():
-            return False
+        """Whether Hill's estimate of the tail index, from the farthest 5% of rows, is near 2."""
         distance = np.sort(self.geometry.distance)
         threshold, *tail = distance[-max(len(distance) // 20, 2) - 1 :]
         return bool(np.log(np.divide(tail, threshold)).mean() / 2 > 1 / _TAIL_INDEX)
@@ -88,8 +82,11 @@ class Search:
         """Fit a family. An earlier law of the same assets, in the same order, may save steps."""
         self.panel.require_movement()
         try:
+            warm = self._resume(earlier)
+            if warm and (found := self._without_pilot(name, warm[0])):
+                return found
             pilot = self._pilot()
-            starts, floor = [pilot, *self._resume(earlier)], self._floor(pilot.geometry)
+            starts, floor = [pilot, *warm], self._floor(pilot.geometry)
             em = self._em(name, floor)
             if name == "gh":  # its likelihood can peak on either side of the quadrant
                 run, other = (
@@ -100,7 +97,18 @@ class Search:
                 run = self._climb(em, starts)
         except (Collapse, np.linalg.LinAlgError):
             raise self.panel.no_maximum() from None
-        return self._report(em, run, pilot)
+        # A sharp peak also takes a t law to its bound, so the farthest rows must agree.
+        return self._report(em, run, pilot.lacks_variance() and pilot.has_power_tail())
+
+    def _without_pilot(self, name: str, start: Start) -> Found | None:
+        """From an earlier law alone, where the likelihood has one peak and no guard is near."""
+        if self.skew or self.shrinkage or name not in ("t", "nig"):
+            return None
+        em = self._em(name, self._floor(start.geometry))
+        run = em.run(start.within(em.likelihood), min(self.max_iter, PATIENCE))
+        end = Start.at(run.point, em.likelihood.family)
+        plain = run.converged and 1.2 < end.chi + end.psi < 50 and not end.has_power_tail()
+        return self._report(em, run, False) if plain else None
 
     def _em(self, name: str, floor: float) -> EM:
         likelihood = Likelihood(self.returns, self.panel.probabilities, self._family(name), floor)
@@ -160,7 +168,7 @@ class Search:
         higher = [loglik for loglik in second.history if loglik > first.history[-1]]
         return Run(_onto_axis(wide, second.point), first.history + higher, second.converged)
 
-    def _report(self, em: EM, run: Run, pilot: Start) -> Found:
+    def _report(self, em: EM, run: Run, power_tail: bool) -> Found:
         """Go back to the units of the returns, with E[G] = 1."""
         panel, geometry, family = self.panel, run.point.geometry, em.likelihood.family
         mixing, end = GIG(*family.parameters(run.point.shape)), Start.at(run.point, family)
@@ -190,7 +198,7 @@ class Search:
             converged=run.converged,
             shrinkage=em.intensity(run.point),
             cautions=Cautions(
-                infinite_variance=end.lacks_variance() or pilot.has_power_tail(),
+                infinite_variance=end.lacks_variance() or power_tail,
                 at_lowest_order=end.chi == 0 and end.psi < 2 * LOWEST_ORDER * (1 + 1e-9),
                 at_most_skew=heavy_tailed
                 and skew_share(em.likelihood, run.point) > MOST_SKEW - 1e-4,

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.linalg.lapack import dpotrf
 
-from tailparity import _checks, _labels
+from tailparity import _checks, _labels, _limits
 from tailparity._errors import HolidayWarning, InputError, SuspectDataWarning, warn
 from tailparity._types import Array, Table
 from tailparity.estimators._families import FEWEST_DEGREES
@@ -39,6 +39,7 @@ class Panel:
     ) -> "Panel":
         """Check the returns and weight their rows. Rows that have no weight are left out."""
         values, rows, assets = _labels.table(returns, gaps=gaps)
+        _limits.require(len(assets), _limits.ASSETS, "assets", "Rows are periods; or drop assets")
         if len(rows) >= 20 and values.min() > 0 and (np.ptp(values, axis=0) > 0).all():
             warn(
                 f"Every value of {_labels.listing(assets)} is positive, so these look like prices. "

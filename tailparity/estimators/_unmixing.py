@@ -10,6 +10,7 @@ from scipy.stats import jarque_bera, ortho_group
 from sklearn import exceptions
 from sklearn.decomposition import FastICA
 
+from tailparity import _limits
 from tailparity._errors import ConvergenceWarning, GaussianSourceWarning, warn
 from tailparity._labels import listing
 from tailparity._types import Array
@@ -48,6 +49,7 @@ def unmix(
     iteration often cycles; it is then repeated with shorter steps.
     """
     (n_rows, n), mean, scales = values.shape, values.mean(axis=0), values.std(axis=0)
+    _limits.require(n, _limits.ICA_ASSETS, "independent components", "Drop assets")
     standardized = (values - mean) / scales
     white = np.linalg.svd(standardized, full_matrices=False)[0] * np.sqrt(n_rows)
     white *= np.where((white**3).sum(axis=0) < 0, -1, 1)

@@ -82,6 +82,8 @@ def _read(texts: list[str], dayfirst: bool) -> pd.DatetimeIndex:
             return f"{parts[1]} {_year(parts[3])}"
         if parts := re.fullmatch(rf"(\d\d?[- /]*{_MONTH}[- /]*)(\d\d)", text, re.IGNORECASE):
             return f"{parts[1]}{_year(parts[3])}"
+        if parts := re.fullmatch(r"(\d{4})-?Q([1-4])", text, re.IGNORECASE):
+            return f"{parts[1]}-{3 * int(parts[2]) - 2:02}"
         parts = re.fullmatch(r"(\d{4})(?:M|[-/.](?=\d\d?$))(\d\d?)", text)
         return f"{parts[1]}-{parts[2]:0>2}" if parts else text
 
@@ -105,13 +107,11 @@ def _year(digits: str) -> int:
 def counted_dates(cells: list[Any], label: str) -> pd.Index | None:
     """Numbers that are really dates or row numbers, or None. Without a label they are in order."""
     values = pd.to_numeric(pd.Series(cells, dtype=object), errors="coerce").to_numpy(float)
+    if len(values) < 2 or not np.isfinite(values).all():
+        return None
     steps, said = np.diff(values), is_date_word(label)
     ordered = (steps > 0).all() or (steps < 0).all()
-    if not (
-        np.isfinite(values).all()
-        and len(values) > 1
-        and (said or (ordered and not (values % 1).any()))
-    ):
+    if not (said or (ordered and not (values % 1).any())):
         return None
     if (steps == 1).all() and values[0] in (0, 1):
         return pd.RangeIndex(int(values[0]), int(values[-1]) + 1)

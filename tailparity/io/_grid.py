@@ -7,17 +7,18 @@ import io
 import os
 import re
 import sys
+import zipfile
 import zlib
 from collections import Counter
 from typing import Any, NamedTuple
 
 import pandas as pd
 
+from tailparity import _limits
 from tailparity._errors import InputError, SuspectDataWarning, warn
 from tailparity._extras import require
 from tailparity._labels import listing
 
-MOST_BYTES = 500_000_000  # also after decompression
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -25,6 +26,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_DAMAGED_ARCHIVE = zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, UnicodeError
 _INVISIBLE = " \t\xa0\u200b\ufeff\x1a"
 
 
@@ -51,27 +53,47 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
     """Decompressed, if they are gzipped."""
     try:
         if path == "-":
-            content = sys.stdin.buffer.read(MOST_BYTES + 1)
+            content = sys.stdin.buffer.read(_limits.FILE_BYTES + 1)
         else:
             with open(path, "rb") as file:
-                content = file.read(MOST_BYTES + 1)
+                content = file.read(_limits.FILE_BYTES + 1)
         if content.startswith(b"\x1f\x8b"):
-            content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(MOST_BYTES + 1)
+            content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(_limits.FILE_BYTES + 1)
     except (OSError, EOFError, zlib.error) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"The file cannot be read ({reason}). Check its name.") from None
-    if len(content) > MOST_BYTES:
-        raise InputError(f"It holds more than {MOST_BYTES // 10**6} MB. Split it, or drop columns.")
+    _require_size(len(content))
     return content
+
+
+def _require_size(n_bytes: int) -> None:
+    if n_bytes > _limits.FILE_BYTES:
+        most = _limits.FILE_BYTES // 10**6
+        raise InputError(f"It holds more than {most} MB, unpacked. Split it, or drop columns.")
+
+
+def _require_small_sheets(content: bytes) -> None:
+    """One far cell makes a sheet that is read as a full rectangle."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        _require_size(sum(part.file_size for part in archive.infolist()))
+        cells = 0
+        for name in archive.namelist():
+            places = re.findall(rb'c r="([A-Z]+)(\d+)"[^>/]*>', archive.read(name))
+            last = max((letters for letters, _ in places), key=lambda x: (len(x), x), default=b"")
+            width = sum((letter - 64) * 26**k for k, letter in enumerate(last[::-1]))
+            cells += width * max((int(row) for _, row in places), default=0)
+        _limits.require_file_cells(cells)
 
 
 def _workbook(content: bytes, sheet: str | None) -> list[list[Any]]:
     """The sheet that was named, or else the one that has by far the most rows."""
     calamine = require("python_calamine", "excel", "Reading a workbook")
     try:
+        if content.startswith(b"PK"):
+            _require_small_sheets(content)
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
         sheets = {x: book.get_sheet_by_name(x).to_python(False) for x in book.sheet_names}
-    except calamine.CalamineError as error:
+    except (calamine.CalamineError, *_DAMAGED_ARCHIVE) as error:
         raise InputError(
             f"This is no workbook that can be read ({error}). Save it as CSV."
         ) from None
@@ -83,10 +105,14 @@ def _workbook(content: bytes, sheet: str | None) -> list[list[Any]]:
 
 
 def _parquet(content: bytes) -> list[list[Any]]:
-    require("pyarrow", "parquet", "Reading Parquet")
+    parquet = require("pyarrow.parquet", "parquet", "Reading Parquet")
     try:
+        sizes = parquet.read_metadata(io.BytesIO(content))
+        _limits.require_file_cells(sizes.num_rows * sizes.num_columns)
         frame = pd.read_parquet(io.BytesIO(content))
-    except (ValueError, OSError, NotImplementedError) as error:
+    except InputError:
+        raise
+    except (ValueError, OSError, NotImplementedError, LookupError, TypeError) as error:
         raise InputError(f"This Parquet file is damaged ({error}). Write it again.") from None
     if isinstance(frame.index, pd.PeriodIndex):
         frame = frame.to_timestamp()
@@ -129,9 +155,12 @@ def _decoded(content: bytes, encoding: str | None) -> str:
 
 
 def _of_text(text: str) -> Grid:
+    n_lines = max(text.count("\n"), text.count("\r"))
+    _limits.require(n_lines, _limits.FILE_CELLS // 5, "lines", "Split the file")
     lines = re.split(r"\r\n|\r|\n", text)
     declared = re.fullmatch(r'"?sep=(.)"?', lines[0].strip("\ufeff"))
     separator = declared[1] if declared else _separator([x for x in lines[:300] if x.strip()])
+    _limits.require_file_cells(n_lines + text.count(separator))
     lines[0] = "" if declared else lines[0]
     try:
         reader = csv.reader((f"{x}\n" for x in lines), delimiter=separator, skipinitialspace=True)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tailparity import _limits
 from tailparity._errors import InputError
 from tailparity.io._dates import is_date
 from tailparity.io._numbers import is_missing, is_number
@@ -49,6 +50,7 @@ def find_table(rows: list[list[Any]]) -> Layout:
     kept, more = _first_run(rows, [k for k in used if k >= data[0]], set(data), above[:1])
 
     width = max(len(rows[k]) for k in [*kept, *above[:1]])
+    _limits.require_file_cells(width * len(kept))
     usual = Counter(len(rows[k]) for k in kept).most_common(1)[0][0]
     named = len(rows[above[0]]) if above else usual
     for k in kept:

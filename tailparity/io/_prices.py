@@ -13,7 +13,7 @@ from tailparity._calendar import period_numbers, spacing
 from tailparity._errors import InputError
 from tailparity.io._kind import KINDS, as_prices, as_returns, infer
 from tailparity.io._suspects import warn_of_suspects
-from tailparity.io._table import Spelling, read_table
+from tailparity.io._table import Spelling, join, read_table
 
 
 def read_returns(
@@ -81,7 +81,7 @@ def read_returns(
         raise InputError("Files with dates cannot be joined to files without. Add the dates.")
     if len({each == "prices" for each in kinds}) > 1:
         raise InputError("Some files hold prices and some returns. Read the two kinds apart.")
-    joined = pd.concat(tables, axis=1, sort=True).dropna(how="all")
+    joined = join(tables).dropna(how="all")
     joined = joined if wanted is None else joined[wanted]
     returns = simple_returns(joined) if kinds[0] == "prices" else joined
     returns = _within(returns, start, end)

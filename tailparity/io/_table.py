@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from tailparity import _labels
+from tailparity import _labels, _limits
 from tailparity._errors import InputError
 from tailparity.io._dates import counted_dates, is_date, is_date_word, spelt_dates
 from tailparity.io._fields import price_columns
@@ -80,12 +80,19 @@ def read_table(path: str | os.PathLike[str], spelling: Spelling) -> Sheet:
         parts += _by_ticker(table, layout.cells[rows, tickers[0]]) if tickers else [table]
     for table in parts:
         _labels.unique(table.index, "dates")
-    joined = pd.concat(parts, axis=1, sort=True).sort_index()
+    joined = join(parts).sort_index()
     return Sheet(
         joined.rename_axis("date" if isinstance(joined.index, pd.DatetimeIndex) else None),
         percent,
         notes,
     )
+
+
+def join(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    """On all their dates. Tables that share few dates make a far larger one."""
+    dates = tables[0].index.append([table.index for table in tables[1:]])
+    _limits.require_file_cells(dates.nunique() * sum(table.shape[1] for table in tables))
+    return pd.concat(tables, axis=1, sort=True)
 
 
 def _counts(column: np.ndarray) -> bool:
@@ -103,7 +110,7 @@ def _by_ticker(table: pd.DataFrame, tickers: np.ndarray) -> list[pd.DataFrame]:
     """A long table, with a row for each date and security."""
     if table.shape[1] > 1:
         raise InputError(f"With a column of tickers, keep one of {_labels.listing(table.columns)}.")
-    return [table[tickers == name].set_axis([str(name)], axis=1) for name in dict.fromkeys(tickers)]
+    return [rows.set_axis([str(x)], axis=1) for x, rows in table.groupby(tickers, sort=False)]
 
 
 def _indexes(layout: Layout, dayfirst: bool | None) -> dict[int, tuple[np.ndarray, pd.Index]]:

@@ -149,3 +149,9 @@ def test_with_cash_the_frontier_is_a_line(stocks):
     best = tp.maximum_return(law, VOLATILITY, max_risk=0.005)
     assert best.expected_return == pytest.approx(1e-4 + 0.005 * slopes[0], rel=1e-8)
     assert tp.minimum_risk(law, tp.ModifiedVaR(0.95)).weights["cash"] == 1
+
+
+def test_many_scenarios_give_the_minimum_of_their_distinct_ones(stocks):
+    few, many = (tp.Empirical(np.tile(stocks.iloc[:, :6], (k, 1))) for k in (1, 25))
+    found = [tp.minimum_risk(law, tp.ExpectedShortfall(0.95)).risk for law in (few, many)]
+    assert found[1] == pytest.approx(found[0], rel=1e-9)

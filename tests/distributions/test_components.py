@@ -149,3 +149,16 @@ def test_moments_that_do_not_exist():
         tp.risk_budgeting(law, tp.Volatility())
     with pytest.raises(tp.InputError, match="source 2 has no moment"):
         tp.risk_budgeting(law, tp.ModifiedES(0.95))
+
+
+def test_risk_on_a_contour_that_swells_again():
+    """Nearly tempered stable sources, whose centre lies far from their mean."""
+    sources = [
+        tp.MixedTS(4.39, -0.0463, 0.0938, 94.8, 0, 0.538, 0.509),
+        tp.MixedTS(-2.7, 0.0441, 0.127, 61.3, 0.759, 0.394, 0.121),
+        tp.MixedTS(-1.4, 0.212, 0.33, 6.6, 0, 1.05, 1.06),
+    ]
+    law = tp.IndependentComponents(np.eye(3), sources)
+    for weights in np.random.default_rng(0).normal(size=(100, 3)):
+        found = tp.risk_contributions(law, weights, tp.ExpectedShortfall(0.95)).risk
+        assert found == pytest.approx(law.portfolio(weights).expected_shortfall(0.95), rel=1e-9)

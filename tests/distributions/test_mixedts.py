@@ -143,6 +143,12 @@ def test_continuous_in_alpha(alpha, sides, step):
         assert_allclose(replace(law, alpha=alpha + side * step).pdf(x), law.pdf(x), rtol=2 * step)
 
 
+def test_a_pole_that_holds_mass_between_floats():
+    law = tp.MixedTS(0, 0, 1, 1, 0, 1, 1)
+    assert law.cdf(0) == pytest.approx(0.5, abs=1e-9)
+    assert law.ppf(0.499) == pytest.approx(0, abs=1e-90)
+
+
 def test_the_tempered_stable_limit():
     law = LAWS["no mixing"]
 

@@ -64,7 +64,7 @@ class Ascent:
             step = _direction(point, self._information, self._pairs)
             promise = float(step @ point.gradient) / 2
             if promise < enough or self.n_iter >= self._max_iter:
-                return promise < enough
+                return -_ROUNDING < promise < enough  # a loss is promised only if digits were lost
             moved = _line_search(point, step)
             if moved is None and not self._pairs:
                 return promise < _ROUNDING

@@ -71,17 +71,23 @@ def _posterior_slopes(
 def _by_constant(
     model: Dynamics, run: Pass, weights: Array, by_posterior: Array, shrinkage: float
 ) -> Array:
-    """The derivative in a constant correlation matrix."""
-    x, precision = run.trace.residuals, run.trace.precisions[0]
-    scatter = np.zeros_like(precision)
+    """The derivative in a constant correlation matrix.
+
+    Without shrinkage the rows are multiplied by the precision first, which is quicker, and keeps
+    its digits when assets are nearly collinear.
+    """
+    trace = run.trace
+    x, g, precision = trace.solved_x, trace.solved_g, trace.precisions[0]
+    if shrinkage:
+        g = model.gamma / trace.scales
+        x = trace.residuals + g * run.shocks[:, None]
+    scatter = (x.T * by_posterior[:, INVERSE]) @ x
     if model.gamma.any():
-        g = model.gamma / run.trace.scales
-        x = x + g * run.shocks[:, None]
         cross = (x.T * weights) @ g
         scatter += (g.T * by_posterior[:, PLAIN]) @ g - cross - cross.T
-    scatter += (x.T * by_posterior[:, INVERSE]) @ x
-    twice: Array = precision @ shrink(scatter, shrinkage) @ precision - weights.sum() * precision
-    return twice / 2
+    if shrinkage:
+        scatter = precision @ shrink(scatter, shrinkage) @ precision
+    return np.asarray((scatter - weights.sum() * precision) / 2)
 
 
 @compiled

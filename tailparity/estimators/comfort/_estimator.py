@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from tailparity import _checks, _labels
+from tailparity import _checks, _labels, _limits
 from tailparity._errors import ConvergenceWarning, InputError, warn
 from tailparity._types import Array, Table
 from tailparity.estimators._base import LikelihoodEstimator
@@ -189,6 +189,8 @@ class ComfortEstimator(LikelihoodEstimator[NextLaw]):
         return Structure(family, skew, "constant", dynamic), process
 
     def _checked(self, panel: Panel) -> Panel:
+        remedy = "Drop assets, or use MGHypEstimator"
+        _limits.require(len(panel.assets), _limits.COMFORT_ASSETS, "assets in COMFORT", remedy)
         require_oldest_first(panel.rows, "A GARCH model")
         panel = panel.on_trading_days(self.holidays)
         if len(panel.rows) < _FEWEST_ROWS:

@@ -122,6 +122,10 @@ class Information:
         at, correlation = self.coordinates, self.correlation
         by_pairs = at.matrix(gradient[at.correlation]) / (2 * self.reach)
         product = by_pairs @ correlation
+        # Any diagonal gives the same step. For nearly collinear assets, zero loses all its digits.
+        for _ in range(2 * (self.precision.diagonal().max() > 1e3)):
+            ends = 2 / self.c * (correlation * product).sum(axis=0) + self.kappa * product.trace()
+            product -= (self.of_diagonal @ ends)[:, None] * correlation
         unbound = 2 / self.c * correlation @ product + self.kappa * product.trace() * correlation
         passed = self.of_diagonal @ unbound.diagonal() - product.diagonal()
         by_scales = gradient[self.scale_part] + 2 * passed @ self.mean_shifts

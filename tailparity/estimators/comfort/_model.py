@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from tailparity import _checks, _labels
+from tailparity import _checks, _labels, _limits
 from tailparity._errors import InputError
 from tailparity._machine import threads_for
 from tailparity._types import Array, ByAsset, Seed, Table
@@ -234,6 +234,7 @@ class Comfort:
                 )
             presample = model.omega / (1 - model.persistence)
         shape = 1, _checks.count(n_periods, "n_periods")
+        _limits.require_draws(n_periods, len(self._assets), "n_periods")
         path = draw_paths(
             model, model.first_state(presample), shape, _checks.generator(random_state)
         )

@@ -1,5 +1,6 @@
 """From a panel to fitted parameters: starting values, the order of the stages, and guards."""
 
+from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple
 
@@ -21,6 +22,7 @@ from tailparity.estimators.comfort._objective import Objective, Point
 
 _MOST_DCC_CELLS = 10**8  # the gradient keeps a matrix for each row
 _PILOT_MIXING = (-4.0, 6.0, 0.0)  # Student's t with 8 degrees of freedom
+_MOST_INFLATION = 30  # an asset's variance over the part that the others do not explain
 _ROUGH = 1e-5  # the tolerance of a stage that only starts the next
 
 
@@ -43,6 +45,7 @@ class Search:
         self.panel, self.tolerance, self.max_iter = panel, tolerance, max_iter
         self.share = intensity(shrinkage, self._pilot_residuals) if shrinkage else 0.0
         self.n_iter = 0
+        self._found: dict[Structure, Ascent] = {}
 
     def run(self, structure: Structure, earlier: Dynamics | None) -> Found:
         """Fit a model. Earlier parameters of the same assets, in order, may save steps."""
@@ -55,10 +58,7 @@ class Search:
         panel.require_movement()
         earlier = earlier and earlier.standardized(panel.mean, panel.scales)
         try:
-            if structure.family == "gh":
-                ascent = self._free_order(structure, earlier)
-            else:
-                ascent = self._resumed(structure, earlier) or self._staged(structure)
+            ascent = self._best(structure, earlier)
         except (Collapse, np.linalg.LinAlgError):
             raise panel.no_maximum() from None
         point = ascent.point
@@ -116,13 +116,50 @@ class Search:
             return None
         return ascent if ascent.converged else None
 
+    def _best(self, structure: Structure, earlier: Dynamics | None) -> Ascent:
+        if structure.family == "gh":
+            return self._free_order(structure, earlier)
+        if structure not in self._found:
+            self._found[structure] = self._resumed(structure, earlier) or self._cold(structure)
+        return self._found[structure]
+
+    def _cold(self, structure: Structure) -> Ascent:
+        """Also from each model that this one contains, if that turns out to be higher.
+
+        Nearly collinear assets have many peaks, since scales that move apart break their bond.
+        """
+        ascent, family = self._staged(structure), structure.family
+        contained = [Structure(family, False, "constant", False)]
+        if self._nearly_collinear:
+            contained += [structure._replace(family="gaussian", skew=False)] * (family != "laplace")
+            contained += [structure._replace(family="laplace")] * (family == "vg")
+        for narrow in contained:
+            if narrow != structure:
+                with suppress(Collapse):
+                    ascent = self._above(ascent, structure, self._best(narrow, None))
+        return ascent
+
+    @cached_property
+    def _nearly_collinear(self) -> bool:
+        correlation = shrink(unit_diagonal(self.panel.covariance), self.share)
+        return bool(np.linalg.inv(correlation).diagonal().max() > _MOST_INFLATION)
+
+    def _above(self, ascent: Ascent, structure: Structure, narrow: Ascent) -> Ascent:
+        """The ascent, unless one from the narrower model's fit must end higher."""
+        if narrow.point.loglik < ascent.point.loglik + 1e-4:
+            return ascent
+        other = self._ascend(self._point(structure, narrow.point.model), self.tolerance)
+        return other if other.point.loglik > ascent.point.loglik else ascent
+
     def _free_order(self, structure: Structure, earlier: Dynamics | None) -> Ascent:
-        """The likelihood can peak on either side of the quadrant, and often on its edge."""
-        ascents = []
-        for axis in (structure._replace(family="t"), structure._replace(family="vg")):
-            narrow = self._resumed(axis, earlier) or self._staged(axis)
-            wide = self._ascend(self._point(structure, narrow.point.model), self.tolerance)
-            ascents.append(wide if wide.point.loglik > narrow.point.loglik + 1e-4 else narrow)
+        """The likelihood can peak anywhere in the quadrant, and often on its edge."""
+        families = ("t", "vg") if earlier else ("t", "vg", "nig", "hyperbolic", "laplace")
+        ascents: list[Ascent] = []
+        for family in families:
+            narrow = self._best(structure._replace(family=family), earlier)
+            if len(ascents) < 2 or all(narrow.point.loglik > x.point.loglik for x in ascents):
+                wide = self._ascend(self._point(structure, narrow.point.model), self.tolerance)
+                ascents.append(wide if wide.point.loglik > narrow.point.loglik + 1e-4 else narrow)
         return max(ascents, key=lambda ascent: ascent.point.loglik)
 
     def _point(self, structure: Structure, model: Dynamics) -> Point:

@@ -110,3 +110,14 @@ def test_bad_returns_leave_the_last_fit(few, change, message):
 def test_bad_options(few, options, message):
     with pytest.raises(tp.InputError, match=message):
         tp.ComfortEstimator(**options).fit(few)
+
+
+@pytest.mark.filterwarnings("ignore::tailparity.TailparityWarning")
+@pytest.mark.parametrize("volatility", ["constant", "garch"])
+def test_nearly_collinear_assets_reach_the_static_likelihood(volatility):
+    """Like the points of a yield curve: three factors, and rounding."""
+    generator = np.random.default_rng(0)
+    returns = generator.standard_t(5, (150, 3)) @ np.vander(np.linspace(0.5, 1, 9), 3).T
+    returns += 1e-3 * generator.normal(size=returns.shape)
+    fit = tp.ComfortEstimator("gaussian", volatility=volatility).fit(returns)
+    assert fit.loglik_ > tp.GaussianEstimator().fit(returns).loglik_ - 1e-4

@@ -1,0 +1,121 @@
+"""Fit every model to windows of market data, run every rule on each law, and check each answer.
+
+Prints each fault as it is found, and then the counts. Exits with 1 if there was a fault, or if
+fewer than 99.5% of the fits converged.
+"""
+
+import argparse
+import sys
+import time
+import warnings
+from collections import Counter
+from collections.abc import Callable, Iterable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from joblib import Parallel, delayed
+from sweeps import fits
+from sweeps.rules import Trial
+from sweeps.windows import window
+
+import tailparity as tp
+
+FAULTS = "crashed", "wrong", "refused without cause", "out of order"
+_DOUBTS = tp.BoundWarning, tp.ConvergenceWarning
+
+
+class Tally:
+    """The outcomes in one window, by kind of work."""
+
+    def __init__(self, number: int) -> None:
+        self.number, self.counts, self.seconds, self.lines = number, Counter(), Counter(), []
+
+    def note(self, kind: str, outcome: str, place: str, detail: object = "") -> None:
+        """Count it, and describe it if it is a fault."""
+        self.counts[kind, outcome] += 1
+        if outcome in (*FAULTS, "not converged"):
+            self.lines.append(f"Window {self.number}, {place}, {outcome}: {detail}")
+
+    def attempt(
+        self,
+        kind: str,
+        place: str,
+        work: Callable[[], Iterable[str]],
+        excuse: Callable[[tp.TailparityError], bool],
+    ) -> set[type[Warning]] | None:
+        """The warnings that the work gave; None if it raised. NumPy's warnings are crashes."""
+        start = time.perf_counter()
+        try:
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
+                warnings.simplefilter("error", RuntimeWarning)
+                faults = [*work()]
+        except tp.TailparityError as error:
+            self.note(kind, "rightly refused" if excuse(error) else FAULTS[2], place, error)
+            return None
+        except Exception as error:
+            self.note(kind, "crashed", place, repr(error))
+            return None
+        finally:
+            self.seconds[kind] += time.perf_counter() - start
+        given = {item.category for item in caught}
+        doubted = bool(given & {*_DOUBTS})
+        outcome = ("right", "wrong", "right", "wrong, with a warning")[bool(faults) + 2 * doubted]
+        self.note(kind, outcome, place, "; ".join(faults))
+        return given
+
+
+def sweep(data: Path, one_in: int, number: int) -> Tally:
+    """One window. Every law gets parity; the other rules take turns among the laws."""
+    returns, tally = window(data, number), Tally(number)
+    fitted, doubtful = {}, set()
+    turn = int(np.random.default_rng([number, 3]).integers(one_in))
+    for place, (name, model) in enumerate(fits.models(number, returns).items(), turn):
+        given = tally.attempt(
+            name,
+            name,
+            lambda model=model: fits.check_fit(model.fit(returns), returns),
+            lambda _, model=model: fits.is_unfittable(model, returns),
+        )
+        if given is None:
+            continue
+        fitted[name], trial = model, Trial(model.distribution_, returns, number)
+        doubtful |= {name} if given & {*_DOUBTS} else set()
+        tally.note("fits", "converged" if model.converged_ else "not converged", name)
+        for k, (rule, work) in enumerate(trial.rules().items()):
+            if rule == "parity" or (place + k) % one_in == 0:
+                tally.attempt(f"rule: {rule}", f"{name}, {rule}", work, trial.is_unsolvable)
+    for wide, narrow, gap, at_pole in fits.check_order(fitted):
+        excuse = ", with a warning" if {wide, narrow} & doubtful else ", at a pole" * at_pole
+        tally.note(wide, f"out of order{excuse}", wide, f"{gap:.2f} below {narrow}")
+    return tally
+
+
+def main(data: Path, windows: int, first: int, one_in: int) -> bool:
+    """Print the faults and the table, and say whether the targets were met."""
+    counts, seconds = Counter(), Counter()
+    jobs = map(delayed(partial(sweep, data, one_in)), range(first, first + windows))
+    for tally in Parallel(-1, return_as="generator")(jobs):
+        counts, seconds = counts + tally.counts, seconds + tally.seconds
+        print(*(f"{line}\n" for line in tally.lines), sep="", end="", flush=True)
+    outcomes = sorted({outcome for kind, outcome in counts if kind != "fits"})
+    print("| Work |", " | ".join(outcomes), "| seconds |\n" + "|---" * (len(outcomes) + 2) + "|")
+    for kind, spent in seconds.items():
+        print(
+            "|",
+            " | ".join(map(str, [kind, *(counts[kind, x] for x in outcomes), round(spent)])),
+            "|",
+        )
+    settled, moving = counts["fits", "converged"], counts["fits", "not converged"]
+    print(f"\n{settled} of {settled + moving} fits converged: {settled / (settled + moving):.2%}")
+    return moving <= 0.005 * (settled + moving) and not any(x in FAULTS for x in outcomes)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path, help="the folder that docs/benchmarks.md describes")
+    parser.add_argument("--windows", type=int, default=2000)
+    parser.add_argument("--first", type=int, default=0, help="the number of the first window")
+    parser.add_argument("--one-in", type=int, default=11, help="1 runs each rule on every law")
+    sys.exit(not main(**vars(parser.parse_args())))

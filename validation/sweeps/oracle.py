@@ -1,0 +1,58 @@
+"""A portfolio's VaR and ES from a law's parameters, with none of the product's numerics."""
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import ndtr
+
+import tailparity as tp
+
+LEVEL = 0.95
+P = 1 - LEVEL
+
+
+class Oracle:
+    """Independent components are the exception: their univariate law is asked."""
+
+    def __init__(self, law: object) -> None:
+        self.law, self.smooth = law, not isinstance(law, tp.Empirical)
+        self.mean = law.mean().to_numpy()
+        if isinstance(law, tp.Empirical):
+            self.scenarios = law.returns.to_numpy()
+        elif isinstance(law, tp.Gaussian):
+            self.parts = self.mean, 0 * self.mean, law.covariance.to_numpy()
+            self.shocks = self.masses = np.ones(1)
+        elif isinstance(law, tp.MGHyp):
+            self.parts = tuple(x.to_numpy() for x in (law.mu, law.gamma, law.dispersion))
+            self.shocks, self.masses = _mixing(law.lam, law.chi, law.psi)
+
+    def tail(self, weights: np.ndarray) -> tuple[float, float]:
+        """VaR and ES."""
+        if isinstance(self.law, tp.IndependentComponents):
+            held = self.law.portfolio(weights)
+            return held.value_at_risk(LEVEL), held.expected_shortfall(LEVEL)
+        if not self.smooth:
+            losses = np.sort(-self.scenarios @ weights)[::-1]
+            var = losses[int(np.ceil(P * len(losses) - 1e-9)) - 1]
+            return var, var + np.maximum(losses - var, 0).mean() / P
+        mu, gamma, dispersion = self.parts
+        size = np.sqrt(weights @ dispersion @ weights)
+        centres, spreads = weights @ gamma / size * self.shocks, np.sqrt(self.shocks)
+        q = brentq(lambda x: self.masses @ ndtr((x - centres) / spreads) - P, -1e4, 1e4, xtol=1e-7)
+        z = (q - centres) / spreads
+        beyond = self.masses @ (spreads * (z * ndtr(z) + np.exp(-z * z / 2) / np.sqrt(2 * np.pi)))
+        return -weights @ mu - size * q, -weights @ mu - size * (q - beyond / P)
+
+    def es(self, weights: np.ndarray) -> float:
+        """ES."""
+        return self.tail(weights)[1]
+
+
+def _mixing(lam: float, chi: float, psi: float) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes and masses of G, from its kernel alone: dense near 1, and reaching e^600."""
+    x = np.linspace(-1, 1, 3001)
+    logs = 600 * np.sinh(14 * x) / np.sinh(14)
+    shocks = np.exp(logs)
+    kernel = lam * logs - (chi / shocks + psi * shocks) / 2
+    masses = np.exp(kernel - kernel.max()) * np.cosh(14 * x)
+    kept = masses * np.maximum(shocks, 1) > 1e-18 * masses.max()
+    return shocks[kept], masses[kept] / masses.sum()
