@@ -1,7 +1,8 @@
 PYTHON ?= python3
+PYTHONS ?= python3.11 python3.13
 BIN := .venv/bin
 
-.PHONY: demo test lint benchmark validate
+.PHONY: demo test lint benchmark validate sweep mutations installation
 
 demo: .venv/installed
 	$(BIN)/tailparity demo
@@ -22,6 +23,15 @@ benchmark: .venv/installed-benchmark
 validate: .venv/installed-benchmark
 	$(BIN)/python validation/reference_fits.py $(DATA)
 	$(BIN)/python validation/reproduce.py $(DATA) build/papers
+
+sweep: .venv/installed
+	$(BIN)/python validation/sweep.py $(DATA)
+
+mutations: .venv/installed-dev
+	$(BIN)/python validation/mutations.py
+
+installation:
+	$(PYTHON) validation/installation.py $(PYTHONS)
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(None if sys.version_info >= (3, 11) else "tailparity needs Python 3.11 or newer: run make with PYTHON=python3.11")'

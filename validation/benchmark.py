@@ -17,6 +17,7 @@ import tailparity as tp
 
 def main(data: Path, names: list[str]) -> bool:
     """Print the table, and say whether every target was met."""
+    warnings.simplefilter("ignore")
     history = tp.read_returns(data / "dow30.csv.gz").dropna(axis=1)
     dow, wide = history.iloc[-1000:], tp.read_returns(data / "sp500-471.csv.gz")
     groups = {
@@ -32,10 +33,11 @@ def main(data: Path, names: list[str]) -> bool:
         "chaves": rules.chaves(wide),
         "backtests": backtests.daily_refits(history),
         "sizes": sizes.large_jobs(data / "sp500-471.csv.gz"),
+        "growth": sizes.growth(),
     }
     print("| Work | Measured | Target |\n|---|---|---|")
     rows = []
-    with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
+    with threadpool_limits(1):
         for name in names or groups:
             for row in groups[name]:
                 verdict = {True: ": met", False: ": MISSED", None: ""}[row.met]

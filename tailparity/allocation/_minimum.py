@@ -206,9 +206,12 @@ class _Choice:
         return verified(self.function, found, region, self.ones, self.measure)
 
     def has_no_risk(self, point: tuple[Array, Risk]) -> bool:
-        """Whether the risk is zero, but for rounding."""
-        size = point[1]._replace(value=abs(point[1].value))
-        return is_riskless(np.abs(point[0]), size, self.function.scales().mean())
+        """Whether the risk is zero but for rounding, and not merely that of a very quiet asset."""
+        (weights, risk), scales = point, self.function.scales()
+        if not is_riskless(np.abs(weights), risk._replace(value=abs(risk.value)), scales.mean()):
+            return False
+        held = weights * (np.abs(weights) > 1e-6)
+        return bool(abs(self.function(held).value) <= 1e-5 * np.abs(held) @ scales)
 
     def split(self, point: tuple[Array, Risk], region: Region) -> Allocation:
         """The result."""

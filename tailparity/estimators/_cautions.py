@@ -8,6 +8,8 @@ from tailparity.distributions._mghyp import MGHyp
 from tailparity.estimators._families import FEWEST_DEGREES, LOWEST_ORDER
 from tailparity.estimators._panel import Panel
 
+MOST_SPIKE = 3  # in log-likelihood
+
 
 def warn_unfinished(name: str, n_iter: int, max_iter: int, panel: Panel) -> None:
     """Say that a fit did not meet its stopping rule."""
@@ -24,6 +26,7 @@ class Cautions(NamedTuple):
     at_lowest_order: bool
     at_most_skew: bool
     at_pole: float  # the probability of the rows that the guard held
+    spike: float  # the true log-likelihood less the one that was bounded for them
 
     def give(self, name: str, law: JointLaw, panel: Panel) -> None:
         """Warn of each."""
@@ -53,10 +56,10 @@ class Cautions(NamedTuple):
                 f"peaked than it can be. {panel.diagnosis()}",
                 BoundWarning,
             )
-        if self.at_pole > max(0.05, 10 / len(panel.rows)):
+        if self.at_pole > max(0.05, 10 / len(panel.rows)) or self.spike > MOST_SPIKE:
             warn(
-                f"{self.at_pole:.0%} of the rows lie at the centre of the {name} fit, where the "
-                "likelihood was bounded to keep it from collapsing onto them, so do not compare "
-                f"it with others. {panel.diagnosis()}",
+                f"{100 * self.at_pole:.2g}% of the rows lie at the centre of the {name} fit, "
+                "where the likelihood was bounded to keep it from collapsing onto them, so do not "
+                f"compare it with others. {panel.diagnosis()}",
                 BoundWarning,
             )

@@ -185,7 +185,7 @@ class Search:
             assets=panel.assets,
         )
         held = mixing.chi + geometry.distance < em.likelihood.floor
-        loglik = run.point.loglik - log_units
+        loglik = bounded = run.point.loglik - log_units
         if self.shrinkage or held.any():  # EM climbed something else
             loglik = panel.probabilities @ law._logpdf(panel.values)
         # Near the Gaussian, G hardly varies and all of its skew is still very little.
@@ -203,6 +203,7 @@ class Search:
                 at_most_skew=heavy_tailed
                 and skew_share(em.likelihood, run.point) > MOST_SKEW - 1e-4,
                 at_pole=float(panel.probabilities @ held),
+                spike=0 if self.shrinkage else len(held) * (loglik - bounded),
             ),
         )
 

@@ -13,13 +13,12 @@ from tailparity._errors import BoundWarning, HolidayWarning, InputError, warn
 from tailparity._types import Array, Table
 from tailparity.distributions._mixedts import MixedTS
 from tailparity.estimators._base import LikelihoodEstimator
-from tailparity.estimators._cautions import warn_unfinished
+from tailparity.estimators._cautions import MOST_SPIKE, warn_unfinished
 from tailparity.estimators._mixedts_search import LEAST_A, NAMES, Found, Search, Smoothed
 from tailparity.estimators._panel import Panel
 from tailparity.estimators._summary import Uncertainty
 
 _FEWEST_ROWS = 20
-_SPIKE = 3  # in log-likelihood: how far the true value may lie above the smoothed one
 _FLAT = 0.5  # a standard error, of alpha or of a parameter's log, that leaves it undetermined
 
 
@@ -148,7 +147,7 @@ class _Fit(NamedTuple):
         law = replace(found.law._in_units(origin, unit), **fixed)
         mean_loglik = float(panel.probabilities @ law._logpdf(panel.values[:, 0]))
         spike = len(weights) * (mean_loglik + np.log(unit)) - found.loglik
-        at_pole = spike > _SPIKE or ("a" not in fixed and law.a < 1.001 * LEAST_A)
+        at_pole = spike > MOST_SPIKE or ("a" not in fixed and law.a < 1.001 * LEAST_A)
         return cls(search, found, law, mean_loglik, bool(at_pole))
 
 

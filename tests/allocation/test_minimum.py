@@ -155,3 +155,8 @@ def test_many_scenarios_give_the_minimum_of_their_distinct_ones(stocks):
     few, many = (tp.Empirical(np.tile(stocks.iloc[:, :6], (k, 1))) for k in (1, 25))
     found = [tp.minimum_risk(law, tp.ExpectedShortfall(0.95)).risk for law in (few, many)]
     assert found[1] == pytest.approx(found[0], rel=1e-9)
+
+
+def test_a_pegged_asset_is_not_taken_for_cash():
+    law = tp.Gaussian(0, np.diag([1e-19, 1e-4, 1e-4]))
+    assert tp.minimum_risk(law, tp.Volatility()).risk == pytest.approx(1e-19**0.5, rel=1e-2)

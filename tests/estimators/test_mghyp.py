@@ -187,3 +187,17 @@ def test_running_out_of_iterations_is_reported(stocks):
     with pytest.warns(tp.ConvergenceWarning, match="Raise max_iter"):
         fit = tp.MGHypEstimator(max_iter=2).fit(stocks)
     assert (fit.converged_, fit.n_iter_) == (False, 2)
+
+
+def test_information_criteria(stocks):
+    """Two locations, two skews, three entries of the dispersion and one shape."""
+    fit = tp.MGHypEstimator("t", True).fit(stocks[["KO", "PG"]])
+    expected = np.array([2, np.log(1000)]) * 8 - 2 * fit.loglik_
+    assert [fit.aic_, fit.bic_] == pytest.approx(expected, rel=1e-12)
+
+
+def test_a_row_that_inflates_the_likelihood_is_reported(stocks):
+    returns = stocks.iloc[:300, :6].copy()
+    returns.iloc[0] = tp.MGHypEstimator("laplace").fit(returns).distribution_.mu + 1e-5
+    with pytest.warns(tp.BoundWarning, match="do not compare"):
+        tp.MGHypEstimator("laplace").fit(returns)

@@ -1,14 +1,10 @@
-"""Do one job on a price file; print seconds compiling, peak MB, and seconds for the job.
+"""Do one job on a price file; print seconds compiling, peak MB, and seconds for the job."""
 
-It reads the peak from Linux's /proc, because `getrusage` would report the parent's.
-"""
-
-import re
 import sys
 import time
 from functools import partial
-from pathlib import Path
 
+from memory import peak_megabytes
 from numba.core.event import install_timer
 
 import tailparity as tp
@@ -45,5 +41,4 @@ with install_timer("numba:compile", compiling.append):
     start = time.perf_counter()
     work()
     seconds = time.perf_counter() - start
-kilobytes = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]
-print(sum(compiling), int(kilobytes) * 1024 / 1e6, seconds)
+print(sum(compiling), peak_megabytes(), seconds)

@@ -38,3 +38,17 @@ def large_jobs(prices: Path) -> Iterator[Row]:
             small, large = (run(f"{rule} {rows}")[2] for rows in (10_000, 100_000))
             work = f"Scenario ES {rule}, 100,000 against 10,000 scenarios"
             yield Row(work, f"{large / small:.0f} times as long", "about 10", large / small < 20)
+
+
+def growth() -> Iterator[Row]:
+    """At the usual size, with ten times the rows, and with 300 and 2000 assets."""
+    script = Path(__file__).with_name("one_size.py")
+    environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1"}
+    for job in ("read", "gaussian", "nig", "skewed", "empirical", "comfort", "ica", "forecast"):
+        sizes = ["1000 30", "10000 30", "1000 300", "3000 2000"]
+        cells = []
+        for size in sizes[: 3 if job in ("comfort", "ica", "forecast") else 4]:
+            command = [sys.executable, "-W", "ignore", script, job, *size.split()]
+            seconds, peak = map(float, subprocess.check_output(command, env=environment).split())
+            cells.append(f"{size.replace(' ', ' x ')}: {seconds:.2g} s, {peak:.0f} MB")
+        yield Row(f"Growth of {job}", "; ".join(cells))

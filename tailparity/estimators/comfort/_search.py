@@ -1,6 +1,7 @@
 """From a panel to fitted parameters: starting values, the order of the stages, and guards."""
 
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -17,12 +18,13 @@ from tailparity.estimators._shrinkage import Shrinkage, intensity, shrink
 from tailparity.estimators.comfort._ascent import Ascent
 from tailparity.estimators.comfort._coordinates import Structure, quadrant_point
 from tailparity.estimators.comfort._dynamics import DISTANCE, Dynamics, unit_diagonal
-from tailparity.estimators.comfort._forward import run_filter
+from tailparity.estimators.comfort._forward import NO_FLOOR, run_filter
 from tailparity.estimators.comfort._objective import Objective, Point
 
 _MOST_DCC_CELLS = 10**8  # the gradient keeps a matrix for each row
 _PILOT_MIXING = (-4.0, 6.0, 0.0)  # Student's t with 8 degrees of freedom
 _MOST_INFLATION = 30  # an asset's variance over the part that the others do not explain
+_FEW_ROWS = 500
 _ROUGH = 1e-5  # the tolerance of a stage that only starts the next
 
 
@@ -126,11 +128,12 @@ class Search:
     def _cold(self, structure: Structure) -> Ascent:
         """Also from each model that this one contains, if that turns out to be higher.
 
-        Nearly collinear assets have many peaks, since scales that move apart break their bond.
+        Short samples have many peaks. So do nearly collinear assets, whose bond is broken by
+        scales that move apart.
         """
         ascent, family = self._staged(structure), structure.family
         contained = [Structure(family, False, "constant", False)]
-        if self._nearly_collinear:
+        if len(self.panel.rows) < _FEW_ROWS or self._nearly_collinear:
             contained += [structure._replace(family="gaussian", skew=False)] * (family != "laplace")
             contained += [structure._replace(family="laplace")] * (family == "vg")
         for narrow in contained:
@@ -185,6 +188,7 @@ def _cautions(point: Point) -> Cautions:
     objective, model = point.objective, point.model
     chi, psi = quadrant_point(model)
     held = model.mixing[1] + point.run.trace.forms[:, DISTANCE] < objective.floor
+    true = replace(objective, floor=NO_FLOOR).at(point.x) if held.any() else point
     # Near the Gaussian, G hardly varies and all of its skew is still very little.
     heavy_tailed = chi + psi < 20
     return Cautions(
@@ -192,4 +196,5 @@ def _cautions(point: Point) -> Cautions:
         at_lowest_order=chi == 0 and psi < 2 * LOWEST_ORDER * (1 + 1e-6),
         at_most_skew=heavy_tailed and bool(point.excess.any()),
         at_pole=float(objective.weights @ held) / len(held),
+        spike=true.loglik - point.loglik,
     )

@@ -1,0 +1,49 @@
+"""Do one job on simulated returns of a given size; print its seconds, and the peak MB."""
+
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from memory import peak_megabytes
+
+import tailparity as tp
+
+MODELS = {
+    "gaussian": tp.GaussianEstimator(),
+    "nig": tp.MGHypEstimator(),
+    "skewed": tp.MGHypEstimator("nig", True),
+    "empirical": tp.EmpiricalEstimator(),
+    "comfort": tp.ComfortEstimator(),
+    "ica": tp.ICAEstimator(),
+}
+
+
+def work(job: str, n_rows: int, n: int, folder: str) -> Callable[[], object]:
+    """Reading prices, a fit with ES parity, or a 10-day COMFORT forecast with ES parity."""
+    model = tp.Comfort(0, 2e-6, 0.06, 0.92, 0.3 + 0.7 * np.eye(n), mixing=tp.GIG(-0.5, 2, 2))
+    returns, parity = (
+        model.simulate(n_rows, 0),
+        partial(tp.risk_budgeting, measure=tp.ExpectedShortfall(0.95)),
+    )
+    if job == "read":
+        prices = (100 * (1 + returns).cumprod()).add_prefix("A")
+        prices.index = pd.bdate_range("1980", periods=n_rows)
+        prices.to_csv(path := Path(folder, "prices.csv"), float_format="%.7g")
+        return partial(tp.read_returns, path)
+    if job == "forecast":
+        return lambda: parity(model.filter(returns).forecast(10))
+    return lambda: parity(MODELS[job].fit(returns).distribution_)
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        work(sys.argv[1], 200, 3, scratch)()  # compiles
+        timed = work(sys.argv[1], *map(int, sys.argv[2:]), scratch)
+        start = time.perf_counter()
+        timed()
+        print(time.perf_counter() - start, peak_megabytes())

@@ -1,0 +1,78 @@
+"""Install the last commit as users would, outside the checkout, and run the main job.
+
+Usage: ``python validation/installation.py PYTHON...``. Each interpreter gets a wheel and then a git
+URL, with no extras, and runs them read-only. The first also runs the tests on the lowest declared
+versions of the dependencies.
+"""
+
+import json
+import os
+import re
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+PRICES = (
+    "from tailparity.io._demo_data import demo_returns; "
+    "(1 + demo_returns()).cumprod().to_csv('prices.csv')"
+)
+# Root may write anywhere, unless it gives up the right.
+AS_A_USER = ["setpriv", "--bounding-set=-dac_override"] * (os.geteuid() == 0)
+
+
+def run(*command: object, **options: object) -> str:
+    """Its output. A failure ends the check."""
+    return subprocess.check_output([*map(str, command)], text=True, **options)
+
+
+def main_job(home: Path) -> None:
+    """With the environment, the home folder and the working folder all read-only."""
+    run(home / "bin/python", "-c", PRICES, cwd=home)
+    command = [*AS_A_USER, home / "bin/tailparity", "allocate", "prices.csv"]
+    options = {"cwd": home, "env": {"HOME": str(home), "PATH": os.environ["PATH"]}}
+    run("chmod", "-R", "a-w", home)
+    try:
+        found = json.loads(run(*command, "--model", "comfort", "--format", "json", **options))
+        refusal = subprocess.run(
+            [*command, "--report", "r.html"], capture_output=True, text=True, **options
+        )
+    finally:
+        run("chmod", "-R", "u+w", home)
+    assert max(abs(share - 1 / 3) for share in found["shares"].values()) < 1e-9
+    assert "pip install 'tailparity[plot]'" in refusal.stderr
+    assert not [*home.rglob("*.nbi")], "something was written"
+
+
+def lowest_versions(python: str, clone: Path) -> str:
+    """The last line of the tests."""
+    pins = re.findall(r"^    ([\w-]+)>=([\d.]+)$", (clone / "setup.cfg").read_text(), re.MULTILINE)
+    run(python, "-m", "venv", home := clone.parent / "lowest")
+    run(home / "bin/pip", "install", "-q", "-e", f"{clone}[dev]", *map("==".join, pins))
+    return run(home / "bin/pytest", "-q", cwd=clone).splitlines()[-1]
+
+
+def main(pythons: list[str], folder: Path) -> None:
+    """Print each step that passes."""
+    run("git", "clone", "-q", ROOT, clone := folder / "clone")
+    for number, python in enumerate(pythons):
+        run(python, "-m", "venv", home := folder / str(number))
+        pip, version = home / "bin/pip", run(python, "--version").strip()
+        run(pip, "wheel", "-q", "--no-deps", "-w", folder, clone)
+        for name, source in (
+            ("wheel", *folder.glob("*.whl")),
+            ("git URL", f"git+{clone.as_uri()}"),
+        ):
+            run(pip, "install", "-q", source)
+            main_job(home)
+            run(pip, "uninstall", "-qy", "tailparity")
+            print(f"{version}, {name}: passed", flush=True)
+    print("Lowest versions:", lowest_versions(pythons[0], clone))
+
+
+if __name__ == "__main__":
+    if len(sys.argv) < 2:
+        sys.exit(__doc__)
+    with tempfile.TemporaryDirectory() as scratch:
+        main(sys.argv[1:], Path(scratch))
