@@ -29,7 +29,7 @@ def recorded(record: Record) -> Iterator[None]:
 
 
 def laws(
-    block: Block, model: Any, horizon: int, warm_start: bool
+    block: Block, model: Any, horizon: int, warm_start: bool, log_returns: bool = False
 ) -> Iterator[tuple[JointLaw | None, Record]]:
     """The law at each decision, or None and the reason. A failed fit is tried again at the next."""
     model = clone(model)
@@ -43,8 +43,8 @@ def laws(
             if not columns.any():
                 raise InputError(f"No asset has returns in all of the last {block.window} rows.")
             if refit or fitted is None or not np.array_equal(columns, fitted) or seen < start:
-                law = law_of(model.fit(block.frame(start, row, columns)), horizon)
+                law = law_of(model.fit(block.frame(start, row, columns)), horizon, log_returns)
             elif hasattr(model, "update"):
-                law = law_of(model.update(block.frame(seen, row, columns)), horizon)
+                law = law_of(model.update(block.frame(seen, row, columns)), horizon, log_returns)
         fitted, seen, law = (None, row, None) if "failure" in record else (columns, row, law)
         yield law, record

@@ -113,7 +113,7 @@ def backtest_risk(
     refits = schedule(returns, window, step, 1, expanding)
     every = np.arange(window, len(refits.rows))
     run = replace(refits, decisions=every, refits=np.isin(every, refits.decisions))
-    data = run.frame(0, len(run.rows), np.ones(len(run.assets), dtype=bool))
+    data = run.table()
     settings = ["backtest_risk", model, weights, window, step, levels, expanding, warm_start]
     kept = Checkpoint(checkpoint, data, settings)
     if isinstance(weights, Strategy):

@@ -28,6 +28,10 @@ class Block:
     expanding: bool
     weights: Array | None = None  # by decision, where they are given
 
+    def table(self) -> pd.DataFrame:
+        """All of the returns."""
+        return pd.DataFrame(self.values, self.rows, self.assets, copy=False)
+
     def frame(self, start: int, stop: int, columns: np.ndarray) -> pd.DataFrame:
         """Some rows, and the assets in a mask."""
         values, rows = self.values[start:stop], self.rows[start:stop]

@@ -161,9 +161,9 @@ def require_model(model: object) -> None:
         raise InputError(f"model must be an estimator such as MGHypEstimator(), not {model!r}.")
 
 
-def law_of(model: Any, horizon: int) -> JointLaw:
+def law_of(model: Any, horizon: int, log_returns: bool = False) -> JointLaw:
     """A fitted model's law."""
-    law = model.distribution_ if horizon == 1 else model.forecast(horizon)
+    law = model.distribution_ if horizon == 1 else model.forecast(horizon, compound=not log_returns)
     if not isinstance(law, JointLaw):
         raise InputError(f"{type(model).__name__} fits one series. Use a model of a joint law.")
     return law

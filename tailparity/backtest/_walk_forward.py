@@ -92,12 +92,10 @@ def walk_forward(
         raise InputError(f"cost_bps cannot be negative, as {cost_bps:g} is.")
     run, work = (
         schedule(returns, window, step, refit, expanding),
-        _Work([*strategies.values()], warm_start),
+        _Work([*strategies.values()], warm_start, log_returns),
     )
     settings = ["walk_forward", strategies, window, step, refit, expanding, flags]
-    kept = Checkpoint(
-        checkpoint, run.frame(0, len(run.rows), np.ones(len(run.assets), bool)), settings
-    )
+    kept = Checkpoint(checkpoint, run.table(), settings)
 
     accounts = {name: Account(run, drift, log_returns) for name in strategies}
     records: dict[Any, list[Record]] = {name: [] for name in strategies}
@@ -126,6 +124,7 @@ class _Work:
 
     strategies: list[Strategy]
     warm_start: bool
+    log_returns: bool
 
     def __call__(self, block: Block) -> list[list[Record]]:
         found: list[list[Record]] = [[] for _ in self.strategies]
@@ -134,7 +133,9 @@ class _Work:
             sharing.setdefault(repr(described([strategy.model, strategy.horizon])), []).append(k)
         for members in sharing.values():
             first = self.strategies[members[0]]
-            for law, of_fit in laws(block, first.model, first.horizon, self.warm_start):
+            for law, of_fit in laws(
+                block, first.model, first.horizon, self.warm_start, self.log_returns
+            ):
                 for k in members:
                     found[k].append(record := dict(of_fit))
                     if law is not None and self.strategies[k]._needs_holdings():

@@ -15,7 +15,7 @@ from tailparity._errors import TailparityError
 from tailparity._machine import threads_for
 from tailparity._types import Array, Seed, Table
 from tailparity.distributions._horizon import independent_paths, over_horizon
-from tailparity.distributions._joint import JointLaw
+from tailparity.distributions._joint import JointDensity, JointLaw
 from tailparity.distributions._univariate import UnivariateLaw
 from tailparity.estimators._panel import Panel
 from tailparity.estimators._summary import Summary, Uncertainty
@@ -45,12 +45,14 @@ class LawEstimator(DensityMixin, BaseEstimator, ABC, Generic[Law]):  # type: ign
         """Set the fitted attributes, and none of them if the fit fails."""
 
     @abstractmethod
-    def _log_densities(self, X: Table) -> Any:
-        """What `score_samples` returns."""
-
-    @abstractmethod
     def _statistics(self) -> dict[str, object]:
         """The model's own lines in the summary."""
+
+    def _log_densities(self, X: Table) -> Any:
+        """What `score_samples` returns."""
+        law = self.distribution_
+        assert isinstance(law, JointDensity)
+        return law._row_logpdf(X)
 
     def _parameters(self) -> dict[str, Array]:
         """The summary's columns."""

@@ -19,6 +19,7 @@ from tailparity.estimators._ridge import Ridge
 from tailparity.estimators._shrinkage import Shrinkage, intensity, shrink
 
 PATIENCE = 12  # iterations of EM; daily returns need about half as many
+_MANY_ASSETS = 200
 _RIDGE_STEPS = 60  # before the coordinates are laid around the point reached
 
 
@@ -44,7 +45,7 @@ class EM:
         history = [point.loglik]
         while (left := max_iter + 1 - len(history)) > 0:
             before = point.loglik
-            if len(history) <= PATIENCE or self.shrinkage:  # shrinkage climbs no one function
+            if self.shrinkage or not self._crawls(history):  # shrinkage climbs no one function
                 point, passed = self._step(point), list[float]()
             else:
                 ridge = Ridge(self.likelihood, point, self.skew)
@@ -53,6 +54,13 @@ class EM:
             if abs(point.loglik - before) < self.tolerance:
                 return Run(point, history, True)
         return Run(point, history, False)
+
+    def _crawls(self, history: list[float]) -> bool:
+        """For many assets, quasi-Newton steps cost far more, and must be needed more."""
+        if len(history) <= PATIENCE:
+            return False
+        earlier, last = np.diff(history[-3:])
+        return len(self.likelihood.returns) <= _MANY_ASSETS or bool(last > 0.8 * earlier)
 
     def intensity(self, point: Point) -> float:
         """The share of shrinkage at a point."""

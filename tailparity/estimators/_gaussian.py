@@ -1,10 +1,7 @@
 """The sample mean and covariance, or a shrunk covariance."""
 
-from typing import Any
-
 import numpy as np
 
-from tailparity._types import Table
 from tailparity.distributions._gaussian import Gaussian
 from tailparity.estimators._cautions import warn_unfinished
 from tailparity.estimators._gaps import GapEstimator, observed_fit
@@ -77,9 +74,6 @@ class GaussianEstimator(GapEstimator[Gaussian]):
         self.shrinkage_ = 0.0
         if not converged:
             warn_unfinished("gaussian", self.n_iter_, _MOST_ITERATIONS + 1, complete)
-
-    def _log_densities(self, X: Table) -> Any:
-        return self.distribution_._row_logpdf(X)
 
     def _statistics(self) -> dict[str, object]:
         return {"family": "gaussian", **self._criteria(), "shrinkage": self.shrinkage_}

@@ -13,7 +13,7 @@ from tailparity._errors import (
     collected_warnings,
     warn,
 )
-from tailparity._types import Array, Seed, Table
+from tailparity._types import Array, Seed
 from tailparity.distributions._components import IndependentComponents
 from tailparity.distributions._ghyp import GHyp
 from tailparity.distributions._mixedts import MixedTS
@@ -130,9 +130,6 @@ class ICAEstimator(LikelihoodEstimator[IndependentComponents]):
             for category, message in caught:
                 cautions.setdefault(category, {})[name] = message
         return fits, laws, cautions
-
-    def _log_densities(self, X: Table) -> Any:
-        return self.distribution_._row_logpdf(X)
 
     def _statistics(self) -> dict[str, object]:
         return {"family": "ica", "source": self._fitted_as, **self._criteria()}

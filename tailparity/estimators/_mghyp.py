@@ -1,14 +1,13 @@
 """The estimator of multivariate GH laws."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 from sklearn.base import clone
 
 from tailparity import _checks
 from tailparity._errors import InputError
-from tailparity._types import Array, Table
+from tailparity._types import Array
 from tailparity.distributions._gig import GIG
 from tailparity.distributions._gig_integrals import log_mode
 from tailparity.distributions._mghyp import MGHyp
@@ -176,9 +175,6 @@ class MGHypEstimator(GapEstimator[MGHyp]):
         return MGHyp(
             law.lam, law.chi, law.psi, law.mu, law.dispersion, law.gamma, assets=panel.assets
         )
-
-    def _log_densities(self, X: Table) -> Any:
-        return self.distribution_._row_logpdf(X)
 
     def _statistics(self) -> dict[str, object]:
         law = self.distribution_

@@ -1,10 +1,39 @@
-"""Files that appear whole or not at all."""
+"""Bytes in and out: read within a limit, and written whole or not at all."""
 
+import gzip
+import io
 import os
+import sys
 import uuid
+import zlib
 from pathlib import Path
 
+from tailparity import _limits
 from tailparity._errors import InputError
+
+
+def read_bytes(path: str | os.PathLike[str]) -> bytes:
+    """Decompressed, if they are gzipped."""
+    try:
+        if path == "-":
+            content = sys.stdin.buffer.read(_limits.FILE_BYTES + 1)
+        else:
+            with open(path, "rb") as file:
+                content = file.read(_limits.FILE_BYTES + 1)
+        if content.startswith(b"\x1f\x8b"):
+            content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(_limits.FILE_BYTES + 1)
+    except (OSError, EOFError, zlib.error) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"The file cannot be read ({reason}). Check its name.") from None
+    require_size(len(content))
+    return content
+
+
+def require_size(n_bytes: int) -> None:
+    """Refuse a file that is too large."""
+    if n_bytes > _limits.FILE_BYTES:
+        most = _limits.FILE_BYTES // 10**6
+        raise InputError(f"It holds more than {most} MB, unpacked. Split it, or drop columns.")
 
 
 def write_atomically(path: Path, text: str, *, make_folder: bool = False) -> None:

@@ -2,11 +2,9 @@
 
 import codecs
 import csv
-import gzip
 import io
 import os
 import re
-import sys
 import zipfile
 import zlib
 from collections import Counter
@@ -18,6 +16,7 @@ from tailparity import _limits
 from tailparity._errors import InputError, SuspectDataWarning, warn
 from tailparity._extras import require
 from tailparity._labels import listing
+from tailparity.io._files import read_bytes, require_size
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -49,33 +48,10 @@ def read_grid(path: str | os.PathLike[str], encoding: str | None, sheet: str | N
     return _of_text(_decoded(content, encoding))
 
 
-def read_bytes(path: str | os.PathLike[str]) -> bytes:
-    """Decompressed, if they are gzipped."""
-    try:
-        if path == "-":
-            content = sys.stdin.buffer.read(_limits.FILE_BYTES + 1)
-        else:
-            with open(path, "rb") as file:
-                content = file.read(_limits.FILE_BYTES + 1)
-        if content.startswith(b"\x1f\x8b"):
-            content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(_limits.FILE_BYTES + 1)
-    except (OSError, EOFError, zlib.error) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise InputError(f"The file cannot be read ({reason}). Check its name.") from None
-    _require_size(len(content))
-    return content
-
-
-def _require_size(n_bytes: int) -> None:
-    if n_bytes > _limits.FILE_BYTES:
-        most = _limits.FILE_BYTES // 10**6
-        raise InputError(f"It holds more than {most} MB, unpacked. Split it, or drop columns.")
-
-
 def _require_small_sheets(content: bytes) -> None:
     """One far cell makes a sheet that is read as a full rectangle."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        _require_size(sum(part.file_size for part in archive.infolist()))
+        require_size(sum(part.file_size for part in archive.infolist()))
         cells = 0
         for name in archive.namelist():
             places = re.findall(rb'c r="([A-Z]+)(\d+)"[^>/]*>', archive.read(name))

@@ -25,8 +25,7 @@ from tailparity.estimators.comfort._dynamics import Dynamics, State
 from tailparity.estimators.comfort._filter import ComfortFiltered
 from tailparity.estimators.comfort._filtered import Filtered, Paths
 from tailparity.estimators.comfort._model import Comfort
-from tailparity.io._files import write_atomically
-from tailparity.io._grid import read_bytes
+from tailparity.io._files import read_bytes, write_atomically
 from tailparity.io._saved_labels import index_from, index_to
 
 FORMAT = 1

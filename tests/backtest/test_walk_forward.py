@@ -187,3 +187,11 @@ def test_a_strategy_is_an_estimator(returns):
     )
     assert isinstance(best.weights_, pd.Series)
     assert_allclose(best.predict(returns.iloc[:, ::-1]), returns @ best.weights_)
+
+
+def test_log_returns_are_added_over_a_horizon(stocks):
+    logs, model = np.log1p(stocks.iloc[:101, :3]), tp.GaussianEstimator()
+    run = tp.walk_forward(logs, {"a": tp.Strategy(model, horizon=5)}, window=100, log_returns=True)
+    law = model.fit(logs[:100]).forecast(5, compound=False)
+    expected = tp.risk_budgeting(law, tp.ExpectedShortfall(0.95)).weights
+    assert run.weights["a"].iloc[0].tolist() == pytest.approx(expected.tolist(), rel=1e-9)

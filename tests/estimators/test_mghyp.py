@@ -191,7 +191,7 @@ def test_running_out_of_iterations_is_reported(stocks):
 
 def test_information_criteria(stocks):
     """Two locations, two skews, three entries of the dispersion and one shape."""
-    fit = tp.MGHypEstimator("t", True).fit(stocks[["KO", "PG"]])
+    fit = tp.MGHypEstimator("nig", True).fit(stocks[["KO", "PG"]])
     expected = np.array([2, np.log(1000)]) * 8 - 2 * fit.loglik_
     assert [fit.aic_, fit.bic_] == pytest.approx(expected, rel=1e-12)
 
