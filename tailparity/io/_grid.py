@@ -81,6 +81,7 @@ def _workbook(content: bytes, sheet: str | None) -> list[list[Any]]:
 
 
 def _parquet(content: bytes) -> list[list[Any]]:
+    require("pyarrow", "parquet", "Reading Parquet")
     parquet = require("pyarrow.parquet", "parquet", "Reading Parquet")
     try:
         sizes = parquet.read_metadata(io.BytesIO(content))
