@@ -37,7 +37,7 @@ def large_jobs(prices: Path) -> Iterator[Row]:
         for rule in ("parity", "minimum"):
             small, large = (run(f"{rule} {rows}")[2] for rows in (10_000, 100_000))
             work = f"Scenario ES {rule}, 100,000 against 10,000 scenarios"
-            yield Row(work, f"{large / small:.0f} times as long", "about 10", large / small < 20)
+            yield Row(work, f"{large / small:.0f} times as long", "under 20", large / small < 20)
 
 
 def growth() -> Iterator[Row]:
