@@ -37,7 +37,7 @@ class TailparityWarning(UserWarning):
 
 
 class BacktestWarning(TailparityWarning):
-    """Some windows of a backtest failed."""
+    """Some windows of a backtest failed, or gaps in the data bear on its result."""
 
 
 class BoundWarning(TailparityWarning):

@@ -12,12 +12,24 @@ from tailparity._types import Array, Table
 from tailparity.distributions._discrete import Discrete
 
 _RESAMPLES = 200
+_HIGHEST_RATE = 1  # a year
 
 
 def sharpe(excess: Array) -> Array:
     """Per period, of each column."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.asarray(excess.mean(axis=0) / excess.std(axis=0, ddof=1))
+
+
+def period_rate(risk_free: float, rows: pd.Index) -> float:
+    """Refuse what must be the rate of a year."""
+    rate, yearly = _checks.number(risk_free, "risk_free"), frequency(rows)
+    if rate * yearly > _HIGHEST_RATE:
+        raise InputError(
+            f"risk_free is the rate of one period, and {rate:g} makes {rate * yearly:.0%} a year. "
+            f"Give a yearly rate as a fraction, divided by {yearly:.0f}."
+        )
+    return rate
 
 
 def performance(
@@ -57,7 +69,7 @@ def performance(
     """
     values, rows, names = _labels.table(returns)
     level, order = _checks.confidence(level), _checks.positive(order, "order")
-    yearly, rate = frequency(rows, periods_per_year), _checks.number(risk_free, "risk_free")
+    yearly, rate = frequency(rows, periods_per_year), period_rate(risk_free, rows)
     if len(rows) < 2:
         raise InputError("Performance needs 2 rows or more. Use a shorter window, or more data.")
     if not _checks.flag(log_returns, "log_returns") and values.min() < -1:

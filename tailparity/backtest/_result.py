@@ -12,7 +12,7 @@ from tailparity._display import Tabular
 from tailparity._errors import InputError
 from tailparity._types import Seed
 from tailparity.backtest._account import Account
-from tailparity.backtest._performance import performance, sharpe
+from tailparity.backtest._performance import performance, period_rate, sharpe
 from tailparity.backtest._schedule import Block
 
 
@@ -110,9 +110,10 @@ class Backtest(Tabular):
             A row per strategy, and a column per cost.
         """
         root = frequency(self.returns.index, periods_per_year) ** 0.5
+        rate = period_rate(risk_free, self.returns.index)
         nets = {x: self._net(_checks.number(x, "Each cost")).to_numpy() for x in costs_bps}
         return pd.DataFrame(
-            {x: root * sharpe(net - risk_free) for x, net in nets.items()}, self.returns.columns
+            {x: root * sharpe(net - rate) for x, net in nets.items()}, self.returns.columns
         )
 
     def sharpe_differences(
@@ -146,7 +147,8 @@ class Backtest(Tabular):
         """
         from arch.bootstrap import StationaryBootstrap
 
-        names, excess = self.returns.columns, self.returns.to_numpy() - risk_free
+        rate = period_rate(risk_free, self.returns.index)
+        names, excess = self.returns.columns, self.returns.to_numpy() - rate
         if benchmark not in names:
             raise InputError(
                 f"Unknown strategy {benchmark!r}. Choose from {_labels.listing(names)}."

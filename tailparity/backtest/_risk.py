@@ -29,10 +29,10 @@ class RiskBacktest(Tabular):
 
     Attributes
     ----------
-    returns, var, es : pandas.Series
+    returns, value_at_risk, expected_shortfall : pandas.Series
         The portfolio's return in each row, and what was forecast from the rows before it.
     breaches : pandas.Series of bool
-        Where the loss was greater than `var`.
+        Where the loss was greater than `value_at_risk`.
     pit : pandas.Series
         The forecast probability of a return below the actual one. It should be uniform.
     level : float
@@ -43,8 +43,10 @@ class RiskBacktest(Tabular):
     def __init__(
         self, table: pd.DataFrame, level: float, failures: pd.DataFrame, warnings: pd.DataFrame
     ) -> None:
-        self.returns, self.pit, self.var, self.es = (table[name] for name in table)
-        self.breaches = (self.returns < -self.var).rename("breaches")
+        self.returns, self.pit, self.value_at_risk, self.expected_shortfall = (
+            table[name] for name in table
+        )
+        self.breaches = (self.returns < -self.value_at_risk).rename("breaches")
         self.level, self.failures, self.warnings = level, failures, warnings
 
     def summary(self) -> pd.Series:
@@ -57,7 +59,8 @@ class RiskBacktest(Tabular):
         """
         if len(self.returns) < 2:
             raise InputError("The tests need 2 forecasts or more. Use a shorter window.")
-        returns, var, es, pit = (x.to_numpy() for x in (self.returns, self.var, self.es, self.pit))
+        series = self.returns, self.value_at_risk, self.expected_shortfall, self.pit
+        returns, var, es, pit = (x.to_numpy() for x in series)
         figures = verdicts(returns, var, es, pit, 1 - self.level)
         return pd.Series({"level": self.level, **figures, "failures": len(self.failures)})
 

@@ -37,7 +37,7 @@ class Strategy(BaseEstimator):  # type: ignore[misc]
     horizon : int, default 1
         Above 1, the rule gets the model's `forecast` for so many periods.
     target_risk : float, optional
-        Scale each portfolio to this risk, with the rest in cash.
+        Scale each portfolio to this risk, with the rest in cash. Turnover cannot be limited then.
 
     Attributes
     ----------
@@ -124,6 +124,11 @@ class Strategy(BaseEstimator):  # type: ignore[misc]
             raise InputError("A horizon above 1 needs a model that has a forecast method.")
         if self.target_risk is not None:
             _checks.positive(self.target_risk, "target_risk")
+            if self._needs_holdings():
+                raise InputError(
+                    "target_risk scales the weights after the rule, which would break a limit on "
+                    "turnover or escape its penalty. Drop one of the two."
+                )
 
     def _options(self) -> dict[str, Any]:
         given = dict(self.rule.keywords) if isinstance(self.rule, partial) else {}

@@ -11,7 +11,7 @@ import pandas as pd
 from tailparity import _checks
 from tailparity._errors import InputError
 from tailparity._types import Array, Table
-from tailparity.backtest._account import Account
+from tailparity.backtest._account import Account, warn_of_gaps
 from tailparity.backtest._checkpoint import Checkpoint, described
 from tailparity.backtest._forecasts import Record, laws, recorded
 from tailparity.backtest._result import Backtest
@@ -78,7 +78,8 @@ def walk_forward(
     Warns
     -----
     BacktestWarning
-        If some windows failed. The strategy then keeps the holdings that it had.
+        If some windows failed. The strategy then keeps the holdings that it had. Also if an asset
+        was sold at a gap in its data, and not at the end.
     """
     if not (isinstance(strategies, Mapping) and strategies) or not all(
         isinstance(each, Strategy) for each in strategies.values()
@@ -113,6 +114,7 @@ def walk_forward(
             kept.save(number, found)
     for account in accounts.values():
         account.advance_to(len(run.rows))
+    warn_of_gaps(run, accounts.values())
     return Backtest(
         run, accounts, cost_bps, log_returns, *incidents(records, run.rows[run.decisions])
     )

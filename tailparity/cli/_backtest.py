@@ -7,8 +7,8 @@ import pandas as pd
 
 import tailparity as tp
 from tailparity import _labels
-from tailparity.cli import _data, _model, _options, _rule
-from tailparity.cli._entries import by_name, refuse_stray
+from tailparity.cli import _data, _mandate, _model, _options, _rule
+from tailparity.cli._entries import refuse_stray
 from tailparity.cli._job import span
 from tailparity.cli._output import Result
 
@@ -29,7 +29,13 @@ def run(
         raise tp.InputError("A backtest needs a file of prices.")
     returns = _data.traded(returns, data)
     estimator, measure = _model.estimator(model, data.missing), _rule.measure(risk)
-    chosen = _rule.rule(rule, limits, returns.columns, None, rolling=True)
+    fixed = (
+        options.forecasts
+        and limits.holding
+        and (rule, limits) == (_options.Rule(), _options.Constraints(holding=limits.holding))
+    )
+    limited = _options.Constraints() if fixed else limits
+    chosen = _rule.rule(rule, limited, returns.columns, None, rolling=True)
     strategy = tp.Strategy(
         estimator, chosen, measure, horizon=model.horizon, target_risk=rule.target_risk
     )
@@ -44,16 +50,14 @@ def run(
     if options.forecasts:
         stray = {"refit": options.refit, "cost_bps": options.cost_bps, "horizon": model.horizon > 1}
         refuse_stray(stray, "a backtest without --forecasts")
-        given = by_name(limits.holding, "--holding")
-        fixed = (
-            given
-            and rule == _options.Rule()
-            and limits == _options.Constraints(holding=limits.holding)
-        )
-        weights = dict.fromkeys(returns, 0.0) | given if fixed else strategy
+        if fixed:
+            unused = {"measure": risk.measure != "es", "centered": risk.centered}
+            refuse_stray(unused, "a rule to choose the weights, in place of --holding")
+        weights = _mandate.amounts(limits.holding, returns.columns) if fixed else strategy
         found = tp.backtest_risk(returns, estimator, weights, level=risk.level, **shared)
         result: dict[str, Any] = {"forecasts": found.summary().to_dict()}
-        series = pd.concat([found.returns, found.var, found.es, found.breaches, found.pit], axis=1)
+        tails = found.value_at_risk, found.expected_shortfall
+        series = pd.concat([found.returns, *tails, found.breaches, found.pit], axis=1)
         plots = [partial(tp.plot_breaches, found)]
     else:
         equal = tp.Strategy(tp.EmpiricalEstimator(), tp.equal_weights)
@@ -74,6 +78,7 @@ def run(
         "warnings": found.warnings["category"].value_counts().to_dict(),
         "model": model.model,
         "level": risk.level,
+        "log": data.log,
         "data": span(returns),
         "tested": span(pd.DataFrame(found.returns)),
     }

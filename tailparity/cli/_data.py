@@ -1,16 +1,22 @@
 """From files to the rows that are fitted."""
 
 import sys
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import tailparity as tp
 from tailparity import _checks, _labels
+from tailparity._calendar import period_numbers
+from tailparity._errors import warn
 from tailparity.cli import _options
+from tailparity.cli._entries import refuse_stray
 from tailparity.cli._output import plain
 from tailparity.estimators._panel import trading_days
+from tailparity.io._timing import warn_of_lags
 
 
 def read(
@@ -19,15 +25,32 @@ def read(
     """The returns, if there are files. With `gaps`, those stay unless they are dropped."""
     missing = _checks.choice(options.missing, ("raise", "drop", "em"), "--missing")
     if not files:
+        usual = asdict(_options.Data(log=options.log))
+        refuse_stray(
+            {key: x != usual[key] for key, x in asdict(options).items()}, "a file of prices"
+        )
         return None
     assets = options.assets and [name.strip() for name in options.assets.split(",")]
     selection = {name: getattr(options, name) for name in ("kind", "start", "end", "sheet")}
     returns = _read(files, options, assets=assets or None, **selection)
-    return (
-        returns
-        if missing == "em" or (gaps and missing == "raise")
-        else complete_rows(returns, missing)
-    )
+    if gaps:
+        return _for_a_backtest(returns, missing)
+    return returns if missing == "em" else complete_rows(returns, missing)
+
+
+def _for_a_backtest(returns: pd.DataFrame, missing: str) -> pd.DataFrame:
+    if missing == "em":
+        raise tp.InputError("A backtest fits only assets with a full window. Drop --missing em.")
+    if missing == "raise":
+        return returns
+    kept = complete_rows(returns, missing)
+    if (lost := returns.loc[kept.index[0] : kept.index[-1]].index.difference(kept.index)).size:
+        warn(
+            f"--missing drop takes the gains and losses of {_labels.listing(lost, 4)} out of the "
+            "backtest, for every asset. Give the missing prices if you can.",
+            tp.BacktestWarning,
+        )
+    return kept
 
 
 def _read(files: list[Path], options: _options.Data, **own: Any) -> pd.DataFrame:
@@ -57,6 +80,12 @@ def factor_model(
     factors = _read([options.factors], data, kind=options.factor_kind)
     if "RF" in factors and "Mkt-RF" in factors:
         factors = factors.drop(columns="RF")  # the rate in Kenneth French's files is no factor
+    if data.resample:  # the two may date one period by different days
+        numbers = period_numbers(returns.index.append(factors.index), data.resample, "--resample")
+        ours, theirs = (pd.Index(x) for x in np.split(numbers, [len(returns)]))
+        places = ours.get_indexer(theirs)
+        factors.index = returns.index[places].where(places >= 0, factors.index)
+    warn_of_lags([returns, factors.reindex(returns.index)])
     return tp.regression_loadings(returns.dropna(), factors.dropna())
 
 

@@ -20,8 +20,9 @@ def by_name(entries: list[str] | None, option: str, example: str = "SPY=0.25") -
         name, _, text = (part.strip() for part in entry.rpartition("="))
         value = number_or_text(text)
         if not name or isinstance(value, str) or name in values:
+            remedy = "Give each name once" if name in values else "Give a name and a plain number"
             raise tp.InputError(
-                f"Cannot use {option} {entry!r}. Give each name once, as in {option} {example}."
+                f"Cannot use {option} {entry!r}. {remedy}, as in {option} {example}."
             )
         values[name] = value
     return values

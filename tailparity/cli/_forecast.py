@@ -9,10 +9,12 @@ import pandas as pd
 
 import tailparity as tp
 from tailparity import _checks
-from tailparity.cli import _model, _options
+from tailparity.cli import _model, _options, _saved
 from tailparity.distributions._horizon import independent_paths, over_horizon
 from tailparity.distributions._joint import JointLaw
 from tailparity.estimators.comfort._filtered import Filtered
+from tailparity.io._files import require_replaceable
+from tailparity.io._saved import load_with, save_with
 
 
 class Forecast:
@@ -29,15 +31,18 @@ class Forecast:
         self.compound = not data.log
         self.horizon, self.loaded = _checks.count(model.horizon, "--horizon"), saved.law is not None
         self.source: Any
+        if saved.save is not None:
+            require_replaceable(saved.save, b"{", "saved law")
         if saved.law is not None:
-            self.source, self.fit = (
-                self._updated(tp.load(saved.law)),
-                {"model": "saved law", "skew": False},
-            )
+            if replace(model, horizon=1) != _options.Model():
+                raise tp.InputError("--law takes the place of a model. Drop the model's options.")
+            self.source, origin = _saved.updated(*load_with(saved.law), returns, data.log)
+            self.fit = {"model": "saved law", "skew": False, **origin}
         elif returns is None:
             raise tp.InputError("Give a file of prices, or a saved law with --law.")
         else:
             self.source = _model.estimator(model, data.missing).fit(returns)
+            origin = _saved.origin(returns, data.log)
             skew = model.skew or model.model in ("ica", "ica-mixedts")
             self.fit = {
                 "model": model.model,
@@ -46,25 +51,7 @@ class Forecast:
             }
         self.law = self._ahead(self.source)
         if saved.save is not None:
-            tp.save(self.source, saved.save)
-
-    def _updated(self, source: Any) -> Any:
-        """A filter gets the rows that are later than its own."""
-        if replace(self.model, horizon=1) != _options.Model():
-            raise tp.InputError("--law takes the place of a model. Drop the options of the model.")
-        if isinstance(source, tp.Comfort) and self.returns is not None:
-            return source.filter(self.returns)
-        if not isinstance(source, Filtered | JointLaw):
-            raise tp.InputError(f"--law needs a joint law or a COMFORT fit, not {source!r}.")
-        if self.returns is None or isinstance(source, JointLaw):
-            return source
-        rows, last = self.returns.index, source._rows[-1]
-        if not (isinstance(rows, pd.DatetimeIndex) and last in rows):
-            raise tp.InputError(
-                f"The saved filter ends at {last}, and the returns must reach back to that date, "
-                "so that no row is skipped. Give a longer file, or fit again."
-            )
-        return source.update(self.returns[rows > last]) if rows[-1] > last else source
+            save_with(self.source, saved.save, origin)
 
     def _ahead(self, source: Any) -> JointLaw:
         if not isinstance(source, JointLaw):

@@ -9,7 +9,7 @@ import pandas as pd
 import tailparity as tp
 from tailparity import _labels
 from tailparity.cli import _data, _mandate, _options, _rule
-from tailparity.cli._entries import by_name
+from tailparity.cli._entries import refuse_stray
 from tailparity.cli._forecast import Forecast
 from tailparity.cli._output import Result
 from tailparity.cli._tables import Report
@@ -48,6 +48,7 @@ class Job:
 
     def fit(self) -> Result:
         """Show a model's parameters. For "best", rank the families and take the first."""
+        refuse_stray({"horizon": self.model.horizon != 1}, "the subcommand risk or allocate")
         report: Report = {}
         if self.model.model == "best" and self.saved.law is not None:
             self.model = replace(self.model, model="nig")
@@ -88,17 +89,14 @@ class Job:
             return Result(report, records, [partial(tp.plot_frontier, found)])
         found = found if options.target_risk is None else found.scaled_to(options.target_risk)
         more: Report = {"rule": options.rule}
-        if limits.holding:
+        if _mandate.has_holdings(limits):
             held, wealth = _mandate.holdings(limits, self.assets)
             more |= {"trades": (wealth * (found.weights - held)).to_dict(), "wealth": wealth}
         return self._valued(found, more)
 
     def assess(self, holdings: list[str] | None) -> Result:
         """Split the risk of given holdings, or of equal weights."""
-        given, assets = by_name(holdings, "--holding"), self.assets
-        weights = _labels.vector(
-            dict.fromkeys(assets, 0.0) | given if given else 1 / len(assets), assets, "--holding"
-        )
+        weights = _mandate.amounts(holdings, self.assets) if holdings else 1 / len(self.assets)
         return self._valued(
             tp.risk_contributions(self.forecast.law, weights, self.measure), {"cash": None}
         )
@@ -137,6 +135,7 @@ class Job:
         return {
             **{name: getattr(self.risk, name) for name in ("measure", "level", "centered")},
             "horizon": self.model.horizon,
+            "log": self.data.log,
             "fit": self.forecast.fit,
             "data": None if self.returns is None else span(self.returns),
         }

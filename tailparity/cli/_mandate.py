@@ -8,11 +8,12 @@ from typing import Any
 import pandas as pd
 
 import tailparity as tp
-from tailparity import _labels
+from tailparity import _checks, _labels
 from tailparity.allocation._allocation import MOST_LEVERAGE
 from tailparity.cli import _options
 from tailparity.cli._entries import by_name, number_or_text
 
+_MOST_INVESTED = 2  # of wealth, for holdings that are weights
 _LINEAR = "'SPY=1,TLT=-2<=0.1'"
 
 
@@ -29,12 +30,49 @@ def groups(options: _options.Constraints) -> dict[str, list[str]]:
     return found
 
 
+def amounts(entries: list[str] | None, assets: pd.Index) -> pd.Series:
+    """What --holding gives, and 0 for the other assets."""
+    given = by_name(entries, "--holding")
+    if unknown := [name for name in given if name not in assets]:
+        raise tp.InputError(
+            f"--holding names what is unknown: {_labels.listing(unknown)}. Choose from "
+            f"{_labels.listing(assets)}."
+        )
+    return pd.Series(
+        _labels.vector(dict.fromkeys(assets, 0.0) | given, assets, "--holding"), assets
+    )
+
+
+def has_holdings(options: _options.Constraints) -> bool:
+    """Whether there is something to trade from."""
+    return bool(options.holding) or options.cash is not None
+
+
 def holdings(options: _options.Constraints, assets: pd.Index) -> tuple[pd.Series, float]:
     """The present weights, and the wealth, which is 1 unless they were given as money."""
-    given = dict.fromkeys(assets, 0.0) | by_name(options.holding, "--holding")
-    amounts = _labels.vector(given, assets, "--holding")
-    wealth = float(amounts.sum()) if amounts.sum() > MOST_LEVERAGE else 1.0
-    return pd.Series(amounts / wealth, assets), wealth
+    held = amounts(options.holding, assets)
+    net, gross = float(held.sum()), float(held.abs().sum())
+    if options.cash is None and gross <= MOST_LEVERAGE:
+        if abs(net) > _MOST_INVESTED:
+            raise tp.InputError(
+                f"The holdings sum to {net:g}, which is too much for weights. If they are money, "
+                "say so with --cash 0."
+            )
+        return held, 1.0
+    wealth = net + _checks.number(options.cash or 0, "--cash")
+    if wealth <= gross / MOST_LEVERAGE:
+        raise tp.InputError(
+            f"Holdings of {gross:,.2f}, long and short, rest on a wealth of {wealth:,.2f}. Give "
+            "the rest of it as --cash."
+        )
+    return held / wealth, wealth
+
+
+def require_fraction(value: float | None, option: str, most: float) -> None:
+    """Refuse what must be a percentage or an amount of money."""
+    if value is not None and most < value < math.inf:
+        hint = f"Did you mean {value / 100:g}?" if value <= 100 else "Divide it by the wealth."
+        raise tp.InputError(f"{option} is a fraction of wealth, and {value:g} is too much. {hint}")
 
 
 def constraints(
@@ -43,18 +81,26 @@ def constraints(
     """None if nothing is limited. Shorts have no lower bound but one given by name."""
     if replace(options, group=None) == _options.Constraints():
         return None
-    if not (options.holding or rolling) and (
+    if not (has_holdings(options) or rolling) and (
         options.max_turnover is not None or options.turnover_penalty
     ):
         raise tp.InputError("Turnover needs the present weights, as in --holding SPY=0.6.")
+    lower = _bounds(options.lower, "--lower", assets, -math.inf, 0, shorts)
+    upper = _bounds(options.upper, "--upper", assets, math.inf, math.inf, [])
+    group_upper = by_name(options.group_upper, "--group-upper", "tech=0.3")
+    most = 1 if min(lower.values()) >= 0 else MOST_LEVERAGE
+    for option, caps in (("--upper", upper), ("--group-upper", group_upper)):
+        for cap in caps.values():
+            require_fraction(cap, option, most)
+    require_fraction(options.max_turnover, "--max-turnover", 2 * most)
     return tp.Constraints(
-        _bounds(options.lower, "--lower", assets, -math.inf, 0, shorts),
-        _bounds(options.upper, "--upper", assets, math.inf, math.inf, []),
+        lower,
+        upper,
         groups=groups(options),
         group_lower=by_name(options.group_lower, "--group-lower", "tech=0.1") or None,
-        group_upper=by_name(options.group_upper, "--group-upper", "tech=0.3") or None,
+        group_upper=group_upper or None,
         linear=_linear(options.linear or []),
-        holdings=holdings(options, assets)[0] if options.holding else None,
+        holdings=holdings(options, assets)[0] if has_holdings(options) else None,
         max_turnover=options.max_turnover,
         turnover_penalty=options.turnover_penalty,
     )

@@ -164,7 +164,12 @@ class Constraints:
     holding: Annotated[
         list[str] | None, _help("A present weight or amount, else 0.", "NAME=AMOUNT")
     ] = None
-    max_turnover: Annotated[float | None, _help("The most to buy plus to sell.")] = None
+    cash: Annotated[float | None, _help("Money beside the holdings, which are then money too.")] = (
+        None
+    )
+    max_turnover: Annotated[float | None, _help("The most to buy plus to sell, over wealth.")] = (
+        None
+    )
     turnover_penalty: Annotated[float, _help("The risk that a unit traded is worth.")] = 0
 
 

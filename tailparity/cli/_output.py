@@ -14,6 +14,7 @@ from rich.table import Table
 from tailparity import _checks
 from tailparity.cli import _options
 from tailparity.cli._tables import Report, parts_of
+from tailparity.io._files import require_replaceable
 from tailparity.report._page import Grid, require_plotting, write_page
 
 
@@ -31,6 +32,7 @@ def printer(options: _options.Output, title: str, warnings: list[str]) -> Callab
     chosen = printers[_checks.choice(options.format, printers, "format")]
     if options.report:
         require_plotting()
+        require_replaceable(options.report, b"<", "report")
 
     def show(result: Result) -> None:
         if reconfigure := getattr(sys.stdout, "reconfigure", None):

@@ -85,6 +85,12 @@ def rule(
     if name == "frontier":
         stray = {"target_risk": options.target_risk, "factors or --pca": factors}
         refuse_stray(stray, "a rule that gives one portfolio")
+    _mandate.require_fraction(options.target_risk, "--target-risk", 1)
+    _mandate.require_fraction(options.max_risk, "--max-risk", 1)
+    if options.target_risk is not None:
+        trading = {x: getattr(limits, x) for x in ("max_turnover", "turnover_penalty")}
+        trading["turnover_penalty"] = trading["turnover_penalty"] or None
+        refuse_stray(trading, "a portfolio that --target-risk does not scale afterwards")
     if name == "max-return" and options.max_risk is None:
         raise tp.InputError("--rule max-return needs --max-risk, such as 0.02.")
     if name in ("factor-parity", "min-concentration") and factors is None:

@@ -45,7 +45,8 @@ def _heading(report: Report) -> str:
     fit, data = report["fit"], report["data"]
     facts = [_model(fit)]
     if "n_rows" not in fit:
-        return f"{_data(data)}\nLaw   as saved" if data else "Law   as saved"
+        origin = f", from {fit.get('frequency') or 'undated'} returns to {fit.get('last')}"
+        return (f"{_data(data)}\n" if data else "") + "Law   as saved" + origin * ("last" in fit)
     if "volatility" in fit:
         facts += [f"{fit['volatility']} volatility", f"{fit['correlation']} correlation"]
         facts += ["empirical innovations"] * (fit["innovations"] == "empirical")
@@ -120,6 +121,7 @@ def _portfolio(report: Report) -> list[Grid | str]:
         for x in ("var", "es")
     ]
     span = "one period" if report["horizon"] == 1 else f"{report['horizon']} periods"
+    span += ", in log returns" * report["log"]
     return [*parts, _table([f"Loss in {span}", *laws], by_law)]
 
 
@@ -172,7 +174,7 @@ def _backtest(report: Report) -> list[Grid | str]:
     tested, level = report["tested"], f"{100 * report['level']:.10g}%"
     heading = (
         f"Test  {report['model']}, {tested['n_rows']} rows, {tested['first']} to {tested['last']}"
-    )
+    ) + ", in log returns" * report["log"]
     columns = report.get("performance") or {f"{level} VaR and ES": report["forecasts"]}
     rows = [
         [

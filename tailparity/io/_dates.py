@@ -34,6 +34,7 @@ _WORDS = {
     "timestamp",
     "period",
 }
+TICKERS = {"DATA", "DAY", "TIME", "YEAR"}  # of those words
 
 
 def is_date_word(label: str) -> bool:

@@ -6,10 +6,11 @@ from itertools import dropwhile
 
 from tailparity._errors import InputError
 from tailparity._labels import listing
-from tailparity.io._dates import is_date_word
+from tailparity.io._dates import TICKERS, is_date_word
 
 _RANKS = (
-    {"adj close", "adjclose", "adjusted close", "adjusted", "adj close price", "close adj"},
+    {"adj close", "adjclose", "adjusted close", "adjusted", "adj close price", "close adj"}
+    | {"closeadj", "tot return index gross dvds", "tot return index net dvds"},
     {
         "close",
         "close last",
@@ -42,7 +43,7 @@ _OTHER = 2
 def rank(label: str) -> int | None:
     """0 for an adjusted close, 1 for a close, 2 for another field, and None for anything else."""
     plain = unicodedata.normalize("NFKD", label).encode("ascii", "ignore").decode().lower()
-    words = " ".join(re.findall(r"[a-z\d]+", plain))
+    words = " ".join(re.findall(r"[a-z\d]+", re.sub(r"^\d\. ", "", plain)))
     return next((k for k, names in enumerate(_RANKS) if words in names), None)
 
 
@@ -58,8 +59,8 @@ def _parted(label: str) -> list[str]:
 
 def price_columns(
     header: list[list[str]], columns: list[int], fallback: str
-) -> list[tuple[str, int]]:
-    """Each asset's name and column. `fallback` names a security that the file does not."""
+) -> tuple[list[tuple[str, int]], list[str]]:
+    """Each asset's name and column, and remarks. `fallback` names a file's only security."""
     rows = [*dropwhile(lambda row: not any(row[k] for k in columns), header)] or header
     labels = {k: [part for row in rows[:1] for part in _parted(row[k])] for k in columns}
     for row in rows[1:]:
@@ -75,10 +76,12 @@ def price_columns(
         min(known, default=_OTHER) == _OTHER
         or 2 * len(known) <= len(columns) - (len(known) > 2) * 4
     ):
-        return _by_name(rows, columns)
+        return _by_name(rows, columns), []
     best: dict[str, list[int]] = {}
     for k in columns:
-        names = [x for x in labels[k] if x and rank(x) is None and not is_date_word(x)]
+        names = [
+            x for x in labels[k] if x and rank(x) is None and (x in TICKERS or not is_date_word(x))
+        ]
         if ranks[k] is not None:
             best.setdefault(names[0] if names else fallback, []).append(k)
     chosen = []
@@ -89,7 +92,18 @@ def price_columns(
                 f"{name} has no close among {listing(rows[0][k] for k in own)}. Add it."
             )
         chosen += [(name, k) for k in own if ranks[k] == top]
-    return chosen
+    fields = dict.fromkeys(next(x for x in labels[k] if rank(x) is not None) for _, k in chosen)
+    others = [k for k in columns if ranks[k] is None and rows[0][k]]
+    if fallback not in best and not any(rank(row[k]) is not None for row in rows for k in columns):
+        # Beside "Gold Price", "SPX" is an asset, but "Gold Turnover" is not.
+        starts = tuple(name + mark for name in best for mark in " ._")
+        chosen += [(rows[0][k], k) for k in others if not rows[0][k].startswith(starts)]
+        chosen, others = (
+            sorted(chosen, key=lambda x: x[1]),
+            [k for k in others if (rows[0][k], k) not in chosen],
+        )
+    passed = listing(dict.fromkeys(rows[0][k] for k in others), 4)
+    return chosen, [f"from {listing(fields)}", *[f"passed over {passed}"] * bool(others)]
 
 
 def _by_name(rows: list[list[str]], columns: list[int]) -> list[tuple[str, int]]:

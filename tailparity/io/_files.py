@@ -6,6 +6,7 @@ import os
 import sys
 import uuid
 import zlib
+from contextlib import suppress
 from pathlib import Path
 
 from tailparity import _limits
@@ -34,6 +35,15 @@ def require_size(n_bytes: int) -> None:
     if n_bytes > _limits.FILE_BYTES:
         most = _limits.FILE_BYTES // 10**6
         raise InputError(f"It holds more than {most} MB, unpacked. Split it, or drop columns.")
+
+
+def require_replaceable(path: Path, first: bytes, what: str) -> None:
+    """Refuse to write over a file of another kind, which does not start with this character."""
+    with suppress(OSError):  # writing will say why
+        if path.is_file():
+            with path.open("rb") as file:
+                if file.read(100).lstrip()[:1] not in (first, b""):
+                    raise InputError(f"{path} exists, and is no {what}. Use another name.")
 
 
 def write_atomically(path: Path, text: str, *, make_folder: bool = False) -> None:

@@ -15,13 +15,15 @@ def _falls(table: pd.DataFrame) -> pd.Series:
     return (table < 0).sum() > 0.1 * table.count()
 
 
-def infer(table: pd.DataFrame, percent: bool) -> str:
-    """Only what is beyond doubt."""
+def infer(table: pd.DataFrame, percent: bool, whole: pd.DataFrame) -> str:
+    """Only what is beyond doubt. The table is some or all columns of `whole`."""
     falls = _falls(table)
     if percent:
         return "percent"
     if not falls.any():
-        if len(table) >= 60 and ((table.diff().std() > table.std()) | table.std().isna()).all():
+        if (table.median() < 1).any() and _falls(whole).any():
+            raise InputError("These look like prices, but other columns like returns. Set kind.")
+        if _has_no_memory(table):
             raise InputError(
                 "The figures are never negative, but have no memory, as prices would. If they are "
                 "1 plus the return, take 1 off; otherwise set kind to 'prices' or 'returns'."
@@ -38,12 +40,20 @@ def infer(table: pd.DataFrame, percent: bool) -> str:
         0.05 * (252 / periods) ** 0.35,
     )
     beyond = bool((table < -1).any(axis=None))
-    if beyond == (size > limit):
+    if size > limit if beyond else size <= limit / 2:
         return "percent" if beyond else "returns"
     raise InputError(
         f"These are returns of about {size:.2g} in size, which may be fractions or percentages. "
         "Set kind to 'returns', 'percent' or 'log-returns'."
     )
+
+
+def _has_no_memory(table: pd.DataFrame) -> bool:
+    """Fewer rows and columns suffice where all figures lie around 1."""
+    jumpy = (table.diff().std() > table.std()) | table.std().isna()
+    if ((table.median() - 1).abs() < 0.05).all():
+        return len(table) >= 20 and bool(jumpy.mean() >= 0.5)
+    return len(table) >= 60 and bool(jumpy.all())
 
 
 def as_prices(table: pd.DataFrame, picked: bool) -> pd.DataFrame:

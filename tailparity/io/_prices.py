@@ -9,11 +9,13 @@ import numpy as np
 import pandas as pd
 
 from tailparity import _checks, _labels
-from tailparity._calendar import period_numbers, spacing
+from tailparity._calendar import spacing
 from tailparity._errors import InputError
 from tailparity.io._kind import KINDS, as_prices, as_returns, infer
+from tailparity.io._resampling import closing_prices, compounded
 from tailparity.io._suspects import warn_of_suspects
 from tailparity.io._table import Spelling, join, read_table
+from tailparity.io._timing import warn_of_holes, warn_of_lags
 
 
 def read_returns(
@@ -43,7 +45,7 @@ def read_returns(
     start, end : date or str, optional
         The first and last date of the returns, such as "2020-03-16", "2020-03" or "2020".
     resample : {"weekly", "monthly", "quarterly", "yearly"}, optional
-        Compound the returns over each period, which is dated by its last row.
+        Compound the returns over each whole period, which is dated by its last row.
     log : bool, default False
         Give log returns, not simple ones.
     dayfirst, decimal, encoding, sheet : optional
@@ -65,7 +67,8 @@ def read_returns(
     Warns
     -----
     SuspectDataWarning
-        For prices of zero or less, and for what `suspect_returns` finds.
+        For prices of zero or less, for weeks without any price, for files that seem to be dated a
+        row apart, and for what `suspect_returns` finds.
     """
     _checks.choice(kind, KINDS, "kind")
     if not paths or not all(isinstance(path, str | os.PathLike) for path in paths):
@@ -86,11 +89,14 @@ def read_returns(
     returns = simple_returns(joined) if kinds[0] == "prices" else joined
     returns = _within(returns, start, end)
     warn_of_suspects(returns)
+    if kinds[0] == "prices":
+        warn_of_holes(joined.index, returns.index)
     if resample is not None:
-        returns = _compounded(
-            _within(joined, None, end) if kinds[0] == "prices" else returns, resample, kinds[0]
-        )
-        returns = _within(returns, start, None)
+        last = returns.index[-1]
+        returns = _within(_resampled(joined, resample, kinds[0]), start, end)
+        if returns.index[-1] < last:
+            notes.append("without the unfinished last period")
+    warn_of_lags([returns[table.columns] for table in tables])
     if _checks.flag(log, "log"):
         with np.errstate(divide="ignore"):
             returns = returns.apply(np.log1p)
@@ -120,7 +126,10 @@ def _read_each(
         with _naming(path):
             table, percent, remarks = read_table(path, spelling)
             names += [*table.columns]
-            table = table if wanted is None else table.loc[:, table.columns.isin(wanted)]
+            whole, table = (
+                table,
+                table if wanted is None else table.loc[:, table.columns.isin(wanted)],
+            )
             if (empty := table.count() == 0).any():
                 raise InputError(
                     f"{_labels.listing(table.columns[empty])} has no figures. Name the others in "
@@ -129,7 +138,9 @@ def _read_each(
             if table.empty:
                 continue
             own = (
-                infer(table, percent) if kind == "auto" or (percent and kind == "returns") else kind
+                infer(table, percent, whole)
+                if kind == "auto" or (percent and kind == "returns")
+                else kind
             )
             tables.append(
                 as_prices(table, wanted is not None) if own == "prices" else as_returns(table, own)
@@ -161,21 +172,23 @@ def _within(table: pd.DataFrame, start: Any, end: Any) -> pd.DataFrame:
             raise ValueError
         part = table.loc[slice(*(str(x) if isinstance(x, int) else x for x in (start, end)))]
     except (TypeError, ValueError, KeyError):
-        raise InputError(f"Give start and end as YYYY-MM-DD, not {start!r} and {end!r}.") from None
+        given = " and ".join(repr(x) for x in (start, end) if x is not None)
+        raise InputError(f"Give start and end as YYYY-MM-DD, not {given}.") from None
     if part.empty:
         first, last = map(_labels.show, table.index[[0, -1]])
         raise InputError(f"No returns lie between start and end. They run from {first} to {last}.")
     return part
 
 
-def _compounded(table: pd.DataFrame, period: str, kind: str) -> pd.DataFrame:
-    """Prices give each period's last; returns need every row of it."""
-    numbers = period_numbers(table.index, period, "resample")
-    dates = table.index[np.diff(numbers, append=-1) != 0]
-    if kind == "prices":
-        return simple_returns(table.groupby(numbers).last().set_axis(dates))
-    whole = table.notna().groupby(numbers).all()
-    return ((1 + table).groupby(numbers).prod() - 1).where(whole).set_axis(dates)
+def _resampled(table: pd.DataFrame, period: str, kind: str) -> pd.DataFrame:
+    found = (
+        simple_returns(closing_prices(table, period))
+        if kind == "prices"
+        else compounded(table, period)
+    )
+    if found.empty:
+        raise InputError(f"The rows make no whole {period} period. Give more, or do not resample.")
+    return found
 
 
 def _understood(returns: pd.DataFrame, kinds: list[str], notes: list[str]) -> str:

@@ -148,12 +148,18 @@ def save(law: Any, path: str | os.PathLike[str]) -> None:
         parameters and the paths.
     path : str or path
     """
+    save_with(law, path, {})
+
+
+def save_with(law: Any, path: str | os.PathLike[str], origin: dict[str, Any]) -> None:
+    """With what the command knows of the returns behind the law."""
     if hasattr(law, "get_params"):
         law = law._so_far() if hasattr(law, "_so_far") else law._fitted()
     content = json.loads(json.dumps(_encoded(law), default=_encoded))
     if not isinstance(content, dict) or content["class"] == "Index":
         raise InputError("Only laws can be saved. For a table, use its own to_csv.")
     document = {"tailparity": FORMAT, "sha256": _checksum(content), "law": content}
+    document |= {"origin": origin} if origin else {}
     write_atomically(Path(path), json.dumps(document, allow_nan=True))
 
 
@@ -174,6 +180,11 @@ def load(path: str | os.PathLike[str]) -> Any:
     InputError
         If the file is damaged, or from a newer release.
     """
+    return load_with(path)[0]
+
+
+def load_with(path: str | os.PathLike[str]) -> tuple[Any, dict[str, Any]]:
+    """The law, and the origin that `save_with` was given."""
     try:
         content = read_bytes(path)
     except InputError as error:
@@ -186,7 +197,7 @@ def load(path: str | os.PathLike[str]) -> Any:
                 raise ValueError("its checksum is wrong")
             if document["law"]["class"] not in _KINDS:
                 raise ValueError("it holds something else")
-            return _decoded(document["law"])
+            return _decoded(document["law"]), {**document.get("origin", {})}
     except (
         TailparityError,
         ValueError,

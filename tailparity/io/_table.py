@@ -9,7 +9,7 @@ import pandas as pd
 
 from tailparity import _labels, _limits
 from tailparity._errors import InputError
-from tailparity.io._dates import counted_dates, is_date, is_date_word, spelt_dates
+from tailparity.io._dates import TICKERS, counted_dates, is_date, is_date_word, spelt_dates
 from tailparity.io._fields import price_columns
 from tailparity.io._grid import read_grid
 from tailparity.io._layout import Layout, find_table
@@ -54,7 +54,7 @@ def read_table(path: str | os.PathLike[str], spelling: Spelling) -> Sheet:
     columns = [k for k in columns if k not in remarks]
     if not columns:
         raise InputError("There are no figures. Check the separator between the columns.")
-    chosen = price_columns(
+    chosen, sources = price_columns(
         layout.header, columns, Path(path).name.partition(".")[0] if path != "-" else "asset"
     )
     _labels.unique(pd.Index([name for name, _ in chosen]), "asset names")
@@ -84,7 +84,7 @@ def read_table(path: str | os.PathLike[str], spelling: Spelling) -> Sheet:
     return Sheet(
         joined.rename_axis("date" if isinstance(joined.index, pd.DatetimeIndex) else None),
         percent,
-        notes,
+        sources + notes,
     )
 
 
@@ -122,6 +122,8 @@ def _indexes(layout: Layout, dayfirst: bool | None) -> dict[int, tuple[np.ndarra
         label = labels[0] or next(filter(is_date_word, labels), "")
         sample = next((cell for cell in column if not is_missing(cell)), None)
         if sample is None or not (first or is_date(sample) or is_date_word(label) or not label):
+            continue
+        if found and label in TICKERS and not is_date(sample):
             continue
         rows = np.array([not is_missing(cell) for cell in column])
         cells, first = column[rows].tolist(), False

@@ -202,11 +202,11 @@ def plot_breaches(backtest: RiskBacktest, *, ax: Any = None) -> Any:
     hits, x, level = backtest.breaches.to_numpy(), times(backtest.returns.index), backtest.level
     expected = len(x) * (1 - level)
     title = f"{hits.sum()} breaches of the {100 * level:g}% VaR, where {expected:.1f} were expected"
-    ax = canvas(ax, title, y="Return%" if backtest.var.median() < 1 else "Gain")
+    ax = canvas(ax, title, y="Return%" if backtest.value_at_risk.median() < 1 else "Gain")
     ax.plot(x, backtest.returns, ".", color=MUTED, markersize=1.5)
     lines = [
-        *ax.plot(x, -backtest.var, color=MAIN, linewidth=0.9),
-        *ax.plot(x, -backtest.es, color=MAIN, linewidth=0.6, alpha=0.4),
+        *ax.plot(x, -backtest.value_at_risk, color=MAIN, linewidth=0.9),
+        *ax.plot(x, -backtest.expected_shortfall, color=MAIN, linewidth=0.6, alpha=0.4),
         *ax.plot(x[hits], backtest.returns[hits], "o", color=SECOND, markersize=3.5),
     ]
     side_legend(ax, lines, ["VaR", "ES", "Breach"])

@@ -73,7 +73,7 @@ def test_each_forecast_is_from_the_rows_before_it(returns):
     )
     outcome = returns.iloc[307] @ pd.Series(weights)
     for level, run in runs.items():
-        assert run.var.index.equals(returns.index[300:])
+        assert run.value_at_risk.index.equals(returns.index[300:])
         expected = (
             outcome,
             held.cdf(outcome),
@@ -81,7 +81,9 @@ def test_each_forecast_is_from_the_rows_before_it(returns):
             held.expected_shortfall(level),
         )
         assert_allclose(
-            [x.iloc[7] for x in (run.returns, run.pit, run.var, run.es)], expected, rtol=1e-10
+            [x.iloc[7] for x in (run.returns, run.pit, run.value_at_risk, run.expected_shortfall)],
+            expected,
+            rtol=1e-10,
         )
         assert run.summary()["breaches"] == run.breaches.sum() == (run.pit < 1 - level).sum()
 
@@ -93,7 +95,7 @@ def test_a_strategy_s_own_risk(returns, tmp_path):
         run = tp.backtest_risk(returns, model, tp.Strategy(model), checkpoint=tmp_path, **options)
         assert_allclose(run.returns, traded.returns["x"], atol=1e-16)
     table = tp.backtest_risk(returns, model, traded.weights["x"], **options)
-    assert_allclose(table.var[::20], run.var[::20])
+    assert_allclose(table.value_at_risk[::20], run.value_at_risk[::20])
 
 
 def test_garch_passes_where_a_constant_law_fails():
@@ -110,5 +112,11 @@ def test_garch_passes_where_a_constant_law_fails():
 def test_a_holding_without_data_has_no_forecast(returns):
     returns.iloc[-5:, 1] = np.nan
     with pytest.warns(tp.BacktestWarning, match="5 windows failed.*AMD is held, but lacks data"):
-        assert len(tp.backtest_risk(returns, tp.GaussianEstimator(), 1, window=300).var) == 25
-    assert len(tp.backtest_risk(returns, tp.GaussianEstimator(), [1, 0, 1], window=300).var) == 30
+        assert (
+            len(tp.backtest_risk(returns, tp.GaussianEstimator(), 1, window=300).value_at_risk)
+            == 25
+        )
+    assert (
+        len(tp.backtest_risk(returns, tp.GaussianEstimator(), [1, 0, 1], window=300).value_at_risk)
+        == 30
+    )

@@ -133,6 +133,26 @@ def test_assets_are_held_only_while_they_have_data(returns):
     assert_allclose(run.returns["x"], (run.holdings["x"] * returns[100:]).sum(axis=1), atol=1e-16)
 
 
+def test_a_sale_at_a_gap_is_announced(returns):
+    returns.iloc[305, 1] = np.nan
+    with pytest.warns(tp.BacktestWarning, match=f"AMD at {returns.index[305]:%F}, and go on"):
+        tp.walk_forward(returns, {"x": EQUAL}, window=100, step=100)
+
+
+def test_a_yearly_rate_is_not_taken_for_a_daily_one(returns):
+    run = tp.walk_forward(returns, {"x": EQUAL}, window=100, step=100)
+    for method in (run.summary, run.net_sharpe, partial(run.sharpe_differences, "x")):
+        with pytest.raises(tp.InputError, match="divided by 252"):
+            method(risk_free=0.04)
+
+
+def test_a_target_risk_cannot_undo_a_turnover_limit(returns):
+    limits = tp.Constraints(max_turnover=0.1)
+    strategy = tp.Strategy(tp.GaussianEstimator(), constraints=limits, target_risk=0.01)
+    with pytest.raises(tp.InputError, match="Drop one of the two"):
+        tp.walk_forward(returns, {"x": strategy}, window=100)
+
+
 def test_a_window_that_fails_keeps_the_holdings(returns):
     returns.iloc[150:200, 2] = 0.0
     with pytest.warns(

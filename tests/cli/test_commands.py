@@ -234,6 +234,64 @@ def test_tomorrow_s_job_only_updates(allocate, prices, tmp_path):
     assert tp.load(law).common_shock.index[-1] == prices.index[-1]
 
 
+def test_a_saved_law_keeps_to_its_own_kind_of_returns(allocate, prices, tmp_path):
+    law = tmp_path / "law.json"
+    for model in ("comfort", "nig"):
+        allocate(f"--model {model} --resample weekly --save {law}", prices[:"2021-06-30"], "fit")
+        for options, message in (
+            ("", "of weekly returns, and these are daily"),
+            ("--resample weekly --log", "Drop --log"),
+            ("--resample weekly --assets AMD,BAC", "Choose the law's with --assets"),
+        ):
+            assert message in allocate(f"--law {law} {options}").stderr
+        assert allocate(f"--law {law} --resample weekly").exit_code == 0
+    alone = ["risk", "--law", str(law)]
+    assert "from weekly returns to 2021-06-25" in CliRunner().invoke(app, alone).stdout
+    assert "--start needs a file" in CliRunner().invoke(app, [*alone, "--start", "2020"]).stderr
+
+
+def test_a_revised_price_is_noticed(allocate, prices, tmp_path):
+    law, wrong = tmp_path / "law.json", prices[:-1].copy()
+    wrong.iloc[-1, 1] *= 1.1
+    allocate(f"--model comfort --skew --save {law}", wrong, "fit")
+    assert "Warning" not in allocate(f"--law {law}", wrong.round(4)).stderr
+    true = prices["AMD"].pct_change().iloc[-2]
+    assert (
+        f"AMD has a return of {true:.2%} at {wrong.index[-1]:%F}" in allocate(f"--law {law}").stderr
+    )
+
+
+@pytest.mark.parametrize("option", ["--save", "--report"])
+def test_prices_are_never_written_over(allocate, prices, tmp_path, option):
+    assert "Use another name" in allocate(f"{option} {tmp_path / 'prices.csv'}").stderr
+    assert (tmp_path / "prices.csv").read_text() == prices.to_csv()
+
+
+def test_cash_is_part_of_the_wealth(allocate):
+    options = "--holding AAPL=6 --holding AMD=-6 --cash 10 --target-risk 0.01 --format json"
+    report = json.loads(allocate(options).stdout)
+    after = np.add([*report["trades"].values()], [6, -6, 0])
+    assert after == pytest.approx([10 * x for x in report["weights"].values()])
+
+
+def test_monthly_factors_meet_resampled_prices(allocate, prices, tmp_path):
+    months = prices[["BAC"]].resample("MS").last().pct_change()[1:].add_prefix("Own ")
+    months.to_csv(path := tmp_path / "factors.csv")
+    options = f"--resample monthly --factors {path} --factor-kind returns --holding BAC=1"
+    report = json.loads(allocate(f"{options} --format json", command="risk").stdout)
+    assert report["factors"]["exposures"]["Own BAC"] == pytest.approx(1)
+
+
+def test_a_backtest_says_what_gaps_do_to_it(allocate, prices):
+    prices.loc["2022-03-16", "AMD"] = np.nan
+    for missing, message in (
+        ("raise", "AMD at 2022-03-16, and go on later"),
+        ("drop", "gains and losses of 2022-03-16, 2022-03-17"),
+        ("em", "Drop --missing em"),
+    ):
+        assert message in allocate(f"--step 250 --missing {missing}", command="backtest").stderr
+
+
 def test_trades_in_money_as_csv(allocate, prices):
     table = prices.rename(columns={"BAC": "=1+1"})
     result = allocate("--holding AAPL=700 --holding AMD=300 --format csv", table)
@@ -306,6 +364,14 @@ def test_names_stay_text(allocate, prices):
         ("--group tech", "as in --group"),
         ("--linear AAPL=1<0", "Write it as"),
         ("--max-turnover 0.1", "as in --holding"),
+        ("--upper 40", "Did you mean 0.4?"),
+        ("--target-risk 1000", "Divide it by the wealth"),
+        ("--holding AAPL=900 --max-turnover 500", "--max-turnover is a fraction"),
+        ("--holding AAPL=1 --max-turnover 0.1 --target-risk 0.01", "does not scale afterwards"),
+        ("--holding AAPL=900 --holding AMD=-900", "Give the rest of it as --cash"),
+        ("--holding AAPL=10 --holding AMD=8", "say so with --cash 0"),
+        ("--holding AAPL=60,000", "a plain number"),
+        ("--holding aapl=1", "unknown: aapl. Choose from AAPL"),
         ("--level 95", "Did you mean 0.95?"),
         ("--format xml", "Choose from table, json"),
         ("--model gaussian --skew", "Drop --skew"),

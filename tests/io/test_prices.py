@@ -3,6 +3,7 @@
 import gzip
 import io
 import sys
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -91,6 +92,8 @@ def test_standard_input_and_what_was_understood(monkeypatch):
     [
         "Date,Open,High,Close,Adj Close,Volume",
         "Date,Open,High,Low,Price,Vol.",
+        "timestamp,1. open,2. high,4. close,5. adjusted close,6. volume",
+        "date,open,closeunadj,close,closeadj,volume",
         "Data,Otwarcie,Najwyzszy,Najnizszy,Zamkniecie,Wolumen",
     ],
 )
@@ -139,10 +142,32 @@ def test_returns_in_every_form(write, stocks):
         (PRICES, "returns", "set kind to 'prices'"),
         (expected.abs() * 5 * np.sign(expected), "auto", "fractions or percentages"),
         (1 + stocks[["KO"]], "auto", "1 plus the return"),
+        (1 + stocks.iloc[:30, :4], "auto", "1 plus the return"),
+        (0.04 * np.sign(expected), "auto", "fractions or percentages"),
         (expected.assign(C=100.0), "auto", "C looks like prices"),
     ):
         with pytest.raises(tp.InputError, match=message):
             tp.read_returns(write(table.to_csv()), kind=kind)
+
+
+def test_a_rate_among_returns_is_not_taken_for_prices(write, stocks):
+    table = (100 * stocks.iloc[:50, :1]).assign(RF=np.linspace(0.01, 0.006, 50))
+    with pytest.raises(tp.InputError, match="other columns like returns"):
+        tp.read_returns(write(table.to_csv()), assets=["RF"])
+
+
+@pytest.mark.parametrize(
+    ("columns", "assets", "remark"),
+    [
+        (["Gold Price", "SPX", "Oil Price"], ["Gold", "SPX", "Oil"], "from Price"),
+        (["A.Close", "A.Turnover", "B.Close"], ["A", "B"], "from Close, passed over A.Turnover"),
+        (["A", "DAY", "B"], ["A", "DAY", "B"], "no gaps"),
+    ],
+)
+def test_no_column_is_lost_in_silence(write, columns, assets, remark):
+    found = tp.read_returns(write(PRICES.assign(C=[7.5, 8, 9]).set_axis(columns, axis=1).to_csv()))
+    assert list(found) == assets
+    assert found.attrs["read_as"].endswith(remark)
 
 
 def test_an_option_settles_what_is_ambiguous(write):
@@ -178,6 +203,48 @@ def test_selection_resampling_and_logs(write, stocks):
         assert found.index[0] == pd.Timestamp("2020-02-28")
     with pytest.raises(tp.InputError, match="There is no APPL"):
         tp.read_returns(write(prices.to_csv()), assets=["APPL"])
+
+
+def test_only_whole_periods_count(write, stocks):
+    returns = stocks.iloc[:, :2]["2020-01-15":"2020-06-02"]
+    expected = (1 + returns).resample("ME").prod()[1:-1] - 1
+    for table, kind in (((1 + returns).cumprod(), "prices"), (returns, "returns")):
+        read = partial(tp.read_returns, write(table.to_csv()), kind=kind)
+        found = read(resample="monthly")
+        assert_allclose(found, expected, atol=1e-14)
+        assert "without the unfinished last period" in found.attrs["read_as"]
+        found = read(resample="monthly", start="2020-03-30", end="2020-05-04")
+        assert_allclose(found, expected[1:3], atol=1e-14)
+        with pytest.raises(tp.InputError, match="no whole yearly period"):
+            read(resample="yearly")
+    months = write(expected.set_axis(pd.date_range("2020-03", periods=4, freq="MS")).to_csv())
+    found = tp.read_returns(months, resample="quarterly", kind="returns")
+    assert_allclose(found, [(1 + expected[1:]).prod() - 1])
+
+
+def test_a_period_s_last_price_must_be_near_its_end(write, stocks):
+    prices = (1 + stocks.iloc[:, :2]["2020":"2020"]).cumprod()
+    prices.loc["2020-03-03":"2020-03-31", "AAPL"] = prices.loc["2020-06-30", "AMD"] = np.nan
+    found = tp.read_returns(write(prices.to_csv()), resample="monthly")
+    assert found.isna().sum().tolist() == [2, 0]
+    assert found["AAPL"]["2020-03":"2020-04"].isna().all()
+
+
+def test_a_hole_in_all_prices_is_named(write, stocks):
+    prices = (1 + stocks.iloc[:, :2]).cumprod()
+    path = write(prices.drop(prices["2021-03":"2021-04"].index).to_csv())
+    with pytest.warns(tp.SuspectDataWarning, match="no prices from 2021-02-26 to 2021-05-03"):
+        tp.read_returns(path)
+    assert len(tp.read_returns(path, start="2021-05-04")) == len(prices["2021-05-04":])
+
+
+def test_weeks_dated_by_their_start_are_noticed(write, stocks):
+    weekly = (1 + stocks[["BAC", "JPM"]]).cumprod().resample("W-FRI").last()
+    first = write(weekly[["BAC"]].to_csv())
+    mondays, sundays = (write(weekly[["JPM"]].shift(-k, "D").to_csv(), f"{k}.csv") for k in (4, 5))
+    assert_allclose(tp.read_returns(first, mondays, resample="weekly"), weekly.pct_change()[1:])
+    with pytest.warns(tp.SuspectDataWarning, match="BAC follows JPM a row later"):
+        tp.read_returns(first, sundays, resample="weekly")
 
 
 def test_files_are_joined_before_returns_are_taken(write):

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from tailparity import _checks, _labels
-from tailparity._errors import InputError
+from tailparity._errors import InputError, SuspectDataWarning, warn
 from tailparity._machine import threads_for
 from tailparity._types import Array, Seed, Table
 from tailparity.distributions._empirical import Empirical
@@ -20,6 +20,7 @@ from tailparity.distributions._mghyp import MGHyp
 from tailparity.estimators._panel import require_oldest_first
 
 NextLaw = Gaussian | MGHyp | Empirical
+_RECENT, _FEW = 250, 20  # rows
 
 
 class Paths(NamedTuple):
@@ -117,6 +118,11 @@ class Filtered(ABC):
         -------
         filtered returns
             A new object, equal to the filter's result for the old and the new rows together.
+
+        Warns
+        -----
+        SuspectDataWarning
+            If the first new date is more than twice the longest recent step away.
         """
         returns, rows = self._read(new_rows)
         if rows is None:
@@ -128,6 +134,7 @@ class Filtered(ABC):
                 f"The new rows start at {_labels.show(rows[0])}, and must come after those already "
                 f"filtered, which end at {_labels.show(self._rows[-1])}. Pass only later rows."
             )
+        _warn_of_skips(self._rows[-_RECENT:], rows)
         with threads_for(len(self._assets)):
             return self._extended(returns, self._rows.append(rows))
 
@@ -200,3 +207,15 @@ class Filtered(ABC):
     def __repr__(self) -> str:
         span = f"{len(self._rows)} rows to {_labels.show(self._rows[-1])}"
         return f"Filtered({span}, assets=[{_labels.listing(self._assets)}])"
+
+
+def _warn_of_skips(old: pd.Index, new: pd.Index) -> None:
+    dated = isinstance(old, pd.DatetimeIndex) and isinstance(new, pd.DatetimeIndex)
+    if dated and len(old) >= _FEW:
+        steps = np.diff(np.concatenate([old.values, new.values[:1]]))
+        if steps[-1] > 2 * steps[:-1].max():
+            warn(
+                f"The filter ends at {_labels.show(old[-1])}, and the new rows start at "
+                f"{_labels.show(new[0])}. The forecast misses any between them; pass those too.",
+                SuspectDataWarning,
+            )

@@ -81,6 +81,15 @@ def test_update_equals_filtering_the_longer_series(make_model, extras, innovatio
         whole.update(returns[-2:])
 
 
+def test_an_update_notices_skipped_weeks(stocks):
+    returns = stocks.iloc[:300, :2]
+    filtered = tp.Comfort(0, 1e-5, 0.1, 0.8, np.eye(2), assets=returns.columns).filter(
+        returns[:-10]
+    )
+    with pytest.warns(tp.SuspectDataWarning, match=f"start at {returns.index[-1]:%F}"):
+        filtered.update(returns[-1:])
+
+
 def test_empirical_innovations_take_the_next_scales_and_correlation(make_model):
     model = make_model(dcc=True)
     returns = model.simulate(100, random_state=3)

@@ -1,0 +1,80 @@
+"""A saved law beside today's returns: whether the two agree, and the filter's update."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import tailparity as tp
+from tailparity import _labels
+from tailparity._calendar import spacing
+from tailparity._errors import warn
+from tailparity.distributions._joint import JointLaw
+from tailparity.estimators.comfort._filter import ComfortFiltered
+
+_REVISED = 0.25  # conditional standard deviations; rounding in adjusted prices is far less
+_LEAST_ROWS = 5  # to tell a frequency
+
+
+def origin(returns: pd.DataFrame, log: bool) -> dict[str, Any]:
+    """What a saved law keeps of its returns."""
+    last = _labels.show(returns.index[-1])
+    return {"frequency": spacing(returns.index).strip(), "log": log, "last": last}
+
+
+def updated(
+    source: Any, saved: dict[str, Any], returns: pd.DataFrame | None, log: bool
+) -> tuple[Any, dict[str, Any]]:
+    """The law and its origin. A filter gets the rows that are later than its own."""
+    if saved.get("log", log) != log:
+        kind, remedy = ("simple", "Drop") if log else ("log", "Add")
+        raise tp.InputError(f"The saved law is of {kind} returns. {remedy} --log, or fit again.")
+    if isinstance(source, tp.Comfort) and returns is not None:
+        return source.filter(returns), origin(returns, log)
+    if not isinstance(source, ComfortFiltered | JointLaw):
+        raise tp.InputError(f"--law needs a joint law or a COMFORT fit, not {source!r}.")
+    if isinstance(source, ComfortFiltered):
+        saved = origin(source.conditional_volatility, log)
+    if returns is None:
+        return source, saved
+    _require_alike(source._assets, saved.get("frequency"), returns)
+    if isinstance(source, JointLaw):
+        return source, saved
+    rows, last = returns.index, source._rows[-1]
+    if not (isinstance(rows, pd.DatetimeIndex) and last in rows):
+        raise tp.InputError(
+            f"The saved filter ends at {_labels.show(last)}, and the returns must reach back to "
+            "that date and include it, so that no row is skipped. Give such a file, or fit again."
+        )
+    _warn_of_revisions(source, returns)
+    source = source.update(returns[rows > last]) if rows[-1] > last else source
+    return source, saved | {"last": _labels.show(source._rows[-1])}
+
+
+def _require_alike(assets: pd.Index, frequency: str | None, returns: pd.DataFrame) -> None:
+    if {*assets} != {*returns.columns}:
+        raise tp.InputError(
+            f"The saved law is of {_labels.listing(assets)}, and the returns are of "
+            f"{_labels.listing(returns.columns)}. Choose the law's with --assets, or fit again."
+        )
+    found = spacing(returns.index).strip()
+    if frequency and found not in (frequency, "") and len(returns) >= _LEAST_ROWS:
+        raise tp.InputError(
+            f"The saved law is of {frequency} returns, and these are {found}. Use the same "
+            "--resample as for its fit, or fit again."
+        )
+
+
+def _warn_of_revisions(filtered: ComfortFiltered, returns: pd.DataFrame) -> None:
+    """The residuals give back the returns that were filtered."""
+    model, paths = filtered._model, filtered._paths
+    values = model.mu + np.outer(paths.shocks, model.gamma) + paths.scales * paths.residuals
+    seen = pd.DataFrame(values, filtered._rows, filtered._assets)
+    given = returns.reindex_like(seen).to_numpy()
+    for i, j in np.argwhere(np.abs(given - values) > _REVISED * paths.scales)[-1:]:
+        warn(
+            f"{seen.columns[j]} has a return of {given[i, j]:.2%} at "
+            f"{_labels.show(seen.index[i])}, where the saved filter had {values[i, j]:.2%}. The "
+            "filter keeps its own. If the prices were corrected, fit again.",
+            tp.SuspectDataWarning,
+        )
