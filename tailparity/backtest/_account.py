@@ -1,11 +1,9 @@
 """Holdings through time: what they earn, how they drift, and what is traded."""
 
-from collections.abc import Iterable
-
 import numpy as np
 
-from tailparity._errors import BacktestWarning, InputError, warn
-from tailparity._labels import listing, show
+from tailparity._errors import InputError
+from tailparity._labels import show
 from tailparity._types import Array
 from tailparity.backtest._schedule import Block
 
@@ -18,7 +16,6 @@ class Account:
         self._row, self.held, self.invested = run.window, np.zeros(len(run.assets)), False
         self.returns, self.traded = np.zeros((2, len(run.rows)))
         self.holdings, self.targets = np.zeros_like(run.values), list[Array]()
-        self.forced: list[tuple[int, int]] = []  # the row and the asset of each sale at a gap
 
     def advance_to(self, stop: int) -> None:
         """Hold through the rows before this one. An asset without a return is sold beforehand."""
@@ -26,7 +23,6 @@ class Account:
             returns = self._run.values[row]
             if (gone := np.isnan(returns)).any():
                 self.traded[row] += np.abs(self.held[gone]).sum()
-                self.forced += [(row, k) for k in np.flatnonzero(gone * self.held).tolist()]
                 self.held, returns = np.where(gone, 0, self.held), np.where(gone, 0, returns)
             self.holdings[row] = self.held
             if not self._drift:
@@ -49,20 +45,3 @@ class Account:
             self.traded[self._row] += np.abs(target - self.held).sum() * self.invested
             self.held, self.invested = target, True
         self.targets.append(self.held)
-
-
-def warn_of_gaps(run: Block, accounts: Iterable[Account]) -> None:
-    """Of assets that were sold for want of a return, although their data goes on."""
-    sales = sorted({sale for account in accounts for sale in account.forced})
-    places = [
-        f"{run.assets[k]} at {show(run.rows[row])}"
-        for row, k in sales
-        if np.isfinite(run.values[row:, k]).any()
-    ]
-    if places:
-        warn(
-            f"Returns are missing for {listing(places, 4)}, and go on later. Each was sold before "
-            "its gap, which no trader could foresee, and stayed out for a window. Give the "
-            "missing prices, or leave the asset out.",
-            BacktestWarning,
-        )

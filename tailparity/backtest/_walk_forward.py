@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tailparity import _checks
-from tailparity._errors import InputError
+from tailparity import _checks, _labels
+from tailparity._errors import BacktestWarning, InputError, warn
 from tailparity._types import Array, Table
-from tailparity.backtest._account import Account, warn_of_gaps
+from tailparity.backtest._account import Account
 from tailparity.backtest._checkpoint import Checkpoint, described
 from tailparity.backtest._forecasts import Record, laws, recorded
 from tailparity.backtest._result import Backtest
@@ -78,8 +78,8 @@ def walk_forward(
     Warns
     -----
     BacktestWarning
-        If some windows failed. The strategy then keeps the holdings that it had. Also if an asset
-        was sold at a gap in its data, and not at the end.
+        If some windows failed. The strategy then keeps the holdings that it had. Also if an asset's
+        data stops and goes on later.
     """
     if not (isinstance(strategies, Mapping) and strategies) or not all(
         isinstance(each, Strategy) for each in strategies.values()
@@ -114,10 +114,24 @@ def walk_forward(
             kept.save(number, found)
     for account in accounts.values():
         account.advance_to(len(run.rows))
-    warn_of_gaps(run, accounts.values())
+    _warn_of_gaps(run)
     return Backtest(
         run, accounts, cost_bps, log_returns, *incidents(records, run.rows[run.decisions])
     )
+
+
+def _warn_of_gaps(run: Block) -> None:
+    known = np.isfinite(run.values)
+    later = np.logical_or.accumulate(known[::-1])[::-1]
+    stops = np.argwhere(known[:-1] & ~known[1:] & later[1:])
+    if len(stops):
+        places = (f"{run.assets[k]} at {_labels.show(run.rows[row + 1])}" for row, k in stops)
+        warn(
+            f"Returns are missing for {_labels.listing(places, 4)}, and go on later. An asset is "
+            "sold before its gap, which no trader could foresee, and stays out for a window. Give "
+            "the missing prices, or leave the asset out.",
+            BacktestWarning,
+        )
 
 
 @dataclass(frozen=True)

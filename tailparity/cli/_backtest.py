@@ -32,7 +32,8 @@ def run(
     fixed = (
         options.forecasts
         and limits.holding
-        and (rule, limits) == (_options.Rule(), _options.Constraints(holding=limits.holding))
+        and (rule, limits)
+        == (_options.Rule(), _options.Constraints(holding=limits.holding, cash=limits.cash))
     )
     limited = _options.Constraints() if fixed else limits
     chosen = _rule.rule(rule, limited, returns.columns, None, rolling=True)

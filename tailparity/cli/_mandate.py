@@ -11,7 +11,7 @@ import tailparity as tp
 from tailparity import _checks, _labels
 from tailparity.allocation._allocation import MOST_LEVERAGE
 from tailparity.cli import _options
-from tailparity.cli._entries import by_name, number_or_text
+from tailparity.cli._entries import by_name, number_or_text, refuse_stray
 
 _MOST_INVESTED = 2  # of wealth, for holdings that are weights
 _LINEAR = "'SPY=1,TLT=-2<=0.1'"
@@ -46,6 +46,12 @@ def amounts(entries: list[str] | None, assets: pd.Index) -> pd.Series:
 def has_holdings(options: _options.Constraints) -> bool:
     """Whether there is something to trade from."""
     return bool(options.holding) or options.cash is not None
+
+
+def refuse_idle_holdings(options: _options.Constraints) -> None:
+    """For work that shows no trades, where holdings matter only to the turnover."""
+    if options.max_turnover is None and not options.turnover_penalty:
+        refuse_stray({"holding": options.holding, "cash": options.cash}, "--max-turnover here")
 
 
 def holdings(options: _options.Constraints, assets: pd.Index) -> tuple[pd.Series, float]:
@@ -88,7 +94,7 @@ def constraints(
     lower = _bounds(options.lower, "--lower", assets, -math.inf, 0, shorts)
     upper = _bounds(options.upper, "--upper", assets, math.inf, math.inf, [])
     group_upper = by_name(options.group_upper, "--group-upper", "tech=0.3")
-    most = 1 if min(lower.values()) >= 0 else MOST_LEVERAGE
+    most = min(1 - sum(min(x, 0) for x in lower.values()), MOST_LEVERAGE)
     for option, caps in (("--upper", upper), ("--group-upper", group_upper)):
         for cap in caps.values():
             require_fraction(cap, option, most)

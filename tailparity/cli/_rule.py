@@ -82,11 +82,13 @@ def rule(
     for option, owners in _OWNERS.items():
         if name not in owners:
             refuse_stray({option: getattr(options, option)}, f"--rule {' or '.join(owners)}")
+    if name == "frontier" or rolling:
+        _mandate.refuse_idle_holdings(limits)
     if name == "frontier":
         stray = {"target_risk": options.target_risk, "factors or --pca": factors}
         refuse_stray(stray, "a rule that gives one portfolio")
-    _mandate.require_fraction(options.target_risk, "--target-risk", 1)
-    _mandate.require_fraction(options.max_risk, "--max-risk", 1)
+    _mandate.require_fraction(options.target_risk, "--target-risk", 0.999)
+    _mandate.require_fraction(options.max_risk, "--max-risk", 0.999)
     if options.target_risk is not None:
         trading = {x: getattr(limits, x) for x in ("max_turnover", "turnover_penalty")}
         trading["turnover_penalty"] = trading["turnover_penalty"] or None

@@ -13,7 +13,7 @@ from tailparity.distributions._joint import JointLaw
 from tailparity.estimators.comfort._filter import ComfortFiltered
 
 _REVISED = 0.25  # conditional standard deviations; rounding in adjusted prices is far less
-_LEAST_ROWS = 5  # to tell a frequency
+_LEAST_ROWS = 5  # of which a long weekend cannot make irregular ones
 
 
 def origin(returns: pd.DataFrame, log: bool) -> dict[str, Any]:
@@ -41,7 +41,9 @@ def updated(
     if isinstance(source, JointLaw):
         return source, saved
     rows, last = returns.index, source._rows[-1]
-    if not (isinstance(rows, pd.DatetimeIndex) and last in rows):
+    if not all(isinstance(x, pd.DatetimeIndex) for x in (rows, source._rows)):
+        raise tp.InputError("An update needs dates, in this file and the fitted one. Fit again.")
+    if last not in rows:
         raise tp.InputError(
             f"The saved filter ends at {_labels.show(last)}, and the returns must reach back to "
             "that date and include it, so that no row is skipped. Give such a file, or fit again."
@@ -58,7 +60,8 @@ def _require_alike(assets: pd.Index, frequency: str | None, returns: pd.DataFram
             f"{_labels.listing(returns.columns)}. Choose the law's with --assets, or fit again."
         )
     found = spacing(returns.index).strip()
-    if frequency and found not in (frequency, "") and len(returns) >= _LEAST_ROWS:
+    unclear = not found or (found == "irregular" and len(returns) < _LEAST_ROWS)
+    if frequency and found != frequency and not unclear:
         raise tp.InputError(
             f"The saved law is of {frequency} returns, and these are {found}. Use the same "
             "--resample as for its fit, or fit again."

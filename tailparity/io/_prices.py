@@ -12,7 +12,7 @@ from tailparity import _checks, _labels
 from tailparity._calendar import spacing
 from tailparity._errors import InputError
 from tailparity.io._kind import KINDS, as_prices, as_returns, infer
-from tailparity.io._resampling import closing_prices, compounded
+from tailparity.io._resampling import resampled
 from tailparity.io._suspects import warn_of_suspects
 from tailparity.io._table import Spelling, join, read_table
 from tailparity.io._timing import warn_of_holes, warn_of_lags
@@ -89,13 +89,21 @@ def read_returns(
     returns = simple_returns(joined) if kinds[0] == "prices" else joined
     returns = _within(returns, start, end)
     warn_of_suspects(returns)
-    if kinds[0] == "prices":
-        warn_of_holes(joined.index, returns.index)
     if resample is not None:
-        last = returns.index[-1]
-        returns = _within(_resampled(joined, resample, kinds[0]), start, end)
-        if returns.index[-1] < last:
-            notes.append("without the unfinished last period")
+        periods = resampled(joined, tables, resample, kinds[0] == "prices")
+        periods = simple_returns(periods) if kinds[0] == "prices" else periods
+        last, before = returns.index[-1], periods.index[periods.index < returns.index[0]]
+        returns = periods.loc[returns.index[0] : last]
+        if returns.empty:
+            raise InputError(f"The rows make no whole {resample} period. Give more of them.")
+        warn_of_holes(
+            joined.index, before[-1] if len(before) else joined.index[0], returns.index[-1]
+        )
+        notes += ["without the last period, which may be unfinished"] * (returns.index[-1] < last)
+    elif kinds[0] == "prices":
+        warn_of_holes(
+            joined.index, *joined.index[joined.index.get_indexer(returns.index[[0, -1]]) - 1]
+        )
     warn_of_lags([returns[table.columns] for table in tables])
     if _checks.flag(log, "log"):
         with np.errstate(divide="ignore"):
@@ -178,17 +186,6 @@ def _within(table: pd.DataFrame, start: Any, end: Any) -> pd.DataFrame:
         first, last = map(_labels.show, table.index[[0, -1]])
         raise InputError(f"No returns lie between start and end. They run from {first} to {last}.")
     return part
-
-
-def _resampled(table: pd.DataFrame, period: str, kind: str) -> pd.DataFrame:
-    found = (
-        simple_returns(closing_prices(table, period))
-        if kind == "prices"
-        else compounded(table, period)
-    )
-    if found.empty:
-        raise InputError(f"The rows make no whole {period} period. Give more, or do not resample.")
-    return found
 
 
 def _understood(returns: pd.DataFrame, kinds: list[str], notes: list[str]) -> str:

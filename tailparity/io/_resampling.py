@@ -3,8 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from tailparity._calendar import frequency, period_numbers
+from tailparity._calendar import frequency, period_numbers, spacing
+from tailparity._errors import InputError, SuspectDataWarning, warn
 
+_PERIODS = ["weekly", "monthly", "quarterly", "yearly"]
 _STEPS = {
     365: pd.DateOffset(days=1),
     52: pd.DateOffset(weeks=1),
@@ -13,37 +15,68 @@ _STEPS = {
 _HOLIDAYS = 2  # weekdays by which one market's last price may precede another's
 
 
-def closing_prices(prices: pd.DataFrame, period: str) -> pd.DataFrame:
-    """Each period's last price, or NaN if that is from well before the period's last row."""
-    numbers = period_numbers(prices.index, period, "resample")
-    ends = np.diff(numbers, append=-1) != 0
-    days, closes = prices.index.to_numpy("datetime64[D]"), prices.groupby(numbers).last()
-    for name, column in prices.loc[:, prices[ends].isna().any()].items():
+def resampled(
+    joined: pd.DataFrame, tables: list[pd.DataFrame], period: str, prices: bool
+) -> pd.DataFrame:
+    """Each period's last prices, or its returns. `joined` is the tables side by side."""
+    ends = _ends(joined.index, period)
+    for table in tables:
+        _check_spacing(table, period)
+    if prices:
+        return _closing_prices(joined, period)
+    parts = [_compounded(table.dropna(how="all"), period) for table in tables]
+    dated = [part.set_axis(ends[ends.searchsorted(part.index)]) for part in parts]
+    return pd.concat(dated, axis=1, sort=True)[joined.columns]
+
+
+def _ends(dates: pd.Index, period: str) -> pd.Index:
+    """The last date in each period."""
+    return pd.Index(dates[np.diff(period_numbers(dates, period, "resample"), append=-1) != 0])
+
+
+def _check_spacing(table: pd.DataFrame, period: str) -> None:
+    own, name = spacing(table.index).strip(), table.columns[0]
+    if own in _PERIODS[_PERIODS.index(period) + 1 :]:
+        raise InputError(f"{name} has {own} rows, which make no {period} ones. Use longer periods.")
+    if own == "weekly" != period and pd.DatetimeIndex(table.index).day_of_week.isin([6, 0]).all():
+        warn(
+            f"{name} has weeks dated on Sundays or Mondays. If each holds the close of the Friday "
+            f"after, the {period} returns look up to a week ahead. Move the dates, or use daily "
+            "prices.",
+            SuspectDataWarning,
+        )
+
+
+def _closing_prices(prices: pd.DataFrame, period: str) -> pd.DataFrame:
+    """NaN where the last price is from well before the period's last row."""
+    ends = _ends(prices.index, period)
+    closes = prices.groupby(ends.searchsorted(prices.index)).last().set_axis(ends)
+    days, last_days = (dates.to_numpy("datetime64[D]") for dates in (prices.index, ends))
+    for name, column in prices.loc[:, prices.loc[ends].isna().any()].items():
         own = days[column.notna()]
-        latest = own[np.maximum(own.searchsorted(days[ends], "right") - 1, 0)]
+        latest = own[np.maximum(own.searchsorted(last_days, "right") - 1, 0)]
         usual = np.median(np.busday_count(own[:-1], own[1:])) if len(own) > 1 else 0
-        closes.loc[np.busday_count(latest, days[ends]) > max(usual, _HOLIDAYS), name] = np.nan
-    return closes.set_axis(prices.index[ends]).iloc[: -1 if _unfinished(prices, period) else None]
+        closes.loc[np.busday_count(latest, last_days) > max(usual, _HOLIDAYS), name] = np.nan
+    return closes.iloc[: -1 if _stays(prices.index, -1, 1, period) else None]
 
 
-def compounded(returns: pd.DataFrame, period: str) -> pd.DataFrame:
-    """Each period's return, or NaN if one of its rows is missing."""
-    numbers = period_numbers(returns.index, period, "resample")
-    whole = returns.notna().groupby(numbers).all()
-    found = ((1 + returns).groupby(numbers).prod() - 1).where(whole)
-    found.index = returns.index[np.diff(numbers, append=-1) != 0]
+def _compounded(returns: pd.DataFrame, period: str) -> pd.DataFrame:
+    """NaN where one of the period's rows is missing."""
+    ends = _ends(returns.index, period)
+    numbers = ends.searchsorted(returns.index)
+    found = ((1 + returns).groupby(numbers).prod() - 1).where(
+        returns.notna().groupby(numbers).all()
+    )
     before = 2 if frequency(returns.index) == 252 else 1  # a period may start with a holiday
-    late = _stays(returns.index, 0, -before, period)
-    return found.iloc[int(late) : -1 if _unfinished(returns, period) else None]
-
-
-def _unfinished(table: pd.DataFrame, period: str) -> bool:
-    """Whether another row may follow in the last period."""
-    return _stays(table.index, -1, 1, period)
+    late, unfinished = (_stays(returns.index, *x, period) for x in ((0, -before), (-1, 1)))
+    return found.set_axis(ends).iloc[int(late) : -1 if unfinished else None]
 
 
 def _stays(dates: pd.Index, row: int, steps: int, period: str) -> bool:
-    """Whether so many usual steps from this row lead to a date in the same period."""
-    step = _STEPS.get(int(frequency(dates)), pd.offsets.BDay())
-    pair = pd.DatetimeIndex([dates[row], dates[row] + steps * step])
-    return not period_numbers(pair, period, "resample").any()
+    """Whether so many usual steps from this row may lead to a date in the same period."""
+    if len(dates) < 2:
+        return True
+    yearly = frequency(dates)
+    step = _STEPS.get(int(yearly), pd.offsets.BDay())
+    moved = steps * (pd.Series(dates).diff().median() if yearly > 365 else step)
+    return not period_numbers(pd.DatetimeIndex([dates[row], dates[row] + moved]), period, "").any()

@@ -64,6 +64,8 @@ def _faults(logs: Array, usual: Array) -> Iterator[tuple[int, str, int]]:
             yield row, "jump", 0
         elif np.abs(sizes[row] - _SPLITS).min() < 0.03:
             yield row, "split", 0
+    if (logs > 0).sum() > 10 * (logs < 0).sum() + _NEARBY:  # an interest rate, which may be zero
+        return
     edges = np.flatnonzero(np.diff(np.concatenate([[0], logs == 0, [0]]))).reshape(-1, 2)
     yield from (
         (start, "stale", stop - start) for start, stop in edges.tolist() if stop - start >= _STALE

@@ -1,6 +1,7 @@
 """Dates that would distort the returns: long holes, and tables that are a row apart."""
 
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,22 +9,22 @@ import pandas as pd
 from tailparity import _labels
 from tailparity._errors import SuspectDataWarning, warn
 
-_LONGEST_CLOSURE = 14  # days
+_LONGEST_CLOSURE = 7  # weekdays from one row to the next
 _LEAST_ROWS = 30
 _MOST_TABLES = 10  # that are compared in all pairs; the rest are compared with those
 
 
-def warn_of_holes(prices: pd.Index, returns: pd.Index) -> None:
-    """Of returns that span far more time than the others, given the dates of both."""
-    if not isinstance(prices, pd.DatetimeIndex):
+def warn_of_holes(dates: pd.Index, first: Any, last: Any) -> None:
+    """Of steps that are far longer than the others, and start between these dates."""
+    if not isinstance(dates, pd.DatetimeIndex):
         return
-    days = np.asarray((prices[1:] - prices[:-1]).days)
-    long = (days > max(_LONGEST_CLOSURE, 1.9 * np.median(days))) & prices[1:].isin(returns)
-    if long.any():
-        spans = (" to ".join(map(_labels.show, prices[k : k + 2])) for k in np.flatnonzero(long))
+    days = dates.to_numpy("datetime64[D]")
+    steps, wanted = np.busday_count(days[:-1], days[1:]), (first <= dates) & (dates <= last)
+    if (long := (steps > max(_LONGEST_CLOSURE, 1.7 * np.median(steps))) & wanted[:-1]).any():
+        spans = (" to ".join(map(_labels.show, dates[k : k + 2])) for k in np.flatnonzero(long))
         warn(
-            f"There are no prices from {_labels.listing(spans, 4)}. Each such move counts as one "
-            "period's return. Add the rows, or leave them out by start and end.",
+            f"There are no rows from {_labels.listing(spans, 4)}, so the returns there are not of "
+            "one period each. Add the rows, or leave that time out by start and end.",
             SuspectDataWarning,
         )
 
@@ -45,8 +46,8 @@ def warn_of_lags(tables: list[pd.DataFrame]) -> None:
             warn(
                 f"{late} follows {early} a row later, with a correlation of {max(apart):.2f} "
                 f"against {same:.2f} in the same row, so their joint risk is misjudged. One file "
-                "may date a period by its start, or close in another time zone. Move its dates, "
-                "or resample to longer periods.",
+                "may date a period by its start, or close in another time zone. Move its dates; "
+                "for time zones, resample to weeks.",
                 SuspectDataWarning,
             )
             return

@@ -206,6 +206,9 @@ def test_backtest_of_forecasts(allocate, prices):
     )
     assert report["forecasts"] == pytest.approx(run.summary().to_dict())
     assert run.summary()["traffic_light"] in allocate(options, command="backtest").stdout
+    with_cash = allocate(f"{options} --cash 5 --format json", command="backtest")
+    assert json.loads(with_cash.stdout) == report
+    assert "--holding needs" in allocate(f"{options} --upper 0.5", command="backtest").stderr
     assert "Kupiec" in allocate("--forecasts --model empirical", command="backtest").stdout
 
 
@@ -228,6 +231,7 @@ def test_tomorrow_s_job_only_updates(allocate, prices, tmp_path):
     law, returns = tmp_path / "law.json", prices.pct_change()[1:]
     allocate(f"--model comfort --save {law}", prices[:-5], "fit")
     assert "must reach back" in allocate(f"--law {law}", prices[-4:]).stderr
+    assert "these are weekly" in allocate(f"--law {law}", prices.resample("W").last()[-3:]).stderr
     report = json.loads(allocate(f"--law {law} --save {law} --format json", prices[-20:]).stdout)
     expected = tp.ComfortEstimator().fit(returns[:-5]).update(returns[-5:]).distribution_
     assert report["risk"] == pytest.approx(tp.risk_budgeting(expected, ES).risk)

@@ -212,7 +212,7 @@ def test_only_whole_periods_count(write, stocks):
         read = partial(tp.read_returns, write(table.to_csv()), kind=kind)
         found = read(resample="monthly")
         assert_allclose(found, expected, atol=1e-14)
-        assert "without the unfinished last period" in found.attrs["read_as"]
+        assert "without the last period" in found.attrs["read_as"]
         found = read(resample="monthly", start="2020-03-30", end="2020-05-04")
         assert_allclose(found, expected[1:3], atol=1e-14)
         with pytest.raises(tp.InputError, match="no whole yearly period"):
@@ -233,8 +233,14 @@ def test_a_period_s_last_price_must_be_near_its_end(write, stocks):
 def test_a_hole_in_all_prices_is_named(write, stocks):
     prices = (1 + stocks.iloc[:, :2]).cumprod()
     path = write(prices.drop(prices["2021-03":"2021-04"].index).to_csv())
-    with pytest.warns(tp.SuspectDataWarning, match="no prices from 2021-02-26 to 2021-05-03"):
+    with pytest.warns(tp.SuspectDataWarning, match="no rows from 2021-02-26 to 2021-05-03"):
         tp.read_returns(path)
+    prices.drop(prices["2021-03-20":"2021-03"].index).pct_change()[1:].to_csv(
+        returns := write("", "r")
+    )
+    for options in ({"end": "2021-03"}, {"start": "2021-04-15"}):
+        with pytest.warns(tp.SuspectDataWarning, match="no rows from 2021-03-19"):
+            tp.read_returns(returns, resample="monthly", **options)
     assert len(tp.read_returns(path, start="2021-05-04")) == len(prices["2021-05-04":])
 
 
@@ -245,6 +251,17 @@ def test_weeks_dated_by_their_start_are_noticed(write, stocks):
     assert_allclose(tp.read_returns(first, mondays, resample="weekly"), weekly.pct_change()[1:])
     with pytest.warns(tp.SuspectDataWarning, match="BAC follows JPM a row later"):
         tp.read_returns(first, sundays, resample="weekly")
+    with pytest.warns(tp.SuspectDataWarning, match="look up to a week ahead"):
+        tp.read_returns(mondays, resample="monthly")
+
+
+def test_returns_on_different_calendars_meet_by_period(write, stocks):
+    returns = stocks[["KO", "PG"]]["2020":"2020"]
+    months = (1 + returns).resample("MS").prod() - 1
+    paths = write(returns[["KO"]].to_csv()), write(months[["PG"]].to_csv(), "months.csv")
+    assert_allclose(tp.read_returns(*paths, resample="monthly", kind="returns"), months)
+    with pytest.raises(tp.InputError, match="PG has monthly rows"):
+        tp.read_returns(*paths, resample="weekly", kind="returns")
 
 
 def test_files_are_joined_before_returns_are_taken(write):
