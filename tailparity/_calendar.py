@@ -1,5 +1,6 @@
 """Frequencies and calendar periods, from dates."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,21 @@ _CODES = {"weekly": "W", "monthly": "M", "quarterly": "Q", "yearly": "Y"}
 _USUAL_DAYS = {7.0: 52, 30.4: 12, 91.3: 4, 365.2: 1}
 
 
+def as_dates(rows: pd.Index) -> pd.Index:
+    """Periods, date objects and ISO text as timestamps. Other labels stay as they are."""
+    if isinstance(rows, pd.PeriodIndex):
+        return rows.to_timestamp()
+    if rows.inferred_type in ("date", "datetime", "string"):
+        with suppress(ValueError):
+            return pd.DatetimeIndex(pd.to_datetime(rows, format="ISO8601"))
+    return rows
+
+
 def frequency(rows: Any, given: float | None = None) -> float:
     """Periods in a year, as given or from the dates. Without either it is 1."""
     if given is not None:
         return _checks.positive(given, "periods_per_year")
-    dates = rows.to_timestamp() if isinstance(rows, pd.PeriodIndex) else rows
+    dates = as_dates(rows)
     if not isinstance(dates, pd.DatetimeIndex) or len(dates) < 2:
         return 1
     gaps = np.asarray((dates[1:] - dates[:-1]) / pd.Timedelta(days=1))
@@ -40,7 +51,7 @@ def period_numbers(rows: Any, period: str, option: str) -> np.ndarray:
     """For each date, the count of the calendar periods before its own."""
     synonyms = {code.lower() + end: x for x, code in _CODES.items() for end in ("", "e", "s")}
     code = _CODES[_checks.choice(period, _CODES, option, synonyms)]
-    dates = rows.to_timestamp() if isinstance(rows, pd.PeriodIndex) else rows
+    dates = as_dates(rows)
     if not isinstance(dates, pd.DatetimeIndex):
         raise InputError(f"{option} cannot be {period} without dates. Give the rows dates.")
     return np.asarray(pd.factorize(dates.tz_localize(None).to_period(code))[0])

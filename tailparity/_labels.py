@@ -45,6 +45,7 @@ def as_pandas(values: Any) -> Any:
     """A Polars frame or series as pandas', with its first column of dates as the index."""
     if not type(values).__module__.startswith("polars."):
         return values
+    values = values.collect() if hasattr(values, "collect") else values
     if not hasattr(values, "columns"):
         return pd.Series(values.to_numpy(), name=values.name)
     frame = pd.DataFrame({column.name: column.to_numpy() for column in values.iter_columns()})

@@ -29,7 +29,8 @@ class Optimizer(BaseOptimization):  # type: ignore[misc]
     ----------
     strategy : Strategy
     portfolio_params, fallback, previous_weights, raise_on_failure
-        As in skfolio's ``BaseOptimization``.
+        As in skfolio's ``BaseOptimization``. A strategy that limits its turnover starts from
+        `previous_weights`, which skfolio hands on from fold to fold.
 
     Attributes
     ----------
@@ -49,6 +50,12 @@ class Optimizer(BaseOptimization):  # type: ignore[misc]
         super().__init__(portfolio_params, fallback, previous_weights, raise_on_failure)
         self.strategy = strategy
 
+    @property
+    def needs_previous_weights(self) -> bool:
+        """Whether skfolio must run the folds in order."""
+        limited = isinstance(self.strategy, Strategy) and self.strategy._needs_holdings()
+        return limited or bool(super().needs_previous_weights)
+
     def fit(self, X: Table, y: object = None) -> Self:
         """Find the weights.
 
@@ -64,7 +71,8 @@ class Optimizer(BaseOptimization):  # type: ignore[misc]
         if not isinstance(self.strategy, Strategy):
             raise InputError(f"strategy must be like Strategy(model), not {self.strategy!r}.")
         validate_data(self, X, skip_check_array=True)
-        self.strategy_ = clone(self.strategy).fit(X)
+        held = self._clean_previous_weights(self.n_features_in_)
+        self.strategy_ = clone(self.strategy)._fit(X, held if held.any() else None)
         self.weights_ = self.strategy_.weights_.to_numpy()
         return self
 

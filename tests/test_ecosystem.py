@@ -36,6 +36,21 @@ def test_skfolio_s_walk_forward_equals_ours(returns):
     assert_allclose(theirs.returns, ours.returns["x"], atol=1e-14)
 
 
+def test_skfolio_hands_on_the_holdings(returns):
+    limits = tp.Constraints(max_turnover=0.01)
+    optimizer = Optimizer(tp.Strategy(tp.GaussianEstimator(), tp.minimum_risk, constraints=limits))
+    folds = cross_val_predict(optimizer, returns, cv=WalkForward(test_size=200, train_size=200))
+    assert_allclose(np.abs(np.diff([x.weights for x in folds], axis=0)).sum(axis=1), 0.01)
+
+
+def test_polars_tables_are_joined_on_their_dates(returns):
+    assets, factors = returns[["AAPL"]][:-5], returns[["KO"]][5:]
+    lazy = [pl.from_pandas(x.reset_index()).lazy() for x in (assets, factors)]
+    assert_allclose(
+        tp.regression_loadings(*lazy).loadings, tp.regression_loadings(assets, factors).loadings
+    )
+
+
 @pytest.mark.parametrize("model", [tp.ComfortEstimator(), tp.EmpiricalEstimator(half_life=200)])
 def test_a_model_as_a_prior(returns, model):
     theirs = MeanRisk(prior_estimator=Prior(model)).fit(returns).weights_

@@ -12,6 +12,7 @@ import pandas as pd
 from tailparity import _checks, _labels
 from tailparity._errors import InputError
 from tailparity._types import Array, ByAsset
+from tailparity.allocation._allocation import MOST_LEVERAGE
 from tailparity.allocation._region import Limit, Region, between
 
 Groups: TypeAlias = Mapping[Any, Iterable[Hashable]]
@@ -62,7 +63,7 @@ class Constraints:
     turnover_penalty: float = 0
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "groups", self.groups and _listed(self.groups))
+        object.__setattr__(self, "groups", None if self.groups is None else _listed(self.groups))
         for item in fields(self):  # later changes to the caller's dicts must not reach this
             object.__setattr__(self, item.name, deepcopy(getattr(self, item.name)))
         trading = {"max_turnover": self.max_turnover, "turnover_penalty": self.turnover_penalty}
@@ -74,10 +75,15 @@ class Constraints:
         return self.max_turnover is not None or bool(self.turnover_penalty)
 
     def _in_backtest(
-        self, everything: pd.Index, assets: pd.Index, held: pd.Series | None
+        self, everything: pd.Index, assets: pd.Index, held: pd.Series | None, freed: float
     ) -> "Constraints":
-        """For those of the assets that have data. With nothing held yet, trades are free."""
+        """For those of the assets that have data. A first purchase is free of the turnover limit.
+
+        So is the money that forced sales have `freed`.
+        """
         changes: dict[str, Any] = {} if held is None else {"holdings": held}
+        if freed and self.max_turnover is not None:
+            changes["max_turnover"] = self.max_turnover + freed
         if held is None and self.holdings is None and self._limits_trades():
             changes = {"max_turnover": None, "turnover_penalty": 0}
         if len(assets) == len(everything):
@@ -107,6 +113,10 @@ class Constraints:
         holdings = (
             None if self.holdings is None else _labels.vector(self.holdings, assets, "holdings")
         )
+        if holdings is not None and (size := np.abs(holdings).sum()) > MOST_LEVERAGE:
+            raise InputError(
+                f"holdings are weights, but come to {size:g}. Divide them by the wealth."
+            )
         return Region(assets, lower, upper, tuple(limits), holdings, self.turnover_penalty or 0.0)
 
     def _group_limits(self, assets: pd.Index) -> list[Limit]:

@@ -16,13 +16,15 @@ class Account:
         self._row, self.held, self.invested = run.window, np.zeros(len(run.assets)), False
         self.returns, self.traded = np.zeros((2, len(run.rows)))
         self.holdings, self.targets = np.zeros_like(run.values), list[Array]()
+        self.freed = 0.0  # by forced sales since the last trade
 
     def advance_to(self, stop: int) -> None:
         """Hold through the rows before this one. An asset without a return is sold beforehand."""
         for row in range(self._row, stop):
             returns = self._run.values[row]
             if (gone := np.isnan(returns)).any():
-                self.traded[row] += np.abs(self.held[gone]).sum()
+                self.traded[row] += (sold := float(np.abs(self.held[gone]).sum()))
+                self.freed += sold
                 self.held, returns = np.where(gone, 0, self.held), np.where(gone, 0, returns)
             self.holdings[row] = self.held
             if not self._drift:
@@ -37,11 +39,12 @@ class Account:
                 )
             self.returns[row] = np.log1p(gain) if self._log else gain
             self.held = self.held * (1 + simple) / (1 + gain)
+            self.freed /= 1 + gain
         self._row = stop
 
     def trade(self, target: Array | None) -> None:
         """To these weights, or not at all. The first purchase is no turnover."""
         if target is not None:
             self.traded[self._row] += np.abs(target - self.held).sum() * self.invested
-            self.held, self.invested = target, True
+            self.held, self.invested, self.freed = target, True, 0.0
         self.targets.append(self.held)

@@ -8,11 +8,12 @@ import hashlib
 import inspect
 import json
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
 from functools import partial
 from pathlib import Path
-from types import CodeType, FunctionType
+from types import CodeType, FunctionType, MethodType
 from typing import Any
 
 import numpy as np
@@ -43,6 +44,8 @@ def described(value: Any) -> Any:
         return described([value.func, value.args, dict(sorted(value.keywords.items()))])
     if isinstance(value, FunctionType | CodeType):
         return _function(value)
+    if isinstance(value, MethodType):
+        return described([value.__func__, value.__self__])
     if hasattr(value, "get_params") or is_dataclass(value):
         defaults = inspect.signature(type(value)).parameters
         names = [x.name for x in fields(value)] if is_dataclass(value) else sorted(defaults)
@@ -55,7 +58,16 @@ def described(value: Any) -> Any:
         return described(value.loadings)
     if isinstance(value, set | frozenset):
         return sorted(map(repr, value))
-    return repr(value.item() if isinstance(value, np.generic) else value).split(" at 0x")[0]
+    return _other(value)
+
+
+def _other(value: Any) -> Any:
+    """A user's plain object by its state, and by its code if it is called; the rest by its repr."""
+    kind: Any = type(value)
+    if hasattr(value, "__dict__") and kind.__repr__ is object.__repr__:
+        return described([kind.__name__, vars(value), kind.__call__ if callable(value) else None])
+    text = repr(value.item() if isinstance(value, np.generic) else value)
+    return re.sub(r"( at|, id:) 0x[\da-fA-F]+", "", text)
 
 
 def _function(value: FunctionType | CodeType) -> Any:
@@ -79,7 +91,13 @@ class Checkpoint:
             return
         expected: dict[str, Any] = {"format": FORMAT}
         for name, value in (("data", data), ("settings", settings)):
-            expected[name] = hashlib.sha256(json.dumps(described(value)).encode()).hexdigest()
+            try:
+                expected[name] = _checksum(described(value))
+            except RecursionError:
+                raise InputError(
+                    "A checkpoint cannot recognize a rule whose state refers to itself. Use a "
+                    "plain function, or no checkpoint."
+                ) from None
         found = self._read("run.json")
         if found is None and not any(self.folder.glob("block-*.json")):
             write_atomically(self.folder / "run.json", json.dumps(expected), make_folder=True)

@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from tailparity import _checks, _labels
-from tailparity._calendar import frequency
+from tailparity._calendar import as_dates, frequency
 from tailparity._errors import InputError
 from tailparity._types import Array, Table
 from tailparity.distributions._discrete import Discrete
+from tailparity.estimators._panel import require_oldest_first
 
 _RESAMPLES = 200
 _HIGHEST_RATE = 1  # a year
@@ -68,6 +69,7 @@ def performance(
     0.1268
     """
     values, rows, names = _labels.table(returns)
+    require_oldest_first(as_dates(rows), "Performance")
     level, order = _checks.confidence(level), _checks.positive(order, "order")
     yearly, rate = frequency(rows, periods_per_year), period_rate(risk_free, rows)
     if len(rows) < 2:

@@ -78,6 +78,8 @@ class Backtest(Tabular):
             Its columns, and then the mean `turnover` per rebalance, the weights' mean `herfindahl`,
             `effective_number` and count of `holdings`, and the number of `failures`.
         """
+        if options.pop("log_returns", self._log) != self._log:
+            raise InputError("log_returns belongs to the run. Give it to walk_forward.")
         table = performance(self.returns, log_returns=self._log, **options)
         for name, weights in self.weights.items():
             sizes = np.abs(weights.to_numpy()[weights.any(axis=1)])

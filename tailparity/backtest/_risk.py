@@ -113,6 +113,7 @@ def backtest_risk(
     levels = [
         *map(_checks.confidence, level if isinstance(level, Sequence) and several else [level])
     ]
+    weights = _labels.as_pandas(weights)
     refits = schedule(returns, window, step, 1, expanding)
     every = np.arange(window, len(refits.rows))
     run = replace(refits, decisions=every, refits=np.isin(every, refits.decisions))

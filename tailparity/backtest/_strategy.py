@@ -1,5 +1,6 @@
 """A model, a rule and a measure, as one estimator of weights."""
 
+import inspect
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, Self
@@ -15,7 +16,9 @@ from tailparity._types import Array, ByAsset, Table
 from tailparity.allocation._budgeting import risk_budgeting
 from tailparity.allocation._constraints import Constraints
 from tailparity.allocation._measures import ExpectedShortfall, Measure
+from tailparity.allocation._rules import risk_contributions
 from tailparity.distributions._joint import JointLaw
+from tailparity.estimators._mixedts import MixedTSEstimator
 
 _SHORTFALL = ExpectedShortfall(0.95)
 _BY_ASSET = ("budgets", "signs", "start")
@@ -30,7 +33,7 @@ class Strategy(BaseEstimator):  # type: ignore[misc]
         One whose `fit` sets a joint law as `distribution_`. It is cloned, not changed.
     rule : callable, default `risk_budgeting`
         Of the law and the measure. It returns an allocation, or weights. Give it further arguments
-        by `functools.partial`.
+        by `functools.partial`. If there are constraints, it must take them by that keyword.
     measure : risk measure, default ``ExpectedShortfall(0.95)``
     constraints : Constraints, optional
         In a backtest, the present holdings are put into them at each rebalance.
@@ -75,10 +78,13 @@ class Strategy(BaseEstimator):  # type: ignore[misc]
         -------
         self
         """
+        return self._fit(X, None)
+
+    def _fit(self, X: Table, held: Array | None) -> Self:
         self._check()
         model = clone(self.model).fit(X)
         law = law_of(model, self.horizon)
-        self.weights_ = pd.Series(self._weights(law, law.assets, None), law.assets, name="weight")
+        self.weights_ = pd.Series(self._weights(law, law.assets, held), law.assets, name="weight")
         self.model_ = model
         return self
 
@@ -120,6 +126,15 @@ class Strategy(BaseEstimator):  # type: ignore[misc]
                 "A Strategy needs a rule such as risk_budgeting, not called, and then a measure "
                 f"such as ExpectedShortfall(0.95); got {self.rule!r} and {self.measure!r}."
             )
+        if self.constraints is not None and "constraints" in getattr(self.rule, "keywords", {}):
+            raise InputError("Both the Strategy and its rule have constraints. Join them into one.")
+        try:
+            self._call(inspect.signature(self.rule).bind, None, self._options())
+        except TypeError as error:
+            raise InputError(
+                f"The rule cannot be called with a law, a measure and any constraints ({error}). "
+                "Give it its other arguments by functools.partial."
+            ) from None
         if _checks.count(self.horizon, "horizon") > 1 and not hasattr(self.model, "forecast"):
             raise InputError("A horizon above 1 needs a model that has a forecast method.")
         if self.target_risk is not None:
@@ -138,32 +153,57 @@ class Strategy(BaseEstimator):  # type: ignore[misc]
         constraints = self._options().get("constraints")
         return isinstance(constraints, Constraints) and constraints._limits_trades()
 
-    def _weights(self, law: JointLaw, everything: pd.Index, held: Array | None) -> Array:
+    def _call(self, rule: Callable[..., Any], law: JointLaw | None, options: dict[str, Any]) -> Any:
+        """The factor rules take their loadings second."""
+        if "loadings" in options:
+            return rule(law, measure=self.measure, **options)
+        return rule(law, self.measure, **options)
+
+    def _weights(
+        self, law: JointLaw, everything: pd.Index, held: Array | None, freed: float = 0
+    ) -> Array:
         """For the law's assets, which are some of `everything`. `held` is by those too."""
         options, assets = self._options(), law.assets
-        absent = [] if len(assets) == len(everything) else [*everything[~everything.isin(assets)]]
-        for name in _BY_ASSET * bool(len(absent)):
-            if isinstance(values := options.get(name), Mapping | pd.Series):
-                options[name] = {key: value for key, value in values.items() if key not in absent}
+        if len(assets) < len(everything):
+            options = _without_absent(options, everything, assets)
         if isinstance(constraints := options.get("constraints"), Constraints):
             holdings = None if held is None else pd.Series(held, everything)
-            options["constraints"] = constraints._in_backtest(everything, assets, holdings)
-        if "loadings" in options:
-            table = getattr(options["loadings"], "loadings", options["loadings"])
-            options["loadings"] = table.drop(absent) if isinstance(table, pd.DataFrame) else table
-            found = self.rule(law, measure=self.measure, **options)
-        else:
-            found = self.rule(law, self.measure, **options)
+            options["constraints"] = constraints._in_backtest(everything, assets, holdings, freed)
+        found = self._call(self.rule, law, options)
         if self.target_risk is not None:
+            if not hasattr(found, "scaled_to"):
+                found = risk_contributions(law, found, self.measure)
             found = found.scaled_to(self.target_risk)
         weights: ByAsset = found.weights if hasattr(found, "risk") else found
         return np.asarray(_labels.vector(weights, assets, "the rule's weights"))
+
+
+def _without_absent(
+    options: dict[str, Any], everything: pd.Index, assets: pd.Index
+) -> dict[str, Any]:
+    """A rule's arguments for those of the assets that have data. An empty group has no budget."""
+    absent, found = [*everything.difference(assets, sort=False)], dict(options)
+    owners = dict.fromkeys(_BY_ASSET, (everything, assets))
+    if isinstance(groups := options.get("groups"), Mapping):
+        kept = {name: [x for x in members if x not in absent] for name, members in groups.items()}
+        found["groups"] = {name: members for name, members in kept.items() if members}
+        owners["budgets"] = pd.Index([*groups]), pd.Index([*found["groups"]])
+    if "loadings" in options:
+        table = getattr(options["loadings"], "loadings", options["loadings"])
+        found["loadings"] = table.drop(absent) if isinstance(table, pd.DataFrame) else table
+        del owners["budgets"]  # they are by factor
+    for name, (whole, present) in owners.items():
+        if options.get(name) is not None:
+            found[name] = pd.Series(_labels.vector(options[name], whole, name), whole)[present]
+    return found
 
 
 def require_model(model: object) -> None:
     """Refuse what cannot be cloned and fitted."""
     if isinstance(model, type) or not (hasattr(model, "fit") and hasattr(model, "get_params")):
         raise InputError(f"model must be an estimator such as MGHypEstimator(), not {model!r}.")
+    if isinstance(model, MixedTSEstimator):
+        raise InputError("MixedTSEstimator fits one series. Use ICAEstimator, also for one asset.")
 
 
 def law_of(model: Any, horizon: int, log_returns: bool = False) -> JointLaw:

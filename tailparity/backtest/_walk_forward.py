@@ -107,7 +107,7 @@ def walk_forward(
                 account.advance_to(int(run.decisions[len(records[name])]))
                 if (law := record.pop("law", None)) is not None:
                     held = account.held if account.invested else None
-                    _decide(strategies[name], law, run.assets, held, record)
+                    _decide(strategies[name], law, run.assets, record, held, account.freed)
                 account.trade(np.array(record["values"]) if "values" in record else None)
                 records[name].append({key: record[key] for key in record.keys() - {"values"}})
         if not loaded:
@@ -157,15 +157,20 @@ class _Work:
                     if law is not None and self.strategies[k]._needs_holdings():
                         record["law"] = law
                     elif law is not None:
-                        _decide(self.strategies[k], law, block.assets, None, record)
+                        _decide(self.strategies[k], law, block.assets, record)
         return found
 
 
 def _decide(
-    strategy: Strategy, law: JointLaw, assets: pd.Index, held: Array | None, record: Record
+    strategy: Strategy,
+    law: JointLaw,
+    assets: pd.Index,
+    record: Record,
+    held: Array | None = None,
+    freed: float = 0,
 ) -> None:
     with recorded(record):
         weights = np.zeros(len(assets))
         present = slice(None) if len(law.assets) == len(assets) else assets.get_indexer(law.assets)
-        weights[present] = strategy._weights(law, assets, held)
+        weights[present] = strategy._weights(law, assets, held, freed)
         record["values"] = weights.tolist()

@@ -87,7 +87,7 @@ def regression_loadings(returns: Table, factors: Table, *, lags: int | None = No
     """
     from statsmodels.regression.linear_model import OLS
 
-    returns, factors = _aligned(returns, factors)
+    returns, factors = _aligned(_labels.as_pandas(returns), _labels.as_pandas(factors))
     panel, (values, rows, names) = (
         Panel.read(returns, None, None),
         _labels.table(factors, "factors"),

@@ -31,7 +31,7 @@ def resampled(
 
 def _ends(dates: pd.Index, period: str) -> pd.Index:
     """The last date in each period."""
-    return pd.Index(dates[np.diff(period_numbers(dates, period, "resample"), append=-1) != 0])
+    return dates.take(np.flatnonzero(np.diff(period_numbers(dates, period, "resample"), append=-1)))
 
 
 def _check_spacing(table: pd.DataFrame, period: str) -> None:

@@ -14,6 +14,14 @@ def test_the_frequency_comes_from_the_dates(spacing, expected):
     assert tp.performance(returns)["annual_return"].item() == pytest.approx(1.0001**expected - 1)
 
 
+def test_dates_in_any_form_and_only_in_order(stocks):
+    series = stocks["KO"]
+    for labels in (series.index.date, series.index.strftime("%F")):
+        assert tp.performance(series.set_axis(labels)).equals(tp.performance(series))
+    with pytest.raises(tp.InputError, match="oldest row first"):
+        tp.performance(series[::-1])
+
+
 def test_twelve_months_of_one_percent():
     returns = pd.Series(0.01, pd.period_range("2020-01", periods=12, freq="M"))
     assert tp.performance(returns)["annual_return"].item() == pytest.approx(0.1268, abs=5e-5)

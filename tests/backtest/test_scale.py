@@ -124,6 +124,23 @@ def test_another_run_s_checkpoint_is_refused(returns, tmp_path):
         again()
 
 
+class Capped:
+    def __init__(self, cap):
+        self.cap = cap
+
+    def __call__(self, law, measure):
+        return tp.minimum_risk(law, measure, constraints=tp.Constraints(upper=self.cap))
+
+
+@pytest.mark.parametrize("make", [Capped, lambda cap: Capped(cap).__call__])
+def test_a_checkpoint_knows_an_object_by_its_state(returns, tmp_path, make):
+    again = partial(run, returns=returns, step=100, checkpoint=tmp_path)
+    again(rule=make(0.4))
+    again(rule=make(0.4))
+    with pytest.raises(tp.InputError, match="other settings"):
+        again(rule=make(0.5))
+
+
 def test_a_checkpoint_of_format_1_opens(tmp_path, monkeypatch):
     returns = pd.DataFrame(np.arange(24).reshape(12, 2) * 7 % 11 - 5, columns=["a", "b"]) / 128
     strategies = {"x": tp.Strategy(tp.GaussianEstimator(), constraints=tp.Constraints(upper=0.9))}

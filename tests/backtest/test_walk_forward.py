@@ -133,6 +133,58 @@ def test_assets_are_held_only_while_they_have_data(returns):
     assert_allclose(run.returns["x"], (run.holdings["x"] * returns[100:]).sum(axis=1), atol=1e-16)
 
 
+@pytest.mark.parametrize(
+    ("options", "shares"),
+    [
+        ({"budgets": [4, 3, 2, 1]}, [3, 2, 1]),
+        ({"budgets": [1, 3], "groups": {"a": ["AAPL", "AMD"], "b": ["BAC", "BBY"]}}, [2, 3, 3]),
+        (
+            {"budgets": {"a": 1, "b": 3}, "groups": {"a": ["AAPL"], "b": ["AMD", "BAC", "BBY"]}},
+            [1, 1, 1],
+        ),
+    ],
+)
+def test_budgets_wait_for_a_late_listing(returns, options, shares):
+    returns.iloc[:150, 0] = np.nan
+    strategy = tp.Strategy(
+        tp.GaussianEstimator(), partial(tp.risk_budgeting, **options), tp.Volatility()
+    )
+    weights = (
+        tp.walk_forward(returns, {"x": strategy}, window=100, step=200).weights["x"].iloc[0, 1:]
+    )
+    parts = weights * (returns.iloc[:100, 1:].cov() @ weights)
+    assert_allclose(parts / parts.sum(), np.divide(shares, sum(shares)))
+
+
+def test_a_forced_sale_is_reinvested_beyond_the_turnover_limit(returns):
+    returns.iloc[250:, 0] = np.nan
+    strategy = tp.Strategy(tp.GaussianEstimator(), constraints=tp.Constraints(max_turnover=0.001))
+    run = tp.walk_forward(returns, {"x": strategy}, window=100, step=40)
+    assert_allclose(run.weights["x"].sum(axis=1), 1)
+    cash = 1 - run.holdings["x"].loc[returns.index[259]].sum()
+    assert run.turnover.loc[returns.index[260], "x"] == pytest.approx(cash, rel=0.05)
+    assert run.turnover["x"].iloc[-1] == pytest.approx(0.001)
+
+
+def test_a_rule_of_plain_weights_is_scaled_to_its_target(returns):
+    strategy = tp.Strategy(tp.EmpiricalEstimator(), lambda *_: 1, tp.WorstLoss(), target_risk=0.01)
+    assert strategy.fit(returns).predict(returns).min() == pytest.approx(-0.01)
+
+
+@pytest.mark.parametrize(
+    ("rule", "limits", "message"),
+    [
+        (tp.maximum_return, None, "max_risk.*functools.partial"),
+        (lambda _law, _measure: 0.25, tp.Constraints(), "'constraints'"),
+        (partial(tp.minimum_risk, constraints=tp.Constraints()), tp.Constraints(), "Join them"),
+        (tp.minimum_risk, tp.Constraints(holdings=250, turnover_penalty=1), "by the wealth"),
+    ],
+)
+def test_a_strategy_that_cannot_run_as_meant(returns, rule, limits, message):
+    with pytest.raises(tp.InputError, match=message):
+        tp.Strategy(tp.GaussianEstimator(), rule, constraints=limits).fit(returns)
+
+
 def test_a_sale_at_a_gap_is_announced(returns):
     returns.iloc[305, 1] = np.nan
     with pytest.warns(tp.BacktestWarning, match=f"AMD at {returns.index[305]:%F}, and go on"):

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from tailparity._errors import BoundWarning, SuspectDataWarning, warn
+from tailparity._errors import BoundWarning, warn
 from tailparity._labels import listing, show
 from tailparity.estimators._panel import Panel
 from tailparity.estimators.comfort._coordinates import MOST_PERSISTENCE
@@ -13,7 +13,6 @@ from tailparity.estimators.comfort._dynamics import Dynamics
 from tailparity.estimators.comfort._filtered import Filtered
 
 _LAGS = 10
-_FARTHEST = 20  # in conditional scales
 _LEAST_SCALE = 0.05  # of the asset's median move
 
 
@@ -51,15 +50,8 @@ def warn_if_integrated(model: Dynamics, assets: pd.Index) -> None:
 
 def warn_of_odd_paths(filtered: Filtered, panel: Panel) -> None:
     """A return far outside its forecast, and a scale that stale prices have run down."""
-    sizes, scales = np.abs(filtered._paths.residuals), filtered._paths.scales
-    if sizes.max() > _FARTHEST:
-        row, column = divmod(int(sizes.argmax()), sizes.shape[1])
-        warn(
-            f"{show(panel.assets[column])} returned {panel.values[row, column]:.4g} at "
-            f"{show(panel.rows[row])}, {sizes.max():.0f} times its forecast scale. One such row "
-            "can decide an asset's GARCH parameters. Check that it is no bad tick or split.",
-            SuspectDataWarning,
-        )
+    filtered._warn_of_far_rows(panel.values)
+    scales = filtered._paths.scales
     for column in np.flatnonzero(scales.min(axis=0) < _LEAST_SCALE * panel.scales).tolist():
         returns, row = panel.values[:, column], int(scales[:, column].argmin())
         if scales[row, column] < _LEAST_SCALE * np.median(np.abs(returns[returns != 0])):

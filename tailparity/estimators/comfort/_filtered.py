@@ -21,6 +21,7 @@ from tailparity.estimators._panel import require_oldest_first
 
 NextLaw = Gaussian | MGHyp | Empirical
 _RECENT, _FEW = 250, 20  # rows
+_FARTHEST = 20  # in conditional scales
 
 
 class Paths(NamedTuple):
@@ -122,7 +123,8 @@ class Filtered(ABC):
         Warns
         -----
         SuspectDataWarning
-            If the first new date is more than twice the longest recent step away.
+            If the first new date is more than twice the longest recent step away, or a return
+            is more than 20 times its forecast scale.
         """
         returns, rows = self._read(new_rows)
         if rows is None:
@@ -136,7 +138,22 @@ class Filtered(ABC):
             )
         _warn_of_skips(self._rows[-_RECENT:], rows)
         with threads_for(len(self._assets)):
-            return self._extended(returns, self._rows.append(rows))
+            longer = self._extended(returns, self._rows.append(rows))
+        longer._warn_of_far_rows(returns)
+        return longer
+
+    def _warn_of_far_rows(self, latest: Array) -> None:
+        """Of a return far outside its forecast, among these last rows."""
+        sizes = np.abs(self._paths.residuals[-len(latest) :])
+        if sizes.max() > _FARTHEST:
+            row, column = divmod(int(sizes.argmax()), sizes.shape[1])
+            asset, date = map(_labels.show, (self._assets[column], self._rows[row - len(latest)]))
+            warn(
+                f"{asset} returned {latest[row, column]:.4g} at {date}, "
+                f"{sizes.max():.0f} times its forecast scale. One such row can decide an asset's "
+                "GARCH parameters and its forecast. Check that it is no bad tick or split.",
+                SuspectDataWarning,
+            )
 
     def forecast(
         self,

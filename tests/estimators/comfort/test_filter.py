@@ -81,13 +81,15 @@ def test_update_equals_filtering_the_longer_series(make_model, extras, innovatio
         whole.update(returns[-2:])
 
 
-def test_an_update_notices_skipped_weeks(stocks):
+def test_an_update_notices_skipped_weeks_and_bad_ticks(stocks):
     returns = stocks.iloc[:300, :2]
     filtered = tp.Comfort(0, 1e-5, 0.1, 0.8, np.eye(2), assets=returns.columns).filter(
         returns[:-10]
     )
     with pytest.warns(tp.SuspectDataWarning, match=f"start at {returns.index[-1]:%F}"):
         filtered.update(returns[-1:])
+    with pytest.warns(tp.SuspectDataWarning, match=f"AMD returned -0.9 at {returns.index[-10]:%F}"):
+        filtered.update(returns[-10:].assign(AMD=-0.9))
 
 
 def test_empirical_innovations_take_the_next_scales_and_correlation(make_model):
