@@ -1,24 +1,27 @@
 """The GIG normalizer at complex arguments, where quadrature would oscillate."""
 
 import math
+from collections import deque
 
 import numpy as np
 from scipy.special import kve
 
 
-def complex_log_norm(lam: float, chi: float, psi: np.ndarray) -> np.ndarray:
-    """The log normalizer at complex, non-zero psi in the right half plane."""
+def complex_log_norms(lam: float, chi: float, psi: np.ndarray) -> np.ndarray:
+    """The log normalizers of lam, lam + 1 and lam + 2, at non-zero psi in the right half plane."""
+    lams = lam + np.arange(3)
     if chi == 0:
-        return np.asarray(math.lgamma(lam) - lam * np.log(psi / 2))
+        return np.array([math.lgamma(x) - x * np.log(psi / 2) for x in lams])
     root = np.sqrt(psi)
-    bessel = _log_bessel_k(abs(lam), math.sqrt(chi) * root)
-    return np.asarray(math.log(2) + lam * np.log(math.sqrt(chi) / root) + bessel)
+    z = math.sqrt(chi) * root
+    bessels = _log_bessel_ks(lam, z) if lam >= -1 else _log_bessel_ks(-lam - 2, z)[::-1]
+    return np.asarray(math.log(2) + np.multiply.outer(lams, np.log(chi**0.5 / root)) + bessels)
 
 
-def _log_bessel_k(order: float, z: np.ndarray) -> np.ndarray:
-    """The log of K at complex z, by the upward recurrence of its ratios, which cannot overflow."""
+def _log_bessel_ks(order: float, z: np.ndarray) -> np.ndarray:
+    """The logs of K of three orders, from `order` >= -1 up. Its ratios recur without overflow."""
     if order > 1000:
-        return _debye_log_bessel_k(order, z)
+        return np.array([_debye_log_bessel_k(order + k, z) for k in range(3)])
     steps, start = divmod(order, 1)
 
     def scaled(nu: float) -> np.ndarray:  # SciPy gives NaN for very large arguments
@@ -26,12 +29,12 @@ def _log_bessel_k(order: float, z: np.ndarray) -> np.ndarray:
         far, near = np.abs(z) > 1e8, np.asarray(kve(nu, z))
         return np.where(far, asymptote, near)
 
-    base = scaled(start)
-    result, ratio = np.log(base) - z, base / scaled(1 - start)
-    for k in range(int(steps)):
+    below, base = scaled(1 - start), scaled(start)
+    logs, ratio = deque([np.log(below) - z, np.log(base) - z], 3), base / below
+    for k in range(int(steps) + 2):
         ratio = 1 / ratio + 2 * (start + k) / z
-        result += np.log(ratio)
-    return np.asarray(result)
+        logs.append(logs[-1] + np.log(ratio))
+    return np.array(logs)
 
 
 def _debye_log_bessel_k(order: float, z: np.ndarray) -> np.ndarray:

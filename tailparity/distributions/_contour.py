@@ -93,7 +93,10 @@ class Contour:
     ) -> None:
         self._law, self._vertex, self._factors, self._effort = law, vertex, factors, effort
         self._angle = angle
-        self._lay(effort.step, 11.0 if law._generating.order < 15 else 5.5)
+        length = 11.0 if law._generating.order < 15 else 5.5
+        # A power tail pinches the vertex, and the contour takes this long to reach the law's scale.
+        approach = -math.log(vertex.width * law._generating.spread)
+        self._lay(effort.step, length + approach if approach > 15 else length)
 
     def _lay(self, step: float, length: float) -> None:
         if length / step > self._effort.most_nodes:

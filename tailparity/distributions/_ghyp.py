@@ -9,7 +9,7 @@ import numpy as np
 from tailparity import _checks
 from tailparity._errors import InputError
 from tailparity._types import Array
-from tailparity.distributions._complex_bessel import complex_log_norm
+from tailparity.distributions._complex_bessel import complex_log_norms
 from tailparity.distributions._contour import Generating, Source
 from tailparity.distributions._gig import GIG
 from tailparity.distributions._standard_ghyp import StandardGHyp
@@ -148,7 +148,7 @@ class GHyp(Source):
 
     def _cgf(self, z: np.ndarray) -> np.ndarray:
         psi = self._psi - np.append(0, z * (2 * self.gamma + self.scale**2 * z))
-        norms = np.array([complex_log_norm(self.lam + k, self.chi, psi) for k in range(3)])
+        norms = complex_log_norms(self.lam, self.chi, psi)
         mean, square = np.exp(norms[1:, 1:] - norms[0, 1:])  # of G, tilted
         pull = self.gamma + self.scale**2 * z
         bend = self.scale**2 * mean + pull**2 * (square - mean**2)

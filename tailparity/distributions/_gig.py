@@ -9,7 +9,7 @@ import numpy as np
 from tailparity import _checks
 from tailparity._errors import InputError
 from tailparity._types import Array
-from tailparity.distributions._complex_bessel import complex_log_norm
+from tailparity.distributions._complex_bessel import complex_log_norms
 from tailparity.distributions._gig_integrals import (
     PLAIN,
     Integrals,
@@ -138,7 +138,7 @@ class GIG(ContinuousLaw):
     def _mgf(self, z: np.ndarray) -> np.ndarray:
         """E[exp(zG)] for complex z whose real part is not positive."""
         result = np.ones(z.shape, dtype=complex)
-        shifted = complex_log_norm(self.lam, self.chi, self.psi - 2 * z[z != 0])
+        shifted = complex_log_norms(self.lam, self.chi, self.psi - 2 * z[z != 0])[0]
         result[z != 0] = np.exp(shifted - self._log_norm)
         return result
 

@@ -123,7 +123,7 @@ def test_near_the_gaussian_limit():
 
 def test_characteristic_function_is_continuous_where_its_method_changes():
     u = np.array([1e-3, 0.5, 2, 6])
-    below, above = (tp.GHyp(lam, 2000, 30, 0, 1, 3).cf(u) for lam in (-1000, -1000 - 1e-11))
+    below, above = (tp.GHyp(lam, 2000, 30, 0, 1, 3).cf(u) for lam in (-1002, -1002 - 1e-11))
     assert_allclose(above, below, rtol=1e-10)
 
 

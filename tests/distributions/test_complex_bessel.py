@@ -1,0 +1,20 @@
+import mpmath
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from tailparity.distributions._complex_bessel import complex_log_norms
+
+
+@pytest.mark.parametrize("lam", [-1500.5, -247.1, -2.5, -2, -1.2, -1, -0.5, -1e-17, 0, 0.7, 6])
+def test_three_normalizers_match_mpmath(lam):
+    chi, points = 1.7, np.array([1e-24 + 1e-25j, 0.3 - 2j, 40 + 90j])
+
+    def exact(order, psi):
+        root = mpmath.sqrt(psi)
+        bessel = mpmath.besselk(order, chi**0.5 * root)
+        return complex(mpmath.log(2 * (chi**0.5 / root) ** order * bessel))
+
+    with mpmath.workdps(40):
+        expected = [[exact(lam + k, psi) for psi in points] for k in range(3)]
+    assert_allclose(np.exp(complex_log_norms(lam, chi, points) - expected), 1, rtol=1e-10)
