@@ -3,6 +3,7 @@
 The equations have no solution, several, or a continuum, so every search has fixed starts.
 """
 
+from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -21,6 +22,7 @@ from tailparity.allocation.factors._loadings import Composed, Loadings
 from tailparity.distributions._risk_function import EllipticalRisk, Risk, RiskFunction
 
 _MOST_TILTS = 6  # factors
+_STALLED = 25  # evaluations, which is more than two line searches
 
 Differentiable = Callable[[Array], tuple[Array, Array]]  # values, and a row of slopes for each
 
@@ -156,6 +158,10 @@ def _remembering(function: Differentiable) -> Differentiable:
     return lambda x: cached(x.tobytes())
 
 
+class _StalledError(Exception):
+    """Carries the last point of a search whose objective no longer moves."""
+
+
 def smooth_minimum(
     objective: Callable[[Array], tuple[float, Array]],
     region: Region,
@@ -181,8 +187,14 @@ def smooth_minimum(
         result[..., seen] = slopes
         return result
 
+    recent: deque[float] = deque(maxlen=_STALLED)
+
     def value(at: Array) -> tuple[float, Array]:
         found, slopes = objective(at[seen])
+        recent.append(found)
+        # Where the conditions are nearly dependent, SLSQP never stops of its own accord.
+        if condition and len(recent) == _STALLED and max(recent) - min(recent) < 1e-9 * abs(found):
+            raise _StalledError(at.copy())
         return found / unit, widened(slopes / unit)
 
     matrix = np.pad(shape.matrix, [(0, 0), (0, own)])
@@ -200,7 +212,10 @@ def smooth_minimum(
         limits.append(NonlinearConstraint(values, lower, upper, slopes))
     bounds = Bounds(np.append(shape.lower, [-np.inf] * own), np.append(shape.upper, [np.inf] * own))
     options = {"ftol": 1e-13 / unit, "maxiter": 300}
-    z = general_minimum(
-        value, z, jac=True, method="SLSQP", bounds=bounds, constraints=limits, options=options
-    ).x
+    try:
+        z = general_minimum(
+            value, z, jac=True, method="SLSQP", bounds=bounds, constraints=limits, options=options
+        ).x
+    except _StalledError as stalled:
+        (z,) = stalled.args
     return np.asarray(z[:n]) if np.isfinite(z).all() else start[:n]
