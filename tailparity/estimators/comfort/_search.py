@@ -135,7 +135,7 @@ class Search:
         contained = [Structure(family, False, "constant", False)]
         if len(self.panel.rows) < _FEW_ROWS or self._nearly_collinear:
             contained += [structure._replace(family="gaussian", skew=False)] * (family != "laplace")
-            contained += [structure._replace(family="laplace")] * (family == "vg")
+        contained += [structure._replace(family="laplace")] * (family == "vg")
         for narrow in contained:
             if narrow != structure:
                 with suppress(Collapse):

@@ -121,3 +121,12 @@ def test_nearly_collinear_assets_reach_the_static_likelihood(volatility):
     returns += 1e-3 * generator.normal(size=returns.shape)
     fit = tp.ComfortEstimator("gaussian", volatility=volatility).fit(returns)
     assert fit.loglik_ > tp.GaussianEstimator().fit(returns).loglik_ - 1e-4
+
+
+@pytest.mark.filterwarnings("ignore::tailparity.TailparityWarning")
+def test_variance_gamma_reaches_the_laplace_likelihood():
+    """From its own start alone, it ends on a peak that is lower by 2.9."""
+    generator = np.random.default_rng(40)
+    returns = generator.standard_normal((500, 3)) * np.sqrt(generator.exponential(size=(500, 1)))
+    wide, narrow = (tp.ComfortEstimator(family).fit(returns) for family in ("vg", "laplace"))
+    assert wide.loglik_ > narrow.loglik_ - 0.1
