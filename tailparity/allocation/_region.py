@@ -138,12 +138,12 @@ class Region:
             limit.name for limit, room in rooms if room < TOLERANCE and limit.name != _INVESTED
         ]
 
-    def tidied(self, weights: Array, signs: Array) -> Array:
+    def tidied(self, weights: Array, signs: Array, noise: float = _NOISE) -> Array:
         """Exactly at each bound or holding that it nearly meets, with signs'x = 1 again."""
         weights, pinned = weights.copy(), np.zeros(len(weights), dtype=bool)
         for marks in (self.holdings, self.lower, self.upper):
             if marks is not None:
-                near = np.abs(weights - marks) < _NOISE
+                near = np.abs(weights - marks) < noise
                 weights[near], pinned = marks[near], pinned | near
         movable = np.abs(weights) * ~pinned
         if movable.any():

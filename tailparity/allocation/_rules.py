@@ -87,6 +87,10 @@ def verified(
             "other exactly, constraints that leave almost no room, or short sales without a bound."
         )
     risk = function(weights)
+    if function.smooth and risk.value - found.risk.value > 1e-6 * abs(found.risk.value):
+        # Beside an asset of almost no risk, even the smallest weights are real hedges.
+        finer = region.tidied(found.weights, signs, noise=1e-16)
+        weights, risk = (finer, function(finer)) if region.holds(finer) else (weights, risk)
     if function.envelope():
         split = float(weights @ found.risk.gradient)  # the risk, but for the solver's last gap
         risk = risk._replace(gradient=found.risk.gradient * (risk.value / split if split else 1))

@@ -157,6 +157,15 @@ def test_many_scenarios_give_the_minimum_of_their_distinct_ones(stocks):
     assert found[1] == pytest.approx(found[0], rel=1e-9)
 
 
+def test_tiny_hedges_of_a_pegged_asset_are_not_taken_for_rounding():
+    sizes = np.array([4e-11, 0.02, 0.03])
+    correlation = np.array([[1, -0.08, -0.07], [-0.08, 1, 0.3], [-0.07, 0.3, 1]])
+    exact = np.linalg.solve(correlation, 1 / sizes) / sizes
+    found = tp.minimum_risk(tp.Gaussian(0, correlation * np.outer(sizes, sizes)), VOLATILITY)
+    assert_allclose(found.weights, exact / exact.sum(), rtol=1e-4)
+    assert found.risk == pytest.approx(exact.sum() ** -0.5, rel=1e-8, abs=0)
+
+
 def test_a_pegged_asset_is_not_taken_for_cash():
     law = tp.Gaussian(0, np.diag([1e-19, 1e-4, 1e-4]))
     assert tp.minimum_risk(law, tp.Volatility()).risk == pytest.approx(1e-19**0.5, rel=1e-2)
