@@ -45,12 +45,12 @@ def main_job(home: Path) -> None:
     assert not [*home.rglob("*.nbi")], "something was written"
 
 
-def lowest_versions(python: str, clone: Path) -> str:
-    """The last line of the tests."""
+def lowest_versions(python: str, clone: Path) -> None:
+    """The tests print their own result."""
     pins = re.findall(r"^    ([\w-]+)>=([\d.]+)$", (clone / "setup.cfg").read_text(), re.MULTILINE)
     run(python, "-m", "venv", home := clone.parent / "lowest")
     run(home / "bin/pip", "install", "-q", "-e", f"{clone}[dev]", *map("==".join, pins))
-    return run(home / "bin/pytest", "-q", cwd=clone).splitlines()[-1]
+    subprocess.run([home / "bin/pytest", "-q"], cwd=clone, check=True)
 
 
 def main(pythons: list[str], folder: Path) -> None:
@@ -68,7 +68,8 @@ def main(pythons: list[str], folder: Path) -> None:
             main_job(home)
             run(pip, "uninstall", "-qy", "tailparity")
             print(f"{version}, {name}: passed", flush=True)
-    print("Lowest versions:", lowest_versions(pythons[0], clone))
+    lowest_versions(pythons[0], clone)
+    print("Lowest versions: passed")
 
 
 if __name__ == "__main__":
