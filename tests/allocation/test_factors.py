@@ -6,6 +6,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import tailparity as tp
+from tailparity.allocation._constraints import region_of
+from tailparity.allocation._region import invested
+from tailparity.allocation.factors._search import smooth_minimum
 
 VOLATILITY, ES, SHORTS = tp.Volatility(), tp.ExpectedShortfall(0.95), tp.Constraints(lower=None)
 A = np.array([[0.9, 0, 0.5], [1.1, 0.5, 0], [1.2, 0.3, 0.2], [0.8, 0.1, 0.7]])
@@ -229,3 +232,19 @@ def test_concentration_over_chosen_factors_keeps_a_mandate(stocks, mandate, inde
 def test_bad_loadings(loadings, budgets, message):
     with pytest.raises(tp.InputError, match=message):
         tp.factor_risk_budgeting(FOUR, loadings, VOLATILITY, budgets=budgets)
+
+
+def test_a_search_does_not_chase_the_error_of_its_integrals():
+    generator, trials = np.random.default_rng(0), []
+    region = region_of(tp.Constraints(), pd.RangeIndex(4)).with_limits(invested(np.ones(4)))
+
+    def objective(x):
+        trials.append(x)
+        return 1 + x @ x + generator.normal(0, 1e-12), 2 * x
+
+    def condition(x):
+        return x[:1] ** 2 + generator.normal(0, 1e-12), np.array([[2 * x[0], 0, 0, 0]])
+
+    found = smooth_minimum(objective, region, np.array([0.4, 0.3, 0.2, 0.1]), condition, 0.16, 0.16)
+    assert_allclose(found, [0.4, 0.2, 0.2, 0.2], atol=1e-5)
+    assert len(trials) < 100
