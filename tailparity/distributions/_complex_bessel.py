@@ -11,11 +11,12 @@ def complex_log_norms(lam: float, chi: float, psi: np.ndarray) -> np.ndarray:
     """The log normalizers of lam, lam + 1 and lam + 2, at non-zero psi in the right half plane."""
     lams = lam + np.arange(3)
     if chi == 0:
-        return np.array([math.lgamma(x) - x * np.log(psi / 2) for x in lams])
+        log_rate = np.log(psi / 2)
+        return np.array([math.lgamma(x) - x * log_rate for x in lams])
     root = np.sqrt(psi)
-    z = math.sqrt(chi) * root
+    z, log_scale = math.sqrt(chi) * root, np.log(math.sqrt(chi) / root)
     bessels = _log_bessel_ks(lam, z) if lam >= -1 else _log_bessel_ks(-lam - 2, z)[::-1]
-    return np.asarray(math.log(2) + np.multiply.outer(lams, np.log(chi**0.5 / root)) + bessels)
+    return np.asarray(math.log(2) + np.multiply.outer(lams, log_scale) + bessels)
 
 
 def _log_bessel_ks(order: float, z: np.ndarray) -> np.ndarray:

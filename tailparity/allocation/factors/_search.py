@@ -192,7 +192,7 @@ def smooth_minimum(
     def value(at: Array) -> tuple[float, Array]:
         found, slopes = objective(at[seen])
         recent.append(found)
-        # Where the conditions are nearly dependent, SLSQP never stops of its own accord.
+        # Under a condition, the error of an integral can keep SLSQP going long after it arrived.
         if condition and len(recent) == _STALLED and max(recent) - min(recent) < 1e-9 * abs(found):
             raise _StalledError(at.copy())
         return found / unit, widened(slopes / unit)
