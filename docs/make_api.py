@@ -15,7 +15,7 @@ SECTIONS = {
     "io": "Files",
     "report": "Plots",
     "skfolio": "In `tailparity.skfolio`",
-    "_errors": "Errors and warnings",
+    "_core": "Errors and warnings",
 }
 RESULTS = "Allocation FactorAllocation FactorModel Frontier LookThrough Backtest RiskBacktest"
 

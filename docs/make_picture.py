@@ -5,7 +5,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 import tailparity as tp
-from tailparity.io._demo_data import demo_returns
+from tailparity.io.prices._demo_data import demo_returns
 
 if __name__ == "__main__":
     returns = demo_returns()

@@ -6,12 +6,12 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.utils.validation import validate_data
 
-from tailparity import _checks
-from tailparity._errors import InputError
-from tailparity._extras import require
-from tailparity._types import Seed, Table
+from tailparity._core import checks
+from tailparity._core.errors import InputError
+from tailparity._core.extras import require
+from tailparity._core.types import Seed, Table
 from tailparity.backtest._strategy import Strategy, law_of, require_model
-from tailparity.distributions._empirical import Empirical
+from tailparity.distributions.joint._empirical import Empirical
 
 if not TYPE_CHECKING:
     require("skfolio", "skfolio", "tailparity.skfolio")
@@ -120,7 +120,7 @@ class Prior(BasePrior):  # type: ignore[misc]
         if isinstance(law, Empirical):
             scenarios, weights = law.returns, law._probabilities.copy()
         else:
-            scenarios = law.sample(_checks.count(self.n_samples, "n_samples"), self.random_state)
+            scenarios = law.sample(checks.count(self.n_samples, "n_samples"), self.random_state)
         parts = (np.array(x) for x in (law.mean(), law.cov(), scenarios))
         self.return_distribution_ = ReturnDistribution(*parts, weights)
         return self

@@ -12,51 +12,61 @@ from pathlib import Path
 # By the tests that should notice: the module, the right text and the wrong one.
 MUTATIONS = {
     "distributions/test_ghyp.py": [
-        ("distributions/_standard_ghyp", "(density * mean - drift)", "(density * mean + drift)"),
-        ("distributions/_mixture_tail", "x / root - beta * root", "x / root - beta"),
+        (
+            "distributions/_numerics/standard_ghyp",
+            "(density * mean - drift)",
+            "(density * mean + drift)",
+        ),
+        ("distributions/_numerics/mixture_tail", "x / root - beta * root", "x / root - beta"),
     ],
     "distributions/test_joint.py": [
-        ("distributions/_mghyp", "self._dispersion.matrix + skew", "self._dispersion.matrix"),
+        ("distributions/joint/_mghyp", "self._dispersion.matrix + skew", "self._dispersion.matrix"),
     ],
     "distributions/test_mixedts.py": [
-        ("distributions/_mixedts", "12 * mu**2 * c2", "6 * mu**2 * c2"),
-        ("distributions/_inverted", "mass * (mean + float", "mass * (-mean + float"),
+        ("distributions/univariate/_mixedts", "12 * mu**2 * c2", "6 * mu**2 * c2"),
+        ("distributions/univariate/_inverted", "mass * (mean + float", "mass * (-mean + float"),
     ],
     "distributions/test_components.py": [
-        ("distributions/_combination", "-z * density / density", "z * density / density"),
+        (
+            "distributions/univariate/_combination",
+            "-z * density / density",
+            "z * density / density",
+        ),
     ],
     "estimators/test_mghyp.py": [
         ("estimators/_base", "math.log(self.n_rows_) *", "math.log10(self.n_rows_) *"),
-        ("estimators/_likelihood", "+ geometry.alignment -", "- geometry.alignment -"),
+        ("estimators/gh/_likelihood", "+ geometry.alignment -", "- geometry.alignment -"),
     ],
-    "estimators/test_gaps.py": [("estimators/_incomplete", " + mass * x.spread", "")],
+    "estimators/test_gaps.py": [("estimators/_fitting/incomplete", " + mass * x.spread", "")],
     "estimators/comfort": [
-        ("estimators/comfort/_dynamics", "(surprise < 0)", "(surprise > 0)"),
-        ("estimators/comfort/_dynamics", "self.leverage / 2", "self.leverage"),
-        ("distributions/_horizon", "np.maximum(1 + paths, 0).prod(axis=1) - 1", "paths.sum(1)"),
+        ("estimators/comfort/_recursions/dynamics", "(surprise < 0)", "(surprise > 0)"),
+        ("estimators/comfort/_recursions/dynamics", "self.leverage / 2", "self.leverage"),
+        ("estimators/_forecast", "np.maximum(1 + paths, 0).prod(axis=1) - 1", "paths.sum(1)"),
     ],
     "allocation/test_contributions.py": [
-        ("distributions/_mghyp", "self.gamma - beta * direction", "self.gamma"),
-        ("distributions/_scenario_risk", "self.p - float(beyond.sum())", "0"),
+        ("distributions/joint/_mghyp", "self.gamma - beta * direction", "self.gamma"),
+        ("distributions/risk/_scenarios", "self.p - float(beyond.sum())", "0"),
     ],
     "allocation/test_modified.py": [
-        ("allocation/_modified", "9 * g**2 + 3", "9 * g**2 - 3"),
-        ("allocation/_trimmed", "/ (near - far)", "/ near"),
+        ("allocation/measures/_modified", "9 * g**2 + 3", "9 * g**2 - 3"),
+        ("allocation/measures/_trimmed", "/ (near - far)", "/ near"),
     ],
-    "allocation/test_constraints.py": [("allocation/_region", "[-1.0, 2.0]", "[-1.0, 1.0]")],
+    "allocation/test_constraints.py": [
+        ("allocation/constraints/_region", "[-1.0, 2.0]", "[-1.0, 1.0]")
+    ],
     "allocation/test_factors.py": [
         ("allocation/factors/_loadings", "left.T / sizes[:, None]", "left.T"),
     ],
     "backtest/test_walk_forward.py": [
-        ("backtest/_account", "(1 + simple) / (1 + gain)", "(1 + simple)"),
+        ("backtest/_engine/account", "(1 + simple) / (1 + gain)", "(1 + simple)"),
     ],
     "backtest/test_risk.py": [
         ("backtest/_coverage", "(1 / 3 - p / 4)", "(1 / 2 - p / 4)"),
         ("backtest/_coverage", "excess / (p * es)", "excess / es"),
     ],
     "io": [
-        ("io/_kind", "table / 100", "table / 10"),
-        ("io/_dates", "1899-12-30", "1899-12-31"),
+        ("io/prices/_kind", "table / 100", "table / 10"),
+        ("io/tables/_dates", "1899-12-30", "1899-12-31"),
     ],
 }
 

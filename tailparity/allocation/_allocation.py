@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from tailparity import _checks, _labels
-from tailparity._display import Tabular
-from tailparity._errors import NoSolutionError
-from tailparity._types import Array
-from tailparity.allocation._measures import Measure
-from tailparity.allocation._parity import meets
-from tailparity.distributions._risk_function import Risk
+from tailparity._core import checks, labels
+from tailparity._core.display import Tabular
+from tailparity._core.errors import NoSolutionError
+from tailparity._core.types import Array
+from tailparity.allocation._solvers.parity import meets
+from tailparity.allocation.measures._standard import Measure
+from tailparity.distributions.risk._base import Risk
 
 MOST_LEVERAGE = 20  # holdings that sum to more are shown as amounts of money
 _BEFORE = " before scaling"
@@ -122,7 +122,7 @@ class Allocation(Tabular):
                 f"This portfolio's {self._measure} is {self.risk:.6g}, and no amount of it has a "
                 "positive one. Use a higher level or a centered measure."
             )
-        scaled = self._risk._replace(value=_checks.positive(risk, "The target risk"))
+        scaled = self._risk._replace(value=checks.positive(risk, "The target risk"))
         weights = self._weights * scaled.value / self.risk
         binding = [f"{name.removesuffix(_BEFORE)}{_BEFORE}" for name in self._binding]
         rest = self._measure, self._budgets, binding
@@ -146,5 +146,5 @@ class Allocation(Tabular):
             table["budget"] = self.budgets
             notes.append("The budgets are not met.")
         if self._binding:
-            notes.append(f"Binding: {_labels.listing(self._binding)}")
+            notes.append(f"Binding: {labels.listing(self._binding)}")
         return [table, *notes]

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import entr, logsumexp
 
-from tailparity import _checks, _labels
-from tailparity._errors import InputError
-from tailparity._types import ByAsset
+from tailparity._core import checks, labels
+from tailparity._core.errors import InputError
+from tailparity._core.types import ByAsset
 
 _HELD = 1e-8  # Veliu's least weight
 
@@ -38,9 +38,9 @@ def concentration(values: ByAsset, *, order: float = 2, normalized: bool = False
     >>> concentration([0.5, 0.5, 0, 0])[["herfindahl", "gini", "effective_number"]].tolist()
     [0.5, 0.5, 2.0]
     """
-    order, normalized = _checks.positive(order, "order"), _checks.flag(normalized, "normalized")
+    order, normalized = checks.positive(order, "order"), checks.flag(normalized, "normalized")
     sizes = np.abs(
-        _labels.floats([*values.values()] if isinstance(values, Mapping) else values, "values")
+        labels.floats([*values.values()] if isinstance(values, Mapping) else values, "values")
     )
     if sizes.ndim != 1 or not np.isfinite(sizes).all() or not sizes.any():
         raise InputError("values must be one finite number for each asset, and not all zero.")

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from tailparity._types import Array
+from tailparity._core.types import Array
 
 _BASEL_ROWS = 250
 

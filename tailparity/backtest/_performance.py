@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tailparity import _checks, _labels
-from tailparity._calendar import as_dates, frequency
-from tailparity._errors import InputError
-from tailparity._types import Array, Table
-from tailparity.distributions._discrete import Discrete
-from tailparity.estimators._panel import require_oldest_first
+from tailparity._core import checks, labels
+from tailparity._core.calendar import as_dates, frequency
+from tailparity._core.errors import InputError
+from tailparity._core.types import Array, Table
+from tailparity.distributions.univariate._discrete import Discrete
+from tailparity.estimators._fitting.panel import require_oldest_first
 
 _RESAMPLES = 200
 _HIGHEST_RATE = 1  # a year
@@ -24,7 +24,7 @@ def sharpe(excess: Array) -> Array:
 
 def period_rate(risk_free: float, rows: pd.Index) -> float:
     """Refuse what must be the rate of a year."""
-    rate, yearly = _checks.number(risk_free, "risk_free"), frequency(rows)
+    rate, yearly = checks.number(risk_free, "risk_free"), frequency(rows)
     if rate * yearly > _HIGHEST_RATE:
         raise InputError(
             f"risk_free is the rate of one period, and {rate:g} makes {rate * yearly:.0%} a year. "
@@ -68,13 +68,13 @@ def performance(
     >>> performance([0.01] * 12, periods_per_year=12)["annual_return"].round(4).item()
     0.1268
     """
-    values, rows, names = _labels.table(returns)
+    values, rows, names = labels.table(returns)
     require_oldest_first(as_dates(rows), "Performance")
-    level, order = _checks.confidence(level), _checks.positive(order, "order")
+    level, order = checks.confidence(level), checks.positive(order, "order")
     yearly, rate = frequency(rows, periods_per_year), period_rate(risk_free, rows)
     if len(rows) < 2:
         raise InputError("Performance needs 2 rows or more. Use a shorter window, or more data.")
-    if not _checks.flag(log_returns, "log_returns") and values.min() < -1:
+    if not checks.flag(log_returns, "log_returns") and values.min() < -1:
         raise InputError(f"A return of {values.min():g} is more than everything. Use fractions.")
     table = []
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tailparity import _checks, _labels
-from tailparity._calendar import frequency
-from tailparity._display import Tabular
-from tailparity._errors import InputError
-from tailparity._types import Seed
-from tailparity.backtest._account import Account
+from tailparity._core import checks, labels
+from tailparity._core.calendar import frequency
+from tailparity._core.display import Tabular
+from tailparity._core.errors import InputError
+from tailparity._core.types import Seed
+from tailparity.backtest._engine.account import Account
+from tailparity.backtest._engine.schedule import Block
 from tailparity.backtest._performance import performance, period_rate, sharpe
-from tailparity.backtest._schedule import Block
 
 
 class Backtest(Tabular):
@@ -113,7 +113,7 @@ class Backtest(Tabular):
         """
         root = frequency(self.returns.index, periods_per_year) ** 0.5
         rate = period_rate(risk_free, self.returns.index)
-        nets = {x: self._net(_checks.number(x, "Each cost")).to_numpy() for x in costs_bps}
+        nets = {x: self._net(checks.number(x, "Each cost")).to_numpy() for x in costs_bps}
         return pd.DataFrame(
             {x: root * sharpe(net - rate) for x, net in nets.items()}, self.returns.columns
         )
@@ -153,7 +153,7 @@ class Backtest(Tabular):
         names, excess = self.returns.columns, self.returns.to_numpy() - rate
         if benchmark not in names:
             raise InputError(
-                f"Unknown strategy {benchmark!r}. Choose from {_labels.listing(names)}."
+                f"Unknown strategy {benchmark!r}. Choose from {labels.listing(names)}."
             )
         root, base = (
             frequency(self.returns.index, periods_per_year) ** 0.5,
@@ -164,9 +164,9 @@ class Backtest(Tabular):
             ratios = root * sharpe(rows)
             return ratios - ratios[base]
 
-        seed = _checks.generator(random_state)
+        seed = checks.generator(random_state)
         bootstrap = StationaryBootstrap(round(len(excess) ** (1 / 3)), excess, seed=seed)
-        reps, size = _checks.count(n_samples, "n_samples"), _checks.confidence(level)
+        reps, size = checks.count(n_samples, "n_samples"), checks.confidence(level)
         lower, upper = bootstrap.conf_int(differences, reps, "percentile", size)
         columns = {"difference": differences(excess), "lower": lower, "upper": upper}
         return pd.DataFrame(columns, names).drop(index=[benchmark])

@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tailparity import _checks, _labels
-from tailparity._display import Tabular
-from tailparity._errors import InputError
-from tailparity._types import Array, Table
-from tailparity.backtest._checkpoint import Checkpoint
+from tailparity._core import checks, labels
+from tailparity._core.display import Tabular
+from tailparity._core.errors import InputError
+from tailparity._core.types import Array, Table
 from tailparity.backtest._coverage import verdicts
-from tailparity.backtest._forecasts import Record, laws, recorded
-from tailparity.backtest._runner import incidents, results
-from tailparity.backtest._schedule import Block, schedule
+from tailparity.backtest._engine.checkpoint import Checkpoint
+from tailparity.backtest._engine.forecasts import Record, laws, recorded
+from tailparity.backtest._engine.runner import incidents, results
+from tailparity.backtest._engine.schedule import Block, schedule
 from tailparity.backtest._strategy import Strategy, require_model
 from tailparity.backtest._walk_forward import walk_forward
-from tailparity.distributions._discrete import Discrete
+from tailparity.distributions.univariate._discrete import Discrete
 
 _COLUMNS = ["returns", "pit", "var", "es"]
 
@@ -111,9 +111,9 @@ def backtest_risk(
     require_model(model)
     several = isinstance(level, Sequence) and not isinstance(level, str)
     levels = [
-        *map(_checks.confidence, level if isinstance(level, Sequence) and several else [level])
+        *map(checks.confidence, level if isinstance(level, Sequence) and several else [level])
     ]
-    weights = _labels.as_pandas(weights)
+    weights = labels.as_pandas(weights)
     refits = schedule(returns, window, step, 1, expanding)
     every = np.arange(window, len(refits.rows))
     run = replace(refits, decisions=every, refits=np.isin(every, refits.decisions))
@@ -134,7 +134,7 @@ def backtest_risk(
     blocks = [
         replace(x, weights=held[run.rows.get_indexer(x.rows[x.decisions])]) for x in run.split()
     ]
-    work = _Work(model, levels, _checks.flag(warm_start, "warm_start"))
+    work = _Work(model, levels, checks.flag(warm_start, "warm_start"))
     records: list[Record] = []
     for number, series, loaded in results(blocks, work, kept, n_jobs, progress):
         records += series
@@ -154,8 +154,8 @@ def backtest_risk(
 
 def _by_row(weights: Any, run: Block) -> Array:
     if not isinstance(weights, pd.DataFrame):
-        return np.broadcast_to(_labels.vector(weights, run.assets, "weights"), run.values.shape)
-    values, dates, columns = _labels.table(weights, "weights")
+        return np.broadcast_to(labels.vector(weights, run.assets, "weights"), run.values.shape)
+    values, dates, columns = labels.table(weights, "weights")
     try:
         latest = dates.get_indexer(run.rows, method="pad")
     except (TypeError, ValueError):
@@ -164,10 +164,10 @@ def _by_row(weights: Any, run: Block) -> Array:
         ) from None
     if latest[run.window] < 0:
         raise InputError(
-            f"The weights start at {_labels.show(dates[0])}, after the first forecast at "
-            f"{_labels.show(run.rows[run.window])}. Drop the returns' earlier rows."
+            f"The weights start at {labels.show(dates[0])}, after the first forecast at "
+            f"{labels.show(run.rows[run.window])}. Drop the returns' earlier rows."
         )
-    return np.asarray(values[:, _labels.positions(columns, run.assets, "weights")][latest])
+    return np.asarray(values[:, labels.positions(columns, run.assets, "weights")][latest])
 
 
 @dataclass(frozen=True)
@@ -193,7 +193,7 @@ class _Work:
                 known = block.assets.isin(law.assets)
                 lacking = (weights != 0) & ~(known & np.isfinite(block.values[row]))
                 if lacking.any():
-                    names = _labels.listing(block.assets[lacking])
+                    names = labels.listing(block.assets[lacking])
                     raise InputError(f"{names} is held, but lacks data in this row or its window.")
                 if forecast is None or law is not last[0] or not np.array_equal(weights, last[1]):
                     forecast, last = law._portfolio(weights[known]), (law, weights)

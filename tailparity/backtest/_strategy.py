@@ -10,15 +10,15 @@ import pandas as pd
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
 
-from tailparity import _checks, _labels
-from tailparity._errors import InputError
-from tailparity._types import Array, ByAsset, Table
-from tailparity.allocation._budgeting import risk_budgeting
-from tailparity.allocation._constraints import Constraints
-from tailparity.allocation._measures import ExpectedShortfall, Measure
-from tailparity.allocation._rules import risk_contributions
-from tailparity.distributions._joint import JointLaw
-from tailparity.estimators._mixedts import MixedTSEstimator
+from tailparity._core import checks, labels
+from tailparity._core.errors import InputError
+from tailparity._core.types import Array, ByAsset, Table
+from tailparity.allocation.constraints._constraints import Constraints
+from tailparity.allocation.measures._standard import ExpectedShortfall, Measure
+from tailparity.allocation.rules._budgeting import risk_budgeting
+from tailparity.allocation.rules._contributions import risk_contributions
+from tailparity.distributions.joint._base import JointLaw
+from tailparity.estimators.components._mixedts import MixedTSEstimator
 
 _SHORTFALL = ExpectedShortfall(0.95)
 _BY_ASSET = ("budgets", "signs", "start")
@@ -100,8 +100,8 @@ class Strategy(BaseEstimator):  # type: ignore[misc]
         pandas.Series
         """
         check_is_fitted(self)
-        values, rows, columns = _labels.table(X)
-        order = _labels.column_order(X, columns, self.weights_.index, "returns")
+        values, rows, columns = labels.table(X)
+        order = labels.column_order(X, columns, self.weights_.index, "returns")
         return pd.Series(values[:, order] @ self.weights_.to_numpy(), rows)
 
     def score(self, X: Table, y: object = None) -> float:
@@ -135,10 +135,10 @@ class Strategy(BaseEstimator):  # type: ignore[misc]
                 f"The rule cannot be called with a law, a measure and any constraints ({error}). "
                 "Give it its other arguments by functools.partial."
             ) from None
-        if _checks.count(self.horizon, "horizon") > 1 and not hasattr(self.model, "forecast"):
+        if checks.count(self.horizon, "horizon") > 1 and not hasattr(self.model, "forecast"):
             raise InputError("A horizon above 1 needs a model that has a forecast method.")
         if self.target_risk is not None:
-            _checks.positive(self.target_risk, "target_risk")
+            checks.positive(self.target_risk, "target_risk")
             if self._needs_holdings():
                 raise InputError(
                     "target_risk scales the weights after the rule, which would break a limit on "
@@ -175,7 +175,7 @@ class Strategy(BaseEstimator):  # type: ignore[misc]
                 found = risk_contributions(law, found, self.measure)
             found = found.scaled_to(self.target_risk)
         weights: ByAsset = found.weights if hasattr(found, "risk") else found
-        return np.asarray(_labels.vector(weights, assets, "the rule's weights"))
+        return np.asarray(labels.vector(weights, assets, "the rule's weights"))
 
 
 def _without_absent(
@@ -194,7 +194,7 @@ def _without_absent(
         del owners["budgets"]  # they are by factor
     for name, (whole, present) in owners.items():
         if options.get(name) is not None:
-            found[name] = pd.Series(_labels.vector(options[name], whole, name), whole)[present]
+            found[name] = pd.Series(labels.vector(options[name], whole, name), whole)[present]
     return found
 
 

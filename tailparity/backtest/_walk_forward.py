@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tailparity import _checks, _labels
-from tailparity._errors import BacktestWarning, InputError, warn
-from tailparity._types import Array, Table
-from tailparity.backtest._account import Account
-from tailparity.backtest._checkpoint import Checkpoint, described
-from tailparity.backtest._forecasts import Record, laws, recorded
+from tailparity._core import checks, labels
+from tailparity._core.errors import BacktestWarning, InputError, warn
+from tailparity._core.types import Array, Table
+from tailparity.backtest._engine.account import Account
+from tailparity.backtest._engine.checkpoint import Checkpoint, described
+from tailparity.backtest._engine.forecasts import Record, laws, recorded
+from tailparity.backtest._engine.runner import incidents, results
+from tailparity.backtest._engine.schedule import Block, schedule
 from tailparity.backtest._result import Backtest
-from tailparity.backtest._runner import incidents, results
-from tailparity.backtest._schedule import Block, schedule
 from tailparity.backtest._strategy import Strategy
-from tailparity.distributions._joint import JointLaw
+from tailparity.distributions.joint._base import JointLaw
 
 
 def walk_forward(
@@ -88,8 +88,8 @@ def walk_forward(
     for strategy in strategies.values():
         strategy._check()
     flags = {"drift": drift, "log_returns": log_returns, "warm_start": warm_start}
-    flags = {name: _checks.flag(value, name) for name, value in flags.items()}
-    if _checks.number(cost_bps, "cost_bps") < 0:
+    flags = {name: checks.flag(value, name) for name, value in flags.items()}
+    if checks.number(cost_bps, "cost_bps") < 0:
         raise InputError(f"cost_bps cannot be negative, as {cost_bps:g} is.")
     run, work = (
         schedule(returns, window, step, refit, expanding),
@@ -125,9 +125,9 @@ def _warn_of_gaps(run: Block) -> None:
     later = np.logical_or.accumulate(known[::-1])[::-1]
     stops = np.argwhere(known[:-1] & ~known[1:] & later[1:])
     if len(stops):
-        places = (f"{run.assets[k]} at {_labels.show(run.rows[row + 1])}" for row, k in stops)
+        places = (f"{run.assets[k]} at {labels.show(run.rows[row + 1])}" for row, k in stops)
         warn(
-            f"Returns are missing for {_labels.listing(places, 4)}, and go on later. An asset is "
+            f"Returns are missing for {labels.listing(places, 4)}, and go on later. An asset is "
             "sold before its gap, which no trader could foresee, and stays out for a window. Give "
             "the missing prices, or leave the asset out.",
             BacktestWarning,

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 import tailparity as tp
-from tailparity import _labels
+from tailparity._core import labels
 from tailparity.cli import _data, _mandate, _model, _options, _rule
 from tailparity.cli._entries import refuse_stray
 from tailparity.cli._job import span
@@ -72,7 +72,7 @@ def run(
         result, series = {"performance": table.to_dict("index")}, found.returns
         plots = [partial(plot, found) for plot in (tp.plot_wealth, tp.plot_drawdown)]
         plots.append(partial(tp.plot_weights, found, rule.rule))
-    failures = found.failures.assign(date=found.failures["date"].map(_labels.show))
+    failures = found.failures.assign(date=found.failures["date"].map(labels.show))
     report = {
         **result,
         "failures": failures.to_dict("records"),
@@ -83,5 +83,5 @@ def run(
         "data": span(returns),
         "tested": span(pd.DataFrame(found.returns)),
     }
-    dated = series.set_axis(series.index.map(_labels.show)).reset_index(names="date")
+    dated = series.set_axis(series.index.map(labels.show)).reset_index(names="date")
     return Result(report, dated.to_dict("records"), [*plots])

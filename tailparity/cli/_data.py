@@ -9,21 +9,21 @@ import numpy as np
 import pandas as pd
 
 import tailparity as tp
-from tailparity import _checks, _labels
-from tailparity._calendar import period_numbers
-from tailparity._errors import warn
+from tailparity._core import checks, labels
+from tailparity._core.calendar import period_numbers
+from tailparity._core.errors import warn
 from tailparity.cli import _options
 from tailparity.cli._entries import refuse_stray
 from tailparity.cli._output import plain
-from tailparity.estimators._panel import trading_days
-from tailparity.io._timing import warn_of_lags
+from tailparity.estimators._fitting.panel import trading_days
+from tailparity.io.prices._timing import warn_of_lags
 
 
 def read(
     files: list[Path] | None, options: _options.Data, gaps: bool = False
 ) -> pd.DataFrame | None:
     """The returns, if there are files. With `gaps`, those stay unless they are dropped."""
-    missing = _checks.choice(options.missing, ("raise", "drop", "em"), "--missing")
+    missing = checks.choice(options.missing, ("raise", "drop", "em"), "--missing")
     if not files:
         usual = asdict(_options.Data(log=options.log))
         refuse_stray(
@@ -46,7 +46,7 @@ def _for_a_backtest(returns: pd.DataFrame, missing: str) -> pd.DataFrame:
     kept = complete_rows(returns, missing)
     if (lost := returns.loc[kept.index[0] : kept.index[-1]].index.difference(kept.index)).size:
         warn(
-            f"--missing drop takes the gains and losses of {_labels.listing(lost, 4)} out of the "
+            f"--missing drop takes the gains and losses of {labels.listing(lost, 4)} out of the "
             "backtest, for every asset. Give the missing prices if you can.",
             tp.BacktestWarning,
         )
@@ -96,11 +96,11 @@ def complete_rows(returns: pd.DataFrame, missing: str) -> pd.DataFrame:
     if len(complete) == len(returns) or (missing == "drop" and len(complete)):
         return complete
     firsts = (
-        f"{name} ({gaps[name].sum()} rows, first {_labels.show(gaps[name].idxmax())})"
+        f"{name} ({gaps[name].sum()} rows, first {labels.show(gaps[name].idxmax())})"
         for name in returns.columns[gaps.any()]
     )
     remedy = f"use --missing drop to fit the {len(complete)} complete rows, or --missing em"
     raise tp.InputError(
-        f"Returns are missing for {_labels.listing(firsts, most=4)}. Remove those assets, or "
+        f"Returns are missing for {labels.listing(firsts, most=4)}. Remove those assets, or "
         f"{remedy if len(complete) else 'give all prices on the same dates and times'}."
     )

@@ -8,13 +8,13 @@ from typing import Any
 import pandas as pd
 
 import tailparity as tp
-from tailparity import _checks
+from tailparity._core import checks
 from tailparity.cli import _model, _options, _saved
-from tailparity.distributions._horizon import independent_paths, over_horizon
-from tailparity.distributions._joint import JointLaw
-from tailparity.estimators.comfort._filtered import Filtered
+from tailparity.distributions.joint._base import JointLaw
+from tailparity.estimators._forecast import independent_paths, over_horizon
+from tailparity.estimators.volatility._filtered import Filtered
 from tailparity.io._files import require_replaceable
-from tailparity.io._saved import load_with, save_with
+from tailparity.io.saved._document import load_with, save_with
 
 
 class Forecast:
@@ -29,7 +29,7 @@ class Forecast:
     ) -> None:
         self.returns, self.model, self.missing = returns, model, data.missing
         self.compound = not data.log
-        self.horizon, self.loaded = _checks.count(model.horizon, "--horizon"), saved.law is not None
+        self.horizon, self.loaded = checks.count(model.horizon, "--horizon"), saved.law is not None
         self.source: Any
         if saved.save is not None:
             require_replaceable(saved.save, b"{", "saved law")

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 import tailparity as tp
-from tailparity import _labels
+from tailparity._core import labels
 from tailparity.cli import _data, _mandate, _options, _rule
 from tailparity.cli._entries import refuse_stray
 from tailparity.cli._forecast import Forecast
@@ -150,7 +150,7 @@ def _records(key: str, columns: dict[Any, dict[Any, Any]]) -> list[dict[str, Any
 
 def span(table: pd.DataFrame) -> Report:
     """Its size and its dates."""
-    first, last = map(_labels.show, table.index[[0, -1]])
+    first, last = map(labels.show, table.index[[0, -1]])
     return {"n_rows": len(table), "n_assets": table.shape[1], "first": first, "last": last}
 
 

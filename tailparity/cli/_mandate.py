@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 import tailparity as tp
-from tailparity import _checks, _labels
+from tailparity._core import checks, labels
 from tailparity.allocation._allocation import MOST_LEVERAGE
 from tailparity.cli import _options
 from tailparity.cli._entries import by_name, number_or_text, refuse_stray
@@ -35,12 +35,10 @@ def amounts(entries: list[str] | None, assets: pd.Index) -> pd.Series:
     given = by_name(entries, "--holding")
     if unknown := [name for name in given if name not in assets]:
         raise tp.InputError(
-            f"--holding names what is unknown: {_labels.listing(unknown)}. Choose from "
-            f"{_labels.listing(assets)}."
+            f"--holding names what is unknown: {labels.listing(unknown)}. Choose from "
+            f"{labels.listing(assets)}."
         )
-    return pd.Series(
-        _labels.vector(dict.fromkeys(assets, 0.0) | given, assets, "--holding"), assets
-    )
+    return pd.Series(labels.vector(dict.fromkeys(assets, 0.0) | given, assets, "--holding"), assets)
 
 
 def has_holdings(options: _options.Constraints) -> bool:
@@ -65,7 +63,7 @@ def holdings(options: _options.Constraints, assets: pd.Index) -> tuple[pd.Series
                 "say so with --cash 0."
             )
         return held, 1.0
-    wealth = net + _checks.number(options.cash or 0, "--cash")
+    wealth = net + checks.number(options.cash or 0, "--cash")
     if wealth <= gross / MOST_LEVERAGE:
         raise tp.InputError(
             f"Holdings of {gross:,.2f}, long and short, rest on a wealth of {wealth:,.2f}. Give "

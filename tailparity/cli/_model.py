@@ -3,11 +3,11 @@
 from typing import Any
 
 import tailparity as tp
-from tailparity import _checks
+from tailparity._core import checks
 from tailparity.cli import _options
 from tailparity.cli._entries import number_or_text, refuse_stray
-from tailparity.estimators._families import MODELS
-from tailparity.estimators._ica import SOURCES
+from tailparity.estimators._fitting.families import MODELS
+from tailparity.estimators.components._ica import SOURCES
 
 _NAMES = [
     *MODELS,
@@ -26,7 +26,7 @@ def _weighting(options: _options.Model) -> dict[str, Any]:
 
 def estimator(options: _options.Model, missing: str = "raise") -> Any:
     """The model, not yet fitted. Holidays are left to the caller."""
-    name = _checks.choice(options.model, _NAMES, "model", {"mixedts": "ica", "garch": "comfort"})
+    name = checks.choice(options.model, _NAMES, "model", {"mixedts": "ica", "garch": "comfort"})
     kind, _, family = name.partition("-")
     if missing == "em" and name not in MODELS:
         raise tp.InputError(

@@ -11,7 +11,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from tailparity import _checks
+from tailparity._core import checks
 from tailparity.cli import _options
 from tailparity.cli._tables import Report, parts_of
 from tailparity.io._files import require_replaceable
@@ -29,7 +29,7 @@ class Result(NamedTuple):
 def printer(options: _options.Output, title: str, warnings: list[str]) -> Callable[[Result], None]:
     """The function that puts out a result. The options are checked now, before any work."""
     printers = {"table": _print_tables, "json": _print_json, "csv": _print_csv}
-    chosen = printers[_checks.choice(options.format, printers, "format")]
+    chosen = printers[checks.choice(options.format, printers, "format")]
     if options.report:
         require_plotting()
         require_replaceable(options.report, b"<", "report")

@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 
 import tailparity as tp
-from tailparity import _checks
-from tailparity.allocation._measures import Measure
+from tailparity._core import checks
+from tailparity.allocation.measures._standard import Measure
 from tailparity.cli import _mandate, _options
 from tailparity.cli._entries import by_name, number_or_text, refuse_stray
 
@@ -25,7 +25,7 @@ _OWNERS = {
 
 def measure(options: _options.Risk) -> Measure:
     """The measure."""
-    level, bandwidth = _checks.confidence(options.level), options.bandwidth
+    level, bandwidth = checks.confidence(options.level), options.bandwidth
     makers: dict[str, Callable[..., Measure]] = {
         "es": partial(tp.ExpectedShortfall, level),
         "var": partial(tp.ValueAtRisk, level, bandwidth=bandwidth and number_or_text(bandwidth)),
@@ -36,7 +36,7 @@ def measure(options: _options.Risk) -> Measure:
         "modified-es": partial(tp.ModifiedES, level),
         "trimmed-es": partial(tp.TrimmedES, level, options.outer_level or 0),
     }
-    name = _checks.choice(options.measure, makers, "measure", {"cvar": "es", "vol": "volatility"})
+    name = checks.choice(options.measure, makers, "measure", {"cvar": "es", "vol": "volatility"})
     for owner, option in (("var", "bandwidth"), ("trimmed-es", "outer_level")):
         if name != owner:
             refuse_stray({option: getattr(options, option)}, f"--measure {owner}")
@@ -78,7 +78,7 @@ def rule(
             tp.minimum_concentration, loadings=factors, index=options.index or "herfindahl"
         ),
     }
-    name = _checks.choice(options.rule, rules, "rule")
+    name = checks.choice(options.rule, rules, "rule")
     for option, owners in _OWNERS.items():
         if name not in owners:
             refuse_stray({option: getattr(options, option)}, f"--rule {' or '.join(owners)}")

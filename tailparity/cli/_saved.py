@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 import tailparity as tp
-from tailparity import _labels
-from tailparity._calendar import spacing
-from tailparity._errors import warn
-from tailparity.distributions._joint import JointLaw
+from tailparity._core import labels
+from tailparity._core.calendar import spacing
+from tailparity._core.errors import warn
+from tailparity.distributions.joint._base import JointLaw
 from tailparity.estimators.comfort._filter import ComfortFiltered
 
 _REVISED = 0.25  # conditional standard deviations; rounding in adjusted prices is far less
@@ -18,7 +18,7 @@ _LEAST_ROWS = 5  # of which a long weekend cannot make irregular ones
 
 def origin(returns: pd.DataFrame, log: bool) -> dict[str, Any]:
     """What a saved law keeps of its returns."""
-    last = _labels.show(returns.index[-1])
+    last = labels.show(returns.index[-1])
     return {"frequency": spacing(returns.index).strip(), "log": log, "last": last}
 
 
@@ -45,19 +45,19 @@ def updated(
         raise tp.InputError("An update needs dates, in this file and the fitted one. Fit again.")
     if last not in rows:
         raise tp.InputError(
-            f"The saved filter ends at {_labels.show(last)}, and the returns must reach back to "
+            f"The saved filter ends at {labels.show(last)}, and the returns must reach back to "
             "that date and include it, so that no row is skipped. Give such a file, or fit again."
         )
     _warn_of_revisions(source, returns)
     source = source.update(returns[rows > last]) if rows[-1] > last else source
-    return source, saved | {"last": _labels.show(source._rows[-1])}
+    return source, saved | {"last": labels.show(source._rows[-1])}
 
 
 def _require_alike(assets: pd.Index, frequency: str | None, returns: pd.DataFrame) -> None:
     if {*assets} != {*returns.columns}:
         raise tp.InputError(
-            f"The saved law is of {_labels.listing(assets)}, and the returns are of "
-            f"{_labels.listing(returns.columns)}. Choose the law's with --assets, or fit again."
+            f"The saved law is of {labels.listing(assets)}, and the returns are of "
+            f"{labels.listing(returns.columns)}. Choose the law's with --assets, or fit again."
         )
     found = spacing(returns.index).strip()
     unclear = not found or (found == "irregular" and len(returns) < _LEAST_ROWS)
@@ -77,7 +77,7 @@ def _warn_of_revisions(filtered: ComfortFiltered, returns: pd.DataFrame) -> None
     for i, j in np.argwhere(np.abs(given - values) > _REVISED * paths.scales)[-1:]:
         warn(
             f"{seen.columns[j]} has a return of {given[i, j]:.2%} at "
-            f"{_labels.show(seen.index[i])}, where the saved filter had {values[i, j]:.2%}. The "
+            f"{labels.show(seen.index[i])}, where the saved filter had {values[i, j]:.2%}. The "
             "filter keeps its own. If the prices were corrected, fit again.",
             tp.SuspectDataWarning,
         )

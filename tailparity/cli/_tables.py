@@ -2,7 +2,7 @@
 
 from typing import Any, TypeAlias
 
-from tailparity import _labels
+from tailparity._core import labels
 from tailparity.allocation._allocation import MOST_LEVERAGE
 from tailparity.report._page import Grid
 
@@ -90,7 +90,7 @@ def _portfolio(report: Report) -> list[Grid | str]:
     effective = [indices["effective_number"] for indices in report["concentration"].values()]
     notes = ["Effective number of assets: {:.2f} by weight, {:.2f} by risk".format(*effective)]
     notes += ["The budgets are not met."] * (report["budgets_met"] is False)
-    notes += [f"Binding: {_labels.listing(report['binding'])}"] * bool(report["binding"])
+    notes += [f"Binding: {labels.listing(report['binding'])}"] * bool(report["binding"])
     parts.append("\n".join(notes))
 
     if factors := report.get("factors"):
@@ -145,7 +145,7 @@ def _frontier(report: Report) -> list[Grid | str]:
     rows = []
     for number, point in enumerate(report["frontier"]):
         held = sorted(point["weights"].items(), key=lambda pair: -abs(pair[1]))
-        largest = _labels.listing((f"{w:.1%} {name}" for name, w in held if abs(w) > 5e-4), most=3)
+        largest = labels.listing((f"{w:.1%} {name}" for name, w in held if abs(w) > 5e-4), most=3)
         rows.append(
             [str(number), f"{point['expected_return']:.4%}", f"{point['risk']:.4%}", largest]
         )

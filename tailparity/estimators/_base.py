@@ -10,14 +10,14 @@ import pandas as pd
 from sklearn.base import BaseEstimator, DensityMixin
 from sklearn.exceptions import NotFittedError
 
-from tailparity import _checks, _labels
-from tailparity._errors import TailparityError
-from tailparity._machine import threads_for
-from tailparity._types import Array, Seed, Table
-from tailparity.distributions._horizon import independent_paths, over_horizon
-from tailparity.distributions._joint import JointDensity, JointLaw
-from tailparity.distributions._univariate import UnivariateLaw
-from tailparity.estimators._panel import Panel
+from tailparity._core import checks, labels
+from tailparity._core.errors import TailparityError
+from tailparity._core.machine import threads_for
+from tailparity._core.types import Array, Seed, Table
+from tailparity.distributions.joint._base import JointDensity, JointLaw
+from tailparity.distributions.univariate._base import UnivariateLaw
+from tailparity.estimators._fitting.panel import Panel
+from tailparity.estimators._forecast import independent_paths, over_horizon
 from tailparity.estimators._summary import Summary, Uncertainty
 
 Law = TypeVar("Law", bound=JointLaw | UnivariateLaw)
@@ -125,7 +125,7 @@ class LawEstimator(DensityMixin, BaseEstimator, ABC, Generic[Law]):  # type: ign
         float
         """
         scores = pd.Series(self.score_samples(X))
-        weights = _labels.row_probabilities(sample_weight, scores.index, "sample_weight")
+        weights = labels.row_probabilities(sample_weight, scores.index, "sample_weight")
         return float(weights @ scores.to_numpy())
 
     def sample(self, n_samples: int, random_state: Seed = None) -> Any:
@@ -169,7 +169,7 @@ class LawEstimator(DensityMixin, BaseEstimator, ABC, Generic[Law]):  # type: ign
             `distribution_` for one period; else an `Empirical` law with a scenario per path.
         """
         law = self._fitted()
-        if _checks.count(horizon, "horizon") == 1:
+        if checks.count(horizon, "horizon") == 1:
             return law
         return over_horizon(self._paths, self._assets, horizon, n_paths, compound, random_state)
 

@@ -4,11 +4,11 @@ from typing import Any
 
 import pandas as pd
 
-from tailparity._types import Table
-from tailparity.distributions._empirical import Empirical
-from tailparity.distributions._gaussian import Gaussian
+from tailparity._core.types import Table
+from tailparity.distributions.joint._empirical import Empirical
+from tailparity.distributions.joint._gaussian import Gaussian
 from tailparity.estimators._base import LawEstimator
-from tailparity.estimators._panel import Panel
+from tailparity.estimators._fitting.panel import Panel
 
 
 class EmpiricalEstimator(LawEstimator[Empirical]):

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from tailparity.distributions._gaussian import Gaussian
-from tailparity.estimators._cautions import warn_unfinished
-from tailparity.estimators._gaps import GapEstimator, observed_fit
-from tailparity.estimators._incomplete import Estimate, IncompleteEM
-from tailparity.estimators._panel import Panel
-from tailparity.estimators._shrinkage import Shrinkage, intensity, is_shrunk, shrink
+from tailparity.distributions.joint._gaussian import Gaussian
+from tailparity.estimators._fitting.cautions import warn_unfinished
+from tailparity.estimators._fitting.gaps import GapEstimator, observed_fit
+from tailparity.estimators._fitting.incomplete import Estimate, IncompleteEM
+from tailparity.estimators._fitting.panel import Panel
+from tailparity.estimators._fitting.shrinkage import Shrinkage, intensity, is_shrunk, shrink
 
 _MOST_ITERATIONS = 2000
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from tailparity._display import Tabular
+from tailparity._core.display import Tabular
 
 
 class Uncertainty(NamedTuple):

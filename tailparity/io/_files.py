@@ -9,20 +9,20 @@ import zlib
 from contextlib import suppress
 from pathlib import Path
 
-from tailparity import _limits
-from tailparity._errors import InputError
+from tailparity._core import limits
+from tailparity._core.errors import InputError
 
 
 def read_bytes(path: str | os.PathLike[str]) -> bytes:
     """Decompressed, if they are gzipped."""
     try:
         if path == "-":
-            content = sys.stdin.buffer.read(_limits.FILE_BYTES + 1)
+            content = sys.stdin.buffer.read(limits.FILE_BYTES + 1)
         else:
             with open(path, "rb") as file:
-                content = file.read(_limits.FILE_BYTES + 1)
+                content = file.read(limits.FILE_BYTES + 1)
         if content.startswith(b"\x1f\x8b"):
-            content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(_limits.FILE_BYTES + 1)
+            content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(limits.FILE_BYTES + 1)
     except (OSError, EOFError, zlib.error) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"The file cannot be read ({reason}). Check its name.") from None
@@ -32,8 +32,8 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
 
 def require_size(n_bytes: int) -> None:
     """Refuse a file that is too large."""
-    if n_bytes > _limits.FILE_BYTES:
-        most = _limits.FILE_BYTES // 10**6
+    if n_bytes > limits.FILE_BYTES:
+        most = limits.FILE_BYTES // 10**6
         raise InputError(f"It holds more than {most} MB, unpacked. Split it, or drop columns.")
 
 

@@ -7,8 +7,8 @@ from typing import Any, ParamSpec
 import numpy as np
 import pandas as pd
 
-from tailparity._extras import require
-from tailparity._labels import show
+from tailparity._core.extras import require
+from tailparity._core.labels import show
 
 P = ParamSpec("P")
 

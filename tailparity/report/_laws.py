@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 from scipy.stats import norm
 
-from tailparity import _labels
-from tailparity._errors import InputError
-from tailparity._types import Array, Table
-from tailparity.distributions._discrete import Discrete
-from tailparity.distributions._gaussian import Normal
-from tailparity.distributions._univariate import ContinuousLaw, UnivariateLaw
+from tailparity._core import labels
+from tailparity._core.errors import InputError
+from tailparity._core.types import Array, Table
+from tailparity.distributions.joint._gaussian import Normal
+from tailparity.distributions.univariate._base import ContinuousLaw, UnivariateLaw
+from tailparity.distributions.univariate._discrete import Discrete
 from tailparity.report._canvas import (
     MAIN,
     MOST_SERIES,
@@ -25,7 +25,7 @@ from tailparity.report._canvas import (
 
 
 def _series(law: object, returns: Table) -> tuple[Array, Normal]:
-    values = _labels.table(returns)[0]
+    values = labels.table(returns)[0]
     if not isinstance(law, UnivariateLaw) or values.shape[1] > 1 or not values.std() > 0:
         raise InputError(
             "This plot is of one series. Give law.portfolio(weights) and returns @ weights."

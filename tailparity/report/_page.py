@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from tailparity._extras import require
+from tailparity._core.extras import require
 from tailparity.io._files import write_atomically
 
 _MOST_ROWS = 30  # a longer table goes below the plots

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tailparity import _labels
-from tailparity._errors import InputError
+from tailparity._core import labels
+from tailparity._core.errors import InputError
 from tailparity.allocation._allocation import MOST_LEVERAGE, Allocation
-from tailparity.allocation._frontier import Frontier
 from tailparity.allocation.factors._result import FactorAllocation
+from tailparity.allocation.rules._frontier import Frontier
 from tailparity.backtest._result import Backtest
 from tailparity.backtest._risk import RiskBacktest
 from tailparity.report._canvas import (
@@ -164,25 +164,25 @@ def plot_weights(backtest: Backtest, strategy: Hashable, *, ax: Any = None) -> A
     """
     if strategy not in backtest.holdings:
         raise InputError(
-            f"Unknown strategy {strategy!r}. Choose from {_labels.listing(backtest.holdings)}."
+            f"Unknown strategy {strategy!r}. Choose from {labels.listing(backtest.holdings)}."
         )
     table = backtest.holdings[strategy]
     order = np.argsort(-table.abs().mean().to_numpy(), kind="stable")
-    bands, labels = (
+    bands, names = (
         [*table.to_numpy().T[order[:MOST_SERIES]]],
         [*table.columns[order[:MOST_SERIES]]],
     )
     colours = [f"C{k + (k > 6)}" for k in range(len(bands))]  # C7 is grey
     if len(rest := order[MOST_SERIES:]):
-        bands, labels = (
+        bands, names = (
             [*bands, table.to_numpy()[:, rest].sum(axis=1)],
-            [*labels, f"{len(rest)} others"],
+            [*names, f"{len(rest)} others"],
         )
     ax, x = canvas(ax, f"Weights of {name(strategy)}", y="%"), times(table.index)
     for side in (np.minimum, np.maximum):
         areas = ax.stackplot(x, side(bands, 0), colors=[*colours, "#d5d9df"], linewidth=0)
     ax.margins(x=0)
-    side_legend(ax, areas[::-1], labels[::-1])
+    side_legend(ax, areas[::-1], names[::-1])
     return ax
 
 

@@ -6,8 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import tailparity as tp
-from tailparity.allocation._constraints import region_of
-from tailparity.allocation._region import invested
+from tailparity.allocation.constraints._constraints import region_of
+from tailparity.allocation.constraints._region import invested
 from tailparity.allocation.factors._search import smooth_minimum
 
 VOLATILITY, ES, SHORTS = tp.Volatility(), tp.ExpectedShortfall(0.95), tp.Constraints(lower=None)

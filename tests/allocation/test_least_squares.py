@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize
 
 import tailparity as tp
-from tailparity.allocation._least_squares import squares
+from tailparity.allocation._solvers.least_squares import squares
 
 ES, BUDGETS = tp.ExpectedShortfall(0.95), np.array([0.5, 0.2, 0.3])
 pytestmark = pytest.mark.parametrize("method", ["f1", "f2"])

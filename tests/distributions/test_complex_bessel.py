@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from tailparity.distributions._complex_bessel import complex_log_norms
+from tailparity.distributions._numerics.complex_bessel import complex_log_norms
 
 
 @pytest.mark.parametrize("lam", [-1500.5, -247.1, -2.5, -2, -1.2, -1, -0.5, -1e-17, 0, 0.7, 6])

@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import special
 
-from tailparity.distributions._gig_integrals import INVERSE, LOG, PLAIN, gig_integrals
+from tailparity.distributions._numerics.gig_integrals import INVERSE, LOG, PLAIN, gig_integrals
 
 
 def log_norm(lam, chi, psi):

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import tailparity as tp
-from tailparity.estimators._families import FAMILIES
+from tailparity.estimators._fitting.families import FAMILIES
 
 ES = tp.ExpectedShortfall(0.95)
 every_family = pytest.mark.parametrize("family", FAMILIES)

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from sklearn.base import clone
 
 import tailparity as tp
-from tailparity.estimators._mixedts_search import NAMES, Search, Smoothed
+from tailparity.estimators.components._mixedts_search import NAMES, Search, Smoothed
 
 TRUTH = tp.MixedTS(0.002, -0.0008, 0.007, 2.2, 1.2, 90, 60)
 ES = tp.ExpectedShortfall(0.975)
@@ -29,7 +29,7 @@ def test_scores_equal_finite_differences_of_the_exact_density(
     )
     law, jacobian = search.law(point)
     coarse = Smoothed(law, 1e-7).scores(x)[0]
-    monkeypatch.setattr("tailparity.estimators._mixedts_search._SPACING", 0.1)
+    monkeypatch.setattr("tailparity.estimators.components._mixedts_search._SPACING", 0.1)
     logs, scores = Smoothed(law, 1e-7).scores(x)
     assert_allclose(coarse, logs, atol=1e-3)
     assert_allclose(logs, law.logpdf(x), atol=1e-6)

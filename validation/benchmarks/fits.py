@@ -12,7 +12,7 @@ from scipy.stats import genhyperbolic
 
 import tailparity as tp
 from benchmarks.timing import Row, faster, race
-from tailparity.distributions._gig_integrals import gig_integrals
+from tailparity.distributions._numerics.gig_integrals import gig_integrals
 
 
 def generalized_hyperbolic(returns: pd.DataFrame) -> Iterator[Row]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tailparity._types import Array
+from tailparity._core.types import Array
 from tailparity.allocation.factors._search import Search, smooth_minimum
 
 _SMALL = 1e-4  # below this share, p log p goes on as a parabola, so that negative shares cost

@@ -8,21 +8,21 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import null_space
 
-from tailparity import _labels
-from tailparity._errors import InputError
-from tailparity._types import Array
-from tailparity.distributions._risk_function import EllipticalRisk, Envelope, Risk, RiskFunction
+from tailparity._core import labels
+from tailparity._core.errors import InputError
+from tailparity._core.types import Array
+from tailparity.distributions.risk._base import EllipticalRisk, Envelope, Risk, RiskFunction
 
 
 def by_asset(values: Any, assets: pd.Index, what: str) -> tuple[Array, pd.Index]:
     """A table with a row per asset, matched by name if it has names, and its columns' labels."""
-    matrix, rows, columns = _labels.table(values, what)
+    matrix, rows, columns = labels.table(values, what)
     if isinstance(values, pd.DataFrame | pd.Series | dict) and not (
         isinstance(values, dict) and isinstance(rows, pd.RangeIndex)
     ):
         if len(rows.intersection(assets)) == 0 and len(columns.intersection(assets)):
             raise InputError(f"{what} has the assets as columns, and needs them as rows. Use .T.")
-        return matrix[_labels.positions(rows, assets, what)], columns
+        return matrix[labels.positions(rows, assets, what)], columns
     if len(rows) != len(assets):
         raise InputError(
             f"{what} must have a row for each of {len(assets)} assets, not {len(rows)}."
@@ -42,14 +42,14 @@ class Loadings:
         if m > n:
             raise InputError(
                 f"{m} factors are more than {n} assets can tell apart, so their contributions are "
-                f"not defined. Keep {n} of {_labels.listing(self.factors)}, or fewer."
+                f"not defined. Keep {n} of {labels.listing(self.factors)}, or fewer."
             )
         sizes = np.linalg.norm(self.matrix, axis=0)
         left, singular, right = np.linalg.svd(self.matrix / np.where(sizes, sizes, 1), False)
         if singular[-1] < 1e-10:
             tangled = self.factors[np.abs(right[-1]) > 1e-6]
             raise InputError(
-                f"The loadings on {_labels.listing(tangled)} are zero or a mix of one another, so "
+                f"The loadings on {labels.listing(tangled)} are zero or a mix of one another, so "
                 "their contributions are not defined. Drop one of these factors."
             )
         self.inverse: Array = (right.T / singular) @ left.T / sizes[:, None]

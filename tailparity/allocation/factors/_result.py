@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from tailparity import _labels
-from tailparity._display import Tabular
-from tailparity._errors import InputError
-from tailparity._types import Array
+from tailparity._core import labels
+from tailparity._core.display import Tabular
+from tailparity._core.errors import InputError
+from tailparity._core.types import Array
 from tailparity.allocation._allocation import Allocation
-from tailparity.allocation._constraints import Groups, membership
-from tailparity.allocation._parity import PROMISE
+from tailparity.allocation._solvers.parity import PROMISE
+from tailparity.allocation.constraints._constraints import Groups, membership
 from tailparity.allocation.factors._loadings import Loadings
 
 
@@ -140,7 +140,7 @@ class FactorAllocation(Tabular):
         members = membership(groups, self._factors, "the loadings do")
         counts = sum(members.values(), np.zeros(len(self._factors)))
         if (counts > 1).any():
-            raise InputError(f"{_labels.listing(self._factors[counts > 1])} must be in one group.")
+            raise InputError(f"{labels.listing(self._factors[counts > 1])} must be in one group.")
         table = self.to_frame()[["contribution", "share"]]
         sums = [row @ table.to_numpy()[:-1] for row in members.values()]
         rest = table[np.append(counts == 0, True)]

@@ -5,23 +5,28 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tailparity import _checks, _labels
-from tailparity._errors import InputError, NoSolutionError
-from tailparity._machine import threads_for
-from tailparity._types import Array, ByAsset, Table
+from tailparity._core import checks, labels
+from tailparity._core.errors import InputError, NoSolutionError
+from tailparity._core.machine import threads_for
+from tailparity._core.types import Array, ByAsset, Table
 from tailparity.allocation._allocation import Allocation
-from tailparity.allocation._conflicts import require_portfolio, require_room_in_bounds
-from tailparity.allocation._constraints import Constraints, membership, region_of
-from tailparity.allocation._measures import Measure
-from tailparity.allocation._minimize import Optimum
-from tailparity.allocation._region import invested
-from tailparity.allocation._rules import allocation, risk_contributions, risk_function, verified
+from tailparity.allocation._solvers.minimize import Optimum
+from tailparity.allocation.constraints._conflicts import require_portfolio, require_room_in_bounds
+from tailparity.allocation.constraints._constraints import Constraints, membership, region_of
+from tailparity.allocation.constraints._region import invested
 from tailparity.allocation.factors import _indices
 from tailparity.allocation.factors._loadings import Loadings, by_asset
 from tailparity.allocation.factors._result import FactorAllocation
 from tailparity.allocation.factors._search import Search
-from tailparity.distributions._joint import JointLaw
-from tailparity.distributions._risk_function import Risk
+from tailparity.allocation.measures._standard import Measure
+from tailparity.allocation.rules._contributions import (
+    allocation,
+    risk_contributions,
+    risk_function,
+    verified,
+)
+from tailparity.distributions.joint._base import JointLaw
+from tailparity.distributions.risk._base import Risk
 
 
 def factor_risk_contributions(
@@ -91,7 +96,7 @@ def factor_risk_budgeting(
     risk_function(law, measure)
     table = Loadings(loadings, law.assets)
     m = len(table.factors)
-    targets = _labels.vector(
+    targets = labels.vector(
         1 / m if budgets is None else budgets, table.factors, "budgets", among="factors"
     )
     if m == len(law.assets) and abs(targets.sum() - 1) > 1e-9:
@@ -102,7 +107,7 @@ def factor_risk_budgeting(
     search = _search(law, table, measure, constraints, targets, np.ones(m, dtype=bool), False)
     with threads_for(len(law.assets)):
         if start is not None:
-            given = _labels.vector(start, law.assets, "start")
+            given = labels.vector(start, law.assets, "start")
             found = _best(search, [search.nearest(given)], measure)
         else:
             found = search.separated() or _best(search, _budgeted(search), measure)
@@ -138,7 +143,7 @@ def minimum_concentration(
     FactorAllocation
     """
     risk_function(law, measure)
-    _checks.choice(index, ("herfindahl", "gini", "entropy"), "index")
+    checks.choice(index, ("herfindahl", "gini", "entropy"), "index")
     table = Loadings(loadings, law.assets)
     names = table.factors if factors is None else factors
     (row,) = membership({"of factors": names}, table.factors, "the loadings do").values()
@@ -184,7 +189,7 @@ def look_through(law: JointLaw, weights: ByAsset, holdings: Table, measure: Meas
     """
     risk_function(law, measure)
     matrix, funds = by_asset(holdings, law.assets, "holdings")
-    held = _labels.vector(weights, funds, "weights", among="funds")
+    held = labels.vector(weights, funds, "weights", among="funds")
     inner = risk_contributions(law, matrix @ held, measure)
     risk = Risk(inner.risk, inner._risk.gradient @ matrix, None)
     return LookThrough(

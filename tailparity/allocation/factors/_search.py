@@ -13,13 +13,13 @@ import pandas as pd
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 from scipy.optimize import minimize as general_minimum
 
-from tailparity._types import Array
-from tailparity.allocation._interior import Problem, solve
-from tailparity.allocation._minimize import Optimum, inverse_scales, minimize
-from tailparity.allocation._parity import PROMISE, free_parity, meets
-from tailparity.allocation._region import Limit, Region
+from tailparity._core.types import Array
+from tailparity.allocation._solvers.interior import Problem, solve
+from tailparity.allocation._solvers.minimize import Optimum, inverse_scales, minimize
+from tailparity.allocation._solvers.parity import PROMISE, free_parity, meets
+from tailparity.allocation.constraints._region import Limit, Region
 from tailparity.allocation.factors._loadings import Composed, Loadings
-from tailparity.distributions._risk_function import EllipticalRisk, Risk, RiskFunction
+from tailparity.distributions.risk._base import EllipticalRisk, Risk, RiskFunction
 
 _MOST_TILTS = 6  # factors
 _STALLED = 25  # evaluations, which is more than two line searches

@@ -5,12 +5,12 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from tailparity._errors import BoundWarning, warn
-from tailparity._labels import listing, show
-from tailparity.estimators._panel import Panel
-from tailparity.estimators.comfort._coordinates import MOST_PERSISTENCE
-from tailparity.estimators.comfort._dynamics import Dynamics
-from tailparity.estimators.comfort._filtered import Filtered
+from tailparity._core.errors import BoundWarning, warn
+from tailparity._core.labels import listing, show
+from tailparity.estimators._fitting.panel import Panel
+from tailparity.estimators.comfort._recursions.dynamics import Dynamics
+from tailparity.estimators.comfort._search.coordinates import MOST_PERSISTENCE
+from tailparity.estimators.volatility._filtered import Filtered
 
 _LAGS = 10
 _LEAST_SCALE = 0.05  # of the asset's median move

@@ -7,21 +7,21 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from tailparity import _checks, _labels, _limits
-from tailparity._errors import ConvergenceWarning, InputError, warn
-from tailparity._types import Array, Table
+from tailparity._core import checks, labels, limits
+from tailparity._core.errors import ConvergenceWarning, InputError, warn
+from tailparity._core.types import Array, Table
 from tailparity.estimators._base import LikelihoodEstimator
-from tailparity.estimators._cautions import warn_unfinished
-from tailparity.estimators._families import MODELS
-from tailparity.estimators._panel import Panel, require_oldest_first
-from tailparity.estimators._shrinkage import Shrinkage, is_shrunk
+from tailparity.estimators._fitting.cautions import warn_unfinished
+from tailparity.estimators._fitting.families import MODELS
+from tailparity.estimators._fitting.panel import Panel, require_oldest_first
+from tailparity.estimators._fitting.shrinkage import Shrinkage, is_shrunk
 from tailparity.estimators.comfort import _diagnostics, _standard_errors, _two_step
-from tailparity.estimators.comfort._coordinates import VOLATILITIES, Structure
-from tailparity.estimators.comfort._dynamics import Dynamics
 from tailparity.estimators.comfort._filter import INNOVATIONS
-from tailparity.estimators.comfort._filtered import Filtered, NextLaw
 from tailparity.estimators.comfort._model import Comfort
-from tailparity.estimators.comfort._search import Found, Search
+from tailparity.estimators.comfort._recursions.dynamics import Dynamics
+from tailparity.estimators.comfort._search.coordinates import VOLATILITIES, Structure
+from tailparity.estimators.comfort._search.stages import Found, Search
+from tailparity.estimators.volatility._filtered import Filtered, NextLaw
 
 _FEWEST_ROWS = 20
 
@@ -170,17 +170,17 @@ class ComfortEstimator(LikelihoodEstimator[NextLaw]):
     def _structure(self) -> tuple[Structure, Any]:
         """The checked options: what the search fits, and the process of a first step, if any."""
         family, skew = (
-            _checks.choice(self.family, MODELS, "family"),
-            _checks.flag(self.skew, "skew"),
+            checks.choice(self.family, MODELS, "family"),
+            checks.flag(self.skew, "skew"),
         )
         if skew and family == "gaussian":
             raise InputError(
                 "The gaussian family has no skew. Drop it, or use a family such as nig."
             )
-        dynamic = _checks.choice(self.correlation, ("ccc", "dcc"), "correlation") == "dcc"
-        joint = _checks.choice(self.method, ("joint", "two-step"), "method") == "joint"
+        dynamic = checks.choice(self.correlation, ("ccc", "dcc"), "correlation") == "dcc"
+        joint = checks.choice(self.method, ("joint", "two-step"), "method") == "joint"
         if isinstance(self.volatility, str) or not _two_step.volatility_process(self.volatility):
-            _checks.choice(self.volatility, VOLATILITIES, "volatility")
+            checks.choice(self.volatility, VOLATILITIES, "volatility")
         elif joint:
             raise InputError(f"A process of arch, here {self.volatility}, needs method='two-step'.")
         if joint:
@@ -190,7 +190,7 @@ class ComfortEstimator(LikelihoodEstimator[NextLaw]):
 
     def _checked(self, panel: Panel) -> Panel:
         remedy = "Drop assets, or use MGHypEstimator"
-        _limits.require(len(panel.assets), _limits.COMFORT_ASSETS, "assets in COMFORT", remedy)
+        limits.require(len(panel.assets), limits.COMFORT_ASSETS, "assets in COMFORT", remedy)
         require_oldest_first(panel.rows, "A GARCH model")
         panel = panel.on_trading_days(self.holidays)
         if len(panel.rows) < _FEWEST_ROWS:
@@ -206,11 +206,13 @@ class ComfortEstimator(LikelihoodEstimator[NextLaw]):
 
     def _fit(self, panel: Panel) -> None:
         structure, process = self._structure()
-        empirical = _checks.choice(self.innovations, INNOVATIONS, "innovations") == "empirical"
-        limits = _checks.positive(self.tol, "tol"), _checks.count(self.max_iter, "max_iter")
+        empirical = checks.choice(self.innovations, INNOVATIONS, "innovations") == "empirical"
+        stopping = checks.positive(self.tol, "tol"), checks.count(self.max_iter, "max_iter")
         panel = self._checked(panel)
         margins, searched = _two_step.fit_margins(panel, process) if process else ([], panel)
-        found = Search(searched, self.shrinkage, *limits).run(structure, self._start(panel.assets))
+        found = Search(searched, self.shrinkage, *stopping).run(
+            structure, self._start(panel.assets)
+        )
         model = Comfort._fitted(found.model, found.presample, panel.assets)
         inner = model._filter(searched.values, panel.rows, empirical)
         filtered = _two_step.TwoStepFiltered.of(margins, panel.values, inner) if margins else inner
@@ -229,7 +231,7 @@ class ComfortEstimator(LikelihoodEstimator[NextLaw]):
 
     def _start(self, assets: pd.Index) -> Dynamics | None:
         """The last parameters with their assets in the new order, if they can serve as a start."""
-        if not (_checks.flag(self.warm_start, "warm_start") and hasattr(self, "distribution_")):
+        if not (checks.flag(self.warm_start, "warm_start") and hasattr(self, "distribution_")):
             return None
         earlier = self._searched_model
         order = earlier._assets.get_indexer(assets)
@@ -260,7 +262,7 @@ class ComfortEstimator(LikelihoodEstimator[NextLaw]):
         name = f"{'skewed ' * structure.skew}{structure.family} COMFORT"
         if failed := [i for i, margin in enumerate(margins) if not margin.converged]:
             warn(
-                f"The fit of {_labels.listing(panel.assets[failed])} by arch did not converge. "
+                f"The fit of {labels.listing(panel.assets[failed])} by arch did not converge. "
                 "Use a simpler volatility process, or method='joint'.",
                 ConvergenceWarning,
             )

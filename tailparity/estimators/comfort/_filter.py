@@ -7,17 +7,22 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from tailparity._errors import InputError
-from tailparity._types import Array
-from tailparity.distributions._empirical import Empirical
-from tailparity.distributions._gaussian import Gaussian
-from tailparity.distributions._gig_integrals import PLAIN
-from tailparity.distributions._mghyp import MGHyp
-from tailparity.estimators._likelihood import Collapse
-from tailparity.estimators.comfort._dynamics import GAUSSIAN, Dynamics, State, unit_diagonal
-from tailparity.estimators.comfort._filtered import Filtered, NextLaw, Paths
-from tailparity.estimators.comfort._forward import Pass, run_filter
-from tailparity.estimators.comfort._simulation import draw_paths
+from tailparity._core.errors import InputError
+from tailparity._core.types import Array
+from tailparity.distributions._numerics.gig_integrals import PLAIN
+from tailparity.distributions.joint._empirical import Empirical
+from tailparity.distributions.joint._gaussian import Gaussian
+from tailparity.distributions.joint._mghyp import MGHyp
+from tailparity.estimators.comfort._recursions.dynamics import (
+    GAUSSIAN,
+    Dynamics,
+    State,
+    unit_diagonal,
+)
+from tailparity.estimators.comfort._recursions.forward import Pass, run_filter
+from tailparity.estimators.comfort._recursions.simulation import draw_paths
+from tailparity.estimators.gh._likelihood import Collapse
+from tailparity.estimators.volatility._filtered import Filtered, NextLaw, Paths
 
 INNOVATIONS = ("model", "empirical")
 _CELLS_AT_ONCE = 2**22

@@ -6,17 +6,17 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from tailparity import _checks, _labels, _limits
-from tailparity._errors import InputError
-from tailparity._machine import threads_for
-from tailparity._types import Array, ByAsset, Seed, Table
-from tailparity.distributions._dispersion import Dispersion, asset_names
-from tailparity.distributions._gig import GIG
-from tailparity.estimators._panel import require_oldest_first
-from tailparity.estimators.comfort._dynamics import GAUSSIAN, Dynamics, unit_diagonal
+from tailparity._core import checks, labels, limits
+from tailparity._core.errors import InputError
+from tailparity._core.machine import threads_for
+from tailparity._core.types import Array, ByAsset, Seed, Table
+from tailparity.distributions.joint._dispersion import Dispersion, asset_names
+from tailparity.distributions.univariate._gig import GIG
+from tailparity.estimators._fitting.panel import require_oldest_first
 from tailparity.estimators.comfort._filter import INNOVATIONS, ComfortFiltered
-from tailparity.estimators.comfort._filtered import Filtered
-from tailparity.estimators.comfort._simulation import draw_paths
+from tailparity.estimators.comfort._recursions.dynamics import GAUSSIAN, Dynamics, unit_diagonal
+from tailparity.estimators.comfort._recursions.simulation import draw_paths
+from tailparity.estimators.volatility._filtered import Filtered
 
 
 class Comfort:
@@ -76,15 +76,15 @@ class Comfort:
         self._assets = names = asset_names(assets, correlation, *given.values())
         self._dynamics = Dynamics._make(
             [
-                *(_labels.vector(values, names, name) for name, values in given.items()),
+                *(labels.vector(values, names, name) for name, values in given.items()),
                 _correlation(correlation, names),
-                _checks.number(dcc_a, "dcc_a"),
-                _checks.number(dcc_b, "dcc_b"),
+                checks.number(dcc_a, "dcc_a"),
+                checks.number(dcc_b, "dcc_b"),
                 _mixing(mixing),
             ]
         )
         self._presample = (
-            presample if presample is None else _labels.vector(presample, names, "presample")
+            presample if presample is None else labels.vector(presample, names, "presample")
         )
         self._check()
 
@@ -107,7 +107,7 @@ class Comfort:
             rules["presample cannot be negative"] = self._presample < 0
         for rule, broken in rules.items():
             if broken.any():
-                raise InputError(f"{rule}; see {_labels.listing(self._assets[broken])}.")
+                raise InputError(f"{rule}; see {labels.listing(self._assets[broken])}.")
         if min(model.dcc_a, model.dcc_b) < 0 or model.dcc_a + model.dcc_b >= 1:
             raise InputError(
                 "dcc_a and dcc_b cannot be negative, and must sum to less than 1; "
@@ -199,10 +199,10 @@ class Comfort:
             `conditional_volatility`, `conditional_correlation`, `common_shock` and
             `standardized_residuals`.
         """
-        empirical = _checks.choice(innovations, INNOVATIONS, "innovations") == "empirical"
-        values, rows, columns = _labels.table(returns)
+        empirical = checks.choice(innovations, INNOVATIONS, "innovations") == "empirical"
+        values, rows, columns = labels.table(returns)
         require_oldest_first(rows, "A GARCH model")
-        order = _labels.column_order(returns, columns, self._assets, "returns")
+        order = labels.column_order(returns, columns, self._assets, "returns")
         with threads_for(len(self._assets)):
             return self._filter(np.ascontiguousarray(values[:, order]), rows, empirical)
 
@@ -229,14 +229,14 @@ class Comfort:
         if presample is None:
             if (lasting := model.persistence >= 1).any():
                 raise InputError(
-                    f"The persistence of {_labels.listing(self._assets[lasting])} is 1 or more, so "
+                    f"The persistence of {labels.listing(self._assets[lasting])} is 1 or more, so "
                     "there is no average variance to start from. Give the model a presample."
                 )
             presample = model.omega / (1 - model.persistence)
-        shape = 1, _checks.count(n_periods, "n_periods")
-        _limits.require_draws(n_periods, len(self._assets), "n_periods")
+        shape = 1, checks.count(n_periods, "n_periods")
+        limits.require_draws(n_periods, len(self._assets), "n_periods")
         path = draw_paths(
-            model, model.first_state(presample), shape, _checks.generator(random_state)
+            model, model.first_state(presample), shape, checks.generator(random_state)
         )
         return pd.DataFrame(path[0], columns=self.assets)
 
@@ -248,14 +248,14 @@ class Comfort:
             "gjr" if model.leverage.any() else "garch",
             "dcc" if model.dcc_a else "ccc",
         ]
-        return f"Comfort({', '.join(parts)}, assets=[{_labels.listing(self._assets)}])"
+        return f"Comfort({', '.join(parts)}, assets=[{labels.listing(self._assets)}])"
 
 
 def _correlation(values: Table, assets: pd.Index) -> Array:
     checked = Dispersion(values, assets, "correlation")
     if (wrong := np.abs(checked.matrix.diagonal() - 1) > 1e-9).any():
         raise InputError(
-            f"correlation must have ones on its diagonal; see {_labels.listing(assets[wrong])}. "
+            f"correlation must have ones on its diagonal; see {labels.listing(assets[wrong])}. "
             "The variances come from omega, alpha and beta."
         )
     checked.half_log_det()  # refuses a singular matrix

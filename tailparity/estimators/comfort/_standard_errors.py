@@ -6,16 +6,16 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import cho_factor, cho_solve
 
-from tailparity._machine import threads_for
-from tailparity._types import Array
-from tailparity.distributions._mghyp import MGHyp
-from tailparity.estimators._likelihood import Collapse
-from tailparity.estimators._panel import Panel
+from tailparity._core.machine import threads_for
+from tailparity._core.types import Array
+from tailparity.distributions.joint._mghyp import MGHyp
+from tailparity.estimators._fitting.panel import Panel
 from tailparity.estimators._summary import Uncertainty
-from tailparity.estimators.comfort._coordinates import Structure
-from tailparity.estimators.comfort._dynamics import Dynamics, unit_diagonal
-from tailparity.estimators.comfort._information import Information
-from tailparity.estimators.comfort._objective import Objective, Point
+from tailparity.estimators.comfort._recursions.dynamics import Dynamics, unit_diagonal
+from tailparity.estimators.comfort._search.coordinates import Structure
+from tailparity.estimators.comfort._search.information import Information
+from tailparity.estimators.comfort._search.objective import Objective, Point
+from tailparity.estimators.gh._likelihood import Collapse
 
 MOST_ASSETS = 100  # the Hessian has a row for each pair of assets
 _STEP = 1e-5  # in standard errors

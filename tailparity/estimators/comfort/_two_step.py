@@ -10,12 +10,12 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from tailparity._errors import InputError
-from tailparity._types import Array
-from tailparity.estimators._panel import Panel
+from tailparity._core.errors import InputError
+from tailparity._core.types import Array
+from tailparity.estimators._fitting.panel import Panel
 from tailparity.estimators._summary import Uncertainty
 from tailparity.estimators.comfort._filter import ComfortFiltered
-from tailparity.estimators.comfort._filtered import Filtered, NextLaw, Paths
+from tailparity.estimators.volatility._filtered import Filtered, NextLaw, Paths
 
 
 def volatility_process(volatility: object) -> Any:

@@ -10,9 +10,9 @@ from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 
 import tailparity as tp
-from tailparity.estimators._panel import Panel
-from tailparity.estimators.comfort._coordinates import Structure
-from tailparity.estimators.comfort._objective import Objective
+from tailparity.estimators._fitting.panel import Panel
+from tailparity.estimators.comfort._search.coordinates import Structure
+from tailparity.estimators.comfort._search.objective import Objective
 
 FAMILIES = ["gaussian", "t", "nig", "laplace", "vg", "hyperbolic", "gh"]
 ES = tp.ExpectedShortfall(0.975)

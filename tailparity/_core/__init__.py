@@ -1,0 +1,1 @@
+"""What every layer may use: errors, checks, labels, dates, limits and compilation."""

@@ -1,0 +1,28 @@
+"""Sizes past which work is refused before it starts. docs/limits.md lists them."""
+
+from tailparity._core.errors import InputError
+
+FILE_BYTES = 400_000_000  # also after decompression
+FILE_CELLS = 25_000_000
+ASSETS = 10_000  # a covariance matrix of 800 MB
+COMFORT_ASSETS = 1_000
+ICA_ASSETS = 1_000
+DRAWN_CELLS = 200_000_000  # scenarios times assets
+HORIZON = 10_000
+FRONTIER_POINTS = 10_000
+
+
+def require(size: int, most: int, what: str, remedy: str) -> None:
+    """`what` is a plural, such as "assets"."""
+    if size > most:
+        raise InputError(f"{size:,} {what} are more than the limit of {most:,}. {remedy}.")
+
+
+def require_file_cells(size: int) -> None:
+    """Of a table as it is laid out, empty cells included."""
+    require(size, FILE_CELLS, "cells", "Split the file, or drop columns")
+
+
+def require_draws(n_rows: int, n_assets: int, option: str) -> None:
+    """Of a table of simulated returns."""
+    require(n_rows * n_assets, DRAWN_CELLS, "simulated returns", f"Lower {option}")

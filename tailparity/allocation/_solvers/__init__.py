@@ -1,0 +1,1 @@
+"""They see a risk function and a region, and nothing of the law."""

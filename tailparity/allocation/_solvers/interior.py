@@ -1,0 +1,246 @@
+"""A primal-dual interior-point method, with Mehrotra's corrector.
+
+On a polyhedron, it minimizes
+
+    linear'x + x'quadratic x / 2 + envelope(x) - sum(budgets log(signs x))
+
+Every inequality has a slack s and a multiplier z, and the method drives s z to zero. A logarithm
+is a bound whose s z goes to its budget instead. A scenario has two slacks, whose difference is its
+loss less a threshold and whose multipliers sum to its cap. All of these are eliminated, so a step
+factorizes one matrix of the size of x, however many scenarios there are.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.blas import dsyrk
+from scipy.linalg.lapack import dpotrf, dpotrs
+
+from tailparity._core.types import Array
+from tailparity.allocation.constraints._region import Polyhedron
+from tailparity.distributions.risk._base import Envelope
+
+_AIM = 1e-12
+ACCEPTED = 5e-10
+_MOST_STEPS = 100
+
+
+class Problem(NamedTuple):
+    """An objective. `unit` is about the size of its value, and scales every tolerance."""
+
+    linear: Array
+    unit: float
+    quadratic: Array | None = None
+    envelope: Envelope | None = None
+    budgets: Array | None = None  # with the signs of the positions; 0 for no logarithm
+
+
+class Solution(NamedTuple):
+    """The best point, the scenarios' weights q there, and its distance from optimality."""
+
+    x: Array
+    emphasis: Array
+    error: float
+
+
+def solve(problem: Problem, shape: Polyhedron, start: Array) -> Solution:
+    """From any start that has the signs of the budgets.
+
+    Mehrotra's long steps fail on about one problem in a thousand, which then gets short ones
+    from a start that is further inside.
+    """
+    with np.errstate(all="ignore"):
+        found = _follow(_Path(problem, shape, start), careful=False)
+        if found.error < ACCEPTED:
+            return found
+        wider = problem._replace(unit=30 * problem.unit)
+        again = _follow(_Path(wider, shape, start), careful=True)
+    return again if again.error < found.error else found
+
+
+def _follow(path: "_Path", careful: bool) -> Solution:
+    best = last = path.solution()
+    stalls = 0
+    for _ in range(_MOST_STEPS * (1 + 2 * careful)):
+        if best.error < _AIM or stalls > 2 or not path.step(careful):
+            break
+        if not np.isfinite((found := path.solution()).error):
+            break
+        stalls += best.error < ACCEPTED and found.error > 0.7 * best.error
+        best, last = found if found.error < best.error else best, found
+    return best if best.error < 1e-6 else last  # where it ran off to says why
+
+
+class _Path:
+    """The iterate. Its pairs are in the order: logarithms, bounds, rows, scenarios, excesses."""
+
+    def __init__(self, problem: Problem, shape: Polyhedron, start: Array) -> None:
+        self.n = n = len(start)
+        envelope = problem.envelope or Envelope(np.empty((0, n)), np.empty(0), False)
+        self.size = len(shape.lower) + envelope.normalized  # the threshold comes last
+        self.linear = np.ones(self.size)
+        self.linear[: len(shape.cost)] = shape.cost / problem.unit
+        self.linear[:n] += problem.linear / problem.unit
+        self.quadratic = None if problem.quadratic is None else problem.quadratic / problem.unit
+        budgets = np.zeros(n) if problem.budgets is None else problem.budgets / problem.unit
+        self._lay_out(shape, budgets, envelope, problem.unit)
+        self._begin(start, envelope)
+
+    def _lay_out(self, shape: Polyhedron, budgets: Array, envelope: Envelope, unit: float) -> None:
+        """Write every inequality as apply(w) <= bounds."""
+        fixed, logs = shape.lower == shape.upper, np.flatnonzero(budgets)
+        floors, caps = np.isfinite(shape.lower) & ~fixed, np.isfinite(shape.upper) & ~fixed
+        floors[: self.n] &= (budgets <= 0) | (shape.lower[: self.n] > 0)
+        caps[: self.n] &= (budgets >= 0) | (shape.upper[: self.n] < 0)
+        self.index = np.concatenate([logs, np.flatnonzero(floors), np.flatnonzero(caps)])
+        self.signs = np.append(
+            -np.sign(budgets[logs]), np.repeat([-1, 1], [floors.sum(), caps.sum()])
+        )
+        self.budgets = np.abs(budgets[logs])
+
+        rows, n_scenarios, width = shape.matrix[~shape.equal], len(envelope.caps), len(shape.lower)
+        self.matrix = np.zeros((len(rows) + n_scenarios, self.size))
+        self.matrix[: len(rows), :width] = rows
+        np.divide(envelope.returns, -unit, out=self.matrix[len(rows) :, : self.n])
+        self.matrix[len(rows) :, width:] = -1
+        ends = -shape.lower[floors], shape.upper[caps], shape.bounds[~shape.equal]
+        self.bounds = np.concatenate([np.zeros(len(logs)), *ends, np.zeros(n_scenarios)])
+        self.n_rows = len(self.bounds)
+        self.scenarios = slice(self.n_rows - n_scenarios, self.n_rows)
+
+        equalities = np.vstack([shape.matrix[shape.equal], np.eye(width)[fixed]])
+        self.equalities = np.hstack([equalities, np.zeros((len(equalities), self.size - width))])
+        self.targets = np.append(shape.bounds[shape.equal], shape.lower[fixed])
+        self._work = np.empty_like(self.matrix)
+
+    def _begin(self, start: Array, envelope: Envelope) -> None:
+        """Near the central path, on which each s z is in proportion to its `importance`."""
+        n, plain = self.n, self.scenarios.start
+        self.w = np.zeros(self.size)
+        self.w[:n] = start
+        typical = float(np.abs(start).mean())
+        self.w[n : self.size - envelope.normalized] = typical
+        self.units = np.full(self.size, typical)
+        self.units[self.size - envelope.normalized :] = 1
+        caps, total = envelope.caps, float(envelope.caps.sum())
+        share = min(1 / total, 0.5) if len(caps) else 0.5
+        if envelope.normalized:
+            self.w[-1] = np.quantile(self._apply(self.w)[plain:], 1 - share, method="nearest")
+        room = self.bounds - self._apply(self.w)
+        q, margin = caps * share, 0.1
+        slack = np.maximum(room[:plain], typical / 2)
+        slack[: len(self.budgets)] = room[: len(self.budgets)]
+        self.s = np.concatenate(
+            [slack, np.maximum(room[plain:], 0) + margin, np.maximum(-room[plain:], 0) + margin]
+        )
+        self.importance = np.concatenate([np.full(plain, 1 / n), q, q])
+        self.z = np.concatenate([1 / n / slack, q, caps - q])
+        self.y = np.zeros(len(self.targets))
+        self._measure()
+
+    def _apply(self, w: Array) -> Array:
+        return np.concatenate([self.signs * w[self.index], self.matrix @ w])
+
+    def _adjoint(self, z: Array) -> Array:
+        k = len(self.index)
+        return z[k:] @ self.matrix + np.bincount(self.index, self.signs * z[:k], self.size)
+
+    def _measure(self) -> None:
+        """The residuals of the conditions of optimality."""
+        self.products = self.s * self.z
+        self.primal = self._apply(self.w) + self.s[: self.n_rows] - self.bounds
+        self.primal[self.scenarios] -= self.s[self.n_rows :]
+        self.unequal = self.equalities @ self.w - self.targets
+        self.dual = self.linear + self._adjoint(self.z[: self.n_rows]) + self.y @ self.equalities
+        if self.quadratic is not None:
+            self.dual[: self.n] += self.quadratic @ self.w[: self.n]
+        self.gap = float(self.products[len(self.budgets) :].sum())
+
+    def solution(self) -> Solution:
+        """The iterate as it stands."""
+        misses = (
+            self.primal,
+            self.unequal,
+            self.dual * np.maximum(np.abs(self.w), self.units),
+            (self.products[: len(self.budgets)] - self.budgets) / np.sqrt(self.budgets),
+            [self.gap],
+        )
+        error = float(np.abs(np.concatenate(misses)).max())
+        return Solution(self.w[: self.n], self.z[self.scenarios], error)
+
+    def step(self, careful: bool) -> bool:
+        """Move on, unless the iterate has run off or the matrix is beyond repair."""
+        total = float(self.importance[len(self.budgets) :].sum()) or 1.0
+        if not (np.abs(self.w).max() < 1e9 and self._factorize(self.gap / total)):
+            return False
+        if careful:
+            dw, dy, ds, dz = self._direction(self._change(self.gap / total / 3))
+            primal = dual = min(self._lengths(ds, dz, 0.9))
+        else:
+            gap, second_order = self._predict()
+            dw, dy, ds, dz = self._direction(self._change(gap / total) - second_order)
+            primal, dual = self._lengths(ds, dz, 1 - min(max(self.gap, 1e-4), 0.01))
+        self.w, self.s = self.w + primal * dw, self.s + primal * ds
+        self.y, self.z = self.y + dual * dy, self.z + dual * dz
+        self._measure()
+        return True
+
+    def _change(self, centre: float) -> Array:
+        """What takes each s z to its place on the path. Tiny budgets are approached gradually."""
+        k = len(self.budgets)
+        goal: Array = centre * self.importance
+        goal[:k] = np.maximum(goal[:k] * (centre > 1e-6), self.budgets)
+        goal -= self.products
+        return goal
+
+    def _predict(self) -> tuple[float, Array]:
+        """The gap to aim at, and the term that Newton's step neglects, from a step to the end."""
+        _, _, ds, dz = self._direction(self._change(0.0))
+        (primal, dual), k = self._lengths(ds, dz, 1.0), len(self.budgets)
+        reached = float((self.s + primal * ds)[k:] @ (self.z + dual * dz)[k:])
+        gap = max(min(reached / (self.gap or 1), 1) ** 3 * self.gap, _AIM / 10)
+        return gap, ds * dz * (1 if min(primal, dual) > 0.1 else primal * dual)
+
+    def _factorize(self, centre: float) -> bool:
+        """Equalities enter as stiff rows, which needs no independence of them."""
+        self.ratios = self.s / self.z
+        softness = self.ratios[: self.n_rows].copy()
+        softness[self.scenarios] += self.ratios[self.n_rows :]
+        self.stiffness, k = 1 / softness, len(self.index)
+        self.rigidity = 100 / min(max(centre, 1e-11), 1e-3)
+        np.multiply(self.matrix, np.sqrt(self.stiffness[k:])[:, None], out=self._work)
+        matrix = np.zeros((self.size, self.size), order="F")
+        for factor, rows in ((1.0, self._work), (self.rigidity, self.equalities)):
+            if len(rows):
+                matrix = dsyrk(factor, rows.T, 1.0, matrix, lower=True, overwrite_c=True)
+        if self.quadratic is not None:
+            matrix[: self.n, : self.n] += self.quadratic
+        diagonal = matrix.diagonal() + np.bincount(self.index, self.stiffness[:k], self.size)
+        for ridge in (0.0, 1e-15, 1e-14, 1e-12, 1e-9):
+            np.fill_diagonal(matrix, diagonal + ridge * (diagonal + 1))
+            self.root, failed = dpotrf(matrix, lower=True, clean=False)
+            if not failed:
+                return True
+        return False
+
+    def _direction(self, change: Array) -> tuple[Array, Array, Array, Array]:
+        """The Newton step that removes the residuals and changes each s z by so much."""
+        of_slacks = change / self.z
+        shift = of_slacks[: self.n_rows] + self.primal
+        shift[self.scenarios] -= of_slacks[self.n_rows :]
+        force = self.dual + self._adjoint(self.stiffness * shift)
+        dw = -dpotrs(self.root, force + self.rigidity * self.unequal @ self.equalities, lower=True)[
+            0
+        ]
+        dz = self.stiffness * (self._apply(dw) + shift)
+        dz = np.concatenate([dz, -dz[self.scenarios]])
+        dy = self.rigidity * (self.equalities @ dw + self.unequal)
+        return dw, dy, of_slacks - self.ratios * dz, dz
+
+    def _lengths(self, ds: Array, dz: Array, share: float) -> tuple[float, float]:
+        """How much of the step keeps slacks and multipliers positive."""
+        primal, dual = (
+            share / max(-float((change / now).min(initial=0)), share)
+            for change, now in ((ds, self.s), (dz, self.z))
+        )
+        return (primal, dual) if self.quadratic is None else (min(primal, dual),) * 2

@@ -1,0 +1,91 @@
+"""The portfolio that meets its budgets, where nothing constrains it.
+
+Budgets carry the signs of the positions here, and their sizes sum to 1.
+"""
+
+import numpy as np
+import pandas as pd
+
+from tailparity._core.errors import NoSolutionError
+from tailparity._core.types import Array
+from tailparity.allocation._solvers.descent import descend
+from tailparity.allocation._solvers.minimize import Optimum, inverse_scales, minimize
+from tailparity.allocation._solvers.newton import is_riskless, newton
+from tailparity.allocation._solvers.riskless import describe, refuse_riskless_asset, riskless_mix
+from tailparity.allocation.constraints._region import Region, invested
+from tailparity.allocation.measures._standard import Measure
+from tailparity.distributions.risk._base import Risk, RiskFunction
+
+_AIM = 1e-10  # the solvers' goal for each share, relative to its budget
+PROMISE = 1e-9  # shares that are further than this from the budgets do not meet them
+
+
+def meets(weights: Array, risk: Risk, budgets: Array) -> bool:
+    """Whether each share is its budget."""
+    miss = np.abs(weights * risk.gradient - np.abs(budgets) * risk.value).max()
+    return bool(miss < PROMISE * risk.value)
+
+
+def free_parity(function: RiskFunction, budgets: Array, assets: pd.Index) -> Optimum:
+    """The solution, or else the place where the search for it ended."""
+    held, signs = budgets != 0, np.sign(budgets)
+    if function.smooth:
+        part = function if (budgets > 0).all() else function.signed(signs)
+        sizes, risk = _smooth(part, np.abs(budgets[held]))
+        weights = np.zeros(len(assets))
+        weights[held] = signs[held] * sizes
+        risk = risk if part is function else function(weights)
+    else:
+        start = inverse_scales(function, signs * np.sqrt(np.abs(budgets)))
+        size = max(function(start).value, float(np.abs(start) @ function.scales()) / 2)
+        region = Region(assets, np.where(held, -np.inf, 0), np.where(held, np.inf, 0))
+        weights, risk, _ = minimize(function, region, start, size * budgets)
+        total = float(np.abs(weights[held]).sum())
+        weights, risk = held * weights / total, risk._replace(value=risk.value / total)
+    risky = not is_riskless(np.abs(weights), risk, function.scales())
+    return Optimum(weights, risk, risky and meets(weights, risk, budgets))
+
+
+def _smooth(function: RiskFunction, budgets: Array) -> tuple[Array, Risk]:
+    start = inverse_scales(function, np.sqrt(budgets))
+    if guide := function.guide():
+        start = descend(guide, budgets, start, _AIM / 2)
+    return newton(function, budgets, start, _AIM)
+
+
+def signed_region(region: Region, signs: Array) -> Region:
+    """The part in which each position has its sign, or is zero, and their sizes sum to 1."""
+    lower = np.where(signs >= 0, np.maximum(region.lower, 0), region.lower)
+    upper = np.where(signs <= 0, np.minimum(region.upper, 0), region.upper)
+    return Region(region.assets, lower, upper, (*region.limits, invested(signs)), region.holdings)
+
+
+def none_found(measure: Measure) -> NoSolutionError:
+    """The error for a risk that is not convex."""
+    return NoSolutionError(
+        f"No portfolio was found whose shares of {measure} meet the budgets, and none need exist. "
+        "Use method='f2' for the nearest one, or ExpectedShortfall."
+    )
+
+
+def why_none(
+    function: RiskFunction, budgets: Array, ended: Optimum, assets: pd.Index, measure: Measure
+) -> NoSolutionError:
+    """The reason that the search failed."""
+    if not function.convex:
+        return none_found(measure)
+    signs, held = np.sign(budgets), budgets != 0
+    part = function if (budgets > 0).all() else function.signed(signs)
+    refuse_riskless_asset(part.standalone(), pd.Series(signs, assets)[held], measure)
+    if not function.smooth:
+        region = signed_region(Region.free(assets), signs)
+        ended = minimize(function, region, inverse_scales(function, signs))
+        ended = ended._replace(weights=region.tidied(ended.weights, signs))
+    weights = pd.Series(ended.weights, assets)[held]
+    if is_riskless(np.abs(ended.weights), ended.risk, function.scales(), ratio=1e-3):
+        return riskless_mix(weights, measure)
+    return NoSolutionError(
+        f"No portfolio was found whose shares of {measure} meet the budgets. The search ended at "
+        f"{describe(weights)}. If these assets hedge each other exactly, leave one out; otherwise "
+        "try a higher level or a centered measure."
+    )

@@ -1,0 +1,1 @@
+"""The portfolios that a rule may choose from."""

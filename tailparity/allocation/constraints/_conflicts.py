@@ -1,0 +1,83 @@
+"""Linear programs over a region: whether it holds any portfolio, and how far it reaches."""
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import linprog
+
+from tailparity._core.errors import NoSolutionError
+from tailparity._core.labels import listing, show
+from tailparity._core.types import Array
+from tailparity.allocation.constraints._region import Region
+
+_SLACK = 1e-10
+_TIGHT = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+
+
+def require_room_in_bounds(region: Region) -> None:
+    """Refuse bounds that cross, or that cannot sum to 1."""
+    if (crossed := region.lower > region.upper).any():
+        raise _conflict(f"the lower bound of {listing(region.assets[crossed])} is above the upper")
+    if (most := region.upper.sum()) < 1 - _SLACK:
+        raise _conflict(f"the caps sum to {100 * most:.10g}%, and the weights must sum to 100%")
+    if (least := region.lower.sum()) > 1 + _SLACK:
+        raise _conflict(f"the lower bounds sum to {100 * least:.10g}%, which is more than 100%")
+
+
+def require_portfolio(region: Region) -> None:
+    """Refuse an empty region, naming limits that conflict and of which none can be spared.
+
+    All limits get the same slack, which is then minimized. At a vertex, those that have a
+    multiplier are such a set.
+    """
+    shape, n = region.polyhedron, len(region.assets)
+    named = np.arange(len(shape.bounds)) < len(region.limits)
+    units = sparse.eye_array(n, len(shape.lower), format="csr")
+    floors, caps = (np.flatnonzero(np.isfinite(ends)) for ends in (region.lower, region.upper))
+    blocks = [shape.matrix[named], -shape.matrix[shape.equal], -units[floors], units[caps]]
+    bounds = [
+        shape.bounds[named],
+        -shape.bounds[shape.equal],
+        -shape.lower[floors],
+        shape.upper[caps],
+    ]
+    elastic = sum(map(len, bounds))
+    rows = sparse.vstack([*map(sparse.csr_array, blocks), sparse.csr_array(shape.matrix[~named])])
+    slack = np.where(np.arange(rows.shape[0]) < elastic, -1.0, 0.0)
+    found = linprog(
+        np.append(np.zeros(rows.shape[1]), 1),
+        sparse.hstack([rows, sparse.csr_array(slack[:, None])]),
+        np.concatenate([*bounds, shape.bounds[~named]]),
+        bounds=[(None, None)] * n + [(0, None)] * (rows.shape[1] - n + 1),
+        method="highs-ds",
+        options=_TIGHT,
+    )
+    if found.success and found.fun > _SLACK / n:
+        names = [limit.name for limit in region.limits]
+        names += [limit.name for limit in region.limits if limit.equal]
+        names += [f"{show(region.assets[i])} >= {region.lower[i]:.10g}" for i in floors.tolist()]
+        names += [f"{show(region.assets[i])} <= {region.upper[i]:.10g}" for i in caps.tolist()]
+        culprits = np.flatnonzero(found.ineqlin.marginals[:elastic] < -1e-12)
+        raise _conflict(listing(dict.fromkeys(names[i] for i in culprits), most=12))
+
+
+def greatest(region: Region, gains: Array) -> float:
+    """The highest value of gains'x, less the penalty on turnover. It may be infinite."""
+    shape, unit = region.polyhedron, float(np.abs(gains).max()) or 1.0
+    found = linprog(
+        (shape.cost - np.pad(gains, (0, len(shape.cost) - len(gains)))) / unit,
+        shape.matrix[~shape.equal],
+        shape.bounds[~shape.equal],
+        shape.matrix[shape.equal],
+        shape.bounds[shape.equal],
+        np.column_stack([shape.lower, shape.upper]),
+        options=_TIGHT,
+    )
+    if not found.success:
+        require_portfolio(region)
+        return np.inf
+    weights = found.x[: len(gains)]
+    return float(gains @ weights) - region.penalty * region.turnover(weights)
+
+
+def _conflict(limits: str) -> NoSolutionError:
+    return NoSolutionError(f"The constraints conflict: {limits}. Relax one of these.")

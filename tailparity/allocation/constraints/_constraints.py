@@ -1,0 +1,201 @@
+"""The limits of a mandate, by asset name."""
+
+import math
+from collections.abc import Hashable, Iterable, Mapping
+from copy import deepcopy
+from dataclasses import KW_ONLY, dataclass, fields, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from tailparity._core import checks, labels
+from tailparity._core.errors import InputError
+from tailparity._core.types import Array, ByAsset
+from tailparity.allocation._allocation import MOST_LEVERAGE
+from tailparity.allocation.constraints._region import Limit, Region, between
+
+Groups: TypeAlias = Mapping[Any, Iterable[Hashable]]
+ByGroup: TypeAlias = float | Mapping[Any, float] | pd.Series | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Constraints:
+    """Limits on the weights, for any rule. Names are matched when a rule gets them.
+
+    Parameters
+    ----------
+    lower, upper : float, sequence, dict, pandas.Series or None, default 0 and None
+        Bounds on each weight. None, or an infinity, is no bound; ``lower=None`` allows any short.
+    groups : dict, optional
+        The assets in each group, by the group's name. Groups may overlap.
+    group_lower, group_upper : float or dict, optional
+        Limits on a group's total weight: one for all groups, or by name for some.
+    linear : dict, optional
+        ``{name: (coefficients, lower, upper)}`` keeps the sum of coefficient times weight between
+        two limits, of which one may be None. Assets that the coefficients leave out count as 0.
+    holdings : sequence, dict or pandas.Series, optional
+        The present weights, which turnover is measured from. A backtest supplies them.
+    max_turnover : float, optional
+        A limit on ``sum(abs(weights - holdings))``, which counts both purchases and sales.
+    turnover_penalty : float, default 0
+        The risk that one unit of turnover is worth; for `maximum_return`, the return.
+
+    Examples
+    --------
+    >>> law = Gaussian(0, [[1, 0, 0], [0, 25, 0], [0, 0, 100]], assets=["bond", "stock", "oil"])
+    >>> risk_budgeting(law, Volatility(), constraints=Constraints(upper=0.55)).weights.round(2)
+    bond     0.55
+    stock    0.30
+    oil      0.15
+    Name: weight, dtype: float64
+    """
+
+    lower: ByAsset | None = 0
+    upper: ByAsset | None = None
+    _: KW_ONLY
+    groups: Groups | None = None
+    group_lower: ByGroup = None
+    group_upper: ByGroup = None
+    linear: Mapping[Any, tuple[ByAsset, float | None, float | None]] | None = None
+    holdings: ByAsset | None = None
+    max_turnover: float | None = None
+    turnover_penalty: float = 0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "groups", None if self.groups is None else _listed(self.groups))
+        for item in fields(self):  # later changes to the caller's dicts must not reach this
+            object.__setattr__(self, item.name, deepcopy(getattr(self, item.name)))
+        trading = {"max_turnover": self.max_turnover, "turnover_penalty": self.turnover_penalty}
+        for name, value in trading.items():
+            if value is not None and checks.number(value, name) < 0:
+                raise InputError(f"{name} cannot be negative, as {value:g} is.")
+
+    def _limits_trades(self) -> bool:
+        return self.max_turnover is not None or bool(self.turnover_penalty)
+
+    def _in_backtest(
+        self, everything: pd.Index, assets: pd.Index, held: pd.Series | None, freed: float
+    ) -> "Constraints":
+        """For those of the assets that have data. A first purchase is free of the turnover limit.
+
+        So is the money that forced sales have `freed`.
+        """
+        changes: dict[str, Any] = {} if held is None else {"holdings": held}
+        if freed and self.max_turnover is not None:
+            changes["max_turnover"] = self.max_turnover + freed
+        if held is None and self.holdings is None and self._limits_trades():
+            changes = {"max_turnover": None, "turnover_penalty": 0}
+        if len(assets) == len(everything):
+            return replace(self, **changes) if changes else self
+        whole = replace(self, **changes)
+        region, absent = whole._region(everything), ~everything.isin(assets)
+        by_asset = {"lower": region.lower, "upper": region.upper, "holdings": region.holdings}
+        kept: dict[str, Any] = {name: x[~absent] for name, x in by_asset.items() if x is not None}
+        kept["groups"] = {k: [x for x in v if x in assets] for k, v in (self.groups or {}).items()}
+        kept["linear"] = {
+            name: (_coefficients(row, everything, name)[~absent], *ends)
+            for name, (row, *ends) in (self.linear or {}).items()
+        }
+        return replace(whole, **kept)
+
+    def _region(self, assets: pd.Index) -> Region:
+        if self.holdings is None and self._limits_trades():
+            raise InputError("Turnover is measured from the present weights. Give holdings too.")
+        lower, upper = (
+            labels.vector(none if given is None else given, assets, name, allowed=none)
+            for name, given, none in (("lower", self.lower, -np.inf), ("upper", self.upper, np.inf))
+        )
+        limits = [*self._group_limits(assets), *self._linear_limits(assets)]
+        if self.max_turnover is not None:
+            name = f"turnover <= {self.max_turnover:.10g}"
+            limits.append(Limit(name, np.zeros(len(assets)), self.max_turnover, per_turnover=1))
+        holdings = (
+            None if self.holdings is None else labels.vector(self.holdings, assets, "holdings")
+        )
+        if holdings is not None and (size := np.abs(holdings).sum()) > MOST_LEVERAGE:
+            raise InputError(
+                f"holdings are weights, but come to {size:g}. Divide them by the wealth."
+            )
+        return Region(assets, lower, upper, tuple(limits), holdings, self.turnover_penalty or 0.0)
+
+    def _group_limits(self, assets: pd.Index) -> list[Limit]:
+        members = membership(self.groups or {}, assets)
+        lower = _by_group(self.group_lower, members, "group_lower")
+        upper = _by_group(self.group_upper, members, "group_upper")
+        return [
+            limit
+            for name, row in members.items()
+            for limit in _range(f"group {name}", row, lower.get(name), upper.get(name))
+        ]
+
+    def _linear_limits(self, assets: pd.Index) -> list[Limit]:
+        entries, limits = self.linear or {}, []
+        if not isinstance(entries, Mapping) or not all(
+            isinstance(entry, tuple | list) and len(entry) == 3 for entry in entries.values()
+        ):
+            raise InputError("linear must be a dict of name: (coefficients, lower, upper).")
+        for name, (coefficients, lower, upper) in entries.items():
+            limits += _range(str(name), _coefficients(coefficients, assets, name), lower, upper)
+        return limits
+
+    def __repr__(self) -> str:
+        given = [(item, getattr(self, item.name)) for item in fields(self)]
+        shown = [f"{item.name}={value!r}" for item, value in given if value is not item.default]
+        return f"Constraints({', '.join(shown)})"
+
+
+def region_of(constraints: Constraints, assets: pd.Index) -> Region:
+    """The constraints that a rule was given, checked against its assets."""
+    if not isinstance(constraints, Constraints):
+        raise InputError(f"constraints must be like Constraints(upper=0.35), not {constraints!r}.")
+    return constraints._region(assets)
+
+
+def membership(groups: Groups, assets: pd.Index, owner: str = "the law does") -> dict[Any, Array]:
+    """For each group, 1 for its assets and 0 for the others."""
+    rows = {}
+    for name, members in _listed(groups).items():
+        if unknown := [member for member in members if member not in assets]:
+            raise InputError(
+                f"The group {name} holds {labels.listing(unknown)}, which {owner} not. "
+                f"Choose from {labels.listing(assets)}."
+            )
+        rows[name] = assets.isin(members).astype(float)
+    return rows
+
+
+def _coefficients(given: ByAsset, assets: pd.Index, name: object) -> Array:
+    if isinstance(given, Mapping | pd.Series):
+        given = dict.fromkeys(assets, 0.0) | dict(given.items())
+    return labels.vector(given, assets, f"the coefficients of {name}")
+
+
+def _listed(groups: Groups) -> dict[Any, list[Hashable]]:
+    if isinstance(groups, Mapping) and all(
+        isinstance(members, Iterable) and not isinstance(members, str)
+        for members in groups.values()
+    ):
+        return {name: list(members) for name, members in groups.items()}
+    raise InputError("groups must give each group's list of assets, as in {'tech': ['A', 'B']}.")
+
+
+def _by_group(limits: ByGroup, members: Mapping[Any, Array], option: str) -> dict[Any, Any]:
+    if limits is None:
+        return {}
+    named = isinstance(limits, Mapping | pd.Series)
+    by_name: dict[Any, Any] = dict(limits.items()) if named else dict.fromkeys(members, limits)  # type: ignore[union-attr]
+    if (unknown := [name for name in by_name if name not in members]) or not members:
+        raise InputError(
+            f"{option} limits {labels.listing(unknown) or 'groups'}, but the groups are "
+            f"{labels.listing(members) or 'not given'}. List each group's assets in groups."
+        )
+    return by_name
+
+
+def _range(what: str, row: Array, lower: object, upper: object) -> list[Limit]:
+    low, high = (
+        none if given is None or given == none else checks.number(given, f"A limit of {what}")
+        for given, none in ((lower, -math.inf), (upper, math.inf))
+    )
+    return between(what, row, low, high)

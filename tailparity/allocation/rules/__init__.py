@@ -1,0 +1,1 @@
+"""From a law and a measure to weights."""

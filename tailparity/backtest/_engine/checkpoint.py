@@ -1,0 +1,134 @@
+"""A folder of finished blocks, from which a run can resume.
+
+Format 1: ``run.json`` holds the format and checksums of the data and of the settings, and each
+``block-N.json`` holds that block's records. Every file appears whole or not at all.
+"""
+
+import hashlib
+import inspect
+import json
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import fields, is_dataclass
+from functools import partial
+from pathlib import Path
+from types import CodeType, FunctionType, MethodType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tailparity._core.errors import InputError
+from tailparity._core.labels import show
+from tailparity.io._files import write_atomically
+
+FORMAT = 1
+
+
+def described(value: Any) -> Any:
+    """Plain data that is equal for equal settings, in any process.
+
+    Defaults are left out, so that an option added in a later release changes nothing.
+    """
+    if isinstance(value, pd.Series | pd.DataFrame):
+        return [described(value.to_numpy()), *([*map(show, axis)] for axis in value.axes)]
+    if isinstance(value, np.ndarray) and value.dtype.kind in "fiub":
+        cells = np.where(np.isnan(value), np.nan, value).astype("<f8")
+        return [value.shape, hashlib.sha256(cells.tobytes()).hexdigest()]
+    if isinstance(value, Mapping):
+        return [[show(key), described(item)] for key, item in value.items()]
+    if isinstance(value, list | tuple | np.ndarray | pd.Index):
+        return [*map(described, value)]
+    if isinstance(value, partial):
+        return described([value.func, value.args, dict(sorted(value.keywords.items()))])
+    if isinstance(value, FunctionType | CodeType):
+        return _function(value)
+    if isinstance(value, MethodType):
+        return described([value.__func__, value.__self__])
+    if hasattr(value, "get_params") or is_dataclass(value):
+        defaults = inspect.signature(type(value)).parameters
+        names = [x.name for x in fields(value)] if is_dataclass(value) else sorted(defaults)
+        given = {name: described(getattr(value, name)) for name in names if name in defaults}
+        return [
+            type(value).__name__,
+            [x for x in given.items() if x[1] != described(defaults[x[0]].default)],
+        ]
+    if hasattr(value, "loadings"):
+        return described(value.loadings)
+    if isinstance(value, set | frozenset):
+        return sorted(map(repr, value))
+    return _other(value)
+
+
+def _other(value: Any) -> Any:
+    """A user's plain object by its state, and by its code if it is called; the rest by its repr."""
+    kind: Any = type(value)
+    if hasattr(value, "__dict__") and kind.__repr__ is object.__repr__:
+        return described([kind.__name__, vars(value), kind.__call__ if callable(value) else None])
+    text = repr(value.item() if isinstance(value, np.generic) else value)
+    return re.sub(r"( at|, id:) 0x[\da-fA-F]+", "", text)
+
+
+def _function(value: FunctionType | CodeType) -> Any:
+    """One of this package by name. A user's by its code and by the values that it closes over."""
+    if isinstance(value, CodeType):
+        return [value.co_code.hex(), value.co_names, described(value.co_consts)]
+    if value.__module__.startswith("tailparity."):
+        return value.__name__
+    cells = [cell.cell_contents for cell in value.__closure__ or ()]
+    return described([value.__code__, value.__defaults__, [x for x in cells if x is not value]])
+
+
+class Checkpoint:
+    """Without a folder it keeps nothing."""
+
+    def __init__(
+        self, folder: str | os.PathLike[str] | None, data: object, settings: object
+    ) -> None:
+        self.folder = None if folder is None else Path(folder)
+        if self.folder is None:
+            return
+        expected: dict[str, Any] = {"format": FORMAT}
+        for name, value in (("data", data), ("settings", settings)):
+            try:
+                expected[name] = _checksum(described(value))
+            except RecursionError:
+                raise InputError(
+                    "A checkpoint cannot recognize a rule whose state refers to itself. Use a "
+                    "plain function, or no checkpoint."
+                ) from None
+        found = self._read("run.json")
+        if found is None and not any(self.folder.glob("block-*.json")):
+            write_atomically(self.folder / "run.json", json.dumps(expected), make_folder=True)
+        elif not isinstance(found, dict) or found.get("format") != FORMAT:
+            raise self._refusal("is damaged, or from a newer release")
+        elif other := [name for name in expected if found.get(name) != expected[name]]:
+            raise self._refusal(f"is of a run with other {' and '.join(other)}")
+
+    def _refusal(self, reason: str) -> InputError:
+        return InputError(
+            f"The checkpoint in {self.folder} {reason}. Use another folder, or empty it."
+        )
+
+    def _read(self, name: str) -> Any:
+        try:
+            return json.loads((self.folder / name).read_bytes()) if self.folder else None
+        except (OSError, ValueError):
+            return None
+
+    def load(self, number: int) -> Any:
+        """A block's records, or None if it is missing or damaged and must be run again."""
+        found = self._read(f"block-{number}.json")
+        whole = isinstance(found, dict) and found.get("sha256") == _checksum(found.get("records"))
+        return found["records"] if whole else None
+
+    def save(self, number: int, records: object) -> None:
+        """Keep a block's records."""
+        if self.folder:
+            content = {"sha256": _checksum(records), "records": records}
+            write_atomically(self.folder / f"block-{number}.json", json.dumps(content))
+
+
+def _checksum(records: object) -> str:
+    return hashlib.sha256(json.dumps(records).encode()).hexdigest()

@@ -1,0 +1,1 @@
+"""The integrals and root searches behind the laws."""

@@ -1,0 +1,222 @@
+"""The normalizer of the GIG law and its derivatives, for any order and argument.
+
+    A(lam, chi, psi) = log of the integral of g^(lam-1) exp(-(chi/g + psi g)/2) over g > 0
+
+GIG is an exponential family in (log G, 1/G, G), so the means and covariances of these three are
+the first and second derivatives of A. They are also all that densities, EM and risk gradients
+need. One trapezoid rule in log G gives them together, where Bessel functions would overflow and
+have no derivative in their order.
+"""
+
+import math
+
+import numpy as np
+from scipy.special import digamma, zeta
+
+from tailparity._core.machine import compiled
+from tailparity._core.types import Array
+
+LOG, INVERSE, PLAIN = 0, 1, 2  # the order of log G, 1/G and G in means and covariances
+
+_NEGLIGIBLE = 1e-16
+WIDTH = 13  # A, three means and nine covariances
+
+# As functions of log(chi), the integrals are analytic within pi of the real line, so this many
+# Chebyshev nodes reproduce them to rounding over an interval of length 1.
+_NODES = 14
+_ANGLES = (np.arange(_NODES) + 0.5) * np.pi / _NODES
+_OFFSETS = (1 + np.cos(_ANGLES)) / 2
+_TO_COEFFICIENTS = np.cos(np.outer(np.arange(_NODES), _ANGLES)) * 2 / _NODES
+_TO_COEFFICIENTS[0] /= 2
+
+
+class Integrals:
+    """A and its derivatives, for one GIG law or for a row of them.
+
+    Attributes
+    ----------
+    log_norm : ndarray, shape (...)
+    mean : ndarray, shape (..., 3)
+    cov : ndarray, shape (..., 3, 3)
+        Infinite where an integral diverges. All three are views of `packed`.
+    """
+
+    def __init__(self, packed: Array) -> None:
+        self.packed = packed
+        self.log_norm = packed[..., 0]
+        self.mean = packed[..., 1:4]
+        self.cov = packed[..., 4:].reshape(*packed.shape[:-1], 3, 3)
+
+
+def gig_integrals(lam: float, chi: float | Array, psi: float) -> Integrals:
+    """The integrals of GIG(lam, chi, psi), for each given chi."""
+    chis = np.asarray(chi, dtype=float)
+    packed = np.empty((chis.size, WIDTH))
+    order = abs(lam)
+    if psi > 0 and chis.size > 2 * _NODES:
+        _fill_interpolated(lam, chis.ravel(), psi, digamma(order), zeta(2, order), packed)
+    else:
+        fill_integrals(lam, chis.ravel(), psi, digamma(order), zeta(2, order), packed)
+    return Integrals(packed.reshape(*chis.shape, WIDTH))
+
+
+def log_mode(lam: float, chi: float, psi: float) -> float:
+    """The mode of log G."""
+    curvature = math.hypot(lam, math.sqrt(chi) * math.sqrt(psi))
+    if lam > 0:
+        return math.log(curvature + lam) - math.log(psi)
+    return math.log(chi) - math.log(curvature - lam)
+
+
+@compiled
+def _fill_interpolated(
+    lam: float, chis: Array, psi: float, digamma_: float, trigamma: float, packed: Array
+) -> None:
+    """`fill_integrals`, interpolating in each unit interval of log(chi) that has many values."""
+    most = 100  # the size of log(chi) beyond which values are integrated one by one
+    logs, intervals = np.empty(len(chis)), np.empty(len(chis), np.int64)
+    counts = np.zeros(2 * most + 1, np.int64)
+    for i in range(len(chis)):
+        logs[i] = math.log(chis[i])
+        within = abs(logs[i]) < most
+        intervals[i] = math.floor(logs[i]) + most if within else 2 * most
+        counts[intervals[i]] += within
+
+    nodes, values = np.empty(_NODES), np.empty((_NODES, WIDTH))
+    coefficients = np.empty((len(counts), _NODES, WIDTH))
+    for interval in range(len(counts)):
+        if counts[interval] > _NODES:
+            for k in range(_NODES):
+                nodes[k] = math.exp(interval - most + _OFFSETS[k])
+            fill_integrals(lam, nodes, psi, digamma_, trigamma, values)
+            for k in range(_NODES):
+                for j in range(WIDTH):
+                    total = 0.0
+                    for node in range(_NODES):
+                        total += _TO_COEFFICIENTS[k, node] * values[node, j]
+                    coefficients[interval, k, j] = total
+
+    for i in range(len(chis)):
+        interval = intervals[i]
+        if counts[interval] <= _NODES:
+            fill_integrals(lam, chis[i : i + 1], psi, digamma_, trigamma, packed[i : i + 1])
+            continue
+        x = 2 * (logs[i] - (interval - most)) - 1
+        for j in range(WIDTH):
+            total, polynomial, previous = 0.0, 1.0, x
+            for k in range(_NODES):
+                total += coefficients[interval, k, j] * polynomial
+                polynomial, previous = 2 * x * polynomial - previous, polynomial
+            packed[i, j] = total
+
+
+@compiled
+def fill_integrals(
+    lam: float, chis: Array, psi: float, digamma_: float, trigamma: float, packed: Array
+) -> None:
+    """Integrate H = G, or H = 1/G ~ GIG(-lam, psi, chi) when lam is negative."""
+    order = abs(lam)
+    sign, inverse, plain = (-1.0, PLAIN, INVERSE) if lam < 0 else (1.0, INVERSE, PLAIN)
+    log_gamma = math.lgamma(order) if order > 0 else math.inf
+    for i in range(len(chis)):
+        chi_h, psi_h = (psi, chis[i]) if lam < 0 else (chis[i], psi)
+        row = packed[i]
+        if psi_h == 0 or (chi_h == 0 and order == 0):
+            row[:] = math.inf
+            continue
+        if chi_h == 0:
+            found = _gamma_integrals(order, psi_h / 2, log_gamma, digamma_, trigamma)
+        else:
+            found = _trapezoid_integrals(order, chi_h, psi_h)
+        row[0], row[1], row[1 + inverse], row[1 + plain] = (
+            found[0],
+            sign * found[1],
+            found[2],
+            found[3],
+        )
+        row[4] = found[4]
+        row[4 + inverse] = row[4 + 3 * inverse] = sign * found[5]
+        row[4 + plain] = row[4 + 3 * plain] = sign * found[6]
+        row[4 + 4 * inverse] = found[7]
+        row[9] = row[11] = found[8]
+        row[4 + 4 * plain] = found[9]
+
+
+@compiled
+def _gamma_integrals(
+    shape: float, rate: float, log_gamma: float, digamma_: float, trigamma: float
+) -> tuple[float, ...]:
+    """A, the three means and the upper triangle of the covariance, for a gamma law."""
+    log_rate = math.log(rate)
+    first = 1 / (shape - 1) if shape > 1 else math.inf
+    second = 1 / (shape - 2) if shape > 2 else math.inf
+    return (
+        log_gamma - shape * log_rate,
+        digamma_ - log_rate,
+        rate * first,
+        shape / rate,
+        trigamma,
+        -rate * first * first,
+        1 / rate,
+        (rate * first) ** 2 * second,
+        -first,
+        shape / rate**2,
+    )
+
+
+@compiled
+def trapezoid_step(curvature: float) -> float:
+    """The step in log G that gives full precision, from the log density's curvature at its mode.
+
+    The rule's error is the integrand's Fourier transform at 2 pi / step. A gamma law has the
+    slowest decay, and this frequency takes its transform below 1e-15 for every shape.
+    """
+    return 2 * math.pi / math.sqrt(72 * curvature + 800)
+
+
+@compiled
+def _trapezoid_integrals(order: float, chi: float, psi: float) -> tuple[float, ...]:
+    """What `_gamma_integrals` gives, for order >= 0 and positive chi and psi.
+
+    The nodes run outwards from the mode. With t = log(g / mode), up = e^t - 1 and
+    down = e^-t - 1, the log density is -order (up - t) + pull up down, which does not cancel.
+    """
+    omega = math.sqrt(chi) * math.sqrt(psi)
+    curvature = math.hypot(order, omega)
+    mode = (order + curvature) / psi
+    pull = chi / mode / 2
+    step = trapezoid_step(curvature)
+    grow = math.expm1(step)
+    shrink = -grow / (1 + grow)
+
+    mass = 1.0
+    t1 = d1 = u1 = tt = td = tu = dd = du = uu = 0.0
+    for stride, up_rate, down_rate in ((step, grow, shrink), (-step, shrink, grow)):
+        t = up = down = 0.0
+        while True:
+            t += stride
+            up += (1 + up) * up_rate
+            down += (1 + down) * down_rate
+            weight = math.exp(pull * up * down - order * (up - t))
+            by_t, by_down, by_up = weight * t, weight * down, weight * up
+            if not weight + by_down * down + by_up * up > _NEGLIGIBLE:
+                break
+            mass += weight
+            t1, d1, u1 = t1 + by_t, d1 + by_down, u1 + by_up
+            tt, td, tu = tt + by_t * t, td + by_t * down, tu + by_t * up
+            dd, du, uu = dd + by_down * down, du + by_down * up, uu + by_up * up
+
+    t1, d1, u1 = t1 / mass, d1 / mass, u1 / mass
+    centre = math.log(mode)
+    return (
+        order * centre - curvature + math.log(step * mass),
+        centre + t1,
+        (1 + d1) / mode,
+        (1 + u1) * mode,
+        tt / mass - t1 * t1,
+        (td / mass - t1 * d1) / mode,
+        (tu / mass - t1 * u1) * mode,
+        (dd / mass - d1 * d1) / mode / mode,
+        du / mass - d1 * u1,
+        (uu / mass - u1 * u1) * mode * mode,
+    )

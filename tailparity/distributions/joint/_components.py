@@ -1,0 +1,217 @@
+"""Returns as a linear mix of independent sources."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import astuple
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tailparity._core import labels
+from tailparity._core.errors import InputError
+from tailparity._core.types import Array, ByAsset, Table
+from tailparity.distributions._numerics.contour import Source
+from tailparity.distributions.joint._base import JointDensity
+from tailparity.distributions.risk._cumulants import Cumulants, power_sum
+from tailparity.distributions.univariate._combination import (
+    Combination,
+    ComponentShortfall,
+    ComponentValueAtRisk,
+)
+from tailparity.distributions.univariate._ghyp import GHyp
+from tailparity.distributions.univariate._mixedts import MixedTS
+
+_MOST_CELLS = 10**8
+
+
+class IndependentComponents(JointDensity):
+    """The law of ``location + mixing @ S``, for independent sources S.
+
+    VaR, ES and their contributions are exact, by inversion of the characteristic function.
+
+    Parameters
+    ----------
+    mixing : array_like or pandas.DataFrame, shape (n_assets, n_sources)
+        Of any shape and rank. The law has a density only if it is square and invertible.
+    sources : sequence or dict of MixedTS or GHyp
+        One for each column; a t law needs more than 2 degrees of freedom. A dict is matched to the
+        columns by name.
+    location : float, sequence, dict or pandas.Series, shape (n_assets,), optional
+        Zero by default.
+    assets : sequence, optional
+        The assets' names. By default those of the first labelled parameter.
+
+    References
+    ----------
+    Mercuri and Rroji, section 4; the full title is in ``docs/formulas.md``.
+
+    Examples
+    --------
+    >>> source = MixedTS(0, 0, 0.5, 4, 1.2, 1.5, 1.5)
+    >>> law = IndependentComponents([[0.03, 0.04], [0, 0.01]], [source, source])
+    >>> round(law.marginal(0).std(), 12)
+    0.05
+    """
+
+    def __init__(
+        self,
+        mixing: Table,
+        sources: Iterable[MixedTS | GHyp] | Mapping[Any, MixedTS | GHyp],
+        location: ByAsset | None = None,
+        *,
+        assets: Iterable[Hashable] | None = None,
+    ) -> None:
+        self._mixing, rows, self._names = labels.table(mixing, "mixing")
+        labelled = isinstance(mixing, pd.DataFrame)
+        given = rows if labelled else labels.labels_of(location)
+        self._assets = labels.names(next(x for x in (assets, given, rows) if x is not None))
+        if labelled:
+            self._mixing = self._mixing[labels.positions(rows, self._assets, "mixing")]
+        if len(rows) != len(self._assets):
+            raise InputError(f"mixing must have a row for each of the {len(self._assets)} assets.")
+        self._location = labels.vector(
+            0 if location is None else location, self._assets, "location"
+        )
+        self._sources = _checked(sources, self._names)
+
+    @property
+    def mixing(self) -> pd.DataFrame:
+        """A row per asset, and a column per source."""
+        return pd.DataFrame(self._mixing, self.assets, self._names.view(), copy=True)
+
+    @property
+    def sources(self) -> tuple[Any, ...]:
+        """The law of each source, in the order of the columns."""
+        return self._sources
+
+    @property
+    def location(self) -> pd.Series:
+        """What is added to the mix, by asset."""
+        return self._series(self._location)
+
+    def coskewness(self) -> Array:
+        """The third central co-moments. No measure needs them.
+
+        Returns
+        -------
+        ndarray, shape (n_assets, n_assets, n_assets)
+            ``reshape(n_assets, -1)`` gives the matrix M3 of Mercuri and Rroji.
+        """
+        return self._joint_cumulants(3)
+
+    def cokurtosis(self) -> Array:
+        """The fourth central co-moments, for up to 100 assets. No measure needs them.
+
+        Returns
+        -------
+        ndarray, shape (n_assets, n_assets, n_assets, n_assets)
+            ``reshape(n_assets, -1)`` gives M4.
+        """
+        result, covariance = self._joint_cumulants(4), self._cov()
+        for row, block in zip(covariance, result, strict=True):
+            pairs = np.multiply.outer(row, covariance)
+            block += pairs + pairs.transpose(1, 0, 2) + pairs.transpose(1, 2, 0)
+        return result
+
+    def _joint_cumulants(self, order: int) -> Array:
+        (n, k), mixing = self._mixing.shape, self._mixing
+        if n**order > _MOST_CELLS:
+            raise InputError(
+                f"That array has {n**order:.1e} cells for {n} assets. For a portfolio's moments, "
+                "use portfolio(weights).skewness() and .excess_kurtosis()."
+            )
+        pairs = (mixing[:, None] * mixing).reshape(-1, k)
+        weighted = (pairs if order == 4 else mixing) * self._source_cumulants(order)
+        return np.asarray(weighted @ pairs.T).reshape((n,) * order)
+
+    def _source_cumulants(self, order: int) -> Array:
+        values = np.array([source._cumulant(order) for source in self._sources])
+        if not np.isfinite(values).all():
+            raise InputError(
+                f"The source {labels.listing(self._names[~np.isfinite(values)])} has no moment of "
+                f"order {order}. Use a family with lighter tails, such as nig or mixedts."
+            )
+        return values
+
+    def _arguments(self) -> tuple[Array, ...]:
+        parameters = [x for law in self.sources for x in (isinstance(law, GHyp), *astuple(law))]
+        return self._mixing, self._location, np.array(parameters)
+
+    def _describe(self) -> str:
+        return f"{len(self._sources)} sources, "
+
+    def _mean(self) -> Array:
+        return self._location + self._mixing @ self._source_cumulants(1)
+
+    @cached_property
+    def _covariance(self) -> Array:
+        variances = np.array([source._cumulant(2) for source in self._sources])
+        wild = np.isinf(variances)
+        loadings, signs = (
+            self._mixing * np.sqrt(np.where(wild, 0, variances)),
+            self._mixing[:, wild],
+        )
+        signs = np.sign(signs)
+        net, count = signs @ signs.T, np.abs(signs) @ np.abs(signs).T
+        diverging = np.where(np.abs(net) == count, np.copysign(np.inf, net), np.nan)
+        return np.where(count > 0, diverging, loadings @ loadings.T)
+
+    def _cov(self) -> Array:
+        return self._covariance
+
+    def _finite_cov(self) -> Array | None:
+        return self._cov() if np.isfinite(self._cov()).all() else None
+
+    def _cumulants(self) -> Cumulants:
+        second, third, fourth = map(self._source_cumulants, (2, 3, 4))
+        return lambda w: (
+            power_sum(self._mixing.T, second, 2, w),
+            power_sum(self._mixing.T, third, 3, w),
+            power_sum(self._mixing.T, fourth, 4, w),
+        )
+
+    def _portfolio(self, weights: Array) -> Combination:
+        exposures = weights @ self._mixing
+        if not exposures.any():
+            raise InputError(
+                "This portfolio's return does not vary: its weights are zero, or hedge each other "
+                "exactly. Change the weights."
+            )
+        return Combination(float(weights @ self._location), exposures, self._sources)
+
+    def _value_at_risk(self, p: float) -> ComponentValueAtRisk:
+        return ComponentValueAtRisk(self._mean(), self._mixing, self._sources, p)
+
+    def _expected_shortfall(self, p: float) -> ComponentShortfall:
+        return ComponentShortfall(self._mean(), self._mixing, self._sources, p)
+
+    def _logpdf(self, x: Array) -> Array:
+        (n, k), scales = self._mixing.shape, np.linalg.norm(self._mixing, axis=1, keepdims=True)
+        if n != k or not scales.all() or np.linalg.cond(self._mixing / scales) > 1e13:
+            raise InputError("This law has no joint density: mixing is not square and invertible.")
+        values = np.linalg.solve(self._mixing, (x - self._location).T)
+        logs = [law._logpdf(row) for law, row in zip(self._sources, values, strict=True)]
+        return np.asarray(np.sum(logs, axis=0) - np.linalg.slogdet(self._mixing)[1])
+
+    def _draw(self, n_samples: int, generator: np.random.Generator) -> Array:
+        draws = np.array([law._draw(n_samples, generator) for law in self._sources])
+        return np.asarray(self._location + draws.T @ self._mixing.T)
+
+
+def _checked(sources: Any, names: pd.Index) -> tuple[Source, ...]:
+    if isinstance(sources, Mapping):
+        order = labels.positions(pd.Index([*sources]), names, "sources")
+        sources = np.array([*sources.values()], dtype=object)[order]
+    laws = tuple(sources) if isinstance(sources, Iterable) else ()
+    if len(laws) != len(names) or not all(isinstance(law, MixedTS | GHyp) for law in laws):
+        raise InputError(
+            f"sources must hold a MixedTS or a GHyp for each of mixing's {len(names)} columns."
+        )
+    pairs = zip(names, laws, strict=True)
+    if wild := [x for x, law in pairs if isinstance(law, GHyp) and not law.psi and law.lam >= -1]:
+        raise InputError(
+            f"The source {labels.listing(wild)} is a t law with 2 degrees of freedom or fewer. "
+            "Use lighter tails."
+        )
+    return laws

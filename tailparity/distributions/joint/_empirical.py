@@ -1,0 +1,119 @@
+"""The joint law that is made of scenarios."""
+
+from collections.abc import Hashable, Iterable
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from tailparity._core import labels, limits
+from tailparity._core.errors import InputError
+from tailparity._core.types import Array, Table
+from tailparity.distributions.joint._base import JointLaw
+from tailparity.distributions.risk._cumulants import Cumulants, of_scenarios
+from tailparity.distributions.risk._scenarios import (
+    ScenarioDeviation,
+    ScenarioRisk,
+    ScenarioShortfall,
+    ScenarioValueAtRisk,
+    WorstScenario,
+)
+from tailparity.distributions.univariate._discrete import Discrete
+
+
+class Empirical(JointLaw):
+    """The law that draws one of the given scenarios.
+
+    Parameters
+    ----------
+    returns : array_like or pandas.DataFrame, shape (n_scenarios, n_assets)
+    probabilities : array_like or pandas.Series, shape (n_scenarios,), optional
+        They must sum to 1; equal by default. A Series is matched by its index.
+    assets : sequence, optional
+        The assets' names. By default the columns of `returns`.
+
+    Notes
+    -----
+    Moments are those of this law itself, so the covariance divides by the number of scenarios,
+    not by one less.
+
+    Examples
+    --------
+    >>> law = Empirical([[-0.04], [-0.02], [0.01], [0.05]])
+    >>> law.marginal(0).expected_shortfall(0.75)
+    0.04
+    """
+
+    def __init__(
+        self,
+        returns: Table,
+        probabilities: Table | None = None,
+        *,
+        assets: Iterable[Hashable] | None = None,
+    ) -> None:
+        self._returns, self._rows, columns = labels.table(returns)
+        self._assets = labels.names(columns if assets is None else assets)
+        limits.require(len(columns), limits.ASSETS, "assets", "Rows are periods; or drop assets")
+        if assets is not None:
+            order = labels.column_order(returns, columns, self._assets, "returns")
+            self._returns = np.ascontiguousarray(self._returns[:, order])
+        self._probabilities = labels.row_probabilities(probabilities, self._rows, "probabilities")
+        total = 1 if probabilities is None else labels.floats(probabilities, "probabilities").sum()
+        if abs(total - 1) > 1e-6:
+            raise InputError(f"probabilities sum to {total:g}, not 1. Divide them by their sum.")
+
+    @property
+    def returns(self) -> pd.DataFrame:
+        """The scenarios, one per row."""
+        return pd.DataFrame(self._returns, self._rows.view(), self.assets, copy=True)
+
+    @property
+    def probabilities(self) -> pd.Series:
+        """The probability of each scenario."""
+        return pd.Series(self._probabilities, self._rows.view(), copy=True)
+
+    def _arguments(self) -> tuple[Array, ...]:
+        return self._returns, self._probabilities
+
+    def _describe(self) -> str:
+        return f"{len(self._rows)} scenarios, "
+
+    def _mean(self) -> Array:
+        first = self._returns[0]  # so that a constant column's mean is exact
+        return np.asarray(first + self._probabilities @ (self._returns - first))
+
+    @cached_property
+    def _covariance(self) -> Array:
+        deviations: Array = (self._returns - self._mean()) * np.sqrt(self._probabilities)[:, None]
+        return deviations.T @ deviations
+
+    def _cov(self) -> Array:
+        return self._covariance
+
+    def _cumulants(self) -> Cumulants:
+        return of_scenarios(self._returns - self._mean(), self._probabilities)
+
+    def _portfolio(self, weights: Array) -> Discrete:
+        return Discrete(np.einsum("ij,j->i", self._returns, weights), self._probabilities)
+
+    def _scenarios(self) -> tuple[Array, Array, Array]:
+        """A location of zero, and the returns and probabilities of the possible scenarios."""
+        possible = self._probabilities > 0
+        kept = slice(None) if possible.all() else possible
+        return np.zeros(len(self._assets)), self._returns[kept], self._probabilities[kept]
+
+    def _value_at_risk(self, p: float) -> ScenarioRisk:
+        return ScenarioValueAtRisk(*self._scenarios(), p)
+
+    def _expected_shortfall(self, p: float) -> ScenarioRisk:
+        return ScenarioShortfall(*self._scenarios(), p)
+
+    def _absolute_deviation(self) -> ScenarioRisk:
+        origin, returns, probabilities = self._scenarios()
+        return ScenarioDeviation(origin, returns - self._mean(), probabilities)
+
+    def _worst_loss(self) -> ScenarioRisk:
+        return WorstScenario(*self._scenarios())
+
+    def _draw(self, n_samples: int, generator: np.random.Generator) -> Array:
+        return self._returns[generator.choice(len(self._rows), n_samples, p=self._probabilities)]

@@ -1,0 +1,1 @@
+"""Risk as a function of the weights, with its derivatives."""

@@ -1,0 +1,1 @@
+"""Laws of one return, such as a portfolio's."""

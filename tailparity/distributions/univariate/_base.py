@@ -1,0 +1,240 @@
+"""What every univariate law offers, in terms of the few things that each must supply."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from tailparity._core import checks, limits
+from tailparity._core.errors import InputError, MomentWarning, warn
+from tailparity._core.labels import floats
+from tailparity._core.types import Array, Seed
+
+
+class UnivariateLaw(ABC):
+    """The law of one return. Functions of a point return the shape and the labels they get."""
+
+    @abstractmethod
+    def _cdf(self, x: Array) -> Array:
+        """P(X <= x) at finite points."""
+
+    @abstractmethod
+    def _sf(self, x: Array) -> Array:
+        """P(X > x) at finite points."""
+
+    @abstractmethod
+    def _ppf(self, p: Array) -> Array:
+        """Quantiles at probabilities from 0 to 1."""
+
+    @abstractmethod
+    def _cf(self, u: Array) -> np.ndarray:
+        """The characteristic function at finite points."""
+
+    @abstractmethod
+    def _cumulant(self, order: int) -> float:
+        """A cumulant of order 1 to 4: infinite if it diverges, NaN if it has not even a sign."""
+
+    @abstractmethod
+    def _shortfall(self, p: float) -> float:
+        """The mean loss in the lower tail of probability p."""
+
+    @abstractmethod
+    def _draw(self, n_samples: int, generator: np.random.Generator) -> Array:
+        """Independent draws."""
+
+    def cdf(self, x: ArrayLike) -> Any:
+        """The distribution function, P(X <= x).
+
+        Parameters
+        ----------
+        x : float or array_like
+
+        Returns
+        -------
+        float or array_like
+        """
+        return pointwise(self._cdf, x, "x", ends=(0, 1))
+
+    def sf(self, x: ArrayLike) -> Any:
+        """The survival function, P(X > x), accurate where ``1 - cdf(x)`` would round to zero.
+
+        Parameters
+        ----------
+        x : float or array_like
+
+        Returns
+        -------
+        float or array_like
+        """
+        return pointwise(self._sf, x, "x", ends=(1, 0))
+
+    def ppf(self, q: ArrayLike) -> Any:
+        """The quantile function: the lowest x with ``cdf(x) >= q``.
+
+        Parameters
+        ----------
+        q : float or array_like
+            Probabilities, from 0 to 1.
+
+        Returns
+        -------
+        float or array_like
+        """
+        probabilities = floats(q, "q")
+        outside = probabilities[(probabilities < 0) | (probabilities > 1)]
+        if outside.size:
+            raise InputError(f"q is a probability, from 0 to 1, not {outside[0]:g}.")
+        return pointwise(self._ppf, q, "q")
+
+    def cf(self, u: ArrayLike) -> Any:
+        """The characteristic function, E[exp(iuX)].
+
+        Parameters
+        ----------
+        u : float or array_like
+
+        Returns
+        -------
+        complex or array_like
+        """
+        return pointwise(self._cf, u, "u")
+
+    def mean(self) -> float:
+        """The mean: infinite if one tail is too heavy, NaN with a warning if both are."""
+        return _defined(self._cumulant(1), "mean")
+
+    def var(self) -> float:
+        """The variance, infinite if the tails are too heavy."""
+        return self._cumulant(2)
+
+    def std(self) -> float:
+        """The standard deviation, infinite if the tails are too heavy."""
+        return math.sqrt(self.var())
+
+    def skewness(self) -> float:
+        """The skewness: infinite if it diverges, NaN with a warning if it is undefined."""
+        return _defined(self._standardized(3), "skewness")
+
+    def excess_kurtosis(self) -> float:
+        """The kurtosis less 3: infinite if it diverges, NaN with a warning if it is undefined."""
+        return _defined(self._standardized(4), "kurtosis")
+
+    def _standardized(self, order: int) -> float:
+        std = self.std()
+        return self._cumulant(order) / std**order if 0 < std < math.inf else math.nan
+
+    def value_at_risk(self, level: float) -> float:
+        """The loss that is exceeded with probability ``1 - level``.
+
+        Parameters
+        ----------
+        level : float
+            The confidence, such as 0.99.
+
+        Returns
+        -------
+        float
+            ``-ppf(1 - level)``; a loss is positive.
+        """
+        return -float(self.ppf(1 - checks.confidence(level)))
+
+    def expected_shortfall(self, level: float) -> float:
+        """The mean loss in the worst ``1 - level`` of outcomes.
+
+        Parameters
+        ----------
+        level : float
+            The confidence, such as 0.975.
+
+        Returns
+        -------
+        float
+            A loss is positive. Infinite if the lower tail has no mean.
+        """
+        return self._shortfall(1 - checks.confidence(level))
+
+    def sample(self, n_samples: int, random_state: Seed = None) -> Array:
+        """Draw independent values.
+
+        Parameters
+        ----------
+        n_samples : int
+        random_state : int, numpy.random.Generator or None
+
+        Returns
+        -------
+        ndarray, shape (n_samples,)
+        """
+        limits.require_draws(checks.count(n_samples, "n_samples"), 1, "n_samples")
+        return self._draw(n_samples, checks.generator(random_state))
+
+
+class ContinuousLaw(UnivariateLaw):
+    """A univariate law that has a density."""
+
+    @abstractmethod
+    def _logpdf(self, x: Array) -> Array:
+        """The log density at finite points."""
+
+    def logpdf(self, x: ArrayLike) -> Any:
+        """The log of the density, finite far beyond where the density underflows.
+
+        Parameters
+        ----------
+        x : float or array_like
+
+        Returns
+        -------
+        float or array_like
+        """
+        return pointwise(self._logpdf, x, "x", ends=(-math.inf, -math.inf))
+
+    def pdf(self, x: ArrayLike) -> Any:
+        """The density.
+
+        Parameters
+        ----------
+        x : float or array_like
+
+        Returns
+        -------
+        float or array_like
+        """
+        return pointwise(lambda points: np.exp(self._logpdf(points)), x, "x", ends=(0, 0))
+
+
+def pointwise(
+    function: Callable[[Array], np.ndarray],
+    points: ArrayLike,
+    name: str,
+    ends: tuple[float, float] | None = None,
+) -> Any:
+    """Apply a function of a finite vector to any points, with `ends` at -inf and inf."""
+    values = floats(points, name)
+    finite = np.isfinite(values)
+    if np.isnan(values).any() or (ends is None and not finite.all()):
+        raise InputError(f"{name} holds {values[~finite][0]}, where a number is needed.")
+    found = function(values[finite])
+    left, right = ends or (0, 0)
+    result = np.where(values < 0, left, right).astype(found.dtype)
+    result[finite] = found
+    if isinstance(points, pd.Series):
+        return pd.Series(result, points.index, name=points.name)
+    if isinstance(points, pd.DataFrame):
+        return pd.DataFrame(result, points.index, points.columns)
+    return result if result.ndim else result.item()
+
+
+def each(function: Callable[[float], float], values: Array) -> Array:
+    """Apply a function of one number to a vector."""
+    return np.array([function(value) for value in values.tolist()], dtype=float)
+
+
+def _defined(value: float, moment: str) -> float:
+    if math.isnan(value):
+        warn(f"This law has no {moment}, so the result is NaN.", MomentWarning)
+    return value

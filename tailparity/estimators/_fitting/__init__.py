@@ -1,0 +1,1 @@
+"""What estimators share: checked rows, shrinkage, gaps and warnings."""

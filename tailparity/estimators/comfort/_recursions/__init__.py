@@ -1,0 +1,1 @@
+"""COMFORT's passes through the rows, compiled."""

@@ -1,0 +1,127 @@
+"""Paths of returns. Each row is drawn and then filtered, so paths follow the fitted likelihood."""
+
+import math
+
+import numpy as np
+
+from tailparity._core.machine import compiled, inner
+from tailparity._core.types import Array
+from tailparity.distributions._numerics.gig_integrals import WIDTH
+from tailparity.distributions.univariate._gig import GIG
+from tailparity.estimators.comfort._recursions.dynamics import (
+    GAUSSIAN,
+    Dynamics,
+    State,
+    advance_q,
+    filtered_shock,
+    next_variance,
+    unit_diagonal,
+)
+from tailparity.estimators.comfort._recursions.forward import NO_FLOOR
+
+
+def draw_paths(
+    model: Dynamics,
+    state: State,
+    shape: tuple[int, int],
+    generator: np.random.Generator,
+    pool: tuple[Array, Array] | None = None,
+) -> Array:
+    """Returns indexed [path, period, asset].
+
+    A `pool` holds shocks, and residuals under the first period's correlation, to draw rows from.
+    Assets take their random numbers in order of size, so that column order changes nothing.
+    """
+    order = np.argsort(state.variances, kind="stable")
+    model, size = model.reordered(order), math.prod(shape)
+    variances, q = state.variances[order], state.q[np.ix_(order, order)]
+    if pool is None:
+        mixing = None if model.mixing == GAUSSIAN else GIG(*model.mixing)
+        shocks = mixing._draw(size, generator) if mixing else np.ones(size)
+        noise = generator.standard_normal((size, len(order))) * np.sqrt(shocks)[:, None]
+    else:
+        root = np.linalg.cholesky(unit_diagonal(q))
+        shocks, noise = pool[0], np.linalg.solve(root, pool[1].T[order]).T
+        rows = generator.integers(len(shocks), size=size)
+        shocks, noise = shocks[rows], noise[rows]
+    paths = np.ascontiguousarray(noise).reshape(*shape, -1)
+    _run(model, variances, q, bool(model.gamma.any()), shocks.reshape(shape), paths)
+    return paths[..., np.argsort(order)]
+
+
+@compiled
+def _run(
+    model: Dynamics,
+    first_variances: Array,
+    first_q: Array,
+    skewed: bool,
+    shocks: Array,
+    paths: Array,
+) -> None:
+    """Turn uncorrelated noise, sqrt(G) times unit normals, into returns in place."""
+    mu, gamma, omega, alpha, leverage, beta = model[:6]
+    n, dynamic = len(mu), model.dcc_a > 0
+    scales, g, u, work = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
+    root, integrals = np.empty((n, n)), np.empty((1, WIDTH))
+    _factorize(first_q, root, work)
+    for path in range(len(paths)):
+        variances, q = first_variances.copy(), first_q.copy() if dynamic else first_q
+        for t in range(paths.shape[1]):
+            row, shock = paths[path, t], shocks[path, t]
+            if dynamic:
+                _factorize(q, root, work)
+            for i in range(n):
+                scales[i] = math.sqrt(variances[i])
+                g[i] = work[i] = gamma[i] / scales[i]
+                u[i] = 0
+            for k in range(n):
+                along = row[k]
+                for i in range(n):
+                    u[i] += root[k, i] * along
+            unseen = 0.0
+            if skewed:
+                distance, skew = _forms(root, row, shock, work)
+                unseen = shock - filtered_shock(model, distance, skew, NO_FLOOR, integrals)
+            for i in range(n):
+                row[i] = mu[i] + gamma[i] * shock + scales[i] * u[i]
+                u[i] += g[i] * unseen
+            for i in range(n):
+                variances[i] = next_variance(
+                    omega[i], alpha[i], leverage[i], beta[i], u[i] * scales[i], variances[i]
+                )
+            if dynamic:
+                advance_q(model, u, q)
+
+
+@inner
+def _factorize(q: Array, root: Array, work: Array) -> None:
+    """Fill in the upper Cholesky factor of q's correlation matrix."""
+    n = len(q)
+    for i in range(n):
+        work[i] = 1 / math.sqrt(q[i, i])
+    for i in range(n):
+        for j in range(n):
+            root[i, j] = q[i, j] * work[i] * work[j]
+    for i in range(n):
+        for j in range(n):
+            work[j] = root[i, j]
+        for k in range(i):
+            along = root[k, i]
+            for j in range(n):
+                work[j] -= root[k, j] * along
+        unit = 1 / math.sqrt(work[i])
+        for j in range(n):
+            root[i, j] = work[j] * unit if j >= i else 0.0
+
+
+@inner
+def _forms(root: Array, noise: Array, shock: float, g: Array) -> tuple[float, float]:
+    """The row's distance and skew. It uses up g."""
+    distance = skew = 0.0
+    for k in range(len(g)):
+        white = g[k] / root[k, k]
+        for j in range(len(g)):
+            g[j] -= root[k, j] * white
+        distance += (noise[k] + white * shock) ** 2
+        skew += white * white
+    return distance, skew

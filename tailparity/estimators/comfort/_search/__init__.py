@@ -1,0 +1,1 @@
+"""The search for COMFORT's highest likelihood."""

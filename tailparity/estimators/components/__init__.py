@@ -1,0 +1,1 @@
+"""Independent components, and the mixed tempered stable laws of their sources."""

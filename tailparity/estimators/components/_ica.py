@@ -1,0 +1,144 @@
+"""The estimator of independent components."""
+
+from dataclasses import asdict
+from functools import partial
+from typing import Any
+
+import pandas as pd
+from scipy import stats
+
+from tailparity._core import checks, labels
+from tailparity._core.errors import (
+    InputError,
+    collected_warnings,
+    warn,
+)
+from tailparity._core.types import Array, Seed
+from tailparity.distributions.joint._components import IndependentComponents
+from tailparity.distributions.univariate._ghyp import GHyp
+from tailparity.distributions.univariate._mixedts import MixedTS
+from tailparity.estimators._base import LikelihoodEstimator
+from tailparity.estimators._fitting.families import MODELS
+from tailparity.estimators._fitting.panel import Panel
+from tailparity.estimators.components._mixedts import MixedTSEstimator
+from tailparity.estimators.components._unmixing import unmix, warn_if_doubtful
+from tailparity.estimators.gh._estimator import MGHypEstimator
+
+SOURCES = ("mixedts", *(family for family in MODELS if family != "gaussian"))
+
+
+class ICAEstimator(LikelihoodEstimator[IndependentComponents]):
+    """Find independent sources by scikit-learn's FastICA, and fit a law to each.
+
+    Parameters
+    ----------
+    source : {"mixedts", "t", "nig", "laplace", "vg", "hyperbolic", "gh"}, default "mixedts"
+    skew : bool, default True
+        Whether sources of a GH family have skew. MixedTS always has.
+    half_life : float, optional
+        The number of rows over which a row's weight halves in the fits of the sources. FastICA
+        weights all rows equally.
+    holidays : {"drop", "keep"}, default "drop"
+        As in `MGHypEstimator`.
+    tol : float, default 1e-10
+    max_iter : int, default 1000
+        FastICA's. If it does not settle, it is repeated up to twice with shorter steps.
+    random_state : int or numpy.random.Generator, optional
+        Start from a random rotation. By default the start is the principal components, and nothing
+        is random.
+
+    Attributes
+    ----------
+    distribution_ : IndependentComponents
+    mixing_ : pandas.DataFrame
+        By asset and source. Sources are named IC1, IC2 and so on, in falling order of the variance
+        of the standardized returns that they explain. Each loads positively on those in sum.
+    sources_ : pandas.DataFrame
+        By row and source, with mean 0 and variance 1.
+    loglik_, aic_, bic_ : float
+    n_parameters_, n_rows_, n_iter_ : int
+    converged_ : bool
+        Whether FastICA and every fit of a source converged.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If they did not.
+    GaussianSourceWarning
+        If two or more sources pass for normal, so that any rotation of them would do as well.
+    """
+
+    def __init__(
+        self,
+        source: str = "mixedts",
+        *,
+        skew: bool = True,
+        half_life: float | None = None,
+        holidays: str = "drop",
+        tol: float = 1e-10,
+        max_iter: int = 1000,
+        random_state: Seed = None,
+    ) -> None:
+        self.source = source
+        self.skew = skew
+        self.half_life = half_life
+        self.holidays = holidays
+        self.tol = tol
+        self.max_iter = max_iter
+        self.random_state = random_state
+
+    def _fit(self, panel: Panel) -> None:
+        checks.choice(self.source, SOURCES, "source")
+        if not checks.flag(self.skew, "skew") and self.source == "mixedts":
+            raise InputError("MixedTS sources always have skew. Drop skew=False, or use nig.")
+        limits = checks.positive(self.tol, "tol"), checks.count(self.max_iter, "max_iter")
+        panel = panel.on_trading_days(self.holidays)
+        panel.require_variation()
+        panel.require_full_rank(can_shrink=False)
+        generator = None if self.random_state is None else checks.generator(self.random_state)
+        found = unmix(panel.values, generator, *limits)
+        names = found.names
+        sources = pd.DataFrame(found.sources, panel.rows, names)
+        mixing = pd.DataFrame(found.mixing, panel.assets, names)
+        fits, laws, cautions = self._fit_sources(sources, panel.probabilities)
+        law = IndependentComponents(mixing, laws, found.mean)
+
+        converged = found.converged and all(fit.converged_ for fit in fits)
+        self._record(law, panel, converged=converged, n_iter=found.n_iter)
+        n = len(names)  # each source's location and scale are those of the mix
+        n_extra = n * (n - 1) // 2 + sum(fit.n_parameters_ - 2 for fit in fits)
+        self._record_likelihood(float(panel.probabilities @ law._logpdf(panel.values)), n_extra)
+        self.mixing_, self.sources_, self._fitted_as = mixing, sources, self.source
+        self._diagnostics = partial(_source_table, sources.copy(), laws)
+        for category, messages in cautions.items():
+            first, message = next(iter(messages.items()))
+            others = f" Likewise {labels.listing([*messages][1:])}." if len(messages) > 1 else ""
+            warn(f"Source {first}: {message}{others}", category)
+        warn_if_doubtful(found)
+
+    def _fit_sources(
+        self, sources: pd.DataFrame, weights: Array
+    ) -> tuple[list[Any], list[MixedTS | GHyp], dict[type[Warning], dict[object, str]]]:
+        """The fits, their laws, and their warnings by kind and source."""
+        fits, laws, mixedts = [], [], self.source == "mixedts"
+        cautions: dict[type[Warning], dict[object, str]] = {}
+        for name, values in sources.items():
+            fits.append(MixedTSEstimator() if mixedts else MGHypEstimator(self.source, self.skew))
+            with collected_warnings() as caught:
+                law: Any = fits[-1].fit(values, sample_weight=weights).distribution_
+            laws.append(law if mixedts else law.marginal(name))
+            for category, message in caught:
+                cautions.setdefault(category, {})[name] = message
+        return fits, laws, cautions
+
+    def _statistics(self) -> dict[str, object]:
+        return {"family": "ica", "source": self._fitted_as, **self._criteria()}
+
+
+def _source_table(sources: pd.DataFrame, laws: list[MixedTS | GHyp]) -> pd.DataFrame:
+    """Each source's parameters, and how far from normal its values are."""
+    return pd.DataFrame(map(asdict, laws), sources.columns).assign(
+        skewness=stats.skew(sources),
+        excess_kurtosis=stats.kurtosis(sources),
+        jarque_bera_p=stats.jarque_bera(sources, axis=0).pvalue,
+    )

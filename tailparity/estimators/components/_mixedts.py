@@ -1,0 +1,179 @@
+"""The estimator of a mixed tempered stable law."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from tailparity._core import checks, labels
+from tailparity._core.errors import BoundWarning, HolidayWarning, InputError, warn
+from tailparity._core.types import Array, Table
+from tailparity.distributions.univariate._mixedts import MixedTS
+from tailparity.estimators._base import LikelihoodEstimator
+from tailparity.estimators._fitting.cautions import MOST_SPIKE, warn_unfinished
+from tailparity.estimators._fitting.panel import Panel
+from tailparity.estimators._summary import Uncertainty
+from tailparity.estimators.components._mixedts_search import LEAST_A, NAMES, Found, Search, Smoothed
+
+_FEWEST_ROWS = 20
+_FLAT = 0.5  # a standard error, of alpha or of a parameter's log, that leaves it undetermined
+
+
+class MixedTSEstimator(LikelihoodEstimator[MixedTS]):
+    """Fit a `MixedTS` law to one series, by maximum likelihood.
+
+    Parameters
+    ----------
+    fixed : dict, optional
+        Parameters to hold, by their names in `MixedTS` and in the units of the returns.
+        ``{"alpha": 2}`` fits the variance gamma law.
+    half_life : float, optional
+        The number of rows over which a row's weight halves.
+    holidays : {"drop", "keep"}, default "drop"
+        If the fit collapses onto returns of exactly zero, "drop" fits the other rows instead.
+    tol : float, default 1e-5
+        Stop when an iteration gains less log-likelihood.
+    max_iter : int, default 300
+        For each of two starts.
+
+    Attributes
+    ----------
+    distribution_ : MixedTS
+    loglik_, aic_, bic_ : float
+        From the law's exact density, with the rows' weights scaled to average 1.
+    n_parameters_, n_rows_, n_iter_ : int
+    converged_ : bool
+
+    Warns
+    -----
+    BoundWarning
+        If the law is drawn to a pole, as repeated values make it.
+    HolidayWarning
+        If rows were left out.
+    ConvergenceWarning
+        If the search ended before its stopping rule.
+
+    Notes
+    -----
+    The likelihood is often flat in `a`, `alpha` and the lambdas. `summary` says where it is.
+    """
+
+    def __init__(
+        self,
+        *,
+        fixed: Mapping[str, float] | None = None,
+        half_life: float | None = None,
+        holidays: str = "drop",
+        tol: float = 1e-5,
+        max_iter: int = 300,
+    ) -> None:
+        self.fixed = fixed
+        self.half_life = half_life
+        self.holidays = holidays
+        self.tol = tol
+        self.max_iter = max_iter
+
+    def _fit(self, panel: Panel) -> None:
+        limits = checks.positive(self.tol, "tol"), checks.count(self.max_iter, "max_iter")
+        _require_one_series(panel.assets)
+        if len(panel.rows) < _FEWEST_ROWS:
+            raise InputError(f"A MixedTS fit needs {_FEWEST_ROWS} rows, not {len(panel.rows)}.")
+        drop = checks.choice(self.holidays, ("drop", "keep"), "holidays") == "drop"
+        fit, moved = _Fit.of(panel, self._fixed(), *limits), panel.values[:, 0] != 0
+        if drop and fit.at_pole and _FEWEST_ROWS <= moved.sum() < len(moved) - 1:
+            warn(
+                f"Left out {(~moved).sum()} rows in which {labels.listing(panel.assets)} returns "
+                "exactly zero, as days without trading, since the fit collapsed onto them. To fit "
+                "them all the same, set holidays to 'keep'.",
+                HolidayWarning,
+            )
+            panel = panel.select(moved)
+            fit = _Fit.of(panel, self._fixed(), *limits)
+
+        self._record(fit.law, panel, converged=fit.found.converged, n_iter=fit.found.n_iter)
+        self._record_likelihood(fit.mean_loglik, int(fit.search.free.sum()) - 2)
+        self._uncertainty = partial(_uncertainty, fit.search, fit.found.law, fit.law, panel.assets)
+        if not fit.found.converged:
+            warn_unfinished("MixedTS", fit.found.n_iter, self.max_iter, panel)
+        if fit.at_pole:
+            warn(
+                f"The MixedTS fit of {labels.listing(panel.assets)} is drawn to a pole at "
+                f"{fit.law.mu0:.3g}, so do not compare its likelihood with others. "
+                f"{panel.diagnosis()} Or hold a at 3 or more.",
+                BoundWarning,
+            )
+
+    def _fixed(self) -> dict[str, float]:
+        if self.fixed is not None and not isinstance(self.fixed, Mapping):
+            raise InputError(f"fixed must be a dict like {{'alpha': 2}}, not {self.fixed!r}.")
+        return {checks.choice(x, NAMES, "parameter"): v for x, v in (self.fixed or {}).items()}
+
+    def _log_densities(self, X: Table) -> Any:
+        values, rows, columns = labels.table(X)
+        _require_one_series(columns)
+        logs = self.distribution_._logpdf(values[:, 0])
+        return pd.Series(logs, rows) if isinstance(X, pd.DataFrame | pd.Series) else logs
+
+    def _statistics(self) -> dict[str, object]:
+        return {"family": "mixedts", **self._criteria()}
+
+    def _parameters(self) -> dict[str, Array]:
+        law = self.distribution_
+        values = {**asdict(law), "mean": law.mean(), "volatility": law.std()}
+        return {name: np.array([value]) for name, value in values.items()}
+
+
+class _Fit(NamedTuple):
+    """One search, with its result in the units of the returns."""
+
+    search: Search
+    found: Found
+    law: MixedTS
+    mean_loglik: float
+    at_pole: bool
+
+    @classmethod
+    def of(cls, panel: Panel, fixed: dict[str, float], tol: float, max_iter: int) -> "_Fit":
+        panel.require_variation()
+        origin, unit = float(panel.mean[0]), float(panel.scales[0])
+        given = replace(MixedTS(0, 0, 1, 1, 1, 1, 1), **fixed)
+        held = asdict(given._in_units(-origin / unit, 1 / unit))
+        weights, noise = len(panel.rows) * panel.probabilities, min(panel.largest_tie() / 8, 0.05)
+        search = Search(panel.standardized[:, 0], weights, {x: held[x] for x in fixed}, noise)
+        found = search.best(tol, max_iter)
+        law = replace(found.law._in_units(origin, unit), **fixed)
+        mean_loglik = float(panel.probabilities @ law._logpdf(panel.values[:, 0]))
+        spike = len(weights) * (mean_loglik + np.log(unit)) - found.loglik
+        at_pole = spike > MOST_SPIKE or ("a" not in fixed and law.a < 1.001 * LEAST_A)
+        return cls(search, found, law, mean_loglik, bool(at_pole))
+
+
+def _require_one_series(names: pd.Index) -> None:
+    if len(names) != 1:
+        raise InputError(
+            f"A MixedTS law is of one series, not of {labels.listing(names)}. "
+            "Pass one column, or use ICAEstimator."
+        )
+
+
+def _uncertainty(search: Search, standard: MixedTS, law: MixedTS, assets: pd.Index) -> Uncertainty:
+    """From the outer product of the scores, which needs no second derivatives at a cusp."""
+    free = search.free & ((np.arange(7) < 4) | (law.alpha < 2))
+    scores = Smoothed(standard, search.noise).scores(search.x)[1][:, free]
+    information = (scores.T * search.weights) @ scores
+    errors = np.full(7, np.nan)
+    errors[free] = np.sqrt(np.linalg.inv(information + 1e-8 * np.eye(free.sum())).diagonal())
+    notes = ["The standard errors come from the outer product of the scores."]
+    if flat := [name for name, error in zip(NAMES[3:], errors[3:], strict=True) if error > _FLAT]:
+        notes.append(
+            f"The likelihood is flat in {labels.listing(flat)}: quite other values fit about as "
+            "well. Do not interpret them, and distrust tails far beyond the data."
+        )
+    if law.alpha == 2:
+        notes.append("At alpha = 2 the law is variance gamma, and the lambdas have no effect.")
+    unit = law.sigma / standard.sigma
+    errors *= [unit, unit, law.sigma, law.a, 1, law.lambda_plus, law.lambda_minus]
+    return Uncertainty(pd.DataFrame([errors], assets, NAMES), note=" ".join(notes))

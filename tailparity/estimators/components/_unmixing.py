@@ -1,0 +1,86 @@
+"""FastICA, made independent of the units and the order of the assets."""
+
+import warnings
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.stats import jarque_bera, ortho_group
+from sklearn import exceptions
+from sklearn.decomposition import FastICA
+
+from tailparity._core import limits
+from tailparity._core.errors import ConvergenceWarning, GaussianSourceWarning, warn
+from tailparity._core.labels import listing
+from tailparity._core.types import Array
+
+_DAMPINGS = (0.0, 0.05, 0.3)
+_NORMAL = 0.01  # the p-value above which a source passes for normal
+
+
+class Unmixed(NamedTuple):
+    """Rows equal to mean + sources @ mixing.T, with sources of mean 0 and variance 1."""
+
+    mean: Array
+    mixing: Array
+    sources: Array
+    n_iter: int
+    converged: bool
+
+    @property
+    def names(self) -> pd.Index:
+        """Of the sources."""
+        return pd.Index([f"IC{k + 1}" for k in range(len(self.mixing))])
+
+
+def _log_cosh(sources: Array, damping: float) -> tuple[Array, Array]:
+    """The contrast's slope and mean curvature. More curvature only shortens Newton's step."""
+    slopes = np.tanh(sources)
+    return slopes, 1 - np.square(slopes).mean(axis=-1) + damping
+
+
+def unmix(
+    values: Array, generator: np.random.Generator | None, tol: float = 1e-10, max_iter: int = 1000
+) -> Unmixed:
+    """Sources in falling order of the variance that they explain, each loading positively in sum.
+
+    The start is the principal components, or a random rotation of them. On short samples the
+    iteration often cycles; it is then repeated with shorter steps.
+    """
+    (n_rows, n), mean, scales = values.shape, values.mean(axis=0), values.std(axis=0)
+    limits.require(n, limits.ICA_ASSETS, "independent components", "Drop assets")
+    standardized = (values - mean) / scales
+    white = np.linalg.svd(standardized, full_matrices=False)[0] * np.sqrt(n_rows)
+    white *= np.where((white**3).sum(axis=0) < 0, -1, 1)
+    sources, n_iter, converged = white, 0, n == 1
+    start = ortho_group.rvs(n, random_state=generator) if generator and n > 1 else np.eye(n)
+    for damping in _DAMPINGS * (n > 1):
+        contrast = partial(_log_cosh, damping=damping)
+        search = FastICA(whiten=False, fun=contrast, w_init=start, tol=tol, max_iter=max_iter)
+        with warnings.catch_warnings(action="ignore", category=exceptions.ConvergenceWarning):
+            sources = search.fit_transform(white)
+        n_iter, converged = n_iter + search.n_iter_, search.n_iter_ < max_iter
+        if converged:
+            break
+    loadings = standardized.T @ sources / n_rows
+    order = np.argsort(-np.square(loadings).sum(axis=0), kind="stable")
+    signs = np.where(loadings.sum(axis=0) < 0, -1, 1)
+    mixing = scales[:, None] * loadings * signs
+    return Unmixed(mean, mixing[:, order], (sources * signs)[:, order], n_iter, converged)
+
+
+def warn_if_doubtful(found: Unmixed) -> None:
+    """If the iteration did not settle, or sources cannot be told apart."""
+    if not found.converged:
+        warn(
+            f"FastICA did not settle in {found.n_iter} iterations, so the sources may not be the "
+            "most independent. Use more rows, fewer assets or a higher max_iter.",
+            ConvergenceWarning,
+        )
+    if len(normal := found.names[jarque_bera(found.sources, axis=0).pvalue > _NORMAL]) > 1:
+        warn(
+            f"The sources {listing(normal)} are nearly normal, so their columns of the mixing "
+            "matrix are arbitrary. Risk is little affected; do not interpret them.",
+            GaussianSourceWarning,
+        )

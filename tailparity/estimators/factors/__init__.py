@@ -1,0 +1,1 @@
+"""Loadings on factors."""

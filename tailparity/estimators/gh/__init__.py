@@ -1,0 +1,1 @@
+"""Generalized hyperbolic laws, fitted by EM."""

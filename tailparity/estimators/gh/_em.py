@@ -1,0 +1,138 @@
+"""Accelerated EM for the multivariate GH law.
+
+An iteration updates location, skew and the dispersion's form in closed form, and takes a Newton
+step in the shape and scale of G on the observed likelihood (ECME with an expanded scale). The two
+parts are nearly orthogonal, so one E-step serves both. Where that is still slow, quasi-Newton
+steps take over. No step is kept that lowers the likelihood.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import dsyev
+
+from tailparity._core.types import Array
+from tailparity.distributions._numerics.gig_integrals import INVERSE, PLAIN
+from tailparity.estimators._fitting.shrinkage import Shrinkage, intensity, shrink
+from tailparity.estimators.gh._likelihood import Geometry, Likelihood, Point
+from tailparity.estimators.gh._ridge import Ridge
+
+PATIENCE = 12  # iterations of EM; daily returns need about half as many
+_MANY_ASSETS = 200
+_RIDGE_STEPS = 60  # before the coordinates are laid around the point reached
+
+
+class Run(NamedTuple):
+    """Where EM ended, and the mean log-likelihood at the start and after each iteration."""
+
+    point: Point
+    history: list[float]
+    converged: bool
+
+
+@dataclass(frozen=True)
+class EM:
+    """The search. `tolerance` is the gain in mean log-likelihood that counts as none."""
+
+    likelihood: Likelihood
+    skew: bool
+    shrinkage: Shrinkage
+    tolerance: float
+
+    def run(self, point: Point, max_iter: int) -> Run:
+        """Iterate from a point."""
+        history = [point.loglik]
+        while (left := max_iter + 1 - len(history)) > 0:
+            before = point.loglik
+            if self.shrinkage or not self._crawls(history):  # shrinkage climbs no one function
+                point, passed = self._step(point), list[float]()
+            else:
+                ridge = Ridge(self.likelihood, point, self.skew)
+                point, passed = ridge.climb(self.tolerance, min(left, _RIDGE_STEPS))
+            history += [*passed[:-1], point.loglik]
+            if abs(point.loglik - before) < self.tolerance:
+                return Run(point, history, True)
+        return Run(point, history, False)
+
+    def _crawls(self, history: list[float]) -> bool:
+        """For many assets, quasi-Newton steps cost far more, and must be needed more."""
+        if len(history) <= PATIENCE:
+            return False
+        earlier, last = np.diff(history[-3:])
+        return len(self.likelihood.returns) <= _MANY_ASSETS or bool(last > 0.8 * earlier)
+
+    def intensity(self, point: Point) -> float:
+        """The share of shrinkage at a point."""
+        if not self.shrinkage:
+            return 0.0
+        return intensity(
+            self.shrinkage, self.likelihood.weighted_deviations(point, point.geometry.mu)
+        )
+
+    def _step(self, point: Point) -> Point:
+        likelihood, geometry = self.likelihood, self._maximize(point)
+        if not self.shrinkage:
+            shape, slope = self._shape_step(point)
+            both = likelihood.at(geometry, shape)
+            # A small gain must not end the search if it comes from a step that overshot.
+            if both.loglik - point.loglik >= (self.tolerance if slope > self.tolerance else 0):
+                return both
+        # One part after the other is sure to climb.
+        moved = likelihood.at(geometry, point.shape)
+        return self._improve_shape(
+            moved if self.shrinkage or moved.loglik > point.loglik else point
+        )
+
+    def _maximize(self, point: Point) -> Geometry:
+        """The M-step. The rows have mean zero, which shortens the usual formulas."""
+        likelihood, means = self.likelihood, point.pooled.mean
+        pulled = likelihood.weighted_sum(point)
+        gamma = -pulled / (means[INVERSE] * means[PLAIN] - 1) if self.skew else 0 * pulled
+        mu = (pulled - gamma) / means[INVERSE]
+        deviations = likelihood.weighted_deviations(point, mu)
+        scatter = deviations.T @ deviations
+        if self.skew:
+            scatter -= means[PLAIN] * np.outer(gamma, gamma)
+        return likelihood.geometry(mu, gamma, shrink(scatter, self.intensity(point)))
+
+    def _shape_step(self, point: Point) -> tuple[Array, float]:
+        """The shape after a Newton step within the family's bounds, and the slope towards it."""
+        family, shape = self.likelihood.family, point.shape
+        gradient, hessian = self.likelihood.shape_derivatives(point)
+        # Approach a bound at zero by factors of 100: the likelihood can be very steep there.
+        lower = family.lower.copy()
+        lower[:-1] = np.maximum(lower[:-1], shape[:-1] / 100)
+        step = _bounded_newton_step(gradient, hessian, lower - shape, family.upper - shape)
+        return np.minimum(np.maximum(shape + step, lower), family.upper), float(step @ gradient)
+
+    def _improve_shape(self, point: Point) -> Point:
+        """The Newton step, shortened until it climbs."""
+        shape, slope = self._shape_step(point)
+        while slope > self.tolerance:
+            trial = self.likelihood.at(point.geometry, shape)
+            if trial.loglik > point.loglik:
+                return trial
+            shape, slope = point.shape + (shape - point.shape) / 3, slope / 3
+        return point
+
+
+def _bounded_newton_step(gradient: Array, hessian: Array, lower: Array, upper: Array) -> Array:
+    """An uphill step between lower <= 0 and upper >= 0, of at most about 2 in any direction.
+
+    Curvatures enter by their size, so that the step also climbs where the function is convex. A
+    coordinate that would pass its bound stops there, and the others are solved again.
+    """
+    if not len(gradient):
+        return gradient
+    curvatures, axes, _ = dsyev(hessian)
+    along = gradient @ axes
+    step: Array = axes @ (along / np.maximum(np.abs(curvatures), np.abs(along) / 2 + 1e-300))
+    beyond = (step < lower) | (step > upper)
+    if beyond.any():
+        step = np.where(beyond, np.clip(step, lower, upper), 0)
+        free, slope = ~beyond, gradient + hessian @ step
+        step[free] = _bounded_newton_step(
+            slope[free], hessian[free][:, free], lower[free], upper[free]
+        )
+    return step

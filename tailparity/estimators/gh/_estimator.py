@@ -1,0 +1,187 @@
+"""The estimator of multivariate GH laws."""
+
+from functools import partial
+
+import numpy as np
+from sklearn.base import clone
+
+from tailparity._core import checks
+from tailparity._core.errors import InputError
+from tailparity._core.types import Array
+from tailparity.distributions._numerics.gig_integrals import log_mode
+from tailparity.distributions.joint._mghyp import MGHyp
+from tailparity.distributions.univariate._gig import GIG
+from tailparity.estimators._fitting.cautions import warn_unfinished
+from tailparity.estimators._fitting.families import FAMILIES, Family
+from tailparity.estimators._fitting.gaps import GapEstimator, observed_fit
+from tailparity.estimators._fitting.incomplete import Estimate, IncompleteEM
+from tailparity.estimators._fitting.panel import Panel
+from tailparity.estimators._fitting.shrinkage import Shrinkage, is_shrunk
+from tailparity.estimators._summary import Uncertainty
+from tailparity.estimators.comfort._standard_errors import static_uncertainty
+from tailparity.estimators.gh._search import Search
+
+
+class MGHypEstimator(GapEstimator[MGHyp]):
+    """Fit an `MGHyp` law by maximum likelihood, with accelerated EM.
+
+    Parameters
+    ----------
+    family : {"t", "nig", "laplace", "vg", "hyperbolic", "gh"}, default "nig"
+        Student's t, normal inverse Gaussian, Laplace, variance gamma, hyperbolic, or the
+        generalized hyperbolic law with a free `lam`, which holds all the others.
+    skew : bool, default False
+        Whether to estimate `gamma`.
+    shrinkage : float, "ledoit-wolf" or None, default None
+        The share to take off every correlation of the dispersion, in each iteration. Its diagonal
+        is kept. With shrinkage and no skew there may be fewer rows than assets.
+    half_life : float, optional
+        The number of rows over which a row's weight halves.
+    holidays : {"drop", "keep"}, default "drop"
+        What to do with repeated rows in which all of two or more assets return exactly zero.
+        They are dropped with a `HolidayWarning`.
+    missing : {"raise", "drop", "em"}, default "raise"
+        For gaps: refuse them, fit the complete rows, or fit every observed cell by exact maximum
+        likelihood, so that a late listing does not cost the other assets their history.
+    warm_start : bool, default False
+        Start from the last fit, if it had the same assets and is the better start.
+    tol : float, default 1e-8
+        Stop when an iteration changes the log-likelihood per row by less.
+    max_iter : int, default 1000
+
+    Attributes
+    ----------
+    distribution_ : MGHyp
+        Scaled to E[G] = 1.
+    loglik_, aic_, bic_ : float
+        Of `distribution_` on the rows used, with their weights scaled to average 1.
+    loglik_history_ : ndarray, shape (n_iter_ + 1,)
+        What EM climbed, from its start. It differs from the log-likelihood only under shrinkage,
+        and for rows next to a pole of the density.
+    n_parameters_, n_rows_, n_iter_ : int
+    shrinkage_ : float
+        The share that was used.
+    converged_ : bool
+
+    Warns
+    -----
+    BoundWarning
+        If the returns seem to have no variance, the skew or `lam` is at its bound, or many rows
+        lie at a pole of the density.
+    ConvergenceWarning
+        If `max_iter` was reached.
+    MomentWarning
+        If the fitted law is a skewed t whose variance is infinite.
+
+    Examples
+    --------
+    >>> returns = MGHyp(-2.5, 3, 0, 0, [[4e-4, 1e-4], [1e-4, 1e-4]]).sample(20_000, 0)
+    >>> round(-2 * MGHypEstimator("t").fit(returns).distribution_.lam)
+    5
+    """
+
+    def __init__(
+        self,
+        family: str = "nig",
+        skew: bool = False,
+        *,
+        shrinkage: Shrinkage = None,
+        half_life: float | None = None,
+        holidays: str = "drop",
+        missing: str = "raise",
+        warm_start: bool = False,
+        tol: float = 1e-8,
+        max_iter: int = 1000,
+    ) -> None:
+        self.family = family
+        self.skew = skew
+        self.shrinkage = shrinkage
+        self.half_life = half_life
+        self.holidays = holidays
+        self.missing = missing
+        self.warm_start = warm_start
+        self.tol = tol
+        self.max_iter = max_iter
+
+    def _fit(self, panel: Panel) -> None:
+        if self.family == "gaussian":
+            raise InputError("For the Gaussian family, use GaussianEstimator.")
+        family = checks.choice(self.family, FAMILIES, "family")
+        skew = checks.flag(self.skew, "skew")
+        tolerance = checks.positive(self.tol, "tol")
+        max_iter = checks.count(self.max_iter, "max_iter")
+        panel = panel.on_trading_days(self.holidays)
+        panel.require_variation()
+        if not is_shrunk(self.shrinkage):
+            panel.require_full_rank()
+            panel.require_spread_weights("drop assets, or set shrinkage to 'ledoit-wolf'")
+        elif skew:
+            panel.require_spread_weights("drop assets, or fit without skew")
+
+        search = Search(panel, skew, self.shrinkage, tolerance, max_iter)
+        found = search.run(family, self._start(panel))
+        self._record(found.law, panel, converged=found.converged, n_iter=len(found.history) - 1)
+        self._record_likelihood(found.loglik, found.n_free + skew * len(panel.assets))
+        self.loglik_history_ = self.n_rows_ * found.history
+        self.shrinkage_ = found.shrinkage
+        self._fitted_as = {"family": family, "skew": skew}
+        self._uncertainty = partial(
+            static_uncertainty, panel, found.law, family, skew, found.shrinkage
+        )
+        name = f"skewed {family}" if skew else family
+        if not found.converged:
+            warn_unfinished(name, self.n_iter_, max_iter, panel)
+        found.cautions.give(name, found.law, panel)
+
+    def _fit_gaps(self, panel: Panel, complete: Panel) -> None:
+        panel = panel.on_trading_days(self.holidays)
+        complete = panel.select(~np.isnan(panel.values).any(axis=1))
+        pilot = clone(self).set_params(holidays="keep")
+        pilot._fit(complete)
+        law, n = pilot.distribution_, len(panel.assets)
+        # A free order that ended on an axis stays there, as in the fit of complete rows.
+        on_axis = self.family == "gh" and 0 in (law.chi, law.psi)
+        family = Family.named(("t" if law.chi else "vg") if on_axis else self.family, n)
+        log_peak = log_mode(law.lam, law.chi, law.psi)
+        shape = family.shape_near(law.chi / np.exp(log_peak), law.psi * np.exp(log_peak), log_peak)
+        standardized = (panel.values - complete.mean) / complete.scales
+        em = IncompleteEM(standardized, panel.probabilities, family, self.skew)
+        start = Estimate(law._mu, law._gamma, law._dispersion.matrix, shape)
+        found, history, converged, loglik = observed_fit(
+            em, start, complete, self.tol, self.max_iter
+        )
+
+        lam, chi, psi = family.parameters(found.shape)
+        mean = GIG(lam, chi, psi).mean()
+        scaled = chi / mean, psi * mean, found.mu, mean * found.dispersion, mean * found.gamma
+        law = MGHyp(lam, *scaled, assets=panel.assets)
+        self._record(law, panel, converged=converged, n_iter=len(history) - 1)
+        self._record_likelihood(loglik, pilot.n_parameters_ - n * (n + 3) // 2)
+        self.loglik_history_, self.shrinkage_ = self.n_rows_ * np.array(history), 0.0
+        self._fitted_as = pilot._fitted_as
+        self._uncertainty = partial(Uncertainty, note="No standard errors for a fit with gaps.")
+        if not converged:
+            warn_unfinished(self.family, self.n_iter_, self.max_iter, complete)
+
+    def _start(self, panel: Panel) -> MGHyp | None:
+        """The last law with its assets in the panel's order, if it can serve as a start."""
+        if not (checks.flag(self.warm_start, "warm_start") and hasattr(self, "distribution_")):
+            return None
+        law = self.distribution_
+        if law.assets.equals(panel.assets):
+            return law
+        if set(law.assets) != set(panel.assets):
+            return None
+        return MGHyp(
+            law.lam, law.chi, law.psi, law.mu, law.dispersion, law.gamma, assets=panel.assets
+        )
+
+    def _statistics(self) -> dict[str, object]:
+        law = self.distribution_
+        shape = {"lam": law.lam, "chi": law.chi, "psi": law.psi, "shrinkage": self.shrinkage_}
+        return {**self._fitted_as, **self._criteria(), **shape}
+
+    def _parameters(self) -> dict[str, Array]:
+        law = self.distribution_
+        scale = np.sqrt(law._dispersion.matrix.diagonal())
+        return {"mu": law._mu, "gamma": law._gamma, "scale": scale, **super()._parameters()}

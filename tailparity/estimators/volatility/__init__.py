@@ -1,0 +1,1 @@
+"""What models of moving volatility share."""

@@ -1,0 +1,209 @@
+"""From files to one table of returns."""
+
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tailparity._core import checks, labels
+from tailparity._core.calendar import spacing
+from tailparity._core.errors import InputError
+from tailparity.io.prices._kind import KINDS, as_prices, as_returns, infer
+from tailparity.io.prices._resampling import resampled
+from tailparity.io.prices._suspects import warn_of_suspects
+from tailparity.io.prices._table import Spelling, join, read_table
+from tailparity.io.prices._timing import warn_of_holes, warn_of_lags
+
+
+def read_returns(
+    *paths: str | os.PathLike[str],
+    kind: str = "auto",
+    assets: Iterable[str] | None = None,
+    start: Any = None,
+    end: Any = None,
+    resample: str | None = None,
+    log: bool = False,
+    dayfirst: bool | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> pd.DataFrame:
+    """Read returns from files of prices or of returns, as vendors and spreadsheets write them.
+
+    Parameters
+    ----------
+    *paths : str or path
+        CSV, TSV, gzipped text, Excel or Parquet; "-" is standard input. Several files are joined on
+        their dates before returns are taken.
+    kind : {"auto", "prices", "returns", "percent", "log-returns"}, default "auto"
+        What the files hold. Log returns cannot be told from simple ones, and must be declared.
+    assets : sequence of str, optional
+        The assets to keep, in this order.
+    start, end : date or str, optional
+        The first and last date of the returns, such as "2020-03-16", "2020-03" or "2020".
+    resample : {"weekly", "monthly", "quarterly", "yearly"}, optional
+        Compound the returns over each whole period, which is dated by its last row.
+    log : bool, default False
+        Give log returns, not simple ones.
+    dayfirst, decimal, encoding, sheet : optional
+        For a file that can be read in two ways: whether 03/02/2025 is in February, whether the
+        decimal mark is "." or ",", the code page, and the name of a workbook's sheet.
+
+    Returns
+    -------
+    pandas.DataFrame, shape (n_periods, n_assets)
+        Decimal fractions, oldest first. Nothing is filled in: a missing price makes the returns
+        into and out of its row NaN. A row in which no asset has a price is no period.
+        ``attrs["read_as"]`` says in a line what was understood.
+
+    Raises
+    ------
+    InputError
+        If a file is ambiguous or faulty. The message names the place, and the option to set.
+
+    Warns
+    -----
+    SuspectDataWarning
+        For prices of zero or less, for weeks without any price, for files that seem to be dated a
+        row apart, and for what `suspect_returns` finds.
+    """
+    checks.choice(kind, KINDS, "kind")
+    if not paths or not all(isinstance(path, str | os.PathLike) for path in paths):
+        raise InputError("Give the path of each file as an argument of its own.")
+    if decimal is not None:
+        checks.choice(decimal, (".", ","), "decimal mark")
+    spelling = Spelling(
+        encoding, sheet, decimal, None if dayfirst is None else checks.flag(dayfirst, "dayfirst")
+    )
+    wanted = None if assets is None else labels.names(assets)
+    tables, kinds, notes = _read_each(paths, spelling, kind, wanted)
+    if len({isinstance(table.index, pd.DatetimeIndex) for table in tables}) > 1:
+        raise InputError("Files with dates cannot be joined to files without. Add the dates.")
+    if len({each == "prices" for each in kinds}) > 1:
+        raise InputError("Some files hold prices and some returns. Read the two kinds apart.")
+    joined = join(tables).dropna(how="all")
+    joined = joined if wanted is None else joined[wanted]
+    returns = simple_returns(joined) if kinds[0] == "prices" else joined
+    returns = _within(returns, start, end)
+    warn_of_suspects(returns)
+    if resample is not None:
+        periods = resampled(joined, tables, resample, kinds[0] == "prices")
+        periods = simple_returns(periods) if kinds[0] == "prices" else periods
+        last, before = returns.index[-1], periods.index[periods.index < returns.index[0]]
+        returns = periods.loc[returns.index[0] : last]
+        if returns.empty:
+            raise InputError(f"The rows make no whole {resample} period. Give more of them.")
+        warn_of_holes(
+            joined.index, before[-1] if len(before) else joined.index[0], returns.index[-1]
+        )
+        notes += ["without the last period, which may be unfinished"] * (returns.index[-1] < last)
+    elif kinds[0] == "prices":
+        warn_of_holes(
+            joined.index, *joined.index[joined.index.get_indexer(returns.index[[0, -1]]) - 1]
+        )
+    warn_of_lags([returns[table.columns] for table in tables])
+    if checks.flag(log, "log"):
+        with np.errstate(divide="ignore"):
+            returns = returns.apply(np.log1p)
+    returns.attrs["read_as"] = _understood(returns, kinds, notes + ["as log returns"] * log)
+    return returns
+
+
+def simple_returns(prices: pd.DataFrame) -> pd.DataFrame:
+    """Each price over the one before, less 1."""
+    return (prices / prices.shift()).iloc[1:] - 1
+
+
+@contextmanager
+def _naming(path: str | os.PathLike[str]) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{os.fspath(path)}: {error}") from None
+
+
+def _read_each(
+    paths: Iterable[str | os.PathLike[str]], spelling: Spelling, kind: str, wanted: pd.Index | None
+) -> tuple[list[pd.DataFrame], list[str], list[str]]:
+    """Prices or simple returns by file, what each held, and remarks."""
+    tables, kinds, notes, names = [], [], [], []
+    for path in paths:
+        with _naming(path):
+            table, percent, remarks = read_table(path, spelling)
+            names += [*table.columns]
+            whole, table = (
+                table,
+                table if wanted is None else table.loc[:, table.columns.isin(wanted)],
+            )
+            if (empty := table.count() == 0).any():
+                raise InputError(
+                    f"{labels.listing(table.columns[empty])} has no figures. Name the others in "
+                    "assets."
+                )
+            if table.empty:
+                continue
+            own = (
+                infer(table, percent, whole)
+                if kind == "auto" or (percent and kind == "returns")
+                else kind
+            )
+            tables.append(
+                as_prices(table, wanted is not None) if own == "prices" else as_returns(table, own)
+            )
+        kinds.append(own)
+        notes += remarks
+    labels.unique(pd.Index([x for x in names if wanted is None or x in wanted]), "asset names")
+    if wanted is not None and (
+        wanted.empty or (unknown := wanted.difference(pd.Index(names))).size
+    ):
+        fault = "No assets were named" if wanted.empty else f"There is no {labels.listing(unknown)}"
+        raise InputError(f"{fault}. Choose from {labels.listing(names, 20)}.")
+    return tables, kinds, notes
+
+
+def _within(table: pd.DataFrame, start: Any, end: Any) -> pd.DataFrame:
+    if table.empty:
+        raise InputError(
+            "There are no two periods of prices to take a return from. Give more rows."
+        )
+    if start is None and end is None:
+        return table
+    if not isinstance(table.index, pd.DatetimeIndex):
+        raise InputError("start and end need a file with dates. Drop them.")
+    try:
+        if any(isinstance(x, str) and not x[:4].isdecimal() for x in (start, end)):
+            raise ValueError
+        part = table.loc[slice(*(str(x) if isinstance(x, int) else x for x in (start, end)))]
+    except (TypeError, ValueError, KeyError):
+        given = " and ".join(repr(x) for x in (start, end) if x is not None)
+        raise InputError(f"Give start and end as YYYY-MM-DD, not {given}.") from None
+    if part.empty:
+        first, last = map(labels.show, table.index[[0, -1]])
+        raise InputError(f"No returns lie between start and end. They run from {first} to {last}.")
+    return part
+
+
+def _understood(returns: pd.DataFrame, kinds: list[str], notes: list[str]) -> str:
+    words = {
+        "percent": "returns in percent",
+        "returns": "returns as fractions",
+        "log-returns": "log returns",
+    }
+    held = " and ".join(dict.fromkeys(words.get(kind, kind) for kind in kinds))
+    gaps, dated = returns.isna().sum(), isinstance(returns.index, pd.DatetimeIndex)
+    span = (
+        " to ".join(map(labels.show, returns.index[[0, -1]]))
+        if dated
+        else "no dates, so taken as oldest first"
+    )
+    missing = (
+        f"{gaps.sum()} missing, in {labels.listing(gaps.index[gaps > 0], 4)}"
+        if gaps.any()
+        else "no gaps"
+    )
+    n_rows, n = returns.shape
+    count = f"{n_rows} {spacing(returns.index)}returns of {n} asset{'s' * (n > 1)}"
+    return f"{held}: {', '.join([count, span, missing, *dict.fromkeys(notes)])}"

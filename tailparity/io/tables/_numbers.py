@@ -1,0 +1,99 @@
+"""Cells as numbers. The whole table decides what a comma and a point mean."""
+
+import re
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from tailparity._core.errors import InputError
+from tailparity._core.types import Array
+
+_MISSING = {"", ".", "-", "--", "\u2013", "\u2014", "na", "n/a", "n.a.", "nan", "null", "none"}
+_MISSING |= {"nd", "#n/a", "#n/a n/a", "#na", "#nv", "<na>", "\\n"}
+_SENTINELS = -99.99, -999
+_ORNAMENTS = re.compile(r"^'|US\$|USD|EUR|GBP|CHF|[$€£¥]|(?<=\d)['\u2019](?=\d)|\s")
+_SPELLINGS = {
+    point: re.compile(
+        rf"[+-]?((\d+|[1-9]\d{{0,2}}(\{group}\d{{2,3}})*\{group}\d{{3}})(\{point}\d*)?|\{point}\d+)([eE][+-]?\d+)?"
+    )
+    for point, group in (".,", ",.")
+}
+
+
+class Numbers(NamedTuple):
+    """Values with NaN for what is missing, and whether they bore percent signs."""
+
+    values: Array
+    percent: bool
+
+
+def is_missing(cell: Any) -> bool:
+    """Whether the cell is empty, or says so."""
+    return isinstance(cell, str) and cell.lower() in _MISSING
+
+
+def is_number(cell: Any) -> bool:
+    """In either spelling."""
+    if not isinstance(cell, str):
+        return not hasattr(cell, "year")
+    text = _bare(cell)
+    return any(pattern.fullmatch(text) for pattern in _SPELLINGS.values())
+
+
+def _bare(cell: str) -> str:
+    text = _ORNAMENTS.sub("", cell).replace("\u2212", "-").removesuffix("%")
+    return re.sub(r"^\((.*)\)$|^([\d.,]+)-$", lambda found: f"-{found[1] or found[2]}", text)
+
+
+def numbers(
+    cells: np.ndarray, place: Callable[[int, int], str], separator: str, decimal: str | None
+) -> Numbers:
+    """`place` names a row and a column for an error."""
+    codes, distinct = pd.factorize(cells.ravel())
+    written = np.array([isinstance(x, str) and not is_missing(x) for x in distinct], dtype=bool)
+
+    def refuse(index: int, fault: str) -> InputError:
+        row, column = divmod(int(np.argmax(codes == index)), cells.shape[1])
+        return InputError(f"{place(row, column)} is {str(distinct[index])[:40]!r}, {fault}.")
+
+    values = np.array(
+        [np.nan if isinstance(x, str) or not is_number(x) else x for x in distinct], float
+    )
+    texts, indices = distinct[written].tolist(), np.flatnonzero(written)
+    plain = decimal != "," and separator != ";" and re.fullmatch(r"[\d.eE+\-\n]*", "\n".join(texts))
+    if plain:
+        values[written] = pd.to_numeric(texts, errors="coerce")
+        usable = np.isfinite(values[written])
+        values[indices[usable]] = distinct[indices[usable]].astype(float)  # rounds correctly
+    if not plain or not usable.all():
+        values[written] = _spelt(
+            [*map(_bare, texts)], lambda k, x: refuse(indices[k], x), separator, decimal
+        )
+    for index in np.flatnonzero(~np.isfinite(values)).tolist():
+        if not is_missing(distinct[index]):
+            raise refuse(index, "not a number. Correct it, or leave the cell empty")
+    marked = np.array([text.endswith("%") for text in texts], dtype=bool)
+    if marked.any() and (bare := indices[~marked & (values[written] != 0)]).size:
+        raise refuse(bare[0], "but other cells have a percent sign. Write them all alike")
+    values[np.isin(values, _SENTINELS)] = np.nan
+    return Numbers(values[codes].reshape(cells.shape), bool(marked.any()))
+
+
+def _spelt(
+    texts: list[str], refuse: Callable[[int, str], InputError], separator: str, decimal: str | None
+) -> list[float]:
+    fits = {x: np.array([bool(_SPELLINGS[x].fullmatch(t)) for t in texts]) for x in decimal or ".,"}
+    point = max(fits, key=lambda mark: fits[mark].sum())
+    if not fits[point].all():
+        fault = f"not a number with {point!r} as its decimal mark. Correct it, or leave it empty"
+        raise refuse(int(np.argmin(fits[point])), fault)
+    if len(fits) == 2 and fits[","].all() and fits["."].all():
+        doubtful = ".," if separator == ";" else ","
+        for k, text in enumerate(texts):
+            if any(mark in text for mark in doubtful):
+                raise refuse(k, "which may be thousands or decimals. Set decimal to '.' or ','")
+    return [
+        float(text.replace("," if point == "." else ".", "").replace(",", ".")) for text in texts
+    ]
