@@ -8,13 +8,14 @@ demo: .venv/installed
 	$(BIN)/tailparity demo
 
 test: .venv/installed-dev
-	$(BIN)/pytest -q
+	$(BIN)/pytest -q --numprocesses auto --dist worksteal
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
+	$(BIN)/python validation/layers.py
 
 # DATA is the folder of market data that docs/benchmarks.md describes.
 benchmark: .venv/installed-benchmark

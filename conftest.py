@@ -1,8 +1,16 @@
-"""Gives the examples in docstrings the public names."""
+"""Gives the examples in docstrings the public names, and each test process one thread."""
+
+import os
 
 import pytest
 
 import tailparity
+
+
+def pytest_configure(config):
+    """Parallel processes inherit this. With a thread for every core, each would slow the rest."""
+    if getattr(config.option, "numprocesses", None):
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 @pytest.fixture(autouse=True)

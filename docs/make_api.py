@@ -5,7 +5,7 @@ import re
 from itertools import groupby
 
 import tailparity as tp
-from tailparity import skfolio
+from tailparity import skfolio, testing
 
 SECTIONS = {
     "distributions": "Laws",
@@ -15,7 +15,8 @@ SECTIONS = {
     "io": "Files",
     "report": "Plots",
     "skfolio": "In `tailparity.skfolio`",
-    "_core": "Errors and warnings",
+    "testing": "In `tailparity.testing`",
+    "_core": "Registration, errors and warnings",
 }
 RESULTS = "Allocation FactorAllocation FactorModel Frontier LookThrough Backtest RiskBacktest"
 
@@ -36,9 +37,10 @@ def members(kind: type) -> list[str]:
     listed = re.search(r"Attributes\n-+\n(.*?)(\n\n|\Z)", inspect.getdoc(kind), flags=re.DOTALL)
     for line in re.findall(r"^(\w[\w, ]*) :", listed[1] if listed else "", flags=re.MULTILINE):
         names |= {*line.split(", ")}
+    values = {name: getattr(kind, name, None) for name in sorted(names)}
     return [
-        call(name, value) if inspect.isroutine(value := getattr(kind, name, None)) else name
-        for name in sorted(names)
+        call(x, value) if inspect.isroutine(value) and callable(value) else x
+        for x, value in values.items()
     ]
 
 
@@ -54,7 +56,7 @@ def entry(value: object) -> str:
 
 def page() -> str:
     """The whole of it."""
-    values = [getattr(module, name) for module in (tp, skfolio) for name in module.__all__]
+    values = [getattr(module, name) for module in (tp, skfolio, testing) for name in module.__all__]
 
     def section(value: object) -> int:
         return [*SECTIONS].index(value.__module__.split(".")[1])

@@ -10,8 +10,8 @@ from tailparity._core import checks
 from tailparity._core.errors import InputError
 from tailparity._core.extras import require
 from tailparity._core.types import Seed, Table
-from tailparity.backtest._strategy import Strategy, law_of, require_model
-from tailparity.distributions.joint._empirical import Empirical
+from tailparity.backtest import Strategy, fitted_from, law_of, needs_holdings, require_model
+from tailparity.distributions import Empirical, covariance_of
 
 if not TYPE_CHECKING:
     require("skfolio", "skfolio", "tailparity.skfolio")
@@ -53,8 +53,7 @@ class Optimizer(BaseOptimization):  # type: ignore[misc]
     @property
     def needs_previous_weights(self) -> bool:
         """Whether skfolio must run the folds in order."""
-        limited = isinstance(self.strategy, Strategy) and self.strategy._needs_holdings()
-        return limited or bool(super().needs_previous_weights)
+        return needs_holdings(self.strategy) or bool(super().needs_previous_weights)
 
     def fit(self, X: Table, y: object = None) -> Self:
         """Find the weights.
@@ -72,7 +71,7 @@ class Optimizer(BaseOptimization):  # type: ignore[misc]
             raise InputError(f"strategy must be like Strategy(model), not {self.strategy!r}.")
         validate_data(self, X, skip_check_array=True)
         held = self._clean_previous_weights(self.n_features_in_)
-        self.strategy_ = clone(self.strategy)._fit(X, held if held.any() else None)
+        self.strategy_ = fitted_from(self.strategy, X, held if held.any() else None)
         self.weights_ = self.strategy_.weights_.to_numpy()
         return self
 
@@ -115,10 +114,10 @@ class Prior(BasePrior):  # type: ignore[misc]
         validate_data(self, X, skip_check_array=True)
         self.model_ = clone(self.model).fit(X)
         law, weights = law_of(self.model_, 1), None
-        if law._finite_cov() is None:
+        if covariance_of(law) is None:
             raise InputError(f"skfolio needs a covariance, and {law} has none. Use the nig family.")
         if isinstance(law, Empirical):
-            scenarios, weights = law.returns, law._probabilities.copy()
+            scenarios, weights = law.returns, law.probabilities.to_numpy(copy=True)
         else:
             scenarios = law.sample(checks.count(self.n_samples, "n_samples"), self.random_state)
         parts = (np.array(x) for x in (law.mean(), law.cov(), scenarios))

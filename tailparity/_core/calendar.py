@@ -23,6 +23,13 @@ def as_dates(rows: pd.Index) -> pd.Index:
     return rows
 
 
+def require_oldest_first(rows: pd.Index, who: str) -> None:
+    """Refuse dates out of order, and any labels that count down."""
+    dated = isinstance(rows, pd.DatetimeIndex | pd.PeriodIndex)
+    if not rows.is_monotonic_increasing and (dated or rows.is_monotonic_decreasing):
+        raise InputError(f"{who} needs the oldest row first. Use returns.sort_index().")
+
+
 def frequency(rows: Any, given: float | None = None) -> float:
     """Periods in a year, as given or from the dates. Without either it is 1."""
     if given is not None:

@@ -25,7 +25,7 @@ class Tabular(ABC):
     def _repr_html_(self) -> str:
         form = self._figures.format
         return "".join(
-            f"<p>{escape(part)}</p>" * bool(part)
+            (f"<p>{escape(part)}</p>" if part else "")
             if isinstance(part, str)
             else pd.DataFrame(self._cells(part)).to_html(
                 header=part.ndim == 2, float_format=form, max_rows=60
@@ -37,3 +37,8 @@ class Tabular(ABC):
         if isinstance(part, pd.DataFrame):
             return part
         return part.map(lambda x: f"{x:.8g}" if isinstance(x, float) else str(x))
+
+
+def parts_of(result: Tabular) -> list[pd.DataFrame | pd.Series | str]:
+    """For a result that shows another within itself."""
+    return result._parts()

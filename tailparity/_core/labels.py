@@ -94,6 +94,14 @@ def floats(values: object, what: str) -> Array:
         raise InputError(f"{what} must be real numbers ({error}).") from None
 
 
+def dimensions(x: Table) -> int:
+    """1 for a vector, and 2 for a table."""
+    try:
+        return int(np.ndim(x))
+    except ValueError:  # rows of unequal length, which the check of tables will name
+        return 2
+
+
 def labels_of(values: object) -> pd.Index | None:
     """The asset names that a vector or a matrix carries, if any."""
     if isinstance(values, pd.DataFrame):

@@ -1,1 +1,74 @@
 """From a law to risk contributions and weights."""
+
+from tailparity.allocation import _earlier  # noqa: F401
+from tailparity.allocation._allocation import Allocation
+from tailparity.allocation._concentration import concentration
+from tailparity.allocation._problem import RiskProblem
+from tailparity.allocation.constraints._constraints import Constraints
+from tailparity.allocation.factors._result import FactorAllocation
+from tailparity.allocation.factors._rules import (
+    LookThrough,
+    factor_risk_budgeting,
+    factor_risk_contributions,
+    look_through,
+    minimum_concentration,
+)
+from tailparity.allocation.measures._base import Measure
+from tailparity.allocation.measures._modified import ModifiedES, ModifiedVaR
+from tailparity.allocation.measures._standard import (
+    ExpectedShortfall,
+    MeanAbsoluteDeviation,
+    StandardDeviationRisk,
+    ValueAtRisk,
+    Volatility,
+    WorstLoss,
+)
+from tailparity.allocation.measures._trimmed import TrimmedES
+from tailparity.allocation.rules._budgeting import (
+    equal_weights,
+    naive_risk_parity,
+    risk_budgeting,
+    subset_risk_parity,
+)
+from tailparity.allocation.rules._contributions import risk_contributions
+from tailparity.allocation.rules._frontier import Frontier
+from tailparity.allocation.rules._minimum import efficient_frontier, maximum_return, minimum_risk
+
+# isort: split
+# For the other layers. These are not public, and may change.
+from tailparity.allocation._allocation import MOST_LEVERAGE as MOST_LEVERAGE
+from tailparity.allocation.constraints._constraints import at_rebalance as at_rebalance
+from tailparity.allocation.constraints._constraints import limits_trades as limits_trades
+from tailparity.allocation.factors._result import split_by_factor as split_by_factor
+
+__all__ = [
+    "Allocation",
+    "Constraints",
+    "ExpectedShortfall",
+    "FactorAllocation",
+    "Frontier",
+    "LookThrough",
+    "MeanAbsoluteDeviation",
+    "Measure",
+    "ModifiedES",
+    "ModifiedVaR",
+    "RiskProblem",
+    "StandardDeviationRisk",
+    "TrimmedES",
+    "ValueAtRisk",
+    "Volatility",
+    "WorstLoss",
+    "concentration",
+    "efficient_frontier",
+    "equal_weights",
+    "factor_risk_budgeting",
+    "factor_risk_contributions",
+    "look_through",
+    "maximum_return",
+    "minimum_concentration",
+    "minimum_risk",
+    "naive_risk_parity",
+    "risk_budgeting",
+    "risk_contributions",
+    "subset_risk_parity",
+]

@@ -7,14 +7,23 @@ import pandas as pd
 
 from tailparity._core import checks, labels
 from tailparity._core.display import Tabular
-from tailparity._core.errors import NoSolutionError
+from tailparity._core.errors import InputError, NoSolutionError
 from tailparity._core.types import Array
-from tailparity.allocation._solvers.parity import meets
-from tailparity.allocation.measures._standard import Measure
-from tailparity.distributions.risk._base import Risk
+from tailparity.allocation._solvers.answers import meets
+from tailparity.allocation.measures._base import Measure
+from tailparity.distributions import Risk
 
 MOST_LEVERAGE = 20  # holdings that sum to more are shown as amounts of money
 _BEFORE = " before scaling"
+
+
+def no_shares(measure: Measure) -> InputError:
+    """The error for a measure that Euler's theorem does not split."""
+    return InputError(
+        f"The measure {str(measure)!r} is not homogeneous: twice the weights do not have twice the "
+        "risk, so contributions would not sum to it. It can only be minimized. For shares, use a "
+        "form that scales with the weights, as the root of a variance does."
+    )
 
 
 class Allocation(Tabular):
@@ -39,11 +48,17 @@ class Allocation(Tabular):
         measure: Measure,
         budgets: Array | None,
         binding: Sequence[str],
+        splits: bool,
     ) -> None:
         self._assets, self._mean, self._weights = assets, mean, weights + 0.0
         self._risk = Risk(float(risk.value), risk.gradient, None)
         self._contributions = weights * risk.gradient + 0.0  # turns -0.0 into 0.0
         self._measure, self._budgets, self._binding = measure, budgets, binding
+        self._splits = splits  # whether the contributions sum to the risk
+
+    def _require_shares(self) -> None:
+        if not self._splits:
+            raise no_shares(self._measure)
 
     def _series(self, values: Array, name: str) -> pd.Series:
         return pd.Series(values, self._assets.view(), name=name, copy=True)
@@ -71,11 +86,13 @@ class Allocation(Tabular):
     @property
     def contributions(self) -> pd.Series:
         """Weight times marginal risk. They sum to `risk`."""
+        self._require_shares()
         return self._series(self._contributions, "contribution")
 
     @property
     def shares(self) -> pd.Series:
         """Contributions as fractions of `risk`. They sum to 1."""
+        self._require_shares()
         return self._series(self._contributions / self.risk, "share")
 
     @property
@@ -117,6 +134,7 @@ class Allocation(Tabular):
         -------
         Allocation
         """
+        self._require_shares()
         if self.risk <= 0:
             raise NoSolutionError(
                 f"This portfolio's {self._measure} is {self.risk:.6g}, and no amount of it has a "
@@ -125,7 +143,7 @@ class Allocation(Tabular):
         scaled = self._risk._replace(value=checks.positive(risk, "The target risk"))
         weights = self._weights * scaled.value / self.risk
         binding = [f"{name.removesuffix(_BEFORE)}{_BEFORE}" for name in self._binding]
-        rest = self._measure, self._budgets, binding
+        rest = self._measure, self._budgets, binding, True
         return Allocation(self._assets, self._mean, weights, scaled, *rest)
 
     def to_frame(self) -> pd.DataFrame:
@@ -134,8 +152,11 @@ class Allocation(Tabular):
         Returns
         -------
         pandas.DataFrame
-            Columns ``weight``, ``marginal``, ``contribution`` and ``share``.
+            Columns ``weight``, ``marginal``, ``contribution`` and ``share``. A measure that is
+            not homogeneous has only the first two.
         """
+        if not self._splits:
+            return pd.concat([self.weights, self.marginal], axis=1)
         return pd.concat([self.weights, self.marginal, self.contributions, self.shares], axis=1)
 
     def _parts(self) -> list[pd.DataFrame | pd.Series | str]:

@@ -10,7 +10,7 @@ from tailparity._core import checks, labels
 from tailparity._core.errors import InputError
 from tailparity._core.types import ByAsset
 
-_HELD = 1e-8  # Veliu's least weight
+HELD = 1e-8  # the least weight that counts as a position, as in Veliu's thesis
 
 
 def concentration(values: ByAsset, *, order: float = 2, normalized: bool = False) -> pd.Series:
@@ -53,7 +53,7 @@ def concentration(values: ByAsset, *, order: float = 2, normalized: bool = False
         "hannah_kay": np.exp(log_power),
         "gini": float(p @ np.arange(1 - n, n, 2)) / n,
         "effective_number": 1 / squares,
-        "holdings": (p > _HELD).sum(),
+        "holdings": (p > HELD).sum(),
     }
     if normalized and n > 1:
         indices["herfindahl"] = (n * squares - 1) / (n - 1)

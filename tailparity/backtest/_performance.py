@@ -6,11 +6,10 @@ import numpy as np
 import pandas as pd
 
 from tailparity._core import checks, labels
-from tailparity._core.calendar import as_dates, frequency
+from tailparity._core.calendar import as_dates, frequency, require_oldest_first
 from tailparity._core.errors import InputError
 from tailparity._core.types import Array, Table
-from tailparity.distributions.univariate._discrete import Discrete
-from tailparity.estimators._fitting.panel import require_oldest_first
+from tailparity.distributions import Discrete
 
 _RESAMPLES = 200
 _HIGHEST_RATE = 1  # a year

@@ -30,6 +30,8 @@ class Backtest(Tabular):
     turnover : pandas.DataFrame
         All that was bought and sold at each rebalance, or at a forced sale. The first purchase is
         left out.
+    log_returns : bool
+        Whether the returns are logs.
     failures, warnings : pandas.DataFrame
         By `date` and strategy `name`: the `cause` of each window that failed, and the `category`
         and `message` of each warning.
@@ -45,7 +47,7 @@ class Backtest(Tabular):
         warnings: pd.DataFrame,
     ) -> None:
         tested, dates = slice(run.window, None), run.rows[run.decisions]
-        rows, self._log = run.rows[tested], log_returns
+        rows, self.log_returns = run.rows[tested], log_returns
         self.gross_returns = pd.DataFrame({k: x.returns[tested] for k, x in accounts.items()}, rows)
         self._traded = pd.DataFrame({k: x.traded[tested] for k, x in accounts.items()}, rows)
         self.turnover = self._traded[rows.isin(dates) | self._traded.any(axis=1)]
@@ -60,7 +62,7 @@ class Backtest(Tabular):
 
     def _net(self, cost_bps: float) -> pd.DataFrame:
         costs = self._traded * cost_bps / 1e4
-        if self._log:
+        if self.log_returns:
             return self.gross_returns.add(np.log1p(-costs.to_numpy()))
         return self.gross_returns - costs * (1 + self.gross_returns)
 
@@ -78,9 +80,9 @@ class Backtest(Tabular):
             Its columns, and then the mean `turnover` per rebalance, the weights' mean `herfindahl`,
             `effective_number` and count of `holdings`, and the number of `failures`.
         """
-        if options.pop("log_returns", self._log) != self._log:
+        if options.pop("log_returns", self.log_returns) != self.log_returns:
             raise InputError("log_returns belongs to the run. Give it to walk_forward.")
-        table = performance(self.returns, log_returns=self._log, **options)
+        table = performance(self.returns, log_returns=self.log_returns, **options)
         for name, weights in self.weights.items():
             sizes = np.abs(weights.to_numpy()[weights.any(axis=1)])
             parts = sizes / sizes.sum(axis=1, keepdims=True)

@@ -19,7 +19,7 @@ from tailparity.backtest._engine.runner import incidents, results
 from tailparity.backtest._engine.schedule import Block, schedule
 from tailparity.backtest._strategy import Strategy, require_model
 from tailparity.backtest._walk_forward import walk_forward
-from tailparity.distributions.univariate._discrete import Discrete
+from tailparity.distributions import Discrete
 
 _COLUMNS = ["returns", "pit", "var", "es"]
 
@@ -196,7 +196,7 @@ class _Work:
                     names = labels.listing(block.assets[lacking])
                     raise InputError(f"{names} is held, but lacks data in this row or its window.")
                 if forecast is None or law is not last[0] or not np.array_equal(weights, last[1]):
-                    forecast, last = law._portfolio(weights[known]), (law, weights)
+                    forecast, last = law.portfolio_law(weights[known]), (law, weights)
                     tails = forecast.value_at_risk, forecast.expected_shortfall
                     risks = [tail(level) for level in self.levels for tail in tails]
                 outcome = float(weights[weights != 0] @ block.values[row, weights != 0])

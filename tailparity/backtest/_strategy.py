@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -13,12 +13,17 @@ from sklearn.utils.validation import check_is_fitted
 from tailparity._core import checks, labels
 from tailparity._core.errors import InputError
 from tailparity._core.types import Array, ByAsset, Table
-from tailparity.allocation.constraints._constraints import Constraints
-from tailparity.allocation.measures._standard import ExpectedShortfall, Measure
-from tailparity.allocation.rules._budgeting import risk_budgeting
-from tailparity.allocation.rules._contributions import risk_contributions
-from tailparity.distributions.joint._base import JointLaw
-from tailparity.estimators.components._mixedts import MixedTSEstimator
+from tailparity.allocation import (
+    Constraints,
+    ExpectedShortfall,
+    Measure,
+    at_rebalance,
+    limits_trades,
+    risk_budgeting,
+    risk_contributions,
+)
+from tailparity.distributions import JointLaw
+from tailparity.estimators import MixedTSEstimator
 
 _SHORTFALL = ExpectedShortfall(0.95)
 _BY_ASSET = ("budgets", "signs", "start")
@@ -78,13 +83,13 @@ class Strategy(BaseEstimator):  # type: ignore[misc]
         -------
         self
         """
-        return self._fit(X, None)
+        return self._fit_from(X, None)
 
-    def _fit(self, X: Table, held: Array | None) -> Self:
-        self._check()
+    def _fit_from(self, X: Table, held: Array | None) -> Self:
+        self._require_valid()
         model = clone(self.model).fit(X)
         law = law_of(model, self.horizon)
-        self.weights_ = pd.Series(self._weights(law, law.assets, held), law.assets, name="weight")
+        self.weights_ = pd.Series(self._decided(law, law.assets, held), law.assets, name="weight")
         self.model_ = model
         return self
 
@@ -119,7 +124,7 @@ class Strategy(BaseEstimator):  # type: ignore[misc]
         returns = self.predict(X)
         return float(returns.mean() / returns.std())
 
-    def _check(self) -> None:
+    def _require_valid(self) -> None:
         require_model(self.model)
         if not callable(self.rule) or not isinstance(self.measure, Measure):
             raise InputError(
@@ -151,7 +156,7 @@ class Strategy(BaseEstimator):  # type: ignore[misc]
 
     def _needs_holdings(self) -> bool:
         constraints = self._options().get("constraints")
-        return isinstance(constraints, Constraints) and constraints._limits_trades()
+        return isinstance(constraints, Constraints) and limits_trades(constraints)
 
     def _call(self, rule: Callable[..., Any], law: JointLaw | None, options: dict[str, Any]) -> Any:
         """The factor rules take their loadings second."""
@@ -159,7 +164,7 @@ class Strategy(BaseEstimator):  # type: ignore[misc]
             return rule(law, measure=self.measure, **options)
         return rule(law, self.measure, **options)
 
-    def _weights(
+    def _decided(
         self, law: JointLaw, everything: pd.Index, held: Array | None, freed: float = 0
     ) -> Array:
         """For the law's assets, which are some of `everything`. `held` is by those too."""
@@ -168,7 +173,7 @@ class Strategy(BaseEstimator):  # type: ignore[misc]
             options = _without_absent(options, everything, assets)
         if isinstance(constraints := options.get("constraints"), Constraints):
             holdings = None if held is None else pd.Series(held, everything)
-            options["constraints"] = constraints._in_backtest(everything, assets, holdings, freed)
+            options["constraints"] = at_rebalance(constraints, everything, assets, holdings, freed)
         found = self._call(self.rule, law, options)
         if self.target_risk is not None:
             if not hasattr(found, "scaled_to"):
@@ -176,6 +181,16 @@ class Strategy(BaseEstimator):  # type: ignore[misc]
             found = found.scaled_to(self.target_risk)
         weights: ByAsset = found.weights if hasattr(found, "risk") else found
         return np.asarray(labels.vector(weights, assets, "the rule's weights"))
+
+
+def needs_holdings(strategy: object) -> bool:
+    """Whether it is a strategy that limits its trades."""
+    return isinstance(strategy, Strategy) and strategy._needs_holdings()
+
+
+def fitted_from(strategy: Strategy, returns: Table, held: Array | None) -> Strategy:
+    """A fitted clone, whose turnover is measured from these weights."""
+    return cast(Strategy, clone(strategy))._fit_from(returns, held)
 
 
 def _without_absent(

@@ -18,7 +18,7 @@ from tailparity.backtest._engine.runner import incidents, results
 from tailparity.backtest._engine.schedule import Block, schedule
 from tailparity.backtest._result import Backtest
 from tailparity.backtest._strategy import Strategy
-from tailparity.distributions.joint._base import JointLaw
+from tailparity.distributions import JointLaw
 
 
 def walk_forward(
@@ -86,7 +86,7 @@ def walk_forward(
     ):
         raise InputError("strategies must be a dict by name, like {'parity': Strategy(model)}.")
     for strategy in strategies.values():
-        strategy._check()
+        strategy._require_valid()
     flags = {"drift": drift, "log_returns": log_returns, "warm_start": warm_start}
     flags = {name: checks.flag(value, name) for name, value in flags.items()}
     if checks.number(cost_bps, "cost_bps") < 0:
@@ -172,5 +172,5 @@ def _decide(
     with recorded(record):
         weights = np.zeros(len(assets))
         present = slice(None) if len(law.assets) == len(assets) else assets.get_indexer(law.assets)
-        weights[present] = strategy._weights(law, assets, held, freed)
+        weights[present] = strategy._decided(law, assets, held, freed)
         record["values"] = weights.tolist()

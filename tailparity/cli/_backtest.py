@@ -11,6 +11,7 @@ from tailparity.cli import _data, _mandate, _model, _options, _rule
 from tailparity.cli._entries import refuse_stray
 from tailparity.cli._job import span
 from tailparity.cli._output import Result
+from tailparity.cli._registered import named, takes
 
 
 def run(
@@ -23,7 +24,7 @@ def run(
     limits: _options.Constraints,
 ) -> Result:
     """With --forecasts, of the given holdings or else of the rule's."""
-    if rule.rule in ("frontier", "factor-parity", "min-concentration"):
+    if any(takes(named("rule", rule.rule), x) for x in ("n_points", "loadings")):
         raise tp.InputError(f"The command cannot backtest --rule {rule.rule}. Choose another rule.")
     if returns is None:
         raise tp.InputError("A backtest needs a file of prices.")

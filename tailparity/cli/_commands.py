@@ -113,7 +113,7 @@ def demo(risk: o.Risk, output: o.Output, model: o.Model = _DEMO) -> None:
     """Allocate among the S&P 500, the NASDAQ and WTI crude, on daily data that is installed."""
     with _reporting(output, "Allocation") as show:
         from tailparity.cli._job import Job
-        from tailparity.io.prices._demo_data import demo_returns
+        from tailparity.io import demo_returns
 
         job = Job(demo_returns(), o.Data(), model, o.Saved(), risk, o.Factors())
         show(job.allocate(o.Rule(), o.Constraints()))

@@ -15,8 +15,8 @@ from tailparity._core.errors import warn
 from tailparity.cli import _options
 from tailparity.cli._entries import refuse_stray
 from tailparity.cli._output import plain
-from tailparity.estimators._fitting.panel import trading_days
-from tailparity.io.prices._timing import warn_of_lags
+from tailparity.estimators import trading_days
+from tailparity.io import warn_of_lags
 
 
 def read(

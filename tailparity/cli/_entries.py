@@ -28,8 +28,13 @@ def by_name(entries: list[str] | None, option: str, example: str = "SPY=0.25") -
     return values
 
 
+def flag_of(name: str) -> str:
+    """An option as it is typed."""
+    return f"--{name.replace('_', '-')}"
+
+
 def refuse_stray(options: Mapping[str, object], needed: str) -> None:
     """Refuse options that were given but would have no effect."""
     for name, value in options.items():
         if value is not None and value is not False:
-            raise tp.InputError(f"--{name.replace('_', '-')} needs {needed}. Use that, or drop it.")
+            raise tp.InputError(f"{flag_of(name)} needs {needed}. Use that, or drop it.")

@@ -10,11 +10,10 @@ import pandas as pd
 import tailparity as tp
 from tailparity._core import checks
 from tailparity.cli import _model, _options, _saved
-from tailparity.distributions.joint._base import JointLaw
-from tailparity.estimators._forecast import independent_paths, over_horizon
-from tailparity.estimators.volatility._filtered import Filtered
-from tailparity.io._files import require_replaceable
-from tailparity.io.saved._document import load_with, save_with
+from tailparity.cli._registered import load_extensions
+from tailparity.distributions import JointLaw, covariance_of
+from tailparity.estimators import Filtered, Repeated, saved_part
+from tailparity.io import load_with, require_replaceable, save_with
 
 
 class Forecast:
@@ -36,6 +35,7 @@ class Forecast:
         if saved.law is not None:
             if replace(model, horizon=1) != _options.Model():
                 raise tp.InputError("--law takes the place of a model. Drop the model's options.")
+            load_extensions()
             self.source, origin = _saved.updated(*load_with(saved.law), returns, data.log)
             self.fit = {"model": "saved law", "skew": False, **origin}
         elif returns is None:
@@ -54,25 +54,15 @@ class Forecast:
             save_with(self.source, saved.save, origin)
 
     def _ahead(self, source: Any) -> JointLaw:
-        if not isinstance(source, JointLaw):
-            law: JointLaw = source.forecast(self.horizon, compound=self.compound)
-            return law
-        if self.horizon == 1:
-            return source
-        return over_horizon(
-            partial(independent_paths, source),
-            source.assets,
-            self.horizon,
-            50_000,
-            self.compound,
-            0,
-        )
+        forecaster = Repeated(source) if isinstance(source, JointLaw) else source
+        law: JointLaw = forecaster.forecast(self.horizon, compound=self.compound)
+        return law
 
     def normal(self) -> JointLaw | None:
         """The same from independent normal periods; for a saved law, with its moments."""
         if self.loaded or self.returns is None:
             law = self.law
-            return None if law._finite_cov() is None else tp.Gaussian(law.mean(), law.cov())
+            return None if covariance_of(law) is None else tp.Gaussian(law.mean(), law.cov())
         if self.model.shrinkage or self.returns.isna().any(axis=None):
             gaussian = _options.Model(
                 "gaussian", half_life=self.model.half_life, shrinkage=self.model.shrinkage
@@ -92,7 +82,7 @@ class Forecast:
             axes.set_title(axes.get_title("left") + subject, loc="left")
             return axes
 
-        if isinstance(self.source, Filtered | tp.ComfortEstimator):
+        if isinstance(saved_part(self.source), Filtered):
             return [partial(draw, tp.plot_tail), partial(tp.plot_volatility, self.source)]
         if self.loaded or self.returns is None or self.horizon > 1:
             return [partial(draw, tp.plot_tail)]

@@ -8,11 +8,13 @@ import pandas as pd
 
 import tailparity as tp
 from tailparity._core import labels
+from tailparity.allocation import split_by_factor
 from tailparity.cli import _data, _mandate, _options, _rule
 from tailparity.cli._entries import refuse_stray
 from tailparity.cli._forecast import Forecast
 from tailparity.cli._output import Result
 from tailparity.cli._tables import Report
+from tailparity.distributions import volatilities_of
 
 
 class Job:
@@ -67,7 +69,7 @@ class Job:
         source, law = self.forecast.source, self.forecast.law
         moments = {
             "mean": law.mean(),
-            "volatility": pd.Series(law._cov().diagonal() ** 0.5, law.assets),
+            "volatility": pd.Series(volatilities_of(law), law.assets),
         }
         table = source.summary().parameters if hasattr(source, "summary") else pd.DataFrame(moments)
         report |= {"parameters": table.to_dict("index"), **self._setting()}
@@ -87,6 +89,8 @@ class Job:
             ]
             report = {"frontier": points, "rule": options.rule, **self._setting()}
             return Result(report, records, [partial(tp.plot_frontier, found)])
+        if not isinstance(found, tp.Allocation | tp.FactorAllocation):  # bare weights
+            found = tp.RiskProblem(self.forecast.law, self.measure).allocation(found)
         found = found if options.target_risk is None else found.scaled_to(options.target_risk)
         more: Report = {"rule": options.rule}
         if _mandate.has_holdings(limits):
@@ -104,7 +108,7 @@ class Job:
     def _valued(self, found: tp.Allocation | tp.FactorAllocation, more: Report) -> Result:
         """With its risk by factor, and its tail under a Gaussian fit too."""
         if isinstance(found, tp.Allocation) and self.factors:
-            found = tp.FactorAllocation._of(found, self.factors)
+            found = split_by_factor(found, self.factors)
         by_asset = found if isinstance(found, tp.Allocation) else found.by_asset
         report, plots = _portfolio(by_asset) | more, [partial(tp.plot_allocation, by_asset)]
         if isinstance(found, tp.FactorAllocation):
@@ -123,7 +127,7 @@ class Job:
         columns = {
             key[:-1]: report[key]
             for key in ("weights", "contributions", "shares", "trades")
-            if key in report
+            if report.get(key)
         }
         return Result(
             report | self._setting(),
@@ -155,21 +159,22 @@ def span(table: pd.DataFrame) -> Report:
 
 
 def _shared(found: tp.Allocation | tp.FactorAllocation) -> Report:
+    splits = "share" in found.to_frame()  # not under a measure that can only be minimized
     return {
-        "shares": found.shares.to_dict(),
-        "contributions": found.contributions.to_dict(),
+        "shares": found.shares.to_dict() if splits else None,
+        "contributions": found.contributions.to_dict() if splits else None,
         "budgets": None if found.budgets is None else found.budgets.to_dict(),
         "budgets_met": found.budgets_met,
     }
 
 
 def _portfolio(found: tp.Allocation) -> Report:
+    split = {"weights": found.weights.to_dict(), **_shared(found)}
     return {
-        "weights": found.weights.to_dict(),
-        **_shared(found),
+        **split,
         **{name: getattr(found, name) for name in ("risk", "expected_return", "cash", "binding")},
         "concentration": {
-            "weights": tp.concentration(found.weights).to_dict(),
-            "shares": tp.concentration(found.shares).to_dict(),
+            key: split[key] and tp.concentration(split[key]).to_dict()
+            for key in ("weights", "shares")
         },
     }

@@ -9,7 +9,7 @@ import pandas as pd
 
 import tailparity as tp
 from tailparity._core import checks, labels
-from tailparity.allocation._allocation import MOST_LEVERAGE
+from tailparity.allocation import MOST_LEVERAGE
 from tailparity.cli import _options
 from tailparity.cli._entries import by_name, number_or_text, refuse_stray
 

@@ -14,8 +14,8 @@ from rich.table import Table
 from tailparity._core import checks
 from tailparity.cli import _options
 from tailparity.cli._tables import Report, parts_of
-from tailparity.io._files import require_replaceable
-from tailparity.report._page import Grid, require_plotting, write_page
+from tailparity.io import require_replaceable
+from tailparity.report import Grid, require_plotting, write_page
 
 
 class Result(NamedTuple):

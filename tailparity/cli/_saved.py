@@ -9,8 +9,8 @@ import tailparity as tp
 from tailparity._core import labels
 from tailparity._core.calendar import spacing
 from tailparity._core.errors import warn
-from tailparity.distributions.joint._base import JointLaw
-from tailparity.estimators.comfort._filter import ComfortFiltered
+from tailparity.distributions import JointLaw
+from tailparity.estimators import Filtered
 
 _REVISED = 0.25  # conditional standard deviations; rounding in adjusted prices is far less
 _LEAST_ROWS = 5  # of which a long weekend cannot make irregular ones
@@ -31,17 +31,17 @@ def updated(
         raise tp.InputError(f"The saved law is of {kind} returns. {remedy} --log, or fit again.")
     if isinstance(source, tp.Comfort) and returns is not None:
         return source.filter(returns), origin(returns, log)
-    if not isinstance(source, ComfortFiltered | JointLaw):
+    if not isinstance(source, Filtered | JointLaw):
         raise tp.InputError(f"--law needs a joint law or a COMFORT fit, not {source!r}.")
-    if isinstance(source, ComfortFiltered):
-        saved = origin(source.conditional_volatility, log)
+    if isinstance(source, Filtered):
+        saved = origin(source.returns, log)
     if returns is None:
         return source, saved
-    _require_alike(source._assets, saved.get("frequency"), returns)
+    _require_alike(source.assets, saved.get("frequency"), returns)
     if isinstance(source, JointLaw):
         return source, saved
-    rows, last = returns.index, source._rows[-1]
-    if not all(isinstance(x, pd.DatetimeIndex) for x in (rows, source._rows)):
+    rows, last = returns.index, source.returns.index[-1]
+    if not all(isinstance(x, pd.DatetimeIndex) for x in (rows, source.returns.index)):
         raise tp.InputError("An update needs dates, in this file and the fitted one. Fit again.")
     if last not in rows:
         raise tp.InputError(
@@ -50,7 +50,7 @@ def updated(
         )
     _warn_of_revisions(source, returns)
     source = source.update(returns[rows > last]) if rows[-1] > last else source
-    return source, saved | {"last": labels.show(source._rows[-1])}
+    return source, saved | {"last": labels.show(source.returns.index[-1])}
 
 
 def _require_alike(assets: pd.Index, frequency: str | None, returns: pd.DataFrame) -> None:
@@ -68,13 +68,11 @@ def _require_alike(assets: pd.Index, frequency: str | None, returns: pd.DataFram
         )
 
 
-def _warn_of_revisions(filtered: ComfortFiltered, returns: pd.DataFrame) -> None:
-    """The residuals give back the returns that were filtered."""
-    model, paths = filtered._model, filtered._paths
-    values = model.mu + np.outer(paths.shocks, model.gamma) + paths.scales * paths.residuals
-    seen = pd.DataFrame(values, filtered._rows, filtered._assets)
-    given = returns.reindex_like(seen).to_numpy()
-    for i, j in np.argwhere(np.abs(given - values) > _REVISED * paths.scales)[-1:]:
+def _warn_of_revisions(filtered: Filtered, returns: pd.DataFrame) -> None:
+    seen = filtered.returns
+    values, given = seen.to_numpy(), returns.reindex_like(seen).to_numpy()
+    revised = np.abs(given - values) > _REVISED * filtered.conditional_volatility.to_numpy()
+    for i, j in np.argwhere(revised)[-1:]:
         warn(
             f"{seen.columns[j]} has a return of {given[i, j]:.2%} at "
             f"{labels.show(seen.index[i])}, where the saved filter had {values[i, j]:.2%}. The "

@@ -3,8 +3,8 @@
 from typing import Any, TypeAlias
 
 from tailparity._core import labels
-from tailparity.allocation._allocation import MOST_LEVERAGE
-from tailparity.report._page import Grid
+from tailparity.allocation import MOST_LEVERAGE
+from tailparity.report import Grid
 
 Report: TypeAlias = dict[str, Any]  # what --format json prints
 
@@ -83,12 +83,17 @@ def _portfolio(report: Report) -> list[Grid | str]:
     held, lost = (",.2f", ",.2f") if money else (".2%", ".4%")
     header = ["Asset", "Amount" if money else "Weight", f"Part of {_risk(report)}"]
     extra = [["Cash", f"{report['cash']:.2%}"]] if report["cash"] else []
-    parts: list[Grid | str] = [
-        _split(header, report, {"weights": held, "contributions": lost}, extra)
-    ]
-
-    effective = [indices["effective_number"] for indices in report["concentration"].values()]
-    notes = ["Effective number of assets: {:.2f} by weight, {:.2f} by risk".format(*effective)]
+    parts: list[Grid | str] = []
+    if report["shares"]:
+        parts.append(_split(header, report, {"weights": held, "contributions": lost}, extra))
+        effective = [indices["effective_number"] for indices in report["concentration"].values()]
+        notes = ["Effective number of assets: {:.2f} by weight, {:.2f} by risk".format(*effective)]
+    else:
+        rows = [[name, format(weight, held)] for name, weight in report["weights"].items()]
+        parts.append(_table(header[:2], rows + extra))
+        notes = [
+            f"{_risk(report)}: {report['risk']:.6g}. It is not homogeneous, so it has no shares."
+        ]
     notes += ["The budgets are not met."] * (report["budgets_met"] is False)
     notes += [f"Binding: {labels.listing(report['binding'])}"] * bool(report["binding"])
     parts.append("\n".join(notes))

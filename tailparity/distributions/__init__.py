@@ -1,1 +1,62 @@
 """Immutable laws: moments, quantiles, expected shortfall and their derivatives."""
+
+from tailparity.distributions import _earlier  # noqa: F401
+from tailparity.distributions.joint._base import JointLaw
+from tailparity.distributions.joint._components import IndependentComponents
+from tailparity.distributions.joint._empirical import Empirical
+from tailparity.distributions.joint._gaussian import Gaussian
+from tailparity.distributions.joint._mghyp import MGHyp
+from tailparity.distributions.risk._base import Risk, RiskFunction
+from tailparity.distributions.risk._elliptical import EllipticalRisk
+from tailparity.distributions.risk._low_rank import LowRank
+from tailparity.distributions.risk._supplied import smooth_risk
+from tailparity.distributions.univariate._ghyp import GHyp
+from tailparity.distributions.univariate._gig import GIG
+from tailparity.distributions.univariate._mixedts import MixedTS
+
+# isort: split
+# For the other layers. These are not public, and may change.
+from tailparity.distributions._numerics.gig_integrals import INVERSE as INVERSE
+from tailparity.distributions._numerics.gig_integrals import PLAIN as PLAIN
+from tailparity.distributions._numerics.gig_integrals import WIDTH as WIDTH
+from tailparity.distributions._numerics.gig_integrals import Integrals as Integrals
+from tailparity.distributions._numerics.gig_integrals import fill_integrals as fill_integrals
+from tailparity.distributions._numerics.gig_integrals import gig_integrals as gig_integrals
+from tailparity.distributions._numerics.gig_integrals import log_mode as log_mode
+from tailparity.distributions._numerics.standard_ghyp import LOG_TWO_PI as LOG_TWO_PI
+from tailparity.distributions.joint._base import covariance_of as covariance_of
+from tailparity.distributions.joint._base import mean_of as mean_of
+from tailparity.distributions.joint._base import row_log_densities as row_log_densities
+from tailparity.distributions.joint._base import volatilities_of as volatilities_of
+from tailparity.distributions.joint._dispersion import Dispersion as Dispersion
+from tailparity.distributions.joint._dispersion import asset_names as asset_names
+from tailparity.distributions.risk._cumulants import Cumulants as Cumulants
+from tailparity.distributions.risk._cumulants import chain as chain
+from tailparity.distributions.risk._low_rank import Matrix as Matrix
+from tailparity.distributions.risk._low_rank import signed_part as signed_part
+from tailparity.distributions.risk._structured import Envelope as Envelope
+from tailparity.distributions.risk._structured import StructuredRisk as StructuredRisk
+from tailparity.distributions.risk._supplied import differenced_hessian as differenced_hessian
+from tailparity.distributions.risk._supplied import euler_miss as euler_miss
+from tailparity.distributions.risk._supplied import structured as structured
+from tailparity.distributions.univariate._base import ContinuousLaw as ContinuousLaw
+from tailparity.distributions.univariate._base import UnivariateLaw as UnivariateLaw
+from tailparity.distributions.univariate._blurred import Blurred as Blurred
+from tailparity.distributions.univariate._discrete import Discrete as Discrete
+from tailparity.distributions.univariate._normal import Normal as Normal
+
+__all__ = [
+    "GIG",
+    "EllipticalRisk",
+    "Empirical",
+    "GHyp",
+    "Gaussian",
+    "IndependentComponents",
+    "JointLaw",
+    "LowRank",
+    "MGHyp",
+    "MixedTS",
+    "Risk",
+    "RiskFunction",
+    "smooth_risk",
+]

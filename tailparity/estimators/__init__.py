@@ -1,1 +1,40 @@
 """From returns to a law."""
+
+from tailparity.estimators._base import LawEstimator
+from tailparity.estimators._empirical import EmpiricalEstimator
+from tailparity.estimators._gaussian import GaussianEstimator
+from tailparity.estimators.comfort._estimator import ComfortEstimator
+from tailparity.estimators.comfort._model import Comfort
+from tailparity.estimators.components._ica import ICAEstimator
+from tailparity.estimators.components._mixedts import MixedTSEstimator
+from tailparity.estimators.factors._models import (
+    FactorModel,
+    ica_loadings,
+    pca_loadings,
+    regression_loadings,
+)
+from tailparity.estimators.gh._compare import compare_families
+from tailparity.estimators.gh._estimator import MGHypEstimator
+
+# isort: split
+# For the other layers. These are not public, and may change.
+from tailparity.estimators._base import saved_part as saved_part
+from tailparity.estimators._fitting.panel import trading_days as trading_days
+from tailparity.estimators._forecast import Repeated as Repeated
+from tailparity.estimators.volatility._filtered import Filtered as Filtered
+
+__all__ = [
+    "Comfort",
+    "ComfortEstimator",
+    "EmpiricalEstimator",
+    "FactorModel",
+    "GaussianEstimator",
+    "ICAEstimator",
+    "LawEstimator",
+    "MGHypEstimator",
+    "MixedTSEstimator",
+    "compare_families",
+    "ica_loadings",
+    "pca_loadings",
+    "regression_loadings",
+]

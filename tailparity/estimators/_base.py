@@ -1,23 +1,27 @@
 """The scikit-learn protocol, shared by all estimators."""
 
-import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, Generic, Self, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, DensityMixin
 from sklearn.exceptions import NotFittedError
 
-from tailparity._core import checks, labels
-from tailparity._core.errors import TailparityError
+from tailparity._core import labels
+from tailparity._core.errors import InputError, TailparityError
 from tailparity._core.machine import threads_for
 from tailparity._core.types import Array, Seed, Table
-from tailparity.distributions.joint._base import JointDensity, JointLaw
-from tailparity.distributions.univariate._base import UnivariateLaw
+from tailparity.distributions import (
+    JointLaw,
+    UnivariateLaw,
+    mean_of,
+    row_log_densities,
+    volatilities_of,
+)
 from tailparity.estimators._fitting.panel import Panel
-from tailparity.estimators._forecast import independent_paths, over_horizon
+from tailparity.estimators._forecast import Forecaster
 from tailparity.estimators._summary import Summary, Uncertainty
 
 Law = TypeVar("Law", bound=JointLaw | UnivariateLaw)
@@ -27,10 +31,29 @@ class _NotFitted(TailparityError, NotFittedError):  # type: ignore[misc]
     """Both this package's error and the one that scikit-learn expects."""
 
 
-class LawEstimator(DensityMixin, BaseEstimator, ABC, Generic[Law]):  # type: ignore[misc]
-    """An estimator whose `fit` sets `distribution_`."""
+class LawEstimator(Forecaster, DensityMixin, BaseEstimator, Generic[Law]):  # type: ignore[misc]
+    """A model, and the base class of your own. A subclass defines `estimate`.
 
-    half_life: float | None
+    As in scikit-learn, its constructor only stores its options under their own names. An option
+    named `half_life` makes `fit` weight recent rows more. A subclass may also define `paths` and
+    `statistics`, and ``update(new_rows)``, which backtests call between fits: it moves
+    `distribution_` on, and returns the estimator.
+
+    Attributes
+    ----------
+    distribution_ : law
+    n_rows_ : int
+
+    Examples
+    --------
+    >>> class Demeaned(LawEstimator):
+    ...     def estimate(self, returns, weights):
+    ...         return Empirical(returns - weights @ returns, weights)
+    >>> Demeaned().fit([[0.03], [-0.01]]).distribution_.returns[0].round(6).tolist()
+    [0.02, -0.02]
+    """
+
+    half_life: float | None = None
     distribution_: Law
     loglik_: float | None
     converged_: bool
@@ -41,26 +64,42 @@ class LawEstimator(DensityMixin, BaseEstimator, ABC, Generic[Law]):  # type: ign
     _diagnostics: Callable[[], pd.DataFrame] | None = None
 
     @abstractmethod
-    def _fit(self, panel: Panel) -> None:
-        """Set the fitted attributes, and none of them if the fit fails."""
+    def estimate(self, returns: pd.DataFrame, weights: Array) -> Law:
+        """The law of the next period. `fit` calls it, and it may set attributes of its own.
 
-    @abstractmethod
-    def _statistics(self) -> dict[str, object]:
-        """The model's own lines in the summary."""
+        Parameters
+        ----------
+        returns : pandas.DataFrame, shape (n_periods, n_assets)
+            Checked floats, oldest first.
+        weights : ndarray, shape (n_periods,)
+            Positive, and summing to 1.
+
+        Returns
+        -------
+        law
+        """
+
+    def statistics(self) -> dict[str, object]:
+        """The model's own lines in the `summary`, by name."""
+        return {}
+
+    def _bears_gaps(self) -> bool:
+        return False
 
     def _log_densities(self, X: Table) -> Any:
         """What `score_samples` returns."""
-        law = self.distribution_
-        assert isinstance(law, JointDensity)
-        return law._row_logpdf(X)
+        return row_log_densities(cast(JointLaw, self.distribution_), X)
 
     def _parameters(self) -> dict[str, Array]:
         """The summary's columns."""
-        law = self.distribution_
-        assert isinstance(law, JointLaw)
-        return {"mean": law._mean(), "volatility": np.sqrt(law._cov().diagonal())}
+        law = cast(JointLaw, self.distribution_)
+        return {"mean": mean_of(law), "volatility": volatilities_of(law)}
 
-    def _fitted(self) -> Law:
+    def _saved(self) -> Any:
+        """What a file keeps of the fit."""
+        return self._next_period()
+
+    def _next_period(self) -> Law:
         if not hasattr(self, "distribution_"):
             raise _NotFitted(f"This {type(self).__name__} is not fitted yet. Call fit(returns).")
         return self.distribution_
@@ -82,7 +121,8 @@ class LawEstimator(DensityMixin, BaseEstimator, ABC, Generic[Law]):  # type: ign
         Parameters
         ----------
         X : array_like or pandas.DataFrame, shape (n_periods, n_assets)
-            Returns, oldest first, in any unit. A Series or a vector is one asset.
+            Returns, oldest first, in any unit. A Series or a vector is one asset. NaN is a gap,
+            for a model that bears those.
         y : ignored
         sample_weight : array_like or pandas.Series, shape (n_periods,), optional
             The relative weight of each row. It multiplies the decay from `half_life`.
@@ -91,10 +131,24 @@ class LawEstimator(DensityMixin, BaseEstimator, ABC, Generic[Law]):  # type: ign
         -------
         self
         """
-        panel = Panel.read(X, sample_weight, self.half_life)
+        panel = Panel.read(X, sample_weight, self.half_life, gaps=self._bears_gaps())
         with threads_for(len(panel.assets)):
-            self._fit(panel)
+            law = self.estimate(panel.frame(), panel.probabilities)
+        if law is None or law is not getattr(self, "distribution_", None):  # not yet recorded
+            converged, n_iter = getattr(self, "converged_", True), getattr(self, "n_iter_", 1)
+            law = self._checked_law(law, panel.assets)
+            self._record(law, panel, converged=converged, n_iter=n_iter)
         return self
+
+    def _checked_law(self, law: Law, assets: pd.Index) -> Law:
+        if isinstance(law, JointLaw) and law.assets.equals(assets):
+            return law
+        if isinstance(law, UnivariateLaw) and len(assets) == 1:
+            return law
+        raise InputError(
+            f"{type(self).__name__}.estimate must give a joint law of the returns' columns, in "
+            f"their order ({labels.listing(assets)}), not {law!r:.80}."
+        )
 
     def score_samples(self, X: Table) -> Any:
         """The log density of each row.
@@ -108,7 +162,7 @@ class LawEstimator(DensityMixin, BaseEstimator, ABC, Generic[Law]):  # type: ign
         -------
         ndarray or pandas.Series, shape (n_periods,)
         """
-        self._fitted()
+        self._next_period()
         return self._log_densities(X)
 
     def score(self, X: Table, y: object = None, *, sample_weight: Table | None = None) -> float:
@@ -141,40 +195,7 @@ class LawEstimator(DensityMixin, BaseEstimator, ABC, Generic[Law]):  # type: ign
         pandas.DataFrame, shape (n_samples, n_assets)
             An array, for a law of one series.
         """
-        return self._fitted().sample(n_samples, random_state)
-
-    def forecast(
-        self,
-        horizon: int = 1,
-        *,
-        n_paths: int = 50_000,
-        compound: bool = True,
-        random_state: Seed = 0,
-    ) -> Any:
-        """The joint law of each asset's whole return over the next periods.
-
-        Parameters
-        ----------
-        horizon : int, default 1
-        n_paths : int, default 50000
-            How many paths to simulate, if `horizon` is more than 1. Their periods are independent,
-            except under COMFORT.
-        compound : bool, default True
-            True for simple returns as decimal fractions, False for log returns.
-        random_state : int, numpy.random.Generator or None, default 0
-
-        Returns
-        -------
-        law
-            `distribution_` for one period; else an `Empirical` law with a scenario per path.
-        """
-        law = self._fitted()
-        if checks.count(horizon, "horizon") == 1:
-            return law
-        return over_horizon(self._paths, self._assets, horizon, n_paths, compound, random_state)
-
-    def _paths(self, shape: tuple[int, int], generator: np.random.Generator) -> Array:
-        return independent_paths(self.distribution_, shape, generator)
+        return self._next_period().sample(n_samples, random_state)
 
     def summary(self) -> Summary:
         """The fit, ready to print.
@@ -185,32 +206,15 @@ class LawEstimator(DensityMixin, BaseEstimator, ABC, Generic[Law]):  # type: ign
             Its `statistics` are a Series, and its `parameters` a DataFrame by asset. Standard
             errors and tests, where the model has them, are computed when first read or printed.
         """
-        self._fitted()
+        self._next_period()
         assets = self._assets.view()
-        statistics = {"n_rows": self.n_rows_, "n_assets": len(assets), **self._statistics()}
+        statistics = {"n_rows": self.n_rows_, "n_assets": len(assets), **self.statistics()}
         parameters = pd.DataFrame(self._parameters(), assets)
         return Summary(pd.Series(statistics), parameters, self._uncertainty, self._diagnostics)
 
 
-class LikelihoodEstimator(LawEstimator[Law]):
-    """An estimator of a law that has a likelihood, and so information criteria."""
-
-    loglik_: float
-
-    def _record_likelihood(self, mean_loglik: float, n_extra: int) -> None:
-        """Set the criteria, for a location, a full matrix and `n_extra` further parameters."""
-        n_assets = self.n_features_in_
-        self.loglik_ = self.n_rows_ * mean_loglik
-        self.n_parameters_ = n_assets * (n_assets + 3) // 2 + n_extra
-        self.aic_ = 2 * self.n_parameters_ - 2 * self.loglik_
-        self.bic_ = math.log(self.n_rows_) * self.n_parameters_ - 2 * self.loglik_
-
-    def _criteria(self) -> dict[str, object]:
-        return {
-            "loglik": self.loglik_,
-            "n_parameters": self.n_parameters_,
-            "aic": self.aic_,
-            "bic": self.bic_,
-            "converged": self.converged_,
-            "n_iter": self.n_iter_,
-        }
+def saved_part(fit: Any) -> Any:
+    """What a file keeps of an estimator: its law, or its filter if it has one."""
+    if isinstance(fit, LawEstimator):
+        return fit._saved()
+    return getattr(fit, "distribution_", fit) if hasattr(fit, "get_params") else fit

@@ -2,16 +2,15 @@
 
 from typing import Any
 
-import pandas as pd
-
+from tailparity._core.registry import register
 from tailparity._core.types import Table
-from tailparity.distributions.joint._empirical import Empirical
-from tailparity.distributions.joint._gaussian import Gaussian
-from tailparity.estimators._base import LawEstimator
+from tailparity.distributions import Empirical, Gaussian, row_log_densities
+from tailparity.estimators._fitting.estimator import PanelEstimator
 from tailparity.estimators._fitting.panel import Panel
 
 
-class EmpiricalEstimator(LawEstimator[Empirical]):
+@register("model", "empirical")
+class EmpiricalEstimator(PanelEstimator[Empirical]):
     """Take each row as one scenario of an `Empirical` law.
 
     Parameters
@@ -40,15 +39,15 @@ class EmpiricalEstimator(LawEstimator[Empirical]):
         self.half_life = half_life
 
     def _fit(self, panel: Panel) -> None:
-        returns = pd.DataFrame(panel.values, panel.rows, panel.assets, copy=False)
-        self._record(Empirical(returns, panel.probabilities), panel)
+        self._record(Empirical(panel.frame(), panel.probabilities), panel)
         self.loglik_ = None
 
     def _log_densities(self, X: Table) -> Any:
-        return Gaussian(self.distribution_.mean(), self.distribution_.cov())._row_logpdf(X)
+        return row_log_densities(Gaussian(self.distribution_.mean(), self.distribution_.cov()), X)
 
-    def _statistics(self) -> dict[str, object]:
-        probabilities = self.distribution_._probabilities
+    def statistics(self) -> dict[str, object]:
+        """The model's own lines in the summary."""
+        probabilities = self.distribution_.probabilities.to_numpy()
         return {
             "family": "empirical",
             "n_effective_rows": float(1 / (probabilities @ probabilities)),

@@ -1,6 +1,6 @@
-"""Returns over several periods, from simulated paths."""
+"""The one `forecast`: returns over several periods, from simulated paths."""
 
-from collections.abc import Callable
+from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
@@ -10,41 +10,91 @@ from tailparity._core import checks, labels, limits
 from tailparity._core.errors import InputError
 from tailparity._core.machine import threads_for
 from tailparity._core.types import Array, Seed
-from tailparity.distributions.joint._empirical import Empirical
+from tailparity.distributions import Empirical, JointLaw
 
 _CELLS_AT_ONCE = 2**21
 _MOST_RUINED = 0.01  # the share of paths that may lose everything
 
 
-def independent_paths(law: Any, shape: tuple[int, int], generator: np.random.Generator) -> Array:
-    """Paths whose periods are separate draws of one law."""
-    return np.asarray(law._draw(shape[0] * shape[1], generator)).reshape(*shape, -1)
+class Forecaster(ABC):
+    """Whatever knows the law of the next period, and can draw the periods after it."""
+
+    _assets: pd.Index
+
+    @abstractmethod
+    def _next_period(self) -> Any:
+        """The law of the next period's returns."""
+
+    def paths(self, n_paths: int, horizon: int, rng: np.random.Generator) -> Array:
+        """Simulated returns for `forecast`, indexed [path, period, asset].
+
+        Periods are independent, unless the model's volatility moves along each path.
+        """
+        draws = self._next_period().sample(n_paths * horizon, rng)
+        return np.asarray(draws).reshape(n_paths, horizon, -1)
+
+    def forecast(
+        self,
+        horizon: int = 1,
+        *,
+        n_paths: int = 50_000,
+        compound: bool = True,
+        random_state: Seed = 0,
+    ) -> Any:
+        """The joint law of each asset's whole return over the next periods.
+
+        Parameters
+        ----------
+        horizon : int, default 1
+            The number of periods. One period needs no simulation.
+        n_paths : int, default 50000
+        compound : bool, default True
+            Compound simple returns, given as decimal fractions; an asset that loses everything
+            stays at -1. False adds the returns, which is right for log returns.
+        random_state : int, numpy.random.Generator or None, default 0
+
+        Returns
+        -------
+        law
+            For several periods, an `Empirical` law with a scenario for each of the `paths`.
+        """
+        law, n = self._next_period(), len(self._assets)
+        if checks.count(horizon, "horizon") == 1:
+            return law
+        n_paths, compound = checks.count(n_paths, "n_paths"), checks.flag(compound, "compound")
+        limits.require(horizon, limits.HORIZON, "periods", "Shorten the horizon, or resample")
+        limits.require_draws(n_paths, n, "n_paths")
+        rng, totals = checks.generator(random_state), np.empty((n_paths, n))
+        batch = max(_CELLS_AT_ONCE // (horizon * n), 1)
+        for part in np.split(totals, range(batch, n_paths, batch)):
+            with threads_for(n):
+                paths = self.paths(len(part), horizon, rng)
+            if np.shape(paths) != (len(part), horizon, n):
+                raise InputError(
+                    f"{type(self).__name__}.paths must give the shape {(len(part), horizon, n)}, "
+                    f"not {np.shape(paths)}."
+                )
+            part[...] = np.maximum(1 + paths, 0).prod(axis=1) - 1 if compound else paths.sum(axis=1)
+        if compound:
+            _refuse_ruin(totals, self._assets)
+        return Empirical(totals, assets=self._assets)
 
 
-def over_horizon(
-    draw: Callable[[tuple[int, int], np.random.Generator], Array],
-    assets: pd.Index,
-    horizon: int,
-    n_paths: int,
-    compound: bool,
-    random_state: Seed,
-) -> Empirical:
-    """`draw` gives returns indexed [path, period, asset]."""
-    n_paths, compound = checks.count(n_paths, "n_paths"), checks.flag(compound, "compound")
-    limits.require(horizon, limits.HORIZON, "periods", "Shorten the horizon, or resample")
-    limits.require_draws(n_paths, len(assets), "n_paths")
-    generator = checks.generator(random_state)
-    totals = np.empty((n_paths, len(assets)))
-    batch = max(_CELLS_AT_ONCE // (horizon * len(assets)), 1)
-    for part in np.split(totals, range(batch, n_paths, batch)):
-        with threads_for(len(assets)):
-            paths = draw((len(part), horizon), generator)
-        part[...] = np.maximum(1 + paths, 0).prod(axis=1) - 1 if compound else paths.sum(axis=1)
+class Repeated(Forecaster):
+    """One law in every period."""
+
+    def __init__(self, law: JointLaw) -> None:
+        self._law, self._assets = law, law.assets
+
+    def _next_period(self) -> JointLaw:
+        return self._law
+
+
+def _refuse_ruin(totals: Array, assets: pd.Index) -> None:
     ruined = (totals == -1).mean(axis=0) > _MOST_RUINED
-    if compound and ruined.any():
+    if ruined.any():
         raise InputError(
             f"{labels.listing(assets[ruined])} would lose everything on more than "
             f"{_MOST_RUINED:.0%} of the paths. Compounding needs simple returns as decimal "
             "fractions: divide percentages by 100, or use compound=False to add the returns."
         )
-    return Empirical(totals, assets=assets)

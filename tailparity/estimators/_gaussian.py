@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from tailparity.distributions.joint._gaussian import Gaussian
-from tailparity.estimators._fitting.cautions import warn_unfinished
+from tailparity._core.registry import register
+from tailparity.distributions import Gaussian
+from tailparity.estimators._fitting.cautions import warn_of_fit
 from tailparity.estimators._fitting.gaps import GapEstimator, observed_fit
 from tailparity.estimators._fitting.incomplete import Estimate, IncompleteEM
 from tailparity.estimators._fitting.panel import Panel
@@ -12,6 +13,7 @@ from tailparity.estimators._fitting.shrinkage import Shrinkage, intensity, is_sh
 _MOST_ITERATIONS = 2000
 
 
+@register("model", "gaussian")
 class GaussianEstimator(GapEstimator[Gaussian]):
     """Fit a `Gaussian` law by maximum likelihood: the covariance divides by the number of rows.
 
@@ -53,7 +55,7 @@ class GaussianEstimator(GapEstimator[Gaussian]):
             panel.require_full_rank()
         share = intensity(self.shrinkage, panel.deviations)
         law = Gaussian(panel.mean, shrink(panel.covariance, share), assets=panel.assets)
-        mean_loglik = float(panel.probabilities @ law._logpdf(panel.values))
+        mean_loglik = float(panel.probabilities @ law.log_density(panel.values))
         self._record(law, panel)
         self._record_likelihood(mean_loglik, 0)
         self.shrinkage_ = share
@@ -72,8 +74,10 @@ class GaussianEstimator(GapEstimator[Gaussian]):
         self._record(law, panel, converged=converged, n_iter=len(history) - 1)
         self._record_likelihood(loglik, 0)
         self.shrinkage_ = 0.0
-        if not converged:
-            warn_unfinished("gaussian", self.n_iter_, _MOST_ITERATIONS + 1, complete)
+        warn_of_fit(
+            "gaussian", self, complete, _MOST_ITERATIONS + 1
+        )  # there is no max_iter to raise
 
-    def _statistics(self) -> dict[str, object]:
+    def statistics(self) -> dict[str, object]:
+        """The model's own lines in the summary."""
         return {"family": "gaussian", **self._criteria(), "shrinkage": self.shrinkage_}

@@ -1,1 +1,16 @@
 """Price files and saved laws."""
+
+from tailparity.io.prices._read import read_returns
+from tailparity.io.prices._suspects import suspect_returns
+from tailparity.io.saved._document import load, save
+
+# isort: split
+# For the other layers. These are not public, and may change.
+from tailparity.io._files import require_replaceable as require_replaceable
+from tailparity.io._files import write_atomically as write_atomically
+from tailparity.io.prices._demo_data import demo_returns as demo_returns
+from tailparity.io.prices._timing import warn_of_lags as warn_of_lags
+from tailparity.io.saved._document import load_with as load_with
+from tailparity.io.saved._document import save_with as save_with
+
+__all__ = ["load", "read_returns", "save", "suspect_returns"]

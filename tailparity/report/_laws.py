@@ -9,9 +9,7 @@ from scipy.stats import norm
 from tailparity._core import labels
 from tailparity._core.errors import InputError
 from tailparity._core.types import Array, Table
-from tailparity.distributions.joint._gaussian import Normal
-from tailparity.distributions.univariate._base import ContinuousLaw, UnivariateLaw
-from tailparity.distributions.univariate._discrete import Discrete
+from tailparity.distributions import ContinuousLaw, Discrete, Normal, UnivariateLaw
 from tailparity.report._canvas import (
     MAIN,
     MOST_SERIES,

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from tailparity._core.extras import require
-from tailparity.io._files import write_atomically
+from tailparity.io import write_atomically
 
 _MOST_ROWS = 30  # a longer table goes below the plots
 _TEMPLATE = """<!doctype html>

@@ -8,11 +8,8 @@ import pandas as pd
 
 from tailparity._core import labels
 from tailparity._core.errors import InputError
-from tailparity.allocation._allocation import MOST_LEVERAGE, Allocation
-from tailparity.allocation.factors._result import FactorAllocation
-from tailparity.allocation.rules._frontier import Frontier
-from tailparity.backtest._result import Backtest
-from tailparity.backtest._risk import RiskBacktest
+from tailparity.allocation import MOST_LEVERAGE, Allocation, FactorAllocation, Frontier
+from tailparity.backtest import Backtest, RiskBacktest
 from tailparity.report._canvas import (
     MAIN,
     MOST_SERIES,
@@ -56,12 +53,9 @@ def plot_allocation(allocation: Allocation, *, ax: Any = None) -> Any:
     """
     weights, title = allocation.weights, "Weights and risk"
     money = weights.abs().sum() > MOST_LEVERAGE
-    table = pd.DataFrame(
-        {
-            "Weight": weights / weights.abs().sum() if money else weights,
-            "Risk share": allocation.shares,
-        }
-    )
+    table = pd.DataFrame({"Weight": weights / weights.abs().sum() if money else weights})
+    if "share" in allocation.to_frame():
+        table["Risk share"] = allocation.shares
     if len(table) > _MOST_BARS:
         title = f"{title}: the largest {_MOST_BARS} of {len(table)}"
         table = table.iloc[np.argsort(-table.abs().sum(axis=1).to_numpy())[:_MOST_BARS]]
@@ -105,7 +99,7 @@ def plot_frontier(frontier: Frontier, *, ax: Any = None) -> Any:
 def _wealth(backtest: Backtest) -> pd.DataFrame:
     return (
         backtest.returns.cumsum().apply(np.exp)
-        if backtest._log
+        if backtest.log_returns
         else (1 + backtest.returns).cumprod()
     )
 

@@ -48,7 +48,7 @@ class TestEuler:
         self.check(law, measure, derivative)
 
     def test_hessian(self, law, measure, derivative):
-        function = measure._function(law)
+        function = measure.function(law)
         expected = derivative(lambda w: function(w).gradient, WEIGHTS)
         assert_allclose(function(WEIGHTS).hessian(), expected, rtol=0, atol=1e-9)
 

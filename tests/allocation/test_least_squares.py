@@ -21,7 +21,7 @@ def as_printed(law, method, weights):
 
 def test_value_and_gradient(law, method, derivative):
     weights = np.array([0.2, 0.5, 0.3])
-    found = squares(ES._function(law), BUDGETS, method, weights)
+    found = squares(ES.function(law), BUDGETS, method, weights)
     assert found.value == pytest.approx(as_printed(law, method, weights))
     expected = derivative(lambda x: as_printed(law, method, x), weights)
     assert_allclose(found.gradient, expected, rtol=1e-6)

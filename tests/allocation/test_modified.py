@@ -73,7 +73,7 @@ def test_reference_values_and_the_warning(stocks, measure):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_derivatives(mild, kind, derivative):
-    weights, function = np.array([0.7, -0.2, 0.5]), kind(0.975)._function(mild)
+    weights, function = np.array([0.7, -0.2, 0.5]), kind(0.975).function(mild)
     risk = function(weights)
     assert_allclose(risk.gradient, derivative(lambda x: function(x).value, weights), rtol=1e-7)
     assert_allclose(risk.hessian(), derivative(lambda x: function(x).gradient, weights), atol=1e-9)

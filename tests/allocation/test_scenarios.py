@@ -97,7 +97,7 @@ def test_a_deposit_has_no_parity(stocks):
 
 def test_absolute_deviation_under_a_density(law, derivative):
     weights = np.array([0.7, -0.2, 0.5])
-    held, function = law.portfolio(weights), MAD._function(law)
+    held, function = law.portfolio(weights), MAD.function(law)
     below = integrate.quad(held.cdf, -np.inf, held.mean(), epsabs=1e-13)[0]
     risk = function(weights)
     assert risk.value == pytest.approx(2 * below, rel=1e-8)
@@ -122,7 +122,7 @@ def test_smoothing_brings_var_contributions_near_the_truth(three_assets):
 
 def test_budgets_on_scenario_var_need_smoothing(stocks, derivative):
     law, smooth = tp.Empirical(stocks), tp.ValueAtRisk(0.95, bandwidth=0.5, centered=True)
-    weights, function = np.linspace(1, 2, 20) / 30, smooth._function(law)
+    weights, function = np.linspace(1, 2, 20) / 30, smooth.function(law)
     expected = derivative(lambda x: function(x).gradient, weights, 1e-7).T
     assert_allclose(function(weights).hessian(), expected, atol=1e-7)
     found = tp.risk_budgeting(law, smooth).weights

@@ -351,11 +351,11 @@ def test_names_stay_text(allocate, prices):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ("--model nigg", "Choose from gaussian, t, nig"),
+        ("--model nigg", "Choose from comfort, comfort-gaussian, "),
         ("--measure cvar", "Did you mean 'es'?"),
         ("--model mixedts", "Did you mean 'ica'?"),
         ("--model t --volatility gjr", "--volatility needs --model comfort-t"),
-        ("--model comfort --missing em", "--missing em needs a family"),
+        ("--model comfort --missing em", "--missing em needs --model t, gh, vg or the like"),
         ("--law absent.json", "absent.json: The file cannot be read"),
         ("--model ica --shrinkage 0.1", "--shrinkage needs"),
         ("--min-return 0", "--min-return needs --rule min-risk"),
@@ -378,7 +378,7 @@ def test_names_stay_text(allocate, prices):
         ("--holding aapl=1", "unknown: aapl. Choose from AAPL"),
         ("--level 95", "Did you mean 0.95?"),
         ("--format xml", "Choose from table, json"),
-        ("--model gaussian --skew", "Drop --skew"),
+        ("--model gaussian --skew", "--skew needs --model comfort-gaussian, t, gh or the like"),
         ("--budget AAPL", "as in --budget"),
         ("--budget APPL=1", "unknown: APPL"),
         ("--shrinkage much", "'ledoit-wolf'"),

@@ -78,7 +78,7 @@ def test_contributions_equal_finite_differences(law, weights, derivative):
         assert found.risk == pytest.approx(risk(weights), rel=1e-10)
         if weights.all():  # next to a zero exposure, a power tail has no second derivative
             assert_allclose(found.marginal, derivative(risk, weights), rtol=1e-7)
-            function = measure._function(law)
+            function = measure.function(law)
             expected = derivative(lambda x, f=function: f(x).gradient, weights, 2e-5)
             assert_allclose(function(weights).hessian(), expected, atol=1e-8)
 

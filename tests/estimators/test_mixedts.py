@@ -10,7 +10,8 @@ from numpy.testing import assert_allclose
 from sklearn.base import clone
 
 import tailparity as tp
-from tailparity.estimators.components._mixedts_search import NAMES, Search, Smoothed
+from tailparity.distributions import Blurred
+from tailparity.estimators.components._mixedts_search import NAMES, MixedTSSearch
 
 TRUTH = tp.MixedTS(0.002, -0.0008, 0.007, 2.2, 1.2, 90, 60)
 ES = tp.ExpectedShortfall(0.975)
@@ -24,13 +25,13 @@ def test_scores_equal_finite_differences_of_the_exact_density(
     """The search's own spline is coarser, so it is compared with this fine one."""
     x = np.random.default_rng(0).standard_t(5, 200)
     search, point = (
-        Search(x, np.ones(200), fixed, 1e-7),
+        MixedTSSearch(x, np.ones(200), fixed, 1e-7),
         np.array([0, -0.1, 0.1, 0.5, alpha, 0.3, -0.2]),
     )
     law, jacobian = search.law(point)
-    coarse = Smoothed(law, 1e-7).scores(x)[0]
-    monkeypatch.setattr("tailparity.estimators.components._mixedts_search._SPACING", 0.1)
-    logs, scores = Smoothed(law, 1e-7).scores(x)
+    coarse = Blurred(law, 1e-7).scores(x)[0]
+    monkeypatch.setattr("tailparity.distributions.univariate._blurred._SPACING", 0.1)
+    logs, scores = Blurred(law, 1e-7).scores(x)
     assert_allclose(coarse, logs, atol=1e-3)
     assert_allclose(logs, law.logpdf(x), atol=1e-6)
     expected = derivative(lambda at: search.law(at)[0].logpdf(x).sum(), point)[search.free]

@@ -11,22 +11,26 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
-from scipy.linalg.lapack import dposv
 from scipy.optimize import brentq
 
 from tailparity._core.errors import NoSolutionError
 from tailparity._core.labels import show
 from tailparity._core.types import Array
-from tailparity.allocation._solvers.minimize import Optimum, inverse_scales, minimize
-from tailparity.allocation._solvers.newton import is_riskless
+from tailparity.allocation._solvers.answers import Optimum, inverse_scales, is_riskless
+from tailparity.allocation._solvers.choice import Solver, minimize, solver_for
+from tailparity.allocation._solvers.linear import solve_scaled
 from tailparity.allocation._solvers.parity import none_found, signed_region
 from tailparity.allocation._solvers.riskless import riskless_mix
 from tailparity.allocation.constraints._conflicts import require_portfolio
 from tailparity.allocation.constraints._region import Limit, Region, invested
-from tailparity.allocation.measures._standard import Measure
-from tailparity.distributions.risk._base import Risk, RiskFunction
+from tailparity.allocation.measures._base import Measure
+from tailparity.distributions import Risk, StructuredRisk, signed_part
 
-_LEAST_WEIGHT = 1e-9
+_LEAST_WEIGHT = 1e-9  # a position that has a budget must have room to be this large
+_INVESTED = 2e-11  # the miss of the weights' sum that ends the search for t; tidying takes the rest
+_LOG_T = 1e-12  # the width of a bracket on log t that ends it too
+_SUM_ROUNDING = 1e-13  # Newton's method meets the sum but for this
+_SHARE_AIM = 1e-11  # and each free share to this part of its budget
 _FARTHEST = 16  # how far log t is sought from the log of the risk
 
 
@@ -45,14 +49,16 @@ def require_budgetable(region: Region, budgets: Array) -> None:
 
 
 def constrained_parity(
-    function: RiskFunction, budgets: Array, region: Region, free: Optimum, measure: Measure
+    function: StructuredRisk, budgets: Array, region: Region, free: Optimum, measure: Measure
 ) -> Optimum:
     """Given the search without constraints, which need not have succeeded."""
     signs = np.sign(budgets)
     start = free.weights if free.converged else inverse_scales(function, signs)
     plain = not (region.limits or region.penalty) and (budgets > 0).all()
-    if plain and function.smooth and (found := _within_bounds(function, budgets, region, start)):
-        return found
+    if plain and solver_for(function) is Solver.NEWTON:
+        found = _within_bounds(function, budgets, region, start)
+        if found:
+            return found
     require_budgetable(region, budgets)
     closed = replace(signed_region(region, signs), penalty=region.penalty)
     # No answer has a position above 1, so this cap only keeps the trials finite.
@@ -60,13 +66,13 @@ def constrained_parity(
     opened = replace(region, lower=lower, upper=upper)
     size = max(function(start).value, float(np.abs(start) @ function.scales()) / 100)
 
-    def solver(risk: RiskFunction, within: Region) -> Callable[[float], Optimum]:
+    def solver(risk: StructuredRisk, within: Region) -> Callable[[float], Optimum]:
         return cache(lambda log_t: minimize(risk, within, start, math.exp(log_t) * budgets))
 
     # Investing spare cash is turnover that no choice can save, and must not count against the sum.
     rebate = np.zeros(len(signs))
-    if region.penalty and region.holdings is not None:
-        spare = float(1 - signs @ region.holdings)
+    if region.penalty and region.present is not None:
+        spare = float(1 - signs @ region.present)
         rebate = region.penalty * signs * spare / (region.turnover(start) or 1)
     at = solver(function.centered(-rebate), opened)
     log_t = _rising_root(lambda u: math.log(signs @ at(u).weights), math.log(size))
@@ -95,7 +101,7 @@ def _rising_root(function: Callable[[float], float], start: float) -> float | No
 
     def miss(u: float) -> float:
         value = function(u)
-        return 0.0 if abs(value) < 2e-11 else value
+        return 0.0 if abs(value) < _INVESTED else value
 
     near, step = start, -2 * miss(start)
     while miss(near):
@@ -103,13 +109,13 @@ def _rising_root(function: Callable[[float], float], start: float) -> float | No
         if abs(far - start) > _FARTHEST:
             return None
         if miss(far) * miss(near) <= 0:
-            return float(brentq(miss, near, far, xtol=1e-12))
+            return float(brentq(miss, near, far, xtol=_LOG_T))
         near, step = far, math.copysign(max(4 * abs(step), 0.05), step)
     return near
 
 
 def _within_bounds(
-    function: RiskFunction, budgets: Array, region: Region, start: Array
+    function: StructuredRisk, budgets: Array, region: Region, start: Array
 ) -> Optimum | None:
     """The quick way for bounds alone: Newton's method on t and the weights that are not held."""
     x = np.clip(start, region.lower, region.upper)
@@ -120,15 +126,18 @@ def _within_bounds(
             break
         pull = t * budgets - x * risk.gradient
         free = ~((x <= region.lower) & (pull < 0) | (x >= region.upper) & (pull > 0))
-        if abs(x.sum() - 1) < 1e-13 and (np.abs(pull) <= 1e-11 * t * budgets)[free].all():
+        if (
+            abs(x.sum() - 1) < _SUM_ROUNDING
+            and (np.abs(pull) <= _SHARE_AIM * t * budgets)[free].all()
+        ):
             return Optimum(x, risk, True)
         if not free.any():
             break
         y, b = x[free], budgets[free]
-        matrix = risk.hessian()[free][:, free] * np.outer(y, y)
-        matrix += np.diag(np.maximum(y * risk.gradient[free], t * b / 10))
-        _, steps, failed = dposv(matrix, np.column_stack([pull[free], b]))
-        if failed:
+        hessian = signed_part(risk.hessian(), free.astype(float))
+        barrier = np.maximum(y * risk.gradient[free], t * b / 10)
+        steps = solve_scaled(hessian, y, barrier, np.column_stack([pull[free], b]))
+        if steps is None:
             break
         change = float(np.clip((1 - x.sum() - y @ steps[:, 0]) / (y @ steps[:, 1]), -t / 2, 9 * t))
         x, t = x.copy(), t + change

@@ -6,17 +6,21 @@ import numpy as np
 
 from tailparity._core.machine import compiled
 from tailparity._core.types import Array
-from tailparity.distributions.risk._base import EllipticalRisk
+from tailparity.distributions import EllipticalRisk, LowRank, StructuredRisk
 
 _MOST_SWEEPS = 60  # slower problems are left to Newton's method
 
 
-def descend(function: EllipticalRisk, budgets: Array, start: Array, tolerance: float) -> Array:
+def descend(
+    function: StructuredRisk | None, budgets: Array, start: Array, tolerance: float
+) -> Array:
     """Lower R(x) - sum(b log x), one weight at a time.
 
     Stops when each share is within `tolerance` of its budget, when progress is slow, or at a
-    portfolio that has no risk. The caller finds out which.
+    portfolio that has no risk. The caller finds out which. Only a formed matrix can be swept.
     """
+    if not isinstance(function, EllipticalRisk) or isinstance(function.matrix, LowRank):
+        return start
     x = start.copy()
     drift = function.location / function.multiple
     _sweeps(function.matrix, drift, budgets, x, function.matrix @ x, tolerance)

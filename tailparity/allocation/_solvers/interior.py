@@ -2,14 +2,15 @@
 
 On a polyhedron, it minimizes
 
-    linear'x + x'quadratic x / 2 + envelope(x) - sum(budgets log(signs x))
+    linear'x + x'quadratic x / 2 + envelopes(x) - sum(budgets log(signs x))
 
 Every inequality has a slack s and a multiplier z, and the method drives s z to zero. A logarithm
 is a bound whose s z goes to its budget instead. A scenario has two slacks, whose difference is its
-loss less a threshold and whose multipliers sum to its cap. All of these are eliminated, so a step
-factorizes one matrix of the size of x, however many scenarios there are.
+loss less its envelope's threshold and whose multipliers sum to its cap. All of these are
+eliminated, so a step factorizes one matrix of the size of x, however many scenarios there are.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,42 +19,42 @@ from scipy.linalg.lapack import dpotrf, dpotrs
 
 from tailparity._core.types import Array
 from tailparity.allocation.constraints._region import Polyhedron
-from tailparity.distributions.risk._base import Envelope
+from tailparity.distributions import Envelope
 
 _AIM = 1e-12
 ACCEPTED = 5e-10
 _MOST_STEPS = 100
 
 
-class Problem(NamedTuple):
+class Program(NamedTuple):
     """An objective. `unit` is about the size of its value, and scales every tolerance."""
 
     linear: Array
     unit: float
     quadratic: Array | None = None
-    envelope: Envelope | None = None
+    envelopes: Sequence[Envelope] = ()
     budgets: Array | None = None  # with the signs of the positions; 0 for no logarithm
 
 
 class Solution(NamedTuple):
-    """The best point, the scenarios' weights q there, and its distance from optimality."""
+    """The best point, all scenarios' weights q there, and its distance from optimality."""
 
     x: Array
     emphasis: Array
     error: float
 
 
-def solve(problem: Problem, shape: Polyhedron, start: Array) -> Solution:
+def solve(program: Program, shape: Polyhedron, start: Array) -> Solution:
     """From any start that has the signs of the budgets.
 
-    Mehrotra's long steps fail on about one problem in a thousand, which then gets short ones
+    Mehrotra's long steps fail on about one program in a thousand, which then gets short ones
     from a start that is further inside.
     """
     with np.errstate(all="ignore"):
-        found = _follow(_Path(problem, shape, start), careful=False)
+        found = _follow(_Path(program, shape, start), careful=False)
         if found.error < ACCEPTED:
             return found
-        wider = problem._replace(unit=30 * problem.unit)
+        wider = program._replace(unit=30 * program.unit)
         again = _follow(_Path(wider, shape, start), careful=True)
     return again if again.error < found.error else found
 
@@ -74,19 +75,19 @@ def _follow(path: "_Path", careful: bool) -> Solution:
 class _Path:
     """The iterate. Its pairs are in the order: logarithms, bounds, rows, scenarios, excesses."""
 
-    def __init__(self, problem: Problem, shape: Polyhedron, start: Array) -> None:
+    def __init__(self, program: Program, shape: Polyhedron, start: Array) -> None:
         self.n = n = len(start)
-        envelope = problem.envelope or Envelope(np.empty((0, n)), np.empty(0), False)
-        self.size = len(shape.lower) + envelope.normalized  # the threshold comes last
+        self.envelopes, self.width = program.envelopes, len(shape.lower)
+        self.size = self.width + sum(x.normalized for x in self.envelopes)  # thresholds come last
         self.linear = np.ones(self.size)
-        self.linear[: len(shape.cost)] = shape.cost / problem.unit
-        self.linear[:n] += problem.linear / problem.unit
-        self.quadratic = None if problem.quadratic is None else problem.quadratic / problem.unit
-        budgets = np.zeros(n) if problem.budgets is None else problem.budgets / problem.unit
-        self._lay_out(shape, budgets, envelope, problem.unit)
-        self._begin(start, envelope)
+        self.linear[: len(shape.cost)] = shape.cost / program.unit
+        self.linear[:n] += program.linear / program.unit
+        self.quadratic = None if program.quadratic is None else program.quadratic / program.unit
+        budgets = np.zeros(n) if program.budgets is None else program.budgets / program.unit
+        self._lay_out(shape, budgets, program.unit)
+        self._begin(start)
 
-    def _lay_out(self, shape: Polyhedron, budgets: Array, envelope: Envelope, unit: float) -> None:
+    def _lay_out(self, shape: Polyhedron, budgets: Array, unit: float) -> None:
         """Write every inequality as apply(w) <= bounds."""
         fixed, logs = shape.lower == shape.upper, np.flatnonzero(budgets)
         floors, caps = np.isfinite(shape.lower) & ~fixed, np.isfinite(shape.upper) & ~fixed
@@ -98,11 +99,16 @@ class _Path:
         )
         self.budgets = np.abs(budgets[logs])
 
-        rows, n_scenarios, width = shape.matrix[~shape.equal], len(envelope.caps), len(shape.lower)
-        self.matrix = np.zeros((len(rows) + n_scenarios, self.size))
+        rows, width = shape.matrix[~shape.equal], self.width
+        edges = np.cumsum([len(rows), *(len(envelope.caps) for envelope in self.envelopes)])
+        self.matrix, n_scenarios = np.zeros((edges[-1], self.size)), int(edges[-1]) - len(rows)
         self.matrix[: len(rows), :width] = rows
-        np.divide(envelope.returns, -unit, out=self.matrix[len(rows) :, : self.n])
-        self.matrix[len(rows) :, width:] = -1
+        self.blocks, threshold = np.split(self.matrix, edges)[1:-1], width
+        for envelope, block in zip(self.envelopes, self.blocks, strict=True):
+            np.divide(envelope.returns, -unit, out=block[:, : self.n])
+            if envelope.normalized:
+                block[:, threshold] = -1
+                threshold += 1
         ends = -shape.lower[floors], shape.upper[caps], shape.bounds[~shape.equal]
         self.bounds = np.concatenate([np.zeros(len(logs)), *ends, np.zeros(n_scenarios)])
         self.n_rows = len(self.bounds)
@@ -113,21 +119,23 @@ class _Path:
         self.targets = np.append(shape.bounds[shape.equal], shape.lower[fixed])
         self._work = np.empty_like(self.matrix)
 
-    def _begin(self, start: Array, envelope: Envelope) -> None:
+    def _begin(self, start: Array) -> None:
         """Near the central path, on which each s z is in proportion to its `importance`."""
         n, plain = self.n, self.scenarios.start
         self.w = np.zeros(self.size)
         self.w[:n] = start
         typical = float(np.abs(start).mean())
-        self.w[n : self.size - envelope.normalized] = typical
+        self.w[n : self.width] = typical
         self.units = np.full(self.size, typical)
-        self.units[self.size - envelope.normalized :] = 1
-        caps, total = envelope.caps, float(envelope.caps.sum())
-        share = min(1 / total, 0.5) if len(caps) else 0.5
-        if envelope.normalized:
-            self.w[-1] = np.quantile(self._apply(self.w)[plain:], 1 - share, method="nearest")
+        self.units[self.width :] = 1
+        caps, q, threshold, margin = np.empty(0), np.empty(0), self.width, 0.1
+        for envelope, block in zip(self.envelopes, self.blocks, strict=True):
+            share = min(1 / float(envelope.caps.sum()), 0.5)
+            caps, q = np.append(caps, envelope.caps), np.append(q, share * envelope.caps)
+            if envelope.normalized:
+                self.w[threshold] = np.quantile(block @ self.w, 1 - share, method="nearest")
+                threshold += 1
         room = self.bounds - self._apply(self.w)
-        q, margin = caps * share, 0.1
         slack = np.maximum(room[:plain], typical / 2)
         slack[: len(self.budgets)] = room[: len(self.budgets)]
         self.s = np.concatenate(

@@ -8,23 +8,27 @@ the Hessian of Gauss and Newton.
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from tailparity._core.types import Array
-from tailparity.allocation._solvers.minimize import Optimum, by_quadratic_models
-from tailparity.allocation._solvers.parity import meets, signed_region
+from tailparity.allocation._solvers.answers import Optimum, meets
+from tailparity.allocation._solvers.linear import dense_hessian
+from tailparity.allocation._solvers.parity import signed_region
+from tailparity.allocation._solvers.quadratic_models import QuadraticModels
 from tailparity.allocation.constraints._region import Region
-from tailparity.distributions.risk._base import Risk, RiskFunction
+from tailparity.distributions import Risk, StructuredRisk
 
 OBJECTIVES = ("f1", "f2")
+_SMALL = 1e-3  # of the objective where one asset has all the risk; it scales the tolerances
 
 
-def squares(function: RiskFunction, budgets: Array, objective: str, x: Array) -> Risk:
+def squares(function: StructuredRisk, budgets: Array, objective: str, x: Array) -> Risk:
     """The objective at these weights, over the assets that have a budget."""
     held, risk = budgets != 0, function(x)
     b = np.abs(budgets[held])[:, None]
-    jacobian = np.diag(risk.gradient) + (x[:, None] * risk.hessian() if risk.hessian else 0)
+    jacobian = np.diag(risk.gradient) + x[:, None] * dense_hessian(risk)
     both = np.column_stack([x * risk.gradient, jacobian])[held]
     if objective == "f1":
         both = (both / b - (both / b).mean(axis=0)) * np.sqrt(2 * len(b))
@@ -35,7 +39,11 @@ def squares(function: RiskFunction, budgets: Array, objective: str, x: Array) ->
 
 
 def nearest(
-    function: RiskFunction, budgets: Array, region: Region, objective: str, starts: Iterable[Array]
+    function: StructuredRisk,
+    budgets: Array,
+    region: Region,
+    objective: str,
+    starts: Iterable[Array],
 ) -> Optimum:
     """The best of the local minima that these starts lead to. It stops at one that is exact."""
     region, found = replace(signed_region(region, np.sign(budgets)), penalty=0.0), []
@@ -43,9 +51,8 @@ def nearest(
     weight = 2 * len(sizes) ** 2 if objective == "f1" else float(sizes @ sizes)
     for start in starts:
         unit = weight * (float(np.abs(start) @ function.scales()) or 1.0) ** 2
-        x, fit, converged = by_quadratic_models(
-            lambda x: squares(function, budgets, objective, x), region, start, 1e-3 * unit
-        )
+        models = QuadraticModels(partial(squares, function, budgets, objective), region)
+        x, fit, converged = models.minimize(start, _SMALL * unit)
         risk = function(x)
         if meets(x, risk, budgets):
             return Optimum(x, risk, True)

@@ -5,16 +5,21 @@ one exactly when every long-only portfolio has positive risk; otherwise the obje
 below, and the iterates run off along a portfolio that has none.
 """
 
-import numpy as np
-from scipy.linalg.lapack import dposv
+import math
 
+import numpy as np
+
+from tailparity._core.line_search import Trial, backtrack
 from tailparity._core.types import Array
-from tailparity.distributions.risk._base import Risk, RiskFunction
+from tailparity.allocation._solvers.answers import is_riskless
+from tailparity.allocation._solvers.linear import dense_hessian, solve_scaled
+from tailparity.distributions import Risk, StructuredRisk
 
 _MOST_STEPS = 200
-_MOST_HALVINGS = 40
 _ROUNDING = 1e-7  # below this miss, steps that do not improve it are put down to rounding
 _MOST_STALLS = 10
+_FLAT = 1e-10  # a change of the objective, which is in logs, that rounding can hide
+_LEAST_GROWTH = 0.01  # of a weight in one step, which keeps it positive
 
 
 def relative_miss(x: Array, risk: Risk, budgets: Array) -> float:
@@ -22,13 +27,8 @@ def relative_miss(x: Array, risk: Risk, budgets: Array) -> float:
     return float(np.abs(x * risk.gradient / (risk.value * budgets) - 1).max())
 
 
-def is_riskless(x: Array, risk: Risk, scales: Array | float, ratio: float = 1e-7) -> bool:
-    """Whether the risk is negative, or lost in the rounding of a variance."""
-    return risk.value <= ratio * float((x * scales).sum())
-
-
 def newton(
-    function: RiskFunction, budgets: Array, start: Array, tolerance: float
+    function: StructuredRisk, budgets: Array, start: Array, tolerance: float
 ) -> tuple[Array, Risk]:
     """The best portfolio reached, summing to 1, and its risk. The caller checks it."""
     scales = function.scales()
@@ -49,7 +49,7 @@ def newton(
             stalls += 1
         if miss <= tolerance or stalls > _MOST_STALLS:
             break
-        moved = _line_search(function, budgets, x, risk)
+        moved = _advance(function, budgets, x, risk)
         if moved is None:
             break
         x, risk = moved
@@ -62,32 +62,30 @@ def _newton_step(x: Array, risk: Risk, budgets: Array) -> tuple[Array, float]:
     The barrier's curvature is b. The shares stand in for it: they agree at the solution, and move
     a weight that is off by orders of magnitude in one step.
     """
-    assert risk.hessian is not None
     shares = x * risk.gradient / risk.value
-    curvature = risk.hessian() * np.outer(x / risk.value, x)
-    barrier = np.maximum(shares, budgets / 10)
+    hessian = risk.hessian() if risk.hessian else dense_hessian(risk)
+    barrier, scales = np.maximum(shares, budgets / 10), x / math.sqrt(risk.value)
     for ridge in (0.0, *(10.0**power for power in range(-6, 12))):  # VaR may be non-convex
-        _, step, failed = dposv(curvature + np.diag(barrier + ridge), budgets - shares)
-        if not failed:
+        step = solve_scaled(hessian, scales, barrier + ridge, budgets - shares)
+        if step is not None:
             return step, float(step @ (shares - budgets))
     return budgets - shares, -float(np.square(budgets - shares).sum())
 
 
-def _line_search(
-    function: RiskFunction, budgets: Array, x: Array, risk: Risk
+def _advance(
+    function: StructuredRisk, budgets: Array, x: Array, risk: Risk
 ) -> tuple[Array, Risk] | None:
     """A better portfolio by log R(x) - sum(b log x), the objective at its best scale."""
     step, slope = _newton_step(x, risk, budgets)
-    length = 1.0
-    for _ in range(_MOST_HALVINGS):
-        growth = np.maximum(1 + length * step, 0.01)
+
+    def attempt(length: float) -> Trial[tuple[Array, Risk]]:
+        growth = np.maximum(1 + length * step, _LEAST_GROWTH)
         total = float(x @ growth)
-        trial = x * growth / total
-        found = function(trial)
-        if found.value <= 0:
-            return trial, found
-        change = np.log(found.value * total / risk.value) - budgets @ np.log(growth)
-        if change <= 1e-4 * length * slope or abs(slope) + abs(change) < 1e-10:
-            return trial, found
-        length /= 2
-    return None
+        moved = x * growth / total
+        found = function(moved)
+        gain = math.inf  # at a portfolio without risk, where the search ends
+        if not found.value <= 0:
+            gain = float(budgets @ np.log(growth)) - math.log(found.value * total / risk.value)
+        return Trial((moved, found), gain, -length * slope)
+
+    return backtrack(attempt, noise=max(_FLAT - abs(slope), 0))

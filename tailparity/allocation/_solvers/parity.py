@@ -8,28 +8,25 @@ import pandas as pd
 
 from tailparity._core.errors import NoSolutionError
 from tailparity._core.types import Array
+from tailparity.allocation._solvers.answers import Optimum, inverse_scales, is_riskless, meets
+from tailparity.allocation._solvers.choice import Solver, minimize, solver_for
 from tailparity.allocation._solvers.descent import descend
-from tailparity.allocation._solvers.minimize import Optimum, inverse_scales, minimize
-from tailparity.allocation._solvers.newton import is_riskless, newton
+from tailparity.allocation._solvers.newton import newton
 from tailparity.allocation._solvers.riskless import describe, refuse_riskless_asset, riskless_mix
 from tailparity.allocation.constraints._region import Region, invested
-from tailparity.allocation.measures._standard import Measure
-from tailparity.distributions.risk._base import Risk, RiskFunction
+from tailparity.allocation.measures._base import Measure
+from tailparity.distributions import Risk, StructuredRisk
 
 _AIM = 1e-10  # the solvers' goal for each share, relative to its budget
-PROMISE = 1e-9  # shares that are further than this from the budgets do not meet them
 
 
-def meets(weights: Array, risk: Risk, budgets: Array) -> bool:
-    """Whether each share is its budget."""
-    miss = np.abs(weights * risk.gradient - np.abs(budgets) * risk.value).max()
-    return bool(miss < PROMISE * risk.value)
+_NEXT_TO_NONE = 1e-3  # of the positions' own risks; a search that ends below has found a hedge
 
 
-def free_parity(function: RiskFunction, budgets: Array, assets: pd.Index) -> Optimum:
+def free_parity(function: StructuredRisk, budgets: Array, assets: pd.Index) -> Optimum:
     """The solution, or else the place where the search for it ended."""
     held, signs = budgets != 0, np.sign(budgets)
-    if function.smooth:
+    if solver_for(function) is Solver.NEWTON:
         part = function if (budgets > 0).all() else function.signed(signs)
         sizes, risk = _smooth(part, np.abs(budgets[held]))
         weights = np.zeros(len(assets))
@@ -46,10 +43,9 @@ def free_parity(function: RiskFunction, budgets: Array, assets: pd.Index) -> Opt
     return Optimum(weights, risk, risky and meets(weights, risk, budgets))
 
 
-def _smooth(function: RiskFunction, budgets: Array) -> tuple[Array, Risk]:
+def _smooth(function: StructuredRisk, budgets: Array) -> tuple[Array, Risk]:
     start = inverse_scales(function, np.sqrt(budgets))
-    if guide := function.guide():
-        start = descend(guide, budgets, start, _AIM / 2)
+    start = descend(function.guide(), budgets, start, _AIM / 2)
     return newton(function, budgets, start, _AIM)
 
 
@@ -57,7 +53,7 @@ def signed_region(region: Region, signs: Array) -> Region:
     """The part in which each position has its sign, or is zero, and their sizes sum to 1."""
     lower = np.where(signs >= 0, np.maximum(region.lower, 0), region.lower)
     upper = np.where(signs <= 0, np.minimum(region.upper, 0), region.upper)
-    return Region(region.assets, lower, upper, (*region.limits, invested(signs)), region.holdings)
+    return Region(region.assets, lower, upper, (*region.limits, invested(signs)), region.present)
 
 
 def none_found(measure: Measure) -> NoSolutionError:
@@ -69,7 +65,7 @@ def none_found(measure: Measure) -> NoSolutionError:
 
 
 def why_none(
-    function: RiskFunction, budgets: Array, ended: Optimum, assets: pd.Index, measure: Measure
+    function: StructuredRisk, budgets: Array, ended: Optimum, assets: pd.Index, measure: Measure
 ) -> NoSolutionError:
     """The reason that the search failed."""
     if not function.convex:
@@ -77,12 +73,12 @@ def why_none(
     signs, held = np.sign(budgets), budgets != 0
     part = function if (budgets > 0).all() else function.signed(signs)
     refuse_riskless_asset(part.standalone(), pd.Series(signs, assets)[held], measure)
-    if not function.smooth:
+    if solver_for(function) is Solver.INTERIOR_POINT:
         region = signed_region(Region.free(assets), signs)
         ended = minimize(function, region, inverse_scales(function, signs))
         ended = ended._replace(weights=region.tidied(ended.weights, signs))
     weights = pd.Series(ended.weights, assets)[held]
-    if is_riskless(np.abs(ended.weights), ended.risk, function.scales(), ratio=1e-3):
+    if is_riskless(np.abs(ended.weights), ended.risk, function.scales(), ratio=_NEXT_TO_NONE):
         return riskless_mix(weights, measure)
     return NoSolutionError(
         f"No portfolio was found whose shares of {measure} meet the budgets. The search ended at "

@@ -6,7 +6,7 @@ import pandas as pd
 from tailparity._core import labels
 from tailparity._core.errors import NoSolutionError
 from tailparity._core.types import Array
-from tailparity.allocation.measures._standard import Measure
+from tailparity.allocation.measures._base import Measure
 
 
 def describe(weights: pd.Series) -> str:

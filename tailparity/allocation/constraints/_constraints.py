@@ -71,36 +71,8 @@ class Constraints:
             if value is not None and checks.number(value, name) < 0:
                 raise InputError(f"{name} cannot be negative, as {value:g} is.")
 
-    def _limits_trades(self) -> bool:
-        return self.max_turnover is not None or bool(self.turnover_penalty)
-
-    def _in_backtest(
-        self, everything: pd.Index, assets: pd.Index, held: pd.Series | None, freed: float
-    ) -> "Constraints":
-        """For those of the assets that have data. A first purchase is free of the turnover limit.
-
-        So is the money that forced sales have `freed`.
-        """
-        changes: dict[str, Any] = {} if held is None else {"holdings": held}
-        if freed and self.max_turnover is not None:
-            changes["max_turnover"] = self.max_turnover + freed
-        if held is None and self.holdings is None and self._limits_trades():
-            changes = {"max_turnover": None, "turnover_penalty": 0}
-        if len(assets) == len(everything):
-            return replace(self, **changes) if changes else self
-        whole = replace(self, **changes)
-        region, absent = whole._region(everything), ~everything.isin(assets)
-        by_asset = {"lower": region.lower, "upper": region.upper, "holdings": region.holdings}
-        kept: dict[str, Any] = {name: x[~absent] for name, x in by_asset.items() if x is not None}
-        kept["groups"] = {k: [x for x in v if x in assets] for k, v in (self.groups or {}).items()}
-        kept["linear"] = {
-            name: (_coefficients(row, everything, name)[~absent], *ends)
-            for name, (row, *ends) in (self.linear or {}).items()
-        }
-        return replace(whole, **kept)
-
-    def _region(self, assets: pd.Index) -> Region:
-        if self.holdings is None and self._limits_trades():
+    def _in_order_of(self, assets: pd.Index) -> Region:
+        if self.holdings is None and limits_trades(self):
             raise InputError("Turnover is measured from the present weights. Give holdings too.")
         lower, upper = (
             labels.vector(none if given is None else given, assets, name, allowed=none)
@@ -145,11 +117,48 @@ class Constraints:
         return f"Constraints({', '.join(shown)})"
 
 
+def limits_trades(constraints: Constraints) -> bool:
+    """Whether they need the present weights."""
+    return constraints.max_turnover is not None or bool(constraints.turnover_penalty)
+
+
+def at_rebalance(
+    constraints: Constraints,
+    everything: pd.Index,
+    assets: pd.Index,
+    held: pd.Series | None,
+    freed: float,
+) -> Constraints:
+    """For those of the assets that have data. A first purchase is free of the turnover limit.
+
+    So is the money that forced sales have `freed`.
+    """
+    changes: dict[str, Any] = {} if held is None else {"holdings": held}
+    if freed and constraints.max_turnover is not None:
+        changes["max_turnover"] = constraints.max_turnover + freed
+    if held is None and constraints.holdings is None and limits_trades(constraints):
+        changes = {"max_turnover": None, "turnover_penalty": 0}
+    if len(assets) == len(everything):
+        return replace(constraints, **changes) if changes else constraints
+    whole = replace(constraints, **changes)
+    region, absent = region_of(whole, everything), ~everything.isin(assets)
+    by_asset = {"lower": region.lower, "upper": region.upper, "holdings": region.present}
+    kept: dict[str, Any] = {name: x[~absent] for name, x in by_asset.items() if x is not None}
+    kept["groups"] = {
+        k: [x for x in v if x in assets] for k, v in (constraints.groups or {}).items()
+    }
+    kept["linear"] = {
+        name: (_coefficients(row, everything, name)[~absent], *ends)
+        for name, (row, *ends) in (constraints.linear or {}).items()
+    }
+    return replace(whole, **kept)
+
+
 def region_of(constraints: Constraints, assets: pd.Index) -> Region:
     """The constraints that a rule was given, checked against its assets."""
     if not isinstance(constraints, Constraints):
         raise InputError(f"constraints must be like Constraints(upper=0.35), not {constraints!r}.")
-    return constraints._region(assets)
+    return constraints._in_order_of(assets)
 
 
 def membership(groups: Groups, assets: pd.Index, owner: str = "the law does") -> dict[Any, Array]:

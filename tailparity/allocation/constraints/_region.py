@@ -13,6 +13,7 @@ from tailparity._core.types import Array
 
 _INVESTED = "weights that sum to 1"
 TOLERANCE = 1e-9  # by which a returned portfolio may miss a limit, in units of weight
+EXACTLY = 1e-12  # a miss that is only the rounding of a sum
 _NOISE = 2e-10  # what an interior-point method leaves between a weight and its bound
 
 
@@ -61,7 +62,7 @@ class Region:
     lower: Array
     upper: Array
     limits: tuple[Limit, ...] = ()
-    holdings: Array | None = None
+    present: Array | None = None  # the weights that turnover is measured from
     penalty: float = 0.0
 
     @classmethod
@@ -85,14 +86,14 @@ class Region:
 
     def turnover(self, weights: Array) -> float:
         """All that is bought and all that is sold."""
-        return 0.0 if self.holdings is None else float(np.abs(weights - self.holdings).sum())
+        return 0.0 if self.present is None else float(np.abs(weights - self.present).sum())
 
     @cached_property
     def polyhedron(self) -> Polyhedron:
-        """With buys v >= 0 and v >= x - holdings, the turnover is sum(2 v - x + holdings)."""
+        """With buys v >= 0 and v >= x - present, the turnover is sum(2 v - x + present)."""
         n, (matrix, per_turnover, bounds) = len(self.assets), self._rows
         equal = np.array([limit.equal for limit in self.limits], dtype=bool)
-        if self.holdings is None or not (self.penalty or per_turnover.any()):
+        if self.present is None or not (self.penalty or per_turnover.any()):
             return Polyhedron(self.lower, self.upper, matrix, bounds, equal, np.zeros(n))
         of_turnover = np.repeat([-1.0, 2.0], n)
         matrix = np.pad(matrix, [(0, 0), (0, n)]) + np.outer(per_turnover, of_turnover)
@@ -100,7 +101,7 @@ class Region:
             np.append(self.lower, np.zeros(n)),
             np.append(self.upper, np.full(n, np.inf)),
             np.vstack([matrix, np.hstack([np.eye(n), -np.eye(n)])]),
-            np.append(bounds - per_turnover * self.holdings.sum(), self.holdings),
+            np.append(bounds - per_turnover * self.present.sum(), self.present),
             np.append(equal, np.zeros(n, dtype=bool)),
             self.penalty * of_turnover,
         )
@@ -138,10 +139,20 @@ class Region:
             limit.name for limit, room in rooms if room < TOLERANCE and limit.name != _INVESTED
         ]
 
+    def broken(self, weights: Array) -> list[str]:
+        """The names of the limits that the portfolio does not keep."""
+        names = [
+            f"{show(self.assets[i])} {relation} {bounds[i]:.10g}"
+            for relation, bounds, side in ((">=", self.lower, -1), ("<=", self.upper, 1))
+            for i in np.flatnonzero(side * (weights - bounds) > TOLERANCE).tolist()
+        ]
+        rooms = zip(self.limits, self._room(weights), strict=True)
+        return names + [limit.name for limit, room in rooms if room < -TOLERANCE]
+
     def tidied(self, weights: Array, signs: Array, noise: float = _NOISE) -> Array:
-        """Exactly at each bound or holding that it nearly meets, with signs'x = 1 again."""
+        """Exactly at each bound or present weight that it nearly meets, with signs'x = 1 again."""
         weights, pinned = weights.copy(), np.zeros(len(weights), dtype=bool)
-        for marks in (self.holdings, self.lower, self.upper):
+        for marks in (self.present, self.lower, self.upper):
             if marks is not None:
                 near = np.abs(weights - marks) < noise
                 weights[near], pinned = marks[near], pinned | near

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tailparity._core.types import Array
-from tailparity.allocation.factors._search import Search, smooth_minimum
+from tailparity.allocation.factors._search import ShareSearch, smooth_minimum
 
 _SMALL = 1e-4  # below this share, p log p goes on as a parabola, so that negative shares cost
 
@@ -22,7 +22,7 @@ def value_of(index: str, shares: Array) -> float:
     return _negative_entropy(shares)[0] if index == "entropy" else float(shares @ shares)
 
 
-def least_entropy_deficit(search: Search, start: Array) -> Array:
+def least_entropy_deficit(search: ShareSearch, start: Array) -> Array:
     """A local maximum of the entropy."""
 
     def objective(x: Array) -> tuple[float, Array]:
@@ -33,7 +33,7 @@ def least_entropy_deficit(search: Search, start: Array) -> Array:
     return smooth_minimum(objective, search.region, start)
 
 
-def least_gini(search: Search, start: Array) -> Array:
+def least_gini(search: ShareSearch, start: Array) -> Array:
     """Each pair of factors has a variable that is at least their gap, which removes the kinks."""
     n, eye = len(start), np.eye(len(search.targets))
     first, second = np.triu_indices(len(eye), 1)

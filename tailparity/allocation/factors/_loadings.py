@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from scipy.linalg import null_space
 from tailparity._core import labels
 from tailparity._core.errors import InputError
 from tailparity._core.types import Array
-from tailparity.distributions.risk._base import EllipticalRisk, Envelope, Risk, RiskFunction
+from tailparity.distributions import EllipticalRisk, Envelope, Risk, StructuredRisk
 
 
 def by_asset(values: Any, assets: pd.Index, what: str) -> tuple[Array, pd.Index]:
@@ -72,20 +72,23 @@ class Loadings:
 
 
 @dataclass(frozen=True)
-class Composed(RiskFunction):
+class Composed(StructuredRisk):
     """The risk of amounts of portfolios, which are the columns of `basis`."""
 
-    whole: RiskFunction
+    whole: StructuredRisk
     basis: Array
 
     @classmethod
-    def of(cls, whole: RiskFunction, basis: Array) -> RiskFunction:
+    def of(cls, whole: StructuredRisk, basis: Array) -> StructuredRisk:
         """In closed form where there is one."""
         if isinstance(whole, EllipticalRisk):
             return EllipticalRisk(
                 whole.location @ basis, basis.T @ whole.matrix @ basis, whole.multiple
             )
-        return (cls if whole.convex else _NotConvex)(whole.location @ basis, whole, basis)
+        return cls(whole.location @ basis, whole, basis)
+
+    def __post_init__(self) -> None:
+        vars(self).update(smooth=self.whole.smooth, convex=self.whole.convex)
 
     def __call__(self, weights: Array) -> Risk:
         """The risk of these amounts."""
@@ -97,11 +100,11 @@ class Composed(RiskFunction):
         """As if the assets were independent."""
         return np.asarray(np.linalg.norm(self.basis.T * self.whole.scales(), axis=1))
 
-    def envelope(self) -> Envelope | None:
-        """That of the portfolios' returns."""
-        found = self.whole.envelope()
-        return found and found._replace(returns=found.returns @ self.basis)
+    def parts(self) -> tuple[StructuredRisk | None, StructuredRisk | None]:
+        """Those of the assets' risk."""
+        smooth, kinked = (part and Composed.of(part, self.basis) for part in self.whole.parts())
+        return smooth, kinked
 
-
-class _NotConvex(Composed):
-    convex: ClassVar[bool] = False
+    def envelopes(self) -> list[Envelope]:
+        """Those of the portfolios' returns."""
+        return [x._replace(returns=x.returns @ self.basis) for x in self.whole.envelopes()]

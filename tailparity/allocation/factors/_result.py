@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 
 from tailparity._core import labels
-from tailparity._core.display import Tabular
+from tailparity._core.display import Tabular, parts_of
 from tailparity._core.errors import InputError
 from tailparity._core.types import Array
 from tailparity.allocation._allocation import Allocation
-from tailparity.allocation._solvers.parity import PROMISE
+from tailparity.allocation._solvers.answers import PROMISE
 from tailparity.allocation.constraints._constraints import Groups, membership
 from tailparity.allocation.factors._loadings import Loadings
 
@@ -31,16 +31,12 @@ class FactorAllocation(Tabular):
     def __init__(self, by_asset: Allocation, loadings: Loadings, budgets: Array | None) -> None:
         self._by_asset, self._factors, self._budgets = by_asset, loadings.factors, budgets
         self._loadings = loadings
-        weights, gradient = by_asset._weights, by_asset._risk.gradient
+        weights, gradient = by_asset.weights.to_numpy(), by_asset.marginal.to_numpy()
         self._exposures, self._marginal = weights @ loadings.matrix, loadings.inverse @ gradient
         unexposed = weights - self._exposures @ loadings.inverse
         square = len(self._factors) == len(weights)
         self._residual = 0.0 if square else float(unexposed @ gradient)
         self._residual_exposure = 0.0 if square else float(np.linalg.norm(unexposed))
-
-    @classmethod
-    def _of(cls, by_asset: Allocation, loadings: object) -> "FactorAllocation":
-        return cls(by_asset, Loadings(loadings, by_asset._assets), None)
 
     def _series(self, values: Array, name: str) -> pd.Series:
         return pd.Series(values + 0.0, self._factors.view(), name=name)
@@ -151,4 +147,10 @@ class FactorAllocation(Tabular):
         if self._budgets is not None and not self.budgets_met:
             table["budget"] = np.append(self._budgets, 1 - self._budgets.sum())
             notes = ["The budgets are only approached."]
-        return [table, *notes, "", *self.by_asset._parts()]
+        return [table, *notes, "", *parts_of(self.by_asset)]
+
+
+def split_by_factor(by_asset: Allocation, loadings: object) -> FactorAllocation:
+    """The same portfolio and marginal risks, by factor."""
+    by_asset._require_shares()
+    return FactorAllocation(by_asset, Loadings(loadings, by_asset.weights.index), None)

@@ -8,25 +8,20 @@ import numpy as np
 from tailparity._core import checks, labels
 from tailparity._core.errors import InputError, NoSolutionError
 from tailparity._core.machine import threads_for
+from tailparity._core.registry import register
 from tailparity._core.types import Array, ByAsset, Table
 from tailparity.allocation._allocation import Allocation
-from tailparity.allocation._solvers.minimize import Optimum
-from tailparity.allocation.constraints._conflicts import require_portfolio, require_room_in_bounds
-from tailparity.allocation.constraints._constraints import Constraints, membership, region_of
-from tailparity.allocation.constraints._region import invested
+from tailparity.allocation._problem import RiskProblem
+from tailparity.allocation._solvers.answers import Optimum, verified
+from tailparity.allocation.constraints._conflicts import require_portfolio
+from tailparity.allocation.constraints._constraints import Constraints, membership
 from tailparity.allocation.factors import _indices
 from tailparity.allocation.factors._loadings import Loadings, by_asset
-from tailparity.allocation.factors._result import FactorAllocation
-from tailparity.allocation.factors._search import Search
-from tailparity.allocation.measures._standard import Measure
-from tailparity.allocation.rules._contributions import (
-    allocation,
-    risk_contributions,
-    risk_function,
-    verified,
-)
-from tailparity.distributions.joint._base import JointLaw
-from tailparity.distributions.risk._base import Risk
+from tailparity.allocation.factors._result import FactorAllocation, split_by_factor
+from tailparity.allocation.factors._search import ShareSearch
+from tailparity.allocation.measures._base import Measure
+from tailparity.allocation.rules._contributions import risk_contributions
+from tailparity.distributions import JointLaw, Risk, covariance_of, mean_of
 
 
 def factor_risk_contributions(
@@ -58,9 +53,10 @@ def factor_risk_contributions(
     >>> factor_risk_contributions(law, [1, 0], [[1], [1]], Volatility()).shares.round(6).tolist()
     [0.75]
     """
-    return FactorAllocation._of(risk_contributions(law, weights, measure), loadings)
+    return split_by_factor(risk_contributions(law, weights, measure), loadings)
 
 
+@register("rule", "factor-parity")
 def factor_risk_budgeting(
     law: JointLaw,
     loadings: Any,
@@ -93,7 +89,7 @@ def factor_risk_budgeting(
     FactorAllocation
         `budgets_met` says whether the budgets were met to 1e-9, or only approached.
     """
-    risk_function(law, measure)
+    problem = RiskProblem(law, measure, constraints)
     table = Loadings(loadings, law.assets)
     m = len(table.factors)
     targets = labels.vector(
@@ -104,16 +100,17 @@ def factor_risk_budgeting(
             f"With as many factors as assets there is no residual, so the budgets must sum to 1, "
             f"not {targets.sum():.10g}."
         )
-    search = _search(law, table, measure, constraints, targets, np.ones(m, dtype=bool), False)
+    search = _search(problem, table, targets, np.ones(m, dtype=bool), False)
     with threads_for(len(law.assets)):
         if start is not None:
             given = labels.vector(start, law.assets, "start")
             found = _best(search, [search.nearest(given)], measure)
         else:
             found = search.separated() or _best(search, _budgeted(search), measure)
-    return _result(law, search, found, measure, targets)
+    return _result(problem, search, found, targets)
 
 
+@register("rule", "min-concentration")
 def minimum_concentration(
     law: JointLaw,
     loadings: Any,
@@ -142,7 +139,7 @@ def minimum_concentration(
     -------
     FactorAllocation
     """
-    risk_function(law, measure)
+    problem = RiskProblem(law, measure, constraints)
     checks.choice(index, ("herfindahl", "gini", "entropy"), "index")
     table = Loadings(loadings, law.assets)
     names = table.factors if factors is None else factors
@@ -151,7 +148,7 @@ def minimum_concentration(
     if chosen.sum() < 2:
         raise InputError("Risk can be spread only over two factors or more. Choose more factors.")
     equal = np.full(chosen.sum(), 1 / chosen.sum())
-    search = _search(law, table, measure, constraints, equal, chosen, True)
+    search = _search(problem, table, equal, chosen, True)
     with threads_for(len(law.assets)):
         found = search.separated()
         if not found:
@@ -159,7 +156,7 @@ def minimum_concentration(
             if index != "herfindahl" and search.miss(ends[0]):
                 ends = [_by_index(search, index, ends)]
             found = _best(search, ends, measure)
-    return _result(law, search, found, measure, None)
+    return _result(problem, search, found, None)
 
 
 class LookThrough(NamedTuple):
@@ -187,44 +184,36 @@ def look_through(law: JointLaw, weights: ByAsset, holdings: Table, measure: Meas
     LookThrough
         Its `funds` and `assets` are each an `Allocation`.
     """
-    risk_function(law, measure)
-    matrix, funds = by_asset(holdings, law.assets, "holdings")
+    problem = RiskProblem(law, measure)
+    matrix, funds = by_asset(holdings, problem.assets, "holdings")
     held = labels.vector(weights, funds, "weights", among="funds")
     inner = risk_contributions(law, matrix @ held, measure)
-    risk = Risk(inner.risk, inner._risk.gradient @ matrix, None)
+    risk = Risk(inner.risk, inner.marginal.to_numpy() @ matrix, None)
     return LookThrough(
-        Allocation(funds, law._mean() @ matrix, held, risk, measure, None, []), inner
+        Allocation(funds, mean_of(law) @ matrix, held, risk, measure, None, [], True), inner
     )
 
 
 def _search(
-    law: JointLaw,
-    loadings: Loadings,
-    measure: Measure,
-    constraints: Constraints | None,
-    targets: Array,
-    chosen: np.ndarray,
-    relative: bool,
-) -> Search:
-    region = region_of(Constraints() if constraints is None else constraints, law.assets)
-    if region.penalty:
+    problem: RiskProblem, loadings: Loadings, targets: Array, chosen: np.ndarray, relative: bool
+) -> ShareSearch:
+    problem._require_shares()
+    if problem._allowed().penalty:
         raise InputError("Factor rules cannot weigh a turnover_penalty. Use max_turnover.")
-    require_room_in_bounds(region)
-    whole = region.with_limits(invested(np.ones(len(law.assets))))
-    if region.limits:
-        require_portfolio(whole)
-    function = risk_function(law, measure)
-    return Search(function, loadings, whole, targets, chosen, relative, law._finite_cov())
+    region, covariance = problem._invested(), covariance_of(problem.law)
+    if problem._allowed().limits:
+        require_portfolio(region)
+    return ShareSearch(problem._function, loadings, region, targets, chosen, relative, covariance)
 
 
-def _rank(search: Search, x: Array) -> tuple[bool, float, bool, float]:
+def _rank(search: ShareSearch, x: Array) -> tuple[bool, float, bool, float]:
     """Within the region first; then nearest, with positive exposures, and least risky."""
     exposed = (x @ search.loadings.matrix)[search.chosen] > 0
     miss = float(f"{search.miss(x):.7g}")
     return not search.region.holds(x), miss, not exposed.all(), search.function(x).value
 
 
-def _budgeted(search: Search) -> list[Array]:
+def _budgeted(search: ShareSearch) -> list[Array]:
     ends = sorted((search.nearest(x) for x in search.starts()), key=lambda x: _rank(search, x))
     n, m = search.loadings.matrix.shape
     if search.function.smooth and n > m + 1:  # the solutions then form a continuum
@@ -232,13 +221,13 @@ def _budgeted(search: Search) -> list[Array]:
     return ends
 
 
-def _by_index(search: Search, index: str, ends: list[Array]) -> Array:
+def _by_index(search: ShareSearch, index: str, ends: list[Array]) -> Array:
     improve = _indices.least_gini if index == "gini" else _indices.least_entropy_deficit
     better = [search.inside(improve(search, x)) for x in ends[:3]]
     return min(better + ends, key=lambda x: _indices.value_of(index, search.shares(x)[0]))
 
 
-def _best(search: Search, ends: list[Array], measure: Measure) -> Optimum:
+def _best(search: ShareSearch, ends: list[Array], measure: Measure) -> Optimum:
     x = min(ends, key=lambda x: _rank(search, x))
     if search.miss(x) > 1e90:
         raise NoSolutionError(
@@ -249,10 +238,8 @@ def _best(search: Search, ends: list[Array], measure: Measure) -> Optimum:
 
 
 def _result(
-    law: JointLaw, search: Search, found: Optimum, measure: Measure, budgets: Array | None
+    problem: RiskProblem, search: ShareSearch, found: Optimum, budgets: Array | None
 ) -> FactorAllocation:
-    ones = np.ones(len(law.assets))
-    weights, risk = verified(search.function, found, search.region, ones, measure)
-    return FactorAllocation(
-        allocation(law, weights, risk, measure, None, search.region), search.loadings, budgets
-    )
+    ones = np.ones(len(problem.assets))
+    weights, risk = verified(search.function, found, search.region, ones, problem.measure)
+    return FactorAllocation(problem._result(weights, risk), search.loadings, budgets)

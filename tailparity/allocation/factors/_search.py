@@ -14,12 +14,13 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 from scipy.optimize import minimize as general_minimum
 
 from tailparity._core.types import Array
-from tailparity.allocation._solvers.interior import Problem, solve
-from tailparity.allocation._solvers.minimize import Optimum, inverse_scales, minimize
-from tailparity.allocation._solvers.parity import PROMISE, free_parity, meets
-from tailparity.allocation.constraints._region import Limit, Region
+from tailparity.allocation._solvers.answers import PROMISE, Optimum, inverse_scales, meets
+from tailparity.allocation._solvers.choice import Solver, minimize, solver_for
+from tailparity.allocation._solvers.minimum import projected
+from tailparity.allocation._solvers.parity import free_parity
+from tailparity.allocation.constraints._region import EXACTLY, Limit, Region
 from tailparity.allocation.factors._loadings import Composed, Loadings
-from tailparity.distributions.risk._base import EllipticalRisk, Risk, RiskFunction
+from tailparity.distributions import EllipticalRisk, Matrix, Risk, StructuredRisk
 
 _MOST_TILTS = 6  # factors
 _STALLED = 25  # evaluations, which is more than two line searches
@@ -28,16 +29,16 @@ Differentiable = Callable[[Array], tuple[Array, Array]]  # values, and a row of 
 
 
 @dataclass(frozen=True)
-class Search:
+class ShareSearch:
     """`chosen` masks the factors whose shares count. If `relative`, they are of their own sum."""
 
-    function: RiskFunction
+    function: StructuredRisk
     loadings: Loadings
     region: Region
     targets: Array
     chosen: np.ndarray
     relative: bool
-    covariance: Array | None
+    covariance: Matrix | None
 
     def shares(self, x: Array) -> tuple[Array, Array]:
         """They are infinite where their total is not positive."""
@@ -65,7 +66,7 @@ class Search:
         It applies to positive targets for all factors that sum to 1, if the result is allowed.
         """
         b, (n, m) = self.targets, self.loadings.matrix.shape
-        usable = self.function.smooth or self.function.convex
+        usable = solver_for(self.function) is not Solver.LEAST_SQUARES
         if not (usable and len(b) == m and b.min() > 0 and abs(b.sum() - 1) < 1e-12):
             return None
         basis, padded = self.loadings.basis.copy(), np.pad(b, (0, n - m))
@@ -115,7 +116,7 @@ class Search:
             rows = [
                 Limit("", row, goal, equal=True) for row, goal in zip(slopes, goals, strict=True)
             ]
-            landed = _projected(x, self.region.with_limits(*rows[self.relative :]))
+            landed = projected(x, self.region.with_limits(*rows[self.relative :]))
             if not (self.region.holds(landed) and self.miss(landed) < miss):
                 break
             x = landed
@@ -123,7 +124,7 @@ class Search:
 
     def inside(self, x: Array) -> Array:
         """The nearest portfolio in the region."""
-        return x if self.region.holds(x, 1e-12) else _projected(x, self.region)
+        return x if self.region.holds(x, EXACTLY) else projected(x, self.region)
 
     def safer(self, x: Array) -> Array:
         """Downhill in risk among the portfolios that meet the targets."""
@@ -140,16 +141,12 @@ class Search:
 
 def _by_schur_complement(function: EllipticalRisk, budgets: Array, risky: np.ndarray) -> Optimum:
     """Without means, the residual portfolios hedge the factors' by a regression."""
-    m, matrix = len(budgets), function.matrix
+    m, matrix = len(budgets), np.asarray(function.matrix)
     hedges, kept = np.zeros((len(risky), m)), m + np.flatnonzero(risky)
     hedges[risky] = -np.linalg.solve(matrix[np.ix_(kept, kept)], matrix[kept, :m])
     hedged = np.vstack([np.eye(m), hedges])
     amounts = hedged @ free_parity(Composed.of(function, hedged), budgets, pd.RangeIndex(m)).weights
     return Optimum(amounts, function(amounts), True)
-
-
-def _projected(x: Array, region: Region) -> Array:
-    return solve(Problem(-x, float(x @ x) or 1.0, np.eye(len(x))), region.polyhedron, x + 1e-9).x
 
 
 def _remembering(function: Differentiable) -> Differentiable:
@@ -176,8 +173,8 @@ def smooth_minimum(
     seen = np.r_[:n, width : width + own]
     z = np.zeros(width + own)
     z[seen] = start
-    if width > n and region.holdings is not None:
-        z[n:width] = np.maximum(start[:n] - region.holdings, 0)
+    if width > n and region.present is not None:
+        z[n:width] = np.maximum(start[:n] - region.present, 0)
 
     # SLSQP's first step is the gradient, and a long one can leave the nearest valley.
     unit = max(10 * float(np.linalg.norm(objective(start)[1])), 1)

@@ -4,30 +4,41 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
 from tailparity._core.errors import ExpansionWarning, warn
+from tailparity._core.registry import register
 from tailparity._core.types import Array
-from tailparity.allocation.measures._standard import TailMeasure
-from tailparity.distributions.joint._base import JointLaw
-from tailparity.distributions.risk._base import EllipticalRisk, Risk, RiskFunction
-from tailparity.distributions.risk._cumulants import Cumulants, chain
+from tailparity.allocation.measures._base import TailMeasure
+from tailparity.distributions import (
+    Cumulants,
+    EllipticalRisk,
+    JointLaw,
+    Matrix,
+    Risk,
+    RiskFunction,
+    StructuredRisk,
+    chain,
+    differenced_hessian,
+    mean_of,
+)
 
 # From the skewness and the excess kurtosis to a risk in standard deviations, and its two slopes.
 Expansion = Callable[[Any, Any, float], tuple[Any, Any, Any]]
 
 
-def _value_at_risk(s: Any, k: Any, p: float) -> tuple[Any, Any, Any]:
+def _cornish_fisher(s: Any, k: Any, p: float) -> tuple[Any, Any, Any]:
     z = ndtri(p)
     of_s, of_k, of_square = (z**2 - 1) / 6, (z**3 - 3 * z) / 24, -(2 * z**3 - 5 * z) / 36
     return -(z + of_s * s + of_k * k + of_square * s**2), -(of_s + 2 * of_square * s), -of_k
 
 
-def _shortfall(s: Any, k: Any, p: float) -> tuple[Any, Any, Any]:
-    g, g_by_s, g_by_k = (-part for part in _value_at_risk(s, k, p))
+def _edgeworth(s: Any, k: Any, p: float) -> tuple[Any, Any, Any]:
+    g, g_by_s, g_by_k = (-part for part in _cornish_fisher(s, k, p))
     of_s, of_k, of_square = (
         g**3 / 6,
         (g**4 - 2 * g**2 - 1) / 24,
@@ -46,15 +57,15 @@ def _is_monotone(s: float, k: float) -> bool:
     return leading > -1e-12 and s**2 / 9 <= 4 * leading * (1 - k / 8 + 5 * s**2 / 36) + 1e-12
 
 
-def _shape(k2: Any, k3: Any, k4: Any) -> tuple[Any, Any]:
+def _skewness_and_kurtosis(k2: Any, k3: Any, k4: Any) -> tuple[Any, Any]:
     return k3 / k2**1.5, k4 / k2**2
 
 
 @dataclass(frozen=True)
-class _ExpandedRisk(RiskFunction):
-    convex: ClassVar[bool] = False
+class _ExpandedRisk(StructuredRisk):
+    convex = False
 
-    covariance: Array
+    covariance: Matrix
     cumulants: Cumulants
     expansion: Expansion
     p: float
@@ -71,11 +82,15 @@ class _ExpandedRisk(RiskFunction):
             return np.asarray(np.transpose(moved) / steps)
 
         risk = chain(parts, *self._of(values), bends)
-        return Risk(float(risk.value) - gain, risk.gradient - self.location, risk.hessian)
+        gradient = risk.gradient - self.location
+        if all(part.hessian for part in parts):
+            return Risk(float(risk.value) - gain, gradient, risk.hessian)
+        differenced = partial(differenced_hessian, self, weights, gradient)  # for a user's law
+        return Risk(float(risk.value) - gain, gradient, differenced)
 
     def _of(self, cumulants: np.ndarray) -> tuple[Any, np.ndarray]:
         """The risk about the mean, and its slopes in the three cumulants."""
-        (s, k), std = _shape(*cumulants), np.sqrt(cumulants[0])
+        (s, k), std = _skewness_and_kurtosis(*cumulants), np.sqrt(cumulants[0])
         risk, by_s, by_k = self.expansion(s, k, self.p)
         by_variance = (risk / 2 - 1.5 * s * by_s - 2 * k * by_k) / std
         return std * risk, np.array([by_variance, by_s / std**2, by_k / std**3])
@@ -92,16 +107,19 @@ class _Modified(TailMeasure):
     def _expansion(self) -> Expansion:
         """The risk in standard deviations."""
 
-    def _of(self, law: JointLaw) -> RiskFunction:
-        cumulants = law._cumulants()
-        return _ExpandedRisk(law._mean(), law._cov(), cumulants, self._expansion(), 1 - self.level)
+    def function(self, law: JointLaw) -> RiskFunction:
+        """The risk under a law, as a function of the weights."""
+        cumulants, p = law.cumulant_function(), 1 - self.level
+        moments = mean_of(law), self._finite_covariance(law)
+        return self._centered(_ExpandedRisk(*moments, cumulants, self._expansion(), p), law)
 
-    def _review(self, law: JointLaw, weights: Array) -> None:
-        cumulants, p = [part.value for part in law._cumulants()(weights)], 1 - self.level
-        s, k = _shape(*cumulants) if cumulants[0] > 0 else (0.0, 0.0)
+    def review(self, law: JointLaw, weights: Array) -> None:
+        """Warn if the expansion is not valid at these weights."""
+        cumulants, p = [part.value for part in law.cumulant_function()(weights)], 1 - self.level
+        s, k = _skewness_and_kurtosis(*cumulants) if cumulants[0] > 0 else (0.0, 0.0)
         faults = {
             "its quantiles are out of order": not _is_monotone(s, k),
-            "it puts ES below VaR": self._expansion()(s, k, p)[0] < _value_at_risk(s, k, p)[0],
+            "it puts ES below VaR": self._expansion()(s, k, p)[0] < _cornish_fisher(s, k, p)[0],
         }
         if found := " and ".join(filter(faults.get, faults)):
             warn(
@@ -112,6 +130,7 @@ class _Modified(TailMeasure):
             )
 
 
+@register("measure", "modified-var")
 class ModifiedVaR(_Modified):
     """The normal law's VaR, corrected for skewness and kurtosis (Zangari).
 
@@ -125,13 +144,16 @@ class ModifiedVaR(_Modified):
         Measure the loss from the mean return, not from zero.
     """
 
-    def _name(self) -> str:
+    @property
+    def name(self) -> str:
+        """What tables and messages call the measure."""
         return f"{100 * self.level:.10g}% modified VaR"
 
     def _expansion(self) -> Expansion:
-        return _value_at_risk
+        return _cornish_fisher
 
 
+@register("measure", "modified-es")
 class ModifiedES(_Modified):
     """The normal law's ES, corrected for skewness and kurtosis (Boudt, Peterson and Croux).
 
@@ -146,8 +168,10 @@ class ModifiedES(_Modified):
         Measure the loss from the mean return, not from zero.
     """
 
-    def _name(self) -> str:
+    @property
+    def name(self) -> str:
+        """What tables and messages call the measure."""
         return f"{100 * self.level:.10g}% modified ES"
 
     def _expansion(self) -> Expansion:
-        return _shortfall
+        return _edgeworth

@@ -1,73 +1,18 @@
-"""Risk measures. Each turns a joint law into risk as a function of the weights."""
+"""The measures that come straight from a law's moments or its tails."""
 
-from abc import ABC, abstractmethod
-from dataclasses import KW_ONLY, dataclass, field, fields
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from tailparity._core import checks
-from tailparity._core.errors import InputError
-from tailparity._core.types import Array
-from tailparity.distributions.joint._base import JointLaw
-from tailparity.distributions.risk._base import EllipticalRisk, RiskFunction
+from tailparity._core.registry import register
+from tailparity.allocation.measures._base import StandardMeasure, TailMeasure
+from tailparity.distributions import EllipticalRisk, JointLaw, RiskFunction, mean_of, structured
 
 
-@dataclass(frozen=True)
-class Measure(ABC):
-    """A risk measure that is homogeneous of degree 1, so that Euler contributions sum to it."""
-
-    _: KW_ONLY
-    centered: bool = False
-
-    def __post_init__(self) -> None:
-        checks.flag(self.centered, "centered")
-
-    @abstractmethod
-    def _name(self) -> str:
-        """What tables and messages call the measure."""
-
-    @abstractmethod
-    def _of(self, law: JointLaw) -> RiskFunction:
-        """The risk under a law, mean included."""
-
-    def _function(self, law: JointLaw) -> RiskFunction:
-        function = self._of(law)
-        return function.centered(self._mean(law)) if self.centered else function
-
-    def _review(self, law: JointLaw, weights: Array) -> None:  # noqa: B027
-        """Warn if the measure cannot be trusted for a portfolio that a rule returns."""
-
-    def _mean(self, law: JointLaw) -> Array:
-        mean = law._mean()
-        if not np.isfinite(mean).all():
-            raise InputError(f"{law} has no mean, so no {self}. Use VaR, with centered=False.")
-        return mean
-
-    def _covariance(self, law: JointLaw) -> Array:
-        covariance = law._finite_cov()
-        if covariance is None:
-            raise InputError(
-                f"The variance of {law} is infinite, so it has no {self}. "
-                "Use expected shortfall or VaR, or a family with lighter tails such as nig."
-            )
-        return covariance
-
-    def __str__(self) -> str:
-        return f"centered {self._name()}" if self.centered else self._name()
-
-    def __repr__(self) -> str:
-        given = [(item, getattr(self, item.name)) for item in fields(self)]
-        arguments = [repr(value) for item, value in given if not item.kw_only]
-        arguments += [
-            f"{item.name}={value!r}"
-            for item, value in given
-            if item.kw_only and value != item.default
-        ]
-        return f"{type(self).__name__}({', '.join(arguments)})"
-
-
+@register("measure", "volatility")
 @dataclass(frozen=True, repr=False)
-class Volatility(Measure):
+class Volatility(StandardMeasure):
     """The standard deviation of the portfolio's return.
 
     Parameters
@@ -76,19 +21,15 @@ class Volatility(Measure):
         Has no effect, since volatility does not depend on the mean.
     """
 
-    def _name(self) -> str:
-        return "volatility"
+    name = "volatility"
 
-    def _of(self, law: JointLaw) -> RiskFunction:
-        covariance = self._covariance(law)
-        return EllipticalRisk(np.zeros(len(covariance)), covariance, 1.0)
-
-    def _function(self, law: JointLaw) -> RiskFunction:
-        return self._of(law)
+    def function(self, law: JointLaw) -> RiskFunction:
+        """The risk under a law, as a function of the weights."""
+        return EllipticalRisk(np.zeros(len(law.assets)), self._finite_covariance(law), 1.0)
 
 
 @dataclass(frozen=True, repr=False)
-class StandardDeviationRisk(Measure):
+class StandardDeviationRisk(StandardMeasure):
     """The mean loss plus `c` standard deviations.
 
     Parameters
@@ -109,14 +50,20 @@ class StandardDeviationRisk(Measure):
         super().__post_init__()
         object.__setattr__(self, "c", checks.positive(self.c, "c"))
 
-    def _name(self) -> str:
+    @property
+    def name(self) -> str:
+        """What tables and messages call the measure."""
         return f"{self.c:g}-standard-deviation risk"
 
-    def _of(self, law: JointLaw) -> RiskFunction:
-        return EllipticalRisk(law._mean(), self._covariance(law), self.c)
+    def function(self, law: JointLaw) -> RiskFunction:
+        """The risk under a law, as a function of the weights."""
+        return self._centered(
+            EllipticalRisk(mean_of(law), self._finite_covariance(law), self.c), law
+        )
 
 
-class MeanAbsoluteDeviation(Measure):
+@register("measure", "mad")
+class MeanAbsoluteDeviation(StandardMeasure):
     """The mean distance of the portfolio's return from its mean.
 
     Parameters
@@ -125,18 +72,16 @@ class MeanAbsoluteDeviation(Measure):
         Has no effect.
     """
 
-    def _name(self) -> str:
-        return "mean absolute deviation"
+    name = "mean absolute deviation"
 
-    def _of(self, law: JointLaw) -> RiskFunction:
-        self._mean(law)
-        return law._absolute_deviation()
-
-    def _function(self, law: JointLaw) -> RiskFunction:
-        return self._of(law)
+    def function(self, law: JointLaw) -> RiskFunction:
+        """The risk under a law, as a function of the weights."""
+        self._finite_mean(law)
+        return law.deviation_function()
 
 
-class WorstLoss(Measure):
+@register("measure", "worst")
+class WorstLoss(StandardMeasure):
     """The greatest loss in any scenario of an `Empirical` law that has some probability.
 
     Parameters
@@ -145,24 +90,14 @@ class WorstLoss(Measure):
         Measure the loss from the mean return, not from zero.
     """
 
-    def _name(self) -> str:
-        return "worst loss"
+    name = "worst loss"
 
-    def _of(self, law: JointLaw) -> RiskFunction:
-        return law._worst_loss()
-
-
-@dataclass(frozen=True, repr=False)
-class TailMeasure(Measure):
-    """A measure of the worst ``1 - level`` of outcomes."""
-
-    level: float
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        object.__setattr__(self, "level", checks.confidence(self.level))
+    def function(self, law: JointLaw) -> RiskFunction:
+        """The risk under a law, as a function of the weights."""
+        return self._centered(law.worst_loss_function(), law)
 
 
+@register("measure", "var")
 @dataclass(frozen=True, repr=False)
 class ValueAtRisk(TailMeasure):
     """The loss that is exceeded with probability ``1 - level``.
@@ -190,16 +125,21 @@ class ValueAtRisk(TailMeasure):
         elif self.bandwidth is not None:
             checks.positive(self.bandwidth, "bandwidth")
 
-    def _name(self) -> str:
+    @property
+    def name(self) -> str:
+        """What tables and messages call the measure."""
         return f"{100 * self.level:.10g}% VaR"
 
-    def _of(self, law: JointLaw) -> RiskFunction:
-        function = law._value_at_risk(1 - self.level)
-        if self.bandwidth is None:
-            return function
-        return function.smoothed(None if isinstance(self.bandwidth, str) else self.bandwidth)
+    def function(self, law: JointLaw) -> RiskFunction:
+        """The risk under a law, as a function of the weights."""
+        function = law.quantile_function(1 - self.level)
+        if self.bandwidth is not None:
+            width = None if isinstance(self.bandwidth, str) else self.bandwidth
+            function = structured(function).with_kernel(width)
+        return self._centered(function, law)
 
 
+@register("measure", "es")
 class ExpectedShortfall(TailMeasure):
     """The mean loss in the worst ``1 - level`` of outcomes, also called CVaR.
 
@@ -213,8 +153,11 @@ class ExpectedShortfall(TailMeasure):
         Measure the loss from the mean return, not from zero.
     """
 
-    def _name(self) -> str:
+    @property
+    def name(self) -> str:
+        """What tables and messages call the measure."""
         return f"{100 * self.level:.10g}% expected shortfall"
 
-    def _of(self, law: JointLaw) -> RiskFunction:
-        return law._expected_shortfall(1 - self.level)
+    def function(self, law: JointLaw) -> RiskFunction:
+        """The risk under a law, as a function of the weights."""
+        return self._centered(law.shortfall_function(1 - self.level), law)

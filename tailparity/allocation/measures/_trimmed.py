@@ -1,42 +1,15 @@
 """Expected shortfall without the very worst outcomes."""
 
 from dataclasses import dataclass
-from typing import ClassVar
-
-import numpy as np
 
 from tailparity._core import checks
 from tailparity._core.errors import InputError
-from tailparity._core.types import Array
-from tailparity.allocation.measures._standard import TailMeasure
-from tailparity.distributions.joint._base import JointLaw
-from tailparity.distributions.risk._base import Risk, RiskFunction
-from tailparity.distributions.risk._cumulants import chain
+from tailparity._core.registry import register
+from tailparity.allocation.measures._base import TailMeasure
+from tailparity.distributions import JointLaw, RiskFunction
 
 
-@dataclass(frozen=True)
-class _Between(RiskFunction):
-    """A tail less the far part of it."""
-
-    convex: ClassVar[bool] = False
-
-    tails: tuple[RiskFunction, RiskFunction]
-    shares: Array
-
-    def __call__(self, weights: Array) -> Risk:
-        parts = [tail(weights) for tail in self.tails]
-        value = float(self.shares @ [part.value for part in parts] - weights @ self.location)
-        risk = chain(parts, value, self.shares, lambda: np.zeros((2, 2)))
-        return Risk(value, risk.gradient - self.location, risk.hessian if self.smooth else None)
-
-    def scales(self) -> Array:
-        return self.tails[0].scales()
-
-
-class _BetweenScenarios(_Between):
-    smooth: ClassVar[bool] = False
-
-
+@register("measure", "trimmed-es")
 @dataclass(frozen=True, repr=False)
 class TrimmedES(TailMeasure):
     """The mean of VaR between two levels, which no single outlier can move far.
@@ -63,11 +36,13 @@ class TrimmedES(TailMeasure):
         if self.outer_level <= self.level:
             raise InputError(f"outer_level must be above level, which is {self.level:g}.")
 
-    def _name(self) -> str:
+    @property
+    def name(self) -> str:
+        """What tables and messages call the measure."""
         return f"{100 * self.level:.10g}% to {100 * self.outer_level:.10g}% trimmed ES"
 
-    def _of(self, law: JointLaw) -> RiskFunction:
+    def function(self, law: JointLaw) -> RiskFunction:
+        """The risk under a law, as a function of the weights."""
         near, far = 1 - self.level, 1 - self.outer_level
-        tails = law._expected_shortfall(near), law._expected_shortfall(far)
-        kind = _Between if tails[0].smooth else _BetweenScenarios
-        return kind(np.zeros(len(law.assets)), tails, np.array([near, -far]) / (near - far))
+        between = near * law.shortfall_function(near) - far * law.shortfall_function(far)
+        return self._centered(between / (near - far), law)

@@ -1,36 +1,28 @@
 """The rules that share out risk."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from tailparity._core import checks, labels
-from tailparity._core.errors import ConvergenceWarning, InputError, warn
+from tailparity._core.errors import InputError
 from tailparity._core.machine import threads_for
+from tailparity._core.registry import register
 from tailparity._core.types import Array, ByAsset
 from tailparity.allocation._allocation import Allocation
-from tailparity.allocation._solvers.constrained_parity import constrained_parity, require_budgetable
-from tailparity.allocation._solvers.least_squares import OBJECTIVES, nearest
-from tailparity.allocation._solvers.minimize import inverse_scales
-from tailparity.allocation._solvers.parity import free_parity, meets, none_found, why_none
+from tailparity.allocation._concentration import HELD
+from tailparity.allocation._problem import RiskProblem
+from tailparity.allocation._solvers.budgeting import budgeted, shares_of
+from tailparity.allocation._solvers.least_squares import OBJECTIVES
 from tailparity.allocation._solvers.riskless import refuse_riskless_asset
-from tailparity.allocation.constraints._conflicts import require_room_in_bounds
-from tailparity.allocation.constraints._constraints import (
-    Constraints,
-    Groups,
-    membership,
-    region_of,
-)
-from tailparity.allocation.constraints._region import Region
-from tailparity.allocation.measures._standard import Measure, ValueAtRisk
-from tailparity.allocation.rules._contributions import allocation, risk_function, verified
+from tailparity.allocation.constraints._constraints import Constraints, Groups, membership
+from tailparity.allocation.measures._base import Measure
 from tailparity.allocation.rules._minimum import minimum_risk
-from tailparity.distributions.joint._base import JointLaw
-from tailparity.distributions.risk._base import EllipticalRisk, Risk, RiskFunction
+from tailparity.distributions import EllipticalRisk, JointLaw
 
 
+@register("rule", "parity")
 def risk_budgeting(
     law: JointLaw,
     measure: Measure,
@@ -82,19 +74,14 @@ def risk_budgeting(
     >>> risk_budgeting(law, ExpectedShortfall(0.95)).weights.round(2).tolist()
     [0.75, 0.25]
     """
-    function, assets = risk_function(law, measure), law.assets
+    problem = RiskProblem(law, measure, constraints)
     checks.choice(method, ("auto", *OBJECTIVES), "method")
-    shares = _shares(budgets, assets) if groups is None else _by_group(budgets, groups, assets)
-    signed = shares * _signs(signs, assets)
-    region = None if constraints is None else region_of(constraints, assets)
-    with threads_for(len(assets)):
-        if method == "auto" and (function.smooth or function.convex):
-            weights, risk = _budgeted(function, signed, region, assets, measure)
-        else:
-            weights, risk = _by_least_squares(law, function, signed, region, method, measure)
-    return allocation(law, weights, risk, measure, shares, region)
+    assets = problem.assets
+    shares = shares_of(budgets, assets) if groups is None else _by_group(budgets, groups, assets)
+    return problem._budgeted(shares * _signs(signs, assets), method)
 
 
+@register("rule", "naive")
 def naive_risk_parity(
     law: JointLaw, measure: Measure, *, constraints: Constraints | None = None
 ) -> Allocation:
@@ -117,11 +104,11 @@ def naive_risk_parity(
     NoSolutionError
         If an asset has no risk of its own.
     """
-    alone = risk_function(law, measure).standalone()
-    refuse_riskless_asset(alone, pd.Series(1.0, law.assets), measure)
-    return _in_inverse_proportion(law, measure, alone, constraints)
+    problem = RiskProblem(law, measure, constraints)
+    return _by_own_risks(problem, np.full(len(problem.assets), True))
 
 
+@register("rule", "equal")
 def equal_weights(
     law: JointLaw, measure: Measure, *, constraints: Constraints | None = None
 ) -> Allocation:
@@ -139,11 +126,13 @@ def equal_weights(
     -------
     Allocation
     """
-    function, n = risk_function(law, measure), len(law.assets)
-    size = abs(function(np.full(n, 1 / n)).value) or 1.0
-    return _in_inverse_proportion(law, measure, np.full(n, size), constraints)
+    problem = RiskProblem(law, measure, constraints)
+    n = len(problem.assets)
+    size = abs(problem.function(np.full(n, 1 / n)).value) or 1.0
+    return _in_inverse_proportion(problem, np.full(n, size))
 
 
+@register("rule", "subset")
 def subset_risk_parity(
     law: JointLaw, measure: Measure, *, constraints: Constraints | None = None, naive: bool = False
 ) -> Allocation:
@@ -167,142 +156,59 @@ def subset_risk_parity(
     Veliu, section 3.2.4; the full title is in ``docs/formulas.md``.
     """
     weights = minimum_risk(law, measure, constraints=constraints).weights
-    if (short := weights < 0).any():
+    short = weights < 0
+    if short.any():
         raise InputError(
             f"The minimum-risk portfolio is short of {labels.listing(weights.index[short])}. "
             "A selection needs lower bounds of zero or more."
         )
-    held = weights.to_numpy() > 1e-8
+    held = weights.to_numpy() > HELD
     if not checks.flag(naive, "naive"):
         return risk_budgeting(law, measure, budgets=held.astype(float), constraints=constraints)
-    alone = risk_function(law, measure).standalone()
-    refuse_riskless_asset(alone[held], pd.Series(1.0, law.assets[held]), measure)
-    return _in_inverse_proportion(law, measure, np.where(held, alone, 0), constraints)
+    return _by_own_risks(RiskProblem(law, measure, constraints), held)
 
 
-def _in_inverse_proportion(
-    law: JointLaw, measure: Measure, risks: Array, constraints: Constraints | None
-) -> Allocation:
+register("rule", "subset-naive")(partial(subset_risk_parity, naive=True))
+
+
+def _by_own_risks(problem: RiskProblem, held: np.ndarray) -> Allocation:
+    problem._require_shares()
+    alone = problem._function.standalone()
+    refuse_riskless_asset(alone[held], pd.Series(1.0, problem.assets[held]), problem.measure)
+    return _in_inverse_proportion(problem, np.where(held, alone, 0))
+
+
+def _in_inverse_proportion(problem: RiskProblem, risks: Array) -> Allocation:
     """As parity for assets that move as one. A risk of zero leaves an asset out."""
     weights = np.divide(1, risks, out=np.zeros(len(risks)), where=risks > 0)
     weights /= weights.sum()
-    region = None if constraints is None else region_of(constraints, law.assets)
-    if region:
+    if problem._region:
         together = EllipticalRisk(np.zeros(len(risks)), np.outer(risks, risks), 1.0)
         budgets = (risks > 0) / np.count_nonzero(risks)
         with threads_for(len(risks)):
-            weights, _ = _budgeted(together, budgets, region, law.assets, measure)
-    return allocation(law, weights, risk_function(law, measure)(weights), measure, None, region)
-
-
-def _budgeted(
-    function: RiskFunction,
-    budgets: Array,
-    region: Region | None,
-    assets: pd.Index,
-    measure: Measure,
-) -> tuple[Array, Risk]:
-    if region:
-        budgets = _within_reach(budgets, region)
-    found = free_parity(function, budgets, assets)
-    if found.converged and (
-        not region or (region.holds(found.weights, 1e-12) and not region.penalty)
-    ):
-        return found.weights, found.risk
-    if not region:
-        raise why_none(function, budgets, found, assets, measure)
-    found = constrained_parity(function, budgets, region, found, measure)
-    return verified(function, found, _without(budgets == 0, region), np.sign(budgets), measure)
-
-
-def _by_least_squares(
-    law: JointLaw,
-    function: RiskFunction,
-    budgets: Array,
-    region: Region | None,
-    method: str,
-    measure: Measure,
-) -> tuple[Array, Risk]:
-    signs, assets = np.sign(budgets), law.assets
-    if method == "auto" and function(signs).hessian is None:
-        raise InputError(
-            f"Shares of the {measure} of scenarios jump as the weights move, so they cannot be "
-            "made to meet budgets. Use ExpectedShortfall, method='f2' or a fitted law"
-            f"{', or give ValueAtRisk a bandwidth' * isinstance(measure, ValueAtRisk)}."
-        )
-    if region and region.penalty:
-        raise InputError("Least squares cannot weigh a turnover_penalty. Use max_turnover.")
-    if region:
-        budgets = _within_reach(budgets, region)
-        require_budgetable(region, budgets)
-    within = _without(budgets == 0, region or Region.free(assets))
-
-    def starts() -> Iterator[Array]:
-        yield inverse_scales(function, budgets)
-        if (covariance := law._finite_cov()) is not None:
-            volatility = EllipticalRisk(np.zeros(len(assets)), covariance, 1.0)
-            if (parity := free_parity(volatility, budgets, assets)).converged:
-                yield parity.weights
-
-    found = nearest(function, budgets, within, "f2" if method == "auto" else method, starts())
-    if method == "auto" and not region and not meets(found.weights, found.risk, budgets):
-        raise none_found(measure)
-    if not found.converged and within.holds(found.weights):
-        warn(
-            f"Least squares under {measure} were still moving, so a nearer portfolio may exist.",
-            ConvergenceWarning,
-        )
-    return verified(function, found._replace(converged=True), within, np.sign(budgets), measure)
-
-
-def _within_reach(budgets: Array, region: Region) -> Array:
-    """A cap of zero takes an asset or a group out, and the others share its budget."""
-    if budgets.min() >= 0:
-        require_room_in_bounds(region)
-    barred = (region.upper == 0) & (budgets > 0)
-    for limit in region.limits:
-        if (
-            limit.bound == 0
-            and not limit.per_turnover
-            and (limit.coefficients * budgets >= 0).all()
-        ):
-            barred |= limit.coefficients != 0
-    kept = np.where(barred, 0, budgets)
-    return kept / np.abs(kept).sum() if kept.any() else budgets
-
-
-def _without(dropped: np.ndarray, region: Region) -> Region:
-    return replace(
-        region, lower=np.where(dropped, 0, region.lower), upper=np.where(dropped, 0, region.upper)
-    )
-
-
-def _shares(budgets: ByAsset | None, names: pd.Index, among: str = "assets") -> Array:
-    values = labels.vector(1 if budgets is None else budgets, names, "budgets", among=among)
-    if (values < 0).any():
-        negative = labels.listing(names[values < 0])
-        raise InputError(f"The budget of {negative} is negative. Use 0 to leave an asset out.")
-    if not values.any():
-        raise InputError("All budgets are zero. Give at least one asset a positive budget.")
-    values /= values.max()
-    return values / float(values.sum())
+            weights, _ = budgeted(
+                together, budgets, problem._region, problem.assets, problem.measure
+            )
+    return problem._result(weights, problem.function(weights))
 
 
 def _by_group(budgets: ByAsset | None, groups: Groups, assets: pd.Index) -> Array:
     members = membership(groups, assets)
     matrix, names = np.reshape([*members.values()], (-1, len(assets))), pd.Index([*members])
-    if (misplaced := matrix.sum(axis=0) != 1).any() or not matrix.any(axis=1).all():
+    misplaced = matrix.sum(axis=0) != 1
+    if misplaced.any() or not matrix.any(axis=1).all():
         faulty = [*assets[misplaced], *names[~matrix.any(axis=1)]]
         raise InputError(
             "Budgets by group need every asset in exactly one group, and no empty group; "
             f"see {labels.listing(faulty)}."
         )
-    return np.asarray(_shares(budgets, names, "groups") / matrix.sum(axis=1) @ matrix)
+    return np.asarray(shares_of(budgets, names, "groups") / matrix.sum(axis=1) @ matrix)
 
 
 def _signs(signs: ByAsset | None, assets: pd.Index) -> Array:
     values = labels.vector(1 if signs is None else signs, assets, "signs")
-    if (wrong := np.abs(values) != 1).any():
+    wrong = np.abs(values) != 1
+    if wrong.any():
         raise InputError(
             f"The sign of {labels.listing(assets[wrong])} must be 1 or -1. "
             "To leave an asset out, give it a budget of 0."

@@ -21,7 +21,8 @@ import pandas as pd
 
 from tailparity._core.errors import InputError
 from tailparity._core.labels import show
-from tailparity.io._files import write_atomically
+from tailparity.allocation import Measure
+from tailparity.io import write_atomically
 
 FORMAT = 1
 
@@ -54,6 +55,8 @@ def described(value: Any) -> Any:
             type(value).__name__,
             [x for x in given.items() if x[1] != described(defaults[x[0]].default)],
         ]
+    if isinstance(value, Measure):  # a user's, whose state is all that it has set
+        return [type(value).__name__, described(vars(value))]
     if hasattr(value, "loadings"):
         return described(value.loadings)
     if isinstance(value, set | frozenset):

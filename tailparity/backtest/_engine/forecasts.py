@@ -10,7 +10,7 @@ from sklearn.base import clone
 from tailparity._core.errors import InputError, TailparityError, collected_warnings
 from tailparity.backtest._engine.schedule import Block
 from tailparity.backtest._strategy import law_of
-from tailparity.distributions.joint._base import JointLaw
+from tailparity.distributions import JointLaw
 
 # What one decision gave, as JSON can hold it: "values" or else "failure", and any "warnings".
 Record: TypeAlias = dict[str, Any]

@@ -6,10 +6,9 @@ import numpy as np
 import pandas as pd
 
 from tailparity._core import checks, labels
-from tailparity._core.calendar import period_numbers
+from tailparity._core.calendar import period_numbers, require_oldest_first
 from tailparity._core.errors import InputError
 from tailparity._core.types import Array, Table
-from tailparity.estimators._fitting.panel import require_oldest_first
 
 _FITS_PER_BLOCK = 50  # each block starts cold, so this is part of the result and must not vary
 _MOST_DECISIONS = 250

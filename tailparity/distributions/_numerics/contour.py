@@ -112,7 +112,7 @@ class Contour:
         self._exponents = self.cgf[0] - self._peak
         self._measure = (lean * sinh + rise * cosh) * (step / (math.pi * 1j))
         self._measure[0] /= 2
-        self._rows = np.ascontiguousarray((self._factors(self.z, self.cgf) * self._measure).T)
+        self._weighted = np.ascontiguousarray((self._factors(self.z, self.cgf) * self._measure).T)
 
     def integrate(self, distances: Array) -> tuple[Array, Array]:
         """The log of a scale for each distance from the centre, and the integrals over it.
@@ -121,7 +121,7 @@ class Contour:
         where this contour does not suit the distance.
         """
         while True:
-            rule = self._offsets, self._exponents, self._rows
+            rule = self._offsets, self._exponents, self._weighted
             sums, short, coarse = _sums(*rule, distances, self._effort.tolerance)
             if short and self._length < _FARTHEST:
                 self._lay(self._step, min(1.7 * self._length, _FARTHEST))

@@ -1,8 +1,9 @@
 """What every joint law offers, in terms of the few things that each must supply."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Mapping
-from typing import Any
+from collections.abc import Hashable, Iterable, Mapping
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -10,48 +11,110 @@ import pandas as pd
 from tailparity._core import checks, labels, limits
 from tailparity._core.errors import InputError, MomentWarning, warn
 from tailparity._core.types import Array, ByAsset, Seed, Table
-from tailparity.distributions.risk._base import EllipticalRisk, RiskFunction
+from tailparity.distributions.joint._dispersion import checked_moments
+from tailparity.distributions.risk._base import RiskFunction
 from tailparity.distributions.risk._cumulants import Cumulants
 from tailparity.distributions.risk._deviation import AbsoluteDeviation
+from tailparity.distributions.risk._elliptical import EllipticalRisk
+from tailparity.distributions.risk._low_rank import Matrix
 from tailparity.distributions.univariate._base import UnivariateLaw
+from tailparity.distributions.univariate._implied import Implied
 
 
 class JointLaw(ABC):
-    """The joint law of one period's returns. It is immutable: attributes give copies."""
+    """The joint law of one period's returns, and the base class of your own.
 
-    _assets: pd.Index
+    A subclass defines `moments` and `draw`. Each further method that it defines opens more
+    measures: `shortfall_function`, `quantile_function`, `cumulant_function`, `portfolio_law`,
+    `log_density` and `saved_form`. They take and give arrays in the order of `assets`. A law must
+    not change once it is made.
+
+    Parameters
+    ----------
+    assets : sequence
+        The assets' names.
+
+    See Also
+    --------
+    tailparity.testing.check_law : Compares a law's formulas with each other and with its draws.
+    """
+
+    def __init__(self, assets: Iterable[Hashable]) -> None:
+        self._assets = labels.names(assets)
 
     @abstractmethod
+    def moments(self) -> tuple[Array, Matrix]:
+        """The mean, and the covariance as an array or a `LowRank`. Callers must not change them.
+
+        What diverges is infinite, and what has not even a sign is NaN.
+        """
+
+    @abstractmethod
+    def draw(self, n: int, rng: np.random.Generator) -> Array:
+        """Independent periods from this generator, in an array of `n` rows."""
+
+    def shortfall_function(self, p: float) -> RiskFunction:
+        """ES at a tail probability `p` of at most 0.5, as a function of the weights."""
+        raise self._lacks("expected shortfall", "shortfall_function(p)")
+
+    def quantile_function(self, p: float) -> RiskFunction:
+        """VaR, or minus the quantile, at a `p` of at most 0.5, as a function of the weights."""
+        raise self._lacks("VaR", "quantile_function(p)")
+
+    def cumulant_function(self) -> Cumulants:
+        """A function from the weights to a `Risk` for each of the cumulants of order 2, 3 and 4."""
+        raise self._lacks("skewness and kurtosis", "cumulant_function()")
+
+    def deviation_function(self) -> RiskFunction:
+        """The mean absolute deviation as a function of the weights; by default from the tails."""
+        mean, lower_half = mean_of(self), self.shortfall_function(0.5)
+        if isinstance(lower_half, EllipticalRisk):
+            return lower_half.centered(mean)
+        tails = self.quantile_function, self.shortfall_function
+        return AbsoluteDeviation(np.zeros(len(mean)), mean, self.portfolio_law, *tails)
+
+    def worst_loss_function(self) -> RiskFunction:
+        """The greatest possible loss, as a function of the weights."""
+        raise InputError(
+            f"Losses under {self} have no limit, so there is no worst one. "
+            "Use ExpectedShortfall at a high level, or an Empirical law."
+        )
+
+    def portfolio_law(self, weights: Array) -> UnivariateLaw:
+        """The law of a portfolio's return, such as a `GHyp`; by default from the risk functions."""
+        return Implied(self, weights)
+
+    def log_density(self, x: Array) -> Array:
+        """The log of the joint density at each row."""
+        raise InputError(f"{self} has no density. Use a law whose class defines log_density(x).")
+
+    def saved_form(self) -> dict[str, Any]:
+        """The keywords of `from_saved`: numbers, text, arrays, pandas objects and other laws."""
+        raise InputError(f"{self} cannot be saved. Give its class a method saved_form().")
+
+    @classmethod
+    def from_saved(cls, **form: Any) -> Self:
+        """The law that has this `saved_form`. By default the constructor gets the keywords."""
+        return cls(**form)
+
+    def _lacks(self, what: str, method: str) -> InputError:
+        return InputError(
+            f"{self} has no formula for its {what}. Give its class a method {method}, or work "
+            "with draws from it: Empirical(law.sample(100_000, 0))."
+        )
+
+    @cached_property
+    def _moments(self) -> tuple[Array, Matrix]:
+        """Checked, and matched by name if they have names."""
+        return checked_moments(self.moments(), self.assets, type(self).__name__)
+
     def _mean(self) -> Array:
-        """The mean: infinite where it diverges, NaN where it has not even a sign."""
+        """A law whose covariance is costly finds its mean apart."""
+        return self._moments[0]
 
-    @abstractmethod
-    def _cov(self) -> Array:
-        """The covariance, not finite where it does not exist. Callers must not change it."""
-
-    @abstractmethod
-    def _portfolio(self, weights: Array) -> UnivariateLaw:
-        """The law of a portfolio's return."""
-
-    @abstractmethod
-    def _value_at_risk(self, p: float) -> RiskFunction:
-        """VaR at tail probability p, as a function of the weights."""
-
-    @abstractmethod
-    def _expected_shortfall(self, p: float) -> RiskFunction:
-        """ES at tail probability p, as a function of the weights."""
-
-    @abstractmethod
-    def _cumulants(self) -> Cumulants:
-        """Those of order 2 to 4, as a function of the weights. It refuses if they do not exist."""
-
-    @abstractmethod
-    def _draw(self, n_samples: int, generator: np.random.Generator) -> Array:
-        """Independent draws, one per row."""
-
-    @abstractmethod
     def _arguments(self) -> tuple[Array | float, ...]:
-        """The numbers that, with the assets, say which law this is."""
+        """The numbers that, with the assets, say which law this is. A user's is only itself."""
+        return (id(self),)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, type(self)):
@@ -62,28 +125,11 @@ class JointLaw(ABC):
     def __hash__(self) -> int:
         return hash(tuple(self._assets))
 
-    def _finite_cov(self) -> Array | None:
-        """The covariance if it exists."""
-        return self._cov()
-
-    def _absolute_deviation(self) -> RiskFunction:
-        """The mean absolute deviation from the mean, as a function of the weights."""
-        mean, lower_half = self._mean(), self._expected_shortfall(0.5)
-        if isinstance(lower_half, EllipticalRisk):
-            return lower_half.centered(mean)
-        tails = self._value_at_risk, self._expected_shortfall
-        return AbsoluteDeviation(np.zeros(len(mean)), mean, self._portfolio, *tails)
-
-    def _worst_loss(self) -> RiskFunction:
-        """The greatest possible loss, as a function of the weights."""
-        raise InputError(
-            f"Losses under {self} have no limit, so there is no worst one. "
-            "Use ExpectedShortfall at a high level, or an Empirical law."
-        )
-
     @property
     def assets(self) -> pd.Index:
         """The assets' names; 0, 1, 2 and so on if none were given."""
+        if not hasattr(self, "_assets"):
+            raise InputError(f"{type(self).__name__} must call super().__init__(assets).")
         return self._assets.view()
 
     def _series(self, values: Array) -> pd.Series:
@@ -115,7 +161,7 @@ class JointLaw(ABC):
         pandas.DataFrame
             Infinite where it diverges; NaN, with a warning, where it is undefined.
         """
-        return self._frame(self._defined(self._cov(), "covariance"))
+        return self._frame(self._defined(np.asarray(self._moments[1]), "covariance"))
 
     def portfolio(self, weights: ByAsset) -> UnivariateLaw:
         """The law of a portfolio's return.
@@ -129,7 +175,7 @@ class JointLaw(ABC):
         -------
         univariate law
         """
-        return self._portfolio(labels.vector(weights, self._assets, "weights"))
+        return self.portfolio_law(labels.vector(weights, self._assets, "weights"))
 
     def marginal(self, asset: Hashable) -> UnivariateLaw:
         """The law of one asset's return.
@@ -146,7 +192,7 @@ class JointLaw(ABC):
         names = {name: i for i, name in enumerate(self._assets)}
         if not isinstance(asset, Hashable) or asset not in names:
             raise InputError(f"Unknown asset {asset!r}. Choose from {labels.listing(self.assets)}.")
-        return self._portfolio(np.eye(1, len(names), names[asset])[0])
+        return self.portfolio_law(np.eye(1, len(names), names[asset])[0])
 
     def sample(self, n_samples: int, random_state: Seed = None) -> pd.DataFrame:
         """Draw independent periods.
@@ -161,31 +207,15 @@ class JointLaw(ABC):
         pandas.DataFrame, shape (n_samples, n_assets)
         """
         limits.require_draws(checks.count(n_samples, "n_samples"), len(self._assets), "n_samples")
-        draws = self._draw(n_samples, checks.generator(random_state))
+        draws = self.draw(n_samples, checks.generator(random_state))
+        if np.shape(draws) != (n_samples, len(self._assets)):
+            raise InputError(
+                f"{type(self).__name__}.draw must give {n_samples} rows of {len(self._assets)} "
+                f"returns, not the shape {np.shape(draws)}."
+            )
+        if isinstance(draws, pd.DataFrame):
+            draws = draws.to_numpy()[:, labels.positions(draws.columns, self._assets, "the draws")]
         return pd.DataFrame(draws, columns=self.assets, copy=False)
-
-    def _describe(self) -> str:
-        """What `repr` shows before the assets."""
-        return ""
-
-    def __repr__(self) -> str:
-        return f"{type(self).__name__}({self._describe()}assets=[{labels.listing(self._assets)}])"
-
-
-def dimensions(x: Table) -> int:
-    """1 for a vector, and 2 for a table."""
-    try:
-        return int(np.ndim(x))
-    except ValueError:  # rows of unequal length, which the check of tables will name
-        return 2
-
-
-class JointDensity(JointLaw):
-    """A joint law that has a density."""
-
-    @abstractmethod
-    def _logpdf(self, x: Array) -> Array:
-        """The log density of each row."""
 
     def logpdf(self, x: Table | Mapping[Any, float]) -> Any:
         """The log of the joint density.
@@ -201,11 +231,36 @@ class JointDensity(JointLaw):
             A float for one period, and a Series by date for a DataFrame.
         """
         # A vector is one period of several assets, or several periods of one.
-        if isinstance(x, Mapping) or dimensions(x) < min(len(self._assets), 2):
-            return float(self._logpdf(labels.vector(x, self._assets, "x")[None])[0])
-        return self._row_logpdf(x)
+        if isinstance(x, Mapping) or labels.dimensions(x) < min(len(self._assets), 2):
+            return float(self.log_density(labels.vector(x, self._assets, "x")[None])[0])
+        return row_log_densities(self, x)
 
-    def _row_logpdf(self, x: Table) -> Any:
-        values, rows, columns = labels.table(x, "x")
-        result = self._logpdf(values[:, labels.column_order(x, columns, self._assets, "x")])
-        return pd.Series(result, rows) if isinstance(x, pd.DataFrame | pd.Series) else result
+    def _describe(self) -> str:
+        """What `repr` shows before the assets."""
+        return ""
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self._describe()}assets=[{labels.listing(self._assets)}])"
+
+
+def mean_of(law: JointLaw) -> Array:
+    """The mean as an array, without the warning of `mean`."""
+    return law._mean()
+
+
+def covariance_of(law: JointLaw) -> Matrix | None:
+    """The covariance, if it exists."""
+    covariance = law._moments[1]
+    return covariance if np.isfinite(covariance.diagonal()).all() else None
+
+
+def volatilities_of(law: JointLaw) -> Array:
+    """Each asset's standard deviation, which may be infinite."""
+    return np.sqrt(law._moments[1].diagonal())
+
+
+def row_log_densities(law: JointLaw, x: Table) -> Any:
+    """Of a table, in which a vector is a column. A Series by date, if the table has labels."""
+    values, rows, columns = labels.table(x, "x")
+    result = law.log_density(values[:, labels.column_order(x, columns, law.assets, "x")])
+    return pd.Series(result, rows) if isinstance(x, pd.DataFrame | pd.Series) else result

@@ -3,29 +3,28 @@
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import astuple
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from tailparity._core import labels
 from tailparity._core.errors import InputError
+from tailparity._core.registry import register
 from tailparity._core.types import Array, ByAsset, Table
 from tailparity.distributions._numerics.contour import Source
-from tailparity.distributions.joint._base import JointDensity
+from tailparity.distributions.joint._base import JointLaw
+from tailparity.distributions.risk._components import ComponentShortfall, ComponentValueAtRisk
 from tailparity.distributions.risk._cumulants import Cumulants, power_sum
-from tailparity.distributions.univariate._combination import (
-    Combination,
-    ComponentShortfall,
-    ComponentValueAtRisk,
-)
+from tailparity.distributions.univariate._combination import Combination
 from tailparity.distributions.univariate._ghyp import GHyp
 from tailparity.distributions.univariate._mixedts import MixedTS
 
 _MOST_CELLS = 10**8
 
 
-class IndependentComponents(JointDensity):
+@register("law", "IndependentComponents")
+class IndependentComponents(JointLaw):
     """The law of ``location + mixing @ S``, for independent sources S.
 
     VaR, ES and their contributions are exact, by inversion of the characteristic function.
@@ -65,7 +64,7 @@ class IndependentComponents(JointDensity):
         self._mixing, rows, self._names = labels.table(mixing, "mixing")
         labelled = isinstance(mixing, pd.DataFrame)
         given = rows if labelled else labels.labels_of(location)
-        self._assets = labels.names(next(x for x in (assets, given, rows) if x is not None))
+        super().__init__(next(x for x in (assets, given, rows) if x is not None))
         if labelled:
             self._mixing = self._mixing[labels.positions(rows, self._assets, "mixing")]
         if len(rows) != len(self._assets):
@@ -108,7 +107,7 @@ class IndependentComponents(JointDensity):
         ndarray, shape (n_assets, n_assets, n_assets, n_assets)
             ``reshape(n_assets, -1)`` gives M4.
         """
-        result, covariance = self._joint_cumulants(4), self._cov()
+        result, covariance = self._joint_cumulants(4), self._covariance
         for row, block in zip(covariance, result, strict=True):
             pairs = np.multiply.outer(row, covariance)
             block += pairs + pairs.transpose(1, 0, 2) + pairs.transpose(1, 2, 0)
@@ -157,13 +156,23 @@ class IndependentComponents(JointDensity):
         diverging = np.where(np.abs(net) == count, np.copysign(np.inf, net), np.nan)
         return np.where(count > 0, diverging, loadings @ loadings.T)
 
-    def _cov(self) -> Array:
-        return self._covariance
+    def moments(self) -> tuple[Array, Array]:
+        """The mean and the covariance."""
+        return self._mean(), self._covariance
 
-    def _finite_cov(self) -> Array | None:
-        return self._cov() if np.isfinite(self._cov()).all() else None
+    def saved_form(self) -> dict[str, Any]:
+        """What a file keeps."""
+        mix = {"mixing": self._mixing, "sources": self._sources, "location": self._location}
+        return {**mix, "assets": self.assets, "names": self._names}
 
-    def _cumulants(self) -> Cumulants:
+    @classmethod
+    def from_saved(cls, **form: Any) -> Self:
+        """The law that a file kept."""
+        mixing = pd.DataFrame(form["mixing"], form["assets"], form["names"])
+        return cls(mixing, form["sources"], form["location"])
+
+    def cumulant_function(self) -> Cumulants:
+        """The cumulants of order 2 to 4 as a function of the weights."""
         second, third, fourth = map(self._source_cumulants, (2, 3, 4))
         return lambda w: (
             power_sum(self._mixing.T, second, 2, w),
@@ -171,7 +180,8 @@ class IndependentComponents(JointDensity):
             power_sum(self._mixing.T, fourth, 4, w),
         )
 
-    def _portfolio(self, weights: Array) -> Combination:
+    def portfolio_law(self, weights: Array) -> Combination:
+        """The law of a portfolio's return."""
         exposures = weights @ self._mixing
         if not exposures.any():
             raise InputError(
@@ -180,13 +190,16 @@ class IndependentComponents(JointDensity):
             )
         return Combination(float(weights @ self._location), exposures, self._sources)
 
-    def _value_at_risk(self, p: float) -> ComponentValueAtRisk:
+    def quantile_function(self, p: float) -> ComponentValueAtRisk:
+        """VaR as a function of the weights."""
         return ComponentValueAtRisk(self._mean(), self._mixing, self._sources, p)
 
-    def _expected_shortfall(self, p: float) -> ComponentShortfall:
+    def shortfall_function(self, p: float) -> ComponentShortfall:
+        """ES as a function of the weights."""
         return ComponentShortfall(self._mean(), self._mixing, self._sources, p)
 
-    def _logpdf(self, x: Array) -> Array:
+    def log_density(self, x: Array) -> Array:
+        """The log density of each row."""
         (n, k), scales = self._mixing.shape, np.linalg.norm(self._mixing, axis=1, keepdims=True)
         if n != k or not scales.all() or np.linalg.cond(self._mixing / scales) > 1e13:
             raise InputError("This law has no joint density: mixing is not square and invertible.")
@@ -194,8 +207,9 @@ class IndependentComponents(JointDensity):
         logs = [law._logpdf(row) for law, row in zip(self._sources, values, strict=True)]
         return np.asarray(np.sum(logs, axis=0) - np.linalg.slogdet(self._mixing)[1])
 
-    def _draw(self, n_samples: int, generator: np.random.Generator) -> Array:
-        draws = np.array([law._draw(n_samples, generator) for law in self._sources])
+    def draw(self, n: int, rng: np.random.Generator) -> Array:
+        """Independent periods."""
+        draws = np.array([law._draw(n, rng) for law in self._sources])
         return np.asarray(self._location + draws.T @ self._mixing.T)
 
 

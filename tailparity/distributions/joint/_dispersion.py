@@ -3,6 +3,7 @@
 import math
 from collections.abc import Hashable, Iterable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from tailparity._core import labels
 from tailparity._core.errors import InputError
 from tailparity._core.machine import threads_for
 from tailparity._core.types import Array, Table
+from tailparity.distributions.risk._low_rank import LowRank, Matrix
 
 _ROUNDING = 1e-10  # in units of correlation
 
@@ -24,6 +26,25 @@ def asset_names(assets: Iterable[Hashable] | None, matrix: Table, *vectors: obje
         if found is not None:
             return labels.names(found)
     return pd.RangeIndex(len(np.atleast_2d(labels.floats(matrix, "The matrix"))))
+
+
+def checked_moments(moments: Any, assets: pd.Index, owner: str) -> tuple[Array, Matrix]:
+    """What a law's `moments` gave, as floats in the order of its assets."""
+    n = len(assets)
+    try:
+        given, matrix = moments
+        mean = np.full(n, given, float)
+        covariance = matrix if isinstance(matrix, LowRank) else np.asarray(matrix, float)
+        fitting = covariance.shape == (n, n)
+    except (TypeError, ValueError):
+        fitting = False
+    if not fitting:
+        raise InputError(f"{owner}.moments must give {n} means and a covariance of {n} by {n}.")
+    if isinstance(given, pd.Series):
+        mean = mean[labels.positions(given.index, assets, "the mean")]
+    if isinstance(matrix, pd.DataFrame):
+        covariance = Dispersion(matrix, assets, "the covariance").matrix
+    return mean, covariance
 
 
 class Dispersion:

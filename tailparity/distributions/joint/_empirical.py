@@ -1,13 +1,14 @@
 """The joint law that is made of scenarios."""
 
 from collections.abc import Hashable, Iterable
-from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from tailparity._core import labels, limits
 from tailparity._core.errors import InputError
+from tailparity._core.registry import register
 from tailparity._core.types import Array, Table
 from tailparity.distributions.joint._base import JointLaw
 from tailparity.distributions.risk._cumulants import Cumulants, of_scenarios
@@ -21,6 +22,7 @@ from tailparity.distributions.risk._scenarios import (
 from tailparity.distributions.univariate._discrete import Discrete
 
 
+@register("law", "Empirical")
 class Empirical(JointLaw):
     """The law that draws one of the given scenarios.
 
@@ -51,13 +53,13 @@ class Empirical(JointLaw):
         *,
         assets: Iterable[Hashable] | None = None,
     ) -> None:
-        self._returns, self._rows, columns = labels.table(returns)
-        self._assets = labels.names(columns if assets is None else assets)
+        self._returns, self._index, columns = labels.table(returns)
+        super().__init__(columns if assets is None else assets)
         limits.require(len(columns), limits.ASSETS, "assets", "Rows are periods; or drop assets")
         if assets is not None:
             order = labels.column_order(returns, columns, self._assets, "returns")
             self._returns = np.ascontiguousarray(self._returns[:, order])
-        self._probabilities = labels.row_probabilities(probabilities, self._rows, "probabilities")
+        self._probabilities = labels.row_probabilities(probabilities, self._index, "probabilities")
         total = 1 if probabilities is None else labels.floats(probabilities, "probabilities").sum()
         if abs(total - 1) > 1e-6:
             raise InputError(f"probabilities sum to {total:g}, not 1. Divide them by their sum.")
@@ -65,35 +67,49 @@ class Empirical(JointLaw):
     @property
     def returns(self) -> pd.DataFrame:
         """The scenarios, one per row."""
-        return pd.DataFrame(self._returns, self._rows.view(), self.assets, copy=True)
+        return pd.DataFrame(self._returns, self._index.view(), self.assets, copy=True)
 
     @property
     def probabilities(self) -> pd.Series:
         """The probability of each scenario."""
-        return pd.Series(self._probabilities, self._rows.view(), copy=True)
+        return pd.Series(self._probabilities, self._index.view(), copy=True)
 
     def _arguments(self) -> tuple[Array, ...]:
         return self._returns, self._probabilities
 
     def _describe(self) -> str:
-        return f"{len(self._rows)} scenarios, "
+        return f"{len(self._index)} scenarios, "
 
     def _mean(self) -> Array:
         first = self._returns[0]  # so that a constant column's mean is exact
         return np.asarray(first + self._probabilities @ (self._returns - first))
 
-    @cached_property
-    def _covariance(self) -> Array:
-        deviations: Array = (self._returns - self._mean()) * np.sqrt(self._probabilities)[:, None]
-        return deviations.T @ deviations
+    def moments(self) -> tuple[Array, Array]:
+        """The mean and the covariance."""
+        mean = self._mean()
+        deviations: Array = (self._returns - mean) * np.sqrt(self._probabilities)[:, None]
+        return mean, deviations.T @ deviations
 
-    def _cov(self) -> Array:
-        return self._covariance
+    def saved_form(self) -> dict[str, Any]:
+        """What a file keeps."""
+        arrays = {"returns": self._returns, "probabilities": self._probabilities}
+        return {**arrays, "assets": self.assets, "rows": self._index}
 
-    def _cumulants(self) -> Cumulants:
+    @classmethod
+    def from_saved(cls, **form: Any) -> Self:
+        """The law that a file kept."""
+        law = cls(
+            pd.DataFrame(form["returns"], form["rows"], form["assets"]), form["probabilities"]
+        )
+        law._probabilities = np.array(form["probabilities"])  # rescaling could move their last bit
+        return law
+
+    def cumulant_function(self) -> Cumulants:
+        """The cumulants of order 2 to 4 as a function of the weights."""
         return of_scenarios(self._returns - self._mean(), self._probabilities)
 
-    def _portfolio(self, weights: Array) -> Discrete:
+    def portfolio_law(self, weights: Array) -> Discrete:
+        """The law of a portfolio's return."""
         return Discrete(np.einsum("ij,j->i", self._returns, weights), self._probabilities)
 
     def _scenarios(self) -> tuple[Array, Array, Array]:
@@ -102,18 +118,23 @@ class Empirical(JointLaw):
         kept = slice(None) if possible.all() else possible
         return np.zeros(len(self._assets)), self._returns[kept], self._probabilities[kept]
 
-    def _value_at_risk(self, p: float) -> ScenarioRisk:
+    def quantile_function(self, p: float) -> ScenarioRisk:
+        """VaR as a function of the weights."""
         return ScenarioValueAtRisk(*self._scenarios(), p)
 
-    def _expected_shortfall(self, p: float) -> ScenarioRisk:
+    def shortfall_function(self, p: float) -> ScenarioRisk:
+        """ES as a function of the weights."""
         return ScenarioShortfall(*self._scenarios(), p)
 
-    def _absolute_deviation(self) -> ScenarioRisk:
+    def deviation_function(self) -> ScenarioRisk:
+        """The mean absolute deviation as a function of the weights."""
         origin, returns, probabilities = self._scenarios()
         return ScenarioDeviation(origin, returns - self._mean(), probabilities)
 
-    def _worst_loss(self) -> ScenarioRisk:
+    def worst_loss_function(self) -> ScenarioRisk:
+        """The greatest loss as a function of the weights."""
         return WorstScenario(*self._scenarios())
 
-    def _draw(self, n_samples: int, generator: np.random.Generator) -> Array:
-        return self._returns[generator.choice(len(self._rows), n_samples, p=self._probabilities)]
+    def draw(self, n: int, rng: np.random.Generator) -> Array:
+        """Independent periods."""
+        return self._returns[rng.choice(len(self._index), n, p=self._probabilities)]

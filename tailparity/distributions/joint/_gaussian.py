@@ -1,61 +1,26 @@
-"""The normal law, joint and univariate."""
+"""The multivariate normal law."""
 
-import math
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
 from tailparity._core import labels
 from tailparity._core.errors import InputError
+from tailparity._core.registry import register
 from tailparity._core.types import Array, ByAsset, Table
 from tailparity.distributions._numerics.standard_ghyp import LOG_TWO_PI
-from tailparity.distributions.joint._base import JointDensity
+from tailparity.distributions.joint._base import JointLaw
 from tailparity.distributions.joint._dispersion import Dispersion, asset_names
-from tailparity.distributions.risk._base import EllipticalRisk
 from tailparity.distributions.risk._cumulants import Cumulants, of_mixture
-from tailparity.distributions.univariate._base import ContinuousLaw
+from tailparity.distributions.risk._elliptical import EllipticalRisk
+from tailparity.distributions.univariate._normal import Normal, standard_shortfall
 
 
-def _standard_shortfall(p: float) -> float:
-    return math.exp(-(ndtri(p) ** 2 + LOG_TWO_PI) / 2) / p
-
-
-@dataclass(frozen=True)
-class Normal(ContinuousLaw):
-    """The normal law with mean `mu` and standard deviation `scale`."""
-
-    mu: float
-    scale: float
-
-    def _logpdf(self, x: Array) -> Array:
-        return -(((x - self.mu) / self.scale) ** 2 + LOG_TWO_PI) / 2 - math.log(self.scale)
-
-    def _cdf(self, x: Array) -> Array:
-        return np.asarray(ndtr((x - self.mu) / self.scale))
-
-    def _sf(self, x: Array) -> Array:
-        return np.asarray(ndtr((self.mu - x) / self.scale))
-
-    def _ppf(self, p: Array) -> Array:
-        return np.asarray(self.mu + self.scale * ndtri(p))
-
-    def _cf(self, u: Array) -> np.ndarray:
-        return np.asarray(np.exp(1j * u * self.mu - (u * self.scale) ** 2 / 2))
-
-    def _cumulant(self, order: int) -> float:
-        return (self.mu, self.scale**2, 0.0, 0.0)[order - 1]
-
-    def _shortfall(self, p: float) -> float:
-        return -self.mu + self.scale * _standard_shortfall(p)
-
-    def _draw(self, n_samples: int, generator: np.random.Generator) -> Array:
-        return generator.normal(self.mu, self.scale, n_samples)
-
-
-class Gaussian(JointDensity):
+@register("law", "Gaussian")
+class Gaussian(JointLaw):
     """The multivariate normal law.
 
     Parameters
@@ -77,7 +42,7 @@ class Gaussian(JointDensity):
     def __init__(
         self, mu: ByAsset, covariance: Table, *, assets: Iterable[Hashable] | None = None
     ) -> None:
-        self._assets = asset_names(assets, covariance, mu)
+        super().__init__(asset_names(assets, covariance, mu))
         self._dispersion = Dispersion(covariance, self._assets, "covariance")
         self._mu = labels.vector(mu, self._assets, "mu")
 
@@ -129,27 +94,35 @@ class Gaussian(JointDensity):
     def _arguments(self) -> tuple[Array, ...]:
         return self._mu, self._dispersion.matrix
 
-    def _mean(self) -> Array:
-        return self._mu
+    def moments(self) -> tuple[Array, Array]:
+        """The mean and the covariance."""
+        return self._mu, self._dispersion.matrix
 
-    def _cov(self) -> Array:
-        return self._dispersion.matrix
+    def saved_form(self) -> dict[str, Any]:
+        """What a file keeps."""
+        return {"mu": self._mu, "covariance": self._dispersion.matrix, "assets": self.assets}
 
-    def _cumulants(self) -> Cumulants:
-        return of_mixture(self._cov(), np.zeros(len(self._mu)), (1, 0, 0, 0))
+    def cumulant_function(self) -> Cumulants:
+        """The cumulants of order 2 to 4 as a function of the weights."""
+        return of_mixture(self._dispersion.matrix, np.zeros(len(self._mu)), (1, 0, 0, 0))
 
-    def _portfolio(self, weights: Array) -> Normal:
+    def portfolio_law(self, weights: Array) -> Normal:
+        """The law of a portfolio's return."""
         return Normal(float(weights @ self._mu), self._dispersion.portfolio_scale(weights))
 
-    def _value_at_risk(self, p: float) -> EllipticalRisk:
-        return EllipticalRisk(self._mu, self._cov(), -float(ndtri(p)))
+    def quantile_function(self, p: float) -> EllipticalRisk:
+        """VaR as a function of the weights."""
+        return EllipticalRisk(self._mu, self._dispersion.matrix, -float(ndtri(p)))
 
-    def _expected_shortfall(self, p: float) -> EllipticalRisk:
-        return EllipticalRisk(self._mu, self._cov(), _standard_shortfall(p))
+    def shortfall_function(self, p: float) -> EllipticalRisk:
+        """ES as a function of the weights."""
+        return EllipticalRisk(self._mu, self._dispersion.matrix, standard_shortfall(p))
 
-    def _logpdf(self, x: Array) -> Array:
+    def log_density(self, x: Array) -> Array:
+        """The log density of each row."""
         distance: Array = np.square(self._dispersion.whiten(x - self._mu)).sum(axis=1)
         return -(distance + len(self._mu) * LOG_TWO_PI) / 2 - self._dispersion.half_log_det()
 
-    def _draw(self, n_samples: int, generator: np.random.Generator) -> Array:
-        return self._mu + self._dispersion.draw_normal(n_samples, generator)
+    def draw(self, n: int, rng: np.random.Generator) -> Array:
+        """Independent periods."""
+        return self._mu + self._dispersion.draw_normal(n, rng)

@@ -1,74 +1,30 @@
-"""The multivariate generalized hyperbolic law, and its exact risk derivatives."""
+"""The multivariate generalized hyperbolic law."""
 
 import math
 from collections.abc import Callable, Hashable, Iterable
-from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from tailparity._core import labels
 from tailparity._core.errors import InputError
+from tailparity._core.registry import register
 from tailparity._core.types import Array, ByAsset, Table
 from tailparity.distributions._numerics.standard_ghyp import StandardGHyp, UnitRisk, mixture_logpdf
-from tailparity.distributions.joint._base import JointDensity
+from tailparity.distributions.joint._base import JointLaw
 from tailparity.distributions.joint._dispersion import Dispersion, asset_names
-from tailparity.distributions.risk._base import (
-    DispersionRisk,
-    EllipticalRisk,
-    Risk,
-    RiskFunction,
-)
+from tailparity.distributions.risk._base import RiskFunction
 from tailparity.distributions.risk._cumulants import Cumulants, of_mixture
+from tailparity.distributions.risk._elliptical import EllipticalRisk
+from tailparity.distributions.risk._skewed import SkewedRisk, SkewedValueAtRisk
 from tailparity.distributions.univariate._ghyp import GHyp
 from tailparity.distributions.univariate._gig import GIG
 
 
-@dataclass(frozen=True)
-class SkewedRisk(DispersionRisk):
-    """R(w) = -w'location + s k(beta), with beta = w'gamma / s and k given by `unit_risk`."""
-
-    gamma: Array
-    unit_risk: Callable[[float], UnitRisk]
-
-    def __call__(self, weights: Array) -> Risk:
-        """The risk at these weights: one quantile, whatever the number of assets."""
-        spread, direction = self._spread(weights)
-        if spread == 0:
-            return self._without_noise(weights)
-        beta = float(weights @ self.gamma) / spread
-        k = self.unit_risk(beta)
-        tilt = self.gamma - beta * direction  # s times the gradient of beta
-
-        def hessian() -> Array:
-            elliptical = (k.value - beta * k.slope) * self._spread_hessian(spread, direction)
-            return elliptical + np.outer(k.curvature / spread * tilt, tilt)
-
-        return Risk(
-            spread * k.value - float(weights @ self.location),
-            k.value * direction + k.slope * tilt - self.location,
-            hessian,
-        )
-
-    def _without_noise(self, weights: Array) -> Risk:
-        """An exact hedge leaves w'gamma G, which is the limit of an infinite beta."""
-        skew, beta = float(weights @ self.gamma), 1e12
-        value = abs(skew) * self.unit_risk(math.copysign(beta, skew)).value / beta
-        return Risk(value - float(weights @ self.location), np.full(len(weights), np.nan), None)
-
-    def restricted(self, kept: np.ndarray) -> Self:
-        """The same function of the assets in the mask `kept` alone."""
-        return replace(super().restricted(kept), gamma=self.gamma[kept])
-
-
-class SkewedValueAtRisk(SkewedRisk):
-    """The same for a quantile."""
-
-    convex: ClassVar[bool] = False
-
-
-class MGHyp(JointDensity):
+@register("law", "MGHyp")
+class MGHyp(JointLaw):
     """The multivariate generalized hyperbolic law of ``mu + gamma * G + sqrt(G) * Z``.
 
     Z is normal with covariance `dispersion`, and G is an independent ``GIG(lam, chi, psi)``
@@ -111,7 +67,7 @@ class MGHyp(JointDensity):
         assets: Iterable[Hashable] | None = None,
     ) -> None:
         self._mixing = GIG(lam, chi, psi)
-        self._assets = asset_names(assets, dispersion, mu, gamma)
+        super().__init__(asset_names(assets, dispersion, mu, gamma))
         self._dispersion = Dispersion(dispersion, self._assets, "dispersion")
         self._mu = labels.vector(mu, self._assets, "mu")
         self._gamma = labels.vector(0 if gamma is None else gamma, self._assets, "gamma")
@@ -157,17 +113,24 @@ class MGHyp(JointDensity):
         mean = self._mu + _times(self._mixing._cumulant(1), self._gamma)
         return mean if self._mixing._has_moment(0.5) else np.where(self._gamma, mean, np.nan)
 
-    def _cov(self) -> Array:
+    def _covariance(self) -> Array:
         mixing = self._mixing
         skew = _times(mixing._cumulant(2), np.outer(self._gamma, self._gamma))
         if mixing._has_moment(1):
             return mixing._cumulant(1) * self._dispersion.matrix + skew
         return np.where(np.eye(len(skew), dtype=bool), np.inf, np.where(skew, skew, np.nan))
 
-    def _finite_cov(self) -> Array | None:
-        return self._cov() if self._mixing._has_moment(2 if self._gamma.any() else 1) else None
+    def moments(self) -> tuple[Array, Array]:
+        """The mean and the covariance."""
+        return self._mean(), self._covariance()
 
-    def _cumulants(self) -> Cumulants:
+    def saved_form(self) -> dict[str, Any]:
+        """What a file keeps."""
+        arrays = {"mu": self._mu, "dispersion": self._dispersion.matrix, "gamma": self._gamma}
+        return {**asdict(self._mixing), **arrays, "assets": self.assets}
+
+    def cumulant_function(self) -> Cumulants:
+        """The cumulants of order 2 to 4 as a function of the weights."""
         needed = 4 if self._gamma.any() else 2
         if not self._mixing._has_moment(needed):
             raise InputError(
@@ -177,17 +140,21 @@ class MGHyp(JointDensity):
         of_shock = [self._mixing._cumulant(k) if k <= needed else 0.0 for k in (1, 2, 3, 4)]
         return of_mixture(self._dispersion.matrix, self._gamma, of_shock)
 
-    def _portfolio(self, weights: Array) -> GHyp:
+    def portfolio_law(self, weights: Array) -> GHyp:
+        """The law of a portfolio's return."""
         mu, gamma = float(weights @ self._mu), float(weights @ self._gamma)
         scale = self._dispersion.portfolio_scale(weights)
         return GHyp(self.lam, self.chi, self.psi, mu, scale, gamma)
 
-    def _value_at_risk(self, p: float) -> RiskFunction:
+    def quantile_function(self, p: float) -> RiskFunction:
+        """VaR as a function of the weights."""
         return self._risk(
             SkewedValueAtRisk, lambda beta: StandardGHyp(self._mixing, beta).value_at_risk(p)
         )
 
-    def _expected_shortfall(self, p: float) -> RiskFunction:
+    def shortfall_function(self, p: float) -> RiskFunction:
+        """ES as a function of the weights."""
+
         def unit_risk(beta: float) -> UnitRisk:
             standard = StandardGHyp(self._mixing, beta)
             if not standard.has_shortfall():
@@ -207,7 +174,8 @@ class MGHyp(JointDensity):
             return skewed(self._mu, self._dispersion.matrix, typical, self._gamma, unit_risk)
         return EllipticalRisk(self._mu, self._dispersion.matrix, unit_risk(0.0).value)
 
-    def _logpdf(self, x: Array) -> Array:
+    def log_density(self, x: Array) -> Array:
+        """The log density of each row."""
         white, gamma = self._dispersion.whiten(x - self._mu), self._dispersion.whiten(self._gamma)
         distance = np.einsum("ij,ij->i", white, white)
         unit = mixture_logpdf(
@@ -215,9 +183,10 @@ class MGHyp(JointDensity):
         )
         return unit - self._dispersion.half_log_det()
 
-    def _draw(self, n_samples: int, generator: np.random.Generator) -> Array:
-        g = self._mixing._draw(n_samples, generator)[:, None]
-        normal = self._dispersion.draw_normal(n_samples, generator)
+    def draw(self, n: int, rng: np.random.Generator) -> Array:
+        """Independent periods."""
+        g = self._mixing._draw(n, rng)[:, None]
+        normal = self._dispersion.draw_normal(n, rng)
         return self._mu + self._gamma * g + np.sqrt(g) * normal
 
 

@@ -1,146 +1,94 @@
 """The seam between laws and measures: risk as a function of the weights.
 
-A law supplies these functions, a measure picks and shifts one, and a solver sees nothing else.
+A law supplies these functions, a measure picks or combines them, and a solver sees nothing else.
 """
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import ClassVar, NamedTuple, Self
+from typing import NamedTuple
 
-import numpy as np
-
+from tailparity._core import checks
 from tailparity._core.types import Array
+from tailparity.distributions.risk._low_rank import Matrix
 
 
 class Risk(NamedTuple):
     """A portfolio's risk and its derivatives in the weights.
 
-    The Hessian is computed on request, and is None where the risk is piecewise linear.
+    Attributes
+    ----------
+    value : float
+    gradient : ndarray, shape (n_assets,)
+        NaN where there is none, as at an exact hedge.
+    hessian : callable or None
+        It takes no argument, and gives a square array or a `LowRank`.
     """
 
     value: float
     gradient: Array
-    hessian: Callable[[], Array] | None
+    hessian: Callable[[], Matrix] | None = None
 
 
-class Envelope(NamedTuple):
-    """A risk as the greatest -q'(returns w), over scenario weights q from 0 to `caps`."""
-
-    returns: Array
-    caps: Array
-    normalized: bool  # whether q must sum to 1
-
-
-@dataclass(frozen=True)
 class RiskFunction(ABC):
-    """R(w) = -w'location + a part that is homogeneous of degree 1 in w."""
+    """Risk as a function of the weights, which come as an array in the order of a law's assets.
 
-    smooth: ClassVar[bool] = True
-    convex: ClassVar[bool] = True
+    Functions can be added, subtracted, and multiplied or divided by numbers. Most need no class
+    of their own: see `smooth_risk` and `EllipticalRisk`. A subclass defines ``__call__``.
 
-    location: Array
+    Parameters
+    ----------
+    n_assets : int
+
+    Attributes
+    ----------
+    convex : bool, default False
+        Only if it is true do rules say that a portfolio which they did not find does not exist.
+    smooth : bool, default True
+        Whether the gradient is continuous.
+
+    Examples
+    --------
+    >>> law = Gaussian(0, [[0.04, 0], [0, 0.09]])
+    >>> both = Volatility().function(law) + 0.5 * law.shortfall_function(0.05)
+    >>> round(both([1, 0]).value, 4)
+    0.4063
+    """
+
+    convex: bool = False
+    smooth: bool = True
+    __array_ufunc__ = None  # so that a NumPy number times a function is a function
+
+    def __init__(self, n_assets: int) -> None:
+        self.n_assets = n_assets
 
     @abstractmethod
     def __call__(self, weights: Array) -> Risk:
-        """The risk at these weights. Its gradient is NaN where it has none."""
+        """The risk at these weights. A Hessian that is left out is found by differences."""
 
-    @abstractmethod
-    def scales(self) -> Array:
-        """A quick, rough size of each asset's moves, for starting points and tolerances."""
+    def __add__(self, other: "RiskFunction") -> "RiskFunction":
+        if not isinstance(other, RiskFunction):
+            return NotImplemented
+        return _combined((1.0, self), (1.0, other))
 
-    def restricted(self, kept: np.ndarray) -> "RiskFunction":
-        """The same function of the assets in the mask `kept` alone."""
-        return self.signed(kept.astype(float))
+    def __radd__(self, other: int) -> "RiskFunction":
+        return self if isinstance(other, int) and other == 0 else NotImplemented  # for `sum`
 
-    def signed(self, signs: Array) -> "RiskFunction":
-        """As a function of the sizes of positions with these signs. A sign of 0 drops an asset."""
-        return _Signed((signs * self.location)[signs != 0], self, signs)
+    def __sub__(self, other: "RiskFunction") -> "RiskFunction":
+        return self + -other
 
-    def guide(self) -> "EllipticalRisk | None":
-        """A risk whose budgeted portfolio is quickly found, and is a good start for this one's."""
-        return None
+    def __neg__(self) -> "RiskFunction":
+        return self * -1
 
-    def envelope(self) -> Envelope | None:
-        """The homogeneous part, where it is convex and piecewise linear."""
-        return None
+    def __mul__(self, multiple: float) -> "RiskFunction":
+        return _combined((checks.number(multiple, "The multiple of a risk function"), self))
 
-    def smoothed(self, bandwidth: float | None) -> "RiskFunction":
-        """With marginal risks that are averaged over nearby scenarios, where that is of use."""
-        return self
+    __rmul__ = __mul__
 
-    def standalone(self) -> Array:
-        """The risk of each asset held alone."""
-        alone = np.eye(len(self.location), dtype=bool)
-        return np.array([self.restricted(kept)(np.ones(1)).value for kept in alone])
-
-    def centered(self, mean: Array) -> Self:
-        """The risk of the returns less their mean."""
-        return replace(self, location=self.location - mean)
+    def __truediv__(self, divisor: float) -> "RiskFunction":
+        return self * (1 / checks.number(divisor, "The divisor of a risk function"))
 
 
-@dataclass(frozen=True)
-class _Signed(RiskFunction):
-    """It serves the smooth solvers, after any centering."""
+def _combined(*terms: tuple[float, RiskFunction]) -> RiskFunction:
+    from tailparity.distributions.risk._sums import SumRisk
 
-    whole: RiskFunction
-    signs: Array
-
-    def __call__(self, weights: Array) -> Risk:
-        kept, padded = self.signs != 0, self.signs.copy()
-        padded[kept] *= weights
-        value, gradient, hessian = self.whole(padded)
-        flips = np.outer(self.signs[kept], self.signs[kept])
-        part = (lambda: flips * hessian()[np.ix_(kept, kept)]) if hessian else None
-        return Risk(value, (self.signs * gradient)[kept], part)
-
-    def scales(self) -> Array:
-        return self.whole.scales().compress(self.signs != 0)
-
-
-@dataclass(frozen=True)
-class DispersionRisk(RiskFunction):
-    """A risk that sees a matrix only through s^2 = w' matrix w, and is roughly multiple * s."""
-
-    matrix: Array
-    multiple: float
-
-    def scales(self) -> Array:
-        """The multiple of each asset's own s."""
-        return self.multiple * np.sqrt(self.matrix.diagonal())
-
-    def restricted(self, kept: np.ndarray) -> Self:
-        """The same function of the assets in the mask `kept` alone."""
-        return replace(self, location=self.location[kept], matrix=self.matrix[np.ix_(kept, kept)])
-
-    def _spread(self, weights: Array) -> tuple[float, Array]:
-        """The scale s and its gradient."""
-        product = self.matrix @ weights
-        spread = math.sqrt(max(float(weights @ product), 0))
-        return spread, product / (spread or math.nan)
-
-    def _spread_hessian(self, spread: float, direction: Array) -> Array:
-        return (self.matrix - np.outer(direction, direction)) / spread
-
-
-@dataclass(frozen=True)
-class EllipticalRisk(DispersionRisk):
-    """R(w) = -w'location + multiple * s: volatility, and VaR and ES under any elliptical law."""
-
-    def __call__(self, weights: Array) -> Risk:
-        """The risk at these weights."""
-        spread, direction = self._spread(weights)
-        return Risk(
-            self.multiple * spread - float(weights @ self.location),
-            self.multiple * direction - self.location,
-            lambda: self.multiple * self._spread_hessian(spread, direction),
-        )
-
-    def standalone(self) -> Array:
-        """The risk of each asset held alone."""
-        return self.scales() - self.location
-
-    def guide(self) -> Self:
-        """Itself."""
-        return self
+    return SumRisk.of(terms)

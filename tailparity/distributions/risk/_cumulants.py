@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from tailparity._core.types import Array
 from tailparity.distributions.risk._base import Risk
+from tailparity.distributions.risk._low_rank import Matrix
 
 Cumulants: TypeAlias = Callable[[Array], tuple[Risk, Risk, Risk]]  # of order 2, 3 and 4
 
@@ -23,7 +24,7 @@ def power_sum(rows: Array, coefficients: Array, order: int, weights: Array) -> R
     )
 
 
-def quadratic_form(matrix: Array, weights: Array) -> Risk:
+def quadratic_form(matrix: Matrix, weights: Array) -> Risk:
     """W' matrix w."""
     product = matrix @ weights
     return Risk(float(weights @ product), 2 * product, lambda: 2 * matrix)
@@ -39,7 +40,7 @@ def chain(
         total: Array = gradients.T @ np.asarray(bends(), float) @ gradients
         for slope, part in zip(first, parts, strict=True):
             if slope and part.hessian:
-                total += slope * part.hessian()
+                total += slope * np.asarray(part.hessian())
         return total
 
     return Risk(value, first @ gradients, hessian)

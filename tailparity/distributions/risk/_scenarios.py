@@ -3,20 +3,21 @@
 import math
 from abc import abstractmethod
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from typing import Self
 
 import numpy as np
 
 from tailparity._core.types import Array
-from tailparity.distributions.risk._base import Envelope, Risk, RiskFunction
+from tailparity.distributions.risk._base import Risk
+from tailparity.distributions.risk._structured import Envelope, StructuredRisk
 from tailparity.distributions.univariate._discrete import Discrete
 
 
 @dataclass(frozen=True)
-class ScenarioRisk(RiskFunction):
+class ScenarioRisk(StructuredRisk):
     """A risk that is linear between the portfolios at which scenarios change places."""
 
-    smooth: ClassVar[bool] = False
+    smooth = False
 
     returns: Array
     probabilities: Array
@@ -58,9 +59,9 @@ class ScenarioShortfall(ScenarioRisk):
         rest = self.p - float(beyond.sum())
         return np.asarray((beyond + rest * self._equal_to(outcomes, quantile)) / self.p)
 
-    def envelope(self) -> Envelope:
+    def envelopes(self) -> list[Envelope]:
         """The form of Rockafellar and Uryasev."""
-        return Envelope(self.returns, np.minimum(self.probabilities / self.p, 2), True)
+        return [Envelope(self.returns, np.minimum(self.probabilities / self.p, 2), True)]
 
 
 class WorstScenario(ScenarioRisk):
@@ -69,9 +70,9 @@ class WorstScenario(ScenarioRisk):
     def _emphasis(self, outcomes: Array) -> Array:
         return self._equal_to(outcomes, outcomes.min())
 
-    def envelope(self) -> Envelope:
+    def envelopes(self) -> list[Envelope]:
         """Caps that no scenario can reach."""
-        return Envelope(self.returns, np.full(len(self.returns), 2.0), True)
+        return [Envelope(self.returns, np.full(len(self.returns), 2.0), True)]
 
 
 class ScenarioDeviation(ScenarioRisk):
@@ -80,23 +81,23 @@ class ScenarioDeviation(ScenarioRisk):
     def _emphasis(self, outcomes: Array) -> Array:
         return -self.probabilities * np.sign(outcomes)
 
-    def envelope(self) -> Envelope:
+    def envelopes(self) -> list[Envelope]:
         """Twice the mean of the losses alone."""
-        return Envelope(self.returns, 2 * self.probabilities, False)
+        return [Envelope(self.returns, 2 * self.probabilities, False)]
 
 
 @dataclass(frozen=True)
 class ScenarioValueAtRisk(ScenarioRisk):
     """The loss in the boundary scenario."""
 
-    convex: ClassVar[bool] = False
+    convex = False
 
     p: float
 
     def _emphasis(self, outcomes: Array) -> Array:
         return self._equal_to(outcomes, Discrete(outcomes, self.probabilities).ppf(self.p))
 
-    def smoothed(self, bandwidth: float | None) -> RiskFunction:
+    def with_kernel(self, bandwidth: float | None) -> StructuredRisk:
         """By default Silverman's bandwidth, for the effective number of scenarios."""
         silverman = 1.06 * float(self.probabilities @ self.probabilities) ** 0.2
         return KernelValueAtRisk(

@@ -3,7 +3,8 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any
+from dataclasses import asdict, is_dataclass
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -171,6 +172,17 @@ class UnivariateLaw(ABC):
         """
         limits.require_draws(checks.count(n_samples, "n_samples"), 1, "n_samples")
         return self._draw(n_samples, checks.generator(random_state))
+
+    def saved_form(self) -> dict[str, Any]:
+        """What a file keeps."""
+        if not is_dataclass(self):
+            raise InputError(f"The law of {self} cannot be saved. Save the joint law.")
+        return asdict(self)
+
+    @classmethod
+    def from_saved(cls, **form: Any) -> Self:
+        """The law that a file kept."""
+        return cls(**form)
 
 
 class ContinuousLaw(UnivariateLaw):

@@ -1,22 +1,17 @@
-"""A weighted sum of independent sources: its law, and the derivatives of its VaR and ES.
+"""A weighted sum of independent sources."""
 
-With b the exposures, K is the sum of each source's K_j(b_j z). Putting K_j'(b_j z) into an
-integrand puts the source S_j into the expectation, so one contour gives every contribution.
-"""
-
-import math
-from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 
+from tailparity._core.registry import register
 from tailparity._core.types import Array
-from tailparity.distributions._numerics.contour import Generating, Source, not_inverted
-from tailparity.distributions.risk._base import EllipticalRisk, Risk, RiskFunction
-from tailparity.distributions.univariate._inverted import InvertedLaw, Tail
+from tailparity.distributions._numerics.contour import Generating, Source
+from tailparity.distributions.univariate._inverted import InvertedLaw
 
 
+@register("law", "Combination")
 class Combination(InvertedLaw):
     """The law of location + exposures'sources."""
 
@@ -52,84 +47,15 @@ class Combination(InvertedLaw):
         draws = [b * law._draw(n_samples, generator) for b, law in self._terms]
         return np.asarray(self._location + np.sum(draws, axis=0))
 
+    def saved_form(self) -> dict[str, Any]:
+        """What a file keeps."""
+        return {"location": self._location, "terms": self._terms}
+
+    @classmethod
+    def from_saved(cls, **form: Any) -> Self:
+        """The law that a file kept."""
+        exposures, sources = zip(*form["terms"], strict=True)
+        return cls(form["location"], np.array(exposures), sources)
+
     def __repr__(self) -> str:
         return f"Combination({len(self._terms)} sources)"
-
-
-@dataclass(frozen=True)
-class ComponentShortfall(RiskFunction):
-    """ES, for assets that are `mixing` times sources less their means, plus `location`."""
-
-    mixing: Array
-    sources: tuple[Source, ...]
-    p: float
-
-    def __call__(self, weights: Array) -> Risk:
-        """The risk at these weights, from one quantile."""
-        exposures = weights @ self.mixing
-        if not exposures.any():
-            return Risk(-float(weights @ self.location), np.full(len(weights), np.nan), None)
-        exposures[exposures == 0] = 1e-100 * np.abs(exposures).max()  # they still have a slope
-        held = Combination(0.0, exposures, self.sources)
-        tail = Tail(held, -1)
-        distance = tail.quantile(self.p)
-        ((_, contour, scales, sums),) = tail.parts(np.array([distance]))
-        z, density = contour.z, contour.weights(distance)
-        if not abs((density / z).sum().real + math.exp(scales[0]) * sums[0, 0]) < 1e-8 * self.p:
-            raise not_inverted(held)
-        slopes, bends = np.split(contour.cgf[3:], 2)
-        slopes = slopes - self._offsets[:, None]
-        given = (slopes @ density).real / density.sum().real  # E[S | the portfolio is at q]
-        lost = np.where(exposures * self._lost < 0, self._lost, 0)
-        below = -(slopes @ (density / z)).real + lost  # E[S; the portfolio is below q]
-        by_exposure, measure = self._derivatives(z, density, below, given)
-
-        def hessian() -> Array:
-            centred = slopes - given[:, None]
-            moments = (centred * measure) @ centred.T + np.diag(bends @ measure)
-            return np.asarray(self.mixing @ moments.real @ self.mixing.T)
-
-        gradient = self.mixing @ by_exposure - self.location
-        return Risk(float(weights @ gradient), gradient, hessian)
-
-    def _derivatives(
-        self, z: np.ndarray, density: np.ndarray, below: Array, given: Array
-    ) -> tuple[Array, np.ndarray]:
-        """The gradient in the exposures, and what to integrate the sources' covariance against."""
-        return -below / self.p, density / self.p
-
-    @cached_property
-    def _offsets(self) -> Array:
-        return np.array([law._cumulant(1) - law._generating.centre for law in self.sources])
-
-    @cached_property
-    def _lost(self) -> Array:
-        return np.array([law._generating.lost for law in self.sources])
-
-    @cached_property
-    def _loadings(self) -> Array:
-        return np.asarray(self.mixing * [law._generating.spread for law in self.sources])
-
-    def scales(self) -> Array:
-        """About the standard deviations."""
-        return np.asarray(np.linalg.norm(self._loadings, axis=1))
-
-    def guide(self) -> EllipticalRisk:
-        """The normal law's risk, roughly."""
-        multiple = math.sqrt(-2 * math.log(self.p))
-        return EllipticalRisk(self.location, self._loadings @ self._loadings.T, multiple)
-
-    def restricted(self, kept: np.ndarray) -> Self:
-        """The same function of the assets in the mask `kept` alone."""
-        return replace(self, location=self.location[kept], mixing=self.mixing[kept])
-
-
-class ComponentValueAtRisk(ComponentShortfall):
-    """VaR. Its Hessian is the slope, at the quantile, of the density times that covariance."""
-
-    convex: ClassVar[bool] = False
-
-    def _derivatives(
-        self, z: np.ndarray, density: np.ndarray, below: Array, given: Array
-    ) -> tuple[Array, np.ndarray]:
-        return -given, -z * density / density.sum().real

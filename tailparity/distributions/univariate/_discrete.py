@@ -1,11 +1,15 @@
 """The law of a portfolio's return over scenarios."""
 
+from typing import Any
+
 import numpy as np
 
+from tailparity._core.registry import register
 from tailparity._core.types import Array
 from tailparity.distributions.univariate._base import UnivariateLaw
 
 
+@register("law", "Discrete")
 class Discrete(UnivariateLaw):
     """The law of a portfolio over scenarios. It has no density."""
 
@@ -45,6 +49,10 @@ class Discrete(UnivariateLaw):
 
     def _draw(self, n_samples: int, generator: np.random.Generator) -> Array:
         return generator.choice(self._values, n_samples, p=self._masses)
+
+    def saved_form(self) -> dict[str, Any]:
+        """What a file keeps."""
+        return {"outcomes": self._values, "probabilities": self._masses}
 
     def __repr__(self) -> str:
         return f"Discrete({len(self._values)} outcomes)"

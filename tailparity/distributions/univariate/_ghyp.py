@@ -8,6 +8,7 @@ import numpy as np
 
 from tailparity._core import checks
 from tailparity._core.errors import InputError
+from tailparity._core.registry import register
 from tailparity._core.types import Array
 from tailparity.distributions._numerics.complex_bessel import complex_log_norms
 from tailparity.distributions._numerics.contour import Generating, Source
@@ -16,6 +17,7 @@ from tailparity.distributions.univariate._base import each
 from tailparity.distributions.univariate._gig import GIG
 
 
+@register("law", "GHyp")
 @dataclass(frozen=True)
 class GHyp(Source):
     """The generalized hyperbolic law of ``mu + gamma * G + scale * sqrt(G) * Z``.

@@ -8,6 +8,7 @@ import numpy as np
 
 from tailparity._core import checks
 from tailparity._core.errors import InputError
+from tailparity._core.registry import register
 from tailparity._core.types import Array
 from tailparity.distributions._numerics.complex_bessel import complex_log_norms
 from tailparity.distributions._numerics.gig_integrals import (
@@ -21,6 +22,7 @@ from tailparity.distributions._numerics.quantile import solve_quantile
 from tailparity.distributions.univariate._base import ContinuousLaw, each
 
 
+@register("law", "GIG")
 @dataclass(frozen=True)
 class GIG(ContinuousLaw):
     """The generalized inverse Gaussian law.

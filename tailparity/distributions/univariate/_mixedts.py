@@ -10,6 +10,7 @@ from scipy.special import expit
 
 from tailparity._core import checks
 from tailparity._core.errors import InputError
+from tailparity._core.registry import register
 from tailparity._core.types import Array
 from tailparity.distributions._numerics.contour import Generating
 from tailparity.distributions._numerics.tempered import EXPONENT, mixed_cgf
@@ -19,6 +20,7 @@ from tailparity.distributions.univariate._inverted import InvertedLaw
 _NO_MIXING = 1e14  # the value of a at which V is constant to rounding
 
 
+@register("law", "MixedTS")
 @dataclass(frozen=True)
 class MixedTS(InvertedLaw):
     """The mixed tempered stable law: a tempered stable process, stopped at a gamma time V.
@@ -141,13 +143,6 @@ class MixedTS(InvertedLaw):
         if self.alpha != 2:
             raise InputError(f"Only alpha = 2 gives a variance gamma law, not {self.alpha:g}.")
         return GHyp(self.a, 0, 2, self.mu0, self.sigma, self.mu)
-
-    def _in_units(self, origin: float, unit: float) -> "MixedTS":
-        """The law of origin + unit * Y."""
-        moved = origin + unit * self.mu0, unit * self.mu, unit * self.sigma
-        return MixedTS(
-            *moved, self.a, self.alpha, self.lambda_plus / unit, self.lambda_minus / unit
-        )
 
     @property
     def _tempering(self) -> tuple[float, float, float]:

@@ -1,65 +1,84 @@
-"""The warnings that every heavy-tailed fit may have to give."""
+"""The one decision on which warnings a fit gives."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from tailparity._core.errors import BoundWarning, ConvergenceWarning, MomentWarning, warn
-from tailparity.distributions.joint._base import JointLaw
-from tailparity.distributions.joint._mghyp import MGHyp
+from tailparity.distributions import JointLaw, MGHyp, covariance_of
 from tailparity.estimators._fitting.families import FEWEST_DEGREES, LOWEST_ORDER
 from tailparity.estimators._fitting.panel import Panel
 
 MOST_SPIKE = 3  # in log-likelihood
+_AT_BOUND = 1e-6  # relative; a shape comes back from its logarithm and its scaling with this error
+_NEARLY_STUDENT = 1e-3  # a psi so small that it cuts the tail only beyond any data
+_HEAVY_TAILED = 20  # chi + psi. Above it G hardly varies, and all of its skew is still very little
 
 
-def warn_unfinished(name: str, n_iter: int, max_iter: int, panel: Panel) -> None:
-    """Say that a fit did not meet its stopping rule."""
-    ending = f"was still moving after {n_iter} iterations. Raise max_iter, or use"
-    if n_iter < max_iter:
-        ending = f"stalled short of a maximum. {panel.diagnosis()} Or use"
-    warn(f"The {name} fit {ending} more rows or a simpler family.", ConvergenceWarning)
+class Ending(NamedTuple):
+    """Where the search for a GH law ended."""
 
-
-class Cautions(NamedTuple):
-    """The bounds that a fit met."""
-
-    infinite_variance: bool
-    at_lowest_order: bool
+    chi: float  # with psi, a point of the quadrant of families
+    psi: float
     at_most_skew: bool
     at_pole: float  # the probability of the rows that the guard held
     spike: float  # the true log-likelihood less the one that was bounded for them
+    power_tail: bool = False  # whether the farthest rows alone speak for an infinite variance
 
-    def give(self, name: str, law: JointLaw, panel: Panel) -> None:
-        """Warn of each."""
-        if self.infinite_variance:
-            warn(
-                "These returns seem to have infinite variance: a t law fitted to them reaches its "
-                f"bound of {FEWEST_DEGREES} degrees of freedom. The far tail and the variance of "
-                f"the {name} fit are unreliable. {panel.diagnosis()}",
-                BoundWarning,
-            )
-        elif isinstance(law, MGHyp) and law._finite_cov() is None:
-            warn(
-                f"The {name} fit has {-2 * law.lam:.2f} degrees of freedom, so its variance "
-                "is infinite. VaR and ES exist; for volatility, use nig or no skew.",
-                MomentWarning,
-            )
-        if self.at_most_skew:
-            warn(
-                f"The {name} fit reached its bound on skew, where some portfolio has almost no "
-                "tail on one side. The rows are too few or too odd to estimate skew: use more "
-                "rows, or no skew.",
-                BoundWarning,
-            )
-        if self.at_lowest_order:
-            warn(
-                f"The {name} fit reached its bound of lam = {LOWEST_ORDER}: the returns are more "
-                f"peaked than it can be. {panel.diagnosis()}",
-                BoundWarning,
-            )
-        if self.at_pole > max(0.05, 10 / len(panel.rows)) or self.spike > MOST_SPIKE:
-            warn(
-                f"{100 * self.at_pole:.2g}% of the rows lie at the centre of the {name} fit, "
-                "where the likelihood was bounded to keep it from collapsing onto them, so do not "
-                f"compare it with others. {panel.diagnosis()}",
-                BoundWarning,
-            )
+
+def lacks_variance(chi: float, psi: float) -> bool:
+    """Whether this is, or is next to, a t law at its bound."""
+    return chi < FEWEST_DEGREES * (1 + _AT_BOUND) and psi < _NEARLY_STUDENT
+
+
+def warn_of_fit(
+    name: str,
+    fit: Any,
+    panel: Panel,
+    max_iter: int,
+    ending: Ending | None = None,
+    *,
+    searched: bool = False,
+) -> None:
+    """Once the fit is recorded. If `searched`, any failure lies in another step."""
+    if not (fit.converged_ or searched):
+        how = f"was still moving after {fit.n_iter_} iterations. Raise max_iter, or use"
+        if fit.n_iter_ < max_iter:
+            how = f"stalled short of a maximum. {panel.diagnosis()} Or use"
+        warn(f"The {name} fit {how} more rows or a simpler family.", ConvergenceWarning)
+    if ending:
+        _warn_of_bounds(name, fit.distribution_, panel, ending)
+
+
+def _warn_of_bounds(name: str, law: JointLaw, panel: Panel, ending: Ending) -> None:
+    if lacks_variance(ending.chi, ending.psi) or ending.power_tail:
+        warn(
+            "These returns seem to have infinite variance: a t law fitted to them reaches its "
+            f"bound of {FEWEST_DEGREES} degrees of freedom. The far tail and the variance of "
+            f"the {name} fit are unreliable. {panel.diagnosis()}",
+            BoundWarning,
+        )
+    elif isinstance(law, MGHyp) and covariance_of(law) is None:
+        warn(
+            f"The {name} fit has {-2 * law.lam:.2f} degrees of freedom, so its variance "
+            "is infinite. VaR and ES exist; for volatility, use nig or no skew.",
+            MomentWarning,
+        )
+    if ending.at_most_skew and ending.chi + ending.psi < _HEAVY_TAILED:
+        warn(
+            f"The {name} fit reached its bound on skew, where some portfolio has almost no "
+            "tail on one side. The rows are too few or too odd to estimate skew: use more "
+            "rows, or no skew.",
+            BoundWarning,
+        )
+    if ending.chi == 0 and ending.psi < 2 * LOWEST_ORDER * (1 + _AT_BOUND):
+        warn(
+            f"The {name} fit reached its bound of lam = {LOWEST_ORDER}: the returns are more "
+            f"peaked than it can be. {panel.diagnosis()}",
+            BoundWarning,
+        )
+    if ending.at_pole > max(0.05, 10 / len(panel.rows)) or ending.spike > MOST_SPIKE:
+        warn(
+            f"{100 * ending.at_pole:.2g}% of the rows lie at the centre of the {name} fit, "
+            "where the likelihood was bounded to keep it from collapsing onto them, so do not "
+            f"compare it with others. {panel.diagnosis()}",
+            BoundWarning,
+        )

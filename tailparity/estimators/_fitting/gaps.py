@@ -1,16 +1,15 @@
 """Estimators that can fit returns with gaps."""
 
 from abc import abstractmethod
-from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from tailparity._core import checks, labels
 from tailparity._core.errors import InputError
-from tailparity._core.machine import threads_for
-from tailparity._core.types import Table
-from tailparity.estimators._base import Law, LikelihoodEstimator
+from tailparity._core.types import Array
+from tailparity.estimators._base import Law
+from tailparity.estimators._fitting.estimator import LikelihoodEstimator
 from tailparity.estimators._fitting.incomplete import Estimate, IncompleteEM
 from tailparity.estimators._fitting.panel import Panel
 from tailparity.estimators._fitting.shrinkage import Shrinkage, is_shrunk
@@ -26,42 +25,29 @@ class GapEstimator(LikelihoodEstimator[Law]):
     def _fit_gaps(self, panel: Panel, complete: Panel) -> None:
         """Fit all cells, given the rows that have no gap as a start."""
 
-    def fit(self, X: Table, y: object = None, *, sample_weight: Table | None = None) -> Self:
-        """Fit the law.
+    def _bears_gaps(self) -> bool:
+        return checks.choice(self.missing, ("raise", "drop", "em"), "missing") != "raise"
 
-        Parameters
-        ----------
-        X : array_like or pandas.DataFrame, shape (n_periods, n_assets)
-            Returns, oldest first, in any unit. NaN is a gap, if `missing` allows those.
-        y : ignored
-        sample_weight : array_like or pandas.Series, shape (n_periods,), optional
-            The relative weight of each row. It multiplies the decay from `half_life`.
-
-        Returns
-        -------
-        self
-        """
-        missing = checks.choice(self.missing, ("raise", "drop", "em"), "missing")
-        panel = Panel.read(X, sample_weight, self.half_life, gaps=missing != "raise")
+    def estimate(self, returns: pd.DataFrame, weights: Array) -> Law:
+        """Fit rows that `fit` has checked and weighted, and give the law."""
+        panel = Panel.of(returns, weights)
         gaps, n = np.isnan(panel.values), len(panel.assets)
-        with threads_for(n):
-            if not gaps.any():
-                self._fit(panel)
-                return self
-            whole = ~gaps.any(axis=1)
-            if whole.sum() <= (n + 1 if missing == "em" else 2):
-                fewest = pd.Series(gaps.sum(axis=0), panel.assets).nlargest(3)
-                raise InputError(
-                    f"Only {whole.sum()} rows have all {n} assets, which is too few. Drop those "
-                    f"with the most gaps: {labels.listing(fewest.index[fewest > 0])}."
-                )
-            if missing == "drop":
-                self._fit(panel.select(whole))
-            elif is_shrunk(self.shrinkage):
-                raise InputError("missing='em' takes no shrinkage. Drop one of the two.")
-            else:
-                self._fit_gaps(panel.select(~gaps.all(axis=1)), panel.select(whole))
-        return self
+        whole = ~gaps.any(axis=1)
+        if whole.all():
+            self._fit(panel)
+        elif whole.sum() <= (n + 1 if self.missing == "em" else 2):
+            fewest = pd.Series(gaps.sum(axis=0), panel.assets).nlargest(3)
+            raise InputError(
+                f"Only {whole.sum()} rows have all {n} assets, which is too few. Drop those "
+                f"with the most gaps: {labels.listing(fewest.index[fewest > 0])}."
+            )
+        elif self.missing == "drop":
+            self._fit(panel.select(whole))
+        elif is_shrunk(self.shrinkage):
+            raise InputError("missing='em' takes no shrinkage. Drop one of the two.")
+        else:
+            self._fit_gaps(panel.select(~gaps.all(axis=1)), panel.select(whole))
+        return self.distribution_
 
 
 def observed_fit(

@@ -12,8 +12,7 @@ from scipy.linalg import cho_factor, cho_solve
 from scipy.optimize import minimize
 
 from tailparity._core.types import Array
-from tailparity.distributions._numerics.gig_integrals import INVERSE, PLAIN, gig_integrals
-from tailparity.distributions._numerics.standard_ghyp import LOG_TWO_PI
+from tailparity.distributions import INVERSE, LOG_TWO_PI, PLAIN, gig_integrals
 from tailparity.estimators._fitting.families import Family
 from tailparity.estimators.gh._likelihood import follow_tangent
 

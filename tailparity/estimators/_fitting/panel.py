@@ -10,6 +10,7 @@ import pandas as pd
 from scipy.linalg.lapack import dpotrf
 
 from tailparity._core import checks, labels, limits
+from tailparity._core.calendar import require_oldest_first
 from tailparity._core.errors import HolidayWarning, InputError, SuspectDataWarning, warn
 from tailparity._core.types import Array, Table
 from tailparity.estimators._fitting.families import FEWEST_DEGREES
@@ -50,6 +51,15 @@ class Panel:
         if half_life is not None:
             weights = weights * _decay(rows, checks.positive(half_life, "half_life"))
         return cls(values, weights, rows, assets).select(weights > 0)
+
+    @classmethod
+    def of(cls, returns: pd.DataFrame, weights: Array) -> "Panel":
+        """From what `frame` gave."""
+        return cls(np.ascontiguousarray(returns, float), weights, returns.index, returns.columns)
+
+    def frame(self) -> pd.DataFrame:
+        """The returns with their labels."""
+        return pd.DataFrame(self.values, self.rows, self.assets, copy=False)
 
     def select(self, kept: Any) -> "Panel":
         """The rows in a mask."""
@@ -194,13 +204,6 @@ def trading_days(values: Array, rows: pd.Index, holidays: str) -> np.ndarray:
         HolidayWarning,
     )
     return moved
-
-
-def require_oldest_first(rows: pd.Index, who: str) -> None:
-    """Refuse dates out of order, and any labels that count down."""
-    dated = isinstance(rows, pd.DatetimeIndex | pd.PeriodIndex)
-    if not rows.is_monotonic_increasing and (dated or rows.is_monotonic_decreasing):
-        raise InputError(f"{who} needs the oldest row first. Use returns.sort_index().")
 
 
 def _decay(rows: pd.Index, half_life: float) -> Array:

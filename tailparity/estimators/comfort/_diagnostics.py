@@ -51,7 +51,7 @@ def warn_if_integrated(model: Dynamics, assets: pd.Index) -> None:
 def warn_of_odd_paths(filtered: Filtered, panel: Panel) -> None:
     """A return far outside its forecast, and a scale that stale prices have run down."""
     filtered._warn_of_far_rows(panel.values)
-    scales = filtered._paths.scales
+    scales = filtered._history.scales
     for column in np.flatnonzero(scales.min(axis=0) < _LEAST_SCALE * panel.scales).tolist():
         returns, row = panel.values[:, column], int(scales[:, column].argmin())
         if scales[row, column] < _LEAST_SCALE * np.median(np.abs(returns[returns != 0])):

@@ -8,24 +8,27 @@ import numpy as np
 import pandas as pd
 
 from tailparity._core import checks, labels, limits
+from tailparity._core.calendar import require_oldest_first
 from tailparity._core.errors import ConvergenceWarning, InputError, warn
+from tailparity._core.registry import register
 from tailparity._core.types import Array, Table
-from tailparity.estimators._base import LikelihoodEstimator
-from tailparity.estimators._fitting.cautions import warn_unfinished
+from tailparity.estimators._fitting.cautions import warn_of_fit
+from tailparity.estimators._fitting.estimator import LikelihoodEstimator
 from tailparity.estimators._fitting.families import MODELS
-from tailparity.estimators._fitting.panel import Panel, require_oldest_first
+from tailparity.estimators._fitting.panel import Panel
 from tailparity.estimators._fitting.shrinkage import Shrinkage, is_shrunk
 from tailparity.estimators.comfort import _diagnostics, _standard_errors, _two_step
 from tailparity.estimators.comfort._filter import INNOVATIONS
 from tailparity.estimators.comfort._model import Comfort
 from tailparity.estimators.comfort._recursions.dynamics import Dynamics
 from tailparity.estimators.comfort._search.coordinates import VOLATILITIES, Structure
-from tailparity.estimators.comfort._search.stages import Found, Search
+from tailparity.estimators.comfort._search.stages import ComfortFit, ComfortSearch
 from tailparity.estimators.volatility._filtered import Filtered, NextLaw
 
 _FEWEST_ROWS = 20
 
 
+@register("model", "comfort")
 class ComfortEstimator(LikelihoodEstimator[NextLaw]):
     """Fit a `Comfort` model by joint maximum likelihood, and forecast from it.
 
@@ -140,8 +143,9 @@ class ComfortEstimator(LikelihoodEstimator[NextLaw]):
         self.distribution_, self._filtered = filtered.distribution, filtered
         return self
 
-    def _paths(self, shape: tuple[int, int], generator: np.random.Generator) -> Array:
-        return self._filtered._draw(shape, generator)
+    def paths(self, n_paths: int, horizon: int, rng: np.random.Generator) -> Array:
+        """Future returns, indexed [path, period, asset]."""
+        return self._so_far().paths(n_paths, horizon, rng)
 
     @property
     def conditional_volatility_(self) -> pd.DataFrame:
@@ -164,8 +168,11 @@ class ComfortEstimator(LikelihoodEstimator[NextLaw]):
         return self._so_far().common_shock
 
     def _so_far(self) -> Filtered:
-        self._fitted()
+        self._next_period()
         return self._filtered
+
+    def _saved(self) -> Filtered:
+        return self._so_far()
 
     def _structure(self) -> tuple[Structure, Any]:
         """The checked options: what the search fits, and the process of a first step, if any."""
@@ -210,7 +217,7 @@ class ComfortEstimator(LikelihoodEstimator[NextLaw]):
         stopping = checks.positive(self.tol, "tol"), checks.count(self.max_iter, "max_iter")
         panel = self._checked(panel)
         margins, searched = _two_step.fit_margins(panel, process) if process else ([], panel)
-        found = Search(searched, self.shrinkage, *stopping).run(
+        found = ComfortSearch(searched, self.shrinkage, *stopping).run(
             structure, self._start(panel.assets)
         )
         model = Comfort._fitted(found.model, found.presample, panel.assets)
@@ -223,7 +230,7 @@ class ComfortEstimator(LikelihoodEstimator[NextLaw]):
         n_extra = found.n_parameters - n * (n + 3) // 2
         # The second step's location and scale only adjust the first step's.
         n_extra += sum(len(margin.estimates) - 2 for margin in margins)
-        self._record_likelihood(float(panel.probabilities @ filtered._paths.logliks), n_extra)
+        self._record_likelihood(float(panel.probabilities @ filtered._history.logliks), n_extra)
         self.model_, self.shrinkage_ = None if margins else model, found.shrinkage
         self._searched_model, self._filtered = model, filtered
         self._prepare_summary(structure, found, margins, searched)
@@ -234,12 +241,16 @@ class ComfortEstimator(LikelihoodEstimator[NextLaw]):
         if not (checks.flag(self.warm_start, "warm_start") and hasattr(self, "distribution_")):
             return None
         earlier = self._searched_model
-        order = earlier._assets.get_indexer(assets)
-        same = len(order) == len(earlier._assets) and order.min() >= 0
+        order = earlier.assets.get_indexer(assets)
+        same = len(order) == len(earlier.assets) and order.min() >= 0
         return earlier._dynamics.reordered(order) if same else None
 
     def _prepare_summary(
-        self, structure: Structure, found: Found, margins: list[_two_step.Margin], searched: Panel
+        self,
+        structure: Structure,
+        found: ComfortFit,
+        margins: list[_two_step.Margin],
+        searched: Panel,
     ) -> None:
         options = ("family", "skew", "volatility", "correlation", "innovations", "method")
         self._fitted_as = {name: getattr(self, name) for name in options}
@@ -257,7 +268,7 @@ class ComfortEstimator(LikelihoodEstimator[NextLaw]):
             )
 
     def _warn(
-        self, structure: Structure, found: Found, margins: list[_two_step.Margin], panel: Panel
+        self, structure: Structure, found: ComfortFit, margins: list[_two_step.Margin], panel: Panel
     ) -> None:
         name = f"{'skewed ' * structure.skew}{structure.family} COMFORT"
         if failed := [i for i, margin in enumerate(margins) if not margin.converged]:
@@ -266,17 +277,20 @@ class ComfortEstimator(LikelihoodEstimator[NextLaw]):
                 "Use a simpler volatility process, or method='joint'.",
                 ConvergenceWarning,
             )
-        if not found.converged:
-            warn_unfinished(name, found.n_iter, self.max_iter, panel)
-        found.cautions.give(name, self.distribution_, panel)
+        warn_of_fit(name, self, panel, self.max_iter, found.ending, searched=found.converged)
         _diagnostics.warn_if_integrated(found.model, panel.assets)
         _diagnostics.warn_of_odd_paths(self._filtered, panel)
 
     def _log_densities(self, X: Table) -> Any:
         return self._filtered._scores(X)
 
-    def _statistics(self) -> dict[str, object]:
+    def statistics(self) -> dict[str, object]:
+        """The model's own lines in the summary."""
         return {**self._fitted_as, **self._criteria(), **self._shared, "shrinkage": self.shrinkage_}
 
     def _parameters(self) -> dict[str, Array]:
         return self._by_asset | super()._parameters()
+
+
+for _family in MODELS:
+    register("model", f"comfort-{_family}")(partial(ComfortEstimator, _family))

@@ -2,17 +2,15 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from tailparity._core.errors import InputError
+from tailparity._core.registry import register
 from tailparity._core.types import Array
-from tailparity.distributions._numerics.gig_integrals import PLAIN
-from tailparity.distributions.joint._empirical import Empirical
-from tailparity.distributions.joint._gaussian import Gaussian
-from tailparity.distributions.joint._mghyp import MGHyp
+from tailparity.distributions import PLAIN, Empirical, Gaussian, MGHyp
 from tailparity.estimators.comfort._recursions.dynamics import (
     GAUSSIAN,
     Dynamics,
@@ -22,12 +20,13 @@ from tailparity.estimators.comfort._recursions.dynamics import (
 from tailparity.estimators.comfort._recursions.forward import Pass, run_filter
 from tailparity.estimators.comfort._recursions.simulation import draw_paths
 from tailparity.estimators.gh._likelihood import Collapse
-from tailparity.estimators.volatility._filtered import Filtered, NextLaw, Paths
+from tailparity.estimators.volatility._filtered import Filtered, History, NextLaw
 
 INNOVATIONS = ("model", "empirical")
 _CELLS_AT_ONCE = 2**22
 
 
+@register("law", "Filtered")
 @dataclass(frozen=True, eq=False, repr=False)
 class ComfortFiltered(Filtered):
     """The paths so far, and the state that they lead to."""
@@ -38,31 +37,71 @@ class ComfortFiltered(Filtered):
     _state: State
     _assets: pd.Index
     _rows: pd.Index
-    _paths: Paths
+    _history: History
     _whitened: Array  # for empirical innovations under DCC: the residuals without correlation
 
     @classmethod
     def blank(cls, model: Dynamics, first: State, assets: pd.Index, empirical: bool) -> Self:
         """Before the first row."""
         table, series = np.empty((0, len(assets))), np.empty(0)
-        paths = Paths(table, table, table, series, series)
-        return cls(model, empirical, first, first, assets, pd.RangeIndex(0), paths, table)
+        history = History(table, table, table, series, series)
+        return cls(model, empirical, first, first, assets, pd.RangeIndex(0), history, table)
+
+    @property
+    def returns(self) -> pd.DataFrame:
+        """The rows that were filtered, as the residuals give them back."""
+        model, history = self._model, self._history
+        surprises = history.scales * history.residuals
+        return self._frame(model.mu + np.outer(history.shocks, model.gamma) + surprises)
+
+    def saved_form(self) -> dict[str, Any]:
+        """What a file keeps."""
+        from tailparity.estimators.comfort._model import Comfort
+
+        return {
+            "model": Comfort._fitted(self._model, None, self._assets),
+            "empirical": self._empirical,
+            "first": self._first._asdict(),
+            "state": self._state._asdict(),
+            "rows": self._rows,
+            "paths": self._history._asdict(),
+            "whitened": self._whitened,
+        }
+
+    @classmethod
+    def from_saved(cls, **form: Any) -> Self:
+        """The filter that a file kept."""
+        first, state, history = (
+            {key: np.array(x, float) for key, x in form[name].items()}
+            for name in ("first", "state", "paths")
+        )
+        model, rows, n = form["model"], form["rows"], len(form["model"].assets)
+        shapes = [x.shape for x in (*State(**first), *State(**state), *History(**history))]
+        if shapes != [(n,), (n, n)] * 2 + [(len(rows), n)] * 3 + [(len(rows),)] * 2:
+            raise ValueError("its arrays do not fit together")
+        parts = State(**first), State(**state), model.assets, rows, History(**history)
+        whitened = np.reshape(form["whitened"], (-1, n))
+        return cls(model._dynamics, bool(form["empirical"]), *parts, whitened)
 
     def _restarted(self, returns: Array, rows: pd.Index) -> Self:
         return self.blank(self._model, self._first, self._assets, False)._extended(returns, rows)
 
     def _extended(self, returns: Array, rows: pd.Index) -> Self:
-        model, state, parts, whitened = self._model, self._state, [self._paths], [self._whitened]
+        model, state, parts, whitened = self._model, self._state, [self._history], [self._whitened]
         batch = max(_CELLS_AT_ONCE // len(self._assets) ** (2 if model.dcc_a else 1), 1)
         for block in np.split(returns, range(batch, len(returns), batch)):
             run = self._run(state, block)
             state, trace = run.state, run.trace
             volatility = _volatility(model, run)
-            parts.append(Paths(trace.scales, volatility, trace.residuals, run.shocks, run.logliks))
+            parts.append(
+                History(trace.scales, volatility, trace.residuals, run.shocks, run.logliks)
+            )
             if self._empirical and model.dcc_a:
                 whitened.append(np.einsum("tij,tj->ti", _root(trace.precisions), trace.residuals))
-        paths = Paths(*map(np.concatenate, zip(*parts, strict=True)))
-        return replace(self, _state=state, _rows=rows, _paths=paths, _whitened=np.vstack(whitened))
+        history = History(*map(np.concatenate, zip(*parts, strict=True)))
+        return replace(
+            self, _state=state, _rows=rows, _history=history, _whitened=np.vstack(whitened)
+        )
 
     def _run(self, state: State, returns: Array) -> Pass:
         try:
@@ -80,8 +119,8 @@ class ComfortFiltered(Filtered):
         if not self._empirical:
             return None
         if not self._model.dcc_a:
-            return self._paths.shocks, self._paths.residuals
-        return self._paths.shocks, self._whitened @ _root(unit_diagonal(self._state.q))
+            return self._history.shocks, self._history.residuals
+        return self._history.shocks, self._whitened @ _root(unit_diagonal(self._state.q))
 
     def _next_law(self) -> NextLaw:
         return self._next_law_in(np.zeros(len(self._assets)), np.ones(len(self._assets)))
@@ -99,12 +138,13 @@ class ComfortFiltered(Filtered):
             return Gaussian(model.mu, dispersion, assets=assets)
         return MGHyp(*model.mixing, model.mu, dispersion, model.gamma, assets=assets)
 
-    def _draw(self, shape: tuple[int, int], generator: np.random.Generator) -> Array:
-        return draw_paths(self._model, self._state, shape, generator, self._pool)
+    def paths(self, n_paths: int, horizon: int, rng: np.random.Generator) -> Array:
+        """Future returns, indexed [path, period, asset]."""
+        return draw_paths(self._model, self._state, (n_paths, horizon), rng, self._pool)
 
     def _correlations(self) -> Array:
         model, q, matrices = self._model, self._first.q, []
-        for u in self._paths.residuals:
+        for u in self._history.residuals:
             matrices.append(unit_diagonal(q))
             news = np.outer(u, u) - model.correlation
             q = model.correlation + model.dcc_a * news + model.dcc_b * (q - model.correlation)

@@ -1,24 +1,25 @@
 """The COMFORT model with given parameters."""
 
 from collections.abc import Hashable, Iterable
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from tailparity._core import checks, labels, limits
+from tailparity._core.calendar import require_oldest_first
 from tailparity._core.errors import InputError
 from tailparity._core.machine import threads_for
+from tailparity._core.registry import register
 from tailparity._core.types import Array, ByAsset, Seed, Table
-from tailparity.distributions.joint._dispersion import Dispersion, asset_names
-from tailparity.distributions.univariate._gig import GIG
-from tailparity.estimators._fitting.panel import require_oldest_first
+from tailparity.distributions import GIG, Dispersion, asset_names
 from tailparity.estimators.comfort._filter import INNOVATIONS, ComfortFiltered
 from tailparity.estimators.comfort._recursions.dynamics import GAUSSIAN, Dynamics, unit_diagonal
 from tailparity.estimators.comfort._recursions.simulation import draw_paths
 from tailparity.estimators.volatility._filtered import Filtered
 
 
+@register("law", "Comfort")
 class Comfort:
     """Returns ``y = mu + gamma * G + sqrt(G) * s * Z``, with a GARCH scale s for each asset.
 
@@ -91,7 +92,7 @@ class Comfort:
     @classmethod
     def _fitted(cls, dynamics: Dynamics, presample: Array | None, assets: pd.Index) -> Self:
         model = cls.__new__(cls)
-        model._assets, model._dynamics, model._presample = assets, dynamics, presample
+        vars(model).update(_assets=assets, _dynamics=dynamics, _presample=presample)
         return model
 
     def _check(self) -> None:
@@ -239,6 +240,16 @@ class Comfort:
             model, model.first_state(presample), shape, checks.generator(random_state)
         )
         return pd.DataFrame(path[0], columns=self.assets)
+
+    def saved_form(self) -> dict[str, Any]:
+        """What a file keeps."""
+        rest = {"mixing": self.mixing, "presample": self._presample, "assets": self.assets}
+        return self._dynamics._asdict() | rest
+
+    @classmethod
+    def from_saved(cls, **form: Any) -> Self:
+        """The model that a file kept."""
+        return cls(**form)
 
     def __repr__(self) -> str:
         model = self._dynamics

@@ -8,7 +8,7 @@ from scipy.linalg import cho_factor, cho_solve
 
 from tailparity._core.machine import threads_for
 from tailparity._core.types import Array
-from tailparity.distributions.joint._mghyp import MGHyp
+from tailparity.distributions import MGHyp
 from tailparity.estimators._fitting.panel import Panel
 from tailparity.estimators._summary import Uncertainty
 from tailparity.estimators.comfort._recursions.dynamics import Dynamics, unit_diagonal
@@ -43,10 +43,11 @@ def static_uncertainty(
     panel: Panel, law: MGHyp, family: str, skew: bool, shrinkage: float
 ) -> Uncertainty:
     """Of a GH law, which is COMFORT with constant scales."""
-    matrix, zeros = law._dispersion.matrix, np.zeros(len(law._mu))
+    mu, gamma, matrix = (x.to_numpy() for x in (law.mu, law.gamma, law.dispersion))
+    zeros = np.zeros(len(mu))
     garch = matrix.diagonal(), zeros, zeros, zeros
     mixing = law.lam, law.chi, law.psi
-    model = Dynamics(law._mu, law._gamma, *garch, unit_diagonal(matrix), 0.0, 0.0, mixing)
+    model = Dynamics(mu, gamma, *garch, unit_diagonal(matrix), 0.0, 0.0, mixing)
     return uncertainty(panel, model, Structure(family, skew, "constant", False), shrinkage)
 
 

@@ -15,7 +15,7 @@ from tailparity._core.types import Array
 from tailparity.estimators._fitting.panel import Panel
 from tailparity.estimators._summary import Uncertainty
 from tailparity.estimators.comfort._filter import ComfortFiltered
-from tailparity.estimators.volatility._filtered import Filtered, NextLaw, Paths
+from tailparity.estimators.volatility._filtered import Filtered, History, NextLaw
 
 
 def volatility_process(volatility: object) -> Any:
@@ -148,16 +148,25 @@ class TwoStepFiltered(Filtered):
         return cls(margins, returns, _standardize(margins, returns)[0], inner)
 
     def __post_init__(self) -> None:
-        vars(self).update(_assets=self._inner._assets, _rows=self._inner._rows)
+        vars(self).update(_assets=self._inner.assets, _rows=self._inner._rows)
 
     @cached_property
-    def _paths(self) -> Paths:  # type: ignore[override]
-        inner, scales = self._inner._paths, self._scales[:-1]
+    def _history(self) -> History:  # type: ignore[override]
+        inner, scales = self._inner._history, self._scales[:-1]
         return inner._replace(
             scales=inner.scales * scales,
             volatility=inner.volatility * scales,
             logliks=inner.logliks - np.log(scales).sum(axis=1),
         )
+
+    @property
+    def returns(self) -> pd.DataFrame:
+        """The rows that were filtered."""
+        return self._frame(self._returns)
+
+    def saved_form(self) -> dict[str, Any]:
+        """There is none, since `arch` holds the state."""
+        raise InputError("A two-step fit cannot be saved. Save its distribution_, or fit jointly.")
 
     def _next_law(self) -> NextLaw:
         means = np.array([margin.mean for margin in self._margins])
@@ -173,8 +182,9 @@ class TwoStepFiltered(Filtered):
         residuals = _standardize(self._margins, returns)[1]
         return self.of(self._margins, returns, self._inner._restarted(residuals, rows))
 
-    def _draw(self, shape: tuple[int, int], generator: np.random.Generator) -> Array:
-        paths = self._inner._draw(shape, generator)
+    def paths(self, n_paths: int, horizon: int, rng: np.random.Generator) -> Array:
+        """Future returns, indexed [path, period, asset]."""
+        paths = self._inner.paths(n_paths, horizon, rng)
         for i, margin in enumerate(self._margins):
             paths[..., i] = margin.continued(self._returns[:, i], paths[..., i].copy())
         return paths

@@ -8,23 +8,18 @@ import pandas as pd
 from scipy import stats
 
 from tailparity._core import checks, labels
-from tailparity._core.errors import (
-    InputError,
-    collected_warnings,
-    warn,
-)
+from tailparity._core.errors import InputError, collected_warnings, warn
+from tailparity._core.registry import register
 from tailparity._core.types import Array, Seed
-from tailparity.distributions.joint._components import IndependentComponents
-from tailparity.distributions.univariate._ghyp import GHyp
-from tailparity.distributions.univariate._mixedts import MixedTS
-from tailparity.estimators._base import LikelihoodEstimator
-from tailparity.estimators._fitting.families import MODELS
+from tailparity.distributions import GHyp, IndependentComponents, MixedTS
+from tailparity.estimators._fitting.estimator import LikelihoodEstimator
+from tailparity.estimators._fitting.families import FAMILIES
 from tailparity.estimators._fitting.panel import Panel
 from tailparity.estimators.components._mixedts import MixedTSEstimator
 from tailparity.estimators.components._unmixing import unmix, warn_if_doubtful
 from tailparity.estimators.gh._estimator import MGHypEstimator
 
-SOURCES = ("mixedts", *(family for family in MODELS if family != "gaussian"))
+SOURCES = ("mixedts", *FAMILIES)
 
 
 class ICAEstimator(LikelihoodEstimator[IndependentComponents]):
@@ -91,12 +86,12 @@ class ICAEstimator(LikelihoodEstimator[IndependentComponents]):
         checks.choice(self.source, SOURCES, "source")
         if not checks.flag(self.skew, "skew") and self.source == "mixedts":
             raise InputError("MixedTS sources always have skew. Drop skew=False, or use nig.")
-        limits = checks.positive(self.tol, "tol"), checks.count(self.max_iter, "max_iter")
+        stopping = checks.positive(self.tol, "tol"), checks.count(self.max_iter, "max_iter")
         panel = panel.on_trading_days(self.holidays)
         panel.require_variation()
         panel.require_full_rank(can_shrink=False)
         generator = None if self.random_state is None else checks.generator(self.random_state)
-        found = unmix(panel.values, generator, *limits)
+        found = unmix(panel.values, generator, *stopping)
         names = found.names
         sources = pd.DataFrame(found.sources, panel.rows, names)
         mixing = pd.DataFrame(found.mixing, panel.assets, names)
@@ -107,7 +102,7 @@ class ICAEstimator(LikelihoodEstimator[IndependentComponents]):
         self._record(law, panel, converged=converged, n_iter=found.n_iter)
         n = len(names)  # each source's location and scale are those of the mix
         n_extra = n * (n - 1) // 2 + sum(fit.n_parameters_ - 2 for fit in fits)
-        self._record_likelihood(float(panel.probabilities @ law._logpdf(panel.values)), n_extra)
+        self._record_likelihood(float(panel.probabilities @ law.log_density(panel.values)), n_extra)
         self.mixing_, self.sources_, self._fitted_as = mixing, sources, self.source
         self._diagnostics = partial(_source_table, sources.copy(), laws)
         for category, messages in cautions.items():
@@ -131,8 +126,22 @@ class ICAEstimator(LikelihoodEstimator[IndependentComponents]):
                 cautions.setdefault(category, {})[name] = message
         return fits, laws, cautions
 
-    def _statistics(self) -> dict[str, object]:
+    def statistics(self) -> dict[str, object]:
+        """The model's own lines in the summary."""
         return {"family": "ica", "source": self._fitted_as, **self._criteria()}
+
+
+@register("model", "ica")
+@register("model", "ica-mixedts")
+def _with_mixedts(
+    *, skew: bool = True, half_life: float | None = None, holidays: str = "drop"
+) -> ICAEstimator:
+    """Its sources have skew whether or not that is asked for."""
+    return ICAEstimator(half_life=half_life, holidays=holidays)
+
+
+for _source in FAMILIES:
+    register("model", f"ica-{_source}")(partial(ICAEstimator, _source, skew=False))
 
 
 def _source_table(sources: pd.DataFrame, laws: list[MixedTS | GHyp]) -> pd.DataFrame:

@@ -11,12 +11,17 @@ import pandas as pd
 from tailparity._core import checks, labels
 from tailparity._core.errors import BoundWarning, HolidayWarning, InputError, warn
 from tailparity._core.types import Array, Table
-from tailparity.distributions.univariate._mixedts import MixedTS
-from tailparity.estimators._base import LikelihoodEstimator
-from tailparity.estimators._fitting.cautions import MOST_SPIKE, warn_unfinished
+from tailparity.distributions import Blurred, MixedTS
+from tailparity.estimators._fitting.cautions import MOST_SPIKE, warn_of_fit
+from tailparity.estimators._fitting.estimator import LikelihoodEstimator
 from tailparity.estimators._fitting.panel import Panel
 from tailparity.estimators._summary import Uncertainty
-from tailparity.estimators.components._mixedts_search import LEAST_A, NAMES, Found, Search, Smoothed
+from tailparity.estimators.components._mixedts_search import (
+    LEAST_A,
+    NAMES,
+    MixedTSPeak,
+    MixedTSSearch,
+)
 
 _FEWEST_ROWS = 20
 _FLAT = 0.5  # a standard error, of alpha or of a parameter's log, that leaves it undetermined
@@ -77,12 +82,12 @@ class MixedTSEstimator(LikelihoodEstimator[MixedTS]):
         self.max_iter = max_iter
 
     def _fit(self, panel: Panel) -> None:
-        limits = checks.positive(self.tol, "tol"), checks.count(self.max_iter, "max_iter")
+        stopping = checks.positive(self.tol, "tol"), checks.count(self.max_iter, "max_iter")
         _require_one_series(panel.assets)
         if len(panel.rows) < _FEWEST_ROWS:
             raise InputError(f"A MixedTS fit needs {_FEWEST_ROWS} rows, not {len(panel.rows)}.")
         drop = checks.choice(self.holidays, ("drop", "keep"), "holidays") == "drop"
-        fit, moved = _Fit.of(panel, self._fixed(), *limits), panel.values[:, 0] != 0
+        fit, moved = _Fit.of(panel, self._fixed(), *stopping), panel.values[:, 0] != 0
         if drop and fit.at_pole and _FEWEST_ROWS <= moved.sum() < len(moved) - 1:
             warn(
                 f"Left out {(~moved).sum()} rows in which {labels.listing(panel.assets)} returns "
@@ -91,13 +96,12 @@ class MixedTSEstimator(LikelihoodEstimator[MixedTS]):
                 HolidayWarning,
             )
             panel = panel.select(moved)
-            fit = _Fit.of(panel, self._fixed(), *limits)
+            fit = _Fit.of(panel, self._fixed(), *stopping)
 
         self._record(fit.law, panel, converged=fit.found.converged, n_iter=fit.found.n_iter)
         self._record_likelihood(fit.mean_loglik, int(fit.search.free.sum()) - 2)
         self._uncertainty = partial(_uncertainty, fit.search, fit.found.law, fit.law, panel.assets)
-        if not fit.found.converged:
-            warn_unfinished("MixedTS", fit.found.n_iter, self.max_iter, panel)
+        warn_of_fit("MixedTS", self, panel, self.max_iter)
         if fit.at_pole:
             warn(
                 f"The MixedTS fit of {labels.listing(panel.assets)} is drawn to a pole at "
@@ -114,10 +118,11 @@ class MixedTSEstimator(LikelihoodEstimator[MixedTS]):
     def _log_densities(self, X: Table) -> Any:
         values, rows, columns = labels.table(X)
         _require_one_series(columns)
-        logs = self.distribution_._logpdf(values[:, 0])
+        logs = self.distribution_.logpdf(values[:, 0])
         return pd.Series(logs, rows) if isinstance(X, pd.DataFrame | pd.Series) else logs
 
-    def _statistics(self) -> dict[str, object]:
+    def statistics(self) -> dict[str, object]:
+        """The model's own lines in the summary."""
         return {"family": "mixedts", **self._criteria()}
 
     def _parameters(self) -> dict[str, Array]:
@@ -129,8 +134,8 @@ class MixedTSEstimator(LikelihoodEstimator[MixedTS]):
 class _Fit(NamedTuple):
     """One search, with its result in the units of the returns."""
 
-    search: Search
-    found: Found
+    search: MixedTSSearch
+    found: MixedTSPeak
     law: MixedTS
     mean_loglik: float
     at_pole: bool
@@ -140,15 +145,23 @@ class _Fit(NamedTuple):
         panel.require_variation()
         origin, unit = float(panel.mean[0]), float(panel.scales[0])
         given = replace(MixedTS(0, 0, 1, 1, 1, 1, 1), **fixed)
-        held = asdict(given._in_units(-origin / unit, 1 / unit))
+        held = asdict(_in_units(given, -origin / unit, 1 / unit))
         weights, noise = len(panel.rows) * panel.probabilities, min(panel.largest_tie() / 8, 0.05)
-        search = Search(panel.standardized[:, 0], weights, {x: held[x] for x in fixed}, noise)
+        search = MixedTSSearch(
+            panel.standardized[:, 0], weights, {x: held[x] for x in fixed}, noise
+        )
         found = search.best(tol, max_iter)
-        law = replace(found.law._in_units(origin, unit), **fixed)
-        mean_loglik = float(panel.probabilities @ law._logpdf(panel.values[:, 0]))
+        law = replace(_in_units(found.law, origin, unit), **fixed)
+        mean_loglik = float(panel.probabilities @ law.logpdf(panel.values[:, 0]))
         spike = len(weights) * (mean_loglik + np.log(unit)) - found.loglik
         at_pole = spike > MOST_SPIKE or ("a" not in fixed and law.a < 1.001 * LEAST_A)
         return cls(search, found, law, mean_loglik, bool(at_pole))
+
+
+def _in_units(law: MixedTS, origin: float, unit: float) -> MixedTS:
+    """The law of origin + unit * Y."""
+    moved = origin + unit * law.mu0, unit * law.mu, unit * law.sigma
+    return MixedTS(*moved, law.a, law.alpha, law.lambda_plus / unit, law.lambda_minus / unit)
 
 
 def _require_one_series(names: pd.Index) -> None:
@@ -159,10 +172,12 @@ def _require_one_series(names: pd.Index) -> None:
         )
 
 
-def _uncertainty(search: Search, standard: MixedTS, law: MixedTS, assets: pd.Index) -> Uncertainty:
+def _uncertainty(
+    search: MixedTSSearch, standard: MixedTS, law: MixedTS, assets: pd.Index
+) -> Uncertainty:
     """From the outer product of the scores, which needs no second derivatives at a cusp."""
     free = search.free & ((np.arange(7) < 4) | (law.alpha < 2))
-    scores = Smoothed(standard, search.noise).scores(search.x)[1][:, free]
+    scores = Blurred(standard, search.noise).scores(search.x)[1][:, free]
     information = (scores.T * search.weights) @ scores
     errors = np.full(7, np.nan)
     errors[free] = np.sqrt(np.linalg.inv(information + 1e-8 * np.eye(free.sum())).diagonal())

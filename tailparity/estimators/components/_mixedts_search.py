@@ -1,4 +1,4 @@
-"""The MixedTS likelihood of standardized returns, its scores, and the search for its maximum."""
+"""The MixedTS likelihood of standardized returns, and the search for its maximum."""
 
 import math
 from collections.abc import Mapping
@@ -6,15 +6,11 @@ from dataclasses import fields, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
 from scipy.optimize import minimize
 
 from tailparity._core.errors import TailparityError
 from tailparity._core.types import Array
-from tailparity.distributions._numerics.contour import Effort, Generating, Invertible
-from tailparity.distributions._numerics.tempered import EXPONENT
-from tailparity.distributions.univariate._inverted import Inversion
-from tailparity.distributions.univariate._mixedts import MixedTS
+from tailparity.distributions import Blurred, MixedTS
 
 NAMES = [item.name for item in fields(MixedTS)]
 # The search moves: the mean, mu sqrt(a), log(sigma sqrt(a)), 1 / sqrt(a), alpha, log lambdas.
@@ -24,51 +20,9 @@ _UPPER = np.array([np.inf, 5, math.log(20), LEAST_A**-0.5, 2 - 1e-6, *np.log([10
 _STARTS = np.array(  # one near the normal mixtures, and one near the tempered stable laws
     [[0, 0, 0, 0.5, 1.6, -1.2, -1.2], [0, 0, 0, 0.3, 0.3, 0, 0]]
 )
-_SPACING = 0.4
-_EFFORT = Effort(tolerance=1e-3, step=0.085, most_nodes=2000)
 
 
-class Smoothed(Invertible):
-    """The law plus a little normal noise, which keeps a cusp or a pole from trapping the search."""
-
-    def __init__(self, law: MixedTS, noise: float) -> None:
-        self.law, self.noise = law, noise
-
-    @property
-    def _generating(self) -> Generating:
-        return self.law._generating
-
-    def _cgf(self, z: np.ndarray) -> np.ndarray:
-        """After the three rows come the slopes in each parameter, the positive ones in logs."""
-        rows = self.law._cgf(z)
-        rows[:3] += self.noise**2 * np.array([z * z / 2, z, np.ones_like(z)])
-        rows[EXPONENT] = z  # the slope in mu0
-        return rows
-
-    def scores(self, x: Array) -> tuple[Array, Array]:
-        """The log density of each value, and its slopes, through a spline of about 100 knots."""
-        centre, ends = self.law.mu0, np.array([x.min(), x.max()])
-
-        def stretched(at: Array) -> Array:
-            return np.asarray(np.arcsinh((at - centre) / self.noise) + 4 * np.arcsinh(at / 2))
-
-        def graded(origin: float, unit: float) -> Array:
-            low, high = np.arcsinh((ends - origin) / unit).tolist()
-            return np.asarray(origin + unit * np.sinh(np.linspace(low, high, 99)))
-
-        table = np.sort(np.append(graded(centre, self.noise), graded(0, 2)))
-        first, last = stretched(ends)
-        evenly = np.linspace(first, last, 8 + int((last - first) / _SPACING))
-        knots = np.interp(evenly, stretched(table), table)
-        inversion = Inversion(
-            self, lambda z, cgf: np.vstack([np.ones_like(z), cgf[3:]]), effort=_EFFORT
-        )
-        values = np.column_stack(inversion(knots - centre))
-        found = make_interp_spline(stretched(knots), values, 5, check_finite=False)(stretched(x))
-        return found[:, 0], found[:, 1:]
-
-
-class Found(NamedTuple):
+class MixedTSPeak(NamedTuple):
     """A fit, with its smoothed log-likelihood."""
 
     law: MixedTS
@@ -77,7 +31,7 @@ class Found(NamedTuple):
     converged: bool
 
 
-class Search:
+class MixedTSSearch:
     """For values of mean 0 and variance 1, whose weights average 1."""
 
     def __init__(self, x: Array, weights: Array, fixed: Mapping[str, float], noise: float) -> None:
@@ -86,7 +40,7 @@ class Search:
         self.free = np.array([name not in fixed and name not in idle for name in NAMES])
 
     def law(self, point: Array) -> tuple[MixedTS, Array]:
-        """The law at a point, and the Jacobian of the coordinates of `Smoothed`."""
+        """The law at a point, and the Jacobian of the coordinates of `Blurred`."""
         given, jacobian = self.fixed.get, np.eye(7)
         a = given("a", point[3] ** -2)
         mu = given("mu", point[1] / math.sqrt(a))
@@ -101,7 +55,7 @@ class Search:
         )
         return law, jacobian[:, self.free]
 
-    def best(self, tolerance: float, max_iter: int) -> Found:
+    def best(self, tolerance: float, max_iter: int) -> MixedTSPeak:
         """The higher of two searches, since the likelihood often has two peaks."""
         both = [self.run(start, tolerance, max_iter) for start in _STARTS]
         found = max(both, key=lambda fit: fit.loglik)
@@ -111,13 +65,13 @@ class Search:
             n_iter=sum(fit.n_iter for fit in both),
         )
 
-    def run(self, start: Array, tolerance: float, max_iter: int) -> Found:
+    def run(self, start: Array, tolerance: float, max_iter: int) -> MixedTSPeak:
         """SLSQP, in coordinates where the outer product of the scores at the start is round."""
         free = self.free
 
         def at(point: Array) -> tuple[MixedTS, float, Array]:
             law, jacobian = self.law(point)
-            logs, scores = Smoothed(law, self.noise).scores(self.x)
+            logs, scores = Blurred(law, self.noise).scores(self.x)
             return law, float(self.weights @ logs), scores @ jacobian
 
         scores = at(start)[2]
@@ -138,7 +92,7 @@ class Search:
         rows = np.vstack([basis[1:], -basis[1:]])
         room = np.concatenate([(start - _LOWER)[1:], (_UPPER - start)[1:]])
         if not free.any():
-            return Found(*at(start)[:2], 0, True)
+            return MixedTSPeak(*at(start)[:2], 0, True)
         result = minimize(
             objective,
             np.zeros(free.sum()),
@@ -147,4 +101,6 @@ class Search:
             constraints={"type": "ineq", "fun": lambda y: room + rows @ y, "jac": lambda _: rows},
             options={"ftol": tolerance, "maxiter": max_iter},
         )
-        return Found(self.law(place(result.x))[0], -result.fun, result.nit, bool(result.success))
+        return MixedTSPeak(
+            self.law(place(result.x))[0], -result.fun, result.nit, bool(result.success)
+        )

@@ -10,7 +10,7 @@ from tailparity._core.display import Tabular
 from tailparity._core.errors import InputError, OverlapWarning, warn
 from tailparity._core.machine import threads_for
 from tailparity._core.types import Array, Table
-from tailparity.distributions.joint._gaussian import Gaussian
+from tailparity.distributions import Gaussian
 from tailparity.estimators._fitting.panel import Panel
 from tailparity.estimators.components._unmixing import unmix, warn_if_doubtful
 

@@ -65,7 +65,7 @@ def compare_families(
     checks.choice(criterion, ("bic", "aic"), "criterion")
 
     panel = Panel.read(returns, None, half_life).on_trading_days(holidays)
-    rows = pd.DataFrame(panel.values, panel.rows, panel.assets)
+    rows = panel.frame()
     models: list[GaussianEstimator | MGHypEstimator] = [
         MGHypEstimator(family, skewed, shrinkage=shrinkage, holidays="keep")
         for family in chosen
@@ -74,6 +74,6 @@ def compare_families(
     ]
     if "gaussian" in chosen:
         models.append(GaussianEstimator(shrinkage=shrinkage))
-    fits = [model.fit(rows, sample_weight=panel.probabilities)._statistics() for model in models]
+    fits = [model.fit(rows, sample_weight=panel.probabilities).statistics() for model in models]
     table = pd.DataFrame([{"skew": False, **fit} for fit in fits], columns=_COLUMNS)
     return table.sort_values(criterion, kind="stable", ignore_index=True)

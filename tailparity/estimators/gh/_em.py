@@ -12,10 +12,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dsyev
 
+from tailparity._core.line_search import Trial, backtrack
 from tailparity._core.types import Array
-from tailparity.distributions._numerics.gig_integrals import INVERSE, PLAIN
+from tailparity.distributions import INVERSE, PLAIN
 from tailparity.estimators._fitting.shrinkage import Shrinkage, intensity, shrink
-from tailparity.estimators.gh._likelihood import Geometry, Likelihood, Point
+from tailparity.estimators.gh._likelihood import Geometry, GHPoint, Likelihood
 from tailparity.estimators.gh._ridge import Ridge
 
 PATIENCE = 12  # iterations of EM; daily returns need about half as many
@@ -26,7 +27,7 @@ _RIDGE_STEPS = 60  # before the coordinates are laid around the point reached
 class Run(NamedTuple):
     """Where EM ended, and the mean log-likelihood at the start and after each iteration."""
 
-    point: Point
+    point: GHPoint
     history: list[float]
     converged: bool
 
@@ -40,7 +41,7 @@ class EM:
     shrinkage: Shrinkage
     tolerance: float
 
-    def run(self, point: Point, max_iter: int) -> Run:
+    def run(self, point: GHPoint, max_iter: int) -> Run:
         """Iterate from a point."""
         history = [point.loglik]
         while (left := max_iter + 1 - len(history)) > 0:
@@ -62,7 +63,7 @@ class EM:
         earlier, last = np.diff(history[-3:])
         return len(self.likelihood.returns) <= _MANY_ASSETS or bool(last > 0.8 * earlier)
 
-    def intensity(self, point: Point) -> float:
+    def intensity(self, point: GHPoint) -> float:
         """The share of shrinkage at a point."""
         if not self.shrinkage:
             return 0.0
@@ -70,7 +71,7 @@ class EM:
             self.shrinkage, self.likelihood.weighted_deviations(point, point.geometry.mu)
         )
 
-    def _step(self, point: Point) -> Point:
+    def _step(self, point: GHPoint) -> GHPoint:
         likelihood, geometry = self.likelihood, self._maximize(point)
         if not self.shrinkage:
             shape, slope = self._shape_step(point)
@@ -84,7 +85,7 @@ class EM:
             moved if self.shrinkage or moved.loglik > point.loglik else point
         )
 
-    def _maximize(self, point: Point) -> Geometry:
+    def _maximize(self, point: GHPoint) -> Geometry:
         """The M-step. The rows have mean zero, which shortens the usual formulas."""
         likelihood, means = self.likelihood, point.pooled.mean
         pulled = likelihood.weighted_sum(point)
@@ -96,7 +97,7 @@ class EM:
             scatter -= means[PLAIN] * np.outer(gamma, gamma)
         return likelihood.geometry(mu, gamma, shrink(scatter, self.intensity(point)))
 
-    def _shape_step(self, point: Point) -> tuple[Array, float]:
+    def _shape_step(self, point: GHPoint) -> tuple[Array, float]:
         """The shape after a Newton step within the family's bounds, and the slope towards it."""
         family, shape = self.likelihood.family, point.shape
         gradient, hessian = self.likelihood.shape_derivatives(point)
@@ -106,15 +107,18 @@ class EM:
         step = _bounded_newton_step(gradient, hessian, lower - shape, family.upper - shape)
         return np.minimum(np.maximum(shape + step, lower), family.upper), float(step @ gradient)
 
-    def _improve_shape(self, point: Point) -> Point:
+    def _improve_shape(self, point: GHPoint) -> GHPoint:
         """The Newton step, shortened until it climbs."""
         shape, slope = self._shape_step(point)
-        while slope > self.tolerance:
-            trial = self.likelihood.at(point.geometry, shape)
-            if trial.loglik > point.loglik:
-                return trial
-            shape, slope = point.shape + (shape - point.shape) / 3, slope / 3
-        return point
+        if not slope > self.tolerance:
+            return point
+
+        def attempt(length: float) -> Trial[GHPoint]:
+            # Written from the goal, so that a whole step lands exactly on a bound.
+            moved = self.likelihood.at(point.geometry, shape + (1 - length) * (point.shape - shape))
+            return Trial(moved, moved.loglik - point.loglik, length * slope)
+
+        return backtrack(attempt, negligible=self.tolerance) or point
 
 
 def _bounded_newton_step(gradient: Array, hessian: Array, lower: Array, upper: Array) -> Array:

@@ -7,11 +7,10 @@ from sklearn.base import clone
 
 from tailparity._core import checks
 from tailparity._core.errors import InputError
+from tailparity._core.registry import register
 from tailparity._core.types import Array
-from tailparity.distributions._numerics.gig_integrals import log_mode
-from tailparity.distributions.joint._mghyp import MGHyp
-from tailparity.distributions.univariate._gig import GIG
-from tailparity.estimators._fitting.cautions import warn_unfinished
+from tailparity.distributions import GIG, MGHyp, log_mode
+from tailparity.estimators._fitting.cautions import warn_of_fit
 from tailparity.estimators._fitting.families import FAMILIES, Family
 from tailparity.estimators._fitting.gaps import GapEstimator, observed_fit
 from tailparity.estimators._fitting.incomplete import Estimate, IncompleteEM
@@ -19,7 +18,7 @@ from tailparity.estimators._fitting.panel import Panel
 from tailparity.estimators._fitting.shrinkage import Shrinkage, is_shrunk
 from tailparity.estimators._summary import Uncertainty
 from tailparity.estimators.comfort._standard_errors import static_uncertainty
-from tailparity.estimators.gh._search import Search
+from tailparity.estimators.gh._search import GHSearch
 
 
 class MGHypEstimator(GapEstimator[MGHyp]):
@@ -118,7 +117,7 @@ class MGHypEstimator(GapEstimator[MGHyp]):
         elif skew:
             panel.require_spread_weights("drop assets, or fit without skew")
 
-        search = Search(panel, skew, self.shrinkage, tolerance, max_iter)
+        search = GHSearch(panel, skew, self.shrinkage, tolerance, max_iter)
         found = search.run(family, self._start(panel))
         self._record(found.law, panel, converged=found.converged, n_iter=len(found.history) - 1)
         self._record_likelihood(found.loglik, found.n_free + skew * len(panel.assets))
@@ -128,10 +127,7 @@ class MGHypEstimator(GapEstimator[MGHyp]):
         self._uncertainty = partial(
             static_uncertainty, panel, found.law, family, skew, found.shrinkage
         )
-        name = f"skewed {family}" if skew else family
-        if not found.converged:
-            warn_unfinished(name, self.n_iter_, max_iter, panel)
-        found.cautions.give(name, found.law, panel)
+        warn_of_fit(f"skewed {family}" if skew else family, self, panel, max_iter, found.ending)
 
     def _fit_gaps(self, panel: Panel, complete: Panel) -> None:
         panel = panel.on_trading_days(self.holidays)
@@ -146,7 +142,7 @@ class MGHypEstimator(GapEstimator[MGHyp]):
         shape = family.shape_near(law.chi / np.exp(log_peak), law.psi * np.exp(log_peak), log_peak)
         standardized = (panel.values - complete.mean) / complete.scales
         em = IncompleteEM(standardized, panel.probabilities, family, self.skew)
-        start = Estimate(law._mu, law._gamma, law._dispersion.matrix, shape)
+        start = Estimate(law.mu.to_numpy(), law.gamma.to_numpy(), law.dispersion.to_numpy(), shape)
         found, history, converged, loglik = observed_fit(
             em, start, complete, self.tol, self.max_iter
         )
@@ -160,8 +156,7 @@ class MGHypEstimator(GapEstimator[MGHyp]):
         self.loglik_history_, self.shrinkage_ = self.n_rows_ * np.array(history), 0.0
         self._fitted_as = pilot._fitted_as
         self._uncertainty = partial(Uncertainty, note="No standard errors for a fit with gaps.")
-        if not converged:
-            warn_unfinished(self.family, self.n_iter_, self.max_iter, complete)
+        warn_of_fit(self.family, self, complete, self.max_iter)
 
     def _start(self, panel: Panel) -> MGHyp | None:
         """The last law with its assets in the panel's order, if it can serve as a start."""
@@ -176,12 +171,22 @@ class MGHypEstimator(GapEstimator[MGHyp]):
             law.lam, law.chi, law.psi, law.mu, law.dispersion, law.gamma, assets=panel.assets
         )
 
-    def _statistics(self) -> dict[str, object]:
+    def statistics(self) -> dict[str, object]:
+        """The model's own lines in the summary."""
         law = self.distribution_
         shape = {"lam": law.lam, "chi": law.chi, "psi": law.psi, "shrinkage": self.shrinkage_}
         return {**self._fitted_as, **self._criteria(), **shape}
 
     def _parameters(self) -> dict[str, Array]:
         law = self.distribution_
-        scale = np.sqrt(law._dispersion.matrix.diagonal())
-        return {"mu": law._mu, "gamma": law._gamma, "scale": scale, **super()._parameters()}
+        scale = np.sqrt(law.dispersion.to_numpy().diagonal())
+        return {
+            "mu": law.mu.to_numpy(),
+            "gamma": law.gamma.to_numpy(),
+            "scale": scale,
+            **super()._parameters(),
+        }
+
+
+for _family in FAMILIES:
+    register("model", _family)(partial(MGHypEstimator, _family))

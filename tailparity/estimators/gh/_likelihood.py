@@ -8,13 +8,7 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
 from tailparity._core.types import Array
-from tailparity.distributions._numerics.gig_integrals import (
-    INVERSE,
-    PLAIN,
-    Integrals,
-    gig_integrals,
-)
-from tailparity.distributions._numerics.standard_ghyp import LOG_TWO_PI
+from tailparity.distributions import INVERSE, LOG_TWO_PI, PLAIN, Integrals, gig_integrals
 from tailparity.estimators._fitting.families import Family
 
 _SINGULAR = 1e-9  # the least ratio of two scales in the dispersion, or of G's scale to the data's
@@ -40,7 +34,7 @@ class Geometry(NamedTuple):
     skew: float  # gamma'gamma
 
 
-class Point(NamedTuple):
+class GHPoint(NamedTuple):
     """Parameters, their mean log-likelihood, and the law of G before and after seeing each row."""
 
     geometry: Geometry
@@ -77,7 +71,7 @@ class Likelihood:
         alignment, skew = -float((whiten @ mu) @ white_gamma), float(white_gamma @ white_gamma)
         return Geometry(mu, gamma, scatter, volume, distance, alignment, skew)
 
-    def at(self, geometry: Geometry, shape: Array) -> Point:
+    def at(self, geometry: Geometry, shape: Array) -> GHPoint:
         """The E-step. Given a row, G is GIG(lam - n/2, chi + distance, psi + skew)."""
         if shape[-1] < 2 * math.log(_SINGULAR):
             raise Collapse
@@ -92,9 +86,9 @@ class Likelihood:
         loglik = pooled.log_norm - prior.log_norm + geometry.alignment - half_n * LOG_TWO_PI
         if not math.isfinite(loglik):
             raise Collapse
-        return Point(geometry, shape, float(loglik), prior, posterior, pooled)
+        return GHPoint(geometry, shape, float(loglik), prior, posterior, pooled)
 
-    def at_unit_mode(self, mu: Array, gamma: Array, dispersion: Array, free: Array) -> Point:
+    def at_unit_mode(self, mu: Array, gamma: Array, dispersion: Array, free: Array) -> GHPoint:
         """The E-step for parameters that are scaled so that log G has its mode at 0."""
         geometry = self.geometry(mu, gamma, dispersion)
         volume = geometry.volume
@@ -105,17 +99,17 @@ class Likelihood:
         )
         return self.at(geometry, np.append(free, math.log(volume)))
 
-    def weighted_deviations(self, point: Point, mu: Array) -> Array:
+    def weighted_deviations(self, point: GHPoint, mu: Array) -> Array:
         """Rows less mu, each scaled by the root of its probability times E[1/G | row]."""
         deviations = self.returns - mu[:, None]
         deviations *= np.sqrt(self.probabilities * point.posterior.mean[:, INVERSE])
         return deviations.T
 
-    def weighted_sum(self, point: Point) -> Array:
+    def weighted_sum(self, point: GHPoint) -> Array:
         """The mean of E[1/G | row] times the row."""
         return self.returns @ (self.probabilities * point.posterior.mean[:, INVERSE])
 
-    def unit_mode_gradient(self, point: Point) -> tuple[Array, Array, Array, Array]:
+    def unit_mode_gradient(self, point: GHPoint) -> tuple[Array, Array, Array, Array]:
         """The gradient in the four arguments of `at_unit_mode`, by Fisher's identity."""
         mu, gamma, scatter, volume, *_ = point.geometry
         means, by_shape = point.pooled.mean, self.shape_derivatives(point)[0]
@@ -131,7 +125,7 @@ class Likelihood:
         by_dispersion = inverse @ residual @ inverse / 2 + inverse * by_volume / len(mu)
         return by_mu, by_gamma / volume, by_dispersion / volume, by_shape[:-1]
 
-    def shape_derivatives(self, point: Point) -> tuple[Array, Array]:
+    def shape_derivatives(self, point: GHPoint) -> tuple[Array, Array]:
         """The gradient and Hessian in the shape vector.
 
         In natural parameters they are the posterior less the prior mean, and covariance, of

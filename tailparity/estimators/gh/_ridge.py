@@ -16,12 +16,12 @@ import math
 import numpy as np
 
 from tailparity._core.types import Array
-from tailparity.estimators.gh._likelihood import Collapse, Likelihood, Point
+from tailparity.estimators.gh._likelihood import Collapse, GHPoint, Likelihood
 
 MOST_SKEW = 0.99  # the bound on b'b
 
 
-def skew_share(likelihood: Likelihood, point: Point) -> float:
+def skew_share(likelihood: Likelihood, point: GHPoint) -> float:
     """The b'b of a point."""
     ratio = point.geometry.skew * math.exp(point.shape[-1]) / _tightness(likelihood, point.shape)
     return ratio / (1 + ratio)
@@ -39,7 +39,7 @@ class Ridge:
     the bound an ordinary maximum at c'c = 1. Each is scaled to a curvature of about 1.
     """
 
-    def __init__(self, likelihood: Likelihood, point: Point, skew: bool) -> None:
+    def __init__(self, likelihood: Likelihood, point: GHPoint, skew: bool) -> None:
         self.likelihood, self.point = likelihood, point
         geometry, mode = point.geometry, math.exp(point.shape[-1])
         n, k = len(geometry.mu), _tightness(likelihood, point.shape)
@@ -62,7 +62,7 @@ class Ridge:
             ]
         )
 
-    def climb(self, tolerance: float, max_iter: int) -> tuple[Point, list[float]]:
+    def climb(self, tolerance: float, max_iter: int) -> tuple[GHPoint, list[float]]:
         """The best point found, and the best log-likelihood so far after each step."""
         from scipy.optimize import Bounds, minimize
 
@@ -93,7 +93,7 @@ class Ridge:
         )
         return best, history
 
-    def evaluate(self, coordinates: Array) -> tuple[Point, Array]:
+    def evaluate(self, coordinates: Array) -> tuple[GHPoint, Array]:
         """The point at these coordinates, and the gradient in them by the chain rule."""
         likelihood, family = self.likelihood, self.likelihood.family
         shift, entries, c, free = np.split(coordinates, self.splits)

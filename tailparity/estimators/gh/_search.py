@@ -6,16 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from tailparity._core.types import Array
-from tailparity.distributions.joint._mghyp import MGHyp
-from tailparity.distributions.univariate._gig import GIG
-from tailparity.estimators._fitting.cautions import Cautions
+from tailparity.distributions import GIG, MGHyp, log_mode
+from tailparity.estimators._fitting.cautions import Ending, lacks_variance
 from tailparity.estimators._fitting.families import FEWEST_DEGREES, LOWEST_ORDER, Family
 from tailparity.estimators._fitting.panel import Panel
 from tailparity.estimators._fitting.shrinkage import Shrinkage, intensity, shrink
 from tailparity.estimators.gh._em import EM, PATIENCE, Run
-from tailparity.estimators.gh._likelihood import Collapse, Geometry, Likelihood, Point
+from tailparity.estimators.gh._likelihood import Collapse, Geometry, GHPoint, Likelihood
 from tailparity.estimators.gh._ridge import MOST_SKEW, skew_share
 
+_NEAR_MOST_SKEW = 1e-4  # the bound is a flat maximum in the search's coordinates, never quite met
 _PILOT_DEGREES = 5.0
 _PILOT_TOLERANCE = 1e-2
 _PILOT_ITERATIONS = 30
@@ -31,18 +31,14 @@ class Start(NamedTuple):
     log_mode: float
 
     @classmethod
-    def at(cls, point: Point, family: Family) -> "Start":
+    def at(cls, point: GHPoint, family: Family) -> "Start":
         """Where a search within one family ended."""
         return cls(point.geometry, *family.point(point.shape), point.shape[-1])
 
-    def within(self, likelihood: Likelihood) -> Point:
+    def within(self, likelihood: Likelihood) -> GHPoint:
         """A point near this one in the likelihood's own family."""
         shape = likelihood.family.shape_near(self.chi, self.psi, self.log_mode)
         return likelihood.at(self.geometry, shape)
-
-    def lacks_variance(self) -> bool:
-        """Whether this is, or is next to, a t law that has no variance."""
-        return self.chi < FEWEST_DEGREES * (1 + 1e-9) and self.psi < 1e-3
 
     def has_power_tail(self) -> bool:
         """Whether Hill's estimate of the tail index, from the farthest 5% of rows, is near 2."""
@@ -51,7 +47,7 @@ class Start(NamedTuple):
         return bool(np.log(np.divide(tail, threshold)).mean() / 2 > 1 / _TAIL_INDEX)
 
 
-class Found(NamedTuple):
+class GHFit(NamedTuple):
     """A fitted law, how EM got there, and the bounds that it met."""
 
     law: MGHyp
@@ -60,10 +56,10 @@ class Found(NamedTuple):
     loglik: float  # the mean log density of the rows under the law
     converged: bool
     shrinkage: float
-    cautions: Cautions
+    ending: Ending
 
 
-class Search:
+class GHSearch:
     """Fits GH laws to one panel, on returns standardized by asset."""
 
     def __init__(
@@ -78,7 +74,7 @@ class Search:
     def _family(self, name: str) -> Family:
         return Family.named(name, len(self.returns))
 
-    def run(self, name: str, earlier: MGHyp | None) -> Found:
+    def run(self, name: str, earlier: MGHyp | None) -> GHFit:
         """Fit a family. An earlier law of the same assets, in the same order, may save steps."""
         self.panel.require_movement()
         try:
@@ -98,9 +94,11 @@ class Search:
         except (Collapse, np.linalg.LinAlgError):
             raise self.panel.no_maximum() from None
         # A sharp peak also takes a t law to its bound, so the farthest rows must agree.
-        return self._report(em, run, pilot.lacks_variance() and pilot.has_power_tail())
+        return self._report(
+            em, run, lacks_variance(pilot.chi, pilot.psi) and pilot.has_power_tail()
+        )
 
-    def _without_pilot(self, name: str, start: Start) -> Found | None:
+    def _without_pilot(self, name: str, start: Start) -> GHFit | None:
         """From an earlier law alone, where the likelihood has one peak and no guard is near."""
         if self.skew or self.shrinkage or name not in ("t", "nig"):
             return None
@@ -119,8 +117,8 @@ class Search:
         panel, origin = self.panel, np.zeros(len(self.returns))
         scatter = shrink(panel.covariance / self.units, intensity(self.shrinkage, panel.deviations))
         geometry = self.student.geometry(origin, origin, scatter)
-        log_mode = math.log(geometry.volume * (_PILOT_DEGREES - 2) / _PILOT_DEGREES)
-        first = Start(geometry, _PILOT_DEGREES, 0, log_mode).within(self.student)
+        peak = math.log(geometry.volume * (_PILOT_DEGREES - 2) / _PILOT_DEGREES)
+        first = Start(geometry, _PILOT_DEGREES, 0, peak).within(self.student)
         run = EM(self.student, False, self.shrinkage, _PILOT_TOLERANCE).run(
             first, _PILOT_ITERATIONS
         )
@@ -130,13 +128,14 @@ class Search:
         """An earlier law in this search's units, unless it is far from them."""
         if law is None:
             return []
-        panel, scatter = self.panel, law._dispersion.matrix / self.units
+        panel, scatter = self.panel, law.dispersion.to_numpy() / self.units
         if np.abs(np.log(scatter.diagonal())).max() > 10:
             return []
         volume = math.exp(np.linalg.slogdet(scatter)[1] / len(scatter))
-        gamma = law._gamma * self.skew / panel.scales / volume
-        geometry = self.student.geometry((law._mu - panel.mean) / panel.scales, gamma, scatter)
-        mode = math.exp(law._mixing._log_mode)
+        gamma = law.gamma.to_numpy() * self.skew / panel.scales / volume
+        mu = (law.mu.to_numpy() - panel.mean) / panel.scales
+        geometry = self.student.geometry(mu, gamma, scatter)
+        mode = math.exp(log_mode(law.lam, law.chi, law.psi))
         return [Start(geometry, law.chi / mode, law.psi * mode, math.log(mode * volume))]
 
     def _floor(self, geometry: Geometry) -> float:
@@ -168,7 +167,7 @@ class Search:
         higher = [loglik for loglik in second.history if loglik > first.history[-1]]
         return Run(_onto_axis(wide, second.point), first.history + higher, second.converged)
 
-    def _report(self, em: EM, run: Run, power_tail: bool) -> Found:
+    def _report(self, em: EM, run: Run, power_tail: bool) -> GHFit:
         """Go back to the units of the returns, with E[G] = 1."""
         panel, geometry, family = self.panel, run.point.geometry, em.likelihood.family
         mixing, end = GIG(*family.parameters(run.point.shape)), Start.at(run.point, family)
@@ -187,28 +186,26 @@ class Search:
         held = mixing.chi + geometry.distance < em.likelihood.floor
         loglik = bounded = run.point.loglik - log_units
         if self.shrinkage or held.any():  # EM climbed something else
-            loglik = panel.probabilities @ law._logpdf(panel.values)
-        # Near the Gaussian, G hardly varies and all of its skew is still very little.
-        heavy_tailed = end.chi + end.psi < 20
-        return Found(
+            loglik = panel.probabilities @ law.log_density(panel.values)
+        return GHFit(
             law,
             n_free=family.n_free,
             history=np.array(run.history) - log_units,
             loglik=float(loglik),
             converged=run.converged,
             shrinkage=em.intensity(run.point),
-            cautions=Cautions(
-                infinite_variance=end.lacks_variance() or power_tail,
-                at_lowest_order=end.chi == 0 and end.psi < 2 * LOWEST_ORDER * (1 + 1e-9),
-                at_most_skew=heavy_tailed
-                and skew_share(em.likelihood, run.point) > MOST_SKEW - 1e-4,
+            ending=Ending(
+                end.chi,
+                end.psi,
+                at_most_skew=skew_share(em.likelihood, run.point) > MOST_SKEW - _NEAR_MOST_SKEW,
+                power_tail=power_tail,
                 at_pole=float(panel.probabilities @ held),
                 spike=0 if self.shrinkage else len(held) * (loglik - bounded),
             ),
         )
 
 
-def _onto_axis(em: EM, point: Point) -> Point:
+def _onto_axis(em: EM, point: GHPoint) -> GHPoint:
     """The same point with chi or psi exactly zero, if it is near that and loses nothing."""
     for j in np.flatnonzero(point.shape[:-1] < 1e-4):
         shape = np.where(np.arange(len(point.shape)) == j, 0, point.shape)

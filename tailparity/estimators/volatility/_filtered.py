@@ -1,6 +1,6 @@
 """Returns that have passed through a model: their paths, and the forecasts that follow."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -8,23 +8,20 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from tailparity._core import checks, labels
+from tailparity._core import labels
+from tailparity._core.calendar import require_oldest_first
 from tailparity._core.errors import InputError, SuspectDataWarning, warn
 from tailparity._core.machine import threads_for
-from tailparity._core.types import Array, Seed, Table
-from tailparity.distributions.joint._base import dimensions
-from tailparity.distributions.joint._empirical import Empirical
-from tailparity.distributions.joint._gaussian import Gaussian
-from tailparity.distributions.joint._mghyp import MGHyp
-from tailparity.estimators._fitting.panel import require_oldest_first
-from tailparity.estimators._forecast import over_horizon
+from tailparity._core.types import Array, Table
+from tailparity.distributions import Empirical, Gaussian, MGHyp
+from tailparity.estimators._forecast import Forecaster
 
 NextLaw = Gaussian | MGHyp | Empirical
 _RECENT, _FEW = 250, 20  # rows
 _FARTHEST = 20  # in conditional scales
 
 
-class Paths(NamedTuple):
+class History(NamedTuple):
     """By row: s, the conditional standard deviation, u, E[G | y] and the log density."""
 
     scales: Array
@@ -34,12 +31,11 @@ class Paths(NamedTuple):
     logliks: Array
 
 
-class Filtered(ABC):
+class Filtered(Forecaster):
     """Returns under a model with fixed parameters. It is immutable; only filters make it."""
 
-    _assets: pd.Index
     _rows: pd.Index
-    _paths: Paths
+    _history: History
 
     @abstractmethod
     def _next_law(self) -> NextLaw:
@@ -54,7 +50,7 @@ class Filtered(ABC):
         """Other rows under the same parameters."""
 
     @abstractmethod
-    def _draw(self, shape: tuple[int, int], generator: np.random.Generator) -> Array:
+    def paths(self, n_paths: int, horizon: int, rng: np.random.Generator) -> Array:
         """Future returns, indexed [path, period, asset]."""
 
     @abstractmethod
@@ -72,33 +68,43 @@ class Filtered(ABC):
         """The same, under the name that an estimator gives it."""
         return self.distribution
 
+    @property
+    def assets(self) -> pd.Index:
+        """The assets' names."""
+        return self._assets.view()
+
+    @property
+    @abstractmethod
+    def returns(self) -> pd.DataFrame:
+        """The rows that were filtered."""
+
     def _frame(self, values: Array) -> pd.DataFrame:
         return pd.DataFrame(values, self._rows.view(), self._assets.view(), copy=True)
 
     @property
     def conditional_volatility(self) -> pd.DataFrame:
         """The standard deviation of each return, as forecast from the rows before it."""
-        return self._frame(self._paths.volatility)
+        return self._frame(self._history.volatility)
 
     @property
     def standardized_residuals(self) -> pd.DataFrame:
         """``(y - mu - gamma E[G | y]) / s``. They keep their correlation and their heavy tails."""
-        return self._frame(self._paths.residuals)
+        return self._frame(self._history.residuals)
 
     @property
     def common_shock(self) -> pd.Series:
         """The mean of each row's G, given that row and those before it. It averages about 1."""
-        return pd.Series(self._paths.shocks, self._rows.view(), name="common_shock", copy=True)
+        return pd.Series(self._history.shocks, self._rows.view(), name="common_shock", copy=True)
 
     @property
     def log_densities(self) -> pd.Series:
         """The model's log density of each row, given the rows before it."""
-        return pd.Series(self._paths.logliks, self._rows.view(), name="log_density", copy=True)
+        return pd.Series(self._history.logliks, self._rows.view(), name="log_density", copy=True)
 
     @property
     def loglik(self) -> float:
         """The sum of `log_densities`."""
-        return float(self._paths.logliks.sum())
+        return float(self._history.logliks.sum())
 
     @property
     def conditional_correlation(self) -> pd.DataFrame:
@@ -144,7 +150,7 @@ class Filtered(ABC):
 
     def _warn_of_far_rows(self, latest: Array) -> None:
         """Of a return far outside its forecast, among these last rows."""
-        sizes = np.abs(self._paths.residuals[-len(latest) :])
+        sizes = np.abs(self._history.residuals[-len(latest) :])
         if sizes.max() > _FARTHEST:
             row, column = divmod(int(sizes.argmax()), sizes.shape[1])
             asset, date = map(labels.show, (self._assets[column], self._rows[row - len(latest)]))
@@ -155,34 +161,8 @@ class Filtered(ABC):
                 SuspectDataWarning,
             )
 
-    def forecast(
-        self,
-        horizon: int = 1,
-        *,
-        n_paths: int = 50_000,
-        compound: bool = True,
-        random_state: Seed = 0,
-    ) -> NextLaw:
-        """The joint law of each asset's whole return over the next periods.
-
-        Parameters
-        ----------
-        horizon : int, default 1
-            The number of periods. One period needs no simulation, and gives `distribution`.
-        n_paths : int, default 50000
-        compound : bool, default True
-            Compound simple returns, given as decimal fractions; an asset that loses everything
-            stays at -1. False adds the returns, which is right for log returns.
-        random_state : int, numpy.random.Generator or None, default 0
-
-        Returns
-        -------
-        joint law
-            For several periods, an `Empirical` law with a scenario for each simulated path.
-        """
-        if checks.count(horizon, "horizon") == 1:
-            return self.distribution
-        return over_horizon(self._draw, self._assets, horizon, n_paths, compound, random_state)
+    def _next_period(self) -> NextLaw:
+        return self.distribution
 
     def _read(self, new_rows: Any) -> tuple[Array, pd.Index | None]:
         """Rows in the order of the assets, with their labels if they have any of their own."""
@@ -193,7 +173,7 @@ class Filtered(ABC):
             and not new_rows.index.equals(self._assets)
         ):
             new_rows = new_rows.to_frame().set_axis(self._assets, axis=1)
-        if isinstance(new_rows, Mapping | pd.Series) or dimensions(new_rows) < 2 - one_asset:
+        if isinstance(new_rows, Mapping | pd.Series) or labels.dimensions(new_rows) < 2 - one_asset:
             label = getattr(new_rows, "name", None)
             rows = None if label is None else pd.Index([label])
             return labels.vector(new_rows, self._assets, "the new row")[None], rows
@@ -216,9 +196,9 @@ class Filtered(ABC):
         """Log densities of rows that continue the filtered ones, or else start afresh."""
         returns, rows = self._read(X)
         if rows is not None and self._continued_by(rows):
-            scores = self._extended(returns, self._rows.append(rows))._paths.logliks[-len(rows) :]
+            scores = self._extended(returns, self._rows.append(rows))._history.logliks[-len(rows) :]
         else:
-            scores = self._restarted(returns, pd.RangeIndex(len(returns)))._paths.logliks
+            scores = self._restarted(returns, pd.RangeIndex(len(returns)))._history.logliks
         return pd.Series(scores, rows) if isinstance(X, pd.DataFrame | pd.Series) else scores
 
     def __repr__(self) -> str:

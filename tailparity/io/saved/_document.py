@@ -1,10 +1,8 @@
-"""Laws as versioned JSON. A file can name only the classes that are listed here."""
+"""Laws as versioned JSON. A file can name only the classes that are registered."""
 
 import hashlib
 import json
 import os
-from collections.abc import Callable
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -12,126 +10,65 @@ import numpy as np
 import pandas as pd
 
 from tailparity._core.errors import InputError, TailparityError
-from tailparity.distributions.joint._components import IndependentComponents
-from tailparity.distributions.joint._empirical import Empirical
-from tailparity.distributions.joint._gaussian import Gaussian, Normal
-from tailparity.distributions.joint._mghyp import MGHyp
-from tailparity.distributions.univariate._combination import Combination
-from tailparity.distributions.univariate._discrete import Discrete
-from tailparity.distributions.univariate._ghyp import GHyp
-from tailparity.distributions.univariate._gig import GIG
-from tailparity.distributions.univariate._mixedts import MixedTS
-from tailparity.estimators.comfort._filter import ComfortFiltered
-from tailparity.estimators.comfort._model import Comfort
-from tailparity.estimators.comfort._recursions.dynamics import Dynamics, State
-from tailparity.estimators.volatility._filtered import Filtered, Paths
+from tailparity._core.registry import registered
+from tailparity.estimators import saved_part
 from tailparity.io._files import read_bytes, write_atomically
 from tailparity.io.saved._labels import index_from, index_to
 
 FORMAT = 1
 
 
-def _own(law: Any, *names: str) -> dict[str, Any]:
-    return {name: getattr(law, name) for name in (*names, "assets")}
-
-
-def _empirical(returns: Any, probabilities: Any, rows: pd.Index, assets: pd.Index) -> Empirical:
-    law = Empirical(pd.DataFrame(returns, rows, assets), probabilities)
-    law._probabilities = np.array(probabilities)  # rescaling again could move their last bit
-    return law
-
-
-def _components(
-    mixing: Any, names: pd.Index, assets: pd.Index, **rest: Any
-) -> IndependentComponents:
-    return IndependentComponents(pd.DataFrame(mixing, assets, names), **rest)
-
-
-def _of_filter(filtered: ComfortFiltered) -> dict[str, Any]:
-    return {
-        "model": Comfort._fitted(filtered._model, None, filtered._assets),
-        "empirical": filtered._empirical,
-        "first": filtered._first._asdict(),
-        "state": filtered._state._asdict(),
-        "rows": filtered._rows,
-        "paths": filtered._paths._asdict(),
-        "whitened": filtered._whitened,
-    }
-
-
-def _filter(
-    model: Comfort, empirical: bool, rows: pd.Index, whitened: Any, **arrays: Any
-) -> Filtered:
-    first, state, paths = (
-        {key: np.array(x, float) for key, x in arrays[name].items()}
-        for name in ("first", "state", "paths")
-    )
-    n = len(model.assets)
-    shapes = [x.shape for x in (*State(**first), *State(**state), *Paths(**paths))]
-    if shapes != [(n,), (n, n)] * 2 + [(len(rows), n)] * 3 + [(len(rows),)] * 2:
-        raise ValueError("its arrays do not fit together")
-    parts = State(**first), State(**state), model.assets, rows, Paths(**paths)
-    return ComfortFiltered(model._dynamics, bool(empirical), *parts, np.reshape(whitened, (-1, n)))
-
-
-# By the name in the file: the class, its contents, and what builds it from them.
-_KINDS: dict[str, tuple[type, Callable[[Any], dict[str, Any]], Callable[..., Any]]] = {
-    **{kind.__name__: (kind, asdict, kind) for kind in (GIG, GHyp, MixedTS, Normal)},
-    "Discrete": (
-        Discrete,
-        lambda x: {"outcomes": x._values, "probabilities": x._masses},
-        lambda **x: Discrete(**{k: np.array(v) for k, v in x.items()}),
-    ),
-    "Combination": (
-        Combination,
-        lambda x: {"location": x._location, "terms": x._terms},
-        lambda location, terms: Combination(
-            location, np.array([b for b, _ in terms]), tuple(law for _, law in terms)
-        ),
-    ),
-    "Gaussian": (Gaussian, lambda x: _own(x, "mu", "covariance"), Gaussian),
-    "MGHyp": (MGHyp, lambda x: _own(x, "lam", "chi", "psi", "mu", "dispersion", "gamma"), MGHyp),
-    "Empirical": (
-        Empirical,
-        lambda x: _own(x, "returns", "probabilities") | {"rows": x._rows},
-        _empirical,
-    ),
-    "IndependentComponents": (
-        IndependentComponents,
-        lambda x: _own(x, "mixing", "sources", "location") | {"names": x._names},
-        _components,
-    ),
-    "Comfort": (Comfort, lambda x: _own(x, *Dynamics._fields, "presample"), Comfort),
-    "Filtered": (ComfortFiltered, _of_filter, _filter),
-}
-
-
 def _encoded(value: Any) -> Any:
     """What JSON cannot hold itself."""
     if isinstance(value, pd.Index):
         return {"class": "Index", **index_to(value)}
-    if isinstance(value, np.ndarray | np.generic | pd.Series | pd.DataFrame):
+    if isinstance(value, pd.Series | pd.DataFrame):
+        kind = "Series" if value.ndim == 1 else "DataFrame"
+        return {"class": kind, "values": value.to_numpy(), "axes": value.axes}
+    if isinstance(value, np.ndarray | np.generic):
         return np.asarray(value).tolist()
-    for name, (kind, contents, _) in _KINDS.items():
+    if not hasattr(value, "saved_form"):
+        raise InputError(
+            f"A {type(value).__name__} cannot be saved. Give a law, or a fitted estimator."
+        )
+    form = value.saved_form()
+    for name, kind in registered("law").items():
         if type(value) is kind:
-            return {"class": name, **contents(value)}
-    if isinstance(value, Filtered):
-        raise InputError("A two-step fit cannot be saved. Save its distribution_, or fit jointly.")
+            return {"class": name, **form}
+    name = type(value).__name__
     raise InputError(
-        f"A {type(value).__name__} cannot be saved. Give a law, or a fitted estimator."
+        f"A file can name only registered laws. Put @register('law', {name!r}) above that class."
     )
 
 
 def _decoded(value: Any) -> Any:
     if isinstance(value, list):
-        return [x if isinstance(x, float) else _decoded(x) for x in value]
+        return _listed([x if isinstance(x, float) else _decoded(x) for x in value])
     if not isinstance(value, dict):
         return value
     name, rest = value.get("class"), {key: x for key, x in value.items() if key != "class"}
     if name == "Index":
         return index_from(**rest)
     rest = {key: _decoded(x) for key, x in rest.items()}
-    return rest if name is None else _KINDS[name][2](**rest)
+    if name in ("Series", "DataFrame"):
+        return (pd.Series if name == "Series" else pd.DataFrame)(rest["values"], *rest["axes"])
+    return rest if name is None else _law_class(name).from_saved(**rest)
+
+
+def _listed(items: list[Any]) -> Any:
+    """Floats, and equal rows of them, as an array."""
+    shapes = {getattr(x, "shape", ()) if isinstance(x, float | np.ndarray) else None for x in items}
+    return np.array(items) if len(shapes) == 1 and None not in shapes else items
+
+
+def _law_class(name: str) -> Any:
+    if name not in registered("law"):
+        raise _UnknownLawError(name)
+    return registered("law")[name]
+
+
+class _UnknownLawError(Exception):
+    """Carries the name that a file gave."""
 
 
 def _checksum(content: object) -> str:
@@ -145,7 +82,7 @@ def save(law: Any, path: str | os.PathLike[str]) -> None:
     ----------
     law : law, `Comfort`, filtered returns or fitted estimator
         An estimator stands for its `distribution_`; a `ComfortEstimator` for its filter, with the
-        parameters and the paths.
+        parameters and the paths. Your own law needs a `saved_form`, and `register`.
     path : str or path
     """
     save_with(law, path, {})
@@ -153,10 +90,9 @@ def save(law: Any, path: str | os.PathLike[str]) -> None:
 
 def save_with(law: Any, path: str | os.PathLike[str], origin: dict[str, Any]) -> None:
     """With what the command knows of the returns behind the law."""
-    if hasattr(law, "get_params"):
-        law = law._so_far() if hasattr(law, "_so_far") else law._fitted()
+    law = saved_part(law)
     content = json.loads(json.dumps(_encoded(law), default=_encoded))
-    if not isinstance(content, dict) or content["class"] == "Index":
+    if not isinstance(content, dict) or content["class"] not in registered("law"):
         raise InputError("Only laws can be saved. For a table, use its own to_csv.")
     document = {"tailparity": FORMAT, "sha256": _checksum(content), "law": content}
     document |= {"origin": origin} if origin else {}
@@ -195,9 +131,13 @@ def load_with(path: str | os.PathLike[str]) -> tuple[Any, dict[str, Any]]:
         if version <= FORMAT:
             if document["sha256"] != _checksum(document["law"]):
                 raise ValueError("its checksum is wrong")
-            if document["law"]["class"] not in _KINDS:
-                raise ValueError("it holds something else")
+            _law_class(document["law"]["class"])
             return _decoded(document["law"]), {**document.get("origin", {})}
+    except _UnknownLawError as error:
+        raise InputError(
+            f"{os.fspath(path)} is no saved law that is known here: it holds a {error!s:.80}. If "
+            "that is a law of your own, first import the module that registers it."
+        ) from None
     except (
         TailparityError,
         ValueError,

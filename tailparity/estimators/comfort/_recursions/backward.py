@@ -10,7 +10,7 @@ import numpy as np
 
 from tailparity._core.machine import compiled, inner
 from tailparity._core.types import Array
-from tailparity.distributions._numerics.gig_integrals import INVERSE, PLAIN
+from tailparity.distributions import INVERSE, PLAIN
 from tailparity.estimators._fitting.shrinkage import shrink
 from tailparity.estimators.comfort._recursions.dynamics import DISTANCE, Dynamics
 from tailparity.estimators.comfort._recursions.forward import Pass, Trace

@@ -14,7 +14,7 @@ import numpy as np
 
 from tailparity._core.machine import inner
 from tailparity._core.types import Array
-from tailparity.distributions._numerics.gig_integrals import PLAIN, fill_integrals
+from tailparity.distributions import PLAIN, fill_integrals
 
 GAUSSIAN = (0.0, math.inf, math.inf)  # the limit of lam, chi and psi in which G is always 1
 DISTANCE, ALIGNMENT, SKEW = 0, 1, 2  # x'Px, x'Pg and g'Pg, for x = (y - mu) / s and g = gamma / s

@@ -8,8 +8,7 @@ from scipy.linalg.lapack import dpotrf, dpotri
 
 from tailparity._core.machine import compiled
 from tailparity._core.types import Array
-from tailparity.distributions._numerics.gig_integrals import PLAIN, WIDTH, Integrals, gig_integrals
-from tailparity.distributions._numerics.standard_ghyp import LOG_TWO_PI
+from tailparity.distributions import LOG_TWO_PI, PLAIN, WIDTH, Integrals, gig_integrals
 from tailparity.estimators._fitting.shrinkage import shrink
 from tailparity.estimators.comfort._recursions.dynamics import (
     ALIGNMENT,

@@ -6,8 +6,7 @@ import numpy as np
 
 from tailparity._core.machine import compiled, inner
 from tailparity._core.types import Array
-from tailparity.distributions._numerics.gig_integrals import WIDTH
-from tailparity.distributions.univariate._gig import GIG
+from tailparity.distributions import GIG, WIDTH
 from tailparity.estimators.comfort._recursions.dynamics import (
     GAUSSIAN,
     Dynamics,
@@ -37,7 +36,7 @@ def draw_paths(
     variances, q = state.variances[order], state.q[np.ix_(order, order)]
     if pool is None:
         mixing = None if model.mixing == GAUSSIAN else GIG(*model.mixing)
-        shocks = mixing._draw(size, generator) if mixing else np.ones(size)
+        shocks = mixing.sample(size, generator) if mixing else np.ones(size)
         noise = generator.standard_normal((size, len(order))) * np.sqrt(shocks)[:, None]
     else:
         root = np.linalg.cholesky(unit_diagonal(q))

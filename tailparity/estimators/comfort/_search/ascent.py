@@ -10,6 +10,7 @@ from contextlib import suppress
 import numpy as np
 from scipy.linalg.lapack import dtrtrs
 
+from tailparity._core.line_search import Trial, backtrack
 from tailparity._core.types import Array
 from tailparity.estimators.comfort._search.information import Information
 from tailparity.estimators.comfort._search.objective import Point
@@ -19,6 +20,7 @@ from tailparity.estimators.gh._likelihood import Collapse
 _MEMORY = 20
 _ROUNDING = 1e-3  # a promised gain that a failed line search puts down to rounding, or to a kink
 _ROUGH = 1e-3  # the promise per asset at which to look for higher peaks
+_UNSEEN = 1e-10  # a gain that is lost in the rounding of a log-likelihood
 _MOST_JUMPS = 6
 
 
@@ -65,7 +67,7 @@ class Ascent:
             promise = float(step @ point.gradient) / 2
             if promise < enough or self.n_iter >= self._max_iter:
                 return -_ROUNDING < promise < enough  # a loss is promised only if digits were lost
-            moved = _line_search(point, step)
+            moved = _higher(point, step)
             if moved is None and not self._pairs:
                 return promise < _ROUNDING
             if moved is None or moved.loglik - point.loglik > 0.5 * n:
@@ -105,25 +107,20 @@ def _quasi_newton(
     return np.asarray(step + second @ moves)
 
 
-def _line_search(point: Point, step: Array) -> Point | None:
-    """A higher point. Each asset stops at its own limit, so that none holds the others back."""
-    limits, length = _limits(point, step), 1.0
-    for _ in range(25):
-        x = point.objective.coordinates.within_bounds(point.x + np.minimum(length, limits) * step)
-        slope, shorter = float((x - point.x) @ point.gradient), 0.3
+def _higher(point: Point, step: Array) -> Point | None:
+    """Each asset stops at its own limit, so that none holds the others back."""
+    limits, at = _limits(point, step), point.objective.coordinates
+
+    def attempt(length: float) -> Trial[Point] | None:
+        x = at.within_bounds(point.x + np.minimum(length, limits) * step)
+        promise = float((x - point.x) @ point.gradient)
         try:
-            if slope > 0:
-                trial = point.objective.at(x)
-                gain = trial.loglik - point.loglik
-                if gain > 1e-4 * slope:
-                    return trial
-                if slope < 1e-10:
-                    return None
-                shorter = max(slope / (slope - gain) / 2, 0.1)
+            moved = point.objective.at(x) if promise > 0 else None
         except Collapse:
-            pass
-        length *= shorter
-    return None
+            return None
+        return Trial(moved, moved.loglik - point.loglik, promise) if moved else None
+
+    return backtrack(attempt, negligible=_UNSEEN)
 
 
 def _limits(point: Point, step: Array) -> Array:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tailparity._core.types import Array
-from tailparity.distributions._numerics.gig_integrals import PLAIN, gig_integrals, log_mode
+from tailparity.distributions import PLAIN, gig_integrals, log_mode
 from tailparity.estimators._fitting.families import Family
 from tailparity.estimators.comfort._recursions.backward import Gradient
 from tailparity.estimators.comfort._recursions.dynamics import GAUSSIAN, Dynamics

@@ -11,7 +11,7 @@ from scipy.linalg.lapack import dpotrf, dpotrs
 
 from tailparity._core.machine import compiled
 from tailparity._core.types import Array
-from tailparity.distributions._numerics.gig_integrals import INVERSE
+from tailparity.distributions import INVERSE
 from tailparity.estimators.comfort._recursions.dynamics import DISTANCE, Dynamics
 from tailparity.estimators.comfort._recursions.forward import Trace, inverse_and_log_det
 from tailparity.estimators.comfort._search.objective import Point

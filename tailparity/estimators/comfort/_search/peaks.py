@@ -11,7 +11,7 @@ import numpy as np
 
 from tailparity._core.machine import compiled
 from tailparity._core.types import Array
-from tailparity.distributions._numerics.gig_integrals import INVERSE
+from tailparity.distributions import INVERSE
 from tailparity.estimators.comfort._search.coordinates import (
     LEAST_OMEGA,
     MOST_NEWS,

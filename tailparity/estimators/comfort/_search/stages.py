@@ -8,10 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tailparity._core.errors import InputError
-from tailparity.distributions._numerics.gig_integrals import INVERSE
-from tailparity.distributions._numerics.standard_ghyp import LOG_TWO_PI
-from tailparity.estimators._fitting.cautions import Cautions
-from tailparity.estimators._fitting.families import FEWEST_DEGREES, LOWEST_ORDER
+from tailparity.distributions import INVERSE, LOG_TWO_PI
+from tailparity.estimators._fitting.cautions import Ending
 from tailparity.estimators._fitting.panel import Panel
 from tailparity.estimators._fitting.shrinkage import Shrinkage, intensity, shrink
 from tailparity.estimators.comfort._recursions.dynamics import DISTANCE, Dynamics, unit_diagonal
@@ -28,7 +26,7 @@ _FEW_ROWS = 500
 _ROUGH = 1e-5  # the tolerance of a stage that only starts the next
 
 
-class Found(NamedTuple):
+class ComfortFit(NamedTuple):
     """Fitted parameters in the units of the returns, and how the search went."""
 
     model: Dynamics
@@ -37,10 +35,10 @@ class Found(NamedTuple):
     n_iter: int
     converged: bool
     shrinkage: float
-    cautions: Cautions
+    ending: Ending
 
 
-class Search:
+class ComfortSearch:
     """Fits COMFORT to one panel, on returns standardized by asset."""
 
     def __init__(self, panel: Panel, shrinkage: Shrinkage, tolerance: float, max_iter: int) -> None:
@@ -49,7 +47,7 @@ class Search:
         self.n_iter = 0
         self._found: dict[Structure, Ascent] = {}
 
-    def run(self, structure: Structure, earlier: Dynamics | None) -> Found:
+    def run(self, structure: Structure, earlier: Dynamics | None) -> ComfortFit:
         """Fit a model. Earlier parameters of the same assets, in order, may save steps."""
         panel, (n_rows, n) = self.panel, self.panel.values.shape
         if structure.dynamic and n_rows * n * n > _MOST_DCC_CELLS:
@@ -64,14 +62,14 @@ class Search:
         except (Collapse, np.linalg.LinAlgError):
             raise panel.no_maximum() from None
         point = ascent.point
-        return Found(
+        return ComfortFit(
             point.model.in_units(panel.mean, panel.scales),
             point.presample * panel.scales**2,
             Objective.of(panel, structure).coordinates.size,
             self.n_iter,
             ascent.converged,
             self.share,
-            _cautions(point),
+            _ending(point),
         )
 
     def _start(self, correlation: np.ndarray, news: float, memory: float) -> Dynamics:
@@ -184,17 +182,13 @@ class Search:
         return ascent
 
 
-def _cautions(point: Point) -> Cautions:
+def _ending(point: Point) -> Ending:
     objective, model = point.objective, point.model
-    chi, psi = quadrant_point(model)
     held = model.mixing[1] + point.run.trace.forms[:, DISTANCE] < objective.floor
     true = replace(objective, floor=NO_FLOOR).at(point.x) if held.any() else point
-    # Near the Gaussian, G hardly varies and all of its skew is still very little.
-    heavy_tailed = chi + psi < 20
-    return Cautions(
-        infinite_variance=chi < FEWEST_DEGREES * (1 + 1e-6) and psi < 1e-3,
-        at_lowest_order=chi == 0 and psi < 2 * LOWEST_ORDER * (1 + 1e-6),
-        at_most_skew=heavy_tailed and bool(point.excess.any()),
+    return Ending(
+        *quadrant_point(model),
+        at_most_skew=bool(point.excess.any()),
         at_pole=float(objective.weights @ held) / len(held),
         spike=true.loglik - point.loglik,
     )

@@ -1,0 +1,121 @@
+"""The seam for measures, and what the built-in ones share."""
+
+from abc import ABC, abstractmethod
+from dataclasses import KW_ONLY, dataclass, fields
+
+import numpy as np
+
+from tailparity._core import checks
+from tailparity._core.errors import InputError
+from tailparity._core.types import Array
+from tailparity.distributions import (
+    JointLaw,
+    Matrix,
+    RiskFunction,
+    covariance_of,
+    mean_of,
+    structured,
+)
+
+
+class Measure(ABC):
+    """A risk measure, and the base class of your own. A subclass defines `name` and `function`.
+
+    Attributes
+    ----------
+    name : str
+        What tables and messages call it.
+    homogeneous : bool, default True
+        Whether twice the weights have twice the risk. Without that there are no contributions, so
+        the measure can only be minimized. Rules also test it for themselves.
+
+    See Also
+    --------
+    smooth_risk : Makes the function from a value and a gradient.
+    tailparity.testing.check_measure : Compares a measure's derivatives with its values.
+
+    Examples
+    --------
+    >>> class WorseHalf(Measure):
+    ...     name = "mean loss of the worse half"
+    ...
+    ...     def function(self, law):
+    ...         return law.shortfall_function(0.5)
+    >>> risk_budgeting(Gaussian(0, [[1, 0], [0, 9]]), WorseHalf()).weights.round(2).tolist()
+    [0.75, 0.25]
+    """
+
+    homogeneous: bool = True
+
+    @property
+    @abstractmethod
+    def name(self) -> str:
+        """What tables and messages call the measure."""
+
+    @abstractmethod
+    def function(self, law: JointLaw) -> RiskFunction:
+        """The risk under a law, as a function of the weights."""
+
+    def review(self, law: JointLaw, weights: Array) -> None:  # noqa: B027
+        """Warn if the measure cannot be trusted at the weights that a rule is about to return."""
+
+    def __str__(self) -> str:
+        return self.name
+
+    def __repr__(self) -> str:
+        settings = [f"{key}={value!r}" for key, value in vars(self).items() if key[0] != "_"]
+        return f"{type(self).__name__}({', '.join(settings)})"
+
+
+@dataclass(frozen=True)
+class StandardMeasure(Measure):
+    """A measure whose settings are its fields, and that can leave the mean out."""
+
+    _: KW_ONLY
+    centered: bool = False
+
+    def __post_init__(self) -> None:
+        checks.flag(self.centered, "centered")
+
+    def _centered(self, function: RiskFunction, law: JointLaw) -> RiskFunction:
+        """About the mean, if that was asked for."""
+        return structured(function).centered(self._finite_mean(law)) if self.centered else function
+
+    def _finite_mean(self, law: JointLaw) -> Array:
+        mean = mean_of(law)
+        if not np.isfinite(mean).all():
+            raise InputError(f"{law} has no mean, so no {self}. Use VaR, with centered=False.")
+        return mean
+
+    def _finite_covariance(self, law: JointLaw) -> Matrix:
+        covariance = covariance_of(law)
+        if covariance is None:
+            raise InputError(
+                f"The variance of {law} is infinite, so it has no {self}. "
+                "Use expected shortfall or VaR, or a family with lighter tails such as nig."
+            )
+        return covariance
+
+    def __str__(self) -> str:
+        return f"centered {self.name}" if self.centered else self.name
+
+    def __repr__(self) -> str:
+        given = [(item, getattr(self, item.name)) for item in fields(self)]
+        arguments = [repr(value) for item, value in given if not item.kw_only]
+        arguments += [
+            f"{item.name}={value!r}"
+            for item, value in given
+            if item.kw_only and value != item.default
+        ]
+        return f"{type(self).__name__}({', '.join(arguments)})"
+
+
+@dataclass(frozen=True, repr=False)
+class TailMeasure(StandardMeasure):
+    """A measure of the worst ``1 - level`` of outcomes."""
+
+    level: float
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "level", checks.confidence(self.level))

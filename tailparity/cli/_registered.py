@@ -1,0 +1,75 @@
+"""From a registered name and the command's options to a model, a measure or a rule."""
+
+import inspect
+from collections.abc import Mapping
+from functools import partial
+from importlib.metadata import entry_points
+from typing import Any, NamedTuple
+
+import tailparity as tp
+import tailparity.allocation
+import tailparity.estimators  # these two register the built-in names
+from tailparity._core import checks
+from tailparity._core.registry import registered
+
+_SYNONYMS = {"mixedts": "ica", "garch": "comfort", "cvar": "es", "vol": "volatility"}
+_MOST_OWNERS = 3  # to name in a message
+
+
+class Option(NamedTuple):
+    """What the command has for one parameter. A value of None or False was not given."""
+
+    flag: str
+    value: Any
+
+
+def load_extensions() -> None:
+    """Import the modules that installed packages list as entry points in the group tailparity."""
+    for entry in entry_points(group="tailparity"):
+        entry.load()
+
+
+def named(kind: str, name: str) -> Any:
+    """What is registered under this name."""
+    if name not in registered(kind):
+        load_extensions()
+    return registered(kind)[checks.choice(name, sorted(registered(kind)), kind, _SYNONYMS)]
+
+
+def takes(thing: Any, parameter: str) -> bool:
+    """Whether it has a parameter of this name."""
+    return parameter in inspect.signature(thing).parameters
+
+
+def with_options(
+    kind: str, name: str, options: Mapping[str, Option], standing: Mapping[str, Any]
+) -> "partial[Any]":
+    """With the options that it has parameters for. Any other that was given is refused.
+
+    The `standing` values, by parameter, go to whatever takes them and is not told otherwise.
+    """
+    thing = named(kind, name)
+    parameters = inspect.signature(thing).parameters
+    keywords = {key: value for key, value in standing.items() if key in parameters}
+    for key, (flag, value) in options.items():
+        given = value is not None and value is not False
+        if key not in parameters:
+            if given:
+                raise tp.InputError(
+                    f"{flag} needs {_owners(kind, name, key)}. Use that, or drop it."
+                )
+        elif given:
+            keywords[key] = value
+        elif parameters[key].default is inspect.Parameter.empty:
+            raise tp.InputError(f"--{kind} {name} needs {flag}.")
+        else:
+            keywords.setdefault(key, parameters[key].default)
+    return partial(thing, **keywords)
+
+
+def _owners(kind: str, name: str, parameter: str) -> str:
+    """Those that take the parameter: a variant of this name first, then the shortest names."""
+    owners = [x for x, thing in registered(kind).items() if takes(thing, parameter)]
+    owners.sort(key=lambda x: (not x.endswith(f"-{name}"), len(x), x))
+    others = " or the like" if len(owners) > _MOST_OWNERS else ""
+    return f"--{kind} {(', ' if others else ' or ').join(owners[:_MOST_OWNERS])}{others}"
