@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from tailparity._core import checks
+from tailparity._core.errors import InputError
 from tailparity._core.types import Array
 from tailparity.distributions.risk._low_rank import Matrix
 
@@ -85,7 +86,9 @@ class RiskFunction(ABC):
     __rmul__ = __mul__
 
     def __truediv__(self, divisor: float) -> "RiskFunction":
-        return self * (1 / checks.number(divisor, "The divisor of a risk function"))
+        if checks.number(divisor, "The divisor of a risk function") == 0:
+            raise InputError("A risk function cannot be divided by zero.")
+        return self * (1 / divisor)
 
 
 def _combined(*terms: tuple[float, RiskFunction]) -> RiskFunction:

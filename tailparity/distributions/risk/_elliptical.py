@@ -13,6 +13,8 @@ from tailparity.distributions.risk._base import Risk
 from tailparity.distributions.risk._low_rank import LowRank, Matrix, plus_outer, signed_part
 from tailparity.distributions.risk._structured import StructuredRisk
 
+_ROUNDING = 1e-8  # of the largest variance: the error that a computed covariance may have
+
 
 @dataclass(frozen=True)
 class DispersionRisk(StructuredRisk):
@@ -51,8 +53,9 @@ class EllipticalRisk(DispersionRisk):
     ----------
     location : float or array_like, shape (n_assets,)
     matrix : array_like or LowRank, shape (n_assets, n_assets)
-        Positive semidefinite. Both are in the order of the law's assets.
+        Symmetric and positive semidefinite. Both are in the order of the law's assets.
     multiple : float
+        With 0 the risk is the mean loss, which is linear: a sum stays convex with any amount of it.
 
     See Also
     --------
@@ -69,16 +72,20 @@ class EllipticalRisk(DispersionRisk):
             matrix = self.matrix
             matrix = matrix if isinstance(matrix, LowRank) else np.ascontiguousarray(matrix, float)
             location = np.full(matrix.shape[0], self.location, float)
-            square = matrix.shape == (len(location), len(location))
+            square = matrix.shape == (len(location), len(location)) and location.size > 0
         except (TypeError, ValueError):
             square = False
         if not square:
             raise InputError("EllipticalRisk needs a square matrix, and a location for each row.")
+        _require_like_covariance(matrix)
         multiple = checks.number(self.multiple, "multiple")
         vars(self).update(location=location, matrix=matrix, multiple=multiple, convex=multiple >= 0)
 
     def __call__(self, weights: Array) -> Risk:
         """The risk at these weights."""
+        if self.multiple == 0:  # the kink of s at a hedge does not count
+            flat = LowRank(0, np.empty((0, self.n_assets)))
+            return Risk(-float(weights @ self.location), -self.location, lambda: flat)
         spread, direction = self._spread(weights)
         return Risk(
             self.multiple * spread - float(weights @ self.location),
@@ -93,3 +100,13 @@ class EllipticalRisk(DispersionRisk):
     def guide(self) -> Self | None:
         """Itself."""
         return self if self.multiple > 0 else None
+
+
+def _require_like_covariance(matrix: Matrix) -> None:
+    """From the diagonal and the first row alone: to read all of it would slow every rule."""
+    variances = matrix.diagonal()
+    rounding = _ROUNDING * variances.max()
+    if not variances.min() >= -rounding:
+        raise InputError("The matrix of an EllipticalRisk has a negative or missing variance.")
+    if not (isinstance(matrix, LowRank) or np.abs(matrix[0] - matrix[:, 0]).max() <= rounding):
+        raise InputError("The matrix of an EllipticalRisk must be symmetric, as a covariance is.")

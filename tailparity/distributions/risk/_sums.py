@@ -10,6 +10,7 @@ import numpy as np
 from tailparity._core.errors import InputError
 from tailparity._core.types import Array
 from tailparity.distributions.risk._base import Risk, RiskFunction
+from tailparity.distributions.risk._elliptical import EllipticalRisk
 from tailparity.distributions.risk._low_rank import LowRank, Matrix
 from tailparity.distributions.risk._structured import Envelope, StructuredRisk
 from tailparity.distributions.risk._supplied import structured
@@ -19,13 +20,13 @@ _Term: TypeAlias = tuple[float, StructuredRisk]
 
 @dataclass(frozen=True)
 class SumRisk(StructuredRisk):
-    """Its location is that of its terms, less any centering."""
+    """Its location is that of its terms, with those that are linear, less any centering."""
 
     terms: tuple[_Term, ...]
 
     @classmethod
     def of(cls, terms: Iterable[tuple[float, RiskFunction]]) -> "SumRisk":
-        """Of any functions. A multiple of zero leaves a term out."""
+        """Of any functions. A term that is zero or linear is kept in the location alone."""
         known = [(multiple, structured(function)) for multiple, function in terms]
         sizes = {function.n_assets for _, function in known}
         if len(sizes) > 1:
@@ -34,7 +35,7 @@ class SumRisk(StructuredRisk):
                 "Take both from the same law."
             )
         location = np.sum([multiple * function.location for multiple, function in known], axis=0)
-        return cls(location, tuple(term for term in known if term[0]))
+        return cls(location, tuple((k, f) for k, f in known if k and not _is_linear(f)))
 
     def __post_init__(self) -> None:
         vars(self).update(
@@ -90,3 +91,9 @@ class SumRisk(StructuredRisk):
             for multiple, function in self.terms
             for envelope in function.envelopes()
         ]
+
+
+def _is_linear(function: StructuredRisk) -> bool:
+    if isinstance(function, SumRisk):
+        return not function.terms
+    return isinstance(function, EllipticalRisk) and function.multiple == 0
