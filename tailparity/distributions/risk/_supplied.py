@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 _STEP = 1e-7  # of a forward difference, relative to the portfolio: about the root of rounding
 _SCALING = 1e-7  # R(2 w) may miss 2 R(w) by this share, which allows for the error of an integral
 _EULER = 1e-4  # a larger miss of Euler's sum, where the value does scale, is a wrong gradient
+_SECANT = 1e-3  # the step, relative to each weight, over which the gradient is tried on the values
+_SLOPE = 1e-3  # the share by which it may miss their change
 
 
 def smooth_risk(
@@ -58,13 +60,15 @@ def smooth_risk(
     >>> variance([1, 2]).hessian().round(5).tolist()
     [[2.0, 0.0], [0.0, 2.0]]
     """
+    if hessian is not None and not callable(hessian):
+        raise InputError("The hessian of smooth_risk must be a function of the weights.")
     if not callable(value_and_gradient) or not hasattr(law, "assets"):
         raise InputError("smooth_risk takes a function of the weights, and then the law.")
 
     def evaluate(weights: Array) -> Any:
         found = value_and_gradient(weights)
-        if hessian and isinstance(found, tuple):
-            return *found, partial(hessian, weights)
+        if hessian and isinstance(found, tuple | list):
+            return *found[:2], partial(hessian, weights.copy())
         return found
 
     return _Supplied(np.zeros(len(law.assets)), evaluate, checks.flag(convex, "convex"), True)
@@ -146,17 +150,34 @@ class _Supplied(StructuredRisk):
         return Risk(value - float(weights @ self.location), gradient, curvature)
 
     @cached_property
+    def _trial(self) -> tuple[Array, Risk]:
+        """A portfolio and its risk, once the gradient there is seen to fit the values.
+
+        With a wrong gradient, a solver would settle on a wrong minimum and not know it.
+        """
+        weights = np.sqrt(np.linspace(2, 3, self.n_assets))  # in ratios that no hedge has
+        weights /= weights.sum()
+        step = _SECANT * weights * np.cos(np.arange(self.n_assets) ** 2 * 2.0)
+        risk, moved = self(weights), self(weights + step)
+        change, slopes = moved.value - risk.value, np.array([risk.gradient, moved.gradient]) @ step
+        slack = _SLOPE * float(np.abs(step) @ np.abs(risk.gradient)) + _SCALING * abs(risk.value)
+        if self.smooth and not slopes.min() - slack <= change <= slopes.max() + slack:
+            raise _wrong_gradient(
+                f"it predicts a change of {slopes[0]:.6g} where the risk changes by {change:.6g}"
+            )
+        return weights, risk
+
+    @cached_property
     def homogeneous(self) -> bool:  # type: ignore[override]
         """As far as one portfolio shows. Rules check again at the one that they return."""
-        weights = np.linspace(1, 2, self.n_assets) / (1.5 * self.n_assets)
-        risk, doubled = self(weights), self(2 * weights).value
+        weights, risk = self._trial
+        doubled = self(2 * weights).value
         if abs(doubled - 2 * risk.value) > _SCALING * float(weights @ self.scales()):
             return False
         if euler_miss(weights, risk) > _EULER:
-            raise InputError(
-                "The gradient of this risk does not fit its values: weights times gradient sum to "
-                f"{weights @ risk.gradient:.6g}, where the risk is {risk.value:.6g}. "
-                "tailparity.testing.check_measure shows which entry is wrong."
+            raise _wrong_gradient(
+                f"weights times gradient sum to {weights @ risk.gradient:.6g}, where the risk is "
+                f"{risk.value:.6g}"
             )
         return True
 
@@ -168,7 +189,16 @@ class _Supplied(StructuredRisk):
         return self._alone
 
     def scales(self) -> Array:
-        return np.abs(self._alone)
+        """A risk with a barrier is infinite for an asset alone, so its slope stands in."""
+        _, risk = self._trial
+        return np.abs(np.where(np.isfinite(self._alone), self._alone, risk.gradient))
+
+
+def _wrong_gradient(evidence: str) -> InputError:
+    return InputError(
+        f"The gradient of this risk does not fit its values: {evidence}. "
+        "tailparity.testing.check_measure shows which entry is wrong."
+    )
 
 
 def _square(hessian: Callable[[], Any], n: int) -> Matrix:
@@ -176,4 +206,9 @@ def _square(hessian: Callable[[], Any], n: int) -> Matrix:
     matrix = found if isinstance(found, LowRank) else labels.floats(found, "A Hessian")
     if matrix.shape != (n, n):
         raise InputError(f"The Hessian of {n} assets must be {n} by {n}, not {matrix.shape}.")
+    if not np.isfinite(matrix @ np.ones(n)).all():
+        raise InputError(
+            "The Hessian is not finite at a portfolio that the search reached. Correct it, or "
+            "leave it out, so that it is found by differences."
+        )
     return matrix
