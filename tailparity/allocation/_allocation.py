@@ -22,7 +22,7 @@ def no_shares(measure: Measure) -> InputError:
     return InputError(
         f"The measure {str(measure)!r} is not homogeneous: twice the weights do not have twice the "
         "risk, so contributions would not sum to it. It can only be minimized. For shares, use a "
-        "form that scales with the weights, as the root of a variance does."
+        "form that scales with the weights, as the root of a variance does, and its exact gradient."
     )
 
 

@@ -63,5 +63,6 @@ def verified(
         weights, risk = (finer, function(finer)) if region.holds(finer) else (weights, risk)
     if not function.smooth and function.convex:
         split = float(weights @ found.risk.gradient)  # the risk, but for the solver's last gap
-        risk = risk._replace(gradient=found.risk.gradient * (risk.value / split if split else 1))
+        correction = risk.value / split if split and function.homogeneous else 1
+        risk = risk._replace(gradient=found.risk.gradient * correction)
     return weights, risk

@@ -23,7 +23,8 @@ def least(function: StructuredRisk, region: Region, measure: Measure) -> tuple[A
     if solver_for(function) is Solver.LEAST_SQUARES:
         raise InputError(
             f"The {measure} has kinks under this law and is not convex, so it has countless local "
-            "minima. Use ExpectedShortfall, or a fitted law in place of scenarios."
+            "minima. Use ExpectedShortfall, or a fitted law in place of scenarios. A function of "
+            "your own counts as convex only if it is smooth and is declared with convex=True."
         )
     ones = np.ones(function.n_assets)
     start = inverse_scales(function, ones)

@@ -30,6 +30,8 @@ def risk_contributions(law: JointLaw, weights: ByAsset, measure: Measure) -> All
     >>> risk_contributions(law, [1, 1], Volatility()).shares.round(2).tolist()
     [0.36, 0.64]
     """
-    found = RiskProblem(law, measure).allocation(weights)
-    found._require_shares()
+    problem = RiskProblem(law, measure)
+    problem._require_shares()
+    found = problem.allocation(weights)
+    found._require_shares()  # these weights may show what the problem's own trial did not
     return found

@@ -157,7 +157,8 @@ def efficient_frontier(
         high = greatest(replace(region, penalty=0.0), mean)
         if not np.isfinite(high):
             high = mean.max() if mean.max() > low else low + np.ptp(mean)
-        skipped = int(has_no_risk(problem._function, *anchor))  # which would have no shares
+        # A risk of zero cannot be split into shares.
+        skipped = int(problem._has_shares() and has_no_risk(problem._function, *anchor))
         limits.require(
             checks.count(n_points, "n_points"), limits.FRONTIER_POINTS, "points", "Lower n_points"
         )
