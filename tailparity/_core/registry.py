@@ -1,6 +1,7 @@
 """Laws, models, measures and rules, by the names that files and the command use."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, TypeVar
 
 from tailparity._core import checks
@@ -52,6 +53,8 @@ def registered(kind: str) -> Mapping[str, Any]:
     return _ENTRIES[kind]
 
 
-def _origin(thing: Any) -> tuple[str, str]:
-    thing = getattr(thing, "func", thing)  # of a partial
+def _origin(thing: Any) -> tuple[object, ...]:
+    """Equal for a definition that runs again. Partials of one function differ by their values."""
+    if isinstance(thing, partial):
+        return _origin(thing.func), repr(thing.args), repr(thing.keywords)
     return thing.__module__, getattr(thing, "__qualname__", type(thing).__qualname__)
