@@ -106,7 +106,7 @@ class LawEstimator(Forecaster, DensityMixin, BaseEstimator, Generic[Law]):  # ty
 
     def _record(self, law: Law, panel: Panel, *, converged: bool = True, n_iter: int = 1) -> None:
         self.distribution_, self._assets = law, panel.assets
-        self.converged_ = converged
+        self.converged_, self._recorded = converged, True
         self.n_iter_ = n_iter
         self.n_rows_, self.n_features_in_ = panel.values.shape
         names = np.asarray(panel.assets, dtype=object)
@@ -132,9 +132,10 @@ class LawEstimator(Forecaster, DensityMixin, BaseEstimator, Generic[Law]):  # ty
         self
         """
         panel = Panel.read(X, sample_weight, self.half_life, gaps=self._bears_gaps())
+        self._recorded = False
         with threads_for(len(panel.assets)):
             law = self.estimate(panel.frame(), panel.probabilities)
-        if law is None or law is not getattr(self, "distribution_", None):  # not yet recorded
+        if not (self._recorded and law is self.distribution_):
             converged, n_iter = getattr(self, "converged_", True), getattr(self, "n_iter_", 1)
             law = self._checked_law(law, panel.assets)
             self._record(law, panel, converged=converged, n_iter=n_iter)
