@@ -22,9 +22,12 @@ import pandas as pd
 from tailparity._core.errors import InputError
 from tailparity._core.labels import show
 from tailparity.allocation import Measure
+from tailparity.distributions import JointLaw, mean_of, volatilities_of
+from tailparity.estimators import LawEstimator
 from tailparity.io import write_atomically
 
 FORMAT = 1
+_DRAWS = 100  # by which, with its moments, a law among the settings is recognized
 
 
 def described(value: Any) -> Any:
@@ -47,6 +50,9 @@ def described(value: Any) -> Any:
         return _function(value)
     if isinstance(value, MethodType):
         return described([value.__func__, value.__self__])
+    if isinstance(value, JointLaw):  # its repr names only the assets
+        moments = [mean_of(value), volatilities_of(value)]
+        return [type(value).__name__, described([*moments, value.sample(_DRAWS, 0)])]
     if hasattr(value, "get_params") or is_dataclass(value):
         defaults = inspect.signature(type(value)).parameters
         names = [x.name for x in fields(value)] if is_dataclass(value) else sorted(defaults)
@@ -54,14 +60,27 @@ def described(value: Any) -> Any:
         return [
             type(value).__name__,
             [x for x in given.items() if x[1] != described(defaults[x[0]].default)],
+            *_own_code(value),
         ]
     if isinstance(value, Measure):  # a user's, whose state is all that it has set
-        return [type(value).__name__, described(vars(value))]
+        return [type(value).__name__, described(vars(value)), *_own_code(value)]
     if hasattr(value, "loadings"):
         return described(value.loadings)
     if isinstance(value, set | frozenset):
         return sorted(map(repr, value))
     return _other(value)
+
+
+def _own_code(value: Any) -> list[Any]:
+    """That of the hooks of a user's measure or model, so that an edit is noticed."""
+    if not isinstance(value, Measure | LawEstimator):
+        return []
+    hooks = (getattr(type(value), name, None) for name in ("function", "estimate", "update"))
+    return [
+        described(hook.__code__)
+        for hook in hooks
+        if isinstance(hook, FunctionType) and not hook.__module__.startswith("tailparity.")
+    ]
 
 
 def _other(value: Any) -> Any:
