@@ -13,6 +13,7 @@ from tailparity.cli import _data, _mandate, _options, _rule
 from tailparity.cli._entries import refuse_stray
 from tailparity.cli._forecast import Forecast
 from tailparity.cli._output import Result
+from tailparity.cli._registered import takes
 from tailparity.cli._tables import Report
 from tailparity.distributions import volatilities_of
 
@@ -79,7 +80,10 @@ class Job:
     def allocate(self, options: _options.Rule, limits: _options.Constraints) -> Result:
         """Choose weights."""
         rule = _rule.rule(options, limits, self.assets, self.factors)
-        found = rule(self.forecast.law, measure=self.measure)
+        law = self.forecast.law  # the factor rules take their loadings second
+        found = (
+            rule(law, measure=self.measure) if takes(rule, "loadings") else rule(law, self.measure)
+        )
         if isinstance(found, tp.Frontier):
             points = [_portfolio(point) for point in found]
             records = [

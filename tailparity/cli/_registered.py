@@ -64,6 +64,14 @@ def with_options(
             raise tp.InputError(f"--{kind} {name} needs {flag}.")
         else:
             keywords.setdefault(key, parameters[key].default)
+    given_later = 2 if kind == "rule" else 0  # the law and the measure
+    unset = [x for key, x in parameters.items() if key not in keywords][given_later:]
+    for x in unset:
+        if x.default is x.empty and x.kind not in (x.VAR_POSITIONAL, x.VAR_KEYWORD):
+            raise tp.InputError(
+                f"--{kind} {name} needs {x.name}, for which the command has no option. "
+                "Give that parameter a default."
+            )
     return partial(thing, **keywords)
 
 
