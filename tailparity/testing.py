@@ -3,6 +3,7 @@
 import math
 import tempfile
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +11,11 @@ import numpy as np
 import pandas as pd
 
 from tailparity._core import labels
-from tailparity._core.errors import NoSolutionError, TailparityError
+from tailparity._core.errors import InputError, NoSolutionError, TailparityError
 from tailparity._core.types import Array
 from tailparity.allocation import Constraints, ExpectedShortfall, Frontier, Measure, RiskProblem
 from tailparity.distributions import (
+    Cumulants,
     Empirical,
     Gaussian,
     JointLaw,
@@ -21,6 +23,7 @@ from tailparity.distributions import (
     covariance_of,
     euler_miss,
     mean_of,
+    smooth_risk,
     structured,
 )
 from tailparity.io import load, save
@@ -32,6 +35,7 @@ _SLOPE = 1e-4  # a derivative may miss its difference by this share of the large
 _CURVATURE = 1e-3  # the same for a Hessian, which may itself come from differences
 _EXACT = 1e-6  # the share by which two formulas for one figure may differ
 _CHANCE = 6  # standard errors; a right law fails about once in a hundred million comparisons
+_DOMINANT = 0.05  # with this share of a variance in one draw, a standard error means little
 _TAIL = 0.05
 _FEW = 10  # assets, up to which draws can vouch for a density
 
@@ -81,6 +85,8 @@ def check_law(law: JointLaw, *, n_samples: int = 100_000) -> None:
     --------
     >>> check_law(Gaussian(0, [[1, 0.5], [0.5, 2]]))
     """
+    if not isinstance(law, JointLaw):
+        raise InputError(f"check_law takes a joint law, not {law!r:.80}.")
     draws = law.sample(n_samples, 0).to_numpy()
     _require(law.sample(5, 1).equals(law.sample(5, 1)), "draw must use the generator that it gets")
     _require(np.isfinite(draws).all(), "Some draws are not finite")
@@ -90,12 +96,9 @@ def check_law(law: JointLaw, *, n_samples: int = 100_000) -> None:
         if _defines(law, name):
             _check_function(structured(getattr(law, name)(_TAIL), name), law.assets, name, True)
     if _defines(law, "log_density") and len(law.assets) <= _FEW:
-        narrow = Gaussian(
-            np.median(draws, axis=0),
-            np.cov(draws.clip(*np.quantile(draws, [0.05, 0.95], axis=0)).T) / 2,
-        )
-        ratios = np.exp(narrow.log_density(draws) - law.log_density(draws))
-        _require_mean(ratios, 1, "The total probability under log_density")
+        _check_density(law, draws)
+    if _defines(law, "cumulant_function"):
+        _check_cumulants(law, draws)
     if _defines(law, "saved_form"):
         with tempfile.TemporaryDirectory() as folder:
             save(law, Path(folder, "law.json"))
@@ -180,13 +183,21 @@ def _require_mean(values: Array, expected: float, what: str) -> None:
     _require(close, f"{what} is {expected:.6g}, but the draws give {mean:.6g} ± {error:.2g}")
 
 
+def _require_moment(deviations: Array, order: int, expected: float, what: str) -> None:
+    """Where tails are heavy, draws miss much of a moment, and show only that one is too small."""
+    powers = deviations**order
+    heavy = np.square(powers).max() > _DOMINANT * np.square(powers).sum()
+    if not heavy or (order % 2 == 0 and expected < powers.mean()):
+        _require_mean(powers, expected, what)
+
+
 def _check_portfolio(law: JointLaw, weights: Array, outcomes: Array) -> None:
     held, of = law.portfolio(weights), f"of the weights {labels.listing(weights.round(3))}"
     mean, covariance = float(weights @ mean_of(law)), covariance_of(law)
     if covariance is not None:
         variance = float(weights @ (covariance @ weights))
         _require_mean(outcomes, mean, f"The mean {of}")
-        _require_mean((outcomes - mean) ** 2, variance, f"The variance {of}")
+        _require_moment(outcomes - mean, 2, variance, f"The variance {of}")
         _require(
             math.isclose(held.var(), variance, rel_tol=_EXACT),
             f"portfolio_law has another variance {of}",
@@ -208,6 +219,36 @@ def _check_portfolio(law: JointLaw, weights: Array, outcomes: Array) -> None:
             low - slack <= var <= high + slack,
             f"The VaR {of} is {var:.6g}, but the draws give {-quantile:.6g}",
         )
+
+
+def _check_density(law: JointLaw, draws: Array) -> None:
+    """The ratio of any narrower density to the true one has a mean of 1 over the draws."""
+    if np.linalg.matrix_rank(draws - draws[0]) < len(law.assets):
+        return  # a singular law has no density
+    trimmed = draws.clip(*np.quantile(draws, [_TAIL, 1 - _TAIL], axis=0))
+    narrow = Gaussian(np.median(draws, axis=0), np.cov(trimmed.T) / 2)
+    ratios = np.exp(narrow.log_density(draws) - law.log_density(draws))
+    _require_mean(ratios, 1, "The total probability under log_density")
+
+
+def _check_cumulants(law: JointLaw, draws: Array) -> None:
+    try:
+        cumulants = law.cumulant_function()
+    except InputError:
+        return  # the law says that it lacks four moments
+    for weights in _portfolios(len(law.assets)):
+        k2, k3, k4 = (part.value for part in cumulants(weights))
+        deviations = (draws - mean_of(law)) @ weights
+        for order, moment in enumerate([k2, k3, k4 + 3 * k2**2], 2):
+            what = f"By cumulant_function, central moment {order}"
+            _require_moment(deviations, order, moment, what)
+    for k in range(3):
+        cumulant = smooth_risk(partial(_cumulant, cumulants, k), law)
+        _check_function(cumulant, law.assets, f"cumulant {k + 2}", False)
+
+
+def _cumulant(cumulants: Cumulants, k: int, weights: Array) -> Any:
+    return cumulants(weights)[k]
 
 
 def _check_function(function: RiskFunction, assets: pd.Index, name: str, homogeneous: bool) -> None:
