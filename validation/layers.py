@@ -51,14 +51,15 @@ def members(tree: ast.AST) -> set[str]:
     return names
 
 
-def imports(tree: ast.AST, package: str) -> Iterator[tuple[ast.AST, list[str]]]:
+def imports(tree: ast.AST, path: Path, root: Path) -> Iterator[tuple[ast.AST, list[str]]]:
     """Each imported name's dotted path below the package."""
     for node in ast.walk(tree):
         if isinstance(node, ast.Import | ast.ImportFrom):
-            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            level, module = getattr(node, "level", 0), getattr(node, "module", None)
+            above = path.relative_to(root.parent).parts[:-level] if level else ()
             for name in node.names:
-                first, *rest = (prefix + name.name).split(".")
-                if first == package and rest:
+                first, *rest = ".".join(filter(None, [*above, module, name.name])).split(".")
+                if first == root.name and rest:
                     yield node, rest
 
 
@@ -69,13 +70,13 @@ def faults(root: Path) -> Iterator[str]:
     defined, used, exported = defaultdict(set), defaultdict(set), defaultdict(set)
     for path, tree in trees.items():
         defined[layers[path]] |= members(tree)
-        used[layers[path]] |= {parts[0] for _, parts in imports(tree, root.name)}
+        used[layers[path]] |= {parts[0] for _, parts in imports(tree, path, root)}
         if path == root / layers[path] / "__init__.py":
-            exported[layers[path]] |= {parts[-1] for _, parts in imports(tree, root.name)}
+            exported[layers[path]] |= {parts[-1] for _, parts in imports(tree, path, root)}
             exported[layers[path]] |= {getattr(node, "name", "") for node in tree.body}
     for path, tree in trees.items():
         layer = layers[path]
-        for node, (other, *rest) in imports(tree, root.name):
+        for node, (other, *rest) in imports(tree, path, root):
             offered = other == "_core" or (len(rest) < 2 and {*rest} <= exported[other])
             if other != layer and (not offered or any(map(is_private, rest))):
                 yield f"{path}:{node.lineno}: {other} does not export {'.'.join(rest)}"
