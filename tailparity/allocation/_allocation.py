@@ -13,7 +13,7 @@ from tailparity.allocation._solvers.answers import meets
 from tailparity.allocation.measures._base import Measure
 from tailparity.distributions import Risk
 
-MOST_LEVERAGE = 20  # holdings that sum to more are shown as amounts of money
+MOST_LEVERAGE = 20  # weights that sum to more are shown as amounts of money
 _BEFORE = " before scaling"
 
 
@@ -75,7 +75,7 @@ class Allocation(Tabular):
 
     @property
     def weights(self) -> pd.Series:
-        """The holding of each asset."""
+        """The weight of each asset."""
         return self._series(self._weights, "weight")
 
     @property

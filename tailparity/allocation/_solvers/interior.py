@@ -21,9 +21,16 @@ from tailparity._core.types import Array
 from tailparity.allocation.constraints._region import Polyhedron
 from tailparity.distributions import Envelope
 
-_AIM = 1e-12
-ACCEPTED = 5e-10
 _MOST_STEPS = 100
+# Errors and gaps are shares of the program's unit.
+_AIM = 1e-12  # about the least that rounding allows
+ACCEPTED = 5e-10  # within the 1e-9 that rules promise
+_NEAR = 1e-6  # a search that never came this near has no solution to offer
+_LATE = 1e-6  # the gap for each pair from which even tiny budgets are aimed at as they are
+_RUNAWAY = 1e9  # an iterate beyond this shows that the program is unbounded
+_MARGINS = 1e-4, 0.01  # the least and most of a slack that a step leaves, to stay inside
+_SOFTNESS = 1e-11, 1e-3  # of equalities: softer rows are not met, and stiffer ones drown the rest
+_RIDGES = 0.0, 1e-15, 1e-14, 1e-12, 1e-9  # tried in turn where rounding spoils the factorization
 
 
 class Program(NamedTuple):
@@ -62,14 +69,15 @@ def solve(program: Program, shape: Polyhedron, start: Array) -> Solution:
 def _follow(path: "_Path", careful: bool) -> Solution:
     best = last = path.solution()
     stalls = 0
-    for _ in range(_MOST_STEPS * (1 + 2 * careful)):
+    for _ in range(3 * _MOST_STEPS if careful else _MOST_STEPS):
         if best.error < _AIM or stalls > 2 or not path.step(careful):
             break
-        if not np.isfinite((found := path.solution()).error):
+        found = path.solution()
+        if not np.isfinite(found.error):
             break
         stalls += best.error < ACCEPTED and found.error > 0.7 * best.error
         best, last = found if found.error < best.error else best, found
-    return best if best.error < 1e-6 else last  # where it ran off to says why
+    return best if best.error < _NEAR else last  # where it ran off to says why
 
 
 class _Path:
@@ -179,7 +187,7 @@ class _Path:
     def step(self, careful: bool) -> bool:
         """Move on, unless the iterate has run off or the matrix is beyond repair."""
         total = float(self.importance[len(self.budgets) :].sum()) or 1.0
-        if not (np.abs(self.w).max() < 1e9 and self._factorize(self.gap / total)):
+        if not (np.abs(self.w).max() < _RUNAWAY and self._factorize(self.gap / total)):
             return False
         if careful:
             dw, dy, ds, dz = self._direction(self._change(self.gap / total / 3))
@@ -187,7 +195,7 @@ class _Path:
         else:
             gap, second_order = self._predict()
             dw, dy, ds, dz = self._direction(self._change(gap / total) - second_order)
-            primal, dual = self._lengths(ds, dz, 1 - min(max(self.gap, 1e-4), 0.01))
+            primal, dual = self._lengths(ds, dz, 1 - min(max(self.gap, _MARGINS[0]), _MARGINS[1]))
         self.w, self.s = self.w + primal * dw, self.s + primal * ds
         self.y, self.z = self.y + dual * dy, self.z + dual * dz
         self._measure()
@@ -197,7 +205,7 @@ class _Path:
         """What takes each s z to its place on the path. Tiny budgets are approached gradually."""
         k = len(self.budgets)
         goal: Array = centre * self.importance
-        goal[:k] = np.maximum(goal[:k] * (centre > 1e-6), self.budgets)
+        goal[:k] = np.maximum(goal[:k], self.budgets) if centre > _LATE else self.budgets
         goal -= self.products
         return goal
 
@@ -215,7 +223,7 @@ class _Path:
         softness = self.ratios[: self.n_rows].copy()
         softness[self.scenarios] += self.ratios[self.n_rows :]
         self.stiffness, k = 1 / softness, len(self.index)
-        self.rigidity = 100 / min(max(centre, 1e-11), 1e-3)
+        self.rigidity = 100 / min(max(centre, _SOFTNESS[0]), _SOFTNESS[1])
         np.multiply(self.matrix, np.sqrt(self.stiffness[k:])[:, None], out=self._work)
         matrix = np.zeros((self.size, self.size), order="F")
         for factor, rows in ((1.0, self._work), (self.rigidity, self.equalities)):
@@ -224,7 +232,7 @@ class _Path:
         if self.quadratic is not None:
             matrix[: self.n, : self.n] += self.quadratic
         diagonal = matrix.diagonal() + np.bincount(self.index, self.stiffness[:k], self.size)
-        for ridge in (0.0, 1e-15, 1e-14, 1e-12, 1e-9):
+        for ridge in _RIDGES:
             np.fill_diagonal(matrix, diagonal + ridge * (diagonal + 1))
             self.root, failed = dpotrf(matrix, lower=True, clean=False)
             if not failed:

@@ -18,8 +18,6 @@ from tailparity.allocation.measures._base import Measure
 from tailparity.distributions import Risk, StructuredRisk
 
 _AIM = 1e-10  # the solvers' goal for each share, relative to its budget
-
-
 _NEXT_TO_NONE = 1e-3  # of the positions' own risks; a search that ends below has found a hedge
 
 

@@ -8,11 +8,15 @@ from tailparity._core.errors import NoSolutionError
 from tailparity._core.types import Array
 from tailparity.allocation.measures._base import Measure
 
+_WORTH_NAMING = 1e-3  # of the largest weight; a smaller one would print as 0.0%
+
 
 def describe(weights: pd.Series) -> str:
-    """The larger holdings, in words."""
+    """The larger weights, in words."""
     sizes = weights.abs()
-    largest = sizes[sizes >= 1e-3 * sizes.max()].sort_values(ascending=False, kind="stable")
+    largest = sizes[sizes >= _WORTH_NAMING * sizes.max()].sort_values(
+        ascending=False, kind="stable"
+    )
     return labels.listing(f"{weight:.1%} {name}" for name, weight in weights[largest.index].items())
 
 

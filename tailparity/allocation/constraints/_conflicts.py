@@ -9,17 +9,20 @@ from tailparity._core.labels import listing, show
 from tailparity._core.types import Array
 from tailparity.allocation.constraints._region import Region
 
-_SLACK = 1e-10
-_TIGHT = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+_SLACK = 1e-10  # in weight: limits that miss each other by less are the solvers' to settle
+_FINEST = 1e-10  # the least tolerance that HiGHS takes
+_TIGHT = {"primal_feasibility_tolerance": _FINEST, "dual_feasibility_tolerance": _FINEST}
+_NO_MULTIPLIER = 1e-12  # they sum to 1, so this is rounding
 
 
 def require_room_in_bounds(region: Region) -> None:
     """Refuse bounds that cross, or that cannot sum to 1."""
-    if (crossed := region.lower > region.upper).any():
+    crossed, most, least = region.lower > region.upper, region.upper.sum(), region.lower.sum()
+    if crossed.any():
         raise _conflict(f"the lower bound of {listing(region.assets[crossed])} is above the upper")
-    if (most := region.upper.sum()) < 1 - _SLACK:
+    if most < 1 - _SLACK:
         raise _conflict(f"the caps sum to {100 * most:.10g}%, and the weights must sum to 100%")
-    if (least := region.lower.sum()) > 1 + _SLACK:
+    if least > 1 + _SLACK:
         raise _conflict(f"the lower bounds sum to {100 * least:.10g}%, which is more than 100%")
 
 
@@ -56,7 +59,7 @@ def require_portfolio(region: Region) -> None:
         names += [limit.name for limit in region.limits if limit.equal]
         names += [f"{show(region.assets[i])} >= {region.lower[i]:.10g}" for i in floors.tolist()]
         names += [f"{show(region.assets[i])} <= {region.upper[i]:.10g}" for i in caps.tolist()]
-        culprits = np.flatnonzero(found.ineqlin.marginals[:elastic] < -1e-12)
+        culprits = np.flatnonzero(found.ineqlin.marginals[:elastic] < -_NO_MULTIPLIER)
         raise _conflict(listing(dict.fromkeys(names[i] for i in culprits), most=12))
 
 

@@ -82,13 +82,14 @@ class Constraints:
         if self.max_turnover is not None:
             name = f"turnover <= {self.max_turnover:.10g}"
             limits.append(Limit(name, np.zeros(len(assets)), self.max_turnover, per_turnover=1))
-        holdings = (
-            None if self.holdings is None else labels.vector(self.holdings, assets, "holdings")
-        )
-        if holdings is not None and (size := np.abs(holdings).sum()) > MOST_LEVERAGE:
-            raise InputError(
-                f"holdings are weights, but come to {size:g}. Divide them by the wealth."
-            )
+        holdings = None
+        if self.holdings is not None:
+            holdings = labels.vector(self.holdings, assets, "holdings")
+            size = np.abs(holdings).sum()
+            if size > MOST_LEVERAGE:
+                raise InputError(
+                    f"holdings are weights, but come to {size:g}. Divide them by the wealth."
+                )
         return Region(assets, lower, upper, tuple(limits), holdings, self.turnover_penalty or 0.0)
 
     def _group_limits(self, assets: pd.Index) -> list[Limit]:
@@ -165,7 +166,8 @@ def membership(groups: Groups, assets: pd.Index, owner: str = "the law does") ->
     """For each group, 1 for its assets and 0 for the others."""
     rows = {}
     for name, members in _listed(groups).items():
-        if unknown := [member for member in members if member not in assets]:
+        unknown = [member for member in members if member not in assets]
+        if unknown:
             raise InputError(
                 f"The group {name} holds {labels.listing(unknown)}, which {owner} not. "
                 f"Choose from {labels.listing(assets)}."
@@ -194,7 +196,8 @@ def _by_group(limits: ByGroup, members: Mapping[Any, Array], option: str) -> dic
         return {}
     named = isinstance(limits, Mapping | pd.Series)
     by_name: dict[Any, Any] = dict(limits.items()) if named else dict.fromkeys(members, limits)  # type: ignore[union-attr]
-    if (unknown := [name for name in by_name if name not in members]) or not members:
+    unknown = [name for name in by_name if name not in members]
+    if unknown or not members:
         raise InputError(
             f"{option} limits {labels.listing(unknown) or 'groups'}, but the groups are "
             f"{labels.listing(members) or 'not given'}. List each group's assets in groups."

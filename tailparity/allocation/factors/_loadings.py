@@ -13,6 +13,9 @@ from tailparity._core.errors import InputError
 from tailparity._core.types import Array
 from tailparity.distributions import EllipticalRisk, Envelope, Risk, StructuredRisk
 
+_DEPENDENT = 1e-10  # a singular value of unit columns, below which their inverse is noise
+_INVOLVED = 1e-6  # a factor's part in such a dependence that is more than rounding
+
 
 def by_asset(values: Any, assets: pd.Index, what: str) -> tuple[Array, pd.Index]:
     """A table with a row per asset, matched by name if it has names, and its columns' labels."""
@@ -46,8 +49,8 @@ class Loadings:
             )
         sizes = np.linalg.norm(self.matrix, axis=0)
         left, singular, right = np.linalg.svd(self.matrix / np.where(sizes, sizes, 1), False)
-        if singular[-1] < 1e-10:
-            tangled = self.factors[np.abs(right[-1]) > 1e-6]
+        if singular[-1] < _DEPENDENT:
+            tangled = self.factors[np.abs(right[-1]) > _INVOLVED]
             raise InputError(
                 f"The loadings on {labels.listing(tangled)} are zero or a mix of one another, so "
                 "their contributions are not defined. Drop one of these factors."

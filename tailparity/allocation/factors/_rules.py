@@ -12,13 +12,13 @@ from tailparity._core.registry import register
 from tailparity._core.types import Array, ByAsset, Table
 from tailparity.allocation._allocation import Allocation
 from tailparity.allocation._problem import RiskProblem
-from tailparity.allocation._solvers.answers import Optimum, verified
+from tailparity.allocation._solvers.answers import PROMISE, Optimum, verified
 from tailparity.allocation.constraints._conflicts import require_portfolio
 from tailparity.allocation.constraints._constraints import Constraints, membership
 from tailparity.allocation.factors import _indices
 from tailparity.allocation.factors._loadings import Loadings, by_asset
 from tailparity.allocation.factors._result import FactorAllocation, split_by_factor
-from tailparity.allocation.factors._search import ShareSearch
+from tailparity.allocation.factors._search import UNDEFINED, ShareSearch
 from tailparity.allocation.measures._base import Measure
 from tailparity.allocation.rules._contributions import risk_contributions
 from tailparity.distributions import JointLaw, Risk, covariance_of, mean_of
@@ -95,7 +95,7 @@ def factor_risk_budgeting(
     targets = labels.vector(
         1 / m if budgets is None else budgets, table.factors, "budgets", among="factors"
     )
-    if m == len(law.assets) and abs(targets.sum() - 1) > 1e-9:
+    if m == len(law.assets) and abs(targets.sum() - 1) > PROMISE:
         raise InputError(
             f"With as many factors as assets there is no residual, so the budgets must sum to 1, "
             f"not {targets.sum():.10g}."
@@ -229,7 +229,7 @@ def _by_index(search: ShareSearch, index: str, ends: list[Array]) -> Array:
 
 def _best(search: ShareSearch, ends: list[Array], measure: Measure) -> Optimum:
     x = min(ends, key=lambda x: _rank(search, x))
-    if search.miss(x) > 1e90:
+    if search.miss(x) > UNDEFINED:
         raise NoSolutionError(
             f"No portfolio was found in which these factors carry positive {measure}. "
             "Use a higher level or a centered measure, or check the loadings."

@@ -24,6 +24,14 @@ from tailparity.distributions import EllipticalRisk, Matrix, Risk, StructuredRis
 
 _MOST_TILTS = 6  # factors
 _STALLED = 25  # evaluations, which is more than two line searches
+UNDEFINED = 1e50  # stands for an infinite share, and can still be squared
+_SUM_ROUNDING = 1e-12  # by which budgets that leave no residual may miss a sum of 1
+_REDUNDANT = 1e-13  # of the largest variance: a mix with less is a hedge but for rounding
+_LEAST_NET = 1e-6  # of the gross weights; a smaller sum cannot be scaled to 1
+_NO_TILT = 1e-9  # of a factor's portfolio, which is then the neutral one but for rounding
+_NEWTON_REACH = 1e-4  # squared misses from which Newton's method converges
+_STILL = 1e-9  # the share by which an objective moves in a search that has stalled
+_AIM = 1e-13  # the change of the objective at which SLSQP stops
 
 Differentiable = Callable[[Array], tuple[Array, Array]]  # values, and a row of slopes for each
 
@@ -53,7 +61,7 @@ class ShareSearch:
         return parts / total, (slopes - np.outer(parts / total, of_total)) / total
 
     def _undefined(self, x: Array) -> tuple[Array, Array]:
-        return np.full(len(self.targets), 1e50), np.zeros((len(self.targets), len(x)))
+        return np.full(len(self.targets), UNDEFINED), np.zeros((len(self.targets), len(x)))
 
     def miss(self, x: Array) -> float:
         """The sum of the squared misses, or 0 if the targets are met."""
@@ -67,14 +75,14 @@ class ShareSearch:
         """
         b, (n, m) = self.targets, self.loadings.matrix.shape
         usable = solver_for(self.function) is not Solver.LEAST_SQUARES
-        if not (usable and len(b) == m and b.min() > 0 and abs(b.sum() - 1) < 1e-12):
+        if not (usable and len(b) == m and b.min() > 0 and abs(b.sum() - 1) < _SUM_ROUNDING):
             return None
         basis, padded = self.loadings.basis.copy(), np.pad(b, (0, n - m))
         box = np.full(n, np.inf)
         if self.covariance is not None and n > m:  # mixes of redundant assets stay at zero
             variances, axes = np.linalg.eigh(basis[:, m:].T @ self.covariance @ basis[:, m:])
             basis[:, m:] = basis[:, m:] @ axes
-            box[m:][variances < 1e-13 * self.covariance.diagonal().max()] = 0
+            box[m:][variances < _REDUNDANT * self.covariance.diagonal().max()] = 0
         composed = Composed.of(self.function, basis)
         if isinstance(composed, EllipticalRisk) and not composed.location.any():
             found = _by_schur_complement(composed, b, box[m:] > 0)
@@ -83,7 +91,9 @@ class ShareSearch:
             size = float(start @ composed.scales()) / m or 1.0
             found = minimize(composed, Region(self.region.assets, -box, box), start, size * padded)
         x, gradient = basis @ found.weights, np.linalg.solve(basis.T, found.risk.gradient)
-        if not (meets(found.weights, found.risk, padded) and x.sum() > 1e-6 * np.abs(x).sum()):
+        if not (
+            meets(found.weights, found.risk, padded) and x.sum() > _LEAST_NET * np.abs(x).sum()
+        ):
             return None
         risk = Risk(found.risk.value / x.sum(), gradient.astype(float), None)
         return Optimum(x / x.sum(), risk, True) if self.region.holds(x / x.sum()) else None
@@ -95,7 +105,9 @@ class ShareSearch:
         yield np.full(len(neutral), 1 / len(neutral))
         for pure in self.loadings.inverse[self.chosen][:_MOST_TILTS]:
             tilt = pure - pure.sum() * neutral
-            for size in (1.5, -1.5) if np.abs(tilt).sum() > 1e-9 * np.abs(pure).sum() else ():
+            if np.abs(tilt).sum() <= _NO_TILT * np.abs(pure).sum():
+                continue
+            for size in (1.5, -1.5):
                 yield neutral + size * tilt / np.abs(tilt).sum()
                 yield 0.3 * neutral + 0.7 * (np.arange(len(tilt)) == np.argmax(size * tilt))
 
@@ -109,7 +121,8 @@ class ShareSearch:
 
         x = self.inside(smooth_minimum(squares, self.region, self.inside(start)))
         for _ in range(8):  # where the targets can be met, Newton's method lands on them
-            if not 0 < (miss := self.miss(x)) < 1e-4:
+            miss = self.miss(x)
+            if not 0 < miss < _NEWTON_REACH:
                 break
             shares, slopes = self.shares(x)
             goals = self.targets - shares + slopes @ x
@@ -190,7 +203,8 @@ def smooth_minimum(
         found, slopes = objective(at[seen])
         recent.append(found)
         # Under a condition, the error of an integral can keep SLSQP going long after it arrived.
-        if condition and len(recent) == _STALLED and max(recent) - min(recent) < 1e-9 * abs(found):
+        still = max(recent) - min(recent) < _STILL * abs(found)
+        if condition and len(recent) == _STALLED and still:
             raise _StalledError(at.copy())
         return found / unit, widened(slopes / unit)
 
@@ -208,7 +222,7 @@ def smooth_minimum(
         )
         limits.append(NonlinearConstraint(values, lower, upper, slopes))
     bounds = Bounds(np.append(shape.lower, [-np.inf] * own), np.append(shape.upper, [np.inf] * own))
-    options = {"ftol": 1e-13 / unit, "maxiter": 300}
+    options = {"ftol": _AIM / unit, "maxiter": 300}
     try:
         z = general_minimum(
             value, z, jac=True, method="SLSQP", bounds=bounds, constraints=limits, options=options

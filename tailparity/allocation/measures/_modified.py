@@ -30,6 +30,9 @@ from tailparity.distributions import (
 # From the skewness and the excess kurtosis to a risk in standard deviations, and its two slopes.
 Expansion = Callable[[Any, Any, float], tuple[Any, Any, Any]]
 
+_ROUNDING = 1e-12  # keeps the normal law, which lies on the edge of the valid region, inside it
+_COMPLEX_STEP = 1e-30  # it differentiates without cancellation, so it can be this small
+
 
 def _cornish_fisher(s: Any, k: Any, p: float) -> tuple[Any, Any, Any]:
     z = ndtri(p)
@@ -54,7 +57,8 @@ def _edgeworth(s: Any, k: Any, p: float) -> tuple[Any, Any, Any]:
 def _is_monotone(s: float, k: float) -> bool:
     """Whether the expansion's quantile rises with the probability everywhere."""
     leading = k / 8 - s**2 / 6
-    return leading > -1e-12 and s**2 / 9 <= 4 * leading * (1 - k / 8 + 5 * s**2 / 36) + 1e-12
+    constant = 1 - k / 8 + 5 * s**2 / 36
+    return leading > -_ROUNDING and s**2 / 9 <= 4 * leading * constant + _ROUNDING
 
 
 def _skewness_and_kurtosis(k2: Any, k3: Any, k4: Any) -> tuple[Any, Any]:
@@ -76,8 +80,8 @@ class _ExpandedRisk(StructuredRisk):
         if not values[0] > 0:
             return Risk(-gain, np.full(len(weights), np.nan), None)
 
-        def bends() -> Array:  # a complex step differentiates without cancellation
-            steps = 1e-30 * values[0] ** np.array([1, 1.5, 2])
+        def bends() -> Array:
+            steps = _COMPLEX_STEP * values[0] ** np.array([1, 1.5, 2])
             moved = [self._of(values + 1j * row)[1].imag for row in np.diag(steps)]
             return np.asarray(np.transpose(moved) / steps)
 
@@ -121,7 +125,8 @@ class _Modified(TailMeasure):
             "its quantiles are out of order": not _is_monotone(s, k),
             "it puts ES below VaR": self._expansion()(s, k, p)[0] < _cornish_fisher(s, k, p)[0],
         }
-        if found := " and ".join(filter(faults.get, faults)):
+        found = " and ".join(fault for fault, holds in faults.items() if holds)
+        if found:
             warn(
                 f"At this portfolio's skewness of {s:.3g} and excess kurtosis of {k:.3g}, the "
                 f"expansion behind {self} is not valid: {found}. "

@@ -163,9 +163,10 @@ def efficient_frontier(
             checks.count(n_points, "n_points"), limits.FRONTIER_POINTS, "points", "Lower n_points"
         )
         min_returns = np.linspace(low, high, n_points + skipped)[skipped:]
-    elif not isinstance(min_returns, Iterable) or not (min_returns := list(min_returns)):
+    given = min_returns if isinstance(min_returns, Iterable) else ()
+    targets = [checks.number(target, "Each of min_returns") for target in given]
+    if not targets:
         raise InputError("min_returns must be a list of mean returns, with at least one.")
-    targets = [checks.number(target, "Each of min_returns") for target in min_returns]
     points = [least_in(_earning(region, mean, x)) if x > low else anchor for x in targets]
     return Frontier([problem._minimum(*point) for point in points])
 

@@ -6,6 +6,8 @@ from collections import deque
 import numpy as np
 from scipy.special import kve
 
+_ASYMPTOTIC = 1e8  # from here on, two terms of the expansion are exact but for rounding
+
 
 def complex_log_norms(lam: float, chi: float, psi: np.ndarray) -> np.ndarray:
     """The log normalizers of lam, lam + 1 and lam + 2, at non-zero psi in the right half plane."""
@@ -27,7 +29,7 @@ def _log_bessel_ks(order: float, z: np.ndarray) -> np.ndarray:
 
     def scaled(nu: float) -> np.ndarray:  # SciPy gives NaN for very large arguments
         asymptote = np.sqrt(np.pi / (2 * z)) * (1 + (nu**2 - 0.25) / (2 * z))
-        far, near = np.abs(z) > 1e8, np.asarray(kve(nu, z))
+        far, near = np.abs(z) > _ASYMPTOTIC, np.asarray(kve(nu, z))
         return np.where(far, asymptote, near)
 
     below, base = scaled(1 - start), scaled(start)

@@ -20,6 +20,10 @@ from tailparity.distributions.univariate._base import ContinuousLaw
 
 _FARTHEST = 300.0  # of the parameter; z^2 must stay finite
 _MOST_SWELL = 5.0  # the log of how far the integrand may rise above its value at the vertex
+_NEGLIGIBLE = 1e-5  # of the error aimed at, which is the tolerance squared: such a term ends a sum
+_CUT_OFF = 1e-2  # of the error allowed: a rule whose last term is larger ends too soon
+_SUM_ROUNDING = 1e-13  # of the terms' sizes: what rounding may add to a long sum
+_EPSILON = 1e-16  # of the same: a smaller sum is lost in rounding
 
 
 class Generating(NamedTuple):
@@ -162,13 +166,13 @@ def _sums(
             every_other += 2 * (1 - k % 2) * (real * first.real - imag * first.imag)
             last = size * (abs(first.real) + abs(first.imag))
             bulk += last
-            if last < 1e-5 * tolerance**2 * bulk:
+            if last < _NEGLIGIBLE * tolerance**2 * bulk:
                 break
-        allowed = tolerance * abs(sums[i, 0]) + 1e-13 * bulk
-        short |= last > 1e-2 * tolerance * allowed and last > 1e-5 * tolerance**2 * bulk
+        allowed = tolerance * abs(sums[i, 0]) + _SUM_ROUNDING * bulk
+        short |= last > _CUT_OFF * tolerance * allowed and last > _NEGLIGIBLE * tolerance**2 * bulk
         coarse |= abs(sums[i, 0] - every_other) > allowed + last
-        if sums[i, 0] < 1e-16 * bulk:  # lost in rounding
-            sums[i, 0] = 1e-16 * bulk
+        if sums[i, 0] < _EPSILON * bulk:
+            sums[i, 0] = _EPSILON * bulk
     return sums, short, coarse
 
 

@@ -18,7 +18,7 @@ from tailparity._core.types import Array
 
 LOG, INVERSE, PLAIN = 0, 1, 2  # the order of log G, 1/G and G in means and covariances
 
-_NEGLIGIBLE = 1e-16
+_NEGLIGIBLE = 1e-16  # of the integrand's peak; such a term changes no sum
 WIDTH = 13  # A, three means and nine covariances
 
 # As functions of log(chi), the integrals are analytic within pi of the real line, so this many

@@ -7,6 +7,9 @@ from tailparity._core.machine import compiled
 _FIRST_STEP = 0.25
 _MOST_HALVINGS = 12
 _AGREEMENT = 1e-10  # between two step sizes; the finer one's error is far smaller
+_HUGE = 1e300  # a cap that keeps sums from overflowing
+_NARROWEST = 1e-13  # of the centre; nodes that lie closer would round to the same number
+_NEGLIGIBLE = 1e-17  # of the sum, which such a term cannot change
 
 
 @compiled
@@ -24,14 +27,14 @@ def lower_tail(
     """
     lam = (psi - chi) / 2
     root_chi, root_psi = math.hypot(math.sqrt(chi), x), math.hypot(math.sqrt(psi), beta)
-    curvature = math.hypot(lam, min(root_chi * root_psi, 1e300))
+    curvature = math.hypot(lam, min(root_chi * root_psi, _HUGE))
     if lam > 0:
         centre = math.log(curvature + lam) - 2 * math.log(root_psi)
     else:
         centre = 2 * math.log(root_chi) - math.log(curvature - lam)
-    if curvature == 1e300:
+    if curvature == _HUGE:
         centre = math.log(root_chi) - math.log(root_psi)
-    width = max(3 / math.sqrt(1 + curvature), 1e-13 * (1 + abs(centre)))
+    width = max(3 / math.sqrt(1 + curvature), _NARROWEST * (1 + abs(centre)))
 
     mass, slope = _integrand(centre, x, beta, chi, psi, log_peak, power)
     step, stride, reach, previous = _FIRST_STEP, _FIRST_STEP, [0.0, 0.0], -1.0
@@ -45,7 +48,7 @@ def lower_tail(
                 stretch = (growth + 1 / growth) / 2
                 mass += stretch * term
                 slope += stretch * density
-                if u >= reach[side] and stretch * term <= 1e-17 * mass:
+                if u >= reach[side] and stretch * term <= _NEGLIGIBLE * mass:
                     break
                 reach[side] = max(reach[side], u)
                 u += stride

@@ -6,6 +6,8 @@ from collections.abc import Callable
 from tailparity._core.errors import TailparityError
 
 _MOST_STEPS = 4000  # enough to double, and then to halve, through the range of a float
+_ROUNDING = 1e-14  # a relative miss of the probability that no step can improve
+_LAST_STEP = 1e-9  # Newton's step squares this miss, so its result needs no check
 
 
 def solve_quantile(
@@ -22,9 +24,9 @@ def solve_quantile(
         miss = math.log(mass) - math.log(p) if mass > 0 else -math.inf
         low, high = (x, high) if miss < 0 else (low, x)
         newton = x - miss * mass / density if mass > 0 and 0 < density < math.inf else math.nan
-        if abs(miss) < 1e-14:
+        if abs(miss) < _ROUNDING:
             return x
-        if abs(miss) < 1e-9 and low <= newton <= high:
+        if abs(miss) < _LAST_STEP and low <= newton <= high:
             return newton
         if math.isinf(low) or math.isinf(high):
             spread = 2 * max(spread, abs(x - start))

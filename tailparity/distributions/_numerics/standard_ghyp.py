@@ -18,6 +18,8 @@ from tailparity.distributions._numerics.quantile import solve_quantile
 from tailparity.distributions.univariate._gig import GIG
 
 LOG_TWO_PI = math.log(2 * math.pi)
+_FARTHEST = 1e300  # a squared distance beyond this would overflow, and its density is taken as zero
+_OFF_POLE = 1e-60  # of G's mode: the least chi, which keeps the density finite at a pole
 
 
 class UnitRisk(NamedTuple):
@@ -32,7 +34,7 @@ def mixture_logpdf(
     mixing: GIG, n_assets: int, distance: Array, alignment: Array | float, skew: float
 ) -> Array:
     """The log density of gamma G + sqrt(G) Z at y, from y'y, y'gamma and gamma'gamma."""
-    near = distance < 1e300  # further out it would overflow, and the density is taken as zero
+    near = distance < _FARTHEST
     chis = mixing.chi + np.where(near, distance, 1)
     posterior = gig_integrals(mixing.lam - n_assets / 2, chis, mixing.psi + skew)
     result = posterior.log_norm - mixing._log_norm + alignment - n_assets / 2 * LOG_TWO_PI
@@ -96,7 +98,7 @@ class StandardGHyp:
     def _given(self, x: float) -> tuple[float, float, float, float]:
         """The density at x, then E[G], Var[G] and Cov[G, 1/G] given X = x."""
         mixing = self.mixing
-        off_pole = max(mixing.chi + x * x, 1e-60 * math.exp(mixing._log_mode))
+        off_pole = max(mixing.chi + x * x, _OFF_POLE * math.exp(mixing._log_mode))
         given = gig_integrals(mixing.lam - 0.5, off_pole, mixing.psi + self.beta**2)
         density = math.exp(given.log_norm - mixing._log_norm + self.beta * x - LOG_TWO_PI / 2)
         _, _, variance = covariances = given.cov[PLAIN].tolist()

@@ -16,6 +16,9 @@ import numpy as np
 from tailparity._core.machine import compiled, inner
 
 EXPONENT = 3  # the row of mu z + sigma^2 L
+_FAR = 1e3  # times the lambdas: from here on, L's linear terms dwarf the rest for a small alpha
+_AT_POLE = 1e300 + 0j  # stands for 1 / 0, and gives no NaN when multiplied by 0
+_MOST_SQUARED = 1e100  # the square of a larger number might overflow
 
 
 @compiled
@@ -36,12 +39,12 @@ def mixed_cgf(
         if alpha != 2:
             gain, loss = _one_side(at, alpha, -plus), _one_side(at, alpha, minus)
         tempered = of_gains * gain[0] + of_losses * loss[0]
-        if alpha < 0.9 and abs(at.real) + abs(at.imag) > 1e3 * (plus + minus):
+        if alpha < 0.9 and abs(at.real) + abs(at.imag) > _FAR * (plus + minus):
             # The two sides' linear terms may cancel, and must not take the rest with them.
             tempered = of_gains * _power(at, alpha, -plus) + of_losses * _power(at, alpha, minus)
             tempered += at * ((of_gains * plus - of_losses * minus) / (alpha - 1))
         exponent = mu * at + variance * tempered
-        inverse = 1 / (1 - exponent) if exponent != 1 else 1e300 + 0j
+        inverse = 1 / (1 - exponent) if exponent != 1 else _AT_POLE
         through = a * variance * inverse  # the slope of K in L
         slope = a * mu * inverse + through * (of_gains * gain[1] + of_losses * loss[1])
         shifted = of_gains * of_losses * (gain[0] - loss[0])  # the effect of moving the shares
@@ -104,7 +107,7 @@ def _exprel(x: complex, exp: complex) -> tuple[complex, complex]:
 
 @inner
 def _log1p(v: complex) -> complex:
-    if abs(v.real) + abs(v.imag) > 1e100:
+    if abs(v.real) + abs(v.imag) > _MOST_SQUARED:
         size = math.log(math.hypot(v.real, v.imag))
     elif abs(v.real) + abs(v.imag) > 0.5:
         size = math.log((1 + v.real) ** 2 + v.imag**2) / 2

@@ -25,6 +25,7 @@ from tailparity.estimators.components._mixedts_search import (
 
 _FEWEST_ROWS = 20
 _FLAT = 0.5  # a standard error, of alpha or of a parameter's log, that leaves it undetermined
+_RIDGE = 1e-8  # gives a parameter that has no effect a huge error, in place of a singular matrix
 
 
 class MixedTSEstimator(LikelihoodEstimator[MixedTS]):
@@ -180,9 +181,10 @@ def _uncertainty(
     scores = Blurred(standard, search.noise).scores(search.x)[1][:, free]
     information = (scores.T * search.weights) @ scores
     errors = np.full(7, np.nan)
-    errors[free] = np.sqrt(np.linalg.inv(information + 1e-8 * np.eye(free.sum())).diagonal())
+    errors[free] = np.sqrt(np.linalg.inv(information + _RIDGE * np.eye(free.sum())).diagonal())
     notes = ["The standard errors come from the outer product of the scores."]
-    if flat := [name for name, error in zip(NAMES[3:], errors[3:], strict=True) if error > _FLAT]:
+    flat = [name for name, error in zip(NAMES[3:], errors[3:], strict=True) if error > _FLAT]
+    if flat:
         notes.append(
             f"The likelihood is flat in {labels.listing(flat)}: quite other values fit about as "
             "well. Do not interpret them, and distrust tails far beyond the data."

@@ -15,8 +15,11 @@ from tailparity.distributions import Blurred, MixedTS
 NAMES = [item.name for item in fields(MixedTS)]
 # The search moves: the mean, mu sqrt(a), log(sigma sqrt(a)), 1 / sqrt(a), alpha, log lambdas.
 LEAST_A = 0.2
+_MOST_ALPHA = 2 - 1e-6  # at 2 the lambdas have no effect, and the search could not turn back
+_AT_BOUND = 1e-8  # how near the search comes to a bound that holds it
+_HOPELESS = 1e3  # a loss of log-likelihood for each row that no real trial reaches
 _LOWER = np.array([-np.inf, -5, math.log(0.02), 200**-0.5, 0, *np.log([0.02] * 2)])
-_UPPER = np.array([np.inf, 5, math.log(20), LEAST_A**-0.5, 2 - 1e-6, *np.log([100] * 2)])
+_UPPER = np.array([np.inf, 5, math.log(20), LEAST_A**-0.5, _MOST_ALPHA, *np.log([100] * 2)])
 _STARTS = np.array(  # one near the normal mixtures, and one near the tempered stable laws
     [[0, 0, 0, 0.5, 1.6, -1.2, -1.2], [0, 0, 0, 0.3, 0.3, 0, 0]]
 )
@@ -59,7 +62,7 @@ class MixedTSSearch:
         """The higher of two searches, since the likelihood often has two peaks."""
         both = [self.run(start, tolerance, max_iter) for start in _STARTS]
         found = max(both, key=lambda fit: fit.loglik)
-        at_two = self.free[4] and found.law.alpha > _UPPER[4] - 1e-8
+        at_two = self.free[4] and found.law.alpha > _MOST_ALPHA - _AT_BOUND
         return found._replace(
             law=replace(found.law, alpha=2) if at_two else found.law,
             n_iter=sum(fit.n_iter for fit in both),
@@ -86,7 +89,7 @@ class MixedTSSearch:
             try:
                 _, loglik, scores = at(place(y))
             except TailparityError:  # a trial far from any fit
-                return 1e3 * len(self.x), np.zeros(len(y))
+                return _HOPELESS * len(self.x), np.zeros(len(y))
             return -loglik, -self.weights @ scores @ basis[free]
 
         rows = np.vstack([basis[1:], -basis[1:]])

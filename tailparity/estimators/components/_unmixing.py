@@ -55,7 +55,7 @@ def unmix(
     white *= np.where((white**3).sum(axis=0) < 0, -1, 1)
     sources, n_iter, converged = white, 0, n == 1
     start = ortho_group.rvs(n, random_state=generator) if generator and n > 1 else np.eye(n)
-    for damping in _DAMPINGS * (n > 1):
+    for damping in _DAMPINGS if n > 1 else ():
         contrast = partial(_log_cosh, damping=damping)
         search = FastICA(whiten=False, fun=contrast, w_init=start, tol=tol, max_iter=max_iter)
         with warnings.catch_warnings(action="ignore", category=exceptions.ConvergenceWarning):
@@ -78,7 +78,8 @@ def warn_if_doubtful(found: Unmixed) -> None:
             "most independent. Use more rows, fewer assets or a higher max_iter.",
             ConvergenceWarning,
         )
-    if len(normal := found.names[jarque_bera(found.sources, axis=0).pvalue > _NORMAL]) > 1:
+    normal = found.names[jarque_bera(found.sources, axis=0).pvalue > _NORMAL]
+    if len(normal) > 1:
         warn(
             f"The sources {listing(normal)} are nearly normal, so their columns of the mixing "
             "matrix are arbitrary. Risk is little affected; do not interpret them.",

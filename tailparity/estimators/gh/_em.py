@@ -22,6 +22,7 @@ from tailparity.estimators.gh._ridge import Ridge
 PATIENCE = 12  # iterations of EM; daily returns need about half as many
 _MANY_ASSETS = 200
 _RIDGE_STEPS = 60  # before the coordinates are laid around the point reached
+_TINY = 1e-300  # keeps 0 / 0 from a direction without slope or curvature
 
 
 class Run(NamedTuple):
@@ -44,8 +45,8 @@ class EM:
     def run(self, point: GHPoint, max_iter: int) -> Run:
         """Iterate from a point."""
         history = [point.loglik]
-        while (left := max_iter + 1 - len(history)) > 0:
-            before = point.loglik
+        while len(history) <= max_iter:
+            before, left = point.loglik, max_iter + 1 - len(history)
             if self.shrinkage or not self._crawls(history):  # shrinkage climbs no one function
                 point, passed = self._step(point), list[float]()
             else:
@@ -131,7 +132,7 @@ def _bounded_newton_step(gradient: Array, hessian: Array, lower: Array, upper: A
         return gradient
     curvatures, axes, _ = dsyev(hessian)
     along = gradient @ axes
-    step: Array = axes @ (along / np.maximum(np.abs(curvatures), np.abs(along) / 2 + 1e-300))
+    step: Array = axes @ (along / np.maximum(np.abs(curvatures), np.abs(along) / 2 + _TINY))
     beyond = (step < lower) | (step > upper)
     if beyond.any():
         step = np.where(beyond, np.clip(step, lower, upper), 0)

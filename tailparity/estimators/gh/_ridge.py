@@ -19,6 +19,7 @@ from tailparity._core.types import Array
 from tailparity.estimators.gh._likelihood import Collapse, GHPoint, Likelihood
 
 MOST_SKEW = 0.99  # the bound on b'b
+_LEAST_CURVATURE = 1e-2  # times the variance of G; it bounds the unit of a flat shape coordinate
 
 
 def skew_share(likelihood: Likelihood, point: GHPoint) -> float:
@@ -57,8 +58,8 @@ class Ridge:
         self.units = np.concatenate(
             [
                 np.ones(self.splits[1]),
-                np.full(n, math.sqrt(k) / 2 * skew),
-                1 / np.sqrt(curvatures + 1e-2 / k),
+                np.full(n, math.sqrt(k) / 2 if skew else 0.0),
+                1 / np.sqrt(curvatures + _LEAST_CURVATURE / k),
             ]
         )
 

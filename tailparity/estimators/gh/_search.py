@@ -17,9 +17,11 @@ from tailparity.estimators.gh._ridge import MOST_SKEW, skew_share
 
 _NEAR_MOST_SKEW = 1e-4  # the bound is a flat maximum in the search's coordinates, never quite met
 _PILOT_DEGREES = 5.0
-_PILOT_TOLERANCE = 1e-2
+_PILOT_TOLERANCE = 1e-2  # the pilot only starts the search
 _PILOT_ITERATIONS = 30
 _TAIL_INDEX = 2.5  # the variance is infinite below 2; the rest allows for sampling error
+_TINY = 1e-300  # keeps the logarithm finite for a row that lies at mu
+_NEAR_AXIS = 1e-4  # a chi or psi below this is tried at 0, which a search only approaches
 
 
 class Start(NamedTuple):
@@ -79,7 +81,8 @@ class GHSearch:
         self.panel.require_movement()
         try:
             warm = self._resume(earlier)
-            if warm and (found := self._without_pilot(name, warm[0])):
+            found = self._without_pilot(name, warm[0]) if warm else None
+            if found:
                 return found
             pilot = self._pilot()
             starts, floor = [pilot, *warm], self._floor(pilot.geometry)
@@ -140,7 +143,7 @@ class GHSearch:
 
     def _floor(self, geometry: Geometry) -> float:
         """The squared distance from mu that the data cannot resolve."""
-        typical = math.exp(self.panel.probabilities @ np.log(geometry.distance + 1e-300))
+        typical = math.exp(self.panel.probabilities @ np.log(geometry.distance + _TINY))
         return typical * self.panel.resolution()
 
     def _climb(self, em: EM, starts: list[Start]) -> Run:
@@ -207,7 +210,7 @@ class GHSearch:
 
 def _onto_axis(em: EM, point: GHPoint) -> GHPoint:
     """The same point with chi or psi exactly zero, if it is near that and loses nothing."""
-    for j in np.flatnonzero(point.shape[:-1] < 1e-4):
+    for j in np.flatnonzero(point.shape[:-1] < _NEAR_AXIS):
         shape = np.where(np.arange(len(point.shape)) == j, 0, point.shape)
         chi, psi = em.likelihood.family.point(shape)
         if chi >= FEWEST_DEGREES if psi == 0 else psi >= 2 * LOWEST_ORDER:

@@ -103,7 +103,8 @@ def price_columns(
             [k for k in others if (rows[0][k], k) not in chosen],
         )
     passed = listing(dict.fromkeys(rows[0][k] for k in others), 4)
-    return chosen, [f"from {listing(fields)}", *[f"passed over {passed}"] * bool(others)]
+    source = f"from {listing(fields)}"
+    return chosen, [source, f"passed over {passed}"] if others else [source]
 
 
 def _by_name(rows: list[list[str]], columns: list[int]) -> list[tuple[str, int]]:
@@ -112,6 +113,7 @@ def _by_name(rows: list[list[str]], columns: list[int]) -> list[tuple[str, int]]
         raise InputError("The first line holds data. Add a header row that names the assets.")
     full = [row for row in rows[:2] if len({row[k] for k in columns} - {""}) == len(columns) > 1]
     row = full[-1] if full and (len(full) == 1 or not is_date_word(full[0][0])) else rows[0]
-    if nameless := [k + 1 for k in columns if not row[k]]:
+    nameless = [k + 1 for k in columns if not row[k]]
+    if nameless:
         raise InputError(f"Column {nameless[0]} has no name. Name it, or remove it.")
     return [(row[k], k) for k in columns]

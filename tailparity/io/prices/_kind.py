@@ -29,7 +29,8 @@ def infer(table: pd.DataFrame, percent: bool, whole: pd.DataFrame) -> str:
                 "1 plus the return, take 1 off; otherwise set kind to 'prices' or 'returns'."
             )
         return "prices"
-    if (levels := ~(table <= 0).any() & (table.median() > 5)).any():
+    levels = ~(table <= 0).any() & (table.median() > 5)
+    if levels.any():
         raise InputError(
             f"{labels.listing(table.columns[levels])} looks like prices, and "
             f"{labels.listing(table.columns[falls])} like returns. Keep one kind, or set kind."
@@ -69,7 +70,8 @@ def as_prices(table: pd.DataFrame, picked: bool) -> pd.DataFrame:
             f"The columns {labels.listing(table.columns)} look like one security's high, low, "
             "volume and so on, not like assets. Name the adjusted close in assets."
         )
-    if (faulty := table <= 0).any(axis=None):
+    faulty = table <= 0
+    if faulty.any(axis=None):
         places = (
             f"{table.columns[j]} {table.to_numpy()[i, j]:g} at {labels.show(table.index[i])}"
             for i, j in sorted(

@@ -99,7 +99,8 @@ def read_returns(
         warn_of_holes(
             joined.index, before[-1] if len(before) else joined.index[0], returns.index[-1]
         )
-        notes += ["without the last period, which may be unfinished"] * (returns.index[-1] < last)
+        if returns.index[-1] < last:
+            notes.append("without the last period, which may be unfinished")
     elif kinds[0] == "prices":
         warn_of_holes(
             joined.index, *joined.index[joined.index.get_indexer(returns.index[[0, -1]]) - 1]
@@ -108,7 +109,8 @@ def read_returns(
     if checks.flag(log, "log"):
         with np.errstate(divide="ignore"):
             returns = returns.apply(np.log1p)
-    returns.attrs["read_as"] = _understood(returns, kinds, notes + ["as log returns"] * log)
+        notes.append("as log returns")
+    returns.attrs["read_as"] = _understood(returns, kinds, notes)
     return returns
 
 
@@ -138,7 +140,8 @@ def _read_each(
                 table,
                 table if wanted is None else table.loc[:, table.columns.isin(wanted)],
             )
-            if (empty := table.count() == 0).any():
+            empty = table.count() == 0
+            if empty.any():
                 raise InputError(
                     f"{labels.listing(table.columns[empty])} has no figures. Name the others in "
                     "assets."
@@ -156,9 +159,8 @@ def _read_each(
         kinds.append(own)
         notes += remarks
     labels.unique(pd.Index([x for x in names if wanted is None or x in wanted]), "asset names")
-    if wanted is not None and (
-        wanted.empty or (unknown := wanted.difference(pd.Index(names))).size
-    ):
+    unknown = [] if wanted is None else [*wanted.difference(pd.Index(names))]
+    if wanted is not None and (wanted.empty or unknown):
         fault = "No assets were named" if wanted.empty else f"There is no {labels.listing(unknown)}"
         raise InputError(f"{fault}. Choose from {labels.listing(names, 20)}.")
     return tables, kinds, notes
@@ -205,5 +207,5 @@ def _understood(returns: pd.DataFrame, kinds: list[str], notes: list[str]) -> st
         else "no gaps"
     )
     n_rows, n = returns.shape
-    count = f"{n_rows} {spacing(returns.index)}returns of {n} asset{'s' * (n > 1)}"
+    count = f"{n_rows} {spacing(returns.index)}returns of {n} asset{'s' if n > 1 else ''}"
     return f"{held}: {', '.join([count, span, missing, *dict.fromkeys(notes)])}"

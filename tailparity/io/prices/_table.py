@@ -50,7 +50,8 @@ def read_table(path: str | os.PathLike[str], spelling: Spelling) -> Sheet:
     columns = [k for k in columns if k > first or (titles[k] and not _counts(layout.cells[:, k]))]
     remarks = [k for k in columns if _is_text(layout.cells[:, k])]
     notes = [f"passed over the text in {titles[k] or f'column {k + 1}'}" for k in remarks]
-    notes += ["first of several tables"] * layout.more_tables
+    if layout.more_tables:
+        notes.append("first of several tables")
     columns = [k for k in columns if k not in remarks]
     if not columns:
         raise InputError("There are no figures. Check the separator between the columns.")
@@ -65,12 +66,12 @@ def read_table(path: str | os.PathLike[str], spelling: Spelling) -> Sheet:
     cells = layout.cells[:, [k for _, k in chosen]]
     values, percent = numbers(cells, place, grid.separator, spelling.decimal)
     parts = []
-    for own in dict.fromkeys(
-        owners := [max((x for x in indexes if x < k), default=first) for _, k in chosen]
-    ):
+    owners = [max((x for x in indexes if x < k), default=first) for _, k in chosen]
+    for own in dict.fromkeys(owners):
         rows, index = indexes.get(own, (np.ones(len(values), bool), pd.RangeIndex(len(values))))
         mine = np.equal(owners, own)
-        if (undated := ~np.isnan(values[:, mine]).all(axis=1) & ~rows).any():
+        undated = ~np.isnan(values[:, mine]).all(axis=1) & ~rows
+        if undated.any():
             raise InputError(
                 f"Line {layout.lines[undated.argmax()]} has figures but no date. Add it."
             )
@@ -128,12 +129,15 @@ def _indexes(layout: Layout, dayfirst: bool | None) -> dict[int, tuple[np.ndarra
         rows = np.array([not is_missing(cell) for cell in column])
         cells, first = column[rows].tolist(), False
         if is_date(sample):
-            if strays := [cell for cell in cells if not is_date(cell)]:
+            strays = [cell for cell in cells if not is_date(cell)]
+            if strays:
                 raise InputError(f"{str(strays[0])[:40]!r} is no date like the others. Correct it.")
             if found and not isinstance(found[max(found)][1], pd.DatetimeIndex):
                 found.clear()  # row numbers before the dates
             found[k] = rows, spelt_dates(cells, dayfirst)
-        elif (index := counted_dates(cells, label)) is not None:
+            continue
+        index = counted_dates(cells, label)
+        if index is not None:
             found[k] = rows, index
         elif is_date_word(label) and label.lower() != "data" and len(label.split()) == 1:
             raise InputError(

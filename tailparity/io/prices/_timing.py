@@ -20,7 +20,8 @@ def warn_of_holes(dates: pd.Index, first: Any, last: Any) -> None:
         return
     days = dates.to_numpy("datetime64[D]")
     steps, wanted = np.busday_count(days[:-1], days[1:]), (first <= dates) & (dates <= last)
-    if (long := (steps > max(_LONGEST_CLOSURE, 1.7 * np.median(steps))) & wanted[:-1]).any():
+    long = (steps > max(_LONGEST_CLOSURE, 1.7 * np.median(steps))) & wanted[:-1]
+    if long.any():
         spans = (" to ".join(map(labels.show, dates[k : k + 2])) for k in np.flatnonzero(long))
         warn(
             f"There are no rows from {labels.listing(spans, 4)}, so the returns there are not of "
@@ -36,7 +37,8 @@ def warn_of_lags(tables: list[pd.DataFrame]) -> None:
         if i >= _MOST_TABLES:
             return
         x, y = ranks[i], ranks[j]
-        if (n_rows := int(np.isfinite(x + y).sum())) < _LEAST_ROWS:
+        n_rows = int(np.isfinite(x + y).sum())
+        if n_rows < _LEAST_ROWS:
             continue
         same, *apart = (_correlation(*pair) for pair in ((x, y), (x[1:], y[:-1]), (x[:-1], y[1:])))
         if max(apart) - same > max(4.5 / n_rows**0.5, 0.2):

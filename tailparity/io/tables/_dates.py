@@ -35,6 +35,12 @@ _WORDS = {
     "period",
 }
 TICKERS = {"DATA", "DAY", "TIME", "YEAR"}  # of those words
+# Seconds in a unit, the origin, and the range of counts that is likely to mean dates.
+_COUNTS = (
+    (86400, "1899-12-30", 1e4, 8e4),  # Excel's days, from 1927 to 2119
+    (1, "1970", 1e8, 5e9),  # Unix seconds, from 1973 to 2128
+    (1e-3, "1970", 1e11, 5e12),  # and milliseconds
+)
 
 
 def is_date_word(label: str) -> bool:
@@ -76,14 +82,18 @@ def spelt_dates(cells: list[Any], dayfirst: bool | None) -> pd.DatetimeIndex:
 
 def _read(texts: list[str], dayfirst: bool) -> pd.DatetimeIndex:
     def ordered(text: str) -> str:
-        if parts := _YEAR_LAST.fullmatch(text):
+        parts = _YEAR_LAST.fullmatch(text)
+        if parts:
             day, month = parts.group(1, 2) if dayfirst else parts.group(2, 1)
             return f"{_year(parts[3])}-{month:0>2}-{day:0>2}{parts[4]}" if int(month) < 13 else ""
-        if parts := re.fullmatch(rf"({_MONTH})[- /](\d\d)", text, re.IGNORECASE):
+        parts = re.fullmatch(rf"({_MONTH})[- /](\d\d)", text, re.IGNORECASE)
+        if parts:
             return f"{parts[1]} {_year(parts[3])}"
-        if parts := re.fullmatch(rf"(\d\d?[- /]*{_MONTH}[- /]*)(\d\d)", text, re.IGNORECASE):
+        parts = re.fullmatch(rf"(\d\d?[- /]*{_MONTH}[- /]*)(\d\d)", text, re.IGNORECASE)
+        if parts:
             return f"{parts[1]}{_year(parts[3])}"
-        if parts := re.fullmatch(r"(\d{4})-?Q([1-4])", text, re.IGNORECASE):
+        parts = re.fullmatch(r"(\d{4})-?Q([1-4])", text, re.IGNORECASE)
+        if parts:
             return f"{parts[1]}-{3 * int(parts[2]) - 2:02}"
         parts = re.fullmatch(r"(\d{4})(?:M|[-/.](?=\d\d?$))(\d\d?)", text)
         return f"{parts[1]}-{parts[2]:0>2}" if parts else text
@@ -119,21 +129,15 @@ def counted_dates(cells: list[Any], label: str) -> pd.Index | None:
     if not (said or not label or len(values) >= 20):
         return None
     digits = [f"{x:.0f}" for x in values]
-    if form := _DIGITS.get(len(digits[0])):
+    form = _DIGITS.get(len(digits[0]))
+    if form:
         dates = pd.to_datetime(digits, format=form, errors="coerce")
         if not dates.hasnans and dates.year.min() >= 1800 and dates.year.max() < 2200:
             return dates.as_unit("us")
-    for unit, origin, least, most in (
-        (86400, "1899-12-30", 1e4, 8e4),
-        (1, "1970", 1e8, 5e9),
-        (1e-3, "1970", 1e11, 5e12),
-    ):
+    for unit, origin, least, most in _COUNTS:
         if least < values.min() and values.max() < most:
-            return _by_day(
-                pd.DatetimeIndex(pd.Timestamp(origin) + pd.to_timedelta(values * unit, "s")).round(
-                    "s"
-                )
-            )
+            times = pd.Timestamp(origin) + pd.to_timedelta(values * unit, "s")
+            return _by_day(pd.DatetimeIndex(times).round("s"))
     return pd.Index(values.astype(int)) if (np.abs(steps) == 1).all() else None
 
 

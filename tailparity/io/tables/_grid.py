@@ -120,7 +120,8 @@ def _decoded(content: bytes, encoding: str | None) -> str:
         if encoding:
             raise InputError(f"This is not text in {encoding}. Set another encoding.") from None
         text = content.decode("cp1252", "replace")
-        if "\0" not in text and (word := re.search(r"\w*[^\W\x00-\x7f]\w*|\ufffd", text)):
+        word = None if "\0" in text else re.search(r"\w*[^\W\x00-\x7f]\w*|\ufffd", text)
+        if word:
             warn(
                 f"The file is not UTF-8, and was read as cp1252, which gives {word[0][:40]!r}. "
                 "If names look wrong, set encoding. Numbers are not affected.",

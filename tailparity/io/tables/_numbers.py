@@ -75,7 +75,8 @@ def numbers(
         if not is_missing(distinct[index]):
             raise refuse(index, "not a number. Correct it, or leave the cell empty")
     marked = np.array([text.endswith("%") for text in texts], dtype=bool)
-    if marked.any() and (bare := indices[~marked & (values[written] != 0)]).size:
+    bare = indices[~marked & (values[written] != 0)]
+    if marked.any() and bare.size:
         raise refuse(bare[0], "but other cells have a percent sign. Write them all alike")
     values[np.isin(values, _SENTINELS)] = np.nan
     return Numbers(values[codes].reshape(cells.shape), bool(marked.any()))

@@ -21,7 +21,9 @@ from tailparity.estimators.comfort._recursions.dynamics import GAUSSIAN, Dynamic
 VOLATILITIES = {"constant": 0, "garch": 1, "gjr": 2}  # the number of news coefficients
 MOST_PERSISTENCE = 0.9999
 MOST_NEWS = 0.999
-LEAST_OMEGA = 1e-10
+LEAST_OMEGA = 1e-10  # keeps every variance positive
+_LEAST_ROOM = 1e-9  # for beta, so that news which takes all the persistence divides by no zero
+_ROUNDING = 1e-13  # by which a step to a bound may miss it
 
 
 class Structure(NamedTuple):
@@ -99,7 +101,7 @@ class Coordinates:
         """The nearest vector within the bounds, for parameters from any family."""
         x, mean = np.empty(self.size), model.alpha + model.leverage / 2
         news = [model.alpha, model.alpha + model.leverage] if self.n_news == 2 else [mean]
-        memory = model.beta / np.maximum(MOST_PERSISTENCE - mean, 1e-9)
+        memory = model.beta / np.maximum(MOST_PERSISTENCE - mean, _LEAST_ROOM)
         self.rows(x)[...] = [model.omega, *news, memory][: self.n_garch]
         if self.family:
             chi, psi = quadrant_point(model)
@@ -113,7 +115,7 @@ class Coordinates:
     def within_bounds(self, x: Array) -> Array:
         """The vector, put on each bound that it passes or misses only by rounding."""
         lower, upper = self.bounds
-        return np.where(x < lower + 1e-13, lower, np.where(x > upper - 1e-13, upper, x))
+        return np.where(x < lower + _ROUNDING, lower, np.where(x > upper - _ROUNDING, upper, x))
 
     def garch_jacobian(self, x: Array) -> Array:
         """The derivatives of (omega, alpha, leverage, beta), indexed [coordinate, that, asset]."""

@@ -18,6 +18,10 @@ from tailparity.estimators.comfort._search.objective import Point
 from tailparity.estimators.gh._likelihood import Collapse
 
 _DAMPING = 0.1  # curvature lent to each memory, which has none of its own without news
+_LEAST_DISTANCE = 1e-12  # keeps the distances positive, since their sum is a divisor
+_LEAST_INFORMATION = 1e-9  # lent to a shape or a scale that the rows say nothing about
+_COLLINEAR = 1e3  # an asset's variance over the part that the others do not explain
+_RIDGE = 1e-11  # of the diagonal, so that rounding cannot spoil the factorization
 
 
 class Information:
@@ -27,7 +31,7 @@ class Information:
         self.coordinates = at = point.objective.coordinates
         run, model, weights = point.run, point.model, point.objective.weights
         n, self.n_rows = at.n, len(weights)
-        self.distance = np.maximum(run.trace.forms[:, DISTANCE], 1e-12)
+        self.distance = np.maximum(run.trace.forms[:, DISTANCE], _LEAST_DISTANCE)
         self.pull = (
             np.ones(self.n_rows) if run.posterior is None else run.posterior.mean[:, INVERSE]
         )
@@ -79,10 +83,12 @@ class Information:
         assert run.posterior
         assert run.prior
         scores = at.shape_slopes(point.x, run.posterior.mean - run.prior.mean)
-        shift = (weights * self.by_scale) @ scores / (weights @ self.by_scale**2 + 1e-9)
+        of_scale = weights @ self.by_scale**2 + _LEAST_INFORMATION
+        shift = (weights * self.by_scale) @ scores / of_scale
         scores = scores - np.outer(self.by_scale, shift)
         self.mean_shifts[:, at.shape] = shift
-        self.matrix[at.shape, at.shape] = (scores.T * weights) @ scores + 1e-9 * np.eye(len(shift))
+        lent = _LEAST_INFORMATION * np.eye(len(shift))
+        self.matrix[at.shape, at.shape] = (scores.T * weights) @ scores + lent
 
     def _add_dcc(self, point: Point) -> None:
         """As if the news u u' - C of different rows were independent."""
@@ -123,7 +129,7 @@ class Information:
         by_pairs = at.matrix(gradient[at.correlation]) / (2 * self.reach)
         product = by_pairs @ correlation
         # Any diagonal gives the same step. For nearly collinear assets, zero loses all its digits.
-        for _ in range(2 * (self.precision.diagonal().max() > 1e3)):
+        for _ in range(2 if self.precision.diagonal().max() > _COLLINEAR else 0):
             ends = 2 / self.c * (correlation * product).sum(axis=0) + self.kappa * product.trace()
             product -= (self.of_diagonal @ ends)[:, None] * correlation
         unbound = 2 / self.c * correlation @ product + self.kappa * product.trace() * correlation
@@ -150,7 +156,7 @@ class _Solver:
     def __call__(self, vector: Array, free: np.ndarray) -> Array:
         if not np.array_equal(free, self._free):
             part = self.matrix * np.outer(free, free)
-            np.fill_diagonal(part, self.matrix.diagonal() * (1 + 1e-11))
+            np.fill_diagonal(part, self.matrix.diagonal() * (1 + _RIDGE))
             self._root, failed = dpotrf(part.T, overwrite_a=True)
             if failed:
                 raise Collapse

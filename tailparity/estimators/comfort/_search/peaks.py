@@ -24,6 +24,9 @@ _TRIALS = len(_BETAS) + 1  # with the present parameters
 _SCORING_STEPS = 3
 _WORTHWHILE = 0.01  # in log-likelihood
 _BLOCK = 24  # rows that share one logarithm
+_LITTLE_NEWS = 1e-3  # below this, the leverage's share of the news is noise, and is damped
+_MOST_ORDER = 1e6  # of the gamma law, which then is a constant, as in the Gaussian model
+_RIDGE = 1e-9  # keeps the equations solvable where omega and alpha have the same effect
 
 
 def proposals(point: Point) -> list[Array]:
@@ -57,16 +60,16 @@ class _Profile:
         of, model, run = point.objective, point.model, point.run
         trace, self.model, self.weights = run.trace, model, of.weights
         self.news = model.alpha + model.leverage / 2
-        self.tilt = model.leverage / 2 / (self.news + 1e-3)
+        self.tilt = model.leverage / 2 / (self.news + _LITTLE_NEWS)
         self.presample = point.presample
         self.level = (of.weights @ trace.scales / len(of.weights)) ** 2
         self.diagonal = trace.precisions.diagonal(axis1=1, axis2=2)
 
-        pull, self.order = np.ones((len(of.weights), 1)), 1e6
+        pull, self.order = np.ones((len(of.weights), 1)), _MOST_ORDER
         if run.posterior is not None:
             pull = run.posterior.mean[:, INVERSE, None]
             spread = np.median(run.posterior.cov[:, INVERSE, INVERSE] / pull[:, 0] ** 2)
-            self.order = 1 / max(float(spread), 1e-6)
+            self.order = 1 / max(float(spread), 1 / _MOST_ORDER)
         u, surprises = trace.residuals, trace.residuals * trace.scales
         others = trace.solved_x - trace.solved_g * run.shocks[:, None] - self.diagonal * u
         squares = surprises**2
@@ -97,7 +100,7 @@ class _Profile:
         """A step of Fisher's scoring within the bounds."""
         by_omega, by_alpha = sums[1:3, :-1] * 2 / (1 + self.diagonal.mean(axis=0))
         oo, oa, aa = sums[3:, :-1]
-        up = (aa * by_omega - oa * by_alpha) / (oo * aa * (1 + 1e-9) - oa**2)
+        up = (aa * by_omega - oa * by_alpha) / (oo * aa * (1 + _RIDGE) - oa**2)
         up = np.maximum(up, -0.95 * omega)
         right = np.clip((by_alpha - oa * up) / aa, -alpha, most - alpha)
         up = np.maximum((by_omega - oa * right) / oo, -0.95 * omega)

@@ -24,6 +24,7 @@ _PILOT_MIXING = (-4.0, 6.0, 0.0)  # Student's t with 8 degrees of freedom
 _MOST_INFLATION = 30  # an asset's variance over the part that the others do not explain
 _FEW_ROWS = 500
 _ROUGH = 1e-5  # the tolerance of a stage that only starts the next
+_SAME_PEAK = 1e-4  # in log-likelihood; two searches that end on one peak differ by less
 
 
 class ComfortFit(NamedTuple):
@@ -131,9 +132,10 @@ class ComfortSearch:
         """
         ascent, family = self._staged(structure), structure.family
         contained = [Structure(family, False, "constant", False)]
-        if len(self.panel.rows) < _FEW_ROWS or self._nearly_collinear:
-            contained += [structure._replace(family="gaussian", skew=False)] * (family != "laplace")
-        contained += [structure._replace(family="laplace")] * (family == "vg")
+        if family != "laplace" and (len(self.panel.rows) < _FEW_ROWS or self._nearly_collinear):
+            contained.append(structure._replace(family="gaussian", skew=False))
+        if family == "vg":
+            contained.append(structure._replace(family="laplace"))
         for narrow in contained:
             if narrow != structure:
                 with suppress(Collapse):
@@ -147,7 +149,7 @@ class ComfortSearch:
 
     def _above(self, ascent: Ascent, structure: Structure, narrow: Ascent) -> Ascent:
         """The ascent, unless one from the narrower model's fit must end higher."""
-        if narrow.point.loglik < ascent.point.loglik + 1e-4:
+        if narrow.point.loglik < ascent.point.loglik + _SAME_PEAK:
             return ascent
         other = self._ascend(self._point(structure, narrow.point.model), self.tolerance)
         return other if other.point.loglik > ascent.point.loglik else ascent
@@ -160,7 +162,8 @@ class ComfortSearch:
             narrow = self._best(structure._replace(family=family), earlier)
             if len(ascents) < 2 or all(narrow.point.loglik > x.point.loglik for x in ascents):
                 wide = self._ascend(self._point(structure, narrow.point.model), self.tolerance)
-                ascents.append(wide if wide.point.loglik > narrow.point.loglik + 1e-4 else narrow)
+                higher = wide.point.loglik > narrow.point.loglik + _SAME_PEAK
+                ascents.append(wide if higher else narrow)
         return max(ascents, key=lambda ascent: ascent.point.loglik)
 
     def _point(self, structure: Structure, model: Dynamics) -> Point:
