@@ -55,7 +55,7 @@ class Backtest(Tabular):
             k: pd.DataFrame(np.array(x.targets), dates, run.assets) for k, x in accounts.items()
         }
         self.holdings = {
-            k: pd.DataFrame(x.holdings[tested], rows, run.assets) for k, x in accounts.items()
+            k: pd.DataFrame(x.held_by_row[tested], rows, run.assets) for k, x in accounts.items()
         }
         self.returns = self._net(cost_bps)
         self.failures, self.warnings = failures, warnings

@@ -1,4 +1,4 @@
-"""Holdings through time: what they earn, how they drift, and what is traded."""
+"""Weights through time: what they earn, how they drift, and what is traded."""
 
 import numpy as np
 
@@ -15,18 +15,20 @@ class Account:
         self._run, self._drift, self._log = run, drift, log_returns
         self._row, self.held, self.invested = run.window, np.zeros(len(run.assets)), False
         self.returns, self.traded = np.zeros((2, len(run.rows)))
-        self.holdings, self.targets = np.zeros_like(run.values), list[Array]()
+        self.held_by_row, self.targets = np.zeros_like(run.values), list[Array]()
         self.freed = 0.0  # by forced sales since the last trade
 
     def advance_to(self, stop: int) -> None:
         """Hold through the rows before this one. An asset without a return is sold beforehand."""
         for row in range(self._row, stop):
             returns = self._run.values[row]
-            if (gone := np.isnan(returns)).any():
-                self.traded[row] += (sold := float(np.abs(self.held[gone]).sum()))
+            gone = np.isnan(returns)
+            if gone.any():
+                sold = float(np.abs(self.held[gone]).sum())
+                self.traded[row] += sold
                 self.freed += sold
                 self.held, returns = np.where(gone, 0, self.held), np.where(gone, 0, returns)
-            self.holdings[row] = self.held
+            self.held_by_row[row] = self.held
             if not self._drift:
                 self.returns[row] = self.held @ returns
                 continue
@@ -45,6 +47,7 @@ class Account:
     def trade(self, target: Array | None) -> None:
         """To these weights, or not at all. The first purchase is no turnover."""
         if target is not None:
-            self.traded[self._row] += np.abs(target - self.held).sum() * self.invested
+            if self.invested:
+                self.traded[self._row] += np.abs(target - self.held).sum()
             self.held, self.invested, self.freed = target, True, 0.0
         self.targets.append(self.held)
