@@ -15,8 +15,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 PRICES = (
-    "from tailparity.io.prices._demo_data import demo_returns; "
-    "(1 + demo_returns()).cumprod().to_csv('prices.csv')"
+    "from tailparity.io import demo_returns; (1 + demo_returns()).cumprod().to_csv('prices.csv')"
 )
 # Root may write anywhere, unless it gives up the right.
 AS_A_USER = ["setpriv", "--bounding-set=-dac_override"] * (os.geteuid() == 0)

@@ -27,14 +27,10 @@ MUTATIONS = {
         ("distributions/univariate/_inverted", "mass * (mean + float", "mass * (-mean + float"),
     ],
     "distributions/test_components.py": [
-        (
-            "distributions/univariate/_combination",
-            "-z * density / density",
-            "z * density / density",
-        ),
+        ("distributions/risk/_components", "-z * density / density", "z * density / density"),
     ],
     "estimators/test_mghyp.py": [
-        ("estimators/_base", "math.log(self.n_rows_) *", "math.log10(self.n_rows_) *"),
+        ("estimators/_fitting/estimator", "math.log(self.n_rows_) *", "math.log10(self.n_rows_) *"),
         ("estimators/gh/_likelihood", "+ geometry.alignment -", "- geometry.alignment -"),
     ],
     "estimators/test_gaps.py": [("estimators/_fitting/incomplete", " + mass * x.spread", "")],
@@ -44,7 +40,7 @@ MUTATIONS = {
         ("estimators/_forecast", "np.maximum(1 + paths, 0).prod(axis=1) - 1", "paths.sum(1)"),
     ],
     "allocation/test_contributions.py": [
-        ("distributions/joint/_mghyp", "self.gamma - beta * direction", "self.gamma"),
+        ("distributions/risk/_skewed", "self.gamma - beta * direction", "self.gamma"),
         ("distributions/risk/_scenarios", "self.p - float(beyond.sum())", "0"),
     ],
     "allocation/test_modified.py": [
