@@ -5,6 +5,7 @@ from hypothesis import HealthCheck, settings
 from skfolio.datasets import load_sp500_dataset
 
 import tailparity as tp
+from tailparity._core import registry
 
 _SEEDED = settings(
     derandomize=True, database=None, deadline=None, suppress_health_check=[*HealthCheck]
@@ -68,3 +69,11 @@ def derivative():
         return np.array([(function(x + h) - function(x - h)) / (2 * step) for h in shifts])
 
     return differences
+
+
+@pytest.fixture
+def _own_registry(monkeypatch):
+    """What a test registers is forgotten after it."""
+    assert tp.Strategy  # its import registers all built-in names
+    for kind, entries in registry._ENTRIES.items():
+        monkeypatch.setitem(registry._ENTRIES, kind, dict(entries))

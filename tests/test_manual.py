@@ -31,7 +31,7 @@ def commands(page):
     return re.findall(r"^(?:\.venv/bin/)?tailparity (.*)", lines, flags=re.MULTILINE)
 
 
-@pytest.mark.usefixtures("_prices")
+@pytest.mark.usefixtures("_prices", "_own_registry")
 @pytest.mark.parametrize("page", sorted(page for page in PAGES if blocks(page, "python")))
 def test_python_examples(page, capsys):
     exec("\n".join(blocks(page, "python")), {"__name__": "__main__"})

@@ -7,7 +7,6 @@ import pytest
 from scipy.optimize import minimize
 
 import tailparity as tp
-from tailparity._core import registry
 
 
 @pytest.fixture(scope="session")
@@ -59,11 +58,3 @@ def slsqp():
         return found.x
 
     return solve
-
-
-@pytest.fixture
-def _own_registry(monkeypatch):
-    """What a test registers is forgotten after it."""
-    assert tp.Strategy  # its import registers all built-in names
-    for kind, entries in registry._ENTRIES.items():
-        monkeypatch.setitem(registry._ENTRIES, kind, dict(entries))
