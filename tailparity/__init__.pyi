@@ -90,3 +90,6 @@ from .report import plot_wealth as plot_wealth
 from .report import plot_weights as plot_weights
 
 __version__: str
+from ._core.errors import MeanWarning as MeanWarning
+from .distributions import Smoothed as Smoothed
+from .estimators import FilteredEstimator as FilteredEstimator

@@ -60,6 +60,10 @@ class HolidayWarning(TailparityWarning):
     """Rows in which no asset moved were left out of a fit."""
 
 
+class MeanWarning(TailparityWarning):
+    """An answer rests on a fitted mean that is far from the sample's."""
+
+
 class MomentWarning(TailparityWarning):
     """A moment of a law does not exist."""
 

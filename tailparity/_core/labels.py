@@ -116,7 +116,7 @@ def vector(
 ) -> Array:
     """One number per asset, from a scalar, a sequence, or a dict or Series by name.
 
-    The numbers are finite, or else the infinity that is `allowed`.
+    The numbers are finite, or else the infinity, or NaN, that is `allowed`.
     """
     given = labels_of(values)
     result = floats(list(values.values()) if isinstance(values, Mapping) else values, what)
@@ -129,7 +129,8 @@ def vector(
             f"{what} must hold one number for each of the {len(assets)} {among} "
             f"({listing(assets)}), but has shape {result.shape}."
         )
-    if (unusable := ~np.isfinite(result) & (result != allowed)).any():
+    unusable = np.isinf(result) if np.isnan(allowed) else ~np.isfinite(result) & (result != allowed)
+    if unusable.any():
         faulty = listing(assets[unusable])
         raise InputError(f"{what} is missing or infinite for {faulty}. Give finite numbers.")
     return result

@@ -1,11 +1,13 @@
 """Immutable laws: moments, quantiles, expected shortfall and their derivatives."""
 
 from tailparity.distributions import _earlier  # noqa: F401
+from tailparity.distributions.joint import _shifted  # noqa: F401  (a file may name its law)
 from tailparity.distributions.joint._base import JointLaw
 from tailparity.distributions.joint._components import IndependentComponents
 from tailparity.distributions.joint._empirical import Empirical
 from tailparity.distributions.joint._gaussian import Gaussian
 from tailparity.distributions.joint._mghyp import MGHyp
+from tailparity.distributions.joint._smoothed import Smoothed
 from tailparity.distributions.risk._base import Risk, RiskFunction
 from tailparity.distributions.risk._elliptical import EllipticalRisk
 from tailparity.distributions.risk._low_rank import LowRank
@@ -30,8 +32,12 @@ from tailparity.distributions.joint._base import row_log_densities as row_log_de
 from tailparity.distributions.joint._base import volatilities_of as volatilities_of
 from tailparity.distributions.joint._dispersion import Dispersion as Dispersion
 from tailparity.distributions.joint._dispersion import asset_names as asset_names
+from tailparity.distributions.joint._sample_mean import note_sample_mean as note_sample_mean
+from tailparity.distributions.joint._sample_mean import warn_of_drift as warn_of_drift
+from tailparity.distributions.joint._sample_mean import warn_of_promise as warn_of_promise
 from tailparity.distributions.risk._cumulants import Cumulants as Cumulants
 from tailparity.distributions.risk._cumulants import chain as chain
+from tailparity.distributions.risk._low_rank import FEW_ASSETS as FEW_ASSETS
 from tailparity.distributions.risk._low_rank import Matrix as Matrix
 from tailparity.distributions.risk._low_rank import signed_part as signed_part
 from tailparity.distributions.risk._structured import Envelope as Envelope
@@ -43,6 +49,8 @@ from tailparity.distributions.univariate._base import ContinuousLaw as Continuou
 from tailparity.distributions.univariate._base import UnivariateLaw as UnivariateLaw
 from tailparity.distributions.univariate._blurred import Blurred as Blurred
 from tailparity.distributions.univariate._discrete import Discrete as Discrete
+from tailparity.distributions.univariate._mixture import CHANCES as CHANCES
+from tailparity.distributions.univariate._mixture import STRETCHES as STRETCHES
 from tailparity.distributions.univariate._normal import Normal as Normal
 
 __all__ = [
@@ -58,5 +66,6 @@ __all__ = [
     "MixedTS",
     "Risk",
     "RiskFunction",
+    "Smoothed",
     "smooth_risk",
 ]

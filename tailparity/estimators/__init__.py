@@ -13,6 +13,7 @@ from tailparity.estimators.factors._models import (
     pca_loadings,
     regression_loadings,
 )
+from tailparity.estimators.filtered._estimator import FilteredEstimator
 from tailparity.estimators.gh._compare import compare_families
 from tailparity.estimators.gh._estimator import MGHypEstimator
 
@@ -28,6 +29,7 @@ __all__ = [
     "ComfortEstimator",
     "EmpiricalEstimator",
     "FactorModel",
+    "FilteredEstimator",
     "GaussianEstimator",
     "ICAEstimator",
     "LawEstimator",

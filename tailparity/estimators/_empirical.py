@@ -7,6 +7,7 @@ from tailparity._core.types import Table
 from tailparity.distributions import Empirical, Gaussian, row_log_densities
 from tailparity.estimators._fitting.estimator import PanelEstimator
 from tailparity.estimators._fitting.panel import Panel
+from tailparity.estimators._means import Mean
 
 
 @register("model", "empirical")
@@ -17,6 +18,8 @@ class EmpiricalEstimator(PanelEstimator[Empirical]):
     ----------
     half_life : float, optional
         The number of rows over which a scenario's probability halves.
+    mean : {"fitted", "sample", "zero"}, float, sequence, dict or pandas.Series, optional
+        As in `MGHypEstimator`.
 
     Attributes
     ----------
@@ -35,8 +38,14 @@ class EmpiricalEstimator(PanelEstimator[Empirical]):
     mean and covariance. It judges those two moments, not the tails.
     """
 
-    def __init__(self, *, half_life: float | None = None) -> None:
+    def __init__(
+        self,
+        *,
+        half_life: float | None = None,
+        mean: Mean = None,
+    ) -> None:
         self.half_life = half_life
+        self.mean = mean
 
     def _fit(self, panel: Panel) -> None:
         self._record(Empirical(panel.frame(), panel.probabilities), panel)

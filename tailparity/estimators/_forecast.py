@@ -10,7 +10,7 @@ from tailparity._core import checks, labels, limits
 from tailparity._core.errors import InputError
 from tailparity._core.machine import threads_for
 from tailparity._core.types import Array, Seed
-from tailparity.distributions import Empirical, JointLaw
+from tailparity.distributions import Empirical, JointLaw, warn_of_drift
 
 _CELLS_AT_ONCE = 2**21
 _MOST_RUINED = 0.01  # the share of paths that may lose everything
@@ -24,6 +24,10 @@ class Forecaster(ABC):
     @abstractmethod
     def _next_period(self) -> Any:
         """The law of the next period's returns."""
+
+    def _is_in_fractions(self) -> bool:
+        """Whether the returns are known to be decimal fractions, so that a total loss is real."""
+        return False
 
     def paths(self, n_paths: int, horizon: int, rng: np.random.Generator) -> Array:
         """Simulated returns for `forecast`, indexed [path, period, asset].
@@ -57,6 +61,11 @@ class Forecaster(ABC):
         -------
         law
             For several periods, an `Empirical` law with a scenario for each of the `paths`.
+
+        Warns
+        -----
+        MeanWarning
+            If the fitted means are far enough from the sample's to move the risk at this horizon.
         """
         law, n = self._next_period(), len(self._assets)
         if checks.count(horizon, "horizon") == 1:
@@ -64,6 +73,8 @@ class Forecaster(ABC):
         n_paths, compound = checks.count(n_paths, "n_paths"), checks.flag(compound, "compound")
         limits.require(horizon, limits.HORIZON, "periods", "Shorten the horizon, or resample")
         limits.require_draws(n_paths, n, "n_paths")
+        if isinstance(law, JointLaw):
+            warn_of_drift(law, horizon)
         rng, totals = checks.generator(random_state), np.empty((n_paths, n))
         batch = max(_CELLS_AT_ONCE // (horizon * n), 1)
         for part in np.split(totals, range(batch, n_paths, batch)):
@@ -75,7 +86,7 @@ class Forecaster(ABC):
                     f"not {np.shape(paths)}."
                 )
             part[...] = np.maximum(1 + paths, 0).prod(axis=1) - 1 if compound else paths.sum(axis=1)
-        if compound:
+        if compound and not self._is_in_fractions():
             _refuse_ruin(totals, self._assets)
         return Empirical(totals, assets=self._assets)
 

@@ -9,6 +9,7 @@ from tailparity.estimators._fitting.gaps import GapEstimator, observed_fit
 from tailparity.estimators._fitting.incomplete import Estimate, IncompleteEM
 from tailparity.estimators._fitting.panel import Panel
 from tailparity.estimators._fitting.shrinkage import Shrinkage, intensity, is_shrunk, shrink
+from tailparity.estimators._means import Mean
 
 _MOST_ITERATIONS = 2000
 
@@ -28,6 +29,8 @@ class GaussianEstimator(GapEstimator[Gaussian]):
     missing : {"raise", "drop", "em"}, default "raise"
         For gaps: refuse them, fit the complete rows, or fit every observed cell by exact maximum
         likelihood, so that a late listing does not cost the other assets their history.
+    mean : {"fitted", "sample", "zero"}, float, sequence, dict or pandas.Series, optional
+        As in `MGHypEstimator`.
 
     Attributes
     ----------
@@ -43,11 +46,17 @@ class GaussianEstimator(GapEstimator[Gaussian]):
     """
 
     def __init__(
-        self, *, shrinkage: Shrinkage = None, half_life: float | None = None, missing: str = "raise"
+        self,
+        *,
+        shrinkage: Shrinkage = None,
+        half_life: float | None = None,
+        missing: str = "raise",
+        mean: Mean = None,
     ) -> None:
         self.shrinkage = shrinkage
         self.half_life = half_life
         self.missing = missing
+        self.mean = mean
 
     def _fit(self, panel: Panel) -> None:
         panel.require_variation()

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable, Mapping
+from copy import copy
 from functools import cached_property
 from typing import Any, Self
 
@@ -38,6 +39,8 @@ class JointLaw(ABC):
     --------
     tailparity.testing.check_law : Compares a law's formulas with each other and with its draws.
     """
+
+    _sample_mean: Array | None = None  # of the fitted rows, unless someone chose the law's mean
 
     def __init__(self, assets: Iterable[Hashable]) -> None:
         self._assets = labels.names(assets)
@@ -112,6 +115,19 @@ class JointLaw(ABC):
         """A law whose covariance is costly finds its mean apart."""
         return self._moments[0]
 
+    def _shifted(self, shift: Array) -> "JointLaw":
+        """The law of the returns plus a constant. The built-in ones keep their class."""
+        from tailparity.distributions.joint._shifted import Shifted
+
+        return Shifted(self, shift)
+
+    def _copied(self, **changed: Array) -> Self:
+        """With another location, so without what was known of its mean."""
+        law = copy(self)
+        vars(law).pop("_moments", None)
+        vars(law).update(changed, _sample_mean=None)
+        return law
+
     def _arguments(self) -> tuple[Array | float, ...]:
         """The numbers that, with the assets, say which law this is. A user's is only itself."""
         return (id(self),)
@@ -162,6 +178,28 @@ class JointLaw(ABC):
             Infinite where it diverges; NaN, with a warning, where it is undefined.
         """
         return self._frame(self._defined(np.asarray(self._moments[1]), "covariance"))
+
+    def with_mean(self, values: ByAsset) -> "JointLaw":
+        """The same law, moved so that it has these mean returns.
+
+        Parameters
+        ----------
+        values : float, sequence, dict or pandas.Series
+            For one period of the law. A dict or Series is matched by name.
+
+        Returns
+        -------
+        joint law
+
+        Examples
+        --------
+        >>> Empirical([[-0.01], [0.05]]).with_mean(0).returns[0].round(6).tolist()
+        [-0.03, 0.03]
+        """
+        shift = labels.vector(values, self.assets, "mean") - self._mean()
+        if not np.isfinite(shift).all():
+            raise InputError(f"{self} has no mean to move. Use a family with lighter tails.")
+        return self._shifted(shift)
 
     def portfolio(self, weights: ByAsset) -> UnivariateLaw:
         """The law of a portfolio's return.

@@ -156,6 +156,9 @@ class IndependentComponents(JointLaw):
         diverging = np.where(np.abs(net) == count, np.copysign(np.inf, net), np.nan)
         return np.where(count > 0, diverging, loadings @ loadings.T)
 
+    def _shifted(self, shift: Array) -> Self:
+        return self._copied(_location=self._location + shift)
+
     def moments(self) -> tuple[Array, Array]:
         """The mean and the covariance."""
         return self._mean(), self._covariance

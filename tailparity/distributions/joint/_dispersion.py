@@ -129,12 +129,13 @@ class Dispersion:
             root = self._scales[:, None] * vectors * spreads
         return generator.standard_normal((n_samples, len(root))) @ root.T
 
-    def portfolio_scale(self, weights: Array) -> float:
-        """The root of w' matrix w, which a portfolio's law needs to be positive."""
-        variance = float(weights @ self.matrix @ weights)
-        if variance <= 0:
-            raise InputError(
-                "This portfolio's return does not vary: its weights are zero, or hedge each other "
-                "exactly. Hold some risky asset."
-            )
-        return math.sqrt(variance)
+
+def portfolio_scale(matrix: Matrix, weights: Array) -> float:
+    """The root of w' matrix w, which a portfolio's law needs to be positive."""
+    variance = float(weights @ matrix @ weights)
+    if variance <= 0:
+        raise InputError(
+            "This portfolio's return does not vary: its weights are zero, or hedge each other "
+            "exactly. Hold some risky asset."
+        )
+    return math.sqrt(variance)

@@ -84,6 +84,9 @@ class Empirical(JointLaw):
         first = self._returns[0]  # so that a constant column's mean is exact
         return np.asarray(first + self._probabilities @ (self._returns - first))
 
+    def _shifted(self, shift: Array) -> Self:
+        return self._copied(_returns=self._returns + shift)
+
     def moments(self) -> tuple[Array, Array]:
         """The mean and the covariance."""
         mean = self._mean()

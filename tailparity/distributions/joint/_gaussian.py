@@ -1,7 +1,7 @@
 """The multivariate normal law."""
 
 from collections.abc import Hashable, Iterable
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from tailparity._core.registry import register
 from tailparity._core.types import Array, ByAsset, Table
 from tailparity.distributions._numerics.standard_ghyp import LOG_TWO_PI
 from tailparity.distributions.joint._base import JointLaw
-from tailparity.distributions.joint._dispersion import Dispersion, asset_names
+from tailparity.distributions.joint._dispersion import Dispersion, asset_names, portfolio_scale
 from tailparity.distributions.risk._cumulants import Cumulants, of_mixture
 from tailparity.distributions.risk._elliptical import EllipticalRisk
 from tailparity.distributions.univariate._normal import Normal, standard_shortfall
@@ -94,6 +94,9 @@ class Gaussian(JointLaw):
     def _arguments(self) -> tuple[Array, ...]:
         return self._mu, self._dispersion.matrix
 
+    def _shifted(self, shift: Array) -> Self:
+        return self._copied(_mu=self._mu + shift)
+
     def moments(self) -> tuple[Array, Array]:
         """The mean and the covariance."""
         return self._mu, self._dispersion.matrix
@@ -108,7 +111,7 @@ class Gaussian(JointLaw):
 
     def portfolio_law(self, weights: Array) -> Normal:
         """The law of a portfolio's return."""
-        return Normal(float(weights @ self._mu), self._dispersion.portfolio_scale(weights))
+        return Normal(float(weights @ self._mu), portfolio_scale(self._dispersion.matrix, weights))
 
     def quantile_function(self, p: float) -> EllipticalRisk:
         """VaR as a function of the weights."""

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import asdict
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from tailparity._core.registry import register
 from tailparity._core.types import Array, ByAsset, Table
 from tailparity.distributions._numerics.standard_ghyp import StandardGHyp, UnitRisk, mixture_logpdf
 from tailparity.distributions.joint._base import JointLaw
-from tailparity.distributions.joint._dispersion import Dispersion, asset_names
+from tailparity.distributions.joint._dispersion import Dispersion, asset_names, portfolio_scale
 from tailparity.distributions.risk._base import RiskFunction
 from tailparity.distributions.risk._cumulants import Cumulants, of_mixture
 from tailparity.distributions.risk._elliptical import EllipticalRisk
@@ -120,6 +120,9 @@ class MGHyp(JointLaw):
             return mixing._cumulant(1) * self._dispersion.matrix + skew
         return np.where(np.eye(len(skew), dtype=bool), np.inf, np.where(skew, skew, np.nan))
 
+    def _shifted(self, shift: Array) -> Self:
+        return self._copied(_mu=self._mu + shift)
+
     def moments(self) -> tuple[Array, Array]:
         """The mean and the covariance."""
         return self._mean(), self._covariance()
@@ -143,7 +146,7 @@ class MGHyp(JointLaw):
     def portfolio_law(self, weights: Array) -> GHyp:
         """The law of a portfolio's return."""
         mu, gamma = float(weights @ self._mu), float(weights @ self._gamma)
-        scale = self._dispersion.portfolio_scale(weights)
+        scale = portfolio_scale(self._dispersion.matrix, weights)
         return GHyp(self.lam, self.chi, self.psi, mu, scale, gamma)
 
     def quantile_function(self, p: float) -> RiskFunction:

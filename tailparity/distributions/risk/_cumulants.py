@@ -81,3 +81,23 @@ def of_scenarios(deviations: Array, probabilities: Array) -> Cumulants:
         return m2, m3, chain([m2, m4], excess, [-6 * m2.value, 1], lambda: [[-6, 0], [0, 0]])
 
     return cumulants
+
+
+def with_noise(of_centers: Cumulants, matrix: Matrix, kurtosis: float) -> Cumulants:
+    """With independent, symmetric noise added, of this covariance and excess kurtosis."""
+
+    def cumulants(weights: Array) -> tuple[Risk, Risk, Risk]:
+        (k2, k3, k4), noise = of_centers(weights), quadratic_form(matrix, weights)
+        v = noise.value
+        return (
+            chain([k2, noise], k2.value + v, [1, 1], lambda: np.zeros((2, 2))),
+            k3,
+            chain(
+                [k4, noise],
+                k4.value + kurtosis * v**2,
+                [1, 2 * kurtosis * v],
+                lambda: [[0, 0], [0, 2 * kurtosis]],
+            ),
+        )
+
+    return cumulants

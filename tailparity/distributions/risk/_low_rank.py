@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 from tailparity._core.errors import InputError
 from tailparity._core.types import Array
 
+FEW_ASSETS = 100  # for which a formed matrix is quicker than its rows
+
 
 class LowRank:
     """The matrix ``diag(diagonal) + rows.T @ diag(weights) @ rows``, which is never formed.
@@ -121,3 +123,10 @@ def signed_part(matrix: Matrix, signs: Array) -> Matrix:
         return np.asarray(np.outer(signs[kept], signs[kept]) * matrix[np.ix_(kept, kept)])
     blocks = [(rows[:, kept] * signs[kept], weights) for rows, weights in matrix._blocks]
     return LowRank._of_blocks(matrix._ridge[kept], blocks)
+
+
+def square_roots(matrix: LowRank) -> tuple[Array, Array] | None:
+    """A diagonal and rows that all have a weight of 1, if no part of the matrix is negative."""
+    if not all((x >= 0).all() for x in (matrix._ridge, *(w for _, w in matrix._blocks))):
+        return None
+    return matrix._ridge.copy(), np.vstack([x * np.sqrt(w)[:, None] for x, w in matrix._blocks])

@@ -6,12 +6,16 @@ from abc import abstractmethod
 import pandas as pd
 
 from tailparity._core.types import Array
+from tailparity.distributions import JointLaw
 from tailparity.estimators._base import Law, LawEstimator
 from tailparity.estimators._fitting.panel import Panel
+from tailparity.estimators._means import Mean, MeanChoice
 
 
 class PanelEstimator(LawEstimator[Law]):
     """It records its own fit, since it may leave rows out."""
+
+    mean: Mean = None
 
     @abstractmethod
     def _fit(self, panel: Panel) -> None:
@@ -21,6 +25,12 @@ class PanelEstimator(LawEstimator[Law]):
         """Fit rows that `fit` has checked and weighted, and give the law."""
         self._fit(Panel.of(returns, weights))
         return self.distribution_
+
+    def _record(self, law: Law, panel: Panel, *, converged: bool = True, n_iter: int = 1) -> None:
+        if isinstance(law, JointLaw):
+            choice = MeanChoice.of(self.mean, panel.values, panel.probabilities, panel.assets)
+            law, self._mean_choice = choice.applied(law), choice
+        super()._record(law, panel, converged=converged, n_iter=n_iter)
 
 
 class LikelihoodEstimator(PanelEstimator[Law]):

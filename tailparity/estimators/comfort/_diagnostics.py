@@ -1,6 +1,4 @@
-"""What a fit left unexplained: tests of its residuals, and warnings that name the asset."""
-
-import warnings
+"""Warnings about the volatility of a fit, which name the asset."""
 
 import numpy as np
 import pandas as pd
@@ -8,31 +6,11 @@ import pandas as pd
 from tailparity._core.errors import BoundWarning, warn
 from tailparity._core.labels import listing, show
 from tailparity.estimators._fitting.panel import Panel
+from tailparity.estimators.comfort._history import ShockFiltered
 from tailparity.estimators.comfort._recursions.dynamics import Dynamics
 from tailparity.estimators.comfort._search.coordinates import MOST_PERSISTENCE
-from tailparity.estimators.volatility._filtered import Filtered
 
-_LAGS = 10
 _LEAST_SCALE = 0.05  # of the asset's median move
-
-
-def residual_tests(filtered: Filtered) -> pd.DataFrame:
-    """Ljung-Box on the residuals and on their squares, and Engle's ARCH-LM."""
-    from statsmodels.stats.diagnostic import acorr_ljungbox, het_arch
-
-    residuals = filtered.standardized_residuals
-    lags = min(_LAGS, len(residuals) // 5)
-    with warnings.catch_warnings(action="ignore", category=FutureWarning):  # of a result's type
-        rows = [
-            [
-                *acorr_ljungbox(column, [lags]).iloc[0],
-                *acorr_ljungbox(column**2, [lags]).iloc[0],
-                *tuple(het_arch(column, nlags=lags))[:2],
-            ]
-            for column in residuals.to_numpy().T
-        ]
-    tests = ("ljung_box", "ljung_box_squares", "arch_lm")
-    return pd.DataFrame(rows, residuals.columns, [name + p for name in tests for p in ("", "_p")])
 
 
 def warn_if_integrated(model: Dynamics, assets: pd.Index) -> None:
@@ -48,7 +26,7 @@ def warn_if_integrated(model: Dynamics, assets: pd.Index) -> None:
         )
 
 
-def warn_of_odd_paths(filtered: Filtered, panel: Panel) -> None:
+def warn_of_odd_paths(filtered: ShockFiltered, panel: Panel) -> None:
     """A return far outside its forecast, and a scale that stale prices have run down."""
     filtered._warn_of_far_rows(panel.values)
     scales = filtered._history.scales

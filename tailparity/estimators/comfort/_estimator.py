@@ -1,35 +1,35 @@
 """The estimator of COMFORT models."""
 
-from collections.abc import Mapping
 from functools import partial
-from typing import Any, Self
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from tailparity._core import checks, labels, limits
 from tailparity._core.calendar import require_oldest_first
 from tailparity._core.errors import ConvergenceWarning, InputError, warn
 from tailparity._core.registry import register
-from tailparity._core.types import Array, Table
+from tailparity._core.types import Array
 from tailparity.estimators._fitting.cautions import warn_of_fit
 from tailparity.estimators._fitting.estimator import LikelihoodEstimator
 from tailparity.estimators._fitting.families import MODELS
 from tailparity.estimators._fitting.panel import Panel
 from tailparity.estimators._fitting.shrinkage import Shrinkage, is_shrunk
+from tailparity.estimators._means import Mean
 from tailparity.estimators.comfort import _diagnostics, _standard_errors, _two_step
 from tailparity.estimators.comfort._filter import INNOVATIONS
+from tailparity.estimators.comfort._history import NextLaw, ShockFiltered
 from tailparity.estimators.comfort._model import Comfort
 from tailparity.estimators.comfort._recursions.dynamics import Dynamics
 from tailparity.estimators.comfort._search.coordinates import VOLATILITIES, Structure
 from tailparity.estimators.comfort._search.stages import ComfortFit, ComfortSearch
-from tailparity.estimators.volatility._filtered import Filtered, NextLaw
+from tailparity.estimators.volatility._estimator import VolatilityEstimator
 
 _FEWEST_ROWS = 20
 
 
 @register("model", "comfort")
-class ComfortEstimator(LikelihoodEstimator[NextLaw]):
+class ComfortEstimator(VolatilityEstimator[NextLaw, ShockFiltered], LikelihoodEstimator[NextLaw]):
     """Fit a `Comfort` model by joint maximum likelihood, and forecast from it.
 
     Parameters
@@ -60,6 +60,8 @@ class ComfortEstimator(LikelihoodEstimator[NextLaw]):
         Stop when the next step promises less log-likelihood per parameter.
     max_iter : int, default 500
         For each stage of the search: the plain model, then leverage, skew and DCC.
+    mean : {"fitted", "sample", "zero"}, float, sequence, dict or pandas.Series, optional
+        As in `MGHypEstimator`.
 
     Attributes
     ----------
@@ -113,6 +115,7 @@ class ComfortEstimator(LikelihoodEstimator[NextLaw]):
         warm_start: bool = False,
         tol: float = 1e-9,
         max_iter: int = 500,
+        mean: Mean = None,
     ) -> None:
         self.family = family
         self.skew = skew
@@ -126,31 +129,7 @@ class ComfortEstimator(LikelihoodEstimator[NextLaw]):
         self.warm_start = warm_start
         self.tol = tol
         self.max_iter = max_iter
-
-    def update(self, new_rows: Table | Mapping[Any, float]) -> Self:
-        """Move `distribution_` and the fitted paths on, keeping the parameters.
-
-        Parameters
-        ----------
-        new_rows : array_like, dict, pandas.Series or pandas.DataFrame
-            The periods that follow, oldest first. A vector, dict or Series by asset is one period.
-
-        Returns
-        -------
-        self
-        """
-        filtered = self._so_far().update(new_rows)
-        self.distribution_, self._filtered = filtered.distribution, filtered
-        return self
-
-    def paths(self, n_paths: int, horizon: int, rng: np.random.Generator) -> Array:
-        """Future returns, indexed [path, period, asset]."""
-        return self._so_far().paths(n_paths, horizon, rng)
-
-    @property
-    def conditional_volatility_(self) -> pd.DataFrame:
-        """The standard deviation of each return, as forecast from the rows before it."""
-        return self._so_far().conditional_volatility
+        self.mean = mean
 
     @property
     def conditional_correlation_(self) -> pd.DataFrame:
@@ -158,21 +137,9 @@ class ComfortEstimator(LikelihoodEstimator[NextLaw]):
         return self._so_far().conditional_correlation
 
     @property
-    def standardized_residuals_(self) -> pd.DataFrame:
-        """Each surprise over its scale. They keep their correlation and their heavy tails."""
-        return self._so_far().standardized_residuals
-
-    @property
     def common_shock_(self) -> pd.Series:
         """The mean of each row's G, given that row and those before it."""
         return self._so_far().common_shock
-
-    def _so_far(self) -> Filtered:
-        self._next_period()
-        return self._filtered
-
-    def _saved(self) -> Filtered:
-        return self._so_far()
 
     def _structure(self) -> tuple[Structure, Any]:
         """The checked options: what the search fits, and the process of a first step, if any."""
@@ -225,14 +192,14 @@ class ComfortEstimator(LikelihoodEstimator[NextLaw]):
         filtered = _two_step.TwoStepFiltered.of(margins, panel.values, inner) if margins else inner
 
         converged = found.converged and all(margin.converged for margin in margins)
-        self._record(filtered.distribution, panel, converged=converged, n_iter=found.n_iter)
+        self._record_filter(filtered, panel, converged=converged, n_iter=found.n_iter)
         n = len(panel.assets)
         n_extra = found.n_parameters - n * (n + 3) // 2
         # The second step's location and scale only adjust the first step's.
         n_extra += sum(len(margin.estimates) - 2 for margin in margins)
         self._record_likelihood(float(panel.probabilities @ filtered._history.logliks), n_extra)
         self.model_, self.shrinkage_ = None if margins else model, found.shrinkage
-        self._searched_model, self._filtered = model, filtered
+        self._searched_model = model
         self._prepare_summary(structure, found, margins, searched)
         self._warn(structure, found, margins, panel)
 
@@ -257,7 +224,6 @@ class ComfortEstimator(LikelihoodEstimator[NextLaw]):
         self._fitted_as["volatility"] = str(self.volatility)
         self._shared = _standard_errors.shared(found.model, structure)
         self._by_asset = _standard_errors.by_asset(found.model, structure)
-        self._diagnostics = partial(_diagnostics.residual_tests, self._filtered)
         self._uncertainty = partial(
             _standard_errors.uncertainty, searched, found.model, structure, found.shrinkage
         )
@@ -280,9 +246,6 @@ class ComfortEstimator(LikelihoodEstimator[NextLaw]):
         warn_of_fit(name, self, panel, self.max_iter, found.ending, searched=found.converged)
         _diagnostics.warn_if_integrated(found.model, panel.assets)
         _diagnostics.warn_of_odd_paths(self._filtered, panel)
-
-    def _log_densities(self, X: Table) -> Any:
-        return self._filtered._scores(X)
 
     def statistics(self) -> dict[str, object]:
         """The model's own lines in the summary."""

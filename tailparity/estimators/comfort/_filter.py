@@ -11,6 +11,7 @@ from tailparity._core.errors import InputError
 from tailparity._core.registry import register
 from tailparity._core.types import Array
 from tailparity.distributions import PLAIN, Empirical, Gaussian, MGHyp
+from tailparity.estimators.comfort._history import History, NextLaw, ShockFiltered
 from tailparity.estimators.comfort._recursions.dynamics import (
     GAUSSIAN,
     Dynamics,
@@ -20,7 +21,6 @@ from tailparity.estimators.comfort._recursions.dynamics import (
 from tailparity.estimators.comfort._recursions.forward import Pass, run_filter
 from tailparity.estimators.comfort._recursions.simulation import draw_paths
 from tailparity.estimators.gh._likelihood import Collapse
-from tailparity.estimators.volatility._filtered import Filtered, History, NextLaw
 
 INNOVATIONS = ("model", "empirical")
 _CELLS_AT_ONCE = 2**22
@@ -28,7 +28,7 @@ _CELLS_AT_ONCE = 2**22
 
 @register("law", "Filtered")
 @dataclass(frozen=True, eq=False, repr=False)
-class ComfortFiltered(Filtered):
+class ComfortFiltered(ShockFiltered):
     """The paths so far, and the state that they lead to."""
 
     _model: Dynamics
@@ -66,6 +66,7 @@ class ComfortFiltered(Filtered):
             "rows": self._rows,
             "paths": self._history._asdict(),
             "whitened": self._whitened,
+            **self._saved_mean(),
         }
 
     @classmethod
@@ -81,7 +82,9 @@ class ComfortFiltered(Filtered):
             raise ValueError("its arrays do not fit together")
         parts = State(**first), State(**state), model.assets, rows, History(**history)
         whitened = np.reshape(form["whitened"], (-1, n))
-        return cls(model._dynamics, bool(form["empirical"]), *parts, whitened)
+        return cls(model._dynamics, bool(form["empirical"]), *parts, whitened)._with_saved_mean(
+            form
+        )
 
     def _restarted(self, returns: Array, rows: pd.Index) -> Self:
         return self.blank(self._model, self._first, self._assets, False)._extended(returns, rows)
@@ -138,8 +141,7 @@ class ComfortFiltered(Filtered):
             return Gaussian(model.mu, dispersion, assets=assets)
         return MGHyp(*model.mixing, model.mu, dispersion, model.gamma, assets=assets)
 
-    def paths(self, n_paths: int, horizon: int, rng: np.random.Generator) -> Array:
-        """Future returns, indexed [path, period, asset]."""
+    def _paths(self, n_paths: int, horizon: int, rng: np.random.Generator) -> Array:
         return draw_paths(self._model, self._state, (n_paths, horizon), rng, self._pool)
 
     def _correlations(self) -> Array:

@@ -14,9 +14,9 @@ from tailparity._core.registry import register
 from tailparity._core.types import Array, ByAsset, Seed, Table
 from tailparity.distributions import GIG, Dispersion, asset_names
 from tailparity.estimators.comfort._filter import INNOVATIONS, ComfortFiltered
+from tailparity.estimators.comfort._history import ShockFiltered
 from tailparity.estimators.comfort._recursions.dynamics import GAUSSIAN, Dynamics, unit_diagonal
 from tailparity.estimators.comfort._recursions.simulation import draw_paths
-from tailparity.estimators.volatility._filtered import Filtered
 
 
 @register("law", "Comfort")
@@ -183,7 +183,7 @@ class Comfort:
         """The law of the common shock, or None for the Gaussian model."""
         return None if self._dynamics.mixing == GAUSSIAN else GIG(*self._dynamics.mixing)
 
-    def filter(self, returns: Table, *, innovations: str = "model") -> Filtered:
+    def filter(self, returns: Table, *, innovations: str = "model") -> ShockFiltered:
         """Run the model through returns, without fitting anything.
 
         Parameters

@@ -15,7 +15,7 @@ from tailparity._core.types import Array
 from tailparity.estimators._fitting.panel import Panel
 from tailparity.estimators._summary import Uncertainty
 from tailparity.estimators.comfort._filter import ComfortFiltered
-from tailparity.estimators.volatility._filtered import Filtered, History, NextLaw
+from tailparity.estimators.comfort._history import History, NextLaw, ShockFiltered
 
 
 def volatility_process(volatility: object) -> Any:
@@ -134,7 +134,7 @@ def uncertainty(
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class TwoStepFiltered(Filtered):
+class TwoStepFiltered(ShockFiltered):
     """Each asset's volatility, around a COMFORT model of constant scale for the residuals."""
 
     _margins: list[Margin]
@@ -182,8 +182,7 @@ class TwoStepFiltered(Filtered):
         residuals = _standardize(self._margins, returns)[1]
         return self.of(self._margins, returns, self._inner._restarted(residuals, rows))
 
-    def paths(self, n_paths: int, horizon: int, rng: np.random.Generator) -> Array:
-        """Future returns, indexed [path, period, asset]."""
+    def _paths(self, n_paths: int, horizon: int, rng: np.random.Generator) -> Array:
         paths = self._inner.paths(n_paths, horizon, rng)
         for i, margin in enumerate(self._margins):
             paths[..., i] = margin.continued(self._returns[:, i], paths[..., i].copy())

@@ -15,6 +15,7 @@ from tailparity.distributions import GHyp, IndependentComponents, MixedTS
 from tailparity.estimators._fitting.estimator import LikelihoodEstimator
 from tailparity.estimators._fitting.families import FAMILIES
 from tailparity.estimators._fitting.panel import Panel
+from tailparity.estimators._means import Mean
 from tailparity.estimators.components._mixedts import MixedTSEstimator
 from tailparity.estimators.components._unmixing import unmix, warn_if_doubtful
 from tailparity.estimators.gh._estimator import MGHypEstimator
@@ -41,6 +42,8 @@ class ICAEstimator(LikelihoodEstimator[IndependentComponents]):
     random_state : int or numpy.random.Generator, optional
         Start from a random rotation. By default the start is the principal components, and nothing
         is random.
+    mean : {"fitted", "sample", "zero"}, float, sequence, dict or pandas.Series, optional
+        As in `MGHypEstimator`.
 
     Attributes
     ----------
@@ -73,6 +76,7 @@ class ICAEstimator(LikelihoodEstimator[IndependentComponents]):
         tol: float = 1e-10,
         max_iter: int = 1000,
         random_state: Seed = None,
+        mean: Mean = None,
     ) -> None:
         self.source = source
         self.skew = skew
@@ -81,6 +85,7 @@ class ICAEstimator(LikelihoodEstimator[IndependentComponents]):
         self.tol = tol
         self.max_iter = max_iter
         self.random_state = random_state
+        self.mean = mean
 
     def _fit(self, panel: Panel) -> None:
         checks.choice(self.source, SOURCES, "source")

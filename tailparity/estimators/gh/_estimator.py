@@ -16,6 +16,7 @@ from tailparity.estimators._fitting.gaps import GapEstimator, observed_fit
 from tailparity.estimators._fitting.incomplete import Estimate, IncompleteEM
 from tailparity.estimators._fitting.panel import Panel
 from tailparity.estimators._fitting.shrinkage import Shrinkage, is_shrunk
+from tailparity.estimators._means import Mean
 from tailparity.estimators._summary import Uncertainty
 from tailparity.estimators.comfort._standard_errors import static_uncertainty
 from tailparity.estimators.gh._search import GHSearch
@@ -47,6 +48,9 @@ class MGHypEstimator(GapEstimator[MGHyp]):
     tol : float, default 1e-8
         Stop when an iteration changes the log-likelihood per row by less.
     max_iter : int, default 1000
+    mean : {"fitted", "sample", "zero"}, float, sequence, dict or pandas.Series, optional
+        The law is moved to these means after the fit. By default it keeps the fitted ones, and a
+        `MeanWarning` is given where an answer would be much different with the sample's.
 
     Attributes
     ----------
@@ -91,6 +95,7 @@ class MGHypEstimator(GapEstimator[MGHyp]):
         warm_start: bool = False,
         tol: float = 1e-8,
         max_iter: int = 1000,
+        mean: Mean = None,
     ) -> None:
         self.family = family
         self.skew = skew
@@ -101,6 +106,7 @@ class MGHypEstimator(GapEstimator[MGHyp]):
         self.warm_start = warm_start
         self.tol = tol
         self.max_iter = max_iter
+        self.mean = mean
 
     def _fit(self, panel: Panel) -> None:
         if self.family == "gaussian":
@@ -132,7 +138,7 @@ class MGHypEstimator(GapEstimator[MGHyp]):
     def _fit_gaps(self, panel: Panel, complete: Panel) -> None:
         panel = panel.on_trading_days(self.holidays)
         complete = panel.select(~np.isnan(panel.values).any(axis=1))
-        pilot = clone(self).set_params(holidays="keep")
+        pilot = clone(self).set_params(holidays="keep", mean="fitted")
         pilot._fit(complete)
         law, n = pilot.distribution_, len(panel.assets)
         # A free order that ended on an axis stays there, as in the fit of complete rows.

@@ -1,9 +1,11 @@
 """Returns that have passed through a model: their paths, and the forecasts that follow."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Mapping
+from copy import copy
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -12,33 +14,24 @@ from tailparity._core import labels
 from tailparity._core.calendar import require_oldest_first
 from tailparity._core.errors import InputError, SuspectDataWarning, warn
 from tailparity._core.machine import threads_for
-from tailparity._core.types import Array, Table
-from tailparity.distributions import Empirical, Gaussian, MGHyp
+from tailparity._core.types import Array, ByAsset, Table
+from tailparity.distributions import JointLaw, mean_of
 from tailparity.estimators._forecast import Forecaster
+from tailparity.estimators._means import MeanChoice
 
-NextLaw = Gaussian | MGHyp | Empirical
 _RECENT, _FEW = 250, 20  # rows
-_FARTHEST = 20  # in conditional scales
-
-
-class History(NamedTuple):
-    """By row: s, the conditional standard deviation, u, E[G | y] and the log density."""
-
-    scales: Array
-    volatility: Array
-    residuals: Array
-    shocks: Array
-    logliks: Array
+FARTHEST = 20  # conditional scales, beyond which a return is suspect
 
 
 class Filtered(Forecaster):
     """Returns under a model with fixed parameters. It is immutable; only filters make it."""
 
     _rows: pd.Index
-    _history: History
+    _mean_choice = MeanChoice()
+    _bears_gaps = False
 
     @abstractmethod
-    def _next_law(self) -> NextLaw:
+    def _next_law(self) -> JointLaw:
         """The law of the next period's returns."""
 
     @abstractmethod
@@ -46,25 +39,36 @@ class Filtered(Forecaster):
         """With these rows added. `rows` labels the old and the new."""
 
     @abstractmethod
-    def _restarted(self, returns: Array, rows: pd.Index) -> Self:
-        """Other rows under the same parameters."""
+    def _log_densities(self, returns: Array, continued: bool) -> Array:
+        """Of each row given those before it, after the filtered rows or else from the start."""
 
     @abstractmethod
-    def paths(self, n_paths: int, horizon: int, rng: np.random.Generator) -> Array:
-        """Future returns, indexed [path, period, asset]."""
+    def _paths(self, n_paths: int, horizon: int, rng: np.random.Generator) -> Array:
+        """Future returns with the fitted mean."""
 
     @abstractmethod
-    def _correlations(self) -> Array:
-        """The correlation matrix of each row."""
+    def _warn_of_far_rows(self, latest: Array) -> None:
+        """Of what is suspect among these last rows."""
 
     @cached_property
-    def distribution(self) -> NextLaw:
-        """The joint law of the next period's returns."""
+    def _fitted_law(self) -> JointLaw:
         with threads_for(len(self._assets)):
             return self._next_law()
 
+    @cached_property
+    def distribution(self) -> JointLaw:
+        """The joint law of the next period's returns."""
+        return self._mean_choice.applied(copy(self._fitted_law))
+
+    def paths(self, n_paths: int, horizon: int, rng: np.random.Generator) -> Array:
+        """Future returns, indexed [path, period, asset]."""
+        paths = self._paths(n_paths, horizon, rng)
+        if self._mean_choice.chosen is not None:
+            paths += self._mean_choice.chosen - mean_of(self._fitted_law)
+        return paths
+
     @property
-    def distribution_(self) -> NextLaw:
+    def distribution_(self) -> JointLaw:
         """The same, under the name that an estimator gives it."""
         return self.distribution
 
@@ -82,36 +86,14 @@ class Filtered(Forecaster):
         return pd.DataFrame(values, self._rows.view(), self._assets.view(), copy=True)
 
     @property
+    @abstractmethod
     def conditional_volatility(self) -> pd.DataFrame:
         """The standard deviation of each return, as forecast from the rows before it."""
-        return self._frame(self._history.volatility)
 
     @property
+    @abstractmethod
     def standardized_residuals(self) -> pd.DataFrame:
-        """``(y - mu - gamma E[G | y]) / s``. They keep their correlation and their heavy tails."""
-        return self._frame(self._history.residuals)
-
-    @property
-    def common_shock(self) -> pd.Series:
-        """The mean of each row's G, given that row and those before it. It averages about 1."""
-        return pd.Series(self._history.shocks, self._rows.view(), name="common_shock", copy=True)
-
-    @property
-    def log_densities(self) -> pd.Series:
-        """The model's log density of each row, given the rows before it."""
-        return pd.Series(self._history.logliks, self._rows.view(), name="log_density", copy=True)
-
-    @property
-    def loglik(self) -> float:
-        """The sum of `log_densities`."""
-        return float(self._history.logliks.sum())
-
-    @property
-    def conditional_correlation(self) -> pd.DataFrame:
-        """The dependency matrix of each row, indexed by row and asset."""
-        index = pd.MultiIndex.from_product([self._rows, self._assets.to_flat_index()])
-        matrices = self._correlations().reshape(len(index), -1)
-        return pd.DataFrame(matrices, index, self._assets.view(), copy=True)
+        """Each surprise over its scale."""
 
     def update(self, new_rows: Table | Mapping[Any, float]) -> Self:
         """Filter further rows.
@@ -144,24 +126,27 @@ class Filtered(Forecaster):
             )
         _warn_of_skips(self._rows[-_RECENT:], rows)
         with threads_for(len(self._assets)):
-            longer = self._extended(returns, self._rows.append(rows))
+            longer = self._extended(returns, self._rows.append(rows))._with_mean(self._mean_choice)
         longer._warn_of_far_rows(returns)
         return longer
 
-    def _warn_of_far_rows(self, latest: Array) -> None:
-        """Of a return far outside its forecast, among these last rows."""
-        sizes = np.abs(self._history.residuals[-len(latest) :])
-        if sizes.max() > _FARTHEST:
-            row, column = divmod(int(sizes.argmax()), sizes.shape[1])
-            asset, date = map(labels.show, (self._assets[column], self._rows[row - len(latest)]))
-            warn(
-                f"{asset} returned {latest[row, column]:.4g} at {date}, "
-                f"{sizes.max():.0f} times its forecast scale. One such row can decide an asset's "
-                "GARCH parameters and its forecast. Check that it is no bad tick or split.",
-                SuspectDataWarning,
-            )
+    def _with_mean(self, choice: MeanChoice) -> Self:
+        """The same filter, with forecasts that have this mean."""
+        other = copy(self)
+        vars(other).pop("distribution", None)
+        vars(other)["_mean_choice"] = choice
+        return other
 
-    def _next_period(self) -> NextLaw:
+    def _saved_mean(self) -> dict[str, Array]:
+        """For a saved form, which says nothing of a mean that nobody chose."""
+        return {} if self._mean_choice.chosen is None else {"mean": self._mean_choice.chosen}
+
+    def _with_saved_mean(self, form: Mapping[str, Any]) -> Self:
+        if "mean" not in form:
+            return self
+        return self._with_mean(MeanChoice(labels.vector(form["mean"], self._assets, "mean")))
+
+    def _next_period(self) -> JointLaw:
         return self.distribution
 
     def _read(self, new_rows: Any) -> tuple[Array, pd.Index | None]:
@@ -176,8 +161,9 @@ class Filtered(Forecaster):
         if isinstance(new_rows, Mapping | pd.Series) or labels.dimensions(new_rows) < 2 - one_asset:
             label = getattr(new_rows, "name", None)
             rows = None if label is None else pd.Index([label])
-            return labels.vector(new_rows, self._assets, "the new row")[None], rows
-        values, rows, columns = labels.table(new_rows)
+            allowed = math.nan if self._bears_gaps else 0.0
+            return labels.vector(new_rows, self._assets, "the new row", allowed)[None], rows
+        values, rows, columns = labels.table(new_rows, gaps=self._bears_gaps)
         require_oldest_first(rows, "A GARCH model")
         values = values[:, labels.column_order(new_rows, columns, self._assets, "the new rows")]
         unlabelled = isinstance(rows, pd.RangeIndex) and rows[0] == 0
@@ -192,13 +178,11 @@ class Filtered(Forecaster):
                 pass
         return not rows.isin(self._rows).any()
 
-    def _scores(self, X: Table) -> Any:
+    def _scored(self, X: Table) -> Any:
         """Log densities of rows that continue the filtered ones, or else start afresh."""
         returns, rows = self._read(X)
-        if rows is not None and self._continued_by(rows):
-            scores = self._extended(returns, self._rows.append(rows))._history.logliks[-len(rows) :]
-        else:
-            scores = self._restarted(returns, pd.RangeIndex(len(returns)))._history.logliks
+        with threads_for(len(self._assets)):
+            scores = self._log_densities(returns, rows is not None and self._continued_by(rows))
         return pd.Series(scores, rows) if isinstance(X, pd.DataFrame | pd.Series) else scores
 
     def __repr__(self) -> str:
@@ -216,3 +200,10 @@ def _warn_of_skips(old: pd.Index, new: pd.Index) -> None:
                 f"{labels.show(new[0])}. The forecast misses any between them; pass those too.",
                 SuspectDataWarning,
             )
+
+
+def with_mean(source: Filtered | JointLaw, values: ByAsset) -> Filtered | JointLaw:
+    """A filter or a law whose forecasts have these means."""
+    if isinstance(source, JointLaw):
+        return source.with_mean(values)
+    return source._with_mean(MeanChoice(labels.vector(values, source.assets, "mean")))

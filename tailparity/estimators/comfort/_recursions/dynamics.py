@@ -75,14 +75,6 @@ def unit_diagonal(matrix: Array) -> Array:
 
 
 @inner
-def next_variance(
-    omega: float, alpha: float, leverage: float, beta: float, surprise: float, variance: float
-) -> float:
-    """The GARCH(1,1) recursion, with the term of Glosten, Jagannathan and Runkle."""
-    return omega + (alpha + leverage * (surprise < 0)) * surprise * surprise + beta * variance
-
-
-@inner
 def advance_q(model: Dynamics, residuals: Array, q: Array) -> None:
     """Engle's recursion, in place."""
     a, b, target = model.dcc_a, model.dcc_b, model.correlation

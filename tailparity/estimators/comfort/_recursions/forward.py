@@ -21,9 +21,9 @@ from tailparity.estimators.comfort._recursions.dynamics import (
     filtered_shock,
     invert_correlation,
     measure_row,
-    next_variance,
 )
 from tailparity.estimators.gh._likelihood import Collapse, follow_tangent
+from tailparity.estimators.volatility._recursion import next_variance
 
 NO_FLOOR = 1e-100  # keeps E[G | y] finite for a row that lies exactly at a pole
 

@@ -13,10 +13,10 @@ from tailparity.estimators.comfort._recursions.dynamics import (
     State,
     advance_q,
     filtered_shock,
-    next_variance,
     unit_diagonal,
 )
 from tailparity.estimators.comfort._recursions.forward import NO_FLOOR
+from tailparity.estimators.volatility._recursion import next_variance
 
 
 def draw_paths(

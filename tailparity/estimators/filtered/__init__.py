@@ -1,0 +1,1 @@
+"""Filtered and smoothed historical simulation, with a market mode."""

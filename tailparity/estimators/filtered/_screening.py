@@ -1,0 +1,56 @@
+"""What the model makes of stale prices, bad ticks and returns far beyond any other."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d, minimum_filter1d
+
+from tailparity._core.types import Array
+from tailparity.estimators.filtered._gjr import GJR, variances
+from tailparity.estimators.volatility._filtered import FARTHEST
+
+STALE_ROWS = 5  # of exactly no return, in a row
+_TICK = 10  # standard deviations, of both a move and its reversal in the next row
+_USUAL = (0.05, 0.15, 0.99)  # gains, losses and persistence, of a quick GJR that needs no fit
+
+
+class Screened(NamedTuple):
+    """The returns as the model takes them, with masks of the cells that were changed."""
+
+    returns: Array
+    stale: np.ndarray  # these two became gaps
+    ticks: np.ndarray
+    capped: np.ndarray
+
+
+def robust_levels(returns: Array) -> Array:
+    """Rough variances that no few rows can move. Three returns in four are within their roots."""
+    sizes = np.sort(np.where(returns == 0, np.nan, np.abs(returns)), axis=0)
+    counts = np.isfinite(sizes).sum(axis=0)
+    return np.asarray(sizes[3 * counts // 4, np.arange(len(counts))] ** 2)
+
+
+def stale_cells(returns: Array) -> np.ndarray:
+    """Those in a long run of zeros."""
+    still = returns == 0
+    if not (still[1:] & still[:-1]).any():
+        return np.zeros(still.shape, bool)
+    middles = minimum_filter1d(still, STALE_ROWS, axis=0, mode="constant")
+    return np.asarray(maximum_filter1d(middles, STALE_ROWS, axis=0, mode="constant"))
+
+
+def screened(returns: Array, levels: Array) -> Screened:
+    """Each return is judged by the volatility of the rows before it."""
+    stale = stale_cells(returns)
+    kept = np.where(stale, np.nan, returns)
+    gains, losses, persistence = (np.full(len(levels), x) for x in _USUAL)
+    scales = np.sqrt(variances(GJR(gains, losses, persistence, levels), kept)[:-1])
+    far, ticks, capped = np.abs(kept) > _TICK * scales, np.zeros_like(stale), np.zeros_like(stale)
+    if far.any():
+        undone = (kept[:-1] * kept[1:] < 0) & (np.abs(kept[1:]) > _TICK * scales[:-1])
+        ticks[:-1] = far[:-1] & undone
+        ticks[1:] |= ticks[:-1].copy()
+        kept[ticks] = np.nan
+        capped = np.abs(kept) > FARTHEST * scales
+        kept[capped] = np.copysign(FARTHEST * scales[capped], kept[capped])
+    return Screened(kept, stale, ticks, capped)
