@@ -2,7 +2,7 @@ PYTHON ?= python3
 PYTHONS ?= python3.11 python3.13
 BIN := .venv/bin
 
-.PHONY: demo test lint benchmark validate sweep mutations installation
+.PHONY: demo test lint benchmark league validate sweep mutations installation
 
 demo: .venv/installed
 	$(BIN)/tailparity demo
@@ -20,6 +20,9 @@ lint: .venv/installed-dev
 # DATA is the folder of market data that docs/benchmarks.md describes.
 benchmark: .venv/installed-benchmark
 	$(BIN)/python validation/benchmark.py $(DATA)
+
+league: .venv/installed-dev
+	$(BIN)/python validation/league.py $(DATA)
 
 validate: .venv/installed-benchmark
 	$(BIN)/python validation/reference_fits.py $(DATA)

@@ -91,5 +91,6 @@ from .report import plot_weights as plot_weights
 
 __version__: str
 from ._core.errors import MeanWarning as MeanWarning
+from .backtest import compare_forecasts as compare_forecasts
 from .distributions import Smoothed as Smoothed
 from .estimators import FilteredEstimator as FilteredEstimator

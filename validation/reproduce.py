@@ -1,4 +1,4 @@
-"""Reproduce the papers' backtests, and rank the risk forecasts.
+"""Reproduce the papers' backtests.
 
 Usage: ``python validation/reproduce.py DATA OUT [PART...]``. DATA is the folder that
 docs/benchmarks.md describes. OUT gets a plot, and checkpoints from which a second run resumes.
@@ -8,12 +8,12 @@ import sys
 import warnings
 from pathlib import Path
 
-from papers import league, mercuri, paolella, veliu
+from papers import mercuri, paolella, veliu
 from papers.tables import Setting
 
 import tailparity as tp
 
-PARTS = {"mercuri": mercuri, "veliu": veliu, "league": league, "paolella": paolella}
+PARTS = {"mercuri": mercuri, "veliu": veliu, "paolella": paolella}
 
 if __name__ == "__main__":
     if len(sys.argv) < 3:

@@ -16,14 +16,18 @@ def du_escanciano(transforms: Array, p: float) -> float:
     return float((depths.mean() - p / 2) / np.sqrt(p * (1 / 3 - p / 4) / len(depths)))
 
 
+def fissler_ziegel(returns: Array, var: Array, es: Array, p: float) -> Array:
+    """Each row's score of VaR and ES together. Its differences do not depend on the unit."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.asarray(np.maximum(-returns - var, 0) / (p * es) + var / es + np.log(es) - 1)
+
+
 def verdicts(returns: Array, var: Array, es: Array, transforms: Array, p: float) -> dict[str, Any]:
     """Every test and score, by name."""
     from arch.univariate import backtest
 
     breaches, excess = returns < -var, np.maximum(-returns - var, 0)
     depth, recent = du_escanciano(transforms, p), min(_BASEL_ROWS, len(returns))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        joint = np.mean(excess / (p * es) + var / es + np.log(es) - 1)
     return {
         "n_rows": len(returns),
         "breaches": int(breaches.sum()),
@@ -36,7 +40,8 @@ def verdicts(returns: Array, var: Array, es: Array, transforms: Array, p: float)
         "traffic_light": backtest.traffic_light(returns, var, p, recent).zone,
         "es_z": depth,
         "es_p": float(2 * stats.norm.sf(abs(depth))),
+        "tail_loss_ratio": float(np.sum(-returns[breaches] / es[breaches]) / (p * len(returns))),
         "pit_p": float(stats.kstest(transforms, "uniform").pvalue),
         "quantile_score": float(np.mean(p * (returns + var) + excess)),
-        "fz_score": float(joint),
+        "fz_score": float(fissler_ziegel(returns, var, es, p).mean()),
     }

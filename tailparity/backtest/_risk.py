@@ -1,8 +1,8 @@
 """Forecasts of a portfolio's risk rolled through time, beside what happened."""
 
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,12 +14,12 @@ from tailparity._core.errors import InputError
 from tailparity._core.types import Array, Table
 from tailparity.backtest._coverage import verdicts
 from tailparity.backtest._engine.checkpoint import Checkpoint
-from tailparity.backtest._engine.forecasts import Record, laws, recorded
+from tailparity.backtest._engine.forecasts import Record
+from tailparity.backtest._engine.outcomes import RiskWork
 from tailparity.backtest._engine.runner import incidents, results
 from tailparity.backtest._engine.schedule import Block, schedule
 from tailparity.backtest._strategy import Strategy, require_model
 from tailparity.backtest._walk_forward import walk_forward
-from tailparity.distributions import Discrete
 
 _COLUMNS = ["returns", "pit", "var", "es"]
 
@@ -71,8 +71,9 @@ class RiskBacktest(Tabular):
 def backtest_risk(
     returns: Table,
     model: Any,
-    weights: Any,
+    weights: Any = None,
     *,
+    books: Mapping[Any, Any] | None = None,
     window: int,
     step: int | str = 1,
     level: float | Sequence[float] = 0.99,
@@ -91,6 +92,8 @@ def backtest_risk(
     weights : float, sequence, dict, pandas.Series, pandas.DataFrame or Strategy
         Constant weights; or a table by date, each row of which holds until the next; or a strategy,
         whose holdings come from `walk_forward` with the same window and step.
+    books : dict, optional
+        In place of `weights`: several of them by name, which share the fits.
     window : int
     step : int or {"weekly", "monthly", "quarterly", "yearly"}, default 1
         How often to refit. In between, a model that has `update` is given each new row.
@@ -101,55 +104,91 @@ def backtest_risk(
     Returns
     -------
     RiskBacktest
-        For a sequence of levels, a dict of them by level, which share their fits.
+        For a sequence of levels, a dict of them by level, which share their fits. For `books`, a
+        dict of such results by name.
 
     Warns
     -----
     BacktestWarning
         If some rows have no forecast, as when an asset that is held lacks data.
+
+    See Also
+    --------
+    compare_forecasts : Tests whether one model's forecasts are better than another's.
     """
     require_model(model)
     several = isinstance(level, Sequence) and not isinstance(level, str)
     levels = [
         *map(checks.confidence, level if isinstance(level, Sequence) and several else [level])
     ]
-    weights = labels.as_pandas(weights)
+    by_book = _books(weights, books)
     refits = schedule(returns, window, step, 1, expanding)
     every = np.arange(window, len(refits.rows))
     run = replace(refits, decisions=every, refits=np.isin(every, refits.decisions))
-    data = run.table()
-    settings = ["backtest_risk", model, weights, window, step, levels, expanding, warm_start]
-    kept = Checkpoint(checkpoint, data, settings)
-    if isinstance(weights, Strategy):
-        options: dict[str, Any] = {
-            "expanding": expanding,
-            "warm_start": warm_start,
-            "n_jobs": n_jobs,
-        }
-        options |= {"checkpoint": kept.folder and kept.folder / "strategy", "progress": progress}
-        found = walk_forward(data, {"The strategy": weights}, window=window, step=step, **options)
-        weights = found.holdings["The strategy"]
-    held = _by_row(weights, run)
+    given = by_book[None] if books is None else ["books", by_book]
+    settings = ["backtest_risk", model, given, window, step, levels, expanding, warm_start]
+    kept = Checkpoint(checkpoint, run.table(), settings)
+    rolling = {"window": window, "step": step, "expanding": expanding, "warm_start": warm_start}
+    by_book |= _traded(by_book, run, kept, rolling | {"n_jobs": n_jobs, "progress": progress})
+    held = [_by_row(book, run) for book in by_book.values()]
 
-    blocks = [
-        replace(x, weights=held[run.rows.get_indexer(x.rows[x.decisions])]) for x in run.split()
-    ]
-    work = _Work(model, levels, checks.flag(warm_start, "warm_start"))
+    def with_weights(block: Block) -> Block:
+        rows = run.rows.get_indexer(block.rows[block.decisions])
+        return replace(block, weights=np.stack([book[rows] for book in held], axis=1))
+
+    blocks = [*map(with_weights, run.split())]
+    work = RiskWork(model, levels, checks.flag(warm_start, "warm_start"))
     records: list[Record] = []
     for number, series, loaded in results(blocks, work, kept, n_jobs, progress):
         records += series
         if not loaded:
             kept.save(number, series)
-    notes = incidents({type(model).__name__: records}, run.rows[window:])
-    dates = run.rows[window:][["values" in record for record in records]]
-    values = np.array([record["values"] for record in records if "values" in record])
-    tests = {
-        x: RiskBacktest(
-            pd.DataFrame(values[:, [0, 1, 2 * k + 2, 2 * k + 3]], dates, _COLUMNS), x, *notes
+    names = [type(model).__name__] if books is None else [*books]
+    tests = _tests({name: records[k :: len(names)] for k, name in enumerate(names)}, run, levels)
+    found = {name: by_level if several else by_level[levels[0]] for name, by_level in tests.items()}
+    return found[names[0]] if books is None else found
+
+
+def _books(weights: Any, books: Mapping[Any, Any] | None) -> dict[Any, Any]:
+    if books is None and weights is not None:
+        return {None: labels.as_pandas(weights)}
+    if weights is not None or not (isinstance(books, Mapping) and books):
+        raise InputError(
+            "Give either weights, or books as a dict of them by name, such as "
+            "books={'long': 0.1, 'pair': {'A': 1, 'B': -1}}."
         )
-        for k, x in enumerate(levels)
-    }
-    return tests if several else tests[levels[0]]
+    return {name: labels.as_pandas(book) for name, book in books.items()}
+
+
+def _traded(
+    books: dict[Any, Any], run: Block, kept: Checkpoint, options: dict[str, Any]
+) -> dict[Any, pd.DataFrame]:
+    """The holdings of those books that are strategies."""
+    names = {x: "The strategy" if x is None else x for x in books if isinstance(books[x], Strategy)}
+    if not names:
+        return {}
+    strategies = {name: books[key] for key, name in names.items()}
+    folder = kept.folder / "strategy" if kept.folder else None
+    found = walk_forward(run.table(), strategies, checkpoint=folder, **options)
+    return {key: found.holdings[name] for key, name in names.items()}
+
+
+def _tests(
+    records: dict[Any, list[Record]], run: Block, levels: list[float]
+) -> dict[Any, dict[float, RiskBacktest]]:
+    """By book and level."""
+    rows, tests = run.rows[run.window :], {}
+    notes = incidents(records, rows)
+    for name, series in records.items():
+        dates = rows[["values" in record for record in series]]
+        values = np.array([record["values"] for record in series if "values" in record])
+        failures, warnings = (x[x["name"].isin([name])].reset_index(drop=True) for x in notes)
+        tables = (values[:, [0, 1, 2 * k + 2, 2 * k + 3]] for k in range(len(levels)))
+        tests[name] = {
+            level: RiskBacktest(pd.DataFrame(table, dates, _COLUMNS), level, failures, warnings)
+            for level, table in zip(levels, tables, strict=True)
+        }
+    return tests
 
 
 def _by_row(weights: Any, run: Block) -> Array:
@@ -168,44 +207,3 @@ def _by_row(weights: Any, run: Block) -> Array:
             f"{labels.show(run.rows[run.window])}. Drop the returns' earlier rows."
         )
     return np.asarray(values[:, labels.positions(columns, run.assets, "weights")][latest])
-
-
-@dataclass(frozen=True)
-class _Work:
-    """For each row: the return, its transform, and then VaR and ES at each level."""
-
-    model: Any
-    levels: list[float]
-    warm_start: bool
-
-    def __call__(self, block: Block) -> list[Record]:
-        assert block.weights is not None
-        records, forecast, risks = [], None, list[float]()
-        last: tuple[Any, Any] = None, None
-        decisions = zip(
-            block.decisions, block.weights, laws(block, self.model, 1, self.warm_start), strict=True
-        )
-        for row, weights, (law, record) in decisions:
-            records.append(record)
-            if law is None:
-                continue
-            with recorded(record):
-                known = block.assets.isin(law.assets)
-                lacking = (weights != 0) & ~(known & np.isfinite(block.values[row]))
-                if lacking.any():
-                    names = labels.listing(block.assets[lacking])
-                    raise InputError(f"{names} is held, but lacks data in this row or its window.")
-                if forecast is None or law is not last[0] or not np.array_equal(weights, last[1]):
-                    forecast, last = law.portfolio_law(weights[known]), (law, weights)
-                    tails = forecast.value_at_risk, forecast.expected_shortfall
-                    risks = [tail(level) for level in self.levels for tail in tails]
-                outcome = float(weights[weights != 0] @ block.values[row, weights != 0])
-                record["values"] = [outcome, _transform(forecast, outcome), *risks]
-        return records
-
-
-def _transform(law: Any, outcome: float) -> float:
-    """A tie with scenarios counts half."""
-    if isinstance(law, Discrete):
-        return float(law.cdf(outcome) + law.cdf(np.nextafter(outcome, -np.inf))) / 2
-    return float(law.cdf(outcome))

@@ -128,8 +128,8 @@ def _warn_of_gaps(run: Block) -> None:
         places = (f"{run.assets[k]} at {labels.show(run.rows[row + 1])}" for row, k in stops)
         warn(
             f"Returns are missing for {labels.listing(places, 4)}, and go on later. An asset is "
-            "sold before its gap, which no trader could foresee, and stays out for a window. Give "
-            "the missing prices, or leave the asset out.",
+            "sold before its gap, which no trader could foresee, and most models leave it out for "
+            "a window. Give the missing prices, or leave the asset out.",
             BacktestWarning,
         )
 

@@ -86,6 +86,10 @@ class LawEstimator(Forecaster, DensityMixin, BaseEstimator, Generic[Law]):  # ty
     def _bears_gaps(self) -> bool:
         return False
 
+    def _fewest_own_rows(self) -> int | None:
+        """The returns that an asset needs, in a model where the other assets carry its gaps."""
+        return None
+
     def _log_densities(self, X: Table) -> Any:
         """What `score_samples` returns."""
         return row_log_densities(cast(JointLaw, self.distribution_), X)
@@ -219,3 +223,8 @@ def saved_part(fit: Any) -> Any:
     if isinstance(fit, LawEstimator):
         return fit._saved()
     return getattr(fit, "distribution_", fit) if hasattr(fit, "get_params") else fit
+
+
+def fewest_own_rows(model: Any) -> int | None:
+    """The returns that an asset needs, if the model takes gaps without being told to."""
+    return model._fewest_own_rows() if isinstance(model, LawEstimator) else None

@@ -4,9 +4,8 @@ import numpy as np
 from scipy.linalg.lapack import dposv
 
 from tailparity._core.types import Array
-from tailparity.distributions import LowRank, Matrix, Risk
+from tailparity.distributions import FEW_ASSETS, LowRank, Matrix, Risk
 
-_FEW = 100  # assets, for which forming the matrix is quicker than iterating
 _ACCURACY = 1e-6  # of an iterated solution. Each Newton step then gains six digits or squares them
 _MOST_ITERATIONS = 500
 
@@ -23,7 +22,7 @@ def solve_scaled(matrix: Matrix, scales: Array, extra: Array, right: Array) -> A
 
     S is diag(scales). `right` is a vector, or has a column for each problem.
     """
-    if isinstance(matrix, LowRank) and len(scales) > _FEW:
+    if isinstance(matrix, LowRank) and len(scales) > FEW_ASSETS:
         columns = np.atleast_2d(right.T)
         found = [_conjugate_gradients(matrix, scales, extra, column) for column in columns]
         solved = [column for column in found if column is not None]

@@ -19,7 +19,7 @@ from tailparity.allocation.constraints._constraints import Constraints
 from tailparity.allocation.constraints._region import Limit, Region
 from tailparity.allocation.measures._base import Measure
 from tailparity.allocation.rules._frontier import Frontier
-from tailparity.distributions import JointLaw, Risk, mean_of
+from tailparity.distributions import JointLaw, Risk, mean_of, warn_of_promise
 
 _AT_LIMIT = 1e-10  # a risk within this share of its limit meets it; the solver does no better
 _BRACKET = 1e-13  # the share of the range of returns at which the search for that limit ends
@@ -61,10 +61,12 @@ def minimum_risk(
     [0.8, 0.2]
     """
     problem = RiskProblem(law, measure, constraints)
-    if min_return is not None:
-        target = checks.number(min_return, "min_return")
-        problem = problem.with_limit("mean return", _means(problem), lower=target)
-    return problem.minimize()
+    if min_return is None:
+        return problem.minimize()
+    target = checks.number(min_return, "min_return")
+    return _promised(
+        problem.with_limit("mean return", _means(problem), lower=target).minimize(), law
+    )
 
 
 @register("rule", "max-return")
@@ -112,9 +114,10 @@ def maximum_return(
 
     for high in np.minimum(low + step * 4.0 ** np.arange(10), top).tolist():
         if excess(high) > 0:
-            return problem._minimum(*at(brentq(excess, low, high, xtol=_BRACKET * (high - low))))
+            target = brentq(excess, low, high, xtol=_BRACKET * (high - low))
+            return _promised(problem._minimum(*at(target)), law)
         if high == top:
-            return problem._minimum(*at(top))
+            return _promised(problem._minimum(*at(top)), law)
     raise NoSolutionError(
         f"Short sales raise the return without end at this {measure}. Bound them."
     )
@@ -168,7 +171,13 @@ def efficient_frontier(
     if not targets:
         raise InputError("min_returns must be a list of mean returns, with at least one.")
     points = [least_in(_earning(region, mean, x)) if x > low else anchor for x in targets]
+    warn_of_promise(law, *(weights for weights, _ in points))
     return Frontier([problem._minimum(*point) for point in points])
+
+
+def _promised(found: Allocation, law: JointLaw) -> Allocation:
+    warn_of_promise(law, found.weights.to_numpy())
+    return found
 
 
 def _means(problem: RiskProblem) -> Array:

@@ -14,7 +14,7 @@ from dataclasses import fields, is_dataclass
 from functools import partial
 from pathlib import Path
 from types import CodeType, FunctionType, MethodType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -30,11 +30,34 @@ FORMAT = 1
 _DRAWS = 100  # by which, with its moments, a law among the settings is recognized
 
 
+class OtherRunError(InputError):
+    """The folder holds a checkpoint that this run cannot continue."""
+
+
+class _Detailed(NamedTuple):
+    """A setting with details that a stored checksum need not cover."""
+
+    outline: Any
+    details: list[Any]
+
+
 def described(value: Any) -> Any:
     """Plain data that is equal for equal settings, in any process.
 
     Defaults are left out, so that an option added in a later release changes nothing.
     """
+    outline, details = _outline(value), _details(value)
+    return _Detailed(outline, details) if details else outline
+
+
+def _without_details(description: Any) -> Any:
+    if isinstance(description, _Detailed):
+        return _without_details(description.outline)
+    nested = isinstance(description, list | tuple)
+    return [*map(_without_details, description)] if nested else description
+
+
+def _outline(value: Any) -> Any:
     if isinstance(value, pd.Series | pd.DataFrame):
         return [described(value.to_numpy()), *([*map(show, axis)] for axis in value.axes)]
     if isinstance(value, np.ndarray) and value.dtype.kind in "fiub":
@@ -50,9 +73,6 @@ def described(value: Any) -> Any:
         return _function(value)
     if isinstance(value, MethodType):
         return described([value.__func__, value.__self__])
-    if isinstance(value, JointLaw):  # its repr names only the assets
-        moments = [mean_of(value), volatilities_of(value)]
-        return [type(value).__name__, described([*moments, value.sample(_DRAWS, 0)])]
     if hasattr(value, "get_params") or is_dataclass(value):
         defaults = inspect.signature(type(value)).parameters
         names = [x.name for x in fields(value)] if is_dataclass(value) else sorted(defaults)
@@ -60,10 +80,9 @@ def described(value: Any) -> Any:
         return [
             type(value).__name__,
             [x for x in given.items() if x[1] != described(defaults[x[0]].default)],
-            *_own_code(value),
         ]
     if isinstance(value, Measure):  # a user's, whose state is all that it has set
-        return [type(value).__name__, described(vars(value)), *_own_code(value)]
+        return [type(value).__name__, described(vars(value))]
     if hasattr(value, "loadings"):
         return described(value.loadings)
     if isinstance(value, set | frozenset):
@@ -71,8 +90,10 @@ def described(value: Any) -> Any:
     return _other(value)
 
 
-def _own_code(value: Any) -> list[Any]:
-    """That of the hooks of a user's measure or model, so that an edit is noticed."""
+def _details(value: Any) -> list[Any]:
+    """A law's numbers, which its repr leaves out, and the code of a user's measure or model."""
+    if isinstance(value, JointLaw):
+        return [described([mean_of(value), volatilities_of(value), value.sample(_DRAWS, 0)])]
     if not isinstance(value, Measure | LawEstimator):
         return []
     hooks = (getattr(type(value), name, None) for name in ("function", "estimate", "update"))
@@ -112,9 +133,12 @@ class Checkpoint:
         if self.folder is None:
             return
         expected: dict[str, Any] = {"format": FORMAT}
+        accepted: dict[str, list[str]] = {}
         for name, value in (("data", data), ("settings", settings)):
             try:
-                expected[name] = _checksum(described(value))
+                description = described(value)
+                expected[name] = _checksum(description)
+                accepted[name] = [expected[name], _checksum(_without_details(description))]
             except RecursionError:
                 raise InputError(
                     "A checkpoint cannot recognize a rule whose state refers to itself. Use a "
@@ -125,11 +149,13 @@ class Checkpoint:
             write_atomically(self.folder / "run.json", json.dumps(expected), make_folder=True)
         elif not isinstance(found, dict) or found.get("format") != FORMAT:
             raise self._refusal("is damaged, or from a newer release")
-        elif other := [name for name in expected if found.get(name) != expected[name]]:
-            raise self._refusal(f"is of a run with other {' and '.join(other)}")
+        else:
+            other = [name for name in accepted if found.get(name) not in accepted[name]]
+            if other:
+                raise self._refusal(f"is of a run with other {' and '.join(other)}")
 
     def _refusal(self, reason: str) -> InputError:
-        return InputError(
+        return OtherRunError(
             f"The checkpoint in {self.folder} {reason}. Use another folder, or empty it."
         )
 

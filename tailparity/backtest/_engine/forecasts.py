@@ -11,6 +11,7 @@ from tailparity._core.errors import InputError, TailparityError, collected_warni
 from tailparity.backtest._engine.schedule import Block
 from tailparity.backtest._strategy import law_of
 from tailparity.distributions import JointLaw
+from tailparity.estimators import fewest_own_rows
 
 # What one decision gave, as JSON can hold it: "values" or else "failure", and any "warnings".
 Record: TypeAlias = dict[str, Any]
@@ -29,19 +30,32 @@ def recorded(record: Record) -> Iterator[None]:
 
 
 def laws(
-    block: Block, model: Any, horizon: int, warm_start: bool, log_returns: bool = False
+    block: Block,
+    model: Any,
+    horizon: int,
+    warm_start: bool,
+    log_returns: bool = False,
+    patience: int = 1,
 ) -> Iterator[tuple[JointLaw | None, Record]]:
-    """The law at each decision, or None and the reason. A failed fit is tried again at the next."""
-    model = clone(model)
+    """The law at each decision, or None and the reason. A failed fit is tried again at the next.
+
+    A model that takes gaps drops an asset only once it has had no return for `patience` rows.
+    """
+    model, fewest = clone(model), fewest_own_rows(model)
     if "warm_start" in model.get_params(deep=False):
         model.set_params(warm_start=warm_start)
     fitted, seen, law = None, 0, None
     for row, refit in zip(block.decisions.tolist(), block.refits.tolist(), strict=True):
         record: Record = {}
-        start, columns = block.history(row)
+        start, columns = (
+            block.ragged_history(row, fewest, patience) if fewest else block.history(row)
+        )
         with recorded(record):
             if not columns.any():
-                raise InputError(f"No asset has returns in all of the last {block.window} rows.")
+                needed = fewest or "all"
+                raise InputError(
+                    f"No asset has returns in {needed} of the last {block.window} rows."
+                )
             if refit or fitted is None or not np.array_equal(columns, fitted) or seen < start:
                 law = law_of(model.fit(block.frame(start, row, columns)), horizon, log_returns)
             elif hasattr(model, "update"):

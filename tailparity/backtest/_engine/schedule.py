@@ -25,7 +25,7 @@ class Block:
     refits: np.ndarray  # a mask of the decisions
     window: int
     expanding: bool
-    weights: Array | None = None  # by decision, where they are given
+    weights: Array | None = None  # indexed [decision, book, asset], where they are given
 
     def table(self) -> pd.DataFrame:
         """All of the returns."""
@@ -46,6 +46,12 @@ class Block:
             gaps = np.flatnonzero(np.isnan(self.values[:start, columns]).any(axis=1))
             start = int(gaps[-1]) + 1 if len(gaps) else 0
         return start, columns
+
+    def ragged_history(self, row: int, fewest: int, patience: int) -> tuple[int, np.ndarray]:
+        """The same for a model that takes gaps: `fewest` moves, and a return in the latest rows."""
+        moves = np.count_nonzero(np.abs(self.values[row - self.window : row]) > 0, axis=0)
+        alive = np.isfinite(self.values[max(row - patience, 0) : row]).any(axis=0)
+        return 0 if self.expanding else row - self.window, alive & (moves >= fewest)
 
     def split(self) -> list["Block"]:
         """Blocks that start at a fit. Each holds only the rows that it needs, up to its last."""

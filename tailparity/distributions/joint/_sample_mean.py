@@ -49,12 +49,14 @@ def warn_of_drift(law: JointLaw, horizon: int) -> None:
         )
 
 
-def warn_of_promise(law: JointLaw, weights: Array) -> None:
+def warn_of_promise(law: JointLaw, *portfolios: Array) -> None:
     """If weights that were chosen for their mean return earned quite another in the sample."""
-    fitted, sample, volatility = _compared(law, weights) or (0, 0, 0)
-    if abs(fitted - sample) > max(_OF_RETURN * abs(sample), _NEGLIGIBLE * volatility):
-        warn(
-            f"The fitted means promise these weights {fitted:.3g} a period, but in the sample "
-            f"they earned {sample:.3g}. {_REMEDY}",
-            MeanWarning,
-        )
+    for weights in portfolios:
+        fitted, sample, volatility = _compared(law, weights) or (0, 0, 0)
+        if abs(fitted - sample) > max(_OF_RETURN * abs(sample), _NEGLIGIBLE * volatility):
+            warn(
+                f"The fitted means promise a return of {fitted:.3g} a period for weights that "
+                f"earned {sample:.3g} in the sample. {_REMEDY}",
+                MeanWarning,
+            )
+            return

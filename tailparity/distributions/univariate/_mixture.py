@@ -1,14 +1,14 @@
 """The law of a portfolio over smoothed scenarios: a finite mixture of normal laws."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.special import logsumexp, ndtr
+from scipy.special import logsumexp
 
 from tailparity._core.registry import register
 from tailparity._core.types import Array
+from tailparity.distributions._numerics.normal_mixture import lower_tail
 from tailparity.distributions._numerics.quantile import solve_quantile
 from tailparity.distributions._numerics.standard_ghyp import LOG_TWO_PI
 from tailparity.distributions.univariate._base import ContinuousLaw, each
@@ -40,11 +40,11 @@ class NormalMixture(ContinuousLaw):
         """How far x lies from each component, in that one's standard deviations."""
         return np.asarray((x - self._centers) / self._widths)
 
-    def _total(self, function: Callable[[Array], Array], x: float) -> float:
-        return float(np.vdot(self._masses, function(self._scores(x))))
+    def _tail(self, x: float) -> tuple[float, float, float, float]:
+        return lower_tail(self._centers, self._masses, self._widths.ravel(), x)
 
     def _cdf(self, x: Array) -> Array:
-        return np.minimum(each(lambda point: self._total(ndtr, point), x), 1)
+        return np.minimum(each(lambda point: self._tail(point)[1], x), 1)
 
     def _sf(self, x: Array) -> Array:
         return self._mirrored()._cdf(-x)
@@ -64,13 +64,15 @@ class NormalMixture(ContinuousLaw):
             return -math.inf
         last, quantile = self._last_quantile
         if p != last:
-            spread, heights = self.std(), self._masses / self._widths
+            spread = self.std()
 
             def tail(x: float) -> tuple[float, float]:
-                y = self._scores(x)
-                return float(np.vdot(self._masses, ndtr(y))), float(
-                    np.vdot(heights, normal_density(y))
-                )
+                """With a density that makes the solver's Newton step Halley's."""
+                _, mass, density, slope = self._tail(x)
+                if not density**2 > 0:
+                    return mass, density
+                bend = math.log(mass / p) * (mass * slope / density**2 - 1) / 2
+                return mass, density * (1 - bend) if abs(bend) < 0.5 else density
 
             quantile = solve_quantile(tail, p, self._mean + spread * _usual_quantile(p), spread)
             self._last_quantile = p, quantile
@@ -81,9 +83,7 @@ class NormalMixture(ContinuousLaw):
 
     def _shortfall(self, p: float) -> float:
         quantile = self._quantile(p)
-        y = self._scores(quantile)
-        depths = self._widths * (y * ndtr(y) + normal_density(y))
-        return float(np.vdot(self._masses, depths)) / p - quantile
+        return self._tail(quantile)[0] / p - quantile
 
     def _cf(self, u: Array) -> np.ndarray:
         of_centers = [np.exp(1j * point * self._centers) @ self._probabilities for point in u]

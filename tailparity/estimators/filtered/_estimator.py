@@ -86,7 +86,7 @@ class FilteredEstimator(VolatilityEstimator[Smoothed, MarketFiltered]):
     def _bears_gaps(self) -> bool:
         return True
 
-    def _fewest_rows_of_an_asset(self) -> int:
+    def _fewest_own_rows(self) -> int:
         return _cautions.FEWEST_OWN_ROWS
 
     def _checked(self, panel: Panel) -> Panel:

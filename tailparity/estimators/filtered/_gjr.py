@@ -15,6 +15,7 @@ from tailparity._core.types import Array
 from tailparity.estimators.volatility._recursion import next_variance
 
 MOST_NEWS = 4.0  # standard deviations. A larger jump says no more about the days after it.
+_ROWS_PER_LOG = 16  # logarithms would take most of the time, and so few factors cannot overflow
 
 
 class GJR(NamedTuple):
@@ -64,6 +65,41 @@ def variances(model: GJR, surprises: Array) -> Array:
     return found
 
 
+@inner
+def _one_series(
+    series: Array, parameters: Array, degrees: float, slopes: Array, pulls: Array
+) -> float:
+    """The log-likelihood. Fills in the slopes of each row's log v, and its own slope in that."""
+    gains, losses, persistence = parameters[0], parameters[1], parameters[2]
+    beta, most = persistence - (gains + losses) / 2, MOST_NEWS**2
+    v, by_gains, by_losses, by_persistence = 1.0, 0.0, 0.0, 0.0
+    loglik, of_scales, of_tails = 0.0, 1.0, 1.0
+    for t, r in enumerate(series):
+        if math.isnan(r):
+            slopes[0, t] = slopes[1, t] = slopes[2, t] = pulls[t] = 0.0
+            up = down = v / 2
+            carried = persistence
+        else:
+            precision = 1 / v
+            tail = 1 + r * r * precision / (degrees - 2)
+            of_scales, of_tails = of_scales * v, of_tails * tail
+            pulls[t] = (degrees - (degrees + 1) / tail) / 2
+            slopes[0, t], slopes[1, t] = by_gains * precision, by_losses * precision
+            slopes[2, t] = by_persistence * precision
+            news = min(r * r, most * v)
+            down = news * (r < 0)  # a branch would be mispredicted in every other row
+            up = news - down
+            carried = beta + (losses if r < 0 else gains) * most if news < r * r else beta
+        by_gains = carried * by_gains + up - v / 2
+        by_losses = carried * by_losses + down - v / 2
+        by_persistence = carried * by_persistence + v - 1
+        v = 1 - persistence + gains * up + losses * down + beta * v
+        if (t + 1) % _ROWS_PER_LOG == 0 or t + 1 == len(series):
+            loglik -= (math.log(of_scales) + (degrees + 1) * math.log(of_tails)) / 2
+            of_scales = of_tails = 1.0
+    return loglik
+
+
 @compiled
 def quasi_likelihoods(
     series: Array, parameters: Array, degrees: float
@@ -72,30 +108,14 @@ def quasi_likelihoods(
 
     Each row of `series` is one, with a level of 1. A gap brings the expected news.
     """
-    n, most = len(series), MOST_NEWS**2
-    logliks, gradients, information = np.zeros(n), np.zeros((n, 3)), np.zeros((n, 3, 3))
+    n = len(series)
+    logliks, gradients, information = np.empty(n), np.empty((n, 3)), np.empty((n, 3, 3))
+    slopes, pulls = np.empty((3, series.shape[1])), np.empty(series.shape[1])
     for i in range(n):
-        gains, losses, persistence = parameters[i, 0], parameters[i, 1], parameters[i, 2]
-        beta = persistence - (gains + losses) / 2
-        v, by_gains, by_losses, by_persistence = 1.0, 0.0, 0.0, 0.0  # with its slopes
-        for r in series[i]:
-            if math.isnan(r):
-                by_gains, by_losses = persistence * by_gains, persistence * by_losses
-                by_persistence = persistence * by_persistence + v - 1
-                v = 1 - persistence + persistence * v
-                continue
-            square = r * r / v
-            logliks[i] -= (math.log(v) + (degrees + 1) * math.log(1 + square / (degrees - 2))) / 2
-            pull = ((degrees + 1) * square / (degrees - 2 + square) - 1) / 2
-            slopes = by_gains / v, by_losses / v, by_persistence / v
-            for j in range(3):
-                gradients[i, j] += pull * slopes[j]
-                for k in range(3):
-                    information[i, j, k] += slopes[j] * slopes[k] * (degrees / (2 * degrees + 6))
-            news, alpha = min(square, most) * v, losses if r < 0 else gains
-            carried = beta + alpha * most if square > most else beta
-            by_gains = carried * by_gains - v / 2 + (0.0 if r < 0 else news)
-            by_losses = carried * by_losses - v / 2 + (news if r < 0 else 0.0)
-            by_persistence = carried * by_persistence + v - 1
-            v = 1 - persistence + alpha * news + beta * v
+        logliks[i] = _one_series(series[i], parameters[i], degrees, slopes, pulls)
+        for j in range(3):
+            gradients[i, j] = np.dot(slopes[j], pulls)
+            for k in range(j + 1):
+                product = np.dot(slopes[j], slopes[k]) * degrees / (2 * degrees + 6)
+                information[i, j, k] = information[i, k, j] = product
     return logliks, gradients, information

@@ -44,7 +44,7 @@ class Pool(NamedTuple):
         rest -= rest.mean(axis=0)
         own = shrinkage * np.einsum("ti,ti->i", bulk, bulk) / n_rows
 
-        weights: Array = DECAY ** np.arange(min(n_rows, _KERNEL_ROWS))[::-1]
+        weights: np.ndarray = DECAY ** np.arange(min(n_rows, _KERNEL_ROWS))[::-1]
         weights /= weights.sum()
         recent = np.clip(rest[-len(weights) :], -_MOST_RECENT * sizes, _MOST_RECENT * sizes)
         mean = model.mu

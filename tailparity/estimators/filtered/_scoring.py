@@ -90,13 +90,15 @@ def _climb(likelihood: Callable[[Array, np.ndarray], _Slopes], prior: Prior, sta
 
 def _steps(x: Array, gradients: Array, information: Array) -> Array:
     """Newton's, with each parameter held that lies at a bound and is pushed past it."""
-    free = np.ones(x.shape, bool)
-    steps: np.ndarray = gradients
-    for _ in range(3):  # holding one parameter can push the next one out
-        free &= ~(((x <= _LOWER) & (steps < 0)) | ((x >= _UPPER) & (steps > 0)))
-        matrices = np.where(free[:, :, None] & free[:, None, :], information, np.eye(3))
-        steps = np.linalg.solve(matrices, (free * gradients)[..., None])[..., 0]
-    return np.asarray(steps)
+    lowest, highest = x <= _LOWER, x >= _UPPER
+    held = (lowest & (gradients < 0)) | (highest & (gradients > 0))
+    while True:
+        matrices = np.where(held[:, :, None] | held[:, None, :], np.eye(3), information)
+        steps = np.linalg.solve(matrices, (~held * gradients)[..., None])[..., 0]
+        outward = ~held & ((lowest & (steps < 0)) | (highest & (steps > 0)))
+        if not outward.any():
+            return np.asarray(steps)
+        held |= outward
 
 
 def _rescaling(moves: Array, before: Array, after: Array) -> Array:

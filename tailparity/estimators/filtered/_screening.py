@@ -1,9 +1,9 @@
 """What the model makes of stale prices, bad ticks and returns far beyond any other."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from tailparity._core.types import Array
 from tailparity.estimators.filtered._gjr import GJR, variances
@@ -33,10 +33,12 @@ def robust_levels(returns: Array) -> Array:
 def stale_cells(returns: Array) -> np.ndarray:
     """Those in a long run of zeros."""
     still = returns == 0
-    if not (still[1:] & still[:-1]).any():
-        return np.zeros(still.shape, bool)
-    middles = minimum_filter1d(still, STALE_ROWS, axis=0, mode="constant")
-    return np.asarray(maximum_filter1d(middles, STALE_ROWS, axis=0, mode="constant"))
+    n_starts, stale = max(len(still) - STALE_ROWS + 1, 0), np.zeros(still.shape, bool)
+    windows = [slice(k, k + n_starts) for k in range(STALE_ROWS)]
+    starts = reduce(np.logical_and, (still[window] for window in windows))
+    for window in windows:
+        stale[window] |= starts
+    return stale
 
 
 def screened(returns: Array, levels: Array) -> Screened:

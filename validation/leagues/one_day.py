@@ -1,0 +1,96 @@
+"""One day ahead: every model on every book, against the baseline."""
+
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+
+import pandas as pd
+from joblib import Parallel, delayed
+from papers.tables import markdown
+
+import tailparity as tp
+from leagues import baseline, markets
+
+LEVELS = [0.95, 0.975, 0.99, 0.999]
+BASELINE, FILTERED = "Baseline", "`FilteredEstimator()`"
+MODELS = {
+    FILTERED: tp.FilteredEstimator(),
+    "COMFORT t, GJR, empirical": tp.ComfortEstimator("t", False, "gjr", "ccc", "empirical"),
+    "`ComfortEstimator()`": tp.ComfortEstimator(),
+    "`MGHypEstimator()`": tp.MGHypEstimator(),
+}
+HEADER = ["Breaches", "Pass Kupiec", "Tail loss over ES", "Score less the baseline's", "Beat it"]
+
+
+def _tests(market: markets.Market, model: str, seed: int) -> dict:
+    """By book and level."""
+    books = market.books(seed)
+    if model == BASELINE:
+        found = Parallel(-1)(delayed(baseline.backtest)(market, x, LEVELS) for x in books.values())
+        return dict(zip(books, found, strict=True))
+    options = {"window": market.window, "step": markets.STEP, "n_jobs": -1, "progress": False}
+    levels = LEVELS if model == FILTERED else [0.99]
+    return tp.backtest_risk(market.returns, MODELS[model], books=books, level=levels, **options)
+
+
+@cache
+def _run(folder: Path, group: str, model: str, seed: int) -> dict:
+    """By market, book and level."""
+    return {name: _tests(x, model, seed) for name, x in getattr(markets, group)(folder).items()}
+
+
+@cache
+def _summaries(folder: Path, group: str, model: str, seed: int, level: float) -> pd.DataFrame:
+    """A row per market and book."""
+    run = _run(folder, group, model, seed)
+    rows = {(x, book): run[x][book][level].summary() for x in run for book in run[x]}
+    return pd.DataFrame(rows).T.infer_objects()
+
+
+def _figures(
+    folder: Path, group: str, model: str, seed: int, level: float, among=slice(None)
+) -> list[str]:
+    own, base = (_summaries(folder, group, x, seed, level).loc[among] for x in (model, BASELINE))
+    lead = own.fz_score - base.fz_score
+    return [
+        f"{own.breach_rate.mean():.{3 if level > 0.99 else 2}%}",
+        f"{(own.kupiec_p >= 0.05).mean():.0%}",
+        f"{own.tail_loss_ratio.mean():.2f}",
+        *(["", ""] if model == BASELINE else [f"{lead.mean():+.3f}", f"{(lead < 0).mean():.0%}"]),
+    ]
+
+
+def filtered(folder: Path, seed: int) -> Iterator[str]:
+    """By level, and by kind of book."""
+    rows = [
+        [f"{100 * level:g}%", model, *_figures(folder, "league", model, seed, level)]
+        for level in LEVELS
+        for model in (FILTERED, BASELINE)
+    ]
+    yield markdown("By level", ["Level", "Model", *HEADER], rows)
+    kinds = {}
+    for book in markets.KINDS:
+        kinds.setdefault(book.rstrip(" 12"), []).append(book)
+    rows = [
+        [kind, *_figures(folder, "league", FILTERED, seed, 0.99, pd.IndexSlice[:, books, :])]
+        for kind, books in kinds.items()
+    ]
+    yield markdown("By book", ["Book", *HEADER], rows)
+
+
+def by_market(folder: Path, seed: int) -> Iterator[str]:
+    """With the p-value of each market's lead, over its ten books together."""
+    for group in ("league", "others"):
+        runs, rows = {x: _run(folder, group, x, seed) for x in (BASELINE, FILTERED)}, []
+        for name in runs[FILTERED]:
+            tests = {x: {book: found[0.99] for book, found in runs[x][name].items()} for x in runs}
+            p = tp.compare_forecasts(tests).p_value[FILTERED]
+            rows.append([name, *_figures(folder, group, FILTERED, seed, 0.99, name), f"{p:.3f}"])
+        yield markdown(f"By market: {group}", ["Market", *HEADER, "p"], rows)
+
+
+def models(folder: Path, seed: int) -> Iterator[str]:
+    """The league table."""
+    names = [FILTERED, BASELINE, *[*MODELS][1:]]
+    rows = [[name, *_figures(folder, "league", name, seed, 0.99)] for name in names]
+    yield markdown("The league, at 99%", ["Model", *HEADER], rows)
