@@ -1,5 +1,6 @@
 """The `backtest` subcommand: a rule against equal weights, or a model's risk forecasts."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -7,7 +8,8 @@ import pandas as pd
 
 import tailparity as tp
 from tailparity._core import labels
-from tailparity.cli import _data, _mandate, _model, _options, _rule
+from tailparity.backtest import OtherRunError
+from tailparity.cli import _data, _mandate, _means, _model, _options, _rule
 from tailparity.cli._entries import refuse_stray
 from tailparity.cli._job import span
 from tailparity.cli._output import Result
@@ -28,7 +30,26 @@ def run(
         raise tp.InputError(f"The command cannot backtest --rule {rule.rule}. Choose another rule.")
     if returns is None:
         raise tp.InputError("A backtest needs a file of prices.")
-    returns = _data.traded(returns, data)
+    returns = _data.traded(_data.for_a_backtest(returns, data.missing), data)
+    given = returns, options, data, risk, rule, limits
+    own = takes(named("model", model.model), "mean") and model.model != "filtered"
+    if own and not model.mean and _means.drives_the_answer(model, rule):
+        try:
+            return _rolled(replace(model, mean=["sample"]), *given)
+        except OtherRunError:  # the checkpoint may be of a run with the fitted means
+            pass
+    return _rolled(model, *given)
+
+
+def _rolled(
+    model: _options.Model,
+    returns: pd.DataFrame,
+    options: _options.Backtest,
+    data: _options.Data,
+    risk: _options.Risk,
+    rule: _options.Rule,
+    limits: _options.Constraints,
+) -> Result:
     estimator, measure = _model.estimator(model, data.missing), _rule.measure(risk)
     fixed = (
         options.forecasts
@@ -79,6 +100,7 @@ def run(
         "failures": failures.to_dict("records"),
         "warnings": found.warnings["category"].value_counts().to_dict(),
         "model": model.model,
+        "mean": _means.label(_means.given(model.mean)),
         "level": risk.level,
         "log": data.log,
         "data": span(returns),

@@ -85,7 +85,7 @@ def allocate(
     with _reporting(output, "Allocation") as show:
         from tailparity.cli import _data, _job
 
-        job = _job.Job(_data.read(files, data), data, model, saved, risk, factors)
+        job = _job.Job(_data.read(files, data), data, model, saved, risk, factors, rule)
         show(job.allocate(rule, limits))
 
 
@@ -104,7 +104,7 @@ def backtest(
     with _reporting(output, "Backtest") as show:
         from tailparity.cli import _backtest, _data
 
-        returns = _data.read(files, data, gaps=True)
+        returns = _data.read(files, data)
         show(_backtest.run(returns, options, data, model, risk, rule, limits))
 
 

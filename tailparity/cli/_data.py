@@ -19,11 +19,9 @@ from tailparity.estimators import trading_days
 from tailparity.io import warn_of_lags
 
 
-def read(
-    files: list[Path] | None, options: _options.Data, gaps: bool = False
-) -> pd.DataFrame | None:
-    """The returns, if there are files. With `gaps`, those stay unless they are dropped."""
-    missing = checks.choice(options.missing, ("raise", "drop", "em"), "--missing")
+def read(files: list[Path] | None, options: _options.Data) -> pd.DataFrame | None:
+    """The returns with their gaps, if there are files."""
+    checks.choice(options.missing, ("raise", "drop", "em"), "--missing")
     if not files:
         usual = asdict(_options.Data(log=options.log))
         refuse_stray(
@@ -32,13 +30,11 @@ def read(
         return None
     assets = options.assets and [name.strip() for name in options.assets.split(",")]
     selection = {name: getattr(options, name) for name in ("kind", "start", "end", "sheet")}
-    returns = _read(files, options, assets=assets or None, **selection)
-    if gaps:
-        return _for_a_backtest(returns, missing)
-    return returns if missing == "em" else complete_rows(returns, missing)
+    return _read(files, options, assets=assets or None, **selection)
 
 
-def _for_a_backtest(returns: pd.DataFrame, missing: str) -> pd.DataFrame:
+def for_a_backtest(returns: pd.DataFrame, missing: str) -> pd.DataFrame:
+    """Gaps stay, unless they are to be dropped."""
     if missing == "em":
         raise tp.InputError("A backtest fits only assets with a full window. Drop --missing em.")
     if missing == "raise":
@@ -99,7 +95,10 @@ def complete_rows(returns: pd.DataFrame, missing: str) -> pd.DataFrame:
         f"{name} ({gaps[name].sum()} rows, first {labels.show(gaps[name].idxmax())})"
         for name in returns.columns[gaps.any()]
     )
-    remedy = f"use --missing drop to fit the {len(complete)} complete rows, or --missing em"
+    remedy = (
+        f"use --missing drop to fit the {len(complete)} complete rows, --missing em, or "
+        "--model filtered"
+    )
     raise tp.InputError(
         f"Returns are missing for {labels.listing(firsts, most=4)}. Remove those assets, or "
         f"{remedy if len(complete) else 'give all prices on the same dates and times'}."

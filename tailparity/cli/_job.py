@@ -1,5 +1,7 @@
 """The work of `fit`, `risk` and `allocate`, from returns and options to a result."""
 
+import math
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
@@ -8,14 +10,18 @@ import pandas as pd
 
 import tailparity as tp
 from tailparity._core import labels
+from tailparity._core.errors import warn
 from tailparity.allocation import split_by_factor
-from tailparity.cli import _data, _mandate, _options, _rule
+from tailparity.cli import _data, _mandate, _means, _model, _options, _rule
 from tailparity.cli._entries import refuse_stray
 from tailparity.cli._forecast import Forecast
 from tailparity.cli._output import Result
-from tailparity.cli._registered import takes
+from tailparity.cli._registered import load_extensions, takes
 from tailparity.cli._tables import Report
-from tailparity.distributions import volatilities_of
+from tailparity.distributions import UnivariateLaw, volatilities_of
+from tailparity.estimators import MarketFiltered, fewest_own_rows
+
+_FAR_APART = 1.5  # a VaR that is so much too low is breached about four times too often
 
 
 class Job:
@@ -29,7 +35,12 @@ class Job:
         saved: _options.Saved,
         risk: _options.Risk,
         factors: _options.Factors,
+        rule: _options.Rule | None = None,
     ) -> None:
+        if returns is not None and returns.isna().any(axis=None) and data.missing != "em":
+            kept = data.missing == "raise" and _takes_gaps(model, saved)
+            returns = returns if kept else _data.complete_rows(returns, data.missing)
+        self._mean_drives = _means.drives_the_answer(model, rule)
         self.returns, self.data, self.model, self.saved = returns, data, model, saved
         self.risk, self.measure = risk, _rule.measure(risk)
         self.traded = None if returns is None else _data.traded(returns, data)
@@ -38,7 +49,7 @@ class Job:
     @cached_property
     def forecast(self) -> Forecast:
         """It is fitted on first use, so that faulty options are found before."""
-        return Forecast(self.traded, self.model, self.saved, self.data)
+        return Forecast(self.traded, self.model, self.saved, self.data, self._mean_drives)
 
     @property
     def assets(self) -> pd.Index:
@@ -58,10 +69,12 @@ class Job:
         elif self.model.model == "best" and self.traded is not None:
             shared = {"half_life": self.model.half_life, "holidays": "keep"}
             if (
-                self.model != _options.Model("best", half_life=self.model.half_life)
+                replace(self.model, half_life=None, mean=None) != _options.Model("best")
                 or self.data.missing == "em"
             ):
-                raise tp.InputError("Comparing families takes only --half-life. Name a --model.")
+                raise tp.InputError(
+                    "Comparing families takes only --half-life and --mean. Name a --model."
+                )
             table = tp.compare_families(self.traded, **shared)  # type: ignore[arg-type]
             report["families"] = table.to_dict("records")
             self.model = replace(
@@ -110,7 +123,7 @@ class Job:
         )
 
     def _valued(self, found: tp.Allocation | tp.FactorAllocation, more: Report) -> Result:
-        """With its risk by factor, and its tail under a Gaussian fit too."""
+        """With its risk by factor, and its tail under two other models too."""
         if isinstance(found, tp.Allocation) and self.factors:
             found = split_by_factor(found, self.factors)
         by_asset = found if isinstance(found, tp.Allocation) else found.by_asset
@@ -122,12 +135,13 @@ class Job:
                 "residual": found.residual,
             }
             plots.append(partial(tp.plot_factors, found))
-        for key, law in (("fitted", self.forecast.law), ("gaussian", self.forecast.normal())):
-            held, level = law and law.portfolio(found.weights), self.risk.level
-            report[key] = held and {
-                "var": held.value_at_risk(level),
-                "es": held.expected_shortfall(level),
-            }
+        laws = {
+            "fitted": self.forecast.law.portfolio(found.weights),
+            "filtered": self.forecast.filtered(found.weights),
+            "gaussian": self.forecast.normal(found.weights),
+        }
+        report |= {key: _tail(law, self.risk.level) if law else None for key, law in laws.items()}
+        _warn_if_apart(report["fitted"], report["filtered"], self.risk.level)
         columns = {
             key[:-1]: report[key]
             for key in ("weights", "contributions", "shares", "trades")
@@ -143,10 +157,40 @@ class Job:
         return {
             **{name: getattr(self.risk, name) for name in ("measure", "level", "centered")},
             "horizon": self.model.horizon,
+            "mean": self.forecast.mean,
             "log": self.data.log,
             "fit": self.forecast.fit,
             "data": None if self.returns is None else span(self.returns),
         }
+
+
+def _takes_gaps(model: _options.Model, saved: _options.Saved) -> bool:
+    if saved.law is not None:
+        load_extensions()
+        return isinstance(tp.load(saved.law), MarketFiltered)
+    return model.model != "best" and fewest_own_rows(_model.estimator(model)) is not None
+
+
+def _tail(law: UnivariateLaw, level: float) -> dict[str, float]:
+    """NaN for a figure that a user's law has no formula for."""
+    figures = dict.fromkeys(("var", "es"), math.nan)
+    for key, figure in (("var", law.value_at_risk), ("es", law.expected_shortfall)):
+        with suppress(tp.InputError):
+            figures[key] = figure(level)
+    return figures
+
+
+def _warn_if_apart(own: dict[str, float], filtered: dict[str, float] | None, level: float) -> None:
+    for key, name in (("es", "ES"), ("var", "VaR")):
+        ratio = own[key] / filtered[key] if filtered and filtered[key] > 0 else 1
+        if ratio > _FAR_APART or ratio < 1 / _FAR_APART:
+            warn(
+                f"This model's {100 * level:.10g}% {name} is {ratio:.2f} times the filtered "
+                "model's, which follows today's volatility and forecasts better out of sample. "
+                "For the risk as it stands now, use --model filtered.",
+                tp.TailparityWarning,
+            )
+            return
 
 
 def _records(key: str, columns: dict[Any, dict[Any, Any]]) -> list[dict[str, Any]]:

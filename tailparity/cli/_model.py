@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from tailparity.cli import _options
+from tailparity.cli import _means, _options
 from tailparity.cli._entries import flag_of, number_or_text
 from tailparity.cli._registered import Option, with_options
 
@@ -14,6 +14,7 @@ def estimator(options: _options.Model, missing: str = "raise") -> Any:
     given |= {
         "method": Option("--two-step", options.two_step and "two-step"),
         "shrinkage": Option("--shrinkage", options.shrinkage and number_or_text(options.shrinkage)),
+        "mean": Option("--mean", _means.given(options.mean)),
         "missing": Option("--missing em", missing == "em" and missing),
     }
     return with_options("model", options.model, given, {"holidays": "keep"})()

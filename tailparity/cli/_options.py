@@ -93,8 +93,9 @@ class Model:
     model: Annotated[
         str,
         _help(
-            "A family (gaussian, t, nig, laplace, vg, hyperbolic, gh); comfort or comfort-FAMILY "
-            "for GARCH; ica or ica-FAMILY for independent components; or empirical."
+            "filtered, the best forecast of risk; a family (gaussian, t, nig, laplace, vg, "
+            "hyperbolic, gh); comfort or comfort-FAMILY for GARCH; ica or ica-FAMILY for "
+            "independent components; or empirical."
         ),
     ] = "nig"
     skew: Annotated[bool, _help("Estimate skew too.", None, "--skew")] = False
@@ -105,6 +106,10 @@ class Model:
         False
     )
     horizon: Annotated[int, _help("The number of periods to look ahead.")] = 1
+    mean: Annotated[
+        list[str] | None,
+        _help("fitted, sample, zero, or returns per period.", "WORD|[NAME=]RETURN"),
+    ] = None
     half_life: Annotated[float | None, _help("Rows over which a row's weight halves.")] = None
     shrinkage: Annotated[str | None, _help("For correlations: ledoit-wolf, or 0 to 1.")] = None
 
@@ -207,7 +212,7 @@ class Saved:
     """Laws in files."""
 
     law: Annotated[
-        Path | None, _help("Use this law; a COMFORT fit gets the later rows.", "FILE")
+        Path | None, _help("Use this law; a filtered or COMFORT fit gets the later rows.", "FILE")
     ] = None
     save: Annotated[Path | None, _help("Write the fitted or updated law here.", "FILE")] = None
 

@@ -32,7 +32,9 @@ def updated(
     if isinstance(source, tp.Comfort) and returns is not None:
         return source.filter(returns), origin(returns, log)
     if not isinstance(source, Filtered | JointLaw):
-        raise tp.InputError(f"--law needs a joint law or a COMFORT fit, not {source!r}.")
+        raise tp.InputError(
+            f"--law needs a joint law, or a filtered or COMFORT fit, not {source!r}."
+        )
     if isinstance(source, Filtered):
         saved = origin(source.returns, log)
     if returns is None:

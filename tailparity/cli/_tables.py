@@ -1,5 +1,6 @@
 """A report as lines of text and tables, for the terminal and for the page."""
 
+import math
 from typing import Any, TypeAlias
 
 from tailparity._core import labels
@@ -8,6 +9,12 @@ from tailparity.report import Grid
 
 Report: TypeAlias = dict[str, Any]  # what --format json prints
 
+_SCREENED = {
+    "n_assets_with_gaps": "of the assets with gaps",
+    "n_stale": "stale cells",
+    "n_bad_ticks": "cells left out as bad ticks",
+    "n_capped": "of the returns capped",
+}
 _FIGURES = {
     "annual_return": ("Return a year", ".2%"),
     "annual_volatility": ("Volatility a year", ".2%"),
@@ -22,6 +29,7 @@ _FIGURES = {
     "kupiec_p": ("p of that rate (Kupiec)", ".3f"),
     "independence_p": ("p of no clustering (Christoffersen)", ".3f"),
     "es_p": ("p of the ES (Du and Escanciano)", ".3f"),
+    "tail_loss_ratio": ("Tail loss over ES", ".2f"),
     "traffic_light": ("Basel zone of the last 250 rows", "s"),
     "fz_score": ("Fissler-Ziegel score; lower is better", ".4f"),
     "failures": ("Failed windows", ".0f"),
@@ -33,7 +41,7 @@ def parts_of(report: Report) -> list[Grid | str]:
     if "tested" in report:
         return _backtest(report)
     body = _frontier if "frontier" in report else _fit if "parameters" in report else _portfolio
-    return [_heading(report), *body(report)]
+    return [_heading(report) + _mean(report), *body(report)]
 
 
 def _data(data: Report) -> str:
@@ -51,6 +59,8 @@ def _heading(report: Report) -> str:
         facts += [f"{fit['volatility']} volatility", f"{fit['correlation']} correlation"]
         facts += ["empirical innovations"] * (fit["innovations"] == "empirical")
         facts += ["in two steps"] * (fit["method"] == "two-step")
+    if fit.get("family") == "filtered":
+        facts += [f"{fit[key]} {words}" for key, words in _SCREENED.items() if fit[key]]
     facts += [f"shrinkage {fit['shrinkage']:.3g}"] if fit.get("shrinkage") else []
     facts += [f"on {fit['n_rows']} of the rows"] * (fit["n_rows"] != data["n_rows"])
     lines = [_data(data)]
@@ -62,6 +72,12 @@ def _heading(report: Report) -> str:
     criteria = f"log-likelihood {fit['loglik']:.2f}, AIC {fit['aic']:.2f}, BIC {fit['bic']:.2f}"
     lines += [f"Fit   {', '.join(facts)}, {'converged' if fit['converged'] else 'NOT converged'}"]
     return "\n      ".join(["\n".join(lines), *[", ".join(shape)] * bool(shape), criteria])
+
+
+def _mean(report: Report) -> str:
+    """A line of the heading, unless the mean is the model's own."""
+    words = {"sample": "the sample's; see --mean", "zero": "zero", "given": "as given"}
+    return f"\nMean  {words[report['mean']]}" if report["mean"] in words else ""
 
 
 def _model(fit: Report) -> str:
@@ -118,11 +134,15 @@ def _portfolio(report: Report) -> list[Grid | str]:
         )
 
     laws = {_model(report["fit"]): report["fitted"]}
-    laws |= (
-        {"gaussian": report["gaussian"]} if report["gaussian"] and "gaussian" not in laws else {}
-    )
+    if report["filtered"] != report["fitted"]:
+        laws.setdefault("filtered", report["filtered"])
+    laws.setdefault("gaussian", report["gaussian"])
+    laws = {name: law for name, law in laws.items() if law}
     by_law = [
-        [_measure(report, x), *(format(law[x], lost) for law in laws.values())]
+        [
+            _measure(report, x),
+            *("" if math.isnan(law[x]) else format(law[x], lost) for law in laws.values()),
+        ]
         for x in ("var", "es")
     ]
     span = "one period" if report["horizon"] == 1 else f"{report['horizon']} periods"
@@ -194,7 +214,7 @@ def _backtest(report: Report) -> list[Grid | str]:
         for kind, count in report["warnings"].items()
     ]
     return [
-        f"{_data(report['data'])}\n{heading}",
+        f"{_data(report['data'])}\n{heading}{_mean(report)}",
         _table(["", *columns], rows),
         *["\n".join(notes)] * bool(notes),
     ]

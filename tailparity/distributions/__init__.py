@@ -33,6 +33,7 @@ from tailparity.distributions.joint._base import volatilities_of as volatilities
 from tailparity.distributions.joint._dispersion import Dispersion as Dispersion
 from tailparity.distributions.joint._dispersion import asset_names as asset_names
 from tailparity.distributions.joint._sample_mean import note_sample_mean as note_sample_mean
+from tailparity.distributions.joint._sample_mean import noted_sample_mean as noted_sample_mean
 from tailparity.distributions.joint._sample_mean import warn_of_drift as warn_of_drift
 from tailparity.distributions.joint._sample_mean import warn_of_promise as warn_of_promise
 from tailparity.distributions.risk._cumulants import Cumulants as Cumulants

@@ -121,7 +121,7 @@ def plot_volatility(fit: Any, *, ax: Any = None) -> Any:
 
     Parameters
     ----------
-    fit : fitted ComfortEstimator, or filtered returns
+    fit : fitted FilteredEstimator or ComfortEstimator, or filtered returns
     ax : matplotlib.axes.Axes, optional
 
     Returns
@@ -130,7 +130,9 @@ def plot_volatility(fit: Any, *, ax: Any = None) -> Any:
     """
     table = getattr(fit, "conditional_volatility_", getattr(fit, "conditional_volatility", None))
     if not isinstance(table, pd.DataFrame):
-        raise InputError("Conditional volatility needs a fitted ComfortEstimator, or its filter.")
+        raise InputError(
+            "Conditional volatility needs a fitted FilteredEstimator or ComfortEstimator."
+        )
     ax, x = canvas(ax, "Conditional volatility", y="Of one period%"), times(table.index)
     if table.shape[1] <= MOST_SERIES:
         side_legend(ax, ax.plot(x, table.to_numpy(), linewidth=0.8), table.columns)

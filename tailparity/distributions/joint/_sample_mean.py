@@ -23,6 +23,11 @@ def note_sample_mean(law: JointLaw, mean: Array) -> None:
     law._sample_mean = mean
 
 
+def noted_sample_mean(law: JointLaw) -> Array | None:
+    """What `note_sample_mean` told it."""
+    return law._sample_mean
+
+
 def _compared(law: JointLaw, weights: Array) -> tuple[float, float, float] | None:
     """A portfolio's fitted mean, the sample's, and its volatility."""
     if law._sample_mean is None:

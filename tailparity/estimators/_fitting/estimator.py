@@ -26,9 +26,12 @@ class PanelEstimator(LawEstimator[Law]):
         self._fit(Panel.of(returns, weights))
         return self.distribution_
 
+    def _chosen_mean(self, panel: Panel) -> MeanChoice:
+        return MeanChoice.of(self.mean, panel.values, panel.probabilities, panel.assets)
+
     def _record(self, law: Law, panel: Panel, *, converged: bool = True, n_iter: int = 1) -> None:
         if isinstance(law, JointLaw):
-            choice = MeanChoice.of(self.mean, panel.values, panel.probabilities, panel.assets)
+            choice = self._chosen_mean(panel)
             law, self._mean_choice = choice.applied(law), choice
         super()._record(law, panel, converged=converged, n_iter=n_iter)
 

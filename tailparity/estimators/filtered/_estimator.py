@@ -1,5 +1,6 @@
 """The estimator of the filtered model."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from tailparity._core.registry import register
 from tailparity._core.types import Array
 from tailparity.distributions import Smoothed
 from tailparity.estimators._fitting.panel import Panel
-from tailparity.estimators._means import Mean
+from tailparity.estimators._means import Mean, MeanChoice
 from tailparity.estimators.filtered import _cautions
 from tailparity.estimators.filtered._filter import MarketFiltered
 from tailparity.estimators.filtered._fit import Fit, fitted
@@ -108,7 +109,9 @@ class FilteredEstimator(VolatilityEstimator[Smoothed, MarketFiltered]):
         found = fitted(taken.returns, levels, self._start(panel.assets))
         filtered = MarketFiltered(found.model, panel.values.copy(), panel.rows, panel.assets)
         vars(filtered).update(_screened=taken, _layers=found.layers)
-        self._record_filter(filtered, panel, found.converged, found.n_steps)
+        self._record_filter(
+            filtered, replace(panel, values=taken.returns), found.converged, found.n_steps
+        )
         self.loglik_, self._pooled = None, found.pooled
         self._prepare_summary(found, taken)
         if not found.converged:
@@ -119,6 +122,10 @@ class FilteredEstimator(VolatilityEstimator[Smoothed, MarketFiltered]):
             )
         _cautions.warn_of_short_histories(taken, panel.assets)
         filtered._warn_of_far_rows(panel.values)
+
+    def _chosen_mean(self, panel: Panel) -> MeanChoice:
+        """Its own is the sample's, as far as that can be trusted, so there is none to warn of."""
+        return MeanChoice() if self.mean is None else super()._chosen_mean(panel)
 
     def _start(self, assets: pd.Index) -> tuple[Parameters, Array] | None:
         if not (checks.flag(self.warm_start, "warm_start") and hasattr(self, "distribution_")):

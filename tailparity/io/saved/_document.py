@@ -81,8 +81,8 @@ def save(law: Any, path: str | os.PathLike[str]) -> None:
     Parameters
     ----------
     law : law, `Comfort`, filtered returns or fitted estimator
-        An estimator stands for its `distribution_`; a `ComfortEstimator` for its filter, with the
-        parameters and the paths. Your own law needs a `saved_form`, and `register`.
+        An estimator stands for its `distribution_`; one that has `update`, for its filter with the
+        parameters and the rows. Your own law needs a `saved_form`, and `register`.
     path : str or path
     """
     save_with(law, path, {})
