@@ -20,7 +20,7 @@ from tailparity.estimators.filtered._scoring import Prior, fit_each, fit_pooled
 # The wide priors matter only in a short window.
 _POOLED = Prior((0.03, 0.1, 0.98), 0.05)
 _MARKET = Prior((0.05, 0.1, 0.95), 0.1)
-_REST = Prior((0.1, 0.1, 0.9), 0.1, degrees=1000.0)  # a mean over assets has thin tails
+_REST = Prior((0.15, 0.15, 0.85), 0.1, degrees=1000.0)  # a mean over assets has thin tails
 _AROUND_POOLED = 0.01  # one asset's rows say little, so it stays this near the others
 
 

@@ -1,6 +1,6 @@
 """GJR(1,1) variances of many series at once, and the slopes of their quasi-likelihoods.
 
-    v' = level (1 - persistence) + (gains or losses) min(r^2, 16 v) + beta v
+    v' = level (1 - persistence) + (gains or losses) min(r^2, 9 v) + beta v
 
 A gap is NaN. The parameters are gains, losses and persistence, which is beta plus their average.
 """
@@ -14,7 +14,7 @@ from tailparity._core.machine import compiled, inner
 from tailparity._core.types import Array
 from tailparity.estimators.volatility._recursion import next_variance
 
-MOST_NEWS = 4.0  # standard deviations. A larger jump says no more about the days after it.
+MOST_NEWS = 3.0  # standard deviations. A larger jump says no more about the days after it.
 _ROWS_PER_LOG = 16  # logarithms would take most of the time, and so few factors cannot overflow
 
 

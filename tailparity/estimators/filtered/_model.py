@@ -16,7 +16,7 @@ from tailparity.estimators.filtered._modes import completed
 
 # When an asset's volatility leaves its usual place among the others, so much of that lasts: for its
 # own moves, and for its part in the market's. The rest is noise, which an optimizer would buy.
-OWN_TRUST, MARKET_TRUST = 0.7, 0.3
+OWN_TRUST, MARKET_TRUST = 0.6, 0.3
 LEAST_REST = 1e-12  # a variance, for one asset or for twins, which leave no rest at all
 _CENTERINGS = 5
 

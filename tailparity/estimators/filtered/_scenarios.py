@@ -11,10 +11,11 @@ from tailparity.distributions import LowRank, Smoothed
 from tailparity.estimators.filtered._model import Layers, Parameters
 
 # The shares of their variance that the kernel takes over. The market keeps most of its skew.
-MARKET_SMOOTHING, REST_SMOOTHING = 0.1, 0.4
+MARKET_SMOOTHING, REST_SMOOTHING = 0.15, 0.5
 DECAY = 0.985  # of a row's weight in the kernel, which so follows the recent correlations
 _KERNEL_ROWS = 500  # the rows before these would have 0.05% of the weight
 _MOST_RECENT = 8  # standard deviations, so that no one recent jump can double the kernel
+_MARGIN = 0.6  # over the root of the rows: about one standard error of a sample's volatility
 
 
 class Pool(NamedTuple):
@@ -53,7 +54,7 @@ class Pool(NamedTuple):
             unseen += REST_SMOOTHING * (weights @ ~seen[-len(weights) :])
             own += unseen * _variances_in_gaps(layers, rows, seen, sizes**2)
             mean = _carried_means(model, counts / n_rows)
-        margins = 1 + 1 / np.sqrt(2 * counts)  # one standard error of a sample's volatility
+        margins = 1 + _MARGIN / np.sqrt(counts)
         return cls(rows, market - market.mean(), rest, weights, recent, own, margins, mean)
 
 

@@ -22,7 +22,7 @@ class Prior(NamedTuple):
 
     center: tuple[float, ...]
     deviation: float
-    degrees: float = 6.0
+    degrees: float = 5.0
 
 
 class Peaks(NamedTuple):
@@ -80,9 +80,9 @@ def _climb(likelihood: Callable[[Array, np.ndarray], _Slopes], prior: Prior, sta
             return Peaks(x, True, n_steps)
         trials = np.clip(x[among] + steps, _LOWER, _UPPER)
         found = posterior(trials, among)
-        lengths[among] *= _rescaling(trials - x[among], gradients[among], found[1])
         better = found[0] > values[among]
-        lengths[among[~better]] /= 2
+        factors = _rescaling(trials - x[among], gradients[among], found[1])
+        lengths[among] *= np.where(better, factors, np.minimum(factors, 0.5))
         for kept, new in zip((x, values, gradients, information), (trials, *found), strict=True):
             kept[among[better]] = new[better]
     return Peaks(x, False, _MOST_STEPS)
