@@ -35,8 +35,12 @@ class Fit(NamedTuple):
 
 
 def fitted(returns: Array, robust_levels: Array, start: tuple[Parameters, Array] | None) -> Fit:
-    """To screened returns. `start` is an earlier model of these assets, and its pooled row."""
-    earlier, earlier_pooled = start or (None, None)
+    """To screened returns. `start` is an earlier model of these assets, and its pooled row.
+
+    The market and the rest always start afresh: they cost little, and can have two peaks.
+    """
+    # A start without any response to news would stay there, since its persistence has no effect.
+    earlier, earlier_pooled = start if start and start[1][:2].any() else (None, None)
     seen, mu = ~np.isnan(returns), np.nanmean(returns, axis=0)
     surprises = returns - mu
     pooled = fit_pooled(surprises, _POOLED, earlier_pooled)
@@ -51,10 +55,8 @@ def fitted(returns: Array, robust_levels: Array, start: tuple[Parameters, Array]
     found = plain._replace(loadings=plain.loadings * loadings)
 
     market, rest = split(z, found.loadings[:-1], noise)
-    of_market, market_peak = fit_each(market, _MARKET, earlier.market if earlier else None)
-    of_rest, rest_peak = fit_each(
-        rest_sizes(market, rest), _REST, earlier.rest if earlier else None
-    )
+    of_market, market_peak = fit_each(market, _MARKET)
+    of_rest, rest_peak = fit_each(rest_sizes(market, rest), _REST)
     layers = Layers.over(found, z, market, rest, of_market, of_rest)
     sectors = sector_modes(np.nan_to_num(layers.rest))
 

@@ -33,7 +33,7 @@ class Peaks(NamedTuple):
     n_steps: int
 
 
-def fit_each(surprises: Array, prior: Prior, start: GJR | None) -> tuple[GJR, Peaks]:
+def fit_each(surprises: Array, prior: Prior, start: GJR | None = None) -> tuple[GJR, Peaks]:
     """For each column, with its mean square as its level."""
     series, level = _standardized(surprises)
     first = np.tile(prior.center, (len(level), 1)) if start is None else np.column_stack(start[:3])
