@@ -25,6 +25,7 @@ from tailparity.distributions import (
     mean_of,
     smooth_risk,
     structured,
+    unshifted,
 )
 from tailparity.io import load, save
 
@@ -169,7 +170,7 @@ def _portfolios(n: int) -> Array:
 
 
 def _defines(law: JointLaw, method: str) -> bool:
-    return getattr(type(law), method) is not getattr(JointLaw, method)
+    return getattr(type(unshifted(law)), method) is not getattr(JointLaw, method)
 
 
 def _require(condition: object, fault: str) -> None:

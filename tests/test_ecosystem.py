@@ -87,7 +87,7 @@ def test_polars_frames(returns):
 
 def test_results_show_in_a_notebook_with_names_as_text(returns):
     named = returns.rename(columns={"KO": "<b>KO"})
-    fit, model = tp.MGHypEstimator().fit(named), tp.pca_loadings(named, 2)
+    fit, model = tp.MGHypEstimator(mean="sample").fit(named), tp.pca_loadings(named, 2)
     law, limits = fit.distribution_, tp.Constraints(upper=0.35)
     for result in (
         fit.summary(),

@@ -8,7 +8,7 @@ import sys
 import warnings
 from pathlib import Path
 
-from benchmarks import backtests, fits, rules, sizes
+from benchmarks import backtests, filtered, fits, rules, sizes
 from reference_fits import fund_returns
 from threadpoolctl import threadpool_limits
 
@@ -21,6 +21,8 @@ def main(data: Path, names: list[str]) -> bool:
     history = tp.read_returns(data / "dow30.csv.gz").dropna(axis=1)
     dow, wide = history.iloc[-1000:], tp.read_returns(data / "sp500-471.csv.gz")
     groups = {
+        "filtered": filtered.fits(dow, wide),
+        "smoothed": filtered.parity(history, wide),
         "gh": fits.generalized_hyperbolic(dow),
         "e-step": fits.e_step(),
         "comfort": fits.comfort(history),

@@ -29,6 +29,16 @@ MUTATIONS = {
     "distributions/test_components.py": [
         ("distributions/risk/_components", "-z * density / density", "z * density / density"),
     ],
+    "distributions/test_smoothed.py": [
+        ("distributions/risk/_smoothed", "float(STRETCHES**2 @ edge", "float(STRETCHES @ edge"),
+        ("distributions/risk/_smoothed", "STRETCHES**-2 @ pulls", "STRETCHES**-1 @ pulls"),
+        ("distributions/joint/_smoothed", "- n * np.log(stretches)", "- np.log(stretches)"),
+    ],
+    "estimators/filtered": [
+        ("estimators/filtered/_gjr", "down = news * (r < 0)", "down = news * (r > 0)"),
+        ("estimators/filtered/_model", "(counts - 1) * n / (n - 1) if", "counts if"),
+        ("estimators/filtered/_scenarios", "1 - MARKET_SMOOTHING, 1 -", "1, 1 -"),
+    ],
     "estimators/test_mghyp.py": [
         ("estimators/_fitting/estimator", "math.log(self.n_rows_) *", "math.log10(self.n_rows_) *"),
         ("estimators/gh/_likelihood", "+ geometry.alignment -", "- geometry.alignment -"),

@@ -1,5 +1,6 @@
 """The law that a subcommand works on: fitted now, or saved before."""
 
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -20,6 +21,7 @@ from tailparity.distributions import (
     UnivariateLaw,
     covariance_of,
     noted_sample_mean,
+    warn_of_short_sample,
 )
 from tailparity.estimators import Filtered, MarketFiltered, Repeated, saved_part, with_mean
 from tailparity.io import load_with, require_replaceable, save_with
@@ -50,6 +52,7 @@ class Forecast:
             sample = _means.of_sample(saved_part(self.source), origin, returns)
             if sample is not None and (self.loaded or takes(type(self.source), "mean")):
                 self.mean, forecaster = "sample", with_mean(saved_part(self.source), sample)
+                warn_of_short_sample(self.fit.get("n_rows", math.inf), self.horizon)
         self.law = self._ahead(forecaster)
         if saved.save is not None:
             save_with(self.source, saved.save, origin)

@@ -36,6 +36,8 @@ from tailparity.distributions.joint._sample_mean import note_sample_mean as note
 from tailparity.distributions.joint._sample_mean import noted_sample_mean as noted_sample_mean
 from tailparity.distributions.joint._sample_mean import warn_of_drift as warn_of_drift
 from tailparity.distributions.joint._sample_mean import warn_of_promise as warn_of_promise
+from tailparity.distributions.joint._sample_mean import warn_of_short_sample as warn_of_short_sample
+from tailparity.distributions.joint._shifted import unshifted as unshifted
 from tailparity.distributions.risk._cumulants import Cumulants as Cumulants
 from tailparity.distributions.risk._cumulants import chain as chain
 from tailparity.distributions.risk._low_rank import FEW_ASSETS as FEW_ASSETS

@@ -29,6 +29,9 @@ class Forecaster(ABC):
         """Whether the returns are known to be decimal fractions, so that a total loss is real."""
         return False
 
+    def _warn_of_mean(self, law: JointLaw, horizon: int) -> None:
+        warn_of_drift(law, horizon)
+
     def paths(self, n_paths: int, horizon: int, rng: np.random.Generator) -> Array:
         """Simulated returns for `forecast`, indexed [path, period, asset].
 
@@ -65,7 +68,8 @@ class Forecaster(ABC):
         Warns
         -----
         MeanWarning
-            If the fitted means are far enough from the sample's to move the risk at this horizon.
+            If no `mean` was chosen, and the fitted one is far enough from the sample's to move the
+            risk, or rests on fewer rows than twice the horizon.
         """
         law, n = self._next_period(), len(self._assets)
         if checks.count(horizon, "horizon") == 1:
@@ -74,7 +78,7 @@ class Forecaster(ABC):
         limits.require(horizon, limits.HORIZON, "periods", "Shorten the horizon, or resample")
         limits.require_draws(n_paths, n, "n_paths")
         if isinstance(law, JointLaw):
-            warn_of_drift(law, horizon)
+            self._warn_of_mean(law, horizon)
         rng, totals = checks.generator(random_state), np.empty((n_paths, n))
         batch = max(_CELLS_AT_ONCE // (horizon * n), 1)
         for part in np.split(totals, range(batch, n_paths, batch)):

@@ -13,20 +13,6 @@ import tailparity as tp
 from tailparity.cli import app
 
 
-@pytest.fixture
-def prices(stocks):
-    return (1 + stocks.iloc[:, :3]).cumprod()
-
-
-@pytest.fixture
-def allocate(prices, tmp_path):
-    def run(options="", table=prices, command="allocate"):
-        table.to_csv(tmp_path / "prices.csv")
-        return CliRunner().invoke(app, [command, str(tmp_path / "prices.csv"), *options.split()])
-
-    return run
-
-
 @pytest.mark.parametrize(
     ("options", "model", "measure"),
     [
@@ -68,10 +54,11 @@ ES = tp.ExpectedShortfall(0.95)
         ("comfort-t --two-step", tp.ComfortEstimator("t", method="two-step"), 1),
         (
             "comfort-t --volatility gjr --correlation dcc --innovations empirical --horizon 3",
-            tp.ComfortEstimator("t", False, "gjr", "dcc", "empirical"),
+            tp.ComfortEstimator("t", False, "gjr", "dcc", "empirical", mean="sample"),
             3,
         ),
-        ("t --horizon 3", tp.MGHypEstimator("t"), 3),
+        ("t --horizon 3", tp.MGHypEstimator("t", mean="sample"), 3),
+        ("filtered --horizon 2", tp.FilteredEstimator(), 2),
         ("ica", tp.ICAEstimator(), 1),
         ("ica-nig --skew", tp.ICAEstimator("nig"), 1),
         ("empirical --half-life 200", tp.EmpiricalEstimator(half_life=200), 1),
@@ -340,7 +327,11 @@ def test_table_shows_the_same_figures(allocate):
         f"{report['risk'] / 2:.4%}",
         "50.00%",
     ] in rows
-    assert ["95%", "ES", f"{report['risk']:.4%}", f"{report['gaussian']['es']:.4%}"] in rows
+    assert [
+        "95%",
+        "ES",
+        *(f"{report[x]['es']:.4%}" for x in ("fitted", "filtered", "gaussian")),
+    ] in rows
 
 
 def test_names_stay_text(allocate, prices):

@@ -51,7 +51,9 @@ def test_principal_components(stocks):
     assert (model.loadings.sum() > 0).all()
     turned = tp.pca_loadings(100 * stocks.iloc[:, ::-1], 4).loadings
     assert_allclose(turned.loc[stocks.columns], model.loadings, atol=1e-10)
-    one, other = (tp.pca_loadings(x, 2, standardize=True) for x in (stocks, stocks * range(1, 21)))
+    one, other = (
+        tp.pca_loadings(x, 2, standardize=True) for x in (stocks, stocks * np.arange(1, 21))
+    )
     assert_allclose(one.factors, other.factors, atol=1e-10)
     with pytest.raises(tp.InputError, match="have 9 components"):
         tp.pca_loadings(stocks[:10], 10)

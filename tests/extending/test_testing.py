@@ -30,6 +30,13 @@ LAWS = {
         tp.MGHyp(-2.05, 1, 0, MEAN, MATRIX),  # or of its kurtosis
     ],
     "Empirical": [tp.Empirical(tp.Gaussian(MEAN, MATRIX).sample(200, 0), np.arange(200) / 19900)],
+    "Smoothed": [
+        tp.Smoothed(tp.MGHyp(*NIG, MEAN, MATRIX, [-0.004, 0.001]).sample(50, 0)),
+        tp.Smoothed(
+            [[0.01, 0], [0.02, 0.01], [-0.04, -0.005]],
+            kernel=tp.LowRank([1e-4, 2e-4], [[0.01, 0.005]]),
+        ),
+    ],
     "IndependentComponents": [
         tp.IndependentComponents(
             [[0.02, 0.005], [0.003, 0.01]],
@@ -42,8 +49,9 @@ LAWS = {
 @pytest.mark.parametrize(
     "name", [name for name, kind in registered("law").items() if issubclass(kind, tp.JointLaw)]
 )
-def test_every_joint_law(name):
-    for law in LAWS[name]:
+def test_every_joint_law(name, user):
+    shifted = [user.Laplace(pd.DataFrame(MATRIX)).with_mean(MEAN)]
+    for law in (LAWS | {"Shifted": shifted})[name]:
         assert check_law(law, n_samples=10_000) is None
 
 
@@ -53,6 +61,7 @@ def test_every_measure(name):
     assert check_measure(measure) is None
     if name != "worst":
         assert check_measure(measure, LAWS["MGHyp"][0]) is None
+        assert check_measure(measure, LAWS["Smoothed"][0]) is None
 
 
 def test_that_no_public_measure_is_left_out():

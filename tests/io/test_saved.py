@@ -22,6 +22,9 @@ LAWS = {
         pd.DataFrame(ROWS[:3], list("xyé"), ["s", "t"]), SOURCES
     ),
     "empirical": tp.Empirical(ROWS, np.arange(1, 8) / 28),
+    "smoothed": tp.Smoothed(
+        np.arange(8).reshape(4, 2) ** 2 / 64, kernel=tp.LowRank(0.25, [[1, 2]])
+    ),
 }
 
 
@@ -83,6 +86,12 @@ def test_files_of_format_1_open():
     assert tp.load(folder / "comfort.json").filter(ROWS).loglik == pytest.approx(
         found.loglik, rel=1e-12
     )
+
+
+def test_a_filtered_model_of_format_1_forecasts_as_it_did():
+    saved = tp.load(Path(__file__).with_name("format-1") / "market-filtered.json")
+    held = saved.update(ROWS).distribution.portfolio([1, 2])
+    assert held.expected_shortfall(0.99) == pytest.approx(0.0758876666395, rel=1e-9)
 
 
 @pytest.mark.parametrize(

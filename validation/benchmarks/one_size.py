@@ -14,6 +14,7 @@ from memory import peak_megabytes
 import tailparity as tp
 
 MODELS = {
+    "filtered": tp.FilteredEstimator(),
     "gaussian": tp.GaussianEstimator(),
     "nig": tp.MGHypEstimator(),
     "skewed": tp.MGHypEstimator("nig", True),
@@ -23,13 +24,25 @@ MODELS = {
 }
 
 
+def by_sector(n_rows: int, n: int) -> pd.DataFrame:
+    """A market, ten sectors and each asset's own part, all GARCH. No matrix is n by n."""
+    rng, variances = np.random.default_rng(0), np.ones(n + 11)
+    parts = rng.standard_t(6, (n_rows, n + 11)) * np.sqrt(4 / 6)
+    for row in parts:
+        row *= np.sqrt(variances)
+        variances = 0.02 + 0.06 * row**2 + 0.92 * variances
+    common = parts[:, :1] * rng.uniform(0.5, 1.5, n) + parts[:, 1 + np.arange(n) % 10] / 2
+    return pd.DataFrame(common + 1.3 * parts[:, 11:]) / 100
+
+
 def work(job: str, n_rows: int, n: int, folder: str) -> Callable[[], object]:
     """Reading prices, a fit with ES parity, or a 10-day COMFORT forecast with ES parity."""
-    model = tp.Comfort(0, 2e-6, 0.06, 0.92, 0.3 + 0.7 * np.eye(n), mixing=tp.GIG(-0.5, 2, 2))
-    returns, parity = (
-        model.simulate(n_rows, 0),
-        partial(tp.risk_budgeting, measure=tp.ExpectedShortfall(0.95)),
-    )
+    parity = partial(tp.risk_budgeting, measure=tp.ExpectedShortfall(0.95))
+    if job == "filtered":
+        returns = by_sector(n_rows, n)
+    else:
+        model = tp.Comfort(0, 2e-6, 0.06, 0.92, 0.3 + 0.7 * np.eye(n), mixing=tp.GIG(-0.5, 2, 2))
+        returns = model.simulate(n_rows, 0)
     if job == "read":
         prices = (100 * (1 + returns).cumprod()).add_prefix("A")
         prices.index = pd.bdate_range("1980", periods=n_rows)

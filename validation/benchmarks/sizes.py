@@ -44,7 +44,8 @@ def growth() -> Iterator[Row]:
     """At the usual size, with ten times the rows, and with 300 and 2000 assets."""
     script = Path(__file__).with_name("one_size.py")
     environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1"}
-    for job in ("read", "gaussian", "nig", "skewed", "empirical", "comfort", "ica", "forecast"):
+    models = "filtered", "gaussian", "nig", "skewed", "empirical", "comfort", "ica"
+    for job in ("read", *models, "forecast"):
         sizes = ["1000 30", "10000 30", "1000 300", "3000 2000"]
         cells = []
         for size in sizes[: 3 if job in ("comfort", "ica", "forecast") else 4]:

@@ -13,6 +13,7 @@ from tailparity._core.types import Array
 from tailparity.distributions.joint._base import JointLaw, covariance_of
 
 _OF_VOLATILITY = 0.25  # over the horizon; a mean that is off by this moves a 95% VaR by 15%
+_OF_ROWS = 0.5  # the longest horizon that a sample's mean may reach unremarked
 _OF_RETURN = 0.25  # of the sample's mean
 _NEGLIGIBLE = 0.01  # of a period's volatility, which is less than 10,000 rows can tell
 _REMEDY = "Fit with mean='sample' or mean='zero', or with mean='fitted' to keep this one."
@@ -50,6 +51,17 @@ def warn_of_drift(law: JointLaw, horizon: int) -> None:
             f"Over {horizon} periods the fitted means give equal weights a return of "
             f"{horizon * fitted:.3g}, where the sample's give {horizon * sample:.3g}. VaR and ES "
             f"move by that difference. {_REMEDY}",
+            MeanWarning,
+        )
+
+
+def warn_of_short_sample(n_rows: int, horizon: int) -> None:
+    """The error of a mean, over the horizon, is the root of this ratio times the volatility."""
+    if horizon > _OF_ROWS * n_rows:
+        warn(
+            f"The forecast carries the mean of only {n_rows} rows over {horizon} periods. Its "
+            f"standard error is then {math.sqrt(horizon / n_rows):.0%} of the volatility, so a "
+            "good year can hide the risk. Use mean='zero', in the command --mean zero.",
             MeanWarning,
         )
 

@@ -63,3 +63,8 @@ class Shifted(JointLaw):
 
     def __repr__(self) -> str:
         return f"{self._law} with another mean"
+
+
+def unshifted(law: JointLaw) -> JointLaw:
+    """The law whose class holds the formulas."""
+    return unshifted(law._law) if isinstance(law, Shifted) else law

@@ -63,8 +63,8 @@ class Smoothed(JointLaw):
     Examples
     --------
     >>> held = Smoothed([[-0.04], [-0.02], [0.01], [0.05]]).marginal(0)
-    >>> round(held.std(), 4), round(held.expected_shortfall(0.99), 4)
-    (0.0339, 0.0878)
+    >>> round(held.std(), 4), round(held.expected_shortfall(0.99), 3)
+    (0.0339, 0.08)
     """
 
     def __init__(

@@ -6,7 +6,7 @@ from abc import abstractmethod
 import pandas as pd
 
 from tailparity._core.types import Array
-from tailparity.distributions import JointLaw
+from tailparity.distributions import JointLaw, warn_of_short_sample
 from tailparity.estimators._base import Law, LawEstimator
 from tailparity.estimators._fitting.panel import Panel
 from tailparity.estimators._means import Mean, MeanChoice
@@ -28,6 +28,11 @@ class PanelEstimator(LawEstimator[Law]):
 
     def _chosen_mean(self, panel: Panel) -> MeanChoice:
         return MeanChoice.of(self.mean, panel.values, panel.probabilities, panel.assets)
+
+    def _warn_of_mean(self, law: JointLaw, horizon: int) -> None:
+        super()._warn_of_mean(law, horizon)
+        if self.mean is None:
+            warn_of_short_sample(self.n_rows_, horizon)
 
     def _record(self, law: Law, panel: Panel, *, converged: bool = True, n_iter: int = 1) -> None:
         if isinstance(law, JointLaw):

@@ -105,12 +105,13 @@ class MarketFiltered(Filtered):
     def saved_form(self) -> dict[str, Any]:
         """What a file keeps."""
         model = {k: x._asdict() if k in _FILTERS else x for k, x in self._model._asdict().items()}
-        return {"model": model, "returns": self.returns, **self._saved_mean()}
+        returns = self.returns.astype(object).where(self.returns.notna(), None)  # JSON has no NaN
+        return {"model": model, "returns": returns, **self._saved_mean()}
 
     @classmethod
     def from_saved(cls, **form: Any) -> Self:
         """The filter that a file kept."""
-        values, rows, assets = labels.table(form["returns"], gaps=True)
+        values, rows, assets = labels.table(form["returns"].astype(float), gaps=True)
         n, parts = len(assets), dict(form["model"])
         for name, size in zip(_FILTERS, (n, 1, 1), strict=True):
             parts[name] = GJR(

@@ -71,10 +71,14 @@ def split(z: Array, loadings: Array, noise: float) -> tuple[Array, Array]:
 
 
 def rest_sizes(market: Array, rest: Array) -> Array:
-    """Each row's root mean square, as a column. It has the market's sign, for the leverage term."""
-    counts, squares = np.isfinite(rest).sum(axis=1), np.nansum(rest**2, axis=1)
-    sizes = np.sqrt(squares / np.maximum(counts, 1) + LEAST_REST)[:, None]
-    return np.where(np.isnan(market), np.nan, np.copysign(sizes, market))
+    """Each row's root mean square, as a column. It has the market's sign, for the leverage term.
+
+    The market mode takes one of a row's degrees of freedom, so a lone return shows no rest.
+    """
+    n, counts = rest.shape[1], np.isfinite(rest).sum(axis=1)
+    degrees = (counts - 1) * n / (n - 1) if counts.max() > 1 else counts
+    squares = np.nansum(rest**2, axis=1) / np.where(degrees > 0, degrees, np.nan)
+    return np.asarray(np.copysign(np.sqrt(squares + LEAST_REST)[:, None], market))
 
 
 class Layers(NamedTuple):

@@ -1,0 +1,78 @@
+"""The filtered model: beside arch, at ten times the assets, and beside raw scenarios."""
+
+import os
+import subprocess
+import sys
+from collections.abc import Iterator
+from copy import copy
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from arch import arch_model
+
+import tailparity as tp
+from benchmarks.timing import ES, Row, race
+
+
+def _fit(returns: pd.DataFrame) -> tp.Smoothed:
+    return tp.FilteredEstimator().fit(returns).distribution_
+
+
+def fits(dow: pd.DataFrame, wide: pd.DataFrame) -> Iterator[Row]:
+    """The peer is a Gaussian GJR fit of each asset."""
+    columns = np.ascontiguousarray(100 * dow.T)
+    ours, peer = race(
+        partial(_fit, dow),
+        lambda: [arch_model(column, o=1).fit(disp="off") for column in columns],
+        rounds=15,
+    )
+    measured = f"{ours * 1e3:.1f} ms, {ours / peer:.3f} of `arch`'s time for 28 GJR fits"
+    yield Row("Filtered fit, 1000 x 28", measured, "at most 0.07", ours / peer <= 0.07)
+
+    fit = tp.FilteredEstimator().fit(dow[:-1])
+    (ours,) = race(lambda: copy(fit).update(dow[-1:]))
+    yield Row("An update by one row", f"{ours * 1e3:.1f} ms")
+
+    stocks = wide.iloc[-1000:]
+    few, many = race(*(partial(_fit, stocks.iloc[:, :n]) for n in (47, 470)), rounds=15)
+    measured = f"{many * 1e3:.0f} ms, {many / few:.1f} times as long"
+    yield Row("Filtered fit, 470 against 47 stocks", measured, "at most 13", many / few <= 13)
+
+    (few, _), (many, peak) = (_alone(n) for n in (500, 5000))
+    work = "Filtered fit and ES parity, 1000 x 5000 against 1000 x 500"
+    measured = f"{many:.1f} s, {many / few:.1f} times as long"
+    yield Row(work, measured, "at most 13", many / few <= 13)
+    yield Row("The process's peak for the first", f"{peak:.0f} MB", "under 2000 MB", peak < 2000)
+
+
+def _alone(n_assets: int) -> list[float]:
+    script = Path(__file__).with_name("one_size.py")
+    command = [sys.executable, "-W", "ignore", script, "filtered", "1000", str(n_assets)]
+    environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1"}
+    return [*map(float, subprocess.check_output(command, env=environment).split())]
+
+
+def parity(history: pd.DataFrame, wide: pd.DataFrame) -> Iterator[Row]:
+    """Each solve gets a new law, so that none finds its covariance ready."""
+    for returns in history.iloc[-1000:], wide.iloc[-1000:]:
+        law = _fit(returns)
+        ours, raw = race(
+            lambda law=law: tp.risk_budgeting(copy(law), ES),
+            partial(tp.risk_budgeting, tp.Empirical(law.centers), ES),
+            rounds=30,
+        )
+        work = f"Smoothed ES parity, 1000 x {returns.shape[1]}"
+        measured = f"{ours * 1e3:.3g} ms, {ours / raw:.2f} of the time on raw scenarios"
+        yield Row(work, measured, "at most 1", ours <= raw)
+
+    models = {
+        "filtered": tp.FilteredEstimator(),
+        "COMFORT": tp.ComfortEstimator(),
+        "COMFORT t, GJR, empirical": tp.ComfortEstimator("t", False, "gjr", "ccc", "empirical"),
+    }
+    strategies = {name: tp.Strategy(model) for name, model in models.items()}
+    run = tp.walk_forward(history, strategies, window=1000, refit=21, drift=False, progress=False)
+    measured = "; ".join(f"{name} {x:.2%}" for name, x in run.summary()["turnover"].items())
+    yield Row("Daily turnover of ES parity on the Dow, with monthly fits", measured)
