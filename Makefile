@@ -5,7 +5,7 @@ BIN := .venv/bin
 .PHONY: demo test lint benchmark league validate sweep mutations installation
 
 demo: .venv/installed
-	$(BIN)/tailparity demo
+	$(BIN)/tailparity demo --model filtered
 
 test: .venv/installed-dev
 	$(BIN)/pytest -q --numprocesses auto --dist worksteal

@@ -9,7 +9,7 @@ from tailparity.io.prices._demo_data import demo_returns
 
 if __name__ == "__main__":
     returns = demo_returns()
-    fit = tp.ComfortEstimator().fit(returns)
+    fit = tp.FilteredEstimator().fit(returns)
     figure = Figure(figsize=(12, 3.2), layout="constrained")
     left, right = figure.subplots(1, 2, gridspec_kw={"wspace": 0.08})
     tp.plot_volatility(fit, ax=left)

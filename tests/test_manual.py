@@ -62,6 +62,5 @@ def test_the_api_reference_is_current():
 
 
 def test_the_readme_shows_the_demo():
-    assert (
-        CliRunner().invoke(app, ["demo"]).stdout.split() == blocks("README.md", "text")[0].split()
-    )
+    shown = CliRunner().invoke(app, ["demo", "--model", "filtered"]).stdout
+    assert shown.split() == blocks("README.md", "text")[0].split()
