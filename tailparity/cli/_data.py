@@ -29,7 +29,8 @@ def read(files: list[Path] | None, options: _options.Data) -> pd.DataFrame | Non
         )
         return None
     assets = options.assets and [name.strip() for name in options.assets.split(",")]
-    selection = {name: getattr(options, name) for name in ("kind", "start", "end", "sheet")}
+    own = "kind", "start", "end", "sheet", "date_column", "id_column", "value_column"
+    selection = {name: getattr(options, name) for name in own}
     return _read(files, options, assets=assets or None, **selection)
 
 

@@ -82,6 +82,13 @@ class Data:
     decimal: Annotated[str | None, _help("The decimal mark: . or ,")] = None
     encoding: Annotated[str | None, _help("The code page, such as cp1250.")] = None
     sheet: Annotated[str | None, _help("The name of a workbook's sheet.")] = None
+    date_column: Annotated[str | None, _help("The column of the dates.", "TITLE|NUMBER")] = None
+    id_column: Annotated[str | None, _help("The one that says whose a row is.", "TITLE|NUMBER")] = (
+        None
+    )
+    value_column: Annotated[
+        str | None, _help("The one with prices or returns.", "TITLE|NUMBER")
+    ] = None
     missing: Annotated[str, _help("For gaps: raise, drop the rows, or em to fit them.")] = "raise"
     holidays: Annotated[str, _help("For rows where no price moved: drop or keep.")] = "drop"
 

@@ -8,9 +8,12 @@ import uuid
 import zlib
 from contextlib import suppress
 from pathlib import Path
+from typing import BinaryIO
 
 from tailparity._core import limits
 from tailparity._core.errors import InputError
+
+_GZIP = b"\x1f\x8b"
 
 
 def read_bytes(path: str | os.PathLike[str]) -> bytes:
@@ -21,13 +24,25 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
         else:
             with open(path, "rb") as file:
                 content = file.read(limits.FILE_BYTES + 1)
-        if content.startswith(b"\x1f\x8b"):
+        if content.startswith(_GZIP):
             content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(limits.FILE_BYTES + 1)
     except (OSError, EOFError, zlib.error) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"The file cannot be read ({reason}). Check its name.") from None
     require_size(len(content))
     return content
+
+
+def opened(path: str | os.PathLike[str]) -> BinaryIO:
+    """The same as a stream that can go back. A plain file is not loaded whole."""
+    with suppress(OSError):  # reading will say why
+        if path != "-" and os.path.isfile(path):
+            require_size(os.path.getsize(path))
+            with open(path, "rb") as file:
+                is_packed = file.read(2) == _GZIP
+            if not is_packed:
+                return open(path, "rb")
+    return io.BytesIO(read_bytes(path))
 
 
 def require_size(n_bytes: int) -> None:

@@ -2,8 +2,6 @@
 
 import pandas as pd
 
-from tailparity.io.prices._read import simple_returns
-
 
 def demo_returns() -> pd.DataFrame:
     """Daily returns of the S&P 500, the NASDAQ Composite and WTI crude, as arch ships them.
@@ -17,4 +15,5 @@ def demo_returns() -> pd.DataFrame:
         "NASDAQ": nasdaq.load()["Adj Close"],
         "WTI": wti.load()["DCOILWTICO"],
     }
-    return simple_returns(pd.DataFrame(prices).dropna())
+    table = pd.DataFrame(prices).dropna()
+    return (table / table.shift()).iloc[1:] - 1

@@ -1,119 +1,230 @@
-"""Which column holds each asset's price, among the fields that vendors export."""
+"""Which column holds each asset's price or return, by the titles that vendors give their fields."""
 
 import re
-import unicodedata
 from itertools import dropwhile
+from typing import NamedTuple
 
-from tailparity._core.errors import InputError
+from tailparity._core.errors import InputError, SuspectDataWarning, warn
 from tailparity._core.labels import listing
-from tailparity.io.tables._dates import TICKERS, is_date_word
-
-_RANKS = (
-    {"adj close", "adjclose", "adjusted close", "adjusted", "adj close price", "close adj"}
-    | {"closeadj", "tot return index gross dvds", "tot return index net dvds"},
-    {
-        "close",
-        "close last",
-        "closing price",
-        "close price",
-        "last",
-        "px last",
-        "last price",
-        "price",
-    }
-    | {"nav", "zamkniecie", "schluss", "schlusskurs", "zuletzt", "dernier", "cloture", "ultimo"}
-    | {"cierre", "chiusura"},
-    {"open", "high", "low", "volume", "vol", "change", "dividends", "stock splits", "capital gains"}
-    | {"px open", "px high", "px low", "px volume", "otwarcie", "najwyzszy", "najnizszy", "wolumen"}
-    | {
-        "eroffnung",
-        "erster",
-        "hoch",
-        "tief",
-        "volumen",
-        "ouverture",
-        "apertura",
-        "maximo",
-        "minimo",
-    },
+from tailparity.io.tables._columns import Column
+from tailparity.io.tables._words import (
+    QUALIFIERS,
+    TICKERS,
+    Meaning,
+    is_date_word,
+    is_general,
+    meaning_of,
+    words_of,
 )
-_OTHER = 2
+
+_GIVEN = 0  # the rank of the field that the user named
+RETURNS = Meaning.RETURN, Meaning.PRICE_RETURN
+_MOST_UNKNOWN = 12  # titles beside which a word in capitals may still be a field, and not a ticker
 
 
-def rank(label: str) -> int | None:
-    """0 for an adjusted close, 1 for a close, 2 for another field, and None for anything else."""
-    plain = unicodedata.normalize("NFKD", label).encode("ascii", "ignore").decode().lower()
-    words = " ".join(re.findall(r"[a-z\d]+", re.sub(r"^\d\. ", "", plain)))
-    return next((k for k, names in enumerate(_RANKS) if words in names), None)
+class Field(NamedTuple):
+    """A column, and what its titles say. An empty `asset` is the file's only security."""
+
+    column: Column
+    asset: str
+    word: str
+    rank: int
+    is_joined: bool  # whether one title holds both the asset and the word
 
 
-def _parted(label: str) -> list[str]:
+class Pick(NamedTuple):
+    """An asset's column. Where that has raw prices, one of returns may be better."""
+
+    name: str
+    column: Column
+    returns: Column | None = None
+
+
+class Picks(NamedTuple):
+    """For all assets of a table."""
+
+    picks: list[Pick]
+    notes: list[str]
+    has_bars: bool = False
+
+
+def _rank(word: str, given: str | None) -> int | None:
+    if given is not None and word.casefold() == given.casefold():
+        return _GIVEN
+    meaning = meaning_of(word)
+    return meaning if meaning and meaning <= Meaning.OTHER_FIELD else None
+
+
+def _parted(label: str, given: str | None, field_first: bool) -> tuple[str, str]:
     """A label such as "AAPL.Close" as the asset and the field."""
-    splits = [(label[: x.start()], label[x.end() :]) for x in re.finditer(r"[ ._]", label)]
-    return (
-        [label]
-        if rank(label) is not None
-        else next(([*x] for x in splits if rank(x[1]) is not None), [label])
-    )
+    splits = [(label[: x.start()], label[x.end() :]) for x in re.finditer(r"[ ._:]+|-", label)]
+    if field_first:
+        splits = [(asset, word) for word, asset in splits[::-1]]
+    return next((x for x in [("", label), *splits] if _rank(x[1], given) is not None), ("", ""))
 
 
-def price_columns(
-    header: list[list[str]], columns: list[int], fallback: str
-) -> tuple[list[tuple[str, int]], list[str]]:
-    """Each asset's name and column, and remarks. `fallback` names a file's only security."""
-    rows = [*dropwhile(lambda row: not any(row[k] for k in columns), header)] or header
-    labels = {k: [part for row in rows[:1] for part in _parted(row[k])] for k in columns}
-    for row in rows[1:]:
-        if row[0] and not any(row[1:]) and rank(row[0]) is None and len(header[0]) > 2:
-            break  # a title
-        for k in columns:  # a label may stand over several columns
-            labels[k].append(next((x for x in row[k::-1] if x), ""))
-    ranks = {
-        k: next((x for x in map(rank, found) if x is not None), None) for k, found in labels.items()
-    }
-    known = [x for x in ranks.values() if x is not None]
-    if (
-        min(known, default=_OTHER) == _OTHER
-        or 2 * len(known) <= len(columns) - (len(known) > 2) * 4
-    ):
-        return _by_name(rows, columns), []
-    best: dict[str, list[int]] = {}
-    for k in columns:
-        names = [
-            x for x in labels[k] if x and rank(x) is None and (x in TICKERS or not is_date_word(x))
-        ]
-        if ranks[k] is not None:
-            best.setdefault(names[0] if names else fallback, []).append(k)
-    chosen = []
-    for name, own in best.items():
-        top = min(ranks[k] or 0 for k in own)
-        if top == _OTHER:
-            raise InputError(
-                f"{name} has no close among {listing(rows[0][k] for k in own)}. Add it."
-            )
-        chosen += [(name, k) for k in own if ranks[k] == top]
-    fields = dict.fromkeys(next(x for x in labels[k] if rank(x) is not None) for _, k in chosen)
-    others = [k for k in columns if ranks[k] is None and rows[0][k]]
-    if fallback not in best and not any(rank(row[k]) is not None for row in rows for k in columns):
-        # Beside "Gold Price", "SPX" is an asset, but "Gold Turnover" is not.
-        starts = tuple(name + mark for name in best for mark in " ._")
-        chosen += [(rows[0][k], k) for k in others if not rows[0][k].startswith(starts)]
-        chosen, others = (
-            sorted(chosen, key=lambda x: x[1]),
-            [k for k in others if (rows[0][k], k) not in chosen],
-        )
-    passed = listing(dict.fromkeys(rows[0][k] for k in others), 4)
-    source = f"from {listing(fields)}"
-    return chosen, [source, f"passed over {passed}"] if others else [source]
+def _header_rows(columns: list[Column]) -> list[list[str]]:
+    """The columns' own titles, from the nearest row that has any."""
+    rows = [[*row] for row in zip(*(x.titles for x in columns), strict=True)]
+    return [*dropwhile(lambda row: not any(row), rows)]
 
 
-def _by_name(rows: list[list[str]], columns: list[int]) -> list[tuple[str, int]]:
-    """The highest of the lowest two header rows that tells the columns apart."""
+def _fields(
+    header: list[list[str]], columns: list[Column], given: str | None, field_first: bool = False
+) -> list[Field]:
+    """The fields stand in one row of the header. Another may name the assets."""
+    rows = [*dropwhile(lambda row: not any(row[x.place] for x in columns), header)]
     if not rows:
-        raise InputError("The first line holds data. Add a header row that names the assets.")
-    full = [row for row in rows[:2] if len({row[k] for k in columns} - {""}) == len(columns) > 1]
-    row = full[-1] if full and (len(full) == 1 or not is_date_word(full[0][0])) else rows[0]
-    nameless = [k + 1 for k in columns if not row[k]]
-    if nameless:
-        raise InputError(f"Column {nameless[0]} has no name. Name it, or remove it.")
-    return [(row[k], k) for k in columns]
+        return []
+    labels = [[rows[0][x.place] for x in columns]]
+    for row in rows[1:]:
+        if row[0] and not any(row[1:]) and _rank(row[0], given) is None and len(row) > 2:
+            break  # a title
+        labels.append([next(filter(None, row[x.place :: -1]), "") for x in columns])  # merged cells
+    parts = [[_parted(x, given, field_first) for x in labels[0]]]
+    parts += [[("", x if _rank(x, given) is not None else "") for x in row] for row in labels[1:]]
+    counts = [sum(bool(word) and word not in TICKERS for _, word in row) for row in parts]
+    own = counts.index(max(counts)) if 2 * max(counts) > len(columns) else 0
+    found = []
+    for k, (column, (asset, word)) in enumerate(zip(columns, parts[own], strict=True)):
+        above = [row[k] for place, row in enumerate(labels) if place != own and row[k]]
+        names = [x for x in above if x in TICKERS or not (is_date_word(x) or _rank(x, None))]
+        rank = _rank(word, given) if word else None
+        if rank is not None:
+            found.append(Field(column, asset or next(iter(names), ""), word, rank, bool(asset)))
+    return found
+
+
+def _by_asset(fields: list[Field]) -> dict[str, list[Field]]:
+    """Those of each asset that has a price or a return, unless a title alone should name it."""
+    groups: dict[str, list[Field]] = {}
+    for field in fields:
+        groups.setdefault(field.asset, []).append(field)
+    priced = {
+        asset: own
+        for asset, own in groups.items()
+        if any(x.rank == _GIVEN or is_general(x.word) for x in own)
+        or min(x.rank for x in own) < min(max(x.rank for x in own), Meaning.BAR)
+    }
+    stems = {words_of(asset) for asset in priced}
+    for asset in [*priced]:  # "Prev Close" beside "Close" is no asset
+        words = [*words_of(asset)]
+        while words and words[-1] in QUALIFIERS and asset in priced:
+            words.pop()
+            if tuple(words) in stems and len(priced[asset]) == 1:
+                del priced[asset]
+    return priced
+
+
+def _are_fields(assets: dict[str, list[Field]], n_columns: int, given: str | None) -> bool:
+    """Whether the words are fields, and not the names of a few assets among many."""
+    known = [field for own in assets.values() for field in own]
+    if given is not None:
+        return any(field.rank == _GIVEN for field in known)
+    if len(known) < n_columns and all(field.column.title in TICKERS for field in known):
+        return False
+    bare = [x.word for x in assets.get("", []) if x.word not in TICKERS]
+    sure = [x for x in bare if not x.isupper() or n_columns - len(known) <= _MOST_UNKNOWN]
+    return len(sure) > 1 or 2 * len(known) > n_columns - (4 if len(known) > 2 else 0)
+
+
+def by_field(
+    header: list[list[str]], columns: list[Column], fallback: str, given: str | None
+) -> Picks | None:
+    """None if the titles are no fields. `fallback` names a file's only security."""
+    fields = _fields(header, columns, given)
+    assets = _by_asset(fields)
+    if not _are_fields(assets, len(columns), given):  # perhaps "Close_AAPL", beside "Open_AAPL"
+        fields = _fields(header, columns, given, field_first=True)
+        assets = {x: own for x, own in _by_asset(fields).items() if len(own) > 1 or given}
+        if not _are_fields(assets, len(columns), given):
+            return None
+    picks = [_pick(asset or fallback, own) for asset, own in assets.items()]
+    known = {field.column: field for own in assets.values() for field in own}
+    others = [x for x in columns if x not in known and x.title]
+    if "" not in assets:
+        # Beside "Gold Price", "SPX" is an asset, but "Gold Turnover" is not.
+        starts = tuple(name + mark for name in assets for mark in " ._")
+        strangers = [x for x in others if not x.title.startswith(starts)]
+        for field in fields:
+            if field.column in strangers and field.rank == Meaning.BAR and field.asset:
+                _pick(field.asset, [x for x in fields if x.asset == field.asset])
+        if all(field.is_joined for field in known.values()):
+            picks += [Pick(x.title, x) for x in strangers]
+            picks.sort(key=lambda pick: pick.column.place)
+            others = [x for x in others if x not in strangers]
+    words = dict.fromkeys(known[x.column].word for x in picks if x.column in known)
+    notes = [f"from {listing(words)}"]
+    others += [x.column for x in known.values() if x.is_joined and x.rank == Meaning.OTHER_FIELD]
+    notes += [f"passed over {listing(dict.fromkeys(x.title for x in others), 4)}"] if others else []
+    return Picks(picks, notes, any(field.rank == Meaning.BAR for field in known.values()))
+
+
+def best_of(columns: list[Column]) -> Picks:
+    """Among the figures in a long table's row, which are all of one security."""
+    ranks = {column: _rank(column.title, None) for column in columns}
+    own = [Field(x, "", x.title, rank, False) for x, rank in ranks.items() if rank is not None]
+    if len(columns) == 1:
+        return Picks([Pick("", columns[0])], [f"from {x.word}" for x in own])
+    if not any(field.rank < Meaning.BAR for field in own):
+        raise InputError(
+            f"Each row is one security's. Set value_column to the one of {listing(columns, 20)} "
+            "that holds its price or its return."
+        )
+    pick, unknown = _pick("Each row", own), [x for x in columns if ranks[x] is None]
+    notes = [f"from {pick.column}", *([f"passed over {listing(unknown, 4)}"] if unknown else [])]
+    return Picks([pick], notes, any(field.rank == Meaning.BAR for field in own))
+
+
+def _pick(name: str, own: list[Field]) -> Pick:
+    """The best price, and the best return if that may be better."""
+    returns = sorted((x for x in own if x.rank in RETURNS), key=lambda x: x.rank)
+    usable = [x for x in own if x.rank < Meaning.BAR and x not in returns] or returns
+    usable = [x for x in usable if x.column.sample is not None] or usable
+    best = [x for x in usable if x.rank == min(y.rank for y in usable)]
+    if len(best) != 1:
+        fault = "several prices" if best else "no close"
+        raise InputError(
+            f"{name} has {fault} among {listing(x.column for x in best or own)}. Set value_column "
+            "to the one to use."
+        )
+    is_raw = best[0].rank in (Meaning.CLOSE, Meaning.LAST)
+    return Pick(name, best[0].column, returns[0].column if returns and is_raw else None)
+
+
+def by_title(columns: list[Column], corner: str) -> list[Pick]:
+    """Each column is an asset. Of the lowest two header rows, the highest that tells them apart."""
+    rows = _header_rows(columns)
+    full = [row for row in rows[:2] if len({*row} - {""}) == len(columns) > 1]
+    lowest = rows[0] if rows else [""] * len(columns)
+    row = full[-1] if full and (len(full) == 1 or not is_date_word(corner)) else lowest
+    if not all(row):
+        place = columns[row.index("")].place
+        raise InputError(f"Column {place + 1} has no name. Name it, or remove it.")
+    return [*map(Pick, row, columns)]
+
+
+def require_no_fields(picks: list[Pick]) -> None:
+    """Among columns that are taken as assets."""
+    names = [pick.name for pick in picks]
+    fields = [x for x in names if _rank(x, None) is not None and x not in TICKERS]
+    of_bars = [x for x in fields if (_rank(x, None) or 0) >= Meaning.BAR]
+    most = len(of_bars) > 1 and 2 * len(fields) > min(len(names), _MOST_UNKNOWN)
+    are_styles = {*map(str.lower, fields)} == {"high", "low"}  # as sorted portfolios are called
+    if (most and not are_styles) or "volume" in map(str.lower, fields):
+        raise one_security(names)
+    closes = [x for x in fields if _rank(x, None) in (Meaning.ADJUSTED, Meaning.CLOSE)]
+    if len(names) > 1 and any(map(is_general, closes)):
+        warn(
+            f"Beside {closes[0]}, {listing((x for x in names if x not in closes), 4)} were read as "
+            "assets too. If the file is of one security, set value_column.",
+            SuspectDataWarning,
+        )
+
+
+def one_security(names: list[str]) -> InputError:
+    """The error for columns that look like its fields."""
+    return InputError(
+        f"The columns {listing(names)} look like one security's high, low, volume and so on, not "
+        "like assets. Set value_column to the adjusted close, or name the columns to use in assets."
+    )

@@ -6,22 +6,29 @@ import pandas as pd
 from tailparity._core import labels
 from tailparity._core.calendar import frequency
 from tailparity._core.errors import InputError, SuspectDataWarning, warn
-from tailparity.io.prices._fields import rank
 
 KINDS = ("auto", "prices", "returns", "percent", "log-returns")
 
 
+_OTHER_UNIT = 30  # times the other columns' size; between bonds and stocks there are about 15
+_FEW_ROWS = 20  # which cannot show whether figures have a memory
+
+
 def _falls(table: pd.DataFrame) -> pd.Series:
-    return (table < 0).sum() > 0.1 * table.count()
+    values = table.to_numpy()
+    counts = len(values) - np.isnan(values).sum(axis=0)
+    return pd.Series((values < 0).sum(axis=0) > 0.1 * counts, table.columns)
 
 
-def infer(table: pd.DataFrame, percent: bool, whole: pd.DataFrame) -> str:
-    """Only what is beyond doubt. The table is some or all columns of `whole`."""
+def infer(table: pd.DataFrame, whole: pd.DataFrame, of_securities: bool) -> str:
+    """Only what is beyond doubt. The table is some or all columns of `whole`.
+
+    A database of securities, with a field for their returns, is less likely to hold percentages of
+    a money market's size than fractions of a small stock's.
+    """
     falls = _falls(table)
-    if percent:
-        return "percent"
     if not falls.any():
-        if (table.median() < 1).any() and _falls(whole).any():
+        if whole is not table and (table.median() < 1).any() and _falls(whole).any():
             raise InputError("These look like prices, but other columns like returns. Set kind.")
         if _has_no_memory(table):
             raise InputError(
@@ -41,7 +48,7 @@ def infer(table: pd.DataFrame, percent: bool, whole: pd.DataFrame) -> str:
         0.05 * (252 / periods) ** 0.35,
     )
     beyond = bool((table < -1).any(axis=None))
-    if size > limit if beyond else size <= limit / 2:
+    if size > limit if beyond else size <= limit * (2 if of_securities else 0.5):
         return "percent" if beyond else "returns"
     raise InputError(
         f"These are returns of about {size:.2g} in size, which may be fractions or percentages. "
@@ -49,26 +56,67 @@ def infer(table: pd.DataFrame, percent: bool, whole: pd.DataFrame) -> str:
     )
 
 
+def _jumpy(table: pd.DataFrame) -> pd.Series:
+    """Whether neighbours differ as much as any two rows do."""
+    return (table.diff().std() > table.std()) | table.std().isna()
+
+
+def _near_one(table: pd.DataFrame) -> pd.DataFrame:
+    """The columns that lie around 1, as gross returns do."""
+    values = table.to_numpy()
+    lowest, highest = np.fmin.reduce(values), np.fmax.reduce(values)
+    possible = table.loc[:, (lowest < 1.05) & (highest > 0.95)]
+    return pd.DataFrame(possible.loc[:, (possible.median() - 1).abs() < 0.05])
+
+
 def _has_no_memory(table: pd.DataFrame) -> bool:
     """Fewer rows and columns suffice where all figures lie around 1."""
-    jumpy = (table.diff().std() > table.std()) | table.std().isna()
-    if ((table.median() - 1).abs() < 0.05).all():
-        return len(table) >= 20 and bool(jumpy.mean() >= 0.5)
-    return len(table) >= 60 and bool(jumpy.all())
+    if _near_one(table).shape[1] == table.shape[1]:
+        return len(table) >= _FEW_ROWS and bool(_jumpy(table).mean() >= 0.5)
+    return len(table) >= 60 and all(_jumpy(x).all() for x in (table.iloc[:, :1], table))
 
 
-def as_prices(table: pd.DataFrame, picked: bool) -> pd.DataFrame:
-    """With a price of zero or less as missing. `picked` says that the user chose the columns."""
+def warn_of_gross_returns(prices: pd.DataFrame) -> None:
+    """Of prices near 1 that jump about it, or are too few to tell."""
+    near = _near_one(prices)
+    crosses = (near.min() < 1) & (near.max() > 1)
+    is_short = (near.count() < _FEW_ROWS) & (near.shape[1] == prices.shape[1])
+    is_rebased = near.bfill().iloc[0] == 1
+    doubtful = ((_jumpy(near) & crosses) | is_short) & ~is_rebased
+    if doubtful.any():
+        warn(
+            f"{labels.listing(near.columns[doubtful], 4)} was read as prices, but lies around 1, "
+            "as 1 plus a return does. If it is that, take 1 off. If not, set kind to 'prices'.",
+            SuspectDataWarning,
+        )
+
+
+def warn_of_other_units(returns: pd.DataFrame) -> None:
+    """Of returns that are a hundred times too large or too small for their neighbours."""
+    falling = returns.loc[:, (returns < 0).sum() > 0.25 * returns.count()]
+    sizes = falling.abs().mean()
+    if len(sizes) > 1 and sizes.max() > _OTHER_UNIT * sizes.min():
+        steps = np.log(sizes.sort_values()).diff()
+        if steps.max() > np.log(_OTHER_UNIT):
+            large = sizes >= sizes[steps.idxmax()]
+            warn(
+                f"The returns of {labels.listing(sizes.index[large], 4)} are about "
+                f"{sizes[large].median() / sizes[~large].median():.0f} times as large as those of "
+                f"{labels.listing(sizes.index[~large], 4)}. All columns were read in one unit. If "
+                "some are percentages and some fractions, write them alike.",
+                SuspectDataWarning,
+            )
+
+
+def as_prices(table: pd.DataFrame) -> pd.DataFrame:
+    """With a price of zero or less as missing."""
     if len(table) < 2:
         raise InputError("There is one row of prices, and a return needs two.")
+    if not (table.to_numpy() <= 0).any():
+        return table
     if _falls(table).any():
         _refuse(
             table, table < 0, "but a price must be positive. For returns, set kind to 'returns'"
-        )
-    if not picked and _looks_like_bars(table):
-        raise InputError(
-            f"The columns {labels.listing(table.columns)} look like one security's high, low, "
-            "volume and so on, not like assets. Name the adjusted close in assets."
         )
     faulty = table <= 0
     if faulty.any(axis=None):
@@ -84,21 +132,6 @@ def as_prices(table: pd.DataFrame, picked: bool) -> pd.DataFrame:
             SuspectDataWarning,
         )
     return table.mask(faulty)
-
-
-def _looks_like_bars(table: pd.DataFrame) -> bool:
-    """Whether the columns are one security's open, high, low and close, in whatever language.
-
-    A close never passes the high or the low, and equals each of them now and then.
-    """
-    fields = [str(name).lower() for name in table if rank(str(name)) is not None]
-    if len(fields) > 2 or "volume" in fields:  # OPEN and LOW are tickers too
-        return True
-    prices = table.iloc[:, :6].dropna().to_numpy()
-    gaps = prices[:, :, None] - prices[:, None, :]
-    touches = (gaps == 0).sum(axis=0)
-    capped = (gaps <= 0).all(axis=0) & (touches >= 2) & (touches < len(prices))
-    return bool((capped.any(axis=0) & capped.any(axis=1)).any())
 
 
 def as_returns(table: pd.DataFrame, kind: str) -> pd.DataFrame:

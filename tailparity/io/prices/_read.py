@@ -11,11 +11,20 @@ import pandas as pd
 from tailparity._core import checks, labels
 from tailparity._core.calendar import spacing
 from tailparity._core.errors import InputError
-from tailparity.io.prices._kind import KINDS, as_prices, as_returns, infer
+from tailparity.io.prices._kind import (
+    KINDS,
+    as_prices,
+    as_returns,
+    infer,
+    warn_of_gross_returns,
+    warn_of_other_units,
+)
 from tailparity.io.prices._resampling import resampled
+from tailparity.io.prices._roles import Named
 from tailparity.io.prices._suspects import warn_of_suspects
-from tailparity.io.prices._table import Spelling, join, read_table
+from tailparity.io.prices._table import Request, Sheet, join, read_table
 from tailparity.io.prices._timing import warn_of_holes, warn_of_lags
+from tailparity.io.tables._source import Spelling
 
 
 def read_returns(
@@ -30,6 +39,9 @@ def read_returns(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    date_column: str | int | None = None,
+    id_column: str | int | None = None,
+    value_column: str | int | None = None,
 ) -> pd.DataFrame:
     """Read returns from files of prices or of returns, as vendors and spreadsheets write them.
 
@@ -51,6 +63,9 @@ def read_returns(
     dayfirst, decimal, encoding, sheet : optional
         For a file that can be read in two ways: whether 03/02/2025 is in February, whether the
         decimal mark is "." or ",", the code page, and the name of a workbook's sheet.
+    date_column, id_column, value_column : str or int, optional
+        Where these are not found by themselves: the column of the dates, the one that says whose
+        each row is, and the one with the price or the return. Give its title, or its number from 1.
 
     Returns
     -------
@@ -79,19 +94,23 @@ def read_returns(
         encoding, sheet, decimal, None if dayfirst is None else checks.flag(dayfirst, "dayfirst")
     )
     wanted = None if assets is None else labels.names(assets)
-    tables, kinds, notes = _read_each(paths, spelling, kind, wanted)
+    request = Request(Named(date_column, id_column, value_column), kind, wanted)
+    tables, kinds, notes = _read_each(paths, spelling, request)
     if len({isinstance(table.index, pd.DatetimeIndex) for table in tables}) > 1:
         raise InputError("Files with dates cannot be joined to files without. Add the dates.")
     if len({each == "prices" for each in kinds}) > 1:
         raise InputError("Some files hold prices and some returns. Read the two kinds apart.")
-    joined = join(tables).dropna(how="all")
+    joined = join(tables)
+    blank = np.isnan(joined.to_numpy()).all(axis=1)
+    joined = joined[~blank] if blank.any() else joined
     joined = joined if wanted is None else joined[wanted]
-    returns = simple_returns(joined) if kinds[0] == "prices" else joined
+    returns = joined if resample is None else joined.copy()
+    returns = _into_returns(returns) if kinds[0] == "prices" else returns
     returns = _within(returns, start, end)
     warn_of_suspects(returns)
     if resample is not None:
         periods = resampled(joined, tables, resample, kinds[0] == "prices")
-        periods = simple_returns(periods) if kinds[0] == "prices" else periods
+        periods = _into_returns(periods.copy()) if kinds[0] == "prices" else periods
         last, before = returns.index[-1], periods.index[periods.index < returns.index[0]]
         returns = periods.loc[returns.index[0] : last]
         if returns.empty:
@@ -105,7 +124,8 @@ def read_returns(
         warn_of_holes(
             joined.index, *joined.index[joined.index.get_indexer(returns.index[[0, -1]]) - 1]
         )
-    warn_of_lags([returns[table.columns] for table in tables])
+    if len(tables) > 1:
+        warn_of_lags([returns[table.columns] for table in tables])
     if checks.flag(log, "log"):
         with np.errstate(divide="ignore"):
             returns = returns.apply(np.log1p)
@@ -114,9 +134,14 @@ def read_returns(
     return returns
 
 
-def simple_returns(prices: pd.DataFrame) -> pd.DataFrame:
-    """Each price over the one before, less 1."""
-    return (prices / prices.shift()).iloc[1:] - 1
+def _into_returns(prices: pd.DataFrame) -> pd.DataFrame:
+    """Each price over the one before, less 1. They overwrite the prices, which may be large."""
+    values = prices.to_numpy()
+    values.flags.writeable = True
+    with np.errstate(all="ignore"):
+        for column in values.T:
+            column[1:] = column[1:] / column[:-1] - 1
+    return pd.DataFrame(values[1:], prices.index[1:], prices.columns, copy=False)
 
 
 @contextmanager
@@ -128,42 +153,48 @@ def _naming(path: str | os.PathLike[str]) -> Iterator[None]:
 
 
 def _read_each(
-    paths: Iterable[str | os.PathLike[str]], spelling: Spelling, kind: str, wanted: pd.Index | None
+    paths: Iterable[str | os.PathLike[str]], spelling: Spelling, request: Request
 ) -> tuple[list[pd.DataFrame], list[str], list[str]]:
     """Prices or simple returns by file, what each held, and remarks."""
-    tables, kinds, notes, names = [], [], [], []
+    tables, kinds, notes, names, wanted = [], [], [], [], request.wanted
     for path in paths:
         with _naming(path):
-            table, percent, remarks = read_table(path, spelling)
-            names += [*table.columns]
-            whole, table = (
-                table,
-                table if wanted is None else table.loc[:, table.columns.isin(wanted)],
-            )
-            empty = table.count() == 0
-            if empty.any():
-                raise InputError(
-                    f"{labels.listing(table.columns[empty])} has no figures. Name the others in "
-                    "assets."
-                )
+            sheet = read_table(path, spelling, request)
+            names += sheet.values.columns.tolist()
+            table, empty = _with_figures(sheet.values, wanted)
             if table.empty:
                 continue
-            own = (
-                infer(table, percent, whole)
-                if kind == "auto" or (percent and kind == "returns")
-                else kind
-            )
-            tables.append(
-                as_prices(table, wanted is not None) if own == "prices" else as_returns(table, own)
-            )
-        kinds.append(own)
-        notes += remarks
+            kind = _kind(table, sheet, request.kind)
+            tables.append(as_prices(table) if kind == "prices" else as_returns(table, kind))
+        if kind != "prices":
+            warn_of_other_units(tables[-1])
+        elif request.kind == "auto":
+            warn_of_gross_returns(tables[-1])
+        kinds.append(kind)
+        notes += sheet.notes
+        notes += [f"left out {labels.listing(empty, 4)}, without figures"] if len(empty) else []
     labels.unique(pd.Index([x for x in names if wanted is None or x in wanted]), "asset names")
     unknown = [] if wanted is None else [*wanted.difference(pd.Index(names))]
     if wanted is not None and (wanted.empty or unknown):
         fault = "No assets were named" if wanted.empty else f"There is no {labels.listing(unknown)}"
         raise InputError(f"{fault}. Choose from {labels.listing(names, 20)}.")
     return tables, kinds, notes
+
+
+def _with_figures(whole: pd.DataFrame, wanted: pd.Index | None) -> tuple[pd.DataFrame, pd.Index]:
+    """The wanted columns, and the names of those that were left out as empty."""
+    table = whole if wanted is None else whole.loc[:, whole.columns.isin(wanted)]
+    empty = np.isnan(table.to_numpy()).all(axis=0)
+    if empty.any() and (wanted is not None or empty.all()):
+        raise InputError(f"{labels.listing(table.columns[empty])} has no figures. Leave it out.")
+    return table.loc[:, ~empty] if empty.any() else table, table.columns[empty]
+
+
+def _kind(table: pd.DataFrame, sheet: Sheet, given: str) -> str:
+    """Percent signs also settle what the user calls returns."""
+    if sheet.kind and given in ("auto", "returns"):
+        return sheet.kind
+    return infer(table, sheet.values, sheet.titled_as_returns) if given == "auto" else given
 
 
 def _within(table: pd.DataFrame, start: Any, end: Any) -> pd.DataFrame:
@@ -195,7 +226,8 @@ def _understood(returns: pd.DataFrame, kinds: list[str], notes: list[str]) -> st
         "log-returns": "log returns",
     }
     held = " and ".join(dict.fromkeys(words.get(kind, kind) for kind in kinds))
-    gaps, dated = returns.isna().sum(), isinstance(returns.index, pd.DatetimeIndex)
+    gaps = pd.Series(np.isnan(returns.to_numpy()).sum(axis=0), returns.columns)
+    dated = isinstance(returns.index, pd.DatetimeIndex)
     span = (
         " to ".join(map(labels.show, returns.index[[0, -1]]))
         if dated

@@ -1,5 +1,6 @@
 """Returns that look like faults in the prices. Nothing is repaired."""
 
+import statistics
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,7 +12,7 @@ from tailparity._core.types import Array, Table
 
 _SPLITS = np.log([1.5, 2, 3, 4, 5, 6, 7, 8])
 _FAR = 12  # times the median size of the moves around it
-_NEARBY = 41  # rows
+_NEARBY, _FEWEST_NEARBY = 41, 10  # rows
 _LEAST_TICK = 0.2  # in logs
 _STALE = 10  # rows
 _REMEDIES = {
@@ -38,24 +39,31 @@ def suspect_returns(returns: Table) -> pd.DataFrame:
         are 12 times the moves around them. A "jump" is any other tenfold move. Their size is the
         return. A price is "stale" if it stands still for 10 rows or more, which is its size.
     """
-    values, rows, assets = labels.table(returns, gaps=True)
-    with np.errstate(all="ignore"):
-        logs = np.log1p(values)
-        sizes = pd.DataFrame(np.where(logs == 0, np.nan, np.abs(logs)))
-        usual = sizes.rolling(_NEARBY, center=True, min_periods=10).median().to_numpy()
-        found = [
-            (rows[row], asset, fault, length or values[row, k])
-            for k, asset in enumerate(assets)
-            for row, fault, length in sorted(_faults(logs[:, k], usual[:, k]))
-        ]
+    return _suspects(*labels.table(returns, gaps=True))
+
+
+def _suspects(values: Array, rows: pd.Index, assets: pd.Index) -> pd.DataFrame:
+    large = np.fmax.reduce(values) > np.expm1(_LEAST_TICK)
+    large |= np.fmin.reduce(values) < np.expm1(-_LEAST_TICK)
+    found = []
+    for k in np.flatnonzero(large | ((values == 0).sum(axis=0) >= _STALE)).tolist():
+        with np.errstate(all="ignore"):
+            faults = sorted(_faults(np.log1p(values[:, k])))
+        found += [(rows[t], assets[k], fault, size or values[t, k]) for t, fault, size in faults]
     return pd.DataFrame(found, columns=["date", "asset", "fault", "size"])
 
 
-def _faults(logs: Array, usual: Array) -> Iterator[tuple[int, str, int]]:
+def _usual_size(sizes: Array, row: int) -> float:
+    """The median of the moves around a row, if there are enough of them."""
+    nearby = sizes[max(row - _NEARBY // 2, 0) : row + _NEARBY // 2 + 1]
+    moves = sorted(nearby[(nearby > 0) & (nearby < np.inf)].tolist())
+    return statistics.median(moves) if len(moves) >= _FEWEST_NEARBY else np.inf
+
+
+def _faults(logs: Array) -> Iterator[tuple[int, str, int]]:
     sizes, undone = np.abs(logs), -1
-    far = (sizes > _FAR * usual) & (sizes > _LEAST_TICK)
-    for row in np.flatnonzero(far | (sizes > np.log(9.5))).tolist():
-        if row == undone:
+    for row in np.flatnonzero(sizes > _LEAST_TICK).tolist():
+        if row == undone or sizes[row] <= min(_FAR * _usual_size(sizes, row), np.log(9.5)):
             continue
         if row + 1 < len(logs) and abs(logs[row] + logs[row + 1]) < 0.15 * sizes[row]:
             undone = row + 1
@@ -74,7 +82,12 @@ def _faults(logs: Array, usual: Array) -> Iterator[tuple[int, str, int]]:
 
 def warn_of_suspects(returns: pd.DataFrame) -> None:
     """One warning for each kind of fault."""
-    for fault, rows in suspect_returns(returns).groupby("fault", sort=False):
+    values = returns.to_numpy()
+    if np.isinf(values).any():
+        labels.table(returns, gaps=True)  # which names the cell
+    for fault, rows in _suspects(values, returns.index, returns.columns).groupby(
+        "fault", sort=False
+    ):
         places = (
             f"{x} at {labels.show(y)}" for x, y in zip(rows["asset"], rows["date"], strict=True)
         )

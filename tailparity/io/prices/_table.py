@@ -1,6 +1,8 @@
-"""Third stage of reading: one file as numbers by date and asset."""
+"""One file as numbers by date and asset. Each column gets a role, and the roles give the layout."""
 
 import os
+from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,138 +11,199 @@ import pandas as pd
 
 from tailparity._core import labels, limits
 from tailparity._core.errors import InputError
-from tailparity.io.prices._fields import price_columns
-from tailparity.io.tables._dates import TICKERS, counted_dates, is_date, is_date_word, spelt_dates
-from tailparity.io.tables._grid import read_grid
-from tailparity.io.tables._layout import Layout, find_table
-from tailparity.io.tables._numbers import is_missing, numbers
+from tailparity.io.prices import _bars, _fields
+from tailparity.io.prices._fields import Pick, Picks
+from tailparity.io.prices._long import pivoted
+from tailparity.io.prices._roles import Named, Roles, roles_of
+from tailparity.io.tables._columns import Column, named
+from tailparity.io.tables._dates import month_number
+from tailparity.io.tables._layout import Layout
+from tailparity.io.tables._numbers import is_number, numbers
+from tailparity.io.tables._source import (
+    Spelling,
+    naming_the_code_page,
+    read_layout,
+    warn_of_the_code_page,
+)
+from tailparity.io.tables._times import by_day
+from tailparity.io.tables._words import meaning_of
 
-_TICKER_WORDS = {"ticker", "symbol", "asset", "name", "security", "code"}
+_CRSP_CODES = -44, -55, -66, -77, -88, -99  # for returns that are missing
 
 
-class Spelling(NamedTuple):
-    """What settles a file that could be read in two ways."""
+class Request(NamedTuple):
+    """What the user said of the columns and their contents."""
 
-    encoding: str | None
-    sheet: str | None
-    decimal: str | None
-    dayfirst: bool | None
+    named: Named
+    kind: str
+    wanted: pd.Index | None
 
 
 class Sheet(NamedTuple):
-    """Numbers, oldest first, and what else was seen."""
+    """Numbers, oldest first; their kind, if the file shows it; and what else was seen."""
 
     values: pd.DataFrame
-    percent: bool
+    kind: str | None
     notes: list[str]
+    titled_as_returns: bool
 
 
-def read_table(path: str | os.PathLike[str], spelling: Spelling) -> Sheet:
-    """Each column of dates serves the columns to its right."""
-    grid = read_grid(path, spelling.encoding, spelling.sheet)
-    layout = find_table(grid.rows)
-    indexes = _indexes(layout, spelling.dayfirst)
-    titles = layout.header[0] if layout.header else [""] * layout.cells.shape[1]
-    tickers = [k for k, x in enumerate(titles) if x.lower() in _TICKER_WORDS and k not in indexes][
-        :1
-    ]
-    named = (layout.cells != "").any(axis=0) | np.array([bool(x) for x in titles])
-    columns = [k for k in np.flatnonzero(named).tolist() if k not in indexes and k not in tickers]
-    first = min(indexes, default=-1)
-    columns = [k for k in columns if k > first or (titles[k] and not _counts(layout.cells[:, k]))]
-    remarks = [k for k in columns if _is_text(layout.cells[:, k])]
-    notes = [f"passed over the text in {titles[k] or f'column {k + 1}'}" for k in remarks]
-    if layout.more_tables:
-        notes.append("first of several tables")
-    columns = [k for k in columns if k not in remarks]
-    if not columns:
-        raise InputError("There are no figures. Check the separator between the columns.")
-    chosen, sources = price_columns(
-        layout.header, columns, Path(path).name.partition(".")[0] if path != "-" else "asset"
-    )
-    labels.unique(pd.Index([name for name, _ in chosen]), "asset names")
+def read_table(path: str | os.PathLike[str], spelling: Spelling, request: Request) -> Sheet:
+    """A file of one security is named after the file."""
+    layout = read_layout(path, spelling)
+    name = "asset" if path == "-" else Path(path).name.partition(".")[0]
+    with naming_the_code_page(layout.doubtful_word):
+        roles = roles_of(layout, spelling.dayfirst, request.named)
+        sheet = _Table(layout, roles, request, spelling.decimal, name).sheet()
+    warn_of_the_code_page(layout.doubtful_word)
+    is_dated = isinstance(sheet.values.index, pd.DatetimeIndex)
+    sheet.values.index.name = "date" if is_dated else None
+    return sheet._replace(notes=sheet.notes + roles.notes + layout.notes)
 
-    def place(row: int, column: int) -> str:
-        return f"{chosen[column][0]} in line {layout.lines[row]}"
 
-    cells = layout.cells[:, [k for _, k in chosen]]
-    values, percent = numbers(cells, place, grid.separator, spelling.decimal)
-    parts = []
-    owners = [max((x for x in indexes if x < k), default=first) for _, k in chosen]
-    for own in dict.fromkeys(owners):
-        rows, index = indexes.get(own, (np.ones(len(values), bool), pd.RangeIndex(len(values))))
-        mine = np.equal(owners, own)
-        undated = ~np.isnan(values[:, mine]).all(axis=1) & ~rows
-        if undated.any():
-            raise InputError(
-                f"Line {layout.lines[undated.argmax()]} has figures but no date. Add it."
-            )
-        table = pd.DataFrame(
-            values[rows][:, mine], index, [x for (x, _), y in zip(chosen, mine, strict=True) if y]
+@dataclass(frozen=True)
+class _Table:
+    layout: Layout
+    roles: Roles
+    request: Request
+    decimal: str | None
+    name: str
+
+    def sheet(self) -> Sheet:
+        picks, notes, has_bars = self._of_long_table() if self.roles.securities else self._of_wide()
+        labels.unique(pd.Index([pick.name for pick in picks]), "asset names")
+        rivals = [Pick(x.name, x.returns) for x in picks if x.returns]
+        if len(rivals) < len(picks) or self.request.kind == "prices":
+            return self._of(picks, notes)
+        closes = self._of(picks, notes)
+        source = f"from {labels.listing(dict.fromkeys(x.column.title for x in rivals), 4)}"
+        try:
+            returns = self._of(rivals, [source, *notes[1:]])
+        except InputError:
+            return closes
+        if self.request.kind != "auto":
+            return returns
+        kind = _bars.kind_of_better(returns.values, closes.values, has_bars)
+        return returns._replace(kind=kind) if kind else closes
+
+    def _given(self) -> Picks | None:
+        """By a field's title, or by a column's number."""
+        given, figures = self.request.named.value, self.roles.figures
+        if given is None:
+            return None
+        found = _fields.by_field(self.layout.header, figures, self.name, str(given))
+        if found:
+            return found
+        column = named(figures, given, "value_column")
+        return Picks([Pick(self.name, column)], [f"from {column}"])
+
+    def _of_long_table(self) -> Picks:
+        figures = self.roles.figures
+        given = self.request.named.value
+        if given is None:
+            return _fields.best_of([x for x in figures if x.sample is not None] or figures)
+        column = named(figures, given, "value_column")
+        return Picks([Pick(self.name, column)], [f"from {column}"])
+
+    def _of_wide(self) -> Picks:
+        figures, wanted = self.roles.figures, self.request.wanted
+        given = self._given()
+        if given:
+            return given
+        titled = [Pick(x.title, x) for x in figures if wanted is not None and x.title in wanted]
+        try:
+            found = _fields.by_field(self.layout.header, figures, self.name, None)
+            found = found or self._by_title(bool(titled))
+        except InputError:
+            if not titled:
+                raise
+            return Picks(titled, [])
+        is_unwanted = (
+            titled and wanted is not None and not any(x.name in wanted for x in found.picks)
         )
-        parts += _by_ticker(table, layout.cells[rows, tickers[0]]) if tickers else [table]
-    for table in parts:
-        labels.unique(table.index, "dates")
-    joined = join(parts).sort_index()
-    return Sheet(
-        joined.rename_axis("date" if isinstance(joined.index, pd.DatetimeIndex) else None),
-        percent,
-        sources + notes,
-    )
+        return Picks(titled, []) if is_unwanted else found
+
+    def _by_title(self, are_wanted: bool) -> Picks:
+        """Each column as an asset, unless the figures show them to be one security's fields."""
+        figures, header = self.roles.figures, self.layout.header
+        if sum(month_number(x.title) is not None and not x.title.isupper() for x in figures) == 12:
+            raise InputError("Each month has a column. Give each a row, with its date.")
+        leading = [Pick(str(x.place), x) for x in figures[: _bars.MOST_COLUMNS] if _has_number(x)]
+        picks = _fields.by_title(figures, header[0][0]) if header else []
+        if len(leading) > 2 and not are_wanted and self.request.kind in ("auto", "prices"):
+            table = self._leading(leading)
+            bar = None if table is None else _bars.find_bar(table)
+            if bar and table is not None:
+                close = _bars.close_of(table, bar, not header)
+                if close is None:
+                    raise _fields.one_security([str(x) for x in figures])
+                column = leading[close].column
+                return Picks([Pick(self.name, column)], [f"from {column}, which moves as a close"])
+        if not header:
+            raise InputError(
+                "The first line holds data. Add a header row that names the assets, or set "
+                "value_column to the number of the column to use."
+            )
+        if self.request.wanted is None:
+            _fields.require_no_fields(picks)
+        return Picks(picks, [])
+
+    def _leading(self, picks: list[Pick]) -> np.ndarray | None:
+        """The figures of as many of these columns as can be read together."""
+        for n in range(len(picks), 2, -1):
+            with suppress(InputError):
+                return self._of(picks[:n], []).values.to_numpy()
+        return None
+
+    def _of(self, picks: list[Pick], notes: list[str]) -> Sheet:
+        def place(row: int, k: int) -> str:
+            subject = picks[k].column if self.roles.securities else picks[k].name
+            return f"{subject} in line {self.layout.lines[row]}"
+
+        cells = [pick.column.cells for pick in picks]
+        values, percent, codes = numbers(cells, place, self.layout.separator, self.decimal)
+        are_returns = all(meaning_of(pick.column.title) in _fields.RETURNS for pick in picks)
+        if are_returns and np.isin(values[values < -1], _CRSP_CODES).all():
+            codes += [f"{x:g}" for x in np.unique(values[values < -1])]
+            values[values < -1] = np.nan
+        notes = [*notes, f"took {labels.listing(sorted({*codes}))} as missing"] if codes else notes
+        return Sheet(self._dated(values, picks), "percent" if percent else None, notes, are_returns)
+
+    def _dated(self, values: np.ndarray, picks: list[Pick]) -> pd.DataFrame:
+        owners = [self.roles.times_of(pick.column) for pick in picks]
+        parts = []
+        for times in dict.fromkeys(owners):
+            mine = [k for k, owner in enumerate(owners) if owner is times]
+            own = values if len(mine) == len(picks) else values[:, mine]
+            if not times.rows.all():
+                undated = np.flatnonzero(~np.isnan(own).all(axis=1) & ~times.rows)
+                if undated.size:
+                    line = self.layout.lines[undated[0]]
+                    raise InputError(f"Line {line} has figures but no date. Add it.")
+                own = own[times.rows]
+            if self.roles.securities:
+                return pivoted(own[:, 0], times, self.roles.securities)
+            dates = by_day(times.index)
+            if dates.has_duplicates:
+                raise InputError(
+                    f"Repeated dates: {labels.listing(dates[dates.duplicated()].unique())}. Remove "
+                    "the repeats or, if each row is one security's, set id_column."
+                )
+            parts.append(pd.DataFrame(own, dates, [picks[k].name for k in mine], copy=False))
+        return join(parts)
+
+
+def _has_number(column: Column) -> bool:
+    return column.sample is not None and is_number(column.sample)
 
 
 def join(tables: list[pd.DataFrame]) -> pd.DataFrame:
-    """On all their dates. Tables that share few dates make a far larger one."""
+    """On all their dates, in order. Tables that share few dates make a far larger one."""
+    if len(tables) == 1:
+        table = tables[0] if tables[0].index.is_monotonic_increasing else tables[0].sort_index()
+        if isinstance(table.index, pd.DatetimeIndex):
+            table.index = pd.DatetimeIndex(table.index, freq="infer")  # as a join would find it
+        return table
     dates = tables[0].index.append([table.index for table in tables[1:]])
     limits.require_file_cells(dates.nunique() * sum(table.shape[1] for table in tables))
-    return pd.concat(tables, axis=1, sort=True)
-
-
-def _counts(column: np.ndarray) -> bool:
-    return counted_dates(column.tolist(), "") is not None
-
-
-def _is_text(column: np.ndarray) -> bool:
-    """Words without a single digit, such as remarks or a currency."""
-    filled = (cell for cell in column if not is_missing(cell))
-    wordy = (isinstance(cell, str) and not any(map(str.isdigit, cell)) for cell in filled)
-    return next(wordy, False) and all(wordy)
-
-
-def _by_ticker(table: pd.DataFrame, tickers: np.ndarray) -> list[pd.DataFrame]:
-    """A long table, with a row for each date and security."""
-    if table.shape[1] > 1:
-        raise InputError(f"With a column of tickers, keep one of {labels.listing(table.columns)}.")
-    return [rows.set_axis([str(x)], axis=1) for x, rows in table.groupby(tickers, sort=False)]
-
-
-def _indexes(layout: Layout, dayfirst: bool | None) -> dict[int, tuple[np.ndarray, pd.Index]]:
-    """By column: the rows that have a date, and those dates."""
-    found: dict[int, tuple[np.ndarray, pd.Index]] = {}
-    first = True
-    for k, column in enumerate(layout.cells.T):
-        titles = [row[k] for row in layout.header[:3]] or [""]
-        label = titles[0] or next(filter(is_date_word, titles), "")
-        sample = next((cell for cell in column if not is_missing(cell)), None)
-        if sample is None or not (first or is_date(sample) or is_date_word(label) or not label):
-            continue
-        if found and label in TICKERS and not is_date(sample):
-            continue
-        rows = np.array([not is_missing(cell) for cell in column])
-        cells, first = column[rows].tolist(), False
-        if is_date(sample):
-            strays = [cell for cell in cells if not is_date(cell)]
-            if strays:
-                raise InputError(f"{str(strays[0])[:40]!r} is no date like the others. Correct it.")
-            if found and not isinstance(found[max(found)][1], pd.DatetimeIndex):
-                found.clear()  # row numbers before the dates
-            found[k] = rows, spelt_dates(cells, dayfirst)
-            continue
-        index = counted_dates(cells, label)
-        if index is not None:
-            found[k] = rows, index
-        elif is_date_word(label) and label.lower() != "data" and len(label.split()) == 1:
-            raise InputError(
-                f"{str(sample)[:40]!r} under {label} is not a date. Write it as YYYY-MM-DD."
-            )
-    return found
+    return pd.concat(tables, axis=1, sort=True).sort_index()

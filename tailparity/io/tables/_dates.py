@@ -20,49 +20,79 @@ _YEAR_LAST = re.compile(rf"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{{4}}|\d\d)({_TIME})",
 _NAMED = re.compile(
     rf"((\d{{1,4}}[- /.]*)?{_MONTH}[- /]*(\d\d?,? +)?\d{{2,4}}|\d\d?/\d{{4}}){_TIME}", re.IGNORECASE
 )
-_DIGITS = {8: "%Y%m%d", 6: "%Y%m", 4: "%Y"}
-_WORDS = {
-    "date",
-    "dates",
-    "datum",
-    "data",
-    "fecha",
-    "day",
-    "month",
-    "year",
-    "time",
-    "timestamp",
-    "period",
+_TWO_PARTS = re.compile(
+    r"\d\D+\d|[^\W\d]{3}.*\d"
+)  # which every spelling has; it spares most titles
+_COMPACT = re.compile(r"^((?:19|20)\d\d)(\d\d)(\d\d)[ T](\d\d):?(\d\d):?(\d\d)?Z?$")
+_ASIAN = re.compile(r"^(\d{4}) ?[年년] ?(\d\d?) ?[月월](?: ?(\d\d?) ?[日일])?")
+_ISO = re.compile(r"(?:\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d)?)?\n)*+")
+# How the months begin in German, French, Spanish, Italian, Portuguese and Dutch, where not as here.
+_MONTHS = {
+    "jan": "ene gen jän",
+    "feb": "fév fev",
+    "mar": "mär mrz mrt maa",
+    "apr": "avr abr",
+    "may": "mai mag mei",
+    "jun": "juin giu",
+    "jul": "juil lug",
+    "aug": "aoû aou ago",
+    "sep": "set",
+    "oct": "okt ott out",
+    "nov": "",
+    "dec": "dez déc dic",
 }
-TICKERS = {"DATA", "DAY", "TIME", "YEAR"}  # of those words
-# Seconds in a unit, the origin, and the range of counts that is likely to mean dates.
-_COUNTS = (
-    (86400, "1899-12-30", 1e4, 8e4),  # Excel's days, from 1927 to 2119
-    (1, "1970", 1e8, 5e9),  # Unix seconds, from 1973 to 2128
-    (1e-3, "1970", 1e11, 5e12),  # and milliseconds
+_IN_ENGLISH = {x: month for month, row in _MONTHS.items() for x in (month, *row.split())}
+_ANY_MONTH = re.compile(
+    rf"(?:\bde )?(?<![^\W\d])({'|'.join(_IN_ENGLISH)})[^\W\d]*(?: de\b)?", re.IGNORECASE
 )
 
 
-def is_date_word(label: str) -> bool:
-    """Whether a header says that its column holds dates."""
-    return bool(_WORDS & set(re.split(r"[\W_]+", label.lower())))
+def month_number(cell: Any) -> int | None:
+    """Of a month's name."""
+    name = _ANY_MONTH.sub(_in_english, str(cell).removesuffix("."))
+    return [*_MONTHS].index(name) + 1 if name in _MONTHS else None
+
+
+def _in_english(month: re.Match[str]) -> str:
+    return _IN_ENGLISH.get(month[1].lower(), month[0])
 
 
 def _bare(cell: str) -> str:
     """A zone is dropped, not converted: a market's close belongs to its own calendar day."""
-    return _WEEKDAY.sub("", _ZONE.sub("", cell))
+    text = _ANY_MONTH.sub(_in_english, _WEEKDAY.sub("", _ZONE.sub("", cell)))
+    text = _ASIAN.sub(lambda found: "-".join(filter(None, found.groups())), text)
+    return _COMPACT.sub(lambda x: "{}-{}-{} {}:{}:{}".format(*x.groups("00")), text)
 
 
 def is_date(cell: Any) -> bool:
     """Whether the cell is a date, and could be no number."""
     if not isinstance(cell, str):
         return isinstance(cell, date)
+    if not _TWO_PARTS.search(cell):
+        return False
     text = _bare(cell)
     return any(form.fullmatch(text) for form in (_YEAR_FIRST, _YEAR_LAST, _NAMED))
 
 
+def _are_iso(cells: list[Any]) -> bool:
+    """The usual spelling, which needs no look at each cell."""
+    return all(isinstance(x, str) for x in cells) and bool(_ISO.fullmatch("\n".join([*cells, ""])))
+
+
+def first_stray(cells: list[Any]) -> Any:
+    """The first cell that is no date, if there is one."""
+    return None if _are_iso(cells) else next((x for x in cells if not is_date(x)), None)
+
+
 def spelt_dates(cells: list[Any], dayfirst: bool | None) -> pd.DatetimeIndex:
-    """Of cells that pass `is_date`."""
+    """Of cells that are written as dates."""
+    stray = first_stray(cells)
+    if stray is not None:
+        raise InputError(f"{str(stray)[:40]!r} is no date like the others. Correct it.")
+    if _are_iso(cells):
+        found = pd.DatetimeIndex(pd.to_datetime(cells, format="ISO8601", errors="coerce"))
+        if not found.hasnans:
+            return found.as_unit("us")
     texts = [_bare(x if isinstance(x, str) else x.isoformat()) for x in cells]
     readings = {
         first: _read(texts, first) for first in ((True, False) if dayfirst is None else (dayfirst,))
@@ -77,7 +107,7 @@ def spelt_dates(cells: list[Any], dayfirst: bool | None) -> pd.DatetimeIndex:
             f"{texts[int((found != other[0]).argmax())]!r} and all other dates can be read with "
             "the day or with the month first. Set dayfirst to say which."
         )
-    return _by_day(found)
+    return found.as_unit("us")
 
 
 def _read(texts: list[str], dayfirst: bool) -> pd.DatetimeIndex:
@@ -113,35 +143,3 @@ def _year(digits: str) -> int:
     """Two digits mean the latest such year that is at most next year."""
     latest = date.today().year + 1
     return int(digits) if len(digits) == 4 else latest - (latest - int(digits)) % 100
-
-
-def counted_dates(cells: list[Any], label: str) -> pd.Index | None:
-    """Numbers that are really dates or row numbers, or None. Without a label they are in order."""
-    values = pd.to_numeric(pd.Series(cells, dtype=object), errors="coerce").to_numpy(float)
-    if len(values) < 2 or not np.isfinite(values).all():
-        return None
-    steps, said = np.diff(values), is_date_word(label)
-    ordered = (steps > 0).all() or (steps < 0).all()
-    if not (said or (ordered and not (values % 1).any())):
-        return None
-    if (steps == 1).all() and values[0] in (0, 1):
-        return pd.RangeIndex(int(values[0]), int(values[-1]) + 1)
-    if not (said or not label or len(values) >= 20):
-        return None
-    digits = [f"{x:.0f}" for x in values]
-    form = _DIGITS.get(len(digits[0]))
-    if form:
-        dates = pd.to_datetime(digits, format=form, errors="coerce")
-        if not dates.hasnans and dates.year.min() >= 1800 and dates.year.max() < 2200:
-            return dates.as_unit("us")
-    for unit, origin, least, most in _COUNTS:
-        if least < values.min() and values.max() < most:
-            times = pd.Timestamp(origin) + pd.to_timedelta(values * unit, "s")
-            return _by_day(pd.DatetimeIndex(times).round("s"))
-    return pd.Index(values.astype(int)) if (np.abs(steps) == 1).all() else None
-
-
-def _by_day(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
-    """Times matter only where a day has several."""
-    days = dates.normalize()
-    return (days if days.nunique() == dates.nunique() else dates).as_unit("us")

@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Callable
+from decimal import Decimal
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,9 +12,11 @@ import pandas as pd
 from tailparity._core.errors import InputError
 from tailparity._core.types import Array
 
-_MISSING = {"", ".", "-", "--", "\u2013", "\u2014", "na", "n/a", "n.a.", "nan", "null", "none"}
-_MISSING |= {"nd", "#n/a", "#n/a n/a", "#na", "#nv", "<na>", "\\n"}
+MISSING = {"", ".", "-", "--", "\u2013", "\u2014", "na", "n/a", "n.a.", "nan", "null", "none"}
+MISSING |= {"nd", "#n/a", "#n/a n/a", "#na", "#nv", "<na>", "\\n"}
 _SENTINELS = -99.99, -999
+_UNLIKE = "but other cells have a percent sign. Write them all alike"
+_LETTER_CODE = re.compile(r"\.?[A-Z]")  # as CRSP and SAS say why a figure is missing
 _ORNAMENTS = re.compile(r"^'|US\$|USD|EUR|GBP|CHF|[$€£¥]|(?<=\d)['\u2019](?=\d)|\s")
 _SPELLINGS = {
     point: re.compile(
@@ -23,21 +27,27 @@ _SPELLINGS = {
 
 
 class Numbers(NamedTuple):
-    """Values with NaN for what is missing, and whether they bore percent signs."""
+    """Values with NaN for what is missing, whether they bore percent signs, and letter codes."""
 
     values: Array
     percent: bool
+    codes: list[str]
 
 
 def is_missing(cell: Any) -> bool:
     """Whether the cell is empty, or says so."""
-    return isinstance(cell, str) and cell.lower() in _MISSING
+    return isinstance(cell, str) and cell.lower() in MISSING
+
+
+def is_letter_code(cell: Any) -> bool:
+    """Among figures, it stands for a missing one."""
+    return isinstance(cell, str) and len(cell) < 3 and bool(_LETTER_CODE.fullmatch(cell))
 
 
 def is_number(cell: Any) -> bool:
     """In either spelling."""
     if not isinstance(cell, str):
-        return not hasattr(cell, "year")
+        return isinstance(cell, Real | Decimal)
     text = _bare(cell)
     return any(pattern.fullmatch(text) for pattern in _SPELLINGS.values())
 
@@ -48,11 +58,34 @@ def _bare(cell: str) -> str:
 
 
 def numbers(
+    columns: list[np.ndarray], place: Callable[[int, int], str], separator: str, decimal: str | None
+) -> Numbers:
+    """Of columns of cells, or of floats. `place` names a row and a column for an error."""
+    values = np.empty((len(columns[0]), len(columns)), order="F")
+    written = [k for k, column in enumerate(columns) if column.dtype == object]
+    found = Numbers(values, False, [])
+    if written:
+        cells = np.column_stack([columns[k] for k in written])
+        found = _of_cells(cells, lambda row, k: place(row, written[k]), separator, decimal)
+        values[:, written] = found.values
+    for k, column in enumerate(columns):
+        if column.dtype != object:
+            values[:, k] = column
+            if found.percent and np.nan_to_num(column).any():
+                row = int(np.argmax(np.nan_to_num(column) != 0))
+                raise InputError(f"{place(row, k)} is {column[row]:g}, {_UNLIKE}.")
+    for sentinel in _SENTINELS:
+        values[values == sentinel] = np.nan
+    return found._replace(values=values)
+
+
+def _of_cells(
     cells: np.ndarray, place: Callable[[int, int], str], separator: str, decimal: str | None
 ) -> Numbers:
-    """`place` names a row and a column for an error."""
     codes, distinct = pd.factorize(cells.ravel())
-    written = np.array([isinstance(x, str) and not is_missing(x) for x in distinct], dtype=bool)
+    letters = [x for x in distinct if is_letter_code(x)]
+    absent = np.array([is_missing(x) or x in letters for x in distinct], dtype=bool)
+    written = np.array([isinstance(x, str) for x in distinct], dtype=bool) & ~absent
 
     def refuse(index: int, fault: str) -> InputError:
         row, column = divmod(int(np.argmax(codes == index)), cells.shape[1])
@@ -71,15 +104,14 @@ def numbers(
         values[written] = _spelt(
             [*map(_bare, texts)], lambda k, x: refuse(indices[k], x), separator, decimal
         )
-    for index in np.flatnonzero(~np.isfinite(values)).tolist():
-        if not is_missing(distinct[index]):
-            raise refuse(index, "not a number. Correct it, or leave the cell empty")
+    faulty = ~np.isfinite(values) & ~absent
+    if faulty.any():
+        raise refuse(int(faulty.argmax()), "not a number. Correct it, or leave the cell empty")
     marked = np.array([text.endswith("%") for text in texts], dtype=bool)
     bare = indices[~marked & (values[written] != 0)]
     if marked.any() and bare.size:
-        raise refuse(bare[0], "but other cells have a percent sign. Write them all alike")
-    values[np.isin(values, _SENTINELS)] = np.nan
-    return Numbers(values[codes].reshape(cells.shape), bool(marked.any()))
+        raise refuse(bare[0], _UNLIKE)
+    return Numbers(values[codes].reshape(cells.shape), bool(marked.any()), letters)
 
 
 def _spelt(

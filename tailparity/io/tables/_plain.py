@@ -1,0 +1,126 @@
+"""The quick way through a large text file whose rows are all alike.
+
+Its first lines go the general way, and show its layout. pandas parses the rest. At anything that
+the general way might read otherwise, this one gives up.
+"""
+
+import re
+import warnings
+from functools import partial
+from itertools import islice
+from typing import Any, BinaryIO
+
+import numpy as np
+import pandas as pd
+
+from tailparity._core import limits
+from tailparity._core.errors import InputError
+from tailparity.io.tables._dates import first_stray, is_date
+from tailparity.io.tables._grid import grid_of, tidy
+from tailparity.io.tables._layout import Layout, find_table
+from tailparity.io.tables._numbers import MISSING, is_missing
+from tailparity.io.tables._words import meaning_of
+
+_PROBE, _FEWEST = 20, 10  # lines, and the rows of data among them
+_LONGEST_LINE, _CHUNK = 2**20, 2**20  # bytes
+_MISSING = sorted({"NaN", *(y for x in MISSING for y in (x, x.upper(), x.title()))})
+_ANY_MISSING = "|".join(map(re.escape, _MISSING))
+_FIGURES = {
+    mark: re.compile(rf"(?:(?:[+-]?\d+(?:\{mark}\d*)?(?:[eE][+-]?\d+)?|{_ANY_MISSING})\n)*")
+    for mark in ".,"
+}
+_WHOLE = re.compile(r"(?:\d+\n)*")
+_SURE_COMMA = re.compile(r"\d,(\d\d?|\d{4,})\n")  # it cannot mark thousands
+_ROUNDS_RIGHTLY = tuple(map(int, re.findall(r"\d+", pd.__version__)[:2])) >= (3, 1)
+
+
+def plain_layout(file: BinaryIO, decimal: str | None) -> Layout | None:
+    """Of a file in UTF-8 that can be read again from its start."""
+    head = [*islice(iter(partial(file.readline, _LONGEST_LINE), b""), _PROBE)]
+    if len(head) < _PROBE or not all(x.endswith(b"\n") and b"\r" not in x[:-2] for x in head):
+        return None
+    try:
+        probe = find_table(grid_of(b"".join(head).decode("utf-8-sig")))
+    except (UnicodeError, InputError):
+        return None
+    first, separator = probe.lines[0], probe.separator
+    contiguous = [*probe.lines] == [*range(first, _PROBE + 1)]
+    if not contiguous or len(probe.lines) < _FEWEST or separator not in ",;\t|":
+        return None
+    texts = ["\n".join([*column, ""]) for column in probe.columns]
+    mark = _decimal_mark(texts, separator, decimal)
+    start, width = sum(map(len, head[: first - 1])), len(texts)
+    n_rows = _count_rows(file, start, separator, width) if mark else None
+    if not mark or not n_rows:
+        return None
+    limits.require_file_cells(n_rows * width)
+    titles = probe.header[0] if probe.header else [""] * width
+    written = [k for k in range(width) if not _holds_figures(texts[k], mark, k, titles[k])]
+    file.seek(start)
+    columns = _parsed(file, separator, mark, (n_rows, width), written)
+    if columns is None:
+        return None
+    for k in written:
+        cells = [x for x in pd.unique(columns[k]) if not is_missing(x)]
+        is_dated = is_date(probe.columns[k][0])
+        if is_dated and (first_stray(cells) is not None or is_missing(columns[k][-1])):
+            return None
+        if _WHOLE.fullmatch(texts[k]) and not all(map(str.isdecimal, cells)):
+            return None
+    return probe._replace(columns=columns, lines=range(first, first + n_rows))
+
+
+def _decimal_mark(texts: list[str], separator: str, given: str | None) -> str | None:
+    """None where the whole table must decide."""
+    commas = [text for text in texts if re.search(r"\d,\d", text)] if "," in "".join(texts) else []
+    if not commas and separator != ";" and given != ",":
+        return "."
+    sure = given == "," or (given is None and any(map(_SURE_COMMA.search, commas)))
+    plain = all(map(_FIGURES[","].fullmatch, commas))
+    return "," if separator != "," and sure and plain else None
+
+
+def _holds_figures(text: str, mark: str, place: int, title: str) -> bool:
+    """Whole numbers may be identifiers, whose leading zeros count."""
+    if _WHOLE.fullmatch(text) and (place < 3 or meaning_of(title) or re.search(r"(?m)^0\d", text)):
+        return False
+    return bool(_FIGURES[mark].fullmatch(text))
+
+
+def _count_rows(file: BinaryIO, start: int, separator: str, width: int) -> int | None:
+    """If they have as many separators as full rows have, and no comment among them."""
+    file.seek(start)
+    n_ends = n_separators = 0
+    tail = b""
+    for chunk in iter(partial(file.read, _CHUNK), b""):
+        if b"\0" in chunk or (b"#" in chunk and b"\n#" in tail[-1:] + chunk):
+            return None
+        codes = np.frombuffer(chunk, np.uint8)
+        n_ends += int(np.count_nonzero(codes == ord("\n")))
+        n_separators += int(np.count_nonzero(codes == ord(separator)))
+        tail = (tail + chunk[-100:])[-100:]
+    n_rows = n_ends - tail[len(tail.rstrip(b"\r\n")) :].count(b"\n") + 1
+    return n_rows if n_separators == n_rows * (width - 1) else None
+
+
+def _parsed(
+    file: BinaryIO, separator: str, mark: str, shape: tuple[int, int], written: list[int]
+) -> list[np.ndarray] | None:
+    options: dict[str, Any] = {} if _ROUNDS_RIGHTLY else {"float_precision": "round_trip"}
+    options |= {"sep": separator, "decimal": mark, "header": None, "skipinitialspace": True}
+    options |= {"na_values": _MISSING, "keep_default_na": False}
+    texts: dict[
+        str, int
+    ] = {}  # pandas gets their numbers, or it would take the ticker NA for a gap
+    as_text = dict.fromkeys(written, lambda cell: texts.setdefault(cell, len(texts)))
+    try:
+        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+            frame = pd.read_csv(file, converters=as_text, **options)
+    except ValueError:  # such as bytes that are not UTF-8, or a row that is too long
+        return None
+    kinds = {x.kind for x in frame.dtypes}
+    if frame.shape != shape or not kinds <= {*"fiu"}:
+        return None
+    cells = np.array([*map(tidy, texts)], object)
+    columns = [cells[x] if k in as_text else np.asarray(x.array, float) for k, x in frame.items()]
+    return None if any(np.isinf(x).any() for x in columns if x.dtype != object) else columns

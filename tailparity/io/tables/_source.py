@@ -1,0 +1,67 @@
+"""From a file of any format to the layout of its first table."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+from tailparity._core.errors import InputError, SuspectDataWarning, warn
+from tailparity.io._files import opened
+from tailparity.io.tables._grid import decoded, grid_of
+from tailparity.io.tables._layout import Layout, find_table
+from tailparity.io.tables._parquet import parquet_layout
+from tailparity.io.tables._plain import plain_layout
+from tailparity.io.tables._workbook import workbook_grid
+
+
+class Spelling(NamedTuple):
+    """What settles a file that could be read in two ways."""
+
+    encoding: str | None
+    sheet: str | None
+    decimal: str | None
+    dayfirst: bool | None
+
+
+def read_layout(path: str | os.PathLike[str], spelling: Spelling) -> Layout:
+    """The content decides the format, not the name. "-" is standard input."""
+    with opened(path) as file:
+        start = file.read(4)
+        file.seek(0)
+        if start in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
+            return find_table(workbook_grid(file.read(), spelling.sheet))
+        if spelling.sheet is not None:
+            raise InputError("This is no workbook, so it has no sheets. Drop sheet.")
+        if start == b"PAR1":
+            return parquet_layout(file.read())
+        quick = None if spelling.encoding else plain_layout(file, spelling.decimal)
+        if quick:
+            return quick
+        file.seek(0)
+        text, word = decoded(file.read(), spelling.encoding)
+    with naming_the_code_page(word):
+        return find_table(grid_of(text))._replace(doubtful_word=word)
+
+
+@contextmanager
+def naming_the_code_page(word: str | None) -> Iterator[None]:
+    """A wrong guess of it may be the cause of any error."""
+    try:
+        yield
+    except InputError as error:
+        if word is None:
+            raise
+        raise InputError(f"{error} {_doubt(word)}") from None
+
+
+def warn_of_the_code_page(word: str | None) -> None:
+    """If it was guessed, and that may show in a name."""
+    if word is not None:
+        warn(f"{_doubt(word)} Numbers are not affected.", SuspectDataWarning)
+
+
+def _doubt(word: str) -> str:
+    return (
+        f"The file is not UTF-8, and was read as cp1252, which gives {word!r}. If names look "
+        "wrong, set encoding."
+    )
