@@ -1,6 +1,7 @@
 from ._core.errors import BacktestWarning as BacktestWarning
 from ._core.errors import BoundWarning as BoundWarning
 from ._core.errors import ConvergenceWarning as ConvergenceWarning
+from ._core.errors import DoubtfulResultWarning as DoubtfulResultWarning
 from ._core.errors import ExpansionWarning as ExpansionWarning
 from ._core.errors import GaussianSourceWarning as GaussianSourceWarning
 from ._core.errors import HolidayWarning as HolidayWarning

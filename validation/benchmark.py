@@ -8,7 +8,7 @@ import sys
 import warnings
 from pathlib import Path
 
-from benchmarks import backtests, filtered, fits, rules, sizes
+from benchmarks import backtests, filtered, fits, reading, rules, sizes
 from reference_fits import fund_returns
 from threadpoolctl import threadpool_limits
 
@@ -23,6 +23,7 @@ def main(data: Path, names: list[str]) -> bool:
     groups = {
         "filtered": filtered.fits(dow, wide),
         "smoothed": filtered.parity(history, wide),
+        "reading": reading.clean_files(),
         "gh": fits.generalized_hyperbolic(dow),
         "e-step": fits.e_step(),
         "comfort": fits.comfort(history),

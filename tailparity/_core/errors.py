@@ -48,6 +48,10 @@ class ConvergenceWarning(TailparityWarning):
     """A fit ended before it met its stopping rule."""
 
 
+class DoubtfulResultWarning(TailparityWarning):
+    """A result follows from its inputs, but rests on too little, or on a likely slip of units."""
+
+
 class ExpansionWarning(TailparityWarning):
     """A modified VaR or ES was taken where its expansion is not valid."""
 
@@ -61,7 +65,7 @@ class HolidayWarning(TailparityWarning):
 
 
 class MeanWarning(TailparityWarning):
-    """An answer rests on a fitted mean that is far from the sample's."""
+    """An answer rests on a mean that the sample does not bear out."""
 
 
 class MomentWarning(TailparityWarning):

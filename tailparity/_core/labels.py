@@ -50,7 +50,15 @@ def as_pandas(values: Any) -> Any:
         return pd.Series(values.to_numpy(), name=values.name)
     frame = pd.DataFrame({column.name: column.to_numpy() for column in values.iter_columns()})
     dates = [name for name, kind in frame.dtypes.items() if kind.kind == "M"]
-    return frame.set_index(dates[0]) if dates else frame
+    if not dates:
+        return frame
+    zone = getattr(values.schema[dates[0]], "time_zone", None)  # NumPy got these times in UTC
+    times = pd.DatetimeIndex(frame.pop(str(dates[0])))
+    if zone:
+        zoned = times.tz_localize("UTC").tz_convert(zone)
+        clock = zoned.tz_localize(None)
+        times = clock if clock.nunique() == zoned.nunique() else zoned
+    return frame.set_index(times)
 
 
 def column_order(values: Table, columns: pd.Index, assets: pd.Index, what: str) -> Any:

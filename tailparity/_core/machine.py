@@ -4,18 +4,21 @@ import inspect
 import threading
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
+from pickle import UnpicklingError
 from typing import Any, TypeVar, cast
 
 import numba
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS before the thread pools are counted)
+from numba.core import caching
 from numba.extending import is_jitted
 from threadpoolctl import ThreadpoolController
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_FunctionCache: Any = caching.FunctionCache
 _SMALL_PROBLEM = 1000  # assets
 _LIMITING = threading.Lock()
 _OPTIONS: dict[str, Any] = {
@@ -24,6 +27,22 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"contract"},
     "no_cfunc_wrapper": True,
 }
+
+
+class _ForgivingCache(_FunctionCache):  # type: ignore[misc]
+    """Files that a crash or a full disk has spoilt only cost another compilation."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # unpickling can raise anything
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        with suppress(OSError, EOFError, UnpicklingError):
+            super().save_overload(signature, result)
 
 
 def compiled(function: Function) -> Function:
@@ -35,10 +54,10 @@ def compiled(function: Function) -> Function:
     if others := _files_reached(function) - {inspect.getfile(function)}:
         sources = b"".join(Path(name).read_bytes() for name in sorted(others))
         function.__qualname__ += f"_{zlib.crc32(sources):x}"
-    try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # no folder is writable
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    with suppress(RuntimeError):  # no folder is writable
+        vars(dispatcher)["_cache"] = _ForgivingCache(function)  # where cache=True puts Numba's own
+    return cast(Function, dispatcher)
 
 
 def inner(function: Function) -> Function:

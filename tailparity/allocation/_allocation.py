@@ -7,13 +7,14 @@ import pandas as pd
 
 from tailparity._core import checks, labels
 from tailparity._core.display import Tabular
-from tailparity._core.errors import InputError, NoSolutionError
+from tailparity._core.errors import DoubtfulResultWarning, InputError, NoSolutionError, warn
 from tailparity._core.types import Array
 from tailparity.allocation._solvers.answers import meets
 from tailparity.allocation.measures._base import Measure
 from tailparity.distributions import Risk
 
 MOST_LEVERAGE = 20  # weights that sum to more are shown as amounts of money
+_LEVERED, _YEARLY_RISK = 3, 0.04  # a target that needs such leverage, and is so high, is in doubt
 _BEFORE = " before scaling"
 
 
@@ -142,6 +143,13 @@ class Allocation(Tabular):
             )
         scaled = self._risk._replace(value=checks.positive(risk, "The target risk"))
         weights = self._weights * scaled.value / self.risk
+        if scaled.value > _LEVERED * self.risk and _YEARLY_RISK <= scaled.value < 1:
+            warn(
+                f"A target risk is the {self._measure} of one period, not of a year, and "
+                f"{scaled.value:g} takes {np.abs(weights).sum():.0%} of wealth. For daily rows, "
+                "divide a yearly volatility by 16.",
+                DoubtfulResultWarning,
+            )
         binding = [f"{name.removesuffix(_BEFORE)}{_BEFORE}" for name in self._binding]
         rest = self._measure, self._budgets, binding, True
         return Allocation(self._assets, self._mean, weights, scaled, *rest)

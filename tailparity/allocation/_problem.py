@@ -10,6 +10,7 @@ from tailparity._core.errors import InputError, NoSolutionError
 from tailparity._core.machine import threads_for
 from tailparity._core.types import Array, ByAsset
 from tailparity.allocation._allocation import Allocation, no_shares
+from tailparity.allocation._cash import warn_of_cash
 from tailparity.allocation._solvers.budgeting import budgeted, by_least_squares, shares_of
 from tailparity.allocation._solvers.choice import Solver, solver_for
 from tailparity.allocation._solvers.minimum import has_no_risk, least, projected
@@ -222,6 +223,8 @@ class RiskProblem:
                 weights, risk = by_least_squares(
                     self.law, function, signed, region, method, measure
                 )
+        if region is None or not region.binding(weights):
+            warn_of_cash(weights, np.abs(signed), self.assets)
         return self._result(weights, risk, np.abs(signed))
 
     def _minimum(self, weights: Array, risk: Risk) -> Allocation:

@@ -6,30 +6,67 @@ import numpy as np
 import pandas as pd
 
 from tailparity._core import checks, labels
-from tailparity._core.calendar import as_dates, frequency, require_oldest_first
-from tailparity._core.errors import InputError
+from tailparity._core.calendar import frequency, has_dates, require_oldest_first
+from tailparity._core.errors import (
+    DoubtfulResultWarning,
+    InputError,
+    SuspectDataWarning,
+    collected_warnings,
+    warn,
+)
 from tailparity._core.types import Array, Table
 from tailparity.distributions import Discrete
 
 _RESAMPLES = 200
-_HIGHEST_RATE = 1  # a year
+_HIGH_RATE, _HIGHEST_RATE = 0.15, 1  # a year
+_ROUNDING = 1e-12  # of the mean: a risk so small is none
+_PRICE = 0.2  # no series that never loses earns so much in most periods
+
+
+def _over(reward: Any, risk: Any) -> Any:
+    """Infinite where there is no risk, or where the risk is itself a gain."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return reward / np.where(risk <= _ROUNDING * np.abs(reward), 0.0, risk)
 
 
 def sharpe(excess: Array) -> Array:
     """Per period, of each column."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.asarray(excess.mean(axis=0) / excess.std(axis=0, ddof=1))
+    return np.asarray(_over(excess.mean(axis=0), excess.std(axis=0, ddof=1)))
 
 
-def period_rate(risk_free: float, rows: pd.Index) -> float:
-    """Refuse what must be the rate of a year."""
-    rate, yearly = checks.number(risk_free, "risk_free"), frequency(rows)
+def period_rate(risk_free: float, yearly: float) -> float:
+    """Refuse what must be the rate of a year, and warn of what may be."""
+    rate = checks.number(risk_free, "risk_free")
+    doubt = (
+        f"risk_free is the rate of one period, and {rate:g} makes {rate * yearly:.0%} a year. "
+        f"Give a yearly rate as a fraction, divided by {yearly:.0f}."
+    )
     if rate * yearly > _HIGHEST_RATE:
-        raise InputError(
-            f"risk_free is the rate of one period, and {rate:g} makes {rate * yearly:.0%} a year. "
-            f"Give a yearly rate as a fraction, divided by {yearly:.0f}."
-        )
+        raise InputError(doubt)
+    if rate * yearly > _HIGH_RATE:
+        warn(doubt, DoubtfulResultWarning)
     return rate
+
+
+def with_period(
+    table: pd.DataFrame, rows: pd.Index, periods_per_year: float | None
+) -> pd.DataFrame:
+    """With a heading that says so, if its figures could not be annualized."""
+    is_annual = periods_per_year is not None or has_dates(rows)
+    return table if is_annual else table.rename_axis(columns="not annualized: no dates")
+
+
+def warn_of_prices(values: Array, names: pd.Index) -> None:
+    """Of columns that cannot be returns as fractions."""
+    counts = np.isfinite(values).sum(axis=0)
+    are_prices = ~(values <= 0).any(axis=0) & (2 * (values > _PRICE).sum(axis=0) > counts)
+    if are_prices.any():
+        warn(
+            f"Every value of {labels.listing(names[are_prices])} is positive and most are large, "
+            "so these look like prices. Give returns as fractions: use read_returns, or "
+            "prices.pct_change().dropna().",
+            SuspectDataWarning,
+        )
 
 
 def performance(
@@ -52,7 +89,7 @@ def performance(
         The rate for one period, which every ratio takes off the returns.
     periods_per_year : float, optional
         By default from the dates: 252, or 365 with weekends, 52, 12 and so on. Without dates it is
-        1, so that nothing is annualized.
+        1, so that nothing is annualized, and the table's heading says so.
     log_returns : bool, default False
     order : float, default 3
         Of the lower partial moment in the ratio of Sortino and Satchell.
@@ -68,20 +105,23 @@ def performance(
     0.1268
     """
     values, rows, names = labels.table(returns)
-    require_oldest_first(as_dates(rows), "Performance")
+    require_oldest_first(rows, "Performance")
     level, order = checks.confidence(level), checks.positive(order, "order")
-    yearly, rate = frequency(rows, periods_per_year), period_rate(risk_free, rows)
+    yearly = frequency(rows, periods_per_year)
+    rate = period_rate(risk_free, yearly)
     if len(rows) < 2:
         raise InputError("Performance needs 2 rows or more. Use a shorter window, or more data.")
     if not checks.flag(log_returns, "log_returns") and values.min() < -1:
         raise InputError(f"A return of {values.min():g} is more than everything. Use fractions.")
+    warn_of_prices(values, names)
     table = []
-    with np.errstate(divide="ignore", invalid="ignore"):
+    # The tails here are those of the past as it was, however short.
+    with np.errstate(all="ignore"), collected_warnings():
         for x in values.T:
             wealth = np.append(0, np.cumsum(x if log_returns else np.log1p(x)))  # in logs
             figures = _levels(x, wealth, level, yearly) | _ratios(x - rate, level, yearly, order)
             table.append(figures | _draws(wealth) | {"periods_per_year": yearly})
-    return pd.DataFrame(table, names, dtype=float)
+    return with_period(pd.DataFrame(table, names, dtype=float), rows, periods_per_year)
 
 
 def _law(x: Array) -> Discrete:
@@ -109,16 +149,16 @@ def _ratios(x: Array, level: float, yearly: float, order: float) -> dict[str, An
     return {
         "sharpe": sharpe(x) * yearly**0.5,
         "double_sharpe": sharpe(x) / np.std(resampled, ddof=1),
-        "sortino": mean / np.sqrt(np.mean(downside**2)) * yearly**0.5,
-        "sortino_satchell": mean / np.mean(downside**order) ** (1 / order),
-        "reward_to_var": mean / law.value_at_risk(level),
-        "reward_to_es": mean / law.expected_shortfall(level),
-        "reward_to_mad": mean / np.abs(x - mean).mean(),
-        "reward_to_range": mean / np.ptp(x),
-        "reward_to_worst_loss": mean / -x.min(),
-        "reward_to_gini": mean / (np.sort(x) @ np.arange(1 - n, n, 2) / (n * (n - 1))),
-        "starr": mean / law.expected_shortfall(0.99),
-        "rachev": np.divide(_law(-x).expected_shortfall(level), law.expected_shortfall(level)),
+        "sortino": _over(mean, np.sqrt(np.mean(downside**2))) * yearly**0.5,
+        "sortino_satchell": _over(mean, np.mean(downside**order) ** (1 / order)),
+        "reward_to_var": _over(mean, law.value_at_risk(level)),
+        "reward_to_es": _over(mean, law.expected_shortfall(level)),
+        "reward_to_mad": _over(mean, np.abs(x - mean).mean()),
+        "reward_to_range": _over(mean, np.ptp(x)),
+        "reward_to_worst_loss": _over(mean, -x.min()),
+        "reward_to_gini": _over(mean, (np.sort(x) @ np.arange(1 - n, n, 2) / (n * (n - 1)))),
+        "starr": _over(mean, law.expected_shortfall(0.99)),
+        "rachev": _over(_law(-x).expected_shortfall(level), law.expected_shortfall(level)),
     }
 
 

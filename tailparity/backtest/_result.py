@@ -13,7 +13,7 @@ from tailparity._core.errors import InputError
 from tailparity._core.types import Seed
 from tailparity.backtest._engine.account import Account
 from tailparity.backtest._engine.schedule import Block
-from tailparity.backtest._performance import performance, period_rate, sharpe
+from tailparity.backtest._performance import performance, period_rate, sharpe, with_period
 
 
 class Backtest(Tabular):
@@ -22,7 +22,7 @@ class Backtest(Tabular):
     Attributes
     ----------
     returns, gross_returns : pandas.DataFrame
-        By row and strategy, after and before costs.
+        By row and strategy, after and before costs. NaN after a strategy has lost everything.
     weights : dict of pandas.DataFrame
         By strategy: the weights after each rebalance, dated by the first row in which they earn.
     holdings : dict of pandas.DataFrame
@@ -59,6 +59,7 @@ class Backtest(Tabular):
         }
         self.returns = self._net(cost_bps)
         self.failures, self.warnings = failures, warnings
+        self._idle = {name: x.n_idle for name, x in accounts.items()}
 
     def _net(self, cost_bps: float) -> pd.DataFrame:
         costs = self._traded * cost_bps / 1e4
@@ -78,11 +79,15 @@ class Backtest(Tabular):
         -------
         pandas.DataFrame
             Its columns, and then the mean `turnover` per rebalance, the weights' mean `herfindahl`,
-            `effective_number` and count of `holdings`, and the number of `failures`.
+            `effective_number` and count of `holdings`, the number of `failures`, and the
+            `idle_rows` before the first purchase, which count as returns of zero.
         """
         if options.pop("log_returns", self.log_returns) != self.log_returns:
             raise InputError("log_returns belongs to the run. Give it to walk_forward.")
-        table = performance(self.returns, log_returns=self.log_returns, **options)
+        parts = [self.returns]
+        if self.returns.isna().any(axis=None):  # each to its own end, which may be its first row
+            parts = [x[: max(x.count(), 2)].fillna(0).to_frame() for _, x in self.returns.items()]
+        table = pd.concat([performance(x, log_returns=self.log_returns, **options) for x in parts])
         for name, weights in self.weights.items():
             sizes = np.abs(weights.to_numpy()[weights.any(axis=1)])
             parts = sizes / sizes.sum(axis=1, keepdims=True)
@@ -91,7 +96,8 @@ class Backtest(Tabular):
             table.loc[name, "herfindahl"] = squares.mean()
             table.loc[name, "effective_number"] = (1 / squares).mean()
             table.loc[name, "holdings"] = (parts > 1e-8).sum(axis=1).mean()
-        return table.assign(failures=[(self.failures["name"] == x).sum() for x in table.index])
+        failures = [(self.failures["name"] == x).sum() for x in table.index]
+        return table.assign(failures=failures, idle_rows=[*self._idle.values()])
 
     def net_sharpe(
         self,
@@ -113,11 +119,12 @@ class Backtest(Tabular):
         pandas.DataFrame
             A row per strategy, and a column per cost.
         """
-        root = frequency(self.returns.index, periods_per_year) ** 0.5
-        rate = period_rate(risk_free, self.returns.index)
+        yearly = frequency(self.returns.index, periods_per_year)
+        rate = period_rate(risk_free, yearly)
         nets = {x: self._net(checks.number(x, "Each cost")).to_numpy() for x in costs_bps}
-        return pd.DataFrame(
-            {x: root * sharpe(net - rate) for x, net in nets.items()}, self.returns.columns
+        table = {x: yearly**0.5 * sharpe(net - rate) for x, net in nets.items()}
+        return with_period(
+            pd.DataFrame(table, self.returns.columns), self.returns.index, periods_per_year
         )
 
     def sharpe_differences(
@@ -151,16 +158,14 @@ class Backtest(Tabular):
         """
         from arch.bootstrap import StationaryBootstrap
 
-        rate = period_rate(risk_free, self.returns.index)
+        yearly = frequency(self.returns.index, periods_per_year)
+        rate = period_rate(risk_free, yearly)
         names, excess = self.returns.columns, self.returns.to_numpy() - rate
         if benchmark not in names:
             raise InputError(
                 f"Unknown strategy {benchmark!r}. Choose from {labels.listing(names)}."
             )
-        root, base = (
-            frequency(self.returns.index, periods_per_year) ** 0.5,
-            names.get_loc(benchmark),
-        )
+        root, base = yearly**0.5, names.get_loc(benchmark)
 
         def differences(rows: Any) -> Any:
             ratios = root * sharpe(rows)
@@ -171,10 +176,21 @@ class Backtest(Tabular):
         reps, size = checks.count(n_samples, "n_samples"), checks.confidence(level)
         lower, upper = bootstrap.conf_int(differences, reps, "percentile", size)
         columns = {"difference": differences(excess), "lower": lower, "upper": upper}
-        return pd.DataFrame(columns, names).drop(index=[benchmark])
+        table = pd.DataFrame(columns, names).drop(index=[benchmark])
+        return with_period(table, self.returns.index, periods_per_year)
 
     _figures = "{:.4f}"
 
     def _parts(self) -> list[pd.DataFrame | pd.Series | str]:
         main = ["annual_return", "annual_volatility", "es", "max_drawdown", "sharpe", "turnover"]
-        return [self.summary()[[*main, "failures"]]]
+        idle = [
+            f"{name} held nothing in its first {count} rows, which count as returns of zero."
+            for name, count in self._idle.items()
+            if count
+        ]
+        ruined = [
+            f"{name} lost everything at {labels.show(own.last_valid_index())}, and ended there."
+            for name, own in self.returns.items()
+            if own.hasnans
+        ]
+        return [self.summary()[[*main, "failures"]], *idle, *ruined]

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from tailparity._core import checks, labels
+from tailparity._core.calendar import as_dates, local, require_oldest_first
 from tailparity._core.display import Tabular
 from tailparity._core.errors import InputError
 from tailparity._core.types import Array, Table
@@ -90,8 +91,9 @@ def backtest_risk(
     returns : array_like or pandas.DataFrame, shape (n_periods, n_assets)
     model : estimator
     weights : float, sequence, dict, pandas.Series, pandas.DataFrame or Strategy
-        Constant weights; or a table by date, each row of which holds until the next; or a strategy,
-        whose holdings come from `walk_forward` with the same window and step.
+        Constant weights; or a table by date, each row of which earns the return of its own date and
+        holds until the next; or a strategy, whose holdings come from `walk_forward` with the same
+        window and step.
     books : dict, optional
         In place of `weights`: several of them by name, which share the fits.
     window : int
@@ -127,24 +129,17 @@ def backtest_risk(
     run = replace(refits, decisions=every, refits=np.isin(every, refits.decisions))
     given = by_book[None] if books is None else ["books", by_book]
     settings = ["backtest_risk", model, given, window, step, levels, expanding, warm_start]
-    kept = Checkpoint(checkpoint, run.table(), settings)
     rolling = {"window": window, "step": step, "expanding": expanding, "warm_start": warm_start}
-    by_book |= _traded(by_book, run, kept, rolling | {"n_jobs": n_jobs, "progress": progress})
-    held = [_by_row(book, run) for book in by_book.values()]
-
-    def with_weights(block: Block) -> Block:
-        rows = run.rows.get_indexer(block.rows[block.decisions])
-        return replace(block, weights=np.stack([book[rows] for book in held], axis=1))
-
-    blocks = [*map(with_weights, run.split())]
     work = RiskWork(model, levels, checks.flag(warm_start, "warm_start"))
-    records: list[Record] = []
-    for number, series, loaded in results(blocks, work, kept, n_jobs, progress):
-        records += series
-        if not loaded:
-            kept.save(number, series)
     names = [type(model).__name__] if books is None else [*books]
-    tests = _tests({name: records[k :: len(names)] for k, name in enumerate(names)}, run, levels)
+    with Checkpoint(checkpoint, run.table(), settings) as kept:
+        by_book |= _traded(by_book, run, kept, rolling | {"n_jobs": n_jobs, "progress": progress})
+        blocks, records = _blocks(run, by_book), list[Record]()
+        for number, series, loaded in results(blocks, work, kept, n_jobs, progress):
+            records += series
+            if not loaded:
+                kept.save(number, series)
+        tests = _tests({x: records[k :: len(names)] for k, x in enumerate(names)}, run, levels)
     found = {name: by_level if several else by_level[levels[0]] for name, by_level in tests.items()}
     return found[names[0]] if books is None else found
 
@@ -158,6 +153,15 @@ def _books(weights: Any, books: Mapping[Any, Any] | None) -> dict[Any, Any]:
             "books={'long': 0.1, 'pair': {'A': 1, 'B': -1}}."
         )
     return {name: labels.as_pandas(book) for name, book in books.items()}
+
+
+def _blocks(run: Block, books: dict[Any, Any]) -> list[Block]:
+    """Each with the weights of its own rows."""
+    held, blocks = [_by_row(book, run) for book in books.values()], []
+    for block in run.split():
+        rows = run.rows.get_indexer(block.rows[block.decisions])
+        blocks.append(replace(block, weights=np.stack([book[rows] for book in held], axis=1)))
+    return blocks
 
 
 def _traded(
@@ -196,7 +200,11 @@ def _by_row(weights: Any, run: Block) -> Array:
         return np.broadcast_to(labels.vector(weights, run.assets, "weights"), run.values.shape)
     values, dates, columns = labels.table(weights, "weights")
     try:
-        latest = dates.get_indexer(run.rows, method="pad")
+        own, rows = as_dates(dates), as_dates(run.rows)
+        if any(getattr(x, "tz", None) is None for x in (own, rows)):
+            own, rows = local(own), local(rows)
+        require_oldest_first(own, "A table of weights")
+        latest = own.get_indexer(rows, method="pad")
     except (TypeError, ValueError):
         raise InputError(
             "weights must have dates like those of the returns, oldest first."

@@ -22,6 +22,7 @@ from tailparity.allocation import (
     risk_budgeting,
     risk_contributions,
 )
+from tailparity.backtest._performance import sharpe
 from tailparity.distributions import JointLaw
 from tailparity.estimators import MixedTSEstimator
 
@@ -121,8 +122,7 @@ class Strategy(BaseEstimator):  # type: ignore[misc]
         -------
         float
         """
-        returns = self.predict(X)
-        return float(returns.mean() / returns.std())
+        return float(sharpe(self.predict(X).to_numpy()))
 
     def _require_valid(self) -> None:
         require_model(self.model)

@@ -1,18 +1,20 @@
 """Strategies rolled through time."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
 
 from tailparity._core import checks, labels
 from tailparity._core.errors import BacktestWarning, InputError, warn
+from tailparity._core.identity import identity_of
 from tailparity._core.types import Array, Table
 from tailparity.backtest._engine.account import Account
-from tailparity.backtest._engine.checkpoint import Checkpoint, described
+from tailparity.backtest._engine.checkpoint import Checkpoint, HopelessRunError
 from tailparity.backtest._engine.forecasts import Record, laws, recorded
 from tailparity.backtest._engine.runner import incidents, results
 from tailparity.backtest._engine.schedule import Block, schedule
@@ -79,7 +81,7 @@ def walk_forward(
     -----
     BacktestWarning
         If some windows failed. The strategy then keeps the holdings that it had. Also if an asset's
-        data stops and goes on later.
+        data stops and goes on later, and if a strategy loses everything and so ends.
     """
     if not (isinstance(strategies, Mapping) and strategies) or not all(
         isinstance(each, Strategy) for each in strategies.values()
@@ -91,16 +93,29 @@ def walk_forward(
     flags = {name: checks.flag(value, name) for name, value in flags.items()}
     if checks.number(cost_bps, "cost_bps") < 0:
         raise InputError(f"cost_bps cannot be negative, as {cost_bps:g} is.")
-    run, work = (
-        schedule(returns, window, step, refit, expanding),
-        _Work([*strategies.values()], warm_start, log_returns),
-    )
+    run = schedule(returns, window, step, refit, expanding)
     settings = ["walk_forward", strategies, window, step, refit, expanding, flags]
-    kept = Checkpoint(checkpoint, run.table(), settings)
-
     accounts = {name: Account(run, drift, log_returns) for name in strategies}
+    work = _Work([*strategies.values()], _sharing([*strategies.values()]), warm_start, log_returns)
+    with Checkpoint(checkpoint, run.table(), settings) as kept:
+        blocks = results(run.split(), work, kept, n_jobs, progress)
+        records = _trade(run, strategies, accounts, blocks, kept)
+        _review_ruin(run, accounts)
+        notes = incidents(records, run.rows[run.decisions])
+    _warn_of_gaps(run)
+    return Backtest(run, accounts, cost_bps, log_returns, *notes)
+
+
+def _trade(
+    run: Block,
+    strategies: Mapping[Any, Strategy],
+    accounts: dict[Any, Account],
+    blocks: Iterable[tuple[int, Any, bool]],
+    kept: Checkpoint,
+) -> dict[Any, list[Record]]:
+    """Take each account through the run, and give its records without their weights."""
     records: dict[Any, list[Record]] = {name: [] for name in strategies}
-    for number, found, loaded in results(run.split(), work, kept, n_jobs, progress):
+    for number, found, loaded in blocks:
         for name, series in zip(strategies, found, strict=True):
             for record in series:
                 account = accounts[name]
@@ -114,10 +129,32 @@ def walk_forward(
             kept.save(number, found)
     for account in accounts.values():
         account.advance_to(len(run.rows))
-    _warn_of_gaps(run)
-    return Backtest(
-        run, accounts, cost_bps, log_returns, *incidents(records, run.rows[run.decisions])
-    )
+    return records
+
+
+def _review_ruin(run: Block, accounts: dict[Any, Account]) -> None:
+    """A strategy that loses everything ends. If all do, the returns are probably no fractions."""
+    ends = [
+        f"{name} loses everything at {labels.show(run.rows[account.ruined_at])}"
+        for name, account in accounts.items()
+        if account.ruined_at is not None
+    ]
+    if len(ends) == len(accounts):
+        raise HopelessRunError(
+            f"{labels.listing(ends, 4)}. Returns must be decimal fractions, so divide percentages "
+            "by 100; or use less leverage."
+        )
+    if ends:
+        warn(f"{labels.listing(ends, 4)}, and has no returns after that.", BacktestWarning)
+
+
+def _sharing(strategies: list[Strategy]) -> list[list[int]]:
+    """The places of those that have the same forecasts. Where that cannot be known, none do."""
+    groups: dict[object, list[int]] = {}
+    for k, strategy in enumerate(strategies):
+        model = identity_of(clone(strategy.model)).checksum or id(strategy.model)
+        groups.setdefault((model, strategy.horizon), []).append(k)
+    return [*groups.values()]
 
 
 def _warn_of_gaps(run: Block) -> None:
@@ -139,15 +176,13 @@ class _Work:
     """A block's records, by strategy. One that limits its trades gets laws, to decide in order."""
 
     strategies: list[Strategy]
+    sharing: list[list[int]]
     warm_start: bool
     log_returns: bool
 
     def __call__(self, block: Block) -> list[list[Record]]:
         found: list[list[Record]] = [[] for _ in self.strategies]
-        sharing: dict[str, list[int]] = {}
-        for k, strategy in enumerate(self.strategies):
-            sharing.setdefault(repr(described([strategy.model, strategy.horizon])), []).append(k)
-        for members in sharing.values():
+        for members in self.sharing:
             first = self.strategies[members[0]]
             for law, of_fit in laws(
                 block, first.model, first.horizon, self.warm_start, self.log_returns

@@ -14,6 +14,7 @@ from tailparity.cli._entries import refuse_stray
 from tailparity.cli._job import span
 from tailparity.cli._output import Result
 from tailparity.cli._registered import named, takes
+from tailparity.estimators import fewest_own_rows
 
 
 def run(
@@ -83,7 +84,9 @@ def _rolled(
         series = pd.concat([found.returns, *tails, found.breaches, found.pit], axis=1)
         plots = [partial(tp.plot_breaches, found)]
     else:
-        equal = tp.Strategy(tp.EmpiricalEstimator(), tp.equal_weights)
+        # Equal weights must be of the same assets, and a model that takes gaps holds more of them.
+        lender = estimator if fewest_own_rows(estimator) else tp.EmpiricalEstimator()
+        equal = tp.Strategy(lender, tp.equal_weights)
         trading = {
             "refit": 1 if options.refit is None else options.refit,
             "cost_bps": options.cost_bps or 0,
@@ -99,7 +102,11 @@ def _rolled(
         **result,
         "failures": failures.to_dict("records"),
         "warnings": found.warnings["category"].value_counts().to_dict(),
+        "first_warnings": found.warnings.groupby("category")["message"].first().to_dict(),
         "model": model.model,
+        "held": ", ".join(limits.holding or []) if fixed else rule.rule,
+        "window": options.window,
+        "step": shared["step"],
         "mean": _means.label(_means.given(model.mean)),
         "level": risk.level,
         "log": data.log,

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -45,7 +46,7 @@ def fit(
     data: o.Data, saved: o.Saved, output: o.Output, model: o.Model = _BEST, files: o.Files = None
 ) -> None:
     """Rank the families on a price file, or fit the model that you name, and save the law."""
-    with _reporting(output, "Fitted law") as show:
+    with _reporting(output, "Fitted law", saved.save) as show:
         from tailparity.cli import _data, _job
 
         show(_job.Job(_data.read(files, data), data, model, saved, o.Risk(), o.Factors()).fit())
@@ -63,7 +64,7 @@ def risk(
     holding: o.Holdings = None,
 ) -> None:
     """Show the VaR and ES of your holdings, or of equal weights, and where the risk comes from."""
-    with _reporting(output, "Portfolio risk") as show:
+    with _reporting(output, "Portfolio risk", saved.save) as show:
         from tailparity.cli import _data, _job
 
         show(_job.Job(_data.read(files, data), data, model, saved, risk, factors).assess(holding))
@@ -82,7 +83,7 @@ def allocate(
     files: o.Files = None,
 ) -> None:
     """Find weights and the trades to reach them: by default, those of equal risk shares."""
-    with _reporting(output, "Allocation") as show:
+    with _reporting(output, "Allocation", saved.save) as show:
         from tailparity.cli import _data, _job
 
         job = _job.Job(_data.read(files, data), data, model, saved, risk, factors, rule)
@@ -120,7 +121,9 @@ def demo(risk: o.Risk, output: o.Output, model: o.Model = _DEMO) -> None:
 
 
 @contextmanager
-def _reporting(output: o.Output, title: str) -> Iterator[Callable[[Any], None]]:
+def _reporting(
+    output: o.Output, title: str, save: Path | None = None
+) -> Iterator[Callable[[Any], None]]:
     """Give the printer. Warnings and mistakes go to standard error as single lines."""
     from tailparity.cli._output import plain, printer
 
@@ -130,14 +133,15 @@ def _reporting(output: o.Output, title: str) -> Iterator[Callable[[Any], None]]:
     given: list[str] = []
 
     def note(message: object, *_: object, **__: object) -> None:
-        given.append(plain(message))
-        tell("Warning", message)
+        if plain(message) not in given:
+            given.append(plain(message))
+            tell("Warning", message)
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", tp.TailparityWarning)
         warnings.showwarning = note
         try:
-            yield printer(output, title, given)
+            yield printer(output, save, title, given)
         except MemoryError:
             tell("Error", "There is too little memory for this. Use fewer assets or rows.")
             raise typer.Exit(2) from None

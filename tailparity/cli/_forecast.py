@@ -13,6 +13,7 @@ import pandas as pd
 import tailparity as tp
 from tailparity._core import checks
 from tailparity._core.errors import collected_warnings
+from tailparity.allocation import MOST_LEVERAGE
 from tailparity.cli import _means, _model, _options, _saved
 from tailparity.cli._registered import load_extensions, takes
 from tailparity.distributions import (
@@ -24,7 +25,7 @@ from tailparity.distributions import (
     warn_of_short_sample,
 )
 from tailparity.estimators import Filtered, MarketFiltered, Repeated, saved_part, with_mean
-from tailparity.io import load_with, require_replaceable, save_with
+from tailparity.io import SAVED_LAW, File, document_of, load_with
 
 _FEWEST_ROWS = 20  # without a gap in what is held, for a Gaussian fit to be worth showing
 
@@ -44,8 +45,6 @@ class Forecast:
         self.compound = not data.log
         self.horizon, self.loaded = checks.count(model.horizon, "--horizon"), saved.law is not None
         self.source: Any
-        if saved.save is not None:
-            require_replaceable(saved.save, b"{", "saved law")
         origin = self._fitted(data.log) if saved.law is None else self._loaded(saved.law, data.log)
         self.mean, forecaster = origin.get("mean", "fitted"), self.source
         if mean_drives and "mean" not in origin:
@@ -54,14 +53,16 @@ class Forecast:
                 self.mean, forecaster = "sample", with_mean(saved_part(self.source), sample)
                 warn_of_short_sample(self.fit.get("n_rows", math.inf), self.horizon)
         self.law = self._ahead(forecaster)
+        self.file: File | None = None  # it is written only once all else has worked
         if saved.save is not None:
-            save_with(self.source, saved.save, origin)
+            self.file = saved.save, document_of(self.source, origin), SAVED_LAW
 
     def _fitted(self, log: bool) -> dict[str, Any]:
         """Set the source, and give what a file keeps of its origin."""
         if self.returns is None:
             raise tp.InputError("Give a file of prices, or a saved law with --law.")
         model, origin = self.model, _saved.origin(self.returns, log)
+        origin["fitted"] = origin["last"]
         self.source = _model.estimator(model, self.missing).fit(self.returns)
         skew = model.skew or model.model in ("ica", "ica-mixedts")
         self.fit = {
@@ -81,6 +82,7 @@ class Forecast:
         load_extensions()
         source, stored = load_with(path)
         source, origin = _saved.updated(source, stored, self.returns, log)
+        origin |= {"fitted": stored["fitted"]} if "fitted" in stored else {}
         self.fit = {"model": "saved law", "skew": False}
         self.fit |= {key: x for key, x in origin.items() if not key.endswith("mean")}
         origin |= {key: x for key, x in stored.items() if key.endswith("mean")}
@@ -140,11 +142,12 @@ class Forecast:
     def plots(self, weights: pd.Series | None) -> list[Callable[[], Any]]:
         """Of equal weights by default. The past is shown only beside a law fitted to it."""
         subject = ", equal weights" if weights is None else ""
-        weights = pd.Series(1.0, self.law.assets) if weights is None else weights
-        weights = weights / weights.abs().sum()
+        weights = (
+            pd.Series(1 / len(self.law.assets), self.law.assets) if weights is None else weights
+        )
 
-        def draw(plot: Callable[..., Any], *past: pd.Series) -> Any:
-            axes = plot(self.law.portfolio(weights), *past)
+        def draw(plot: Callable[..., Any], *past: pd.Series, size: float = 1) -> Any:
+            axes = plot(self.law.portfolio(weights / size), *past)
             axes.set_title(axes.get_title("left") + subject, loc="left")
             return axes
 
@@ -153,7 +156,12 @@ class Forecast:
         if self.loaded or self.returns is None or self.horizon > 1:
             return [partial(draw, tp.plot_tail)]
         past = self.returns.dropna() @ weights
-        return [partial(draw, plot, past) for plot in (tp.plot_tail, tp.plot_density, tp.plot_qq)]
+        size = weights.abs().sum() if weights.abs().sum() > MOST_LEVERAGE else 1  # money, or not
+        shapes = tp.plot_density, tp.plot_qq
+        return [
+            partial(draw, tp.plot_tail, past),
+            *(partial(draw, plot, past / size, size=size) for plot in shapes),
+        ]
 
 
 def _normal(law: JointLaw, weights: pd.Series) -> Normal:

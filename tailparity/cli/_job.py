@@ -88,11 +88,16 @@ class Job:
         table = source.summary().parameters if hasattr(source, "summary") else pd.DataFrame(moments)
         report |= {"parameters": table.to_dict("index"), **self._setting()}
         records = report.get("families") or _records("asset", table.to_dict())
-        return Result(report, records, self.forecast.plots(None))
+        return Result(report, records, self.forecast.plots(None), self.forecast.file)
 
     def allocate(self, options: _options.Rule, limits: _options.Constraints) -> Result:
         """Choose weights."""
         rule = _rule.rule(options, limits, self.assets, self.factors)
+        if self.forecast.mean == "zero" and _means.aims_at_a_return(options):
+            warn(
+                "With --mean zero no portfolio earns more than another. Give other means.",
+                tp.MeanWarning,
+            )
         law = self.forecast.law  # the factor rules take their loadings second
         found = (
             rule(law, measure=self.measure) if takes(rule, "loadings") else rule(law, self.measure)
@@ -105,7 +110,7 @@ class Job:
                 for record in _records("asset", {"weight": x["weights"]})
             ]
             report = {"frontier": points, "rule": options.rule, **self._setting()}
-            return Result(report, records, [partial(tp.plot_frontier, found)])
+            return Result(report, records, [partial(tp.plot_frontier, found)], self.forecast.file)
         if not isinstance(found, tp.Allocation | tp.FactorAllocation):  # bare weights
             found = tp.RiskProblem(self.forecast.law, self.measure).allocation(found)
         found = found if options.target_risk is None else found.scaled_to(options.target_risk)
@@ -151,6 +156,7 @@ class Job:
             report | self._setting(),
             _records("asset", columns),
             [*plots, *self.forecast.plots(found.weights)],
+            self.forecast.file,
         )
 
     def _setting(self) -> Report:

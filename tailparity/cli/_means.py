@@ -35,10 +35,11 @@ def label(mean: object) -> str:
 
 def drives_the_answer(model: _options.Model, rule: _options.Rule | None) -> bool:
     """Over a horizon, and wherever a rule aims at a return."""
-    if model.horizon > 1:
-        return True
-    if rule is None:
-        return False
+    return model.horizon > 1 or (rule is not None and aims_at_a_return(rule))
+
+
+def aims_at_a_return(rule: _options.Rule) -> bool:
+    """As a frontier does."""
     aims = any(takes(named("rule", rule.rule), x) for x in ("max_risk", "min_returns"))
     return aims or rule.min_return is not None
 

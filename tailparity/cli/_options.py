@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, fields, is_dataclass
+from itertools import takewhile
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -16,6 +17,24 @@ def _help(text: str, metavar: str | None = None, *names: str) -> Any:
 
 class Sectioned(TyperCommand):
     """Plain help, with each group under its name. Rich help would triple the time to start."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """Refuse two values for an option that takes one, where the first would be dropped."""
+        valued = {
+            name: x
+            for x in self.get_params(ctx)
+            for name in x.opts
+            if name.startswith("--") and not getattr(x, "is_flag", False)
+        }
+        seen: dict[str, str | None] = {}
+        words = takewhile(lambda word: word != "--", args)
+        for word in words:
+            name, equals, attached = word.partition("=")
+            if name in valued:
+                value = attached if equals else next(words, None)
+                if not valued[name].multiple and seen.setdefault(name, value) != value:
+                    ctx.fail(f"{name} is given as {seen[name]} and as {value}. Run once for each.")
+        return super().parse_args(ctx, args)
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
         """Write the sections."""

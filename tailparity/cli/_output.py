@@ -3,8 +3,11 @@
 import csv
 import json
 import math
+import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from rich import box
@@ -12,36 +15,61 @@ from rich.console import Console
 from rich.table import Table
 
 from tailparity._core import checks
+from tailparity._core.errors import InputError
 from tailparity.cli import _options
 from tailparity.cli._tables import Report, parts_of
-from tailparity.io import require_replaceable
-from tailparity.report import Grid, require_plotting, write_page
+from tailparity.io import SAVED_LAW, File, require_replaceable, staged
+from tailparity.report import REPORT, Grid, page_of, require_plotting
 
 
 class Result(NamedTuple):
-    """What JSON shows, the records that CSV shows, and functions that draw plots."""
+    """What JSON shows, the records that CSV shows, functions that draw plots, and a law's file."""
 
     report: Report
     records: list[dict[str, Any]]
     plots: list[Callable[[], Any]]
+    saved: File | None = None
 
 
-def printer(options: _options.Output, title: str, warnings: list[str]) -> Callable[[Result], None]:
+def printer(
+    options: _options.Output, save: Path | None, title: str, warnings: list[str]
+) -> Callable[[Result], None]:
     """The function that puts out a result. The options are checked now, before any work."""
     printers = {"table": _print_tables, "json": _print_json, "csv": _print_csv}
     chosen = printers[checks.choice(options.format, printers, "format")]
     if options.report:
         require_plotting()
-        require_replaceable(options.report, b"<", "report")
+    outputs = (options.report, REPORT), (save, SAVED_LAW)
+    targets = [require_replaceable(path, kind) for path, kind in outputs if path is not None]
+    if len({*targets}) < len(targets):
+        raise InputError(f"--save and --report both name {save}. Give each a file of its own.")
 
     def show(result: Result) -> None:
-        if reconfigure := getattr(sys.stdout, "reconfigure", None):
-            reconfigure(errors="backslashreplace")
-        chosen(result)
+        files = [result.saved] if result.saved else []
         if options.report:
-            write_page(options.report, title, warnings, parts_of(result.report), result.plots)
+            page = page_of(title, warnings, parts_of(result.report), result.plots)
+            files.append((options.report, page, REPORT))
+        with staged(files), _standard_output(None if options.format == "json" else result):
+            chosen(result)
 
     return show
+
+
+@contextmanager
+def _standard_output(result: Result | None) -> Iterator[None]:
+    """In UTF-8, if its own code page lacks letters of this result's names."""
+    if reconfigure := getattr(sys.stdout, "reconfigure", None):
+        text = json.dumps(result and result.report, ensure_ascii=False)
+        fits = text.encode(sys.stdout.encoding, "ignore").decode(sys.stdout.encoding) == text
+        reconfigure(encoding=None if fits else "utf-8", errors="backslashreplace")
+    try:
+        yield
+        sys.stdout.flush()
+    except OSError as error:
+        with suppress(OSError, ValueError):  # or Python would flush it again as it exits
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if not isinstance(error, BrokenPipeError):  # which only means that the reader has enough
+            raise InputError(f"The output cannot be written ({error.strerror}).") from None
 
 
 def plain(text: object) -> str:

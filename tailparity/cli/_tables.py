@@ -33,6 +33,7 @@ _FIGURES = {
     "traffic_light": ("Basel zone of the last 250 rows", "s"),
     "fz_score": ("Fissler-Ziegel score; lower is better", ".4f"),
     "failures": ("Failed windows", ".0f"),
+    "idle_rows": ("First rows in cash, at no return", ".0f"),
 }
 
 
@@ -54,6 +55,8 @@ def _heading(report: Report) -> str:
     facts = [_model(fit)]
     if "n_rows" not in fit:
         origin = f", from {fit.get('frequency') or 'undated'} returns to {fit.get('last')}"
+        if fit.get("fitted", fit.get("last")) != fit.get("last"):
+            origin += f", with parameters fitted to {fit['fitted']}"
         return (f"{_data(data)}\n" if data else "") + "Law   as saved" + origin * ("last" in fit)
     if "volatility" in fit:
         facts += [f"{fit['volatility']} volatility", f"{fit['correlation']} correlation"]
@@ -200,17 +203,20 @@ def _backtest(report: Report) -> list[Grid | str]:
     heading = (
         f"Test  {report['model']}, {tested['n_rows']} rows, {tested['first']} to {tested['last']}"
     ) + ", in log returns" * report["log"]
+    heading += "\n      of {held}, with a window of {window} and a step of {step}".format(**report)
     columns = report.get("performance") or {f"{level} VaR and ES": report["forecasts"]}
+    is_annual = all(x.get("periods_per_year") != 1 for x in columns.values())
     rows = [
         [
-            label.format(level),
+            label.format(level).replace("a year", "a year" if is_annual else "a period"),
             *(format(x[key], form) for x in columns.values()),
         ]
         for key, (label, form) in _FIGURES.items()
         if all(key in figures for figures in columns.values())
+        and (key != "idle_rows" or any(figures[key] for figures in columns.values()))
     ]
     notes = [
-        f"{kind} given {count} times; the library lists each"
+        f"{kind} given {count} times, first: {report['first_warnings'][kind]}"
         for kind, count in report["warnings"].items()
     ]
     return [

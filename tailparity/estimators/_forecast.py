@@ -69,7 +69,7 @@ class Forecaster(ABC):
         -----
         MeanWarning
             If no `mean` was chosen, and the fitted one is far enough from the sample's to move the
-            risk, or rests on fewer rows than twice the horizon.
+            risk, or rests on too few rows for the horizon.
         """
         law, n = self._next_period(), len(self._assets)
         if checks.count(horizon, "horizon") == 1:

@@ -62,6 +62,7 @@ class GaussianEstimator(GapEstimator[Gaussian]):
         panel.require_variation()
         if not is_shrunk(self.shrinkage):
             panel.require_full_rank()
+            panel.warn_of_few_rows()
         share = intensity(self.shrinkage, panel.deviations)
         law = Gaussian(panel.mean, shrink(panel.covariance, share), assets=panel.assets)
         mean_loglik = float(panel.probabilities @ law.log_density(panel.values))

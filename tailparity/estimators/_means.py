@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tailparity._core import checks, labels
+from tailparity._core.errors import MeanWarning, warn
 from tailparity._core.types import Array, ByAsset
 from tailparity.distributions import JointLaw, note_sample_mean
 
@@ -27,7 +28,9 @@ class MeanChoice:
         if mean is None:
             return cls(sample=sample_mean(returns, weights))
         if not isinstance(mean, str):
-            return cls(labels.vector(mean, assets, "mean"))
+            chosen = labels.vector(mean, assets, "mean")
+            _warn_of_yearly_means(chosen, returns, assets)
+            return cls(chosen)
         if checks.choice(mean, ("fitted", "sample", "zero"), "mean") == "fitted":
             return cls()
         return cls(sample_mean(returns, weights) if mean == "sample" else np.zeros(len(assets)))
@@ -39,6 +42,17 @@ class MeanChoice:
         if self.sample is not None:
             note_sample_mean(law, self.sample)
         return law
+
+
+def _warn_of_yearly_means(chosen: Array, returns: Array, assets: pd.Index) -> None:
+    """No asset, not even a deposit, earns much more than its root mean square."""
+    large = np.abs(chosen) > 1.5 * np.sqrt(np.nanmean(returns**2, axis=0))
+    if large.any():
+        warn(
+            f"mean is the return of one period, and for {labels.listing(assets[large], 4)} it is "
+            "larger than a period's usual move. Divide a year's return by the periods in a year.",
+            MeanWarning,
+        )
 
 
 def sample_mean(returns: Array, weights: Array) -> Array:

@@ -6,11 +6,15 @@ from tailparity.io.saved._document import load, save
 
 # isort: split
 # For the other layers. These are not public, and may change.
-from tailparity.io._files import require_replaceable as require_replaceable
-from tailparity.io._files import write_atomically as write_atomically
+from tailparity.io._writing import File as File
+from tailparity.io._writing import Kind as Kind
+from tailparity.io._writing import require_replaceable as require_replaceable
+from tailparity.io._writing import staged as staged
+from tailparity.io._writing import write_files as write_files
 from tailparity.io.prices._demo_data import demo_returns as demo_returns
 from tailparity.io.prices._timing import warn_of_lags as warn_of_lags
+from tailparity.io.saved._document import SAVED_LAW as SAVED_LAW
+from tailparity.io.saved._document import document_of as document_of
 from tailparity.io.saved._document import load_with as load_with
-from tailparity.io.saved._document import save_with as save_with
 
 __all__ = ["load", "read_returns", "save", "suspect_returns"]

@@ -1,13 +1,11 @@
-"""Bytes in and out: read within a limit, and written whole or not at all."""
+"""Bytes from a file, within a limit."""
 
 import gzip
 import io
 import os
 import sys
-import uuid
 import zlib
 from contextlib import suppress
-from pathlib import Path
 from typing import BinaryIO
 
 from tailparity._core import limits
@@ -50,29 +48,3 @@ def require_size(n_bytes: int) -> None:
     if n_bytes > limits.FILE_BYTES:
         most = limits.FILE_BYTES // 10**6
         raise InputError(f"It holds more than {most} MB, unpacked. Split it, or drop columns.")
-
-
-def require_replaceable(path: Path, first: bytes, what: str) -> None:
-    """Refuse to write over a file of another kind, which does not start with this character."""
-    with suppress(OSError):  # writing will say why
-        if path.is_file():
-            with path.open("rb") as file:
-                if file.read(100).lstrip()[:1] not in (first, b""):
-                    raise InputError(f"{path} exists, and is no {what}. Use another name.")
-
-
-def write_atomically(path: Path, text: str, *, make_folder: bool = False) -> None:
-    """Write beside the file, and then rename."""
-    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}")
-    try:
-        if make_folder:
-            path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            draft.write_text(text, "utf-8")
-            os.replace(draft, path)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"{path} cannot be written ({error.strerror}). Use another place."
-        ) from None

@@ -13,9 +13,10 @@ from tailparity.report._portfolios import (
 
 # isort: split
 # For the other layers. These are not public, and may change.
+from tailparity.report._page import REPORT as REPORT
 from tailparity.report._page import Grid as Grid
+from tailparity.report._page import page_of as page_of
 from tailparity.report._page import require_plotting as require_plotting
-from tailparity.report._page import write_page as write_page
 
 __all__ = [
     "plot_allocation",

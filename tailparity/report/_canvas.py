@@ -1,12 +1,14 @@
 """What all plots share."""
 
 from collections.abc import Callable, Iterable
-from functools import wraps
+from functools import cache, wraps
 from typing import Any, ParamSpec
 
 import numpy as np
 import pandas as pd
 
+from tailparity._core.calendar import as_dates, local
+from tailparity._core.errors import TailparityWarning, warn
 from tailparity._core.extras import require
 from tailparity._core.labels import show
 
@@ -31,9 +33,45 @@ def styled(plot: Callable[P, Any]) -> Callable[P, Any]:
     @wraps(plot)
     def drawn(*arguments: P.args, **options: P.kwargs) -> Any:
         with require("matplotlib", "plot", "A plot").rc_context(STYLE):
-            return plot(*arguments, **options)
+            axes = plot(*arguments, **options)
+        lacking = _find_fonts(axes)
+        if lacking:
+            warn(
+                f"No font here has the letters {lacking[:8]}, so the plot shows boxes. Install "
+                "one, such as Noto Sans CJK, or save the plot as SVG with svg.fonttype 'none'.",
+                TailparityWarning,
+            )
+        return axes
 
     return drawn
+
+
+@cache
+def _letters(path: str) -> frozenset[str]:
+    from matplotlib import font_manager
+
+    try:
+        return frozenset(map(chr, font_manager.get_font(path).get_charmap()))
+    except (OSError, RuntimeError):
+        return frozenset()
+
+
+def _find_fonts(axes: Any) -> str:
+    """Give each text further fonts for letters that its own lacks. Those that none has are left."""
+    from matplotlib import font_manager, text
+
+    lacking: set[str] = set()
+    labels = [*axes.get_xticklabels(), *axes.get_yticklabels(), *axes.findobj(text.Text)]
+    for label in (x for x in labels if not x.get_text().isascii()):
+        own = _letters(font_manager.findfont(label.get_fontproperties()))
+        needed = {x for x in label.get_text() if x.isprintable()} - own
+        for font in font_manager.fontManager.ttflist:
+            # Matplotlib's last resort has a box for every letter.
+            if needed and "Last Resort" not in font.name and needed & _letters(font.fname):
+                label.set_fontfamily([*label.get_fontfamily(), font.name])
+                needed -= _letters(font.fname)
+        lacking |= needed
+    return "".join(sorted(lacking))
 
 
 def canvas(ax: Any, title: str, x: str = "", y: str = "", height: float = 3.6) -> Any:
@@ -58,8 +96,7 @@ def name(label: object) -> str:
 
 def times(rows: pd.Index) -> Any:
     """Labels of rows as positions on an axis."""
-    if isinstance(rows, pd.PeriodIndex):
-        return rows.to_timestamp()
+    rows = local(as_dates(rows))
     return rows if rows.dtype.kind in "Mif" else np.arange(len(rows))
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.stats import norm
 
 from tailparity._core import labels
-from tailparity._core.errors import InputError
+from tailparity._core.errors import InputError, collected_warnings
 from tailparity._core.types import Array, Table
 from tailparity.distributions import ContinuousLaw, Discrete, Normal, UnivariateLaw
 from tailparity.report._canvas import (
@@ -20,6 +20,8 @@ from tailparity.report._canvas import (
     styled,
     times,
 )
+
+_MONEY = 2  # a larger loss is an amount, and no fraction of wealth
 
 
 def _series(law: object, returns: Table) -> tuple[Array, Normal]:
@@ -105,12 +107,13 @@ def plot_tail(law: UnivariateLaw, returns: Table | None = None, *, ax: Any = Non
     if returns is not None:
         history = Discrete(values, np.full(len(values), 1 / len(values)))
         laws += [(normal, SECOND, "Gaussian"), (history, MUTED, "Data")]
-    ax, levels = canvas(ax, "VaR and ES", "Level%", "Loss%"), np.linspace(0.9, 0.995, 20)
-    for each, colour, label in laws:
-        ax.plot(levels, [*map(each.expected_shortfall, levels)], color=colour, label=f"{label} ES")
-        ax.plot(
-            levels, [*map(each.value_at_risk, levels)], "--", color=colour, label=f"{label} VaR"
-        )
+    unit = "Loss" if law.ppf(0.005) < -_MONEY else "Loss%"
+    ax, levels = canvas(ax, "VaR and ES", "Level%", unit), np.linspace(0.9, 0.995, 20)
+    with collected_warnings():  # a line that turns flat shows where scenarios end
+        for each, colour, label in laws:
+            es, var = ([*map(x, levels)] for x in (each.expected_shortfall, each.value_at_risk))
+            ax.plot(levels, es, color=colour, label=f"{label} ES")
+            ax.plot(levels, var, "--", color=colour, label=f"{label} VaR")
     ax.legend(ncols=len(laws))
     return ax
 

@@ -3,12 +3,18 @@
 import base64
 import io
 from collections.abc import Callable, Iterable
-from pathlib import Path
 from typing import Any, NamedTuple
+from warnings import catch_warnings, filterwarnings
 
+from tailparity._core.errors import TailparityWarning, collected_warnings
 from tailparity._core.extras import require
-from tailparity.io import write_atomically
+from tailparity.io import Kind
 
+REPORT = Kind(
+    "report",
+    rb"<!doctype html>\s+<html lang=.en.>\s+<meta charset.{50,200}content=.default-src 'none'; "
+    rb"img-src data:; style-src 'unsafe-inline'.>\s+<title>",
+)
 _MOST_ROWS = 30  # a longer table goes below the plots
 _TEMPLATE = """<!doctype html>
 <html lang="en">
@@ -42,7 +48,7 @@ img { width: 100%; margin: 1rem 0 }
 <h1>{{ title }}</h1>
 {% for text in warnings %}<p class="warning">{{ text }}</p>
 {% endfor %}{{ show(parts) }}
-{% for text, data in images %}<img alt="{{ text }}" src="data:image/png;base64,{{ data }}">
+{% for text, data in images %}<img alt="{{ text }}" src="data:image/{{ data }}">
 {% endfor %}{{ show(long) }}
 </html>
 """
@@ -61,25 +67,32 @@ def require_plotting() -> None:
     require("matplotlib", "plot", "A report").use("agg")
 
 
-def write_page(
-    path: Path,
+def page_of(
     title: str,
     warnings: list[str],
     parts: list[Grid | str],
     plots: Iterable[Callable[[], Any]],
-) -> None:
+) -> str:
     """Warnings, text and tables, and then the plots that these functions draw."""
     from jinja2 import Environment
-    from matplotlib import pyplot
 
-    images = []
-    for plot in plots:
-        axes, buffer = plot(), io.BytesIO()
-        axes.figure.savefig(buffer, format="png", dpi=160)
-        images.append((axes.get_title("left"), base64.b64encode(buffer.getvalue()).decode()))
-        pyplot.close(axes.figure)
+    images = [*map(_image, plots)]
     page = Environment(autoescape=True).from_string(_TEMPLATE)
     long = [x for x in parts if isinstance(x, Grid) and len(x.sections[0]) > _MOST_ROWS]
     parts = [x for x in parts if x not in long]
-    text = page.render(title=title, warnings=warnings, parts=parts, images=images, long=long)
-    write_atomically(path, text)
+    return page.render(title=title, warnings=warnings, parts=parts, images=images, long=long)
+
+
+def _image(plot: Callable[[], Any]) -> tuple[str, str]:
+    """A title and a picture. Letters that no font here has are left to the reader's browser."""
+    from matplotlib import pyplot, rc_context
+
+    with collected_warnings() as caught:
+        axes, buffer = plot(), io.BytesIO()
+    lacks_font = any(category is TailparityWarning for category, _ in caught)
+    with rc_context({"svg.fonttype": "none"}), catch_warnings():
+        filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
+        axes.figure.savefig(buffer, format="svg" if lacks_font else "png", dpi=160)
+    pyplot.close(axes.figure)
+    data = base64.b64encode(buffer.getvalue()).decode()
+    return axes.get_title("left"), f"{'svg+xml' if lacks_font else 'png'};base64,{data}"

@@ -104,6 +104,7 @@ def test_the_scale_of_the_mixing_law_does_not_matter():
     assert_allclose(*(tp.risk_budgeting(law, ES).weights for law in laws), rtol=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore:99.0% of the weight")
 def test_an_asset_that_always_gains(make):
     law = make([0, 0.01], [[1e-4, 0], [0, 1e-8]], assets=["stock", "deposit"])
     for rule in (tp.risk_budgeting, tp.naive_risk_parity):

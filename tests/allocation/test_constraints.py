@@ -202,6 +202,7 @@ def test_a_short_is_a_long_in_the_opposite_asset(stocks, measure, cap):
 
 
 @pytest.mark.parametrize("target", [0.01, 0.2])
+@pytest.mark.filterwarnings("ignore:A target risk")
 def test_scaling_to_a_target(target):
     parity = tp.risk_budgeting(FOUR, VOLATILITY)
     scaled = parity.scaled_to(target)

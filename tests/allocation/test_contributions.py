@@ -43,6 +43,7 @@ class TestEuler:
             tp.GaussianEstimator().fit(stocks.iloc[:, :3]).distribution_, measure, derivative
         )
 
+    @pytest.mark.filterwarnings("ignore:On scenarios")
     def test_scenarios(self, stocks, measure, derivative):
         law = tp.EmpiricalEstimator(half_life=300).fit(stocks.iloc[:, :3]).distribution_
         self.check(law, measure, derivative)

@@ -35,6 +35,7 @@ def test_shortfall_parity_equals_the_reference(stocks, level):
     assert found.contributions.sum() == pytest.approx(held.expected_shortfall(level), rel=1e-10)
 
 
+@pytest.mark.filterwarnings("ignore:On scenarios")
 def test_the_measures_by_hand():
     returns = [[-0.04, -0.02], [-0.5, -0.5], [0.02, -0.04], [0.03, 0.05]]
     law = tp.Empirical(returns, [0.1, 0, 0.4, 0.5])  # the means are 0.019 and 0.007
@@ -108,6 +109,7 @@ def test_absolute_deviation_under_a_density(law, derivative):
         tp.risk_contributions(law, weights, WORST)
 
 
+@pytest.mark.filterwarnings("ignore:On scenarios")
 def test_smoothing_brings_var_contributions_near_the_truth(three_assets):
     law, weights = three_assets((-0.5, 1.2, 1.2), True), [0.3, 0.4, 0.3]
     plain, smooth = tp.ValueAtRisk(0.95), tp.ValueAtRisk(0.95, bandwidth="silverman")

@@ -153,20 +153,6 @@ def test_a_checkpoint_of_format_1_opens(tmp_path, monkeypatch):
     )
 
 
-def test_a_stored_checksum_need_not_cover_the_numbers_of_a_law(returns, tmp_path, monkeypatch):
-    def run_with(variance):
-        law = tp.Gaussian(0, np.diag(np.geomspace(1, variance, 3)), assets=returns.columns[:3])
-        strategy = tp.Strategy(tp.GaussianEstimator(), lambda _, risk: tp.risk_budgeting(law, risk))
-        options = {"window": 100, "step": 100, "checkpoint": tmp_path}
-        return tp.walk_forward(returns.iloc[:, :3], {"x": strategy}, **options).returns
-
-    with monkeypatch.context() as earlier:
-        earlier.setattr("tailparity.backtest._engine.checkpoint._details", lambda _: [])
-        expected = run_with(2)
-    monkeypatch.setattr(tp.GaussianEstimator, "fit", None)
-    assert_frame_equal(run_with(2), expected)
-
-
 def test_progress_goes_to_standard_error(returns, capsys):
     run(returns, step=100, progress=True)
     shown = capsys.readouterr()

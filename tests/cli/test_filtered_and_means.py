@@ -48,12 +48,20 @@ def test_it_takes_gaps_and_says_so(allocate, prices):
     assert "AMD (60)" in result.stderr
 
 
+def test_equal_weights_are_of_the_same_assets(report, prices):
+    prices.iloc[850, 1] = np.nan
+    found = report("--model filtered --window 900", command="backtest")["performance"]
+    assert found["1/n"]["holdings"] == found["parity"]["holdings"] == 3
+
+
 def test_a_saved_fit_gets_the_later_rows(report, prices, tmp_path):
     prices.iloc[[300, -3], 1] = np.nan
     report(f"--model filtered --save {tmp_path}/fit.json", prices[:-10], "fit")
     returns = (prices / prices.shift() - 1)[1:]
     expected = tail_of(tp.FilteredEstimator().fit(returns[:-10]).update(returns[-10:]))
-    assert report(f"--law {tmp_path}/fit.json")["fitted"] == pytest.approx(expected)
+    found = report(f"--law {tmp_path}/fit.json")
+    assert found["fitted"] == pytest.approx(expected)
+    assert (found["fit"]["fitted"], found["fit"]["last"]) == ("2022-12-13", "2022-12-28")
 
 
 def test_both_backtests_and_the_page(report, prices, tmp_path):

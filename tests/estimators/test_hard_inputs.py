@@ -65,6 +65,7 @@ def test_a_skewed_t_fit_without_variance_says_so(three_assets):
     assert np.isfinite(tp.risk_budgeting(law, ES).risk)
 
 
+@pytest.mark.filterwarnings("ignore:35 rows are too few")
 def test_too_few_rows_for_skew(stocks):
     with pytest.warns(tp.BoundWarning, match="bound on skew"):
         assert tp.MGHypEstimator("nig", True).fit(stocks[:35]).converged_

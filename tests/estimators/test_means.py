@@ -56,7 +56,7 @@ def test_the_sample_s_mean_follows_the_weights_of_the_rows(crashes):
 @pytest.mark.parametrize(
     "use",
     [
-        lambda fit: fit.forecast(252, n_paths=10),
+        lambda fit: fit.forecast(200, n_paths=10),
         lambda fit: tp.maximum_return(fit.distribution_, ES, max_risk=1),
         lambda fit: tp.efficient_frontier(fit.distribution_, ES, n_points=2),
         lambda fit: tp.minimum_risk(fit.distribution_, ES, min_return=1e-4),
@@ -76,6 +76,11 @@ def test_a_warning_where_a_short_sample_s_mean_is_carried_far(crashes):
     ):
         tp.FilteredEstimator().fit(crashes[:100]).forecast(64, n_paths=10)
     tp.FilteredEstimator(mean="zero").fit(crashes[:100]).forecast(64, n_paths=10)
+
+
+def test_a_year_s_mean_for_a_day(crashes):
+    with pytest.warns(tp.MeanWarning, match="return of one period"):
+        tp.FilteredEstimator(mean=0.08).fit(crashes)
 
 
 def test_no_warning_for_a_day_or_two(crashes):

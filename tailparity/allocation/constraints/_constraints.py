@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Hashable, Iterable, Mapping
+from contextlib import suppress
 from copy import deepcopy
 from dataclasses import KW_ONLY, dataclass, fields, replace
 from typing import Any, TypeAlias
@@ -10,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from tailparity._core import checks, labels
-from tailparity._core.errors import InputError
+from tailparity._core.errors import DoubtfulResultWarning, InputError, warn
 from tailparity._core.types import Array, ByAsset
 from tailparity.allocation._allocation import MOST_LEVERAGE
 from tailparity.allocation.constraints._region import Limit, Region, between
@@ -70,6 +71,20 @@ class Constraints:
         for name, value in trading.items():
             if value is not None and checks.number(value, name) < 0:
                 raise InputError(f"{name} cannot be negative, as {value:g} is.")
+        self._warn_of_percentages()
+
+    def _warn_of_percentages(self) -> None:
+        """Without shorts, no weight exceeds 1 and no turnover 2, so a larger limit cannot bind."""
+        if self.lower is None or (_figures(self.lower) < 0).any():
+            return
+        for name, most in (("upper", 1), ("group_upper", 1), ("max_turnover", 4)):
+            large = [x for x in _figures(getattr(self, name)) if most < x <= 100]
+            if large:
+                warn(
+                    f"{name} is a fraction of wealth, so {large[0]:g} limits nothing. For "
+                    f"{large[0]:g}%, give {large[0] / 100:g}.",
+                    DoubtfulResultWarning,
+                )
 
     def _in_order_of(self, assets: pd.Index) -> Region:
         if self.holdings is None and limits_trades(self):
@@ -116,6 +131,13 @@ class Constraints:
         given = [(item, getattr(self, item.name)) for item in fields(self)]
         shown = [f"{item.name}={value!r}" for item, value in given if value is not item.default]
         return f"Constraints({', '.join(shown)})"
+
+
+def _figures(given: Any) -> Array:
+    """Faulty ones are refused later, where the assets are known."""
+    with suppress(InputError):
+        return labels.floats([*given.values()] if isinstance(given, Mapping) else given, "").ravel()
+    return np.empty(0)
 
 
 def limits_trades(constraints: Constraints) -> bool:

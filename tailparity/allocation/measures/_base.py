@@ -7,14 +7,17 @@ import numpy as np
 
 from tailparity._core import checks
 from tailparity._core.errors import InputError
+from tailparity._core.identity import are_the_same
 from tailparity._core.types import Array
 from tailparity.distributions import (
+    Empirical,
     JointLaw,
     Matrix,
     RiskFunction,
     covariance_of,
     mean_of,
     structured,
+    warn_of_thin_tail,
 )
 
 
@@ -59,6 +62,12 @@ class Measure(ABC):
     def review(self, law: JointLaw, weights: Array) -> None:  # noqa: B027
         """Warn if the measure cannot be trusted at the weights that a rule is about to return."""
 
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and are_the_same(self, other)
+
+    def __hash__(self) -> int:
+        return hash(type(self))
+
     def __str__(self) -> str:
         return self.name
 
@@ -67,7 +76,7 @@ class Measure(ABC):
         return f"{type(self).__name__}({', '.join(settings)})"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class StandardMeasure(Measure):
     """A measure whose settings are its fields, and that can leave the mean out."""
 
@@ -110,7 +119,7 @@ class StandardMeasure(Measure):
         return f"{type(self).__name__}({', '.join(arguments)})"
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class TailMeasure(StandardMeasure):
     """A measure of the worst ``1 - level`` of outcomes."""
 
@@ -119,3 +128,8 @@ class TailMeasure(StandardMeasure):
     def __post_init__(self) -> None:
         super().__post_init__()
         object.__setattr__(self, "level", checks.confidence(self.level))
+
+    def review(self, law: JointLaw, weights: Array) -> None:
+        """Warn if the tail holds less than one scenario."""
+        if isinstance(law, Empirical):
+            warn_of_thin_tail(law.portfolio_law(weights), self.level)

@@ -5,13 +5,22 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from tailparity._core import checks
+from tailparity._core.errors import DoubtfulResultWarning, warn
 from tailparity._core.registry import register
+from tailparity._core.types import Array
 from tailparity.allocation.measures._base import StandardMeasure, TailMeasure
-from tailparity.distributions import EllipticalRisk, JointLaw, RiskFunction, mean_of, structured
+from tailparity.distributions import (
+    EllipticalRisk,
+    Empirical,
+    JointLaw,
+    RiskFunction,
+    mean_of,
+    structured,
+)
 
 
 @register("measure", "volatility")
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Volatility(StandardMeasure):
     """The standard deviation of the portfolio's return.
 
@@ -28,7 +37,7 @@ class Volatility(StandardMeasure):
         return EllipticalRisk(np.zeros(len(law.assets)), self._finite_covariance(law), 1.0)
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class StandardDeviationRisk(StandardMeasure):
     """The mean loss plus `c` standard deviations.
 
@@ -98,7 +107,7 @@ class WorstLoss(StandardMeasure):
 
 
 @register("measure", "var")
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class ValueAtRisk(TailMeasure):
     """The loss that is exceeded with probability ``1 - level``.
 
@@ -137,6 +146,16 @@ class ValueAtRisk(TailMeasure):
             width = None if isinstance(self.bandwidth, str) else self.bandwidth
             function = structured(function).with_kernel(width)
         return self._centered(function, law)
+
+    def review(self, law: JointLaw, weights: Array) -> None:
+        """Warn also if one scenario alone splits the risk."""
+        super().review(law, weights)
+        if isinstance(law, Empirical) and self.bandwidth is None and np.count_nonzero(weights) > 1:
+            warn(
+                "On scenarios, contributions to VaR come from the one row at the quantile, and are "
+                "noise. Set bandwidth to 'silverman', or use ES or a Smoothed law.",
+                DoubtfulResultWarning,
+            )
 
 
 @register("measure", "es")

@@ -10,7 +10,7 @@ from tailparity.distributions import JointLaw, RiskFunction
 
 
 @register("measure", "trimmed-es")
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class TrimmedES(TailMeasure):
     """The mean of VaR between two levels, which no single outlier can move far.
 

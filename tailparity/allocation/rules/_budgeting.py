@@ -11,6 +11,7 @@ from tailparity._core.machine import threads_for
 from tailparity._core.registry import register
 from tailparity._core.types import Array, ByAsset
 from tailparity.allocation._allocation import Allocation
+from tailparity.allocation._cash import warn_of_cash
 from tailparity.allocation._concentration import HELD
 from tailparity.allocation._problem import RiskProblem
 from tailparity.allocation._solvers.budgeting import budgeted, shares_of
@@ -105,7 +106,9 @@ def naive_risk_parity(
         If an asset has no risk of its own.
     """
     problem = RiskProblem(law, measure, constraints)
-    return _by_own_risks(problem, np.full(len(problem.assets), True))
+    found = _by_own_risks(problem, np.full(len(problem.assets), True))
+    warn_of_cash(found.weights.to_numpy(), np.ones(len(problem.assets)), problem.assets)
+    return found
 
 
 @register("rule", "equal")

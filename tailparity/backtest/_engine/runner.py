@@ -13,7 +13,7 @@ from rich.progress import track
 from tailparity._core.errors import BacktestWarning, InputError, TailparityError, warn
 from tailparity._core.labels import show
 from tailparity._core.machine import threads_for
-from tailparity.backtest._engine.checkpoint import Checkpoint
+from tailparity.backtest._engine.checkpoint import Checkpoint, HopelessRunError
 from tailparity.backtest._engine.forecasts import Record
 from tailparity.backtest._engine.schedule import Block
 
@@ -48,7 +48,7 @@ def _computed(blocks: list[Block], work: Callable[[Block], Any], n_jobs: int) ->
     done = deaths = 0
     while done < len(blocks):
         try:
-            run = Parallel(n_jobs, return_as="generator", batch_size=1, max_nbytes=None)
+            run = _workers(n_jobs)
             for result in run(delayed(_on_one_thread)(work, block) for block in blocks[done:]):
                 done, deaths = done + 1, 0
                 yield result
@@ -59,6 +59,16 @@ def _computed(blocks: list[Block], work: Callable[[Block], Any], n_jobs: int) ->
                     f"Workers keep dying at the windows from {date}, perhaps for lack of memory. "
                     "Use fewer of them, and a checkpoint to keep what is done."
                 ) from None
+
+
+def _workers(n_jobs: int) -> Parallel:
+    try:
+        return Parallel(n_jobs, return_as="generator", batch_size=1, max_nbytes=None)
+    except ValueError as error:
+        raise InputError(
+            f"joblib cannot hand on blocks as they finish ({error}). Use its default backend, "
+            "loky, or threading or dask."
+        ) from None
 
 
 def _on_one_thread(work: Callable[[Block], Any], block: Block) -> Any:
@@ -76,7 +86,7 @@ def incidents(
             failures += [(date, name, record["failure"])] if "failure" in record else []
             cautions += [(date, name, *entry) for entry in record.get("warnings", [])]
         if all("failure" in record for record in series):
-            raise InputError(
+            raise HopelessRunError(
                 f"{name} failed in every window. At {show(dates[0])}: {series[0]['failure']}"
             )
     if failures:

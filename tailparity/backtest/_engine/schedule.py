@@ -9,6 +9,7 @@ from tailparity._core import checks, labels
 from tailparity._core.calendar import period_numbers, require_oldest_first
 from tailparity._core.errors import InputError
 from tailparity._core.types import Array, Table
+from tailparity.backtest._performance import warn_of_prices
 
 _FITS_PER_BLOCK = 50  # each block starts cold, so this is part of the result and must not vary
 _MOST_DECISIONS = 250
@@ -75,6 +76,7 @@ def schedule(returns: Table, window: int, step: int | str, refit: int, expanding
     """The whole run, with a decision at each step."""
     values, rows, assets = labels.table(returns, gaps=True)
     require_oldest_first(labels.unique(rows, "dates"), "A backtest")
+    warn_of_prices(values, assets)
     if checks.count(window, "window") >= len(rows):
         raise InputError(
             f"A window of {window} leaves none of the {len(rows)} rows to test. Shorten it."

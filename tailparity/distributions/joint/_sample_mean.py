@@ -13,10 +13,10 @@ from tailparity._core.types import Array
 from tailparity.distributions.joint._base import JointLaw, covariance_of
 
 _OF_VOLATILITY = 0.25  # over the horizon; a mean that is off by this moves a 95% VaR by 15%
-_OF_ROWS = 0.5  # the longest horizon that a sample's mean may reach unremarked
+_OF_ROWS = 0.4  # the longest horizon that a sample's mean may reach unremarked
 _OF_RETURN = 0.25  # of the sample's mean
 _NEGLIGIBLE = 0.01  # of a period's volatility, which is less than 10,000 rows can tell
-_REMEDY = "Fit with mean='sample' or mean='zero', or with mean='fitted' to keep this one."
+_REMEDY = "Fit with mean='sample' or your own, or with mean='fitted' to keep this one."
 
 
 def note_sample_mean(law: JointLaw, mean: Array) -> None:

@@ -5,11 +5,18 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from tailparity._core.errors import InputError
 from tailparity._core.types import Array
 from tailparity.distributions.risk._base import Risk, RiskFunction
 from tailparity.distributions.risk._low_rank import Matrix, plus_outer
 from tailparity.distributions.risk._structured import StructuredRisk
 from tailparity.distributions.risk._supplied import differenced_hessian, structured
+
+_ROUNDING = 1e-12  # of the mean
+_NUDGE = 1e-9  # of the largest weight
 
 
 @dataclass(frozen=True)
@@ -23,7 +30,10 @@ class AbsoluteDeviation(StructuredRisk):
 
     def __call__(self, weights: Array) -> Risk:
         """The risk at these weights."""
-        law, mean = self.portfolio(weights), float(weights @ self.mean)
+        try:
+            law, mean = self.portfolio(weights), float(weights @ self.mean)
+        except InputError:  # it has no law of its own, but its tail risks exist
+            return self._without_noise(weights)
         p = law.cdf(mean)
         density = partial(law.pdf, mean) if hasattr(law, "pdf") else None
         side = 1 if p <= 0.5 else -1  # a short has the same deviation, and laws give only p <= 0.5
@@ -39,6 +49,26 @@ class AbsoluteDeviation(StructuredRisk):
 
         value = 2 * p * (tail.value + side * mean) - float(weights @ self.location)
         return Risk(value, gradient, hessian)
+
+    def _without_noise(self, weights: Array) -> Risk:
+        """Only skew can still move such a portfolio. Without that there is a kink."""
+        mean = float(weights @ self.mean)
+
+        def bound(p: float) -> float:
+            side, p = (1, p) if p <= 0.5 else (-1, 1 - p)
+            tail = structured(self.expected_shortfall(p))(side * weights)
+            return 2 * p * (tail.value + side * mean)
+
+        drift = float(weights @ self.location)
+        if not bound(0.5) > _ROUNDING * abs(mean):
+            return Risk(-drift, np.full(len(weights), np.nan), None)
+        value = -float(minimize_scalar(lambda p: -bound(p), bounds=(0.01, 0.99)).fun) - drift
+        nearby = weights + _NUDGE * np.abs(weights).max() * np.cos(np.arange(len(weights)))
+        try:
+            self.portfolio(nearby)
+        except InputError:  # no asset has noise
+            return Risk(value, np.full(len(weights), np.nan), None)
+        return Risk(value, self(nearby).gradient, None)  # which is continuous here
 
     def scales(self) -> Array:
         """Those of the lower half's shortfall."""

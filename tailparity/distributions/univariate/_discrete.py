@@ -4,9 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from tailparity._core import checks
+from tailparity._core.errors import DoubtfulResultWarning, warn
 from tailparity._core.registry import register
 from tailparity._core.types import Array
 from tailparity.distributions.univariate._base import UnivariateLaw
+
+_SAMPLE = 10  # outcomes; fewer are a law that someone wrote down, and not a sample
 
 
 @register("law", "Discrete")
@@ -19,6 +23,16 @@ class Discrete(UnivariateLaw):
         self._masses = np.bincount(index, probabilities[possible]).astype(float)
         self._below = np.append(0, np.cumsum(self._masses))
         self._below[-1] = 1
+
+    def value_at_risk(self, level: float) -> float:
+        """The loss that is exceeded with probability ``1 - level``."""
+        warn_of_thin_tail(self, level)
+        return super().value_at_risk(level)
+
+    def expected_shortfall(self, level: float) -> float:
+        """The mean loss in the worst ``1 - level`` of outcomes."""
+        warn_of_thin_tail(self, level)
+        return super().expected_shortfall(level)
 
     def _cdf(self, x: Array) -> Array:
         return self._below[np.searchsorted(self._values, x, side="right")]
@@ -56,3 +70,15 @@ class Discrete(UnivariateLaw):
 
     def __repr__(self) -> str:
         return f"Discrete({len(self._values)} outcomes)"
+
+
+def warn_of_thin_tail(law: Discrete, level: float) -> None:
+    """If it lies within the worst outcome. Scenarios cannot see beyond that."""
+    n, p = len(law._values), 1 - checks.confidence(level)
+    if n >= _SAMPLE and p < min(law._masses[0], 1 / n) * (1 - 1e-9):
+        warn(
+            f"At {100 * level:.10g}% the tail is less than one row of these {n} scenarios, so VaR "
+            "and ES are just their worst loss, and too low. Use a lower level, more rows, Smoothed "
+            "or a fitted law.",
+            DoubtfulResultWarning,
+        )

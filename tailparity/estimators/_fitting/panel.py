@@ -11,11 +11,18 @@ from scipy.linalg.lapack import dpotrf
 
 from tailparity._core import checks, labels, limits
 from tailparity._core.calendar import require_oldest_first
-from tailparity._core.errors import HolidayWarning, InputError, SuspectDataWarning, warn
+from tailparity._core.errors import (
+    DoubtfulResultWarning,
+    HolidayWarning,
+    InputError,
+    SuspectDataWarning,
+    warn,
+)
 from tailparity._core.types import Array, Table
 from tailparity.estimators._fitting.families import FEWEST_DEGREES
 
 COLLINEAR = 1e-11  # the share of its variance that an asset must have to itself
+_MANY_ASSETS = 10
 
 
 @dataclass(frozen=True)
@@ -134,6 +141,17 @@ class Panel:
                 f"The returns of {labels.show(self.assets[repeat])} repeat, or are a fixed mix "
                 f"of, those of {labels.listing(others)}. Drop one of these assets, or use more "
                 f"rows or a longer half-life.{shrink}"
+            )
+
+    def warn_of_few_rows(self) -> None:
+        """For a full covariance without shrinkage, whose smallest directions are then noise."""
+        n_rows, n_assets = 1 / float(self.probabilities @ self.probabilities), len(self.assets)
+        if n_assets >= _MANY_ASSETS and n_rows < 2 * n_assets:
+            warn(
+                f"{n_rows:.0f} rows are too few for {n_assets} assets: the tails come out too "
+                "light, and a hedged or minimized risk several times too low. Use the filtered "
+                "model, shrinkage='ledoit-wolf', or more rows.",
+                DoubtfulResultWarning,
             )
 
     def require_spread_weights(self, remedies: str) -> None:

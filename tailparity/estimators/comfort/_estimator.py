@@ -175,6 +175,7 @@ class ComfortEstimator(VolatilityEstimator[NextLaw, ShockFiltered], LikelihoodEs
         panel.require_variation()
         if not is_shrunk(self.shrinkage):
             panel.require_full_rank()
+            panel.warn_of_few_rows()
             panel.require_spread_weights("drop assets, or set shrinkage to 'ledoit-wolf'")
         return panel
 

@@ -95,6 +95,7 @@ class ICAEstimator(LikelihoodEstimator[IndependentComponents]):
         panel = panel.on_trading_days(self.holidays)
         panel.require_variation()
         panel.require_full_rank(can_shrink=False)
+        panel.warn_of_few_rows()
         generator = None if self.random_state is None else checks.generator(self.random_state)
         found = unmix(panel.values, generator, *stopping)
         names = found.names

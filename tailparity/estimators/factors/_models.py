@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from tailparity._core import checks, labels
+from tailparity._core.calendar import has_dates
 from tailparity._core.display import Tabular
 from tailparity._core.errors import InputError, OverlapWarning, warn
 from tailparity._core.machine import threads_for
@@ -129,7 +130,7 @@ def _aligned(returns: Table, factors: Table) -> tuple[Table, Table]:
     needed = _ROWS_PER_COEFFICIENT * (pd.DataFrame(factors).shape[1] + 1)
     if len(shared) < min(needed, len(ours)):
         raise InputError(f"{overlap} Give both on the same dates, for {needed} rows or more.")
-    if isinstance(ours, pd.DatetimeIndex) and len(shared) > 2:
+    if has_dates(ours) and len(shared) > 2:
         for own, name in ((ours, "returns"), (theirs, "factors")):
             if np.median(np.abs(np.diff(own.get_indexer(shared)))) > 1:
                 raise InputError(

@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from tailparity._core.errors import InputError, SuspectDataWarning, warn
+from tailparity._core.errors import DoubtfulResultWarning, InputError, SuspectDataWarning, warn
 from tailparity._core.labels import listing, show
 from tailparity._core.types import Array
+from tailparity.estimators.filtered._model import Layers, Parameters
 from tailparity.estimators.filtered._screening import STALE_ROWS, Screened
 from tailparity.estimators.volatility._filtered import FARTHEST
 
@@ -13,6 +14,8 @@ FEWEST_ROWS = 50
 FEWEST_OWN_ROWS = 20  # of one asset, which the others carry
 _CONSTANT = 1e-8  # a volatility, over the mean, that is only the rounding of prices
 _MOST_NAMED = 4
+_AMPLE_ROWS = 500
+_PANIC = 8  # times the market's usual volatility, which the league has on one day in a thousand
 
 
 def require_rows(n_rows: int) -> None:
@@ -47,7 +50,7 @@ def require_own_rows(returns: Array, assets: pd.Index) -> None:
 def warn_of_short_histories(screened: Screened, assets: pd.Index) -> None:
     """Of assets that lack most rows."""
     counts = np.isfinite(screened.returns).sum(axis=0)
-    short = 2 * counts < len(screened.returns)
+    short = counts < min(len(screened.returns) / 2, _AMPLE_ROWS)
     if short.any():
         found = (f"{show(x)} ({k})" for x, k in zip(assets[short], counts[short], strict=True))
         warn(
@@ -56,6 +59,31 @@ def warn_of_short_histories(screened: Screened, assets: pd.Index) -> None:
             "the market mode carry such an asset. Its own tail, and its ties to other assets, are "
             "little known.",
             SuspectDataWarning,
+        )
+
+
+def warn_of_thin_trading(screened: Screened, assets: pd.Index) -> None:
+    """Of assets that mostly stand still, though never for long enough to count as stale."""
+    shares = (screened.returns == 0).sum(axis=0) / np.isfinite(screened.returns).sum(axis=0)
+    thin = shares > 0.5
+    if thin.any():
+        found = (f"{show(x)} ({k:.0%})" for x, k in zip(assets[thin], shares[thin], strict=True))
+        warn(
+            f"The price stands still in most rows for {listing(found, _MOST_NAMED)}. Such an asset "
+            "seems less tied to the others than it is. Resample to the period at which it trades.",
+            SuspectDataWarning,
+        )
+
+
+def warn_of_panic(model: Parameters, layers: Layers) -> None:
+    """Of a forecast so far from the usual that the past says little of it."""
+    own = np.exp(np.mean(np.log(layers.exposures.volatility[-1]) - model.usual))
+    ratio = own * layers.market_volatility[-1].item() / np.sqrt(model.market.level.item())
+    if ratio > _PANIC:
+        warn(
+            f"The market's forecast volatility is {ratio:.0f} times its usual level. Few past days "
+            "were like this one, and on those the model tended to overstate the risk.",
+            DoubtfulResultWarning,
         )
 
 
@@ -81,8 +109,8 @@ def warn_of_screening(
     messages = {
         "ticks": "{}. Each is a huge move that is undone at once, and was left out as a bad tick. "
         "Check the prices.",
-        "capped": f"{{}}. Each was capped at {FARTHEST} times its forecast volatility. Check that "
-        "it is no bad tick or split; a real jump of this size is understated.",
+        "capped": f"{{}}. Each was capped at {FARTHEST} times the asset's recent moves. Check "
+        "that it is no bad tick or split; a real jump of this size is understated.",
     }
     first = len(rows) - n_latest
     for name, message in messages.items():

@@ -55,8 +55,10 @@ class FilteredEstimator(VolatilityEstimator[Smoothed, MarketFiltered]):
     Warns
     -----
     SuspectDataWarning
-        Of an asset that lacks most rows or the last five, of a bad tick that was left out, and of
-        a return that was capped at 20 times its forecast volatility.
+        Of an asset that lacks most rows or the last five, or that mostly stands still; of a bad
+        tick that was left out; and of a return that was capped.
+    DoubtfulResultWarning
+        If the market's volatility is more than 8 times its usual level.
 
     See Also
     --------
@@ -121,6 +123,7 @@ class FilteredEstimator(VolatilityEstimator[Smoothed, MarketFiltered]):
                 ConvergenceWarning,
             )
         _cautions.warn_of_short_histories(taken, panel.assets)
+        _cautions.warn_of_thin_trading(taken, panel.assets)
         filtered._warn_of_far_rows(panel.values)
 
     def _chosen_mean(self, panel: Panel) -> MeanChoice:

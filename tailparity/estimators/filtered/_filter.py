@@ -12,7 +12,11 @@ from tailparity._core.errors import InputError
 from tailparity._core.registry import register
 from tailparity._core.types import Array
 from tailparity.distributions import Smoothed
-from tailparity.estimators.filtered._cautions import warn_of_screening, warn_of_silence
+from tailparity.estimators.filtered._cautions import (
+    warn_of_panic,
+    warn_of_screening,
+    warn_of_silence,
+)
 from tailparity.estimators.filtered._gjr import GJR
 from tailparity.estimators.filtered._model import Layers, Parameters
 from tailparity.estimators.filtered._paths import draw_paths
@@ -101,6 +105,7 @@ class MarketFiltered(Filtered):
     def _warn_of_far_rows(self, latest: Array) -> None:
         warn_of_screening(self._screened, self._returns, self._rows, self._assets, len(latest))
         warn_of_silence(self._screened, self._rows, self._assets)
+        warn_of_panic(self._model, self._layers)
 
     def saved_form(self) -> dict[str, Any]:
         """What a file keeps."""

@@ -10,7 +10,8 @@ from tailparity.estimators.filtered._gjr import GJR, variances
 from tailparity.estimators.volatility._filtered import FARTHEST
 
 STALE_ROWS = 5  # of exactly no return, in a row
-_TICK = 10  # standard deviations, of both a move and its reversal in the next row
+_TICK = 10  # standard deviations
+_LEFT = 0.2  # of such a move, after the next row. A crash that only bounces is real.
 _USUAL = (0.05, 0.15, 0.99)  # gains, losses and persistence, of a quick GJR that needs no fit
 
 
@@ -41,6 +42,16 @@ def stale_cells(returns: Array) -> np.ndarray:
     return stale
 
 
+def _undone(moves: Array, following: Array) -> np.ndarray:
+    """As log returns, as fractions or as percentages."""
+    undone = np.abs(moves + following) < _LEFT * np.abs(moves)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        for unit in (1, 100):
+            there, back = np.log1p(moves / unit), np.log1p(following / unit)
+            undone |= np.abs(there + back) < _LEFT * np.abs(there)
+    return np.asarray(undone)
+
+
 def screened(returns: Array, levels: Array) -> Screened:
     """Each return is judged by the volatility of the rows before it."""
     stale = stale_cells(returns)
@@ -49,8 +60,7 @@ def screened(returns: Array, levels: Array) -> Screened:
     scales = np.sqrt(variances(GJR(gains, losses, persistence, levels), kept)[:-1])
     far, ticks, capped = np.abs(kept) > _TICK * scales, np.zeros_like(stale), np.zeros_like(stale)
     if far.any():
-        undone = (kept[:-1] * kept[1:] < 0) & (np.abs(kept[1:]) > _TICK * scales[:-1])
-        ticks[:-1] = far[:-1] & undone
+        ticks[:-1] = far[:-1] & _undone(kept[:-1], kept[1:])
         ticks[1:] |= ticks[:-1].copy()
         kept[ticks] = np.nan
         capped = np.abs(kept) > FARTHEST * scales

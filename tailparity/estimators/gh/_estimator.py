@@ -120,6 +120,7 @@ class MGHypEstimator(GapEstimator[MGHyp]):
         if not is_shrunk(self.shrinkage):
             panel.require_full_rank()
             panel.require_spread_weights("drop assets, or set shrinkage to 'ledoit-wolf'")
+            panel.warn_of_few_rows()
         elif skew:
             panel.require_spread_weights("drop assets, or fit without skew")
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from tailparity._core import labels
-from tailparity._core.calendar import require_oldest_first
+from tailparity._core.calendar import as_dates, local, require_oldest_first
 from tailparity._core.errors import InputError, SuspectDataWarning, warn
 from tailparity._core.machine import threads_for
 from tailparity._core.types import Array, ByAsset, Table
@@ -171,9 +171,10 @@ class Filtered(Forecaster):
 
     def _continued_by(self, rows: pd.Index) -> bool:
         """Whether these labels come after the filtered ones, or else are at least new."""
-        if rows.dtype.kind in "iufM" or isinstance(rows, pd.PeriodIndex):
+        last, new = _together(self._rows[-_RECENT:], rows)
+        if new.dtype.kind in "iufM":
             try:
-                return bool(rows[0] > self._rows[-1])
+                return bool(new[0] > last[-1])
             except TypeError:
                 pass
         return not rows.isin(self._rows).any()
@@ -190,7 +191,16 @@ class Filtered(Forecaster):
         return f"Filtered({span}, assets=[{labels.listing(self._assets)}])"
 
 
+def _together(old: pd.Index, new: pd.Index) -> tuple[pd.Index, pd.Index]:
+    """As dates if they are. One new label may not show whether its day or its month comes first."""
+    both = as_dates(old.append(new))
+    if isinstance(both, pd.DatetimeIndex):
+        return both[: len(old)], both[len(old) :]
+    return local(as_dates(old)), local(as_dates(new))
+
+
 def _warn_of_skips(old: pd.Index, new: pd.Index) -> None:
+    old, new = _together(old, new)
     dated = isinstance(old, pd.DatetimeIndex) and isinstance(new, pd.DatetimeIndex)
     if dated and len(old) >= _FEW:
         steps = np.diff(np.concatenate([old.values, new.values[:1]]))

@@ -92,7 +92,7 @@ def warn_of_suspects(returns: pd.DataFrame) -> None:
             f"{x} at {labels.show(y)}" for x, y in zip(rows["asset"], rows["date"], strict=True)
         )
         warn(
-            f"{_REMEDIES[str(fault)]}: {labels.listing(places, most=4)}. They were used as given; "
+            f"{_REMEDIES[str(fault)]}: {labels.listing(places, most=4)}. They were read as given; "
             "check them. suspect_returns lists all.",
             SuspectDataWarning,
         )

@@ -11,12 +11,12 @@ import pandas as pd
 
 from tailparity._core import labels, limits
 from tailparity._core.errors import InputError
+from tailparity._core.spelt_dates import month_number
 from tailparity.io.prices import _bars, _fields
 from tailparity.io.prices._fields import Pick, Picks
 from tailparity.io.prices._long import pivoted
 from tailparity.io.prices._roles import Named, Roles, roles_of
 from tailparity.io.tables._columns import Column, named
-from tailparity.io.tables._dates import month_number
 from tailparity.io.tables._layout import Layout
 from tailparity.io.tables._numbers import is_number, numbers
 from tailparity.io.tables._source import (

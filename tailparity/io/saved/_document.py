@@ -12,10 +12,12 @@ import pandas as pd
 from tailparity._core.errors import InputError, TailparityError
 from tailparity._core.registry import registered
 from tailparity.estimators import saved_part
-from tailparity.io._files import read_bytes, write_atomically
+from tailparity.io._files import read_bytes
+from tailparity.io._writing import Kind, write_files
 from tailparity.io.saved._labels import index_from, index_to
 
 FORMAT = 1
+SAVED_LAW = Kind("saved law", rb'\s*\{\s*"tailparity"\s*:\s*\d+\s*,\s*"sha256"')
 
 
 def _encoded(value: Any) -> Any:
@@ -29,7 +31,8 @@ def _encoded(value: Any) -> Any:
         return np.asarray(value).tolist()
     if not hasattr(value, "saved_form"):
         raise InputError(
-            f"A {type(value).__name__} cannot be saved. Give a law, or a fitted estimator."
+            f"A {type(value).__name__} cannot be saved. Give a law, or a fitted estimator. Of a "
+            "Strategy that is its model_, and of a Pipeline its last step."
         )
     form = value.saved_form()
     for name, kind in registered("law").items():
@@ -84,19 +87,22 @@ def save(law: Any, path: str | os.PathLike[str]) -> None:
         An estimator stands for its `distribution_`; one that has `update`, for its filter with the
         parameters and the rows. Your own law needs a `saved_form`, and `register`.
     path : str or path
+        A file that is there is replaced, and keeps its permissions. A link is followed.
     """
-    save_with(law, path, {})
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"save takes the law and then a path, not {path!r:.60}.")
+    write_files([(Path(path), document_of(law, {}), SAVED_LAW._replace(signature=None))])
 
 
-def save_with(law: Any, path: str | os.PathLike[str], origin: dict[str, Any]) -> None:
-    """With what the command knows of the returns behind the law."""
+def document_of(law: Any, origin: dict[str, Any]) -> str:
+    """A file's text, with what the command knows of the returns behind the law."""
     law = saved_part(law)
     content = json.loads(json.dumps(_encoded(law), default=_encoded))
     if not isinstance(content, dict) or content["class"] not in registered("law"):
         raise InputError("Only laws can be saved. For a table, use its own to_csv.")
     document = {"tailparity": FORMAT, "sha256": _checksum(content), "law": content}
     document |= {"origin": origin} if origin else {}
-    write_atomically(Path(path), json.dumps(document, allow_nan=True))
+    return json.dumps(document)
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -120,7 +126,7 @@ def load(path: str | os.PathLike[str]) -> Any:
 
 
 def load_with(path: str | os.PathLike[str]) -> tuple[Any, dict[str, Any]]:
-    """The law, and the origin that `save_with` was given."""
+    """The law, and the origin that `document_of` was given."""
     try:
         content = read_bytes(path)
     except InputError as error:

@@ -1,6 +1,8 @@
 """The names of assets and the dates of rows, as JSON that keeps their types."""
 
-from datetime import date
+import re
+from contextlib import suppress
+from datetime import date, timezone
 from typing import Any
 
 import numpy as np
@@ -25,8 +27,26 @@ def index_from(
     index: pd.Index = pd.Index([*map(_from, labels)], tupleize_cols=len(names) > 1)
     if unit is not None:
         dates = pd.DatetimeIndex(pd.to_datetime(labels, format="ISO8601", utc=zone is not None))
-        index = (dates.tz_convert(zone) if zone else dates).as_unit(unit)
+        index = _in_zone(dates.as_unit(unit), labels, zone) if zone else dates.as_unit(unit)
     return index.set_names([*map(_from, names)])
+
+
+def _in_zone(times: pd.DatetimeIndex, labels: list[str], zone: str) -> pd.Index:
+    """`zone` is whatever the zone printed as. The labels' own offsets show whether it was found."""
+    stamps = [*map(pd.Timestamp, labels)]
+    offsets = [x.utcoffset() for x in stamps]
+    in_dateutil = re.fullmatch(r"tzfile\('(?:.*zoneinfo/)?([\w+/-]+)'\)", zone)
+    guesses: list[Any] = [f"dateutil/{in_dateutil[1]}" if in_dateutil else zone]
+    guesses += [timezone(offsets[0], zone)] if offsets and offsets[0] is not None else []
+    for guess in [*guesses, "tzlocal()"]:
+        with suppress(LookupError, ValueError, TypeError, OSError):
+            zoned = times.tz_convert(guess)
+            if [x.utcoffset() for x in zoned] == offsets:
+                return zoned
+    with suppress(LookupError, ValueError, TypeError, OSError):  # the zone's rules have changed
+        return times.tz_convert(guesses[0])
+    mixed: pd.Index = pd.Index(stamps)
+    return mixed
 
 
 def _to(label: Any) -> Any:

@@ -9,7 +9,7 @@ import numpy as np
 
 from tailparity._core import limits
 from tailparity._core.errors import InputError
-from tailparity.io.tables._dates import is_date
+from tailparity._core.spelt_dates import is_date
 from tailparity.io.tables._grid import Grid
 from tailparity.io.tables._numbers import is_letter_code, is_missing, is_number
 from tailparity.io.tables._words import is_date_word, is_unit, meaning_of, words_of

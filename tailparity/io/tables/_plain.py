@@ -15,7 +15,7 @@ import pandas as pd
 
 from tailparity._core import limits
 from tailparity._core.errors import InputError
-from tailparity.io.tables._dates import first_stray, is_date
+from tailparity._core.spelt_dates import first_stray, is_date
 from tailparity.io.tables._grid import grid_of, tidy
 from tailparity.io.tables._layout import Layout, find_table
 from tailparity.io.tables._numbers import MISSING, is_missing

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tailparity._core.counted_dates import YEARS, counted_dates, decimal_months, of_parts
 from tailparity._core.errors import InputError
+from tailparity._core.spelt_dates import month_number, spelt_dates
 from tailparity._core.types import Array
 from tailparity.io.tables._columns import Column
-from tailparity.io.tables._counts import YEARS, counted_dates, decimal_months, of_parts
-from tailparity.io.tables._dates import month_number, spelt_dates
 from tailparity.io.tables._numbers import is_missing, is_number
 from tailparity.io.tables._words import OTHER_DATES, TICKERS, Meaning, is_date_word, words_of
 

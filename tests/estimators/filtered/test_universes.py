@@ -98,6 +98,23 @@ def test_a_bad_tick_in_an_update_is_taken_back_by_the_next_row(returns):
     assert risks(fit.distribution_) == pytest.approx(risks(clean.distribution_), rel=0.1)
 
 
+def test_a_crash_that_only_bounces_is_no_bad_tick(returns, law):
+    crashed = returns.copy()
+    crashed.iloc[-2:, 0] = -0.4, 0.15
+    assert risks(fitted(crashed).distribution_)[0] > 1.3 * risks(law)[0]
+
+
+def test_a_price_that_moves_once_a_week_is_named(returns):
+    prices = (1 + returns).cumprod()
+    prices["KO"] = prices["KO"][::5]
+    fitted(prices.ffill().pct_change()[1:], r"stands still in most rows for KO \(80%\)")
+
+
+def test_a_panic_is_named(returns):
+    with pytest.warns(tp.DoubtfulResultWarning, match="times its usual level"):
+        fitted(returns).update(np.full((5, 8), -0.12))
+
+
 def test_weekly_rows():
     weeks = load_sp500_dataset().iloc[:, :5].resample("W-FRI").last().pct_change()[-900:]
     test = tp.backtest_risk(weeks, tp.FilteredEstimator(), 0.2, window=150, step=52, level=0.95)

@@ -93,7 +93,7 @@ def spelt_dates(cells: list[Any], dayfirst: bool | None) -> pd.DatetimeIndex:
         found = pd.DatetimeIndex(pd.to_datetime(cells, format="ISO8601", errors="coerce"))
         if not found.hasnans:
             return found.as_unit("us")
-    texts = [_bare(x if isinstance(x, str) else x.isoformat()) for x in cells]
+    texts = _texts(cells)
     readings = {
         first: _read(texts, first) for first in ((True, False) if dayfirst is None else (dayfirst,))
     }
@@ -108,6 +108,19 @@ def spelt_dates(cells: list[Any], dayfirst: bool | None) -> pd.DatetimeIndex:
             "the day or with the month first. Set dayfirst to say which."
         )
     return found.as_unit("us")
+
+
+def readings_of(cells: list[Any]) -> list[pd.DatetimeIndex]:
+    """Every way in which all of the cells are dates: with the day first, and with the month."""
+    if first_stray(cells) is not None:
+        return []
+    texts = _texts(cells)
+    orders = (False, True) if _YEAR_LAST.fullmatch(texts[0]) else (False,)
+    return [dates for dates in (_read(texts, first) for first in orders) if not dates.hasnans]
+
+
+def _texts(cells: list[Any]) -> list[str]:
+    return [_bare(x if isinstance(x, str) else x.isoformat()) for x in cells]
 
 
 def _read(texts: list[str], dayfirst: bool) -> pd.DatetimeIndex:

@@ -1,0 +1,86 @@
+"""The one way to write files: whole or not at all, and never over someone else's."""
+
+import os
+import re
+import shutil
+import uuid
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import NamedTuple, TypeAlias
+
+from tailparity._core.errors import InputError
+
+_START = 1000  # bytes, within which a signature lies
+
+
+class Kind(NamedTuple):
+    """It may replace a file that is empty or starts with its signature; without one, any file."""
+
+    name: str
+    signature: bytes | None
+
+
+File: TypeAlias = tuple[Path, str, Kind]
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, ValueError) as error:
+        if isinstance(error, InputError):
+            raise
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"{path} cannot be written ({reason}). Use another place.") from None
+
+
+def require_replaceable(path: Path, kind: Kind, *, make_folder: bool = False) -> Path:
+    """The file that the path leads to, if one of this kind may be put there."""
+    with _naming(path):
+        if make_folder:
+            path.parent.mkdir(parents=True, exist_ok=True)
+        target = Path(os.path.realpath(path))
+        if not (path.exists() or target.is_symlink()):
+            target.parent.stat()
+            return target
+        if not path.is_file():
+            raise InputError(f"{path} is a folder, a pipe or a device. Give the name of a file.")
+        with path.open("r+b") as file:  # which a file that is read-only refuses
+            start = file.read(_START)
+    if start and kind.signature is not None and not re.match(kind.signature, start, re.DOTALL):
+        raise InputError(f"{path} exists, and is no {kind.name}. Use another name.")
+    return target
+
+
+@contextmanager
+def staged(files: Iterable[File]) -> Iterator[None]:
+    """Write each beside its place. They take their places only if the block ends without error."""
+    drafts: dict[Path, Path] = {}
+    with ExitStack() as cleaning:
+        for path, text, kind in files:
+            target = require_replaceable(path, kind)
+            drafts[target] = draft = target.with_name(f".tailparity-{uuid.uuid4().hex}")
+            with _naming(path), draft.open("x", encoding="utf-8") as file:
+                cleaning.callback(draft.unlink, missing_ok=True)
+                if target.exists():
+                    _keep_access(target, draft)
+                file.write(text)
+                file.flush()
+                os.fsync(file.fileno())
+        yield
+        for target, draft in drafts.items():
+            with _naming(target):
+                os.replace(draft, target)
+
+
+def _keep_access(old: Path, new: Path) -> None:
+    with suppress(OSError, AttributeError):  # not everyone may give a file away, nor on Windows
+        os.chown(new, old.stat().st_uid, old.stat().st_gid)
+    shutil.copymode(old, new)
+
+
+def write_files(files: Iterable[File]) -> None:
+    """All of them, or none."""
+    with staged(files):
+        pass
