@@ -11,14 +11,16 @@ SECTIONS = {
     "distributions": "Laws",
     "estimators": "Estimators",
     "allocation": "Measures and rules",
+    "book": "Books",
     "backtest": "Backtests",
     "io": "Files",
-    "report": "Plots",
+    "report": "Plots and reports",
     "skfolio": "In `tailparity.skfolio`",
     "testing": "In `tailparity.testing`",
     "_core": "Registration, errors and warnings",
 }
-RESULTS = "Allocation FactorAllocation FactorModel Frontier LookThrough Backtest RiskBacktest"
+RESULTS = """Allocation FactorAllocation FactorModel Frontier LookThrough Backtest RiskBacktest
+BookReport"""
 
 
 def call(name: str, function: object) -> str:

@@ -93,5 +93,9 @@ from .report import plot_weights as plot_weights
 __version__: str
 from ._core.errors import MeanWarning as MeanWarning
 from .backtest import compare_forecasts as compare_forecasts
+from .book import Book as Book
+from .book import BookReport as BookReport
+from .book import read_book as read_book
 from .distributions import Smoothed as Smoothed
 from .estimators import FilteredEstimator as FilteredEstimator
+from .report import write_report as write_report

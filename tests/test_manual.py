@@ -24,6 +24,7 @@ def blocks(page, language):
 def _prices(stocks, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (1 + stocks).cumprod().to_csv("prices.csv")
+    Path("held.csv").write_text(blocks("book.md", "csv")[0])
 
 
 def commands(page):

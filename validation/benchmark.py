@@ -23,6 +23,7 @@ def main(data: Path, names: list[str]) -> bool:
     groups = {
         "filtered": filtered.fits(dow, wide),
         "smoothed": filtered.parity(history, wide),
+        "book": filtered.book(data / "sp500-471.csv.gz"),
         "reading": reading.clean_files(),
         "gh": fits.generalized_hyperbolic(dow),
         "e-step": fits.e_step(),

@@ -10,11 +10,12 @@ import pandas as pd
 from tailparity._core import checks
 from tailparity._core.counted_dates import counted_dates
 from tailparity._core.errors import InputError
-from tailparity._core.spelt_dates import readings_of
+from tailparity._core.spelt_dates import is_date, readings_of
 
 _CODES = {"weekly": "W", "monthly": "M", "quarterly": "Q", "yearly": "Y"}
 _USUAL_DAYS = {7.0: 52, 30.4: 12, 91.3: 4, 365.2: 1}
 _FOUR_WEEKS = 28
+_UNEVEN = 6  # times the usual step, which a long weekend stays below
 _LEAST_COUNT = 180_001  # January 1800. Smaller numbers are more likely those of the rows.
 
 
@@ -46,10 +47,14 @@ def _of_counts(rows: pd.Index, cells: list[Any]) -> pd.Index:
     return rows if dates is None else dates
 
 
-def _unevenness(dates: pd.DatetimeIndex) -> float:
-    """It decides between day and month first, where every date could have either."""
+def _unevenness(dates: pd.DatetimeIndex) -> tuple[bool, float]:
+    """Between day and month first, even steps win, and then long ones."""
     steps = _days_between(dates)
-    return float(np.abs(steps - np.median(steps)).sum()) if steps.size else 0
+    if not steps.size or not steps.any():
+        return False, 0
+    return bool(np.abs(steps).max() > _UNEVEN * np.abs(np.median(steps))), -abs(
+        float(np.median(steps))
+    )
 
 
 def local(dates: pd.Index) -> pd.Index:
@@ -58,12 +63,15 @@ def local(dates: pd.Index) -> pd.Index:
 
 
 def _days_between(dates: pd.DatetimeIndex) -> np.ndarray:
-    return np.asarray(np.diff(dates.values) / np.timedelta64(1, "D"))
+    return np.asarray((dates[1:] - dates[:-1]) / pd.Timedelta(days=1))
 
 
 def require_oldest_first(rows: pd.Index, who: str) -> None:
     """Refuse dates out of order, and any labels that count down."""
     dates = as_dates(rows)
+    if dates.inferred_type in ("string", "mixed"):  # a label such as "Latest" hides no order
+        spelt = rows[[*map(is_date, rows)]]
+        dates = as_dates(spelt) if 2 * len(spelt) > len(rows) else dates
     is_dated = isinstance(dates, pd.DatetimeIndex)
     if not dates.is_monotonic_increasing and (is_dated or dates.is_monotonic_decreasing):
         are_text = is_dated and isinstance(rows[0], str)
@@ -94,7 +102,8 @@ def frequency(rows: Any, given: float | None = None) -> float:
         return whole * (365 if has_weekends else 252)
     steps = np.diff(days).astype(int) if has_weekends else np.busday_count(days[:-1], days[1:])
     if len(days) < 2 or (np.quantile(steps, 0.5, method="lower") <= 1 and mean < 3.1):
-        return 365 if has_weekends else 252
+        is_six = (np.bincount(days.astype(int) % 7) > max(0.1 * len(days), 2)).sum() == 6
+        return 365 if has_weekends else 312 if is_six else 252
     if len(gaps) > 2 and abs(mean - _FOUR_WEEKS) < 0.7:
         return 13
     usual = [count for length, count in _USUAL_DAYS.items() if abs(typical / length - 1) < 0.1]
@@ -105,7 +114,8 @@ def spacing(rows: pd.Index) -> str:
     """The frequency as a word and a space, if there are dates."""
     if not has_dates(rows) or len(rows) < 2:
         return ""
-    words = {252: "daily", 365: "daily", 52: "weekly", 12: "monthly", 4: "quarterly", 1: "yearly"}
+    words = dict.fromkeys((252, 312, 365), "daily")
+    words |= {52: "weekly", 12: "monthly", 4: "quarterly", 1: "yearly"}
     periods = frequency(rows)
     return f"{words.get(int(periods), 'intraday' if periods > 365 else 'irregular')} "
 

@@ -7,6 +7,7 @@ from tailparity._core.types import Array
 
 _DIGITS = {14: "%Y%m%d%H%M%S", 12: "%Y%m%d%H%M", 8: "%Y%m%d", 6: "%Y%m", 4: "%Y"}
 YEARS = range(1800, 2200)
+_R_DAYS = 25_000  # R counts days from 1970
 # Seconds in a unit, the origin, and the range of counts that is likely to mean dates.
 _COUNTS = (
     (86400, "1899-12-30", 1e4, 8e4),  # Excel's days, from 1927 to 2119
@@ -22,6 +23,10 @@ def counted_dates(values: Array) -> pd.DatetimeIndex | None:
         dates = pd.to_datetime(digits, format=form, errors="coerce")
         if not dates.hasnans and dates.year.isin(YEARS).all():
             return dates.as_unit("us")
+    if values.max() < _R_DAYS and values.min() > 1e3 and not (values % 1).any():
+        in_r = np.datetime64("1970-01-01") + values.astype(int).astype("timedelta64[D]")
+        if len(values) > 7 and np.is_busday(in_r).all():  # as Excel's days they would not be
+            return pd.DatetimeIndex(in_r).as_unit("us")
     for unit, origin, least, most in _COUNTS:
         if least < values.min() and values.max() < most:
             times = pd.Timestamp(origin) + pd.to_timedelta(values * unit, "s")

@@ -1,25 +1,20 @@
 """The one notion of "the same settings": a checksum of all state, equal in any process."""
 
 import copyreg
-import dis
 import hashlib
 import inspect
 import json
-import sys
-import sysconfig
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import fields, is_dataclass
 from functools import cached_property, partial
-from itertools import pairwise
-from pathlib import Path
-from types import CodeType, FunctionType, MethodType, ModuleType
+from types import CodeType, FunctionType, MappingProxyType, MethodType, ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-_LIBRARIES = {Path(sysconfig.get_path(x)) for x in ("stdlib", "purelib", "platlib")}
-_MAKERS = "abc", "types"  # a class that is made at run time may claim to be theirs
+from tailparity._core.code import is_installed, is_ours, what_it_reads
+
 _OF_EVERY_CLASS = ("_abc_", "__", "_is_protocol")  # how bookkeeping in a class's dict begins
 
 
@@ -50,20 +45,6 @@ def identity_of(value: Any) -> Identity:
 def are_the_same(one: Any, other: Any) -> bool:
     """False where that cannot be known."""
     return one is other or identity_of(one).checksum == (identity_of(other).checksum or "")
-
-
-def _is_ours(definition: Any) -> bool:
-    return str(definition.__module__).startswith("tailparity.")
-
-
-def _is_installed(definition: Any) -> bool:
-    name = str(definition.__module__)
-    file = getattr(sys.modules.get(name), "__file__", None)
-    if isinstance(definition, type) and name in _MAKERS:
-        return getattr(sys.modules[name], definition.__name__, None) is definition
-    if file is None:
-        return name in sys.stdlib_module_names
-    return name != "__main__" and any(map(Path(file).is_relative_to, _LIBRARIES))
 
 
 class _Walk:
@@ -103,7 +84,7 @@ class _Walk:
             return ["list", *self._each(*value)]
         if type(value) in (set, frozenset):
             return ["set", *sorted(map(json.dumps, self._each(*value)))]
-        if isinstance(value, Mapping) and _is_installed(type(value)):
+        if type(value) in (dict, MappingProxyType):
             return ["dict", *self._each(*value.items())]
         return None
 
@@ -134,21 +115,21 @@ class _Walk:
         return None
 
     def _of_function(self, function: FunctionType) -> Any:
-        if _is_ours(function):
+        if is_ours(function):
             return ["ours", function.__name__]
         self.is_built_in = False
         cells = [x.cell_contents for x in function.__closure__ or () if _is_filled(x)]
-        if _is_installed(function) and not cells:
+        if is_installed(function) and not cells:
             return ["installed", function.__module__, function.__qualname__]
-        read = {} if _is_installed(function) else dict(sorted(_globals_read(function)))
+        read = {} if is_installed(function) else dict(sorted(what_it_reads(function).items()))
         given = function.__defaults__, function.__kwdefaults__, vars(function)
         return ["function", *self._each(function.__code__, *given, cells, read)]
 
     def _of_class(self, kind: type) -> Any:
-        if _is_ours(kind):
+        if is_ours(kind):
             return ["ours", kind.__name__]
         self.is_built_in = False
-        if _is_installed(kind):
+        if is_installed(kind):
             return ["installed", kind.__module__.partition(".")[0], kind.__qualname__]
         members = {
             name: x
@@ -160,11 +141,11 @@ class _Walk:
 
     def _of_object(self, value: Any) -> Any:
         kind = type(value)
-        if _is_ours(kind) and hasattr(value, "saved_form"):
+        if is_ours(kind) and hasattr(value, "saved_form"):
             return ["law", kind.__name__, self.state(value.saved_form())]
-        if _is_ours(kind) and (hasattr(value, "get_params") or is_dataclass(value)):
+        if is_ours(kind) and (hasattr(value, "get_params") or is_dataclass(value)):
             return ["options", kind.__name__, self._options(value), self._learnt(value)]
-        if _is_ours(kind) or (not _is_installed(kind) and hasattr(value, "__dict__")):
+        if is_ours(kind) or (not is_installed(kind) and hasattr(value, "__dict__")):
             own = {k: x for k, x in vars(value).items() if not _is_cache(kind, k)}
             slots = [x for base in kind.__mro__ for x in vars(base).get("__slots__", ())]
             own |= {name: getattr(value, name, None) for name in slots if name[:2] != "__"}
@@ -198,21 +179,6 @@ def _is_filled(cell: Any) -> bool:
 
 def _is_cache(kind: type, name: str) -> bool:
     return isinstance(inspect.getattr_static(kind, name, None), cached_property)
-
-
-def _codes(code: CodeType) -> Iterator[CodeType]:
-    yield code
-    for inner in (x for x in code.co_consts if isinstance(x, CodeType)):
-        yield from _codes(inner)
-
-
-def _globals_read(function: FunctionType) -> Iterator[tuple[str, Any]]:
-    """Those that it writes, such as a count or a list of its calls, are its output."""
-    steps = [x for code in _codes(function.__code__) for x in dis.get_instructions(code)]
-    written = {x.argval for x in steps if x.opname == "STORE_GLOBAL"}
-    written |= {x.argval for x, then in pairwise(steps) if then.argrepr.endswith("append")}
-    names = {x.argval for x in steps if x.opname == "LOAD_GLOBAL"} - written
-    return ((x, function.__globals__[x]) for x in names if x in function.__globals__)
 
 
 def _reduced(value: Any) -> list[Any]:

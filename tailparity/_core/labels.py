@@ -119,6 +119,11 @@ def labels_of(values: object) -> pd.Index | None:
     return pd.Index(list(values)) if isinstance(values, Mapping) else None
 
 
+def completed(values: Any, assets: pd.Index, default: float = 0.0) -> Any:
+    """A dict with the default for the assets that it leaves out. A Series must have them all."""
+    return dict.fromkeys(assets, default) | dict(values) if isinstance(values, Mapping) else values
+
+
 def vector(
     values: ByAsset, assets: pd.Index, what: str, allowed: float = 0.0, among: str = "assets"
 ) -> Array:

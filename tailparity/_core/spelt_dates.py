@@ -1,6 +1,7 @@
 """Cells as dates. The whole column decides the order of day and month."""
 
 import re
+from contextlib import suppress
 from datetime import date
 from typing import Any
 
@@ -21,10 +22,20 @@ _NAMED = re.compile(
     rf"((\d{{1,4}}[- /.]*)?{_MONTH}[- /]*(\d\d?,? +)?\d{{2,4}}|\d\d?/\d{{4}}){_TIME}", re.IGNORECASE
 )
 _TWO_PARTS = re.compile(
-    r"\d\D+\d|[^\W\d]{3}.*\d"
+    r"\d\D+\d|[^\W\d]{3}.*\d|\d.[^\W\d]{3}"
 )  # which every spelling has; it spares most titles
 _COMPACT = re.compile(r"^((?:19|20)\d\d)(\d\d)(\d\d)[ T](\d\d):?(\d\d):?(\d\d)?Z?$")
 _ASIAN = re.compile(r"^(\d{4}) ?[年년] ?(\d\d?) ?[月월](?: ?(\d\d?) ?[日일])?")
+_REORDERED = (
+    (
+        re.compile(r"^(\d{4})[-.] (\d\d?)[-.] (\d\d?)\.?|^(\d{4})\.(\d\d?)\.(\d\d?)\.$"),
+        r"\1\4-\2\5-\3\6",
+    ),
+    (re.compile(r"^(Q[1-4])[- /](\d{4})$|^(\d{4}) (Q[1-4])$"), r"\2\3\1\4"),
+    (re.compile(rf"^(\d{{4}})[- ]{_MONTH}$"), r"\2 \1"),
+)
+_ISO_WEEK = re.compile(r"^(\d{4})-?W(\d\d)$")
+_LATEST_YEAR = 2300  # later ones are of another calendar
 _ISO = re.compile(r"(?:\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d)?)?\n)*+")
 # How the months begin in German, French, Spanish, Italian, Portuguese and Dutch, where not as here.
 _MONTHS = {
@@ -61,7 +72,16 @@ def _bare(cell: str) -> str:
     """A zone is dropped, not converted: a market's close belongs to its own calendar day."""
     text = _ANY_MONTH.sub(_in_english, _WEEKDAY.sub("", _ZONE.sub("", cell)))
     text = _ASIAN.sub(lambda found: "-".join(filter(None, found.groups())), text)
+    for pattern, form in _REORDERED:
+        text = pattern.sub(form, text)
+    text = _ISO_WEEK.sub(lambda x: _friday(int(x[1]), int(x[2])) or x[0], text)
     return _COMPACT.sub(lambda x: "{}-{}-{} {}:{}:{}".format(*x.groups("00")), text)
+
+
+def _friday(year: int, week: int) -> str | None:
+    with suppress(ValueError):
+        return date.fromisocalendar(year, week, 5).isoformat()
+    return None
 
 
 def is_date(cell: Any) -> bool:
@@ -89,6 +109,13 @@ def spelt_dates(cells: list[Any], dayfirst: bool | None) -> pd.DatetimeIndex:
     stray = first_stray(cells)
     if stray is not None:
         raise InputError(f"{str(stray)[:40]!r} is no date like the others. Correct it.")
+    found = _in_one_way(cells, dayfirst)
+    if found.max().year > _LATEST_YEAR:
+        raise InputError(f"{found.max():%F} is too far ahead. Give years of the common era.")
+    return found
+
+
+def _in_one_way(cells: list[Any], dayfirst: bool | None) -> pd.DatetimeIndex:
     if _are_iso(cells):
         found = pd.DatetimeIndex(pd.to_datetime(cells, format="ISO8601", errors="coerce"))
         if not found.hasnans:

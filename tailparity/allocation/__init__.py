@@ -37,6 +37,8 @@ from tailparity.allocation.rules._minimum import efficient_frontier, maximum_ret
 # isort: split
 # For the other layers. These are not public, and may change.
 from tailparity.allocation._allocation import MOST_LEVERAGE as MOST_LEVERAGE
+from tailparity.allocation._allocation import OTHER as OTHER
+from tailparity.allocation._allocation import group_of_each as group_of_each
 from tailparity.allocation.constraints._constraints import at_rebalance as at_rebalance
 from tailparity.allocation.constraints._constraints import limits_trades as limits_trades
 from tailparity.allocation.factors._result import split_by_factor as split_by_factor

@@ -1,6 +1,7 @@
 """The result of every rule."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,8 +15,23 @@ from tailparity.allocation.measures._base import Measure
 from tailparity.distributions import Risk
 
 MOST_LEVERAGE = 20  # weights that sum to more are shown as amounts of money
+OTHER = "Other"  # the group of the assets that are in none
 _LEVERED, _YEARLY_RISK = 3, 0.04  # a target that needs such leverage, and is so high, is in doubt
 _BEFORE = " before scaling"
+
+
+def group_of_each(groups: Mapping[Any, Any] | pd.Series) -> pd.Series:
+    """From each asset's group, or from each group's assets."""
+    if not isinstance(groups, Mapping | pd.Series):
+        raise InputError(
+            "groups must be a dict, such as {'banks': ['JPM', 'GS']} or {'JPM': 'banks'}."
+        )
+    pairs: list[tuple[Any, Any]] = []
+    for key, value in groups.items():
+        is_list = isinstance(value, Iterable) and not isinstance(value, str)
+        pairs += [(asset, key) for asset in value] if is_list else [(key, value)]
+    assets = labels.unique(pd.Index([asset for asset, _ in pairs]), "assets among the groups")
+    return pd.Series([group for _, group in pairs], assets, dtype=object).dropna()
 
 
 def no_shares(measure: Measure) -> InputError:
@@ -153,6 +169,27 @@ class Allocation(Tabular):
         binding = [f"{name.removesuffix(_BEFORE)}{_BEFORE}" for name in self._binding]
         rest = self._measure, self._budgets, binding, True
         return Allocation(self._assets, self._mean, weights, scaled, *rest)
+
+    def grouped(self, groups: Mapping[Any, Any] | pd.Series) -> pd.DataFrame:
+        """The weights and the risk by group, such as by sector.
+
+        Parameters
+        ----------
+        groups : dict or pandas.Series
+            Each asset's group, or each group's assets. The others make the group "Other".
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns ``weight``, ``contribution`` and ``share``, the largest contribution first.
+        """
+        owners = group_of_each(groups)
+        unknown = owners.index[~owners.index.isin(self._assets)]
+        if len(unknown) == len(owners):
+            raise InputError(f"The groups hold none of {labels.listing(self._assets)}.")
+        table = pd.concat([self.weights, self.contributions, self.shares], axis=1)
+        keys = owners.reindex(self._assets).fillna(OTHER).rename("group")
+        return table.groupby(keys, sort=False).sum().sort_values("contribution", ascending=False)
 
     def to_frame(self) -> pd.DataFrame:
         """All figures by asset.

@@ -156,7 +156,7 @@ class RiskProblem:
         -------
         Allocation
         """
-        region, x = self._invested(), labels.vector(weights, self.assets, "weights")
+        region, x = self._invested(), self._weights(weights)
         if region.penalty:
             raise InputError("A distance cannot weigh a turnover_penalty. Use max_turnover.")
         if not region.holds(x, EXACTLY):
@@ -181,13 +181,16 @@ class RiskProblem:
         NoSolutionError
             If they break the constraints.
         """
-        x = labels.vector(weights, self.assets, "weights")
+        x = self._weights(weights)
         if self._region and not self._region.holds(x):
             raise NoSolutionError(
                 f"These weights break {labels.listing(self._region.broken(x))}. "
                 "Use nearest(weights) to move them within the constraints."
             )
         return self._result(x, self._function(x))
+
+    def _weights(self, given: ByAsset) -> Array:
+        return labels.vector(labels.completed(given, self.assets), self.assets, "weights")
 
     def _checked(self, function: object, source: str) -> StructuredRisk:
         known = structured(function, source)

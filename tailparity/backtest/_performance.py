@@ -20,7 +20,7 @@ from tailparity.distributions import Discrete
 _RESAMPLES = 200
 _HIGH_RATE, _HIGHEST_RATE = 0.15, 1  # a year
 _ROUNDING = 1e-12  # of the mean: a risk so small is none
-_PRICE = 0.2  # no series that never loses earns so much in most periods
+_PRICE = 0.05  # no series that never loses earns so much in most periods
 
 
 def _over(reward: Any, risk: Any) -> Any:
@@ -31,6 +31,9 @@ def _over(reward: Any, risk: Any) -> Any:
 
 def sharpe(excess: Array) -> Array:
     """Per period, of each column."""
+    if np.isnan(excess).any():  # a ruined strategy's rows end early
+        table = pd.DataFrame(excess)
+        return np.asarray(_over(table.mean().to_numpy(), table.std().to_numpy()))
     return np.asarray(_over(excess.mean(axis=0), excess.std(axis=0, ddof=1)))
 
 

@@ -197,7 +197,8 @@ def _tests(
 
 def _by_row(weights: Any, run: Block) -> Array:
     if not isinstance(weights, pd.DataFrame):
-        return np.broadcast_to(labels.vector(weights, run.assets, "weights"), run.values.shape)
+        vector = labels.vector(labels.completed(weights, run.assets), run.assets, "weights")
+        return np.broadcast_to(vector, run.values.shape)
     values, dates, columns = labels.table(weights, "weights")
     try:
         own, rows = as_dates(dates), as_dates(run.rows)
@@ -205,7 +206,7 @@ def _by_row(weights: Any, run: Block) -> Array:
             own, rows = local(own), local(rows)
         require_oldest_first(own, "A table of weights")
         latest = own.get_indexer(rows, method="pad")
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, NotImplementedError):
         raise InputError(
             "weights must have dates like those of the returns, oldest first."
         ) from None

@@ -180,7 +180,9 @@ class Strategy(BaseEstimator):  # type: ignore[misc]
                 found = risk_contributions(law, found, self.measure)
             found = found.scaled_to(self.target_risk)
         weights: ByAsset = found.weights if hasattr(found, "risk") else found
-        return np.asarray(labels.vector(weights, assets, "the rule's weights"))
+        return np.asarray(
+            labels.vector(labels.completed(weights, assets), assets, "the rule's weights")
+        )
 
 
 def needs_holdings(strategy: object) -> bool:

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -39,6 +40,25 @@ def _subcommand(function: Callable[..., None]) -> Callable[..., None]:
     return app.command(cls=o.Sectioned, no_args_is_help=function.__name__ != "demo")(
         o.expanded(function)
     )
+
+
+@_subcommand
+def book(
+    held: o.Positions,
+    wanted: o.Report,
+    factors: o.Factors,
+    data: o.Data,
+    output: o.Output,
+    files: o.Files = None,
+) -> None:
+    """Report on the risk of a broker's or a fund's positions: VaR, ES, stress and a backtest."""
+    if output.report and output.report.suffix.lower() == ".xlsx" and not wanted.workbook:
+        output, wanted = replace(output, report=None), replace(wanted, workbook=output.report)
+    given: list[str] = []
+    with _reporting(output, "Risk report", wanted.workbook, given) as show:
+        from tailparity.cli import _book
+
+        show(_book.run(files, held, wanted, factors, data, output, given))
 
 
 @_subcommand
@@ -122,15 +142,15 @@ def demo(risk: o.Risk, output: o.Output, model: o.Model = _DEMO) -> None:
 
 @contextmanager
 def _reporting(
-    output: o.Output, title: str, save: Path | None = None
+    output: o.Output, title: str, save: Path | None = None, given: list[str] | None = None
 ) -> Iterator[Callable[[Any], None]]:
-    """Give the printer. Warnings and mistakes go to standard error as single lines."""
+    """Give the printer. Warnings and mistakes go to standard error, and warnings to `given`."""
     from tailparity.cli._output import plain, printer
 
     def tell(kind: str, message: object) -> None:
         typer.echo(f"{kind}: {plain(message)}", err=True)
 
-    given: list[str] = []
+    given = [] if given is None else given
 
     def note(message: object, *_: object, **__: object) -> None:
         if plain(message) not in given:

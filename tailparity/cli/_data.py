@@ -74,6 +74,14 @@ def factor_model(
         raise tp.InputError("Factors need a file of prices, and one of --factors and --pca.")
     if options.factors is None:
         return tp.pca_loadings(returns.dropna(), options.pca or 0)
+    return tp.regression_loadings(returns.dropna(), factor_returns(returns, options, data))
+
+
+def factor_returns(
+    returns: pd.DataFrame, options: _options.Factors, data: _options.Data
+) -> pd.DataFrame:
+    """From their file, dated as these returns are."""
+    assert options.factors is not None
     factors = _read([options.factors], data, kind=options.factor_kind)
     if "RF" in factors and "Mkt-RF" in factors:
         factors = factors.drop(columns="RF")  # the rate in Kenneth French's files is no factor
@@ -83,7 +91,7 @@ def factor_model(
         places = ours.get_indexer(theirs)
         factors.index = returns.index[places].where(places >= 0, factors.index)
     warn_of_lags([returns, factors.reindex(returns.index)])
-    return tp.regression_loadings(returns.dropna(), factors.dropna())
+    return factors.dropna()
 
 
 def complete_rows(returns: pd.DataFrame, missing: str) -> pd.DataFrame:

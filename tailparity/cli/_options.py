@@ -234,6 +234,48 @@ class Backtest:
 
 
 @dataclass(frozen=True)
+class Positions:
+    """What is held."""
+
+    positions: Annotated[Path | None, _help("A broker's export, or a plain table.", "FILE")] = None
+    unit: Annotated[str | None, _help("money, shares, weights or percent, if not stated.")] = None
+    wealth: Annotated[float | None, _help("The book's value, for weights.")] = None
+    currency: Annotated[str | None, _help("The book's, if the file has several.", "CODE")] = None
+    cash: Annotated[float | None, _help("Money beside that in the file.", "AMOUNT")] = None
+    map: Annotated[
+        list[str] | None,
+        _help("A ticker or a proxy, or a file of such pairs.", "NAME=COLUMN[*BETA]"),
+    ] = None
+    leave_out: Annotated[list[str] | None, _help("A position or a currency.", "NAME")] = None
+    group: Annotated[
+        list[str] | None, _help("A sector, or a file of assets and sectors.", "NAME=A,B")
+    ] = None
+    benchmark: Annotated[str | None, _help("A column, or a file of holdings.", "NAME|FILE")] = None
+    name_column: Annotated[str | None, _help("The positions' names.", "TITLE")] = None
+    size_column: Annotated[str | None, _help("Their sizes.", "TITLE")] = None
+    positions_decimal: Annotated[str | None, _help("That file's decimal mark.")] = None
+    positions_encoding: Annotated[str | None, _help("That file's code page.")] = None
+    positions_sheet: Annotated[str | None, _help("That file's sheet.")] = None
+
+
+@dataclass(frozen=True)
+class Report:
+    """What to report on a book."""
+
+    model: Annotated[str, _help("Any model of the other subcommands.")] = "filtered"
+    mean: Annotated[list[str] | None, _help("fitted, sample or zero.", "WORD|RETURN")] = None
+    level: Annotated[list[float] | None, _help("By default 0.99 and 0.975.")] = None
+    horizon: Annotated[list[int] | None, _help("In rows; by default 1 and 10.")] = None
+    trade: Annotated[list[str] | None, _help("What if you buy, or sell.", "NAME=MONEY")] = None
+    shock: Annotated[
+        list[str] | None, _help("Of assets, groups or factors.", "NAME=RETURN[,NAME=RETURN]")
+    ] = None
+    replay: Annotated[list[str] | None, _help("A span of the past.", "FIRST:LAST")] = None
+    backtest: Annotated[int, _help("The last rows to test the VaR on; 0 for none.", "ROWS")] = 500
+    workbook: Annotated[Path | None, _help("Also write all tables here.", "FILE.xlsx")] = None
+
+
+@dataclass(frozen=True)
 class Saved:
     """Laws in files."""
 

@@ -5,8 +5,9 @@ import json
 import math
 import os
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,16 +20,28 @@ from tailparity._core.errors import InputError
 from tailparity.cli import _options
 from tailparity.cli._tables import Report, parts_of
 from tailparity.io import SAVED_LAW, File, require_replaceable, staged
-from tailparity.report import REPORT, Grid, page_of, require_plotting
+from tailparity.report import (
+    REPORT,
+    WORKBOOK,
+    Grid,
+    Part,
+    Text,
+    arranged,
+    is_workbook,
+    page_of,
+    require_plotting,
+)
 
 
 class Result(NamedTuple):
     """What JSON shows, the records that CSV shows, functions that draw plots, and a law's file."""
 
     report: Report
-    records: list[dict[str, Any]]
+    records: list[dict[Any, Any]]
     plots: list[Callable[[], Any]]
     saved: File | None = None
+    parts: Sequence[Part] | None = None  # for a result that words itself, and has its own `files`
+    files: Sequence[File] = ()
 
 
 def printer(
@@ -39,15 +52,21 @@ def printer(
     chosen = printers[checks.choice(options.format, printers, "format")]
     if options.report:
         require_plotting()
-    outputs = (options.report, REPORT), (save, SAVED_LAW)
+        import_module("matplotlib").use("agg")  # nothing is shown on a screen
+    outputs = (
+        (options.report, REPORT),
+        (save, WORKBOOK if save and is_workbook(save) else SAVED_LAW),
+    )
     targets = [require_replaceable(path, kind) for path, kind in outputs if path is not None]
     if len({*targets}) < len(targets):
-        raise InputError(f"--save and --report both name {save}. Give each a file of its own.")
+        raise InputError(
+            f"--report and another output both name {save}. Give each a file of its own."
+        )
 
     def show(result: Result) -> None:
-        files = [result.saved] if result.saved else []
-        if options.report:
-            page = page_of(title, warnings, parts_of(result.report), result.plots)
+        files = [result.saved] if result.saved else [*result.files]
+        if options.report and result.parts is None:
+            page = page_of(title, arranged(warnings, parts_of(result.report), result.plots))
             files.append((options.report, page, REPORT))
         with staged(files), _standard_output(None if options.format == "json" else result):
             chosen(result)
@@ -59,7 +78,7 @@ def printer(
 def _standard_output(result: Result | None) -> Iterator[None]:
     """In UTF-8, if its own code page lacks letters of this result's names."""
     if reconfigure := getattr(sys.stdout, "reconfigure", None):
-        text = json.dumps(result and result.report, ensure_ascii=False)
+        text = json.dumps(result and result.report, ensure_ascii=False, default=str)
         fits = text.encode(sys.stdout.encoding, "ignore").decode(sys.stdout.encoding) == text
         reconfigure(encoding=None if fits else "utf-8", errors="backslashreplace")
     try:
@@ -104,7 +123,7 @@ def _print_csv(result: Result) -> None:
 def _print_tables(result: Result) -> None:
     console = Console(markup=False, emoji=False, highlight=False)
     width, unbounded = console.width, console.options.update_width(10_000)
-    for number, part in enumerate(parts_of(result.report)):
+    for number, part in enumerate(result.parts or parts_of(result.report)):
         if number:
             console.print()
         if isinstance(part, Grid):
@@ -112,8 +131,11 @@ def _print_tables(result: Result) -> None:
             table = _table(part)
             console.width = max(width, console.measure(table, options=unbounded).maximum)
             console.print(table)
-        else:
-            console.print("\n".join(map(plain, part.split("\n"))), soft_wrap=True)
+            console.width = width
+        elif isinstance(part, Text):
+            console.print(plain(part.text), style="bold")
+        elif isinstance(part, str):
+            console.print("\n".join(map(plain, part.split("\n"))), soft_wrap=result.parts is None)
 
 
 def _table(grid: Grid) -> Table:

@@ -11,10 +11,19 @@ from tailparity.io._writing import Kind as Kind
 from tailparity.io._writing import require_replaceable as require_replaceable
 from tailparity.io._writing import staged as staged
 from tailparity.io._writing import write_files as write_files
+from tailparity.io.positions._read import Positions as Positions
+from tailparity.io.positions._read import read_positions as read_positions
 from tailparity.io.prices._demo_data import demo_returns as demo_returns
+from tailparity.io.prices._read import Reading as Reading
+from tailparity.io.prices._read import Span as Span
+from tailparity.io.prices._read import read_prices as read_prices
+from tailparity.io.prices._roles import Named as Named
+from tailparity.io.prices._table import Request as Request
 from tailparity.io.prices._timing import warn_of_lags as warn_of_lags
 from tailparity.io.saved._document import SAVED_LAW as SAVED_LAW
 from tailparity.io.saved._document import document_of as document_of
 from tailparity.io.saved._document import load_with as load_with
+from tailparity.io.tables._source import Spelling as Spelling
+from tailparity.io.tables._source import read_grid as read_grid
 
 __all__ = ["load", "read_returns", "save", "suspect_returns"]

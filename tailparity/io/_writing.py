@@ -21,7 +21,7 @@ class Kind(NamedTuple):
     signature: bytes | None
 
 
-File: TypeAlias = tuple[Path, str, Kind]
+File: TypeAlias = tuple[Path, str | bytes, Kind]
 
 
 @contextmanager
@@ -58,14 +58,14 @@ def staged(files: Iterable[File]) -> Iterator[None]:
     """Write each beside its place. They take their places only if the block ends without error."""
     drafts: dict[Path, Path] = {}
     with ExitStack() as cleaning:
-        for path, text, kind in files:
+        for path, content, kind in files:
             target = require_replaceable(path, kind)
             drafts[target] = draft = target.with_name(f".tailparity-{uuid.uuid4().hex}")
-            with _naming(path), draft.open("x", encoding="utf-8") as file:
+            with _naming(path), draft.open("xb") as file:
                 cleaning.callback(draft.unlink, missing_ok=True)
                 if target.exists():
                     _keep_access(target, draft)
-                file.write(text)
+                file.write(content.encode() if isinstance(content, str) else content)
                 file.flush()
                 os.fsync(file.fileno())
         yield

@@ -162,7 +162,7 @@ def test_budgets_and_signs_can_conflict_with_bounds():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"upper": {"a": 0.5}}, "missing: b, c, d"),
+        ({"upper": pd.Series({"a": 0.5})}, "missing: b, c, d"),
         ({"upper": np.nan}, "upper is missing or infinite"),
         ({"groups": {"x": ["a", "e"]}}, "group x holds e"),
         ({"groups": {"a": "x"}}, "each group's list of assets"),

@@ -45,6 +45,13 @@ def test_models_that_print_alike_get_their_own_fits(stocks):
 RULES = {
     "a keyword's default": "def rule(law, measure, *, x=X): return [x, 1 - x]",
     "a global": "x = X\ndef rule(law, measure): return [x, 1 - x]",
+    "a module's value": "config = type(np)('config')\nconfig.x = X\ndef rule(*_): return config.x",
+    "a wrapped rule": "import functools\n@functools.wraps(tp.equal_weights)\n"
+    "def rule(law, measure): return X",
+    "a dict's factory": "import collections\nx = collections.defaultdict(lambda: X)\n"
+    "def rule(*_): return x.default_factory()",
+    "a generator's seed": "x = np.random.default_rng(int(100 * X))\n"
+    "def rule(*_): return x.bit_generator.seed_seq.entropy / 100",
     "a helper": "def x(): return X\ndef rule(law, measure): return [x(), 1 - x()]",
     "a cached helper": "@cache\ndef x(): return X\ndef rule(law, measure): return [x(), 0.1]",
     "a call's body": "class R:\n def __call__(self, *_): return [X, 0.1]\n"

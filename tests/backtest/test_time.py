@@ -71,6 +71,12 @@ def test_calendar_steps_updates_and_dated_weights(dated):
         fit.update(dated.iloc[[100]])
 
 
+def test_one_other_label_hides_no_order():
+    labels = ["Latest", *DAYS[:0:-1].strftime("%m/%d/%Y")]
+    with pytest.raises(tp.InputError, match="oldest row first"):
+        tp.performance(pd.Series(X, labels))
+
+
 def test_months_whose_day_could_be_their_month():
     months = pd.date_range("2020", periods=30, freq="MS")
     for form in ("%d/%m/%Y", "%m/%d/%Y", "%Y%m"):
@@ -99,6 +105,10 @@ def bars(n_days):
         (pd.date_range("2020", periods=100), 365),
         (pd.bdate_range("2020", periods=100, freq="C", weekmask="Sun Mon Tue Wed Thu"), 252),
         (DAYS[1:3], 252),
+        (pd.bdate_range("2020", periods=99, freq="C", weekmask="1111110"), 312),
+        (pd.Index([f"01/{k:02}/2010" for k in range(1, 13)]), 12),
+        (pd.Index([f"Q{k % 4 + 1} {2010 + k // 4}" for k in range(12)]), 4),
+        (pd.Index([f"2020-W{k:02}" for k in range(1, 30)]), 52),
         (bars(1), 3276),
         (bars(5), 3276),
         (bars(15)[7:], 3276),
@@ -182,5 +192,5 @@ def test_a_ruined_strategy_ends_and_the_other_goes_on(stocks, options):
     assert run.summary().loc["rash", "total_return"] == pytest.approx(-1)
     assert run.returns["rash"]["2020-03-10":].isna().all()
     assert "rash lost everything at 2020-03-09" in repr(run)
-    assert np.isfinite(run.net_sharpe().loc["sound"]).all()
+    assert np.isfinite(run.net_sharpe()).all(axis=None)
     assert len(tp.plot_wealth(run).lines) >= 2

@@ -76,7 +76,7 @@ def test_names_are_matched_and_never_positions():
     assert law.portfolio({"a": 1, "b": 0}) == tp.GHyp(-0.5, 1, 1, 1, 2, 0.1)
     rows = pd.DataFrame({"a": [0.5], "b": [-3.0]}, index=["today"])
     assert law.logpdf(rows)["today"] == law.logpdf([-3, 0.5]) == law.logpdf({"a": 0.5, "b": -3})
-    with pytest.raises(tp.InputError, match="unknown: c; missing: b"):
+    with pytest.raises(tp.InputError, match="unknown: c"):
         law.portfolio({"a": 1, "c": 0})
     with pytest.raises(tp.InputError, match="Unknown asset 0"):
         law.marginal(0)

@@ -25,6 +25,7 @@ FORMS = "%F|%Y%m%d|%d/%m/%Y|%m/%d/%y|%d.%m.%Y|%d-%b-%y|%b %d, %Y|%F 16:00:00-05:
 SPELLINGS = [
     *(lambda x, form=form: x.strftime(form) for form in FORMS.split("|")),
     lambda x: f"{x:%Y%m%d}T160000",
+    lambda x: f"{x:%Y. %m. %d.}",
     lambda x: f"{x.year}年{x.month}月{x.day}日",
     lambda x: f"{x.day}. {GERMAN[x.month]} {x.year}",
     lambda x: (x - pd.Timestamp("1899-12-30")).days,

@@ -173,6 +173,14 @@ ONE_SECURITY = {
     ),
     "the field first": BAR.iloc[:, :4].set_axis(["Open_A", "High_A", "Low_A", "Close_A"], axis=1),
     "bid and ask": pd.DataFrame({"Bid": CLOSE - 1, "Ask": CLOSE + 1, "Last": OPEN, "Close": CLOSE}),
+    "adjusted, in other words": pd.DataFrame({"price_close": CLOSE + 9, "AdjustmentClose": CLOSE}),
+    "a fund": pd.DataFrame({"NAV": CLOSE, "AUM": CLOSE * 1e6}),
+    "excess returns too": pd.DataFrame(
+        {"Close": CLOSE, "Return": CLOSE.pct_change().fillna(0.01) - 2e-4}
+    ),
+    "days as R counts them": CLOSE.set_axis(
+        (DATES - pd.Timestamp("1970")).days.rename("date")
+    ).to_csv(),
     "a row of units": PRICES[["A"]].to_csv().replace("\n", "\n,USD\n", 1),
     "a settlement date": pd.DataFrame({"Settlement Date": DATES.shift(2), "Close": CLOSE}),
 }
@@ -225,6 +233,13 @@ def test_a_ticker_that_is_a_field_s_word(read):
 def test_a_close_among_strangers_is_doubted(read):
     with pytest.warns(tp.SuspectDataWarning, match="Beside Close, RSI were read as assets"):
         read(PRICES.set_axis(["Close", "RSI"], axis=1))
+
+
+def test_other_fields_under_unknown_titles_are_doubted(read):
+    with pytest.warns(tp.SuspectDataWarning, match="obrot was read as an asset"):
+        read(BAR[["zam", "obrot"]])
+    with pytest.warns(tp.SuspectDataWarning, match="Close was used, and ajexdi passed over"):
+        read(pd.DataFrame({"Open": OPEN, "Close": CLOSE, "ajexdi": 1.0}))
 
 
 def test_a_field_can_be_named_for_every_asset(read):

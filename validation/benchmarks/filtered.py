@@ -76,3 +76,18 @@ def parity(history: pd.DataFrame, wide: pd.DataFrame) -> Iterator[Row]:
     run = tp.walk_forward(history, strategies, window=1000, refit=21, drift=False, progress=False)
     measured = "; ".join(f"{name} {x:.2%}" for name, x in run.summary()["turnover"].items())
     yield Row("Daily turnover of ES parity on the Dow, with monthly fits", measured)
+
+
+def book(prices: Path) -> Iterator[Row]:
+    """All that the report has for one day but its backtest, from the price file on."""
+    assets = tp.read_returns(prices).columns
+    amounts = pd.Series(np.random.default_rng(0).normal(1e5, 1e5, len(assets)), assets)
+    sectors = pd.Series(np.arange(len(assets)) % 11, assets)
+    held = tp.Book(amounts, 0, sectors, pd.Series(1 / len(assets), assets))
+    ours, bare = race(
+        lambda: held.report(tp.read_returns(prices), horizons=[1], backtest=0).tables(),
+        lambda: _fit(tp.read_returns(prices)),
+        rounds=9,
+    )
+    measured = f"{ours:.2f} s, {ours / bare:.2f} times reading the prices and fitting"
+    yield Row("One day's report on a book of 471 stocks", measured, "at most 2", ours <= 2 * bare)

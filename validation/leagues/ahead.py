@@ -78,6 +78,6 @@ def ten_days(folder: Path, seed: int) -> Iterator[str]:
 
 
 def _quietly(job, *arguments):
-    """Raw prices have bad ticks, and a fit says so."""
-    with warnings.catch_warnings(action="ignore", category=tp.SuspectDataWarning):
+    """Raw prices have bad ticks and panics, and a fit says so."""
+    with warnings.catch_warnings(action="ignore", category=tp.TailparityWarning):
         return job(*arguments)

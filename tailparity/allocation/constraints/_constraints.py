@@ -28,6 +28,7 @@ class Constraints:
     ----------
     lower, upper : float, sequence, dict, pandas.Series or None, default 0 and None
         Bounds on each weight. None, or an infinity, is no bound; ``lower=None`` allows any short.
+        Assets that a dict leaves out have the default.
     groups : dict, optional
         The assets in each group, by the group's name. Groups may overlap.
     group_lower, group_upper : float or dict, optional
@@ -91,7 +92,10 @@ class Constraints:
             raise InputError("Turnover is measured from the present weights. Give holdings too.")
         lower, upper = (
             labels.vector(none if given is None else given, assets, name, allowed=none)
-            for name, given, none in (("lower", self.lower, -np.inf), ("upper", self.upper, np.inf))
+            for name, given, none in (
+                ("lower", labels.completed(self.lower, assets), -np.inf),
+                ("upper", labels.completed(self.upper, assets, np.inf), np.inf),
+            )
         )
         limits = [*self._group_limits(assets), *self._linear_limits(assets)]
         if self.max_turnover is not None:
@@ -99,7 +103,7 @@ class Constraints:
             limits.append(Limit(name, np.zeros(len(assets)), self.max_turnover, per_turnover=1))
         holdings = None
         if self.holdings is not None:
-            holdings = labels.vector(self.holdings, assets, "holdings")
+            holdings = labels.vector(labels.completed(self.holdings, assets), assets, "holdings")
             size = np.abs(holdings).sum()
             if size > MOST_LEVERAGE:
                 raise InputError(
@@ -199,8 +203,7 @@ def membership(groups: Groups, assets: pd.Index, owner: str = "the law does") ->
 
 
 def _coefficients(given: ByAsset, assets: pd.Index, name: object) -> Array:
-    if isinstance(given, Mapping | pd.Series):
-        given = dict.fromkeys(assets, 0.0) | dict(given.items())
+    given = labels.completed(given.to_dict() if isinstance(given, pd.Series) else given, assets)
     return labels.vector(given, assets, f"the coefficients of {name}")
 
 

@@ -17,7 +17,7 @@ def risk_contributions(law: JointLaw, weights: ByAsset, measure: Measure) -> All
     law : joint law
     weights : float, sequence, dict or pandas.Series
         Fractions or amounts of money, of any sign; they are not rescaled. A dict or Series is
-        matched by name.
+        matched by name, and a dict may leave out what is not held.
     measure : risk measure
 
     Returns

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor
 from numbers import Integral
+from pickle import PicklingError
 from typing import Any
 
 import pandas as pd
@@ -52,7 +53,12 @@ def _computed(blocks: list[Block], work: Callable[[Block], Any], n_jobs: int) ->
             for result in run(delayed(_on_one_thread)(work, block) for block in blocks[done:]):
                 done, deaths = done + 1, 0
                 yield result
-        except BrokenExecutor:
+        except (BrokenExecutor, PicklingError) as error:
+            if isinstance(error, PicklingError) or "un-serialize" in str(error):
+                raise InputError(
+                    "The rule, measure or model cannot be sent to workers, as with a cached "
+                    "function in a script. Move it to a module of its own, or use n_jobs=1."
+                ) from error
             if (deaths := deaths + 1) == _MOST_DEATHS:
                 date = show(blocks[done].rows[blocks[done].decisions[0]])
                 raise TailparityError(

@@ -201,19 +201,46 @@ class JointLaw(ABC):
             raise InputError(f"{self} has no mean to move. Use a family with lighter tails.")
         return self._shifted(shift)
 
+    def given(self, returns: Mapping[Any, float] | pd.Series) -> "JointLaw":
+        """The law of the other assets' returns, given these.
+
+        It is exact for `Gaussian`, `MGHyp` and `Smoothed`, and of the same class.
+
+        Parameters
+        ----------
+        returns : dict or pandas.Series
+            By asset.
+
+        Returns
+        -------
+        joint law
+
+        Examples
+        --------
+        >>> law = Gaussian(0, [[4, 1], [1, 1]], assets=["stock", "bond"])
+        >>> law.given({"stock": -2}).mean().to_dict()
+        {'bond': -0.5}
+        """
+        from tailparity.distributions.views._given import given
+
+        return given(self, returns)
+
     def portfolio(self, weights: ByAsset) -> UnivariateLaw:
         """The law of a portfolio's return.
 
         Parameters
         ----------
         weights : float, sequence, dict or pandas.Series
-            Fractions or amounts of money, of any sign. A dict or Series is matched by name.
+            Fractions or amounts of money, of any sign. A dict or Series is matched by name, and a
+            dict may leave out what is not held.
 
         Returns
         -------
         univariate law
         """
-        return self.portfolio_law(labels.vector(weights, self._assets, "weights"))
+        return self.portfolio_law(
+            labels.vector(labels.completed(weights, self._assets), self._assets, "weights")
+        )
 
     def marginal(self, asset: Hashable) -> UnivariateLaw:
         """The law of one asset's return.

@@ -25,10 +25,11 @@ from tailparity.distributions.risk._cumulants import Cumulants, of_scenarios, wi
 from tailparity.distributions.risk._low_rank import FEW_ASSETS, LowRank, Matrix
 from tailparity.distributions.risk._smoothed import SmoothedShortfall, SmoothedValueAtRisk
 from tailparity.distributions.univariate._mixture import (
-    CHANCES,
     KERNEL_KURTOSIS,
     STRETCHES,
     NormalMixture,
+    drawn_components,
+    masses_of,
 )
 
 _BANDWIDTH = 0.5
@@ -66,6 +67,8 @@ class Smoothed(JointLaw):
     >>> round(held.std(), 4), round(held.expected_shortfall(0.99), 3)
     (0.0339, 0.08)
     """
+
+    _chances: Array | None = None  # of the stretches, by center, in a law given some returns
 
     def __init__(
         self,
@@ -116,7 +119,10 @@ class Smoothed(JointLaw):
 
     def _arguments(self) -> tuple[Array, ...]:
         kernel = np.vstack([*self._kernel_parts().values()])
-        return self._mu, self._centers, self._probabilities, kernel
+        return self._mu, self._centers, self._masses(), kernel
+
+    def _masses(self) -> Array:
+        return masses_of(self._probabilities, self._chances)
 
     def _describe(self) -> str:
         return f"{len(self._index)} scenarios, "
@@ -133,7 +139,8 @@ class Smoothed(JointLaw):
         kernel: Matrix = self._kernel.matrix
         with threads_for(len(self._mu)):
             kernel = np.asarray(kernel) if len(self._mu) <= FEW_ASSETS else kernel
-            return kernel, LowRank(0, self._centers, self._probabilities) + kernel
+            noise = float(STRETCHES**2 @ self._masses().sum(axis=1)) * kernel
+            return kernel, LowRank(0, self._centers, self._probabilities) + noise
 
     def moments(self) -> tuple[Array, Matrix]:
         """The mean and the covariance."""
@@ -147,6 +154,7 @@ class Smoothed(JointLaw):
             "kernel": self._kernel_parts(),
             "assets": self.assets,
             "rows": self._index,
+            **({} if self._chances is None else {"chances": self._chances}),
         }
 
     @classmethod
@@ -158,33 +166,42 @@ class Smoothed(JointLaw):
         law = cls(table, form["probabilities"], kernel=kernel)
         law._mu, law._centers = labels.vector(form["mu"], law.assets, "mu"), centers
         law._probabilities = np.array(form["probabilities"], float)
+        if "chances" in form:
+            law._chances = np.array(form["chances"], float).reshape(2, len(centers))
         return law
 
     def cumulant_function(self) -> Cumulants:
         """The cumulants of order 2 to 4 as a function of the weights."""
+        if self._chances is not None:
+            raise InputError(
+                "Given some returns, this law has no formula for the modified measures. Use VaR or "
+                "ES, or draws: Empirical(law.sample(100_000, 0))."
+            )
         of_centers = of_scenarios(self._centers, self._probabilities)
         return with_noise(of_centers, self._matrices[0], KERNEL_KURTOSIS)
 
     def portfolio_law(self, weights: Array) -> NormalMixture:
         """The law of a portfolio's return."""
         centers = weights @ self._mu + self._centers @ weights
-        return NormalMixture(
-            centers, self._probabilities, portfolio_scale(self._kernel.matrix, weights)
-        )
+        width = portfolio_scale(self._kernel.matrix, weights)
+        return NormalMixture(centers, self._probabilities, width, self._chances)
+
+    def _of_risk(self) -> tuple[Array, Array, Array, Matrix, Matrix]:
+        return self._mu, self._centers, self._probabilities, *self._matrices
 
     def quantile_function(self, p: float) -> RiskFunction:
         """VaR as a function of the weights."""
-        return SmoothedValueAtRisk(self._mu, self._centers, self._probabilities, *self._matrices, p)
+        return SmoothedValueAtRisk(*self._of_risk(), p, self._chances)
 
     def shortfall_function(self, p: float) -> RiskFunction:
         """ES as a function of the weights."""
-        return SmoothedShortfall(self._mu, self._centers, self._probabilities, *self._matrices, p)
+        return SmoothedShortfall(*self._of_risk(), p, self._chances)
 
     def log_density(self, x: Array) -> Array:
         """The log density of each row."""
         n, centers = len(self._mu), self._kernel.whiten(self._centers)
         stretches = STRETCHES[:, None, None]
-        masses = CHANCES[:, None, None] * self._probabilities
+        masses = self._masses()[:, None]
         found = []
         for rows in in_batches(self._kernel.whiten(x - self._mu), len(centers)):
             logs = -cdist(rows, centers, "sqeuclidean") / (2 * stretches**2) - n * np.log(stretches)
@@ -194,8 +211,9 @@ class Smoothed(JointLaw):
     def draw(self, n: int, rng: np.random.Generator) -> Array:
         """Independent periods."""
         draws = self._kernel.draw_normal(n, rng)
-        draws *= rng.choice(STRETCHES, (n, 1), p=CHANCES)
-        draws += self._centers[rng.choice(len(self._centers), n, p=self._probabilities)]
+        stretches, places = drawn_components(self._masses(), n, rng)
+        draws *= stretches[:, None]
+        draws += self._centers[places]
         return draws + self._mu
 
 

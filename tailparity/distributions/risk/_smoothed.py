@@ -14,7 +14,6 @@ from tailparity.distributions.risk._elliptical import EllipticalRisk
 from tailparity.distributions.risk._low_rank import LowRank, Matrix, plus_outer
 from tailparity.distributions.risk._structured import StructuredRisk
 from tailparity.distributions.univariate._mixture import (
-    CHANCES,
     STRETCHES,
     NormalMixture,
     normal_density,
@@ -44,6 +43,7 @@ class _SmoothedRisk(StructuredRisk):
     kernel: Matrix
     covariance: Matrix
     p: float
+    chances: Array | None
 
     def scales(self) -> Array:
         return standard_shortfall(self.p) * np.sqrt(self.covariance.diagonal())
@@ -61,8 +61,8 @@ class _SmoothedRisk(StructuredRisk):
                     "The kernel leaves a portfolio that varies without noise. Give it a diagonal."
                 )
             return None
-        gaps = NormalMixture(outcomes, self.probabilities, width)._quantile(self.p) - outcomes
-        masses, widths = CHANCES[:, None] * self.probabilities, width * STRETCHES[:, None]
+        law = NormalMixture(outcomes, self.probabilities, width, self.chances)
+        gaps, masses, widths = law._quantile(self.p) - outcomes, law._masses, law._widths
         scores = gaps / widths
         densities = masses * normal_density(scores) / widths
         return _Edge(width, product / width, gaps, masses, scores, densities)

@@ -25,14 +25,31 @@ def normal_density(y: Array) -> Array:
     return np.asarray(np.exp(-(y * y + LOG_TWO_PI) / 2))
 
 
+def masses_of(probabilities: Array, chances: Array | None) -> Array:
+    """Of the components, indexed [stretch, center]."""
+    return np.asarray((CHANCES[:, None] if chances is None else chances) * probabilities)
+
+
+def drawn_components(masses: Array, n: int, rng: np.random.Generator) -> tuple[Array, np.ndarray]:
+    """Their stretches, and the places of their centers."""
+    kinds, places = np.divmod(rng.choice(masses.size, n, p=masses.ravel()), masses.shape[1])
+    return STRETCHES[kinds], places
+
+
 @register("law", "NormalMixture")
 class NormalMixture(ContinuousLaw):
-    """One of the centers, plus the kernel's noise with the standard deviation `width`."""
+    """One of the centers, plus the kernel's noise with the standard deviation `width`.
 
-    def __init__(self, centers: Array, probabilities: Array, width: float) -> None:
+    Given some returns, each center has `chances` of the two stretches that are its own.
+    """
+
+    def __init__(
+        self, centers: Array, probabilities: Array, width: float, chances: Array | None = None
+    ) -> None:
+        self._chances = chances
         self._centers, self._probabilities, self._width = centers, probabilities, width
         self._widths = width * STRETCHES[:, None]
-        self._masses = CHANCES[:, None] * probabilities  # indexed [stretch, center]
+        self._masses = masses_of(probabilities, chances)  # indexed [stretch, center]
         self._mean = float(probabilities @ centers)
         self._last_quantile = math.nan, math.nan  # ES needs the one that VaR has just found
 
@@ -50,7 +67,7 @@ class NormalMixture(ContinuousLaw):
         return self._mirrored()._cdf(-x)
 
     def _mirrored(self) -> "NormalMixture":
-        return NormalMixture(-self._centers, self._probabilities, self._width)
+        return NormalMixture(-self._centers, self._probabilities, self._width, self._chances)
 
     def _logpdf(self, x: Array) -> Array:
         heights = self._masses / self._widths
@@ -86,25 +103,27 @@ class NormalMixture(ContinuousLaw):
         return self._tail(quantile)[0] / p - quantile
 
     def _cf(self, u: Array) -> np.ndarray:
-        of_centers = [np.exp(1j * point * self._centers) @ self._probabilities for point in u]
-        return np.asarray(of_centers * (CHANCES @ np.exp(-((self._widths * u) ** 2) / 2)), complex)
+        def at(point: float) -> complex:
+            exponents = 1j * point * self._centers - (self._widths * point) ** 2 / 2
+            return complex((self._masses * np.exp(exponents)).sum())
+
+        return np.array([*map(at, u)], complex)
 
     def _cumulant(self, order: int) -> float:
         if order == 1:
             return self._mean
-        deviations = self._centers - self._mean
-        variance = float(self._probabilities @ deviations**2)
+        d, v = self._centers - self._mean, self._widths**2  # each component's mean and variance
         if order == 2:
-            return variance + self._width**2
-        central = float(self._probabilities @ deviations**order)
-        return (
-            central if order == 3 else central - 3 * variance**2 + KERNEL_KURTOSIS * self._width**4
-        )
+            return float(self._probabilities @ d**2 + self._masses.sum(axis=1) @ v.ravel())
+        if order == 3:
+            return float((self._masses * (d**3 + 3 * d * v)).sum())
+        fourth = float((self._masses * (d**4 + 6 * d**2 * v + 3 * v**2)).sum())
+        return fourth - 3 * self._cumulant(2) ** 2
 
     def _draw(self, n_samples: int, generator: np.random.Generator) -> Array:
-        centers = generator.choice(self._centers, n_samples, p=self._probabilities)
-        widths = self._width * generator.choice(STRETCHES, n_samples, p=CHANCES)
-        return np.asarray(centers + widths * generator.standard_normal(n_samples))
+        stretches, places = drawn_components(self._masses, n_samples, generator)
+        noise = self._width * stretches * generator.standard_normal(n_samples)
+        return np.asarray(self._centers[places] + noise)
 
     def saved_form(self) -> dict[str, Any]:
         """What a file keeps."""
@@ -112,6 +131,7 @@ class NormalMixture(ContinuousLaw):
             "centers": self._centers,
             "probabilities": self._probabilities,
             "width": self._width,
+            "chances": self._chances,
         }
 
     def __repr__(self) -> str:

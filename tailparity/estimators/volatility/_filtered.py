@@ -203,7 +203,7 @@ def _warn_of_skips(old: pd.Index, new: pd.Index) -> None:
     old, new = _together(old, new)
     dated = isinstance(old, pd.DatetimeIndex) and isinstance(new, pd.DatetimeIndex)
     if dated and len(old) >= _FEW:
-        steps = np.diff(np.concatenate([old.values, new.values[:1]]))
+        steps = np.diff(local(old.append(new[:1])).to_numpy())
         if steps[-1] > 2 * steps[:-1].max():
             warn(
                 f"The filter ends at {labels.show(old[-1])}, and the new rows start at "

@@ -15,6 +15,7 @@ _RESTLESS = 0.2  # of the range, by which a close moves within it from row to ro
 _EVIDENCE = 30  # such moves, which assets that merely keep their order do not make by chance
 _CLEAR = 0.7  # an open's distance from the last close, over the distance the other way round
 _ROUNDING = 0.001  # of a return, as the prices' last digits can explain it
+_EXACT = 1e-5  # a gap that neither an interest rate nor rounded percentages would leave
 _EVENT = 0.003  # a gap between return and price that only a dividend or a split explains
 
 
@@ -89,5 +90,6 @@ def kind_of_better(returns: pd.DataFrame, closes: pd.DataFrame, has_bars: bool) 
     kind = min(gaps, key=lambda x: np.minimum(gaps[x], _ROUNDING).sum())
     if np.median(gaps[kind]) > max(_ROUNDING, 0.1 * np.median(np.abs(own[both]))):
         return None
-    has_more = not has_bars and returns.count().sum() > both.sum()
+    is_exact = np.median(gaps[kind]) < _EXACT and np.nan_to_num(returns.to_numpy()[0]).any()
+    has_more = is_exact and not has_bars and returns.count().sum() > both.sum()
     return kind if has_more or (gaps[kind] > _EVENT).any() or (closes < 0).any(axis=None) else None

@@ -14,6 +14,7 @@ from tailparity.io.tables._words import (
     is_date_word,
     is_general,
     meaning_of,
+    speaks_of_adjustment,
     words_of,
 )
 
@@ -153,6 +154,7 @@ def by_field(
             picks += [Pick(x.title, x) for x in strangers]
             picks.sort(key=lambda pick: pick.column.place)
             others = [x for x in others if x not in strangers]
+    _warn_of_raw_prices([known[x.column] for x in picks if x.column in known], others)
     words = dict.fromkeys(known[x.column].word for x in picks if x.column in known)
     notes = [f"from {listing(words)}"]
     others += [x.column for x in known.values() if x.is_joined and x.rank == Meaning.OTHER_FIELD]
@@ -172,8 +174,19 @@ def best_of(columns: list[Column]) -> Picks:
             "that holds its price or its return."
         )
     pick, unknown = _pick("Each row", own), [x for x in columns if ranks[x] is None]
+    _warn_of_raw_prices([x for x in own if x.column is pick.column], unknown)
     notes = [f"from {pick.column}", *([f"passed over {listing(unknown, 4)}"] if unknown else [])]
     return Picks([pick], notes, any(field.rank == Meaning.BAR for field in own))
+
+
+def _warn_of_raw_prices(chosen: list[Field], others: list[Column]) -> None:
+    adjusting = [x for x in others if speaks_of_adjustment(x.title)]
+    if adjusting and any(x.rank in (Meaning.CLOSE, Meaning.LAST) for x in chosen):
+        warn(
+            f"{chosen[0].word} was used, and {listing(adjusting, 4)} passed over, so splits and "
+            "dividends may be missed. Set value_column to an adjusted price, if there is one.",
+            SuspectDataWarning,
+        )
 
 
 def _pick(name: str, own: list[Field]) -> Pick:

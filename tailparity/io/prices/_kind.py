@@ -6,11 +6,13 @@ import pandas as pd
 from tailparity._core import labels
 from tailparity._core.calendar import frequency
 from tailparity._core.errors import InputError, SuspectDataWarning, warn
+from tailparity.io.tables._words import Meaning, meaning_of
 
 KINDS = ("auto", "prices", "returns", "percent", "log-returns")
 
 
 _OTHER_UNIT = 30  # times the other columns' size; between bonds and stocks there are about 15
+_FEW_COLUMNS, _RESTLESS, _HUGE = 12, 0.1, 10_000  # a usual move in logs; times the least price
 _FEW_ROWS = 20  # which cannot show whether figures have a memory
 
 
@@ -40,7 +42,8 @@ def infer(table: pd.DataFrame, whole: pd.DataFrame, of_securities: bool) -> str:
     if levels.any():
         raise InputError(
             f"{labels.listing(table.columns[levels])} looks like prices, and "
-            f"{labels.listing(table.columns[falls])} like returns. Keep one kind, or set kind."
+            f"{labels.listing(table.columns[falls])} like returns. Keep one kind in assets or, if "
+            "they are one security's, set value_column."
         )
     periods = frequency(table.index) if isinstance(table.index, pd.DatetimeIndex) else 52
     size, limit = (
@@ -87,6 +90,22 @@ def warn_of_gross_returns(prices: pd.DataFrame) -> None:
         warn(
             f"{labels.listing(near.columns[doubtful], 4)} was read as prices, but lies around 1, "
             "as 1 plus a return does. If it is that, take 1 off. If not, set kind to 'prices'.",
+            SuspectDataWarning,
+        )
+
+
+def warn_of_other_fields(prices: pd.DataFrame) -> None:
+    """Of columns among a few prices that behave as a volume does, or as a fund's size."""
+    if not 1 < prices.shape[1] <= _FEW_COLUMNS or len(prices) < _FEW_ROWS // 2:
+        return
+    moves, levels = prices.apply(np.log).diff().abs().median(), prices.median()
+    odd = (moves > max(_RESTLESS, 10 * moves.min())) & _jumpy(prices)
+    if any(meaning_of(str(name)) in (Meaning.CLOSE, Meaning.LAST) for name in prices):
+        odd |= levels > _HUGE * levels.min()
+    if odd.any():
+        warn(
+            f"{labels.listing(prices.columns[odd], 4)} was read as an asset, but looks like a "
+            "volume or a size. If the file is of one security, set value_column to its price.",
             SuspectDataWarning,
         )
 

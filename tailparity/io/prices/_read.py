@@ -1,9 +1,9 @@
 """From files to one table of returns."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from tailparity.io.prices._kind import (
     as_returns,
     infer,
     warn_of_gross_returns,
+    warn_of_other_fields,
     warn_of_other_units,
 )
 from tailparity.io.prices._resampling import resampled
@@ -85,17 +86,47 @@ def read_returns(
         For prices of zero or less, for weeks without any price, for files that seem to be dated a
         row apart, and for what `suspect_returns` finds.
     """
-    checks.choice(kind, KINDS, "kind")
-    if not paths or not all(isinstance(path, str | os.PathLike) for path in paths):
-        raise InputError("Give the path of each file as an argument of its own.")
-    if decimal is not None:
-        checks.choice(decimal, (".", ","), "decimal mark")
-    spelling = Spelling(
-        encoding, sheet, decimal, None if dayfirst is None else checks.flag(dayfirst, "dayfirst")
-    )
+    spelling = Spelling(encoding, sheet, decimal, dayfirst)
     wanted = None if assets is None else labels.names(assets)
     request = Request(Named(date_column, id_column, value_column), kind, wanted)
-    tables, kinds, notes = _read_each(paths, spelling, request)
+    return read_prices(paths, spelling, request, Span(start, end, resample), log).returns
+
+
+class Span(NamedTuple):
+    """Which rows to keep."""
+
+    start: Any
+    end: Any
+    resample: str | None
+
+
+class Reading(NamedTuple):
+    """The returns; each asset's price at their end, if the files have prices; and all names."""
+
+    returns: pd.DataFrame
+    last_prices: pd.Series | None
+    names: list[str]
+
+
+def read_prices(
+    paths: Sequence[str | os.PathLike[str]],
+    spelling: Spelling,
+    request: Request,
+    span: Span,
+    log: bool = False,
+) -> Reading:
+    """What `read_returns` does. If the request keeps no column, the returns are empty."""
+    checks.choice(request.kind, KINDS, "kind")
+    if not paths or not all(isinstance(path, str | os.PathLike) for path in paths):
+        raise InputError("Give the path of each file as an argument of its own.")
+    if spelling.decimal is not None:
+        checks.choice(spelling.decimal, (".", ","), "decimal mark")
+    if spelling.dayfirst is not None:
+        checks.flag(spelling.dayfirst, "dayfirst")
+    wanted, (start, end, resample) = request.wanted, span
+    tables, kinds, notes, names = _read_each(paths, spelling, request)
+    if not tables:
+        return Reading(pd.DataFrame(), None, names)
     if len({isinstance(table.index, pd.DatetimeIndex) for table in tables}) > 1:
         raise InputError("Files with dates cannot be joined to files without. Add the dates.")
     if len({each == "prices" for each in kinds}) > 1:
@@ -104,6 +135,9 @@ def read_returns(
     blank = np.isnan(joined.to_numpy()).all(axis=1)
     joined = joined[~blank] if blank.any() else joined
     joined = joined if wanted is None else joined[wanted]
+    last_prices = None
+    if request.keeps and kinds[0] == "prices":
+        last_prices = _within(joined, None, end).ffill().iloc[-1].copy()
     returns = joined if resample is None else joined.copy()
     returns = _into_returns(returns) if kinds[0] == "prices" else returns
     returns = _within(returns, start, end)
@@ -131,7 +165,7 @@ def read_returns(
             returns = returns.apply(np.log1p)
         notes.append("as log returns")
     returns.attrs["read_as"] = _understood(returns, kinds, notes)
-    return returns
+    return Reading(returns, last_prices, names)
 
 
 def _into_returns(prices: pd.DataFrame) -> pd.DataFrame:
@@ -154,14 +188,14 @@ def _naming(path: str | os.PathLike[str]) -> Iterator[None]:
 
 def _read_each(
     paths: Iterable[str | os.PathLike[str]], spelling: Spelling, request: Request
-) -> tuple[list[pd.DataFrame], list[str], list[str]]:
-    """Prices or simple returns by file, what each held, and remarks."""
+) -> tuple[list[pd.DataFrame], list[str], list[str], list[str]]:
+    """Prices or simple returns by file, what each held, remarks, and the names of all assets."""
     tables, kinds, notes, names, wanted = [], [], [], [], request.wanted
     for path in paths:
         with _naming(path):
             sheet = read_table(path, spelling, request)
             names += sheet.values.columns.tolist()
-            table, empty = _with_figures(sheet.values, wanted)
+            table, empty = _with_figures(sheet.values, request)
             if table.empty:
                 continue
             kind = _kind(table, sheet, request.kind)
@@ -170,22 +204,27 @@ def _read_each(
             warn_of_other_units(tables[-1])
         elif request.kind == "auto":
             warn_of_gross_returns(tables[-1])
+        if kind == "prices" and wanted is None:
+            warn_of_other_fields(tables[-1])
         kinds.append(kind)
         notes += sheet.notes
         notes += [f"left out {labels.listing(empty, 4)}, without figures"] if len(empty) else []
-    labels.unique(pd.Index([x for x in names if wanted is None or x in wanted]), "asset names")
+    kept = filter(request.keeps, names) if request.keeps else names
+    labels.unique(pd.Index([x for x in kept if wanted is None or x in wanted]), "asset names")
     unknown = [] if wanted is None else [*wanted.difference(pd.Index(names))]
     if wanted is not None and (wanted.empty or unknown):
         fault = "No assets were named" if wanted.empty else f"There is no {labels.listing(unknown)}"
         raise InputError(f"{fault}. Choose from {labels.listing(names, 20)}.")
-    return tables, kinds, notes
+    return tables, kinds, notes, names
 
 
-def _with_figures(whole: pd.DataFrame, wanted: pd.Index | None) -> tuple[pd.DataFrame, pd.Index]:
+def _with_figures(whole: pd.DataFrame, request: Request) -> tuple[pd.DataFrame, pd.Index]:
     """The wanted columns, and the names of those that were left out as empty."""
+    wanted = request.wanted
     table = whole if wanted is None else whole.loc[:, whole.columns.isin(wanted)]
+    table = table.loc[:, [*map(request.keeps, table.columns)]] if request.keeps else table
     empty = np.isnan(table.to_numpy()).all(axis=0)
-    if empty.any() and (wanted is not None or empty.all()):
+    if empty.any() and not request.keeps and (wanted is not None or empty.all()):
         raise InputError(f"{labels.listing(table.columns[empty])} has no figures. Leave it out.")
     return table.loc[:, ~empty] if empty.any() else table, table.columns[empty]
 

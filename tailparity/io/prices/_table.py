@@ -1,6 +1,7 @@
 """One file as numbers by date and asset. Each column gets a role, and the roles give the layout."""
 
 import os
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -28,6 +29,7 @@ from tailparity.io.tables._source import (
 from tailparity.io.tables._times import by_day
 from tailparity.io.tables._words import meaning_of
 
+_SIGNED_PRICES = "prc", "dlyprc", "mthprc"
 _CRSP_CODES = -44, -55, -66, -77, -88, -99  # for returns that are missing
 
 
@@ -37,6 +39,7 @@ class Request(NamedTuple):
     named: Named
     kind: str
     wanted: pd.Index | None
+    keeps: Callable[[str], bool] | None = None  # like `wanted`, but no name need be there
 
 
 class Sheet(NamedTuple):
@@ -161,7 +164,14 @@ class _Table:
             return f"{subject} in line {self.layout.lines[row]}"
 
         cells = [pick.column.cells for pick in picks]
-        values, percent, codes = numbers(cells, place, self.layout.separator, self.decimal)
+        try:
+            values, percent, codes = numbers(cells, place, self.layout.separator, self.decimal)
+        except InputError as error:
+            if len(picks) == 1 or notes:
+                raise
+            raise InputError(f"{error} For a file of one security, set value_column.") from None
+        if all(x.column.title.lower() in _SIGNED_PRICES for x in picks) and (values < 0).any():
+            values, notes = np.abs(values), [*notes, "took a minus as CRSP's mark of a quote"]
         are_returns = all(meaning_of(pick.column.title) in _fields.RETURNS for pick in picks)
         if are_returns and np.isin(values[values < -1], _CRSP_CODES).all():
             codes += [f"{x:g}" for x in np.unique(values[values < -1])]

@@ -66,7 +66,7 @@ def numbers(
     found = Numbers(values, False, [])
     if written:
         cells = np.column_stack([columns[k] for k in written])
-        found = _of_cells(cells, lambda row, k: place(row, written[k]), separator, decimal)
+        found = of_cells(cells, lambda row, k: place(row, written[k]), separator, decimal)
         values[:, written] = found.values
     for k, column in enumerate(columns):
         if column.dtype != object:
@@ -79,9 +79,10 @@ def numbers(
     return found._replace(values=values)
 
 
-def _of_cells(
+def of_cells(
     cells: np.ndarray, place: Callable[[int, int], str], separator: str, decimal: str | None
 ) -> Numbers:
+    """Of a table of cells, in which no number stands for a missing one."""
     codes, distinct = pd.factorize(cells.ravel())
     letters = [x for x in distinct if is_letter_code(x)]
     absent = np.array([is_missing(x) or x in letters for x in distinct], dtype=bool)

@@ -6,12 +6,15 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 from tailparity._core.errors import InputError, SuspectDataWarning, warn
-from tailparity.io._files import opened
-from tailparity.io.tables._grid import decoded, grid_of
+from tailparity.io._files import opened, read_bytes
+from tailparity.io.tables._grid import Grid, decoded, grid_of, tidy
 from tailparity.io.tables._layout import Layout, find_table
 from tailparity.io.tables._parquet import parquet_layout
 from tailparity.io.tables._plain import plain_layout
 from tailparity.io.tables._workbook import workbook_grid
+
+_WORKBOOKS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_NO_SHEETS = "This is no workbook, so it has no sheets. Drop sheet."
 
 
 class Spelling(NamedTuple):
@@ -28,10 +31,10 @@ def read_layout(path: str | os.PathLike[str], spelling: Spelling) -> Layout:
     with opened(path) as file:
         start = file.read(4)
         file.seek(0)
-        if start in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
+        if start not in _WORKBOOKS and spelling.sheet is not None:
+            raise InputError(_NO_SHEETS)
+        if start in _WORKBOOKS:
             return find_table(workbook_grid(file.read(), spelling.sheet))
-        if spelling.sheet is not None:
-            raise InputError("This is no workbook, so it has no sheets. Drop sheet.")
         if start == b"PAR1":
             return parquet_layout(file.read())
         quick = None if spelling.encoding else plain_layout(file, spelling.decimal)
@@ -41,6 +44,21 @@ def read_layout(path: str | os.PathLike[str], spelling: Spelling) -> Layout:
         text, word = decoded(file.read(), spelling.encoding)
     with naming_the_code_page(word):
         return find_table(grid_of(text))._replace(doubtful_word=word)
+
+
+def read_grid(path: str | os.PathLike[str], spelling: Spelling) -> tuple[Grid, str | None]:
+    """All rows of a file, and any word that a guessed code page may have got wrong."""
+    content = read_bytes(path)
+    if content.startswith(_WORKBOOKS):
+        return workbook_grid(content, spelling.sheet), None
+    if spelling.sheet is not None:
+        raise InputError(_NO_SHEETS)
+    if content.startswith(b"PAR1"):
+        layout = parquet_layout(content)
+        rows = ([*map(tidy, row)] for row in zip(*layout.columns, strict=True))
+        return Grid([*layout.header[::-1], *rows]), None
+    text, word = decoded(content, spelling.encoding)
+    return grid_of(text), word
 
 
 @contextmanager

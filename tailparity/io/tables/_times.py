@@ -18,6 +18,7 @@ from tailparity.io.tables._numbers import is_missing, is_number
 from tailparity.io.tables._words import OTHER_DATES, TICKERS, Meaning, is_date_word, words_of
 
 _SURE = 20  # counts in order, that are taken for dates under any title
+_SURE_IF_LONG, _LONG = 5, 1e7  # fewer do, if they have eight digits or more
 _MOST_GUESSED = 8  # columns in which such dates are looked for
 _RANGES = {
     Meaning.YEAR: YEARS,
@@ -138,7 +139,7 @@ def _counted(column: Column, fewest: int) -> Times | None:
         return Times(
             column, rows, partial(pd.RangeIndex, int(values[0]), int(values[-1]) + 1), False
         )
-    if len(values) < fewest:
+    if len(values) < (min(fewest, _SURE_IF_LONG) if values.min() > _LONG else fewest):
         return None
     dates = counted_dates(values) if dates is None else dates
     if dates is not None:

@@ -31,40 +31,57 @@ class Meaning(IntEnum):
 # Case, accents, spaces and punctuation do not count. A word with a star is so general that it never
 # names an asset. Without one, a security's only column keeps its title as its name.
 _TABLE = {
-    Meaning.ADJUSTED: """*adj close, *adjusted close, *adjusted, *adj close price, *close adj,
-        *tot return index gross dvds, *tot return index net dvds, adjusted close price, adj price,
-        adjusted price, price adj, close adjusted, adjusted closing price, adj nav, adjusted nav,
-        bereinigter schlusskurs, cloture ajustee, cierre ajustado, fechamento ajustado,
-        chiusura aggiustata, 复权收盘价, 調整後終値, 수정종가""",
-    Meaning.RETURN: """ret, return, returns, daily return, weekly return, monthly return, dlyret,
-        mthret, trt1m, simple return, log return, rendite, rendement, retorno, 收益率""",
+    Meaning.ADJUSTED: """*adj close, *adjusted close, *adjusted, *adj close
+        price, *close adj, *tot return index gross dvds, *tot return index net
+        dvds, adjusted close price, adj price, adjusted price, price adj,
+        close adjusted, adjusted closing price, adj nav, adjusted nav,
+        bereinigter schlusskurs, cloture ajustee, cierre ajustado, fechamento
+        ajustado, chiusura aggiustata, 复权收盘价, 分配金再投資基準価額, 累计净值, 調整後終値,
+        수정종가""",
+    Meaning.RETURN: """ret, return, returns, daily return, weekly return,
+        monthly return, dlyret, mthret, trt1m, simple return, log return,
+        rendite, rendement, retorno, 收益率""",
     Meaning.PRICE_RETURN: "retx, dlyretx, mthretx, price return",
-    Meaning.CLOSE: """*close, *close last, *closing price, *close price, *zamkniecie, *schluss,
-        *schlusskurs, *cloture, *cierre, *chiusura, closing, price close, px close, clot, slot,
-        slotkoers, fechamento, stangning, stangningskurs, slutkurs, sluttkurs, lukkekurs, kapanis,
-        закрытие, 收盘, 收盘价, 收盤, 收盤價, 終値, 종가, prccd, prccm, dlyclose, close raw""",
-    Meaning.LAST: """*last, *px last, *last price, *price, *nav, *zuletzt, *dernier, *ultimo, prc,
-        dlyprc, mthprc, settle, settlement, settle price, settlement price, px settle, ltp,
-        last traded price, net asset value, nav per share, kurs, cours, koers, precio, prezzo,
-        preco, letzter, laatste, senaste, ostatnio, цена, 单位净值, 基準価額""",
-    Meaning.BAR: """open, high, low, volume, vol, px open, px high, px low, px volume, otwarcie,
-        najwyzszy, najnizszy, wolumen, eroffnung, erster, hoch, tief, volumen, ouverture, apertura,
-        maximo, minimo, ouv, haut, bas, plus haut, plus bas, hoog, laag, abertura, maxima, minima,
-        massimo, eroffnungskurs, tageshoch, tagestief, открытие, объем, 开盘, 开盘价, 最高, 最高价,
-        最低, 最低价, 成交量, 開盤價, 最高價, 最低價, 始値, 高値, 安値, 出来高, 시가, 고가, 저가,
-        거래량, openprc, askhi, bidlo, prcod, prchd, prcld, cshtrd""",
-    Meaning.OTHER_FIELD: """change, dividends, stock splits, capital gains, dividend, chg, pct chg,
-        pct change, change percent, bid, ask, spread, vwap, turnover, trades, amount, tickvol,
-        tick volume, real volume, total volume, deliverable volume, market cap, open interest,
-        openint, shares outstanding, shrout, split, split ratio, split factor, div cash, umsatz,
-        stuck, variation, 前收盘, 涨跌额, 涨跌幅, 换手率, 成交额, 成交金额, 总市值, 流通市值""",
+    Meaning.CLOSE: """*close, *close last, *closing price, *close price,
+        *zamkniecie, *schluss, *schlusskurs, *cloture, *cierre, *chiusura,
+        closing, price close, px close, clot, slot, slotkoers, fechamento,
+        stangning, stangningskurs, slutkurs, sluttkurs, lukkekurs, kapanis,
+        закрытие, 收盘, 收盘价, 收盤, 收盤價, 終値, 종가, prccd, prccm, dlyclose, close
+        raw""",
+    Meaning.LAST: """*last, *px last, *last price, *price, *nav, *zuletzt,
+        *dernier, *ultimo, prc, dlyprc, mthprc, settle, settlement, settle
+        price, settlement price, px settle, ltp, last traded price, net asset
+        value, nav per share, kurs, cours, koers, precio, prezzo, preco,
+        letzter, laatste, senaste, ostatnio, цена, 单位净值, 基準価額, market price,
+        trdprc 1, preult, valeur liquidative, vl, rucknahmepreis,
+        anteilwert""",
+    Meaning.BAR: """open, high, low, volume, vol, px open, px high, px low, px
+        volume, otwarcie, najwyzszy, najnizszy, wolumen, eroffnung, erster,
+        hoch, tief, volumen, ouverture, apertura, maximo, minimo, ouv, haut,
+        bas, plus haut, plus bas, hoog, laag, abertura, maxima, minima,
+        massimo, eroffnungskurs, tageshoch, tagestief, открытие, объем, 开盘,
+        开盘价, 最高, 最高价, 最低, 最低价, 成交量, 開盤價,
+        最高價, 最低價, 始値, 高値, 安値, 出来高, 시가, 고가,
+        저가, 거래량, openprc, askhi, bidlo, prcod, prchd, prcld, cshtrd""",
+    Meaning.OTHER_FIELD: """change, dividends, stock splits, capital gains,
+        dividend, chg, pct chg, pct change, change percent, bid, ask, spread,
+        vwap, turnover, trades, amount, tickvol, tick volume, real volume,
+        total volume, deliverable volume, market cap, open interest, openint,
+        shares outstanding, shrout, split, split ratio, split factor, div
+        cash, umsatz, stuck, variation, 前收盘, 涨跌额, 涨跌幅, 换手率, 成交额, 成交金额, 总市值,
+        流通市值, px bid, px ask, cur mkt cap, pe ratio, chg pct 1d, aum, fund
+        size, net assets, total net assets, shares traded, stucke, quantite,
+        actif net, nombre de parts, fondsvolumen, ausgabepreis, repurchase
+        price, sale price, 純資産総額, 日增长率""",
     Meaning.NAME: "ticker, symbol, asset, name, security, code",
-    Meaning.IDENTIFIER: """id, isin, cusip, sedol, ric, tic, wkn, ts code, stock, stock symbol,
-        stock code, instrument, fund, company, sym, 股票代码, 代码, 名称, 銘柄コード""",
+    Meaning.IDENTIFIER: """id, isin, cusip, sedol, ric, tic, wkn, ts code,
+        stock, stock symbol, stock code, instrument, fund, company, sym, 股票代码,
+        代码, 名称, 銘柄コード""",
     Meaning.LASTING_IDENTIFIER: "permno, gvkey, figi, permid, secid, security id, asset id",
-    Meaning.DATE: """date, dates, datum, data, fecha, timestamp, period, datetime, dt, datadate,
-        trade date, trading date, price date, as of, as of date, caldt, dlycaldt, mthcaldt,
-        dtyyyymmdd, yyyymmdd, yyyymm, dato, tarih, дата, 日期, 交易日期, 日付, 날짜""",
+    Meaning.DATE: """date, dates, datum, data, fecha, timestamp, period,
+        datetime, dt, datadate, trade date, trading date, price date, as of,
+        as of date, caldt, dlycaldt, mthcaldt, dtyyyymmdd, yyyymmdd, yyyymm,
+        dato, tarih, дата, 日期, 交易日期, 日付, 날짜""",
     Meaning.YEAR: "year, yr, yyyy, jahr, annee, ano, anno, jaar, rok, год, 年",
     Meaning.QUARTER: "quarter, qtr, quartal, trimestre",
     Meaning.MONTH: "month, mon, mo, mm, monat, mois, mes, mese, maand, miesiac, месяц, 月",
@@ -79,7 +96,7 @@ TICKERS = frozenset(
 # Before a price's title, these make it another field, as in "Prev Close" and "Open Price".
 QUALIFIERS = frozenset(
     """pre prev previous prior open opening high highest low lowest bid ask offer average avg
-    weighted strike unadjusted day week 52""".split()  # noqa: SIM905
+    weighted strike spread unadjusted day week 52""".split()  # noqa: SIM905
 )
 # In a date's title, these say that it is not the date of the prices.
 OTHER_DATES = frozenset(
@@ -92,6 +109,10 @@ UNITS = frozenset(
 )
 _WORD, _ACCENT = re.compile(r"[^\W_]+"), re.compile("[\u0300-\u036f\u3099\u309a]")
 _NUMBERING = re.compile(r"^\d[a-z]?\. ")  # as Alpha Vantage gives its fields
+_ADJUSTING = re.compile(
+    r"(split|div(idend)?)?(?<!un)(adj(ust(ed|ment))?|bereinigt(er)?|ajust(e|ad[oa])?)"
+)
+_OF_CLOSES = Meaning.CLOSE, Meaning.LAST
 _BRACKET = re.compile(r"[(\[]")
 
 
@@ -116,7 +137,17 @@ def _key(title: str) -> str:
 def meaning_of(title: str) -> Meaning | None:
     """A unit in brackets does not count."""
     named, *unit = _BRACKET.split(title, maxsplit=1)
-    return _MEANINGS.get(_key(named if unit and is_unit(unit[0]) else title))
+    key = _key(named if unit and is_unit(unit[0]) else title)
+    bare = _ADJUSTING.sub("", key)
+    is_adjusted = bare != key and (bare in ("c", "px") or _MEANINGS.get(bare) in _OF_CLOSES)
+    return _MEANINGS.get(key, Meaning.ADJUSTED if is_adjusted else None)
+
+
+def speaks_of_adjustment(title: str) -> bool:
+    """As an adjusted price's title does, or a split factor's."""
+    return bool(
+        _ADJUSTING.search(_key(title)) or re.search("totalreturn|ajexdi|cfacpr", _key(title))
+    )
 
 
 def is_general(title: str) -> bool:

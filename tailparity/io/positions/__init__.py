@@ -1,0 +1,1 @@
+"""Holdings as brokers and fund houses export them."""

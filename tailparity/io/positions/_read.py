@@ -1,0 +1,107 @@
+"""From a file to one table of positions, with its accounts summed."""
+
+import os
+from typing import NamedTuple
+
+import pandas as pd
+
+from tailparity._core import checks, labels
+from tailparity._core.errors import InputError
+from tailparity.io.positions._rows import UNITS, rows_of
+from tailparity.io.positions._tables import Named, cash_of_statement, find_tables
+from tailparity.io.positions._words import CURRENCIES
+from tailparity.io.tables._source import (
+    Spelling,
+    naming_the_code_page,
+    read_grid,
+    warn_of_the_code_page,
+)
+
+_PRECISE = 0.1  # percent: the least weight of cash from which the book's value is found
+
+
+class Positions(NamedTuple):
+    """`table` has a row per name: its kind, size, exposure, group and foreign currency, if any.
+
+    Cash is among them. A kind of "unconverted" has a size in its own currency.
+    """
+
+    table: pd.DataFrame
+    unit: str  # money, shares or weights
+    currency: str | None
+
+
+def read_positions(
+    path: str | os.PathLike[str],
+    spelling: Spelling,
+    titles: tuple[str | None, str | None],
+    unit: str | None,
+    currency: str | None,
+) -> Positions:
+    """`titles` are those of the identifier and of the size."""
+    unit = None if unit is None else checks.choice(unit, UNITS, "unit")
+    try:
+        grid, word = read_grid(path, spelling)
+        with naming_the_code_page(word):
+            tables = [rows_of(x, unit) for x in find_tables(grid, Named(*titles), spelling.decimal)]
+            found = _joined(tables, cash_of_statement(grid), currency and currency.upper())
+    except InputError as error:
+        raise InputError(f"{os.fspath(path)}: {error}") from None
+    warn_of_the_code_page(word)
+    return found
+
+
+def _joined(
+    tables: list[tuple[pd.DataFrame, str]], cash: float | None, given: str | None
+) -> Positions:
+    rows, units = pd.concat([x for x, _ in tables]), {unit for _, unit in tables}
+    unit = units.pop()
+    if units or (len(tables) > 1 and unit in ("weights", "percent")):
+        raise InputError("It has several tables that cannot be summed. Keep one, or give values.")
+    rows = rows[rows["size"].notna() | (rows["kind"] != "cash")]
+    lacking = rows[rows["size"].isna() & (rows["quantity"] != 0)]
+    if len(lacking):
+        raise InputError(
+            f"{labels.listing(lacking['name'])} has no size, in line {lacking.index[0]}. Give it "
+            "one, or remove the row."
+        )
+    rows = rows.dropna(subset="size")
+    if unit in ("weights", "percent"):
+        rows, unit = _of_weights(rows, 100 if unit == "percent" else 1)
+    base = _base_currency(rows, given, unit)
+    if unit != "weights":
+        rows.loc[~rows["stated_in"].isin([base, ""]), "kind"] = "unconverted"
+    is_money = (rows["kind"] == "cash") & rows["name"].isin(CURRENCIES)
+    rows["currency"] = rows["name"].where(is_money, rows["currency"]).replace(base or "", "")
+    summed = {"size": "sum", "exposure": "sum"} | dict.fromkeys(
+        ["kind", "group", "currency"], "first"
+    )
+    table = rows.groupby("name", sort=False).agg(summed).rename_axis(None)
+    if cash is not None:
+        row = pd.DataFrame([[cash, cash, "cash", "", ""]], ["Cash"], table.columns)
+        table = pd.concat([table, row])
+    if not (table["kind"] != "cash").any():
+        raise InputError("It has no positions but cash.")
+    return Positions(table, unit, base)
+
+
+def _of_weights(rows: pd.DataFrame, whole: int) -> tuple[pd.DataFrame, str]:
+    """In money, if cash has both its weight and its amount."""
+    cash = rows[(rows["kind"] == "cash") & rows["quantity"].notna()]
+    is_known = len(cash) == 1 and abs(cash["size"].iloc[0]) > _PRECISE * whole / 100
+    factor = cash["quantity"].iloc[0] / cash["size"].iloc[0] if is_known else 1 / whole
+    rows = rows.assign(size=rows["size"] * factor, exposure=rows["exposure"] * factor)
+    if is_known:
+        return rows.assign(stated_in=cash["stated_in"].iloc[0]), "money"
+    return rows, "weights"
+
+
+def _base_currency(rows: pd.DataFrame, given: str | None, unit: str) -> str | None:
+    stated = rows["stated_in"][rows["stated_in"] != ""].unique().tolist()
+    if given is None and len(stated) > 1:
+        raise InputError(
+            f"The positions are in {labels.listing(stated)}. Set currency to the book's own."
+        )
+    if given is not None and unit == "money" and stated and given not in stated:
+        raise InputError(f"The values are in {labels.listing(stated)}, not {given}. Convert them.")
+    return given or next(iter(stated), None)

@@ -1,0 +1,121 @@
+"""Books from brokers' exports and from plain tables."""
+
+import json
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import tailparity as tp
+
+EXPORTS = Path(__file__).with_name("exports")
+EXPECTED = json.loads((EXPORTS / "expected.json").read_text())
+PRICES = {"AAPL": 100, "XOM": 50}
+
+
+@pytest.fixture
+def read(tmp_path):
+    def of(text, **options):
+        (tmp_path / "held.csv").write_text(text.replace("|", "\n"), "utf-8")
+        return tp.read_book(tmp_path / "held.csv", **options)
+
+    return of
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+def test_brokers_exports(name):
+    expected, book = EXPECTED[name], tp.read_book(EXPORTS / name)
+    tickers = {isin: ticker for ticker, isin in expected.get("isin", {}).items()}
+    assert book.mapped(tickers).positions.to_dict() == pytest.approx(expected["market_value"], 1e-6)
+    assert (book.cash, book.currency) == (pytest.approx(expected["cash"]), expected["currency"])
+
+
+def test_a_future_and_a_currency_are_kept_apart():
+    fund, foreign = (tp.read_book(EXPORTS / x) for x in ("ishares.csv", "degiro.csv"))
+    assert fund.unresolved["amount"].to_dict() == {"ESH7": 111_800}
+    assert fund.groups["V"] == "Financials"
+    mapped = fund.mapped({"ESH7": "SPY"})
+    assert (mapped.positions["SPY"], mapped.value, len(mapped.unresolved)) == (
+        111_800,
+        fund.value,
+        0,
+    )
+    assert foreign.unresolved["amount"].to_dict() == pytest.approx({"USD": 275_038.3})
+    fewer = foreign.without(["US0378331005"])
+    assert fewer.unresolved["amount"].item() == pytest.approx(275_038.3 - 125_685)
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("ticker,value|AAPL,6000|XOM,-1000|CASH,5000", {}),
+        ("Symbol;Marktwert|AAPL;6.000,00|XOM;-1.000,00|Cash;5.000,00|Summe;10.000,00", {}),
+        ("asset,amount|AAPL,6000|XOM,-1000|cash,5000", {"unit": "money"}),
+        ("ticker,shares|AAPL,60|XOM,-20|USD,5000", {"prices": PRICES}),
+        ("ticker,qty,price,side|AAPL,60,100,Long|XOM,20,50,Short|Cash,5000,,", {}),
+        ("ticker,weight|AAPL,0.6|XOM,-0.1|cash,0.5", {"wealth": 10_000}),
+        ("ticker,weight|AAPL,60%|XOM,-10%", {"wealth": 10_000}),
+        ("ticker,weight|AAPL,60|XOM,-10", {"wealth": 10_000, "unit": "percent"}),
+        ("who,eur|AAPL,6000|XOM,-1000|Cash,5000", {"id_column": "who", "value_column": "eur"}),
+        (
+            "Account 1|Symbol,Value|AAPL,4000|Cash,5000|Total,9000||Account 2|Symbol,Value|"
+            "AAPL,2000|XOM,(1000)|Total,1000||Trade Date,Symbol,Shares|2024-01-02,AAPL,7",
+            {},
+        ),
+    ],
+)
+def test_plain_tables(read, text, options):
+    book = read(text, **options)
+    assert book.positions.to_dict() == pytest.approx({"AAPL": 6000, "XOM": -1000})
+    assert (book.cash, book.value, book.gross, book.net) == pytest.approx(
+        (5000, 10_000, 7000, 5000)
+    )
+
+
+def test_securities_that_sound_like_other_rows(read):
+    book = read("Symbol,Quantity,Price,Value|CASH,10,50,500|TOTAL,10,60,600|NA,-9,111,-999")
+    assert book.positions.to_dict() == {"CASH": 500, "TOTAL": 600, "NA": -999}
+
+
+def test_an_option_and_a_value_in_another_currency(read):
+    text = "Symbol,Currency,Value|AAPL,USD,6000|AAPL 250117C00200000,USD,300|7203,JPY,900000"
+    with pytest.raises(tp.InputError, match="Set currency"):
+        read(text)
+    book = read(text, currency="usd")
+    assert (book.value, book.unresolved["amount"].tolist()) == (6300, [300, 900_000])
+    with pytest.raises(tp.InputError, match="7203 is in JPY, and not converted"):
+        book.mapped({"7203": "TM"})
+    assert book.mapped({"AAPL 250117C00200000": ["AAPL", 10]}).positions["AAPL"] == 9000
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("ticker,amount|AAPL,60", "may be in any unit. Set unit"),
+        ("ticker,shares|AAPL,60", "only shares. Give prices"),
+        ("ticker,weight|AAPL,1", "Set wealth"),
+        ("ticker,weight|AAPL,0.3|XOM,0.2", "fractions or percentages"),
+        (
+            "ticker,value|AAPL,60|XOM,30|Total,100",
+            "total of 100.00, but the positions come to 90.00",
+        ),
+        ("ticker,value|AAPL,60|XOM,n/a", "XOM has no size, in line 3"),
+        ("ticker,value|AAPL,60|XOM,6o", "value in line 3 is '6o'"),
+        ("ticker,value|AAPL,1,000", "Line 2 has more cells"),
+        ("ticker,value|AAPL,$5|SAP,€5", "in EUR and USD"),
+        ("date,AAPL|2024-01-02,5", "no table of positions"),
+    ],
+)
+def test_what_could_be_misread_is_refused(read, text, message):
+    with pytest.raises(tp.InputError, match=message):
+        read(text)
+
+
+def test_a_book_s_unit_is_stated():
+    table = pd.DataFrame({"AAPL": [90, 100], "XOM": [50, None]})
+    assert tp.Book({"AAPL": 6, "XOM": -2}, unit="shares", prices=table).net == 500
+    assert tp.Book({"AAPL": 0.6}, unit="weights", wealth=1000).cash == 400
+    assert tp.Book({"AAPL": 0.6}).value == 0.6
+    for options in {"unit": "shares"}, {"unit": "weights"}, {"wealth": 5}:
+        with pytest.raises(tp.InputError, match="Positions in"):
+            tp.Book({"AAPL": 1}, **options)
