@@ -174,6 +174,9 @@ ONE_SECURITY = {
     "the field first": BAR.iloc[:, :4].set_axis(["Open_A", "High_A", "Low_A", "Close_A"], axis=1),
     "bid and ask": pd.DataFrame({"Bid": CLOSE - 1, "Ask": CLOSE + 1, "Last": OPEN, "Close": CLOSE}),
     "adjusted, in other words": pd.DataFrame({"price_close": CLOSE + 9, "AdjustmentClose": CLOSE}),
+    "qualified, among many": pd.concat([BAR.add_suffix("2"), BAR.add_suffix("3")], axis=1).assign(
+        **{"Open Price": OPEN, "Close Price": CLOSE, "Spread Close-Open": CLOSE - OPEN}
+    ),
     "a fund": pd.DataFrame({"NAV": CLOSE, "AUM": CLOSE * 1e6}),
     "excess returns too": pd.DataFrame(
         {"Close": CLOSE, "Return": CLOSE.pct_change().fillna(0.01) - 2e-4}

@@ -107,13 +107,14 @@ def _by_asset(fields: list[Field]) -> dict[str, list[Field]]:
         if any(x.rank == _GIVEN or is_general(x.word) for x in own)
         or min(x.rank for x in own) < min(max(x.rank for x in own), Meaning.BAR)
     }
-    stems = {words_of(asset) for asset in priced}
+    stems = {words_of(asset): asset for asset in priced}
     for asset in [*priced]:  # "Prev Close" beside "Close" is no asset
         words = [*words_of(asset)]
         while words and words[-1] in QUALIFIERS and asset in priced:
             words.pop()
-            if tuple(words) in stems and len(priced[asset]) == 1:
-                del priced[asset]
+            owner = stems.get(tuple(words))
+            if owner in priced and len(priced[asset]) == 1:
+                priced[owner].append(priced.pop(asset)[0]._replace(rank=Meaning.OTHER_FIELD))
     return priced
 
 

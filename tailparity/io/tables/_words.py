@@ -36,7 +36,8 @@ _TABLE = {
         dvds, adjusted close price, adj price, adjusted price, price adj,
         close adjusted, adjusted closing price, adj nav, adjusted nav,
         bereinigter schlusskurs, cloture ajustee, cierre ajustado, fechamento
-        ajustado, chiusura aggiustata, 复权收盘价, 分配金再投資基準価額, 累计净值, 調整後終値,
+        ajustado, chiusura aggiustata, 复权收盘价, 分配金再投資基準価額, 基準価額 分配金再投資,
+        調整後終値,
         수정종가""",
     Meaning.RETURN: """ret, return, returns, daily return, weekly return,
         monthly return, dlyret, mthret, trt1m, simple return, log return,
@@ -72,7 +73,8 @@ _TABLE = {
         流通市值, px bid, px ask, cur mkt cap, pe ratio, chg pct 1d, aum, fund
         size, net assets, total net assets, shares traded, stucke, quantite,
         actif net, nombre de parts, fondsvolumen, ausgabepreis, repurchase
-        price, sale price, 純資産総額, 日增长率""",
+        price, sale price, 純資産総額, 日增长率,
+        累计净值""",
     Meaning.NAME: "ticker, symbol, asset, name, security, code",
     Meaning.IDENTIFIER: """id, isin, cusip, sedol, ric, tic, wkn, ts code,
         stock, stock symbol, stock code, instrument, fund, company, sym, 股票代码,
@@ -85,7 +87,7 @@ _TABLE = {
     Meaning.YEAR: "year, yr, yyyy, jahr, annee, ano, anno, jaar, rok, год, 年",
     Meaning.QUARTER: "quarter, qtr, quartal, trimestre",
     Meaning.MONTH: "month, mon, mo, mm, monat, mois, mes, mese, maand, miesiac, месяц, 月",
-    Meaning.WEEK: "week, wk, woche, semaine, semana",
+    Meaning.WEEK: "week, weekday, day of week, wk, woche, semaine, semana",
     Meaning.DAY: "day, dd, tag, jour, dia, giorno, dag, dzien, день, 日",
     Meaning.TIME: "time, hour, zeit, uhrzeit, heure, hora, czas, время, 时间",
 }
@@ -105,7 +107,7 @@ OTHER_DATES = frozenset(
 )
 UNITS = frozenset(
     """usd eur gbp gbx chf jpy cad aud cny hkd inr sek nok dkk pln brl percent per cent index points
-    pts shares units unit bbl oz t mwh in us dollars euros""".split()  # noqa: SIM905
+    pts shares units unit bbl oz t mwh in us dollars euros 円 億円""".split()  # noqa: SIM905
 )
 _WORD, _ACCENT = re.compile(r"[^\W_]+"), re.compile("[\u0300-\u036f\u3099\u309a]")
 _NUMBERING = re.compile(r"^\d[a-z]?\. ")  # as Alpha Vantage gives its fields
