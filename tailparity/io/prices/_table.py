@@ -170,7 +170,8 @@ class _Table:
             if len(picks) == 1 or notes:
                 raise
             raise InputError(f"{error} For a file of one security, set value_column.") from None
-        if all(x.column.title.lower() in _SIGNED_PRICES for x in picks) and (values < 0).any():
+        is_signed = all(x.column.title.lower() in _SIGNED_PRICES for x in picks)
+        if is_signed and (values < 0).any() and np.nanmedian(np.abs(values)) > 1:
             values, notes = np.abs(values), [*notes, "took a minus as CRSP's mark of a quote"]
         are_returns = all(meaning_of(pick.column.title) in _fields.RETURNS for pick in picks)
         if are_returns and np.isin(values[values < -1], _CRSP_CODES).all():
