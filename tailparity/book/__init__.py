@@ -8,6 +8,7 @@ from tailparity.book._report import BookReport
 # For the other layers. These are not public, and may change.
 from tailparity.book._matching import key_of as key_of
 from tailparity.book._reading import book_of as book_of
+from tailparity.book._wording import Caution as Caution
 from tailparity.book._wording import Heading as Heading
 from tailparity.book._wording import Lead as Lead
 from tailparity.book._wording import sections_of as sections_of

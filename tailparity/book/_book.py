@@ -111,6 +111,8 @@ class Book(Tabular):
         self._benchmark, self._currency = _weights_of(benchmark), currency
         self._unresolved = pd.DataFrame({"amount": np.empty(0), "reason": np.empty(0, object)})
         self._foreign = pd.Series(dtype=object)  # each position's currency, if not the book's
+        self._stated_in: dict[Any, str] = {}  # the currency of each amount that is not converted
+        self._overlay = pd.Series(dtype=float)  # exchange rates, which bear risk and take no money
         self._left_out = pd.Series(dtype=float)
         self._notes: list[str] = []  # what a report must say of how the book came to be
 
@@ -174,7 +176,7 @@ class Book(Tabular):
         """The sum of the positions."""
         return self.long + self.short
 
-    def mapped(self, proxies: Mapping[Any, Hashable | list[Any]]) -> Self:
+    def mapped(self, proxies: Mapping[Any, Hashable | list[Any] | None]) -> Self:
         """The book with positions under the names that the prices have.
 
         Parameters
@@ -182,7 +184,8 @@ class Book(Tabular):
         proxies : dict
             By a position's name: a ticker or a proxy, or ``[proxy, multiple]`` for a beta or an
             option's leverage. By a currency's code: the column of its price in the book's currency,
-            which is then held beside the positions in that currency.
+            which then bears the risk of the positions in that currency. The proxy "cash" makes a
+            position cash, and None strikes out a row that is none, such as a subtotal.
 
         Returns
         -------
@@ -193,8 +196,15 @@ class Book(Tabular):
             proxy, multiple = target if isinstance(target, list | tuple) else (target, 1)
             group, amount = book._groups.get(name), book._taken(name, "Map")
             added = amount * checks.number(multiple, f"The multiple of {name}")
-            book._positions = pd.concat([book._positions, pd.Series([added], [proxy])])
-            book._positions = book._positions.groupby(level=0, sort=False).sum()
+            if proxy is None or proxy == "cash":
+                book._cash += 0 if proxy is None else amount
+                book._value -= amount if proxy is None else 0
+                book._notes = [*book._notes, f"{name} ({amount:,.0f}) as {proxy or 'no position'}"]
+                continue
+            if name in {*book._foreign}:
+                book._overlay = _added(book._overlay, proxy, added)
+            else:
+                book._positions = _added(book._positions, proxy, added)
             if group is not None and proxy not in book._groups.index:
                 book._groups = pd.concat([book._groups, pd.Series([group], [proxy])])
             times = "" if multiple == 1 else f"{multiple:g} times "
@@ -240,6 +250,11 @@ class Book(Tabular):
             table.loc[currency, "amount"] -= amount
             self._unresolved = table[(table["amount"].abs() > 0.005) | (table.index != currency)]
         return float(amount)
+
+    def _at_risk(self) -> pd.Series:
+        """All that bears risk."""
+        sizes = pd.concat([self._positions, self._overlay]).groupby(level=0, sort=False).sum()
+        return pd.Series(sizes[sizes != 0])
 
     def report(
         self,
@@ -304,6 +319,11 @@ class Book(Tabular):
         notes += [f"Unresolved: {x} ({y:,.2f}), {z}" for x, y, z in self._unresolved.itertuples()]
         notes += [f"Left out: {name} ({amount:,.2f})" for name, amount in self._left_out.items()]
         return [table, *notes]
+
+
+def _added(sizes: pd.Series, name: Hashable, amount: float) -> pd.Series:
+    longer: pd.Series = pd.concat([sizes, pd.Series([amount], [name])])
+    return longer.groupby(level=0, sort=False).sum()
 
 
 def _weights_of(benchmark: Any) -> pd.Series | None:

@@ -89,6 +89,7 @@ def book_of(
     if rows:
         book._unresolved = pd.DataFrame(rows.values(), [*rows], ["amount", "reason"])
     book._foreign = foreign["currency"]
+    book._stated_in = {x: y["currency"] for x, y in others.iterrows() if y["kind"] == "unconverted"}
     return book
 
 

@@ -14,7 +14,13 @@ from sklearn.base import clone
 from tailparity._core import checks, labels
 from tailparity._core.calendar import frequency, require_oldest_first, spacing
 from tailparity._core.display import Tabular
-from tailparity._core.errors import InputError, collected_warnings, warn
+from tailparity._core.errors import (
+    HolidayWarning,
+    InputError,
+    SuspectDataWarning,
+    collected_warnings,
+    warn,
+)
 from tailparity._core.types import Array
 from tailparity.allocation import OTHER, ExpectedShortfall, factor_risk_contributions
 from tailparity.backtest import RiskBacktest, backtest_risk, law_of, require_model
@@ -26,6 +32,7 @@ from tailparity.estimators import FilteredEstimator, pca_loadings, regression_lo
 
 _DRAWN_CELLS, _FEWEST_PATHS, _MOST_PATHS = 5_000_000, 10_000, 50_000  # paths times assets
 _WINDOW, _LEAST_WINDOW, _LEAST_TESTED, _REFIT = 1000, 100, 50, 125  # rows of the backtest
+_OF_DATA = HolidayWarning, SuspectDataWarning
 
 
 class Request(NamedTuple):
@@ -63,6 +70,7 @@ class BookReport(Tabular):
 
     def __init__(self, book: Book, returns: pd.DataFrame, model: Any, request: Request) -> None:
         self.book, self._request, self.warnings = book, request, list[str]()
+        self._doubts = list[str]()  # the warnings that bear on the answer itself
         self._levels = [*dict.fromkeys(map(checks.confidence, np.ravel(request.levels).tolist()))]
         self._horizons = [checks.count(x, "horizon") for x in np.ravel(request.horizons).tolist()]
         if not (self._levels and self._horizons and isinstance(returns, pd.DataFrame)):
@@ -70,7 +78,7 @@ class BookReport(Tabular):
         columns = labels.unique(returns.columns, "asset names")
         columns = columns[np.flatnonzero(returns.notna().to_numpy().any(axis=0))]
         _matching.require_resolved(book, columns)
-        held = _matching.by_column(book.positions[book.positions != 0], columns, "the book")
+        held = _matching.by_column(book._at_risk(), columns, "the book")
         others = {"the benchmark": book.benchmark}
         others["the trades"] = None if request.trades is None else amounts(request.trades, "trades")
         benchmark, trades = (
@@ -86,6 +94,10 @@ class BookReport(Tabular):
         needed += _matching.columns_for(shocked, columns).values()
         self._past = returns[[*dict.fromkeys(needed)]].dropna(how="all")
         require_oldest_first(self._past.index, "A report")
+        own = held.drop(_matching.columns_for(book._overlay.index, columns).values()).abs()
+        priced = self._past[own.index].notna().to_numpy() @ own.to_numpy() >= own.sum() / 2
+        # A rate or a benchmark with later dates must not move the report past the book's own.
+        self._past = self._past.iloc[: len(priced) - int(priced[::-1].argmax())]
         self._held, self._benchmark, self._trades = held, benchmark, trades
         groups = book.groups.rename(_matching.columns_for(book.groups.index, columns))
         self._groups = groups[~groups.index.duplicated()].reindex(self._past.columns)
@@ -106,6 +118,7 @@ class BookReport(Tabular):
         for category, message in dict.fromkeys(caught):
             if message not in self.warnings:
                 self.warnings.append(message)
+                self._doubts += [] if issubclass(category, _OF_DATA) else [message]
                 warn(message, category)
 
     def _vector(self, sizes: pd.Series) -> Array:
@@ -222,6 +235,7 @@ class BookReport(Tabular):
             if vector is not None and vector.any():
                 found = factor_risk_contributions(self.law, vector, self._loadings, measure)
                 tables[prefix] = found.to_frame()[["exposure", "contribution", "share"]]
+                tables[prefix].iloc[-1, 0] = math.nan  # the residual has none that means anything
         return pd.concat([x.add_prefix(k) for k, x in tables.items()], axis=1).rename_axis("factor")
 
     @cached_property

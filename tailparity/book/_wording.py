@@ -45,6 +45,10 @@ class Heading(str):
     """Of a section."""
 
 
+class Caution(str):
+    """A warning."""
+
+
 class Lead(str):
     """The answer."""
 
@@ -88,6 +92,15 @@ class _Writer:
         columns = columns or ("var", "var_of_value", "es", "es_of_value")
         return self.shown(table.set_axis(names), "Loss in", *columns)
 
+    def omission(self, name: Any, amount: float) -> str:
+        if name in self.book._stated_in:
+            return (
+                f"{name}, {self.number(amount)} {self.book._stated_in[name]}, not even in the value"
+            )
+        if name in {*self.book._foreign}:
+            return f"the exchange rate of {name}, on {self.money(amount)}"
+        return f"{name}, {self.money(amount)}"
+
     def answer(self) -> Iterator[Part]:
         report, book, first = self.report, self.book, self.report.risk.iloc[0]
         as_of, chance = labels.show(report._past.index[-1]), 1 - first["level"]
@@ -97,12 +110,15 @@ class _Writer:
             f"loss would average {self.money(first['es'])}."
         )
         if len(book.left_out):
-            found = (f"{name}, {self.money(x)}" for name, x in book.left_out.items())
+            found = (self.omission(name, amount) for name, amount in book.left_out.items())
             yield Lead(f"Left out of every figure: {'; '.join(found)}.")
+        yield from map(Caution, report._doubts)
         yield self.tails(report.risk)
         names = "long", "short", "gross", "net", "cash"
         sizes = "; ".join(f"{x} {self.number(getattr(book, x))}" for x in names)
         yield f"The book is worth {self.money(book.value).partition(' (')[0]}: {sizes}."
+        if len(report.warnings) > len(report._doubts):
+            yield Caution("There are warnings about the data. They stand under Method and data.")
         if report.what_if is not None and report._trades is not None:
             trades = (f"{name} {x:+,.0f}" for name, x in report._trades.items())
             yield Heading("After the trades")
@@ -115,8 +131,9 @@ class _Writer:
         largest = largest.sort_values("contribution", ascending=False)
         yield Heading("Where the risk comes from")
         yield (
-            f"{labels.show(held.index[0])} alone makes {held['share'].iloc[0]:.0%} of the "
-            f"{self.level} ES of one {self.period}. A negative part is a hedge."
+            f"The largest part of one {self.period}'s {self.level} ES is that of "
+            f"{labels.show(held.index[0])}, at {held['share'].iloc[0]:.0%}. "
+            "A negative part is a hedge."
         ) + (
             f" These are the {_LARGEST} largest parts of {len(held)}."
             if len(held) > _LARGEST
@@ -125,7 +142,9 @@ class _Writer:
         columns = "amount", "contribution", "share"
         yield self.shown(largest, "Asset", *columns, "es_without", "best_hedge", "es_hedged")
         if (report.groups.index != OTHER).any():
-            yield self.shown(report.groups[report.groups["amount"] != 0], "Group", *columns)
+            yield self.shown(
+                report.groups[report.groups.index.isin(held["group"])], "Group", *columns
+            )
         if report.factors is not None:
             yield self.shown(report.factors, "Factor", "exposure", *columns, "active_contribution")
         if report.active_risk is not None:
@@ -152,7 +171,7 @@ class _Writer:
         yield "If today's positions had been held then" + (
             ". An asset without prices then is taken to move with the others:" if has_gaps else ":"
         )
-        yield self.shown(past, "Replay", "dates", *gains, "covered" if has_gaps else "")
+        yield self.shown(past, "Replay", *gains, "dates", "covered" if has_gaps else "")
         losers = report.positions.assign(loss=lambda x: x["amount"] * x["return_at_var"])
         moves = (f"{x} {y:+.1%}" for x, y in losers.nsmallest(5, "loss")["return_at_var"].items())
         yield f"On a {self.period} that loses the {self.level} VaR, expect {labels.listing(moves)}."
@@ -191,6 +210,7 @@ class _Writer:
             "and ES the mean loss beyond it. The best hedge is the trade in one asset that leaves "
             f"the least variance.{paths if max(report._horizons) > 1 else ''}"
         )
+        yield from (Caution(x) for x in report.warnings if x not in report._doubts)
         if self.book._notes:
             yield f"Positions taken as others: {labels.listing(self.book._notes, 30)}."
 

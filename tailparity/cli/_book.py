@@ -1,5 +1,6 @@
 """The `book` subcommand: from a file of positions and files of prices to the report."""
 
+import re
 import sys
 from collections.abc import Iterable
 from dataclasses import replace
@@ -18,6 +19,10 @@ from tailparity.cli._output import Result, plain
 from tailparity.cli._registered import named, takes
 from tailparity.estimators import fewest_own_rows
 from tailparity.report import book_parts, is_workbook, report_file
+
+# The library's options, as the command has them for the file of positions.
+_FLAGS = {"id_column": "--name-column", "value_column": "--size-column"}
+_FLAGS |= {name: f"--positions-{name}" for name in ("decimal", "encoding", "sheet")}
 
 
 def run(
@@ -41,7 +46,11 @@ def run(
         held.positions_encoding, held.positions_sheet, held.positions_decimal, None
     )
     titles = held.name_column, held.size_column
-    found = io.read_positions(held.positions, spelling, titles, held.unit, held.currency)
+    try:
+        found = io.read_positions(held.positions, spelling, titles, held.unit, held.currency)
+    except tp.InputError as error:
+        text = re.sub(rf"(?<=et |nd )({'|'.join(_FLAGS)})\b", lambda x: _FLAGS[x[0]], str(error))
+        raise tp.InputError(text) from None
     proxies, benchmark = _proxies(held.map, found.table.index), _benchmark(held.benchmark)
     trades = by_name(wanted.trade, "--trade", "AAPL=-20000") if wanted.trade else None
     shocks = {x: _shock(x) for x in wanted.shock} if wanted.shock else None
@@ -141,7 +150,7 @@ def _proxies(entries: list[str] | None, names: pd.Index) -> dict[str, list[Any]]
     found = {}
     for name, target in pairs:
         proxy, star, multiple = target.rpartition("*")
-        found[name] = [proxy, number_or_text(multiple)] if star else [target, 1]
+        found[name] = [proxy, number_or_text(multiple)] if star else [target or None, 1]
     return found
 
 
@@ -166,7 +175,7 @@ def _benchmark(given: str | None) -> pd.Series | None:
 
 
 def _shock(entry: str) -> dict[str, float]:
-    return by_name(entry.split(","), "--shock", "AAPL=-0.2")
+    return by_name([re.sub(r"%$", "e-2", x) for x in entry.split(",")], "--shock", "AAPL=-0.2")
 
 
 def _span(entry: str) -> tuple[str, str]:

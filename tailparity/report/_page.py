@@ -35,9 +35,7 @@ div { overflow-x: auto; margin: 1.2rem 0 }
 table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums }
 th, td { padding: .25rem .6rem; text-align: right; border-bottom: 1px solid #e3e6ea }
 th { background: #f3f5f7 }
-td { white-space: nowrap }
-th:first-child, td:first-child { text-align: left; white-space: normal; overflow-wrap: anywhere;
-  min-width: 4.5rem }
+th:first-child, td:first-child { text-align: left; overflow-wrap: break-word }
 tbody + tbody { font-weight: 600 }
 img { width: 100%; margin: 1rem 0 }
 @media (max-width: 30rem) { table { font-size: .8rem } th, td { padding: .25rem .3rem } }

@@ -197,6 +197,8 @@ def plot_breaches(backtest: RiskBacktest, *, ax: Any = None) -> Any:
     expected = len(x) * (1 - level)
     title = f"{hits.sum()} breaches of the {100 * level:g}% VaR, where {expected:.1f} were expected"
     ax = canvas(ax, title, y="Return%" if backtest.value_at_risk.median() < 1 else "Gain")
+    if backtest.value_at_risk.median() >= 100:
+        ax.yaxis.set_major_formatter("{x:,.0f}")
     ax.plot(x, backtest.returns, ".", color=MUTED, markersize=1.5)
     lines = [
         *ax.plot(x, -backtest.value_at_risk, color=MAIN, linewidth=0.9),

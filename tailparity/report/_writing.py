@@ -12,7 +12,7 @@ from tailparity._core.display import Tabular, parts_of
 from tailparity._core.errors import InputError
 from tailparity.allocation import Allocation, FactorAllocation, Frontier
 from tailparity.backtest import Backtest, RiskBacktest
-from tailparity.book import BookReport, Heading, Lead, sections_of
+from tailparity.book import BookReport, Caution, Heading, Lead, sections_of
 from tailparity.distributions import JointLaw
 from tailparity.estimators import LawEstimator
 from tailparity.io import File, write_files
@@ -81,18 +81,18 @@ def _with_notes(report: BookReport) -> dict[str, pd.DataFrame]:
 
 
 def book_parts(report: BookReport, for_page: bool) -> list[Part]:
-    """Warnings follow the answer. A terminal has neither them, nor plots, nor all positions."""
+    """A terminal has had the warnings, and gets neither plots nor all positions."""
     parts: list[Part] = []
     for part in sections_of(report, for_page):
         if isinstance(part, RiskBacktest):
             parts += [partial(_portfolios.plot_breaches, part)] if for_page else []
+        elif isinstance(part, Caution):
+            parts += [Text("warning", part)] if for_page else []
         elif isinstance(part, Heading | Lead):
             parts.append(Text("heading" if isinstance(part, Heading) else "lead", part))
         else:
             parts.append(part if isinstance(part, str) else _grid(part))
-    first = next(k for k, x in enumerate(parts) if isinstance(x, Text) and x.style == "heading")
-    warnings = [Text("warning", x) for x in report.warnings] if for_page else []
-    return [*parts[:first], *warnings, *parts[first:]]
+    return parts
 
 
 def _grid(table: pd.DataFrame | pd.Series) -> Grid:

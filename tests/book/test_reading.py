@@ -53,6 +53,19 @@ def test_a_future_and_a_currency_are_kept_apart():
         ("asset,amount|AAPL,6000|XOM,-1000|cash,5000", {"unit": "money"}),
         ("ticker,shares|AAPL,60|XOM,-20|USD,5000", {"prices": PRICES}),
         ("ticker,qty,price,side|AAPL,60,100,Long|XOM,20,50,Short|Cash,5000,,", {}),
+        ('ticker,Position,value|AAPL,Long,"$6,000"|XOM,SS,"$1,000"|Cash,,"$5,000"', {}),
+        (
+            "ticker,Term,Cap,Type,value|AAPL,Short,S,Stocks / Options,6000|"
+            "XOM,Long,L,,-1000|Cash,,,,5000",
+            {},
+        ),
+        ("Total cash:,5000||ticker,value|Longs,|AAPL,6000|Short positions,|XOM,1000", {}),
+        ("ticker,Value ($000)|AAPL,6|Tech Total,6|XOM,-1|Oil Total,-1|cash,5|Grand Total,10", {}),
+        ("ticker,value|AAPL,6000|AAPL,2500|AAPL,3500|XOM,-1000|01/02/2020,-1000|cash,5000", {}),
+        (
+            "Symbol,Value,Currency,FXRateToBase|AAPL,6000,USD,1|XOM,-500,GBP,2|Cash,5000,,",
+            {"currency": "USD"},
+        ),
         ("ticker,weight|AAPL,0.6|XOM,-0.1|cash,0.5", {"wealth": 10_000}),
         ("ticker,weight|AAPL,60%|XOM,-10%", {"wealth": 10_000}),
         ("ticker,weight|AAPL,60|XOM,-10", {"wealth": 10_000, "unit": "percent"}),
@@ -75,6 +88,20 @@ def test_plain_tables(read, text, options):
 def test_securities_that_sound_like_other_rows(read):
     book = read("Symbol,Quantity,Price,Value|CASH,10,50,500|TOTAL,10,60,600|NA,-9,111,-999")
     assert book.positions.to_dict() == {"CASH": 500, "TOTAL": 600, "NA": -999}
+    assert len(read("ticker,value|COP,5|NOK,5|Total Bond Market,7").positions) == 3
+
+
+def test_a_put_is_not_its_stock_and_a_future_is_worth_no_notional(read):
+    book = read("Symbol,Type,Qty,Price,Mult|AAPL,Stock,10,100,|AAPL,PUT,2,5,|ES,Future,1,4000,50")
+    assert (book.positions.to_dict(), book.value) == ({"AAPL": 1000}, 2000)
+    assert book.unresolved["amount"].to_dict() == {"AAPL option": 1000, "ES": 200_000}
+
+
+def test_rows_can_be_called_cash_or_nothing(read):
+    book = read("ticker,value|AAPL,60|ODD FUND,40|Equities,60").mapped(
+        {"ODD FUND": "cash", "Equities": None}
+    )
+    assert (book.gross, book.cash, book.value) == (60, 40, 100)
 
 
 def test_an_option_and_a_value_in_another_currency(read):
@@ -100,9 +127,14 @@ def test_an_option_and_a_value_in_another_currency(read):
             "total of 100.00, but the positions come to 90.00",
         ),
         ("ticker,value|AAPL,60|XOM,n/a", "XOM has no size, in line 3"),
+        ("ticker,value|XOM,|AAPL,60", "XOM has no size, in line 2"),
         ("ticker,value|AAPL,60|XOM,6o", "value in line 3 is '6o'"),
         ("ticker,value|AAPL,1,000", "Line 2 has more cells"),
         ("ticker,value|AAPL,$5|SAP,€5", "in EUR and USD"),
+        ("date,ticker,value|2024-01-02,AAPL,5|2024-01-03,AAPL,6", "listed for 2 dates"),
+        ("ticker,value,,ticker,value|AAPL,5,,XOM,6", "side by side"),
+        ("ticker,value|AAPL,5||what,shares,value|XOM,1,6", "table from line 4"),
+        ("ticker,type,qty,price|T 2030,Bond,1000,98", "percent of its face value"),
         ("date,AAPL|2024-01-02,5", "no table of positions"),
     ],
 )

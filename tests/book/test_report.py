@@ -138,6 +138,17 @@ def test_nothing_is_dropped_silently(stocks):
     assert shown[1] == "Left out of every figure: SPX 5000 P, 15,000 USD (15.0%)."
 
 
+def test_an_exchange_rate_bears_risk_and_takes_no_money(stocks, tmp_path):
+    (tmp_path / "held.csv").write_text("ticker,currency,Value in EUR\nAAPL,USD,1000\n")
+    book, returns = tp.read_book(tmp_path / "held.csv"), stocks.assign(AAPL=stocks["AAPL"][:-30])
+    found = book.mapped({"USD": "KO"}).report(returns, **QUICK)
+    assert found.positions["amount"].to_dict() == {"AAPL": 1000, "KO": 1000}
+    assert (found.book.gross, found.to_dict()["as_of"]) == (1000, f"{stocks.index[-31]:%F}")
+    assert "the exchange rate of USD, on 1,000" in repr(
+        book.without(["USD"]).report(returns, **QUICK)
+    )
+
+
 def test_a_book_that_is_worth_nothing_and_one_of_one_position(stocks):
     hedged = tp.Book({"JPM": 1000, "BAC": -1000}).report(stocks, **QUICK)
     assert hedged.risk["var_of_value"].isna().all()

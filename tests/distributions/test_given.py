@@ -42,6 +42,7 @@ def test_it_is_the_law_of_draws_near_the_given_return(law):
     assert (near < -held.value_at_risk(0.95)).mean() == pytest.approx(0.05, abs=0.01)
 
 
+@pytest.mark.filterwarnings("ignore:These returns lie beyond")
 def test_one_return_after_another_is_both_at_once(law):
     both, in_turn = law.given({"c": 0.03, "a": -0.06}), law.given({"a": -0.06}).given({"c": 0.03})
     figures = [x.marginal("b").expected_shortfall(0.99) for x in (both, in_turn)]
@@ -49,7 +50,7 @@ def test_one_return_after_another_is_both_at_once(law):
 
 
 def test_a_smoothed_law_keeps_its_formulas_and_its_file(tmp_path):
-    found = LAWS["smoothed"].given({"a": -0.08})
+    found = LAWS["smoothed"].given({"a": -0.03})
     check_law(found, n_samples=20_000)
     held, draws = found.portfolio([1, 2]), found.sample(400_000, 0) @ [1, 2]
     assert held.skewness() == pytest.approx(draws.skew(), abs=0.03)
@@ -59,7 +60,9 @@ def test_a_smoothed_law_keeps_its_formulas_and_its_file(tmp_path):
 
 
 def test_a_shock_far_beyond_every_scenario():
-    assert np.isfinite(LAWS["smoothed"].given({"a": -5}).portfolio(1).expected_shortfall(0.99))
+    with pytest.warns(tp.DoubtfulResultWarning, match="rests on about 1 of them"):
+        found = LAWS["smoothed"].given({"a": -5})
+    assert np.isfinite(found.portfolio(1).expected_shortfall(0.99))
 
 
 @pytest.mark.parametrize(

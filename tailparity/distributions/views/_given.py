@@ -12,7 +12,7 @@ import pandas as pd
 from scipy.special import softmax
 
 from tailparity._core import labels
-from tailparity._core.errors import InputError
+from tailparity._core.errors import DoubtfulResultWarning, InputError, warn
 from tailparity._core.types import Array
 from tailparity.distributions.joint._base import JointLaw, covariance_of
 from tailparity.distributions.joint._dispersion import Dispersion
@@ -23,6 +23,7 @@ from tailparity.distributions.risk._low_rank import Matrix
 from tailparity.distributions.univariate._gig import GIG
 from tailparity.distributions.univariate._mixture import STRETCHES
 
+_FEWEST = 3  # scenarios, in effect
 _ROUNDING = 1e-12  # of an asset's variance; what the known returns leave of it below this is none
 
 
@@ -86,6 +87,16 @@ def _masses(law: Smoothed, regression: _Regression, values: Array) -> Array:
     return np.asarray(softmax(logs - distances / (2 * stretches**2)))
 
 
+def _warn_of_few(after: Array, before: Array) -> None:
+    count = 1 / float(after @ after)
+    if count < min(_FEWEST, 0.1 / float(before @ before)):
+        warn(
+            f"These returns lie beyond nearly all scenarios, so the law rests on about {count:.0f} "
+            "of them. For so large a shock, use Gaussian(law.mean(), law.cov()).given.",
+            DoubtfulResultWarning,
+        )
+
+
 def expected_given(law: JointLaw, portfolios: pd.DataFrame, values: Array) -> Array:
     """Each asset's mean return, given those of portfolios, which are rows in the assets' order."""
     regression = _regression(law, portfolios.to_numpy(float), portfolios.index)
@@ -129,6 +140,7 @@ def given(law: JointLaw, returns: Mapping[Any, float] | pd.Series) -> JointLaw:
         return Gaussian(regression.moved(law._mean(), values)[rest], left, assets=assets)
     masses = _masses(law, regression, values)
     probabilities, centers = masses.sum(axis=0), regression.moved(law._mu + law._centers, values)
+    _warn_of_few(probabilities, law._probabilities)
     possible, centers = probabilities > 0, centers[:, rest]
     mean = probabilities @ centers
     form = {"mu": mean, "centers": (centers - mean)[possible] * (left.diagonal() > 0)}

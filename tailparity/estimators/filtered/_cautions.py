@@ -15,7 +15,7 @@ FEWEST_OWN_ROWS = 20  # of one asset, which the others carry
 _CONSTANT = 1e-8  # a volatility, over the mean, that is only the rounding of prices
 _MOST_NAMED = 4
 _AMPLE_ROWS = 500
-_PANIC = 8  # times the market's usual volatility, which the league has on one day in a thousand
+_PANIC = 6  # times the market's usual volatility, which markets have about one day in a year
 
 
 def require_rows(n_rows: int) -> None:
@@ -82,7 +82,7 @@ def warn_of_panic(model: Parameters, layers: Layers) -> None:
     if ratio > _PANIC:
         warn(
             f"The market's forecast volatility is {ratio:.0f} times its usual level. Few past days "
-            "were like this one, and on those the model tended to overstate the risk.",
+            "were like this one, and on the wildest the model overstated the risk.",
             DoubtfulResultWarning,
         )
 

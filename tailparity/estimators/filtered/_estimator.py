@@ -58,7 +58,7 @@ class FilteredEstimator(VolatilityEstimator[Smoothed, MarketFiltered]):
         Of an asset that lacks most rows or the last five, or that mostly stands still; of a bad
         tick that was left out; and of a return that was capped.
     DoubtfulResultWarning
-        If the market's volatility is more than 8 times its usual level.
+        If the market's volatility is more than 6 times its usual level.
 
     See Also
     --------

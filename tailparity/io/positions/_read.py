@@ -8,7 +8,7 @@ import pandas as pd
 from tailparity._core import checks, labels
 from tailparity._core.errors import InputError
 from tailparity.io.positions._rows import UNITS, rows_of
-from tailparity.io.positions._tables import Named, cash_of_statement, find_tables
+from tailparity.io.positions._tables import Named, cash_beside, find_tables
 from tailparity.io.positions._words import CURRENCIES
 from tailparity.io.tables._source import (
     Spelling,
@@ -43,8 +43,9 @@ def read_positions(
     try:
         grid, word = read_grid(path, spelling)
         with naming_the_code_page(word):
-            tables = [rows_of(x, unit) for x in find_tables(grid, Named(*titles), spelling.decimal)]
-            found = _joined(tables, cash_of_statement(grid), currency and currency.upper())
+            tables = find_tables(grid, Named(*titles), spelling.decimal)
+            cash, base = cash_beside(grid, tables, spelling.decimal), currency and currency.upper()
+            found = _joined([rows_of(table, unit) for table in tables], cash, base)
     except InputError as error:
         raise InputError(f"{os.fspath(path)}: {error}") from None
     warn_of_the_code_page(word)
@@ -57,7 +58,7 @@ def _joined(
     rows, units = pd.concat([x for x, _ in tables]), {unit for _, unit in tables}
     unit = units.pop()
     if units or (len(tables) > 1 and unit in ("weights", "percent")):
-        raise InputError("It has several tables that cannot be summed. Keep one, or give values.")
+        raise InputError("Its tables are not all in money, so they cannot be summed. Keep one.")
     rows = rows[rows["size"].notna() | (rows["kind"] != "cash")]
     lacking = rows[rows["size"].isna() & (rows["quantity"] != 0)]
     if len(lacking):
@@ -76,8 +77,11 @@ def _joined(
     summed = {"size": "sum", "exposure": "sum"} | dict.fromkeys(
         ["kind", "group", "currency"], "first"
     )
+    shares_name = rows.groupby("name")["kind"].transform("nunique") > 1  # as a put its stock's
+    is_renamed = shares_name & (rows["kind"] != "security")
+    rows["name"] = rows["name"].mask(is_renamed, rows["name"] + " " + rows["kind"])
     table = rows.groupby("name", sort=False).agg(summed).rename_axis(None)
-    if cash is not None:
+    if cash is not None and not (table["kind"] == "cash").any() and unit != "weights":
         row = pd.DataFrame([[cash, cash, "cash", "", ""]], ["Cash"], table.columns)
         table = pd.concat([table, row])
     if not (table["kind"] != "cash").any():
@@ -97,11 +101,11 @@ def _of_weights(rows: pd.DataFrame, whole: int) -> tuple[pd.DataFrame, str]:
 
 
 def _base_currency(rows: pd.DataFrame, given: str | None, unit: str) -> str | None:
-    stated = rows["stated_in"][rows["stated_in"] != ""].unique().tolist()
-    if given is None and len(stated) > 1:
+    stated, held = (rows[x][rows[x] != ""].unique().tolist() for x in ("stated_in", "currency"))
+    if given is None and len(stated or held) > 1:
         raise InputError(
-            f"The positions are in {labels.listing(stated)}. Set currency to the book's own."
+            f"The positions are in {labels.listing(stated or held)}. Set currency to the book's."
         )
     if given is not None and unit == "money" and stated and given not in stated:
         raise InputError(f"The values are in {labels.listing(stated)}, not {given}. Convert them.")
-    return given or next(iter(stated), None)
+    return given or next(iter(stated or held), None)

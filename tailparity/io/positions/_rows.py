@@ -6,12 +6,14 @@ import numpy as np
 import pandas as pd
 
 from tailparity._core.errors import InputError
+from tailparity._core.spelt_dates import is_date
 from tailparity.io.positions import _words
+from tailparity.io.positions._sums import without_lots, without_totals
 from tailparity.io.positions._tables import NAMES, Table
 from tailparity.io.positions._words import CURRENCIES, Role
+from tailparity.io.tables._words import words_of
 
 UNITS = "money", "shares", "weights", "percent"
-_ROUNDING = 0.005  # of money in each row, or a half of its last digit
 _NEAR = 0.02  # within which weights that sum to 1 or to 100 show their unit
 
 
@@ -25,10 +27,18 @@ def _sizes(table: Table, unit: str | None) -> tuple[pd.Series, str]:
     quantity = number(Role.QUANTITY if Role.QUANTITY in has else Role.AMOUNT)
     value = next((number(x) for x in (Role.VALUE, Role.LOCAL_VALUE) if x in has), None)
     if unit in (None, "money") and value is not None:
-        return value.where(~(quantity < 0), -value.abs()), "money"
+        words = words_of(table.titles.get(Role.VALUE, ""))
+        scale = max((_words.SCALES.get(word, 1) for word in words), default=1)
+        return scale * value.where(~(quantity < 0), -value.abs()), "money"
     if unit in (None, "money") and Role.AMOUNT in has and Role.QUANTITY in has:
         return number(Role.AMOUNT), "money"
     if unit in (None, "money") and Role.QUANTITY in has and Role.PRICE in has:
+        bonds = _names(table)[_matches(_classes(table), _words.BOND)]
+        if len(bonds):
+            raise InputError(
+                f"The price of {bonds.iloc[0]} may be in percent of its face value. Add a column "
+                "of market values."
+            )
         return quantity * number(Role.PRICE).fillna(_of_cash(table)) * _multipliers(table), "money"
     if unit in (None, "weights", "percent") and Role.WEIGHT in has:
         weights = number(Role.WEIGHT)
@@ -51,12 +61,19 @@ def _of_cash(table: Table) -> pd.Series:
 
 
 def _multipliers(table: Table) -> pd.Series:
-    return table.number(Role.MULTIPLIER).fillna(1)
+    usual = pd.Series(np.where(_is_option(table), 100, 1), table.cells.index)
+    return table.number(Role.MULTIPLIER).fillna(usual)
+
+
+def _is_option(table: Table) -> pd.Series:
+    has_strike = ~table.text(Role.STRIKE).isin(["", "0"])
+    by_symbol = _matches(_names(table), _words.OPTION_SYMBOL)
+    return has_strike | by_symbol | _matches(_classes(table), _words.OPTION)
 
 
 def _unit_of_weights(table: Table) -> str:
     """Weights of a whole book add up, which a part of it or a hedged one does not."""
-    total = table.number(Role.WEIGHT)[~_is_total(table)].sum()
+    total = table.number(Role.WEIGHT)[~_may_be_total(table)].sum()
     for unit, whole in ("weights", 1), ("percent", 100):
         if abs(total / whole - 1) < _NEAR:
             return unit
@@ -73,13 +90,11 @@ def _names(table: Table) -> pd.Series:
     return names
 
 
-def _is_total(table: Table) -> pd.Series:
+def _may_be_total(table: Table) -> pd.Series:
     """TOTAL SE has a price, and a total has none."""
-    is_word = _names(table).map(lambda x: not x or bool(_words.TOTAL.fullmatch(x))).astype(bool)
-    is_bare = _names(table).str.lower().str.strip(" :").isin(["", "total", "totals"])
-    is_unpriced = table.number(Role.PRICE).isna() & (table.number(Role.QUANTITY).isna() | is_bare)
-    has_code = (table.text(Role.TICKER) != "") & (table.text(Role.NAME) != "")
-    return is_word & is_unpriced & ~has_code
+    names = _names(table)
+    is_sure = names.map(lambda x: bool(_words.SURE_TOTAL.fullmatch(x))).astype(bool)
+    return (is_sure | _matches(names, _words.TOTAL)) & table.number(Role.PRICE).isna()
 
 
 def _classes(table: Table) -> pd.Series:
@@ -92,7 +107,9 @@ def _classes(table: Table) -> pd.Series:
 def _is_cash(table: Table) -> pd.Series:
     """The stock CASH has a price of its own."""
     price = table.number(Role.PRICE)
-    by_name = table.text(Role.TICKER).isin(CURRENCIES)
+    tickers = table.text(Role.TICKER)
+    by_name = tickers.isin(_words.SURE_CURRENCIES)
+    by_name |= tickers.isin(CURRENCIES) & (tickers == table.text(Role.CURRENCY))
     for role in NAMES:
         by_name |= _matches(table.text(role), _words.CASH_NAME)
     is_par = price.isna() | price.isin([1, 100])
@@ -102,34 +119,41 @@ def _is_cash(table: Table) -> pd.Series:
 def rows_of(table: Table, unit: str | None) -> tuple[pd.DataFrame, str]:
     """With a name, a kind, a size, an exposure, a group and currencies; and the sizes' unit."""
     sizes, unit = _sizes(table, unit)
-    is_short = table.text(Role.SIDE).str.lower().isin(["short", "s", "sell"])
-    sizes, names, classes = sizes.mask(is_short, -sizes.abs()), _names(table), _classes(table)
+    sizes, names = sizes.mask(table.is_short, -sizes.abs()), _names(table)
+    rate = table.number(Role.RATE).fillna(1) if unit == "money" else 1
     kinds = {
-        "lot": table.text(Role.DETAIL).str.lower() == "lot",
-        "total": _is_total(table),
-        "future": _matches(classes, _words.FUTURE),
+        "lot": (table.text(Role.DETAIL).str.lower() == "lot") | names.map(is_date).astype(bool),
+        "total": _may_be_total(table),
+        "future": _matches(_classes(table), _words.FUTURE),
         "cash": _is_cash(table),
-        "option": _matches(classes, _words.OPTION) | _matches(names, _words.OPTION_SYMBOL),
+        "option": _is_option(table),
     }
     kind = np.select([*kinds.values()], [*kinds], "security")
     notional = table.number(Role.QUANTITY) * table.number(Role.PRICE) * _multipliers(table)
     notional = table.number(Role.NOTIONAL).fillna(notional).fillna(sizes)
+    is_future = (kind == "future") & (unit == "money")
+    is_notional = is_future & (sizes.abs() > notional.abs() / 2)  # a future is worth only its gain
     currency = table.text(Role.CURRENCY).str.upper()
     exposed_to = table.text(Role.MARKET_CURRENCY).str.upper()
     columns = {
         "name": names,
         "kind": kind,
-        "size": sizes,
-        "exposure": notional.where((kind == "future") & (unit == "money"), sizes),
+        "size": rate * sizes.mask(is_notional, 0),
+        "exposure": rate * notional.where(is_future, sizes),
+        "account": table.text(Role.ACCOUNT),
+        "date": table.text(Role.DATE),
         "quantity": table.number(Role.QUANTITY),
         "group": table.text(Role.GROUP),
         "currency": exposed_to.where(exposed_to != "", currency),
-        "stated_in": _stated_currency(table) or currency,
+        "stated_in": _stated_currency(table) or ("" if _is_converted(table) else currency),
     }
     rows = pd.DataFrame(columns)
-    rows = rows[rows["kind"] != "lot"]
-    _require_total(rows)
-    return rows[rows["kind"] != "total"], unit
+    return without_lots(without_totals(rows[rows["kind"] != "lot"])), unit
+
+
+def _is_converted(table: Table) -> bool:
+    """Into the book's currency, whichever that is."""
+    return Role.RATE in table.titles or "base" in words_of(table.titles.get(Role.VALUE, ""))
 
 
 def _stated_currency(table: Table) -> str | None:
@@ -144,25 +168,3 @@ def _stated_currency(table: Table) -> str | None:
             f"The values are in {' and '.join(sorted(map(str, signs)))}. Convert them."
         )
     return next(iter(signs), None)
-
-
-def _require_total(rows: pd.DataFrame) -> None:
-    """Each total is of the rows since some earlier one, or since the top, with or without cash."""
-    is_total = (rows["kind"] == "total").to_numpy()
-    if rows["stated_in"][rows["stated_in"] != ""].nunique() > 1:
-        return
-    sizes = np.where(is_total, 0, rows["size"].fillna(0))
-    starts = [0, *np.flatnonzero(is_total)]
-    for place in np.flatnonzero(is_total & rows["size"].notna().to_numpy()).tolist():
-        total, parts = (
-            rows["size"].iloc[place],
-            (sizes, sizes * (rows["kind"] != "cash").to_numpy()),
-        )
-        sums = [x[start:place].sum() for x in parts for start in starts if start < place]
-        sums += [sizes.sum(), parts[1].sum()]
-        rounding = _ROUNDING * (100 if not (sizes % 1).any() else 1) * min(abs(total), 100) / 100
-        if not np.isclose(sums, total, rtol=1e-6, atol=rounding * len(sizes)).any():
-            raise InputError(
-                f"Line {rows.index[place]} gives a total of {total:,.2f}, but the positions come "
-                f"to {sums[0]:,.2f}. Look for rows that are missing, repeated or without a name."
-            )

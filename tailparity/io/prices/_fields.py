@@ -18,6 +18,7 @@ from tailparity.io.tables._words import (
     words_of,
 )
 
+_JOINT = re.compile(r"[ ._:]+|-")
 _GIVEN = 0  # the rank of the field that the user named
 RETURNS = Meaning.RETURN, Meaning.PRICE_RETURN
 _MOST_UNKNOWN = 12  # titles beside which a word in capitals may still be a field, and not a ticker
@@ -58,7 +59,9 @@ def _rank(word: str, given: str | None) -> int | None:
 
 def _parted(label: str, given: str | None, field_first: bool) -> tuple[str, str]:
     """A label such as "AAPL.Close" as the asset and the field."""
-    splits = [(label[: x.start()], label[x.end() :]) for x in re.finditer(r"[ ._:]+|-", label)]
+    if label.isalnum():
+        return "", "" if _rank(label, given) is None else label
+    splits = [(label[: x.start()], label[x.end() :]) for x in _JOINT.finditer(label)]
     if field_first:
         splits = [(asset, word) for word, asset in splits[::-1]]
     return next((x for x in [("", label), *splits] if _rank(x[1], given) is not None), ("", ""))

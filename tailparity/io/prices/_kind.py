@@ -66,9 +66,9 @@ def _jumpy(table: pd.DataFrame) -> pd.Series:
 
 def _near_one(table: pd.DataFrame) -> pd.DataFrame:
     """The columns that lie around 1, as gross returns do."""
-    values = table.to_numpy()
-    lowest, highest = np.fmin.reduce(values), np.fmax.reduce(values)
-    possible = table.loc[:, (lowest < 1.05) & (highest > 0.95)]
+    possible = table.iloc[:, np.flatnonzero(np.fmin.reduce(table.to_numpy()) < 1.05)]
+    if possible.empty:
+        return possible
     return pd.DataFrame(possible.loc[:, (possible.median() - 1).abs() < 0.05])
 
 
@@ -82,6 +82,8 @@ def _has_no_memory(table: pd.DataFrame) -> bool:
 def warn_of_gross_returns(prices: pd.DataFrame) -> None:
     """Of prices near 1 that jump about it, or are too few to tell."""
     near = _near_one(prices)
+    if near.empty:
+        return
     crosses = (near.min() < 1) & (near.max() > 1)
     is_short = (near.count() < _FEW_ROWS) & (near.shape[1] == prices.shape[1])
     is_rebased = near.bfill().iloc[0] == 1

@@ -21,7 +21,7 @@ from tailparity.io.tables._layout import Layout, find_table
 from tailparity.io.tables._numbers import MISSING, is_missing
 from tailparity.io.tables._words import meaning_of
 
-_PROBE, _FEWEST = 20, 10  # lines, and the rows of data among them
+_PROBE, _FEWEST = 16, 8  # lines, and the rows of data among them
 _LONGEST_LINE, _CHUNK = 2**20, 2**20  # bytes
 _MISSING = sorted({"NaN", *(y for x in MISSING for y in (x, x.upper(), x.title()))})
 _ANY_MISSING = "|".join(map(re.escape, _MISSING))
@@ -122,5 +122,5 @@ def _parsed(
     if frame.shape != shape or not kinds <= {*"fiu"}:
         return None
     cells = np.array([*map(tidy, texts)], object)
-    columns = [cells[x] if k in as_text else np.asarray(x.array, float) for k, x in frame.items()]
+    columns = [cells[x] if k in as_text else np.asarray(x.values, float) for k, x in frame.items()]
     return None if any(np.isinf(x).any() for x in columns if x.dtype != object) else columns

@@ -162,6 +162,7 @@ def is_unit(title: str) -> bool:
     return bool(title) and UNITS.issuperset(words_of(title))
 
 
+@lru_cache(2**15)
 def is_date_word(title: str) -> bool:
     """Whether a title says that its column holds dates."""
     words = words_of(title)
