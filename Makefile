@@ -7,8 +7,9 @@ BIN := .venv/bin
 demo: .venv/installed
 	$(BIN)/tailparity demo --model filtered
 
+# Every test process imports the package, so its bytecode must be kept.
 test: .venv/installed-dev
-	$(BIN)/pytest -q --numprocesses auto --dist worksteal
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q --numprocesses auto --dist worksteal
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

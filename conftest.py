@@ -1,6 +1,5 @@
 """Gives the examples in docstrings the public names, and each test process one thread."""
 
-import gc
 import os
 
 import pytest
@@ -12,12 +11,6 @@ def pytest_configure(config):
     """Parallel processes inherit this. With a thread for every core, each would slow the rest."""
     if getattr(config.option, "numprocesses", None):
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-
-
-def pytest_collection_finish():
-    """The libraries' objects live to the end, and looking through them took a tenth of the time."""
-    gc.freeze()
-    gc.set_threshold(50_000)
 
 
 @pytest.fixture(autouse=True)

@@ -15,6 +15,8 @@ def warn_of_cash(weights: Array, budgets: Array, assets: pd.Index) -> None:
     """An asset's weight for its budget is about inverse to its risk."""
     held = np.flatnonzero(weights * budgets)
     sizes = np.abs(weights[held]) / budgets[held]
+    if sizes.max() < _GAP * sizes.min():
+        return
     order = np.argsort(-sizes)
     gaps = np.flatnonzero(sizes[order[:-1]] > _GAP * sizes[order[1:]])
     safe = held[order[: gaps[0] + 1]] if gaps.size else held[:0]

@@ -226,9 +226,10 @@ class RiskProblem:
                 weights, risk = by_least_squares(
                     self.law, function, signed, region, method, measure
                 )
-        if region is None or not region.binding(weights):
+        found = self._result(weights, risk, np.abs(signed))
+        if not found.binding:
             warn_of_cash(weights, np.abs(signed), self.assets)
-        return self._result(weights, risk, np.abs(signed))
+        return found
 
     def _minimum(self, weights: Array, risk: Risk) -> Allocation:
         """The result at a minimum, which is where a risk is likely to vanish."""

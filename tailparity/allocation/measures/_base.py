@@ -131,5 +131,5 @@ class TailMeasure(StandardMeasure):
 
     def review(self, law: JointLaw, weights: Array) -> None:
         """Warn if the tail holds less than one scenario."""
-        if isinstance(law, Empirical):
+        if isinstance(law, Empirical) and (1 - self.level) * len(law.probabilities) < 1:
             warn_of_thin_tail(law.portfolio_law(weights), self.level)

@@ -139,6 +139,8 @@ def by_field(
     """None if the titles are no fields. `fallback` names a file's only security."""
     fields = _fields(header, columns, given)
     assets = _by_asset(fields)
+    if not fields and all(x.title.isalnum() for x in columns):  # plain tickers
+        return None
     if not _are_fields(assets, len(columns), given):  # perhaps "Close_AAPL", beside "Open_AAPL"
         fields = _fields(header, columns, given, field_first=True)
         assets = {x: own for x, own in _by_asset(fields).items() if len(own) > 1 or given}

@@ -18,6 +18,8 @@ _FEW_ROWS = 20  # which cannot show whether figures have a memory
 
 def _falls(table: pd.DataFrame) -> pd.Series:
     values = table.to_numpy()
+    if not (values < 0).any():
+        return pd.Series(False, table.columns)
     counts = len(values) - np.isnan(values).sum(axis=0)
     return pd.Series((values < 0).sum(axis=0) > 0.1 * counts, table.columns)
 

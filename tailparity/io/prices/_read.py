@@ -265,7 +265,8 @@ def _understood(returns: pd.DataFrame, kinds: list[str], notes: list[str]) -> st
         "log-returns": "log returns",
     }
     held = " and ".join(dict.fromkeys(words.get(kind, kind) for kind in kinds))
-    gaps = pd.Series(np.isnan(returns.to_numpy()).sum(axis=0), returns.columns)
+    is_gap = np.isnan(returns.to_numpy())
+    gaps = pd.Series(is_gap.sum(axis=0) if is_gap.any() else 0, returns.columns)
     dated = isinstance(returns.index, pd.DatetimeIndex)
     span = (
         " to ".join(map(labels.show, returns.index[[0, -1]]))

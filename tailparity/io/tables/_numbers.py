@@ -74,7 +74,7 @@ def numbers(
             if found.percent and np.nan_to_num(column).any():
                 row = int(np.argmax(np.nan_to_num(column) != 0))
                 raise InputError(f"{place(row, k)} is {column[row]:g}, {_UNLIKE}.")
-    for sentinel in _SENTINELS:
+    for sentinel in _SENTINELS if (values < 0).any() else ():
         values[values == sentinel] = np.nan
     return found._replace(values=values)
 
