@@ -45,7 +45,7 @@ MUTATIONS = {
     ],
     "estimators/test_gaps.py": [("estimators/_fitting/incomplete", " + mass * x.spread", "")],
     "estimators/comfort": [
-        ("estimators/comfort/_recursions/dynamics", "(surprise < 0)", "(surprise > 0)"),
+        ("estimators/volatility/_recursion", "(surprise < 0)", "(surprise > 0)"),
         ("estimators/comfort/_recursions/dynamics", "self.leverage / 2", "self.leverage"),
         ("estimators/_forecast", "np.maximum(1 + paths, 0).prod(axis=1) - 1", "paths.sum(1)"),
     ],
@@ -68,11 +68,11 @@ MUTATIONS = {
     ],
     "backtest/test_risk.py": [
         ("backtest/_coverage", "(1 / 3 - p / 4)", "(1 / 2 - p / 4)"),
-        ("backtest/_coverage", "excess / (p * es)", "excess / es"),
+        ("backtest/_coverage", "0) / (p * es)", "0) / es"),
     ],
     "io": [
         ("io/prices/_kind", "table / 100", "table / 10"),
-        ("io/tables/_dates", "1899-12-30", "1899-12-31"),
+        ("_core/counted_dates", "1899-12-30", "1899-12-31"),
     ],
 }
 
