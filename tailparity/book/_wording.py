@@ -132,7 +132,7 @@ class _Writer:
         yield Heading("Where the risk comes from")
         yield (
             f"The largest part of one {self.period}'s {self.level} ES is that of "
-            f"{labels.show(held.index[0])}, at {held['share'].iloc[0]:.0%}. "
+            f"{labels.show(held.index[0])}, at {held['share'].iloc[0]:.1%}. "
             "A negative part is a hedge."
         ) + (
             f" These are the {_LARGEST} largest parts of {len(held)}."

@@ -120,8 +120,14 @@ def _print_csv(result: Result) -> None:
     csv.writer(sys.stdout, lineterminator="\n").writerows([*map(cell, row)] for row in rows)
 
 
+class _Console(Console):
+    def on_broken_pipe(self) -> None:
+        """Rich would exit, and the files that wait for the output to end would be lost."""
+        raise BrokenPipeError
+
+
 def _print_tables(result: Result) -> None:
-    console = Console(markup=False, emoji=False, highlight=False)
+    console = _Console(markup=False, emoji=False, highlight=False)
     width, unbounded = console.width, console.options.update_width(10_000)
     for number, part in enumerate(result.parts or parts_of(result.report)):
         if number:

@@ -89,6 +89,8 @@ def test_securities_that_sound_like_other_rows(read):
     book = read("Symbol,Quantity,Price,Value|CASH,10,50,500|TOTAL,10,60,600|NA,-9,111,-999")
     assert book.positions.to_dict() == {"CASH": 500, "TOTAL": 600, "NA": -999}
     assert len(read("ticker,value|COP,5|NOK,5|Total Bond Market,7").positions) == 3
+    starred = read("Symbol,Quantity,Value|AAPL**,10,1900|SPAXX**,70,70")
+    assert (starred.net, starred.cash) == (1900, 70)
 
 
 def test_a_put_is_not_its_stock_and_a_future_is_worth_no_notional(read):

@@ -99,6 +99,15 @@ def test_a_full_disk_under_the_output(allocate, monkeypatch):
     assert os.listdir() == ["prices.csv"]
 
 
+def test_a_reader_that_has_enough_costs_no_file(allocate, monkeypatch):
+    def closed(_):
+        raise BrokenPipeError
+
+    monkeypatch.setattr(_output.Console, "_write_buffer", closed)
+    assert allocate("--save law").exit_code == 0
+    assert len(tp.load("law").assets) > 1
+
+
 @pytest.mark.parametrize(
     "zone",
     [

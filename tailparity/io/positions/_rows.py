@@ -15,6 +15,7 @@ from tailparity.io.tables._words import words_of
 
 UNITS = "money", "shares", "weights", "percent"
 _NEAR = 0.02  # within which weights that sum to 1 or to 100 show their unit
+_ABOVE_PAR = 1.05
 
 
 def _matches(texts: pd.Series, pattern: re.Pattern[str]) -> pd.Series:
@@ -112,6 +113,9 @@ def _is_cash(table: Table) -> pd.Series:
     by_name |= tickers.isin(CURRENCIES) & (tickers == table.text(Role.CURRENCY))
     for role in NAMES:
         by_name |= _matches(table.text(role), _words.CASH_NAME)
+    # Fidelity stars its money funds, whose unit is worth 1. Others' stars mark footnotes.
+    is_dear = table.number(Role.VALUE) / table.number(Role.QUANTITY) > _ABOVE_PAR
+    by_name |= tickers.str.endswith("**") & ~is_dear
     is_par = price.isna() | price.isin([1, 100])
     return _matches(_classes(table), _words.CASH_CLASS) | (by_name & is_par)
 

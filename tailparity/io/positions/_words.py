@@ -113,7 +113,7 @@ SURE_TOTAL = _rows(
 SECTION = _rows(r"(long|short)s?( positions| book)?:?")
 CASH_CLASS = _rows(r"cash(?! and/or)|money market|geldmarkt|liquid|barmittel")
 CASH_NAME = _rows(
-    r"^(\w{3} )?cash\b|\*\*$|^pending activity|^(u\.?s\.? dollars?|euro|liquidit\w+|barmittel)$"
+    r"^(\w{3} )?cash\b|^pending activity|^(u\.?s\.? dollars?|euro|liquidit\w+|barmittel)$"
     r"|money market|money inv|\bmmf\b|deposit (program|account)|\bsweep\b|^margin (loan|balance)"
 )
 FUTURE, OPTION = (
