@@ -192,8 +192,8 @@ class _Writer:
         yield Heading("Can you trust it?")
         yield (
             f"Over the last {found['n_rows']} {self.period}s, today's positions would have lost "
-            f"more than their {self.level} VaR {found['breaches']} times, where {expected:.1f} "
-            f"were expected. {verdict} Basel's zone is {found['traffic_light']}."
+            f"more than their {self.level} VaR on {found['breaches']} of them, where "
+            f"{expected:.1f} were expected. {verdict} Basel's zone is {found['traffic_light']}."
         )
         yield test
 

@@ -195,7 +195,7 @@ def plot_breaches(backtest: RiskBacktest, *, ax: Any = None) -> Any:
     """
     hits, x, level = backtest.breaches.to_numpy(), times(backtest.returns.index), backtest.level
     expected = len(x) * (1 - level)
-    title = f"{hits.sum()} breaches of the {100 * level:g}% VaR, where {expected:.1f} were expected"
+    title = f"Breaches of the {100 * level:g}% VaR: {hits.sum()}, where {expected:.1f} were expected"
     ax = canvas(ax, title, y="Return%" if backtest.value_at_risk.median() < 1 else "Gain")
     if backtest.value_at_risk.median() >= 100:
         ax.yaxis.set_major_formatter("{x:,.0f}")
