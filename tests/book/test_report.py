@@ -113,7 +113,7 @@ def test_the_backtest_is_of_today_s_positions(report, stocks):
     options = {"window": 900, "step": 125}
     expected = tp.backtest_risk(stocks[[*HELD]], tp.FilteredEstimator(), HELD, **options)
     assert report.backtest.value_at_risk.values == pytest.approx(expected.value_at_risk.values)
-    assert f"{expected.breaches.sum()} times, where 1.0 were expected" in repr(report)
+    assert f"on {expected.breaches.sum()} of them, where 1.0 were expected" in repr(report)
 
 
 def test_a_young_asset_has_a_stand_in_and_the_report_says_so(stocks):
