@@ -194,8 +194,8 @@ def plot_breaches(backtest: RiskBacktest, *, ax: Any = None) -> Any:
     matplotlib.axes.Axes
     """
     hits, x, level = backtest.breaches.to_numpy(), times(backtest.returns.index), backtest.level
-    expected = len(x) * (1 - level)
-    title = f"Breaches of the {100 * level:g}% VaR: {hits.sum()}, where {expected:.1f} were expected"
+    expected = f"{len(x) * (1 - level):.1f} were expected"
+    title = f"Breaches of the {100 * level:g}% VaR: {hits.sum()}, where {expected}"
     ax = canvas(ax, title, y="Return%" if backtest.value_at_risk.median() < 1 else "Gain")
     if backtest.value_at_risk.median() >= 100:
         ax.yaxis.set_major_formatter("{x:,.0f}")
