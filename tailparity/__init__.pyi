@@ -15,6 +15,7 @@ from ._core.errors import TailparityWarning as TailparityWarning
 from ._core.registry import register as register
 from .allocation import Allocation as Allocation
 from .allocation import Constraints as Constraints
+from .allocation import EntropicVaR as EntropicVaR
 from .allocation import ExpectedShortfall as ExpectedShortfall
 from .allocation import FactorAllocation as FactorAllocation
 from .allocation import Frontier as Frontier
@@ -24,6 +25,8 @@ from .allocation import Measure as Measure
 from .allocation import ModifiedES as ModifiedES
 from .allocation import ModifiedVaR as ModifiedVaR
 from .allocation import RiskProblem as RiskProblem
+from .allocation import SemiDeviation as SemiDeviation
+from .allocation import SpectralRisk as SpectralRisk
 from .allocation import StandardDeviationRisk as StandardDeviationRisk
 from .allocation import TrimmedES as TrimmedES
 from .allocation import ValueAtRisk as ValueAtRisk
@@ -34,7 +37,10 @@ from .allocation import efficient_frontier as efficient_frontier
 from .allocation import equal_weights as equal_weights
 from .allocation import factor_risk_budgeting as factor_risk_budgeting
 from .allocation import factor_risk_contributions as factor_risk_contributions
+from .allocation import hierarchical_risk_parity as hierarchical_risk_parity
 from .allocation import look_through as look_through
+from .allocation import maximum_diversification as maximum_diversification
+from .allocation import maximum_ratio as maximum_ratio
 from .allocation import maximum_return as maximum_return
 from .allocation import minimum_concentration as minimum_concentration
 from .allocation import minimum_risk as minimum_risk
@@ -48,6 +54,7 @@ from .backtest import Strategy as Strategy
 from .backtest import backtest_risk as backtest_risk
 from .backtest import performance as performance
 from .backtest import walk_forward as walk_forward
+from .book import Trades as Trades
 from .distributions import GIG as GIG
 from .distributions import EllipticalRisk as EllipticalRisk
 from .distributions import Empirical as Empirical
@@ -60,6 +67,9 @@ from .distributions import MGHyp as MGHyp
 from .distributions import MixedTS as MixedTS
 from .distributions import Risk as Risk
 from .distributions import RiskFunction as RiskFunction
+from .distributions import black_litterman as black_litterman
+from .distributions import entropy_pooling as entropy_pooling
+from .distributions import implied_returns as implied_returns
 from .distributions import smooth_risk as smooth_risk
 from .estimators import Comfort as Comfort
 from .estimators import ComfortEstimator as ComfortEstimator

@@ -14,7 +14,10 @@ from tailparity.allocation.factors._rules import (
     minimum_concentration,
 )
 from tailparity.allocation.measures._base import Measure
+from tailparity.allocation.measures._entropic import EntropicVaR
 from tailparity.allocation.measures._modified import ModifiedES, ModifiedVaR
+from tailparity.allocation.measures._semideviation import SemiDeviation
+from tailparity.allocation.measures._spectral import SpectralRisk
 from tailparity.allocation.measures._standard import (
     ExpectedShortfall,
     MeanAbsoluteDeviation,
@@ -32,7 +35,9 @@ from tailparity.allocation.rules._budgeting import (
 )
 from tailparity.allocation.rules._contributions import risk_contributions
 from tailparity.allocation.rules._frontier import Frontier
+from tailparity.allocation.rules._hierarchical import hierarchical_risk_parity
 from tailparity.allocation.rules._minimum import efficient_frontier, maximum_return, minimum_risk
+from tailparity.allocation.rules._ratio import maximum_diversification, maximum_ratio
 
 # isort: split
 # For the other layers. These are not public, and may change.
@@ -46,6 +51,7 @@ from tailparity.allocation.factors._result import split_by_factor as split_by_fa
 __all__ = [
     "Allocation",
     "Constraints",
+    "EntropicVaR",
     "ExpectedShortfall",
     "FactorAllocation",
     "Frontier",
@@ -55,6 +61,8 @@ __all__ = [
     "ModifiedES",
     "ModifiedVaR",
     "RiskProblem",
+    "SemiDeviation",
+    "SpectralRisk",
     "StandardDeviationRisk",
     "TrimmedES",
     "ValueAtRisk",
@@ -65,7 +73,10 @@ __all__ = [
     "equal_weights",
     "factor_risk_budgeting",
     "factor_risk_contributions",
+    "hierarchical_risk_parity",
     "look_through",
+    "maximum_diversification",
+    "maximum_ratio",
     "maximum_return",
     "minimum_concentration",
     "minimum_risk",

@@ -1,5 +1,6 @@
 """The result of every rule."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -11,6 +12,7 @@ from tailparity._core.display import Tabular
 from tailparity._core.errors import DoubtfulResultWarning, InputError, NoSolutionError, warn
 from tailparity._core.types import Array
 from tailparity.allocation._solvers.answers import meets
+from tailparity.allocation.constraints._region import Region
 from tailparity.allocation.measures._base import Measure
 from tailparity.distributions import Risk
 
@@ -43,6 +45,21 @@ def no_shares(measure: Measure) -> InputError:
     )
 
 
+def terms_in_words(
+    tracking: float | None, volatility: float | None, target: float | None, proved: bool | None
+) -> list[str]:
+    """A line for each that there is."""
+    lines = [] if tracking is None else [f"Tracking error: {tracking:.4%} a period"]
+    if volatility is not None and target is not None:
+        is_met = math.isclose(volatility, target, rel_tol=1e-6)
+        missed = "" if is_met else f"; the limits keep it from its target of {target:.2%}"
+        lines.append(f"Volatility: {volatility:.2%} a year{missed}")
+    if proved is not None:
+        verdict = "proved to be the best" if proved else "the best that was found; it is not proved"
+        lines.append(f"This choice of assets is {verdict}.")
+    return lines
+
+
 class Allocation(Tabular):
     """A portfolio, and its risk split by asset. Only rules make it; it prints as a table.
 
@@ -54,6 +71,8 @@ class Allocation(Tabular):
     budgets : pandas.Series or None
     budgets_met : bool or None
     binding : list of str
+    tracking, yearly_volatility : float or None
+    proved : bool or None
     """
 
     def __init__(
@@ -66,12 +85,15 @@ class Allocation(Tabular):
         budgets: Array | None,
         binding: Sequence[str],
         splits: bool,
+        region: Region | None = None,
+        proved: bool | None = None,
     ) -> None:
         self._assets, self._mean, self._weights = assets, mean, weights + 0.0
         self._risk = Risk(float(risk.value), risk.gradient, None)
         self._contributions = weights * risk.gradient + 0.0  # turns -0.0 into 0.0
         self._measure, self._budgets, self._binding = measure, budgets, binding
         self._splits = splits  # whether the contributions sum to the risk
+        self._region, self._proved = region, proved
 
     def _require_shares(self) -> None:
         if not self._splits:
@@ -138,10 +160,28 @@ class Allocation(Tabular):
         """The constraints that hold with no room to spare, but for bounds of zero."""
         return list(self._binding)
 
+    @property
+    def tracking(self) -> float | None:
+        """The volatility of the return over the benchmark's for one period, if there was one."""
+        tracking = self._region and self._region.tracking
+        return tracking.of(self._weights) if tracking else None
+
+    @property
+    def yearly_volatility(self) -> float | None:
+        """That which was reached, if there was a target."""
+        target = self._region and self._region.target
+        return target.of(self._weights) if target else None
+
+    @property
+    def proved(self) -> bool | None:
+        """Whether no other choice of assets does better, if the rule had to choose some."""
+        return self._proved
+
     def scaled_to(self, risk: float) -> "Allocation":
         """The same mix at another risk, with the rest in `cash`, which earns and costs nothing.
 
-        Constraints held for the mix; they are not applied again.
+        Constraints held for the mix. They are not applied again, and a warning names those that
+        the scaling breaks. To keep them, use ``Constraints(yearly_volatility=)``.
 
         Parameters
         ----------
@@ -166,8 +206,14 @@ class Allocation(Tabular):
                 "divide a yearly volatility by 16.",
                 DoubtfulResultWarning,
             )
+        if self._region and (broken := self._region.broken(weights)):
+            warn(
+                f"Scaling to the target risk breaks {labels.listing(broken)}. To keep the limits, "
+                "give a yearly volatility among them in its place.",
+                DoubtfulResultWarning,
+            )
         binding = [f"{name.removesuffix(_BEFORE)}{_BEFORE}" for name in self._binding]
-        rest = self._measure, self._budgets, binding, True
+        rest = self._measure, self._budgets, binding, True, self._region, self._proved
         return Allocation(self._assets, self._mean, weights, scaled, *rest)
 
     def grouped(self, groups: Mapping[Any, Any] | pd.Series) -> pd.DataFrame:
@@ -204,6 +250,13 @@ class Allocation(Tabular):
             return pd.concat([self.weights, self.marginal], axis=1)
         return pd.concat([self.weights, self.marginal, self.contributions, self.shares], axis=1)
 
+    def _terms(self) -> list[str]:
+        """How the terms of the mandate came out."""
+        target = self._region and self._region.target
+        return terms_in_words(
+            self.tracking, self.yearly_volatility, target.yearly if target else None, self._proved
+        )
+
     def _parts(self) -> list[pd.DataFrame | pd.Series | str]:
         table, notes = self.to_frame(), [f"{self._measure}: {self.risk:.6g}"]
         if self.cash and np.abs(self._weights).sum() <= MOST_LEVERAGE:
@@ -211,6 +264,7 @@ class Allocation(Tabular):
         if self.budgets is not None and not self.budgets_met:
             table["budget"] = self.budgets
             notes.append("The budgets are not met.")
+        notes += self._terms()
         if self._binding:
             notes.append(f"Binding: {labels.listing(self._binding)}")
         return [table, *notes]

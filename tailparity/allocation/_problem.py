@@ -1,6 +1,8 @@
 """The seam for rules: a law, a measure and constraints, with the solvers behind them."""
 
+from collections.abc import Callable
 from copy import copy
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,13 +13,15 @@ from tailparity._core.machine import threads_for
 from tailparity._core.types import Array, ByAsset
 from tailparity.allocation._allocation import Allocation, no_shares
 from tailparity.allocation._cash import warn_of_cash
+from tailparity.allocation._solvers.answers import Choice
 from tailparity.allocation._solvers.budgeting import budgeted, by_least_squares, shares_of
 from tailparity.allocation._solvers.choice import Solver, solver_for
-from tailparity.allocation._solvers.minimum import has_no_risk, least, projected
-from tailparity.allocation._solvers.riskless import describe
-from tailparity.allocation.constraints._conflicts import require_portfolio, require_room_in_bounds
+from tailparity.allocation._solvers.minimum import has_no_risk, least, nearest_to
+from tailparity.allocation._solvers.riskless import describe, refuse_riskless_asset
+from tailparity.allocation._solvers.sizing import chosen
+from tailparity.allocation.constraints._budgeted import for_budgets
 from tailparity.allocation.constraints._constraints import Constraints, region_of
-from tailparity.allocation.constraints._region import EXACTLY, Region, invested
+from tailparity.allocation.constraints._region import Region
 from tailparity.allocation.measures._base import Measure
 from tailparity.distributions import (
     JointLaw,
@@ -29,6 +33,7 @@ from tailparity.distributions import (
     structured,
 )
 
+_LONG_ONLY = Constraints()
 _EULER = 1e-6  # contributions that miss the risk by this share of their sizes are not shown
 
 
@@ -79,7 +84,7 @@ class RiskProblem:
             )
         self.law, self.measure, self.assets = law, measure, law.assets
         self._function = self._checked(measure.function(law), f"The function of {measure}")
-        self._region = None if constraints is None else region_of(constraints, self.assets)
+        self._region = None if constraints is None else region_of(constraints, law)
 
     @property
     def function(self) -> RiskFunction:
@@ -110,7 +115,7 @@ class RiskProblem:
         """
         added = Constraints(linear={name: (coefficients, lower, upper)})
         problem = copy(self)
-        problem._region = self._allowed().with_limits(*region_of(added, self.assets).limits)
+        problem._region = self._allowed().with_limits(*region_of(added, self.law).limits)
         return problem
 
     def minimize(self, objective: RiskFunction | None = None) -> Allocation:
@@ -125,11 +130,12 @@ class RiskProblem:
         -------
         Allocation
         """
-        region = self._invested()
+        function = self._function if objective is None else self._checked(objective, "objective")
+        found = chosen(partial(least, function, measure=self.measure), self._allowed())
         if objective is None:
-            return self._minimum(*least(self._function, region, self.measure))
-        weights, _ = least(self._checked(objective, "objective"), region, self.measure)
-        return self._result(weights, self._function(weights))
+            return self._minimum(found)
+        proved = found.proved and function.convex
+        return self._result(found.weights, self._function(found.weights), proved=proved)
 
     def budget(self, budgets: ByAsset | None = None) -> Allocation:
         """The fully invested portfolio whose risk shares equal the budgets, as `risk_budgeting`.
@@ -150,20 +156,18 @@ class RiskProblem:
         Parameters
         ----------
         weights : float, sequence, dict or pandas.Series
-            The distance is the sum of the squared differences.
+            The distance is the sum of the squared differences. Where the constraints ask for
+            another positive sum than 1, the weights are first scaled to it.
 
         Returns
         -------
         Allocation
         """
-        region, x = self._invested(), self._weights(weights)
-        if region.penalty:
+        if self._allowed().penalty:
             raise InputError("A distance cannot weigh a turnover_penalty. Use max_turnover.")
-        if not region.holds(x, EXACTLY):
-            require_portfolio(region)
-            with threads_for(len(x)):
-                x = region.tidied(projected(x, region), np.ones(len(x)))
-        return self.allocation(x)
+        solve = partial(nearest_to, self._function, self._weights(weights), measure=self.measure)
+        found = chosen(solve, self._allowed())
+        return self._result(found.weights, found.risk, proved=found.proved)
 
     def allocation(self, weights: ByAsset) -> Allocation:
         """The result for weights that a rule has found by itself. They need not sum to 1.
@@ -182,9 +186,11 @@ class RiskProblem:
             If they break the constraints.
         """
         x = self._weights(weights)
-        if self._region and not self._region.holds(x):
+        region = self._region
+        broken = (region if region.total == 1 else region.invested()).broken(x) if region else []
+        if broken:
             raise NoSolutionError(
-                f"These weights break {labels.listing(self._region.broken(x))}. "
+                f"These weights break {labels.listing(broken)}. "
                 "Use nearest(weights) to move them within the constraints."
             )
         return self._result(x, self._function(x))
@@ -201,12 +207,7 @@ class RiskProblem:
         return known
 
     def _allowed(self) -> Region:
-        return self._region or region_of(Constraints(), self.assets)
-
-    def _invested(self) -> Region:
-        region = self._allowed()
-        require_room_in_bounds(region)
-        return region.with_limits(invested(np.ones(len(self.assets))))
+        return self._region or region_of(_LONG_ONLY, self.law)
 
     def _has_shares(self) -> bool:
         return self.measure.homogeneous and self._function.homogeneous
@@ -215,24 +216,51 @@ class RiskProblem:
         if not self._has_shares():
             raise no_shares(self.measure)
 
+    def _own_risks(self, held: np.ndarray | slice = slice(None)) -> Array:
+        """Each asset's risk alone, which must be positive for those that are to be held."""
+        self._require_shares()
+        alone = self._function.standalone()
+        refuse_riskless_asset(alone[held], pd.Series(1.0, self.assets[held]), self.measure)
+        return alone
+
+    def _shared_out(
+        self, solve: Callable[[Region | None], tuple[Array, Risk]], signed: Array
+    ) -> Choice:
+        """For a rule that holds all assets with a budget, and solves for sizes that sum to 1."""
+        if self._region is None:
+            return Choice(*solve(None))
+
+        def scaled(region: Region) -> Choice:
+            weights, risk = solve(region.per_total())
+            return Choice(region.total * weights, risk._replace(value=region.total * risk.value))
+
+        return chosen(scaled, for_budgets(self._region, signed), np.sign(signed))
+
     def _budgeted(self, signed: Array, method: str) -> Allocation:
         """For budgets that carry the signs of the positions."""
         self._require_shares()
-        function, region, measure = self._function, self._region, self.measure
-        with threads_for(len(self.assets)):
+        function, measure = self._function, self.measure
+
+        def solve(region: Region | None) -> tuple[Array, Risk]:
             if method == "auto" and solver_for(function) is not Solver.LEAST_SQUARES:
-                weights, risk = budgeted(function, signed, region, self.assets, measure)
-            else:
-                weights, risk = by_least_squares(
-                    self.law, function, signed, region, method, measure
-                )
+                return budgeted(function, signed, region, self.assets, measure)
+            return by_least_squares(self.law, function, signed, region, method, measure)
+
+        with threads_for(len(self.assets)):
+            weights, risk, _, _ = self._shared_out(solve, signed)
         found = self._result(weights, risk, np.abs(signed))
         if not found.binding:
             warn_of_cash(weights, np.abs(signed), self.assets)
         return found
 
-    def _minimum(self, weights: Array, risk: Risk) -> Allocation:
+    def _minimum(self, found: Choice) -> Allocation:
         """The result at a minimum, which is where a risk is likely to vanish."""
+        weights, risk, _, proved = found
+        if not weights.any():
+            raise NoSolutionError(
+                "With a budget of 0, it is best here to hold nothing. Ask for a mean return, by "
+                "min_return, maximum_return or maximum_ratio, from means that differ."
+            )
         if self._has_shares() and has_no_risk(self._function, weights, risk):
             mix = pd.Series(weights, self.assets)
             raise NoSolutionError(
@@ -243,9 +271,11 @@ class RiskProblem:
             )
         if not np.isfinite(risk.gradient).all():  # only the mean is left
             risk = risk._replace(gradient=-self._function.location)
-        return self._result(weights, risk)
+        return self._result(weights, risk, proved=proved and self._function.convex)
 
-    def _result(self, weights: Array, risk: Risk, budgets: Array | None = None) -> Allocation:
+    def _result(
+        self, weights: Array, risk: Risk, budgets: Array | None = None, proved: bool | None = None
+    ) -> Allocation:
         splits = self._has_shares() and not euler_miss(weights, risk) > _EULER
         if (splits and risk.value == 0) or not np.isfinite(risk.gradient).all():
             raise InputError(
@@ -254,5 +284,5 @@ class RiskProblem:
             )
         self.measure.review(self.law, weights)
         binding = self._region.binding(weights) if self._region else []
-        rest = self.measure, budgets, binding, splits
+        rest = self.measure, budgets, binding, splits, self._region, proved
         return Allocation(self.assets, mean_of(self.law), weights, risk, *rest)

@@ -14,6 +14,7 @@ from tailparity.allocation import group_of_each
 
 if TYPE_CHECKING:
     from tailparity.book._report import BookReport
+    from tailparity.book._trades import Trades
 
 Amounts = Mapping[Any, float] | pd.Series
 _WHOLE = 0.02  # by which a benchmark's weights may miss 1
@@ -68,6 +69,7 @@ class Book(Tabular):
     Attributes
     ----------
     positions, groups : pandas.Series
+    weights : dict
     cash, value, long, short, gross, net : float
         `value` is all of the book, with its cash and with what is left out. `short` is negative.
     benchmark : pandas.Series or None
@@ -114,12 +116,21 @@ class Book(Tabular):
         self._stated_in: dict[Any, str] = {}  # the currency of each amount that is not converted
         self._overlay = pd.Series(dtype=float)  # exchange rates, which bear risk and take no money
         self._left_out = pd.Series(dtype=float)
+        self._shares = pd.Series(positions if unit == "shares" else {}, dtype=float)  # if known
+        self._proxied: list[Hashable] = []  # what is mapped to something of another value
         self._notes: list[str] = []  # what a report must say of how the book came to be
 
     @property
     def positions(self) -> pd.Series:
         """Money by asset."""
         return self._positions.copy()
+
+    @property
+    def weights(self) -> dict[Hashable, float]:
+        """Shares of the positions and the cash together, as `Constraints` take holdings."""
+        if self._cash + self.net <= 0:
+            raise InputError("The book is worth nothing, so it has no weights. Add its cash.")
+        return (self._positions / (self._cash + self.net)).to_dict()
 
     @property
     def cash(self) -> float:
@@ -194,6 +205,7 @@ class Book(Tabular):
         book = copy(self)
         for name, target in proxies.items():
             proxy, multiple = target if isinstance(target, list | tuple) else (target, 1)
+            is_plain = multiple == 1 and name in book._positions.index
             group, amount = book._groups.get(name), book._taken(name, "Map")
             added = amount * checks.number(multiple, f"The multiple of {name}")
             if proxy is None or proxy == "cash":
@@ -205,6 +217,8 @@ class Book(Tabular):
                 book._overlay = _added(book._overlay, proxy, added)
             else:
                 book._positions = _added(book._positions, proxy, added)
+                book._shares = book._shares.rename({name: proxy})
+                book._proxied = book._proxied if is_plain else [*book._proxied, name]
             if group is not None and proxy not in book._groups.index:
                 book._groups = pd.concat([book._groups, pd.Series([group], [proxy])])
             times = "" if multiple == 1 else f"{multiple:g} times "
@@ -255,6 +269,43 @@ class Book(Tabular):
         """All that bears risk."""
         sizes = pd.concat([self._positions, self._overlay]).groupby(level=0, sort=False).sum()
         return pd.Series(sizes[sizes != 0])
+
+    def trades(
+        self,
+        target: Any,
+        *,
+        prices: Amounts | pd.DataFrame | None = None,
+        lot: float | Amounts = 1,
+        cost_bps: float | Amounts = 0,
+    ) -> "Trades":
+        """What to buy and to sell, to reach an allocation.
+
+        Parameters
+        ----------
+        target : Allocation, dict or pandas.Series
+            Weights of the positions and the cash, after costs. A position that it lacks is sold.
+            What is left out of the book is neither counted nor traded.
+        prices : dict, pandas.Series or pandas.DataFrame, optional
+            Of a table, each asset's last price counts. Without any, trades are in money alone.
+        lot : float or dict, default 1
+            The shares in a lot, for all assets or by name; 0 allows any fraction. Trades are the
+            nearest whole lots that leave no debt but the target's. An exit is always whole.
+        cost_bps : float or dict, default 0
+            The cost of what is traded, in basis points.
+
+        Returns
+        -------
+        Trades
+
+        Examples
+        --------
+        >>> book = Book({"A": 8000}, cash=2000)
+        >>> book.trades({"A": 0.5, "B": 0.5}, prices={"A": 100, "B": 30}).shares.to_dict()
+        {'A': -30.0, 'B': 166.0}
+        """
+        from tailparity.book._trades import trades_of
+
+        return trades_of(self, target, prices, lot, cost_bps)
 
     def report(
         self,

@@ -88,6 +88,7 @@ def book_of(
         rows[currency] = own["size"].sum(), f"the currency of {len(own)} of the positions"
     if rows:
         book._unresolved = pd.DataFrame(rows.values(), [*rows], ["amount", "reason"])
+    book._shares = found.shares
     book._foreign = foreign["currency"]
     book._stated_in = {x: y["currency"] for x, y in others.iterrows() if y["kind"] == "unconverted"}
     return book

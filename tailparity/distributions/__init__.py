@@ -15,6 +15,8 @@ from tailparity.distributions.risk._supplied import smooth_risk
 from tailparity.distributions.univariate._ghyp import GHyp
 from tailparity.distributions.univariate._gig import GIG
 from tailparity.distributions.univariate._mixedts import MixedTS
+from tailparity.distributions.views._black_litterman import black_litterman, implied_returns
+from tailparity.distributions.views._entropy_pooling import entropy_pooling
 
 # isort: split
 # For the other layers. These are not public, and may change.
@@ -74,5 +76,8 @@ __all__ = [
     "Risk",
     "RiskFunction",
     "Smoothed",
+    "black_litterman",
+    "entropy_pooling",
+    "implied_returns",
     "smooth_risk",
 ]

@@ -7,7 +7,6 @@ from numpy.testing import assert_allclose
 
 import tailparity as tp
 from tailparity.allocation.constraints._constraints import region_of
-from tailparity.allocation.constraints._region import invested
 from tailparity.allocation.factors._search import smooth_minimum
 
 VOLATILITY, ES, SHORTS = tp.Volatility(), tp.ExpectedShortfall(0.95), tp.Constraints(lower=None)
@@ -236,7 +235,7 @@ def test_bad_loadings(loadings, budgets, message):
 
 def test_a_search_does_not_chase_the_error_of_its_integrals():
     generator, trials = np.random.default_rng(0), []
-    region = region_of(tp.Constraints(), pd.RangeIndex(4)).with_limits(invested(np.ones(4)))
+    region = region_of(tp.Constraints(), tp.Gaussian(0, np.eye(4))).invested()
 
     def objective(x):
         trials.append(x)

@@ -14,7 +14,14 @@ NIG = -0.5, 1.2, 1.2
 MATRIX, MEAN = np.array([[4, 1], [1, 2]]) * 1e-4, [1e-3, 0]
 # The registry holds what the command offers.
 MEASURES = {**registered("measure"), "standard deviation": tp.StandardDeviationRisk}
-ARGUMENTS = {"level": 0.95, "outer_level": 0.99, "c": 2, "max_risk": 0.025, "n_points": 2}
+ARGUMENTS = {
+    "spectrum": {0.9: 1, 0.95: 2},
+    "level": 0.95,
+    "outer_level": 0.99,
+    "c": 2,
+    "max_risk": 0.025,
+    "n_points": 2,
+}
 
 
 def arguments_of(thing):

@@ -1,6 +1,7 @@
 """What every solver starts from and ends with, and the checks of its answer."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -27,6 +28,18 @@ class Optimum(NamedTuple):
     converged: bool
 
 
+class Choice(NamedTuple):
+    """A rule's checked answer on a region, and the value of what it minimizes."""
+
+    weights: Array
+    risk: Risk
+    cost: float = 0.0
+    proved: bool | None = None  # whether no other assets would do better, if some had to be chosen
+
+
+Solve: TypeAlias = Callable[[Region], Choice]  # of a region that is not yet invested
+
+
 def inverse_scales(function: StructuredRisk, preferences: Array) -> Array:
     """A start whose sizes sum to 1."""
     scales = function.scales()
@@ -50,7 +63,8 @@ def verified(
 ) -> tuple[Array, Risk]:
     """A solver's answer without its rounding, once it is seen to keep within the region."""
     weights = region.tidied(found.weights, signs)
-    if not (found.converged and region.holds(weights) and abs(signs @ weights - 1) < TOLERANCE):
+    is_invested = abs(signs @ weights - region.total) < TOLERANCE
+    if not (found.converged and region.holds(weights) and is_invested):
         raise NoSolutionError(
             f"The search under {measure} did not settle; it ended at "
             f"{describe(pd.Series(found.weights, region.assets))}. Look for assets that hedge each "

@@ -104,7 +104,7 @@ def _within_reach(budgets: Array, region: Region) -> Array:
     for limit in region.limits:
         if (
             limit.bound == 0
-            and not limit.per_turnover
+            and not (limit.per_turnover or limit.per_gross)
             and (limit.coefficients * budgets >= 0).all()
         ):
             barred |= limit.coefficients != 0

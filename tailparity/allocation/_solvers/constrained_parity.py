@@ -22,7 +22,7 @@ from tailparity.allocation._solvers.linear import solve_scaled
 from tailparity.allocation._solvers.parity import none_found, signed_region
 from tailparity.allocation._solvers.riskless import riskless_mix
 from tailparity.allocation.constraints._conflicts import require_portfolio
-from tailparity.allocation.constraints._region import Limit, Region, invested
+from tailparity.allocation.constraints._region import Limit, Region
 from tailparity.allocation.measures._base import Measure
 from tailparity.distributions import Risk, StructuredRisk, signed_part
 
@@ -45,7 +45,7 @@ def require_budgetable(region: Region, budgets: Array) -> None:
             limits.append(Limit(name, -sign * unit, -_LEAST_WEIGHT))
         else:
             limits.append(Limit(f"a budget of zero for {show(asset)}", unit, 0.0, equal=True))
-    require_portfolio(region.with_limits(invested(np.sign(budgets)), *limits))
+    require_portfolio(region.invested(np.sign(budgets)).with_limits(*limits))
 
 
 def constrained_parity(
@@ -54,7 +54,7 @@ def constrained_parity(
     """Given the search without constraints, which need not have succeeded."""
     signs = np.sign(budgets)
     start = free.weights if free.converged else inverse_scales(function, signs)
-    plain = not (region.limits or region.penalty) and (budgets > 0).all()
+    plain = not (region.limits or region.penalty or region.tracking) and (budgets > 0).all()
     if plain and solver_for(function) is Solver.NEWTON:
         found = _within_bounds(function, budgets, region, start)
         if found:

@@ -8,9 +8,14 @@ Every inequality has a slack s and a multiplier z, and the method drives s z to 
 is a bound whose s z goes to its budget instead. A scenario has two slacks, whose difference is its
 loss less its envelope's threshold and whose multipliers sum to its cap. All of these are
 eliminated, so a step factorizes one matrix of the size of x, however many scenarios there are.
+
+Two kinds of row are curved, and are replaced by their tangents at each step. One is a cone. The
+other is a scenario under a limit on entropy: its loss is lowered by t log(q / prior), where q is
+its multiplier, and the temperature t is that of the limit.
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +23,7 @@ from scipy.linalg.blas import dsyrk
 from scipy.linalg.lapack import dpotrf, dpotrs
 
 from tailparity._core.types import Array
-from tailparity.allocation.constraints._region import Polyhedron
+from tailparity.allocation.constraints._shapes import Polyhedron
 from tailparity.distributions import Envelope
 
 _MOST_STEPS = 100
@@ -30,6 +35,7 @@ _LATE = 1e-6  # the gap for each pair from which even tiny budgets are aimed at 
 _RUNAWAY = 1e9  # an iterate beyond this shows that the program is unbounded
 _MARGINS = 1e-4, 0.01  # the least and most of a slack that a step leaves, to stay inside
 _SOFTNESS = 1e-11, 1e-3  # of equalities: softer rows are not met, and stiffer ones drown the rest
+_WARM = 0.5  # the first temperature, which is above most answers
 _RIDGES = 0.0, 1e-15, 1e-14, 1e-12, 1e-9  # tried in turn where rounding spoils the factorization
 
 
@@ -86,8 +92,12 @@ class _Path:
     def __init__(self, program: Program, shape: Polyhedron, start: Array) -> None:
         self.n = n = len(start)
         self.envelopes, self.width = program.envelopes, len(shape.lower)
-        self.size = self.width + sum(x.normalized for x in self.envelopes)  # thresholds come last
-        self.linear = np.ones(self.size)
+        self.size = self.width + sum(x.normalized for x in self.envelopes)  # then the thresholds
+        entropies = [x.entropy for x in self.envelopes if x.prior is not None]
+        self.linear = np.append(np.ones(self.size), entropies)
+        self.temperatures = np.arange(self.size, len(self.linear))  # they come last
+        self.size, self.cone = len(self.linear), shape.cone
+        self.is_curved = bool(entropies) or self.cone is not None
         self.linear[: len(shape.cost)] = shape.cost / program.unit
         self.linear[:n] += program.linear / program.unit
         self.quadratic = None if program.quadratic is None else program.quadratic / program.unit
@@ -101,13 +111,16 @@ class _Path:
         floors, caps = np.isfinite(shape.lower) & ~fixed, np.isfinite(shape.upper) & ~fixed
         floors[: self.n] &= (budgets <= 0) | (shape.lower[: self.n] > 0)
         caps[: self.n] &= (budgets >= 0) | (shape.upper[: self.n] < 0)
-        self.index = np.concatenate([logs, np.flatnonzero(floors), np.flatnonzero(caps)])
+        below = np.append(self.temperatures, np.flatnonzero(floors))
+        self.index = np.concatenate([logs, below, np.flatnonzero(caps)])
         self.signs = np.append(
-            -np.sign(budgets[logs]), np.repeat([-1, 1], [floors.sum(), caps.sum()])
+            -np.sign(budgets[logs]), np.repeat([-1, 1], [len(below), caps.sum()])
         )
         self.budgets = np.abs(budgets[logs])
 
-        rows, width = shape.matrix[~shape.equal], self.width
+        rows, limits, width = shape.matrix[~shape.equal], shape.bounds[~shape.equal], self.width
+        if self.cone:  # its tangent is the first row
+            rows, limits = np.vstack([np.zeros(width), rows]), np.append(0, limits)
         edges = np.cumsum([len(rows), *(len(envelope.caps) for envelope in self.envelopes)])
         self.matrix, n_scenarios = np.zeros((edges[-1], self.size)), int(edges[-1]) - len(rows)
         self.matrix[: len(rows), :width] = rows
@@ -117,9 +130,13 @@ class _Path:
             if envelope.normalized:
                 block[:, threshold] = -1
                 threshold += 1
-        ends = -shape.lower[floors], shape.upper[caps], shape.bounds[~shape.equal]
-        self.bounds = np.concatenate([np.zeros(len(logs)), *ends, np.zeros(n_scenarios)])
+        ends = -shape.lower[floors], shape.upper[caps], limits
+        at_zero = np.zeros(len(logs) + len(self.temperatures))
+        self.bounds = np.concatenate([at_zero, *ends, np.zeros(n_scenarios)])
         self.n_rows = len(self.bounds)
+        places = (slice(*pair) for pair in pairwise(edges + len(self.index)))
+        every = zip(self.envelopes, self.blocks, places, strict=True)
+        self.entropic = [(x.prior, block, own) for x, block, own in every if x.prior is not None]
         self.scenarios = slice(self.n_rows - n_scenarios, self.n_rows)
 
         equalities = np.vstack([shape.matrix[shape.equal], np.eye(width)[fixed]])
@@ -143,6 +160,9 @@ class _Path:
             if envelope.normalized:
                 self.w[threshold] = np.quantile(block @ self.w, 1 - share, method="nearest")
                 threshold += 1
+        if self.is_curved:
+            self.w[self.temperatures] = _WARM
+            self._linearize(np.append(np.zeros(plain), q))
         room = self.bounds - self._apply(self.w)
         slack = np.maximum(room[:plain], typical / 2)
         slack[: len(self.budgets)] = room[: len(self.budgets)]
@@ -161,8 +181,18 @@ class _Path:
         k = len(self.index)
         return z[k:] @ self.matrix + np.bincount(self.index, self.signs * z[:k], self.size)
 
+    def _linearize(self, z: Array) -> None:
+        """Put the tangents at the iterate into the curved rows."""
+        if self.cone:
+            row, bound, self.bend = self.cone.tangent(self.w[: self.width])
+            self.matrix[0, : self.width], self.bounds[len(self.index)] = row, bound
+        for (prior, block, own), column in zip(self.entropic, self.temperatures, strict=True):
+            block[:, column] = np.log(prior / z[own])
+
     def _measure(self) -> None:
         """The residuals of the conditions of optimality."""
+        if self.is_curved:
+            self._linearize(self.z)
         self.products = self.s * self.z
         self.primal = self._apply(self.w) + self.s[: self.n_rows] - self.bounds
         self.primal[self.scenarios] -= self.s[self.n_rows :]
@@ -174,8 +204,11 @@ class _Path:
 
     def solution(self) -> Solution:
         """The iterate as it stands."""
+        primal = self.primal.copy() if self.entropic else self.primal
+        for _, _, own in self.entropic:  # the log of a weight that is vanishing never settles
+            primal[own] *= self.z[own]
         misses = (
-            self.primal,
+            primal,
             self.unequal,
             self.dual * np.maximum(np.abs(self.w), self.units),
             (self.products[: len(self.budgets)] - self.budgets) / np.sqrt(self.budgets),
@@ -222,6 +255,8 @@ class _Path:
         self.ratios = self.s / self.z
         softness = self.ratios[: self.n_rows].copy()
         softness[self.scenarios] += self.ratios[self.n_rows :]
+        for (_, _, own), column in zip(self.entropic, self.temperatures.tolist(), strict=True):
+            softness[own] += max(self.w[column], 0) / self.z[own]
         self.stiffness, k = 1 / softness, len(self.index)
         self.rigidity = 100 / min(max(centre, _SOFTNESS[0]), _SOFTNESS[1])
         np.multiply(self.matrix, np.sqrt(self.stiffness[k:])[:, None], out=self._work)
@@ -231,6 +266,8 @@ class _Path:
                 matrix = dsyrk(factor, rows.T, 1.0, matrix, lower=True, overwrite_c=True)
         if self.quadratic is not None:
             matrix[: self.n, : self.n] += self.quadratic
+        if self.cone:
+            matrix[: self.width, : self.width] += self.z[k] * self.bend
         diagonal = matrix.diagonal() + np.bincount(self.index, self.stiffness[:k], self.size)
         for ridge in _RIDGES:
             np.fill_diagonal(matrix, diagonal + ridge * (diagonal + 1))
@@ -259,4 +296,5 @@ class _Path:
             share / max(-float((change / now).min(initial=0)), share)
             for change, now in ((ds, self.s), (dz, self.z))
         )
-        return (primal, dual) if self.quadratic is None else (min(primal, dual),) * 2
+        is_linear = self.quadratic is None and not self.is_curved
+        return (primal, dual) if is_linear else (min(primal, dual),) * 2

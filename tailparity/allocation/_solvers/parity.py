@@ -3,6 +3,8 @@
 Budgets carry the signs of the positions here, and their sizes sum to 1.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -13,7 +15,8 @@ from tailparity.allocation._solvers.choice import Solver, minimize, solver_for
 from tailparity.allocation._solvers.descent import descend
 from tailparity.allocation._solvers.newton import newton
 from tailparity.allocation._solvers.riskless import describe, refuse_riskless_asset, riskless_mix
-from tailparity.allocation.constraints._region import Region, invested
+from tailparity.allocation.constraints._budgeted import with_signs
+from tailparity.allocation.constraints._region import Region
 from tailparity.allocation.measures._base import Measure
 from tailparity.distributions import Risk, StructuredRisk
 
@@ -49,9 +52,7 @@ def _smooth(function: StructuredRisk, budgets: Array) -> tuple[Array, Risk]:
 
 def signed_region(region: Region, signs: Array) -> Region:
     """The part in which each position has its sign, or is zero, and their sizes sum to 1."""
-    lower = np.where(signs >= 0, np.maximum(region.lower, 0), region.lower)
-    upper = np.where(signs <= 0, np.minimum(region.upper, 0), region.upper)
-    return Region(region.assets, lower, upper, (*region.limits, invested(signs)), region.present)
+    return replace(with_signs(region, signs).invested(signs), penalty=0.0)
 
 
 def none_found(measure: Measure) -> NoSolutionError:

@@ -22,6 +22,7 @@ _NOISE = 1e-13  # a loss that a step may show through rounding alone
 _NEARLY_SETTLED = 1e-7  # a promise that cannot be kept, and is put down to a kink
 _MODEL_ERROR = 1e-6  # the solver's error on a model, up to which its step is still of use
 _ENTRY_ERROR = 1e-8  # the same for the step into the region, which is taken unchecked
+_NOTHING = 1e-9  # in weight. A budget of 0 may allow the empty portfolio, which is a kink
 _SHORT_STEP = 1e-5  # in weight. After such a step, a model that fails lies next to a kink
 
 
@@ -49,7 +50,7 @@ class QuadraticModels:
             risk = self.function(x)
         inside, split = self.region.holds(x, EXACTLY), np.zeros(len(x))
         for _ in range(_MOST_MODELS):
-            if not np.isfinite(risk.gradient).all():
+            if not np.isfinite(risk.gradient).all() or np.abs(x).sum() < _NOTHING:
                 return self._answer(x, risk, split, inside)
             program = self._model(x, risk, floor, damping)
             goal, split, error = solve_with(self.kinked, program, self.region.polyhedron, start)

@@ -4,7 +4,7 @@ import numpy as np
 
 from tailparity._core.types import Array
 from tailparity.allocation._solvers.interior import ACCEPTED, Program, solve
-from tailparity.allocation.constraints._region import Polyhedron
+from tailparity.allocation.constraints._shapes import Polyhedron
 from tailparity.distributions import Envelope, StructuredRisk
 
 _MANY = 20_000  # scenarios, above which a sample of them is solved first
@@ -48,7 +48,7 @@ def solve_with(
 
 def _sampled(envelopes: list[Envelope], program: Program, shape: Polyhedron, start: Array) -> Array:
     """A sample's solution shows which scenarios will matter far better than the start does."""
-    if not all(envelope.normalized and len(envelope.caps) > _MANY for envelope in envelopes):
+    if not all(_is_of_tail(envelope) and len(envelope.caps) > _MANY for envelope in envelopes):
         return start
     samples = []
     for envelope in envelopes:
@@ -63,8 +63,13 @@ def _some(envelope: Envelope, kept: np.ndarray) -> Envelope:
     return envelope._replace(returns=envelope.returns[kept], caps=envelope.caps[kept])
 
 
+def _is_of_tail(envelope: Envelope) -> bool:
+    """Half of the scenarios count in a deviation, and all under a limit on entropy."""
+    return envelope.normalized and envelope.prior is None
+
+
 def _near_tail(envelope: Envelope, weights: Array) -> np.ndarray:
-    if not envelope.normalized:  # half of the scenarios count
+    if not _is_of_tail(envelope):
         return np.ones(len(envelope.caps), dtype=bool)
     order = np.argsort(envelope.returns @ weights)
     count = np.searchsorted(np.cumsum(envelope.caps[order]), _TAILS) + len(weights) + 10

@@ -15,9 +15,13 @@ from tailparity._core.errors import DoubtfulResultWarning, InputError, warn
 from tailparity._core.types import Array, ByAsset
 from tailparity.allocation._allocation import MOST_LEVERAGE
 from tailparity.allocation.constraints._region import Limit, Region, between
+from tailparity.allocation.constraints._terms import Selection, Target, Tracking
+from tailparity.distributions import JointLaw, Matrix, covariance_of
 
 Groups: TypeAlias = Mapping[Any, Iterable[Hashable]]
 ByGroup: TypeAlias = float | Mapping[Any, float] | pd.Series | None
+
+_POSITIVE = "max_gross", "max_tracking", "min_holding", "yearly_volatility", "periods_per_year"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,6 +46,23 @@ class Constraints:
         A limit on ``sum(abs(weights - holdings))``, which counts both purchases and sales.
     turnover_penalty : float, default 0
         The risk that one unit of turnover is worth; for `maximum_return`, the return.
+    budget : float, default 1
+        The sum of the weights. 0 is market-neutral, and needs a negative `lower`.
+    max_gross : float, optional
+        A limit on ``sum(abs(weights))``.
+    benchmark : name, sequence, dict or pandas.Series, optional
+        One of the law's assets, or weights of them. Results then have their `tracking`.
+    max_tracking : float, optional
+        A limit on the volatility of the return over the benchmark's, for one period of the law.
+    max_assets : int, optional
+    min_holding : float, optional
+        Each asset is held in at least this size, long or short, or not at all. With this or
+        `max_assets`, a result says whether it is `proved` to be the best.
+    yearly_volatility : float, optional
+        Invest as much as gives this volatility, and keep or borrow the rest as cash. All other
+        limits hold for those final weights, so `max_gross` caps the leverage.
+    periods_per_year : float, optional
+        How many of the law's periods make that year. A `Strategy` takes it from the dates.
 
     Examples
     --------
@@ -63,6 +84,14 @@ class Constraints:
     holdings: ByAsset | None = None
     max_turnover: float | None = None
     turnover_penalty: float = 0
+    budget: float = 1
+    max_gross: float | None = None
+    benchmark: ByAsset | Hashable | None = None
+    max_tracking: float | None = None
+    max_assets: int | None = None
+    min_holding: float | None = None
+    yearly_volatility: float | None = None
+    periods_per_year: float | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "groups", None if self.groups is None else _listed(self.groups))
@@ -72,13 +101,30 @@ class Constraints:
         for name, value in trading.items():
             if value is not None and checks.number(value, name) < 0:
                 raise InputError(f"{name} cannot be negative, as {value:g} is.")
+        self._require_sound_terms()
         self._warn_of_percentages()
+
+    def _require_sound_terms(self) -> None:
+        for name in _POSITIVE:
+            if getattr(self, name) is not None:
+                checks.positive(getattr(self, name), name)
+        if self.max_assets is not None:
+            checks.count(self.max_assets, "max_assets")
+        if checks.number(self.budget, "budget") not in (0, 1) and self.yearly_volatility:
+            raise InputError("yearly_volatility decides how much is invested. Drop the budget.")
+        if self.max_tracking is not None and self.benchmark is None:
+            raise InputError("max_tracking is measured against a benchmark. Give that too.")
+        if self.budget <= 0 and self.lower is not None and (_figures(self.lower) >= 0).all():
+            raise InputError(
+                f"A budget of {self.budget:g} needs short sales. Give a negative lower, or None."
+            )
 
     def _warn_of_percentages(self) -> None:
         """Without shorts, no weight exceeds 1 and no turnover 2, so a larger limit cannot bind."""
-        if self.lower is None or (_figures(self.lower) < 0).any():
-            return
-        for name, most in (("upper", 1), ("group_upper", 1), ("max_turnover", 4)):
+        is_long = self.lower is not None and not (_figures(self.lower) < 0).any()
+        size = self.max_gross or (MOST_LEVERAGE if self.yearly_volatility else max(self.budget, 1))
+        mosts = {"upper": size, "group_upper": size, "max_turnover": 4 * size} if is_long else {}
+        for name, most in (mosts | {"max_gross": MOST_LEVERAGE}).items():
             large = [x for x in _figures(getattr(self, name)) if most < x <= 100]
             if large:
                 warn(
@@ -88,6 +134,7 @@ class Constraints:
                 )
 
     def _in_order_of(self, assets: pd.Index) -> Region:
+        """But for the terms that need a law."""
         if self.holdings is None and limits_trades(self):
             raise InputError("Turnover is measured from the present weights. Give holdings too.")
         lower, upper = (
@@ -101,7 +148,12 @@ class Constraints:
         if self.max_turnover is not None:
             name = f"turnover <= {self.max_turnover:.10g}"
             limits.append(Limit(name, np.zeros(len(assets)), self.max_turnover, per_turnover=1))
-        holdings = None
+        if self.max_gross is not None:
+            name = f"gross exposure <= {self.max_gross:.10g}"
+            limits.append(Limit(name, np.zeros(len(assets)), self.max_gross, per_gross=1))
+        holdings = selection = None
+        if self.max_assets or self.min_holding:
+            selection = Selection(self.max_assets or len(assets), self.min_holding or 0.0)
         if self.holdings is not None:
             holdings = labels.vector(labels.completed(self.holdings, assets), assets, "holdings")
             size = np.abs(holdings).sum()
@@ -109,7 +161,47 @@ class Constraints:
                 raise InputError(
                     f"holdings are weights, but come to {size:g}. Divide them by the wealth."
                 )
-        return Region(assets, lower, upper, tuple(limits), holdings, self.turnover_penalty or 0.0)
+        trading = holdings, self.turnover_penalty or 0.0
+        return Region(
+            assets, lower, upper, tuple(limits), *trading, self.budget, selection=selection
+        )
+
+    def _benchmark(self, assets: pd.Index) -> Array:
+        given: Any = self.benchmark
+        given = {given: 1} if isinstance(given, str) else given
+        weights = _by_asset(given, assets, "the benchmark")
+        if np.abs(weights).sum() > MOST_LEVERAGE:
+            raise InputError("The benchmark is made of weights. Divide it by its sum.")
+        return weights
+
+    def _tracking(self, law: JointLaw) -> Tracking | None:
+        if self.benchmark is None:
+            return None
+        covariance, most = np.asarray(_covariance(law)), self.max_tracking or math.inf
+        if math.sqrt(covariance.diagonal().max()) < most < math.inf:
+            warn(
+                f"max_tracking is for one period, and {most:g} is above every asset's volatility. "
+                "For daily rows, divide a yearly figure by 16.",
+                DoubtfulResultWarning,
+            )
+        return Tracking(covariance, self._benchmark(law.assets), most, f"tracking <= {most:.6g}")
+
+    def _target(self, law: JointLaw) -> Target | None:
+        if self.yearly_volatility is None:
+            return None
+        if self.periods_per_year is None:
+            raise InputError(
+                "yearly_volatility needs periods_per_year, such as 252 for daily rows."
+            )
+        target = Target(_covariance(law), self.periods_per_year, self.yearly_volatility)
+        riskiest = math.sqrt(target.covariance.diagonal().max() * target.periods_per_year)
+        if target.yearly >= 1 > riskiest:
+            warn(
+                f"yearly_volatility is a fraction. For {target.yearly:g}%, give "
+                f"{target.yearly / 100:g}.",
+                DoubtfulResultWarning,
+            )
+        return target
 
     def _group_limits(self, assets: pd.Index) -> list[Limit]:
         members = membership(self.groups or {}, assets)
@@ -135,6 +227,15 @@ class Constraints:
         given = [(item, getattr(self, item.name)) for item in fields(self)]
         shown = [f"{item.name}={value!r}" for item, value in given if value is not item.default]
         return f"Constraints({', '.join(shown)})"
+
+
+def _covariance(law: JointLaw) -> Matrix:
+    covariance = covariance_of(law)
+    if covariance is None:
+        raise InputError(
+            f"{law} has no volatility to aim at or to limit. Use a family such as nig."
+        )
+    return covariance
 
 
 def _figures(given: Any) -> Array:
@@ -168,7 +269,7 @@ def at_rebalance(
     if len(assets) == len(everything):
         return replace(constraints, **changes) if changes else constraints
     whole = replace(constraints, **changes)
-    region, absent = region_of(whole, everything), ~everything.isin(assets)
+    region, absent = whole._in_order_of(everything), ~everything.isin(assets)
     by_asset = {"lower": region.lower, "upper": region.upper, "holdings": region.present}
     kept: dict[str, Any] = {name: x[~absent] for name, x in by_asset.items() if x is not None}
     kept["groups"] = {
@@ -178,14 +279,23 @@ def at_rebalance(
         name: (_coefficients(row, everything, name)[~absent], *ends)
         for name, (row, *ends) in (constraints.linear or {}).items()
     }
+    if constraints.benchmark is not None:
+        weights = constraints._benchmark(everything)
+        if weights[absent].any():
+            lacking = labels.listing(everything[absent & (weights != 0)])
+            raise InputError(f"The benchmark holds {lacking}, which lacks data here. Start later.")
+        kept["benchmark"] = weights[~absent]
     return replace(whole, **kept)
 
 
-def region_of(constraints: Constraints, assets: pd.Index) -> Region:
-    """The constraints that a rule was given, checked against its assets."""
+def region_of(constraints: Constraints, law: JointLaw) -> Region:
+    """The constraints that a rule was given, checked against its law."""
     if not isinstance(constraints, Constraints):
         raise InputError(f"constraints must be like Constraints(upper=0.35), not {constraints!r}.")
-    return constraints._in_order_of(assets)
+    region = constraints._in_order_of(law.assets)
+    if constraints.benchmark is None and constraints.yearly_volatility is None:
+        return region
+    return replace(region, tracking=constraints._tracking(law), target=constraints._target(law))
 
 
 def membership(groups: Groups, assets: pd.Index, owner: str = "the law does") -> dict[Any, Array]:
@@ -203,8 +313,13 @@ def membership(groups: Groups, assets: pd.Index, owner: str = "the law does") ->
 
 
 def _coefficients(given: ByAsset, assets: pd.Index, name: object) -> Array:
+    return _by_asset(given, assets, f"the coefficients of {name}")
+
+
+def _by_asset(given: ByAsset, assets: pd.Index, what: str) -> Array:
+    """With 0 for those that a dict or a Series leaves out."""
     given = labels.completed(given.to_dict() if isinstance(given, pd.Series) else given, assets)
-    return labels.vector(given, assets, f"the coefficients of {name}")
+    return labels.vector(given, assets, what)
 
 
 def _listed(groups: Groups) -> dict[Any, list[Hashable]]:

@@ -13,7 +13,7 @@ from tailparity._core.types import Array, ByAsset, Table
 from tailparity.allocation._allocation import Allocation
 from tailparity.allocation._problem import RiskProblem
 from tailparity.allocation._solvers.answers import PROMISE, Optimum, verified
-from tailparity.allocation.constraints._conflicts import require_portfolio
+from tailparity.allocation.constraints._conflicts import require_portfolio, require_room_in_bounds
 from tailparity.allocation.constraints._constraints import Constraints, membership
 from tailparity.allocation.factors import _indices
 from tailparity.allocation.factors._loadings import Loadings, by_asset
@@ -198,10 +198,17 @@ def _search(
     problem: RiskProblem, loadings: Loadings, targets: Array, chosen: np.ndarray, relative: bool
 ) -> ShareSearch:
     problem._require_shares()
-    if problem._allowed().penalty:
+    allowed = problem._allowed()
+    if allowed.penalty:
         raise InputError("Factor rules cannot weigh a turnover_penalty. Use max_turnover.")
-    region, covariance = problem._invested(), covariance_of(problem.law)
-    if problem._allowed().limits:
+    if allowed.selection or allowed.target or allowed.total <= 0:
+        raise InputError(
+            "Factor rules need a positive budget, and take no max_assets, min_holding or "
+            "yearly_volatility. Choose the assets first, and size the result with scaled_to."
+        )
+    require_room_in_bounds(allowed)
+    region, covariance = allowed.per_total().invested(), covariance_of(problem.law)
+    if allowed.limits or allowed.tracking:
         require_portfolio(region)
     return ShareSearch(problem._function, loadings, region, targets, chosen, relative, covariance)
 
@@ -242,4 +249,6 @@ def _result(
 ) -> FactorAllocation:
     ones = np.ones(len(problem.assets))
     weights, risk = verified(search.function, found, search.region, ones, problem.measure)
-    return FactorAllocation(problem._result(weights, risk), search.loadings, budgets)
+    total = search.region.unit
+    by_asset = problem._result(total * weights, risk._replace(value=total * risk.value))
+    return FactorAllocation(by_asset, search.loadings, budgets)

@@ -19,6 +19,7 @@ from tailparity.allocation._solvers.choice import Solver, minimize, solver_for
 from tailparity.allocation._solvers.minimum import projected
 from tailparity.allocation._solvers.parity import free_parity
 from tailparity.allocation.constraints._region import EXACTLY, Limit, Region
+from tailparity.allocation.constraints._shapes import Cone
 from tailparity.allocation.factors._loadings import Composed, Loadings
 from tailparity.distributions import EllipticalRisk, Matrix, Risk, StructuredRisk
 
@@ -168,6 +169,19 @@ def _remembering(function: Differentiable) -> Differentiable:
     return lambda x: cached(x.tobytes())
 
 
+def _within(cone: Cone, width: int) -> NonlinearConstraint:
+    """For the first `width` variables."""
+
+    def excess(at: Array) -> float:
+        row, bound, _ = cone.tangent(at[:width])
+        return float(row @ at[:width]) - bound
+
+    def slopes(at: Array) -> Array:
+        return np.pad(cone.tangent(at[:width])[0], (0, len(at) - width))[None]
+
+    return NonlinearConstraint(excess, -np.inf, 0, slopes)
+
+
 class _StalledError(Exception):
     """Carries the last point of a search whose objective no longer moves."""
 
@@ -181,13 +195,11 @@ def smooth_minimum(
     upper: Array | float = np.inf,
 ) -> Array:
     """SLSQP. `start` holds the weights, and then any variables of the objective's own."""
-    shape, n = replace(region, penalty=0.0).polyhedron, len(region.assets)
+    region = replace(region, penalty=0.0)
+    shape, n = region.polyhedron, len(region.assets)
     own, width = len(start) - n, len(shape.lower)
     seen = np.r_[:n, width : width + own]
-    z = np.zeros(width + own)
-    z[seen] = start
-    if width > n and region.present is not None:
-        z[n:width] = np.maximum(start[:n] - region.present, 0)
+    z = np.append(region.lifted(start[:n]), start[n:])
 
     # SLSQP's first step is the gradient, and a long one can leave the nearest valley.
     unit = max(10 * float(np.linalg.norm(objective(start)[1])), 1)
@@ -214,6 +226,8 @@ def smooth_minimum(
         for rows, least in ((shape.equal, shape.bounds[shape.equal]), (~shape.equal, -np.inf))
         if rows.any()
     ]
+    if shape.cone:
+        limits.append(_within(shape.cone, width))
     if condition:
         condition = _remembering(condition)
         values, slopes = (

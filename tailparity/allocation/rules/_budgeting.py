@@ -16,7 +16,6 @@ from tailparity.allocation._concentration import HELD
 from tailparity.allocation._problem import RiskProblem
 from tailparity.allocation._solvers.budgeting import budgeted, shares_of
 from tailparity.allocation._solvers.least_squares import OBJECTIVES
-from tailparity.allocation._solvers.riskless import refuse_riskless_asset
 from tailparity.allocation.constraints._constraints import Constraints, Groups, membership
 from tailparity.allocation.measures._base import Measure
 from tailparity.allocation.rules._minimum import minimum_risk
@@ -175,10 +174,7 @@ register("rule", "subset-naive")(partial(subset_risk_parity, naive=True))
 
 
 def _by_own_risks(problem: RiskProblem, held: np.ndarray) -> Allocation:
-    problem._require_shares()
-    alone = problem._function.standalone()
-    refuse_riskless_asset(alone[held], pd.Series(1.0, problem.assets[held]), problem.measure)
-    return _in_inverse_proportion(problem, np.where(held, alone, 0))
+    return _in_inverse_proportion(problem, np.where(held, problem._own_risks(held), 0))
 
 
 def _in_inverse_proportion(problem: RiskProblem, risks: Array) -> Allocation:
@@ -188,10 +184,9 @@ def _in_inverse_proportion(problem: RiskProblem, risks: Array) -> Allocation:
     if problem._region:
         together = EllipticalRisk(np.zeros(len(risks)), np.outer(risks, risks), 1.0)
         budgets = (risks > 0) / np.count_nonzero(risks)
+        solve = partial(budgeted, together, budgets, assets=problem.assets, measure=problem.measure)
         with threads_for(len(risks)):
-            weights, _ = budgeted(
-                together, budgets, problem._region, problem.assets, problem.measure
-            )
+            weights = problem._shared_out(solve, budgets).weights
     return problem._result(weights, problem.function(weights))
 
 

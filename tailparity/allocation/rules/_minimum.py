@@ -13,13 +13,15 @@ from tailparity._core.registry import register
 from tailparity._core.types import Array
 from tailparity.allocation._allocation import Allocation
 from tailparity.allocation._problem import RiskProblem
+from tailparity.allocation._solvers.answers import Choice
 from tailparity.allocation._solvers.minimum import has_no_risk, least
-from tailparity.allocation.constraints._conflicts import greatest
+from tailparity.allocation._solvers.selection import selected
+from tailparity.allocation.constraints._conflicts import ConflictError, greatest
 from tailparity.allocation.constraints._constraints import Constraints
 from tailparity.allocation.constraints._region import Limit, Region
 from tailparity.allocation.measures._base import Measure
 from tailparity.allocation.rules._frontier import Frontier
-from tailparity.distributions import JointLaw, Risk, mean_of, warn_of_promise
+from tailparity.distributions import EllipticalRisk, JointLaw, mean_of, warn_of_promise
 
 _AT_LIMIT = 1e-10  # a risk within this share of its limit meets it; the solver does no better
 _BRACKET = 1e-13  # the share of the range of returns at which the search for that limit ends
@@ -64,8 +66,8 @@ def minimum_risk(
     if min_return is None:
         return problem.minimize()
     target = checks.number(min_return, "min_return")
-    return _promised(
-        problem.with_limit("mean return", _means(problem), lower=target).minimize(), law
+    return promised(
+        problem.with_limit("mean return", finite_means(problem), lower=target).minimize(), law
     )
 
 
@@ -93,31 +95,38 @@ def maximum_return(
         If every portfolio has more risk. The error says how much.
     """
     problem, limit = RiskProblem(law, measure, constraints), checks.number(max_risk, "max_risk")
-    region, mean = problem._invested(), _means(problem)
+    region = _unsized(problem, "maximum_return")
+    return promised(problem._minimum(selected(partial(_most_return, problem, limit), region)), law)
+
+
+def _most_return(problem: RiskProblem, limit: float, region: Region) -> Choice:
+    mean, measure = finite_means(problem), problem.measure
     least_in = partial(least, problem._function, measure=measure)
     anchor = least_in(replace(region, penalty=0.0))
-    if anchor[1].value > limit + _AT_LIMIT * abs(limit):
-        raise NoSolutionError(
+    if anchor.risk.value > limit + _AT_LIMIT * abs(limit):
+        raise ConflictError(
             f"No portfolio within the constraints has a {measure} of {limit:.6g} or less. The "
-            f"least is {anchor[1].value:.6g}: raise max_risk, or relax the constraints."
+            f"least is {anchor.risk.value:.6g}: raise max_risk, or relax the constraints."
         )
-    low = float(mean @ anchor[0]) - region.penalty * region.turnover(anchor[0])
-    top, step = greatest(region, mean), float(np.ptp(mean)) + region.penalty
+    low = float(mean @ anchor.weights) - region.penalty * region.turnover(anchor.weights)
+    top, step = greatest(region.invested(), mean), float(np.ptp(mean)) + region.penalty
 
     @cache
-    def at(target: float) -> tuple[Array, Risk]:
-        return least_in(_earning(region, mean, target, net=True)) if target > low else anchor
+    def at(target: float) -> Choice:
+        if target == top and region.polyhedron.cone:
+            return _richest(problem, region)
+        found = least_in(_earning(region, mean, target, net=True)) if target > low else anchor
+        return found._replace(cost=-target)
 
     def excess(target: float) -> float:
-        miss = at(target)[1].value - limit
+        miss = at(target).risk.value - limit
         return 0.0 if abs(miss) <= _AT_LIMIT * abs(limit) else miss
 
     for high in np.minimum(low + step * 4.0 ** np.arange(10), top).tolist():
         if excess(high) > 0:
-            target = brentq(excess, low, high, xtol=_BRACKET * (high - low))
-            return _promised(problem._minimum(*at(target)), law)
+            return at(brentq(excess, low, high, xtol=_BRACKET * (high - low)))
         if high == top:
-            return _promised(problem._minimum(*at(top)), law)
+            return at(top)
     raise NoSolutionError(
         f"Short sales raise the return without end at this {measure}. Bound them."
     )
@@ -153,15 +162,17 @@ def efficient_frontier(
         A sequence of `Allocation`, with `expected_return`, `risk` and `weights` by point.
     """
     problem = RiskProblem(law, measure, constraints)
-    region, least_in = problem._invested(), partial(least, problem._function, measure=measure)
-    anchor, mean = least_in(region), _means(problem)
-    low = float(mean @ anchor[0])
+    region = _unsized(problem, "efficient_frontier")
+    least_in = partial(selected, partial(least, problem._function, measure=measure))
+    anchor, mean = least_in(region), finite_means(problem)
+    low = float(mean @ anchor.weights)
+    top = np.inf
     if min_returns is None:
-        high = greatest(replace(region, penalty=0.0), mean)
+        high = top = _highest_return(problem, replace(region, penalty=0.0))
         if not np.isfinite(high):
             high = mean.max() if mean.max() > low else low + np.ptp(mean)
         # A risk of zero cannot be split into shares.
-        skipped = int(problem._has_shares() and has_no_risk(problem._function, *anchor))
+        skipped = int(problem._has_shares() and has_no_risk(problem._function, *anchor[:2]))
         limits.require(
             checks.count(n_points, "n_points"), limits.FRONTIER_POINTS, "points", "Lower n_points"
         )
@@ -170,17 +181,50 @@ def efficient_frontier(
     targets = [checks.number(target, "Each of min_returns") for target in given]
     if not targets:
         raise InputError("min_returns must be a list of mean returns, with at least one.")
-    points = [least_in(_earning(region, mean, x)) if x > low else anchor for x in targets]
-    warn_of_promise(law, *(weights for weights, _ in points))
-    return Frontier([problem._minimum(*point) for point in points])
+
+    def at(target: float) -> Choice:
+        if target == top and region.polyhedron.cone:
+            return _richest(problem, replace(region, penalty=0.0))
+        return least_in(_earning(region, mean, target)) if target > low else anchor
+
+    points = [*map(at, targets)]
+    warn_of_promise(law, *(point.weights for point in points))
+    return Frontier([problem._minimum(point) for point in points])
 
 
-def _promised(found: Allocation, law: JointLaw) -> Allocation:
+def _unsized(problem: RiskProblem, rule: str) -> Region:
+    if problem._allowed().target:
+        raise InputError(
+            f"{rule} sets the risk itself. Drop yearly_volatility, or use maximum_ratio with it."
+        )
+    return problem._allowed()
+
+
+def _highest_return(problem: RiskProblem, region: Region) -> float:
+    """It may be infinite."""
+    mean = finite_means(problem)
+    high = greatest(region.invested(), mean)
+    if region.selection is None or not np.isfinite(high):
+        return high
+    return -_richest(problem, region).cost
+
+
+def _richest(problem: RiskProblem, region: Region) -> Choice:
+    """With the highest mean. On a curved limit it is one point, which leaves a search no room."""
+    mean = finite_means(problem)
+    mean_loss = EllipticalRisk(mean, np.eye(len(mean)), 0)
+    found = selected(partial(least, mean_loss, measure=problem.measure), region)
+    return found._replace(risk=problem._function(found.weights))
+
+
+def promised(found: Allocation, law: JointLaw) -> Allocation:
+    """The result, with a warning if the sample does not bear out its mean return."""
     warn_of_promise(law, found.weights.to_numpy())
     return found
 
 
-def _means(problem: RiskProblem) -> Array:
+def finite_means(problem: RiskProblem) -> Array:
+    """The assets' mean returns, provided that they exist."""
     mean = mean_of(problem.law)
     if not np.isfinite(mean).all():
         raise InputError(f"{problem.law} has no mean return to aim at. Use lighter tails.")

@@ -26,9 +26,9 @@ class JointLaw(ABC):
     """The joint law of one period's returns, and the base class of your own.
 
     A subclass defines `moments` and `draw`. Each further method that it defines opens more
-    measures: `shortfall_function`, `quantile_function`, `cumulant_function`, `portfolio_law`,
-    `log_density` and `saved_form`. They take and give arrays in the order of `assets`. A law must
-    not change once it is made.
+    measures: `shortfall_function`, `quantile_function`, `cumulant_function`, `entropic_function`,
+    `semideviation_function`, `portfolio_law`, `log_density` and `saved_form`. They take and give
+    arrays in the order of `assets`. A law must not change once it is made.
 
     Parameters
     ----------
@@ -75,6 +75,16 @@ class JointLaw(ABC):
             return lower_half.centered(mean)
         tails = self.quantile_function, self.shortfall_function
         return AbsoluteDeviation(np.zeros(len(mean)), mean, self.portfolio_law, *tails)
+
+    def semideviation_function(self) -> RiskFunction:
+        """The semideviation as a function of the weights; by default only for an elliptical ES."""
+        if not isinstance(self.shortfall_function(0.25), EllipticalRisk):
+            raise self._lacks("semideviation", "semideviation_function()")
+        return EllipticalRisk(np.zeros(len(self.assets)), self._moments[1], np.sqrt(0.5))
+
+    def entropic_function(self, p: float) -> RiskFunction:
+        """Entropic VaR at a tail probability `p` of at most 0.5, as a function of the weights."""
+        raise self._lacks("entropic VaR", "entropic_function(p)")
 
     def worst_loss_function(self) -> RiskFunction:
         """The greatest possible loss, as a function of the weights."""

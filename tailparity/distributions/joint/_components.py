@@ -14,8 +14,11 @@ from tailparity._core.registry import register
 from tailparity._core.types import Array, ByAsset, Table
 from tailparity.distributions._numerics.contour import Source
 from tailparity.distributions.joint._base import JointLaw
+from tailparity.distributions.risk._base import RiskFunction
 from tailparity.distributions.risk._components import ComponentShortfall, ComponentValueAtRisk
 from tailparity.distributions.risk._cumulants import Cumulants, power_sum
+from tailparity.distributions.risk._entropic import ComponentEntropic
+from tailparity.distributions.risk._semideviation import ComponentSemideviation
 from tailparity.distributions.univariate._combination import Combination
 from tailparity.distributions.univariate._ghyp import GHyp
 from tailparity.distributions.univariate._mixedts import MixedTS
@@ -200,6 +203,20 @@ class IndependentComponents(JointLaw):
     def shortfall_function(self, p: float) -> ComponentShortfall:
         """ES as a function of the weights."""
         return ComponentShortfall(self._mean(), self._mixing, self._sources, p)
+
+    def entropic_function(self, p: float) -> RiskFunction:
+        """Entropic VaR as a function of the weights."""
+        is_t = [isinstance(law, GHyp) and not law.psi for law in self._sources]
+        if any(is_t):
+            raise InputError(
+                f"The source {labels.listing(self._names[is_t])} is a t law, which has no moment "
+                "generating function, so entropic VaR is infinite. Use ExpectedShortfall, or nig."
+            )
+        return ComponentEntropic(self._mean(), self._mixing, self._sources, p)
+
+    def semideviation_function(self) -> RiskFunction:
+        """The semideviation as a function of the weights."""
+        return ComponentSemideviation(0 * self._location, self._mixing, self._sources, 0.5)
 
     def log_density(self, x: Array) -> Array:
         """The log density of each row."""

@@ -11,7 +11,9 @@ from tailparity._core.errors import InputError
 from tailparity._core.registry import register
 from tailparity._core.types import Array, Table
 from tailparity.distributions.joint._base import JointLaw
+from tailparity.distributions.risk._base import RiskFunction
 from tailparity.distributions.risk._cumulants import Cumulants, of_scenarios
+from tailparity.distributions.risk._entropic import ScenarioEntropic
 from tailparity.distributions.risk._scenarios import (
     ScenarioDeviation,
     ScenarioRisk,
@@ -19,6 +21,7 @@ from tailparity.distributions.risk._scenarios import (
     ScenarioValueAtRisk,
     WorstScenario,
 )
+from tailparity.distributions.risk._semideviation import ScenarioSemideviation
 from tailparity.distributions.univariate._discrete import Discrete
 
 
@@ -137,6 +140,15 @@ class Empirical(JointLaw):
     def worst_loss_function(self) -> ScenarioRisk:
         """The greatest loss as a function of the weights."""
         return WorstScenario(*self._scenarios())
+
+    def entropic_function(self, p: float) -> RiskFunction:
+        """Entropic VaR as a function of the weights."""
+        return ScenarioEntropic(*self._scenarios(), p)
+
+    def semideviation_function(self) -> RiskFunction:
+        """The semideviation as a function of the weights."""
+        origin, returns, probabilities = self._scenarios()
+        return ScenarioSemideviation(origin, returns - self._mean(), probabilities)
 
     def draw(self, n: int, rng: np.random.Generator) -> Array:
         """Independent periods."""

@@ -14,6 +14,7 @@ from tailparity._core.types import Array, ByAsset, Table
 from tailparity.distributions._numerics.standard_ghyp import LOG_TWO_PI
 from tailparity.distributions.joint._base import JointLaw
 from tailparity.distributions.joint._dispersion import Dispersion, asset_names, portfolio_scale
+from tailparity.distributions.risk._base import RiskFunction
 from tailparity.distributions.risk._cumulants import Cumulants, of_mixture
 from tailparity.distributions.risk._elliptical import EllipticalRisk
 from tailparity.distributions.univariate._normal import Normal, standard_shortfall
@@ -120,6 +121,10 @@ class Gaussian(JointLaw):
     def shortfall_function(self, p: float) -> EllipticalRisk:
         """ES as a function of the weights."""
         return EllipticalRisk(self._mu, self._dispersion.matrix, standard_shortfall(p))
+
+    def entropic_function(self, p: float) -> RiskFunction:
+        """Entropic VaR as a function of the weights."""
+        return EllipticalRisk(self._mu, self._dispersion.matrix, np.sqrt(-2 * np.log(p)))
 
     def log_density(self, x: Array) -> Array:
         """The log density of each row."""

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import asdict
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -17,7 +18,9 @@ from tailparity.distributions.joint._base import JointLaw
 from tailparity.distributions.joint._dispersion import Dispersion, asset_names, portfolio_scale
 from tailparity.distributions.risk._base import RiskFunction
 from tailparity.distributions.risk._cumulants import Cumulants, of_mixture
-from tailparity.distributions.risk._elliptical import EllipticalRisk
+from tailparity.distributions.risk._elliptical import DispersionRisk, EllipticalRisk
+from tailparity.distributions.risk._entropic import unit_entropic
+from tailparity.distributions.risk._semideviation import unit_semideviation
 from tailparity.distributions.risk._skewed import SkewedRisk, SkewedValueAtRisk
 from tailparity.distributions.univariate._ghyp import GHyp
 from tailparity.distributions.univariate._gig import GIG
@@ -169,9 +172,25 @@ class MGHyp(JointLaw):
 
         return self._risk(SkewedRisk, unit_risk)
 
+    def entropic_function(self, p: float) -> RiskFunction:
+        """Entropic VaR as a function of the weights."""
+        if not self.psi:
+            raise InputError(
+                "A t law has no moment generating function, so its entropic VaR is infinite. "
+                "Use ExpectedShortfall, or a family with lighter tails such as nig."
+            )
+        return self._risk(SkewedRisk, partial(unit_entropic, self._mixing, p))
+
+    def semideviation_function(self) -> RiskFunction:
+        """The semideviation as a function of the weights."""
+        if not self._gamma.any():
+            return super().semideviation_function()
+        of_returns = self._risk(SkewedRisk, partial(unit_semideviation, self._mixing))
+        return of_returns.centered(self._mu)
+
     def _risk(
         self, skewed: type[SkewedRisk], unit_risk: Callable[[float], UnitRisk]
-    ) -> RiskFunction:
+    ) -> DispersionRisk:
         if self._gamma.any():
             typical = math.exp(self._mixing._log_mode / 2)
             return skewed(self._mu, self._dispersion.matrix, typical, self._gamma, unit_risk)

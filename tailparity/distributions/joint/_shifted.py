@@ -53,6 +53,14 @@ class Shifted(JointLaw):
         """The cumulants of order 2 to 4 as a function of the weights."""
         return self._law.cumulant_function()
 
+    def entropic_function(self, p: float) -> RiskFunction:
+        """Entropic VaR as a function of the weights."""
+        return self._moved(self._law.entropic_function(p))
+
+    def semideviation_function(self) -> RiskFunction:
+        """The semideviation as a function of the weights."""
+        return self._law.semideviation_function()
+
     def log_density(self, x: Array) -> Array:
         """The log density of each row."""
         return self._law.log_density(x - self._shift)

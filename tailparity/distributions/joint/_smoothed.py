@@ -22,7 +22,9 @@ from tailparity.distributions.joint._empirical import Empirical
 from tailparity.distributions.joint._kernel import RowKernel, checked_kernel, in_batches
 from tailparity.distributions.risk._base import RiskFunction
 from tailparity.distributions.risk._cumulants import Cumulants, of_scenarios, with_noise
+from tailparity.distributions.risk._entropic import SmoothedEntropic
 from tailparity.distributions.risk._low_rank import FEW_ASSETS, LowRank, Matrix
+from tailparity.distributions.risk._semideviation import SmoothedSemideviation
 from tailparity.distributions.risk._smoothed import SmoothedShortfall, SmoothedValueAtRisk
 from tailparity.distributions.univariate._mixture import (
     KERNEL_KURTOSIS,
@@ -196,6 +198,14 @@ class Smoothed(JointLaw):
     def shortfall_function(self, p: float) -> RiskFunction:
         """ES as a function of the weights."""
         return SmoothedShortfall(*self._of_risk(), p, self._chances)
+
+    def entropic_function(self, p: float) -> RiskFunction:
+        """Entropic VaR as a function of the weights."""
+        return SmoothedEntropic(*self._of_risk(), p, self._chances)
+
+    def semideviation_function(self) -> RiskFunction:
+        """The semideviation as a function of the weights."""
+        return SmoothedSemideviation(*self._of_risk(), 0.5, self._chances).centered(self._mu)
 
     def log_density(self, x: Array) -> Array:
         """The log density of each row."""

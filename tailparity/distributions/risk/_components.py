@@ -21,19 +21,58 @@ from tailparity.distributions.univariate._inverted import Tail
 
 
 @dataclass(frozen=True)
-class ComponentShortfall(StructuredRisk):
-    """ES, for assets that are `mixing` times sources less their means, plus `location`."""
+class ComponentRisk(StructuredRisk):
+    """For assets that are `mixing` times sources less their means, plus `location`."""
 
     mixing: Array
     sources: tuple[Source, ...]
     p: float
 
-    def __call__(self, weights: Array) -> Risk:
-        """The risk at these weights, from one quantile."""
+    def _exposures(self, weights: Array) -> Array | None:
+        """None for a portfolio that does not vary."""
         exposures = weights @ self.mixing
         if not exposures.any():
-            return Risk(-float(weights @ self.location), np.full(len(weights), np.nan), None)
+            return None
         exposures[exposures == 0] = 1e-100 * np.abs(exposures).max()  # they still have a slope
+        return exposures
+
+    def _hedged(self, weights: Array) -> Risk:
+        return Risk(-float(weights @ self.location), np.full(len(weights), np.nan), None)
+
+    @cached_property
+    def _offsets(self) -> Array:
+        return np.array([law._cumulant(1) - law._generating.centre for law in self.sources])
+
+    @cached_property
+    def _lost(self) -> Array:
+        return np.array([law._generating.lost for law in self.sources])
+
+    @cached_property
+    def _loadings(self) -> Array:
+        return np.asarray(self.mixing * [law._generating.spread for law in self.sources])
+
+    def scales(self) -> Array:
+        """About the standard deviations."""
+        return np.asarray(np.linalg.norm(self._loadings, axis=1))
+
+    def guide(self) -> EllipticalRisk:
+        """The normal law's risk, roughly."""
+        multiple = math.sqrt(-2 * math.log(self.p))
+        return EllipticalRisk(self.location, self._loadings @ self._loadings.T, multiple)
+
+    def restricted(self, kept: np.ndarray) -> Self:
+        """The same function of the assets in the mask `kept` alone."""
+        return replace(self, location=self.location[kept], mixing=self.mixing[kept])
+
+
+class ComponentShortfall(ComponentRisk):
+    """ES."""
+
+    def __call__(self, weights: Array) -> Risk:
+        """The risk at these weights, from one quantile."""
+        exposures = self._exposures(weights)
+        if exposures is None:
+            return self._hedged(weights)
         held = Combination(0.0, exposures, self.sources)
         tail = Tail(held, -1)
         distance = tail.quantile(self.p)
@@ -61,31 +100,6 @@ class ComponentShortfall(StructuredRisk):
     ) -> tuple[Array, np.ndarray]:
         """The gradient in the exposures, and what to integrate the sources' covariance against."""
         return -below / self.p, density / self.p
-
-    @cached_property
-    def _offsets(self) -> Array:
-        return np.array([law._cumulant(1) - law._generating.centre for law in self.sources])
-
-    @cached_property
-    def _lost(self) -> Array:
-        return np.array([law._generating.lost for law in self.sources])
-
-    @cached_property
-    def _loadings(self) -> Array:
-        return np.asarray(self.mixing * [law._generating.spread for law in self.sources])
-
-    def scales(self) -> Array:
-        """About the standard deviations."""
-        return np.asarray(np.linalg.norm(self._loadings, axis=1))
-
-    def guide(self) -> EllipticalRisk:
-        """The normal law's risk, roughly."""
-        multiple = math.sqrt(-2 * math.log(self.p))
-        return EllipticalRisk(self.location, self._loadings @ self._loadings.T, multiple)
-
-    def restricted(self, kept: np.ndarray) -> Self:
-        """The same function of the assets in the mask `kept` alone."""
-        return replace(self, location=self.location[kept], mixing=self.mixing[kept])
 
 
 class ComponentValueAtRisk(ComponentShortfall):

@@ -35,7 +35,7 @@ class _Edge(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _SmoothedRisk(StructuredRisk):
+class SmoothedRisk(StructuredRisk):
     """The centers have a mean of zero."""
 
     centers: Array
@@ -46,13 +46,15 @@ class _SmoothedRisk(StructuredRisk):
     chances: Array | None
 
     def scales(self) -> Array:
+        """Each asset's ES under a normal law."""
         return standard_shortfall(self.p) * np.sqrt(self.covariance.diagonal())
 
     def guide(self) -> EllipticalRisk:
+        """The normal law's ES."""
         return EllipticalRisk(self.location, self.covariance, standard_shortfall(self.p))
 
-    def _edge(self, weights: Array) -> _Edge | None:
-        """None for a portfolio that does not vary."""
+    def _portfolio(self, weights: Array) -> tuple[Array, Array, float]:
+        """The kernel times the weights, the centers, and the width, which is 0 for a hedge."""
         product, outcomes = self.kernel @ weights, self.centers @ weights
         width = math.sqrt(max(float(weights @ product), 0))
         if not 0 < width < math.inf:
@@ -60,6 +62,13 @@ class _SmoothedRisk(StructuredRisk):
                 raise InputError(
                     "The kernel leaves a portfolio that varies without noise. Give it a diagonal."
                 )
+            width = 0.0
+        return product, outcomes, width
+
+    def _edge(self, weights: Array) -> _Edge | None:
+        """None for a portfolio that does not vary."""
+        product, outcomes, width = self._portfolio(weights)
+        if not width:
             return None
         law = NormalMixture(outcomes, self.probabilities, width, self.chances)
         gaps, masses, widths = law._quantile(self.p) - outcomes, law._masses, law._widths
@@ -83,7 +92,7 @@ class _SmoothedRisk(StructuredRisk):
         return LowRank(0, rows, of_rows) + of_kernel * plus_outer(self.kernel, -1, edge.direction)
 
 
-class SmoothedShortfall(_SmoothedRisk):
+class SmoothedShortfall(SmoothedRisk):
     """ES."""
 
     def __call__(self, weights: Array) -> Risk:
@@ -101,7 +110,7 @@ class SmoothedShortfall(_SmoothedRisk):
         )
 
 
-class SmoothedValueAtRisk(_SmoothedRisk):
+class SmoothedValueAtRisk(SmoothedRisk):
     """VaR."""
 
     convex = False

@@ -18,6 +18,8 @@ class Envelope(NamedTuple):
     returns: Array
     caps: Array
     normalized: bool  # whether q must sum to 1
+    prior: Array | None = None  # with it, sum(q log(q / prior)) is at most `entropy`
+    entropy: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 import os
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from tailparity._core import checks, labels
@@ -29,6 +30,7 @@ class Positions(NamedTuple):
     table: pd.DataFrame
     unit: str  # money, shares or weights
     currency: str | None
+    shares: pd.Series  # their number, where the file has it
 
 
 def read_positions(
@@ -81,12 +83,14 @@ def _joined(
     is_renamed = shares_name & (rows["kind"] != "security")
     rows["name"] = rows["name"].mask(is_renamed, rows["name"] + " " + rows["kind"])
     table = rows.groupby("name", sort=False).agg(summed).rename_axis(None)
+    counts = (rows["quantity"].abs() * rows["size"].map(np.sign)).groupby(rows["name"])
+    shares = counts.sum().where(counts.count() == counts.size())  # if every account states them
     if cash is not None and not (table["kind"] == "cash").any() and unit != "weights":
         row = pd.DataFrame([[cash, cash, "cash", "", ""]], ["Cash"], table.columns)
         table = pd.concat([table, row])
     if not (table["kind"] != "cash").any():
         raise InputError("It has no positions but cash.")
-    return Positions(table, unit, base)
+    return Positions(table, unit, base, shares.dropna())
 
 
 def _of_weights(rows: pd.DataFrame, whole: int) -> tuple[pd.DataFrame, str]:
