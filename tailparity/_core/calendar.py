@@ -79,6 +79,20 @@ def require_oldest_first(rows: pd.Index, who: str) -> None:
         raise InputError(f"{who} needs the oldest row first. {remedy} returns.sort_index().")
 
 
+def latest_rows(dates: pd.Index, rows: pd.Index, who: str) -> np.ndarray:
+    """For each row, the place of the latest date that is not after it, or -1."""
+    own, rows = as_dates(dates), as_dates(rows)
+    if any(getattr(x, "tz", None) is None for x in (own, rows)):
+        own, rows = local(own), local(rows)
+    require_oldest_first(own, who)
+    try:
+        return np.asarray(own.get_indexer(rows, method="pad"))
+    except (TypeError, ValueError, NotImplementedError, pd.errors.InvalidIndexError):
+        raise InputError(
+            f"{who} must have dates like those of the returns, oldest first and none twice."
+        ) from None
+
+
 def has_dates(rows: pd.Index) -> bool:
     """Whether the labels are dates, in whatever form."""
     return isinstance(as_dates(rows), pd.DatetimeIndex)

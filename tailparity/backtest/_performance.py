@@ -8,17 +8,16 @@ import pandas as pd
 from tailparity._core import checks, labels
 from tailparity._core.calendar import frequency, has_dates, require_oldest_first
 from tailparity._core.errors import (
-    DoubtfulResultWarning,
     InputError,
     SuspectDataWarning,
     collected_warnings,
     warn,
 )
 from tailparity._core.types import Array, Table
+from tailparity.backtest._rates import Rate, period_rates
 from tailparity.distributions import Discrete
 
 _RESAMPLES = 200
-_HIGH_RATE, _HIGHEST_RATE = 0.15, 1  # a year
 _ROUNDING = 1e-12  # of the mean: a risk so small is none
 _PRICE = 0.05  # no series that never loses earns so much in most periods
 
@@ -35,20 +34,6 @@ def sharpe(excess: Array) -> Array:
         table = pd.DataFrame(excess)
         return np.asarray(_over(table.mean().to_numpy(), table.std().to_numpy()))
     return np.asarray(_over(excess.mean(axis=0), excess.std(axis=0, ddof=1)))
-
-
-def period_rate(risk_free: float, yearly: float) -> float:
-    """Refuse what must be the rate of a year, and warn of what may be."""
-    rate = checks.number(risk_free, "risk_free")
-    doubt = (
-        f"risk_free is the rate of one period, and {rate:g} makes {rate * yearly:.0%} a year. "
-        f"Give a yearly rate as a fraction, divided by {yearly:.0f}."
-    )
-    if rate * yearly > _HIGHEST_RATE:
-        raise InputError(doubt)
-    if rate * yearly > _HIGH_RATE:
-        warn(doubt, DoubtfulResultWarning)
-    return rate
 
 
 def with_period(
@@ -76,7 +61,7 @@ def performance(
     returns: Table,
     *,
     level: float = 0.95,
-    risk_free: float = 0,
+    risk_free: Rate = 0,
     periods_per_year: float | None = None,
     log_returns: bool = False,
     order: float = 3,
@@ -88,8 +73,8 @@ def performance(
     returns : array_like or pandas.DataFrame, shape (n_periods, n_strategies)
     level : float, default 0.95
         Of VaR, ES and the Rachev ratio.
-    risk_free : float, default 0
-        The rate for one period, which every ratio takes off the returns.
+    risk_free : float or pandas.Series, default 0
+        The rate for one period, or such rates by date, which every ratio takes off the returns.
     periods_per_year : float, optional
         By default from the dates: 252, or 365 with weekends, 52, 12 and so on. Without dates it is
         1, so that nothing is annualized, and the table's heading says so.
@@ -111,7 +96,7 @@ def performance(
     require_oldest_first(rows, "Performance")
     level, order = checks.confidence(level), checks.positive(order, "order")
     yearly = frequency(rows, periods_per_year)
-    rate = period_rate(risk_free, yearly)
+    rate = period_rates(risk_free, rows, yearly)
     if len(rows) < 2:
         raise InputError("Performance needs 2 rows or more. Use a shorter window, or more data.")
     if not checks.flag(log_returns, "log_returns") and values.min() < -1:

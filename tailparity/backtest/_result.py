@@ -1,6 +1,6 @@
 """The result of `walk_forward`."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Collection, Hashable, Iterable
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,17 @@ from tailparity._core.calendar import frequency
 from tailparity._core.display import Tabular
 from tailparity._core.errors import InputError
 from tailparity._core.types import Seed
+from tailparity.allocation import Volatility
 from tailparity.backtest._engine.account import Account
+from tailparity.backtest._engine.forecasts import Record
 from tailparity.backtest._engine.schedule import Block
-from tailparity.backtest._performance import performance, period_rate, sharpe, with_period
+from tailparity.backtest._engine.terms import Terms
+from tailparity.backtest._performance import performance, sharpe, with_period
+from tailparity.backtest._rates import Rate, period_rates
+from tailparity.backtest._realized import realized_risk
+from tailparity.backtest._strategy import Strategy
+
+_ROUNDING = 1e-6  # of the sum of the weights
 
 
 class Backtest(Tabular):
@@ -26,7 +34,16 @@ class Backtest(Tabular):
     weights : dict of pandas.DataFrame
         By strategy: the weights after each rebalance, dated by the first row in which they earn.
     holdings : dict of pandas.DataFrame
-        The weights at the start of every row.
+        The weights at the start of every row. A Series of returns has neither.
+    costs, financing : pandas.DataFrame
+        By row and strategy, as shares of wealth: what trades cost, and what interest and fees
+        earned. `gross_returns` include the second.
+    forecast_risk : pandas.DataFrame
+        By rebalance and `Strategy`: the risk that it forecast for its target weights.
+    risk_shares : dict of pandas.DataFrame
+        Each asset's share of that. Both are NaN where there is no forecast.
+    settings : list of str
+        The run in words.
     turnover : pandas.DataFrame
         All that was bought and sold at each rebalance, or at a forced sale. The first purchase is
         left out.
@@ -40,32 +57,59 @@ class Backtest(Tabular):
     def __init__(
         self,
         run: Block,
+        terms: Terms,
+        plans: dict[Any, Any],
         accounts: dict[Any, Account],
-        cost_bps: float,
-        log_returns: bool,
+        records: dict[Any, list[Record]],
+        settings: list[str],
         failures: pd.DataFrame,
         warnings: pd.DataFrame,
     ) -> None:
-        tested, dates = slice(run.window, None), run.rows[run.decisions]
-        rows, self.log_returns = run.rows[tested], log_returns
-        self.gross_returns = pd.DataFrame({k: x.returns[tested] for k, x in accounts.items()}, rows)
-        self._traded = pd.DataFrame({k: x.traded[tested] for k, x in accounts.items()}, rows)
+        tested, traded = slice(run.window, None), run.decisions + terms.lag
+        rows, dates = run.rows[tested], run.rows[traded[traded < len(run.rows)]]
+        self.log_returns, self._run, self._plans = terms.log_returns, run, plans
+        self.gross_returns, self._traded, self.costs, self.financing = (
+            pd.DataFrame({k: getattr(x, name)[tested] for k, x in accounts.items()}, rows)
+            for name in ("returns", "traded", "costs", "financing")
+        )
         self.turnover = self._traded[rows.isin(dates) | self._traded.any(axis=1)]
+        trading = {k: x for k, x in accounts.items() if k in records}
         self.weights = {
-            k: pd.DataFrame(np.array(x.targets), dates, run.assets) for k, x in accounts.items()
+            k: pd.DataFrame(np.array(x.targets), dates, run.assets) for k, x in trading.items()
         }
         self.holdings = {
-            k: pd.DataFrame(x.held_by_row[tested], rows, run.assets) for k, x in accounts.items()
+            k: pd.DataFrame(x.held_by_row[tested], rows, run.assets) for k, x in trading.items()
         }
-        self.returns = self._net(cost_bps)
-        self.failures, self.warnings = failures, warnings
+        forecast = {
+            k: x[: len(dates)] for k, x in records.items() if isinstance(plans[k], Strategy)
+        }
+        risks = {k: [x.get("risk", np.nan) for x in own] for k, own in forecast.items()}
+        self.forecast_risk = pd.DataFrame(risks, dates)
+        self.risk_shares = {
+            k: pd.DataFrame(
+                [x["shares"] * np.ones(len(run.assets)) for x in own], dates, run.assets
+            )
+            for k, own in forecast.items()
+        }
+        self.returns = self._net(self.costs)
+        self.settings, self.failures, self.warnings = settings, failures, warnings
+        self._lag = terms.lag
         self._idle = {name: x.n_idle for name, x in accounts.items()}
+        self._cash_rate = (
+            None if terms.cash_rates is None else pd.Series(terms.cash_rates[tested], rows)
+        )
 
-    def _net(self, cost_bps: float) -> pd.DataFrame:
-        costs = self._traded * cost_bps / 1e4
+    def _net(self, costs: pd.DataFrame) -> pd.DataFrame:
         if self.log_returns:
             return self.gross_returns.add(np.log1p(-costs.to_numpy()))
         return self.gross_returns - costs * (1 + self.gross_returns)
+
+    def _rate(self, risk_free: Rate | None) -> Rate:
+        return next(x for x in (risk_free, self._cash_rate, 0) if x is not None)
+
+    def _require(self, name: Hashable, among: Collection[Any]) -> None:
+        if name not in among:
+            raise InputError(f"Unknown strategy {name!r}. Choose from {labels.listing(among)}.")
 
     def summary(self, **options: Any) -> pd.DataFrame:
         """The performance after costs, with a row per strategy.
@@ -73,7 +117,8 @@ class Backtest(Tabular):
         Parameters
         ----------
         **options
-            For `performance`, such as `level`, `risk_free` and `periods_per_year`.
+            For `performance`, such as `level`, `risk_free` and `periods_per_year`. The rate is by
+            default the run's `cash_rate`.
 
         Returns
         -------
@@ -84,15 +129,19 @@ class Backtest(Tabular):
         """
         if options.pop("log_returns", self.log_returns) != self.log_returns:
             raise InputError("log_returns belongs to the run. Give it to walk_forward.")
+        options["risk_free"] = self._rate(options.get("risk_free"))
         parts = [self.returns]
         if self.returns.isna().any(axis=None):  # each to its own end, which may be its first row
             parts = [x[: max(x.count(), 2)].fillna(0).to_frame() for _, x in self.returns.items()]
         table = pd.concat([performance(x, log_returns=self.log_returns, **options) for x in parts])
+        table[["turnover", "herfindahl", "effective_number", "holdings"]] = np.nan
         for name, weights in self.weights.items():
             sizes = np.abs(weights.to_numpy()[weights.any(axis=1)])
             parts = sizes / sizes.sum(axis=1, keepdims=True)
             squares = np.square(parts).sum(axis=1)
             table.loc[name, "turnover"] = self._traded[name].sum() / max(len(weights) - 1, 1)
+            if not len(sizes):  # all in cash
+                continue
             table.loc[name, "herfindahl"] = squares.mean()
             table.loc[name, "effective_number"] = (1 / squares).mean()
             table.loc[name, "holdings"] = (parts > 1e-8).sum(axis=1).mean()
@@ -103,7 +152,7 @@ class Backtest(Tabular):
         self,
         costs_bps: Iterable[float] = (0, 1, 5, 10, 20, 50),
         *,
-        risk_free: float = 0,
+        risk_free: Rate | None = None,
         periods_per_year: float | None = None,
     ) -> pd.DataFrame:
         """The annualized Sharpe ratio of the same trades at other costs.
@@ -111,8 +160,8 @@ class Backtest(Tabular):
         Parameters
         ----------
         costs_bps : sequence of float, default (0, 1, 5, 10, 20, 50)
-        risk_free, periods_per_year : float
-            As in `performance`.
+        risk_free, periods_per_year : optional
+            As in `performance`. The first is by default the run's `cash_rate`.
 
         Returns
         -------
@@ -120,8 +169,9 @@ class Backtest(Tabular):
             A row per strategy, and a column per cost.
         """
         yearly = frequency(self.returns.index, periods_per_year)
-        rate = period_rate(risk_free, yearly)
-        nets = {x: self._net(checks.number(x, "Each cost")).to_numpy() for x in costs_bps}
+        rate = period_rates(self._rate(risk_free), self.returns.index, yearly)[:, None]
+        costs = {x: self._traded * checks.number(x, "Each cost") / 1e4 for x in costs_bps}
+        nets = {x: self._net(cost).to_numpy() for x, cost in costs.items()}
         table = {x: yearly**0.5 * sharpe(net - rate) for x, net in nets.items()}
         return with_period(
             pd.DataFrame(table, self.returns.columns), self.returns.index, periods_per_year
@@ -133,7 +183,7 @@ class Backtest(Tabular):
         *,
         level: float = 0.95,
         n_samples: int = 2000,
-        risk_free: float = 0,
+        risk_free: Rate | None = None,
         periods_per_year: float | None = None,
         random_state: Seed = 0,
     ) -> pd.DataFrame:
@@ -147,8 +197,8 @@ class Backtest(Tabular):
             Of the percentile intervals, from `arch`'s stationary bootstrap with blocks whose mean
             length is the cube root of the number of rows.
         n_samples : int, default 2000
-        risk_free, periods_per_year : float
-            As in `performance`.
+        risk_free, periods_per_year : optional
+            As in `performance`. The first is by default the run's `cash_rate`.
         random_state : int, numpy.random.Generator or None, default 0
 
         Returns
@@ -159,12 +209,9 @@ class Backtest(Tabular):
         from arch.bootstrap import StationaryBootstrap
 
         yearly = frequency(self.returns.index, periods_per_year)
-        rate = period_rate(risk_free, yearly)
+        rate = period_rates(self._rate(risk_free), self.returns.index, yearly)[:, None]
         names, excess = self.returns.columns, self.returns.to_numpy() - rate
-        if benchmark not in names:
-            raise InputError(
-                f"Unknown strategy {benchmark!r}. Choose from {labels.listing(names)}."
-            )
+        self._require(benchmark, names)
         root, base = yearly**0.5, names.get_loc(benchmark)
 
         def differences(rows: Any) -> Any:
@@ -179,18 +226,102 @@ class Backtest(Tabular):
         table = pd.DataFrame(columns, names).drop(index=[benchmark])
         return with_period(table, self.returns.index, periods_per_year)
 
+    def against(
+        self, benchmark: Hashable, *, periods_per_year: float | None = None
+    ) -> pd.DataFrame:
+        """Each other strategy's returns after costs, relative to one's.
+
+        Parameters
+        ----------
+        benchmark : hashable
+            A strategy's name.
+        periods_per_year : float, optional
+            As in `performance`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The annualized mean and volatility of the difference, as ``active_return`` and
+            ``tracking_error``; their ``information_ratio``; and ``beta``, of returns above cash.
+        """
+        self._require(benchmark, self.returns.columns)
+        yearly, others = (
+            frequency(self.returns.index, periods_per_year),
+            self.returns.columns != benchmark,
+        )
+        active = self.returns.loc[:, others].sub(self.returns[benchmark], axis=0)
+        excess = self.returns.sub(self._rate(None), axis=0)
+        base = excess[benchmark]
+        columns = {
+            "active_return": active.mean() * yearly,
+            "tracking_error": active.std() * yearly**0.5,
+            "information_ratio": sharpe(active.to_numpy()) * yearly**0.5,
+            "beta": [
+                x.cov(base) / (base[x.notna()].var() or np.nan)
+                for _, x in excess.loc[:, others].items()
+            ],
+        }
+        return with_period(pd.DataFrame(columns), self.returns.index, periods_per_year)
+
+    def realized_risk(self, strategy: Hashable) -> pd.DataFrame:
+        """Whether a strategy's risk, and each asset's share of it, came out as they were forecast.
+
+        Each row's gains are divided by the risk that was forecast at the last rebalance. The
+        strategy's own measure then splits the risk of those rows.
+
+        Parameters
+        ----------
+        strategy : hashable
+            The name of a `Strategy`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By asset: the mean ``forecast_share``, the ``realized_share``, and the ``realized``
+            contribution as a share of the forecast risk. That sums to 1 if the risk was right.
+        """
+        self._require(strategy, self.risk_shares)
+        gains = self.holdings[strategy] * np.nan_to_num(self._run.carried[self._run.window :])
+        forecasts = self.forecast_risk[strategy], self.risk_shares[strategy]
+        return realized_risk(
+            self._plans[strategy], gains[self.returns[strategy].notna()], *forecasts
+        )
+
     _figures = "{:.4f}"
 
     def _parts(self) -> list[pd.DataFrame | pd.Series | str]:
         main = ["annual_return", "annual_volatility", "es", "max_drawdown", "sharpe", "turnover"]
-        idle = [
-            f"{name} held nothing in its first {count} rows, which count as returns of zero."
-            for name, count in self._idle.items()
-            if count
-        ]
-        ruined = [
-            f"{name} lost everything at {labels.show(own.last_valid_index())}, and ended there."
-            for name, own in self.returns.items()
-            if own.hasnans
-        ]
-        return [self.summary()[[*main, "failures"]], *idle, *ruined]
+        return [self.summary()[[*main, "failures"]], *cautions_of(self)]
+
+
+def cautions_of(run: Backtest) -> list[str]:
+    """What a reader of its figures must know."""
+    earned = "count as returns of zero" if run._cash_rate is None else "earn the rate of cash"
+    lines = [
+        f"{name} held nothing in its first {count} rows, which {earned}."
+        for name, count in run._idle.items()
+        if count > run._lag
+    ]
+    lines += [
+        f"{name} lost everything at {labels.show(own.last_valid_index())}, and ended there."
+        for name, own in run.returns.items()
+        if own.hasnans
+    ]
+    for name, weights in run.weights.items() if run._cash_rate is None else ():
+        if weights.sum(axis=1).max() > 1 + _ROUNDING and not run.financing[name].any():
+            debt = (run.holdings[name].sum(axis=1) - 1).clip(lower=0)
+            lines.append(
+                f"{name} borrowed for free: {debt.mean():.0%} of its wealth on average, and up to "
+                f"{debt.max():.0%}. That flatters it. Give a cash rate."
+            )
+    return lines
+
+
+def target_volatility(run: Backtest, name: Hashable) -> float | None:
+    """A year's, if that strategy has one."""
+    plan, periods = run._plans[name], frequency(run.returns.index)
+    if not isinstance(plan, Strategy):
+        return None
+    if plan.target_risk and isinstance(plan.measure, Volatility):
+        return float(plan.target_risk * (periods / plan.horizon) ** 0.5)
+    return getattr(plan._rule_options().get("constraints"), "yearly_volatility", None)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from tailparity._core import checks, labels
-from tailparity._core.calendar import as_dates, local, require_oldest_first
+from tailparity._core.calendar import latest_rows
 from tailparity._core.display import Tabular
 from tailparity._core.errors import InputError
 from tailparity._core.types import Array, Table
@@ -19,31 +19,47 @@ from tailparity.backtest._engine.forecasts import Record
 from tailparity.backtest._engine.outcomes import RiskWork
 from tailparity.backtest._engine.runner import incidents, results
 from tailparity.backtest._engine.schedule import Block, schedule
-from tailparity.backtest._strategy import Strategy, require_model
+from tailparity.backtest._settings import (
+    model_in_words,
+    rows_in_words,
+    schedule_in_words,
+    strategy_in_words,
+    weights_in_words,
+)
+from tailparity.backtest._strategy import Strategy, require_model, require_takers, takes_factors
 from tailparity.backtest._walk_forward import walk_forward
 
 _COLUMNS = ["returns", "pit", "var", "es"]
 
 
 class RiskBacktest(Tabular):
-    """One-period forecasts and their outcomes. Only `backtest_risk` makes it.
+    """Forecasts and their outcomes. Only `backtest_risk` makes it.
 
     Attributes
     ----------
     returns, value_at_risk, expected_shortfall : pandas.Series
-        The portfolio's return in each row, and what was forecast from the rows before it.
+        The portfolio's return in each row, and what was forecast from the rows before it. Over a
+        horizon, each is dated by its first row.
     breaches : pandas.Series of bool
         Where the loss was greater than `value_at_risk`.
     pit : pandas.Series
         The forecast probability of a return below the actual one. It should be uniform.
     level : float
+    settings : list of str
+        The test and its book, in words.
     failures, warnings : pandas.DataFrame
         As in `Backtest`. Rows that failed are left out of all the above.
     """
 
     def __init__(
-        self, table: pd.DataFrame, level: float, failures: pd.DataFrame, warnings: pd.DataFrame
+        self,
+        table: pd.DataFrame,
+        level: float,
+        failures: pd.DataFrame,
+        warnings: pd.DataFrame,
+        settings: Sequence[str] = (),
     ) -> None:
+        self.settings = [*settings]
         self.returns, self.pit, self.value_at_risk, self.expected_shortfall = (
             table[name] for name in table
         )
@@ -78,6 +94,9 @@ def backtest_risk(
     window: int,
     step: int | str = 1,
     level: float | Sequence[float] = 0.99,
+    horizon: int = 1,
+    log_returns: bool = False,
+    factors: Table | None = None,
     expanding: bool = False,
     warm_start: bool = True,
     n_jobs: int = 1,
@@ -100,7 +119,12 @@ def backtest_risk(
     step : int or {"weekly", "monthly", "quarterly", "yearly"}, default 1
         How often to refit. In between, a model that has `update` is given each new row.
     level : float or sequence of float, default 0.99
-    expanding, warm_start, n_jobs, checkpoint, progress
+    horizon : int, default 1
+        Test the model's `forecast` of so many rows, for positions that are held through them. One
+        is made every so many rows, so that they do not overlap.
+    log_returns : bool, default False
+        The returns are logs, so that those of a horizon add up. Simple ones are compounded.
+    factors, expanding, warm_start, n_jobs, checkpoint, progress
         As in `walk_forward`.
 
     Returns
@@ -124,13 +148,29 @@ def backtest_risk(
         *map(checks.confidence, level if isinstance(level, Sequence) and several else [level])
     ]
     by_book = _books(weights, books)
-    refits = schedule(returns, window, step, 1, expanding)
-    every = np.arange(window, len(refits.rows))
-    run = replace(refits, decisions=every, refits=np.isin(every, refits.decisions))
+    if checks.count(horizon, "horizon") > 1 and not hasattr(model, "forecast"):
+        raise InputError("A horizon above 1 needs a model that has a forecast method.")
+    if factors is not None:
+        require_takers([x for x in by_book.values() if isinstance(x, Strategy)], [model])
+    run = _every_horizon(schedule(returns, window, step, 1, expanding, factors), horizon)
     given = by_book[None] if books is None else ["books", by_book]
     settings = ["backtest_risk", model, given, window, step, levels, expanding, warm_start]
-    rolling = {"window": window, "step": step, "expanding": expanding, "warm_start": warm_start}
-    work = RiskWork(model, levels, checks.flag(warm_start, "warm_start"))
+    settings += [] if horizon == 1 else [{"horizon": horizon, "log_returns": log_returns}]
+    settings += [] if factors is None else [{"factors": run.factors}]
+    words = _in_words(run, step, model, by_book)
+    rolling: dict[str, Any] = {
+        "window": window,
+        "step": step,
+        "expanding": expanding,
+        "warm_start": warm_start,
+    }
+    work = RiskWork(
+        model,
+        levels,
+        checks.flag(warm_start, "warm_start"),
+        checks.flag(log_returns, "log_returns"),
+    )
+    rolling |= {"log_returns": log_returns}
     names = [type(model).__name__] if books is None else [*books]
     with Checkpoint(checkpoint, run.table(), settings) as kept:
         by_book |= _traded(by_book, run, kept, rolling | {"n_jobs": n_jobs, "progress": progress})
@@ -139,9 +179,33 @@ def backtest_risk(
             records += series
             if not loaded:
                 kept.save(number, series)
-        tests = _tests({x: records[k :: len(names)] for k, x in enumerate(names)}, run, levels)
+        by_name = {x: records[k :: len(names)] for k, x in enumerate(names)}
+        tests = _tests(by_name, run, levels, dict(zip(names, words, strict=True)))
     found = {name: by_level if several else by_level[levels[0]] for name, by_level in tests.items()}
     return found[names[0]] if books is None else found
+
+
+def _every_horizon(run: Block, horizon: int) -> Block:
+    """With a forecast at each, and a fit at the first forecast after each step."""
+    every = np.arange(run.window, len(run.rows) - horizon + 1, horizon)
+    if not len(every):
+        raise InputError(f"The rows after the window are fewer than the horizon of {horizon}.")
+    steps = np.searchsorted(run.decisions, every, side="right")
+    return replace(run, decisions=every, refits=np.diff(steps, prepend=0) > 0, ahead=horizon)
+
+
+def _in_words(run: Block, step: int | str, model: Any, books: dict[Any, Any]) -> list[list[str]]:
+    """For each book."""
+    ahead = f"Forecasts are of {rows_in_words(run.ahead)}, by {model_in_words(model)}."
+    shared, found = [f"{schedule_in_words(run, step, 'Fitted')} {ahead}"], []
+    for book in books.values():
+        if isinstance(book, Strategy):
+            held = strategy_in_words(book, run.assets)
+        else:
+            held = weights_in_words(_by_row(book, run)[-1], run.assets)
+            held = f"changing, and in the end {held}" if isinstance(book, pd.DataFrame) else held
+        found.append([*shared, f"The book: {held}."])
+    return found
 
 
 def _books(weights: Any, books: Mapping[Any, Any] | None) -> dict[Any, Any]:
@@ -173,15 +237,17 @@ def _traded(
         return {}
     strategies = {name: books[key] for key, name in names.items()}
     folder = kept.folder / "strategy" if kept.folder else None
+    if run.factors is not None and takes_factors(strategies.values(), []):
+        options = options | {"factors": run.factors}
     found = walk_forward(run.table(), strategies, checkpoint=folder, **options)
     return {key: found.holdings[name] for key, name in names.items()}
 
 
 def _tests(
-    records: dict[Any, list[Record]], run: Block, levels: list[float]
+    records: dict[Any, list[Record]], run: Block, levels: list[float], words: dict[Any, list[str]]
 ) -> dict[Any, dict[float, RiskBacktest]]:
     """By book and level."""
-    rows, tests = run.rows[run.window :], {}
+    rows, tests = run.rows[run.decisions], {}
     notes = incidents(records, rows)
     for name, series in records.items():
         dates = rows[["values" in record for record in series]]
@@ -189,7 +255,9 @@ def _tests(
         failures, warnings = (x[x["name"].isin([name])].reset_index(drop=True) for x in notes)
         tables = (values[:, [0, 1, 2 * k + 2, 2 * k + 3]] for k in range(len(levels)))
         tests[name] = {
-            level: RiskBacktest(pd.DataFrame(table, dates, _COLUMNS), level, failures, warnings)
+            level: RiskBacktest(
+                pd.DataFrame(table, dates, _COLUMNS), level, failures, warnings, words[name]
+            )
             for level, table in zip(levels, tables, strict=True)
         }
     return tests
@@ -200,16 +268,7 @@ def _by_row(weights: Any, run: Block) -> Array:
         vector = labels.vector(labels.completed(weights, run.assets), run.assets, "weights")
         return np.broadcast_to(vector, run.values.shape)
     values, dates, columns = labels.table(weights, "weights")
-    try:
-        own, rows = as_dates(dates), as_dates(run.rows)
-        if any(getattr(x, "tz", None) is None for x in (own, rows)):
-            own, rows = local(own), local(rows)
-        require_oldest_first(own, "A table of weights")
-        latest = own.get_indexer(rows, method="pad")
-    except (TypeError, ValueError, NotImplementedError):
-        raise InputError(
-            "weights must have dates like those of the returns, oldest first."
-        ) from None
+    latest = latest_rows(dates, run.rows, "A table of weights")
     if latest[run.window] < 0:
         raise InputError(
             f"The weights start at {labels.show(dates[0])}, after the first forecast at "

@@ -1,19 +1,22 @@
 """A model, a rule and a measure, as one estimator of weights."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any, Self, cast
 
-import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
 
 from tailparity._core import checks, labels
-from tailparity._core.errors import InputError
+from tailparity._core.calendar import frequency, has_dates
+from tailparity._core.errors import InputError, TailparityError, collected_warnings
 from tailparity._core.types import Array, ByAsset, Table
 from tailparity.allocation import (
+    Allocation,
     Constraints,
     ExpectedShortfall,
     Measure,
@@ -22,9 +25,10 @@ from tailparity.allocation import (
     risk_budgeting,
     risk_contributions,
 )
+from tailparity.backtest._engine.observed import Window, factors_in, takes, with_factors
 from tailparity.backtest._performance import sharpe
 from tailparity.distributions import JointLaw
-from tailparity.estimators import MixedTSEstimator
+from tailparity.estimators import MixedTSEstimator, loadings_alone
 
 _SHORTFALL = ExpectedShortfall(0.95)
 _BY_ASSET = ("budgets", "signs", "start")
@@ -40,13 +44,16 @@ class Strategy(BaseEstimator):  # type: ignore[misc]
     rule : callable, default `risk_budgeting`
         Of the law and the measure. It returns an allocation, or weights. Give it further arguments
         by `functools.partial`. If there are constraints, it must take them by that keyword.
+        Where factors are given, a parameter ``factors`` gets them, and a parameter ``loadings``
+        that has no value gets the assets' regression on them.
     measure : risk measure, default ``ExpectedShortfall(0.95)``
     constraints : Constraints, optional
         In a backtest, the present holdings are put into them at each rebalance.
     horizon : int, default 1
         Above 1, the rule gets the model's `forecast` for so many periods.
     target_risk : float, optional
-        Scale each portfolio to this risk, with the rest in cash. Turnover cannot be limited then.
+        Scale each portfolio to this risk, with the rest in cash. Turnover cannot be limited then,
+        and bounds may break; ``Constraints(yearly_volatility=)`` keeps both.
 
     Attributes
     ----------
@@ -72,25 +79,37 @@ class Strategy(BaseEstimator):  # type: ignore[misc]
         self.horizon = horizon
         self.target_risk = target_risk
 
-    def fit(self, X: Table, y: object = None) -> Self:
+    def fit(self, X: Table, y: object = None, *, factors: Table | None = None) -> Self:
         """Find the weights.
 
         Parameters
         ----------
         X : array_like or pandas.DataFrame, shape (n_periods, n_assets)
         y : ignored
+        factors : array_like or pandas.DataFrame, shape (n_periods, n_factors), optional
+            For a model or a rule that takes them. Only the dates of `X` are passed on.
 
         Returns
         -------
         self
         """
-        return self._fit_from(X, None)
+        return self._fit_from(X, None, factors)
 
-    def _fit_from(self, X: Table, held: Array | None) -> Self:
-        self._require_valid()
-        model = clone(self.model).fit(X)
+    def _fit_from(self, X: Table, held: Array | None, factors: Table | None = None) -> Self:
+        self._require_valid(has_factors=factors is not None)
+        rows = getattr(labels.as_pandas(X), "index", None)
+        is_dated = isinstance(rows, pd.Index) and has_dates(rows)
+        window = Window(frequency(rows) if is_dated else None)
+        if factors is not None:
+            require_takers([self], [])
+            returns = pd.DataFrame(*labels.table(X, gaps=True))
+            window = window._replace(
+                returns=returns, factors=factors_in(returns.index, factors).dropna()
+            )
+        model = with_factors(clone(self.model).fit, X, window.factors)
         law = law_of(model, self.horizon)
-        self.weights_ = pd.Series(self._decided(law, law.assets, held), law.assets, name="weight")
+        weights, _ = self._decided(law, law.assets, held, 0, window)
+        self.weights_ = pd.Series(weights, law.assets, name="weight")
         self.model_ = model
         return self
 
@@ -124,7 +143,7 @@ class Strategy(BaseEstimator):  # type: ignore[misc]
         """
         return float(sharpe(self.predict(X).to_numpy()))
 
-    def _require_valid(self) -> None:
+    def _require_valid(self, has_factors: bool = False) -> None:
         require_model(self.model)
         if not callable(self.rule) or not isinstance(self.measure, Measure):
             raise InputError(
@@ -134,11 +153,15 @@ class Strategy(BaseEstimator):  # type: ignore[misc]
         if self.constraints is not None and "constraints" in getattr(self.rule, "keywords", {}):
             raise InputError("Both the Strategy and its rule have constraints. Join them into one.")
         try:
-            self._call(inspect.signature(self.rule).bind, None, self._options())
+            self._call(
+                inspect.signature(self.rule).bind,
+                None,
+                self._rule_options() | dict.fromkeys(self._of_factors() if has_factors else []),
+            )
         except TypeError as error:
             raise InputError(
                 f"The rule cannot be called with a law, a measure and any constraints ({error}). "
-                "Give it its other arguments by functools.partial."
+                "Give it its other arguments by functools.partial, or give the factors."
             ) from None
         if checks.count(self.horizon, "horizon") > 1 and not hasattr(self.model, "forecast"):
             raise InputError("A horizon above 1 needs a model that has a forecast method.")
@@ -150,12 +173,20 @@ class Strategy(BaseEstimator):  # type: ignore[misc]
                     "turnover or escape its penalty. Drop one of the two."
                 )
 
-    def _options(self) -> dict[str, Any]:
+    def _rule_options(self) -> dict[str, Any]:
         given = dict(self.rule.keywords) if isinstance(self.rule, partial) else {}
         return given if self.constraints is None else given | {"constraints": self.constraints}
 
+    def _of_factors(self) -> list[str]:
+        """The rule's parameters that observed factors fill."""
+        return [
+            x
+            for x in ("factors", "loadings")
+            if takes(self.rule, x) and x not in self._rule_options()
+        ]
+
     def _needs_holdings(self) -> bool:
-        constraints = self._options().get("constraints")
+        constraints = self._rule_options().get("constraints")
         return isinstance(constraints, Constraints) and limits_trades(constraints)
 
     def _call(self, rule: Callable[..., Any], law: JointLaw | None, options: dict[str, Any]) -> Any:
@@ -165,13 +196,24 @@ class Strategy(BaseEstimator):  # type: ignore[misc]
         return rule(law, self.measure, **options)
 
     def _decided(
-        self, law: JointLaw, everything: pd.Index, held: Array | None, freed: float = 0
-    ) -> Array:
-        """For the law's assets, which are some of `everything`. `held` is by those too."""
-        options, assets = self._options(), law.assets
+        self, law: JointLaw, everything: pd.Index, held: Array | None, freed: float, window: Window
+    ) -> tuple[Array, tuple[float, Array] | None]:
+        """The weights of the law's assets, and their risk and its shares if they have any.
+
+        Those assets are some of `everything`, by which `held` is.
+        """
+        options, assets = self._rule_options(), law.assets
+        if window.factors is not None and window.returns is not None:
+            wanted = self._of_factors()
+            options |= {"factors": window.factors} if "factors" in wanted else {}
+            if "loadings" in wanted:
+                options["loadings"] = loadings_alone(window.returns.dropna(), window.factors)
         if len(assets) < len(everything):
             options = _without_absent(options, everything, assets)
         if isinstance(constraints := options.get("constraints"), Constraints):
+            if constraints.yearly_volatility and window.periods_per_year:
+                periods = constraints.periods_per_year or window.periods_per_year / self.horizon
+                constraints = replace(constraints, periods_per_year=periods)
             holdings = None if held is None else pd.Series(held, everything)
             options["constraints"] = at_rebalance(constraints, everything, assets, holdings, freed)
         found = self._call(self.rule, law, options)
@@ -179,10 +221,18 @@ class Strategy(BaseEstimator):  # type: ignore[misc]
             if not hasattr(found, "scaled_to"):
                 found = risk_contributions(law, found, self.measure)
             found = found.scaled_to(self.target_risk)
-        weights: ByAsset = found.weights if hasattr(found, "risk") else found
-        return np.asarray(
-            labels.vector(labels.completed(weights, assets), assets, "the rule's weights")
-        )
+        given: ByAsset = found.weights if hasattr(found, "risk") else found
+        weights = labels.vector(labels.completed(given, assets), assets, "the rule's weights")
+        return weights, self._forecast(law, getattr(found, "by_asset", found), weights)
+
+    def _forecast(self, law: JointLaw, found: Any, weights: Array) -> tuple[float, Array] | None:
+        """A rule may have given bare weights, or used another measure or law."""
+        with collected_warnings(), suppress(TailparityError):
+            is_own = isinstance(found, Allocation) and found.measure is self.measure
+            if not (is_own and found.weights.index.equals(law.assets)):
+                found = risk_contributions(law, weights, self.measure)
+            return found.risk, found.shares.to_numpy()
+        return None
 
 
 def needs_holdings(strategy: object) -> bool:
@@ -207,12 +257,29 @@ def _without_absent(
         owners["budgets"] = pd.Index([*groups]), pd.Index([*found["groups"]])
     if "loadings" in options:
         table = getattr(options["loadings"], "loadings", options["loadings"])
-        found["loadings"] = table.drop(absent) if isinstance(table, pd.DataFrame) else table
+        found["loadings"] = (
+            table.drop(absent, errors="ignore") if isinstance(table, pd.DataFrame) else table
+        )
         del owners["budgets"]  # they are by factor
     for name, (whole, present) in owners.items():
         if options.get(name) is not None:
             found[name] = pd.Series(labels.vector(options[name], whole, name), whole)[present]
     return found
+
+
+def takes_factors(strategies: Collection[Strategy], models: Iterable[Any]) -> bool:
+    """Whether any of their rules or models does."""
+    models = [*models, *(strategy.model for strategy in strategies)]
+    return any(x._of_factors() for x in strategies) or any(takes(x.fit, "factors") for x in models)
+
+
+def require_takers(strategies: Collection[Strategy], models: Iterable[Any]) -> None:
+    """Refuse factors that nothing would use."""
+    if not takes_factors(strategies, models):
+        raise InputError(
+            "Nothing here takes the factors. Use a rule with a parameter loadings or factors, such "
+            "as factor_risk_budgeting, or a model whose fit has a parameter factors."
+        )
 
 
 def require_model(model: object) -> None:

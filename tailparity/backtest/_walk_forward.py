@@ -2,36 +2,45 @@
 
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
 
 from tailparity._core import checks, labels
 from tailparity._core.errors import BacktestWarning, InputError, warn
-from tailparity._core.identity import identity_of
-from tailparity._core.types import Array, Table
+from tailparity._core.types import Array, ByAsset, Table
 from tailparity.backtest._engine.account import Account
+from tailparity.backtest._engine.benchmarks import fixed_record, fixed_weights, given_returns
 from tailparity.backtest._engine.checkpoint import Checkpoint, HopelessRunError
-from tailparity.backtest._engine.forecasts import Record, laws, recorded
+from tailparity.backtest._engine.decisions import Work, decide, sharing
+from tailparity.backtest._engine.forecasts import Record
 from tailparity.backtest._engine.runner import incidents, results
 from tailparity.backtest._engine.schedule import Block, schedule
+from tailparity.backtest._engine.terms import Terms
+from tailparity.backtest._rates import Rate
 from tailparity.backtest._result import Backtest
-from tailparity.backtest._strategy import Strategy
-from tailparity.distributions import JointLaw
+from tailparity.backtest._settings import schedule_in_words, strategy_in_words, terms_in_words
+from tailparity.backtest._strategy import Strategy, require_takers
 
 
 def walk_forward(
     returns: Table,
-    strategies: Mapping[Any, Strategy],
+    strategies: Mapping[Any, Any],
     *,
     window: int,
     step: int | str = 1,
     refit: int = 1,
     expanding: bool = False,
-    cost_bps: float = 0,
+    factors: Table | None = None,
+    cost_bps: ByAsset = 0,
+    cash_rate: Rate | None = None,
+    borrow_spread: Rate = 0,
+    short_fee: Rate = 0,
+    band: float = 0,
+    lag: int = 0,
+    max_halt: int = 0,
+    delisting_return: ByAsset = 0,
     drift: bool = True,
     log_returns: bool = False,
     warm_start: bool = True,
@@ -45,9 +54,10 @@ def walk_forward(
     ----------
     returns : array_like or pandas.DataFrame, shape (n_periods, n_assets)
         Decimal fractions, oldest first. NaN marks a row in which an asset has no data. An asset is
-        bought only with a full window of data, and is sold at its last price when its data stops.
-    strategies : dict of Strategy
-        By name. Those with equal models share their fits.
+        bought only with a full window of data, and is sold when its data stops.
+    strategies : dict
+        By name. Each is a `Strategy`; or a dict of weights to rebalance to, with other assets at 0;
+        or an asset's name; or a Series of returns by date. Equal models share their fits.
     window : int
         The number of rows in each fit.
     step : int or {"weekly", "monthly", "quarterly", "yearly"}, default 1
@@ -57,8 +67,25 @@ def walk_forward(
         rows, and any other keeps its law.
     expanding : bool, default False
         Fit all earlier rows that the assets share, so that `window` is only the least.
-    cost_bps : float, default 0
-        The cost of a unit bought or sold, in basis points.
+    factors : array_like or pandas.DataFrame, shape (n_periods, n_factors), optional
+        Each window's dates of them go to a model whose `fit` has a parameter ``factors``, and to a
+        rule as `Strategy` says.
+    cost_bps : float, dict or pandas.Series, default 0
+        The cost of a unit bought or sold, in basis points, for all assets or by name.
+    cash_rate : float or pandas.Series, optional
+        What cash earns and borrowing costs in one period. A row takes the latest rate that is not
+        dated after it. Sharpe ratios are then above this rate. Without it, borrowing is free.
+    borrow_spread, short_fee : float or pandas.Series, default 0
+        For one period: what borrowing costs on top, and what a short position costs.
+    band : float, default 0
+        Rebalance only if some weight is this far from its target.
+    lag : int, default 0
+        The rows between a signal and its trade. With 0, a close is traded at that same close.
+    max_halt : int, default 0
+        Hold an asset through so many rows without data, at no return and with no trade in it.
+        With 0 it is sold before its first gap. Read the prices with ``bridge=True``.
+    delisting_return : float, dict or pandas.Series, default 0
+        What a position earns as it is closed for lack of data, such as -0.3.
     drift : bool, default True
         Weights move with prices between trades. False keeps them constant at no cost, and combines
         the returns linearly even if they are logs, as many papers do.
@@ -83,27 +110,57 @@ def walk_forward(
         If some windows failed. The strategy then keeps the holdings that it had. Also if an asset's
         data stops and goes on later, and if a strategy loses everything and so ends.
     """
-    if not (isinstance(strategies, Mapping) and strategies) or not all(
-        isinstance(each, Strategy) for each in strategies.values()
-    ):
+    if not (isinstance(strategies, Mapping) and strategies):
         raise InputError("strategies must be a dict by name, like {'parity': Strategy(model)}.")
-    for strategy in strategies.values():
-        strategy._require_valid()
+    fitted = {name: x for name, x in strategies.items() if isinstance(x, Strategy)}
+    for strategy in fitted.values():
+        strategy._require_valid(has_factors=factors is not None)
+    if factors is not None:
+        require_takers(fitted.values(), [])
+    run = schedule(returns, window, step, refit, expanding, factors, max_halt)
+    given: dict[str, Any] = {"drift": drift, "log_returns": log_returns, "cost_bps": cost_bps}
+    given |= {"cash_rate": cash_rate, "borrow_spread": borrow_spread, "short_fee": short_fee}
+    terms = Terms.of(run, given | {"delisting_return": delisting_return, "band": band, "lag": lag})
+    plans = {name: _plan(name, x, run) for name, x in strategies.items()}
+    accounts = {name: _account(name, plan, run, terms) for name, plan in plans.items()}
+
     flags = {"drift": drift, "log_returns": log_returns, "warm_start": warm_start}
     flags = {name: checks.flag(value, name) for name, value in flags.items()}
-    if checks.number(cost_bps, "cost_bps") < 0:
-        raise InputError(f"cost_bps cannot be negative, as {cost_bps:g} is.")
-    run = schedule(returns, window, step, refit, expanding)
-    settings = ["walk_forward", strategies, window, step, refit, expanding, flags]
-    accounts = {name: Account(run, drift, log_returns) for name in strategies}
-    work = _Work([*strategies.values()], _sharing([*strategies.values()]), warm_start, log_returns)
-    with Checkpoint(checkpoint, run.table(), settings) as kept:
+    settings = ["walk_forward", fitted, window, step, refit, expanding, flags]
+    work = Work([*fitted.values()], sharing([*fitted.values()]), warm_start, log_returns)
+    with Checkpoint(checkpoint, run.table(), settings + _more_settings(run, terms, fitted)) as kept:
         blocks = results(run.split(), work, kept, n_jobs, progress)
-        records = _trade(run, strategies, accounts, blocks, kept)
+        records = _trade(run, fitted, accounts, blocks, kept)
+        for name, plan in plans.items():
+            if isinstance(plan, np.ndarray):
+                records[name] = _rebalance(run, plan, accounts[name])
         _review_ruin(run, accounts)
         notes = incidents(records, run.rows[run.decisions])
-    _warn_of_gaps(run)
-    return Backtest(run, accounts, cost_bps, log_returns, *notes)
+    _warn_of_gaps(run, getattr(returns, "attrs", {}))
+    words = [schedule_in_words(run, step, "Rebalanced"), *terms_in_words(run, terms, refit)]
+    words += [f"{name}: {strategy_in_words(plan, run.assets)}." for name, plan in plans.items()]
+    return Backtest(run, terms, plans, accounts, records, words, *notes)
+
+
+def _plan(name: object, given: Any, run: Block) -> Strategy | Array | pd.Series:
+    """A strategy, fixed weights or a Series of returns."""
+    weights = None if isinstance(given, Strategy) else fixed_weights(given, run.assets, name)
+    return given if weights is None else weights
+
+
+def _account(name: object, plan: object, run: Block, terms: Terms) -> Account:
+    account = Account(run, terms)
+    if isinstance(plan, pd.Series):
+        account.returns[run.window :] = given_returns(plan, run, name)
+    return account
+
+
+def _more_settings(run: Block, terms: Terms, fitted: Mapping[Any, Strategy]) -> list[Any]:
+    """What else the decisions depend on. Without any, a checkpoint's checksums have no trace."""
+    more = terms.of_holdings() if any(x._needs_holdings() for x in fitted.values()) else {}
+    more |= {"max_halt": run.max_halt} if run.max_halt else {}
+    more |= {} if run.factors is None else {"factors": run.factors}
+    return [more] if more else []
 
 
 def _trade(
@@ -118,17 +175,28 @@ def _trade(
     for number, found, loaded in blocks:
         for name, series in zip(strategies, found, strict=True):
             for record in series:
-                account = accounts[name]
-                account.advance_to(int(run.decisions[len(records[name])]))
+                account, row = accounts[name], int(run.decisions[len(records[name])])
+                account.advance_to(row)
                 if (law := record.pop("law", None)) is not None:
                     held = account.held if account.invested else None
-                    _decide(strategies[name], law, run.assets, record, held, account.freed)
-                account.trade(np.array(record["values"]) if "values" in record else None)
-                records[name].append({key: record[key] for key in record.keys() - {"values"}})
+                    decide(strategies[name], law, run, row, record, held, account.freed)
+                account.order(np.array(record["values"]) if "values" in record else None)
+                rest = {key: record[key] for key in record.keys() - {"values"}}
+                records[name].append(rest | {"shares": np.array(record.get("shares", np.nan))})
         if not loaded:
             kept.save(number, found)
-    for account in accounts.values():
-        account.advance_to(len(run.rows))
+    for name in strategies:
+        accounts[name].advance_to(len(run.rows))
+    return records
+
+
+def _rebalance(run: Block, weights: Array, account: Account) -> list[Record]:
+    """The same for fixed weights."""
+    records = [fixed_record(weights, run, row) for row in run.decisions.tolist()]
+    for row, record in zip(run.decisions.tolist(), records, strict=True):
+        account.advance_to(row)
+        account.order(record.get("values"))
+    account.advance_to(len(run.rows))
     return records
 
 
@@ -148,64 +216,30 @@ def _review_ruin(run: Block, accounts: dict[Any, Account]) -> None:
         warn(f"{labels.listing(ends, 4)}, and has no returns after that.", BacktestWarning)
 
 
-def _sharing(strategies: list[Strategy]) -> list[list[int]]:
-    """The places of those that have the same forecasts. Where that cannot be known, none do."""
-    groups: dict[object, list[int]] = {}
-    for k, strategy in enumerate(strategies):
-        model = identity_of(clone(strategy.model)).checksum or id(strategy.model)
-        groups.setdefault((model, strategy.horizon), []).append(k)
-    return [*groups.values()]
+def _warn_of_gaps(run: Block, about: Mapping[Any, Any]) -> None:
+    """`about` is what `read_returns` noted."""
+    later = np.logical_or.accumulate(np.isfinite(run.values)[::-1])[::-1]
 
-
-def _warn_of_gaps(run: Block) -> None:
-    known = np.isfinite(run.values)
-    later = np.logical_or.accumulate(known[::-1])[::-1]
-    stops = np.argwhere(known[:-1] & ~known[1:] & later[1:])
-    if len(stops):
+    def resumed(known: np.ndarray) -> str:
+        stops = np.argwhere(known[:-1] & ~known[1:] & later[1:])
         places = (f"{run.assets[k]} at {labels.show(run.rows[row + 1])}" for row, k in stops)
+        return labels.listing(places, 4)
+
+    if sold := resumed(np.isfinite(run.carried)):
+        sale = (
+            "as if it were delisted"
+            if run.max_halt
+            else "before its gap, which no trader could foresee"
+        )
         warn(
-            f"Returns are missing for {labels.listing(places, 4)}, and go on later. An asset is "
-            "sold before its gap, which no trader could foresee, and most models leave it out for "
-            "a window. Give the missing prices, or leave the asset out.",
+            f"Returns are missing for {sold}, and go on later. An asset is sold {sale}, and most "
+            "models leave it out for a window. Give the missing prices, or hold it by max_halt.",
             BacktestWarning,
         )
-
-
-@dataclass(frozen=True)
-class _Work:
-    """A block's records, by strategy. One that limits its trades gets laws, to decide in order."""
-
-    strategies: list[Strategy]
-    sharing: list[list[int]]
-    warm_start: bool
-    log_returns: bool
-
-    def __call__(self, block: Block) -> list[list[Record]]:
-        found: list[list[Record]] = [[] for _ in self.strategies]
-        for members in self.sharing:
-            first = self.strategies[members[0]]
-            for law, of_fit in laws(
-                block, first.model, first.horizon, self.warm_start, self.log_returns
-            ):
-                for k in members:
-                    found[k].append(record := dict(of_fit))
-                    if law is not None and self.strategies[k]._needs_holdings():
-                        record["law"] = law
-                    elif law is not None:
-                        _decide(self.strategies[k], law, block.assets, record)
-        return found
-
-
-def _decide(
-    strategy: Strategy,
-    law: JointLaw,
-    assets: pd.Index,
-    record: Record,
-    held: Array | None = None,
-    freed: float = 0,
-) -> None:
-    with recorded(record):
-        weights = np.zeros(len(assets))
-        present = slice(None) if len(law.assets) == len(assets) else assets.get_indexer(law.assets)
-        weights[present] = strategy._decided(law, assets, held, freed)
-        record["values"] = weights.tolist()
+    is_cut = "read_as" in about and not about.get("bridged")
+    if run.max_halt and is_cut and (halted := resumed(np.isfinite(run.values))):
+        warn(
+            f"The moves across the gaps of {halted} are not in these returns, so nobody earns "
+            "them. Read the prices with bridge=True.",
+            BacktestWarning,
+        )

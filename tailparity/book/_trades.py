@@ -152,7 +152,7 @@ def _by_asset(given: Any, assets: pd.Index, what: str, default: float) -> Array:
 def _prices(prices: Any, assets: pd.Index, needed: np.ndarray) -> Array:
     last = prices.ffill().iloc[-1] if isinstance(prices, pd.DataFrame) else pd.Series(prices)
     columns = columns_for(assets, last.index)
-    found = labels.floats([last[columns[x]] if x in columns else np.nan for x in assets], "prices")
+    found = labels.floats(last.reindex([columns.get(x, x) for x in assets]), "prices")
     lacking = needed & ~((found > 0) & np.isfinite(found))
     if lacking.any():
         raise InputError(

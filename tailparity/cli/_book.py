@@ -42,15 +42,7 @@ def run(
         raise tp.InputError("Give --workbook a name that ends in .xlsx.")
     if factors.factors and factors.pca is not None:
         raise tp.InputError("Give one of --factors and --pca.")
-    spelling = io.Spelling(
-        held.positions_encoding, held.positions_sheet, held.positions_decimal, None
-    )
-    titles = held.name_column, held.size_column
-    try:
-        found = io.read_positions(held.positions, spelling, titles, held.unit, held.currency)
-    except tp.InputError as error:
-        text = re.sub(rf"(?<=et |nd )({'|'.join(_FLAGS)})\b", lambda x: _FLAGS[x[0]], str(error))
-        raise tp.InputError(text) from None
+    found = _positions(held)
     proxies, benchmark = _proxies(held.map, found.table.index), _benchmark(held.benchmark)
     trades = by_name(wanted.trade, "--trade", "AAPL=-20000") if wanted.trade else None
     shocks = {x: _shock(x) for x in wanted.shock} if wanted.shock else None
@@ -61,7 +53,6 @@ def run(
     names += [*(trades or {}), *(name for x in (shocks or {}).values() for name in x)]
     reading = _prices(files, data, names)
     book = _book(found, held, proxies, benchmark, reading.last_prices)
-    print(f"Read {len(book.positions)} positions, and cash of {book.cash:,.2f}", file=sys.stderr)
 
     model = _estimator(wanted, data.missing)
     returns = reading.returns if reading.returns.empty else _data.traded(reading.returns, data)
@@ -93,16 +84,29 @@ def run(
     )
 
 
+def read(held: _options.Positions, last_prices: pd.Series | None) -> tp.Book:
+    """For another subcommand, which has read the prices."""
+    found = _positions(held)
+    return _book(found, held, _proxies(held.map, found.table.index), None, last_prices)
+
+
+def _positions(held: _options.Positions) -> io.Positions:
+    assert held.positions is not None
+    spelling = io.Spelling(
+        held.positions_encoding, held.positions_sheet, held.positions_decimal, None
+    )
+    titles = held.name_column, held.size_column
+    try:
+        return io.read_positions(held.positions, spelling, titles, held.unit, held.currency)
+    except tp.InputError as error:
+        text = re.sub(rf"(?<=et |nd )({'|'.join(_FLAGS)})\b", lambda x: _FLAGS[x[0]], str(error))
+        raise tp.InputError(text) from None
+
+
 def _prices(files: list[Path], data: _options.Data, names: Iterable[Any]) -> io.Reading:
     """Of these names alone, so that no other column's gaps and faults matter."""
     keys = {*map(key_of, names)}
-    columns = io.Named(data.date_column, data.id_column, data.value_column)
-    reading = io.read_prices(
-        ["-" if str(x) == "-" else x for x in files],
-        io.Spelling(data.encoding, data.sheet, data.decimal, data.dayfirst),
-        io.Request(columns, data.kind, None, lambda name: key_of(name) in keys),
-        io.Span(data.start, data.end, data.resample),
-    )
+    reading = _data.reading(files, data, None, lambda name: key_of(name) in keys)
     found = reading.returns.attrs.get(
         "read_as", f"none of the book among {labels.listing(reading.names)}"
     )
@@ -129,7 +133,9 @@ def _book(
                 "known. Remove it from the file, or add a column of prices."
             )
     book = book_of(found, prices, held.wealth, _groups(held.group), benchmark, held.cash or 0)
-    return book.without(held.leave_out or []).mapped(proxies)
+    book = book.without(held.leave_out or []).mapped(proxies)
+    print(f"Read {len(book.positions)} positions, and cash of {book.cash:,.2f}", file=sys.stderr)
+    return book
 
 
 def _pairs(path: str) -> list[tuple[str, str]]:

@@ -76,6 +76,7 @@ def fit(
 def risk(
     model: o.Model,
     risk: o.Risk,
+    views: o.Views,
     factors: o.Factors,
     data: o.Data,
     saved: o.Saved,
@@ -87,7 +88,8 @@ def risk(
     with _reporting(output, "Portfolio risk", saved.save) as show:
         from tailparity.cli import _data, _job
 
-        show(_job.Job(_data.read(files, data), data, model, saved, risk, factors).assess(holding))
+        job = _job.Job(_data.read(files, data), data, model, saved, risk, factors, None, views)
+        show(job.assess(holding))
 
 
 @_subcommand
@@ -96,6 +98,8 @@ def allocate(
     risk: o.Risk,
     rule: o.Rule,
     limits: o.Constraints,
+    views: o.Views,
+    trading: o.Trading,
     factors: o.Factors,
     data: o.Data,
     saved: o.Saved,
@@ -103,11 +107,15 @@ def allocate(
     files: o.Files = None,
 ) -> None:
     """Find weights and the trades to reach them: by default, those of equal risk shares."""
-    with _reporting(output, "Allocation", saved.save) as show:
+    with _reporting(output, "Allocation", saved.save, trades=trading.trades) as show:
         from tailparity.cli import _data, _job
 
-        job = _job.Job(_data.read(files, data), data, model, saved, risk, factors, rule)
-        show(job.allocate(rule, limits))
+        if files and trading != o.Trading():
+            returns, prices = _data.read_with_prices(files, data)
+        else:
+            returns, prices = _data.read(files, data), None
+        job = _job.Job(returns, data, model, saved, risk, factors, rule, views)
+        show(job.allocate(rule, limits, trading, prices))
 
 
 @_subcommand
@@ -117,16 +125,20 @@ def backtest(
     risk: o.Risk,
     rule: o.Rule,
     limits: o.Constraints,
+    factors: o.Factors,
     data: o.Data,
     output: o.Output,
     files: o.Files = None,
 ) -> None:
-    """Roll a rule through time against equal weights, or test a model's risk forecasts."""
+    """Roll a rule through time against benchmarks, or test a model's risk forecasts."""
     with _reporting(output, "Backtest") as show:
-        from tailparity.cli import _backtest, _data
+        from tailparity.cli import _backtest
 
-        returns = _data.read(files, data)
-        show(_backtest.run(returns, options, data, model, risk, rule, limits))
+        show(
+            _backtest.run(
+                files, _backtest.Request(options, data, model, risk, rule, limits, factors)
+            )
+        )
 
 
 @_subcommand
@@ -142,7 +154,11 @@ def demo(risk: o.Risk, output: o.Output, model: o.Model = _DEMO) -> None:
 
 @contextmanager
 def _reporting(
-    output: o.Output, title: str, save: Path | None = None, given: list[str] | None = None
+    output: o.Output,
+    title: str,
+    save: Path | None = None,
+    given: list[str] | None = None,
+    trades: Path | None = None,
 ) -> Iterator[Callable[[Any], None]]:
     """Give the printer. Warnings and mistakes go to standard error, and warnings to `given`."""
     from tailparity.cli._output import plain, printer
@@ -161,7 +177,7 @@ def _reporting(
         warnings.simplefilter("always", tp.TailparityWarning)
         warnings.showwarning = note
         try:
-            yield printer(output, save, title, given)
+            yield printer(output, save, title, given, trades)
         except MemoryError:
             tell("Error", "There is too little memory for this. Use fewer assets or rows.")
             raise typer.Exit(2) from None

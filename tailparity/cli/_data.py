@@ -1,6 +1,7 @@
 """From files to the rows that are fitted."""
 
 import sys
+from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -9,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 import tailparity as tp
+from tailparity import io
 from tailparity._core import checks, labels
-from tailparity._core.calendar import period_numbers
+from tailparity._core.calendar import frequency, has_dates, period_numbers
 from tailparity._core.errors import warn
 from tailparity.cli import _options
 from tailparity.cli._entries import refuse_stray
@@ -19,7 +21,9 @@ from tailparity.estimators import trading_days
 from tailparity.io import warn_of_lags
 
 
-def read(files: list[Path] | None, options: _options.Data) -> pd.DataFrame | None:
+def read(
+    files: list[Path] | None, options: _options.Data, bridge: bool = False
+) -> pd.DataFrame | None:
     """The returns with their gaps, if there are files."""
     checks.choice(options.missing, ("raise", "drop", "em"), "--missing")
     if not files:
@@ -28,10 +32,48 @@ def read(files: list[Path] | None, options: _options.Data) -> pd.DataFrame | Non
             {key: x != usual[key] for key, x in asdict(options).items()}, "a file of prices"
         )
         return None
-    assets = options.assets and [name.strip() for name in options.assets.split(",")]
     own = "kind", "start", "end", "sheet", "date_column", "id_column", "value_column"
     selection = {name: getattr(options, name) for name in own}
-    return _read(files, options, assets=assets or None, **selection)
+    return _read(files, options, assets=assets_of(options), bridge=bridge, **selection)
+
+
+def assets_of(options: _options.Data) -> list[str] | None:
+    """Those that --assets names."""
+    return [name.strip() for name in options.assets.split(",")] if options.assets else None
+
+
+def read_with_prices(
+    files: list[Path], options: _options.Data
+) -> tuple[pd.DataFrame | None, pd.Series | None]:
+    """The returns, and each asset's last price if the files hold prices."""
+    checks.choice(options.missing, ("raise", "drop", "em"), "--missing")
+    assets = assets_of(options)
+    found = reading(
+        files, options, None if assets is None else labels.names(assets), lambda _: True
+    )
+    if found.returns.empty:
+        raise tp.InputError("The file has no figures. Give a file of prices.")
+    print(f"Read {plain(found.returns.attrs['read_as'])}", file=sys.stderr)
+    return found.returns, found.last_prices
+
+
+def reading(
+    files: list[Path], data: _options.Data, wanted: pd.Index | None, keeps: Callable[[Any], bool]
+) -> io.Reading:
+    """Of the wanted columns that are kept."""
+    columns = io.Named(data.date_column, data.id_column, data.value_column)
+    return io.read_prices(
+        ["-" if str(x) == "-" else x for x in files],
+        io.Spelling(data.encoding, data.sheet, data.decimal, data.dayfirst),
+        io.Request(columns, data.kind, wanted, keeps),
+        io.Span(data.start, data.end, data.resample),
+        data.log,
+    )
+
+
+def periods_per_year(returns: pd.DataFrame | None) -> float | None:
+    """If there are dates."""
+    return frequency(returns.index) if returns is not None and has_dates(returns.index) else None
 
 
 def for_a_backtest(returns: pd.DataFrame, missing: str) -> pd.DataFrame:

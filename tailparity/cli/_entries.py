@@ -1,6 +1,6 @@
 """Options whose text holds names and numbers."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import tailparity as tp
 
@@ -26,6 +26,18 @@ def by_name(entries: list[str] | None, option: str, example: str = "SPY=0.25") -
             )
         values[name] = value
     return values
+
+
+def for_all_or_by_name(
+    entries: list[str] | None, option: str, assets: Iterable[str], default: float
+) -> float | dict[str, float]:
+    """From [NAME=]NUMBER."""
+    common = [x for x in entries or [] if not isinstance(number_or_text(x), str)]
+    if len({*map(float, common)}) > 1:
+        raise tp.InputError(f"{option} is given as {' and as '.join(common)}. Run once for each.")
+    value = float(common[0]) if common else default
+    named = by_name([x for x in entries or [] if x not in common], option, "SPY=5")
+    return dict.fromkeys(assets, value) | named if named else value
 
 
 def flag_of(name: str) -> str:

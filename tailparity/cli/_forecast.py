@@ -139,7 +139,7 @@ class Forecast:
             return self._alike(saved_part(fit)).portfolio(weights)
         return None
 
-    def plots(self, weights: pd.Series | None) -> list[Callable[[], Any]]:
+    def plots(self, weights: pd.Series | None, law: JointLaw) -> list[Callable[[], Any]]:
         """Of equal weights by default. The past is shown only beside a law fitted to it."""
         subject = ", equal weights" if weights is None else ""
         weights = (
@@ -147,7 +147,7 @@ class Forecast:
         )
 
         def draw(plot: Callable[..., Any], *past: pd.Series, size: float = 1) -> Any:
-            axes = plot(self.law.portfolio(weights / size), *past)
+            axes = plot(law.portfolio(weights / size), *past)
             axes.set_title(axes.get_title("left") + subject, loc="left")
             return axes
 

@@ -9,18 +9,29 @@ from typing import Any
 import pandas as pd
 
 import tailparity as tp
-from tailparity._core import labels
+from tailparity._core import checks, labels
 from tailparity._core.errors import warn
 from tailparity.allocation import split_by_factor
-from tailparity.cli import _data, _mandate, _means, _model, _options, _rule
+from tailparity.cli import (
+    _data,
+    _mandate,
+    _means,
+    _model,
+    _options,
+    _rates,
+    _rule,
+    _trading,
+    _views,
+)
 from tailparity.cli._entries import refuse_stray
 from tailparity.cli._forecast import Forecast
 from tailparity.cli._output import Result
 from tailparity.cli._registered import load_extensions, takes
 from tailparity.cli._tables import Report
-from tailparity.distributions import UnivariateLaw, volatilities_of
+from tailparity.distributions import JointLaw, UnivariateLaw, volatilities_of
 from tailparity.estimators import MarketFiltered, fewest_own_rows
 
+_NO_VIEWS, _NO_TRADING = _options.Views(), _options.Trading()
 _FAR_APART = 1.5  # a VaR that is so much too low is breached about four times too often
 
 
@@ -36,11 +47,15 @@ class Job:
         risk: _options.Risk,
         factors: _options.Factors,
         rule: _options.Rule | None = None,
+        views: _options.Views = _NO_VIEWS,
     ) -> None:
         if returns is not None and returns.isna().any(axis=None) and data.missing != "em":
             kept = data.missing == "raise" and _takes_gaps(model, saved)
             returns = returns if kept else _data.complete_rows(returns, data.missing)
-        self._mean_drives = _means.drives_the_answer(model, rule)
+        self._mean_drives = _means.drives_the_answer(model, rule) or bool(views.view)
+        self.views, self._risk_free = views, rule and rule.risk_free
+        periods = _data.periods_per_year(returns)
+        self.periods = periods and periods / checks.count(model.horizon, "--horizon")  # in a year
         self.returns, self.data, self.model, self.saved = returns, data, model, saved
         self.risk, self.measure = risk, _rule.measure(risk)
         self.traded = None if returns is None else _data.traded(returns, data)
@@ -50,6 +65,12 @@ class Job:
     def forecast(self) -> Forecast:
         """It is fitted on first use, so that faulty options are found before."""
         return Forecast(self.traded, self.model, self.saved, self.data, self._mean_drives)
+
+    @cached_property
+    def law(self) -> JointLaw:
+        """The forecast, with any views."""
+        rate = _rates.of_period(self._risk_free or None, "--risk-free", self.periods) or 0
+        return _views.with_views(self.forecast.law, self.views, self.periods, rate)
 
     @property
     def assets(self) -> pd.Index:
@@ -88,17 +109,26 @@ class Job:
         table = source.summary().parameters if hasattr(source, "summary") else pd.DataFrame(moments)
         report |= {"parameters": table.to_dict("index"), **self._setting()}
         records = report.get("families") or _records("asset", table.to_dict())
-        return Result(report, records, self.forecast.plots(None), self.forecast.file)
+        return Result(report, records, self.forecast.plots(None, law), self.forecast.file)
 
-    def allocate(self, options: _options.Rule, limits: _options.Constraints) -> Result:
+    def allocate(
+        self,
+        options: _options.Rule,
+        limits: _options.Constraints,
+        trading: _options.Trading = _NO_TRADING,
+        prices: pd.Series | None = None,
+    ) -> Result:
         """Choose weights."""
-        rule = _rule.rule(options, limits, self.assets, self.factors)
-        if self.forecast.mean == "zero" and _means.aims_at_a_return(options):
+        book = _trading.book_of(trading, limits, self.assets, prices)
+        limits = limits if book is None else _trading.as_holdings(book, limits, self.assets)
+        rule = _rule.rule(options, limits, self.assets, self.factors, self.periods)
+        is_flat = self.forecast.mean == "zero" and not _views.are_given(self.views)
+        if is_flat and _means.aims_at_a_return(options):
             warn(
                 "With --mean zero no portfolio earns more than another. Give other means.",
                 tp.MeanWarning,
             )
-        law = self.forecast.law  # the factor rules take their loadings second
+        law = self.law  # the factor rules take their loadings second
         found = (
             rule(law, measure=self.measure) if takes(rule, "loadings") else rule(law, self.measure)
         )
@@ -112,9 +142,13 @@ class Job:
             report = {"frontier": points, "rule": options.rule, **self._setting()}
             return Result(report, records, [partial(tp.plot_frontier, found)], self.forecast.file)
         if not isinstance(found, tp.Allocation | tp.FactorAllocation):  # bare weights
-            found = tp.RiskProblem(self.forecast.law, self.measure).allocation(found)
+            found = tp.RiskProblem(law, self.measure).allocation(found)
         found = found if options.target_risk is None else found.scaled_to(options.target_risk)
         more: Report = {"rule": options.rule}
+        more["target_volatility"] = _rates.of_year(limits.yearly_volatility, "--yearly-volatility")
+        if book is not None:
+            of_orders, files = _trading.orders(book, found.weights, trading, prices)
+            return self._valued(found, more | of_orders)._replace(files=files)
         if _mandate.has_holdings(limits):
             held, wealth = _mandate.holdings(limits, self.assets)
             more |= {"trades": (wealth * (found.weights - held)).to_dict(), "wealth": wealth}
@@ -123,9 +157,7 @@ class Job:
     def assess(self, holdings: list[str] | None) -> Result:
         """Split the risk of given holdings, or of equal weights."""
         weights = _mandate.amounts(holdings, self.assets) if holdings else 1 / len(self.assets)
-        return self._valued(
-            tp.risk_contributions(self.forecast.law, weights, self.measure), {"cash": None}
-        )
+        return self._valued(tp.risk_contributions(self.law, weights, self.measure), {"cash": None})
 
     def _valued(self, found: tp.Allocation | tp.FactorAllocation, more: Report) -> Result:
         """With its risk by factor, and its tail under two other models too."""
@@ -141,12 +173,13 @@ class Job:
             }
             plots.append(partial(tp.plot_factors, found))
         laws = {
-            "fitted": self.forecast.law.portfolio(found.weights),
+            "fitted": self.law.portfolio(found.weights),
             "filtered": self.forecast.filtered(found.weights),
             "gaussian": self.forecast.normal(found.weights),
         }
         report |= {key: _tail(law, self.risk.level) if law else None for key, law in laws.items()}
-        _warn_if_apart(report["fitted"], report["filtered"], self.risk.level)
+        if not _views.are_given(self.views):
+            _warn_if_apart(report["fitted"], report["filtered"], self.risk.level)
         columns = {
             key[:-1]: report[key]
             for key in ("weights", "contributions", "shares", "trades")
@@ -155,7 +188,7 @@ class Job:
         return Result(
             report | self._setting(),
             _records("asset", columns),
-            [*plots, *self.forecast.plots(found.weights)],
+            [*plots, *self.forecast.plots(found.weights, self.law)],
             self.forecast.file,
         )
 
@@ -163,7 +196,8 @@ class Job:
         return {
             **{name: getattr(self.risk, name) for name in ("measure", "level", "centered")},
             "horizon": self.model.horizon,
-            "mean": self.forecast.mean,
+            "mean": "implied" if self.views.market else self.forecast.mean,
+            "views": _views.in_words(self.views),
             "log": self.data.log,
             "fit": self.forecast.fit,
             "data": None if self.returns is None else span(self.returns),
@@ -227,6 +261,7 @@ def _portfolio(found: tp.Allocation) -> Report:
     return {
         **split,
         **{name: getattr(found, name) for name in ("risk", "expected_return", "cash", "binding")},
+        **{name: getattr(found, name) for name in ("tracking", "yearly_volatility", "proved")},
         "concentration": {
             key: split[key] and tp.concentration(split[key]).to_dict()
             for key in ("weights", "shares")

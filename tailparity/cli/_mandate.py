@@ -10,7 +10,7 @@ import pandas as pd
 import tailparity as tp
 from tailparity._core import checks, labels
 from tailparity.allocation import MOST_LEVERAGE
-from tailparity.cli import _options
+from tailparity.cli import _options, _rates
 from tailparity.cli._entries import by_name, number_or_text, refuse_stray
 
 _MOST_INVESTED = 2  # of wealth, for holdings that are weights
@@ -30,15 +30,29 @@ def groups(options: _options.Constraints) -> dict[str, list[str]]:
     return found
 
 
-def amounts(entries: list[str] | None, assets: pd.Index) -> pd.Series:
-    """What --holding gives, and 0 for the other assets."""
-    given = by_name(entries, "--holding")
+def amounts(entries: list[str] | None, assets: pd.Index, option: str = "--holding") -> pd.Series:
+    """What the option gives, and 0 for the other assets."""
+    given = by_name(entries, option)
     if unknown := [name for name in given if name not in assets]:
         raise tp.InputError(
-            f"--holding names what is unknown: {labels.listing(unknown)}. Choose from "
+            f"{option} names what is unknown: {labels.listing(unknown)}. Choose from "
             f"{labels.listing(assets)}."
         )
-    return pd.Series(labels.vector(dict.fromkeys(assets, 0.0) | given, assets, "--holding"), assets)
+    return pd.Series(labels.vector(dict.fromkeys(assets, 0.0) | given, assets, option), assets)
+
+
+def portfolio(entry: str, option: str, assets: pd.Index) -> pd.Series:
+    """From one asset's name, or from NAME=WEIGHT,NAME=WEIGHT."""
+    parts = [f"{entry}=1"] if entry in assets or "=" not in entry else entry.split(",")
+    return amounts([re.sub("%$", "e-2", x.strip()) for x in parts], assets, option)
+
+
+def benchmark(entry: str, assets: pd.Index) -> pd.Series:
+    """Its weights."""
+    weights = portfolio(entry, "--benchmark", assets)
+    if weights.sum() > _MOST_INVESTED:
+        raise tp.InputError(f"--benchmark {entry} sums to {weights.sum():g}. Give 0.6, or 60%.")
+    return weights
 
 
 def has_holdings(options: _options.Constraints) -> bool:
@@ -80,7 +94,11 @@ def require_fraction(value: float | None, option: str, most: float) -> None:
 
 
 def constraints(
-    options: _options.Constraints, assets: pd.Index, shorts: list[str], rolling: bool
+    options: _options.Constraints,
+    assets: pd.Index,
+    shorts: list[str],
+    rolling: bool,
+    periods: float | None,
 ) -> tp.Constraints | None:
     """None if nothing is limited. Shorts have no lower bound but one given by name."""
     if replace(options, group=None) == _options.Constraints():
@@ -92,7 +110,16 @@ def constraints(
     lower = _bounds(options.lower, "--lower", assets, -math.inf, 0, shorts)
     upper = _bounds(options.upper, "--upper", assets, math.inf, math.inf, [])
     group_upper = by_name(options.group_upper, "--group-upper", "tech=0.3")
-    most = min(1 - sum(min(x, 0) for x in lower.values()), MOST_LEVERAGE)
+    target = _rates.of_year(options.yearly_volatility, "--yearly-volatility")
+    if target is not None and periods is None:
+        raise tp.InputError("--yearly-volatility needs a file of prices with dates.")
+    if options.benchmark and len(options.benchmark) > 1:
+        raise tp.InputError("Tracking is of one --benchmark. Join its parts, as in A=0.6,B=0.4.")
+    invested = max(options.net, 1) if target is None else options.max_gross or _MOST_INVESTED
+    most = min(invested - sum(min(x, 0) for x in lower.values()), MOST_LEVERAGE)
+    for name, value in (("--net", options.net), ("--max-gross", options.max_gross)):
+        require_fraction(value, name, MOST_LEVERAGE)
+    require_fraction(options.min_holding, "--min-holding", 0.999)
     for option, caps in (("--upper", upper), ("--group-upper", group_upper)):
         for cap in caps.values():
             require_fraction(cap, option, most)
@@ -107,6 +134,14 @@ def constraints(
         holdings=holdings(options, assets)[0] if has_holdings(options) else None,
         max_turnover=options.max_turnover,
         turnover_penalty=options.turnover_penalty,
+        budget=options.net,
+        max_gross=options.max_gross,
+        benchmark=benchmark(options.benchmark[0], assets) if options.benchmark else None,
+        max_tracking=_rates.of_period(options.max_tracking, "--max-tracking", periods, 0.5),
+        max_assets=options.max_assets,
+        min_holding=options.min_holding,
+        yearly_volatility=target,
+        periods_per_year=None if target is None else periods,
     )
 
 

@@ -40,7 +40,7 @@ def drives_the_answer(model: _options.Model, rule: _options.Rule | None) -> bool
 
 def aims_at_a_return(rule: _options.Rule) -> bool:
     """As a frontier does."""
-    aims = any(takes(named("rule", rule.rule), x) for x in ("max_risk", "min_returns"))
+    aims = any(takes(named("rule", rule.rule), x) for x in ("max_risk", "min_returns", "risk_free"))
     return aims or rule.min_return is not None
 
 

@@ -145,10 +145,17 @@ class Risk:
     """What to measure."""
 
     measure: Annotated[
-        str, _help("es, var, volatility, mad, worst, modified-var, modified-es or trimmed-es.")
+        str,
+        _help(
+            "es, var, evar, volatility, semideviation, mad, worst, spectral, modified-var, "
+            "modified-es or trimmed-es."
+        ),
     ] = "es"
     level: Annotated[float, _help("The confidence of VaR and ES.")] = 0.95
     outer_level: Annotated[float | None, _help("For trimmed-es: the level to stop at.")] = None
+    spectrum: Annotated[
+        list[str] | None, _help("For spectral: the weight of an ES.", "LEVEL=WEIGHT")
+    ] = None
     bandwidth: Annotated[str | None, _help("For var on scenarios: silverman, or a width.")] = None
     centered: Annotated[bool, _help("Leave mean returns out.", None, "--centered")] = False
 
@@ -160,8 +167,8 @@ class Rule:
     rule: Annotated[
         str,
         _help(
-            "parity, naive, equal, subset, subset-naive, min-risk, max-return, frontier, "
-            "factor-parity or min-concentration."
+            "parity, naive, equal, subset, subset-naive, hierarchical, min-risk, max-return, "
+            "max-ratio, max-diversification, frontier, factor-parity or min-concentration."
         ),
     ] = "parity"
     budget: Annotated[
@@ -171,11 +178,17 @@ class Rule:
     method: Annotated[str | None, _help("For parity: auto, or least squares by f1 or f2.")] = None
     min_return: Annotated[float | None, _help("For min-risk: the least mean return.")] = None
     max_risk: Annotated[float | None, _help("For max-return: the most risk.")] = None
+    risk_free: Annotated[
+        str | None, _help("For max-ratio: a period's rate, or '4% a year'.", "RATE")
+    ] = None
+    linkage: Annotated[str | None, _help("For hierarchical: ward, single, average and so on.")] = (
+        None
+    )
     points: Annotated[int | None, _help("For frontier: the number of portfolios.")] = None
     index: Annotated[str | None, _help("For min-concentration: herfindahl, gini or entropy.")] = (
         None
     )
-    target_risk: Annotated[float | None, _help("Scale to this risk; the rest is cash.")] = None
+    target_risk: Annotated[float | None, _help("Then scale to this risk of one period.")] = None
 
 
 @dataclass(frozen=True)
@@ -202,6 +215,56 @@ class Constraints:
         None
     )
     turnover_penalty: Annotated[float, _help("The risk that a unit traded is worth.")] = 0
+    net: Annotated[float, _help("The sum of the weights; 0 is market-neutral.")] = 1
+    max_gross: Annotated[float | None, _help("The most that long plus short may be.")] = None
+    yearly_volatility: Annotated[
+        str | None, _help("Invest as much as gives this, within the limits.", "10%")
+    ] = None
+    benchmark: Annotated[list[str] | None, _help("An asset, or weights.", "NAME[=WEIGHT,...]")] = (
+        None
+    )
+    max_tracking: Annotated[
+        str | None, _help("A period's tracking error, or '3% a year'.", "VOLATILITY")
+    ] = None
+    max_assets: Annotated[int | None, _help("The most assets to hold.")] = None
+    min_holding: Annotated[float | None, _help("The least weight of any that is held.")] = None
+
+
+@dataclass(frozen=True)
+class Views:
+    """What the user believes."""
+
+    view: Annotated[list[str] | None, _help("Such as 'SPY - TLT = 3% a year @ 0.8'.", "TEXT")] = (
+        None
+    )
+    entropy_pooling: Annotated[
+        bool,
+        _help(
+            "In place of Black-Litterman; it also takes views on risk.", None, "--entropy-pooling"
+        ),
+    ] = False
+    market: Annotated[
+        list[str] | None, _help("Start from the means that these imply.", "NAME=WEIGHT,...")
+    ] = None
+    risk_aversion: Annotated[float | None, _help("For --market; by default 2.5.")] = None
+
+
+@dataclass(frozen=True)
+class Trading:
+    """From what is held to orders."""
+
+    positions: Annotated[
+        Path | None, _help("A broker's export, in place of --holding.", "FILE")
+    ] = None
+    unit: Annotated[str | None, _help("That file's: money, shares, weights or percent.")] = None
+    wealth: Annotated[float | None, _help("Its value, if it has weights.")] = None
+    map: Annotated[list[str] | None, _help("A position's ticker, or cash.", "NAME=COLUMN")] = None
+    leave_out: Annotated[list[str] | None, _help("A position to keep as it is.", "NAME")] = None
+    lot: Annotated[
+        list[str] | None, _help("Shares in a lot; 0 for fractions.", "[NAME=]SHARES")
+    ] = None
+    cost_bps: Annotated[list[str] | None, _help("The cost of a trade.", "[NAME=]BPS")] = None
+    trades: Annotated[Path | None, _help("Also write the orders here.", "FILE.csv")] = None
 
 
 @dataclass(frozen=True)
@@ -223,7 +286,23 @@ class Backtest:
     )
     refit: Annotated[int | None, _help("Fit only at every so many trades.")] = None
     expanding: Annotated[bool, _help("Fit all earlier rows.", None, "--expanding")] = False
-    cost_bps: Annotated[float | None, _help("The cost of a trade, in basis points.")] = None
+    cost_bps: Annotated[
+        list[str] | None, _help("The cost of a trade, in basis points.", "[NAME=]BPS")
+    ] = None
+    cash_rate: Annotated[
+        str | None,
+        _help("A year's rate, a file of rates, or a fund among the prices.", "4%|FILE|NAME"),
+    ] = None
+    borrow_spread: Annotated[str | None, _help("What borrowing costs more, a year.", "RATE")] = None
+    short_fee: Annotated[str | None, _help("What a short position costs, a year.", "RATE")] = None
+    band: Annotated[float | None, _help("Trade only if a weight is off by this much.")] = None
+    lag: Annotated[int | None, _help("Rows between a signal and its trade.")] = None
+    max_halt: Annotated[
+        int | None, _help("Hold an asset through so many rows without a price.")
+    ] = None
+    delisting_return: Annotated[
+        list[str] | None, _help("What it earns once it is given up.", "[NAME=]RETURN")
+    ] = None
     forecasts: Annotated[
         bool, _help("Test the VaR and ES forecasts, refitting at each step.", None, "--forecasts")
     ] = False

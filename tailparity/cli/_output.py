@@ -17,6 +17,7 @@ from rich.table import Table
 
 from tailparity._core import checks
 from tailparity._core.errors import InputError
+from tailparity.book import TRADES
 from tailparity.cli import _options
 from tailparity.cli._tables import Report, parts_of
 from tailparity.io import SAVED_LAW, File, require_replaceable, staged
@@ -42,10 +43,15 @@ class Result(NamedTuple):
     saved: File | None = None
     parts: Sequence[Part] | None = None  # for a result that words itself, and has its own `files`
     files: Sequence[File] = ()
+    page: Callable[[], list[Part]] | None = None  # in place of the tables and the plots
 
 
 def printer(
-    options: _options.Output, save: Path | None, title: str, warnings: list[str]
+    options: _options.Output,
+    save: Path | None,
+    title: str,
+    warnings: list[str],
+    trades: Path | None = None,
 ) -> Callable[[Result], None]:
     """The function that puts out a result. The options are checked now, before any work."""
     printers = {"table": _print_tables, "json": _print_json, "csv": _print_csv}
@@ -56,18 +62,22 @@ def printer(
     outputs = (
         (options.report, REPORT),
         (save, WORKBOOK if save and is_workbook(save) else SAVED_LAW),
+        (trades, TRADES),
     )
     targets = [require_replaceable(path, kind) for path, kind in outputs if path is not None]
     if len({*targets}) < len(targets):
         raise InputError(
-            f"--report and another output both name {save}. Give each a file of its own."
+            f"Two outputs both name {max(targets, key=targets.count)}. Give each a file of its own."
         )
 
     def show(result: Result) -> None:
-        files = [result.saved] if result.saved else [*result.files]
+        files = [*filter(None, [result.saved]), *result.files]
         if options.report and result.parts is None:
-            page = page_of(title, arranged(warnings, parts_of(result.report), result.plots))
-            files.append((options.report, page, REPORT))
+            if result.page:
+                parts = [*arranged(warnings, [], []), *result.page()]
+            else:
+                parts = arranged(warnings, parts_of(result.report), result.plots)
+            files.append((options.report, page_of(title, parts), REPORT))
         with staged(files), _standard_output(None if options.format == "json" else result):
             chosen(result)
 

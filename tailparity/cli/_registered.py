@@ -1,7 +1,7 @@
 """From a registered name and the command's options to a model, a measure or a rule."""
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import partial
 from importlib.metadata import entry_points
 from typing import Any, NamedTuple
@@ -42,11 +42,16 @@ def takes(thing: Any, parameter: str) -> bool:
 
 
 def with_options(
-    kind: str, name: str, options: Mapping[str, Option], standing: Mapping[str, Any]
+    kind: str,
+    name: str,
+    options: Mapping[str, Option],
+    standing: Mapping[str, Any],
+    later: Collection[str] = (),
 ) -> "partial[Any]":
     """With the options that it has parameters for. Any other that was given is refused.
 
     The `standing` values, by parameter, go to whatever takes them and is not told otherwise.
+    The parameters that are filled `later` need no option.
     """
     thing = named(kind, name)
     parameters = inspect.signature(thing).parameters
@@ -65,7 +70,7 @@ def with_options(
         else:
             keywords.setdefault(key, parameters[key].default)
     given_later = 2 if kind == "rule" else 0  # the law and the measure
-    unset = [x for key, x in parameters.items() if key not in keywords][given_later:]
+    unset = [x for key, x in parameters.items() if key not in (*keywords, *later)][given_later:]
     for x in unset:
         if x.default is x.empty and x.kind not in (x.VAR_POSITIONAL, x.VAR_KEYWORD):
             raise tp.InputError(

@@ -4,8 +4,8 @@ import math
 from typing import Any, TypeAlias
 
 from tailparity._core import labels
-from tailparity.allocation import MOST_LEVERAGE
-from tailparity.report import Grid
+from tailparity.allocation import MOST_LEVERAGE, terms_in_words
+from tailparity.report import Grid, figures_grid
 
 Report: TypeAlias = dict[str, Any]  # what --format json prints
 
@@ -15,26 +15,6 @@ _SCREENED = {
     "n_bad_ticks": "cells left out as bad ticks",
     "n_capped": "of the returns capped",
 }
-_FIGURES = {
-    "annual_return": ("Return a year", ".2%"),
-    "annual_volatility": ("Volatility a year", ".2%"),
-    "es": ("{} ES of a period", ".2%"),
-    "max_drawdown": ("Greatest drawdown", ".2%"),
-    "sharpe": ("Sharpe ratio", ".3f"),
-    "sortino": ("Sortino ratio", ".3f"),
-    "turnover": ("Turnover per trade", ".2%"),
-    "effective_number": ("Effective number of assets", ".1f"),
-    "breaches": ("Breaches", ".0f"),
-    "breach_rate": ("Breach rate", ".2%"),
-    "kupiec_p": ("p of that rate (Kupiec)", ".3f"),
-    "independence_p": ("p of no clustering (Christoffersen)", ".3f"),
-    "es_p": ("p of the ES (Du and Escanciano)", ".3f"),
-    "tail_loss_ratio": ("Tail loss over ES", ".2f"),
-    "traffic_light": ("Basel zone of the last 250 rows", "s"),
-    "fz_score": ("Fissler-Ziegel score; lower is better", ".4f"),
-    "failures": ("Failed windows", ".0f"),
-    "idle_rows": ("First rows in cash, at no return", ".0f"),
-}
 
 
 def parts_of(report: Report) -> list[Grid | str]:
@@ -42,7 +22,8 @@ def parts_of(report: Report) -> list[Grid | str]:
     if "tested" in report:
         return _backtest(report)
     body = _frontier if "frontier" in report else _fit if "parameters" in report else _portfolio
-    return [_heading(report) + _mean(report), *body(report)]
+    views = "".join(f"\nViews {line}" for line in report["views"])
+    return [_heading(report) + _mean(report) + views, *body(report)]
 
 
 def _data(data: Report) -> str:
@@ -88,7 +69,14 @@ def _model(fit: Report) -> str:
 
 
 def _measure(report: Report, name: str) -> str:
-    words = {"var": "VaR", "es": "ES", "mad": "MAD", "worst": "worst loss"}
+    words = {
+        "var": "VaR",
+        "es": "ES",
+        "evar": "EVaR",
+        "spectral": "spectral risk",
+        "mad": "MAD",
+        "worst": "worst loss",
+    }
     text = " ".join(words.get(word, word) for word in name.split("-"))
     return f"{100 * report['level']:.10g}% {text}" if name.endswith(("var", "es")) else text
 
@@ -114,6 +102,8 @@ def _portfolio(report: Report) -> list[Grid | str]:
             f"{_risk(report)}: {report['risk']:.6g}. It is not homogeneous, so it has no shares."
         ]
     notes += ["The budgets are not met."] * (report["budgets_met"] is False)
+    terms = "tracking", "yearly_volatility", "target_volatility", "proved"
+    notes += terms_in_words(*map(report.get, terms))
     notes += [f"Binding: {labels.listing(report['binding'])}"] * bool(report["binding"])
     parts.append("\n".join(notes))
 
@@ -130,13 +120,15 @@ def _portfolio(report: Report) -> list[Grid | str]:
         parts.append(_split(["Factor", "Exposure", header[-1]], part, forms, []))
         parts += ["The factors' budgets are only approached."] * (factors["budgets_met"] is False)
 
-    if "trades" in report:
+    if "orders" in report:
+        parts += _orders(report)
+    elif "trades" in report:
         form = "+,.2f" if report["wealth"] != 1 else "+.2%"
         parts.append(
             _table(["Asset", "Trade"], [[x, format(y, form)] for x, y in report["trades"].items()])
         )
 
-    laws = {_model(report["fit"]): report["fitted"]}
+    laws = {"with views" if report["views"] else _model(report["fit"]): report["fitted"]}
     if report["filtered"] != report["fitted"]:
         laws.setdefault("filtered", report["filtered"])
     laws.setdefault("gaussian", report["gaussian"])
@@ -199,31 +191,43 @@ def _fit(report: Report) -> list[Grid | str]:
 
 
 def _backtest(report: Report) -> list[Grid | str]:
-    tested, level = report["tested"], f"{100 * report['level']:.10g}%"
+    tested, level = report["tested"], report["level"]
     heading = (
         f"Test  {report['model']}, {tested['n_rows']} rows, {tested['first']} to {tested['last']}"
     ) + ", in log returns" * report["log"]
     heading += "\n      of {held}, with a window of {window} and a step of {step}".format(**report)
-    columns = report.get("performance") or {f"{level} VaR and ES": report["forecasts"]}
+    columns = report.get("performance") or {f"{100 * level:.10g}% VaR and ES": report["forecasts"]}
     is_annual = all(x.get("periods_per_year") != 1 for x in columns.values())
-    rows = [
-        [
-            label.format(level).replace("a year", "a year" if is_annual else "a period"),
-            *(format(x[key], form) for x in columns.values()),
-        ]
-        for key, (label, form) in _FIGURES.items()
-        if all(key in figures for figures in columns.values())
-        and (key != "idle_rows" or any(figures[key] for figures in columns.values()))
+    relative = [
+        figures_grid({report["held"]: figures}, level, f"Against {name}", is_annual)
+        for name, figures in report.get("against", {}).items()
     ]
-    notes = [
+    notes = [*report["settings"][1:], *report.get("cautions", [])]
+    if report.get("realized_risk"):
+        ratio = sum(report["realized_risk"]["realized"].values())
+        notes.append(f"The realized risk of {report['held']} was {ratio:.2f} times its forecasts.")
+    notes += [
         f"{kind} given {count} times, first: {report['first_warnings'][kind]}"
         for kind, count in report["warnings"].items()
     ]
     return [
         f"{_data(report['data'])}\n{heading}{_mean(report)}",
-        _table(["", *columns], rows),
-        *["\n".join(notes)] * bool(notes),
+        figures_grid(columns, level),
+        *relative,
+        "\n".join(notes),
     ]
+
+
+def _orders(report: Report) -> list[Grid | str]:
+    forms = {"present": ",.2f", "target": ",.2f", "price": ",.2f", "shares": "+,.10g"}
+    forms |= {"trade": "+,.2f", "cost": ",.2f", "after": ",.2f"}
+    rows = [
+        [name, *("" if math.isnan(x[key]) else format(x[key], form) for key, form in forms.items())]
+        for name, x in report["orders"].items()
+        if x["present"] or x["target"] or name == "(cash)"
+    ]
+    kept = [f"Left as it is: {name} ({size:,.2f})" for name, size in report["left_out"].items()]
+    return [_table(["Asset", *map(str.capitalize, forms)], rows[:-1], rows[-1:]), *kept]
 
 
 def _table(header: list[str], *sections: list[list[str]]) -> Grid:

@@ -23,6 +23,8 @@ from tailparity.estimators._base import fewest_own_rows as fewest_own_rows
 from tailparity.estimators._base import saved_part as saved_part
 from tailparity.estimators._fitting.panel import trading_days as trading_days
 from tailparity.estimators._forecast import Repeated as Repeated
+from tailparity.estimators.factors._models import loadings_alone as loadings_alone
+from tailparity.estimators.factors._models import on_shared_dates as on_shared_dates
 from tailparity.estimators.filtered._filter import MarketFiltered as MarketFiltered
 from tailparity.estimators.volatility._filtered import Filtered as Filtered
 from tailparity.estimators.volatility._filtered import with_mean as with_mean

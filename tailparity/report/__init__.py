@@ -14,6 +14,9 @@ from tailparity.report._writing import write_report
 
 # isort: split
 # For the other layers. These are not public, and may change.
+from tailparity.report._backtest_pages import backtest_parts as backtest_parts
+from tailparity.report._backtest_pages import risk_backtest_parts as risk_backtest_parts
+from tailparity.report._figures import figures_grid as figures_grid
 from tailparity.report._page import REPORT as REPORT
 from tailparity.report._page import Grid as Grid
 from tailparity.report._page import Part as Part

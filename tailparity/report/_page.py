@@ -37,6 +37,8 @@ th, td { padding: .25rem .6rem; text-align: right; border-bottom: 1px solid #e3e
 th { background: #f3f5f7 }
 th:first-child, td:first-child { text-align: left; overflow-wrap: break-word }
 tbody + tbody { font-weight: 600 }
+.gain { background: #e6f0f8 }
+.loss { background: #fdebd9 }
 img { width: 100%; margin: 1rem 0 }
 @media (max-width: 30rem) { table { font-size: .8rem } th, td { padding: .25rem .3rem } }
 @media print { body { font-size: 10pt; margin: 0 } div { overflow: visible }
@@ -50,7 +52,8 @@ img { width: 100%; margin: 1rem 0 }
 {% else %}<div{% if part.sections[0] | length < 20 %} class="short"{% endif %}><table>
 <thead><tr>{% for cell in part.header %}<th>{{ cell }}</th>{% endfor %}</tr></thead>
 {% for rows in part.sections %}<tbody>
-{% for row in rows %}<tr>{% for cell in row %}<td>{{ cell }}</td>{% endfor %}</tr>
+{% for row in rows %}<tr>{% for cell in row %}<td{% if part.shaded and cell and not loop.first
+%} class="{{ "loss" if cell[0] == "-" else "gain" }}"{% endif %}>{{ cell }}</td>{% endfor %}</tr>
 {% endfor %}</tbody>{% endfor %}
 </table></div>
 {% endif %}{% endfor %}
@@ -63,6 +66,7 @@ class Grid(NamedTuple):
 
     header: list[str]
     sections: list[list[list[str]]]
+    shaded: bool = False  # its numbers by their sign, on a page
 
 
 class Text(NamedTuple):

@@ -96,7 +96,8 @@ def plot_frontier(frontier: Frontier, *, ax: Any = None) -> Any:
     return ax
 
 
-def _wealth(backtest: Backtest) -> pd.DataFrame:
+def wealth_of(backtest: Backtest) -> pd.DataFrame:
+    """What 1 grew to, by row and strategy."""
     return (
         backtest.returns.cumsum().apply(np.exp)
         if backtest.log_returns
@@ -117,7 +118,7 @@ def plot_wealth(backtest: Backtest, *, ax: Any = None) -> Any:
     -------
     matplotlib.axes.Axes
     """
-    ax, wealth = canvas(ax, "Wealth"), _wealth(backtest)
+    ax, wealth = canvas(ax, "Wealth"), wealth_of(backtest)
     side_legend(ax, ax.plot(times(wealth.index), wealth.to_numpy(), linewidth=1), wealth.columns)
     return ax
 
@@ -135,7 +136,7 @@ def plot_drawdown(backtest: Backtest, *, ax: Any = None) -> Any:
     -------
     matplotlib.axes.Axes
     """
-    ax, wealth = canvas(ax, "Drawdown", y="%"), _wealth(backtest)
+    ax, wealth = canvas(ax, "Drawdown", y="%"), wealth_of(backtest)
     falls = wealth / wealth.cummax().clip(lower=1) - 1
     side_legend(ax, ax.plot(times(falls.index), falls.to_numpy(), linewidth=1), falls.columns)
     return ax
@@ -161,20 +162,20 @@ def plot_weights(backtest: Backtest, strategy: Hashable, *, ax: Any = None) -> A
             f"Unknown strategy {strategy!r}. Choose from {labels.listing(backtest.holdings)}."
         )
     table = backtest.holdings[strategy]
-    order = np.argsort(-table.abs().mean().to_numpy(), kind="stable")
-    bands, names = (
-        [*table.to_numpy().T[order[:MOST_SERIES]]],
-        [*table.columns[order[:MOST_SERIES]]],
-    )
-    colours = [f"C{k + (k > 6)}" for k in range(len(bands))]  # C7 is grey
-    if len(rest := order[MOST_SERIES:]):
-        bands, names = (
-            [*bands, table.to_numpy()[:, rest].sum(axis=1)],
-            [*names, f"{len(rest)} others"],
-        )
-    ax, x = canvas(ax, f"Weights of {name(strategy)}", y="%"), times(table.index)
+    return bands(ax, table, table.abs().mean(), f"Weights of {name(strategy)}")
+
+
+def bands(ax: Any, table: pd.DataFrame, sizes: pd.Series, title: str) -> Any:
+    """The columns stacked, with those of the largest sizes apart."""
+    largest, rest = np.split(np.argsort(-sizes.to_numpy(), kind="stable"), [MOST_SERIES])
+    layers, names = [*table.to_numpy().T[largest]], [*table.columns[largest]]
+    colours = [f"C{k + (k > 6)}" for k in range(len(layers))]  # C7 is grey
+    if len(rest):
+        layers.append(table.to_numpy()[:, rest].sum(axis=1))
+        names.append(f"{len(rest)} others")
+    ax, x = canvas(ax, title, y="%"), times(table.index)
     for side in (np.minimum, np.maximum):
-        areas = ax.stackplot(x, side(bands, 0), colors=[*colours, "#d5d9df"], linewidth=0)
+        areas = ax.stackplot(x, side(layers, 0), colors=[*colours, "#d5d9df"], linewidth=0)
     ax.margins(x=0)
     side_legend(ax, areas[::-1], names[::-1])
     return ax

@@ -17,6 +17,7 @@ from tailparity.distributions import JointLaw
 from tailparity.estimators import LawEstimator
 from tailparity.io import File, write_files
 from tailparity.report import _laws, _portfolios
+from tailparity.report._backtest_pages import backtest_parts, risk_backtest_parts
 from tailparity.report._page import (
     REPORT,
     Grid,
@@ -60,6 +61,10 @@ def report_file(result: Any, path: Path, title: str | None = None) -> File:
     require_plotting()
     if isinstance(result, BookReport):
         return path, page_of(title or "Risk report", book_parts(result, for_page=True)), REPORT
+    if isinstance(result, Backtest):
+        return path, page_of(title or "Backtest", backtest_parts(result)), REPORT
+    if isinstance(result, RiskBacktest):
+        return path, page_of(title or "Backtest of risk", risk_backtest_parts(result)), REPORT
     shown = result.summary() if isinstance(result, LawEstimator) else result
     if not isinstance(shown, Tabular):
         raise InputError(
@@ -118,13 +123,8 @@ def _plots(result: Any) -> list[Plot]:
         ]
     if isinstance(result, FactorAllocation):
         return [*_plots(result.by_asset), partial(_portfolios.plot_factors, result)]
-    if isinstance(result, Backtest):
-        weights = [partial(_portfolios.plot_weights, result, name) for name in result.holdings]
-        paths = _portfolios.plot_wealth, _portfolios.plot_drawdown
-        return [*(partial(plot, result) for plot in paths), *weights]
     plots: dict[type, Any] = {
         Allocation: _portfolios.plot_allocation,
         Frontier: _portfolios.plot_frontier,
-        RiskBacktest: _portfolios.plot_breaches,
     }
     return [partial(plot, result) for kind, plot in plots.items() if isinstance(result, kind)]

@@ -298,7 +298,7 @@ def test_trades_in_money_as_csv(allocate, prices):
         ("risk", "--model comfort --pca 2", 4),
         ("allocate", "--model empirical", 4),
         ("allocate", "--rule frontier --points 3", 1),
-        ("backtest", "--step 250", 3),
+        ("backtest", "--step 250", 8),
         ("backtest", "--step 250 --forecasts --model gaussian", 1),
     ],
 )

@@ -8,12 +8,14 @@ import numpy as np
 from sklearn.base import clone
 
 from tailparity._core.errors import InputError, TailparityError, collected_warnings
+from tailparity.backtest._engine.observed import with_factors
 from tailparity.backtest._engine.schedule import Block
 from tailparity.backtest._strategy import law_of
 from tailparity.distributions import JointLaw
 from tailparity.estimators import fewest_own_rows
 
 # What one decision gave, as JSON can hold it: "values" or else "failure", and any "warnings".
+# A strategy's may have the forecast "risk" and its "shares".
 Record: TypeAlias = dict[str, Any]
 
 
@@ -44,6 +46,7 @@ def laws(
     model, fewest = clone(model), fewest_own_rows(model)
     if "warm_start" in model.get_params(deep=False):
         model.set_params(warm_start=warm_start)
+    with_gaps = bool(fewest) or getattr(model, "missing", None) == "em"
     fitted, seen, law = None, 0, None
     for row, refit in zip(block.decisions.tolist(), block.refits.tolist(), strict=True):
         record: Record = {}
@@ -57,8 +60,11 @@ def laws(
                     f"No asset has returns in {needed} of the last {block.window} rows."
                 )
             if refit or fitted is None or not np.array_equal(columns, fitted) or seen < start:
-                law = law_of(model.fit(block.frame(start, row, columns)), horizon, log_returns)
-            elif hasattr(model, "update"):
-                law = law_of(model.update(block.frame(seen, row, columns)), horizon, log_returns)
+                learn, first = model.fit, start
+            else:
+                learn, first = getattr(model, "update", None), seen
+            if learn is not None:
+                rows = block.frame(first, row, columns, with_gaps), block.observed(first, row)
+                law = law_of(with_factors(learn, *rows), horizon, log_returns)
         fitted, seen, law = (None, row, None) if "failure" in record else (columns, row, law)
         yield law, record

@@ -23,17 +23,21 @@ class RiskWork:
     model: Any
     levels: list[float]
     warm_start: bool
+    log_returns: bool
 
     def __call__(self, block: Block) -> list[Record]:
         assert block.weights is not None
         records: list[Record] = []
         last: dict[int, _Forecast] = {}  # by book, since a law without updates serves many rows
-        rolled = laws(block, self.model, 1, self.warm_start, patience=_PATIENCE)
+        rolled = laws(block, self.model, block.ahead, self.warm_start, self.log_returns, _PATIENCE)
         for row, books, (law, of_fit) in zip(block.decisions, block.weights, rolled, strict=True):
             records += [dict(of_fit) for _ in books]
             if law is None:
                 continue
-            known, returns = block.assets.isin(law.assets), block.values[row]
+            known, returns = (
+                block.assets.isin(law.assets),
+                self._over(block.values[row : row + block.ahead]),
+            )
             for k, (weights, record) in enumerate(zip(books, records[-len(books) :], strict=True)):
                 with recorded(record):
                     held = weights != 0
@@ -54,6 +58,12 @@ class RiskWork:
                         *last[k].risks,
                     ]
         return records
+
+    def _over(self, rows: Array) -> Array:
+        """Each asset's return over them."""
+        if len(rows) == 1 or self.log_returns:
+            return np.asarray(rows.sum(axis=0))
+        return np.asarray((1 + rows).prod(axis=0) - 1)
 
 
 class _Forecast(NamedTuple):

@@ -88,7 +88,28 @@ def regression_loadings(returns: Table, factors: Table, *, lags: int | None = No
     """
     from statsmodels.regression.linear_model import OLS
 
-    returns, factors = _aligned(labels.as_pandas(returns), labels.as_pandas(factors))
+    panel, drivers = _regression_panels(returns, factors)
+    if lags is None:
+        lags = math.floor(4 * (len(panel.rows) / 100) ** (2 / 9))
+    elif lags != 0:
+        checks.count(lags, "lags")
+    design = np.column_stack([np.ones(len(panel.rows)), drivers.standardized])
+    with threads_for(len(drivers.assets)):
+        fits = (
+            OLS(y, design).fit(cov_type="HAC", cov_kwds={"maxlags": lags}) for y in panel.values.T
+        )
+        errors = np.array([fit.bse[1:] for fit in fits]) / drivers.scales
+    return FactorModel(panel, pd.DataFrame(drivers.values, panel.rows, drivers.assets), errors)
+
+
+def loadings_alone(returns: pd.DataFrame, factors: pd.DataFrame) -> FactorModel:
+    """The same without standard errors, which take nearly all of the time."""
+    panel, drivers = _regression_panels(returns, factors)
+    return FactorModel(panel, pd.DataFrame(drivers.values, panel.rows, drivers.assets))
+
+
+def _regression_panels(returns: Table, factors: Table) -> tuple[Panel, Panel]:
+    returns, factors = on_shared_dates(labels.as_pandas(returns), labels.as_pandas(factors))
     panel, (values, rows, names) = (
         Panel.read(returns, None, None),
         labels.table(factors, "factors"),
@@ -101,20 +122,11 @@ def regression_loadings(returns: Table, factors: Table, *, lags: int | None = No
     drivers = Panel(values, panel.probabilities, rows, names)
     drivers.require_variation()
     drivers.require_full_rank(can_shrink=False)
-    if lags is None:
-        lags = math.floor(4 * (len(rows) / 100) ** (2 / 9))
-    elif lags != 0:
-        checks.count(lags, "lags")
-    design = np.column_stack([np.ones(len(rows)), drivers.standardized])
-    with threads_for(len(names)):
-        fits = (
-            OLS(y, design).fit(cov_type="HAC", cov_kwds={"maxlags": lags}) for y in panel.values.T
-        )
-        errors = np.array([fit.bse[1:] for fit in fits]) / drivers.scales
-    return FactorModel(panel, pd.DataFrame(values, panel.rows, names), errors)
+    return panel, drivers
 
 
-def _aligned(returns: Table, factors: Table) -> tuple[Table, Table]:
+def on_shared_dates(returns: Table, factors: Table) -> tuple[Table, Table]:
+    """Both in the rows that they share, provided that they are of the same periods."""
     labelled = pd.DataFrame | pd.Series
     if not (isinstance(returns, labelled) and isinstance(factors, labelled)):
         return returns, factors

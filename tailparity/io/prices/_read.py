@@ -36,6 +36,7 @@ def read_returns(
     end: Any = None,
     resample: str | None = None,
     log: bool = False,
+    bridge: bool = False,
     dayfirst: bool | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -61,6 +62,9 @@ def read_returns(
         Compound the returns over each whole period, which is dated by its last row.
     log : bool, default False
         Give log returns, not simple ones.
+    bridge : bool, default False
+        Take the first return after missing prices from the last price before them, so that no move
+        is lost. A backtest needs that to hold an asset through a halt.
     dayfirst, decimal, encoding, sheet : optional
         For a file that can be read in two ways: whether 03/02/2025 is in February, whether the
         decimal mark is "." or ",", the code page, and the name of a workbook's sheet.
@@ -89,7 +93,7 @@ def read_returns(
     spelling = Spelling(encoding, sheet, decimal, dayfirst)
     wanted = None if assets is None else labels.names(assets)
     request = Request(Named(date_column, id_column, value_column), kind, wanted)
-    return read_prices(paths, spelling, request, Span(start, end, resample), log).returns
+    return read_prices(paths, spelling, request, Span(start, end, resample), log, bridge).returns
 
 
 class Span(NamedTuple):
@@ -114,6 +118,7 @@ def read_prices(
     request: Request,
     span: Span,
     log: bool = False,
+    bridge: bool = False,
 ) -> Reading:
     """What `read_returns` does. If the request keeps no column, the returns are empty."""
     checks.choice(request.kind, KINDS, "kind")
@@ -139,12 +144,13 @@ def read_prices(
     if request.keeps and kinds[0] == "prices":
         last_prices = _within(joined, None, end).ffill().iloc[-1].copy()
     returns = joined if resample is None else joined.copy()
-    returns = _into_returns(returns) if kinds[0] == "prices" else returns
+    into_returns = _bridged if checks.flag(bridge, "bridge") else _into_returns
+    returns = into_returns(returns) if kinds[0] == "prices" else returns
     returns = _within(returns, start, end)
     warn_of_suspects(returns)
     if resample is not None:
         periods = resampled(joined, tables, resample, kinds[0] == "prices")
-        periods = _into_returns(periods.copy()) if kinds[0] == "prices" else periods
+        periods = into_returns(periods.copy()) if kinds[0] == "prices" else periods
         last, before = returns.index[-1], periods.index[periods.index < returns.index[0]]
         returns = periods.loc[returns.index[0] : last]
         if returns.empty:
@@ -165,6 +171,8 @@ def read_prices(
             returns = returns.apply(np.log1p)
         notes.append("as log returns")
     returns.attrs["read_as"] = _understood(returns, kinds, notes)
+    if bridge:
+        returns.attrs["bridged"] = True
     return Reading(returns, last_prices, names)
 
 
@@ -176,6 +184,11 @@ def _into_returns(prices: pd.DataFrame) -> pd.DataFrame:
         for column in values.T:
             column[1:] = column[1:] / column[:-1] - 1
     return pd.DataFrame(values[1:], prices.index[1:], prices.columns, copy=False)
+
+
+def _bridged(prices: pd.DataFrame) -> pd.DataFrame:
+    """Each price over the last one before it, less 1."""
+    return (prices / prices.ffill().shift() - 1).iloc[1:]
 
 
 @contextmanager
