@@ -209,7 +209,9 @@ class _Roll:
             "log_returns": self.asked.data.log,
             "cost_bps": by_asset(options.cost_bps, "--cost-bps"),
             "delisting_return": by_asset(options.delisting_return, "--delisting-return"),
-            "cash_rate": _rates.cash_rate(options.cash_rate, self.whole, periods),
+            "cash_rate": _rates.cash_rate(
+                options.cash_rate, self.whole, periods, self.asked.data.dayfirst
+            ),
             "borrow_spread": _rates.per_period(options.borrow_spread, "--borrow-spread", periods),
             "short_fee": _rates.per_period(options.short_fee, "--short-fee", periods),
             **{name: getattr(options, name) or 0 for name in ("band", "lag", "max_halt")},

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 import tailparity as tp
+from tailparity import io
 from tailparity._core import labels
-from tailparity._core.calendar import frequency, has_dates, latest_rows
-from tailparity._core.errors import collected_warnings, warn
+from tailparity._core.calendar import latest_rows
+from tailparity._core.errors import warn
 from tailparity.cli._entries import number_or_text
 
 _HIGHEST = 0.5  # a year; more is a percentage that lacks its sign
@@ -64,7 +65,7 @@ def is_name(text: str) -> bool:
 
 
 def cash_rate(
-    text: str | None, whole: pd.DataFrame, periods: float | None
+    text: str | None, whole: pd.DataFrame, periods: float | None, dayfirst: bool | None
 ) -> float | pd.Series | None:
     """A year's rate, a column of the prices, or a file of rates."""
     if text is None:
@@ -79,7 +80,10 @@ def cash_rate(
     if not Path(text).is_file():
         return per_period(text, "--cash-rate", periods)
     rows = whole.index
-    yearly, each = _yearly_rates(text), _periods(periods, "--cash-rate")
+    yearly, each = (
+        io.read_yearly_rates(text, io.Spelling(None, None, None, dayfirst)),
+        _periods(periods, "--cash-rate"),
+    )
     latest = latest_rows(yearly.index, rows, "--cash-rate")[:-1]  # a row earns the rate before it
     if latest[-1] < 0:
         raise tp.InputError(f"The rates in {text} start after the prices end. Give earlier ones.")
@@ -90,18 +94,3 @@ def cash_rate(
             tp.DoubtfulResultWarning,
         )
     return pd.Series(np.where(latest < 0, np.nan, yearly.to_numpy()[latest]) / each, rows[1:])
-
-
-def _yearly_rates(path: str) -> pd.Series:
-    """FRED's are in percent a year, and Kenneth French's RF in percent a period."""
-    with collected_warnings():  # which are about returns
-        table = tp.read_returns(path, kind="percent")
-    if not has_dates(table.index) or ("RF" not in table and table.shape[1] > 1):
-        raise tp.InputError(f"{path} must hold dates and one column of rates, in percent a year.")
-    rates = table["RF"] * frequency(table.index) if "RF" in table else table.iloc[:, 0]
-    if rates.mean() > _HIGHEST:
-        raise tp.InputError(
-            f"{path} averages {rates.mean():.0%} a year, so it holds no rates. Give a fund's "
-            "prices among the other files, and its name to --cash-rate."
-        )
-    return rates.dropna()

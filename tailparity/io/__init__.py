@@ -14,6 +14,7 @@ from tailparity.io._writing import write_files as write_files
 from tailparity.io.positions._read import Positions as Positions
 from tailparity.io.positions._read import read_positions as read_positions
 from tailparity.io.prices._demo_data import demo_returns as demo_returns
+from tailparity.io.prices._rates import read_yearly_rates as read_yearly_rates
 from tailparity.io.prices._read import Reading as Reading
 from tailparity.io.prices._read import Span as Span
 from tailparity.io.prices._read import read_prices as read_prices

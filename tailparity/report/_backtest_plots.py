@@ -49,7 +49,7 @@ def plot_rolling_volatility(run: Backtest) -> Any:
 def plot_leverage(run: Backtest) -> Any:
     """Long and short positions together, over wealth."""
     gross = pd.DataFrame({k: x.abs().sum(axis=1) for k, x in run.holdings.items()})
-    ax = _lines(gross, "Leverage: gross exposure over wealth", run)
+    ax = _lines(gross.where(gross.cummax() > 0), "Leverage: gross exposure over wealth", run)
     ax.set_ylim(0, 1.1 * (np.nanmax(gross.to_numpy()) or 1))
     return ax
 

@@ -168,6 +168,7 @@ def plot_weights(backtest: Backtest, strategy: Hashable, *, ax: Any = None) -> A
 def bands(ax: Any, table: pd.DataFrame, sizes: pd.Series, title: str) -> Any:
     """The columns stacked, with those of the largest sizes apart."""
     largest, rest = np.split(np.argsort(-sizes.to_numpy(), kind="stable"), [MOST_SERIES])
+    largest = largest if len(rest) else np.sort(largest)  # few assets keep their colours
     layers, names = [*table.to_numpy().T[largest]], [*table.columns[largest]]
     colours = [f"C{k + (k > 6)}" for k in range(len(layers))]  # C7 is grey
     if len(rest):

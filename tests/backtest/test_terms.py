@@ -1,0 +1,278 @@
+"""Financing, benchmarks, halts, bands and lags, against a ledger in shares and money."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from skfolio import Portfolio
+
+import tailparity as tp
+
+WINDOW, STEP = 60, 10
+LEVERED = {"AAPL": 0.9, "AMD": -0.3, "BAC": 0.8}
+PARITY = tp.Strategy(tp.GaussianEstimator(), measure=tp.Volatility())
+
+
+@pytest.fixture(scope="module")
+def returns(stocks):
+    return stocks.iloc[:200, :3]
+
+
+def run(returns, strategy, **options):
+    return tp.walk_forward(returns, {"it": strategy}, **{"window": WINDOW, "step": STEP, **options})
+
+
+def ledger(prices, target, rates, spread=0, fee=0, costs=0, band=0, lag=0, max_halt=0, last=0):
+    """The value at each close. Row k of the returns runs from price k to price k + 1."""
+    shares, cash, values, silent = np.zeros(3), 1.0, [1.0], np.zeros(3)
+    marks = prices.ffill().to_numpy()
+    for row in range(WINDOW, len(prices) - 1):
+        money = shares * marks[row]
+        wealth, is_open = money.sum() + cash, prices.iloc[row].notna().to_numpy()
+        if row >= WINDOW + lag and (row - WINDOW - lag) % STEP == 0 and silent.max() <= max_halt:
+            wanted = np.where(is_open, target * wealth, money)
+            wanted[is_open] *= (target.sum() * wealth - money[~is_open].sum()) / wanted[
+                is_open
+            ].sum()
+            if not shares.any() or np.abs(wanted - money).max() >= band * wealth:
+                left = 1 - shares.any() * (np.abs(wanted - money) * costs).sum() / wealth
+                money, cash = left * wanted, left * (wealth - wanted.sum())
+        silent = np.where(prices.iloc[row + 1].isna(), silent + 1, 0)
+        cash, money = (
+            cash + (1 + last) * money[silent > max_halt].sum(),
+            money * (silent <= max_halt),
+        )
+        cash += cash * rates[row] + min(cash, 0) * spread + fee * money[money < 0].sum()
+        shares = money / marks[row]
+        values.append(shares @ marks[row + 1] + cash)
+    return np.array(values[1:])
+
+
+def prices_of(returns):
+    first = pd.DataFrame(1.0, [returns.index[0] - pd.Timedelta(days=1)], returns.columns)
+    return pd.concat([first, (1 + returns).cumprod()])
+
+
+def wealth(found):
+    return (1 + found.returns["it"]).cumprod().to_numpy()
+
+
+@pytest.mark.parametrize(("band", "lag"), [(0, 0), (0.04, 0), (0, 3), (0.04, 12)])
+def test_the_account_is_the_ledgers(returns, band, lag):
+    rates = pd.Series(np.linspace(1e-4, 3e-4, 200), returns.index)
+    terms = {"borrow_spread": 4e-5, "short_fee": 8e-5, "cost_bps": {"AAPL": 5, "AMD": 30}}
+    found = run(returns, LEVERED, cash_rate=rates, band=band, lag=lag, **terms)
+    given = 4e-5, 8e-5, np.array([5e-4, 30e-4, 0]), band, lag
+    expected = ledger(prices_of(returns), np.array([*LEVERED.values()]), rates.to_numpy(), *given)
+    assert wealth(found) == pytest.approx(expected, rel=1e-12)
+    assert (found.turnover["it"].iloc[1:] == 0).any() == bool(band)
+    logs = run(
+        np.log1p(returns), LEVERED, cash_rate=rates, band=band, lag=lag, log_returns=True, **terms
+    )
+    assert np.exp(logs.returns["it"].cumsum().to_numpy()) == pytest.approx(expected, rel=1e-12)
+
+
+@pytest.fixture
+def gapped(returns, tmp_path):
+    """AMD is halted across a rebalance, and BAC ends."""
+    prices = prices_of(returns)
+    prices.iloc[78:83, 1] = prices.iloc[165:, 2] = np.nan
+    prices.rename_axis("date").to_csv(tmp_path / "prices.csv")
+    return prices, tp.read_returns(tmp_path / "prices.csv", bridge=True)
+
+
+def test_halts_and_a_delisting_are_the_ledgers(gapped):
+    prices, returns = gapped
+    with pytest.warns(tp.BacktestWarning, match="BAC has no data"):
+        found = run(
+            returns, {"AAPL": 0.2, "AMD": 0.5, "BAC": 0.3}, max_halt=8, delisting_return=-0.4
+        )
+    expected = ledger(prices, np.array([0.2, 0.5, 0.3]), np.zeros(200), max_halt=8, last=-0.4)
+    assert wealth(found) == pytest.approx(expected, rel=1e-10)
+
+
+@pytest.mark.parametrize(
+    "model", [tp.GaussianEstimator(), tp.GaussianEstimator(missing="em")], ids=["filled", "em"]
+)
+def test_a_halt_does_not_keep_an_asset_out_and_nothing_looks_ahead(gapped, model):
+    returns, strategy = gapped[1], tp.Strategy(model)
+    whole = run(returns, strategy, max_halt=8, lag=1, cash_rate=1e-4)
+    assert (whole.holdings["it"]["AMD"].iloc[1:] > 0).all()
+    for stop in 81, 168:  # within the halt, and within the silence that will be a delisting
+        early = run(returns.iloc[:stop], strategy, max_halt=8, lag=1, cash_rate=1e-4)
+        assert early.returns.equals(whole.returns.iloc[: stop - WINDOW])
+
+
+def test_a_model_that_bears_gaps_gets_them(gapped):
+    seen = []
+
+    class Watched(tp.GaussianEstimator):
+        def fit(self, X, y=None):
+            seen.append(X.isna().sum().sum())
+            return super().fit(X)
+
+    for missing, most in ("raise", 0), ("em", 5):
+        run(gapped[1].iloc[:150], tp.Strategy(Watched(missing=missing)), max_halt=8)
+        assert max(seen) == most
+
+
+def test_returns_that_lost_the_move_across_a_gap_are_named(gapped, tmp_path):
+    with pytest.warns(tp.BacktestWarning, match="AMD at .* bridge=True"):
+        run(tp.read_returns(tmp_path / "prices.csv"), PARITY, max_halt=8)
+
+
+def test_a_lag_trades_the_same_weights_later(returns):
+    prompt, late = run(returns, PARITY), run(returns, PARITY, lag=2)
+    assert late.weights["it"].to_numpy() == pytest.approx(prompt.weights["it"].to_numpy())
+    assert late.weights["it"].index.equals(returns.index[WINDOW + 2 :: STEP])
+
+
+def test_free_borrowing_is_said_and_a_rate_enters_the_sharpe_ratio(returns):
+    assert "borrowed for free" in repr(run(returns, LEVERED))
+    rates = pd.Series([1e-4, 3e-4], returns.index[[0, 100]]).reindex(
+        returns.index[::5], method="pad"
+    )
+    found = run(returns, LEVERED, cash_rate=rates)
+    excess = found.returns["it"] - np.where(np.arange(WINDOW, 200) < 100, 1e-4, 3e-4)
+    expected = excess.mean() / excess.std() * np.sqrt(252)
+    assert "borrowed" not in repr(found)
+    assert found.summary()["sharpe"].item() == pytest.approx(expected)
+    assert found.net_sharpe([0]).squeeze() == pytest.approx(expected)
+    assert tp.performance(found.returns, risk_free=rates)["sharpe"].item() == pytest.approx(
+        expected
+    )
+
+
+def test_benchmarks_and_the_figures_against_them(returns, stocks):
+    rivals = {"it": PARITY, "one": "AAPL", "series": stocks["AAPL"], "mix": pd.Series({"BAC": 1.0})}
+    found = tp.walk_forward(returns, rivals, window=WINDOW, step=STEP)
+    for name, column in ("one", "AAPL"), ("series", "AAPL"), ("mix", "BAC"):
+        assert found.returns[name].to_numpy() == pytest.approx(
+            returns[column].iloc[WINDOW:].to_numpy()
+        )
+    active = Portfolio(found.returns[["it", "one"]], [1, -1])
+    figures = found.against("series").loc["it"]
+    assert figures["tracking_error"] == pytest.approx(active.standard_deviation * np.sqrt(252))
+    assert figures["information_ratio"] == pytest.approx(active.sharpe_ratio * np.sqrt(252))
+    assert figures["beta"] == pytest.approx(
+        np.polyfit(found.returns["one"], found.returns["it"], 1)[0]
+    )
+    assert "series" in repr(found)
+
+
+@pytest.mark.parametrize(
+    ("strategy", "options", "words"),
+    [
+        ({"SPY": 1}, {}, "unknown: SPY"),
+        ({"AAPL": 60, "BAC": 40}, {}, "fractions"),
+        (tp.GaussianEstimator(), {}, "must be like Strategy"),
+        (PARITY, {"cash_rate": 0.04}, "rate of one period"),
+        (PARITY, {"short_fee": -1e-5}, "negative"),
+        (PARITY, {"delisting_return": -30}, "below -1"),
+        (PARITY, {"band": 5}, "band"),
+        (PARITY, {"lag": 0.5}, "lag"),
+        (PARITY, {"factors": np.ones((200, 1))}, "Nothing here takes"),
+    ],
+)
+def test_faults_are_named(returns, strategy, options, words):
+    with pytest.raises(tp.InputError, match=words):
+        run(returns, strategy, **options)
+
+
+def test_series_that_do_not_cover_the_run_are_named(returns):
+    with pytest.raises(tp.InputError, match="cash_rate starts at"):
+        run(returns, PARITY, cash_rate=pd.Series(1e-4, returns.index[100:]))
+    with pytest.warns(tp.DoubtfulResultWarning, match="cash_rate ends at"):
+        run(returns, PARITY, cash_rate=pd.Series(1e-4, returns.index[:100]))
+    with pytest.raises(tp.InputError, match="one value for each tested row"):
+        run(returns, returns["AAPL"].drop(returns.index[100]))
+
+
+def test_a_yearly_target_takes_the_year_from_the_dates_and_keeps_turnover(returns):
+    limits = tp.Constraints(yearly_volatility=0.1, max_turnover=0.3)
+    strategy = tp.Strategy(tp.GaussianEstimator(), measure=tp.Volatility(), constraints=limits)
+    found = run(returns, strategy)
+    assert found.forecast_risk["it"].to_numpy() == pytest.approx(0.1 / np.sqrt(252))
+    assert found.turnover["it"].max() < 0.3 + 1e-9
+    assert strategy.fit(returns[:WINDOW]).weights_.tolist() == pytest.approx(
+        found.weights["it"].iloc[0].tolist()
+    )
+
+
+def test_realized_risk_shows_when_parity_fails():
+    rows = tp.Gaussian(0, 1e-4 * np.diag([1, 4])).sample(8000, 0)
+    honest = run(rows, PARITY, window=4000, step=4000, drift=False)
+    assert honest.risk_shares["it"].to_numpy() == pytest.approx(0.5)
+    assert honest.realized_risk("it").to_numpy() == pytest.approx(0.5, abs=0.03)
+    rows.iloc[4000:, 0] *= 3
+    table = run(rows, PARITY, window=4000, step=4000, drift=False).realized_risk("it")
+    assert table["realized_share"].tolist() == pytest.approx([0.9, 0.1], abs=0.02)
+    assert table["realized"].sum() == pytest.approx(np.sqrt(5), rel=0.04)
+
+
+def test_bare_weights_have_forecasts_too(returns):
+    bare = tp.Strategy(tp.GaussianEstimator(), lambda law, measure: [0.5, 0.5, 0], tp.Volatility())
+    expected = (returns.iloc[:WINDOW] @ [0.5, 0.5, 0]).std(ddof=0)
+    assert run(returns, bare).forecast_risk["it"].iloc[0] == pytest.approx(expected)
+
+
+def test_workers_and_checkpoints_change_nothing(gapped, tmp_path):
+    limited = tp.Strategy(tp.GaussianEstimator(), constraints=tp.Constraints(max_turnover=0.05))
+    rivals, returns = {"free": PARITY, "limited": limited, "one": "AAPL"}, gapped[1]
+    options = {"window": WINDOW, "step": 2, "max_halt": 8, "lag": 1, "cash_rate": 1e-4}
+    runs = [
+        tp.walk_forward(returns, rivals, n_jobs=k, checkpoint=tmp_path / "kept", **options)
+        for k in (2, 1)
+    ]
+    alone = tp.walk_forward(returns, rivals, **options)
+    assert all(
+        x.returns.equals(alone.returns) and x.forecast_risk.equals(alone.forecast_risk)
+        for x in runs
+    )
+    for other in {"max_halt": 9}, {"lag": 2}:
+        with pytest.raises(tp.InputError, match="other settings"):
+            tp.walk_forward(returns, rivals, checkpoint=tmp_path / "kept", **options | other)
+
+
+def test_factors_are_cut_by_date_for_models_and_rules(returns, stocks):
+    seen = []
+
+    class Model(tp.GaussianEstimator):
+        def fit(self, X, y=None, factors=None):
+            seen.append(factors.index.equals(X.index))
+            return super().fit(X)
+
+    def rule(law, measure, factors):
+        return [factors["KO"].iloc[-1], len(factors), 0]
+
+    found = run(returns / 1000, tp.Strategy(Model(), rule), factors=stocks[["KO", "PG"]].iloc[::-1])
+    assert seen == [True] * 14
+    assert (
+        found.weights["it"]["AAPL"].tolist() == stocks["KO"].iloc[WINDOW - 1 : 199 : STEP].tolist()
+    )
+    assert (found.weights["it"]["AMD"] == WINDOW).all()
+
+
+def test_a_factor_rule_gets_each_windows_loadings(returns, stocks):
+    factors, window = stocks[["MSFT", "JPM"]], returns.iloc[100:160]
+    strategy = tp.Strategy(tp.GaussianEstimator(), tp.factor_risk_budgeting, tp.Volatility())
+    law = tp.GaussianEstimator().fit(window).distribution_
+    expected = tp.factor_risk_budgeting(
+        law, tp.regression_loadings(window, factors), tp.Volatility()
+    )
+    assert run(returns, strategy, step=100, factors=factors).weights["it"].iloc[
+        1
+    ].tolist() == pytest.approx(expected.weights.tolist())
+    assert strategy.fit(window, factors=factors).weights_.tolist() == pytest.approx(
+        expected.weights.tolist()
+    )
+
+
+def test_a_horizon_is_tested_without_overlap(returns):
+    model, weights = tp.GaussianEstimator(), np.array([2, -1, 0.5])
+    found = tp.backtest_risk(returns, model, weights, window=150, step=20, horizon=15, level=0.9)
+    assert found.returns.index.equals(returns.index[[150, 165, 180]])
+    assert found.returns.iloc[1] == pytest.approx(((1 + returns[165:180]).prod() - 1) @ weights)
+    laws = [
+        model.fit(returns[x - 150 : x]).forecast(15).portfolio(weights) for x in (150, 150, 180)
+    ]
+    assert found.value_at_risk.tolist() == pytest.approx([x.value_at_risk(0.9) for x in laws])
