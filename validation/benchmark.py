@@ -8,7 +8,7 @@ import sys
 import warnings
 from pathlib import Path
 
-from benchmarks import backtests, filtered, fits, reading, rules, sizes
+from benchmarks import backtests, filtered, fits, mandates, reading, rules, sizes
 from reference_fits import fund_returns
 from threadpoolctl import threadpool_limits
 
@@ -33,9 +33,11 @@ def main(data: Path, names: list[str]) -> bool:
         "scenarios": rules.scenarios(dow, wide),
         "bounds": rules.bounded_parity(wide.iloc[:, :100]),
         "factors": rules.factor_budgets(wide.iloc[:, :100]),
+        "mandates": mandates.convex_problems(wide.iloc[:, :100]),
         "volatility": rules.volatility_parity(wide),
         "chaves": rules.chaves(wide),
         "backtests": backtests.daily_refits(history),
+        "daily": backtests.filtered_refits(history),
         "sizes": sizes.large_jobs(data / "sp500-471.csv.gz"),
         "growth": sizes.growth(),
     }

@@ -8,12 +8,12 @@ import sys
 import warnings
 from pathlib import Path
 
-from papers import mercuri, paolella, veliu
+from papers import mercuri, paolella, solver, veliu
 from papers.tables import Setting
 
 import tailparity as tp
 
-PARTS = {"mercuri": mercuri, "veliu": veliu, "paolella": paolella}
+PARTS = {"mercuri": mercuri, "veliu": veliu, "paolella": paolella, "solver": solver}
 
 if __name__ == "__main__":
     if len(sys.argv) < 3:

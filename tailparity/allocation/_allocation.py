@@ -46,10 +46,16 @@ def no_shares(measure: Measure) -> InputError:
 
 
 def terms_in_words(
-    tracking: float | None, volatility: float | None, target: float | None, proved: bool | None
+    tracking: float | None,
+    volatility: float | None,
+    target: float | None,
+    proved: bool | None,
+    periods_per_year: float | None = None,
 ) -> list[str]:
     """A line for each that there is."""
     lines = [] if tracking is None else [f"Tracking error: {tracking:.4%} a period"]
+    if tracking is not None and periods_per_year:
+        lines[0] += f", {tracking * math.sqrt(periods_per_year):.2%} a year"
     if volatility is not None and target is not None:
         is_met = math.isclose(volatility, target, rel_tol=1e-6)
         missed = "" if is_met else f"; the limits keep it from its target of {target:.2%}"

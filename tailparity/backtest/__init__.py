@@ -10,8 +10,9 @@ from tailparity.backtest._walk_forward import walk_forward
 # isort: split
 # For the other layers. These are not public, and may change.
 from tailparity.backtest._engine.checkpoint import OtherRunError as OtherRunError
-from tailparity.backtest._result import cautions_of as cautions_of
-from tailparity.backtest._result import target_volatility as target_volatility
+from tailparity.backtest._review import cautions_of as cautions_of
+from tailparity.backtest._review import doubts_of as doubts_of
+from tailparity.backtest._review import target_volatility as target_volatility
 from tailparity.backtest._strategy import fitted_from as fitted_from
 from tailparity.backtest._strategy import law_of as law_of
 from tailparity.backtest._strategy import needs_holdings as needs_holdings

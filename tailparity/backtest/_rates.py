@@ -4,12 +4,14 @@ import numpy as np
 import pandas as pd
 
 from tailparity._core import checks, labels
-from tailparity._core.calendar import has_dates, latest_rows
+from tailparity._core.calendar import frequency, has_dates, latest_rows, spacing
 from tailparity._core.errors import DoubtfulResultWarning, InputError, warn
 from tailparity._core.types import Array
 
 Rate = float | pd.Series
 _HIGH_RATE, _HIGHEST_RATE = 0.15, 1  # a year
+_MANY = 12  # rates; fewer may be the dates on which a rate was changed
+_APART = 2  # times the rows' frequency
 _STALE = 0.25  # of a year, for which the last rate may be carried on unremarked
 
 
@@ -40,6 +42,14 @@ def _by_row(rates: pd.Series, rows: pd.Index, yearly: float, name: str) -> Array
         raise InputError(
             f"{name} starts at {labels.show(rates.index[0])}, after the first row that needs it, "
             f"{labels.show(rows[0])}. Give earlier rates, or start later."
+        )
+    is_regular = has_dates(rows) and len(rates) > _MANY
+    if is_regular and not 1 / _APART < frequency(rates.index) / yearly < _APART:
+        warn(
+            f"{name} has {spacing(rates.index)}dates, but each value is taken as the rate of one "
+            f"{spacing(rows)}row, which makes {values[latest].mean() * yearly:.2%} a year. Convert "
+            "the rates to the rows' period, and give them on the rows' dates.",
+            DoubtfulResultWarning,
         )
     if has_dates(rows) and (latest == len(values) - 1).sum() > max(_STALE * yearly, 1):
         warn(

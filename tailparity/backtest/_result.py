@@ -1,5 +1,6 @@
 """The result of `walk_forward`."""
 
+from collections import Counter
 from collections.abc import Collection, Hashable, Iterable
 from typing import Any
 
@@ -11,7 +12,6 @@ from tailparity._core.calendar import frequency
 from tailparity._core.display import Tabular
 from tailparity._core.errors import InputError
 from tailparity._core.types import Seed
-from tailparity.allocation import Volatility
 from tailparity.backtest._engine.account import Account
 from tailparity.backtest._engine.forecasts import Record
 from tailparity.backtest._engine.schedule import Block
@@ -19,9 +19,8 @@ from tailparity.backtest._engine.terms import Terms
 from tailparity.backtest._performance import performance, sharpe, with_period
 from tailparity.backtest._rates import Rate, period_rates
 from tailparity.backtest._realized import realized_risk
+from tailparity.backtest._review import cautions_of
 from tailparity.backtest._strategy import Strategy
-
-_ROUNDING = 1e-6  # of the sum of the weights
 
 
 class Backtest(Tabular):
@@ -62,6 +61,7 @@ class Backtest(Tabular):
         accounts: dict[Any, Account],
         records: dict[Any, list[Record]],
         settings: list[str],
+        doubts: list[str],
         failures: pd.DataFrame,
         warnings: pd.DataFrame,
     ) -> None:
@@ -93,7 +93,10 @@ class Backtest(Tabular):
         }
         self.returns = self._net(self.costs)
         self.settings, self.failures, self.warnings = settings, failures, warnings
-        self._lag = terms.lag
+        self._lag, self._doubts = terms.lag, doubts
+        self._missed = Counter(
+            (k, aim) for k, own in forecast.items() for x in own for aim in x.get("missed", [])
+        )
         self._idle = {name: x.n_idle for name, x in accounts.items()}
         self._cash_rate = (
             None if terms.cash_rates is None else pd.Series(terms.cash_rates[tested], rows)
@@ -292,36 +295,3 @@ class Backtest(Tabular):
     def _parts(self) -> list[pd.DataFrame | pd.Series | str]:
         main = ["annual_return", "annual_volatility", "es", "max_drawdown", "sharpe", "turnover"]
         return [self.summary()[[*main, "failures"]], *cautions_of(self)]
-
-
-def cautions_of(run: Backtest) -> list[str]:
-    """What a reader of its figures must know."""
-    earned = "count as returns of zero" if run._cash_rate is None else "earn the rate of cash"
-    lines = [
-        f"{name} held nothing in its first {count} rows, which {earned}."
-        for name, count in run._idle.items()
-        if count > run._lag
-    ]
-    lines += [
-        f"{name} lost everything at {labels.show(own.last_valid_index())}, and ended there."
-        for name, own in run.returns.items()
-        if own.hasnans
-    ]
-    for name, weights in run.weights.items() if run._cash_rate is None else ():
-        if weights.sum(axis=1).max() > 1 + _ROUNDING and not run.financing[name].any():
-            debt = (run.holdings[name].sum(axis=1) - 1).clip(lower=0)
-            lines.append(
-                f"{name} borrowed for free: {debt.mean():.0%} of its wealth on average, and up to "
-                f"{debt.max():.0%}. That flatters it. Give a cash rate."
-            )
-    return lines
-
-
-def target_volatility(run: Backtest, name: Hashable) -> float | None:
-    """A year's, if that strategy has one."""
-    plan, periods = run._plans[name], frequency(run.returns.index)
-    if not isinstance(plan, Strategy):
-        return None
-    if plan.target_risk and isinstance(plan.measure, Volatility):
-        return float(plan.target_risk * (periods / plan.horizon) ** 0.5)
-    return getattr(plan._rule_options().get("constraints"), "yearly_volatility", None)

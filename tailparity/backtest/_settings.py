@@ -1,5 +1,6 @@
 """A backtest's settings, in words."""
 
+import re
 from functools import partial
 from typing import Any
 
@@ -14,6 +15,7 @@ from tailparity.backtest._engine.schedule import Block
 from tailparity.backtest._engine.terms import Terms
 from tailparity.backtest._strategy import Strategy
 
+_FEW = 12  # assets, which can all be named
 _PERIODS = {"weekly": "week", "monthly": "month", "quarterly": "quarter", "yearly": "year"}
 
 
@@ -47,7 +49,8 @@ def weights_in_words(weights: Array, assets: pd.Index) -> str:
 
 def model_in_words(model: Any) -> str:
     """As it was written, on one line."""
-    return " ".join(repr(model).split())
+    text = " ".join(repr(model).split())  # the command drops holidays before the model sees them
+    return re.sub(r"holidays='keep'(, )?", "", text).replace(", )", ")")
 
 
 def strategy_in_words(strategy: Strategy | Array | pd.Series, assets: pd.Index) -> str:
@@ -59,13 +62,18 @@ def strategy_in_words(strategy: Strategy | Array | pd.Series, assets: pd.Index) 
     rule = strategy.rule.func if isinstance(strategy.rule, partial) else strategy.rule
     options, name = strategy._rule_options(), getattr(rule, "__name__", type(rule).__name__)
     constraints = options.pop("constraints", None)
+    signs = options.pop("signs", None)
     plain = [
         f"{key} {value:.4g}" if isinstance(value, float) else f"{key} {value!s:.200}"
         for key, value in options.items()
         if isinstance(value, float | int | str | dict | list) and value not in (0, "auto")
     ]
+    if signs is not None:
+        plain.append(
+            f"short of {labels.listing(assets[labels.vector(signs, assets, 'signs') < 0])}"
+        )
     ahead = "" if strategy.horizon == 1 else f" over {strategy.horizon} periods"
-    parts = [f"{name.replace('_', ' ')} of {strategy.measure}{ahead}", *plain]
+    parts = [f"{name.replace('_', ' ')}, with risk as {strategy.measure}{ahead}", *plain]
     parts.append(f"under {model_in_words(strategy.model)}")
     if strategy.target_risk is not None:
         parts.append(f"scaled to a risk of {strategy.target_risk:.3%} a period")
@@ -80,6 +88,9 @@ def terms_in_words(run: Block, terms: Terms, refit: int) -> list[str]:
     low, high = 1e4 * terms.costs.min(), 1e4 * terms.costs.max()
     cost = f"{high:g}" if low == high else f"{low:g} to {high:g}"
     trading = [f"Trades cost {cost} basis points, after the first" if high else "Trades are free"]
+    if low != high and len(run.assets) <= _FEW:
+        each = ", ".join(f"{x} {1e4 * y:g}" for x, y in zip(run.assets, terms.costs, strict=True))
+        trading[0] += f" ({each})"
     trading += [f"are made {rows_in_words(terms.lag)} after their signal"] if terms.lag else []
     trading += [f"wait until a weight is off by {terms.band:.2%}"] if terms.band else []
     lines = [", and ".join(trading) + "."]

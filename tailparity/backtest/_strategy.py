@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any, Self, cast
+from typing import Any, NamedTuple, Self, cast
 
 import pandas as pd
 from sklearn.base import BaseEstimator, clone
@@ -19,6 +19,7 @@ from tailparity.allocation import (
     Allocation,
     Constraints,
     ExpectedShortfall,
+    FactorAllocation,
     Measure,
     at_rebalance,
     limits_trades,
@@ -31,7 +32,16 @@ from tailparity.distributions import JointLaw
 from tailparity.estimators import MixedTSEstimator, loadings_alone
 
 _SHORTFALL = ExpectedShortfall(0.95)
+_MET = 1e-6  # of a target
 _BY_ASSET = ("budgets", "signs", "start")
+
+
+class Decision(NamedTuple):
+    """Weights; their risk and its shares, if they have any; and the aims that they miss."""
+
+    weights: Array
+    forecast: tuple[float, Array] | None
+    missed: list[str]
 
 
 class Strategy(BaseEstimator):  # type: ignore[misc]
@@ -108,7 +118,7 @@ class Strategy(BaseEstimator):  # type: ignore[misc]
             )
         model = with_factors(clone(self.model).fit, X, window.factors)
         law = law_of(model, self.horizon)
-        weights, _ = self._decided(law, law.assets, held, 0, window)
+        weights = self._decided(law, law.assets, held, 0, window).weights
         self.weights_ = pd.Series(weights, law.assets, name="weight")
         self.model_ = model
         return self
@@ -197,11 +207,8 @@ class Strategy(BaseEstimator):  # type: ignore[misc]
 
     def _decided(
         self, law: JointLaw, everything: pd.Index, held: Array | None, freed: float, window: Window
-    ) -> tuple[Array, tuple[float, Array] | None]:
-        """The weights of the law's assets, and their risk and its shares if they have any.
-
-        Those assets are some of `everything`, by which `held` is.
-        """
+    ) -> Decision:
+        """For the law's assets, which are some of `everything`. `held` is by those too."""
         options, assets = self._rule_options(), law.assets
         if window.factors is not None and window.returns is not None:
             wanted = self._of_factors()
@@ -223,7 +230,14 @@ class Strategy(BaseEstimator):  # type: ignore[misc]
             found = found.scaled_to(self.target_risk)
         given: ByAsset = found.weights if hasattr(found, "risk") else found
         weights = labels.vector(labels.completed(given, assets), assets, "the rule's weights")
-        return weights, self._forecast(law, getattr(found, "by_asset", found), weights)
+        target, reached = (getattr(x, "yearly_volatility", None) for x in (constraints, found))
+        missed = (
+            ["target volatility"] if target and reached and abs(reached / target - 1) > _MET else []
+        )
+        if isinstance(found, FactorAllocation):
+            missed += ["factors' budgets"] if found.budgets_met is False else []
+            found = found.by_asset
+        return Decision(weights, self._forecast(law, found, weights), missed)
 
     def _forecast(self, law: JointLaw, found: Any, weights: Array) -> tuple[float, Array] | None:
         """A rule may have given bare weights, or used another measure or law."""

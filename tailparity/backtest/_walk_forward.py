@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tailparity._core import checks, labels
-from tailparity._core.errors import BacktestWarning, InputError, warn
+from tailparity._core.errors import BacktestWarning, InputError, collected_warnings, warn
 from tailparity._core.types import Array, ByAsset, Table
 from tailparity.backtest._engine.account import Account
 from tailparity.backtest._engine.benchmarks import fixed_record, fixed_weights, given_returns
@@ -117,10 +117,15 @@ def walk_forward(
         strategy._require_valid(has_factors=factors is not None)
     if factors is not None:
         require_takers(fitted.values(), [])
-    run = schedule(returns, window, step, refit, expanding, factors, max_halt)
     given: dict[str, Any] = {"drift": drift, "log_returns": log_returns, "cost_bps": cost_bps}
     given |= {"cash_rate": cash_rate, "borrow_spread": borrow_spread, "short_fee": short_fee}
-    terms = Terms.of(run, given | {"delisting_return": delisting_return, "band": band, "lag": lag})
+    given |= {"delisting_return": delisting_return, "band": band, "lag": lag}
+    with collected_warnings() as doubts:  # which the result keeps for its page
+        run = schedule(returns, window, step, refit, expanding, factors, max_halt)
+        terms = Terms.of(run, given)
+        _warn_of_gaps(run, terms, getattr(returns, "attrs", {}))
+    for category, message in doubts:
+        warn(message, category)
     plans = {name: _plan(name, x, run) for name, x in strategies.items()}
     accounts = {name: _account(name, plan, run, terms) for name, plan in plans.items()}
 
@@ -136,10 +141,9 @@ def walk_forward(
                 records[name] = _rebalance(run, plan, accounts[name])
         _review_ruin(run, accounts)
         notes = incidents(records, run.rows[run.decisions])
-    _warn_of_gaps(run, getattr(returns, "attrs", {}))
     words = [schedule_in_words(run, step, "Rebalanced"), *terms_in_words(run, terms, refit)]
     words += [f"{name}: {strategy_in_words(plan, run.assets)}." for name, plan in plans.items()]
-    return Backtest(run, terms, plans, accounts, records, words, *notes)
+    return Backtest(run, terms, plans, accounts, records, words, [x for _, x in doubts], *notes)
 
 
 def _plan(name: object, given: Any, run: Block) -> Strategy | Array | pd.Series:
@@ -216,7 +220,7 @@ def _review_ruin(run: Block, accounts: dict[Any, Account]) -> None:
         warn(f"{labels.listing(ends, 4)}, and has no returns after that.", BacktestWarning)
 
 
-def _warn_of_gaps(run: Block, about: Mapping[Any, Any]) -> None:
+def _warn_of_gaps(run: Block, terms: Terms, about: Mapping[Any, Any]) -> None:
     """`about` is what `read_returns` noted."""
     later = np.logical_or.accumulate(np.isfinite(run.values)[::-1])[::-1]
 
@@ -231,9 +235,10 @@ def _warn_of_gaps(run: Block, about: Mapping[Any, Any]) -> None:
             if run.max_halt
             else "before its gap, which no trader could foresee"
         )
+        sale += ", with its delisting return" if terms.delisting_returns.any() else ""
         warn(
             f"Returns are missing for {sold}, and go on later. An asset is sold {sale}, and most "
-            "models leave it out for a window. Give the missing prices, or hold it by max_halt.",
+            "models leave it out for a window. Give the missing prices, or raise max_halt.",
             BacktestWarning,
         )
     is_cut = "read_as" in about and not about.get("bridged")

@@ -11,6 +11,7 @@ from tailparity.book._matching import by_column as by_column
 from tailparity.book._matching import key_of as key_of
 from tailparity.book._reading import book_of as book_of
 from tailparity.book._trades import TRADES as TRADES
+from tailparity.book._trades import notes_of as notes_of
 from tailparity.book._trades import tradable as tradable
 from tailparity.book._trades import trades_file as trades_file
 from tailparity.book._trades import with_cash as with_cash

@@ -205,7 +205,8 @@ class Book(Tabular):
         book = copy(self)
         for name, target in proxies.items():
             proxy, multiple = target if isinstance(target, list | tuple) else (target, 1)
-            is_plain = multiple == 1 and name in book._positions.index
+            held = book._positions.index
+            is_plain = multiple == 1 and name in held and (proxy == name or proxy not in held)
             group, amount = book._groups.get(name), book._taken(name, "Map")
             added = amount * checks.number(multiple, f"The multiple of {name}")
             if proxy is None or proxy == "cash":

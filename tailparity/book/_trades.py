@@ -17,7 +17,8 @@ from tailparity.book._matching import columns_for, require_resolved
 from tailparity.io import File, Kind, write_files
 
 TRADES = Kind("list of trades", rb"asset,present,target,")
-_STALE = 0.1  # by which a price may differ from the book's own, and still be of the same thing
+_STALE = 0.1  # by which a price may differ from the book's own, without remark
+_OTHER = 2  # times the book's own price: that of another security, or from before a split
 _CENT = 0.005
 _MOST_ROUNDS = 50  # each cuts the error of the cost by the cost's own share
 
@@ -110,6 +111,10 @@ def trades_of(book: Book, target: Any, prices: Any, lot: Any, cost_bps: Any) -> 
     notes = [f"Sold, as the target lacks them: {labels.listing(dropped)}"] if len(dropped) else []
     notes += [f"Left as it is: {name} ({amount:,.2f})" for name, amount in book.left_out.items()]
     goal, held = (x.reindex(assets, fill_value=0.0).to_numpy(float) for x in (weights, present))
+    notes += [f"Taken: {x}" for x in book._notes]
+    _require_kept(book, weights)
+    if prices is None and lot != 1:
+        raise InputError("Lots need prices. Give the last price of each asset.")
     rates = _by_asset(cost_bps, assets, "cost_bps", 0) / 1e4
     if prices is None:
         price, lots = np.full(len(assets), np.nan), np.zeros(len(assets))
@@ -128,6 +133,20 @@ def trades_of(book: Book, target: Any, prices: Any, lot: Any, cost_bps: Any) -> 
     columns |= {"trade": trade, "cost": rates * np.abs(trade), "after": held + trade}
     table = pd.DataFrame(columns, assets.rename("asset")).round({"shares": 8}) + 0.0
     return Trades(table, book.cash - float(trade.sum() + table["cost"].sum()), notes)
+
+
+def _require_kept(book: Book, weights: pd.Series) -> None:
+    bought = [*columns_for(book.left_out.index, weights.index[weights != 0])]
+    if bought:
+        raise InputError(
+            f"{labels.listing(bought)} is left out of the book, but the target holds it. Give it "
+            "an upper bound of 0, or keep it in the book."
+        )
+
+
+def notes_of(trades: Trades) -> list[str]:
+    """What was mapped, left out, or sold for lack of a target."""
+    return trades._notes
 
 
 def tradable(book: Book, names: pd.Index) -> pd.Series:
@@ -164,15 +183,21 @@ def _prices(prices: Any, assets: pd.Index, needed: np.ndarray) -> Array:
 
 def _revalued(held: Array, at_prices: Array, assets: pd.Index) -> Array:
     """Where the number of shares is known, so that to sell all of them is to sell that number."""
-    is_near = np.abs(at_prices - held) <= _STALE * np.abs(held)
-    apart = np.isfinite(at_prices) & ~is_near
-    if apart.any():
+    is_known = np.isfinite(at_prices) & (held != 0)
+    ratios = np.divide(at_prices, held, out=np.ones(len(held)), where=is_known)
+    foreign, stale = (ratios > _OTHER) | (ratios < 1 / _OTHER), np.abs(ratios - 1) > _STALE
+    if foreign.any():
+        raise InputError(
+            f"The price of {labels.listing(assets[foreign])} is {ratios[foreign][0]:.3g} times the "
+            "book's own. Give today's price of that same security, in the book's currency."
+        )
+    if stale.any():
         warn(
-            f"The prices of {labels.listing(assets[apart])} are more than {_STALE:.0%} from the "
-            "book's own, so the numbers of shares may be wrong. Give today's, in its currency.",
+            f"The prices of {labels.listing(assets[stale])} are more than {_STALE:.0%} from the "
+            "book's own. Its shares are valued at them, so check that they are today's.",
             DoubtfulResultWarning,
         )
-    return np.where(is_near, at_prices, held)
+    return np.where(is_known, at_prices, held)
 
 
 def _after_costs(goal: Array, held: Array, wealth: float, rates: Array) -> Array:

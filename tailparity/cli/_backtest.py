@@ -118,6 +118,7 @@ class _Roll:
             "first_warnings": found.warnings.groupby("category")["message"].first().to_dict(),
             "settings": found.settings,
             "model": self.asked.model.model,
+            "horizon": self.asked.model.horizon,
             "window": self.shared["window"],
             "step": self.shared["step"],
             "mean": _means.label(_means.given(self.asked.model.mean)),

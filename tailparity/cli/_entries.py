@@ -36,7 +36,11 @@ def for_all_or_by_name(
     if len({*map(float, common)}) > 1:
         raise tp.InputError(f"{option} is given as {' and as '.join(common)}. Run once for each.")
     value = float(common[0]) if common else default
-    named = by_name([x for x in entries or [] if x not in common], option, "SPY=5")
+    named = by_name(
+        [x for x in entries or [] if x not in common],
+        option,
+        "SPY=-0.3" if "return" in option else "SPY=5",
+    )
     return dict.fromkeys(assets, value) | named if named else value
 
 

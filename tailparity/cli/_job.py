@@ -2,7 +2,7 @@
 
 import math
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -26,7 +26,7 @@ from tailparity.cli import (
 from tailparity.cli._entries import refuse_stray
 from tailparity.cli._forecast import Forecast
 from tailparity.cli._output import Result
-from tailparity.cli._registered import load_extensions, takes
+from tailparity.cli._registered import load_extensions, named, takes
 from tailparity.cli._tables import Report
 from tailparity.distributions import JointLaw, UnivariateLaw, volatilities_of
 from tailparity.estimators import MarketFiltered, fewest_own_rows
@@ -119,6 +119,8 @@ class Job:
         prices: pd.Series | None = None,
     ) -> Result:
         """Choose weights."""
+        if takes(named("rule", options.rule), "n_points"):
+            refuse_stray(asdict(trading), "a rule that gives one portfolio")
         book = _trading.book_of(trading, limits, self.assets, prices)
         limits = limits if book is None else _trading.as_holdings(book, limits, self.assets)
         rule = _rule.rule(options, limits, self.assets, self.factors, self.periods)
@@ -185,6 +187,8 @@ class Job:
             for key in ("weights", "contributions", "shares", "trades")
             if report.get(key)
         }
+        if "orders" in report:
+            columns["shares_to_buy"] = {x: y["shares"] for x, y in report["orders"].items()}
         return Result(
             report | self._setting(),
             _records("asset", columns),
@@ -197,6 +201,8 @@ class Job:
             **{name: getattr(self.risk, name) for name in ("measure", "level", "centered")},
             "horizon": self.model.horizon,
             "mean": "implied" if self.views.market else self.forecast.mean,
+            "periods_per_year": self.periods,
+            "means": self.law.mean().to_dict() if _views.are_given(self.views) else None,
             "views": _views.in_words(self.views),
             "log": self.data.log,
             "fit": self.forecast.fit,

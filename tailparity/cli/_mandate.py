@@ -89,7 +89,11 @@ def holdings(options: _options.Constraints, assets: pd.Index) -> tuple[pd.Series
 def require_fraction(value: float | None, option: str, most: float) -> None:
     """Refuse what must be a percentage or an amount of money."""
     if value is not None and most < value < math.inf:
-        hint = f"Did you mean {value / 100:g}?" if value <= 100 else "Divide it by the wealth."
+        hint = (
+            f"Did you mean {value / 100:g}?"
+            if value <= 100 * max(most / 5, 1)
+            else "Divide it by the wealth."
+        )
         raise tp.InputError(f"{option} is a fraction of wealth, and {value:g} is too much. {hint}")
 
 
@@ -115,7 +119,12 @@ def constraints(
         raise tp.InputError("--yearly-volatility needs a file of prices with dates.")
     if options.benchmark and len(options.benchmark) > 1:
         raise tp.InputError("Tracking is of one --benchmark. Join its parts, as in A=0.6,B=0.4.")
-    invested = max(options.net, 1) if target is None else options.max_gross or _MOST_INVESTED
+    if target is not None and options.net:
+        raise tp.InputError(
+            "--yearly-volatility sets the net weight. Drop --net; --max-gross caps it."
+        )
+    net = 1 if options.net is None else options.net
+    invested = max(net, 1) if target is None else options.max_gross or _MOST_INVESTED
     most = min(invested - sum(min(x, 0) for x in lower.values()), MOST_LEVERAGE)
     for name, value in (("--net", options.net), ("--max-gross", options.max_gross)):
         require_fraction(value, name, MOST_LEVERAGE)
@@ -134,7 +143,7 @@ def constraints(
         holdings=holdings(options, assets)[0] if has_holdings(options) else None,
         max_turnover=options.max_turnover,
         turnover_penalty=options.turnover_penalty,
-        budget=options.net,
+        budget=net,
         max_gross=options.max_gross,
         benchmark=benchmark(options.benchmark[0], assets) if options.benchmark else None,
         max_tracking=_rates.of_period(options.max_tracking, "--max-tracking", periods, 0.5),

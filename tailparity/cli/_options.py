@@ -1,6 +1,7 @@
 """The command's options, in groups that several subcommands share. Nothing heavy is imported."""
 
 import inspect
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, fields, is_dataclass
 from itertools import takewhile
@@ -10,9 +11,18 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
+_SHARES = {"--lower", "--upper", "--group-lower", "--group-upper", "--max-turnover", "--net"}
+_SHARES |= {"--max-gross", "--min-holding", "--band", "--delisting-return"}
+
 
 def _help(text: str, metavar: str | None = None, *names: str) -> Any:
     return typer.Option(*names, help=text, metavar=metavar)
+
+
+def _as_fraction(before: str, word: str) -> str:
+    """35% as 35e-2, where it is the value of an option that is a share of wealth."""
+    is_share = before in _SHARES or word.partition("=")[0] in _SHARES
+    return re.sub(r"(?<=\d)%$", "e-2", word) if is_share else word
 
 
 class Sectioned(TyperCommand):
@@ -34,7 +44,7 @@ class Sectioned(TyperCommand):
                 value = attached if equals else next(words, None)
                 if not valued[name].multiple and seen.setdefault(name, value) != value:
                     ctx.fail(f"{name} is given as {seen[name]} and as {value}. Run once for each.")
-        return super().parse_args(ctx, args)
+        return super().parse_args(ctx, [*map(_as_fraction, ["", *args], args)])
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
         """Write the sections."""
@@ -215,7 +225,7 @@ class Constraints:
         None
     )
     turnover_penalty: Annotated[float, _help("The risk that a unit traded is worth.")] = 0
-    net: Annotated[float, _help("The sum of the weights; 0 is market-neutral.")] = 1
+    net: Annotated[float | None, _help("The sum of the weights, if not 1; 0 is neutral.")] = None
     max_gross: Annotated[float | None, _help("The most that long plus short may be.")] = None
     yearly_volatility: Annotated[
         str | None, _help("Invest as much as gives this, within the limits.", "10%")

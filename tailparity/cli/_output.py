@@ -74,7 +74,10 @@ def printer(
         files = [*filter(None, [result.saved]), *result.files]
         if options.report and result.parts is None:
             if result.page:
-                parts = [*arranged(warnings, [], []), *result.page()]
+                own = result.page()
+                said = {plain(x.text) for x in own if isinstance(x, Text)}
+                others = [x for x in warnings if x not in said and ".failures" not in x]
+                parts = [*arranged(others, [], []), *own]
             else:
                 parts = arranged(warnings, parts_of(result.report), result.plots)
             files.append((options.report, page_of(title, parts), REPORT))

@@ -14,6 +14,7 @@ from tailparity._core.errors import warn
 from tailparity.cli._entries import number_or_text
 
 _HIGHEST = 0.5  # a year; more is a percentage that lacks its sign
+_HIGHEST_RATE = 0.15
 _STALE = pd.Timedelta(days=92)
 
 
@@ -38,14 +39,19 @@ def of_period(
         raise tp.InputError(
             f"Cannot use {option} {text!r}. Give a period's figure, or '4% a year'."
         )
+    if periods and not text.endswith("a year") and abs(value) * periods**power > _HIGHEST / 2:
+        raise tp.InputError(
+            f"{option} {text} is for one period, and makes {value * periods**power:.0%} a year. "
+            f"Did you mean '{text} a year'?"
+        )
     return float(value / _periods(periods, option) ** power) if text.endswith("a year") else value
 
 
-def of_year(text: str | None, option: str) -> float | None:
+def of_year(text: str | None, option: str, highest: float = _HIGHEST) -> float | None:
     """As 0.04 or as 4%."""
     value = None if text is None else _fraction(text.removesuffix("a year"))
     if text is not None and (
-        isinstance(value, str) or (abs(value or 0) > _HIGHEST and "%" not in text)
+        isinstance(value, str) or (abs(value or 0) > highest and "%" not in text)
     ):
         raise tp.InputError(
             f"Cannot use {option} {text!r}. Give a year's figure, as 4% or as 0.04."
@@ -55,7 +61,7 @@ def of_year(text: str | None, option: str) -> float | None:
 
 def per_period(text: str | None, option: str, periods: float | None) -> float:
     """From a year's rate; 0 if there is none."""
-    value = of_year(text, option)
+    value = of_year(text, option, _HIGHEST_RATE)
     return value / _periods(periods, option) if value else 0.0
 
 
@@ -84,6 +90,12 @@ def cash_rate(
         io.read_yearly_rates(text, io.Spelling(None, None, None, dayfirst)),
         _periods(periods, "--cash-rate"),
     )
+    if 0 < yearly.abs().max() < _HIGHEST_RATE / 100:
+        warn(
+            f"The rates in {text} are read as percent, and are at most {yearly.max():.3%} a year. "
+            "If they are fractions, multiply them by 100.",
+            tp.DoubtfulResultWarning,
+        )
     latest = latest_rows(yearly.index, rows, "--cash-rate")[:-1]  # a row earns the rate before it
     if latest[-1] < 0:
         raise tp.InputError(f"The rates in {text} start after the prices end. Give earlier ones.")

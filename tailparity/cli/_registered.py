@@ -13,6 +13,7 @@ from tailparity._core import checks
 from tailparity._core.registry import registered
 
 _SYNONYMS = {"mixedts": "ica", "garch": "comfort", "cvar": "es", "vol": "volatility"}
+_SYNONYMS |= {"max-sharpe": "max-ratio", "sharpe": "max-ratio", "hrp": "hierarchical"}
 _MOST_OWNERS = 3  # to name in a message
 
 

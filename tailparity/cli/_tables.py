@@ -23,6 +23,11 @@ def parts_of(report: Report) -> list[Grid | str]:
         return _backtest(report)
     body = _frontier if "frontier" in report else _fit if "parameters" in report else _portfolio
     views = "".join(f"\nViews {line}" for line in report["views"])
+    if report["means"]:
+        periods = report["periods_per_year"]
+        form = ".1%" if periods else ".4%"
+        means = (f"{x} {y * (periods or 1):{form}}" for x, y in report["means"].items())
+        views += f"\nMeans {labels.listing(means, 12)}, a {'year' if periods else 'period'}"
     return [_heading(report) + _mean(report) + views, *body(report)]
 
 
@@ -102,8 +107,14 @@ def _portfolio(report: Report) -> list[Grid | str]:
             f"{_risk(report)}: {report['risk']:.6g}. It is not homogeneous, so it has no shares."
         ]
     notes += ["The budgets are not met."] * (report["budgets_met"] is False)
-    terms = "tracking", "yearly_volatility", "target_volatility", "proved"
+    terms = "tracking", "yearly_volatility", "target_volatility", "proved", "periods_per_year"
     notes += terms_in_words(*map(report.get, terms))
+    if report["views"] or report.get("rule", "").startswith("max-r"):
+        mean, periods = report["expected_return"], report["periods_per_year"]
+        notes.append(
+            f"Mean return: {mean:.4%} a period"
+            + (f", {mean * periods:.2%} a year" if periods else "")
+        )
     notes += [f"Binding: {labels.listing(report['binding'])}"] * bool(report["binding"])
     parts.append("\n".join(notes))
 
@@ -192,8 +203,10 @@ def _fit(report: Report) -> list[Grid | str]:
 
 def _backtest(report: Report) -> list[Grid | str]:
     tested, level = report["tested"], report["level"]
+    ahead = report["horizon"] if "forecasts" in report else 1
+    unit = "rows" if ahead == 1 else f"forecasts of {ahead} rows"
     heading = (
-        f"Test  {report['model']}, {tested['n_rows']} rows, {tested['first']} to {tested['last']}"
+        f"Test  {report['model']}, {tested['n_rows']} {unit}, {tested['first']} to {tested['last']}"
     ) + ", in log returns" * report["log"]
     heading += "\n      of {held}, with a window of {window} and a step of {step}".format(**report)
     columns = report.get("performance") or {f"{100 * level:.10g}% VaR and ES": report["forecasts"]}
@@ -219,15 +232,17 @@ def _backtest(report: Report) -> list[Grid | str]:
 
 
 def _orders(report: Report) -> list[Grid | str]:
-    forms = {"present": ",.2f", "target": ",.2f", "price": ",.2f", "shares": "+,.10g"}
-    forms |= {"trade": "+,.2f", "cost": ",.2f", "after": ",.2f"}
+    forms = {"present": "z,.2f", "target": "z,.2f", "price": ",.2f", "shares": "z,.10g"}
+    forms |= {"trade": "z,.2f", "cost": ",.2f", "after": "z,.2f"}
     rows = [
         [name, *("" if math.isnan(x[key]) else format(x[key], form) for key, form in forms.items())]
         for name, x in report["orders"].items()
         if x["present"] or x["target"] or name == "(cash)"
     ]
-    kept = [f"Left as it is: {name} ({size:,.2f})" for name, size in report["left_out"].items()]
-    return [_table(["Asset", *map(str.capitalize, forms)], rows[:-1], rows[-1:]), *kept]
+    notes = report["order_notes"]
+    if any(not math.isnan(x["price"]) for x in report["orders"].values()):
+        notes = [f"Prices are the last up to {report['data']['last']}.", *notes]
+    return [_table(["Asset", *map(str.capitalize, forms)], rows[:-1], rows[-1:]), *notes]
 
 
 def _table(header: list[str], *sections: list[list[str]]) -> Grid:

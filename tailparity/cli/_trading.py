@@ -6,7 +6,7 @@ from dataclasses import asdict, replace
 import pandas as pd
 
 import tailparity as tp
-from tailparity.book import by_column, tradable, trades_file, with_cash
+from tailparity.book import by_column, key_of, notes_of, tradable, trades_file, with_cash
 from tailparity.cli import _book, _mandate, _options
 from tailparity.cli._entries import for_all_or_by_name, refuse_stray
 from tailparity.cli._tables import Report
@@ -34,15 +34,26 @@ def book_of(
     refuse_stray({"holding": limits.holding}, "a run without --positions")
     own = {x: getattr(options, x) for x in ("positions", "unit", "wealth", "map", "leave_out")}
     book = _book.read(_options.Positions(**own, cash=limits.cash), prices)
-    tradable(book, assets)
+    try:
+        tradable(book, assets)
+    except tp.InputError as error:
+        remedy = "To sell a position, keep it among the assets, with --upper NAME=0."
+        raise tp.InputError(f"{error} {remedy} Map only to the same security.") from None
     return book
 
 
 def as_holdings(
     book: tp.Book, limits: _options.Constraints, assets: pd.Index
 ) -> _options.Constraints:
-    """The options as if the book had been typed."""
+    """The options as if the book had been typed. What it leaves out is not bought either."""
     held = by_column(book.positions[book.positions != 0], assets, "the book")
+    kept = {*map(key_of, book.left_out.index)}
+    barred = [f"{x}=0" for x in assets if key_of(x) in kept]
+    upper, lower = (
+        [*(x or []), *(y for y in barred if y not in (x or []))]
+        for x in (limits.upper, limits.lower)
+    )
+    limits = replace(limits, upper=upper or None, lower=lower or None)
     return replace(limits, holding=[f"{x}={y!r}" for x, y in held.items()], cash=book.cash)
 
 
@@ -60,6 +71,6 @@ def orders(
         "trades": trades.to_frame()["trade"].to_dict(),
         "wealth": math.fsum(table["present"]),
         "orders": table.to_dict("index"),
-        "left_out": book.left_out.to_dict(),
+        "order_notes": notes_of(trades),
     }
     return report, [trades_file(trades, options.trades)] if options.trades else []

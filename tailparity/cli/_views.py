@@ -26,6 +26,8 @@ def with_views(
         refuse_stray({"risk_aversion": options.risk_aversion}, "--market")
     if not options.view:
         return law
+    if options.entropy_pooling and isinstance(law, tp.MGHyp | tp.IndependentComponents):
+        raise tp.InputError("--entropy-pooling needs --model filtered, empirical or gaussian.")
     method = tp.entropy_pooling if options.entropy_pooling else tp.black_litterman
     try:
         return method(law, options.view, periods_per_year=periods)

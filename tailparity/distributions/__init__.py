@@ -58,6 +58,7 @@ from tailparity.distributions.univariate._discrete import warn_of_thin_tail as w
 from tailparity.distributions.univariate._mixture import CHANCES as CHANCES
 from tailparity.distributions.univariate._mixture import STRETCHES as STRETCHES
 from tailparity.distributions.univariate._normal import Normal as Normal
+from tailparity.distributions.views._black_litterman import period_rate as period_rate
 from tailparity.distributions.views._given import expected_given as expected_given
 from tailparity.distributions.views._given import regressed as regressed
 from tailparity.distributions.views._trades import shortfalls_after as shortfalls_after

@@ -11,7 +11,7 @@ import pandas as pd
 from tailparity._core import labels
 from tailparity._core.calendar import as_dates, frequency, has_dates, local
 from tailparity._core.errors import TailparityError, collected_warnings
-from tailparity.backtest import Backtest, RiskBacktest, cautions_of
+from tailparity.backtest import Backtest, RiskBacktest, cautions_of, doubts_of
 from tailparity.report import _backtest_plots, _portfolios
 from tailparity.report._figures import figures_grid
 from tailparity.report._page import Grid, Part, Text
@@ -20,22 +20,27 @@ _WORST = 5  # drawdowns
 _MOST_ROWS = 25  # of assets
 _MOST_BREACHES = 100
 _MONTHLY = 12
+_RESAMPLES = 1000
 
 
 def backtest_parts(run: Backtest, level: float = 0.95) -> list[Part]:
     """Strategies without a model count as benchmarks."""
     own = [*run.risk_shares] or [*run.returns]
-    parts: list[Part] = [Text("warning", x) for x in (*cautions_of(run), *_incidents(run))]
+    parts: list[Part] = [
+        Text("warning", x) for x in (*doubts_of(run), *cautions_of(run), *_incidents(run))
+    ]
     parts += [_heading("Settings"), *run.settings, _heading("Performance, after costs")]
     parts.append(figures_grid(run.summary(level=level).to_dict("index"), level))
     for benchmark in [x for x in run.returns if x not in own] or own[1:][-1:]:
-        relative = run.against(benchmark).loc[[x for x in own if x != benchmark]]
+        gaps = run.sharpe_differences(benchmark, n_samples=_RESAMPLES)
+        relative = run.against(benchmark).join(gaps).loc[[x for x in own if x != benchmark]]
         is_annual = has_dates(run.returns.index)
         parts.append(
             figures_grid(relative.to_dict("index"), level, f"Against {benchmark}", is_annual)
         )
     parts += [partial(_portfolios.plot_wealth, run), _heading("Drawdowns")]
-    parts += [partial(_portfolios.plot_drawdown, run), *(_drawdowns(run, x) for x in own)]
+    parts += [partial(_portfolios.plot_drawdown, run), *(_drawdowns(run, x) for x in run.returns)]
+    parts.append(_extremes(run))
     if has_dates(run.returns.index):
         parts += [_heading("Returns by year and month"), *_calendars(run, own)]
     parts += [
@@ -44,6 +49,7 @@ def backtest_parts(run: Backtest, level: float = 0.95) -> list[Part]:
     ]
     if run.holdings:
         parts.append(partial(_backtest_plots.plot_leverage, run))
+        parts.append(_leverage(run))
         for name in (x for x in own if x in run.holdings):
             parts += [
                 _heading(f"Weights and risk of {name}"),
@@ -97,8 +103,9 @@ def _incidents(run: Backtest | RiskBacktest) -> list[str]:
         for name, own in run.failures.groupby("name", sort=False)
     ]
     return lines + [
-        f"{kind} was given {len(own)} times, first: {own['message'].iloc[0]}"
-        for kind, own in run.warnings.groupby("category")
+        f"At {labels.show(own['date'].iloc[0])}: {own['message'].iloc[0]}"
+        + (f" There were {len(own)} warnings of this kind." if len(own) > 1 else "")
+        for _, own in run.warnings.groupby("category")
     ]
 
 
@@ -134,6 +141,32 @@ def _drawdowns(run: Backtest, name: Hashable) -> Grid:
         ).to_numpy()
     ]
     return Grid([f"Worst of {name}, from", "Lowest", "Recovered", "Depth", "Rows"], [rows])
+
+
+def _extremes(run: Backtest) -> Grid:
+    """Where a bad price shows."""
+    rows = [
+        [
+            label,
+            *(
+                f"{x.iloc[find(x)]:.2%} at {labels.show(x.index[find(x)])}"
+                for _, x in run.returns.items()
+            ),
+        ]
+        for label, find in (("Best", np.nanargmax), ("Worst", np.nanargmin))
+    ]
+    return Grid(["One period", *map(str, run.returns)], [rows])
+
+
+def _leverage(run: Backtest) -> Grid:
+    gross = pd.DataFrame({k: x.abs().sum(axis=1) for k, x in run.holdings.items()})
+    figures: dict[str, Iterable[float]] = {
+        "Mean": gross.mean(),
+        "Highest at a rebalance": [x.abs().sum(axis=1).max() for x in run.weights.values()],
+        "Highest, as prices moved": gross.max(),
+    }
+    rows = [[label, *_cells(x, ".0%")] for label, x in figures.items()]
+    return Grid(["Gross exposure", *map(str, gross)], [rows])
 
 
 def _calendars(run: Backtest, own: list[Any]) -> list[Part]:

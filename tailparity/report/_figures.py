@@ -13,7 +13,7 @@ _FIGURES = {
     "max_drawdown": ("Greatest drawdown", ".2%"),
     "sharpe": ("Sharpe ratio", ".3f"),
     "sortino": ("Sortino ratio", ".3f"),
-    "turnover": ("Turnover per trade", ".2%"),
+    "turnover": ("Turnover per rebalance", ".2%"),
     "effective_number": ("Effective number of assets", ".1f"),
     "breaches": ("Breaches", ".0f"),
     "breach_rate": ("Breach rate", ".2%"),
@@ -21,7 +21,7 @@ _FIGURES = {
     "independence_p": ("p of no clustering (Christoffersen)", ".3f"),
     "es_p": ("p of the ES (Du and Escanciano)", ".3f"),
     "tail_loss_ratio": ("Tail loss over ES", ".2f"),
-    "traffic_light": ("Basel zone of the last 250 rows", "s"),
+    "traffic_light": ("Basel zone, of up to the last 250", "s"),
     "fz_score": ("Fissler-Ziegel score; lower is better", ".4f"),
     "failures": ("Failed windows", ".0f"),
     "idle_rows": ("First rows in cash", ".0f"),
@@ -29,6 +29,9 @@ _FIGURES = {
     "tracking_error": ("Tracking error a year", ".2%"),
     "information_ratio": ("Information ratio", ".2f"),
     "beta": ("Beta", ".2f"),
+    "difference": ("Sharpe ratio, less the benchmark's", ".2f"),
+    "lower": ("Its 95% interval, from", ".2f"),
+    "upper": ("Its 95% interval, to", ".2f"),
 }
 
 

@@ -53,6 +53,18 @@ def test_a_neutral_portfolio_has_its_closed_form_and_the_size_that_is_allowed(re
         found()
 
 
+def test_a_neutral_portfolio_gives_up_some_ratio_to_reach_its_target(returns):
+    law, bounds = tp.Empirical(returns), {"lower": -0.1, "upper": 0.1, "budget": 0}
+    most = 1.2 * tp.maximum_ratio(law, VOLATILITY, constraints=tp.Constraints(**bounds)).risk
+    expected = tp.maximum_return(
+        law, VOLATILITY, max_risk=most, constraints=tp.Constraints(**bounds)
+    )
+    sized = tp.Constraints(**bounds, yearly_volatility=most, periods_per_year=1)
+    found = tp.maximum_ratio(law, VOLATILITY, constraints=sized)
+    assert found.weights.to_numpy() == pytest.approx(expected.weights.to_numpy(), abs=1e-6)
+    assert found.risk == pytest.approx(most)
+
+
 @pytest.mark.parametrize(("ours", "theirs"), PEERS)
 def test_the_best_ratio_agrees_with_skfolio(returns, ours, theirs):
     peer = MeanRisk(

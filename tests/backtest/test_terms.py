@@ -88,6 +88,7 @@ def test_halts_and_a_delisting_are_the_ledgers(gapped):
         )
     expected = ledger(prices, np.array([0.2, 0.5, 0.3]), np.zeros(200), max_halt=8, last=-0.4)
     assert wealth(found) == pytest.approx(expected, rel=1e-10)
+    assert f"BAC at {returns.index[172]:%Y-%m-%d}" in repr(found)
 
 
 @pytest.mark.parametrize(
@@ -127,9 +128,10 @@ def test_a_lag_trades_the_same_weights_later(returns):
 
 
 def test_free_borrowing_is_said_and_a_rate_enters_the_sharpe_ratio(returns):
-    assert "borrowed for free" in repr(run(returns, LEVERED))
+    assert "borrowed for free:" in repr(run(returns, LEVERED))
+    assert "for free, but for its spread" in repr(run(returns, LEVERED, borrow_spread=1e-5))
     rates = pd.Series([1e-4, 3e-4], returns.index[[0, 100]]).reindex(
-        returns.index[::5], method="pad"
+        returns.index[::50], method="pad"
     )
     found = run(returns, LEVERED, cash_rate=rates)
     excess = found.returns["it"] - np.where(np.arange(WINDOW, 200) < 100, 1e-4, 3e-4)
@@ -183,6 +185,8 @@ def test_series_that_do_not_cover_the_run_are_named(returns):
         run(returns, PARITY, cash_rate=pd.Series(1e-4, returns.index[100:]))
     with pytest.warns(tp.DoubtfulResultWarning, match="cash_rate ends at"):
         run(returns, PARITY, cash_rate=pd.Series(1e-4, returns.index[:100]))
+    with pytest.warns(tp.DoubtfulResultWarning, match="has weekly dates"):
+        run(returns, PARITY, cash_rate=pd.Series(1e-4, returns.index[::5]))
     with pytest.raises(tp.InputError, match="one value for each tested row"):
         run(returns, returns["AAPL"].drop(returns.index[100]))
 
@@ -196,6 +200,12 @@ def test_a_yearly_target_takes_the_year_from_the_dates_and_keeps_turnover(return
     assert strategy.fit(returns[:WINDOW]).weights_.tolist() == pytest.approx(
         found.weights["it"].iloc[0].tolist()
     )
+
+
+def test_a_target_that_the_cap_keeps_out_of_reach_is_said(returns):
+    limits = tp.Constraints(yearly_volatility=0.9, max_gross=1)
+    found = run(returns, tp.Strategy(tp.GaussianEstimator(), constraints=limits), step=50)
+    assert "missed its target volatility at 3 of 3 rebalances" in repr(found)
 
 
 def test_realized_risk_shows_when_parity_fails():

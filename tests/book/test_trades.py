@@ -60,16 +60,22 @@ def test_an_exit_sells_the_shares_that_the_export_has(tmp_path):
         -100,
         155,
     ]
-    with pytest.warns(tp.DoubtfulResultWarning, match="prices of BRK-B"):
-        book.trades({"BRK-B": 0, "A": 1}, prices={"BRK-B": 150, "A": 200})
+    with pytest.warns(tp.DoubtfulResultWarning, match=r"prices of BRK.B"):
+        assert book.trades({"A": 1}, prices={"BRK-B": 200, "A": 200}).shares["BRK.B"] == -100
+    with pytest.raises(tp.InputError, match=r"BRK.B is 0.25 times"):
+        book.trades({"A": 1}, prices={"BRK-B": 75, "A": 200})
 
 
 def test_what_is_left_out_is_not_traded_and_a_proxy_is_refused():
     kept = BOOK.without(["B"])
     assert kept.weights == pytest.approx({"A": 60_000 / 69_950})
     assert kept.trades({"A": 1}).to_frame()["trade"].to_dict() == pytest.approx({"A": 9950})
-    with pytest.raises(tp.InputError, match="B is mapped to a proxy"):
-        BOOK.mapped({"B": ["A", 2]}).trades({"A": 1})
+    with pytest.raises(tp.InputError, match="B is left out"):
+        kept.trades({"B": 1})
+    assert "B (30,050) as C" in repr(BOOK.mapped({"B": "C"}).trades({"A": 1}))
+    for proxy in ["C", 2], "A":
+        with pytest.raises(tp.InputError, match="B is mapped to a proxy"):
+            BOOK.mapped({"B": proxy}).trades({"A": 1})
 
 
 @pytest.mark.parametrize(
@@ -77,6 +83,7 @@ def test_what_is_left_out_is_not_traded_and_a_proxy_is_refused():
     [
         ({"A": 60, "B": 40}, {}, "made of weights"),
         ({"D": 1}, {"prices": PRICES}, "no price for D"),
+        ({"A": 1}, {"lot": 10}, "Lots need prices"),
         ({"A": 1}, {"cost_bps": -1}, "negative"),
         ({"A": 1}, {"prices": PRICES, "lot": {"Z": 5}}, "unknown: Z"),
     ],

@@ -311,7 +311,7 @@ def test_a_report_stands_alone_and_keeps_names_as_text(
     assert len(pd.read_csv(io.StringIO(result.stdout))) >= 3
     assert page.count('src="data:image/png') == page.count("src=") == n_plots
     assert "<script" not in page
-    assert ("&lt;script&gt;x" in page) == (command != "backtest")
+    assert "&lt;script&gt;x" in page
 
 
 def test_table_shows_the_same_figures(allocate):

@@ -61,7 +61,7 @@ def command(prices, tmp_path, monkeypatch):
             ),
         ),
         (
-            "--yearly-volatility 30% --upper 0.35",
+            "--yearly-volatility 30% --upper 35%",
             lambda x: tp.risk_budgeting(
                 x,
                 ES,
@@ -118,6 +118,8 @@ def test_from_an_export_to_orders(command, prices, tmp_path):
     expected = book.trades(found["weights"], prices=last, lot=10, cost_bps=5)
     assert "turnover <= 0.5" in found["binding"]
     assert pd.read_csv("t.csv")["shares"].tolist()[:3] == expected.shares.tolist()
+    kept = command("allocate --positions held.csv --leave-out OLD --leave-out AAPL")
+    assert kept["trades"]["AAPL"] == 0
     assert found["orders"]["(cash)"]["after"] == pytest.approx(expected.cash)
 
 
@@ -126,6 +128,8 @@ def test_from_an_export_to_orders(command, prices, tmp_path):
     [
         ("allocate --yearly-volatility 10", "as 4% or as 0.04"),
         ("allocate --max-gross 150", "--max-gross is a fraction"),
+        ("allocate --rule max-ratio --risk-free 3%", "Did you mean '3% a year'"),
+        ("allocate --yearly-volatility 10% --net 1", "Drop --net"),
         ("allocate --lot 10", "--lot needs --positions"),
         ("allocate --view 'AAPL >= BAC'", "--entropy-pooling"),
         ("allocate --risk-free 0.0001", "--rule max-ratio"),

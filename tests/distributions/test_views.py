@@ -119,9 +119,13 @@ def test_faulty_views_are_refused(world, views, words):
         tp.black_litterman(world, views)
 
 
-def test_a_years_return_on_daily_rows_is_doubted(returns):
+@pytest.mark.parametrize("view", ["AAPL = 7%", "AAPL = 1%", "volatility(AAPL) = 30%"])
+def test_a_years_figure_on_daily_rows_is_doubted(returns, view):
+    law = tp.Gaussian(returns.mean(), returns.cov())
     with pytest.warns(tp.DoubtfulResultWarning, match="a year"):
-        tp.black_litterman(tp.Empirical(returns), "AAPL = 7%")
+        tp.entropy_pooling(law, view, periods_per_year=252)
+    with pytest.warns(tp.DoubtfulResultWarning, match="rate of one period"):
+        tp.implied_returns(law, 0.2, risk_free=0.05)
 
 
 @pytest.mark.parametrize(
@@ -200,6 +204,8 @@ def test_only_the_views_that_conflict_are_named(scenarios):
 
 def test_few_scenarios_left_are_doubted_and_other_laws_are_refused(returns, three_assets):
     with pytest.warns(tp.DoubtfulResultWarning, match="of 500 scenarios"):
-        tp.entropy_pooling(tp.Empirical(returns), "volatility(AAPL) = 9%")
+        tp.entropy_pooling(
+            tp.Empirical(returns), "volatility(AAPL) = 140% a year", periods_per_year=252
+        )
     with pytest.raises(tp.InputError, match=r"Smoothed\(law.sample"):
         tp.entropy_pooling(three_assets((-0.5, 1.2, 1.2), True), "stock = 0")

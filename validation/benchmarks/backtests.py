@@ -20,6 +20,23 @@ def _seconds(work: Callable[[], object]) -> float:
     return time.perf_counter() - start
 
 
+def filtered_refits(history: pd.DataFrame) -> Iterator[Row]:
+    """With a fit in every window, and with one in 21. skfolio gets every 100th window each time."""
+    windows = [history.iloc[start : start + 1000] for start in range(0, len(history) - 1000, 100)]
+    fit, strategies = (
+        RiskBudgeting(risk_measure=RiskMeasure.CVAR).fit,
+        {"parity": tp.Strategy(tp.FilteredEstimator())},
+    )
+    tp.walk_forward(history[:1002], strategies, window=1000, refit=2)
+    fit(windows[0])
+    for refit, work in (1, "refitted daily"), (21, "updated daily and refitted monthly"):
+        before = _seconds(lambda: [*map(fit, windows[::2])])
+        ours = _seconds(partial(tp.walk_forward, history, strategies, window=1000, refit=refit))
+        peer = (before + _seconds(lambda: [*map(fit, windows[1::2])])) / len(windows)
+        work = f"Filtered ES parity, {work}, per window"
+        yield faster(work, ours / (len(history) - 1000), {"skfolio": peer}, 50)
+
+
 def daily_refits(history: pd.DataFrame) -> Iterator[Row]:
     """Each peer gets every 100th window, half before our run and half after."""
     count = len(history) - 1000

@@ -5,10 +5,11 @@ Among all positive multiples of the allowed portfolios, find the least risk at a
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import brentq
 
 from tailparity._core.errors import NoSolutionError
 from tailparity._core.machine import threads_for
@@ -21,7 +22,7 @@ from tailparity.allocation._solvers.answers import (
     verified,
 )
 from tailparity.allocation._solvers.choice import minimize
-from tailparity.allocation._solvers.minimum import require_solvable
+from tailparity.allocation._solvers.minimum import least, require_solvable
 from tailparity.allocation._solvers.riskless import describe
 from tailparity.allocation.constraints._conflicts import (
     ConflictError,
@@ -36,6 +37,7 @@ from tailparity.distributions import StructuredRisk
 
 _MOST_MULTIPLE = 1e3  # of a portfolio with no net weight, whose multiple nothing else would bound
 _ENDLESS = 1e6  # times the budget: such positions are a bet that grows without end
+_SHORT = 1e-6  # of a target that is missed, and of the highest gain, which leaves a solver no room
 _NO_GAIN = 1e-9  # of the largest asset's
 
 
@@ -79,8 +81,33 @@ def greatest_ratio(
     size = size if region.total else 1 / _largest_multiple(y, invested)
     found = Optimum(y / size, risk._replace(value=risk.value / size), converged)
     weights, risk = verified(function, found, invested, ones, measure)
+    if region.target and region.target.of(weights) < region.target.yearly * (1 - _SHORT):
+        weights, risk, _, _ = _stretched(function, gains, region, measure, Choice(weights, risk))
     net = float(gains @ weights) - region.penalty * region.turnover(weights)
     return Choice(weights, risk, -net / risk.value)
+
+
+def _stretched(
+    function: StructuredRisk, gains: Array, region: Region, measure: Measure, best: Choice
+) -> Choice:
+    """A neutral portfolio that no multiple takes to its target goes on along the frontier."""
+    target, penalty = region.target, region.penalty
+    assert target is not None
+    low = float(gains @ best.weights) - penalty * region.turnover(best.weights)
+    top = low + (greatest(region.invested(), gains) - low) * (1 - _SHORT)
+
+    @cache
+    def at(gain: float) -> Choice:
+        earning = region.with_limits(Limit("its gain", -gains, -gain, per_turnover=penalty))
+        return least(function, replace(earning, penalty=0.0), measure) if gain > low else best
+
+    def excess(gain: float) -> float:
+        return target.of(at(gain).weights) / target.yearly - 1
+
+    high = min(low / (1 + excess(low)), top)  # a gain costs ever more risk
+    while excess(high) < 0 and high < top:
+        high = min(2 * high, top)
+    return at(high if excess(high) < 0 else brentq(excess, low, high, xtol=_NO_GAIN * low))
 
 
 def _explain(function: StructuredRisk, gains: Array, region: Region, y: Array, ratio: str) -> None:

@@ -50,8 +50,8 @@ def selected(solve: Solve, region: Region) -> Choice:
     selection = region.selection
     if selection is None:
         return solve(region)
-    limits = f"{selection.count_name}, each of a size >= {selection.least:.10g}"
-    limits = limits if selection.least else selection.count_name
+    names = [selection.count_name] if selection.most < len(region.assets) else []
+    limits = ", ".join(names + [f"each size >= {selection.least:.10g}"] * bool(selection.least))
     tree = _Tree(solve, replace(region, selection=None), selection)
     is_complete = tree.search()
     if tree.best is not None:

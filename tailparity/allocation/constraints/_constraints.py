@@ -124,11 +124,14 @@ class Constraints:
         is_long = self.lower is not None and not (_figures(self.lower) < 0).any()
         size = self.max_gross or (MOST_LEVERAGE if self.yearly_volatility else max(self.budget, 1))
         mosts = {"upper": size, "group_upper": size, "max_turnover": 4 * size} if is_long else {}
-        for name, most in (mosts | {"max_gross": MOST_LEVERAGE}).items():
-            large = [x for x in _figures(getattr(self, name)) if most < x <= 100]
+        mosts |= {"max_gross": MOST_LEVERAGE, "min_holding": size}
+        for name, most in mosts.items():
+            ceiling = 100 * (MOST_LEVERAGE if name == "max_gross" else 1)
+            large = [x for x in _figures(getattr(self, name)) if most < x <= ceiling]
+            effect = "is too much" if name == "min_holding" else "limits nothing"
             if large:
                 warn(
-                    f"{name} is a fraction of wealth, so {large[0]:g} limits nothing. For "
+                    f"{name} is a fraction of wealth, so {large[0]:g} {effect}. For "
                     f"{large[0]:g}%, give {large[0] / 100:g}.",
                     DoubtfulResultWarning,
                 )

@@ -38,9 +38,9 @@ def _bounds(given: Any, kind: str, relation: str, usual: float, n_all: int) -> l
     if values.empty or (values == usual).all():
         return []
     is_named = isinstance(given, Mapping | pd.Series) and len(values) != n_all
-    if values.nunique() == 1:
-        which = labels.listing(values.index) if is_named else f"each {kind}"
-        bound = f"{relation} {values.iloc[0]:.1%}" if math.isfinite(values.iloc[0]) else "unbounded"
-        return [f"{which} {bound}"]
-    own = values[values != usual].items()
-    return [labels.listing(f"{name} {relation} {value:.1%}" for name, value in own)]
+    is_common = values.nunique() == 1 and not is_named
+    return [
+        f"{f'each {kind}' if is_common else labels.listing(own.index)} "
+        + (f"{relation} {own.iloc[0]:.1%}" if math.isfinite(own.iloc[0]) else "unbounded")
+        for _, own in values[values != usual].groupby(values)
+    ]

@@ -204,7 +204,7 @@ def _search(
     if allowed.selection or allowed.target or allowed.total <= 0:
         raise InputError(
             "Factor rules need a positive budget, and take no max_assets, min_holding or "
-            "yearly_volatility. Choose the assets first, and size the result with scaled_to."
+            "yearly_volatility. Choose the assets first, and scale the result to a target risk."
         )
     require_room_in_bounds(allowed)
     region, covariance = allowed.per_total().invested(), covariance_of(problem.law)

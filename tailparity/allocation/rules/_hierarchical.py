@@ -56,6 +56,8 @@ def hierarchical_risk_parity(
     """
     problem = RiskProblem(law, measure, constraints)
     checks.choice(linkage, _LINKAGES, "linkage")
+    if problem._allowed().total <= 0:
+        raise InputError("This rule holds long positions, so it needs a positive budget.")
     alone, weights = problem._own_risks(), np.ones(len(law.assets))
     lines = [_line(law, linkage)]
     for line in lines:

@@ -1,6 +1,5 @@
 """The rules that seek the most of something for each unit of risk."""
 
-from tailparity._core import checks
 from tailparity._core.errors import InputError
 from tailparity._core.registry import register
 from tailparity._core.types import Array
@@ -14,7 +13,7 @@ from tailparity.allocation.constraints._constraints import Constraints
 from tailparity.allocation.constraints._region import Region
 from tailparity.allocation.measures._base import Measure
 from tailparity.allocation.rules._minimum import finite_means, promised
-from tailparity.distributions import JointLaw
+from tailparity.distributions import JointLaw, period_rate
 
 
 @register("rule", "max-ratio")
@@ -59,7 +58,7 @@ def maximum_ratio(
     [0.6667, 0.3333]
     """
     problem = RiskProblem(law, measure, constraints)
-    excess = finite_means(problem) - checks.number(risk_free, "risk_free")
+    excess = finite_means(problem) - period_rate(risk_free, law)
     return promised(_best(problem, excess, "excess return"), law)
 
 
@@ -104,4 +103,5 @@ def _best(problem: RiskProblem, gains: Array, gain: str) -> Allocation:
 
     region = problem._allowed()
     search = chosen if region.total else selected  # without a net weight, the solver finds the size
-    return problem._minimum(search(solve, region))
+    found = search(solve, region)
+    return problem._minimum(found._replace(proved=found.proved and not region.target))

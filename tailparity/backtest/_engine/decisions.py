@@ -65,7 +65,11 @@ def decide(
         return [*whole.tolist()]
 
     with recorded(record):
-        weights, forecast = strategy._decided(law, assets, held, freed, block.known_at(row, law))
+        weights, forecast, missed = strategy._decided(
+            law, assets, held, freed, block.known_at(row, law)
+        )
         record["values"] = by_asset(weights)
+        if missed:
+            record["missed"] = missed
         if forecast is not None:
             record |= {"risk": forecast[0], "shares": by_asset(forecast[1])}

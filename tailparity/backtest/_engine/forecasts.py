@@ -15,7 +15,7 @@ from tailparity.distributions import JointLaw
 from tailparity.estimators import fewest_own_rows
 
 # What one decision gave, as JSON can hold it: "values" or else "failure", and any "warnings".
-# A strategy's may have the forecast "risk" and its "shares".
+# A strategy's may have the forecast "risk", its "shares", and the aims that it "missed".
 Record: TypeAlias = dict[str, Any]
 
 

@@ -6,7 +6,7 @@ import pandas as pd
 from tailparity._core import checks, labels
 from tailparity._core.errors import DoubtfulResultWarning, InputError, warn
 from tailparity._core.types import ByAsset
-from tailparity.distributions.joint._base import JointLaw, covariance_of, mean_of
+from tailparity.distributions.joint._base import JointLaw, covariance_of, mean_of, volatilities_of
 from tailparity.distributions.joint._gaussian import Gaussian
 from tailparity.distributions.risk._low_rank import Matrix
 from tailparity.distributions.views._statements import Views, views_of
@@ -49,7 +49,7 @@ def implied_returns(
             DoubtfulResultWarning,
         )
     premiums = checks.positive(risk_aversion, "risk_aversion") * (covariance @ held)
-    return pd.Series(checks.number(risk_free, "risk_free") + premiums, law.assets, name="mean")
+    return pd.Series(period_rate(risk_free, law) + premiums, law.assets, name="mean")
 
 
 def black_litterman(
@@ -103,7 +103,9 @@ def black_litterman(
                 f"{view.text!r} is no equation for a mean. Use entropy_pooling for it."
             )
     if checks.number(tau, "tau") < 0 or (tau and not isinstance(law, Gaussian)):
-        raise InputError("tau is 0, or for a Gaussian law more. It does not change the means.")
+        raise InputError(
+            "tau cannot be negative, and above 0 it needs a Gaussian law. Leave it out."
+        )
     picks = np.reshape([view.weights for view in stated], (-1, len(law.assets)))
     spreads = picks @ covariance
     scales = np.sqrt((spreads * picks).sum(axis=1))
@@ -125,6 +127,17 @@ def black_litterman(
         return law.with_mean(mean)
     unknown = np.asarray(covariance) - spreads.T @ inverse @ spreads
     return Gaussian(mean, np.asarray(covariance) + tau * unknown, assets=law.assets)
+
+
+def period_rate(risk_free: float, law: JointLaw) -> float:
+    """With a warning if it dwarfs the law's moves, as a year's rate does a day's."""
+    if checks.number(risk_free, "risk_free") > volatilities_of(law).max() > 0:
+        warn(
+            f"risk_free is the rate of one period, and {risk_free:g} is above every asset's "
+            "volatility. For daily rows, divide a yearly rate by 252.",
+            DoubtfulResultWarning,
+        )
+    return float(risk_free)
 
 
 def _covariance(law: JointLaw) -> Matrix:

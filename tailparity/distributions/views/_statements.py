@@ -16,9 +16,14 @@ from tailparity.distributions.joint._base import JointLaw, covariance_of, mean_o
 Views: TypeAlias = str | Iterable[str] | Mapping[Any, float] | pd.Series
 
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_YEAR = re.compile(r"a year|per year|per annum|p\.a\.")
 _STATEMENT = re.compile(rf"(.+?)(>=|<=|==?|>|<)(.+?)(?:@\s*({_NUMBER})(%?))?\s*")
-_STATISTIC = re.compile(rf"\s*(mean|volatility|var|es)\s*\((.+?)(?:,\s*({_NUMBER}))?\s*\)\s*", re.I)
-_VALUE = re.compile(rf"\s*([-+]?{_NUMBER})\s*(%?)\s*(a year)?\s*")
+_STATISTIC = re.compile(
+    rf"\s*(mean|volatility|var|es)\s*\((.+?)(?:,\s*({_NUMBER}%?))?\s*\)\s*", re.I
+)
+_VALUE = re.compile(rf"\s*([-+]?{_NUMBER})\s*(%?)\s*({_YEAR.pattern})?\s*")
+_HUGE = 1  # a year, for each unit that is held: no view on a mean is meant so
+_TIMES = 3  # the volatility; a year has 3.5 times a month's
 _EXAMPLES = "'SPY = 0.03%', 'SPY - TLT = 2% a year @ 0.8' or 'es(SPY, 0.95) >= 3%'"
 
 
@@ -50,7 +55,7 @@ def views_of(
             raise InputError(f"The confidence of {view.text!r} must be above 0 and at most 1.")
         if not view.weights.any():
             raise InputError(f"The assets in the view {view.text!r} cancel. Name others.")
-        _warn_if_yearly(view, law)
+        _warn_if_doubtful(view, law, periods_per_year)
     return found
 
 
@@ -90,7 +95,7 @@ def _of_text(text: str, assets: pd.Index, confidence: float, periods: float | No
         {">": 1, "<": -1, "=": 0}[relation[0]],
         value,
         float(sure) / (100 if percent else 1) if sure else confidence,
-        1 - checks.confidence(float(level)) if level else math.nan,
+        1 - checks.confidence(float(level.replace("%", "e-2"))) if level else math.nan,
     )
 
 
@@ -129,14 +134,22 @@ def _sum(text: str, assets: pd.Index) -> Array:
     return weights
 
 
-def _warn_if_yearly(view: View, law: JointLaw) -> None:
+def _warn_if_doubtful(view: View, law: JointLaw, periods: float | None) -> None:
     covariance = covariance_of(law)
-    if covariance is None or view.statistic != "mean":
+    if covariance is None:
         return
     volatility = math.sqrt(max(float(view.weights @ (covariance @ view.weights)), 0))
-    if abs(view.value - view.weights @ mean_of(law)) > volatility > 0:
+    move = abs(view.value - view.weights @ mean_of(law))
+    if view.statistic == "mean":
+        is_huge = bool(periods and move * periods > _HUGE * np.abs(view.weights).sum())
+        is_yearly = move > volatility > 0 or is_huge
+    else:
+        is_yearly = view.statistic == "volatility" and view.value > _TIMES * volatility > 0
+    if is_yearly and not _YEAR.search(view.text):
         warn(
-            f"The view {view.text!r} moves a mean by more than its volatility of {volatility:.2g}. "
-            "Views are for one period; for a year's, write it as 'SPY = 7% a year'.",
+            f"The view {view.text!r} is for one period, whose volatility is {volatility:.2%}. For "
+            "a year's figure, write it as 'SPY = 7% a year'.",
             DoubtfulResultWarning,
         )
+    if view.statistic in ("var", "es") and view.value < 0:
+        warn(f"A loss is positive, so {view.text!r} is about a gain.", DoubtfulResultWarning)
