@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 from joblib import Parallel, delayed
 from sweeps import fits
-from sweeps.rules import Trial
+from sweeps.mandates import MandateTrial
 from sweeps.windows import window
 
 import tailparity as tp
@@ -80,7 +80,7 @@ def sweep(data: Path, one_in: int, number: int) -> Tally:
         )
         if given is None:
             continue
-        fitted[name], trial = model, Trial(model.distribution_, returns, number)
+        fitted[name], trial = model, MandateTrial(model.distribution_, returns, number)
         doubtful |= {name} if given & {*_DOUBTS} else set()
         tally.note("fits", "converged" if model.converged_ else "not converged", name)
         for k, (rule, work) in enumerate(trial.rules().items()):

@@ -149,7 +149,7 @@ def _extremes(run: Backtest) -> Grid:
         [
             label,
             *(
-                f"{x.iloc[find(x)]:.2%} at {labels.show(x.index[find(x)])}"
+                f"{x.iloc[find(x)]:.2%} at {labels.show(x.index[int(find(x))])}"
                 for _, x in run.returns.items()
             ),
         ]

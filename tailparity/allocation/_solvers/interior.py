@@ -261,7 +261,11 @@ class _Path:
         self.rigidity = 100 / min(max(centre, _SOFTNESS[0]), _SOFTNESS[1])
         np.multiply(self.matrix, np.sqrt(self.stiffness[k:])[:, None], out=self._work)
         matrix = np.zeros((self.size, self.size), order="F")
-        for factor, rows in ((1.0, self._work), (self.rigidity, self.equalities)):
+        plain = len(self._work) if self.width == self.n else self.scenarios.start - k
+        if plain < len(self._work):  # scenarios do not touch the buys and shorts
+            own = np.r_[: self.n, self.width : self.size]
+            matrix[np.ix_(own, own)] = dsyrk(1.0, self._work[plain:].take(own, 1).T, lower=True)
+        for factor, rows in ((1.0, self._work[:plain]), (self.rigidity, self.equalities)):
             if len(rows):
                 matrix = dsyrk(factor, rows.T, 1.0, matrix, lower=True, overwrite_c=True)
         if self.quadratic is not None:

@@ -9,7 +9,8 @@ from functools import cache, cached_property
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import brentq
+from scipy.linalg.lapack import dpotrf, dtrtrs
+from scipy.optimize import brentq, nnls
 
 from tailparity._core.errors import NoSolutionError
 from tailparity._core.machine import threads_for
@@ -33,11 +34,12 @@ from tailparity.allocation.constraints._conflicts import (
 from tailparity.allocation.constraints._region import EXACTLY, TOLERANCE, Limit, Region
 from tailparity.allocation.constraints._shapes import Polyhedron
 from tailparity.allocation.measures._base import Measure
-from tailparity.distributions import StructuredRisk
+from tailparity.distributions import EllipticalRisk, StructuredRisk
 
 _MOST_MULTIPLE = 1e3  # of a portfolio with no net weight, whose multiple nothing else would bound
 _ENDLESS = 1e6  # times the budget: such positions are a bet that grows without end
 _SHORT = 1e-6  # of a target that is missed, and of the highest gain, which leaves a solver no room
+_SINGULAR = 1e-5  # of the largest pivot: some mix has next to no risk
 _NO_GAIN = 1e-9  # of the largest asset's
 
 
@@ -63,6 +65,34 @@ def greatest_ratio(
     """Of gains'x, less the penalty on turnover, to the risk. `gain` is what errors call that."""
     require_solvable(function, measure)
     require_room_in_bounds(region)
+    with threads_for(len(gains)):
+        quick = _long_only(function, gains, region)
+    return quick or _searched(function, gains, region, measure, gain)
+
+
+def _long_only(function: StructuredRisk, gains: Array, region: Region) -> Choice | None:
+    """For a volatility, by nonnegative least squares. It is the answer if it keeps the limits."""
+    is_plain = region.total > 0 and region.lower.min() >= 0 and not region.penalty
+    if not (is_plain and isinstance(function, EllipticalRisk)) or function.location.any():
+        return None
+    root, failed = dpotrf(np.asarray(function.matrix))
+    if (
+        failed
+        or root.diagonal().min() < _SINGULAR * root.diagonal().max()
+        or function.multiple <= 0
+    ):
+        return None
+    y = nnls(root, dtrtrs(root, gains, trans=1)[0], maxiter=10 * len(gains))[0]
+    weights = y * (region.total / (y.sum() or 1))
+    if not (y.any() and region.holds(weights, EXACTLY)):
+        return None
+    risk = function(weights)
+    return Choice(weights, risk, -float(gains @ weights) / risk.value)
+
+
+def _searched(
+    function: StructuredRisk, gains: Array, region: Region, measure: Measure, gain: str
+) -> Choice:
     ones, invested = np.ones(len(gains)), region.invested()
     start, unit = inverse_scales(function, ones), max(float(np.abs(gains).max()), region.penalty)
     earning = invested.with_limits(Limit(gain, -gains, 0.0, per_turnover=region.penalty))

@@ -84,6 +84,8 @@ class Empirical(JointLaw):
         return f"{len(self._index)} scenarios, "
 
     def _mean(self) -> Array:
+        if "_moments" in vars(self):
+            return self._moments[0]
         first = self._returns[0]  # so that a constant column's mean is exact
         return np.asarray(first + self._probabilities @ (self._returns - first))
 
