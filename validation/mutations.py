@@ -11,6 +11,28 @@ from pathlib import Path
 
 # By the tests that should notice: the module, the right text and the wrong one.
 MUTATIONS = {
+    "allocation/test_further_measures.py": [
+        (
+            "distributions/risk/_entropic",
+            "curvature -= cross**2 / in_v",
+            "curvature += cross**2 / in_v",
+        ),
+        ("distributions/risk/_semideviation", "beta * variance + slope", "beta * variance - slope"),
+    ],
+    "allocation/test_mandates.py": [
+        ("allocation/constraints/_shapes", "math.sqrt(2 / unit)", "math.sqrt(1.9 / unit)"),
+    ],
+    "distributions/test_views.py": [
+        ("distributions/views/_black_litterman", "1 / view.confidence - 1", "1 / view.confidence"),
+    ],
+    "backtest/test_terms.py": [
+        (
+            "backtest/_engine/account",
+            "min(cash, 0) * terms.spreads",
+            "max(cash, 0) * terms.spreads",
+        ),
+        ("backtest/_engine/account", "halted(row - 1)", "halted(row)"),
+    ],
     "distributions/test_ghyp.py": [
         (
             "distributions/_numerics/standard_ghyp",

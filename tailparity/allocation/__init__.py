@@ -45,8 +45,8 @@ from tailparity.allocation._allocation import MOST_LEVERAGE as MOST_LEVERAGE
 from tailparity.allocation._allocation import OTHER as OTHER
 from tailparity.allocation._allocation import group_of_each as group_of_each
 from tailparity.allocation._allocation import terms_in_words as terms_in_words
-from tailparity.allocation.constraints._constraints import at_rebalance as at_rebalance
 from tailparity.allocation.constraints._constraints import limits_trades as limits_trades
+from tailparity.allocation.constraints._rebalance import at_rebalance as at_rebalance
 from tailparity.allocation.constraints._words import limits_in_words as limits_in_words
 from tailparity.allocation.factors._result import split_by_factor as split_by_factor
 

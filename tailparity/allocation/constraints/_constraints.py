@@ -1,11 +1,11 @@
 """The limits of a mandate, by asset name."""
 
 import math
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Mapping
 from contextlib import suppress
 from copy import deepcopy
 from dataclasses import KW_ONLY, dataclass, fields, replace
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,12 +14,19 @@ from tailparity._core import checks, labels
 from tailparity._core.errors import DoubtfulResultWarning, InputError, warn
 from tailparity._core.types import Array, ByAsset
 from tailparity.allocation._allocation import MOST_LEVERAGE
-from tailparity.allocation.constraints._region import Limit, Region, between
+from tailparity.allocation.constraints._linear import (
+    ByGroup,
+    Groups,
+    by_asset,
+    by_group,
+    coefficients_of,
+    limits_between,
+    listed,
+    membership,
+)
+from tailparity.allocation.constraints._region import Limit, Region
 from tailparity.allocation.constraints._terms import Selection, Target, Tracking
 from tailparity.distributions import JointLaw, Matrix, covariance_of
-
-Groups: TypeAlias = Mapping[Any, Iterable[Hashable]]
-ByGroup: TypeAlias = float | Mapping[Any, float] | pd.Series | None
 
 _POSITIVE = "max_gross", "max_tracking", "min_holding", "yearly_volatility", "periods_per_year"
 
@@ -94,7 +101,7 @@ class Constraints:
     periods_per_year: float | None = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "groups", None if self.groups is None else _listed(self.groups))
+        object.__setattr__(self, "groups", None if self.groups is None else listed(self.groups))
         for item in fields(self):  # later changes to the caller's dicts must not reach this
             object.__setattr__(self, item.name, deepcopy(getattr(self, item.name)))
         trading = {"max_turnover": self.max_turnover, "turnover_penalty": self.turnover_penalty}
@@ -172,7 +179,7 @@ class Constraints:
     def _benchmark(self, assets: pd.Index) -> Array:
         given: Any = self.benchmark
         given = {given: 1} if isinstance(given, str) else given
-        weights = _by_asset(given, assets, "the benchmark")
+        weights = by_asset(given, assets, "the benchmark")
         if np.abs(weights).sum() > MOST_LEVERAGE:
             raise InputError("The benchmark is made of weights. Divide it by its sum.")
         return weights
@@ -208,12 +215,12 @@ class Constraints:
 
     def _group_limits(self, assets: pd.Index) -> list[Limit]:
         members = membership(self.groups or {}, assets)
-        lower = _by_group(self.group_lower, members, "group_lower")
-        upper = _by_group(self.group_upper, members, "group_upper")
+        lower = by_group(self.group_lower, members, "group_lower")
+        upper = by_group(self.group_upper, members, "group_upper")
         return [
             limit
             for name, row in members.items()
-            for limit in _range(f"group {name}", row, lower.get(name), upper.get(name))
+            for limit in limits_between(f"group {name}", row, lower.get(name), upper.get(name))
         ]
 
     def _linear_limits(self, assets: pd.Index) -> list[Limit]:
@@ -223,7 +230,9 @@ class Constraints:
         ):
             raise InputError("linear must be a dict of name: (coefficients, lower, upper).")
         for name, (coefficients, lower, upper) in entries.items():
-            limits += _range(str(name), _coefficients(coefficients, assets, name), lower, upper)
+            limits += limits_between(
+                str(name), coefficients_of(coefficients, assets, name), lower, upper
+            )
         return limits
 
     def __repr__(self) -> str:
@@ -253,44 +262,6 @@ def limits_trades(constraints: Constraints) -> bool:
     return constraints.max_turnover is not None or bool(constraints.turnover_penalty)
 
 
-def at_rebalance(
-    constraints: Constraints,
-    everything: pd.Index,
-    assets: pd.Index,
-    held: pd.Series | None,
-    freed: float,
-) -> Constraints:
-    """For those of the assets that have data. A first purchase is free of the turnover limit.
-
-    So is the money that forced sales have `freed`.
-    """
-    changes: dict[str, Any] = {} if held is None else {"holdings": held}
-    if freed and constraints.max_turnover is not None:
-        changes["max_turnover"] = constraints.max_turnover + freed
-    if held is None and constraints.holdings is None and limits_trades(constraints):
-        changes = {"max_turnover": None, "turnover_penalty": 0}
-    if len(assets) == len(everything):
-        return replace(constraints, **changes) if changes else constraints
-    whole = replace(constraints, **changes)
-    region, absent = whole._in_order_of(everything), ~everything.isin(assets)
-    by_asset = {"lower": region.lower, "upper": region.upper, "holdings": region.present}
-    kept: dict[str, Any] = {name: x[~absent] for name, x in by_asset.items() if x is not None}
-    kept["groups"] = {
-        k: [x for x in v if x in assets] for k, v in (constraints.groups or {}).items()
-    }
-    kept["linear"] = {
-        name: (_coefficients(row, everything, name)[~absent], *ends)
-        for name, (row, *ends) in (constraints.linear or {}).items()
-    }
-    if constraints.benchmark is not None:
-        weights = constraints._benchmark(everything)
-        if weights[absent].any():
-            lacking = labels.listing(everything[absent & (weights != 0)])
-            raise InputError(f"The benchmark holds {lacking}, which lacks data here. Start later.")
-        kept["benchmark"] = weights[~absent]
-    return replace(whole, **kept)
-
-
 def region_of(constraints: Constraints, law: JointLaw) -> Region:
     """The constraints that a rule was given, checked against its law."""
     if not isinstance(constraints, Constraints):
@@ -299,58 +270,3 @@ def region_of(constraints: Constraints, law: JointLaw) -> Region:
     if constraints.benchmark is None and constraints.yearly_volatility is None:
         return region
     return replace(region, tracking=constraints._tracking(law), target=constraints._target(law))
-
-
-def membership(groups: Groups, assets: pd.Index, owner: str = "the law does") -> dict[Any, Array]:
-    """For each group, 1 for its assets and 0 for the others."""
-    rows = {}
-    for name, members in _listed(groups).items():
-        unknown = [member for member in members if member not in assets]
-        if unknown:
-            raise InputError(
-                f"The group {name} holds {labels.listing(unknown)}, which {owner} not. "
-                f"Choose from {labels.listing(assets)}."
-            )
-        rows[name] = assets.isin(members).astype(float)
-    return rows
-
-
-def _coefficients(given: ByAsset, assets: pd.Index, name: object) -> Array:
-    return _by_asset(given, assets, f"the coefficients of {name}")
-
-
-def _by_asset(given: ByAsset, assets: pd.Index, what: str) -> Array:
-    """With 0 for those that a dict or a Series leaves out."""
-    given = labels.completed(given.to_dict() if isinstance(given, pd.Series) else given, assets)
-    return labels.vector(given, assets, what)
-
-
-def _listed(groups: Groups) -> dict[Any, list[Hashable]]:
-    if isinstance(groups, Mapping) and all(
-        isinstance(members, Iterable) and not isinstance(members, str)
-        for members in groups.values()
-    ):
-        return {name: list(members) for name, members in groups.items()}
-    raise InputError("groups must give each group's list of assets, as in {'tech': ['A', 'B']}.")
-
-
-def _by_group(limits: ByGroup, members: Mapping[Any, Array], option: str) -> dict[Any, Any]:
-    if limits is None:
-        return {}
-    named = isinstance(limits, Mapping | pd.Series)
-    by_name: dict[Any, Any] = dict(limits.items()) if named else dict.fromkeys(members, limits)  # type: ignore[union-attr]
-    unknown = [name for name in by_name if name not in members]
-    if unknown or not members:
-        raise InputError(
-            f"{option} limits {labels.listing(unknown) or 'groups'}, but the groups are "
-            f"{labels.listing(members) or 'not given'}. List each group's assets in groups."
-        )
-    return by_name
-
-
-def _range(what: str, row: Array, lower: object, upper: object) -> list[Limit]:
-    low, high = (
-        none if given is None or given == none else checks.number(given, f"A limit of {what}")
-        for given, none in ((lower, -math.inf), (upper, math.inf))
-    )
-    return between(what, row, low, high)

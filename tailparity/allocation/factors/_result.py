@@ -9,7 +9,7 @@ from tailparity._core.errors import InputError
 from tailparity._core.types import Array
 from tailparity.allocation._allocation import Allocation
 from tailparity.allocation._solvers.answers import PROMISE
-from tailparity.allocation.constraints._constraints import Groups, membership
+from tailparity.allocation.constraints._linear import Groups, membership
 from tailparity.allocation.factors._loadings import Loadings
 
 

@@ -14,7 +14,8 @@ from tailparity.allocation._allocation import Allocation
 from tailparity.allocation._problem import RiskProblem
 from tailparity.allocation._solvers.answers import PROMISE, Optimum, verified
 from tailparity.allocation.constraints._conflicts import require_portfolio, require_room_in_bounds
-from tailparity.allocation.constraints._constraints import Constraints, membership
+from tailparity.allocation.constraints._constraints import Constraints
+from tailparity.allocation.constraints._linear import membership
 from tailparity.allocation.factors import _indices
 from tailparity.allocation.factors._loadings import Loadings, by_asset
 from tailparity.allocation.factors._result import FactorAllocation, split_by_factor

@@ -16,7 +16,8 @@ from tailparity.allocation._concentration import HELD
 from tailparity.allocation._problem import RiskProblem
 from tailparity.allocation._solvers.budgeting import budgeted, shares_of
 from tailparity.allocation._solvers.least_squares import OBJECTIVES
-from tailparity.allocation.constraints._constraints import Constraints, Groups, membership
+from tailparity.allocation.constraints._constraints import Constraints
+from tailparity.allocation.constraints._linear import Groups, membership
 from tailparity.allocation.measures._base import Measure
 from tailparity.allocation.rules._minimum import minimum_risk
 from tailparity.distributions import EllipticalRisk, JointLaw
