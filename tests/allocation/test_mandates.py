@@ -291,3 +291,14 @@ def test_scaling_warns_of_the_bounds_that_it_breaks(normal):
     assert found.scaled_to(found.risk / 2).cash == pytest.approx(0.5)
     with pytest.warns(tp.DoubtfulResultWarning, match="breaks AAPL <= 0.2"):
         assert found.scaled_to(1.5 * found.risk).cash == pytest.approx(-0.5)
+
+
+def test_tracking_is_limited_among_assets_that_are_nearly_collinear():
+    for seed in range(12):
+        generator = np.random.default_rng(seed)
+        years = np.sort(generator.uniform(1, 30, 8))
+        shapes = 1e-3 * years[:, None] * np.exp(-np.outer(years, [0, 0.05, 0.15, 0.5]))
+        law = tp.Gaussian(1e-5 * years, shapes @ shapes.T + 1e-11 * np.eye(8))
+        most = volatility(law, np.full(8, 1 / 8)) / 5
+        limits = tp.Constraints(None, max_gross=1.4, benchmark=1 / 8, max_tracking=most)
+        assert tp.minimum_risk(law, ES, constraints=limits).tracking == pytest.approx(most)

@@ -35,6 +35,7 @@ _LATE = 1e-6  # the gap for each pair from which even tiny budgets are aimed at 
 _RUNAWAY = 1e9  # an iterate beyond this shows that the program is unbounded
 _MARGINS = 1e-4, 0.01  # the least and most of a slack that a step leaves, to stay inside
 _SOFTNESS = 1e-11, 1e-3  # of equalities: softer rows are not met, and stiffer ones drown the rest
+_SOFT_CONE = 1e-9  # the least softness of a cone. It changes the steps, and not where they end
 _WARM = 0.5  # the first temperature, which is above most answers
 _RIDGES = 0.0, 1e-15, 1e-14, 1e-12, 1e-9  # tried in turn where rounding spoils the factorization
 
@@ -257,6 +258,9 @@ class _Path:
         softness[self.scenarios] += self.ratios[self.n_rows :]
         for (_, _, own), column in zip(self.entropic, self.temperatures.tolist(), strict=True):
             softness[own] += max(self.w[column], 0) / self.z[own]
+        if self.cone:  # its answer is no corner, and stiff rows would drown the curvature there
+            softness[len(self.index)] += _SOFT_CONE
+            centre = max(centre, 100 * _SOFT_CONE)
         self.stiffness, k = 1 / softness, len(self.index)
         self.rigidity = 100 / min(max(centre, _SOFTNESS[0]), _SOFTNESS[1])
         np.multiply(self.matrix, np.sqrt(self.stiffness[k:])[:, None], out=self._work)
