@@ -9,6 +9,9 @@ from skfolio.optimization import MeanRisk
 
 import tailparity as tp
 from tailparity.allocation._solvers import selection
+from tailparity.allocation._solvers.minimum import least
+from tailparity.allocation.constraints._constraints import region_of
+from tailparity.distributions import structured
 
 ES, VOLATILITY = tp.ExpectedShortfall(0.95), tp.Volatility()
 SHARING = [tp.risk_budgeting, tp.naive_risk_parity, tp.equal_weights]
@@ -217,6 +220,17 @@ def test_a_search_that_is_cut_short_says_so(stocks, monkeypatch):
     )
     assert (found.proved, np.count_nonzero(found.weights)) == (False, 4)
     assert "not proved" in repr(found)
+
+
+def test_rounding_beside_a_bound_of_zero_is_no_holding(normal):
+    def solve(region):
+        found = least(structured(VOLATILITY.function(normal)), region, VOLATILITY)
+        return found._replace(weights=found.weights + 1e-14)
+
+    limits = tp.Constraints(max_assets=2)
+    found = selection.selected(solve, region_of(limits, normal))
+    assert np.count_nonzero(found.weights) == 2
+    assert found.cost == pytest.approx(tp.minimum_risk(normal, VOLATILITY, constraints=limits).risk)
 
 
 def test_parity_leaves_the_choice_of_assets_to_the_subset_rule(normal):

@@ -125,10 +125,12 @@ class _Tree:
         try:
             if region.limits or region.tracking:  # a solver is slow to find that out
                 require_portfolio(region.invested())
-            return self._solve(region)
+            found = self._solve(region)
         except NoSolutionError as error:
             self._has_failed |= not isinstance(error, ConflictError)
             return None
+        # Rounding beyond a bound of zero would count as a holding that no branch can remove.
+        return found._replace(weights=found.weights.clip(node.lower, node.upper))
 
     def _is_kept(self, choice: Choice) -> bool:
         return not self._selection.broken(choice.weights, self._region.assets)
