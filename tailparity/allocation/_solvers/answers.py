@@ -73,7 +73,9 @@ def verified(
     risk = function(weights)
     if function.smooth and risk.value - found.risk.value > _REAL_RISE * abs(found.risk.value):
         # Beside an asset of almost no risk, even the smallest weights are real hedges.
-        finer = region.tidied(found.weights, signs, noise=_LAST_BIT)
+        finer = region.tidied(found.weights, signs, noise=_LAST_BIT).clip(
+            region.lower, region.upper
+        )
         weights, risk = (finer, function(finer)) if region.holds(finer) else (weights, risk)
     if not function.smooth and function.convex:
         split = float(weights @ found.risk.gradient)  # the risk, but for the solver's last gap
