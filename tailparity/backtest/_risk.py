@@ -157,7 +157,8 @@ def backtest_risk(
     settings = ["backtest_risk", model, given, window, step, levels, expanding, warm_start]
     settings += [] if horizon == 1 else [{"horizon": horizon, "log_returns": log_returns}]
     settings += [] if factors is None else [{"factors": run.factors}]
-    words = _in_words(run, step, model, by_book)
+    ahead = f"Forecasts are of {rows_in_words(horizon)}, by {model_in_words(model)}."
+    shared = f"{schedule_in_words(run, step, 'Fitted')} {ahead}"
     rolling: dict[str, Any] = {
         "window": window,
         "step": step,
@@ -173,8 +174,11 @@ def backtest_risk(
     rolling |= {"log_returns": log_returns}
     names = [type(model).__name__] if books is None else [*books]
     with Checkpoint(checkpoint, run.table(), settings) as kept:
-        by_book |= _traded(by_book, run, kept, rolling | {"n_jobs": n_jobs, "progress": progress})
-        blocks, records = _blocks(run, by_book), list[Record]()
+        held = by_book | _traded(
+            by_book, run, kept, rolling | {"n_jobs": n_jobs, "progress": progress}
+        )
+        blocks, records = _blocks(run, held), list[Record]()
+        words = [[shared, _book_in_words(by_book[x], held[x], run)] for x in by_book]
         for number, series, loaded in results(blocks, work, kept, n_jobs, progress):
             records += series
             if not loaded:
@@ -194,18 +198,14 @@ def _every_horizon(run: Block, horizon: int) -> Block:
     return replace(run, decisions=every, refits=np.diff(steps, prepend=0) > 0, ahead=horizon)
 
 
-def _in_words(run: Block, step: int | str, model: Any, books: dict[Any, Any]) -> list[list[str]]:
-    """For each book."""
-    ahead = f"Forecasts are of {rows_in_words(run.ahead)}, by {model_in_words(model)}."
-    shared, found = [f"{schedule_in_words(run, step, 'Fitted')} {ahead}"], []
-    for book in books.values():
-        if isinstance(book, Strategy):
-            held = strategy_in_words(book, run.assets)
-        else:
-            held = weights_in_words(_by_row(book, run)[-1], run.assets)
-            held = f"changing, and in the end {held}" if isinstance(book, pd.DataFrame) else held
-        found.append([*shared, f"The book: {held}."])
-    return found
+def _book_in_words(given: Any, held: Any, run: Block) -> str:
+    """`held` is what a strategy came to hold, and else the same as was given."""
+    last = weights_in_words(_by_row(held, run)[-1], run.assets)
+    if isinstance(given, Strategy):
+        return f"The book: {strategy_in_words(given, run.assets)}. In the end it held {last}."
+    return (
+        f"The book: {'changing, and in the end ' if isinstance(given, pd.DataFrame) else ''}{last}."
+    )
 
 
 def _books(weights: Any, books: Mapping[Any, Any] | None) -> dict[Any, Any]:

@@ -97,9 +97,9 @@ class MandateTrial(Trial):
             for x in combinations(range(self.n), 2)
         )
         best = min(tp.minimum_risk(self.law, ES, constraints=x).risk for x in caps)
-        if np.count_nonzero(found.weights) > 2 or (
-            found.proved and found.risk > best + 1e-7 * abs(best)
-        ):
+        # Beside a pegged asset, the solver's tolerance is that of the other assets' risks.
+        slack = 1e-7 * abs(best) + 1e-10 * abs(self.oracle.es(self.even))
+        if np.count_nonzero(found.weights) > 2 or (found.proved and found.risk > best + slack):
             yield f"{found.risk:.9g}, where a pair has {best:.9g}"
 
     def sized(self) -> Faults:
