@@ -67,7 +67,7 @@ class Backtest(Tabular):
     ) -> None:
         tested, traded = slice(run.window, None), run.decisions + terms.lag
         rows, dates = run.rows[tested], run.rows[traded[traded < len(run.rows)]]
-        self.log_returns, self._run, self._plans = terms.log_returns, run, plans
+        self.log_returns, self._schedule, self._plans = terms.log_returns, run, plans
         self.gross_returns, self._traded, self.costs, self.financing = (
             pd.DataFrame({k: getattr(x, name)[tested] for k, x in accounts.items()}, rows)
             for name in ("returns", "traded", "costs", "financing")
@@ -93,7 +93,7 @@ class Backtest(Tabular):
         }
         self.returns = self._net(self.costs)
         self.settings, self.failures, self.warnings = settings, failures, warnings
-        self._lag, self._doubts = terms.lag, doubts
+        self._lag, self._of_whole_run = terms.lag, doubts
         self._missed = Counter(
             (k, aim) for k, own in forecast.items() for x in own for aim in x.get("missed", [])
         )
@@ -284,7 +284,9 @@ class Backtest(Tabular):
             contribution as a share of the forecast risk. That sums to 1 if the risk was right.
         """
         self._require(strategy, self.risk_shares)
-        gains = self.holdings[strategy] * np.nan_to_num(self._run.carried[self._run.window :])
+        gains = self.holdings[strategy] * np.nan_to_num(
+            self._schedule.carried[self._schedule.window :]
+        )
         forecasts = self.forecast_risk[strategy], self.risk_shares[strategy]
         return realized_risk(
             self._plans[strategy], gains[self.returns[strategy].notna()], *forecasts

@@ -18,7 +18,7 @@ _ROUNDING = 1e-6  # of the sum of the weights
 
 def doubts_of(run: "Backtest") -> list[str]:
     """The warnings that the whole run gave."""
-    return run._doubts
+    return run._of_whole_run
 
 
 def cautions_of(run: "Backtest") -> list[str]:
@@ -53,7 +53,7 @@ def _free_loans(run: "Backtest") -> Iterator[str]:
 
 
 def _closed(run: "Backtest") -> Iterator[str]:
-    gone = np.isnan(run._run.carried[run._run.window + 1 :])
+    gone = np.isnan(run._schedule.carried[run._schedule.window + 1 :])
     for name, held in run.holdings.items() if gone.any() else ():
         places = np.argwhere(gone & (held.to_numpy()[:-1] != 0))
         sales = [
