@@ -80,7 +80,7 @@ MUTATIONS = {
         ("allocation/measures/_trimmed", "/ (near - far)", "/ near"),
     ],
     "allocation/test_constraints.py": [
-        ("allocation/constraints/_region", "[-1.0, 2.0]", "[-1.0, 1.0]")
+        ("allocation/constraints/_region", "2 * n] = -1, 2", "2 * n] = -1, 1")
     ],
     "allocation/test_factors.py": [
         ("allocation/factors/_loadings", "left.T / sizes[:, None]", "left.T"),

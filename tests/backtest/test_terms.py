@@ -73,9 +73,9 @@ def test_the_account_is_the_ledgers(returns, band, lag):
 
 @pytest.fixture
 def gapped(returns, tmp_path):
-    """AMD is halted across a rebalance, and BAC ends."""
+    """AMD is halted up to the close of a rebalance, and BAC ends."""
     prices = prices_of(returns)
-    prices.iloc[78:83, 1] = prices.iloc[165:, 2] = np.nan
+    prices.iloc[76:81, 1] = prices.iloc[165:, 2] = np.nan
     prices.rename_axis("date").to_csv(tmp_path / "prices.csv")
     return prices, tp.read_returns(tmp_path / "prices.csv", bridge=True)
 
@@ -98,7 +98,7 @@ def test_a_halt_does_not_keep_an_asset_out_and_nothing_looks_ahead(gapped, model
     returns, strategy = gapped[1], tp.Strategy(model)
     whole = run(returns, strategy, max_halt=8, lag=1, cash_rate=1e-4)
     assert (whole.holdings["it"]["AMD"].iloc[1:] > 0).all()
-    for stop in 81, 168:  # within the halt, and within the silence that will be a delisting
+    for stop in 79, 168:  # within the halt, and within the silence that will be a delisting
         early = run(returns.iloc[:stop], strategy, max_halt=8, lag=1, cash_rate=1e-4)
         assert early.returns.equals(whole.returns.iloc[: stop - WINDOW])
 
