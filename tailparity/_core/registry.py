@@ -1,5 +1,6 @@
 """Laws, models, measures and rules, by the names that files and the command use."""
 
+import inspect
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, TypeVar
@@ -51,6 +52,11 @@ def register(kind: str, name: str) -> Callable[[Thing], Thing]:
 def registered(kind: str) -> Mapping[str, Any]:
     """By name. A layer registers its own when it is imported."""
     return _ENTRIES[kind]
+
+
+def takes(function: Callable[..., Any], parameter: str) -> bool:
+    """Whether it has a parameter of this name."""
+    return parameter in inspect.signature(function).parameters
 
 
 def _origin(thing: Any) -> tuple[object, ...]:

@@ -26,7 +26,13 @@ from tailparity.backtest._settings import (
     strategy_in_words,
     weights_in_words,
 )
-from tailparity.backtest._strategy import Strategy, require_model, require_takers, takes_factors
+from tailparity.backtest._strategy import (
+    Strategy,
+    require_horizon,
+    require_model,
+    require_takers,
+    takes_factors,
+)
 from tailparity.backtest._walk_forward import walk_forward
 
 _COLUMNS = ["returns", "pit", "var", "es"]
@@ -148,8 +154,7 @@ def backtest_risk(
         *map(checks.confidence, level if isinstance(level, Sequence) and several else [level])
     ]
     by_book = _books(weights, books)
-    if checks.count(horizon, "horizon") > 1 and not hasattr(model, "forecast"):
-        raise InputError("A horizon above 1 needs a model that has a forecast method.")
+    require_horizon(model, horizon)
     if factors is not None:
         require_takers([x for x in by_book.values() if isinstance(x, Strategy)], [model])
     run = _every_horizon(schedule(returns, window, step, 1, expanding, factors), horizon)

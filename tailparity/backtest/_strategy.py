@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from tailparity._core import checks, labels
 from tailparity._core.calendar import frequency, has_dates
 from tailparity._core.errors import InputError, TailparityError, collected_warnings
+from tailparity._core.registry import takes
 from tailparity._core.types import Array, ByAsset, Table
 from tailparity.allocation import (
     Allocation,
@@ -26,7 +27,7 @@ from tailparity.allocation import (
     risk_budgeting,
     risk_contributions,
 )
-from tailparity.backtest._engine.observed import Window, factors_in, takes, with_factors
+from tailparity.backtest._engine.observed import Window, factors_in, with_factors
 from tailparity.backtest._performance import sharpe
 from tailparity.distributions import JointLaw
 from tailparity.estimators import MixedTSEstimator, loadings_alone
@@ -173,8 +174,7 @@ class Strategy(BaseEstimator):  # type: ignore[misc]
                 f"The rule cannot be called with a law, a measure and any constraints ({error}). "
                 "Give it its other arguments by functools.partial, or give the factors."
             ) from None
-        if checks.count(self.horizon, "horizon") > 1 and not hasattr(self.model, "forecast"):
-            raise InputError("A horizon above 1 needs a model that has a forecast method.")
+        require_horizon(self.model, self.horizon)
         if self.target_risk is not None:
             checks.positive(self.target_risk, "target_risk")
             if self._needs_holdings():
@@ -302,6 +302,12 @@ def require_model(model: object) -> None:
         raise InputError(f"model must be an estimator such as MGHypEstimator(), not {model!r}.")
     if isinstance(model, MixedTSEstimator):
         raise InputError("MixedTSEstimator fits one series. Use ICAEstimator, also for one asset.")
+
+
+def require_horizon(model: object, horizon: int) -> None:
+    """Refuse one that the model cannot forecast."""
+    if checks.count(horizon, "horizon") > 1 and not hasattr(model, "forecast"):
+        raise InputError("A horizon above 1 needs a model that has a forecast method.")
 
 
 def law_of(model: Any, horizon: int, log_returns: bool = False) -> JointLaw:

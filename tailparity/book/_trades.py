@@ -14,7 +14,7 @@ from tailparity._core.types import Array
 from tailparity.allocation import MOST_LEVERAGE
 from tailparity.book._book import Book, amounts
 from tailparity.book._matching import columns_for, require_resolved
-from tailparity.io import File, Kind, write_files
+from tailparity.io import File, Kind, is_formula, write_files
 
 TRADES = Kind("list of trades", rb"asset,present,target,")
 _STALE = 0.1  # by which a price may differ from the book's own, without remark
@@ -94,7 +94,7 @@ def trades_file(trades: Trades, path: Path) -> File:
     """To be written with others. A name that a spreadsheet would run gets a quote before it."""
     table = with_cash(trades).round({"price": 6, "shares": 6})
     table = table.round(dict.fromkeys(table.columns.drop(["price", "shares"]), 2)) + 0.0
-    table = table.rename(lambda x: f"'{x}" if str(x).startswith(("=", "+", "-", "@")) else x)
+    table = table.rename(lambda x: f"'{x}" if is_formula(str(x)) else x)
     return path, table.to_csv(lineterminator="\n", float_format="%.15g"), TRADES
 
 

@@ -11,12 +11,13 @@ import pandas as pd
 import tailparity as tp
 from tailparity._core import labels
 from tailparity._core.errors import collected_warnings
+from tailparity._core.registry import takes
 from tailparity.backtest import OtherRunError, cautions_of
 from tailparity.cli import _data, _mandate, _means, _model, _options, _rates, _rule
 from tailparity.cli._entries import for_all_or_by_name, refuse_stray
 from tailparity.cli._job import span
 from tailparity.cli._output import Result
-from tailparity.cli._registered import named, takes
+from tailparity.cli._registered import named
 from tailparity.cli._tables import Report
 from tailparity.estimators import fewest_own_rows
 from tailparity.report import backtest_parts, risk_backtest_parts

@@ -12,11 +12,12 @@ import pandas as pd
 import tailparity as tp
 from tailparity import io
 from tailparity._core import labels
+from tailparity._core.registry import takes
 from tailparity.book import book_of, key_of
 from tailparity.cli import _data, _model, _options
 from tailparity.cli._entries import by_name, number_or_text, refuse_stray
 from tailparity.cli._output import Result, plain
-from tailparity.cli._registered import named, takes
+from tailparity.cli._registered import named
 from tailparity.estimators import fewest_own_rows
 from tailparity.report import book_parts, is_workbook, report_file
 

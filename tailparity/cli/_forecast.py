@@ -13,9 +13,10 @@ import pandas as pd
 import tailparity as tp
 from tailparity._core import checks
 from tailparity._core.errors import collected_warnings
+from tailparity._core.registry import takes
 from tailparity.allocation import MOST_LEVERAGE
 from tailparity.cli import _means, _model, _options, _saved
-from tailparity.cli._registered import load_extensions, takes
+from tailparity.cli._registered import load_extensions
 from tailparity.distributions import (
     JointLaw,
     Normal,

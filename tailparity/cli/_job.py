@@ -11,6 +11,7 @@ import pandas as pd
 import tailparity as tp
 from tailparity._core import checks, labels
 from tailparity._core.errors import warn
+from tailparity._core.registry import takes
 from tailparity.allocation import split_by_factor
 from tailparity.cli import (
     _data,
@@ -26,7 +27,7 @@ from tailparity.cli import (
 from tailparity.cli._entries import refuse_stray
 from tailparity.cli._forecast import Forecast
 from tailparity.cli._output import Result
-from tailparity.cli._registered import load_extensions, named, takes
+from tailparity.cli._registered import load_extensions, named
 from tailparity.cli._tables import Report
 from tailparity.distributions import JointLaw, UnivariateLaw, volatilities_of
 from tailparity.estimators import MarketFiltered, fewest_own_rows

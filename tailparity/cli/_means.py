@@ -7,9 +7,10 @@ import pandas as pd
 import tailparity as tp
 from tailparity._core import checks
 from tailparity._core.errors import warn
+from tailparity._core.registry import takes
 from tailparity.cli import _options
 from tailparity.cli._entries import by_name, number_or_text
-from tailparity.cli._registered import named, takes
+from tailparity.cli._registered import named
 from tailparity.distributions import JointLaw, noted_sample_mean
 from tailparity.estimators import Filtered, MarketFiltered
 

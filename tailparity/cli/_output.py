@@ -20,7 +20,7 @@ from tailparity._core.errors import InputError
 from tailparity.book import TRADES
 from tailparity.cli import _options
 from tailparity.cli._tables import Report, parts_of
-from tailparity.io import SAVED_LAW, File, require_replaceable, staged
+from tailparity.io import SAVED_LAW, File, is_formula, require_replaceable, staged
 from tailparity.report import (
     REPORT,
     WORKBOOK,
@@ -127,7 +127,7 @@ def _print_csv(result: Result) -> None:
         """A spreadsheet would run a name that starts like a formula."""
         if not isinstance(value, str):
             return value
-        return "'" * value.startswith(("=", "+", "-", "@")) + plain(value)
+        return "'" * is_formula(value) + plain(value)
 
     rows = [[*result.records[0]], *(record.values() for record in result.records)]
     csv.writer(sys.stdout, lineterminator="\n").writerows([*map(cell, row)] for row in rows)

@@ -10,7 +10,7 @@ import tailparity as tp
 import tailparity.allocation
 import tailparity.estimators  # these two register the built-in names
 from tailparity._core import checks
-from tailparity._core.registry import registered
+from tailparity._core.registry import registered, takes
 
 _SYNONYMS = {"mixedts": "ica", "garch": "comfort", "cvar": "es", "vol": "volatility"}
 _SYNONYMS |= {"max-sharpe": "max-ratio", "sharpe": "max-ratio", "hrp": "hierarchical"}
@@ -35,11 +35,6 @@ def named(kind: str, name: str) -> Any:
     if name not in registered(kind):
         load_extensions()
     return registered(kind)[checks.choice(name, sorted(registered(kind)), kind, _SYNONYMS)]
-
-
-def takes(thing: Any, parameter: str) -> bool:
-    """Whether it has a parameter of this name."""
-    return parameter in inspect.signature(thing).parameters
 
 
 def with_options(

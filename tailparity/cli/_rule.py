@@ -7,10 +7,11 @@ import pandas as pd
 
 import tailparity as tp
 from tailparity._core import checks
+from tailparity._core.registry import takes
 from tailparity.allocation import Measure
 from tailparity.cli import _mandate, _options, _rates
 from tailparity.cli._entries import by_name, flag_of, number_or_text, refuse_stray
-from tailparity.cli._registered import Option, named, takes, with_options
+from tailparity.cli._registered import Option, named, with_options
 
 _POINTS = 10  # of a frontier, which fit on a screen
 

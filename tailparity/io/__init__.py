@@ -8,6 +8,7 @@ from tailparity.io.saved._document import load, save
 # For the other layers. These are not public, and may change.
 from tailparity.io._writing import File as File
 from tailparity.io._writing import Kind as Kind
+from tailparity.io._writing import is_formula as is_formula
 from tailparity.io._writing import require_replaceable as require_replaceable
 from tailparity.io._writing import staged as staged
 from tailparity.io._writing import write_files as write_files

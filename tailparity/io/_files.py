@@ -5,13 +5,23 @@ import io
 import os
 import sys
 import zlib
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import BinaryIO
 
 from tailparity._core import limits
 from tailparity._core.errors import InputError
 
 _GZIP = b"\x1f\x8b"
+
+
+@contextmanager
+def naming_the_file(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Put its name before any error about its contents."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{os.fspath(path)}: {error}") from None
 
 
 def read_bytes(path: str | os.PathLike[str]) -> bytes:

@@ -80,6 +80,11 @@ def _keep_access(old: Path, new: Path) -> None:
     shutil.copymode(old, new)
 
 
+def is_formula(text: str) -> bool:
+    """Whether a spreadsheet would run this cell of a CSV file."""
+    return text.startswith(("=", "+", "-", "@"))
+
+
 def write_files(files: Iterable[File]) -> None:
     """All of them, or none."""
     with staged(files):

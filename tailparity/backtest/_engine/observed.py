@@ -1,6 +1,5 @@
 """Observed factors, for the models and rules that have a parameter for them."""
 
-import inspect
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -8,6 +7,7 @@ import pandas as pd
 
 from tailparity._core import labels
 from tailparity._core.errors import InputError
+from tailparity._core.registry import takes
 from tailparity._core.types import Table
 from tailparity.estimators import on_shared_dates
 
@@ -30,11 +30,6 @@ def factors_in(rows: pd.Index, factors: Table) -> pd.DataFrame:
     table = pd.DataFrame(values, dates, names)
     on_shared_dates(pd.Series(0.0, rows), table)  # which refuses other periods, or too few
     return table.reindex(rows)
-
-
-def takes(function: Callable[..., Any], parameter: str) -> bool:
-    """Whether it has a parameter of this name."""
-    return parameter in inspect.signature(function).parameters
 
 
 def with_factors(method: Callable[..., Any], returns: Any, factors: pd.DataFrame | None) -> Any:

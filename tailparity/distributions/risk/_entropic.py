@@ -16,6 +16,7 @@ from tailparity._core.errors import NoSolutionError
 from tailparity._core.types import Array
 from tailparity.distributions._numerics.gig_integrals import PLAIN, gig_integrals
 from tailparity.distributions._numerics.standard_ghyp import UnitRisk
+from tailparity.distributions._numerics.tilt import tilted_masses
 from tailparity.distributions.risk._base import Risk
 from tailparity.distributions.risk._components import ComponentRisk
 from tailparity.distributions.risk._low_rank import LowRank, Matrix, plus_outer
@@ -44,14 +45,6 @@ def _tilt(
     return float(brentq(lambda z: entropy(z) + math.log(p), low, high, xtol=_FINEST))
 
 
-def _tilted(masses: Array, exponents: Array) -> tuple[Array, float]:
-    """The masses times exp(exponents), scaled to sum to 1, and the log of that scale."""
-    top = float(exponents.max(where=masses > 0, initial=-np.inf))
-    tilted = masses * np.exp(np.minimum(exponents - top, 0))
-    total = float(tilted.sum())
-    return tilted / total, top + math.log(total)
-
-
 def _hessian(covariance: Matrix, weights: Array, z: float) -> Matrix:
     product = covariance @ weights
     return z * plus_outer(covariance, -1 / float(weights @ product), product)
@@ -69,10 +62,12 @@ class ScenarioEntropic(WorstScenario):
             return super()._emphasis(outcomes)
 
         def entropy(z: float) -> float:
-            tilted, log_total = _tilted(self.probabilities, z * losses)
+            tilted, log_total = tilted_masses(self.probabilities, z * losses)
             return z * float(tilted @ losses) - log_total
 
-        return _tilted(self.probabilities, _tilt(entropy, self.p, float(losses.std())) * losses)[0]
+        return tilted_masses(
+            self.probabilities, _tilt(entropy, self.p, float(losses.std())) * losses
+        )[0]
 
     def envelopes(self) -> list[Envelope]:
         """The worst loss's, with a limit on the entropy."""
@@ -91,7 +86,7 @@ class SmoothedEntropic(SmoothedRisk):
         masses, stretches = masses_of(self.probabilities, self.chances), STRETCHES[:, None] ** 2
 
         def tilted_by(z: float) -> tuple[Array, float]:
-            return _tilted(masses, stretches * (z * width) ** 2 / 2 - z * outcomes)
+            return tilted_masses(masses, stretches * (z * width) ** 2 / 2 - z * outcomes)
 
         def entropy(z: float) -> float:
             tilted, log_total = tilted_by(z)

@@ -131,7 +131,7 @@ def black_litterman(
 
 def period_rate(risk_free: float, law: JointLaw) -> float:
     """With a warning if it dwarfs the law's moves, as a year's rate does a day's."""
-    if checks.number(risk_free, "risk_free") > volatilities_of(law).max() > 0:
+    if checks.number(risk_free, "risk_free") > 0 and risk_free > volatilities_of(law).max() > 0:
         warn(
             f"risk_free is the rate of one period, and {risk_free:g} is above every asset's "
             "volatility. For daily rows, divide a yearly rate by 252.",

@@ -13,6 +13,7 @@ from scipy.optimize import lsq_linear
 
 from tailparity._core.line_search import Trial, backtrack
 from tailparity._core.types import Array
+from tailparity.distributions._numerics.tilt import tilted_masses
 
 _MOST_STEPS = 100
 _AIM = 1e-12  # the miss of a feature's mean, in its standard deviations
@@ -68,17 +69,11 @@ def multipliers(tilt: Callable[[Array], Tilt | None], sides: Array) -> Array | N
 def reweighted(prior: Array, features: Array, sides: Array) -> Array | None:
     """The probabilities of scenarios, for features that have a row each."""
 
-    def weighted(x: Array) -> tuple[Array, float]:
-        exponents = x @ features
-        top = exponents.max(where=prior > 0, initial=-np.inf)
-        masses = prior * np.exp(np.minimum(exponents - top, 0))
-        return masses / masses.sum(), float(top + np.log(masses.sum()))
-
     def tilt(x: Array) -> Tilt:
-        probabilities, log_scale = weighted(x)
+        probabilities, log_scale = tilted_masses(prior, x @ features)
         mean = features @ probabilities
         deviations = features - mean[:, None]
         return Tilt(log_scale, mean, deviations * probabilities @ deviations.T)
 
     found = multipliers(tilt, sides)
-    return None if found is None else weighted(found)[0]
+    return None if found is None else tilted_masses(prior, found @ features)[0]

@@ -8,6 +8,7 @@ import pandas as pd
 
 from tailparity._core import checks, labels
 from tailparity._core.errors import InputError
+from tailparity.io._files import naming_the_file
 from tailparity.io.positions._rows import UNITS, rows_of
 from tailparity.io.positions._tables import Named, cash_beside, find_tables
 from tailparity.io.positions._words import CURRENCIES
@@ -42,14 +43,12 @@ def read_positions(
 ) -> Positions:
     """`titles` are those of the identifier and of the size."""
     unit = None if unit is None else checks.choice(unit, UNITS, "unit")
-    try:
+    with naming_the_file(path):
         grid, word = read_grid(path, spelling)
         with naming_the_code_page(word):
             tables = find_tables(grid, Named(*titles), spelling.decimal)
             cash, base = cash_beside(grid, tables, spelling.decimal), currency and currency.upper()
             found = _joined([rows_of(table, unit) for table in tables], cash, base)
-    except InputError as error:
-        raise InputError(f"{os.fspath(path)}: {error}") from None
     warn_of_the_code_page(word)
     return found
 

@@ -1,8 +1,7 @@
 """From files to one table of returns."""
 
 import os
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +10,7 @@ import pandas as pd
 from tailparity._core import checks, labels
 from tailparity._core.calendar import spacing
 from tailparity._core.errors import InputError
+from tailparity.io._files import naming_the_file
 from tailparity.io.prices._kind import (
     KINDS,
     as_prices,
@@ -191,21 +191,13 @@ def _bridged(prices: pd.DataFrame) -> pd.DataFrame:
     return (prices / prices.ffill().shift() - 1).iloc[1:]
 
 
-@contextmanager
-def _naming(path: str | os.PathLike[str]) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{os.fspath(path)}: {error}") from None
-
-
 def _read_each(
     paths: Iterable[str | os.PathLike[str]], spelling: Spelling, request: Request
 ) -> tuple[list[pd.DataFrame], list[str], list[str], list[str]]:
     """Prices or simple returns by file, what each held, remarks, and the names of all assets."""
     tables, kinds, notes, names, wanted = [], [], [], [], request.wanted
     for path in paths:
-        with _naming(path):
+        with naming_the_file(path):
             sheet = read_table(path, spelling, request)
             names += sheet.values.columns.tolist()
             table, empty = _with_figures(sheet.values, request)
