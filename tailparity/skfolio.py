@@ -37,6 +37,12 @@ class Optimizer(BaseOptimization):  # type: ignore[misc]
     weights_ : ndarray, shape (n_assets,)
     strategy_ : Strategy
         The fitted clone.
+
+    Examples
+    --------
+    >>> optimizer = Optimizer(Strategy(GaussianEstimator())).fit(returns)
+    >>> optimizer.weights_.round(2).tolist()
+    [0.17, 0.27, 0.16, 0.24, 0.17]
     """
 
     def __init__(
@@ -91,6 +97,13 @@ class Prior(BasePrior):  # type: ignore[misc]
     return_distribution_ : skfolio.prior.ReturnDistribution
     model_ : estimator
         The fitted clone.
+
+    Examples
+    --------
+    >>> from skfolio.optimization import MeanRisk
+    >>> optimizer = MeanRisk(prior_estimator=Prior(MGHypEstimator())).fit(returns)
+    >>> optimizer.weights_.round(1).tolist()
+    [0.0, 0.4, 0.0, 0.4, 0.1]
     """
 
     def __init__(self, model: Any, n_samples: int = 10_000, random_state: Seed = 0) -> None:

@@ -1,7 +1,8 @@
 """Speed and memory beside peers, in one run and on one thread.
 
 Usage: ``python validation/benchmark.py DATA [GROUP...]``, where DATA is the folder that
-docs/benchmarks.md describes. Prints a Markdown table, and exits with 1 if a target is missed.
+docs/evidence/benchmarks.md describes. Prints a Markdown table, and exits with 1 if a target is
+missed.
 """
 
 import sys
@@ -28,6 +29,11 @@ def main(data: Path, names: list[str]) -> bool:
         "gh": fits.generalized_hyperbolic(dow),
         "e-step": fits.e_step(),
         "comfort": fits.comfort(history),
+        "wide": fits.wide_comfort(wide),
+        "simulated": fits.wide_simulated(),
+        "sources": fits.sources(
+            tp.read_returns(data / "sector-etfs.csv").dropna().iloc[-1000:, :10]
+        ),
         "mixedts": fits.mixedts(fund_returns(data)),
         "exact": rules.exact_parity(dow),
         "scenarios": rules.scenarios(dow, wide),

@@ -1,7 +1,8 @@
 """The applications in Roncalli and Weisang's slides, on market data.
 
-Usage: ``python validation/factors.py DATA FACTORS OUT``. DATA is the folder that docs/benchmarks.md
-describes, FACTORS is Kenneth French's daily file of three factors, and OUT gets the plots.
+Usage: ``python validation/factors.py DATA FACTORS OUT``. DATA is the folder that
+docs/evidence/benchmarks.md describes, FACTORS is Kenneth French's daily file of three factors, and
+OUT gets the plots.
 """
 
 import sys

@@ -1,7 +1,7 @@
-"""The league of risk forecasts, out of sample, that docs/league.md describes.
+"""The league of risk forecasts, out of sample, that docs/evidence/league.md describes.
 
 Usage: ``python validation/league.py DATA [--seed N] [PART...]``. DATA is the folder that
-docs/benchmarks.md describes. The seed draws the books.
+docs/evidence/benchmarks.md describes. The seed draws the books.
 """
 
 import argparse

@@ -69,7 +69,7 @@ MUTATIONS = {
     "estimators/comfort": [
         ("estimators/volatility/_recursion", "(surprise < 0)", "(surprise > 0)"),
         ("estimators/comfort/_recursions/dynamics", "self.leverage / 2", "self.leverage"),
-        ("estimators/_forecast", "np.maximum(1 + paths, 0).prod(axis=1) - 1", "paths.sum(1)"),
+        ("estimators/_forecast", "return growth - 1", "return paths.sum(axis=1)"),
     ],
     "allocation/test_contributions.py": [
         ("distributions/risk/_skewed", "self.gamma - beta * direction", "self.gamma"),

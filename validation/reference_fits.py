@@ -1,7 +1,7 @@
 """Fits of market data against published figures.
 
 Usage: ``python validation/reference_fits.py DATA``, where DATA is the folder that
-docs/benchmarks.md describes. Exits with 1 if a figure is missed.
+docs/evidence/benchmarks.md describes. Exits with 1 if a figure is missed.
 """
 
 import sys

@@ -1,7 +1,8 @@
 """Reproduce the papers' backtests.
 
 Usage: ``python validation/reproduce.py DATA OUT [PART...]``. DATA is the folder that
-docs/benchmarks.md describes. OUT gets a plot, and checkpoints from which a second run resumes.
+docs/evidence/benchmarks.md describes. OUT gets a plot, and checkpoints from which a second run
+resumes.
 """
 
 import sys

@@ -114,7 +114,7 @@ def main(data: Path, windows: int, first: int, one_in: int) -> bool:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="the folder that docs/benchmarks.md describes")
+    parser.add_argument("data", type=Path, help="the folder of docs/evidence/benchmarks.md")
     parser.add_argument("--windows", type=int, default=2000)
     parser.add_argument("--first", type=int, default=0, help="the number of the first window")
     parser.add_argument("--one-in", type=int, default=11, help="1 runs each rule on every law")

@@ -30,12 +30,13 @@ def as_dates(rows: pd.Index) -> pd.Index:
         return rows
     if isinstance(cells[0], Real) or str(cells[0]).isdecimal():
         return _of_counts(rows, cells)
+    spelt = [str(x) if isinstance(x, Real) else x for x in cells]  # or they would count as seconds
     with suppress(ValueError, TypeError, OverflowError):  # as for text with two offsets from UTC
-        return pd.DatetimeIndex(pd.to_datetime(cells, format="ISO8601"))
+        return pd.DatetimeIndex(pd.to_datetime(spelt, format="ISO8601"))
     readings = readings_of(cells)
     if readings and not any(dates.is_monotonic_increasing for dates in readings):
         with suppress(ValueError, TypeError, OverflowError):  # local time repeats an hour in autumn
-            return pd.DatetimeIndex(pd.to_datetime(cells, format="ISO8601", utc=True))
+            return pd.DatetimeIndex(pd.to_datetime(spelt, format="ISO8601", utc=True))
     return min(readings, key=_unevenness, default=rows)
 
 

@@ -73,3 +73,12 @@ def generator(random_state: Seed) -> np.random.Generator:
         raise InputError(
             f"random_state must be None, a seed of 0 or more or a generator, not {random_state!r}."
         ) from None
+
+
+def workers(n_jobs: object) -> int:
+    """A number of processes, as joblib counts them."""
+    if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0:
+        raise InputError(
+            f"n_jobs must be a number of workers, or -1 for all cores, not {n_jobs!r}."
+        )
+    return int(n_jobs)

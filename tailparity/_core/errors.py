@@ -1,9 +1,10 @@
 """Errors, and one warning class per cause."""
 
+import contextlib
+import functools
 import inspect
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 
@@ -84,7 +85,7 @@ _Caught = list[tuple[type[Warning], str]]
 _COLLECTOR: ContextVar[_Caught | None] = ContextVar("collector", default=None)
 
 
-@contextmanager
+@contextlib.contextmanager
 def collected_warnings() -> Iterator[_Caught]:
     """Keep this package's warnings in a list. Unlike a filter, it is safe in threads."""
     caught: _Caught = []
@@ -96,12 +97,12 @@ def collected_warnings() -> Iterator[_Caught]:
 
 
 def warn(message: str, category: type[Warning]) -> None:
-    """Give a warning that points at the nearest caller outside the package."""
+    """Give a warning that points at the nearest caller outside the package and its decorators."""
     if (caught := _COLLECTOR.get()) is not None:
         caught.append((category, message))
         return
-    package = Path(__file__).parents[1]
+    passed = Path(__file__).parents[1], Path(contextlib.__file__), Path(functools.__file__)
     frame, depth = inspect.currentframe(), 1
-    while frame is not None and Path(frame.f_code.co_filename).is_relative_to(package):
+    while frame is not None and any(map(Path(frame.f_code.co_filename).is_relative_to, passed)):
         frame, depth = frame.f_back, depth + 1
     warnings.warn(message, category, stacklevel=depth)

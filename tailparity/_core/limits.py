@@ -1,4 +1,4 @@
-"""Sizes past which work is refused before it starts. docs/limits.md lists them."""
+"""Sizes past which work is refused before it starts. docs/reference/limits.md lists them."""
 
 from tailparity._core.errors import InputError
 

@@ -45,7 +45,7 @@ class _ForgivingCache(_FunctionCache):  # type: ignore[misc]
             super().save_overload(signature, result)
 
 
-def compiled(function: Function) -> Function:
+def compiled(function: Function, **options: Any) -> Function:
     """Compile a function on first use, and keep the result on disk where that is possible.
 
     Numba's cache watches one source file. The name under which a function is kept therefore holds
@@ -54,16 +54,26 @@ def compiled(function: Function) -> Function:
     if others := _files_reached(function) - {inspect.getfile(function)}:
         sources = b"".join(Path(name).read_bytes() for name in sorted(others))
         function.__qualname__ += f"_{zlib.crc32(sources):x}"
-    dispatcher = numba.njit(**_OPTIONS)(function)
+    dispatcher = numba.njit(**_OPTIONS, **options)(function)
     with suppress(RuntimeError):  # no folder is writable
         vars(dispatcher)["_cache"] = _ForgivingCache(function)  # where cache=True puts Numba's own
     return cast(Function, dispatcher)
 
 
-def inner(function: Function) -> Function:
+def in_place(function: Function) -> Function:
+    """As `compiled`, for a function that makes no array, and so can be compiled sooner."""
+    return compiled(function, _nrt=False)
+
+
+def inner(function: Function, **changes: Any) -> Function:
     """Compile a function that only compiled code may call, which takes about half the time."""
-    options: dict[str, Any] = {"no_cpython_wrapper": True, **_OPTIONS}
+    options: dict[str, Any] = {"no_cpython_wrapper": True, **_OPTIONS, **changes}
     return cast(Function, numba.njit(**options)(function))
+
+
+def summing(function: Function) -> Function:
+    """As `inner`, but free to reorder its sums and products, so that they run in SIMD lanes."""
+    return inner(function, fastmath={"contract", "reassoc"})
 
 
 def _files_reached(function: Callable[..., Any]) -> set[str]:

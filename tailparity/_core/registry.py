@@ -33,6 +33,10 @@ def register(kind: str, name: str) -> Callable[[Thing], Thing]:
     ------
     InputError
         If something else has this name. The same definition may run again, as in a notebook.
+
+    See Also
+    --------
+    JointLaw, LawEstimator, Measure, RiskProblem : What to build on.
     """
     entries = _ENTRIES[checks.choice(kind, _ENTRIES, "kind")]
     if not isinstance(name, str) or not name:

@@ -43,7 +43,9 @@ from tailparity.allocation.rules._ratio import maximum_diversification, maximum_
 # For the other layers. These are not public, and may change.
 from tailparity.allocation._allocation import MOST_LEVERAGE as MOST_LEVERAGE
 from tailparity.allocation._allocation import OTHER as OTHER
+from tailparity.allocation._allocation import are_amounts as are_amounts
 from tailparity.allocation._allocation import group_of_each as group_of_each
+from tailparity.allocation._allocation import remarks_on as remarks_on
 from tailparity.allocation._allocation import terms_in_words as terms_in_words
 from tailparity.allocation.constraints._constraints import limits_trades as limits_trades
 from tailparity.allocation.constraints._rebalance import at_rebalance as at_rebalance

@@ -79,6 +79,11 @@ class Allocation(Tabular):
     binding : list of str
     tracking, yearly_volatility : float or None
     proved : bool or None
+
+    See Also
+    --------
+    plot_allocation, write_report : Show it.
+    Book.trades : Turns it into orders.
     """
 
     def __init__(
@@ -256,21 +261,30 @@ class Allocation(Tabular):
             return pd.concat([self.weights, self.marginal], axis=1)
         return pd.concat([self.weights, self.marginal, self.contributions, self.shares], axis=1)
 
-    def _terms(self) -> list[str]:
-        """How the terms of the mandate came out."""
+    def _remarks(self) -> list[str]:
         target = self._region and self._region.target
-        return terms_in_words(
+        lines = ["The budgets are not met."] if self.budgets_met is False else []
+        lines += terms_in_words(
             self.tracking, self.yearly_volatility, target.yearly if target else None, self._proved
         )
+        if self._binding:
+            lines.append(f"Binding: {labels.listing(self._binding)}")
+        return lines
 
     def _parts(self) -> list[pd.DataFrame | pd.Series | str]:
         table, notes = self.to_frame(), [f"{self._measure}: {self.risk:.6g}"]
-        if self.cash and np.abs(self._weights).sum() <= MOST_LEVERAGE:
+        if self.cash and not are_amounts(self._weights):
             notes.append(f"cash: {self.cash:.6g}")
         if self.budgets is not None and not self.budgets_met:
             table["budget"] = self.budgets
-            notes.append("The budgets are not met.")
-        notes += self._terms()
-        if self._binding:
-            notes.append(f"Binding: {labels.listing(self._binding)}")
-        return [table, *notes]
+        return [table, *notes, *self._remarks()]
+
+
+def are_amounts(weights: Array | pd.Series | list[float]) -> bool:
+    """Whether they are too large for fractions of wealth, and so must be money."""
+    return bool(np.abs(weights).sum() > MOST_LEVERAGE)
+
+
+def remarks_on(allocation: Allocation) -> list[str]:
+    """How the budgets and the mandate came out."""
+    return allocation._remarks()

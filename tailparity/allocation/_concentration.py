@@ -33,6 +33,10 @@ def concentration(values: ByAsset, *, order: float = 2, normalized: bool = False
         ``hannah_kay``, ``sum(p^order)^(1 / (order - 1))``; ``gini``, ``sum(|p_i - p_j|) / 2n``;
         ``effective_number``, ``1 / sum(p^2)``; and ``holdings``, the count of p above 1e-8.
 
+    See Also
+    --------
+    minimum_concentration : Spreads risk evenly over factors.
+
     Examples
     --------
     >>> concentration([0.5, 0.5, 0, 0])[["herfindahl", "gini", "effective_number"]].tolist()

@@ -44,6 +44,10 @@ def compare_forecasts(
         `confidence_set_p` is its p-value in the model confidence set of Hansen, Lunde and Nason:
         the models above 0.1 are those that the data cannot tell from the best.
 
+    See Also
+    --------
+    backtest_risk : Makes the forecasts.
+
     Examples
     --------
     >>> returns = MGHyp(-1.5, 1, 0, 0, [[1e-4]]).sample(3000, 0)

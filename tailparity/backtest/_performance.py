@@ -85,7 +85,11 @@ def performance(
     Returns
     -------
     pandas.DataFrame
-        A row per column of `returns`. ``docs/backtests.md`` defines the figures.
+        A row per column of `returns`. The manual's :doc:`/reference/backtests` defines the figures.
+
+    See Also
+    --------
+    Backtest.summary : The same figures for a backtest.
 
     Examples
     --------

@@ -73,7 +73,7 @@ class RiskBacktest(Tabular):
         self.level, self.failures, self.warnings = level, failures, warnings
 
     def summary(self) -> pd.Series:
-        """The tests and the scores, which ``docs/backtests.md`` defines.
+        """The tests and the scores, which the manual's :doc:`/reference/backtests` defines.
 
         Returns
         -------
@@ -147,6 +147,14 @@ def backtest_risk(
     See Also
     --------
     compare_forecasts : Tests whether one model's forecasts are better than another's.
+
+    Examples
+    --------
+    >>> test = backtest_risk(returns, FilteredEstimator(), 0.2, window=1000, step=126)
+    >>> test.summary()[["breaches", "traffic_light"]]
+    breaches             3
+    traffic_light    green
+    dtype: object
     """
     require_model(model)
     several = isinstance(level, Sequence) and not isinstance(level, str)

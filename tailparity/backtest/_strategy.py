@@ -71,6 +71,22 @@ class Strategy(BaseEstimator):  # type: ignore[misc]
     weights_ : pandas.Series
     model_ : estimator
         The fitted clone.
+
+    See Also
+    --------
+    walk_forward : Runs it through time.
+
+    Examples
+    --------
+    >>> capped = Strategy(GaussianEstimator(), minimum_risk, constraints=Constraints(upper=0.3))
+    >>> run = walk_forward(returns, {"capped": capped}, window=500, step="yearly")
+    >>> run.weights["capped"].round(2)
+                AAPL   JNJ  JPM   KO   XOM
+    Date
+    2019-12-30  0.06  0.27  0.2  0.3  0.18
+    2020-01-02  0.06  0.27  0.2  0.3  0.18
+    2021-01-04  0.28  0.30  0.0  0.3  0.12
+    2022-01-03  0.27  0.30  0.0  0.3  0.12
     """
 
     def __init__(

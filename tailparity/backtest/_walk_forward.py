@@ -109,6 +109,21 @@ def walk_forward(
     BacktestWarning
         If some windows failed. The strategy then keeps the holdings that it had. Also if an asset's
         data stops and goes on later, and if a strategy loses everything and so ends.
+
+    See Also
+    --------
+    Strategy : A model, a rule and a measure.
+    Backtest : What the result holds.
+    backtest_risk : Tests a forecast of risk instead.
+
+    Examples
+    --------
+    >>> strategies = {"parity": Strategy(MGHypEstimator()), "apple": {"AAPL": 1}}
+    >>> run = walk_forward(returns, strategies, window=500, step="monthly", cost_bps=10)
+    >>> run.summary()[["annual_return", "annual_volatility"]].round(2)
+            annual_return  annual_volatility
+    parity           0.12               0.24
+    apple            0.21               0.37
     """
     if not (isinstance(strategies, Mapping) and strategies):
         raise InputError("strategies must be a dict by name, like {'parity': Strategy(model)}.")

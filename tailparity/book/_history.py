@@ -21,6 +21,7 @@ CRISES = {
     "Rates shock": ("2022-01-04", "2022-10-12"),
 }
 _WEEK, _WORST = 5, 5  # rows in a week; and how many of the worst are shown
+_WEEKEND = pd.Timedelta(days=4)  # a long one, in which nothing trades
 
 
 def with_stand_ins(returns: pd.DataFrame) -> pd.DataFrame:
@@ -50,18 +51,26 @@ class History:
         return {"first": first, "last": last, "gain": gain, "covered": float(covered)}
 
     def replays(self, spans: Mapping[Any, tuple[Any, Any]] | None) -> pd.DataFrame:
-        """The positions are bought before the first date, and held through the last."""
+        """The positions are bought before the first date, and held through the last.
+
+        Rows of a week or more count whole, also the one that the span ends in.
+        """
         dates, rows = local(as_dates(self._filled.index)), dict[Any, dict[str, Any]]()
         if not isinstance(dates, pd.DatetimeIndex):
             if spans:
                 raise InputError("A replay needs returns with dates.")
             return self._table(rows)
+        step = pd.Timedelta(dates.to_series().diff().median())
+        if step > _WEEKEND and (dates.day == 1).all():  # months that go by their first day
+            dates += pd.offsets.MonthEnd(round(step.days / 30))
         for name, span in (CRISES if spans is None else spans).items():
             first, last = _ends(span, name)
-            start, stop = dates.searchsorted(first), dates.searchsorted(last, "right")
+            start, stop = int(dates.searchsorted(first)), int(dates.searchsorted(last, "right"))
+            if step > _WEEKEND and 0 < stop < len(dates) and last - dates[stop - 1] > _WEEKEND:
+                stop += 1
             before, after = dates[0] - first, last - dates[-1]
             if start < stop and max(before, after) < pd.Timedelta(days=4 if spans else 0.5):
-                rows[name] = self._held_over(int(start), int(stop))
+                rows[name] = self._held_over(start, stop)
             elif spans:
                 raise InputError(
                     f"The returns run from {labels.show(dates[0])} to {labels.show(dates[-1])}, "

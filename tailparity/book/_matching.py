@@ -29,7 +29,10 @@ def by_column(sizes: pd.Series, columns: pd.Index, what: str) -> pd.Series:
     found = columns_for(sizes.index, columns)
     lacking = sizes.index[~sizes.index.isin(found)]
     if len(lacking):
-        raise InputError(f"There are no prices for {labels.listing(lacking)}, in {what}. Add them.")
+        raise InputError(
+            f"There are no prices for {labels.listing(lacking)}, in {what}. Add them, or in place "
+            "of a group name its assets."
+        )
     return sizes.rename(found).groupby(level=0, sort=False).sum()
 
 
@@ -49,9 +52,10 @@ def require_resolved(book: Book, columns: pd.Index) -> None:
         more = f"; and {len(shown) - 10} more" if len(shown) > 10 else ""
         raise InputError(
             f"{'; '.join(shown[:10])}{more}. Map each to a ticker or a proxy among the prices, and "
-            "a currency to its exchange rate, by --map NAME=COLUMN or book.mapped. Or leave it out "
-            "by --leave-out NAME or book.without, which the report will state. For cash, map it to "
-            "cash; and a row that is no position, to nothing."
+            "a currency to its exchange rate, by --map NAME=COLUMN or book.mapped. Or add a file "
+            "with its prices. Or leave it out by --leave-out NAME or book.without, which the "
+            "report will state. For cash, map it to cash; and a row that is no position, to "
+            "nothing."
         )
     if held.empty:
         raise InputError("The book has no positions to report on.")

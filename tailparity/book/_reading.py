@@ -27,7 +27,7 @@ def read_book(
     encoding: str | None = None,
     sheet: str | None = None,
 ) -> Book:
-    """Read positions from a plain table, or as a broker or a fund house exports them.
+    r"""Read positions from a plain table, or as a broker or a fund house exports them.
 
     Accounts are summed. Totals, lots and footers are passed over, and a total is checked.
 
@@ -53,6 +53,19 @@ def read_book(
     Book
         Futures and options are not among its `positions`, but `unresolved`, as foreign currencies
         are.
+
+    See Also
+    --------
+    Book.report : The risk of these positions.
+    Book.trades : Orders that lead to other weights.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("held.csv").write_text("ticker,value\nAAPL,6000\nKO,3000\ncash,1000\n")
+    >>> book = read_book("held.csv")
+    >>> book.positions.to_dict(), book.cash
+    ({'AAPL': 6000.0, 'KO': 3000.0}, 1000.0)
     """
     spelling = Spelling(encoding, sheet, decimal, None)
     found = read_positions(path, spelling, (id_column, value_column), unit, currency)

@@ -51,8 +51,8 @@ class Request(NamedTuple):
 class BookReport(Tabular):
     """A book's risk, in money. Only `Book.report` makes it; `write_report` makes a page of it.
 
-    Contributions and what-ifs are of one period's ES at the first level. ``docs/book.md`` defines
-    the columns.
+    Contributions and what-ifs are of one period's ES at the first level. The manual's
+    :doc:`/reference/book` defines the columns.
 
     Attributes
     ----------

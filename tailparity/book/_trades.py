@@ -11,7 +11,7 @@ from tailparity._core import labels
 from tailparity._core.display import Tabular
 from tailparity._core.errors import DoubtfulResultWarning, InputError, warn
 from tailparity._core.types import Array
-from tailparity.allocation import MOST_LEVERAGE
+from tailparity.allocation import are_amounts
 from tailparity.book._book import Book, amounts
 from tailparity.book._matching import columns_for, require_resolved
 from tailparity.io import File, Kind, is_formula, write_files
@@ -101,7 +101,7 @@ def trades_file(trades: Trades, path: Path) -> File:
 def trades_of(book: Book, target: Any, prices: Any, lot: Any, cost_bps: Any) -> Trades:
     """What `Book.trades` does."""
     weights = amounts(getattr(target, "weights", target), "The target")
-    if weights.abs().sum() > MOST_LEVERAGE:
+    if are_amounts(weights):
         raise InputError("The target is made of weights. Divide amounts of money by the wealth.")
     names = columns_for(book.positions.index, weights.index)
     present = tradable(book, weights.index.union(book.positions.index)).rename(names)
@@ -132,7 +132,13 @@ def trades_of(book: Book, target: Any, prices: Any, lot: Any, cost_bps: Any) -> 
     columns = {"present": held, "target": values, "price": price, "shares": trade / price}
     columns |= {"trade": trade, "cost": rates * np.abs(trade), "after": held + trade}
     table = pd.DataFrame(columns, assets.rename("asset")).round({"shares": 8}) + 0.0
-    return Trades(table, book.cash - float(trade.sum() + table["cost"].sum()), notes)
+    cash = book.cash - float(trade.sum() + table["cost"].sum())
+    if cash < min(book.cash, 0) - _CENT:
+        notes.append(
+            f"These orders leave {-cash:,.2f} borrowed, {-cash / wealth:.0%} of the wealth. To "
+            "borrow nothing, limit the gross exposure to 1 (max_gross, or --max-gross)."
+        )
+    return Trades(table, cash, notes)
 
 
 def _require_kept(book: Book, weights: pd.Series) -> None:
@@ -145,7 +151,7 @@ def _require_kept(book: Book, weights: pd.Series) -> None:
 
 
 def notes_of(trades: Trades) -> list[str]:
-    """What was mapped, left out, or sold for lack of a target."""
+    """What was mapped, left out, sold for lack of a target, or borrowed."""
     return trades._notes
 
 

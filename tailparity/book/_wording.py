@@ -135,7 +135,7 @@ class _Writer:
             f"{labels.show(held.index[0])}, at {held['share'].iloc[0]:.1%}. "
             "A negative part is a hedge."
         ) + (
-            f" These are the {_LARGEST} largest parts of {len(held)}."
+            f" These are the {_LARGEST} largest parts of {len(held)}; the page and CSV have all."
             if len(held) > _LARGEST
             else ""
         )
@@ -172,9 +172,12 @@ class _Writer:
             ". An asset without prices then is taken to move with the others:" if has_gaps else ":"
         )
         yield self.shown(past, "Replay", *gains, "dates", "covered" if has_gaps else "")
+        if len(report.replays) and self.period in ("week", "month"):
+            yield f"A replay counts whole {self.period}s, so it can miss the lowest point."
         losers = report.positions.assign(loss=lambda x: x["amount"] * x["return_at_var"])
         moves = (f"{x} {y:+.1%}" for x, y in losers.nsmallest(5, "loss")["return_at_var"].items())
-        yield f"On a {self.period} that loses the {self.level} VaR, expect {labels.listing(moves)}."
+        when = "On a day" if self.period == "day" else f"In a {self.period}"
+        yield f"{when} that loses the {self.level} VaR, expect {labels.listing(moves)}."
 
     def trust(self) -> Iterator[Part]:
         test = self.report.backtest
@@ -189,11 +192,13 @@ class _Writer:
         if found["kupiec_p"] < 0.05:
             word = "low" if found["breaches"] > expected else "high"
             verdict = f"That is beyond chance, so this VaR has been too {word}."
+        if self.period in ("day", "period"):  # Basel's zones are for days
+            verdict += f" Basel's zone is {found['traffic_light']}."
         yield Heading("Can you trust it?")
         yield (
             f"Over the last {found['n_rows']} {self.period}s, today's positions would have lost "
             f"more than their {self.level} VaR on {found['breaches']} of them, where "
-            f"{expected:.1f} were expected. {verdict} Basel's zone is {found['traffic_light']}."
+            f"{expected:.1f} were expected. {verdict}"
         )
         yield test
 

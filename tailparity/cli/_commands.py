@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -161,6 +162,7 @@ def _reporting(
     trades: Path | None = None,
 ) -> Iterator[Callable[[Any], None]]:
     """Give the printer. Warnings and mistakes go to standard error, and warnings to `given`."""
+    from tailparity.cli import _progress
     from tailparity.cli._output import plain, printer
 
     def tell(kind: str, message: object) -> None:
@@ -173,11 +175,14 @@ def _reporting(
             given.append(plain(message))
             tell("Warning", message)
 
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), _progress.shown(partial(typer.echo, err=True)):
         warnings.simplefilter("always", tp.TailparityWarning)
         warnings.showwarning = note
         try:
             yield printer(output, save, title, given, trades)
+        except KeyboardInterrupt:
+            typer.echo("Interrupted.", err=True)
+            raise typer.Exit(130) from None
         except MemoryError:
             tell("Error", "There is too little memory for this. Use fewer assets or rows.")
             raise typer.Exit(2) from None

@@ -14,7 +14,7 @@ import tailparity as tp
 from tailparity._core import checks
 from tailparity._core.errors import collected_warnings
 from tailparity._core.registry import takes
-from tailparity.allocation import MOST_LEVERAGE
+from tailparity.allocation import are_amounts
 from tailparity.cli import _means, _model, _options, _saved
 from tailparity.cli._registered import load_extensions
 from tailparity.distributions import (
@@ -157,7 +157,7 @@ class Forecast:
         if self.loaded or self.returns is None or self.horizon > 1:
             return [partial(draw, tp.plot_tail)]
         past = self.returns.dropna() @ weights
-        size = weights.abs().sum() if weights.abs().sum() > MOST_LEVERAGE else 1  # money, or not
+        size = weights.abs().sum() if are_amounts(weights) else 1
         shapes = tp.plot_density, tp.plot_qq
         return [
             partial(draw, tp.plot_tail, past),

@@ -181,8 +181,10 @@ class Job:
             "gaussian": self.forecast.normal(found.weights),
         }
         report |= {key: _tail(law, self.risk.level) if law else None for key, law in laws.items()}
-        if not _views.are_given(self.views):
-            _warn_if_apart(report["fitted"], report["filtered"], self.risk.level)
+        own = report["fitted"]
+        if _views.are_given(self.views):  # they may move the risk on purpose
+            own = _tail(self.forecast.law.portfolio(found.weights), self.risk.level)
+        _warn_if_apart(own, report["filtered"], self.risk.level)
         columns = {
             key[:-1]: report[key]
             for key in ("weights", "contributions", "shares", "trades")

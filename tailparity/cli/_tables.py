@@ -4,7 +4,7 @@ import math
 from typing import Any, TypeAlias
 
 from tailparity._core import labels
-from tailparity.allocation import MOST_LEVERAGE, terms_in_words
+from tailparity.allocation import are_amounts, terms_in_words
 from tailparity.report import Grid, figures_grid
 
 Report: TypeAlias = dict[str, Any]  # what --format json prints
@@ -91,7 +91,7 @@ def _risk(report: Report) -> str:
 
 
 def _portfolio(report: Report) -> list[Grid | str]:
-    money = report["cash"] is None and sum(map(abs, report["weights"].values())) > MOST_LEVERAGE
+    money = report["cash"] is None and are_amounts([*report["weights"].values()])
     held, lost = (",.2f", ",.2f") if money else (".2%", ".4%")
     header = ["Asset", "Amount" if money else "Weight", f"Part of {_risk(report)}"]
     extra = [["Cash", f"{report['cash']:.2%}"]] if report["cash"] else []

@@ -44,6 +44,10 @@ class LawEstimator(Forecaster, DensityMixin, BaseEstimator, Generic[Law]):  # ty
     distribution_ : law
     n_rows_ : int
 
+    See Also
+    --------
+    JointLaw : The base of the law that it gives.
+
     Examples
     --------
     >>> class Demeaned(LawEstimator):

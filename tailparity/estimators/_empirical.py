@@ -32,10 +32,20 @@ class EmpiricalEstimator(PanelEstimator[Empirical]):
     n_iter_ : int
         Always 1.
 
+    See Also
+    --------
+    FilteredEstimator : Rescales the rows to today's volatility, and smooths them.
+
     Notes
     -----
     So that a search can tune `half_life`, `score` uses the normal density that has the scenarios'
     mean and covariance. It judges those two moments, not the tails.
+
+    Examples
+    --------
+    >>> law = EmpiricalEstimator(half_life=250).fit(returns).distribution_
+    >>> round(law.marginal("KO").value_at_risk(0.99), 3)
+    0.033
     """
 
     def __init__(

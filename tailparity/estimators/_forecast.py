@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tailparity._core import checks, labels, limits
+from tailparity._core import checks, labels, limits, progress
 from tailparity._core.errors import InputError
 from tailparity._core.machine import threads_for
 from tailparity._core.types import Array, Seed
@@ -81,7 +81,8 @@ class Forecaster(ABC):
             self._warn_of_mean(law, horizon)
         rng, totals = checks.generator(random_state), np.empty((n_paths, n))
         batch = max(_CELLS_AT_ONCE // (horizon * n), 1)
-        for part in np.split(totals, range(batch, n_paths, batch)):
+        for k, part in enumerate(np.split(totals, range(batch, n_paths, batch))):
+            progress.tell(f"{k * batch} of {n_paths} paths drawn")
             with threads_for(n):
                 paths = self.paths(len(part), horizon, rng)
             if np.shape(paths) != (len(part), horizon, n):
@@ -89,7 +90,7 @@ class Forecaster(ABC):
                     f"{type(self).__name__}.paths must give the shape {(len(part), horizon, n)}, "
                     f"not {np.shape(paths)}."
                 )
-            part[...] = np.maximum(1 + paths, 0).prod(axis=1) - 1 if compound else paths.sum(axis=1)
+            part[...] = _compounded(paths) if compound else paths.sum(axis=1)
         if compound and not self._is_in_fractions():
             _refuse_ruin(totals, self._assets)
         return Empirical(totals, assets=self._assets)
@@ -103,6 +104,15 @@ class Repeated(Forecaster):
 
     def _next_period(self) -> JointLaw:
         return self._law
+
+
+def _compounded(paths: Array) -> Array:
+    """A period at a time, which stays in the processor's cache."""
+    growth = np.ones(paths[:, 0].shape)
+    for period in paths.swapaxes(0, 1):
+        factors = period + 1.0
+        growth *= np.maximum(factors, 0, out=factors)
+    return growth - 1
 
 
 def _refuse_ruin(totals: Array, assets: pd.Index) -> None:

@@ -43,6 +43,16 @@ class GaussianEstimator(GapEstimator[Gaussian]):
     converged_ : bool
     n_iter_ : int
         1, unless gaps were fitted.
+
+    See Also
+    --------
+    MGHypEstimator : Has heavy tails.
+
+    Examples
+    --------
+    >>> law = GaussianEstimator(shrinkage="ledoit-wolf").fit(returns).distribution_
+    >>> round(law.marginal("KO").value_at_risk(0.99), 3)
+    0.031
     """
 
     def __init__(

@@ -20,7 +20,7 @@ _FIGURES = {
     "kupiec_p": ("p of that rate (Kupiec)", ".3f"),
     "independence_p": ("p of no clustering (Christoffersen)", ".3f"),
     "es_p": ("p of the ES (Du and Escanciano)", ".3f"),
-    "tail_loss_ratio": ("Tail loss over ES", ".2f"),
+    "tail_loss_ratio": ("Tail losses over those forecast", ".2f"),
     "traffic_light": ("Basel zone, of up to the last 250", "s"),
     "fz_score": ("Fissler-Ziegel score; lower is better", ".4f"),
     "failures": ("Failed windows", ".0f"),

@@ -46,6 +46,15 @@ def plot_density(law: UnivariateLaw, returns: Table, *, ax: Any = None) -> Any:
     Returns
     -------
     matplotlib.axes.Axes
+
+    See Also
+    --------
+    plot_qq, plot_tail : Show the tails more closely.
+
+    Examples
+    --------
+    >>> law = MGHypEstimator().fit(returns).distribution_.marginal("KO")
+    >>> axes = plot_density(law, returns["KO"])
     """
     values, normal = _series(law, returns)
     ax, x = canvas(ax, "Density", "Return%"), np.linspace(values[0], values[-1], 400)
@@ -74,6 +83,11 @@ def plot_qq(law: UnivariateLaw, returns: Table, *, ax: Any = None) -> Any:
     Returns
     -------
     matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> law = MGHypEstimator().fit(returns).distribution_.marginal("KO")
+    >>> axes = plot_qq(law, returns["KO"])
     """
     values, normal = _series(law, returns)
     ax, n = (
@@ -101,6 +115,11 @@ def plot_tail(law: UnivariateLaw, returns: Table | None = None, *, ax: Any = Non
     Returns
     -------
     matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> law = MGHypEstimator().fit(returns).distribution_.marginal("KO")
+    >>> axes = plot_tail(law, returns["KO"])
     """
     values, normal = _series(law, [0, 1] if returns is None else returns)
     laws = [(law, MAIN, "Fitted")]
@@ -130,6 +149,10 @@ def plot_volatility(fit: Any, *, ax: Any = None) -> Any:
     Returns
     -------
     matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> axes = plot_volatility(FilteredEstimator().fit(returns))
     """
     table = getattr(fit, "conditional_volatility_", getattr(fit, "conditional_volatility", None))
     if not isinstance(table, pd.DataFrame):

@@ -8,7 +8,7 @@ import pandas as pd
 
 from tailparity._core import labels
 from tailparity._core.errors import InputError
-from tailparity.allocation import MOST_LEVERAGE, Allocation, FactorAllocation, Frontier
+from tailparity.allocation import Allocation, FactorAllocation, Frontier, are_amounts
 from tailparity.backtest import Backtest, RiskBacktest
 from tailparity.report._canvas import (
     MAIN,
@@ -50,9 +50,15 @@ def plot_allocation(allocation: Allocation, *, ax: Any = None) -> Any:
     Returns
     -------
     matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> law = GaussianEstimator().fit(returns).distribution_
+    >>> axes = plot_allocation(equal_weights(law, Volatility()))
+    >>> axes.figure.savefig("allocation.png")
     """
     weights, title = allocation.weights, "Weights and risk"
-    money = weights.abs().sum() > MOST_LEVERAGE
+    money = are_amounts(weights)
     table = pd.DataFrame({"Weight": weights / weights.abs().sum() if money else weights})
     if "share" in allocation.to_frame():
         table["Risk share"] = allocation.shares
@@ -74,6 +80,12 @@ def plot_factors(allocation: FactorAllocation, *, ax: Any = None) -> Any:
     Returns
     -------
     matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> law = GaussianEstimator().fit(returns).distribution_
+    >>> split = factor_risk_contributions(law, 0.2, pca_loadings(returns, 2), Volatility())
+    >>> axes = plot_factors(split)
     """
     return _bars(ax, allocation.to_frame()[["share"]], "Share of the risk by factor")
 
@@ -90,6 +102,11 @@ def plot_frontier(frontier: Frontier, *, ax: Any = None) -> Any:
     Returns
     -------
     matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> law = GaussianEstimator().fit(returns).distribution_
+    >>> axes = plot_frontier(efficient_frontier(law, Volatility()))
     """
     ax = canvas(ax, "Efficient frontier", f"{frontier[0].measure}%", "Mean return%")
     ax.plot(frontier.risk, frontier.expected_return, "o-", color=MAIN, markersize=4)
@@ -117,6 +134,16 @@ def plot_wealth(backtest: Backtest, *, ax: Any = None) -> Any:
     Returns
     -------
     matplotlib.axes.Axes
+
+    See Also
+    --------
+    plot_drawdown, plot_weights : Other views of a backtest.
+    write_report : Puts them all on one page.
+
+    Examples
+    --------
+    >>> run = walk_forward(returns, {"parity": Strategy(GaussianEstimator())}, window=500, step=21)
+    >>> axes = plot_wealth(run)
     """
     ax, wealth = canvas(ax, "Wealth"), wealth_of(backtest)
     side_legend(ax, ax.plot(times(wealth.index), wealth.to_numpy(), linewidth=1), wealth.columns)
@@ -135,6 +162,11 @@ def plot_drawdown(backtest: Backtest, *, ax: Any = None) -> Any:
     Returns
     -------
     matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> run = walk_forward(returns, {"parity": Strategy(GaussianEstimator())}, window=500, step=21)
+    >>> axes = plot_drawdown(run)
     """
     ax, wealth = canvas(ax, "Drawdown", y="%"), wealth_of(backtest)
     falls = wealth / wealth.cummax().clip(lower=1) - 1
@@ -156,6 +188,11 @@ def plot_weights(backtest: Backtest, strategy: Hashable, *, ax: Any = None) -> A
     Returns
     -------
     matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> run = walk_forward(returns, {"parity": Strategy(GaussianEstimator())}, window=500, step=21)
+    >>> axes = plot_weights(run, "parity")
     """
     if strategy not in backtest.holdings:
         raise InputError(
@@ -194,6 +231,11 @@ def plot_breaches(backtest: RiskBacktest, *, ax: Any = None) -> Any:
     Returns
     -------
     matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> test = backtest_risk(returns, GaussianEstimator(), 0.2, window=500, step=21)
+    >>> axes = plot_breaches(test)
     """
     hits, x, level = backtest.breaches.to_numpy(), times(backtest.returns.index), backtest.level
     expected = f"{len(x) * (1 - level):.1f} were expected"

@@ -17,6 +17,7 @@ from tailparity.distributions import JointLaw
 from tailparity.estimators import LawEstimator
 from tailparity.io import File, write_files
 from tailparity.report import _laws, _portfolios
+from tailparity.report._allocation_page import allocation_parts
 from tailparity.report._backtest_pages import backtest_parts, risk_backtest_parts
 from tailparity.report._page import (
     REPORT,
@@ -41,6 +42,11 @@ def write_report(result: Any, path: str | os.PathLike[str], *, title: str | None
         For a `BookReport`, a name that ends in ``.xlsx`` gives a workbook of all its tables. Only
         an earlier report is replaced.
     title : str, optional
+
+    Examples
+    --------
+    >>> law = GaussianEstimator().fit(returns).distribution_
+    >>> write_report(risk_budgeting(law, Volatility()), "parity.html", title="Parity")
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"write_report takes the result and then a path, not {path!r:.60}.")
@@ -71,7 +77,10 @@ def report_file(result: Any, path: Path, title: str | None = None) -> File:
             f"There is no report of a {type(result).__name__}. Give a book's report, an "
             "allocation, a frontier, a backtest or a fitted estimator."
         )
-    parts = [x if isinstance(x, str) else _grid(x) for x in parts_of(shown)]
+    if isinstance(result, Allocation) and "share" in result.to_frame():
+        parts = allocation_parts(result)
+    else:
+        parts = [x if isinstance(x, str) else _grid(x) for x in parts_of(shown)]
     return (
         path,
         page_of(title or type(result).__name__, arranged([], parts, _plots(result))),

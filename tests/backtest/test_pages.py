@@ -1,4 +1,4 @@
-"""What the pages of backtests say."""
+"""What the pages of backtests and of allocations say."""
 
 import re
 
@@ -17,6 +17,18 @@ def text_of(result, path):
         re.sub(
             r"<img alt=\"([^\"]*)[^>]*>|<[^>]*>", r" \1 ", (path / "page.html").read_text("utf-8")
         ).split()
+    )
+
+
+def test_an_allocation_is_shown_in_percent_or_in_money(tmp_path):
+    law, measure = tp.Gaussian(0, [[0.01, 0], [0, 0.09]], assets=["A", "B"]), tp.Volatility()
+    capped = tp.risk_budgeting(law, measure, constraints=tp.Constraints(upper=0.6))
+    text = text_of(capped, tmp_path)
+    assert "volatility of one period is 13.4164%" in text  # the root of 0.0036 + 0.0144
+    assert "A 60.00% 2.6833% 20.00% 50.00%" in text
+    assert "The budgets are not met. Binding: A" in text
+    assert "A 600.00 26.83 20.00%" in text_of(
+        tp.risk_contributions(law, [600, 400], measure), tmp_path
     )
 
 

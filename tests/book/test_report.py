@@ -109,6 +109,24 @@ def test_history(report, stocks):
     assert report.worst["gain"]["week 1"] == pytest.approx(weeks.min())
 
 
+@pytest.mark.parametrize("label", ["ME", "BME", "MS"])
+def test_a_replay_takes_every_month_that_it_touches(stocks, label):
+    months = (1 + stocks[[*HELD]]).resample(label).prod() - 1
+    spans = {"crash": ("2020-02-20", "2020-03-23"), "February": ("2020-02", "2020-02")}
+    report = tp.Book(HELD).report(months, model=tp.GaussianEstimator(), replays=spans, **QUICK)
+    for name, last in {"crash": "2020-03", "February": "2020-02"}.items():
+        expected = ((1 + stocks["2020-02":last][[*HELD]]).prod() - 1) @ pd.Series(HELD)
+        assert report.replays["gain"][name] == pytest.approx(expected)
+    assert "counts whole months" in repr(report)
+
+
+def test_a_warning_points_at_the_caller(stocks):
+    young = stocks.assign(BAC=stocks["BAC"][-60:])
+    with pytest.warns(tp.SuspectDataWarning) as caught:
+        tp.Book(HELD).report(young, **QUICK)
+    assert {x.filename for x in caught} == {__file__}
+
+
 def test_the_backtest_is_of_today_s_positions(report, stocks):
     options = {"window": 900, "step": 125}
     expected = tp.backtest_risk(stocks[[*HELD]], tp.FilteredEstimator(), HELD, **options)

@@ -49,6 +49,8 @@ def test_lots_are_whole_money_is_kept_and_cash_is_not_overdrawn(seed, lot, cost)
 def test_a_levered_target_borrows_and_a_short_one_sells():
     found = BOOK.trades({"A": 1.5, "B": -0.2}, prices=PRICES)
     assert (found.shares.tolist(), found.cash) == ([450, -1001], pytest.approx(-30_000))
+    assert "30,000.00 borrowed, 30% of the wealth" in repr(found)
+    assert "borrowed" not in repr(BOOK.trades({"A": 1}, prices=PRICES))
 
 
 def test_an_exit_sells_the_shares_that_the_export_has(tmp_path):

@@ -414,6 +414,12 @@ def test_installed_demo(tmp_path):
     assert report["fitted"]["es"] > report["gaussian"]["es"]
 
 
+def test_the_demo_takes_the_options_of_comfort():
+    result = CliRunner().invoke(app, "demo --volatility gjr --half-life 250 --format json")
+    assert result.exit_code == 0, result.stderr
+    assert json.loads(result.stdout)["fit"]["volatility"] == "gjr"
+
+
 def test_start_up_imports_no_numerical_library():
     code = (
         "import sys, tailparity.cli; print({'numpy', 'pandas', 'numba', 'rich'} & set(sys.modules))"

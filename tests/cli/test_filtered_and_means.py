@@ -30,7 +30,8 @@ def test_it_stands_beside_any_model(report, prices):
 
 
 def test_a_warning_when_the_two_are_far_apart(allocate):
-    assert "use --model filtered" in allocate("--end 2020-03-16", command="risk").stderr
+    for view in ("", "--view AMD=0.01%"):
+        assert "use --model filtered" in allocate(f"--end 2020-03-16 {view}", command="risk").stderr
     assert "filtered" not in allocate(command="risk").stderr
 
 

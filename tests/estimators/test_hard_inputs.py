@@ -96,6 +96,13 @@ def test_holidays_are_left_out(stocks, family):
     assert fit.loglik_ == pytest.approx(tp.MGHypEstimator(family).fit(x[x.any(axis=1)]).loglik_)
 
 
+def test_one_price_that_stands_still_among_gaps_is_no_holiday(stocks):
+    x = stocks.iloc[:, :3].copy()
+    x.iloc[:5] = [0, np.nan, np.nan]
+    assert tp.GaussianEstimator(missing="em").fit(x).n_rows_ == 1000
+    assert tp.MGHypEstimator(missing="em").fit(x).n_rows_ == 1000
+
+
 @pytest.mark.parametrize("family", ["laplace", "vg", "nig", "gh"])
 @pytest.mark.parametrize("n_assets", [1, 3, 20])
 def test_kept_holidays_do_not_collapse_the_fit(stocks, family, skew, n_assets):

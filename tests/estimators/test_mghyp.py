@@ -201,3 +201,21 @@ def test_a_row_that_inflates_the_likelihood_is_reported(stocks):
     returns.iloc[0] = tp.MGHypEstimator("laplace").fit(returns).distribution_.mu + 1e-5
     with pytest.warns(tp.BoundWarning, match="do not compare"):
         tp.MGHypEstimator("laplace").fit(returns)
+
+
+def test_many_assets_reach_the_fixed_point_of_plain_em_in_few_steps(skew):
+    law = tp.MGHyp(-2.5, 3, 0, 0, 0.3 + 0.7 * np.eye(210), 0.02 * skew)
+    returns = law.sample(350, random_state=0).to_numpy()
+    with pytest.warns(tp.DoubtfulResultWarning, match="too few"):
+        fit = tp.MGHypEstimator("t", skew).fit(returns)
+    assert fit.n_iter_ <= 12
+    found = fit.distribution_
+    x, gamma, matrix = returns - found.mu.to_numpy(), found.gamma.to_numpy(), found.dispersion
+    distances, psi = (
+        (x * np.linalg.solve(matrix, x.T).T).sum(axis=1),
+        gamma @ np.linalg.solve(matrix, gamma),
+    )
+    given = [tp.GIG(found.lam - 105, found.chi + d, psi) for d in distances]
+    pulls = np.array([tp.GIG(-g.lam, g.psi, g.chi).mean() for g in given])  # of 1 / G
+    shock = np.mean([g.mean() for g in given])
+    assert_allclose((x.T * pulls) @ x / 350 - shock * np.outer(gamma, gamma), matrix, atol=1e-3)

@@ -3,15 +3,20 @@
 import pickle
 from dataclasses import astuple, replace
 
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.stats import ortho_group
 from sklearn.base import clone
+from sklearn.decomposition import FastICA
 
 import tailparity as tp
 from tailparity.distributions import Blurred
 from tailparity.estimators.components._mixedts_search import NAMES, MixedTSSearch
+from tailparity.estimators.components._rotation import rotated
+from tailparity.estimators.components._unmixing import unmix
 
 TRUTH = tp.MixedTS(0.002, -0.0008, 0.007, 2.2, 1.2, 90, 60)
 ES = tp.ExpectedShortfall(0.975)
@@ -144,3 +149,40 @@ def test_ica_reports_what_it_cannot_tell(mixed):
         tp.ICAEstimator("nig").fit(law.sample(3000, random_state=0))
     with pytest.warns(tp.ConvergenceWarning, match="FastICA did not settle"):
         assert not tp.ICAEstimator("nig", max_iter=2).fit(mixed.sample(2000, 0)).converged_
+
+
+def test_the_climbing_rotation_ends_where_fastica_does(mixed):
+    sources = unmix(mixed.sample(20_000, random_state=0).to_numpy(), None).sources
+    sources = np.column_stack([sources, np.random.default_rng(0).uniform(-1, 1, 20_000)])
+    white = np.linalg.svd(sources - sources.mean(axis=0), full_matrices=False)[0] * 20_000**0.5
+    white = white @ ortho_group.rvs(4, random_state=0)
+    found, _, converged = rotated(white, 100)
+    expected = FastICA(whiten=False, tol=1e-10, random_state=0).fit_transform(white)
+    assert converged
+    assert_allclose(np.abs(found.T @ expected).max(axis=1) / 20_000, 1, atol=1e-4)
+
+
+def test_many_sources_on_few_rows_settle():
+    values = np.random.default_rng(0).standard_t(4, (200, 60))
+    found = unmix(values, None)
+    assert found.converged
+    assert_allclose(np.cov(found.sources.T, ddof=0), np.eye(60), atol=1e-10)
+    assert_allclose(found.mean + found.sources @ found.mixing.T, values, atol=1e-9)
+    assert not unmix(values, None, max_iter=2).converged
+
+
+def test_workers_change_nothing(mixed):
+    returns = mixed.sample(3000, random_state=0)
+    one, two = (tp.ICAEstimator(n_jobs=k).fit(returns).distribution_ for k in (1, 2))
+    assert one == two
+    with pytest.raises(tp.InputError, match="number of workers"):
+        tp.ICAEstimator(n_jobs=0).fit(returns)
+
+
+def test_one_worker_needs_no_backend_of_joblib(mixed):
+    returns = mixed.sample(3000, random_state=0)
+    expected = tp.ICAEstimator("nig").fit(returns).distribution_
+    with joblib.parallel_config("multiprocessing"):
+        assert tp.ICAEstimator("nig").fit(returns).distribution_ == expected
+        with pytest.raises(tp.InputError, match="loky"):
+            tp.ICAEstimator("nig", n_jobs=2).fit(returns)

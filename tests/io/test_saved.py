@@ -50,7 +50,7 @@ def test_every_law_returns_exactly(again, name):
 @pytest.mark.parametrize(
     "rows",
     [
-        pd.date_range("2024-03-28", periods=7, tz="Europe/Zurich", name="day"),
+        pd.date_range("2024-03-28", periods=8, tz="Europe/Zurich", name="day").delete(1),
         pd.period_range("2024-01", periods=7, freq="M"),
         pd.Index(list("abcdefg")),
     ],

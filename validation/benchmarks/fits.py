@@ -11,14 +11,14 @@ from scipy.special import kve
 from scipy.stats import genhyperbolic
 
 import tailparity as tp
-from benchmarks.timing import Row, faster, race
+from benchmarks.timing import ES, Row, faster, race, seconds
 from tailparity.distributions._numerics.gig_integrals import gig_integrals
 
 
 def generalized_hyperbolic(returns: pd.DataFrame) -> Iterator[Row]:
     """GH fits as multiples of a sample covariance."""
     cov = partial(np.cov, np.ascontiguousarray(returns), rowvar=False)
-    for family, skew, most in (("t", False, 50), ("nig", False, 50), ("gh", True, 250)):
+    for family, skew, most in (("t", False, 20), ("nig", False, 20), ("gh", True, 250)):
         ours, peer = race(partial(tp.MGHypEstimator(family, skew).fit, returns), cov)
         yield Row(
             f"{'Skewed' if skew else 'Symmetric'} `{family}` fit, 1000 x 28",
@@ -51,9 +51,53 @@ def comfort(history: pd.DataFrame) -> Iterator[Row]:
         rounds=15,
     )
     works = "COMFORT NIG fit, 1000 x 28", "The same, warm, one day later"
-    for work, time, most in zip(works, ours, (0.5, 0.1), strict=True):
+    for work, time, most in zip(works, ours, (0.15, 0.03), strict=True):
         measured = f"{time * 1e3:.0f} ms, {time / peer:.3f} of `arch`'s time for 28 GARCH fits"
         yield Row(work, measured, f"at most {most}", time / peer <= most)
+
+
+def wide_comfort(returns: pd.DataFrame) -> Iterator[Row]:
+    """One run of each."""
+    tp.ComfortEstimator().fit(returns.iloc[:, :3])  # compiles
+    for table in (returns.iloc[:, :300], returns):
+        ours = seconds(partial(tp.ComfortEstimator().fit, table))
+        columns = np.ascontiguousarray(100 * table.T)
+        peer = sum(seconds(partial(arch_model(x).fit, disp="off")) for x in columns)
+        work = f"COMFORT NIG fit, {len(table)} x {len(columns)}"
+        yield Row(
+            work, f"{ours:.3g} s, {ours / peer:.2f} of `arch`'s time", "at most 1", ours <= peer
+        )
+
+
+def wide_simulated() -> Iterator[Row]:
+    """NIG beside the Gaussian, and ICA on one core and on two."""
+
+    def simulated(n_rows: int, n: int) -> pd.DataFrame:
+        model = tp.Comfort(0, 2e-6, 0.06, 0.92, 0.3 + 0.7 * np.eye(n), mixing=tp.GIG(-0.5, 2, 2))
+        return model.simulate(n_rows, 0)
+
+    def parity(model: object, returns: pd.DataFrame) -> None:
+        tp.risk_budgeting(model.fit(returns).distribution_, ES)
+
+    returns, models = simulated(3000, 2000), (tp.MGHypEstimator(), tp.GaussianEstimator())
+    ours, peer = race(*(partial(parity, model, returns) for model in models), rounds=1)
+    measured = f"{ours:.3g} s, {ours / peer:.1f} times the Gaussian's"
+    yield Row("NIG fit and ES parity, 3000 x 2000", measured, "at most 8", ours <= 8 * peer)
+
+    returns = simulated(1000, 300)
+    parity(tp.ICAEstimator(), returns.iloc[:, :3])  # compiles
+    one, two = (seconds(partial(tp.ICAEstimator(n_jobs=k).fit, returns)) for k in (1, 2))
+    measured = f"{one:.3g} s; {one / two:.2f} times faster on two cores, with their start"
+    yield Row("ICA with MixedTS, 1000 x 300", measured, "at least 1.7", one >= 1.7 * two)
+
+
+def sources(returns: pd.DataFrame) -> Iterator[Row]:
+    """A factor search under independent components, by the law of their sources."""
+    loadings = tp.pca_loadings(returns, 3)
+    laws = (tp.ICAEstimator(source).fit(returns).distribution_ for source in ("t", "mixedts"))
+    ours, peer = race(*(partial(tp.factor_risk_budgeting, x, loadings, ES) for x in laws), rounds=3)
+    measured = f"{ours:.2g} s, {ours / peer:.1f} times as long as on MixedTS sources"
+    yield Row("Factor budgets on ten skewed t sources", measured, "at most 3", ours <= 3 * peer)
 
 
 def mixedts(returns: pd.Series) -> Iterator[Row]:

@@ -6,10 +6,12 @@ from functools import partial
 
 from memory import peak_megabytes
 from numba.core.event import install_timer
+from typer.testing import CliRunner
 
 import tailparity as tp
+from tailparity.cli import app
 
-(job, *size), returns = sys.argv[1].split(), tp.read_returns(sys.argv[2])
+(job, *options), returns = sys.argv[1].split(), tp.read_returns(sys.argv[2])
 ES = tp.ExpectedShortfall(0.95)
 
 
@@ -24,13 +26,18 @@ def every_model() -> None:
         parity(model, 3)
 
 
-if size:
+if job in ("parity", "minimum"):
     law = tp.MGHypEstimator("nig", True).fit(returns.iloc[:, :100]).distribution_
     rule = tp.risk_budgeting if job == "parity" else tp.minimum_risk
-    work = partial(rule, tp.Empirical(law.sample(int(size[0]), random_state=0)), ES)
+    work = partial(rule, tp.Empirical(law.sample(int(options[0]), random_state=0)), ES)
+    work()  # so that no import or first use is timed
 else:
     work = {
         "compile": every_model,
+        "book": lambda: (
+            tp.Book(dict.fromkeys(returns.columns[:28], 1e3)).report(returns.iloc[:, :28]).to_dict()
+        ),
+        "demo": lambda: CliRunner().invoke(app, [job, *options], catch_exceptions=False),
         "nig": lambda: parity(tp.MGHypEstimator("nig", True)),
         "comfort": lambda: parity(tp.ComfortEstimator()),
         "modified": lambda: tp.risk_budgeting(tp.Empirical(returns[:"2019"]), tp.ModifiedES(0.95)),

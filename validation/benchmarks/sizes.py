@@ -14,9 +14,9 @@ def large_jobs(prices: Path) -> Iterator[Row]:
     """They share one cache, which starts empty."""
     script = Path(__file__).with_name("one_job.py")
     with tempfile.TemporaryDirectory() as cache:
-        environment = {**os.environ, "NUMBA_CACHE_DIR": cache, "OPENBLAS_NUM_THREADS": "1"}
 
-        def run(job: str) -> list[float]:
+        def run(job: str, cache: str = cache) -> list[float]:
+            environment = {**os.environ, "NUMBA_CACHE_DIR": cache, "OPENBLAS_NUM_THREADS": "1"}
             command = [sys.executable, "-W", "ignore", script, job, prices]
             return [*map(float, subprocess.check_output(command, env=environment).split())]
 
@@ -29,6 +29,10 @@ def large_jobs(prices: Path) -> Iterator[Row]:
         measured = f"{first:.1f} s in the first run, {second:.1f} s in the second"
         work = "Compilation for GH, COMFORT, MixedTS and parity"
         yield Row(work, measured, "under 15 s, once", first < 15 and second == 0)
+        for job in ("book", "demo --model filtered", "demo"):
+            with tempfile.TemporaryDirectory() as empty:
+                measured = f"{run(job, empty)[0]:.1f} s"
+            yield Row(f"Compilation in the first run of `tailparity {job}`", measured)
         yield row("Skewed NIG fit and ES parity, 1439 x 471", "nig", 500)
         yield row("COMFORT NIG fit and ES parity, 1439 x 471", "comfort", 2000)
         yield row("Modified ES parity, 471 assets, 2015 to 2019", "modified", 300)
@@ -37,7 +41,7 @@ def large_jobs(prices: Path) -> Iterator[Row]:
         for rule in ("parity", "minimum"):
             small, large = (run(f"{rule} {rows}")[2] for rows in (10_000, 100_000))
             work = f"Scenario ES {rule}, 100,000 against 10,000 scenarios"
-            yield Row(work, f"{large / small:.0f} times as long", "under 20", large / small < 20)
+            yield Row(work, f"{large / small:.1f} times as long", "at most 13", large / small <= 13)
 
 
 def growth() -> Iterator[Row]:

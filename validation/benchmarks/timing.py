@@ -21,15 +21,20 @@ class Row(NamedTuple):
     met: bool | None = None
 
 
+def seconds(work: Callable[[], object]) -> float:
+    """Of one run."""
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
 def race(*works: Callable[[], object], rounds: int = 60) -> list[float]:
     """Median seconds for each work. They take turns, each timed straight after an untimed run."""
     times: list[list[float]] = [[] for _ in works]
     for _ in range(rounds):
         for work, record in zip(works, times, strict=True):
             work()
-            start = time.perf_counter()
-            work()
-            record.append(time.perf_counter() - start)
+            record.append(seconds(work))
     return [statistics.median(record) for record in times]
 
 

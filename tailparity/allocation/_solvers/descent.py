@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from tailparity._core.machine import compiled
+from tailparity._core.machine import in_place
 from tailparity._core.types import Array
 from tailparity.distributions import EllipticalRisk, LowRank, StructuredRisk
 
@@ -27,7 +27,7 @@ def descend(
     return x
 
 
-@compiled
+@in_place
 def _sweeps(
     matrix: Array, drift: Array, budgets: Array, x: Array, product: Array, tolerance: float
 ) -> None:

@@ -13,7 +13,7 @@ import pandas as pd
 from tailparity._core import checks, labels
 from tailparity._core.errors import DoubtfulResultWarning, InputError, warn
 from tailparity._core.types import Array, ByAsset
-from tailparity.allocation._allocation import MOST_LEVERAGE
+from tailparity.allocation._allocation import MOST_LEVERAGE, are_amounts
 from tailparity.allocation.constraints._linear import (
     ByGroup,
     Groups,
@@ -70,6 +70,11 @@ class Constraints:
         limits hold for those final weights, so `max_gross` caps the leverage.
     periods_per_year : float, optional
         How many of the law's periods make that year. A `Strategy` takes it from the dates.
+
+    See Also
+    --------
+    risk_budgeting, minimum_risk, maximum_ratio : Rules that take them.
+    Strategy : Keeps them at every rebalance of a backtest.
 
     Examples
     --------
@@ -180,7 +185,7 @@ class Constraints:
         given: Any = self.benchmark
         given = {given: 1} if isinstance(given, str) else given
         weights = by_asset(given, assets, "the benchmark")
-        if np.abs(weights).sum() > MOST_LEVERAGE:
+        if are_amounts(weights):
             raise InputError("The benchmark is made of weights. Divide it by its sum.")
         return weights
 

@@ -44,6 +44,11 @@ def factor_risk_contributions(
     -------
     FactorAllocation
 
+    See Also
+    --------
+    pca_loadings, regression_loadings, ica_loadings : Make the loadings.
+    factor_risk_budgeting : Finds the weights that give chosen shares.
+
     References
     ----------
     Roncalli and Weisang, "Beyond Risk Parity: Using Non-Gaussian Risk Measures and Risk Factors".
@@ -89,6 +94,19 @@ def factor_risk_budgeting(
     -------
     FactorAllocation
         `budgets_met` says whether the budgets were met to 1e-9, or only approached.
+
+    See Also
+    --------
+    factor_risk_contributions : The shares of weights that you already have.
+    minimum_concentration : Needs no budgets.
+
+    Examples
+    --------
+    >>> law = GaussianEstimator().fit(returns).distribution_
+    >>> factors, budgets = pca_loadings(returns, 2), {"PC1": 0.8, "PC2": 0.15}
+    >>> found = factor_risk_budgeting(law, factors, Volatility(), budgets=budgets)
+    >>> found.shares.round(2).to_dict()
+    {'PC1': 0.8, 'PC2': 0.15}
     """
     problem = RiskProblem(law, measure, constraints)
     table = Loadings(loadings, law.assets)
@@ -139,6 +157,17 @@ def minimum_concentration(
     Returns
     -------
     FactorAllocation
+
+    See Also
+    --------
+    factor_risk_budgeting : Aims at shares that you choose.
+
+    Examples
+    --------
+    >>> law = GaussianEstimator().fit(returns).distribution_
+    >>> found = minimum_concentration(law, pca_loadings(returns, 3), Volatility())
+    >>> found.shares.round(2).to_dict()
+    {'PC1': 0.53, 'PC2': 0.4, 'PC3': 0.06}
     """
     problem = RiskProblem(law, measure, constraints)
     checks.choice(index, ("herfindahl", "gini", "entropy"), "index")
@@ -184,6 +213,19 @@ def look_through(law: JointLaw, weights: ByAsset, holdings: Table, measure: Meas
     -------
     LookThrough
         Its `funds` and `assets` are each an `Allocation`.
+
+    See Also
+    --------
+    Allocation.grouped : Adds up assets that do not overlap.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> law = GaussianEstimator().fit(returns).distribution_
+    >>> funds = {"growth": [0.8, 0, 0.2, 0, 0], "value": [0, 0.25, 0.25, 0.25, 0.25]}
+    >>> holdings = pd.DataFrame(funds, index=returns.columns)
+    >>> look_through(law, [0.5, 0.5], holdings, Volatility()).funds.shares.round(2).to_dict()
+    {'growth': 0.6, 'value': 0.4}
     """
     problem = RiskProblem(law, measure)
     matrix, funds = by_asset(holdings, problem.assets, "holdings")

@@ -23,6 +23,10 @@ class EntropicVaR(TailMeasure):
     centered : bool, default False
         Measure the loss from the mean return, not from zero.
 
+    See Also
+    --------
+    ExpectedShortfall : Is never greater.
+
     References
     ----------
     Ahmadi-Javid, "Entropic Value-at-Risk: A New Coherent Risk Measure".

@@ -147,6 +147,17 @@ class ModifiedVaR(_Modified):
         The confidence, above 0.5 and below 1.
     centered : bool, default False
         Measure the loss from the mean return, not from zero.
+
+    See Also
+    --------
+    ValueAtRisk : The law's exact figure, with no expansion.
+
+    Examples
+    --------
+    >>> law = MGHypEstimator().fit(returns).distribution_
+    >>> risk = risk_contributions(law, 0.2, ModifiedVaR(0.95)).risk
+    >>> round(risk, 3)
+    0.018
     """
 
     @property
@@ -171,6 +182,17 @@ class ModifiedES(_Modified):
         The confidence, above 0.5 and below 1.
     centered : bool, default False
         Measure the loss from the mean return, not from zero.
+
+    See Also
+    --------
+    ExpectedShortfall : The law's exact figure, with no expansion.
+
+    Examples
+    --------
+    >>> law = MGHypEstimator().fit(returns).distribution_
+    >>> risk = risk_contributions(law, 0.2, ModifiedES(0.95)).risk
+    >>> round(risk, 3)
+    0.027
     """
 
     @property

@@ -16,6 +16,10 @@ class SemiDeviation(StandardMeasure):
     centered : bool, default False
         Has no effect.
 
+    See Also
+    --------
+    Volatility : Counts both sides.
+
     Examples
     --------
     >>> law = Empirical([[-0.06], [0.02], [0.02], [0.02]])

@@ -28,6 +28,16 @@ class Volatility(StandardMeasure):
     ----------
     centered : bool, default False
         Has no effect, since volatility does not depend on the mean.
+
+    See Also
+    --------
+    SemiDeviation : Counts only the downside.
+
+    Examples
+    --------
+    >>> risk = risk_contributions(Empirical(returns), 0.2, Volatility()).risk
+    >>> round(risk, 3)
+    0.014
     """
 
     name = "volatility"
@@ -48,9 +58,19 @@ class StandardDeviationRisk(StandardMeasure):
     centered : bool, default False
         Drop the mean, which leaves `c` times the volatility.
 
+    See Also
+    --------
+    Volatility : Leaves out the mean.
+
     References
     ----------
     Roncalli and Weisang, "Beyond Risk Parity: Using Non-Gaussian Risk Measures and Risk Factors".
+
+    Examples
+    --------
+    >>> risk = risk_contributions(Empirical(returns), 0.2, StandardDeviationRisk(2)).risk
+    >>> round(risk, 3)
+    0.026
     """
 
     c: float
@@ -79,6 +99,12 @@ class MeanAbsoluteDeviation(StandardMeasure):
     ----------
     centered : bool, default False
         Has no effect.
+
+    Examples
+    --------
+    >>> risk = risk_contributions(Empirical(returns), 0.2, MeanAbsoluteDeviation()).risk
+    >>> round(risk, 3)
+    0.009
     """
 
     name = "mean absolute deviation"
@@ -97,6 +123,16 @@ class WorstLoss(StandardMeasure):
     ----------
     centered : bool, default False
         Measure the loss from the mean return, not from zero.
+
+    See Also
+    --------
+    EntropicVaR : Lies between ES and the worst loss.
+
+    Examples
+    --------
+    >>> risk = risk_contributions(Empirical(returns), 0.2, WorstLoss()).risk
+    >>> round(risk, 3)
+    0.099
     """
 
     name = "worst loss"
@@ -123,6 +159,17 @@ class ValueAtRisk(TailMeasure):
         For scenarios: split the VaR as the losses are split in the scenarios near it, and not in
         the one at it. The number is a normal kernel's width, in standard deviations of the
         portfolio. The VaR itself does not change, and other laws need no smoothing.
+
+    See Also
+    --------
+    ExpectedShortfall : Sees the whole tail, and is convex, so it suits the rules better.
+
+    Examples
+    --------
+    >>> law = FilteredEstimator().fit(returns).distribution_
+    >>> risk = risk_contributions(law, 0.2, ValueAtRisk(0.99)).risk
+    >>> round(risk, 3)
+    0.03
     """
 
     bandwidth: float | str | None = field(default=None, kw_only=True)
@@ -170,6 +217,17 @@ class ExpectedShortfall(TailMeasure):
         The confidence, above 0.5 and below 1.
     centered : bool, default False
         Measure the loss from the mean return, not from zero.
+
+    See Also
+    --------
+    ValueAtRisk : The loss at which the tail begins.
+    SpectralRisk : A blend of several levels.
+
+    Examples
+    --------
+    >>> risk = risk_contributions(Empirical(returns), 0.2, ExpectedShortfall(0.975)).risk
+    >>> round(risk, 3)
+    0.042
     """
 
     @property

@@ -23,9 +23,19 @@ class TrimmedES(TailMeasure):
     centered : bool, default False
         Measure the loss from the mean return, not from zero.
 
+    See Also
+    --------
+    ExpectedShortfall : Averages over the whole tail.
+
     References
     ----------
-    Mercuri and Rroji, eq. 29; the full title is in ``docs/formulas.md``.
+    Mercuri and Rroji, "Parametric Risk Parity", eq. 29.
+
+    Examples
+    --------
+    >>> risk = risk_contributions(Empirical(returns), 0.2, TrimmedES(0.95, 0.99)).risk
+    >>> round(risk, 3)
+    0.026
     """
 
     outer_level: float

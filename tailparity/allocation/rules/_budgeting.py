@@ -65,6 +65,12 @@ def risk_budgeting(
     NoSolutionError
         If some mix with these signs has no risk, or constraints conflict. The error names them.
 
+    See Also
+    --------
+    risk_contributions : The shares of weights that you already have.
+    factor_risk_budgeting : Budgets by factor.
+    Constraints : The limits of a mandate.
+
     References
     ----------
     Roncalli and Weisang, "Beyond Risk Parity: Using Non-Gaussian Risk Measures and Risk Factors".
@@ -104,6 +110,16 @@ def naive_risk_parity(
     ------
     NoSolutionError
         If an asset has no risk of its own.
+
+    See Also
+    --------
+    risk_budgeting : Takes dependence into account.
+
+    Examples
+    --------
+    >>> law = Gaussian(0, [[0.01, 0], [0, 0.09]])
+    >>> naive_risk_parity(law, Volatility()).weights.round(2).tolist()
+    [0.75, 0.25]
     """
     problem = RiskProblem(law, measure, constraints)
     found = _by_own_risks(problem, np.full(len(problem.assets), True))
@@ -128,6 +144,16 @@ def equal_weights(
     Returns
     -------
     Allocation
+
+    See Also
+    --------
+    risk_contributions : The risk of any other weights.
+
+    Examples
+    --------
+    >>> law = GaussianEstimator().fit(returns).distribution_
+    >>> equal_weights(law, Volatility()).shares.round(2).to_dict()
+    {'AAPL': 0.23, 'JNJ': 0.13, 'JPM': 0.25, 'KO': 0.15, 'XOM': 0.24}
     """
     problem = RiskProblem(law, measure, constraints)
     n = len(problem.assets)
@@ -154,9 +180,20 @@ def subset_risk_parity(
     -------
     Allocation
 
+    See Also
+    --------
+    minimum_risk : Chooses the assets.
+    risk_budgeting : Parity over all of them.
+
     References
     ----------
-    Veliu, section 3.2.4; the full title is in ``docs/formulas.md``.
+    Veliu, "The Risk Parity approach to Portfolio Construction", section 3.2.4.
+
+    Examples
+    --------
+    >>> law = GaussianEstimator().fit(returns).distribution_
+    >>> subset_risk_parity(law, Volatility()).weights.round(2).to_dict()
+    {'AAPL': 0.2, 'JNJ': 0.31, 'JPM': 0.0, 'KO': 0.29, 'XOM': 0.2}
     """
     weights = minimum_risk(law, measure, constraints=constraints).weights
     short = weights < 0

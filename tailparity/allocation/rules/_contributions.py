@@ -24,6 +24,11 @@ def risk_contributions(law: JointLaw, weights: ByAsset, measure: Measure) -> All
     -------
     Allocation
 
+    See Also
+    --------
+    risk_budgeting : Finds the weights that give chosen shares.
+    factor_risk_contributions : Splits the same risk by factor.
+
     Examples
     --------
     >>> law = Gaussian(0, [[0.09, 0], [0, 0.16]])

@@ -44,6 +44,10 @@ def hierarchical_risk_parity(
     -------
     Allocation
 
+    See Also
+    --------
+    risk_budgeting : Makes the shares of risk exactly equal.
+
     References
     ----------
     López de Prado, "Building Diversified Portfolios that Outperform Out of Sample".

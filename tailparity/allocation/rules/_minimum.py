@@ -57,6 +57,11 @@ def minimum_risk(
         If the constraints and `min_return` conflict, if short sales lower the risk without end, or
         if the portfolio has no risk at all to split. The error names the cause.
 
+    See Also
+    --------
+    efficient_frontier : The least risk for each of several mean returns.
+    risk_budgeting : Holds every asset, and depends less on the model's errors.
+
     Examples
     --------
     >>> minimum_risk(Gaussian(0, [[1, 0], [0, 4]]), Volatility()).weights.round(6).tolist()
@@ -93,6 +98,17 @@ def maximum_return(
     ------
     NoSolutionError
         If every portfolio has more risk. The error says how much.
+
+    See Also
+    --------
+    maximum_ratio : The most return for each unit of risk.
+    black_litterman : Better means than the sample's.
+
+    Examples
+    --------
+    >>> law = GaussianEstimator().fit(returns).distribution_
+    >>> maximum_return(law, Volatility(), max_risk=0.015).weights.round(2).to_dict()
+    {'AAPL': 0.53, 'JNJ': 0.07, 'JPM': 0.0, 'KO': 0.29, 'XOM': 0.11}
     """
     problem, limit = RiskProblem(law, measure, constraints), checks.number(max_risk, "max_risk")
     region = _unsized(problem, "maximum_return")
@@ -160,6 +176,21 @@ def efficient_frontier(
     -------
     Frontier
         A sequence of `Allocation`, with `expected_return`, `risk` and `weights` by point.
+
+    See Also
+    --------
+    minimum_risk, maximum_return, maximum_ratio : Single points on it.
+    plot_frontier : Draws it.
+
+    Examples
+    --------
+    >>> law = GaussianEstimator().fit(returns).distribution_
+    >>> frontier = efficient_frontier(law, Volatility(), n_points=3)
+    >>> frontier.weights.round(2)
+       AAPL   JNJ  JPM    KO   XOM
+    0  0.05  0.49  0.0  0.39  0.07
+    1  0.49  0.11  0.0  0.30  0.10
+    2  1.00  0.00  0.0  0.00  0.00
     """
     problem = RiskProblem(law, measure, constraints)
     region = _unsized(problem, "efficient_frontier")

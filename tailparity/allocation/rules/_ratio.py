@@ -79,6 +79,10 @@ def maximum_diversification(
     -------
     Allocation
 
+    See Also
+    --------
+    risk_budgeting, hierarchical_risk_parity : Other rules that need no mean returns.
+
     References
     ----------
     Choueifaty and Coignard, "Toward Maximum Diversification".

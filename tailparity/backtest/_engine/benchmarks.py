@@ -10,7 +10,7 @@ from tailparity._core import labels
 from tailparity._core.calendar import latest_rows
 from tailparity._core.errors import InputError
 from tailparity._core.types import Array
-from tailparity.allocation import MOST_LEVERAGE
+from tailparity.allocation import are_amounts
 from tailparity.backtest._engine.forecasts import Record
 from tailparity.backtest._engine.schedule import Block
 
@@ -28,7 +28,7 @@ def fixed_weights(given: Any, assets: pd.Index, name: object) -> Array | None:
             f"returns, not {given!r:.60}."
         )
     weights = labels.vector(labels.completed(dict(given), assets), assets, f"the weights of {name}")
-    if np.abs(weights).sum() > MOST_LEVERAGE:
+    if are_amounts(weights):
         raise InputError(f"The weights of {name} are fractions. Divide them by their sum.")
     return weights
 

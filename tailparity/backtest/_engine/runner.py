@@ -2,18 +2,20 @@
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor
-from numbers import Integral
 from pickle import PicklingError
 from typing import Any
 
 import pandas as pd
-from joblib import Parallel, delayed
+from joblib import delayed
 from rich.console import Console
 from rich.progress import track
 
+from tailparity._core import checks
 from tailparity._core.errors import BacktestWarning, InputError, TailparityError, warn
 from tailparity._core.labels import show
 from tailparity._core.machine import threads_for
+from tailparity._core.progress import told_to
+from tailparity._core.workers import workers
 from tailparity.backtest._engine.checkpoint import Checkpoint, HopelessRunError
 from tailparity.backtest._engine.forecasts import Record
 from tailparity.backtest._engine.schedule import Block
@@ -29,10 +31,7 @@ def results(
     progress: bool | None,
 ) -> Iterator[tuple[int, Any, bool]]:
     """Each block's number and result, and whether that was loaded. The caller saves the others."""
-    if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0:
-        raise InputError(
-            f"n_jobs must be a number of workers, or -1 for all cores, not {n_jobs!r}."
-        )
+    checks.workers(n_jobs)
     loaded = [checkpoint.load(number) for number in range(len(blocks))]
     fresh = _computed(
         [x for x, done in zip(blocks, loaded, strict=True) if done is None], work, n_jobs
@@ -49,7 +48,7 @@ def _computed(blocks: list[Block], work: Callable[[Block], Any], n_jobs: int) ->
     done = deaths = 0
     while done < len(blocks):
         try:
-            run = _workers(n_jobs)
+            run = workers(n_jobs)
             for result in run(delayed(_on_one_thread)(work, block) for block in blocks[done:]):
                 done, deaths = done + 1, 0
                 yield result
@@ -67,18 +66,8 @@ def _computed(blocks: list[Block], work: Callable[[Block], Any], n_jobs: int) ->
                 ) from None
 
 
-def _workers(n_jobs: int) -> Parallel:
-    try:
-        return Parallel(n_jobs, return_as="generator", batch_size=1, max_nbytes=None)
-    except ValueError as error:
-        raise InputError(
-            f"joblib cannot hand on blocks as they finish ({error}). Use its default backend, "
-            "loky, or threading or dask."
-        ) from None
-
-
 def _on_one_thread(work: Callable[[Block], Any], block: Block) -> Any:
-    with threads_for(0):
+    with threads_for(0), told_to(None):  # the backtest shows its own progress
         return work(block)
 
 

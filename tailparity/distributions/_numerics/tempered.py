@@ -18,6 +18,8 @@ from tailparity._core.machine import compiled, inner
 EXPONENT = 3  # the row of mu z + sigma^2 L
 _FAR = 1e3  # times the lambdas: from here on, L's linear terms dwarf the rest for a small alpha
 _AT_POLE = 1e300 + 0j  # stands for 1 / 0, and gives no NaN when multiplied by 0
+_MOST_ROOT_STEPS = 1200  # enough halvings for any float
+_ROUNDING = 4e-16
 _MOST_SQUARED = 1e100  # the square of a larger number might overflow
 
 
@@ -56,6 +58,33 @@ def mixed_cgf(
         found[8, k] = through * (of_gains * (2 * gain[0] - at * gain[1]) + (alpha - 2) * shifted)
         found[9, k] = through * (of_losses * (2 * loss[0] - at * loss[1]) - (alpha - 2) * shifted)
     return found
+
+
+@compiled
+def unit_exponent(
+    end: float, mu: float, sigma: float, alpha: float, plus: float, minus: float
+) -> float:
+    """The point between 0 and `end` at which the exponent reaches 1, or else `end`.
+
+    The exponent is convex, so Newton's steps from outside never pass that point. They are tiny
+    where the tempering ends steeply, so the middle of the bracket is tried too.
+    """
+    inside, outside, z = 0.0, end, np.empty(2, np.complex128)
+    for _ in range(_MOST_ROOT_STEPS):
+        middle = (inside + outside) / 2
+        z[0], z[1] = outside, middle
+        found = mixed_cgf(z, mu, sigma, 1.0, alpha, plus, minus)
+        excess = found[EXPONENT, 0].real - 1
+        if excess <= 0 or middle in (inside, outside):
+            break
+        if found[EXPONENT, 1].real >= 1:
+            outside = middle
+            continue
+        step = 1 / found[1, 0].real  # K' is the exponent's slope over minus the excess
+        if abs(step) < _ROUNDING * abs(outside) and excess < 1e-12:
+            break
+        inside, outside = middle, outside + step
+    return outside
 
 
 @inner

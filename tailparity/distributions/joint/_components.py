@@ -44,9 +44,13 @@ class IndependentComponents(JointLaw):
     assets : sequence, optional
         The assets' names. By default those of the first labelled parameter.
 
+    See Also
+    --------
+    ICAEstimator : Fits it.
+
     References
     ----------
-    Mercuri and Rroji, section 4; the full title is in ``docs/formulas.md``.
+    Mercuri and Rroji, "Parametric Risk Parity", section 4.
 
     Examples
     --------

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.linalg import solve_triangular
+from scipy.linalg.lapack import dpotrf
 
 from tailparity._core import labels
 from tailparity._core.errors import InputError
@@ -82,11 +83,8 @@ class Dispersion:
             raise InputError(f"{self._what} {fault} at ({pair}). Correct that entry.")
 
     def _factorize(self) -> Array | None:
-        try:
-            root = np.linalg.cholesky(self.matrix).astype(float, copy=False)
-        except np.linalg.LinAlgError:
-            return None
-        return root if (root.diagonal() > 1e-7 * self._scales).all() else None
+        root, failed = dpotrf(self.matrix.T, lower=True)
+        return None if failed or not (root.diagonal() > 1e-7 * self._scales).all() else root
 
     @cached_property
     def _spectrum(self) -> tuple[Array, Array]:

@@ -37,6 +37,11 @@ class Empirical(JointLaw):
     assets : sequence, optional
         The assets' names. By default the columns of `returns`.
 
+    See Also
+    --------
+    EmpiricalEstimator : Makes it in a backtest.
+    entropy_pooling : Moves its probabilities to meet your views.
+
     Notes
     -----
     Moments are those of this law itself, so the covariance divides by the number of scenarios,

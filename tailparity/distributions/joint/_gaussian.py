@@ -33,6 +33,10 @@ class Gaussian(JointLaw):
     assets : sequence, optional
         The assets' names. By default those of the first labelled parameter.
 
+    See Also
+    --------
+    GaussianEstimator : Fits it.
+
     Examples
     --------
     >>> law = Gaussian(0, [[0.04, 0], [0, 0.09]], assets=["bond", "stock"])

@@ -47,9 +47,15 @@ class MGHyp(JointLaw):
     assets : sequence, optional
         The assets' names. By default those of the first labelled parameter.
 
+    See Also
+    --------
+    MGHypEstimator : Fits it.
+    GHyp : The law of each of its portfolios.
+
     References
     ----------
-    Paolella, Polak and Walker, section 2.1; the full title is in ``docs/formulas.md``.
+    Paolella, Polak and Walker, "Risk Parity Portfolio Optimization under Heavy-Tailed Returns and
+    Time-Varying Volatility", section 2.1.
 
     Examples
     --------

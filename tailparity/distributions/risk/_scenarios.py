@@ -3,6 +3,7 @@
 import math
 from abc import abstractmethod
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -36,6 +37,10 @@ class ScenarioRisk(StructuredRisk):
 
     def scales(self) -> Array:
         """The mean absolute return."""
+        return self._scales.copy()
+
+    @cached_property
+    def _scales(self) -> Array:
         return self.probabilities @ np.abs(self.returns)
 
     def restricted(self, kept: np.ndarray) -> Self:

@@ -1,4 +1,4 @@
-"""VaR and ES of smoothed scenarios, with their derivatives. ``docs/formulas.md`` derives them."""
+"""VaR and ES of smoothed scenarios, with the derivatives of ``docs/reference/formulas.md``."""
 
 import math
 from dataclasses import dataclass

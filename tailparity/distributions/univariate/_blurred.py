@@ -1,8 +1,10 @@
 """The MixedTS log density with its slopes in the parameters, as a fit needs them."""
 
-import numpy as np
-from scipy.interpolate import make_interp_spline
+import math
 
+import numpy as np
+
+from tailparity._core.machine import compiled, inner
 from tailparity._core.types import Array
 from tailparity.distributions._numerics.contour import Effort, Generating, Invertible
 from tailparity.distributions._numerics.tempered import EXPONENT
@@ -10,7 +12,9 @@ from tailparity.distributions.univariate._inverted import Inversion
 from tailparity.distributions.univariate._mixedts import MixedTS
 
 _SPACING = 0.4
+_STENCIL = 8  # the knots of each interpolating polynomial
 _EFFORT = Effort(tolerance=1e-3, step=0.085, most_nodes=2000)
+_BARYCENTRIC = np.array([(-1.0) ** k * math.comb(_STENCIL - 1, k) for k in range(_STENCIL)])
 
 
 class Blurred(Invertible):
@@ -25,29 +29,64 @@ class Blurred(Invertible):
 
     def _cgf(self, z: np.ndarray) -> np.ndarray:
         """After the three rows come the slopes in each parameter, the positive ones in logs."""
-        rows = self.law._cgf(z)
-        rows[:3] += self.noise**2 * np.array([z * z / 2, z, np.ones_like(z)])
+        rows, variance = self.law._cgf(z), self.noise**2
+        rows[0] += variance / 2 * z * z
+        rows[1] += variance * z
+        rows[2] += variance
         rows[EXPONENT] = z  # the slope in mu0
         return rows
 
     def scores(self, x: Array) -> tuple[Array, Array]:
-        """The log density of each value, and its slopes, through a spline of about 100 knots."""
-        centre, ends = self.law.mu0, np.array([x.min(), x.max()])
-
-        def stretched(at: Array) -> Array:
-            return np.asarray(np.arcsinh((at - centre) / self.noise) + 4 * np.arcsinh(at / 2))
-
-        def graded(origin: float, unit: float) -> Array:
-            low, high = np.arcsinh((ends - origin) / unit).tolist()
-            return np.asarray(origin + unit * np.sinh(np.linspace(low, high, 99)))
-
-        table = np.sort(np.append(graded(centre, self.noise), graded(0, 2)))
-        first, last = stretched(ends)
-        evenly = np.linspace(first, last, 8 + int((last - first) / _SPACING))
-        knots = np.interp(evenly, stretched(table), table)
-        inversion = Inversion(
-            self, lambda z, cgf: np.vstack([np.ones_like(z), cgf[3:]]), effort=_EFFORT
-        )
-        values = np.column_stack(inversion(knots - centre))
-        found = make_interp_spline(stretched(knots), values, 5, check_finite=False)(stretched(x))
+        """The log density of each value, and its slopes, interpolated between about 100 knots."""
+        knots, places = _knots(x, self.law.mu0, self.noise, _SPACING)
+        inversion = Inversion(self, _density_and_slopes, effort=_EFFORT)
+        found = _interpolated(np.column_stack(inversion(knots - self.law.mu0)), places)
         return found[:, 0], found[:, 1:]
+
+
+def _density_and_slopes(z: np.ndarray, cgf: np.ndarray) -> np.ndarray:
+    factors = cgf[2:].copy()
+    factors[0] = 1
+    return factors
+
+
+@inner
+def _stretched(x: float, centre: float, noise: float) -> float:
+    """A scale on which the log density is smooth, both at its cusp and in its tails."""
+    return math.asinh((x - centre) / noise) + 4 * math.asinh(x / 2)
+
+
+@compiled
+def _knots(x: Array, centre: float, noise: float, spacing: float) -> tuple[Array, Array]:
+    """Knots that are evenly spaced on the stretched scale, and each value's place among them."""
+    places, first, last, least = np.empty(len(x)), math.inf, -math.inf, math.inf
+    for i in range(len(x)):
+        places[i] = _stretched(x[i], centre, noise)
+        first, last, least = min(first, places[i]), max(last, places[i]), min(least, x[i])
+    knots = np.empty(_STENCIL + int((last - first) / spacing))
+    gap, knot = (last - first) / (len(knots) - 1), least
+    for k in range(len(knots)):
+        for _ in range(5):  # Newton's method, from the knot before
+            slope = 1 / math.sqrt((knot - centre) ** 2 + noise**2) + 4 / math.sqrt(knot**2 + 4)
+            knot += (first + k * gap - _stretched(knot, centre, noise)) / slope
+        knots[k] = knot
+    for i in range(len(x)):
+        places[i] = (places[i] - first) / gap
+    return knots, places
+
+
+@compiled
+def _interpolated(table: Array, places: Array) -> Array:
+    """The table's rows at fractional places, by Lagrange's polynomial through the nearest."""
+    found = np.zeros((len(places), table.shape[1]))
+    for i in range(len(places)):
+        start = min(max(int(places[i]) + 1 - _STENCIL // 2, 0), len(table) - _STENCIL)
+        total = 0.0
+        for k in range(_STENCIL):
+            weight = _BARYCENTRIC[k] / (places[i] - (start + k) + 1e-100)
+            total += weight
+            for j in range(table.shape[1]):
+                found[i, j] += weight * table[start + k, j]
+        for j in range(table.shape[1]):
+            found[i, j] /= total
+    return found

@@ -10,7 +10,7 @@ from tailparity._core import checks
 from tailparity._core.errors import InputError
 from tailparity._core.registry import register
 from tailparity._core.types import Array
-from tailparity.distributions._numerics.complex_bessel import complex_log_norms
+from tailparity.distributions._numerics.complex_bessel import complex_norms
 from tailparity.distributions._numerics.contour import Generating, Source
 from tailparity.distributions._numerics.standard_ghyp import StandardGHyp
 from tailparity.distributions.univariate._base import each
@@ -36,9 +36,15 @@ class GHyp(Source):
     gamma : float, default 0
         The skew; negative values lengthen the tail of losses.
 
+    See Also
+    --------
+    MGHyp : The joint law of several assets.
+    GIG : Its mixing law.
+
     References
     ----------
-    Paolella, Polak and Walker, section 2.1; the full title is in ``docs/formulas.md``.
+    Paolella, Polak and Walker, "Risk Parity Portfolio Optimization under Heavy-Tailed Returns and
+    Time-Varying Volatility", section 2.1.
 
     Examples
     --------
@@ -148,13 +154,16 @@ class GHyp(Source):
         spread = math.hypot(self.scale * math.sqrt(shock), self.gamma * shock)
         return Generating(self.mu, *edges, min(self.std(), spread), order, self.gamma * lost)
 
+    @cached_property
+    def _untilted_log_norm(self) -> complex:
+        return complex(complex_norms(self.lam, self.chi, np.array([self._psi], complex))[0, 0])
+
     def _cgf(self, z: np.ndarray) -> np.ndarray:
-        psi = self._psi - np.append(0, z * (2 * self.gamma + self.scale**2 * z))
-        norms = complex_log_norms(self.lam, self.chi, psi)
-        mean, square = np.exp(norms[1:, 1:] - norms[0, 1:])  # of G, tilted
         pull = self.gamma + self.scale**2 * z
-        bend = self.scale**2 * mean + pull**2 * (square - mean**2)
-        return np.array([norms[0, 1:] - norms[0, 0], pull * mean, bend])
+        psi = self._psi - z * (self.gamma + pull)
+        log_norm, mean, square = complex_norms(self.lam, self.chi, psi)  # of G, tilted
+        bend = self.scale**2 * mean + pull * pull * (square - mean * mean)
+        return np.array([log_norm - self._untilted_log_norm, pull * mean, bend])
 
     def _cumulant(self, order: int) -> float:
         """From log E[exp(uX)] = u mu + K(u gamma + u^2 scale^2 / 2), where K is G's own."""

@@ -10,7 +10,7 @@ from tailparity._core import checks
 from tailparity._core.errors import InputError
 from tailparity._core.registry import register
 from tailparity._core.types import Array
-from tailparity.distributions._numerics.complex_bessel import complex_log_norms
+from tailparity.distributions._numerics.complex_bessel import complex_norms
 from tailparity.distributions._numerics.gig_integrals import (
     PLAIN,
     Integrals,
@@ -140,7 +140,7 @@ class GIG(ContinuousLaw):
     def _mgf(self, z: np.ndarray) -> np.ndarray:
         """E[exp(zG)] for complex z whose real part is not positive."""
         result = np.ones(z.shape, dtype=complex)
-        shifted = complex_log_norms(self.lam, self.chi, self.psi - 2 * z[z != 0])[0]
+        shifted = complex_norms(self.lam, self.chi, self.psi - 2 * z[z != 0])[0]
         result[z != 0] = np.exp(shifted - self._log_norm)
         return result
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass, fields
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.special import expit
 
 from tailparity._core import checks
@@ -13,7 +12,7 @@ from tailparity._core.errors import InputError
 from tailparity._core.registry import register
 from tailparity._core.types import Array
 from tailparity.distributions._numerics.contour import Generating
-from tailparity.distributions._numerics.tempered import EXPONENT, mixed_cgf
+from tailparity.distributions._numerics.tempered import mixed_cgf, unit_exponent
 from tailparity.distributions.univariate._ghyp import GHyp
 from tailparity.distributions.univariate._inverted import InvertedLaw
 
@@ -43,9 +42,13 @@ class MixedTS(InvertedLaw):
     lambda_plus, lambda_minus : float
         Positive: the rates that temper gains and losses, in the inverse unit of the returns.
 
+    See Also
+    --------
+    MixedTSEstimator : Fits it.
+
     References
     ----------
-    Mercuri and Rroji, Remark 2; the full title is in ``docs/formulas.md``.
+    Mercuri and Rroji, "Parametric Risk Parity", Remark 2.
 
     Examples
     --------
@@ -162,11 +165,7 @@ class MixedTS(InvertedLaw):
             root, drift = math.sqrt(self.mu**2 + 2 * self.sigma**2), side * self.mu
             return side * (2 / (root + drift) if drift > 0 else (root - drift) / self.sigma**2)
 
-        def excess(z: float) -> float:
-            return float(self._cgf(np.array([z], complex))[EXPONENT, 0].real - 1)
-
-        end = side * rate * (1 - 1e-13)
-        return end if excess(end) < 0 else float(brentq(excess, 0, end, xtol=1e-300, maxiter=500))
+        return unit_exponent(side * rate * (1 - 1e-13), self.mu, self.sigma, *self._tempering)
 
     def _logpdf(self, x: Array) -> Array:
         drifts = self.mu != 0 or self.lambda_plus != self.lambda_minus

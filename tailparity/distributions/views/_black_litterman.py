@@ -35,6 +35,10 @@ def implied_returns(
     pandas.Series
         For one period. ``law.with_mean`` makes them a prior for `black_litterman`.
 
+    See Also
+    --------
+    black_litterman : Moves these means toward your views.
+
     Examples
     --------
     >>> implied_returns(Gaussian(0, [[0.04, 0], [0, 0.01]]), [0.6, 0.4]).round(4).tolist()

@@ -47,6 +47,10 @@ def entropy_pooling(
     NoSolutionError
         If the views contradict each other, or lie beyond the scenarios. The error names them.
 
+    See Also
+    --------
+    black_litterman : For views on means alone, each with a confidence.
+
     References
     ----------
     Meucci, "Fully Flexible Views: Theory and Practice".

@@ -148,7 +148,7 @@ def _warn_if_doubtful(view: View, law: JointLaw, periods: float | None) -> None:
     if is_yearly and not _YEAR.search(view.text):
         warn(
             f"The view {view.text!r} is for one period, whose volatility is {volatility:.2%}. For "
-            "a year's figure, write it as 'SPY = 7% a year'.",
+            "a year's figure, write 'a year' after the number.",
             DoubtfulResultWarning,
         )
     if view.statistic in ("var", "es") and view.value < 0:

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 from scipy.optimize import minimize
 
+from tailparity._core import progress
 from tailparity._core.types import Array
 from tailparity.distributions import INVERSE, LOG_TWO_PI, PLAIN, gig_integrals
 from tailparity.estimators._fitting.families import Family
@@ -157,7 +158,8 @@ class IncompleteEM:
     ) -> tuple[Estimate, list[float], bool]:
         """With Varadhan and Roland's extrapolation, since long gaps make EM slow."""
         history = [self.loglik(at)]
-        for _ in range(max_iter):
+        for n_iter in range(max_iter):
+            progress.tell(f"step {n_iter + 1} of the fit with gaps")
             first = self.step(at)
             at = self._leap(at, first, self.step(first))
             history.append(self.loglik(at))

@@ -210,15 +210,16 @@ class Panel:
 
 def trading_days(values: Array, rows: pd.Index, holidays: str) -> np.ndarray:
     """The rows to fit: all, or with a warning all but repeated ones in which no asset moved."""
-    moved = np.asarray(np.nan_to_num(values).any(axis=1) | np.isnan(values).all(axis=1))
+    is_lone = (~np.isnan(values)).sum(axis=1) < 2  # one price may well stand still on a real day
+    moved = np.asarray(np.nan_to_num(values).any(axis=1) | is_lone)
     idle = len(moved) - int(moved.sum())
     keep = checks.choice(holidays, ("drop", "keep"), "holidays") == "keep"
-    if keep or values.shape[1] == 1 or idle in (0, 1, len(moved)):
+    if keep or idle in (0, 1, len(moved)):
         return np.ones_like(moved)
     warn(
         f"Left out {idle} rows in which every return is zero, as market holidays "
-        f"({labels.listing(rows[~moved], most=3)}). They would pull a heavy-tailed fit "
-        "onto that one point. To fit them all the same, set holidays to 'keep'.",
+        f"({labels.listing(rows[~moved], most=3)}). They would make the returns look calmer than "
+        "they are. To fit them all the same, set holidays to 'keep'.",
         HolidayWarning,
     )
     return moved

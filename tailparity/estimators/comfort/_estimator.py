@@ -87,6 +87,11 @@ class ComfortEstimator(VolatilityEstimator[NextLaw, ShockFiltered], LikelihoodEs
     SuspectDataWarning
         If a return is more than 20 times its forecast scale.
 
+    See Also
+    --------
+    FilteredEstimator : Forecasts risk better, and takes thousands of assets.
+    Comfort : The same model from given parameters.
+
     Notes
     -----
     `score` and `score_samples` give the density of each row given those before it. Rows labelled

@@ -45,9 +45,14 @@ class Comfort:
     assets : sequence, optional
         The assets' names. By default those of the first labelled parameter.
 
+    See Also
+    --------
+    ComfortEstimator : Fits it.
+
     References
     ----------
-    Paolella, Polak and Walker, section 2.3; the full title is in ``docs/formulas.md``.
+    Paolella, Polak and Walker, "Risk Parity Portfolio Optimization under Heavy-Tailed Returns and
+    Time-Varying Volatility", section 2.3.
 
     Examples
     --------

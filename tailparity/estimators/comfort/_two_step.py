@@ -10,6 +10,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from tailparity._core import progress
 from tailparity._core.errors import InputError
 from tailparity._core.types import Array
 from tailparity.estimators._fitting.panel import Panel
@@ -98,7 +99,10 @@ def fit_margins(panel: Panel, process: Any) -> tuple[list[Margin], Panel]:
             "The two-step method weights all rows equally, as arch does. "
             "Drop half_life and sample_weight, or use method='joint'."
         )
-    margins = [Margin(column, process) for column in panel.values.T]
+    margins: list[Margin] = []
+    for column in panel.values.T:
+        progress.tell(f"{len(margins)} of {len(panel.assets)} volatilities fitted")
+        margins.append(Margin(column, process))
     residuals = _standardize(margins, panel.values)[1]
     return margins, Panel(residuals, panel.probabilities, panel.rows, panel.assets)
 

@@ -5,12 +5,15 @@ from functools import partial
 from typing import Any
 
 import pandas as pd
+from joblib import delayed
 from scipy import stats
+from sklearn.base import clone
 
-from tailparity._core import checks, labels
+from tailparity._core import checks, labels, progress
 from tailparity._core.errors import InputError, collected_warnings, warn
 from tailparity._core.registry import register
 from tailparity._core.types import Array, Seed
+from tailparity._core.workers import workers
 from tailparity.distributions import GHyp, IndependentComponents, MixedTS
 from tailparity.estimators._fitting.estimator import LikelihoodEstimator
 from tailparity.estimators._fitting.families import FAMILIES
@@ -38,12 +41,16 @@ class ICAEstimator(LikelihoodEstimator[IndependentComponents]):
         As in `MGHypEstimator`.
     tol : float, default 1e-10
     max_iter : int, default 1000
-        FastICA's. If it does not settle, it is repeated up to twice with shorter steps.
+        FastICA's. If it does not settle, it is repeated up to twice with shorter steps. More than
+        50 assets with fewer than 10 rows each get a search that always climbs, and which stops
+        well within the sampling error, not at `tol`.
     random_state : int or numpy.random.Generator, optional
         Start from a random rotation. By default the start is the principal components, and nothing
         is random.
     mean : {"fitted", "sample", "zero"}, float, sequence, dict or pandas.Series, optional
         As in `MGHypEstimator`.
+    n_jobs : int, default 1
+        The processes that fit the sources; -1 for all cores. They take seconds to start.
 
     Attributes
     ----------
@@ -64,6 +71,19 @@ class ICAEstimator(LikelihoodEstimator[IndependentComponents]):
         If they did not.
     GaussianSourceWarning
         If two or more sources pass for normal, so that any rotation of them would do as well.
+
+    See Also
+    --------
+    ica_loadings : The mixing matrix alone.
+    IndependentComponents : The law that it fits.
+
+    Examples
+    --------
+    >>> fit = ICAEstimator("nig").fit(returns[["AAPL", "XOM"]])
+    >>> fit.mixing_.round(3)
+            IC1    IC2
+    AAPL  0.021  0.001
+    XOM   0.006  0.020
     """
 
     def __init__(
@@ -77,6 +97,7 @@ class ICAEstimator(LikelihoodEstimator[IndependentComponents]):
         max_iter: int = 1000,
         random_state: Seed = None,
         mean: Mean = None,
+        n_jobs: int = 1,
     ) -> None:
         self.source = source
         self.skew = skew
@@ -86,12 +107,14 @@ class ICAEstimator(LikelihoodEstimator[IndependentComponents]):
         self.max_iter = max_iter
         self.random_state = random_state
         self.mean = mean
+        self.n_jobs = n_jobs
 
     def _fit(self, panel: Panel) -> None:
         checks.choice(self.source, SOURCES, "source")
         if not checks.flag(self.skew, "skew") and self.source == "mixedts":
             raise InputError("MixedTS sources always have skew. Drop skew=False, or use nig.")
         stopping = checks.positive(self.tol, "tol"), checks.count(self.max_iter, "max_iter")
+        checks.workers(self.n_jobs)
         panel = panel.on_trading_days(self.holidays)
         panel.require_variation()
         panel.require_full_rank(can_shrink=False)
@@ -121,20 +144,30 @@ class ICAEstimator(LikelihoodEstimator[IndependentComponents]):
         self, sources: pd.DataFrame, weights: Array
     ) -> tuple[list[Any], list[MixedTS | GHyp], dict[type[Warning], dict[object, str]]]:
         """The fits, their laws, and their warnings by kind and source."""
-        fits, laws, mixedts = [], [], self.source == "mixedts"
+        mixedts = self.source == "mixedts"
+        model = MixedTSEstimator() if mixedts else MGHypEstimator(self.source, self.skew)
+        work, each = partial(_fitted, model, weights), (x for _, x in sources.items())
+        in_process = self.n_jobs == 1  # whichever backend joblib has been given
+        done = map(work, each) if in_process else workers(self.n_jobs)(map(delayed(work), each))
+        fits, laws = [], []
         cautions: dict[type[Warning], dict[object, str]] = {}
-        for name, values in sources.items():
-            fits.append(MixedTSEstimator() if mixedts else MGHypEstimator(self.source, self.skew))
-            with collected_warnings() as caught:
-                law: Any = fits[-1].fit(values, sample_weight=weights).distribution_
-            laws.append(law if mixedts else law.marginal(name))
+        for (fit, caught), name in zip(done, sources, strict=True):
+            fits.append(fit)
+            laws.append(fit.distribution_ if mixedts else fit.distribution_.marginal(name))
             for category, message in caught:
                 cautions.setdefault(category, {})[name] = message
+            progress.tell(f"{len(fits)} of {sources.shape[1]} sources fitted")
         return fits, laws, cautions
 
     def statistics(self) -> dict[str, object]:
         """The model's own lines in the summary."""
         return {"family": "ica", "source": self._fitted_as, **self._criteria()}
+
+
+def _fitted(model: Any, weights: Array, source: pd.Series) -> tuple[Any, list[Any]]:
+    """The fit of one source, and its warnings."""
+    with collected_warnings() as caught, progress.told_to(None):
+        return clone(model).fit(source, sample_weight=weights), caught
 
 
 @register("model", "ica")

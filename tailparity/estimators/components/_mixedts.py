@@ -62,9 +62,19 @@ class MixedTSEstimator(LikelihoodEstimator[MixedTS]):
     ConvergenceWarning
         If the search ended before its stopping rule.
 
+    See Also
+    --------
+    ICAEstimator : Fits such a law to each source of several assets.
+
     Notes
     -----
     The likelihood is often flat in `a`, `alpha` and the lambdas. `summary` says where it is.
+
+    Examples
+    --------
+    >>> law = MixedTSEstimator().fit(returns["JPM"]).distribution_
+    >>> round(law.value_at_risk(0.99), 2)
+    0.05
     """
 
     def __init__(

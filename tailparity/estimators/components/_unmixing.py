@@ -10,12 +10,14 @@ from scipy.stats import jarque_bera, ortho_group
 from sklearn import exceptions
 from sklearn.decomposition import FastICA
 
-from tailparity._core import limits
+from tailparity._core import limits, progress
 from tailparity._core.errors import ConvergenceWarning, GaussianSourceWarning, warn
 from tailparity._core.labels import listing
 from tailparity._core.types import Array
+from tailparity.estimators.components._rotation import rotated
 
 _DAMPINGS = (0.0, 0.05, 0.3)
+_MANY_SOURCES, _FEW_ROWS = 50, 10  # with more, and fewer rows for each, FastICA seldom settles
 _NORMAL = 0.01  # the p-value above which a source passes for normal
 
 
@@ -36,8 +38,23 @@ class Unmixed(NamedTuple):
 
 def _log_cosh(sources: Array, damping: float) -> tuple[Array, Array]:
     """The contrast's slope and mean curvature. More curvature only shortens Newton's step."""
+    progress.tell("unmixing the sources")
     slopes = np.tanh(sources)
     return slopes, 1 - np.square(slopes).mean(axis=-1) + damping
+
+
+def _fast_ica(white: Array, start: Array, tol: float, max_iter: int) -> tuple[Array, int, bool]:
+    """On short samples the iteration often cycles. It is then repeated with shorter steps."""
+    n_iter = 0
+    for damping in _DAMPINGS:
+        contrast = partial(_log_cosh, damping=damping)
+        search = FastICA(whiten=False, fun=contrast, w_init=start, tol=tol, max_iter=max_iter)
+        with warnings.catch_warnings(action="ignore", category=exceptions.ConvergenceWarning):
+            sources = search.fit_transform(white)
+        n_iter += search.n_iter_
+        if search.n_iter_ < max_iter:
+            return sources, n_iter, True
+    return sources, n_iter, False
 
 
 def unmix(
@@ -45,24 +62,20 @@ def unmix(
 ) -> Unmixed:
     """Sources in falling order of the variance that they explain, each loading positively in sum.
 
-    The start is the principal components, or a random rotation of them. On short samples the
-    iteration often cycles; it is then repeated with shorter steps.
+    The start is the principal components, or a random rotation of them.
     """
     (n_rows, n), mean, scales = values.shape, values.mean(axis=0), values.std(axis=0)
     limits.require(n, limits.ICA_ASSETS, "independent components", "Drop assets")
     standardized = (values - mean) / scales
     white = np.linalg.svd(standardized, full_matrices=False)[0] * np.sqrt(n_rows)
     white *= np.where((white**3).sum(axis=0) < 0, -1, 1)
-    sources, n_iter, converged = white, 0, n == 1
     start = ortho_group.rvs(n, random_state=generator) if generator and n > 1 else np.eye(n)
-    for damping in _DAMPINGS if n > 1 else ():
-        contrast = partial(_log_cosh, damping=damping)
-        search = FastICA(whiten=False, fun=contrast, w_init=start, tol=tol, max_iter=max_iter)
-        with warnings.catch_warnings(action="ignore", category=exceptions.ConvergenceWarning):
-            sources = search.fit_transform(white)
-        n_iter, converged = n_iter + search.n_iter_, search.n_iter_ < max_iter
-        if converged:
-            break
+    if n == 1:
+        sources, n_iter, converged = white, 0, True
+    elif n > _MANY_SOURCES and n_rows < _FEW_ROWS * n:
+        sources, n_iter, converged = rotated(white @ start.T, max_iter)
+    else:
+        sources, n_iter, converged = _fast_ica(white, start, tol, max_iter)
     loadings = standardized.T @ sources / n_rows
     order = np.argsort(-np.square(loadings).sum(axis=0), kind="stable")
     signs = np.where(loadings.sum(axis=0) < 0, -1, 1)

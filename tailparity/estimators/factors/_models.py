@@ -85,6 +85,17 @@ def regression_loadings(returns: Table, factors: Table, *, lags: int | None = No
     -----
     OverlapWarning
         If the factors cover less than half of the returns' rows.
+
+    See Also
+    --------
+    pca_loadings : Needs no factors' returns.
+    factor_risk_contributions : Splits a risk among them.
+
+    Examples
+    --------
+    >>> market = returns.mean(axis=1).to_frame("market")
+    >>> regression_loadings(returns, market).loadings["market"].round(2).to_dict()
+    {'AAPL': 1.14, 'JNJ': 0.66, 'JPM': 1.25, 'KO': 0.75, 'XOM': 1.2}
     """
     from statsmodels.regression.linear_model import OLS
 
@@ -169,6 +180,21 @@ def pca_loadings(returns: Table, n_factors: int, *, standardize: bool = False) -
     FactorModel
         Without `standardize`, its loadings are eigenvectors of length 1. Each has a positive sum,
         or where that is zero, a positive largest entry.
+
+    See Also
+    --------
+    regression_loadings : For factors that you observe.
+    factor_risk_contributions : Splits a risk among them.
+
+    Examples
+    --------
+    >>> pca_loadings(returns, 2).loadings.round(2)
+           PC1   PC2
+    AAPL  0.49  0.77
+    JNJ   0.25  0.12
+    JPM   0.56 -0.17
+    KO    0.30  0.03
+    XOM   0.54 -0.60
     """
     panel = Panel.read(returns, None, None)
     panel.require_variation()
@@ -199,6 +225,17 @@ def ica_loadings(returns: Table) -> FactorModel:
     -------
     FactorModel
         With as many factors as assets, and so no noise.
+
+    See Also
+    --------
+    pca_loadings : Fewer factors, which are only uncorrelated.
+
+    Examples
+    --------
+    >>> ica_loadings(returns[["AAPL", "XOM"]]).loadings.round(3)
+            IC1    IC2
+    AAPL  0.021  0.001
+    XOM   0.006  0.020
     """
     panel = Panel.read(returns, None, None)
     panel.require_variation()

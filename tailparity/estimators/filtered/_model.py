@@ -3,7 +3,7 @@
     r - mu = s (b sigma_f f + sigma_e e)
 
 s and b follow each asset's own GJR volatility, f is the market mode and e the rest.
-``docs/filtered.md`` has the whole of it.
+``docs/models/filtered.md`` has the whole of it.
 """
 
 from typing import NamedTuple

@@ -8,14 +8,15 @@ import math
 
 import numpy as np
 
-from tailparity._core.machine import compiled
+from tailparity._core.machine import in_place
 from tailparity._core.types import Array
 from tailparity.distributions import CHANCES, STRETCHES
-from tailparity.estimators.filtered._gjr import GJR, advanced
+from tailparity.estimators.filtered._gjr import advanced
 from tailparity.estimators.filtered._model import MARKET_TRUST, OWN_TRUST, Layers, Parameters
 from tailparity.estimators.filtered._scenarios import DECAY, MARKET_SMOOTHING, REST_SMOOTHING, Pool
 
 _HEADROOM = 1.5  # no volatility rises above so many times its highest so far
+_LEVEL, _FIRST, _HIGHEST = 3, 4, 5  # rows of the filters
 
 
 def draw_paths(
@@ -37,17 +38,18 @@ def draw_paths(
     histories = np.hstack(
         [layers.market_volatility, layers.rest_volatility, layers.exposures.volatility]
     )
-    filters = GJR(*map(np.concatenate, zip(model.market, model.rest, model.own, strict=True)))
-    order = np.argsort(model.own.level, kind="stable")  # so that column order changes nothing
-    paths = np.empty((*shape, len(order)))
+    filters = np.hstack([model.market, model.rest, model.own])
+    ranges = np.array([histories[-1], _HEADROOM * histories.max(axis=0)]) ** 2
+    # Assets take their random numbers in order of size, so that column order changes nothing.
+    ranks = np.argsort(np.argsort(model.own.level, kind="stable"))
+    paths = rng.standard_normal((*shape, len(ranks))).take(ranks, axis=2)
+    paths *= np.sqrt(pool.own_variances)
     _run(
-        filters,
-        histories[-1] ** 2,
-        (_HEADROOM * histories.max(axis=0)) ** 2,
-        (model.usual, model.loadings, np.sqrt(pool.own_variances), order),
-        (market, first, second, stretches),
+        np.vstack([filters, ranges]),
+        np.array([model.usual, model.loadings]),
+        np.stack([market, stretches, first, second], axis=2),
         np.vstack([pool.rest, pool.recent_rest]),
-        rng,
+        np.empty((3, len(ranks) + 2)),
         paths,
     )
     paths *= pool.margins
@@ -55,38 +57,34 @@ def draw_paths(
     return paths
 
 
-@compiled
+@in_place
 def _run(
-    filters: GJR,
-    start: Array,
-    ceilings: Array,
-    assets: tuple[Array, Array, Array, np.ndarray],
-    draws: tuple[Array, np.ndarray, np.ndarray, Array],
-    rests: Array,
-    rng: np.random.Generator,
-    paths: Array,
+    filters: Array, assets: Array, draws: Array, rests: Array, work: Array, paths: Array
 ) -> None:
-    """Fill in the surprises. The filters are the market's, the rest's, and then each asset's."""
-    (usual, loadings, own_sizes, order), (markets, first, second, stretches) = assets, draws
-    n = len(usual)
-    variances, news, logs = np.empty(n + 2), np.empty(n + 2), np.empty(n)
-    usual_f, usual_e = math.sqrt(filters.level[0]), math.sqrt(filters.level[1])
+    """Turn each asset's own noise into its surprise.
+
+    `filters` has the rows of a `GJR`, then the first and the highest variances. Its columns are the
+    market's, the rest's, and then each asset's. `assets` has the usual log scales and the loadings.
+    `draws` has the market, the stretch, and the numbers of two rows of `rests`.
+    """
+    n, variances, news, logs = assets.shape[1], work[0], work[1], work[2]
+    usual_f, usual_e = math.sqrt(filters[_LEVEL, 0]), math.sqrt(filters[_LEVEL, 1])
     for path in range(len(paths)):
         for i in range(n + 2):
-            variances[i] = start[i]
+            variances[i] = filters[_FIRST, i]
         for t in range(paths.shape[1]):
-            f, stretch = markets[path, t], stretches[path, t]
-            row, other = rests[first[path, t]], rests[second[path, t]]
+            f, stretch = draws[path, t, 0], draws[path, t, 1]
+            first, second = int(draws[path, t, 2]), int(draws[path, t, 3])
             sigma_f, sigma_e = math.sqrt(variances[0]), math.sqrt(variances[1])
             common = squares = 0.0
             for i in range(n):
-                logs[i] = math.log(variances[i + 2]) / 2 - usual[i]
+                logs[i] = math.log(variances[i + 2]) / 2 - assets[0, i]
                 common += logs[i] / n
-            for i in order:
-                noise = math.sqrt(REST_SMOOTHING) * other[i] + own_sizes[i] * rng.standard_normal()
-                e = math.sqrt(1 - REST_SMOOTHING) * row[i] + stretch * noise
-                rho, level = logs[i] - common, usual[i] + common
-                of_market = loadings[i] * f * math.exp(level + MARKET_TRUST * rho)
+            for i in range(n):
+                noise = math.sqrt(REST_SMOOTHING) * rests[second, i] + paths[path, t, i]
+                e = math.sqrt(1 - REST_SMOOTHING) * rests[first, i] + stretch * noise
+                rho, level = logs[i] - common, assets[0, i] + common
+                of_market = assets[1, i] * f * math.exp(level + MARKET_TRUST * rho)
                 of_rest = e * math.exp(level + OWN_TRUST * rho)
                 paths[path, t, i] = sigma_f * of_market + sigma_e * of_rest
                 # With the common volatilities as they stand, the two layers would feed each other.
@@ -94,4 +92,5 @@ def _run(
                 squares += e * e / n
             news[0], news[1] = sigma_f * f, math.copysign(sigma_e * math.sqrt(squares), f)
             for i in range(n + 2):
-                variances[i] = min(advanced(filters, i, news[i], variances[i]), ceilings[i])
+                variance = advanced(filters, i, news[i], variances[i])
+                variances[i] = min(variance, filters[_HIGHEST, i])

@@ -5,6 +5,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from tailparity._core import progress
 from tailparity._core.types import Array
 from tailparity.estimators.filtered._gjr import GJR, quasi_likelihoods
 
@@ -73,6 +74,7 @@ def _climb(likelihood: Callable[[Array, np.ndarray], _Slopes], prior: Prior, sta
     x, among, lengths = start.copy(), np.arange(len(start)), np.ones(len(start))
     values, gradients, information = posterior(x, among)
     for n_steps in range(1, _MOST_STEPS + 1):
+        progress.tell(f"step {n_steps} of the volatilities' fit")
         steps = lengths[among, None] * _steps(x[among], gradients[among], information[among])
         going = (steps * gradients[among]).sum(axis=1) > _LEAST_GAIN
         among, steps = among[going], steps[going]

@@ -56,6 +56,19 @@ def compare_families(
         A row per fit, best first: ``family``, ``skew``, ``bic``, ``aic``, ``loglik``,
         ``n_parameters``, ``lam``, ``chi``, ``psi`` and ``converged``. The Gaussian has no ``lam``,
         ``chi`` or ``psi``.
+
+    See Also
+    --------
+    compare_forecasts : Ranks any models out of sample.
+
+    Examples
+    --------
+    >>> table = compare_families(returns, families=["gaussian", "nig", "t"], skew=False)
+    >>> table[["family", "loglik", "bic"]].round()
+         family   loglik      bic
+    0         t  18178.0 -36206.0
+    1       nig  18166.0 -36182.0
+    2  gaussian  17517.0 -34892.0
     """
     named = [families] if isinstance(families, str) else MODELS if families is None else families
     chosen = dict.fromkeys(checks.choice(family, MODELS, "family") for family in named)

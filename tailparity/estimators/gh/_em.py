@@ -3,7 +3,8 @@
 An iteration updates location, skew and the dispersion's form in closed form, and takes a Newton
 step in the shape and scale of G on the observed likelihood (ECME with an expanded scale). The two
 parts are nearly orthogonal, so one E-step serves both. Where that is still slow, quasi-Newton
-steps take over. No step is kept that lowers the likelihood.
+steps take over. With many assets, each row's weight is first carried on to where its own effect on
+the dispersion would take it. No step is kept that lowers the likelihood.
 """
 
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dsyev
 
+from tailparity._core import progress
 from tailparity._core.line_search import Trial, backtrack
 from tailparity._core.types import Array
 from tailparity.distributions import INVERSE, PLAIN
@@ -21,6 +23,8 @@ from tailparity.estimators.gh._ridge import Ridge
 
 PATIENCE = 12  # iterations of EM; daily returns need about half as many
 _MANY_ASSETS = 200
+_WIDE = 0.05  # assets over rows, from which a row's effect on itself slows EM
+_MOST_RATE = 0.9
 _RIDGE_STEPS = 60  # before the coordinates are laid around the point reached
 _TINY = 1e-300  # keeps 0 / 0 from a direction without slope or curvature
 
@@ -52,6 +56,7 @@ class EM:
             else:
                 ridge = Ridge(self.likelihood, point, self.skew)
                 point, passed = ridge.climb(self.tolerance, min(left, _RIDGE_STEPS))
+            progress.tell(f"step {len(history)} of the fit")
             history += [*passed[:-1], point.loglik]
             if abs(point.loglik - before) < self.tolerance:
                 return Run(point, history, True)
@@ -68,12 +73,12 @@ class EM:
         """The share of shrinkage at a point."""
         if not self.shrinkage:
             return 0.0
-        return intensity(
-            self.shrinkage, self.likelihood.weighted_deviations(point, point.geometry.mu)
-        )
+        pulls, mu = point.posterior.mean[:, INVERSE], point.geometry.mu
+        return intensity(self.shrinkage, self.likelihood.weighted_deviations(pulls, mu))
 
     def _step(self, point: GHPoint) -> GHPoint:
-        likelihood, geometry = self.likelihood, self._maximize(point)
+        likelihood, onward = self.likelihood, self._onward(point)
+        geometry = self._maximize(point, onward)
         if not self.shrinkage:
             shape, slope = self._shape_step(point)
             both = likelihood.at(geometry, shape)
@@ -82,21 +87,48 @@ class EM:
                 return both
         # One part after the other is sure to climb.
         moved = likelihood.at(geometry, point.shape)
+        if onward is not None and not moved.loglik > point.loglik:
+            moved = likelihood.at(self._maximize(point, None), point.shape)
         return self._improve_shape(
             moved if self.shrinkage or moved.loglik > point.loglik else point
         )
 
-    def _maximize(self, point: GHPoint) -> Geometry:
+    def _onward(self, point: GHPoint) -> Array | None:
+        """By row, the factor by which its pull will still change through its own doing.
+
+        A row that pulls harder widens the dispersion in its direction, comes nearer, and pulls
+        harder still. EM follows that at the rate of the row's leverage, about assets over rows.
+        """
+        geometry, probabilities = point.geometry, self.likelihood.probabilities
+        if (
+            self.shrinkage
+            or geometry.pulls is None
+            or len(geometry.mu) < _WIDE * len(probabilities)
+        ):
+            return None
+        pulls, spreads = point.posterior.mean[:, INVERSE], point.posterior.cov[:, INVERSE, INVERSE]
+        leverage = probabilities * geometry.pulls * geometry.distance / geometry.volume
+        rate = np.minimum(leverage * spreads * geometry.distance / pulls / 2, _MOST_RATE)
+        change = pulls / geometry.pulls
+        change /= np.exp(probabilities @ np.log(change))  # a common factor is only a scale
+        factors = (1 - rate) / (1 - np.minimum(rate * change, _MOST_RATE))
+        return np.asarray(factors / np.exp(probabilities @ np.log(factors)))
+
+    def _maximize(self, point: GHPoint, onward: Array | None) -> Geometry:
         """The M-step. The rows have mean zero, which shortens the usual formulas."""
-        likelihood, means = self.likelihood, point.pooled.mean
-        pulled = likelihood.weighted_sum(point)
-        gamma = -pulled / (means[INVERSE] * means[PLAIN] - 1) if self.skew else 0 * pulled
-        mu = (pulled - gamma) / means[INVERSE]
-        deviations = likelihood.weighted_deviations(point, mu)
+        likelihood, pulls = self.likelihood, point.posterior.mean[:, INVERSE]
+        inverse, plain = point.pooled.mean[INVERSE], point.pooled.mean[PLAIN]
+        if onward is not None:
+            pulls, shocks = pulls * onward, point.posterior.mean[:, PLAIN] / onward
+            inverse, plain = likelihood.probabilities @ pulls, likelihood.probabilities @ shocks
+        pulled = likelihood.returns @ (likelihood.probabilities * pulls)
+        gamma = -pulled / (inverse * plain - 1) if self.skew else 0 * pulled
+        mu = (pulled - gamma) / inverse
+        deviations = likelihood.weighted_deviations(pulls, mu)
         scatter = deviations.T @ deviations
         if self.skew:
-            scatter -= means[PLAIN] * np.outer(gamma, gamma)
-        return likelihood.geometry(mu, gamma, shrink(scatter, self.intensity(point)))
+            scatter -= plain * np.outer(gamma, gamma)
+        return likelihood.geometry(mu, gamma, shrink(scatter, self.intensity(point)), pulls)
 
     def _shape_step(self, point: GHPoint) -> tuple[Array, float]:
         """The shape after a Newton step within the family's bounds, and the slope towards it."""

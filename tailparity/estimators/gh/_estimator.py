@@ -58,7 +58,7 @@ class MGHypEstimator(GapEstimator[MGHyp]):
         Scaled to E[G] = 1.
     loglik_, aic_, bic_ : float
         Of `distribution_` on the rows used, with their weights scaled to average 1.
-    loglik_history_ : ndarray, shape (n_iter_ + 1,)
+    loglik_history_ : ndarray of length ``n_iter_ + 1``
         What EM climbed, from its start. It differs from the log-likelihood only under shrinkage,
         and for rows next to a pole of the density.
     n_parameters_, n_rows_, n_iter_ : int
@@ -75,6 +75,11 @@ class MGHypEstimator(GapEstimator[MGHyp]):
         If `max_iter` was reached.
     MomentWarning
         If the fitted law is a skewed t whose variance is infinite.
+
+    See Also
+    --------
+    compare_families : Ranks the families on your data.
+    FilteredEstimator : Follows changing volatility, and forecasts risk better.
 
     Examples
     --------

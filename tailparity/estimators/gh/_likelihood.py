@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.blas import dtrsm
 from scipy.linalg.lapack import dpotrf, dtrtri
 
 from tailparity._core.types import Array
@@ -12,6 +13,7 @@ from tailparity.distributions import INVERSE, LOG_TWO_PI, PLAIN, Integrals, gig_
 from tailparity.estimators._fitting.families import Family
 
 _SINGULAR = 1e-9  # the least ratio of two scales in the dispersion, or of G's scale to the data's
+_MANY_ASSETS = 200  # below this, a product with the inverse is quicker than a triangular solve
 
 
 class Collapse(Exception):
@@ -32,6 +34,7 @@ class Geometry(NamedTuple):
     distance: Array  # (y - mu)'(y - mu), by row
     alignment: float  # the mean of (y - mu)'gamma
     skew: float  # gamma'gamma
+    pulls: Array | None = None  # the weight that each row had in the scatter, if that is known
 
 
 class GHPoint(NamedTuple):
@@ -59,17 +62,22 @@ class Likelihood:
     family: Family
     floor: float = 0.0
 
-    def geometry(self, mu: Array, gamma: Array, scatter: Array) -> Geometry:
+    def geometry(
+        self, mu: Array, gamma: Array, scatter: Array, pulls: Array | None = None
+    ) -> Geometry:
         """Measure the rows."""
         root, failed = dpotrf(scatter, lower=True)
         if failed or not root.diagonal().min() > _SINGULAR * root.diagonal().max():
             raise Collapse
         volume = math.exp(2 * np.log(root.diagonal()).sum() / len(mu))
-        whiten = dtrtri(root, lower=True, overwrite_c=True)[0] * math.sqrt(volume)
-        white, white_gamma = whiten @ (self.returns - mu[:, None]), whiten @ gamma
-        distance = np.einsum("ij,ij->j", white, white)
-        alignment, skew = -float((whiten @ mu) @ white_gamma), float(white_gamma @ white_gamma)
-        return Geometry(mu, gamma, scatter, volume, distance, alignment, skew)
+        columns = np.empty((len(mu), len(self.probabilities) + 2))
+        np.subtract(self.returns, mu[:, None], out=columns[:, 2:])
+        columns[:, 0], columns[:, 1] = gamma, -mu
+        white = _solved(root, columns)
+        squares = volume * np.einsum("it,it->t", white, white)
+        distance, skew = squares[2:], float(squares[0])
+        alignment = volume * float(white[:, 0] @ white[:, 1])
+        return Geometry(mu, gamma, scatter, volume, distance, alignment, skew, pulls)
 
     def at(self, geometry: Geometry, shape: Array) -> GHPoint:
         """The E-step. Given a row, G is GIG(lam - n/2, chi + distance, psi + skew)."""
@@ -99,24 +107,23 @@ class Likelihood:
         )
         return self.at(geometry, np.append(free, math.log(volume)))
 
-    def weighted_deviations(self, point: GHPoint, mu: Array) -> Array:
-        """Rows less mu, each scaled by the root of its probability times E[1/G | row]."""
+    def weighted_deviations(self, pulls: Array, mu: Array) -> Array:
+        """Rows less mu, each scaled by the root of its probability times its pull, E[1/G | row]."""
         deviations = self.returns - mu[:, None]
-        deviations *= np.sqrt(self.probabilities * point.posterior.mean[:, INVERSE])
+        deviations *= np.sqrt(self.probabilities * pulls)
         return deviations.T
-
-    def weighted_sum(self, point: GHPoint) -> Array:
-        """The mean of E[1/G | row] times the row."""
-        return self.returns @ (self.probabilities * point.posterior.mean[:, INVERSE])
 
     def unit_mode_gradient(self, point: GHPoint) -> tuple[Array, Array, Array, Array]:
         """The gradient in the four arguments of `at_unit_mode`, by Fisher's identity."""
         mu, gamma, scatter, volume, *_ = point.geometry
         means, by_shape = point.pooled.mean, self.shape_derivatives(point)[0]
         inverse = np.linalg.inv(scatter / volume)
-        by_mu = inverse @ (self.weighted_sum(point) - means[INVERSE] * mu - gamma)
+        pulls = point.posterior.mean[:, INVERSE]
+        by_mu = inverse @ (
+            self.returns @ (self.probabilities * pulls) - means[INVERSE] * mu - gamma
+        )
         by_gamma = inverse @ (-mu - means[PLAIN] * gamma)
-        deviations, cross = self.weighted_deviations(point, mu), np.outer(mu, gamma)
+        deviations, cross = self.weighted_deviations(pulls, mu), np.outer(mu, gamma)
         residual = (
             deviations.T @ deviations + cross + cross.T + means[PLAIN] * np.outer(gamma, gamma)
         )
@@ -144,6 +151,14 @@ class Likelihood:
         bend = np.diag(gradient)
         bend[-1] = bend[:, -1] = jacobian @ (score * (0, 1, -1))
         return gradient, jacobian @ spread @ jacobian.T + bend
+
+
+def _solved(root: Array, columns: Array) -> Array:
+    """The columns under the inverse of a lower triangle. It uses up both."""
+    if len(root) < _MANY_ASSETS:
+        return np.asarray(dtrtri(root, lower=True, overwrite_c=True)[0] @ columns)
+    rows = dtrsm(1.0, root, columns.T, side=1, lower=True, trans_a=True, overwrite_b=True)
+    return np.asarray(rows.T)
 
 
 def follow_tangent(posterior: Integrals, gaps: Array) -> None:

@@ -17,7 +17,7 @@ from tailparity.estimators.gh._ridge import MOST_SKEW, skew_share
 
 _NEAR_MOST_SKEW = 1e-4  # the bound is a flat maximum in the search's coordinates, never quite met
 _PILOT_DEGREES = 5.0
-_PILOT_TOLERANCE = 1e-2  # the pilot only starts the search
+_PILOT_TOLERANCE = 1e-2  # for each ten assets; the pilot only starts the search
 _PILOT_ITERATIONS = 30
 _TAIL_INDEX = 2.5  # the variance is infinite below 2; the rest allows for sampling error
 _TINY = 1e-300  # keeps the logarithm finite for a row that lies at mu
@@ -119,12 +119,11 @@ class GHSearch:
         """A rough Student t fit. It needs no quadrature, and outliers do not mislead it."""
         panel, origin = self.panel, np.zeros(len(self.returns))
         scatter = shrink(panel.covariance / self.units, intensity(self.shrinkage, panel.deviations))
-        geometry = self.student.geometry(origin, origin, scatter)
+        geometry = self.student.geometry(origin, origin, scatter, np.ones(len(panel.rows)))
         peak = math.log(geometry.volume * (_PILOT_DEGREES - 2) / _PILOT_DEGREES)
         first = Start(geometry, _PILOT_DEGREES, 0, peak).within(self.student)
-        run = EM(self.student, False, self.shrinkage, _PILOT_TOLERANCE).run(
-            first, _PILOT_ITERATIONS
-        )
+        tolerance = _PILOT_TOLERANCE * max(len(origin) / 10, 1)
+        run = EM(self.student, False, self.shrinkage, tolerance).run(first, _PILOT_ITERATIONS)
         return Start.at(run.point, self.student.family)
 
     def _resume(self, law: MGHyp | None) -> list[Start]:

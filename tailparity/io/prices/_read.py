@@ -89,6 +89,20 @@ def read_returns(
     SuspectDataWarning
         For prices of zero or less, for weeks without any price, for files that seem to be dated a
         row apart, and for what `suspect_returns` finds.
+
+    See Also
+    --------
+    suspect_returns : Lists every doubtful price.
+    read_book : Reads positions.
+
+    Examples
+    --------
+    >>> returns = read_returns("prices.csv", assets=["AAPL", "KO"], resample="monthly")
+    >>> returns.tail(2).round(3)
+                 AAPL     KO
+    date
+    2022-10-31  0.110  0.068
+    2022-11-30 -0.033  0.070
     """
     spelling = Spelling(encoding, sheet, decimal, dayfirst)
     wanted = None if assets is None else labels.names(assets)

@@ -38,6 +38,16 @@ def suspect_returns(returns: Table) -> pd.DataFrame:
         more that the next row undoes. A "split" is a lasting move within 3% of a usual ratio. Both
         are 12 times the moves around them. A "jump" is any other tenfold move. Their size is the
         return. A price is "stale" if it stands still for 10 rows or more, which is its size.
+
+    See Also
+    --------
+    read_returns : Warns of these as it reads.
+
+    Examples
+    --------
+    >>> returns.loc["2021-06-01", "KO"] = -0.5
+    >>> len(suspect_returns(returns))
+    1
     """
     return _suspects(*labels.table(returns, gaps=True))
 

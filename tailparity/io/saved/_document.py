@@ -88,6 +88,16 @@ def save(law: Any, path: str | os.PathLike[str]) -> None:
         parameters and the rows. Your own law needs a `saved_form`, and `register`.
     path : str or path
         A file that is there is replaced, and keeps its permissions. A link is followed.
+
+    See Also
+    --------
+    load : Reads the file.
+
+    Examples
+    --------
+    >>> save(Gaussian([0.01, 0.02], [[0.01, 0], [0, 0.09]]), "law.json")
+    >>> load("law.json").mean().tolist()
+    [0.01, 0.02]
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"save takes the law and then a path, not {path!r:.60}.")
@@ -121,6 +131,17 @@ def load(path: str | os.PathLike[str]) -> Any:
     ------
     InputError
         If the file is damaged, or from a newer release.
+
+    See Also
+    --------
+    save : Writes the file.
+
+    Examples
+    --------
+    >>> save(FilteredEstimator().fit(returns[:-1]), "model.json")
+    >>> today = load("model.json").update(returns[-1:])
+    >>> round(today.distribution.marginal("KO").value_at_risk(0.99), 2)
+    0.03
     """
     return load_with(path)[0]
 

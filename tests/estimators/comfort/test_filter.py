@@ -13,7 +13,7 @@ import tailparity as tp
 
 
 def plain_filter(model, returns):
-    """The equations of docs/formulas.md, a row at a time."""
+    """The equations of docs/reference/formulas.md, a row at a time."""
     mu, gamma, omega, alpha, leverage, beta, target = (
         getattr(model, name).to_numpy()
         for name in ("mu", "gamma", "omega", "alpha", "leverage", "beta", "correlation")

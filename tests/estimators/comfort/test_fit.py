@@ -10,9 +10,12 @@ from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 
 import tailparity as tp
+from tailparity._core.progress import told_to
 from tailparity.estimators._fitting.panel import Panel
 from tailparity.estimators.comfort._search.coordinates import Structure
 from tailparity.estimators.comfort._search.objective import Objective
+from tailparity.estimators.comfort._search.peaks import highest_peaks
+from tailparity.estimators.comfort._search.shifts import log_scale_shifts, unexpected_curvature
 
 FAMILIES = ["gaussian", "t", "nig", "laplace", "vg", "hyperbolic", "gh"]
 ES = tp.ExpectedShortfall(0.975)
@@ -175,3 +178,46 @@ def test_a_grid_search_prefers_garch(few):
     grid = {"volatility": ["constant", "garch"]}
     search = GridSearchCV(tp.ComfortEstimator(), grid, cv=TimeSeriesSplit(2, test_size=200))
     assert search.fit(few).best_params_ == {"volatility": "garch"}
+
+
+def point_of(returns, family="t", **changes):
+    fit, panel = tp.ComfortEstimator(family).fit(returns), Panel.read(returns, None, None)
+    objective = Objective.of(panel, Structure(family, False, "garch", False))
+    model = fit.model_._dynamics.standardized(panel.mean, panel.scales)._replace(**changes)
+    return objective.at(objective.coordinates.encode(model))
+
+
+@pytest.mark.parametrize("family", ["gaussian", "t"])
+def test_the_profile_leads_an_asset_back_to_its_peak(make_model, family):
+    best = point_of(make_model().simulate(4000, random_state=0), family)
+    at, x = best.objective.coordinates, best.x.copy()
+    at.rows(x)[:, 1] = 0.5, 0.1, 0.3
+    astray = best.objective.at(x)
+    peaks, gains = highest_peaks(astray)
+    assert gains[1] == pytest.approx(best.loglik - astray.loglik, rel=0.03)
+    at.rows(x)[:, 1] = at.rows(peaks)[:, 1]
+    assert best.objective.at(x).loglik == pytest.approx(best.loglik, abs=0.2)
+
+
+def test_an_assets_own_curvature_equals_finite_differences(few):
+    """Along the one mix of its coordinates that leaves its mean log scale as it is."""
+    point = point_of(few)
+    shifts, rows = log_scale_shifts(point), point.objective.coordinates.rows
+    means = shifts.mean(axis=0)
+    curvature = unexpected_curvature(point, shifts - means, np.zeros(4))[0]
+    step = np.zeros(len(point.x))
+    rows(step)[:, 0] = mix = np.array([-means[2, 0] / means[0, 0], 0, 1]) * 1e-5
+    up, down = (point.objective.at(point.x + sign * step).gradient for sign in (1, -1))
+    assert mix @ curvature @ mix == pytest.approx((down - up) @ step / 2, rel=1e-4)
+
+
+def test_an_interrupted_fit_leaves_the_last_one(few):
+    def interrupt(news):
+        raise KeyboardInterrupt
+
+    fit = tp.ComfortEstimator().fit(few[:500])
+    law = fit.distribution_
+    with told_to(interrupt), pytest.raises(KeyboardInterrupt):
+        fit.fit(few)
+    assert fit.distribution_ is law
+    assert fit.n_rows_ == 500

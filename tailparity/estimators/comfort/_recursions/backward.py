@@ -81,10 +81,13 @@ def _by_constant(
     if shrinkage:
         g = model.gamma / trace.scales
         x = trace.residuals + g * run.shocks[:, None]
-    scatter = (x.T * by_posterior[:, INVERSE]) @ x
+    pulls = by_posterior[:, INVERSE]
     if model.gamma.any():
         cross = (x.T * weights) @ g
-        scatter += (g.T * by_posterior[:, PLAIN]) @ g - cross - cross.T
+        scatter = (x.T * pulls) @ x + (g.T * by_posterior[:, PLAIN]) @ g - cross - cross.T
+    else:  # no pull is negative, and a matrix times itself takes half the work
+        pulled = x * np.sqrt(pulls)[:, None]
+        scatter = pulled.T @ pulled
     if shrinkage:
         scatter = precision @ shrink(scatter, shrinkage) @ precision
     return np.asarray((scatter - weights.sum() * precision) / 2)

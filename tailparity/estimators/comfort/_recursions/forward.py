@@ -69,6 +69,7 @@ def run_filter(
     best correlation matrix is the shrunk one. Below `floor` the log density follows its tangent.
     """
     (n_rows, n), skewed = returns.shape, bool(model.gamma.any())
+    returns = np.require(returns, requirements=["C", "W"])  # another kind would be compiled anew
     dynamic = dynamic or model.dcc_a > 0
     trace, q = _blank_trace(n_rows, n, skewed, dynamic), state.q.copy()
     trace.variances[0] = state.variances

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy.linalg.blas import dtrmm
 
 from tailparity._core.machine import compiled, inner
 from tailparity._core.types import Array
@@ -37,15 +38,42 @@ def draw_paths(
     if pool is None:
         mixing = None if model.mixing == GAUSSIAN else GIG(*model.mixing)
         shocks = mixing.sample(size, generator) if mixing else np.ones(size)
-        noise = generator.standard_normal((size, len(order))) * np.sqrt(shocks)[:, None]
+        noise = generator.standard_normal((size, len(order)))
+        noise *= np.sqrt(shocks)[:, None]
     else:
         root = np.linalg.cholesky(unit_diagonal(q))
         shocks, noise = pool[0], np.linalg.solve(root, pool[1].T[order]).T
         rows = generator.integers(len(shocks), size=size)
         shocks, noise = shocks[rows], noise[rows]
     paths = np.ascontiguousarray(noise).reshape(*shape, -1)
-    _run(model, variances, q, bool(model.gamma.any()), shocks.reshape(shape), paths)
-    return paths[..., np.argsort(order)]
+    if model.gamma.any() or model.dcc_a:
+        _run(model, variances, q, bool(model.gamma.any()), shocks.reshape(shape), paths)
+        return paths[..., np.argsort(order)]
+    root = np.linalg.cholesky(unit_diagonal(q))
+    residuals = dtrmm(1.0, root, paths.reshape(size, -1).T, lower=True, overwrite_b=True)
+    paths = np.asarray(residuals.T).reshape(paths.shape)
+    _run_separately(model, variances, order, paths)
+    return np.asarray(paths)
+
+
+@compiled
+def _run_separately(model: Dynamics, first: Array, order: np.ndarray, paths: Array) -> None:
+    """Without skew and DCC: turn correlated residuals into returns, and undo the `order`."""
+    mu, _, omega, alpha, leverage, beta = model[:6]
+    variances, surprises = np.empty(len(mu)), np.empty(len(mu))
+    for path in range(len(paths)):
+        for i in range(len(mu)):
+            variances[i] = first[i]
+        for t in range(paths.shape[1]):
+            row = paths[path, t]
+            for i in range(len(mu)):
+                surprises[i] = math.sqrt(variances[i]) * row[i]
+            for i in range(len(mu)):
+                variances[i] = next_variance(
+                    omega[i], alpha[i], leverage[i], beta[i], surprises[i], variances[i]
+                )
+            for i in range(len(mu)):
+                row[order[i]] = mu[i] + surprises[i]
 
 
 @compiled

@@ -1,141 +1,112 @@
-"""Limited-memory BFGS within a box, started from the information matrix at each step.
+"""The search from one start: steps of all parameters together, and leaps of single assets.
 
-SciPy's L-BFGS-B starts from a multiple of the identity, and no change of coordinates that would
-mend that keeps the bounds a box.
+A step knows how the parameters act on each other, but only nearby. A leap knows each asset's whole
+range, but not what the others do. They take turns while leaps pay.
 """
 
-from collections import deque
+import math
 from contextlib import suppress
 
 import numpy as np
-from scipy.linalg.lapack import dtrtrs
 
-from tailparity._core.line_search import Trial, backtrack
-from tailparity._core.types import Array
-from tailparity.estimators.comfort._search.information import Information
+from tailparity._core import progress
+from tailparity.estimators.comfort._search.climb import Climb
 from tailparity.estimators.comfort._search.objective import Point
-from tailparity.estimators.comfort._search.peaks import proposals
+from tailparity.estimators.comfort._search.peaks import highest_peaks
 from tailparity.estimators.gh._likelihood import Collapse
 
-_MEMORY = 20
 _ROUNDING = 1e-3  # a promised gain that a failed line search puts down to rounding, or to a kink
-_ROUGH = 1e-3  # the promise per asset at which to look for higher peaks
-_UNSEEN = 1e-10  # a gain that is lost in the rounding of a log-likelihood
-_MOST_JUMPS = 6
+_ROUGH = 1e-3  # the promise per asset at which the peaks can be told apart
+_WORTHWHILE = 0.01  # the least gain of a leap
+_PATIENCE = 5  # steps between leaps, unless the last gained more than a step would
+_HOPE = 10  # a climb may gain this many times what its next step promises
+_LATE_LEAPS = 2  # what leaps may gain per asset, once a climb has slowed
+_SINGLE_LEAPS = 2  # the assets that leap alone, if together they lose
+_RECOVERY = 3  # the steps that a leap may take to make up for landing lower
 
 
 class Ascent:
-    """A search from one point. `tolerance` is the promised gain per coordinate that ends it."""
+    """It stops near a peak, or once it has no hope of reaching the `goal`. `finish` goes on."""
 
-    def __init__(self, point: Point, tolerance: float, max_iter: int, *, cold: bool) -> None:
-        self.point, self.n_iter, self._max_iter = point, 0, max_iter
-        self._pairs: deque[tuple[Array, Array]] = deque(maxlen=_MEMORY)
-        self._information: Information | None = None
-        self._measured_at, self._age = point.loglik, 0
-        fine = tolerance * len(point.x)
-        if cold:
-            self._jump()
-        for _ in range(_MOST_JUMPS):
-            self._climb(max(fine, _ROUGH * point.objective.coordinates.n))
-            if not self._jump():
+    def __init__(
+        self, point: Point, max_iter: int, *, leap_first: bool = False, goal: float = -math.inf
+    ) -> None:
+        self.n_iter, self._max_iter, at = 0, max_iter, point.objective.coordinates
+        rough, goal = _ROUGH * at.n, goal - _LATE_LEAPS * at.n * bool(at.n_news)
+        self._climb = (leap_first and self._leap(point, None)) or Climb(point)
+        steps = 1 if leap_first else _PATIENCE
+        while self.n_iter < max_iter and not _hopeless(self._climb, goal):
+            self._advance(self._climb, rough, steps, goal)
+            point, settled = self.point, _settled(self._climb)
+            leapt = None if _hopeless(self._climb, goal) else self._leap(point, self._climb)
+            if settled and not leapt:
                 break
-        self.converged = self._climb(fine)
+            self._climb = leapt or self._climb
+            pays = self.loglik - point.loglik > abs(self._climb.promise)
+            steps = 1 if pays else max(_PATIENCE, self.n_iter // 4)
 
-    def _jump(self) -> bool:
-        for x in proposals(self.point):
-            with suppress(Collapse):
-                trial = self.point.objective.at(x)
-                if trial.loglik > self.point.loglik:
-                    self.point, self._information = trial, None
-                    self._pairs.clear()
-                    return True
-        return False
+    @property
+    def point(self) -> Point:
+        """The highest so far."""
+        return self._climb.point
 
-    def _climb(self, enough: float) -> bool:
-        """Step uphill until a step promises less than `enough`, and say if that was reached."""
-        n = self.point.objective.coordinates.n
-        while True:
-            point = self.point
-            stale = point.loglik - self._measured_at > 0.02 * n or self._age >= 10
-            if stale or self._information is None:
-                self._information, self._measured_at, self._age = (
-                    Information(point),
-                    point.loglik,
-                    0,
-                )
-            step = _direction(point, self._information, self._pairs)
-            promise = float(step @ point.gradient) / 2
-            if promise < enough or self.n_iter >= self._max_iter:
-                return -_ROUNDING < promise < enough  # a loss is promised only if digits were lost
-            moved = _higher(point, step)
-            if moved is None and not self._pairs:
-                return promise < _ROUNDING
-            if moved is None or moved.loglik - point.loglik > 0.5 * n:
-                self._pairs.clear()  # they describe another place
-                self._information = None
-            else:
-                self._pairs.append((moved.x - point.x, point.gradient - moved.gradient))
-            self.point, self.n_iter, self._age = moved or point, self.n_iter + 1, self._age + 1
+    @property
+    def loglik(self) -> float:
+        """Of that point."""
+        return self._climb.point.loglik
 
+    def finish(self, tolerance: float) -> bool:
+        """Climb until a step promises less than this per coordinate; say if that was reached."""
+        climb, enough = self._climb, tolerance * len(self.point.x)
+        self._advance(climb, enough, self._max_iter, -math.inf)
+        # A loss is promised only if digits were lost.
+        return -_ROUNDING < climb.promise < (_ROUNDING if climb.stuck else enough)
 
-def _direction(point: Point, information: Information, pairs: deque[tuple[Array, Array]]) -> Array:
-    """The quasi-Newton step in those coordinates that it does not push through a bound."""
-    lower, upper = point.objective.coordinates.bounds
-    low, high = point.x <= lower, point.x >= upper
-    free, step = np.ones(len(lower), dtype=bool), point.gradient
-    while True:
-        free &= ~(low & (step < 0) | high & (step > 0))
-        step = _quasi_newton(point.gradient * free, free, information, pairs)
-        if not (low & (step < 0) | high & (step > 0)).any():
-            return step
+    def _advance(self, climb: Climb, enough: float, steps: int, goal: float) -> None:
+        for _ in range(min(steps, self._max_iter - self.n_iter)):
+            if climb.promise < enough or climb.stuck or _hopeless(climb, goal):
+                break
+            progress.tell(
+                f"step {self.n_iter + 1} of a search, which ends when steps gain nothing; "
+                f"this one should gain {climb.promise:,.2f} in log-likelihood"
+            )
+            climb.advance()
+            self.n_iter += 1
 
+    def _leap(self, point: Point, before: Climb | None) -> Climb | None:
+        """Move every asset that stands to gain. If they get in each other's way, move the best.
 
-def _quasi_newton(
-    gradient: Array, free: np.ndarray, information: Information, pairs: deque[tuple[Array, Array]]
-) -> Array:
-    """The two-loop recursion, as two triangular solves."""
-    moves, bends = (np.reshape(pairs, (-1, 2, len(free))) * free).swapaxes(0, 1)
-    curved = np.einsum("ij,ij->i", moves, bends) > 0
-    if not curved.any():
-        return information.solve(gradient, free)
-    if not curved.all():
-        moves, bends = moves[curved], bends[curved]
-    products = moves @ bends.T
-    first = dtrtrs(products, moves @ gradient)[0]
-    step = information.solve(gradient - first @ bends, free)
-    second = dtrtrs(products, products.diagonal() * first - bends @ step, trans=1)[0]
-    return np.asarray(step + second @ moves)
-
-
-def _higher(point: Point, step: Array) -> Point | None:
-    """Each asset stops at its own limit, so that none holds the others back."""
-    limits, at = _limits(point, step), point.objective.coordinates
-
-    def attempt(length: float) -> Trial[Point] | None:
-        x = at.within_bounds(point.x + np.minimum(length, limits) * step)
-        promise = float((x - point.x) @ point.gradient)
-        try:
-            moved = point.objective.at(x) if promise > 0 else None
-        except Collapse:
+        A leap may land lower, if new correlations make up for that. Once the climb `before` it has
+        settled, a few whole steps may.
+        """
+        at = point.objective.coordinates
+        worthwhile = max(_WORTHWHILE, _ROUGH * at.n / 2)
+        goal = point.loglik + worthwhile / 2
+        if not at.n_news:
             return None
-        return Trial(moved, moved.loglik - point.loglik, promise) if moved else None
+        peaks, gains = highest_peaks(point)
+        movers = np.argsort(-gains, kind="stable")[: (gains > worthwhile).sum()]
+        singles = [*movers[:_SINGLE_LEAPS, None]]
+        for chosen in [movers, *singles] if len(movers) > 1 else singles:
+            x = point.x.copy()
+            at.rows(x)[:, chosen] = at.rows(peaks)[:, chosen]
+            with suppress(Collapse):
+                landed = point.objective.at(x)
+                if landed.loglik <= goal and before:
+                    landed = before.refitted(landed)
+                if landed.loglik > goal:
+                    return Climb(landed)
+                if before and _settled(before):
+                    climb = Climb(landed)
+                    self._advance(climb, worthwhile / _HOPE, _RECOVERY, goal)
+                    if climb.point.loglik > goal:
+                        return climb
+        return None
 
-    return backtrack(attempt, negligible=_UNSEEN)
+
+def _settled(climb: Climb) -> bool:
+    return climb.stuck or climb.promise < _ROUGH * climb.point.objective.coordinates.n
 
 
-def _limits(point: Point, step: Array) -> Array:
-    """For each coordinate, the length of the step at which its group meets a bound or a cap."""
-    at, x = point.objective.coordinates, point.x
-    lower, upper = at.bounds
-    room = np.where(step > 0, upper - x, x - lower)
-    room[at.shape] = np.minimum(room[at.shape], 1)
-    if at.n_news:
-        memory, rising = at.rows(x)[-1], at.rows(step)[-1] > 0
-        at.rows(room)[-1] = np.minimum(
-            at.rows(room)[-1], np.where(rising, 0.7, 2) * (1 - memory) + 0.005
-        )
-    limits: Array = np.divide(room, np.abs(step), out=np.full(len(x), np.inf), where=step != 0)
-    at.rows(limits)[...] = at.rows(limits).min(axis=0)
-    for group in (at.shape, at.dcc):
-        limits[group] = limits[group].min(initial=np.inf)
-    return limits
+def _hopeless(climb: Climb, goal: float) -> bool:
+    return climb.point.loglik + _HOPE * climb.promise < goal

@@ -4,23 +4,24 @@ For an elliptical law with correlations C and P = 1 / C, a change D of the dispe
 information c tr(PDPD) / 2 + (c - 1) tr(PD)^2 / 4. A GARCH coordinate changes one log scale, by a
 different amount in each row. Only the mean of those amounts is confounded with the correlations,
 which can therefore be eliminated in closed form. That leaves a few unknowns per asset.
+Where an asset's own rows show more curvature than expected, that is added, so that it does not
+overshoot and cut short the step of all the others.
 """
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
 
-from tailparity._core.machine import compiled
 from tailparity._core.types import Array
 from tailparity.distributions import INVERSE
-from tailparity.estimators.comfort._recursions.dynamics import DISTANCE, Dynamics
-from tailparity.estimators.comfort._recursions.forward import Trace, inverse_and_log_det
+from tailparity.estimators.comfort._recursions.dynamics import DISTANCE
 from tailparity.estimators.comfort._search.objective import Point
+from tailparity.estimators.comfort._search.shifts import log_scale_shifts, unexpected_curvature
 from tailparity.estimators.gh._likelihood import Collapse
 
 _DAMPING = 0.1  # curvature lent to each memory, which has none of its own without news
 _LEAST_DISTANCE = 1e-12  # keeps the distances positive, since their sum is a divisor
 _LEAST_INFORMATION = 1e-9  # lent to a shape or a scale that the rows say nothing about
-_COLLINEAR = 1e3  # an asset's variance over the part that the others do not explain
+_BONDED, _COLLINEAR = 30, 1e3  # an asset's variance over the part that the others do not explain
 _RIDGE = 1e-11  # of the diagonal, so that rounding cannot spoil the factorization
 
 
@@ -42,7 +43,8 @@ class Information:
         self.c = (common + n * n) / (n * (n + 2))
         self.kappa = 4 / common - 2 / (self.c * n)
         self.correlation = model.correlation
-        self.precision = inverse_and_log_det(model.correlation)[0]
+        self.precision = run.trace.precisions[0]  # DCC's first Q is the correlation matrix too
+        self._collinear = self.precision.diagonal().max() > _COLLINEAR
         self.of_diagonal = np.linalg.inv(2 / self.c * model.correlation**2 + self.kappa)
         # Under DCC, only this share of a change in the target reaches the correlations.
         self.reach = max(1 - model.dcc_a / (1 - model.dcc_b), 0.1)
@@ -55,27 +57,38 @@ class Information:
             self._add_shape(point)
         if at.dynamic:
             self._add_dcc(point)
-        self.matrix += 4 * self.n_rows * self.mean_shifts.T @ self.of_diagonal @ self.mean_shifts
+        of_shape = 4 * self.n_rows * (self.of_diagonal @ self.mean_shifts[:, at.shape]).T
+        self.matrix[at.shape] += of_shape @ self.mean_shifts
+        self.matrix[at.garch, at.shape] = self.matrix[at.shape, at.garch].T
         self._scales = _Solver(self.matrix)
         self._locations = _Solver(self._of_location(point))
 
     def _add_garch(self, point: Point) -> None:
-        at, weights, model = self.coordinates, point.objective.weights, point.model
-        shifts = _log_scale_shifts(
-            model, at.garch_jacobian(point.x), point.presample, point.run.trace
+        at, weights, assets = (
+            self.coordinates,
+            point.objective.weights,
+            np.arange(self.coordinates.n),
         )
-        shifts = shifts.reshape(self.n_rows, -1)
-        mean = weights @ shifts / self.n_rows
-        shifts -= mean
-        shifts *= np.sqrt(weights)[:, None]
         of_scales = self.c * (np.eye(at.n) + self.correlation * self.precision) + self.c - 1
-        self.matrix[at.garch, at.garch] = shifts.T @ shifts * np.tile(of_scales, [at.n_garch] * 2)
-        index = np.arange(len(mean))
-        self.mean_shifts[index % at.n, index] = mean
+        shifts = log_scale_shifts(point)
+        rows = shifts.reshape(self.n_rows, -1)
+        means = (weights @ rows / self.n_rows).reshape(-1, at.n)
+        shifts -= means
+        unexpected = unexpected_curvature(point, shifts, of_scales.diagonal().copy())
+        rows *= np.sqrt(weights)[:, None]
+        blocks = (rows.T @ rows).reshape(*means.shape, *means.shape)
+        blocks *= of_scales[:, None]
+        for block, mean in zip(blocks, means, strict=True):
+            block += (4 * self.n_rows * mean[:, None] * self.of_diagonal)[:, None] * means
         if at.n_news:
-            memory = at.rows(index)[-1]
-            self.matrix[memory, memory] += _DAMPING / (1.02 - model.beta) ** 2
-            self.matrix[index[at.n :], index[at.n :]] += 1
+            own, later = blocks[:, assets, :, assets], np.arange(1, at.n_garch)
+            own[:, later, later] += 1
+            own[:, -1, -1] += _DAMPING / (1.02 - point.model.beta) ** 2
+            # Between collinear assets, what is unexpected cancels.
+            trust = np.minimum(_BONDED / self.precision.diagonal(), 1) ** 2
+            blocks[:, assets, :, assets] = own + trust[:, None, None] * _positive(unexpected, own)
+        self.matrix[at.garch, at.garch] = blocks.reshape(means.size, -1)
+        self.mean_shifts[assets, at.rows(np.arange(means.size))] = means
 
     def _add_shape(self, point: Point) -> None:
         """At E[G] = 1, a change of shape is in part a change of all scales."""
@@ -120,7 +133,7 @@ class Information:
     def diagonal(self) -> Array:
         """The curvature along each coordinate, roughly."""
         of_pairs = self.n_rows * np.outer(*[self.precision.diagonal()] * 2)
-        parts = self.matrix.diagonal(), self._locations.matrix.diagonal()
+        parts = self._scales.diagonal, self._locations.diagonal
         return np.concatenate([*parts, of_pairs[self.coordinates.above]])
 
     def solve(self, gradient: Array, free: np.ndarray) -> Array:
@@ -129,59 +142,56 @@ class Information:
         by_pairs = at.matrix(gradient[at.correlation]) / (2 * self.reach)
         product = by_pairs @ correlation
         # Any diagonal gives the same step. For nearly collinear assets, zero loses all its digits.
-        for _ in range(2 if self.precision.diagonal().max() > _COLLINEAR else 0):
-            ends = 2 / self.c * (correlation * product).sum(axis=0) + self.kappa * product.trace()
-            product -= (self.of_diagonal @ ends)[:, None] * correlation
-        unbound = 2 / self.c * correlation @ product + self.kappa * product.trace() * correlation
-        passed = self.of_diagonal @ unbound.diagonal() - product.diagonal()
+        for _ in range(2 if self._collinear else 0):
+            product -= (self.of_diagonal @ self._diagonal_step(product))[:, None] * correlation
+        unbound = self._diagonal_step(product)
+        passed = self.of_diagonal @ unbound - product.diagonal()
         by_scales = gradient[self.scale_part] + 2 * passed @ self.mean_shifts
         scales = self._scales(by_scales, free[self.scale_part])
 
         shifts = self.mean_shifts @ scales
-        multipliers = self.of_diagonal @ (2 * self.n_rows * shifts - unbound.diagonal())
-        bound = 2 / self.c * (correlation * multipliers) @ correlation
-        dispersion = (unbound + bound + self.kappa * multipliers.sum() * correlation) / self.n_rows
-        pairs = (dispersion - correlation * np.add.outer(shifts, shifts))[at.above] / self.reach
+        multipliers = self.of_diagonal @ (2 * self.n_rows * shifts - unbound)
+        product += multipliers[:, None] * correlation
+        common = self.kappa * product.trace() / self.n_rows - np.add.outer(shifts, shifts)
+        change = correlation @ product * (2 / self.c / self.n_rows) + common * correlation
         locations = self._locations(gradient[at.location], free[at.location])
-        return np.concatenate([scales, locations, pairs])
+        return np.concatenate([scales, locations, change[at.above] / self.reach])
+
+    def _diagonal_step(self, product: Array) -> Array:
+        """The diagonal of the dispersion's step, if nothing held it to the scales."""
+        ends = np.einsum("ij,ij->j", self.correlation, product)
+        return np.asarray(2 / self.c * ends + self.kappa * product.trace())
+
+
+def _positive(matrices: Array, metrics: Array) -> Array:
+    """Each symmetric matrix, without the directions in which it is negative under its metric."""
+    roots = np.linalg.cholesky(metrics * (1 + _RIDGE * np.eye(metrics.shape[-1])))
+    inverses = np.linalg.inv(roots)
+    values, vectors = np.linalg.eigh(inverses @ matrices @ inverses.swapaxes(1, 2))
+    halves = roots @ vectors * np.sqrt(np.maximum(values, 0))[:, None]
+    return np.asarray(halves @ halves.swapaxes(1, 2))
 
 
 class _Solver:
-    """Solves with part of a positive definite matrix, keeping the last factorization."""
+    """Solves with part of a positive definite matrix, from one factorization of the whole."""
 
     def __init__(self, matrix: Array) -> None:
-        self.matrix = matrix
-        self._free, self._root = np.zeros(0, dtype=bool), matrix
+        self.diagonal = matrix.diagonal().copy()
+        np.fill_diagonal(matrix, self.diagonal * (1 + _RIDGE))
+        self._root, failed = dpotrf(matrix.T, overwrite_a=True, clean=False)
+        if failed:
+            raise Collapse
+        self._columns: dict[int, Array] = {}  # of the inverse
 
     def __call__(self, vector: Array, free: np.ndarray) -> Array:
-        if not np.array_equal(free, self._free):
-            part = self.matrix * np.outer(free, free)
-            np.fill_diagonal(part, self.matrix.diagonal() * (1 + _RIDGE))
-            self._root, failed = dpotrf(part.T, overwrite_a=True)
-            if failed:
-                raise Collapse
-            self._free = free.copy()
-        return np.asarray(dpotrs(self._root, vector * free)[0])
-
-
-@compiled
-def _log_scale_shifts(model: Dynamics, jacobian: Array, presample: Array, trace: Trace) -> Array:
-    """The derivatives of log s, indexed [row, coordinate, asset], with the shocks held still."""
-    (n_rows, n), beta = trace.scales.shape, model.beta
-    shifts, slopes = np.empty((n_rows, len(jacobian), n)), np.empty(n)
-    for k in range(len(jacobian)):
-        omega, alpha, leverage, memory = (
-            jacobian[k, 0],
-            jacobian[k, 1],
-            jacobian[k, 2],
-            jacobian[k, 3],
-        )
-        for i in range(n):
-            slopes[i] = omega[i] + (alpha[i] + leverage[i] / 2 + memory[i]) * presample[i]
-        for t in range(n_rows):
-            u, variances, out = trace.residuals[t], trace.variances[t], shifts[t, k]
-            for i in range(n):
-                out[i] = slopes[i] / variances[i] / 2
-                direct = (alpha[i] + leverage[i] * (u[i] < 0)) * u[i] ** 2 + memory[i]
-                slopes[i] = omega[i] + direct * variances[i] + beta[i] * slopes[i]
-    return shifts
+        """Lagrange's multipliers hold the other coordinates at zero."""
+        if not free.any():
+            return 0 * vector
+        step, held = dpotrs(self._root, vector * free)[0], np.flatnonzero(~free).tolist()
+        if new := [k for k in held if k not in self._columns]:
+            units = np.equal.outer(np.arange(len(free)), new).astype(float)
+            self._columns |= zip(new, dpotrs(self._root, units)[0].T, strict=True)
+        if held:
+            columns = np.array([self._columns[k] for k in held])
+            step -= np.linalg.solve(columns[:, held], step[held]) @ columns
+        return np.asarray(step * free)
