@@ -2,7 +2,7 @@ PYTHON ?= python3
 PYTHONS ?= python3.11 python3.13
 BIN := .venv/bin
 
-.PHONY: demo test lint benchmark league validate sweep mutations installation
+.PHONY: demo test lint docs benchmark league validate sweep mutations installation
 
 demo: .venv/installed
 	$(BIN)/tailparity demo --model filtered
@@ -18,7 +18,13 @@ lint: .venv/installed-dev
 	$(BIN)/lint-imports --no-logo
 	$(BIN)/python validation/layers.py
 
-# DATA is the folder of market data that docs/benchmarks.md describes.
+# Every page is read afresh, since its examples depend on the package.
+docs: .venv/installed-docs
+	rm -rf build/docs docs/reference/api
+	$(BIN)/sphinx-build --quiet --fail-on-warning --doctree-dir build/docs/.doctrees docs build/docs
+	@echo "The manual is build/docs/index.html"
+
+# DATA is the folder of market data that docs/evidence/benchmarks.md describes.
 benchmark: .venv/installed-benchmark
 	$(BIN)/python validation/benchmark.py $(DATA)
 

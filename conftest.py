@@ -1,8 +1,9 @@
-"""Gives the examples in docstrings the public names, and each test process one thread."""
+"""Gives the examples in docstrings their names and files, and each test process one thread."""
 
 import os
 
 import pytest
+from skfolio.datasets import load_sp500_dataset
 
 import tailparity
 
@@ -13,6 +14,18 @@ def pytest_configure(config):
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
+@pytest.fixture(scope="session")
+def five_stocks():
+    """The prices that the manual's API page promises to the examples."""
+    return load_sp500_dataset().loc["2018":"2022", ["AAPL", "JNJ", "JPM", "KO", "XOM"]]
+
+
 @pytest.fixture(autouse=True)
-def _public_names(doctest_namespace):
+def _examples(request, doctest_namespace):
+    if not isinstance(request.node, pytest.DoctestItem):
+        return
+    prices = request.getfixturevalue("five_stocks")
+    request.getfixturevalue("monkeypatch").chdir(request.getfixturevalue("tmp_path"))
+    prices.to_csv("prices.csv")
     doctest_namespace.update({name: getattr(tailparity, name) for name in tailparity.__all__})
+    doctest_namespace["returns"] = prices.pct_change().iloc[1:]
