@@ -50,13 +50,19 @@ def _sampled(envelopes: list[Envelope], program: Program, shape: Polyhedron, sta
     """A sample's solution shows which scenarios will matter far better than the start does."""
     if not all(_is_of_tail(envelope) and len(envelope.caps) > _MANY for envelope in envelopes):
         return start
-    samples = []
-    for envelope in envelopes:
-        stride = len(envelope.caps) // (_MANY // 2)
-        sample = _some(envelope, np.flatnonzero(_near_tail(envelope, start))[::stride])
-        samples.append(sample._replace(caps=stride * sample.caps))
-    found = solve(program._replace(envelopes=samples), shape, start)
-    return found.x if found.error < ACCEPTED else start
+    samples = [*map(_thinned, envelopes)]
+    rough, used = start, [np.zeros(len(sample.caps), dtype=bool) for sample in samples]
+    for _ in range(2):  # the first answer hides its losses in the scenarios that it was not shown
+        used = [mask | _near_tail(each, rough) for mask, each in zip(used, samples, strict=True)]
+        found = solve(program._replace(envelopes=[*map(_some, samples, used)]), shape, start)
+        rough = found.x if found.error < ACCEPTED else rough
+    return rough
+
+
+def _thinned(envelope: Envelope) -> Envelope:
+    stride = len(envelope.caps) // (_MANY // 2)
+    sample = _some(envelope, np.arange(0, len(envelope.caps), stride))
+    return sample._replace(caps=stride * sample.caps)
 
 
 def _some(envelope: Envelope, kept: np.ndarray) -> Envelope:

@@ -24,6 +24,8 @@ from tailparity.distributions.risk._scenarios import (
 from tailparity.distributions.risk._semideviation import ScenarioSemideviation
 from tailparity.distributions.univariate._discrete import Discrete
 
+_NEARLY_CONSTANT = 1e-6  # well above what rounding adds to the mean of a million equal numbers
+
 
 @register("law", "Empirical")
 class Empirical(JointLaw):
@@ -91,8 +93,11 @@ class Empirical(JointLaw):
     def _mean(self) -> Array:
         if "_moments" in vars(self):
             return self._moments[0]
-        first = self._returns[0]  # so that a constant column's mean is exact
-        return np.asarray(first + self._probabilities @ (self._returns - first))
+        mean, first = self._probabilities @ self._returns, self._returns[0]
+        # A constant column's mean must be exact. Only such columns are worth a copy.
+        level = np.flatnonzero(np.abs(mean - first) <= _NEARLY_CONSTANT * np.abs(first))
+        mean[level] = first[level] + self._probabilities @ (self._returns[:, level] - first[level])
+        return mean
 
     def _shifted(self, shift: Array) -> Self:
         return self._copied(_returns=self._returns + shift)
