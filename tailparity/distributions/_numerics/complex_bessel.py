@@ -1,8 +1,7 @@
 """The GIG normalizer at complex arguments, where quadrature would oscillate.
 
 SciPy's `kve` takes several times as long, and gives one order at a time. The methods are those of
-Temme, "On the numerical evaluation of the modified Bessel function of the third kind", and of
-Thompson and Barnett, "Modified Bessel functions of real order and complex argument".
+Temme, "On the numerical evaluation of the modified Bessel function of the third kind".
 """
 
 import cmath
@@ -15,6 +14,7 @@ from tailparity._core.machine import compiled, inner
 _NEGLIGIBLE = 1e-33  # the squared share of a sum at which a term ends it
 _MOST_TERMS = 1000
 _LARGE_ORDER = 1000
+_ASYMPTOTIC = 1e17  # a z beyond which K is its leading term, to the last digit
 
 
 def complex_norms(lam: float, chi: float, psi: np.ndarray) -> np.ndarray:
@@ -88,7 +88,7 @@ def _lowest_order(
     if _size(z) < 4:
         total, ratio = _by_series(mu, z, log_half, gammas)
         return 0j, total, ratio
-    total, ratio = _by_fraction(mu, z)
+    total, ratio = _by_recurrence(mu, z)
     return (math.log(math.pi / 4) - log_half) / 2 - z, _inverse(total), ratio
 
 
@@ -129,24 +129,21 @@ def _by_series(
 
 
 @inner
-def _by_fraction(mu: float, z: complex) -> tuple[complex, complex]:
-    """K(mu)'s asymptote over K(mu), and the ratio, by Steed's sum of a continued fraction."""
-    first = 0.25 - mu * mu
-    a, c, b = -first, first, 2 * (1 + z)
-    d = h = change = 1 / b
-    before, last, q = 0j, 1 + 0j, first + 0j
-    total = 1 + q * change
-    for i in range(2, _MOST_TERMS):
-        a -= 2 * (i - 1)
-        c *= -a / i
-        before, last = last, (before - b * last) * (1 / a)
-        q, b = q + c * last, b + 2
-        d = _inverse(b + a * d)
-        change *= b * d - 1
-        h, total = h + change, total + q * change
-        if not _size(q * change) > _NEGLIGIBLE * _size(total):
-            break
-    return total, (mu + z + 0.5 - first * h) * _inverse(z)
+def _by_recurrence(mu: float, z: complex) -> tuple[complex, complex]:
+    """K(mu)'s asymptote over K(mu), and the ratio, by Miller's recurrence from far out.
+
+    Its terms fall like exp(-sqrt(8 k z)), and for a large z like k! / (2 z)^k.
+    """
+    if not _size(z) < _ASYMPTOTIC**2:
+        return 1 + 0j, 1 + 0j
+    first, reach = 0.25 - mu * mu, (math.sqrt(_size(z)) + z.real) / 2
+    later, term, total = 0j, 1 + 0j, 1 + 0j
+    for k in range(int(170 / reach + 30 / math.sqrt(reach)) + 8, 1, -1):
+        factor = k / (k * (k - 1) + first)
+        later, term = term, (2 * factor) * (k + z) * term - (k + 1) * factor * later
+        total += term
+    share = first / (2 * (1 + z) * term - 2 * later)
+    return 1 + share * total, 1 + (mu + 0.5 - share * term) * _inverse(z)
 
 
 def _debye_log_bessel_k(order: np.ndarray, z: np.ndarray) -> np.ndarray:

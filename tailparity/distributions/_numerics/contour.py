@@ -12,6 +12,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 from tailparity._core.errors import TailparityError
 from tailparity._core.machine import compiled
@@ -19,6 +20,7 @@ from tailparity._core.types import Array
 from tailparity.distributions.univariate._base import ContinuousLaw
 
 _FARTHEST = 300.0  # of the parameter; z^2 must stay finite
+_HASTE = 2.25  # steps may be so much longer near 0, where only the real axis is to be avoided
 _MOST_SWELL = 5.0  # the log of how far the integrand may rise above its value at the vertex
 _NEGLIGIBLE = 1e-5  # of the error aimed at, which is the tolerance squared: such a term ends a sum
 _CUT_OFF = 1e-2  # of the error allowed: a rule whose last term is larger ends too soon
@@ -100,13 +102,25 @@ class Contour:
         length = 11.0 if law._generating.order < 15 else 5.5
         # A power tail pinches the vertex, and the contour takes this long to reach the law's scale.
         approach = -math.log(vertex.width * law._generating.spread)
-        self._lay(effort.step, length + approach if approach > 15 else length)
+        self._approach = approach / _HASTE if approach > 15 else 0.0
+        self._lay(effort.step, length + self._approach)
+
+    def _parameter(self, t: Array) -> tuple[Array, Array | float]:
+        """The hyperbola's parameter, which hurries through the approach, and its slope.
+
+        It is smooth and odd in t, as the trapezoid rule needs.
+        """
+        if not self._approach:
+            return t, 1.0
+        ahead, behind = self._approach - 1 + t, self._approach - 1 - t
+        hurried = np.logaddexp(0, ahead) - np.logaddexp(0, behind) - t
+        return t + (_HASTE - 1) * hurried, 1 + (_HASTE - 1) * (expit(ahead) + expit(behind) - 1)
 
     def _lay(self, step: float, length: float) -> None:
         if length / step > self._effort.most_nodes:
             raise not_inverted(self._law)
         self._step, self._length = step, length
-        y, (place, width) = np.arange(0, length, step), self._vertex
+        (y, pace), (place, width) = self._parameter(np.arange(0, length, step)), self._vertex
         lean, rise = width * math.sin(self._angle), 1j * width * math.cos(self._angle)
         cosh, sinh = np.cosh(y), np.sinh(y)
         self._offsets = lean * (cosh - 1) + rise * sinh
@@ -114,7 +128,7 @@ class Contour:
         self.cgf = self._law._cgf(self.z)
         self._peak = float(self.cgf[0, 0].real)
         self._exponents = self.cgf[0] - self._peak
-        self._measure = (lean * sinh + rise * cosh) * (step / (math.pi * 1j))
+        self._measure = (lean * sinh + rise * cosh) * (pace * step / (math.pi * 1j))
         self._measure[0] /= 2
         self._weighted = np.ascontiguousarray((self._factors(self.z, self.cgf) * self._measure).T)
 
