@@ -35,12 +35,26 @@ def test_scores_equal_finite_differences_of_the_exact_density(
     )
     law, jacobian = search.law(point)
     coarse = Blurred(law, 1e-7).scores(x)[0]
-    monkeypatch.setattr("tailparity.distributions.univariate._blurred._SPACING", 0.1)
+    monkeypatch.setattr("tailparity.distributions.univariate._blurred._SPACING", 0.05)
     logs, scores = Blurred(law, 1e-7).scores(x)
     assert_allclose(coarse, logs, atol=1e-3)
     assert_allclose(logs, law.logpdf(x), atol=1e-6)
     expected = derivative(lambda at: search.law(at)[0].logpdf(x).sum(), point)[search.free]
-    assert_allclose(scores.sum(axis=0) @ jacobian, expected, atol=1e-4)
+    assert_allclose(scores.sum(axis=0) @ jacobian, expected, atol=3e-5)
+
+
+@pytest.mark.parametrize(
+    ("law", "farthest"),
+    [
+        (tp.MixedTS(0, 0.05, 0.8, 1.5, 2, 1, 1), 5),
+        (tp.MixedTS(0, 0.05, 0.8, 1.5, 2, 1, 1), 25),  # one contour's terms cancel in this tail
+        (tp.MixedTS(-6, 0.04, 0.07, 150, 2, 1, 1), 4),  # and swell between centre and mean
+        (tp.MixedTS(0.5, -0.2, 0.6, 2.5, 2, 1, 1), 3),  # a centre between two grids
+    ],
+)
+def test_the_searchs_density_is_the_variance_gammas_closed_form(law, farthest):
+    x = np.linspace(-farthest, farthest, 300)
+    assert_allclose(Blurred(law, 1e-7).scores(x)[0], law.to_ghyp().logpdf(x), atol=1e-4)
 
 
 def test_recovers_a_simulated_law():
@@ -124,6 +138,7 @@ def test_ica_recovers_a_known_mixing_matrix(mixed, source):
     fit = tp.ICAEstimator(source).fit(returns)
     assert_allclose(fit.mixing_, mixed.mixing, atol=3e-4)
     assert_allclose(fit.sources_ @ fit.mixing_.T + returns.mean(), returns, atol=1e-14)
+    assert fit.loglik_ == pytest.approx(fit.distribution_.logpdf(returns).sum(), rel=1e-10)
     found, expected = (tp.risk_budgeting(law, ES) for law in (fit.distribution_, mixed))
     assert_allclose(found.weights, expected.weights, atol=0.005)
     if source == "mixedts":

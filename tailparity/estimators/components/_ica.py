@@ -4,6 +4,7 @@ from dataclasses import asdict
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from joblib import delayed
 from scipy import stats
@@ -131,7 +132,8 @@ class ICAEstimator(LikelihoodEstimator[IndependentComponents]):
         self._record(law, panel, converged=converged, n_iter=found.n_iter)
         n = len(names)  # each source's location and scale are those of the mix
         n_extra = n * (n - 1) // 2 + sum(fit.n_parameters_ - 2 for fit in fits)
-        self._record_likelihood(float(panel.probabilities @ law.log_density(panel.values)), n_extra)
+        of_sources = sum(fit.loglik_ for fit in fits) / len(sources)
+        self._record_likelihood(float(of_sources - np.linalg.slogdet(found.mixing)[1]), n_extra)
         self.mixing_, self.sources_, self._fitted_as = mixing, sources, self.source
         self._diagnostics = partial(_source_table, sources.copy(), laws)
         for category, messages in cautions.items():
@@ -146,6 +148,7 @@ class ICAEstimator(LikelihoodEstimator[IndependentComponents]):
         """The fits, their laws, and their warnings by kind and source."""
         mixedts = self.source == "mixedts"
         model = MixedTSEstimator() if mixedts else MGHypEstimator(self.source, self.skew)
+        model.set_params(holidays="keep")  # a source's zero is its mean, and no day without trading
         work, each = partial(_fitted, model, weights), (x for _, x in sources.items())
         in_process = self.n_jobs == 1  # whichever backend joblib has been given
         done = map(work, each) if in_process else workers(self.n_jobs)(map(delayed(work), each))
