@@ -62,7 +62,8 @@ class Panel:
     @classmethod
     def of(cls, returns: pd.DataFrame, weights: Array) -> "Panel":
         """From what `frame` gave."""
-        return cls(np.ascontiguousarray(returns, float), weights, returns.index, returns.columns)
+        values = np.ascontiguousarray(returns.to_numpy(), float)
+        return cls(values, weights, returns.index, returns.columns)
 
     def frame(self) -> pd.DataFrame:
         """The returns with their labels."""
@@ -192,7 +193,8 @@ class Panel:
 
     def stalest(self) -> tuple[object, float]:
         """The asset that most often returns exactly zero, and the probability that it does."""
-        idle = self.probabilities @ (self.values == 0)
+        rows, columns = np.nonzero(self.values == 0)
+        idle = np.bincount(columns, self.probabilities[rows], len(self.assets))
         return self.assets[int(idle.argmax())], float(idle.max())
 
     def diagnosis(self) -> str:
@@ -210,8 +212,9 @@ class Panel:
 
 def trading_days(values: Array, rows: pd.Index, holidays: str) -> np.ndarray:
     """The rows to fit: all, or with a warning all but repeated ones in which no asset moved."""
-    is_lone = (~np.isnan(values)).sum(axis=1) < 2  # one price may well stand still on a real day
-    moved = np.asarray(np.nan_to_num(values).any(axis=1) | is_lone)
+    moved = np.asarray((np.abs(values) > 0).any(axis=1))
+    # One price may well stand still on a real day.
+    moved[~moved] = np.isfinite(values[~moved]).sum(axis=1) < 2
     idle = len(moved) - int(moved.sum())
     keep = checks.choice(holidays, ("drop", "keep"), "holidays") == "keep"
     if keep or idle in (0, 1, len(moved)):

@@ -66,7 +66,7 @@ class Likelihood:
         self, mu: Array, gamma: Array, scatter: Array, pulls: Array | None = None
     ) -> Geometry:
         """Measure the rows."""
-        root, failed = dpotrf(scatter, lower=True)
+        root, failed = dpotrf(scatter.T, lower=True)  # the same matrix, in LAPACK's order
         if failed or not root.diagonal().min() > _SINGULAR * root.diagonal().max():
             raise Collapse
         volume = math.exp(2 * np.log(root.diagonal()).sum() / len(mu))

@@ -16,6 +16,7 @@ from tailparity.estimators.gh._likelihood import Collapse, Geometry, GHPoint, Li
 from tailparity.estimators.gh._ridge import MOST_SKEW, skew_share
 
 _NEAR_MOST_SKEW = 1e-4  # the bound is a flat maximum in the search's coordinates, never quite met
+_CROSS_SECTION = 200  # assets, from which the pilot needs a better start than the covariance
 _PILOT_DEGREES = 5.0
 _PILOT_TOLERANCE = 1e-2  # for each ten assets; the pilot only starts the search
 _PILOT_ITERATIONS = 30
@@ -117,14 +118,30 @@ class GHSearch:
 
     def _pilot(self) -> Start:
         """A rough Student t fit. It needs no quadrature, and outliers do not mislead it."""
+        n_assets = len(self.returns)
+        by_spreads = n_assets >= _CROSS_SECTION and not self.shrinkage
+        geometry = self._spread_geometry() if by_spreads else self._sample_geometry()
+        share = 1 if by_spreads else (_PILOT_DEGREES - 2) / _PILOT_DEGREES  # of the scatter
+        first = Start(geometry, _PILOT_DEGREES, 0, math.log(geometry.volume * share))
+        tolerance = _PILOT_TOLERANCE * max(n_assets / 10, 1)
+        em = EM(self.student, False, self.shrinkage, tolerance)
+        run = em.run(first.within(self.student), _PILOT_ITERATIONS)
+        return Start.at(run.point, self.student.family)
+
+    def _sample_geometry(self) -> Geometry:
         panel, origin = self.panel, np.zeros(len(self.returns))
         scatter = shrink(panel.covariance / self.units, intensity(self.shrinkage, panel.deviations))
-        geometry = self.student.geometry(origin, origin, scatter, np.ones(len(panel.rows)))
-        peak = math.log(geometry.volume * (_PILOT_DEGREES - 2) / _PILOT_DEGREES)
-        first = Start(geometry, _PILOT_DEGREES, 0, peak).within(self.student)
-        tolerance = _PILOT_TOLERANCE * max(len(origin) / 10, 1)
-        run = EM(self.student, False, self.shrinkage, tolerance).run(first, _PILOT_ITERATIONS)
-        return Start.at(run.point, self.student.family)
+        return self.student.geometry(origin, origin, scatter, np.ones(len(panel.rows)))
+
+    def _spread_geometry(self) -> Geometry:
+        """With many assets, a row's variance across them tells its G before any matrix is known."""
+        n_assets, probabilities = len(self.returns), self.panel.probabilities
+        spreads = self.returns.var(axis=0)
+        pulls = 1 / (_PILOT_DEGREES + n_assets * spreads / (probabilities @ spreads))
+        pulls /= probabilities @ pulls
+        mu = self.returns @ (probabilities * pulls)
+        deviations = self.student.weighted_deviations(pulls, mu)
+        return self.student.geometry(mu, np.zeros(n_assets), deviations.T @ deviations, pulls)
 
     def _resume(self, law: MGHyp | None) -> list[Start]:
         """An earlier law in this search's units, unless it is far from them."""
