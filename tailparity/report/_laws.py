@@ -84,6 +84,10 @@ def plot_qq(law: UnivariateLaw, returns: Table, *, ax: Any = None) -> Any:
     -------
     matplotlib.axes.Axes
 
+    See Also
+    --------
+    plot_density, plot_tail : The same comparison, by density and by risk.
+
     Examples
     --------
     >>> law = MGHypEstimator().fit(returns).distribution_.marginal("KO")
@@ -115,6 +119,11 @@ def plot_tail(law: UnivariateLaw, returns: Table | None = None, *, ax: Any = Non
     Returns
     -------
     matplotlib.axes.Axes
+
+    See Also
+    --------
+    plot_qq : All the quantiles, of gains too.
+    backtest_risk : Tests these figures out of sample.
 
     Examples
     --------
@@ -149,6 +158,10 @@ def plot_volatility(fit: Any, *, ax: Any = None) -> Any:
     Returns
     -------
     matplotlib.axes.Axes
+
+    See Also
+    --------
+    plot_breaches : Whether the forecasts from such a fit came true.
 
     Examples
     --------

@@ -51,6 +51,11 @@ def plot_allocation(allocation: Allocation, *, ax: Any = None) -> Any:
     -------
     matplotlib.axes.Axes
 
+    See Also
+    --------
+    plot_factors : The same risk by factor.
+    write_report : A page with this plot and its table.
+
     Examples
     --------
     >>> law = GaussianEstimator().fit(returns).distribution_
@@ -81,6 +86,10 @@ def plot_factors(allocation: FactorAllocation, *, ax: Any = None) -> Any:
     -------
     matplotlib.axes.Axes
 
+    See Also
+    --------
+    factor_risk_contributions, factor_risk_budgeting : Give what it plots.
+
     Examples
     --------
     >>> law = GaussianEstimator().fit(returns).distribution_
@@ -102,6 +111,10 @@ def plot_frontier(frontier: Frontier, *, ax: Any = None) -> Any:
     Returns
     -------
     matplotlib.axes.Axes
+
+    See Also
+    --------
+    efficient_frontier : Gives what it plots.
 
     Examples
     --------
@@ -163,6 +176,10 @@ def plot_drawdown(backtest: Backtest, *, ax: Any = None) -> Any:
     -------
     matplotlib.axes.Axes
 
+    See Also
+    --------
+    plot_wealth : The wealth whose falls these are.
+
     Examples
     --------
     >>> run = walk_forward(returns, {"parity": Strategy(GaussianEstimator())}, window=500, step=21)
@@ -188,6 +205,10 @@ def plot_weights(backtest: Backtest, strategy: Hashable, *, ax: Any = None) -> A
     Returns
     -------
     matplotlib.axes.Axes
+
+    See Also
+    --------
+    plot_allocation : The weights of one date, beside their risk.
 
     Examples
     --------
@@ -231,6 +252,10 @@ def plot_breaches(backtest: RiskBacktest, *, ax: Any = None) -> Any:
     Returns
     -------
     matplotlib.axes.Axes
+
+    See Also
+    --------
+    backtest_risk : Gives what it plots, with the tests.
 
     Examples
     --------

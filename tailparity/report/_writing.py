@@ -43,6 +43,10 @@ def write_report(result: Any, path: str | os.PathLike[str], *, title: str | None
         an earlier report is replaced.
     title : str, optional
 
+    See Also
+    --------
+    save : Keeps a law or a fit for a later run.
+
     Examples
     --------
     >>> law = GaussianEstimator().fit(returns).distribution_
