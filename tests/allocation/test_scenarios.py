@@ -82,6 +82,13 @@ def test_many_draws_of_a_law_give_its_parity(three_assets):
             assert_allclose(rule(draws, measure).weights, rule(law, measure).weights, atol=0.01)
 
 
+def test_a_sample_solved_first_does_not_change_the_minimum(stocks, monkeypatch):
+    law = tp.Empirical(stocks, np.random.default_rng(0).dirichlet(np.ones(len(stocks))))
+    direct = tp.minimum_risk(law, ES)
+    monkeypatch.setattr("tailparity.allocation._solvers.scenarios._MANY", 400)
+    assert_allclose(tp.minimum_risk(law, ES).weights, direct.weights, atol=1e-8)
+
+
 @pytest.mark.parametrize("measure", [ES, MAD, WORST], ids=repr)
 def test_veliu_s_pair_has_no_parity(stocks, measure):
     up = np.arange(1, 41) * (-1.0) ** np.arange(40) / 100

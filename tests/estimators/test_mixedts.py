@@ -112,6 +112,13 @@ def test_stale_prices_are_named(stocks):
     assert fit.loglik_ == pytest.approx(tp.MixedTSEstimator().fit(returns[returns != 0]).loglik_)
 
 
+def test_a_pole_without_ties_is_named():
+    returns = tp.MixedTS(0, 0, 1, 0.4, 2, 1, 1).sample(1000, random_state=0)
+    with pytest.warns(tp.BoundWarning, match="is drawn to a pole"):
+        law = tp.MixedTSEstimator(fixed={"alpha": 2}).fit(returns).distribution_
+    assert law.pdf(law.mu0) == np.inf
+
+
 def test_protocol(stocks):
     fit = clone(tp.MixedTSEstimator(half_life=300)).fit(stocks["AAPL"])
     weights = 0.5 ** (np.arange(999, -1, -1) / 300)

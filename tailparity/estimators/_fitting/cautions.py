@@ -58,8 +58,9 @@ def _warn_of_bounds(name: str, law: JointLaw, panel: Panel, ending: Ending) -> N
         )
     elif isinstance(law, MGHyp) and covariance_of(law) is None:
         warn(
-            f"The {name} fit has {-2 * law.lam:.2f} degrees of freedom, so its variance "
-            "is infinite. VaR and ES exist; for volatility, use nig or no skew.",
+            f"The {name} fit has {-2 * law.lam:.2f} degrees of freedom, and with skew "
+            "needs over 4, so its variance is infinite. VaR and ES exist; for volatility, use nig "
+            "or no skew.",
             MomentWarning,
         )
     if ending.at_most_skew and ending.chi + ending.psi < _HEAVY_TAILED:

@@ -102,8 +102,8 @@ class MixedTSEstimator(LikelihoodEstimator[MixedTS]):
         if drop and fit.at_pole and _FEWEST_ROWS <= moved.sum() < len(moved) - 1:
             warn(
                 f"Left out {(~moved).sum()} rows in which {labels.listing(panel.assets)} returns "
-                "exactly zero, as days without trading, since the fit collapsed onto them. To fit "
-                "them all the same, set holidays to 'keep'.",
+                "exactly zero, as days without trading, since the fit collapsed onto them. The "
+                "law and its likelihood are of the other rows. To fit all, set holidays to 'keep'.",
                 HolidayWarning,
             )
             panel = panel.select(moved)
@@ -113,7 +113,7 @@ class MixedTSEstimator(LikelihoodEstimator[MixedTS]):
         self._record_likelihood(fit.mean_loglik, int(fit.search.free.sum()) - 2)
         self._uncertainty = partial(_uncertainty, fit.search, fit.found.law, fit.law, panel.assets)
         warn_of_fit("MixedTS", self, panel, self.max_iter)
-        if fit.at_pole:
+        if fit.at_pole or np.isinf(fit.law.logpdf(fit.law.mu0)):
             warn(
                 f"The MixedTS fit of {labels.listing(panel.assets)} is drawn to a pole at "
                 f"{fit.law.mu0:.3g}, so do not compare its likelihood with others. "

@@ -177,3 +177,10 @@ def test_forecasts_are_reproducible_in_any_column_order(make_model, extras, inno
 def test_bad_parameters(make_model, changes, message):
     with pytest.raises(tp.InputError, match=message):
         make_model(**changes).simulate(5)
+
+
+@pytest.mark.parametrize("bits", [np.random.PCG64, np.random.MT19937, np.random.Philox])
+def test_a_seed_gives_numpys_own_normals(bits):
+    model = tp.Comfort(0, 1, 0, 0, np.eye(2))
+    ours, numpys = (np.random.Generator(bits(0)) for _ in range(2))
+    assert_allclose(model.simulate(20_000, ours), numpys.standard_normal((20_000, 2)), rtol=1e-14)

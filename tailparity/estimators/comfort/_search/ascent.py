@@ -67,8 +67,8 @@ class Ascent:
             if climb.promise < enough or climb.stuck or _hopeless(climb, goal):
                 break
             progress.tell(
-                f"step {self.n_iter + 1} of a search, which ends when steps gain nothing; "
-                f"this one should gain {climb.promise:,.2f} in log-likelihood"
+                f"step {self.n_iter + 1} of a search; it expects to add {climb.promise:,.2f} to "
+                "the log-likelihood, and the search ends when that nears 0"
             )
             climb.advance()
             self.n_iter += 1
