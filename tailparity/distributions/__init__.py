@@ -55,6 +55,7 @@ from tailparity.distributions.univariate._base import UnivariateLaw as Univariat
 from tailparity.distributions.univariate._blurred import Blurred as Blurred
 from tailparity.distributions.univariate._discrete import Discrete as Discrete
 from tailparity.distributions.univariate._discrete import warn_of_thin_tail as warn_of_thin_tail
+from tailparity.distributions.univariate._mixedts import has_pole as has_pole
 from tailparity.distributions.univariate._mixture import CHANCES as CHANCES
 from tailparity.distributions.univariate._mixture import STRETCHES as STRETCHES
 from tailparity.distributions.univariate._normal import Normal as Normal

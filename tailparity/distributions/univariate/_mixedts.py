@@ -168,9 +168,7 @@ class MixedTS(InvertedLaw):
         return unit_exponent(side * rate * (1 - 1e-13), self.mu, self.sigma, *self._tempering)
 
     def _logpdf(self, x: Array) -> Array:
-        drifts = self.mu != 0 or self.lambda_plus != self.lambda_minus
-        decay = self.a * max(self.alpha, drifts)  # the characteristic function's power
-        return np.where((x == self.mu0) & (decay <= 1), np.inf, super()._logpdf(x))
+        return np.where((x == self.mu0) & has_pole(self), np.inf, super()._logpdf(x))
 
     def _cumulant(self, order: int) -> float:
         return self._cumulants[order - 1]
@@ -187,6 +185,13 @@ class MixedTS(InvertedLaw):
             c4 + 4 * mu * c3 + 3 * c2**2 + 12 * mu**2 * c2 + 6 * mu**4,
         )
         return [self.mu0 + self.a * mu, *(self.a * value for value in per_unit)]
+
+
+def has_pole(law: MixedTS) -> bool:
+    """Whether the density is infinite at `mu0`."""
+    drifts = law.mu != 0 or law.lambda_plus != law.lambda_minus
+    decay = law.a * max(law.alpha, drifts)  # the characteristic function's power
+    return decay <= 1
 
 
 def _drift_unit(parametrization: str, sigma: float) -> float:

@@ -11,7 +11,7 @@ import pandas as pd
 from tailparity._core import checks, labels
 from tailparity._core.errors import BoundWarning, HolidayWarning, InputError, warn
 from tailparity._core.types import Array, Table
-from tailparity.distributions import Blurred, MixedTS
+from tailparity.distributions import Blurred, MixedTS, has_pole
 from tailparity.estimators._fitting.cautions import MOST_SPIKE, warn_of_fit
 from tailparity.estimators._fitting.estimator import LikelihoodEstimator
 from tailparity.estimators._fitting.panel import Panel
@@ -113,7 +113,7 @@ class MixedTSEstimator(LikelihoodEstimator[MixedTS]):
         self._record_likelihood(fit.mean_loglik, int(fit.search.free.sum()) - 2)
         self._uncertainty = partial(_uncertainty, fit.search, fit.found.law, fit.law, panel.assets)
         warn_of_fit("MixedTS", self, panel, self.max_iter)
-        if fit.at_pole or np.isinf(fit.law.logpdf(fit.law.mu0)):
+        if fit.at_pole or has_pole(fit.law):
             warn(
                 f"The MixedTS fit of {labels.listing(panel.assets)} is drawn to a pole at "
                 f"{fit.law.mu0:.3g}, so do not compare its likelihood with others. "
