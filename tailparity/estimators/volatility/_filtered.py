@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from tailparity._core import labels
+from tailparity._core import checks, labels
 from tailparity._core.calendar import as_dates, local, require_oldest_first
 from tailparity._core.errors import InputError, SuspectDataWarning, warn
 from tailparity._core.machine import threads_for
@@ -62,7 +62,7 @@ class Filtered(Forecaster):
 
     def paths(self, n_paths: int, horizon: int, rng: np.random.Generator) -> Array:
         """Future returns, indexed [path, period, asset]."""
-        paths = self._paths(n_paths, horizon, rng)
+        paths = self._paths(n_paths, horizon, checks.generator(rng))
         if self._mean_choice.chosen is not None:
             paths += self._mean_choice.chosen - mean_of(self._fitted_law)
         return paths
