@@ -91,6 +91,17 @@ def angles(order: float, above_centre: bool, above_mean: bool) -> list[float]:
     return [*(side * angle for angle in wide for side in (first, -first)), last]
 
 
+def hyperbola(
+    y: Array, steps: Array | float, width: float, angle: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes less the vertex, and the trapezoid rule's weights, for parameters y that start at 0."""
+    lean, rise = width * math.sin(angle), 1j * width * math.cos(angle)
+    cosh, sinh = np.cosh(y), np.sinh(y)
+    measure = (lean * sinh + rise * cosh) * (steps / (math.pi * 1j))
+    measure[0] /= 2
+    return lean * (cosh - 1) + rise * sinh, measure
+
+
 class Contour:
     """The upper half of one contour. It grows longer and finer as needed."""
 
@@ -121,15 +132,11 @@ class Contour:
             raise not_inverted(self._law)
         self._step, self._length = step, length
         (y, pace), (place, width) = self._parameter(np.arange(0, length, step)), self._vertex
-        lean, rise = width * math.sin(self._angle), 1j * width * math.cos(self._angle)
-        cosh, sinh = np.cosh(y), np.sinh(y)
-        self._offsets = lean * (cosh - 1) + rise * sinh
+        self._offsets, self._measure = hyperbola(y, pace * step, width, self._angle)
         self.z = place + self._offsets
         self.cgf = self._law._cgf(self.z)
         self._peak = float(self.cgf[0, 0].real)
         self._exponents = self.cgf[0] - self._peak
-        self._measure = (lean * sinh + rise * cosh) * (pace * step / (math.pi * 1j))
-        self._measure[0] /= 2
         self._weighted = np.ascontiguousarray((self._factors(self.z, self.cgf) * self._measure).T)
 
     def integrate(self, distances: Array) -> tuple[Array, Array]:

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from tailparity._core.types import Array
+from tailparity.distributions._numerics.contour import hyperbola
 
 _ANGLE = math.pi / 8  # midway between the imaginary axis and where a normal law stops decaying
 _WIDTH = 0.05  # the rule then needs K to be analytic only within 0.02 of the origin
@@ -23,19 +24,15 @@ class FixedContour:
 
     def __init__(self, distances: Array, noise: float) -> None:
         y = np.arange(0, math.asinh(_REACH / noise / _WIDTH), _STEP)
-        leans = _WIDTH * math.sin(_ANGLE) * np.array([[-1], [1]])
-        rise = 1j * _WIDTH * math.cos(_ANGLE)
-        z = leans * (np.cosh(y) - 1) + rise * np.sinh(y)
-        measure = (leans * np.sinh(y) + rise * np.cosh(y)) * (_STEP / (math.pi * 1j))
-        measure[:, 0] /= 2
+        rules = [hyperbola(y, _STEP, _WIDTH, angle) for angle in (-_ANGLE, _ANGLE)]
         sides = np.split(distances, [np.searchsorted(distances, 0)])
         self._kernels = [
             np.exp((noise * nodes) ** 2 / 2 - np.outer(side, nodes)) * weights
-            for side, nodes, weights in zip(sides, z, measure, strict=True)
+            for side, (nodes, weights) in zip(sides, rules, strict=True)
         ]
         self._sizes = [*map(np.abs, self._kernels)]
         self._alternation = np.tile((-1.0) ** np.arange(len(y)), 2)
-        self.z = z.ravel()
+        self.z = np.concatenate([nodes for nodes, _ in rules])
 
     def integrate(self, cgf: np.ndarray, factors: np.ndarray) -> tuple[Array, np.ndarray]:
         """From K without the noise and rows of factors at `z`, of which the first is 1.

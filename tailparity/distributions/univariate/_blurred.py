@@ -9,6 +9,7 @@ from tailparity._core.machine import compiled
 from tailparity._core.types import Array
 from tailparity.distributions._numerics.contour import Effort, Generating, Invertible
 from tailparity.distributions._numerics.fixed_contour import FixedContour
+from tailparity.distributions._numerics.tempered import EXPONENT
 from tailparity.distributions.univariate._inverted import Inversion
 from tailparity.distributions.univariate._mixedts import MixedTS
 
@@ -92,9 +93,8 @@ class Blurred(Invertible):
 
 def _density_and_slopes(z: np.ndarray, cgf: np.ndarray) -> np.ndarray:
     """Factors for the density and its slope in each parameter, the positive ones in logs."""
-    factors = cgf[2:].copy()
-    factors[0], factors[1] = 1, z
-    return factors
+    by_mu0, by_the_others = z, cgf[EXPONENT + 1 :]
+    return np.concatenate([[np.ones_like(z), by_mu0], by_the_others])
 
 
 @compiled

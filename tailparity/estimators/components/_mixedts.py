@@ -56,7 +56,7 @@ class MixedTSEstimator(LikelihoodEstimator[MixedTS]):
     Warns
     -----
     BoundWarning
-        If the law is drawn to a pole, as repeated values make it.
+        If the law has a pole or is drawn to one, as repeated values make it.
     HolidayWarning
         If rows were left out.
     ConvergenceWarning
