@@ -29,13 +29,13 @@ from tailparity.distributions._numerics.gig_integrals import gig_integrals as gi
 from tailparity.distributions._numerics.gig_integrals import log_mode as log_mode
 from tailparity.distributions._numerics.standard_ghyp import LOG_TWO_PI as LOG_TWO_PI
 from tailparity.distributions.joint._base import covariance_of as covariance_of
+from tailparity.distributions.joint._base import get_sample_mean as get_sample_mean
 from tailparity.distributions.joint._base import mean_of as mean_of
 from tailparity.distributions.joint._base import row_log_densities as row_log_densities
 from tailparity.distributions.joint._base import volatilities_of as volatilities_of
+from tailparity.distributions.joint._base import with_sample_mean as with_sample_mean
 from tailparity.distributions.joint._dispersion import Dispersion as Dispersion
 from tailparity.distributions.joint._dispersion import asset_names as asset_names
-from tailparity.distributions.joint._sample_mean import note_sample_mean as note_sample_mean
-from tailparity.distributions.joint._sample_mean import noted_sample_mean as noted_sample_mean
 from tailparity.distributions.joint._sample_mean import warn_of_drift as warn_of_drift
 from tailparity.distributions.joint._sample_mean import warn_of_promise as warn_of_promise
 from tailparity.distributions.joint._sample_mean import warn_of_short_sample as warn_of_short_sample
@@ -83,3 +83,11 @@ __all__ = [
     "implied_returns",
     "smooth_risk",
 ]
+
+# RENAMED
+noted_sample_mean = get_sample_mean
+
+
+def note_sample_mean(law: JointLaw, mean: object) -> None:
+    """Set the sample mean in place. Callers are to use `with_sample_mean`."""
+    object.__setattr__(law, "_sample_mean", mean)

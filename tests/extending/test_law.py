@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import tailparity as tp
+from tailparity.distributions import get_sample_mean, with_sample_mean
 
 ES = tp.ExpectedShortfall(0.95)
 RULES = {
@@ -151,3 +152,14 @@ def test_the_example_of_the_first_release(stocks, tmp_path, monkeypatch, capsys)
     half = tp.risk_budgeting(law, names["WorseHalf"](centered=True))
     assert_same(half, tp.risk_budgeting(same, tp.MeanAbsoluteDeviation()))
     assert law == names["Laplace"](law.cov())
+
+
+def test_a_sample_mean_is_recorded_on_an_equal_copy(own, scenarios):
+    mean = np.arange(5.0)
+    for law in (own, scenarios):
+        fitted = with_sample_mean(law, mean)
+        assert type(fitted) is type(law)
+        assert fitted == law
+        assert get_sample_mean(fitted) is mean
+        assert get_sample_mean(law) is None
+        assert get_sample_mean(fitted.with_mean(0.01)) is None

@@ -2,9 +2,10 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable, Mapping
+from contextlib import suppress
 from copy import copy
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -40,7 +41,10 @@ class JointLaw(ABC):
     tailparity.testing.check_law : Compares a law's formulas with each other and with its draws.
     """
 
-    _sample_mean: Array | None = None  # of the fitted rows, unless someone chose the law's mean
+    # The mean of the returns that the law was fitted to, shape (n_assets,), which warnings compare
+    # with the law's own mean. It is None if the law was not fitted, or if its mean was chosen.
+    # Only `with_sample_mean` sets it, on a new law. It is not saved, and `==` ignores it.
+    _sample_mean: Array | None = None
 
     def __init__(self, assets: Iterable[Hashable]) -> None:
         self._assets = labels.names(assets)
@@ -131,16 +135,22 @@ class JointLaw(ABC):
 
         return Shifted(self, shift)
 
-    def _copied(self, **changed: Array) -> Self:
-        """With another location, so without what was known of its mean."""
+    def _copy_for_shift(self) -> Self:
+        """Return a shallow copy without cached moments or a sample mean, for `_shifted` to move."""
         law = copy(self)
-        vars(law).pop("_moments", None)
-        vars(law).update(changed, _sample_mean=None)
+        law._sample_mean = None
+        with suppress(AttributeError):
+            del law._moments
         return law
+
+    @cached_property
+    def _equality_token(self) -> object:
+        """What a user's law shares only with its copies from `with_sample_mean`."""
+        return object()
 
     def _arguments(self) -> tuple[Array | float, ...]:
         """The numbers that, with the assets, say which law this is. A user's is only itself."""
-        return (id(self),)
+        return (id(self._equality_token),)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, type(self)):
@@ -316,6 +326,26 @@ class JointLaw(ABC):
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self._describe()}assets=[{labels.listing(self._assets)}])"
+
+
+Law = TypeVar("Law", bound=JointLaw)
+
+
+def with_sample_mean(law: Law, mean: Array | None) -> Law:
+    """Return an equal law that records the mean of the returns that it was fitted to.
+
+    The copy is shallow, so it shares the law's arrays and whatever the law has cached.
+    """
+    fitted = copy(law)
+    # A user's law may be a frozen dataclass, which refuses plain assignment.
+    object.__setattr__(fitted, "_sample_mean", mean)
+    object.__setattr__(fitted, "_equality_token", law._token)
+    return fitted
+
+
+def get_sample_mean(law: JointLaw) -> Array | None:
+    """Return the mean that `with_sample_mean` recorded, shape (n_assets,), or None."""
+    return law._sample_mean
 
 
 def mean_of(law: JointLaw) -> Array:

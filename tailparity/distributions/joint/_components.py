@@ -164,7 +164,9 @@ class IndependentComponents(JointLaw):
         return np.where(count > 0, diverging, loadings @ loadings.T)
 
     def _shifted(self, shift: Array) -> Self:
-        return self._copied(_location=self._location + shift)
+        law = self._copy_for_shift()
+        law._location = self._location + shift
+        return law
 
     def moments(self) -> tuple[Array, Array]:
         """The mean and the covariance."""

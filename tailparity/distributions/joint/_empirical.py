@@ -100,7 +100,9 @@ class Empirical(JointLaw):
         return mean
 
     def _shifted(self, shift: Array) -> Self:
-        return self._copied(_returns=self._returns + shift)
+        law = self._copy_for_shift()
+        law._returns = self._returns + shift
+        return law
 
     def moments(self) -> tuple[Array, Array]:
         """The mean and the covariance."""

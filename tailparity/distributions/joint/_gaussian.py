@@ -100,7 +100,9 @@ class Gaussian(JointLaw):
         return self._mu, self._dispersion.matrix
 
     def _shifted(self, shift: Array) -> Self:
-        return self._copied(_mu=self._mu + shift)
+        law = self._copy_for_shift()
+        law._mu = self._mu + shift
+        return law
 
     def moments(self) -> tuple[Array, Array]:
         """The mean and the covariance."""

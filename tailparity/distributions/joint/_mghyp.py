@@ -130,7 +130,9 @@ class MGHyp(JointLaw):
         return np.where(np.eye(len(skew), dtype=bool), np.inf, np.where(skew, skew, np.nan))
 
     def _shifted(self, shift: Array) -> Self:
-        return self._copied(_mu=self._mu + shift)
+        law = self._copy_for_shift()
+        law._mu = self._mu + shift
+        return law
 
     def moments(self) -> tuple[Array, Array]:
         """The mean and the covariance."""

@@ -19,16 +19,6 @@ _NEGLIGIBLE = 0.01  # of a period's volatility, which is less than 10,000 rows c
 _REMEDY = "Fit with mean='sample' or your own, or with mean='fitted' to keep this one."
 
 
-def note_sample_mean(law: JointLaw, mean: Array) -> None:
-    """Tell a law that has just been fitted what its rows averaged."""
-    law._sample_mean = mean
-
-
-def noted_sample_mean(law: JointLaw) -> Array | None:
-    """What `note_sample_mean` told it."""
-    return law._sample_mean
-
-
 def _compared(law: JointLaw, weights: Array) -> tuple[float, float, float] | None:
     """A portfolio's fitted mean, the sample's, and its volatility."""
     if law._sample_mean is None:

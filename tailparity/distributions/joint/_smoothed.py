@@ -133,7 +133,9 @@ class Smoothed(JointLaw):
         return self._mu
 
     def _shifted(self, shift: Array) -> Self:
-        return self._copied(_mu=self._mu + shift)
+        law = self._copy_for_shift()
+        law._mu = self._mu + shift
+        return law
 
     @cached_property
     def _matrices(self) -> tuple[Matrix, Matrix]:
