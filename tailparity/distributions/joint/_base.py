@@ -339,7 +339,7 @@ def with_sample_mean(law: Law, mean: Array | None) -> Law:
     fitted = copy(law)
     # A user's law may be a frozen dataclass, which refuses plain assignment.
     object.__setattr__(fitted, "_sample_mean", mean)
-    object.__setattr__(fitted, "_equality_token", law._token)
+    object.__setattr__(fitted, "_equality_token", law._equality_token)
     return fitted
 
 
