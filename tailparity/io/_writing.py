@@ -14,14 +14,14 @@ from tailparity._core.errors import InputError
 _START = 1000  # bytes, within which a signature lies
 
 
-class Kind(NamedTuple):
+class FileKind(NamedTuple):
     """It may replace a file that is empty or starts with its signature; without one, any file."""
 
     name: str
     signature: bytes | None
 
 
-File: TypeAlias = tuple[Path, str | bytes, Kind]
+File: TypeAlias = tuple[Path, str | bytes, FileKind]
 
 
 @contextmanager
@@ -35,7 +35,7 @@ def _naming(path: Path) -> Iterator[None]:
         raise InputError(f"{path} cannot be written ({reason}). Use another place.") from None
 
 
-def require_replaceable(path: Path, kind: Kind, *, make_folder: bool = False) -> Path:
+def require_replaceable(path: Path, kind: FileKind, *, make_folder: bool = False) -> Path:
     """The file that the path leads to, if one of this kind may be put there."""
     with _naming(path):
         if make_folder:
@@ -54,7 +54,7 @@ def require_replaceable(path: Path, kind: Kind, *, make_folder: bool = False) ->
 
 
 @contextmanager
-def staged(files: Iterable[File]) -> Iterator[None]:
+def stage_files(files: Iterable[File]) -> Iterator[None]:
     """Write each beside its place. They take their places only if the block ends without error."""
     drafts: dict[Path, Path] = {}
     with ExitStack() as cleaning:
@@ -87,5 +87,5 @@ def is_formula(text: str) -> bool:
 
 def write_files(files: Iterable[File]) -> None:
     """All of them, or none."""
-    with staged(files):
+    with stage_files(files):
         pass

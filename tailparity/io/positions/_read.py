@@ -1,7 +1,7 @@
 """From a file to one table of positions, with its accounts summed."""
 
 import os
-from typing import NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,29 +19,53 @@ from tailparity.io.tables._source import (
     warn_of_the_code_page,
 )
 
+PositionKind: TypeAlias = Literal["security", "cash", "future", "option", "unconverted"]
 _PRECISE = 0.1  # percent: the least weight of cash from which the book's value is found
 
 
 class Positions(NamedTuple):
-    """`table` has a row per name: its kind, size, exposure, group and foreign currency, if any.
+    """A file's positions, with its accounts summed.
 
-    Cash is among them. A kind of "unconverted" has a size in its own currency.
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        A row for each name, cash included, in the file's order. The columns are:
+
+        - `kind`: "security", "cash", "future", "option", or "unconverted" for a row whose size is
+          stated in another currency than the book's.
+        - `size`: what the row is worth, in `unit`. A future is worth only its open P&L.
+        - `exposure`: the size, except that a future has its notional value.
+        - `group`: the sector, or "".
+        - `currency`: the row's currency if that is not the book's, or else "".
+    unit : {"money", "shares", "weights"}
+    currency : str or None
+        The book's currency, if it was given or the file shows it.
+    shares : pandas.Series
+        The signed number of shares of each name for which the file states it.
     """
 
     table: pd.DataFrame
-    unit: str  # money, shares or weights
+    unit: str
     currency: str | None
-    shares: pd.Series  # their number, where the file has it
+    shares: pd.Series
+
+    def select(self, *kinds: PositionKind) -> pd.DataFrame:
+        """Return the rows of `table` that are of any of these kinds, in the file's order."""
+        return self.table[self.table["kind"].isin(kinds)]
 
 
 def read_positions(
     path: str | os.PathLike[str],
-    spelling: Spelling,
-    titles: tuple[str | None, str | None],
-    unit: str | None,
-    currency: str | None,
+    spelling: Spelling = Spelling(),  # noqa: B008
+    titles: tuple[str | None, str | None] | None = None,
+    unit: str | None = None,
+    currency: str | None = None,
+    *,
+    id_column: str | None = None,
+    value_column: str | None = None,
 ) -> Positions:
-    """`titles` are those of the identifier and of the size."""
+    """Read a file of positions. `titles` is `id_column` and `value_column` as a pair."""
+    titles = titles or (id_column, value_column)
     unit = None if unit is None else checks.choice(unit, UNITS, "unit")
     with naming_the_file(path):
         grid, word = read_grid(path, spelling)

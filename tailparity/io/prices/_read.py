@@ -21,7 +21,7 @@ from tailparity.io.prices._kind import (
     warn_of_other_units,
 )
 from tailparity.io.prices._resampling import resampled
-from tailparity.io.prices._roles import Named
+from tailparity.io.prices._roles import ColumnChoice
 from tailparity.io.prices._suspects import warn_of_suspects
 from tailparity.io.prices._table import Request, Sheet, join, read_table
 from tailparity.io.prices._timing import warn_of_holes, warn_of_lags
@@ -106,16 +106,16 @@ def read_returns(
     """
     spelling = Spelling(encoding, sheet, decimal, dayfirst)
     wanted = None if assets is None else labels.names(assets)
-    request = Request(Named(date_column, id_column, value_column), kind, wanted)
+    request = Request(ColumnChoice(date_column, id_column, value_column), kind, wanted)
     return read_prices(paths, spelling, request, Span(start, end, resample), log, bridge).returns
 
 
 class Span(NamedTuple):
     """Which rows to keep."""
 
-    start: Any
-    end: Any
-    resample: str | None
+    start: Any = None
+    end: Any = None
+    resample: str | None = None
 
 
 class Reading(NamedTuple):
@@ -124,13 +124,15 @@ class Reading(NamedTuple):
     returns: pd.DataFrame
     last_prices: pd.Series | None
     names: list[str]
+    read_as: str  # a line on what was understood; empty if the returns are
+    bridged: bool
 
 
 def read_prices(
     paths: Sequence[str | os.PathLike[str]],
-    spelling: Spelling,
-    request: Request,
-    span: Span,
+    spelling: Spelling = Spelling(),  # noqa: B008
+    request: Request = Request(),  # noqa: B008
+    span: Span = Span(),  # noqa: B008
     log: bool = False,
     bridge: bool = False,
 ) -> Reading:
@@ -142,10 +144,10 @@ def read_prices(
         checks.choice(spelling.decimal, (".", ","), "decimal mark")
     if spelling.dayfirst is not None:
         checks.flag(spelling.dayfirst, "dayfirst")
-    wanted, (start, end, resample) = request.wanted, span
+    wanted, (start, end, resample) = request.assets, span
     tables, kinds, notes, names = _read_each(paths, spelling, request)
     if not tables:
-        return Reading(pd.DataFrame(), None, names)
+        return Reading(pd.DataFrame(), None, names, read_as="", bridged=bridge)
     if len({isinstance(table.index, pd.DatetimeIndex) for table in tables}) > 1:
         raise InputError("Files with dates cannot be joined to files without. Add the dates.")
     if len({each == "prices" for each in kinds}) > 1:
@@ -155,7 +157,7 @@ def read_prices(
     joined = joined[~blank] if blank.any() else joined
     joined = joined if wanted is None else joined[wanted]
     last_prices = None
-    if request.keeps and kinds[0] == "prices":
+    if request.asset_filter and kinds[0] == "prices":
         last_prices = _within(joined, None, end).ffill().iloc[-1].copy()
     returns = joined if resample is None else joined.copy()
     into_returns = _bridged if checks.flag(bridge, "bridge") else _into_returns
@@ -184,10 +186,11 @@ def read_prices(
         with np.errstate(divide="ignore"):
             returns = returns.apply(np.log1p)
         notes.append("as log returns")
-    returns.attrs["read_as"] = _understood(returns, kinds, notes)
+    read_as = _understood(returns, kinds, notes)
+    returns.attrs["read_as"] = read_as
     if bridge:
         returns.attrs["bridged"] = True
-    return Reading(returns, last_prices, names)
+    return Reading(returns, last_prices, names, read_as, bridge)
 
 
 def _into_returns(prices: pd.DataFrame) -> pd.DataFrame:
@@ -209,7 +212,7 @@ def _read_each(
     paths: Iterable[str | os.PathLike[str]], spelling: Spelling, request: Request
 ) -> tuple[list[pd.DataFrame], list[str], list[str], list[str]]:
     """Prices or simple returns by file, what each held, remarks, and the names of all assets."""
-    tables, kinds, notes, names, wanted = [], [], [], [], request.wanted
+    tables, kinds, notes, names, wanted = [], [], [], [], request.assets
     for path in paths:
         with naming_the_file(path):
             sheet = read_table(path, spelling, request)
@@ -228,7 +231,7 @@ def _read_each(
         kinds.append(kind)
         notes += sheet.notes
         notes += [f"left out {labels.listing(empty, 4)}, without figures"] if len(empty) else []
-    kept = filter(request.keeps, names) if request.keeps else names
+    kept = filter(request.asset_filter, names) if request.asset_filter else names
     labels.unique(pd.Index([x for x in kept if wanted is None or x in wanted]), "asset names")
     unknown = [] if wanted is None else [*wanted.difference(pd.Index(names))]
     if wanted is not None and (wanted.empty or unknown):
@@ -239,11 +242,13 @@ def _read_each(
 
 def _with_figures(whole: pd.DataFrame, request: Request) -> tuple[pd.DataFrame, pd.Index]:
     """The wanted columns, and the names of those that were left out as empty."""
-    wanted = request.wanted
+    wanted = request.assets
     table = whole if wanted is None else whole.loc[:, whole.columns.isin(wanted)]
-    table = table.loc[:, [*map(request.keeps, table.columns)]] if request.keeps else table
+    table = (
+        table.loc[:, [*map(request.asset_filter, table.columns)]] if request.asset_filter else table
+    )
     empty = np.isnan(table.to_numpy()).all(axis=0)
-    if empty.any() and not request.keeps and (wanted is not None or empty.all()):
+    if empty.any() and not request.asset_filter and (wanted is not None or empty.all()):
         raise InputError(f"{labels.listing(table.columns[empty])} has no figures. Leave it out.")
     return table.loc[:, ~empty] if empty.any() else table, table.columns[empty]
 

@@ -16,12 +16,12 @@ from tailparity.io.tables._times import Times, find_times
 from tailparity.io.tables._words import Meaning, meaning_of
 
 
-class Named(NamedTuple):
+class ColumnChoice(NamedTuple):
     """The columns that the user named, by title or by number."""
 
-    date: str | int | None
-    identifier: str | int | None
-    value: str | int | None
+    date: str | int | None = None
+    identifier: str | int | None = None
+    value: str | int | None = None
 
 
 class Roles(NamedTuple):
@@ -39,7 +39,7 @@ class Roles(NamedTuple):
         ]
 
 
-def roles_of(layout: Layout, dayfirst: bool | None, given: Named) -> Roles:
+def roles_of(layout: Layout, dayfirst: bool | None, given: ColumnChoice) -> Roles:
     """From the columns' contents as well as their titles."""
     columns = columns_of(layout)
     date = None if given.date is None else named(columns, given.date, "date_column")

@@ -16,7 +16,7 @@ from tailparity._core.spelt_dates import month_number
 from tailparity.io.prices import _bars, _fields
 from tailparity.io.prices._fields import Pick, Picks
 from tailparity.io.prices._long import pivoted
-from tailparity.io.prices._roles import Named, Roles, roles_of
+from tailparity.io.prices._roles import ColumnChoice, Roles, roles_of
 from tailparity.io.tables._columns import Column, named
 from tailparity.io.tables._layout import Layout
 from tailparity.io.tables._numbers import is_number, numbers
@@ -36,10 +36,10 @@ _CRSP_CODES = -44, -55, -66, -77, -88, -99  # for returns that are missing
 class Request(NamedTuple):
     """What the user said of the columns and their contents."""
 
-    named: Named
-    kind: str
-    wanted: pd.Index | None
-    keeps: Callable[[str], bool] | None = None  # like `wanted`, but no name need be there
+    columns: ColumnChoice = ColumnChoice()
+    kind: str = "auto"
+    assets: pd.Index | None = None
+    asset_filter: Callable[[str], bool] | None = None  # like `assets`, but no name need be there
 
 
 class Sheet(NamedTuple):
@@ -56,7 +56,7 @@ def read_table(path: str | os.PathLike[str], spelling: Spelling, request: Reques
     layout = read_layout(path, spelling)
     name = "asset" if path == "-" else Path(path).name.partition(".")[0]
     with naming_the_code_page(layout.doubtful_word):
-        roles = roles_of(layout, spelling.dayfirst, request.named)
+        roles = roles_of(layout, spelling.dayfirst, request.columns)
         sheet = _Table(layout, roles, request, spelling.decimal, name).sheet()
     warn_of_the_code_page(layout.doubtful_word)
     is_dated = isinstance(sheet.values.index, pd.DatetimeIndex)
@@ -91,7 +91,7 @@ class _Table:
 
     def _given(self) -> Picks | None:
         """By a field's title, or by a column's number."""
-        given, figures = self.request.named.value, self.roles.figures
+        given, figures = self.request.columns.value, self.roles.figures
         if given is None:
             return None
         found = _fields.by_field(self.layout.header, figures, self.name, str(given))
@@ -102,14 +102,14 @@ class _Table:
 
     def _of_long_table(self) -> Picks:
         figures = self.roles.figures
-        given = self.request.named.value
+        given = self.request.columns.value
         if given is None:
             return _fields.best_of([x for x in figures if x.sample is not None] or figures)
         column = named(figures, given, "value_column")
         return Picks([Pick(self.name, column)], [f"from {column}"])
 
     def _of_wide(self) -> Picks:
-        figures, wanted = self.roles.figures, self.request.wanted
+        figures, wanted = self.roles.figures, self.request.assets
         given = self._given()
         if given:
             return given
@@ -147,7 +147,7 @@ class _Table:
                 "The first line holds data. Add a header row that names the assets, or set "
                 "value_column to the number of the column to use."
             )
-        if self.request.wanted is None:
+        if self.request.assets is None:
             _fields.require_no_fields(picks)
         return Picks(picks, [])
 

@@ -13,11 +13,11 @@ from tailparity._core.errors import InputError, TailparityError
 from tailparity._core.registry import registered
 from tailparity.estimators import saved_part
 from tailparity.io._files import read_bytes
-from tailparity.io._writing import Kind, write_files
+from tailparity.io._writing import FileKind, write_files
 from tailparity.io.saved._labels import index_from, index_to
 
 FORMAT = 1
-SAVED_LAW = Kind("saved law", rb'\s*\{\s*"tailparity"\s*:\s*\d+\s*,\s*"sha256"')
+SAVED_LAW = FileKind("saved law", rb'\s*\{\s*"tailparity"\s*:\s*\d+\s*,\s*"sha256"')
 
 
 def _encoded(value: Any) -> Any:
@@ -101,10 +101,10 @@ def save(law: Any, path: str | os.PathLike[str]) -> None:
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"save takes the law and then a path, not {path!r:.60}.")
-    write_files([(Path(path), document_of(law, {}), SAVED_LAW._replace(signature=None))])
+    write_files([(Path(path), serialize_law(law, {}), SAVED_LAW._replace(signature=None))])
 
 
-def document_of(law: Any, origin: dict[str, Any]) -> str:
+def serialize_law(law: Any, origin: dict[str, Any]) -> str:
     """A file's text, with what the command knows of the returns behind the law."""
     law = saved_part(law)
     content = json.loads(json.dumps(_encoded(law), default=_encoded))
@@ -143,11 +143,11 @@ def load(path: str | os.PathLike[str]) -> Any:
     >>> round(today.distribution.marginal("KO").value_at_risk(0.99), 2)
     0.03
     """
-    return load_with(path)[0]
+    return load_with_origin(path)[0]
 
 
-def load_with(path: str | os.PathLike[str]) -> tuple[Any, dict[str, Any]]:
-    """The law, and the origin that `document_of` was given."""
+def load_with_origin(path: str | os.PathLike[str]) -> tuple[Any, dict[str, Any]]:
+    """The law, and the origin that `serialize_law` was given."""
     try:
         content = read_bytes(path)
     except InputError as error:

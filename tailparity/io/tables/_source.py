@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from tailparity._core.errors import InputError, SuspectDataWarning, warn
 from tailparity.io._files import opened, read_bytes
@@ -20,10 +20,10 @@ _NO_SHEETS = "This is no workbook, so it has no sheets. Drop sheet."
 class Spelling(NamedTuple):
     """What settles a file that could be read in two ways."""
 
-    encoding: str | None
-    sheet: str | None
-    decimal: str | None
-    dayfirst: bool | None
+    encoding: str | None = None
+    sheet: str | None = None
+    decimal: str | None = None
+    dayfirst: bool | None = None
 
 
 def read_layout(path: str | os.PathLike[str], spelling: Spelling) -> Layout:
@@ -59,6 +59,11 @@ def read_grid(path: str | os.PathLike[str], spelling: Spelling) -> tuple[Grid, s
         return Grid([*layout.header[::-1], *rows]), None
     text, word = decoded(content, spelling.encoding)
     return grid_of(text), word
+
+
+def read_rows(path: str | os.PathLike[str]) -> list[list[Any]]:
+    """Return the rows of a file in any format, as lists of cells."""
+    return read_grid(path, Spelling())[0].rows
 
 
 @contextmanager
