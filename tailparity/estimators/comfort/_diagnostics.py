@@ -28,7 +28,7 @@ def warn_if_integrated(model: Dynamics, assets: pd.Index) -> None:
 
 def warn_of_odd_paths(filtered: ShockFiltered, panel: Panel) -> None:
     """A return far outside its forecast, and a scale that stale prices have run down."""
-    filtered._warn_of_far_rows(panel.values)
+    filtered._warn_of_suspect_rows(panel.values)
     scales = filtered._history.scales
     for column in np.flatnonzero(scales.min(axis=0) < _LEAST_SCALE * panel.scales).tolist():
         returns, row = panel.values[:, column], int(scales[:, column].argmin())

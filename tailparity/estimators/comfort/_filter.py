@@ -35,8 +35,6 @@ class ComfortFiltered(ShockFiltered):
     _empirical: bool
     _first: State
     _state: State
-    _assets: pd.Index
-    _rows: pd.Index
     _history: History
     _whitened: Array  # for empirical innovations under DCC: the residuals without correlation
 
@@ -45,14 +43,14 @@ class ComfortFiltered(ShockFiltered):
         """Before the first row."""
         table, series = np.empty((0, len(assets))), np.empty(0)
         history = History(table, table, table, series, series)
-        return cls(model, empirical, first, first, assets, pd.RangeIndex(0), history, table)
+        return cls(assets, pd.RangeIndex(0), model, empirical, first, first, history, table)
 
     @property
     def returns(self) -> pd.DataFrame:
         """The rows that were filtered, as the residuals give them back."""
         model, history = self._model, self._history
         surprises = history.scales * history.residuals
-        return self._frame(model.mu + np.outer(history.shocks, model.gamma) + surprises)
+        return self._to_frame(model.mu + np.outer(history.shocks, model.gamma) + surprises)
 
     def saved_form(self) -> dict[str, Any]:
         """What a file keeps."""
@@ -80,16 +78,17 @@ class ComfortFiltered(ShockFiltered):
         shapes = [x.shape for x in (*State(**first), *State(**state), *History(**history))]
         if shapes != [(n,), (n, n)] * 2 + [(len(rows), n)] * 3 + [(len(rows),)] * 2:
             raise ValueError("its arrays do not fit together")
-        parts = State(**first), State(**state), model.assets, rows, History(**history)
+        parts = State(**first), State(**state), History(**history)
         whitened = np.reshape(form["whitened"], (-1, n))
-        return cls(model._dynamics, bool(form["empirical"]), *parts, whitened)._with_saved_mean(
-            form
+        filtered = cls(
+            model.assets, rows, model._dynamics, bool(form["empirical"]), *parts, whitened
         )
+        return filtered._with_saved_mean(form)
 
     def _restarted(self, returns: Array, rows: pd.Index) -> Self:
-        return self.blank(self._model, self._first, self._assets, False)._extended(returns, rows)
+        return self.blank(self._model, self._first, self._assets, False)._append_rows(returns, rows)
 
-    def _extended(self, returns: Array, rows: pd.Index) -> Self:
+    def _append_rows(self, returns: Array, rows: pd.Index) -> Self:
         model, state, parts, whitened = self._model, self._state, [self._history], [self._whitened]
         batch = max(_CELLS_AT_ONCE // len(self._assets) ** (2 if model.dcc_a else 1), 1)
         for block in np.split(returns, range(batch, len(returns), batch)):
@@ -141,7 +140,7 @@ class ComfortFiltered(ShockFiltered):
             return Gaussian(model.mu, dispersion, assets=assets)
         return MGHyp(*model.mixing, model.mu, dispersion, model.gamma, assets=assets)
 
-    def _paths(self, n_paths: int, horizon: int, rng: np.random.Generator) -> Array:
+    def _draw_paths(self, n_paths: int, horizon: int, rng: np.random.Generator) -> Array:
         return draw_paths(self._model, self._state, (n_paths, horizon), rng, self._pool)
 
     def _correlations(self) -> Array:

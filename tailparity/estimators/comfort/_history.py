@@ -10,7 +10,7 @@ from tailparity._core import labels
 from tailparity._core.errors import SuspectDataWarning, warn
 from tailparity._core.types import Array
 from tailparity.distributions import Empirical, Gaussian, MGHyp
-from tailparity.estimators.volatility._filtered import FARTHEST, Filtered
+from tailparity.estimators.volatility._filtered import OUTLIER_SCALES, Filtered
 
 NextLaw = Gaussian | MGHyp | Empirical
 
@@ -41,12 +41,12 @@ class ShockFiltered(Filtered):
     @property
     def conditional_volatility(self) -> pd.DataFrame:
         """The standard deviation of each return, as forecast from the rows before it."""
-        return self._frame(self._history.volatility)
+        return self._to_frame(self._history.volatility)
 
     @property
     def standardized_residuals(self) -> pd.DataFrame:
         """``(y - mu - gamma E[G | y]) / s``. They keep their correlation and their heavy tails."""
-        return self._frame(self._history.residuals)
+        return self._to_frame(self._history.residuals)
 
     @property
     def common_shock(self) -> pd.Series:
@@ -70,10 +70,10 @@ class ShockFiltered(Filtered):
         matrices = self._correlations().reshape(len(index), -1)
         return pd.DataFrame(matrices, index, self._assets.view(), copy=True)
 
-    def _warn_of_far_rows(self, latest: Array) -> None:
+    def _warn_of_suspect_rows(self, latest: Array) -> None:
         """Of a return far outside its forecast, among these last rows."""
         sizes = np.abs(self._history.residuals[-len(latest) :])
-        if sizes.max() > FARTHEST:
+        if sizes.max() > OUTLIER_SCALES:
             row, column = divmod(int(sizes.argmax()), sizes.shape[1])
             asset, date = map(labels.show, (self._assets[column], self._rows[row - len(latest)]))
             warn(
@@ -86,5 +86,5 @@ class ShockFiltered(Filtered):
     def _log_densities(self, returns: Array, continued: bool) -> Array:
         if not continued:
             return self._restarted(returns, pd.RangeIndex(len(returns)))._history.logliks
-        longer = self._extended(returns, pd.RangeIndex(len(self._rows) + len(returns)))
+        longer = self._append_rows(returns, pd.RangeIndex(len(self._rows) + len(returns)))
         return longer._history.logliks[-len(returns) :]

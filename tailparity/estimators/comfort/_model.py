@@ -217,7 +217,7 @@ class Comfort:
         if presample is None:
             presample = np.square(returns - model.mu - model.gamma).mean(axis=0)
         blank = ComfortFiltered.blank(model, model.first_state(presample), self._assets, empirical)
-        return blank._extended(returns, rows)
+        return blank._append_rows(returns, rows)
 
     def simulate(self, n_periods: int, random_state: Seed = None) -> pd.DataFrame:
         """Draw one path of returns.

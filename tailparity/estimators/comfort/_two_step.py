@@ -149,10 +149,9 @@ class TwoStepFiltered(ShockFiltered):
     @classmethod
     def of(cls, margins: list[Margin], returns: Array, inner: ComfortFiltered) -> Self:
         """From the filtered residuals of these returns."""
-        return cls(margins, returns, _standardize(margins, returns)[0], inner)
-
-    def __post_init__(self) -> None:
-        vars(self).update(_assets=self._inner.assets, _rows=self._inner._rows)
+        return cls(
+            inner.assets, inner._rows, margins, returns, _standardize(margins, returns)[0], inner
+        )
 
     @cached_property
     def _history(self) -> History:  # type: ignore[override]
@@ -166,7 +165,7 @@ class TwoStepFiltered(ShockFiltered):
     @property
     def returns(self) -> pd.DataFrame:
         """The rows that were filtered."""
-        return self._frame(self._returns)
+        return self._to_frame(self._returns)
 
     def saved_form(self) -> dict[str, Any]:
         """There is none, since `arch` holds the state."""
@@ -176,17 +175,17 @@ class TwoStepFiltered(ShockFiltered):
         means = np.array([margin.mean for margin in self._margins])
         return self._inner._next_law_in(means, self._scales[-1])
 
-    def _extended(self, returns: Array, rows: pd.Index) -> Self:
+    def _append_rows(self, returns: Array, rows: pd.Index) -> Self:
         whole = np.vstack([self._returns, returns])
         scales, residuals = _standardize(self._margins, whole)
-        inner = self._inner._extended(residuals[-len(returns) :], rows)
-        return replace(self, _returns=whole, _scales=scales, _inner=inner)
+        inner = self._inner._append_rows(residuals[-len(returns) :], rows)
+        return replace(self, _rows=rows, _returns=whole, _scales=scales, _inner=inner)
 
     def _restarted(self, returns: Array, rows: pd.Index) -> Self:
         residuals = _standardize(self._margins, returns)[1]
         return self.of(self._margins, returns, self._inner._restarted(residuals, rows))
 
-    def _paths(self, n_paths: int, horizon: int, rng: np.random.Generator) -> Array:
+    def _draw_paths(self, n_paths: int, horizon: int, rng: np.random.Generator) -> Array:
         paths = self._inner.paths(n_paths, horizon, rng)
         for i, margin in enumerate(self._margins):
             paths[..., i] = margin.continued(self._returns[:, i], paths[..., i].copy())

@@ -8,7 +8,7 @@ from tailparity._core.labels import listing, show
 from tailparity._core.types import Array
 from tailparity.estimators.filtered._model import Layers, Parameters
 from tailparity.estimators.filtered._screening import STALE_ROWS, Screened
-from tailparity.estimators.volatility._filtered import FARTHEST
+from tailparity.estimators.volatility._filtered import OUTLIER_SCALES
 
 FEWEST_ROWS = 50
 FEWEST_OWN_ROWS = 20  # of one asset, which the others carry
@@ -109,8 +109,8 @@ def warn_of_screening(
     messages = {
         "ticks": "{}. Each is a huge move that is undone at once, and was left out as a bad tick. "
         "Check the prices.",
-        "capped": f"{{}}. Each was capped at {FARTHEST} times the asset's recent moves. Check "
-        "that it is no bad tick or split; a real jump of this size is understated.",
+        "capped": f"{{}}. Each was capped at {OUTLIER_SCALES} times the asset's recent moves. "
+        "Check that it is no bad tick or split; a real jump of this size is understated.",
     }
     first = len(rows) - n_latest
     for name, message in messages.items():

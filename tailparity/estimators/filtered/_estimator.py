@@ -109,8 +109,9 @@ class FilteredEstimator(VolatilityEstimator[Smoothed, MarketFiltered]):
         levels = robust_levels(panel.values)
         taken = screened(panel.values, levels)
         found = fitted(taken.returns, levels, self._start(panel.assets))
-        filtered = MarketFiltered(found.model, panel.values.copy(), panel.rows, panel.assets)
-        vars(filtered).update(_screened=taken, _layers=found.layers)
+        filtered = MarketFiltered(
+            panel.assets, panel.rows, found.model, panel.values.copy(), (taken, found.layers)
+        )
         self._record_filter(
             filtered, replace(panel, values=taken.returns), found.converged, found.n_steps
         )
@@ -124,7 +125,7 @@ class FilteredEstimator(VolatilityEstimator[Smoothed, MarketFiltered]):
             )
         _cautions.warn_of_short_histories(taken, panel.assets)
         _cautions.warn_of_thin_trading(taken, panel.assets)
-        filtered._warn_of_far_rows(panel.values)
+        filtered._warn_of_suspect_rows(panel.values)
 
     def _chosen_mean(self, panel: Panel) -> MeanChoice:
         """Its own is the sample's, as far as that can be trusted, so there is none to warn of."""

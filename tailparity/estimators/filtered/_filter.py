@@ -1,6 +1,6 @@
 """The filter of `FilteredEstimator`: its parameters, and the rows that it has seen."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -34,17 +34,20 @@ class MarketFiltered(Filtered):
 
     _model: Parameters
     _returns: Array
-    _rows: pd.Index
-    _assets: pd.Index
+    _fitted: tuple[Screened, Layers] | None = None
 
-    _bears_gaps = True
+    _allows_nan = True
 
     @cached_property
     def _screened(self) -> Screened:
+        if self._fitted:
+            return self._fitted[0]
         return screened(self._returns, self._model.robust_levels)
 
     @cached_property
     def _layers(self) -> Layers:
+        if self._fitted:
+            return self._fitted[1]
         return Layers.of(self._model, self._screened.returns)
 
     @cached_property
@@ -54,26 +57,26 @@ class MarketFiltered(Filtered):
     @property
     def returns(self) -> pd.DataFrame:
         """The rows that were filtered, as they were given."""
-        return self._frame(self._returns)
+        return self._to_frame(self._returns)
 
     @property
     def conditional_volatility(self) -> pd.DataFrame:
         """Each asset's own GJR volatility, as forecast from the rows before."""
-        return self._frame(self._layers.exposures.volatility[:-1])
+        return self._to_frame(self._layers.exposures.volatility[:-1])
 
     @property
     def standardized_residuals(self) -> pd.DataFrame:
         """Each surprise over that volatility; NaN in a gap."""
         surprises = self._screened.returns - self._model.mu
-        return self._frame(surprises / self._layers.exposures.volatility[:-1])
+        return self._to_frame(surprises / self._layers.exposures.volatility[:-1])
 
     def _next_law(self) -> Smoothed:
         return next_law(self._pool, self._layers, self._rows, self._assets)
 
-    def _extended(self, returns: Array, rows: pd.Index) -> Self:
-        return type(self)(self._model, np.vstack([self._returns, returns]), rows, self._assets)
+    def _append_rows(self, returns: Array, rows: pd.Index) -> Self:
+        return replace(self, _rows=rows, _returns=np.vstack([self._returns, returns]), _fitted=None)
 
-    def _paths(self, n_paths: int, horizon: int, rng: np.random.Generator) -> Array:
+    def _draw_paths(self, n_paths: int, horizon: int, rng: np.random.Generator) -> Array:
         return draw_paths(self._model, self._layers, self._pool, (n_paths, horizon), rng)
 
     def _is_in_fractions(self) -> bool:
@@ -89,7 +92,7 @@ class MarketFiltered(Filtered):
             )
         if continued:
             steps = (
-                self._extended(returns[:t], pd.RangeIndex(len(self._rows) + t))
+                self._append_rows(returns[:t], pd.RangeIndex(len(self._rows) + t))
                 for t in range(len(returns))
             )
             laws = (step._next_law() for step in steps)
@@ -102,7 +105,7 @@ class MarketFiltered(Filtered):
         pairs = zip(map(self._mean_choice.applied, laws), returns, strict=True)
         return np.concatenate([law.log_density(row[None]) for law, row in pairs])
 
-    def _warn_of_far_rows(self, latest: Array) -> None:
+    def _warn_of_suspect_rows(self, latest: Array) -> None:
         warn_of_screening(self._screened, self._returns, self._rows, self._assets, len(latest))
         warn_of_silence(self._screened, self._rows, self._assets)
         warn_of_panic(self._model, self._layers)
@@ -126,4 +129,4 @@ class MarketFiltered(Filtered):
             parts[name] = np.array(parts[name], float).reshape(n)
         for name in ("sector_weights", "sector_loadings"):
             parts[name] = np.array(parts[name], float).reshape(n, len(parts[name][0]))
-        return cls(Parameters(**parts), values, rows, assets)._with_saved_mean(form)
+        return cls(assets, rows, Parameters(**parts), values)._with_saved_mean(form)

@@ -7,7 +7,7 @@ import numpy as np
 
 from tailparity._core.types import Array
 from tailparity.estimators.filtered._gjr import GJR, variances
-from tailparity.estimators.volatility._filtered import FARTHEST
+from tailparity.estimators.volatility._filtered import OUTLIER_SCALES
 
 STALE_ROWS = 5  # of exactly no return, in a row
 _TICK = 10  # standard deviations
@@ -63,6 +63,6 @@ def screened(returns: Array, levels: Array) -> Screened:
         ticks[:-1] = far[:-1] & _undone(kept[:-1], kept[1:])
         ticks[1:] |= ticks[:-1].copy()
         kept[ticks] = np.nan
-        capped = np.abs(kept) > FARTHEST * scales
-        kept[capped] = np.copysign(FARTHEST * scales[capped], kept[capped])
+        capped = np.abs(kept) > OUTLIER_SCALES * scales
+        kept[capped] = np.copysign(OUTLIER_SCALES * scales[capped], kept[capped])
     return Screened(kept, stale, ticks, capped)

@@ -1,1 +1,1 @@
-"""What models of moving volatility share."""
+"""What COMFORT and the filtered model share: the bases of their filters and estimators."""

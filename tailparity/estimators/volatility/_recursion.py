@@ -1,11 +1,19 @@
-"""One step of a conditional variance."""
+"""The variance recursion that the compiled loops of every volatility model call.
+
+References
+----------
+Bollerslev (1986), "Generalized autoregressive conditional heteroskedasticity".
+
+Glosten, Jagannathan and Runkle (1993), "On the relation between the expected value and the
+volatility of the nominal excess return on stocks".
+"""
 
 from tailparity._core.machine import inner
 
 
 @inner
 def next_variance(
-    omega: float, alpha: float, leverage: float, beta: float, surprise: float, variance: float
+    omega: float, alpha: float, leverage: float, beta: float, residual: float, variance: float
 ) -> float:
-    """The GARCH(1,1) recursion, with the term of Glosten, Jagannathan and Runkle."""
-    return omega + (alpha + leverage * (surprise < 0)) * surprise * surprise + beta * variance
+    """Return the next GJR(1,1) variance, ``omega + (alpha + leverage [e < 0]) e^2 + beta v``."""
+    return omega + (alpha + leverage * (residual < 0)) * residual * residual + beta * variance
