@@ -1,30 +1,30 @@
 """Price files and saved laws."""
 
+from tailparity.io._saved import load, save
 from tailparity.io.prices._read import read_returns
 from tailparity.io.prices._suspects import suspect_returns
-from tailparity.io.saved._document import load, save
 
 # isort: split
 # For the other layers. These are not public, and may change.
-from tailparity.io._writing import File as File
-from tailparity.io._writing import FileKind as FileKind
-from tailparity.io._writing import is_formula as is_formula
-from tailparity.io._writing import require_replaceable as require_replaceable
-from tailparity.io._writing import stage_files as stage_files
-from tailparity.io._writing import write_files as write_files
+from tailparity.io._files import File as File
+from tailparity.io._files import FileKind as FileKind
+from tailparity.io._files import is_formula as is_formula
+from tailparity.io._files import require_replaceable as require_replaceable
+from tailparity.io._files import stage_files as stage_files
+from tailparity.io._files import write_files as write_files
+from tailparity.io._saved import SAVED_LAW as SAVED_LAW
+from tailparity.io._saved import load_with_origin as load_with_origin
+from tailparity.io._saved import serialize_law as serialize_law
 from tailparity.io.positions._read import Positions as Positions
 from tailparity.io.positions._read import read_positions as read_positions
-from tailparity.io.prices._demo_data import demo_returns as demo_returns
-from tailparity.io.prices._rates import read_yearly_rates as read_yearly_rates
 from tailparity.io.prices._read import Reading as Reading
 from tailparity.io.prices._read import Span as Span
+from tailparity.io.prices._read import demo_returns as demo_returns
 from tailparity.io.prices._read import read_prices as read_prices
+from tailparity.io.prices._read import read_yearly_rates as read_yearly_rates
 from tailparity.io.prices._roles import ColumnChoice as ColumnChoice
+from tailparity.io.prices._suspects import warn_of_lags as warn_of_lags
 from tailparity.io.prices._table import Request as Request
-from tailparity.io.prices._timing import warn_of_lags as warn_of_lags
-from tailparity.io.saved._document import SAVED_LAW as SAVED_LAW
-from tailparity.io.saved._document import load_with_origin as load_with_origin
-from tailparity.io.saved._document import serialize_law as serialize_law
 from tailparity.io.tables._source import Spelling as Spelling
 from tailparity.io.tables._source import read_grid as read_grid
 from tailparity.io.tables._source import read_rows as read_rows

@@ -13,7 +13,7 @@ from pandas.testing import assert_frame_equal
 
 import tailparity as tp
 from tailparity._core.errors import collected_warnings
-from tailparity.io.tables._plain import plain_layout
+from tailparity.io.tables._text import plain_layout
 
 DATES = pd.bdate_range("2023-12-04", periods=30)
 STEPS = np.random.default_rng(0).normal(0, 0.01, (30, 3))

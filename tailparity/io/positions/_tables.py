@@ -20,9 +20,9 @@ from tailparity.io.positions._words import (
     Role,
     role_of,
 )
-from tailparity.io.tables._grid import Grid
-from tailparity.io.tables._numbers import is_missing, is_number, of_cells
-from tailparity.io.tables._words import words_of
+from tailparity.io.tables._cells import is_missing, is_number, of_cells
+from tailparity.io.tables._layout import Grid
+from tailparity.io.tables._titles import words_of
 
 NAMES = Role.TICKER, Role.CODE, Role.NAME
 SIZES = Role.VALUE, Role.LOCAL_VALUE, Role.AMOUNT, Role.QUANTITY, Role.WEIGHT

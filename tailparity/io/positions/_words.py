@@ -3,7 +3,7 @@
 import re
 from enum import Enum, auto
 
-from tailparity.io.tables._words import words_of
+from tailparity.io.tables._titles import words_of
 
 
 class Role(Enum):

@@ -6,7 +6,7 @@ import pandas as pd
 from tailparity._core import labels
 from tailparity._core.calendar import frequency
 from tailparity._core.errors import InputError, SuspectDataWarning, warn
-from tailparity.io.tables._words import Meaning, meaning_of
+from tailparity.io.tables._titles import Meaning, meaning_of
 
 KINDS = ("auto", "prices", "returns", "percent", "log-returns")
 

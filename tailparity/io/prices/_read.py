@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tailparity._core import checks, labels
-from tailparity._core.calendar import spacing
+from tailparity._core.calendar import frequency, spacing
 from tailparity._core.errors import InputError
 from tailparity.io._files import naming_the_file
 from tailparity.io.prices._kind import (
@@ -22,9 +22,8 @@ from tailparity.io.prices._kind import (
 )
 from tailparity.io.prices._resampling import resampled
 from tailparity.io.prices._roles import ColumnChoice
-from tailparity.io.prices._suspects import warn_of_suspects
+from tailparity.io.prices._suspects import warn_of_holes, warn_of_lags, warn_of_suspects
 from tailparity.io.prices._table import Request, Sheet, join, read_table
-from tailparity.io.prices._timing import warn_of_holes, warn_of_lags
 from tailparity.io.tables._source import Spelling
 
 
@@ -305,3 +304,39 @@ def _understood(returns: pd.DataFrame, kinds: list[str], notes: list[str]) -> st
     n_rows, n = returns.shape
     count = f"{n_rows} {spacing(returns.index)}returns of {n} asset{'s' if n > 1 else ''}"
     return f"{held}: {', '.join([count, span, missing, *dict.fromkeys(notes)])}"
+
+
+_HIGHEST = 0.25  # a year, on average; the price of a fund or an index is higher
+
+
+def read_yearly_rates(path: str | os.PathLike[str], spelling: Spelling) -> pd.Series:
+    """As fractions. A file's one column is in percent a year, and an RF in percent a period."""
+    with naming_the_file(path):
+        table = read_table(path, spelling, Request(kind="percent")).values
+    if not isinstance(table.index, pd.DatetimeIndex) or ("RF" not in table and table.shape[1] > 1):
+        raise InputError(
+            f"{os.fspath(path)} must hold dates and one column of rates, in percent a year."
+        )
+    rates = (table["RF"] * frequency(table.index) if "RF" in table else table.iloc[:, 0]) / 100
+    if not rates.mean() < _HIGHEST:
+        raise InputError(
+            f"{os.fspath(path)} averages {rates.mean():.0%} a year, so it holds no rates. For a "
+            "fund, give its prices among the other files, and its name as the rate."
+        )
+    return rates.dropna()
+
+
+def demo_returns() -> pd.DataFrame:
+    """Daily returns of the S&P 500, the NASDAQ Composite and WTI crude, as arch ships them.
+
+    Prices are kept for the days on which all three traded, from 1999 to 2018.
+    """
+    from arch.data import nasdaq, sp500, wti
+
+    prices = {
+        "S&P 500": sp500.load()["Adj Close"],
+        "NASDAQ": nasdaq.load()["Adj Close"],
+        "WTI": wti.load()["DCOILWTICO"],
+    }
+    table = pd.DataFrame(prices).dropna()
+    return (table / table.shift()).iloc[1:] - 1

@@ -13,21 +13,20 @@ import pandas as pd
 from tailparity._core import labels, limits
 from tailparity._core.errors import InputError
 from tailparity._core.spelt_dates import month_number
-from tailparity.io.prices import _bars, _fields
+from tailparity.io.prices import _fields
+from tailparity.io.prices._columns import Column, named
+from tailparity.io.prices._dates import by_day
 from tailparity.io.prices._fields import Pick, Picks
-from tailparity.io.prices._long import pivoted
-from tailparity.io.prices._roles import ColumnChoice, Roles, roles_of
-from tailparity.io.tables._columns import Column, named
+from tailparity.io.prices._roles import ColumnChoice, Roles, pivoted, roles_of
+from tailparity.io.tables._cells import is_number, numbers
 from tailparity.io.tables._layout import Layout
-from tailparity.io.tables._numbers import is_number, numbers
 from tailparity.io.tables._source import (
     Spelling,
     naming_the_code_page,
     read_layout,
     warn_of_the_code_page,
 )
-from tailparity.io.tables._times import by_day
-from tailparity.io.tables._words import meaning_of
+from tailparity.io.tables._titles import meaning_of
 
 _SIGNED_PRICES = "prc", "dlyprc", "mthprc"
 _CRSP_CODES = -44, -55, -66, -77, -88, -99  # for returns that are missing
@@ -86,7 +85,7 @@ class _Table:
             return closes
         if self.request.kind != "auto":
             return returns
-        kind = _bars.kind_of_better(returns.values, closes.values, has_bars)
+        kind = _fields.kind_of_better(returns.values, closes.values, has_bars)
         return returns._replace(kind=kind) if kind else closes
 
     def _given(self) -> Picks | None:
@@ -131,13 +130,13 @@ class _Table:
         figures, header = self.roles.figures, self.layout.header
         if sum(month_number(x.title) is not None and not x.title.isupper() for x in figures) == 12:
             raise InputError("Each month has a column. Give each a row, with its date.")
-        leading = [Pick(str(x.place), x) for x in figures[: _bars.MOST_COLUMNS] if _has_number(x)]
+        leading = [Pick(str(x.place), x) for x in figures[: _fields.MOST_COLUMNS] if _has_number(x)]
         picks = _fields.by_title(figures, header[0][0]) if header else []
         if len(leading) > 2 and not are_wanted and self.request.kind in ("auto", "prices"):
             table = self._leading(leading)
-            bar = None if table is None else _bars.find_bar(table)
+            bar = None if table is None else _fields.find_bar(table)
             if bar and table is not None:
-                close = _bars.close_of(table, bar, not header)
+                close = _fields.close_of(table, bar, not header)
                 if close is None:
                     raise _fields.one_security([str(x) for x in figures])
                 column = leading[close].column

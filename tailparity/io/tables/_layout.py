@@ -10,13 +10,19 @@ import numpy as np
 from tailparity._core import limits
 from tailparity._core.errors import InputError
 from tailparity._core.spelt_dates import is_date
-from tailparity.io.tables._grid import Grid
-from tailparity.io.tables._numbers import is_letter_code, is_missing, is_number
-from tailparity.io.tables._words import is_date_word, is_unit, meaning_of, words_of
+from tailparity.io.tables._cells import is_letter_code, is_missing, is_number
+from tailparity.io.tables._titles import is_date_word, is_unit, meaning_of, words_of
 
 _MOST_HEADER_ROWS = 4
 _PROBE, _PROBE_WIDTH = 200, 30  # the rows and columns that show what data looks like
 _LIVE = re.compile(r"\d\d?:\d\d.*|live|today|now|latest|current|intraday|real.?time", re.IGNORECASE)
+
+
+class Grid(NamedTuple):
+    """A cell is trimmed text, or a number or a date where the format has those."""
+
+    rows: list[list[Any]]
+    separator: str = ""
 
 
 class Layout(NamedTuple):

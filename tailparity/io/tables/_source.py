@@ -7,11 +7,10 @@ from typing import Any, NamedTuple
 
 from tailparity._core.errors import InputError, SuspectDataWarning, warn
 from tailparity.io._files import opened, read_bytes
-from tailparity.io.tables._grid import Grid, decoded, grid_of, tidy
-from tailparity.io.tables._layout import Layout, find_table
-from tailparity.io.tables._parquet import parquet_layout
-from tailparity.io.tables._plain import plain_layout
-from tailparity.io.tables._workbook import workbook_grid
+from tailparity.io.tables._binary import parquet_layout, workbook_grid
+from tailparity.io.tables._cells import tidy
+from tailparity.io.tables._layout import Grid, Layout, find_table
+from tailparity.io.tables._text import decoded, grid_of, plain_layout
 
 _WORKBOOKS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _NO_SHEETS = "This is no workbook, so it has no sheets. Drop sheet."

@@ -131,3 +131,13 @@ def _spelt(
     return [
         float(text.replace("," if point == "." else ".", "").replace(",", ".")) for text in texts
     ]
+
+
+_INVISIBLE = " \t\xa0\u200b\ufeff\x1a"
+
+
+def tidy(cell: Any) -> Any:
+    """As a `Grid` holds it."""
+    if isinstance(cell, str | bool):
+        return str(cell).strip(_INVISIBLE)
+    return "" if pd.isna(cell) is True else cell

@@ -13,9 +13,9 @@ from tailparity._core.counted_dates import YEARS, counted_dates, decimal_months,
 from tailparity._core.errors import InputError
 from tailparity._core.spelt_dates import month_number, spelt_dates
 from tailparity._core.types import Array
-from tailparity.io.tables._columns import Column
-from tailparity.io.tables._numbers import is_missing, is_number
-from tailparity.io.tables._words import OTHER_DATES, TICKERS, Meaning, is_date_word, words_of
+from tailparity.io.prices._columns import Column
+from tailparity.io.tables._cells import is_missing, is_number
+from tailparity.io.tables._titles import OTHER_DATES, TICKERS, Meaning, is_date_word, words_of
 
 _SURE = 20  # counts in order, that are taken for dates under any title
 _SURE_IF_LONG, _LONG = 5, 1e7  # fewer do, if they have eight digits or more

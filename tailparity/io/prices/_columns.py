@@ -15,9 +15,9 @@ from tailparity._core.errors import InputError
 from tailparity._core.labels import listing
 from tailparity._core.spelt_dates import is_date
 from tailparity._core.types import Array
+from tailparity.io.tables._cells import is_missing
 from tailparity.io.tables._layout import Layout
-from tailparity.io.tables._numbers import is_missing
-from tailparity.io.tables._words import TICKERS, Meaning, is_date_word, meaning_of
+from tailparity.io.tables._titles import TICKERS, Meaning, is_date_word, meaning_of
 
 _CLOCK = re.compile(r"\d\d?:\d\d(:\d\d(\.\d+)?)?( ?[ap]m)?", re.IGNORECASE)
 

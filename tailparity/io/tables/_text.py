@@ -4,8 +4,11 @@ Its first lines go the general way, and show its layout. pandas parses the rest.
 the general way might read otherwise, this one gives up.
 """
 
+import codecs
+import csv
 import re
 import warnings
+from collections import Counter
 from functools import partial
 from itertools import islice
 from typing import Any, BinaryIO
@@ -16,10 +19,9 @@ import pandas as pd
 from tailparity._core import limits
 from tailparity._core.errors import InputError
 from tailparity._core.spelt_dates import first_stray, is_date
-from tailparity.io.tables._grid import grid_of, tidy
-from tailparity.io.tables._layout import Layout, find_table
-from tailparity.io.tables._numbers import MISSING, is_missing
-from tailparity.io.tables._words import meaning_of
+from tailparity.io.tables._cells import _INVISIBLE, MISSING, is_missing, tidy
+from tailparity.io.tables._layout import Grid, Layout, find_table
+from tailparity.io.tables._titles import meaning_of
 
 _PROBE, _FEWEST = 16, 8  # lines, and the rows of data among them
 _LONGEST_LINE, _CHUNK = 2**20, 2**20  # bytes
@@ -124,3 +126,60 @@ def _parsed(
     cells = np.array([*map(tidy, texts)], object)
     columns = [cells[x] if k in as_text else np.asarray(x.values, float) for k, x in frame.items()]
     return None if any(np.isinf(x).any() for x in columns if x.dtype != object) else columns
+
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def decoded(content: bytes, encoding: str | None) -> tuple[str, str | None]:
+    """The text, and a word of it that a guessed code page may have got wrong."""
+    word = None
+    start = content[:400]
+    encoding = encoding or next((x for mark, x in _MARKS.items() if content.startswith(mark)), None)
+    if encoding is None and 4 * start.count(0) > len(start):
+        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    try:
+        text = content.decode(encoding or "utf-8")
+    except LookupError:
+        raise InputError(f"Unknown encoding {encoding!r}. Use one like cp1250.") from None
+    except UnicodeError:
+        if encoding:
+            raise InputError(f"This is not text in {encoding}. Set another encoding.") from None
+        text = content.decode("cp1252", "replace")
+        word = re.search(r"\w{0,20}[^\W\x00-\x7f]\w{0,20}|\ufffd", text)
+    if "\0" in text:
+        raise InputError("This is neither text, a workbook nor Parquet. Save it as CSV.")
+    return text, word[0] if word else None
+
+
+def grid_of(text: str) -> Grid:
+    """With the separator that the text declares, or else the one that it shows."""
+    n_lines = max(text.count("\n"), text.count("\r"))
+    limits.require(n_lines, limits.FILE_CELLS // 5, "lines", "Split the file")
+    lines = re.split(r"\r\n|\r|\n", text)
+    declared = re.fullmatch(r'"?sep=(.)"?', lines[0].strip("\ufeff"))
+    separator = declared[1] if declared else _separator([x for x in lines[:300] if x.strip()])
+    limits.require_file_cells(n_lines + text.count(separator))
+    lines[0] = "" if declared else lines[0]
+    try:
+        reader = csv.reader((f"{x}\n" for x in lines), delimiter=separator, skipinitialspace=True)
+        return Grid([[cell.strip(_INVISIBLE) for cell in row] for row in reader], separator)
+    except csv.Error as error:
+        raise InputError(f"This is not a table ({error}). Look for an unclosed quote.") from None
+
+
+def _separator(lines: list[str]) -> str:
+    """The first that splits most lines of figures alike. Commas come last: numbers hold them."""
+    figures = [re.sub(r'"[^"]*"', "", line) for line in lines if re.search(r"\d", line)]
+    for separator in "\t;|,":
+        counts = Counter(line.count(separator) for line in figures)
+        if 2 * counts[0] < len(figures):
+            return separator
+    spaced = sum(bool(re.search(r"\d +[-\d.]", line)) for line in figures)
+    return " " if 2 * spaced > len(figures) else ","
