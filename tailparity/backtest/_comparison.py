@@ -11,8 +11,8 @@ from scipy import stats
 from tailparity._core import checks, labels
 from tailparity._core.errors import InputError
 from tailparity._core.types import Array, Seed
-from tailparity.backtest._coverage import fissler_ziegel
-from tailparity.backtest._risk import RiskBacktest
+from tailparity.backtest._results import RiskBacktest
+from tailparity.backtest._scoring import fissler_ziegel_score
 
 _FEWEST_ROWS = 20
 _RESAMPLES = 2000
@@ -119,7 +119,7 @@ def _row_scores(name: Any, books: dict[Any, RiskBacktest], rows: pd.Index) -> Ar
             raise InputError(
                 f"The score needs a positive, finite ES, which {name} lacks in some row."
             )
-        scores.append(fissler_ziegel(returns, var, es, 1 - test.level))
+        scores.append(fissler_ziegel_score(returns, var, es, 1 - test.level))
     return np.asarray(np.mean(scores, axis=0))
 
 

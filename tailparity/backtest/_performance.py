@@ -1,60 +1,43 @@
-"""Figures of merit for a series of returns, after Veliu's section 2.4."""
+"""Realized performance: return and risk ratios, the risk-free rate, and realized risk shares."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from tailparity._core import checks, labels
-from tailparity._core.calendar import frequency, has_dates, require_oldest_first
+from tailparity._core.calendar import (
+    frequency,
+    has_dates,
+    latest_rows,
+    require_oldest_first,
+    spacing,
+)
 from tailparity._core.errors import (
+    DoubtfulResultWarning,
     InputError,
     SuspectDataWarning,
     collected_warnings,
     warn,
 )
 from tailparity._core.types import Array, Table
-from tailparity.backtest._rates import Rate, period_rates
-from tailparity.distributions import Discrete
+from tailparity.allocation import Measure, risk_contributions
+from tailparity.distributions import Discrete, Empirical
 
-_RESAMPLES = 200
-_ROUNDING = 1e-12  # of the mean: a risk so small is none
-_PRICE = 0.05  # no series that never loses earns so much in most periods
+Rate: TypeAlias = float | pd.Series  # the interest for one period, constant or by date
 
+_BOOTSTRAP_SAMPLES = 200  # for the double Sharpe ratio
+_STARR_LEVEL = 0.99
+_NEGLIGIBLE_RISK = 1e-12  # a risk below this fraction of the reward is rounding error
+_PRICE_LIKE_RETURN = 0.05  # no series that never loses earns this much in most periods
 
-def _over(reward: Any, risk: Any) -> Any:
-    """Infinite where there is no risk, or where the risk is itself a gain."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return reward / np.where(risk <= _ROUNDING * np.abs(reward), 0.0, risk)
+_DOUBTFUL_ANNUAL_RATE = 0.15
+_MAX_ANNUAL_RATE = 1
+_MAX_RATE_CHANGES = 12  # a series this short may list only the dates on which the rate changed
+_MAX_FREQUENCY_RATIO = 2  # between the dates of the rates and those of the returns
+_MAX_STALE_YEARS = 0.25  # for which the last rate is carried forward without a warning
 
-
-def sharpe(excess: Array) -> Array:
-    """Per period, of each column."""
-    if np.isnan(excess).any():  # a ruined strategy's rows end early
-        table = pd.DataFrame(excess)
-        return np.asarray(_over(table.mean().to_numpy(), table.std().to_numpy()))
-    return np.asarray(_over(excess.mean(axis=0), excess.std(axis=0, ddof=1)))
-
-
-def with_period(
-    table: pd.DataFrame, rows: pd.Index, periods_per_year: float | None
-) -> pd.DataFrame:
-    """With a heading that says so, if its figures could not be annualized."""
-    is_annual = periods_per_year is not None or has_dates(rows)
-    return table if is_annual else table.rename_axis(columns="not annualized: no dates")
-
-
-def warn_of_prices(values: Array, names: pd.Index) -> None:
-    """Of columns that cannot be returns as fractions."""
-    counts = np.isfinite(values).sum(axis=0)
-    are_prices = ~(values <= 0).any(axis=0) & (2 * (values > _PRICE).sum(axis=0) > counts)
-    if are_prices.any():
-        warn(
-            f"Every value of {labels.listing(names[are_prices])} is positive and most are large, "
-            "so these look like prices. Give returns as fractions: use read_returns, or "
-            "prices.pct_change().dropna().",
-            SuspectDataWarning,
-        )
+_MIN_REALIZED_PERIODS = 20
 
 
 def performance(
@@ -66,21 +49,23 @@ def performance(
     log_returns: bool = False,
     order: float = 3,
 ) -> pd.DataFrame:
-    """Return, risk and their ratios for each column of returns, all as fractions.
+    """Compute return, risk and their ratios for each column of returns, all as fractions.
 
     Parameters
     ----------
     returns : array_like or pandas.DataFrame, shape (n_periods, n_strategies)
+        Decimal fractions, oldest first.
     level : float, default 0.95
-        Of VaR, ES and the Rachev ratio.
+        The confidence level of VaR, ES and the Rachev ratio.
     risk_free : float or pandas.Series, default 0
-        The rate for one period, or such rates by date, which every ratio takes off the returns.
+        The rate for one period, or such rates by date. Every ratio uses the returns above it.
     periods_per_year : float, optional
-        By default from the dates: 252, or 365 with weekends, 52, 12 and so on. Without dates it is
-        1, so that nothing is annualized, and the table's heading says so.
+        By default inferred from the dates: 252, or 365 with weekends, 52, 12 and so on. Without
+        dates it is 1, so that nothing is annualized, and the table's heading says so.
     log_returns : bool, default False
+        Whether the returns are log returns.
     order : float, default 3
-        Of the lower partial moment in the ratio of Sortino and Satchell.
+        The order of the lower partial moment in the Sortino-Satchell ratio.
 
     Returns
     -------
@@ -91,6 +76,24 @@ def performance(
     --------
     Backtest.summary : The same figures for a backtest.
 
+    References
+    ----------
+    Veliu, "The Risk Parity approach to Portfolio Construction", section 2.4, collects the ratios.
+
+    Sharpe (1966), "Mutual Fund Performance".
+
+    Morey and Vinod (2001), "A Double Sharpe Ratio".
+
+    Sortino and Price (1994), "Performance Measurement in a Downside Risk Framework".
+
+    Dowd (2000), "Adjusting for Risk: An Improved Sharpe Ratio", for the reward to VaR.
+
+    Biglova, Ortobelli, Rachev and Stoyanov (2004), "Different Approaches to Risk Estimation in
+    Portfolio Theory", for STARR and the Rachev ratio.
+
+    Ortobelli, Rachev, Biglova and Stoyanov (2010), "Portfolio Selection based on a Simulated
+    Copula", for the drawup-drawdown ratios.
+
     Examples
     --------
     >>> performance([0.01] * 12, periods_per_year=12)["annual_return"].round(4).item()
@@ -98,66 +101,230 @@ def performance(
     """
     values, rows, names = labels.table(returns)
     require_oldest_first(rows, "Performance")
-    level, order = checks.confidence(level), checks.positive(order, "order")
-    yearly = frequency(rows, periods_per_year)
-    rate = period_rates(risk_free, rows, yearly)
+    level = checks.confidence(level)
+    order = checks.positive(order, "order")
+    per_year = frequency(rows, periods_per_year)
+    rates = period_rates(risk_free, rows, per_year)
     if len(rows) < 2:
         raise InputError("Performance needs 2 rows or more. Use a shorter window, or more data.")
     if not checks.flag(log_returns, "log_returns") and values.min() < -1:
         raise InputError(f"A return of {values.min():g} is more than everything. Use fractions.")
-    warn_of_prices(values, names)
-    table = []
-    # The tails here are those of the past as it was, however short.
+    warn_if_prices(values, names)
+
+    figures = []
+    # These figures describe the sample as it was, so warnings of a thin tail are dropped.
     with np.errstate(all="ignore"), collected_warnings():
-        for x in values.T:
-            wealth = np.append(0, np.cumsum(x if log_returns else np.log1p(x)))  # in logs
-            figures = _levels(x, wealth, level, yearly) | _ratios(x - rate, level, yearly, order)
-            table.append(figures | _draws(wealth) | {"periods_per_year": yearly})
-    return with_period(pd.DataFrame(table, names, dtype=float), rows, periods_per_year)
+        for series in values.T:
+            log_wealth = np.append(0, np.cumsum(series if log_returns else np.log1p(series)))
+            figures.append(
+                _return_and_risk(series, log_wealth, level, per_year)
+                | _reward_to_risk_ratios(series - rates, level, per_year, order)
+                | _drawup_drawdown_ratios(log_wealth)
+                | {"periods_per_year": per_year}
+            )
+    return mark_if_not_annualized(pd.DataFrame(figures, names, dtype=float), rows, periods_per_year)
 
 
-def _law(x: Array) -> Discrete:
-    return Discrete(x, np.full(len(x), 1 / len(x)))
+def sharpe_ratio(excess: Array) -> Array:
+    """Return the per-period Sharpe ratio of each column of excess returns."""
+    if np.isnan(excess).any():  # a strategy that lost everything has NaN from then on
+        table = pd.DataFrame(excess)
+        return np.asarray(_ratio(table.mean().to_numpy(), table.std().to_numpy()))
+    return np.asarray(_ratio(excess.mean(axis=0), excess.std(axis=0, ddof=1)))
 
 
-def _levels(x: Array, wealth: Array, level: float, yearly: float) -> dict[str, Any]:
+def mark_if_not_annualized(
+    table: pd.DataFrame, rows: pd.Index, periods_per_year: float | None
+) -> pd.DataFrame:
+    """Return the table, headed "not annualized" if neither dates nor the caller give a year."""
+    if periods_per_year is not None or has_dates(rows):
+        return table
+    return table.rename_axis(columns="not annualized: no dates")
+
+
+def warn_if_prices(values: Array, names: pd.Index) -> None:
+    """Warn of columns that look like prices: always positive, and mostly large."""
+    always_positive = ~(values <= 0).any(axis=0)
+    mostly_large = 2 * (values > _PRICE_LIKE_RETURN).sum(axis=0) > np.isfinite(values).sum(axis=0)
+    suspects = names[always_positive & mostly_large]
+    if len(suspects):
+        warn(
+            f"Every value of {labels.listing(suspects)} is positive and most are large, "
+            "so these look like prices. Give returns as fractions: use read_returns, or "
+            "prices.pct_change().dropna().",
+            SuspectDataWarning,
+        )
+
+
+def _ratio(reward: Array | float, risk: Array | float) -> Any:
+    """Return reward / risk, which is infinite where the risk is zero or negative."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return reward / np.where(risk <= _NEGLIGIBLE_RISK * np.abs(reward), 0.0, risk)
+
+
+def _empirical_law(returns: Array) -> Discrete:
+    return Discrete(returns, np.full(len(returns), 1 / len(returns)))
+
+
+def _drawdowns(log_wealth: Array) -> Array:
+    """Return the fall of log wealth from its running maximum, in each period."""
+    return np.asarray(np.maximum.accumulate(log_wealth) - log_wealth)
+
+
+def _return_and_risk(
+    returns: Array, log_wealth: Array, level: float, periods_per_year: float
+) -> dict[str, float]:
+    """Return the mean and compound return, volatility, historical VaR and ES, and drawdown."""
+    law = _empirical_law(returns)
+    volatility = returns.std(ddof=1)
     return {
-        "mean": x.mean(),
-        "total_return": np.expm1(wealth[-1]),
-        "annual_return": np.expm1(wealth[-1] * yearly / len(x)),
-        "volatility": x.std(ddof=1),
-        "annual_volatility": x.std(ddof=1) * yearly**0.5,
-        "var": _law(x).value_at_risk(level),
-        "es": _law(x).expected_shortfall(level),
-        "max_drawdown": -np.expm1((wealth - np.maximum.accumulate(wealth)).min()),
+        "mean": returns.mean(),
+        "total_return": np.expm1(log_wealth[-1]),
+        "annual_return": np.expm1(log_wealth[-1] * periods_per_year / len(returns)),
+        "volatility": volatility,
+        "annual_volatility": volatility * periods_per_year**0.5,
+        "var": law.value_at_risk(level),
+        "es": law.expected_shortfall(level),
+        "max_drawdown": -np.expm1(-_drawdowns(log_wealth).max()),
     }
 
 
-def _ratios(x: Array, level: float, yearly: float, order: float) -> dict[str, Any]:
-    """Of excess returns."""
-    n, mean, law, downside = len(x), x.mean(), _law(x), np.maximum(-x, 0)
-    generator = np.random.default_rng(0)
-    resampled = [sharpe(x[generator.integers(n, size=n)]) for _ in range(_RESAMPLES)]
+def _reward_to_risk_ratios(
+    excess: Array, level: float, periods_per_year: float, order: float
+) -> dict[str, Any]:
+    """Return the ratios of excess return to risk. Only Sharpe's and Sortino's are annualized."""
+    n = len(excess)
+    mean = excess.mean()
+    law = _empirical_law(excess)
+    es = law.expected_shortfall(level)
+    losses = np.maximum(-excess, 0)
+    half_gini_difference = np.sort(excess) @ np.arange(1 - n, n, 2) / (n * (n - 1))
+
+    sharpe = sharpe_ratio(excess)
+    rng = np.random.default_rng(0)
+    resampled = [sharpe_ratio(excess[rng.integers(n, size=n)]) for _ in range(_BOOTSTRAP_SAMPLES)]
     return {
-        "sharpe": sharpe(x) * yearly**0.5,
-        "double_sharpe": sharpe(x) / np.std(resampled, ddof=1),
-        "sortino": _over(mean, np.sqrt(np.mean(downside**2))) * yearly**0.5,
-        "sortino_satchell": _over(mean, np.mean(downside**order) ** (1 / order)),
-        "reward_to_var": _over(mean, law.value_at_risk(level)),
-        "reward_to_es": _over(mean, law.expected_shortfall(level)),
-        "reward_to_mad": _over(mean, np.abs(x - mean).mean()),
-        "reward_to_range": _over(mean, np.ptp(x)),
-        "reward_to_worst_loss": _over(mean, -x.min()),
-        "reward_to_gini": _over(mean, (np.sort(x) @ np.arange(1 - n, n, 2) / (n * (n - 1)))),
-        "starr": _over(mean, law.expected_shortfall(0.99)),
-        "rachev": _over(_law(-x).expected_shortfall(level), law.expected_shortfall(level)),
+        "sharpe": sharpe * periods_per_year**0.5,
+        "double_sharpe": sharpe / np.std(resampled, ddof=1),
+        "sortino": _ratio(mean, np.sqrt(np.mean(losses**2))) * periods_per_year**0.5,
+        "sortino_satchell": _ratio(mean, np.mean(losses**order) ** (1 / order)),
+        "reward_to_var": _ratio(mean, law.value_at_risk(level)),
+        "reward_to_es": _ratio(mean, es),
+        "reward_to_mad": _ratio(mean, np.abs(excess - mean).mean()),
+        "reward_to_range": _ratio(mean, np.ptp(excess)),
+        "reward_to_worst_loss": _ratio(mean, -excess.min()),
+        "reward_to_gini": _ratio(mean, half_gini_difference),
+        "starr": _ratio(mean, law.expected_shortfall(_STARR_LEVEL)),
+        "rachev": _ratio(_empirical_law(-excess).expected_shortfall(level), es),
     }
 
 
-def _draws(wealth: Array) -> dict[str, Any]:
-    """The rise from the lowest wealth so far, over the fall from the highest, in logs."""
-    ups, downs = wealth - np.minimum.accumulate(wealth), np.maximum.accumulate(wealth) - wealth
+def _drawup_drawdown_ratios(log_wealth: Array) -> dict[str, float]:
+    """Return the rise of log wealth from its running low over its fall from its running high."""
+    drawups = log_wealth - np.minimum.accumulate(log_wealth)
+    drawdowns = _drawdowns(log_wealth)
     return {
-        "drawup_drawdown": ups.mean() / downs.mean(),
-        "max_drawup_drawdown": ups.max() / downs.max(),
+        "drawup_drawdown": drawups.mean() / drawdowns.mean(),
+        "max_drawup_drawdown": drawups.max() / drawdowns.max(),
     }
+
+
+def period_rates(
+    rate: Rate, rows: pd.Index, periods_per_year: float, name: str = "risk_free"
+) -> Array:
+    """Return the interest rate of each row, from a constant or a Series by date.
+
+    A yearly rate given as the rate of one period is a common slip, so an implausible level is
+    refused and a high one draws a warning. `name` is the argument that the messages blame.
+    """
+    rate = labels.as_pandas(rate)
+    if isinstance(rate, pd.DataFrame) and rate.shape[1] == 1:
+        rate = rate.iloc[:, 0]
+    if isinstance(rate, pd.Series):
+        rates = _align_rates(rate.dropna(), rows, periods_per_year, name)
+    else:
+        rates = np.full(len(rows), checks.number(rate, name))
+
+    mean_rate = float(rates.mean())
+    annual_rate = mean_rate * periods_per_year
+    message = (
+        f"{name} is the rate of one period, and {mean_rate:g} makes {annual_rate:.0%} a year. "
+        f"Give a yearly rate as a fraction, divided by {periods_per_year:.0f}."
+    )
+    if annual_rate > _MAX_ANNUAL_RATE:
+        raise InputError(message)
+    if annual_rate > _DOUBTFUL_ANNUAL_RATE:
+        warn(message, DoubtfulResultWarning)
+    return rates
+
+
+def _align_rates(rates: pd.Series, rows: pd.Index, periods_per_year: float, name: str) -> Array:
+    """Return, for each row, the latest rate that is not dated after it."""
+    values = labels.table(rates, name)[0].ravel()
+    latest = latest_rows(rates.index, rows, name)
+    if latest[0] < 0:
+        raise InputError(
+            f"{name} starts at {labels.show(rates.index[0])}, after the first row that needs it, "
+            f"{labels.show(rows[0])}. Give earlier rates, or start later."
+        )
+    aligned = np.asarray(values[latest])
+    if not has_dates(rows):
+        return aligned
+
+    if len(rates) > _MAX_RATE_CHANGES:
+        frequency_ratio = frequency(rates.index) / periods_per_year
+        if not 1 / _MAX_FREQUENCY_RATIO < frequency_ratio < _MAX_FREQUENCY_RATIO:
+            warn(
+                f"{name} has {spacing(rates.index)}dates, but each value is taken as the rate of "
+                f"one {spacing(rows)}row, which makes {aligned.mean() * periods_per_year:.2%} a "
+                "year. Convert the rates to the rows' period, and give them on the rows' dates.",
+                DoubtfulResultWarning,
+            )
+    n_rows_at_last_rate = (latest == len(values) - 1).sum()
+    if n_rows_at_last_rate > max(_MAX_STALE_YEARS * periods_per_year, 1):
+        warn(
+            f"{name} ends at {labels.show(rates.index[-1])}, and its last value is used up to "
+            f"{labels.show(rows[-1])}. Give later rates.",
+            DoubtfulResultWarning,
+        )
+    return aligned
+
+
+def decompose_realized_risk(
+    pnl: pd.DataFrame,
+    forecast_risk: pd.Series,
+    forecast_shares: pd.DataFrame,
+    measure: Measure,
+    horizon: int,
+) -> pd.DataFrame:
+    """Return each asset's forecast and realized share of a strategy's risk.
+
+    `pnl` is by row and asset, as a fraction of wealth, and the forecasts are by rebalance. The P&L
+    is summed over non-overlapping periods of `horizon` rows, and divided by the risk forecast in
+    force at the start of each. The realized shares are the Euler contributions of `measure` on
+    those standardized periods. This method is the project's own.
+    """
+    usable = forecast_risk > 0
+    forecast_rows = pnl.index.get_indexer(forecast_risk.index[usable])
+    latest_forecast = np.searchsorted(forecast_rows, np.arange(len(pnl)), side="right") - 1
+    covered_rows = np.flatnonzero(latest_forecast >= 0)
+    n_periods = len(covered_rows) // horizon
+    if n_periods < _MIN_REALIZED_PERIODS:
+        raise InputError(
+            f"There are {n_periods} periods with a forecast of positive risk, and "
+            f"{_MIN_REALIZED_PERIODS} are needed. Use a longer run, or a measure that has shares."
+        )
+    starts = covered_rows[: n_periods * horizon : horizon]
+    in_force = latest_forecast[starts]
+
+    values = pnl.to_numpy()
+    period_pnl = sum(values[starts + offset] for offset in range(horizon))
+    standardized = period_pnl / forecast_risk[usable].to_numpy()[in_force, None]
+    realized = risk_contributions(Empirical(standardized, assets=pnl.columns), 1, measure)
+    return pd.DataFrame(
+        {
+            "forecast_share": forecast_shares[usable].iloc[in_force].mean(),
+            "realized_share": realized.shares,
+            "realized": realized.contributions,
+        }
+    )

@@ -10,15 +10,14 @@ import pandas as pd
 
 from tailparity._core import checks, labels
 from tailparity._core.calendar import latest_rows
-from tailparity._core.display import Tabular
 from tailparity._core.errors import InputError
 from tailparity._core.types import Array, Table
-from tailparity.backtest._coverage import verdicts
 from tailparity.backtest._engine.checkpoint import Checkpoint
 from tailparity.backtest._engine.forecasts import Record
 from tailparity.backtest._engine.outcomes import RiskWork
 from tailparity.backtest._engine.runner import incidents, results
 from tailparity.backtest._engine.schedule import Block, schedule
+from tailparity.backtest._results import RiskBacktest
 from tailparity.backtest._settings import (
     model_in_words,
     rows_in_words,
@@ -36,59 +35,6 @@ from tailparity.backtest._strategy import (
 from tailparity.backtest._walk_forward import walk_forward
 
 _COLUMNS = ["returns", "pit", "var", "es"]
-
-
-class RiskBacktest(Tabular):
-    """Forecasts and their outcomes. Only `backtest_risk` makes it.
-
-    Attributes
-    ----------
-    returns, value_at_risk, expected_shortfall : pandas.Series
-        The portfolio's return in each row, and what was forecast from the rows before it. Over a
-        horizon, each is dated by its first row.
-    breaches : pandas.Series of bool
-        Where the loss was greater than `value_at_risk`.
-    pit : pandas.Series
-        The forecast probability of a return below the actual one. It should be uniform.
-    level : float
-    settings : list of str
-        The test and its book, in words.
-    failures, warnings : pandas.DataFrame
-        As in `Backtest`. Rows that failed are left out of all the above.
-    """
-
-    def __init__(
-        self,
-        table: pd.DataFrame,
-        level: float,
-        failures: pd.DataFrame,
-        warnings: pd.DataFrame,
-        settings: Sequence[str] = (),
-    ) -> None:
-        self.settings = [*settings]
-        self.returns, self.pit, self.value_at_risk, self.expected_shortfall = (
-            table[name] for name in table
-        )
-        self.breaches = (self.returns < -self.value_at_risk).rename("breaches")
-        self.level, self.failures, self.warnings = level, failures, warnings
-
-    def summary(self) -> pd.Series:
-        """The tests and the scores, which the manual's :doc:`/reference/backtests` defines.
-
-        Returns
-        -------
-        pandas.Series
-            A small p-value speaks against the forecasts. A lower score is better.
-        """
-        if len(self.returns) < 2:
-            raise InputError("The tests need 2 forecasts or more. Use a shorter window.")
-        series = self.returns, self.value_at_risk, self.expected_shortfall, self.pit
-        returns, var, es, pit = (x.to_numpy() for x in series)
-        figures = verdicts(returns, var, es, pit, 1 - self.level)
-        return pd.Series({"level": self.level, **figures, "failures": len(self.failures)})
-
-    def _parts(self) -> list[pd.DataFrame | pd.Series | str]:
-        return [self.summary()]
 
 
 def backtest_risk(

@@ -22,13 +22,14 @@ from tailparity.allocation import (
     ExpectedShortfall,
     FactorAllocation,
     Measure,
+    Volatility,
     at_rebalance,
     limits_trades,
     risk_budgeting,
     risk_contributions,
 )
 from tailparity.backtest._engine.observed import Window, factors_in, with_factors
-from tailparity.backtest._performance import sharpe
+from tailparity.backtest._performance import sharpe_ratio
 from tailparity.distributions import JointLaw
 from tailparity.estimators import MixedTSEstimator, loadings_alone
 
@@ -168,7 +169,7 @@ class Strategy(BaseEstimator):  # type: ignore[misc]
         -------
         float
         """
-        return float(sharpe(self.predict(X).to_numpy()))
+        return float(sharpe_ratio(self.predict(X).to_numpy()))
 
     def _require_valid(self, has_factors: bool = False) -> None:
         require_model(self.model)
@@ -268,6 +269,13 @@ class Strategy(BaseEstimator):  # type: ignore[misc]
 def needs_holdings(strategy: object) -> bool:
     """Whether it is a strategy that limits its trades."""
     return isinstance(strategy, Strategy) and strategy._needs_holdings()
+
+
+def annual_volatility_target(strategy: Strategy, periods_per_year: float) -> float | None:
+    """Return the annual volatility that a strategy aims at, if it has such a target."""
+    if strategy.target_risk and isinstance(strategy.measure, Volatility):
+        return float(strategy.target_risk * (periods_per_year / strategy.horizon) ** 0.5)
+    return getattr(strategy._rule_options().get("constraints"), "yearly_volatility", None)
 
 
 def fitted_from(strategy: Strategy, returns: Table, held: Array | None) -> Strategy:

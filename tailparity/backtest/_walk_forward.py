@@ -1,6 +1,7 @@
 """Strategies rolled through time."""
 
 import os
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -18,8 +19,8 @@ from tailparity.backtest._engine.forecasts import Record
 from tailparity.backtest._engine.runner import incidents, results
 from tailparity.backtest._engine.schedule import Block, schedule
 from tailparity.backtest._engine.terms import Terms
-from tailparity.backtest._rates import Rate
-from tailparity.backtest._result import Backtest
+from tailparity.backtest._performance import Rate
+from tailparity.backtest._results import Backtest, RunDetails
 from tailparity.backtest._settings import schedule_in_words, strategy_in_words, terms_in_words
 from tailparity.backtest._strategy import Strategy, require_takers
 
@@ -158,7 +159,77 @@ def walk_forward(
         notes = incidents(records, run.rows[run.decisions])
     words = [schedule_in_words(run, step, "Rebalanced"), *terms_in_words(run, terms, refit)]
     words += [f"{name}: {strategy_in_words(plan, run.assets)}." for name, plan in plans.items()]
-    return Backtest(run, terms, plans, accounts, records, words, [x for _, x in doubts], *notes)
+    return _build_backtest(
+        run, terms, fitted, accounts, records, words, [x for _, x in doubts], *notes
+    )
+
+
+def _build_backtest(
+    schedule: Block,
+    terms: Terms,
+    strategies: Mapping[Any, Strategy],
+    accounts: dict[Any, Account],
+    records: dict[Any, list[Record]],
+    settings: list[str],
+    input_warnings: list[str],
+    failures: pd.DataFrame,
+    warnings: pd.DataFrame,
+) -> Backtest:
+    """Label the accounts' arrays and the strategies' records, and return them as a `Backtest`."""
+    tested = slice(schedule.window, None)
+    rows = schedule.rows[tested]
+    assets = schedule.assets
+    trade_rows = schedule.decisions + terms.lag
+    trade_dates = schedule.rows[trade_rows[trade_rows < len(schedule.rows)]]
+
+    def by_strategy(field: str) -> pd.DataFrame:
+        columns = {name: getattr(account, field)[tested] for name, account in accounts.items()}
+        return pd.DataFrame(columns, rows)
+
+    weights = {}
+    holdings = {}
+    for name, account in accounts.items():
+        if name in records:  # a Series of returns makes no decisions
+            weights[name] = pd.DataFrame(np.array(account.targets), trade_dates, assets)
+            holdings[name] = pd.DataFrame(account.held_by_row[tested], rows, assets)
+
+    forecast_risk = {}
+    risk_shares = {}
+    missed_targets: Counter[tuple[Any, str]] = Counter()
+    for name in strategies:
+        executed = records[name][: len(trade_dates)]  # a lag may push the last ones past the end
+        forecast_risk[name] = [record.get("risk", np.nan) for record in executed]
+        shares = [np.broadcast_to(record["shares"], len(assets)) for record in executed]
+        risk_shares[name] = pd.DataFrame(np.array(shares), trade_dates, assets)
+        for record in executed:
+            missed_targets.update((name, target) for target in record.get("missed", []))
+
+    traded = by_strategy("traded")
+    details = RunDetails(
+        strategies=strategies,
+        asset_returns=pd.DataFrame(schedule.carried[tested], rows, assets, copy=False),
+        traded=traded,
+        cash_rates=None if terms.cash_rates is None else pd.Series(terms.cash_rates[tested], rows),
+        lag=terms.lag,
+        idle_rows={name: account.n_idle for name, account in accounts.items()},
+        missed_targets=missed_targets,
+        input_warnings=input_warnings,
+    )
+    return Backtest(
+        gross_returns=by_strategy("returns"),
+        costs=by_strategy("costs"),
+        financing=by_strategy("financing"),
+        turnover=traded[rows.isin(trade_dates) | traded.any(axis=1)],
+        weights=weights,
+        holdings=holdings,
+        forecast_risk=pd.DataFrame(forecast_risk, trade_dates),
+        risk_shares=risk_shares,
+        log_returns=terms.log_returns,
+        settings=settings,
+        failures=failures,
+        warnings=warnings,
+        details=details,
+    )
 
 
 def _plan(name: object, given: Any, run: Block) -> Strategy | Array | pd.Series:

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import tailparity as tp
-from tailparity.backtest._coverage import verdicts
+from tailparity.backtest._scoring import forecast_statistics
 
 TESTS = ["kupiec_p", "independence_p", "christoffersen_p", "es_p", "pit_p"]
 
@@ -17,7 +17,7 @@ def simulated(draw, runs=300, p=0.05):
     generator, quantile = np.random.default_rng(0), stats.norm.isf(p)
     var, es = np.full(2000, quantile), np.full(2000, stats.norm.pdf(quantile) / p)
     samples = (draw(generator) for _ in range(runs))
-    return pd.DataFrame(verdicts(x, var, es, stats.norm.cdf(x), p) for x in samples)
+    return pd.DataFrame(forecast_statistics(x, var, es, stats.norm.cdf(x), p) for x in samples)
 
 
 def test_true_forecasts_are_rejected_one_time_in_twenty():
@@ -50,7 +50,9 @@ def test_the_true_forecast_has_the_lowest_scores(of_var, of_es):
     law = tp.GHyp(-0.5, 1, 1, 0, 0.01)
     x, ones = law.sample(400_000, random_state=0), np.ones(400_000)
     var, es = law.value_at_risk(0.975) * ones, law.expected_shortfall(0.975) * ones
-    true, false = (verdicts(x, a * var, b * es, ones, 0.025) for a, b in ((1, 1), (of_var, of_es)))
+    true, false = (
+        forecast_statistics(x, a * var, b * es, ones, 0.025) for a, b in ((1, 1), (of_var, of_es))
+    )
     assert true["fz_score"] < false["fz_score"]
     assert true["quantile_score"] <= false["quantile_score"]
 

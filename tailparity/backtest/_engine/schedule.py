@@ -10,7 +10,7 @@ from tailparity._core.calendar import frequency, has_dates, period_numbers, requ
 from tailparity._core.errors import InputError
 from tailparity._core.types import Array, Table
 from tailparity.backtest._engine.observed import Window, factors_in
-from tailparity.backtest._performance import warn_of_prices
+from tailparity.backtest._performance import warn_if_prices
 from tailparity.distributions import JointLaw
 
 _FITS_PER_BLOCK = 50  # each block starts cold, so this is part of the result and must not vary
@@ -127,7 +127,7 @@ def schedule(
     """The whole run, with a decision at each step."""
     values, rows, assets = labels.table(returns, gaps=True)
     require_oldest_first(labels.unique(rows, "dates"), "A backtest")
-    warn_of_prices(values, assets)
+    warn_if_prices(values, assets)
     if checks.count(window, "window") >= len(rows):
         raise InputError(
             f"A window of {window} leaves none of the {len(rows)} rows to test. Shorten it."

@@ -9,7 +9,7 @@ from tailparity._core import checks, labels
 from tailparity._core.errors import InputError
 from tailparity._core.types import Array
 from tailparity.backtest._engine.schedule import Block
-from tailparity.backtest._rates import period_rates
+from tailparity.backtest._performance import period_rates
 
 
 @dataclass(frozen=True)
