@@ -1,13 +1,12 @@
 """From a law to risk contributions and weights."""
 
 from tailparity.allocation import _earlier  # noqa: F401
-from tailparity.allocation._allocation import Allocation
 from tailparity.allocation._concentration import concentration
 from tailparity.allocation._problem import RiskProblem
+from tailparity.allocation._results import Allocation, Frontier, LookThrough
 from tailparity.allocation.constraints._constraints import Constraints
 from tailparity.allocation.factors._result import FactorAllocation
 from tailparity.allocation.factors._rules import (
-    LookThrough,
     factor_risk_budgeting,
     factor_risk_contributions,
     look_through,
@@ -34,19 +33,18 @@ from tailparity.allocation.rules._budgeting import (
     subset_risk_parity,
 )
 from tailparity.allocation.rules._contributions import risk_contributions
-from tailparity.allocation.rules._frontier import Frontier
 from tailparity.allocation.rules._hierarchical import hierarchical_risk_parity
 from tailparity.allocation.rules._minimum import efficient_frontier, maximum_return, minimum_risk
 from tailparity.allocation.rules._ratio import maximum_diversification, maximum_ratio
 
 # isort: split
 # For the other layers. These are not public, and may change.
-from tailparity.allocation._allocation import MOST_LEVERAGE as MOST_LEVERAGE
-from tailparity.allocation._allocation import OTHER as OTHER
-from tailparity.allocation._allocation import are_amounts as are_amounts
-from tailparity.allocation._allocation import group_of_each as group_of_each
-from tailparity.allocation._allocation import remarks_on as remarks_on
-from tailparity.allocation._allocation import terms_in_words as terms_in_words
+from tailparity.allocation._inputs import MAX_LEVERAGE as MAX_LEVERAGE
+from tailparity.allocation._inputs import are_amounts as are_amounts
+from tailparity.allocation._inputs import group_by_asset as group_by_asset
+from tailparity.allocation._results import OTHER as OTHER
+from tailparity.allocation._results import remarks_on as remarks_on
+from tailparity.allocation._results import terms_in_words as terms_in_words
 from tailparity.allocation.constraints._constraints import limits_trades as limits_trades
 from tailparity.allocation.constraints._rebalance import at_rebalance as at_rebalance
 from tailparity.allocation.constraints._words import limits_in_words as limits_in_words
@@ -89,3 +87,7 @@ __all__ = [
     "risk_contributions",
     "subset_risk_parity",
 ]
+
+# RENAMED
+MOST_LEVERAGE = MAX_LEVERAGE
+group_of_each = group_by_asset

@@ -7,13 +7,14 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from tailparity._core import labels
+from tailparity._core import checks, labels
 from tailparity._core.errors import InputError, NoSolutionError
 from tailparity._core.machine import threads_for
 from tailparity._core.types import Array, ByAsset
-from tailparity.allocation._allocation import Allocation, no_shares
 from tailparity.allocation._cash import warn_of_cash
-from tailparity.allocation._solvers.answers import Choice
+from tailparity.allocation._inputs import MAX_LEVERAGE
+from tailparity.allocation._results import Allocation
+from tailparity.allocation._solvers.answers import Choice, meets
 from tailparity.allocation._solvers.budgeting import budgeted, by_least_squares, shares_of
 from tailparity.allocation._solvers.choice import Solver, solver_for
 from tailparity.allocation._solvers.minimum import has_no_risk, least, nearest_to
@@ -22,7 +23,7 @@ from tailparity.allocation._solvers.sizing import chosen
 from tailparity.allocation.constraints._budgeted import for_budgets
 from tailparity.allocation.constraints._constraints import Constraints, region_of
 from tailparity.allocation.constraints._region import Region
-from tailparity.allocation.measures._base import Measure
+from tailparity.allocation.measures._base import Measure, not_homogeneous_error
 from tailparity.distributions import (
     JointLaw,
     Risk,
@@ -169,12 +170,14 @@ class RiskProblem:
         found = chosen(solve, self._allowed())
         return self._result(found.weights, found.risk, proved=found.proved)
 
-    def allocation(self, weights: ByAsset) -> Allocation:
+    def allocation(self, weights: ByAsset, *, in_money: bool | None = None) -> Allocation:
         """The result for weights that a rule has found by itself. They need not sum to 1.
 
         Parameters
         ----------
         weights : float, sequence, dict or pandas.Series
+        in_money : bool, optional
+            Whether the weights are amounts of money, as in `risk_contributions`.
 
         Returns
         -------
@@ -186,14 +189,18 @@ class RiskProblem:
             If they break the constraints.
         """
         x = self._weights(weights)
+        if in_money is not None:
+            in_money = checks.flag(in_money, "in_money")
         region = self._region
-        broken = (region if region.total == 1 else region.invested()).broken(x) if region else []
+        broken = (
+            (region if region.total == 1 else region.invested()).violations(x) if region else []
+        )
         if broken:
             raise NoSolutionError(
                 f"These weights break {labels.listing(broken)}. "
                 "Use nearest(weights) to move them within the constraints."
             )
-        return self._result(x, self._function(x))
+        return self._in_unit(x, self._function(x), in_money)
 
     def _weights(self, given: ByAsset) -> Array:
         return labels.vector(labels.completed(given, self.assets), self.assets, "weights")
@@ -214,7 +221,7 @@ class RiskProblem:
 
     def _require_shares(self) -> None:
         if not self._has_shares():
-            raise no_shares(self.measure)
+            raise not_homogeneous_error(self.measure)
 
     def _own_risks(self, held: np.ndarray | slice = slice(None)) -> Array:
         """Each asset's risk alone, which must be positive for those that are to be held."""
@@ -273,8 +280,13 @@ class RiskProblem:
             risk = risk._replace(gradient=-self._function.location)
         return self._result(weights, risk, proved=proved and self._function.convex)
 
-    def _result(
-        self, weights: Array, risk: Risk, budgets: Array | None = None, proved: bool | None = None
+    def _in_unit(
+        self,
+        weights: Array,
+        risk: Risk,
+        in_money: bool | None,
+        budgets: Array | None = None,
+        proved: bool | None = None,
     ) -> Allocation:
         splits = self._has_shares() and not euler_miss(weights, risk) > _EULER
         if (splits and risk.value == 0) or not np.isfinite(risk.gradient).all():
@@ -284,5 +296,30 @@ class RiskProblem:
             )
         self.measure.review(self.law, weights)
         binding = self._region.binding(weights) if self._region else []
-        rest = self.measure, budgets, binding, splits, self._region, proved
-        return Allocation(self.assets, mean_of(self.law), weights, risk, *rest)
+        return Allocation(
+            self.assets,
+            mean_of(self.law),
+            weights,
+            risk,
+            self.measure,
+            in_money=in_money,
+            has_shares=splits,
+            budgets=budgets,
+            budgets_met=None if budgets is None else meets(weights, risk, budgets),
+            region=self._region,
+            binding=binding,
+            proved=proved,
+        )
+
+    def _result(
+        self, weights: Array, risk: Risk, budgets: Array | None = None, proved: bool | None = None
+    ) -> Allocation:
+        in_money = self._region is not None and _is_mandate_in_money(self._region, weights)
+        return self._in_unit(weights, risk, in_money, budgets, proved)
+
+
+def _is_mandate_in_money(region: Region, weights: Array) -> bool:
+    """Return whether the constraints size the portfolio in money, as a budget of 1e6 does."""
+    if region.total == 0 and region.target is None:  # then only the limits give a size
+        return float(np.abs(weights).sum()) > 100 * MAX_LEVERAGE
+    return abs(region.total) > MAX_LEVERAGE

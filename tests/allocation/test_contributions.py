@@ -113,3 +113,48 @@ def test_refusals(law, weights, measure, message):
 def test_a_misread_level_gets_a_hint(level):
     with pytest.raises(tp.InputError, match=r"Did you mean 0\.95\?"):
         tp.ExpectedShortfall(level)
+
+
+QUIET = tp.Gaussian([2e-4, 1e-4], 1e-6 * np.eye(2))
+
+
+@pytest.mark.parametrize(
+    ("weights", "stated", "expected"),
+    [([2, 5], None, False), ([2e6, 5e6], None, True), ([2, 5], True, True), (30, False, False)],
+)
+def test_the_unit_of_bare_weights_is_inferred_unless_stated(weights, stated, expected):
+    found = tp.risk_contributions(QUIET, weights, tp.Volatility(), in_money=stated)
+    assert found.in_money is expected
+    assert ("cash" in str(found)) is not expected
+    problem = tp.RiskProblem(QUIET, tp.Volatility())
+    assert problem.allocation(weights, in_money=stated).in_money is expected
+
+
+def test_a_unit_must_be_a_flag():
+    with pytest.raises(tp.InputError, match="in_money"):
+        tp.risk_contributions(QUIET, 1, tp.Volatility(), in_money="USD")
+
+
+def test_a_leveraged_rule_gives_fractions():
+    limits = tp.Constraints(yearly_volatility=0.3, periods_per_year=252, max_gross=3000)
+    sized = tp.risk_budgeting(QUIET, tp.Volatility(), constraints=limits)
+    scaled = tp.risk_budgeting(QUIET, tp.Volatility()).scaled_to(0.02)
+    for found in (sized, scaled):
+        assert found.weights.sum() > 20
+        assert not found.in_money
+        assert "cash" in str(found)
+
+
+def test_a_mandate_or_a_target_in_money_gives_money():
+    measure, neutral = tp.Volatility(), tp.Constraints(None, budget=0, max_gross=1e4)
+    assert tp.risk_budgeting(QUIET, measure, constraints=tp.Constraints(budget=1e6)).in_money
+    assert tp.maximum_ratio(QUIET, measure, constraints=neutral).in_money
+    assert tp.risk_budgeting(QUIET, measure).scaled_to(5000).in_money
+
+
+def test_scaling_keeps_a_stated_unit():
+    inferred = tp.risk_contributions(QUIET, 1e6, tp.Volatility())
+    stated = tp.risk_contributions(QUIET, 1e6, tp.Volatility(), in_money=True)
+    assert stated.scaled_to(0.001).in_money
+    assert inferred.scaled_to(100).in_money
+    assert not inferred.scaled_to(0.001).in_money

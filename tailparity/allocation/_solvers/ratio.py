@@ -111,7 +111,7 @@ def _searched(
     size = size if region.total else 1 / _largest_multiple(y, invested)
     found = Optimum(y / size, risk._replace(value=risk.value / size), converged)
     weights, risk = verified(function, found, invested, ones, measure)
-    if region.target and region.target.of(weights) < region.target.yearly * (1 - _SHORT):
+    if region.target and region.target.volatility(weights) < region.target.yearly * (1 - _SHORT):
         weights, risk, _, _ = _stretched(function, gains, region, measure, Choice(weights, risk))
     net = float(gains @ weights) - region.penalty * region.turnover(weights)
     return Choice(weights, risk, -net / risk.value)
@@ -132,7 +132,7 @@ def _stretched(
         return least(function, replace(earning, penalty=0.0), measure) if gain > low else best
 
     def excess(gain: float) -> float:
-        return target.of(at(gain).weights) / target.yearly - 1
+        return target.volatility(at(gain).weights) / target.yearly - 1
 
     high = min(low / (1 + excess(low)), top)  # a gain costs ever more risk
     while excess(high) < 0 and high < top:
@@ -177,5 +177,5 @@ def _largest_multiple(y: Array, region: Region) -> float:
         room = region.least_room(middle * y)
         is_beyond = room < -TOLERANCE / 10 and region.least_room(middle * y * (1 + 1e-6)) < room
         low, high = (low, middle) if is_beyond else (middle, high)
-    wanted = region.target.yearly / region.target.of(y) if region.target else math.inf
+    wanted = region.target.yearly / region.target.volatility(y) if region.target else math.inf
     return wanted if wanted < low and region.holds(wanted * y, 100 * EXACTLY) else low

@@ -133,7 +133,7 @@ class _Tree:
         return found._replace(weights=found.weights.clip(node.lower, node.upper))
 
     def _is_kept(self, choice: Choice) -> bool:
-        return not self._selection.broken(choice.weights, self._region.assets)
+        return not self._selection.violations(choice.weights, self._region.assets)
 
     def _undecided(self, solved: _Solved) -> np.ndarray:
         """The holdings that do not count yet, the smallest first. None if all have room."""

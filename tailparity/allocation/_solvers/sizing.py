@@ -62,7 +62,7 @@ def _sized(solve: Solve, region: Region, target: Target, signs: Array | None) ->
         return solve(replace(region, total=size + (_INSIDE if size == low else -_INSIDE) * size))
 
     def excess(size: float) -> float:
-        miss = target.of(at(size).weights) / target.yearly - 1
+        miss = target.volatility(at(size).weights) / target.yearly - 1
         return 0.0 if abs(miss) < _MET else miss
 
     size = 1.0 if low < 1 < high else (low + min(high, low + 2)) / 2
@@ -89,7 +89,7 @@ def _range(region: Region, signs: Array | None, most: float) -> tuple[float, flo
 
 
 def _review(weights: Array, region: Region, target: Target) -> None:
-    volatility, gross = target.of(weights), float(np.abs(weights).sum())
+    volatility, gross = target.volatility(weights), float(np.abs(weights).sum())
     is_capped = np.isfinite(target.most) or any(x.per_gross for x in region.limits)
     if gross > _LEVERED and not is_capped:
         warn(

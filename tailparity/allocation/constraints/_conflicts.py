@@ -85,7 +85,7 @@ def _require_room_to_track(region: Region) -> None:
     nearest, _, error = solve(program, others.polyhedron, np.full(n, 1 / n))
     if error < ACCEPTED and tracking.room(nearest) < -_TRACKING_SLACK:
         culprits = listing(others.binding(others.tidied(nearest, np.zeros(n))), most=12)
-        least = f"{tracking.of(nearest) * region.unit:.6g}"
+        least = f"{tracking.error(nearest) * region.unit:.6g}"
         raise conflict(f"{tracking.name}, and {culprits or 'the bounds'}, which need {least}")
 
 

@@ -13,7 +13,7 @@ import pandas as pd
 from tailparity._core import checks, labels
 from tailparity._core.errors import DoubtfulResultWarning, InputError, warn
 from tailparity._core.types import Array, ByAsset
-from tailparity.allocation._allocation import MOST_LEVERAGE, are_amounts
+from tailparity.allocation._inputs import MAX_LEVERAGE, are_amounts
 from tailparity.allocation.constraints._linear import (
     ByGroup,
     Groups,
@@ -134,11 +134,11 @@ class Constraints:
     def _warn_of_percentages(self) -> None:
         """Without shorts, no weight exceeds 1 and no turnover 2, so a larger limit cannot bind."""
         is_long = self.lower is not None and not (_figures(self.lower) < 0).any()
-        size = self.max_gross or (MOST_LEVERAGE if self.yearly_volatility else max(self.budget, 1))
+        size = self.max_gross or (MAX_LEVERAGE if self.yearly_volatility else max(self.budget, 1))
         mosts = {"upper": size, "group_upper": size, "max_turnover": 4 * size} if is_long else {}
-        mosts |= {"max_gross": MOST_LEVERAGE, "min_holding": size}
+        mosts |= {"max_gross": MAX_LEVERAGE, "min_holding": size}
         for name, most in mosts.items():
-            ceiling = 100 * (MOST_LEVERAGE if name == "max_gross" else 1)
+            ceiling = 100 * (MAX_LEVERAGE if name == "max_gross" else 1)
             large = [x for x in _figures(getattr(self, name)) if most < x <= ceiling]
             effect = "is too much" if name == "min_holding" else "limits nothing"
             if large:
@@ -172,7 +172,7 @@ class Constraints:
         if self.holdings is not None:
             holdings = labels.vector(labels.completed(self.holdings, assets), assets, "holdings")
             size = np.abs(holdings).sum()
-            if size > MOST_LEVERAGE:
+            if size > MAX_LEVERAGE:
                 raise InputError(
                     f"holdings are weights, but come to {size:g}. Divide them by the wealth."
                 )

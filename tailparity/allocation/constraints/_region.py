@@ -203,11 +203,11 @@ class Region:
         ]
         return names + (self.selection.binding(weights, self.assets) if self.selection else [])
 
-    def broken(self, weights: Array) -> list[str]:
+    def violations(self, weights: Array) -> list[str]:
         """The names of the limits that the portfolio does not keep."""
         names = self.bound_names(weights < self.lower - TOLERANCE, weights > self.upper + TOLERANCE)
         names += [name for name, room in self._named_rooms(weights) if room < -TOLERANCE]
-        return names + (self.selection.broken(weights, self.assets) if self.selection else [])
+        return names + (self.selection.violations(weights, self.assets) if self.selection else [])
 
     def tidied(self, weights: Array, signs: Array, noise: float = _NOISE) -> Array:
         """Exactly at each bound or present weight that it nearly meets, and at the total again."""

@@ -25,13 +25,13 @@ class Tracking(NamedTuple):
     most: float
     name: str
 
-    def of(self, weights: Array) -> float:
+    def error(self, weights: Array) -> float:
         """For one period."""
         return _volatility(self.covariance, weights - self.benchmark)
 
     def room(self, weights: Array) -> float:
         """As a weight in an asset of the usual volatility."""
-        return (self.most - self.of(weights)) / math.sqrt(self.covariance.diagonal().mean() or 1)
+        return (self.most - self.error(weights)) / math.sqrt(self.covariance.diagonal().mean() or 1)
 
     def per(self, size: float) -> "Tracking":
         """For weights in units of this size."""
@@ -46,7 +46,7 @@ class Target(NamedTuple):
     yearly: float
     most: float = math.inf  # to invest, where no limit says so
 
-    def of(self, weights: Array) -> float:
+    def volatility(self, weights: Array) -> float:
         """For a year of periods that are like this one, and uncorrelated."""
         return _volatility(self.covariance, weights) * math.sqrt(self.periods_per_year)
 
@@ -75,7 +75,7 @@ class Selection(NamedTuple):
         at_least = (weights != 0) & (np.abs(np.abs(weights) - self.least) < _ROUNDING)
         return self._names(np.count_nonzero(weights) == self.most < len(assets), at_least, assets)
 
-    def broken(self, weights: Array, assets: pd.Index) -> list[str]:
+    def violations(self, weights: Array, assets: pd.Index) -> list[str]:
         """The limits that are not kept."""
         return self._names(
             int(np.count_nonzero(weights)) > self.most, self.too_small(weights), assets

@@ -1,4 +1,4 @@
-"""The result of every factor rule."""
+"""`FactorAllocation`, the result of the rules that split risk by factor."""
 
 import numpy as np
 import pandas as pd
@@ -7,9 +7,8 @@ from tailparity._core import labels
 from tailparity._core.display import Tabular, parts_of
 from tailparity._core.errors import InputError
 from tailparity._core.types import Array
-from tailparity.allocation._allocation import Allocation
-from tailparity.allocation._solvers.answers import PROMISE
-from tailparity.allocation.constraints._linear import Groups, membership
+from tailparity.allocation._inputs import Groups, group_indicators
+from tailparity.allocation._results import Allocation, require_shares
 from tailparity.allocation.factors._loadings import Loadings
 
 
@@ -28,15 +27,28 @@ class FactorAllocation(Tabular):
     by_asset : Allocation
     """
 
-    def __init__(self, by_asset: Allocation, loadings: Loadings, budgets: Array | None) -> None:
-        self._by_asset, self._factors, self._budgets = by_asset, loadings.factors, budgets
+    def __init__(
+        self,
+        by_asset: Allocation,
+        loadings: Loadings,
+        *,
+        budgets: Array | None = None,
+        budgets_met: bool | None = None,
+    ) -> None:
+        self._by_asset = by_asset
         self._loadings = loadings
-        weights, gradient = by_asset.weights.to_numpy(), by_asset.marginal.to_numpy()
-        self._exposures, self._marginal = weights @ loadings.matrix, loadings.inverse @ gradient
-        unexposed = weights - self._exposures @ loadings.inverse
-        square = len(self._factors) == len(weights)
-        self._residual = 0.0 if square else float(unexposed @ gradient)
-        self._residual_exposure = 0.0 if square else float(np.linalg.norm(unexposed))
+        self._factors = loadings.factors
+        self._budgets = budgets
+        self._budgets_met = budgets_met
+        weights = by_asset.weights.to_numpy()
+        gradient = by_asset.marginal.to_numpy()
+        self._exposures = weights @ loadings.matrix
+        self._marginal = loadings.inverse @ gradient
+        self._residual = self._residual_exposure = 0.0
+        if len(self._factors) < len(weights):
+            residual_weights = weights - self._exposures @ loadings.inverse
+            self._residual = float(residual_weights @ gradient)
+            self._residual_exposure = float(np.linalg.norm(residual_weights))
 
     def _series(self, values: Array, name: str) -> pd.Series:
         return pd.Series(values + 0.0, self._factors.view(), name=name)
@@ -53,7 +65,7 @@ class FactorAllocation(Tabular):
 
     @property
     def weights(self) -> pd.Series:
-        """The holding of each asset."""
+        """The weight of each asset."""
         return self._by_asset.weights
 
     @property
@@ -63,17 +75,17 @@ class FactorAllocation(Tabular):
 
     @property
     def marginal(self) -> pd.Series:
-        """The derivative of the risk in each exposure."""
+        """The marginal risks: the derivative of the risk with respect to each exposure."""
         return self._series(self._marginal, "marginal")
 
     @property
     def contributions(self) -> pd.Series:
-        """Exposure times marginal risk. With `residual`, they sum to `risk`."""
+        """The factors' contributions, exposure times marginal risk. `residual` is the rest."""
         return self._series(self._exposures * self._marginal, "contribution")
 
     @property
     def shares(self) -> pd.Series:
-        """Contributions as fractions of `risk`. The residual has what they leave of 1."""
+        """The contributions as fractions of `risk`. With the residual's share, they sum to 1."""
         return self._series(self._exposures * self._marginal / self.risk, "share")
 
     @property
@@ -83,18 +95,16 @@ class FactorAllocation(Tabular):
 
     @property
     def budgets(self) -> pd.Series | None:
-        """The shares that were asked for, if any."""
+        """The risk shares that were asked for, if any."""
         return None if self._budgets is None else self._series(self._budgets, "budget")
 
     @property
     def budgets_met(self) -> bool | None:
         """Whether every share is within 1e-9 of its budget, or was only approached."""
-        if self._budgets is None:
-            return None
-        return bool(np.abs(self.shares.to_numpy() - self._budgets).max() < PROMISE)
+        return self._budgets_met
 
     def scaled_to(self, risk: float) -> "FactorAllocation":
-        """The same mix at another risk, as in `Allocation.scaled_to`.
+        """Scale the weights to a target risk, as `Allocation.scaled_to` does.
 
         Parameters
         ----------
@@ -104,10 +114,15 @@ class FactorAllocation(Tabular):
         -------
         FactorAllocation
         """
-        return FactorAllocation(self._by_asset.scaled_to(risk), self._loadings, self._budgets)
+        return FactorAllocation(
+            self._by_asset.scaled_to(risk),
+            self._loadings,
+            budgets=self._budgets,
+            budgets_met=self._budgets_met,
+        )
 
     def to_frame(self) -> pd.DataFrame:
-        """All figures by factor, and a last row for the residual.
+        """Return all figures as a table with a row for each factor, and one for the residual.
 
         Returns
         -------
@@ -116,12 +131,13 @@ class FactorAllocation(Tabular):
             exposure is the length of the part of the weights that is exposed to no factor.
         """
         table = pd.concat([self.exposures, self.marginal, self.contributions, self.shares], axis=1)
-        size, part = self._residual_exposure, self._residual
-        last = [size, part / size if size else 0.0, part, part / self.risk]
-        return pd.concat([table, pd.DataFrame([last], ["residual"], table.columns)])
+        exposure = self._residual_exposure
+        marginal = self._residual / exposure if exposure else 0.0
+        residual_row = [exposure, marginal, self._residual, self._residual / self.risk]
+        return pd.concat([table, pd.DataFrame([residual_row], ["residual"], table.columns)])
 
     def grouped(self, groups: Groups) -> pd.DataFrame:
-        """Contributions and shares, summed over groups of factors.
+        """Sum the contributions and shares over groups of factors.
 
         Parameters
         ----------
@@ -133,14 +149,14 @@ class FactorAllocation(Tabular):
         pandas.DataFrame
             A row for each group, for each factor that is in none, and for the residual.
         """
-        members = membership(groups, self._factors, "the loadings do")
-        counts = sum(members.values(), np.zeros(len(self._factors)))
+        indicators = group_indicators(groups, self._factors, "the loadings do")
+        counts = sum(indicators.values(), np.zeros(len(self._factors)))
         if (counts > 1).any():
             raise InputError(f"{labels.listing(self._factors[counts > 1])} must be in one group.")
         table = self.to_frame()[["contribution", "share"]]
-        sums = [row @ table.to_numpy()[:-1] for row in members.values()]
-        rest = table[np.append(counts == 0, True)]
-        return pd.concat([pd.DataFrame(sums, list(members), table.columns, float), rest])
+        sums = [row @ table.to_numpy()[:-1] for row in indicators.values()]
+        ungrouped = table[np.append(counts == 0, True)]
+        return pd.concat([pd.DataFrame(sums, list(indicators), table.columns, float), ungrouped])
 
     def _parts(self) -> list[pd.DataFrame | pd.Series | str]:
         table, notes = self.to_frame(), []
@@ -151,6 +167,6 @@ class FactorAllocation(Tabular):
 
 
 def split_by_factor(by_asset: Allocation, loadings: object) -> FactorAllocation:
-    """The same portfolio and marginal risks, by factor."""
-    by_asset._require_shares()
-    return FactorAllocation(by_asset, Loadings(loadings, by_asset.weights.index), None)
+    """Split an allocation's risk by factor, with the marginal risks that it already has."""
+    require_shares(by_asset)
+    return FactorAllocation(by_asset, Loadings(loadings, by_asset.weights.index))

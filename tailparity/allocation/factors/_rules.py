@@ -1,7 +1,7 @@
 """Contributions by factor, and the portfolios that are defined by them."""
 
 from collections.abc import Hashable, Iterable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -10,8 +10,9 @@ from tailparity._core.errors import InputError, NoSolutionError
 from tailparity._core.machine import threads_for
 from tailparity._core.registry import register
 from tailparity._core.types import Array, ByAsset, Table
-from tailparity.allocation._allocation import Allocation
+from tailparity.allocation._inputs import are_amounts
 from tailparity.allocation._problem import RiskProblem
+from tailparity.allocation._results import Allocation, LookThrough
 from tailparity.allocation._solvers.answers import PROMISE, Optimum, verified
 from tailparity.allocation.constraints._conflicts import require_portfolio, require_room_in_bounds
 from tailparity.allocation.constraints._constraints import Constraints
@@ -189,13 +190,6 @@ def minimum_concentration(
     return _result(problem, search, found, None)
 
 
-class LookThrough(NamedTuple):
-    """One risk, split by fund and by the assets that the funds hold."""
-
-    funds: Allocation
-    assets: Allocation
-
-
 def look_through(law: JointLaw, weights: ByAsset, holdings: Table, measure: Measure) -> LookThrough:
     """Split the risk of a portfolio of funds, both by fund and by what the funds hold.
 
@@ -230,10 +224,11 @@ def look_through(law: JointLaw, weights: ByAsset, holdings: Table, measure: Meas
     problem = RiskProblem(law, measure)
     matrix, funds = by_asset(holdings, problem.assets, "holdings")
     held = labels.vector(weights, funds, "weights", among="funds")
-    inner = risk_contributions(law, matrix @ held, measure)
+    inner = risk_contributions(law, matrix @ held, measure, in_money=are_amounts(held))
     risk = Risk(inner.risk, inner.marginal.to_numpy() @ matrix, None)
     return LookThrough(
-        Allocation(funds, mean_of(law) @ matrix, held, risk, measure, None, [], True), inner
+        Allocation(funds, mean_of(law) @ matrix, held, risk, measure, in_money=inner.in_money),
+        inner,
     )
 
 
@@ -294,4 +289,8 @@ def _result(
     weights, risk = verified(search.function, found, search.region, ones, problem.measure)
     total = search.region.unit
     by_asset = problem._result(total * weights, risk._replace(value=total * risk.value))
-    return FactorAllocation(by_asset, search.loadings, budgets)
+    if budgets is None:
+        return FactorAllocation(by_asset, search.loadings)
+    shares = search.loadings.contributions(weights, risk) / risk.value
+    is_met = bool(np.abs(shares - budgets).max() < PROMISE)
+    return FactorAllocation(by_asset, search.loadings, budgets=budgets, budgets_met=is_met)

@@ -133,3 +133,12 @@ class TailMeasure(StandardMeasure):
         """Warn if the tail holds less than one scenario."""
         if isinstance(law, Empirical) and (1 - self.level) * len(law.probabilities) < 1:
             warn_of_thin_tail(law.portfolio_law(weights), self.level)
+
+
+def not_homogeneous_error(measure: Measure) -> InputError:
+    """Return the error for a measure that Euler's theorem does not split into contributions."""
+    return InputError(
+        f"The measure {str(measure)!r} is not homogeneous: twice the weights do not have twice the "
+        "risk, so contributions would not sum to it. It can only be minimized. For shares, use a "
+        "form that scales with the weights, as the root of a variance does, and its exact gradient."
+    )

@@ -10,10 +10,10 @@ from tailparity._core.errors import InputError
 from tailparity._core.machine import threads_for
 from tailparity._core.registry import register
 from tailparity._core.types import Array, ByAsset
-from tailparity.allocation._allocation import Allocation
 from tailparity.allocation._cash import warn_of_cash
 from tailparity.allocation._concentration import HELD
 from tailparity.allocation._problem import RiskProblem
+from tailparity.allocation._results import Allocation
 from tailparity.allocation._solvers.budgeting import budgeted, shares_of
 from tailparity.allocation._solvers.least_squares import OBJECTIVES
 from tailparity.allocation.constraints._constraints import Constraints

@@ -1,13 +1,15 @@
 """The risk of given weights, split by asset."""
 
 from tailparity._core.types import ByAsset
-from tailparity.allocation._allocation import Allocation
 from tailparity.allocation._problem import RiskProblem
+from tailparity.allocation._results import Allocation
 from tailparity.allocation.measures._base import Measure
 from tailparity.distributions import JointLaw
 
 
-def risk_contributions(law: JointLaw, weights: ByAsset, measure: Measure) -> Allocation:
+def risk_contributions(
+    law: JointLaw, weights: ByAsset, measure: Measure, *, in_money: bool | None = None
+) -> Allocation:
     """Split a portfolio's risk among its assets, by Euler's theorem.
 
     Asset i contributes ``w[i] * dR/dw[i]``. The derivative is analytic.
@@ -19,6 +21,9 @@ def risk_contributions(law: JointLaw, weights: ByAsset, measure: Measure) -> All
         Fractions or amounts of money, of any sign; they are not rescaled. A dict or Series is
         matched by name, and a dict may leave out what is not held.
     measure : risk measure
+    in_money : bool, optional
+        Whether the weights are amounts of money. It decides how the result is shown, and changes
+        no figure. By default they are taken for money if their absolute values sum to over 20.
 
     Returns
     -------
@@ -37,6 +42,6 @@ def risk_contributions(law: JointLaw, weights: ByAsset, measure: Measure) -> All
     """
     problem = RiskProblem(law, measure)
     problem._require_shares()
-    found = problem.allocation(weights)
+    found = problem.allocation(weights, in_money=in_money)
     found._require_shares()  # these weights may show what the problem's own trial did not
     return found

@@ -7,9 +7,9 @@ from tailparity._core import checks
 from tailparity._core.errors import InputError
 from tailparity._core.registry import register
 from tailparity._core.types import Array
-from tailparity.allocation._allocation import Allocation
 from tailparity.allocation._cash import warn_of_cash
 from tailparity.allocation._problem import RiskProblem
+from tailparity.allocation._results import Allocation
 from tailparity.allocation._solvers.riskless import riskless_mix
 from tailparity.allocation.constraints._constraints import Constraints
 from tailparity.allocation.measures._base import Measure

@@ -11,8 +11,8 @@ from tailparity._core import checks, limits
 from tailparity._core.errors import InputError, NoSolutionError
 from tailparity._core.registry import register
 from tailparity._core.types import Array
-from tailparity.allocation._allocation import Allocation
 from tailparity.allocation._problem import RiskProblem
+from tailparity.allocation._results import Allocation, Frontier
 from tailparity.allocation._solvers.answers import Choice
 from tailparity.allocation._solvers.minimum import has_no_risk, least
 from tailparity.allocation._solvers.selection import selected
@@ -20,7 +20,6 @@ from tailparity.allocation.constraints._conflicts import ConflictError, greatest
 from tailparity.allocation.constraints._constraints import Constraints
 from tailparity.allocation.constraints._region import Limit, Region
 from tailparity.allocation.measures._base import Measure
-from tailparity.allocation.rules._frontier import Frontier
 from tailparity.distributions import EllipticalRisk, JointLaw, mean_of, warn_of_promise
 
 _AT_LIMIT = 1e-10  # a risk within this share of its limit meets it; the solver does no better
