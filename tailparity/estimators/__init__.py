@@ -1,8 +1,7 @@
 """From returns to a law."""
 
 from tailparity.estimators._base import LawEstimator
-from tailparity.estimators._empirical import EmpiricalEstimator
-from tailparity.estimators._gaussian import GaussianEstimator
+from tailparity.estimators._classical import EmpiricalEstimator, GaussianEstimator
 from tailparity.estimators.comfort._estimator import ComfortEstimator
 from tailparity.estimators.comfort._model import Comfort
 from tailparity.estimators.components._ica import ICAEstimator

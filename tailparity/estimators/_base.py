@@ -1,8 +1,9 @@
-"""The scikit-learn protocol, shared by all estimators."""
+"""`LawEstimator`, the base of every estimator, and the functions that built-in ones share."""
 
+import math
 from abc import abstractmethod
-from collections.abc import Callable
-from typing import Any, Generic, Self, TypeVar, cast
+from copy import copy
+from typing import Any, Generic, NamedTuple, Self, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -19,9 +20,10 @@ from tailparity.distributions import (
     mean_of,
     row_log_densities,
     volatilities_of,
+    warn_of_short_sample,
 )
 from tailparity.estimators._fitting.panel import Panel
-from tailparity.estimators._forecast import Forecaster
+from tailparity.estimators._forecast import Forecaster, Mean, MeanChoice
 from tailparity.estimators._summary import Summary, Uncertainty
 
 Law = TypeVar("Law", bound=JointLaw | UnivariateLaw)
@@ -31,13 +33,20 @@ class _NotFitted(TailparityError, NotFittedError):  # type: ignore[misc]
     """Both this package's error and the one that scikit-learn expects."""
 
 
+class FitRecord(NamedTuple):
+    """What every fit keeps beside its public attributes."""
+
+    assets: pd.Index
+    mean_choice: MeanChoice
+
+
 class LawEstimator(Forecaster, DensityMixin, BaseEstimator, Generic[Law]):  # type: ignore[misc]
     """A model, and the base class of your own. A subclass defines `estimate`.
 
     As in scikit-learn, its constructor only stores its options under their own names. An option
-    named `half_life` makes `fit` weight recent rows more. A subclass may also define `paths` and
-    `statistics`, and ``update(new_rows)``, which backtests call between fits: it moves
-    `distribution_` on, and returns the estimator.
+    named `half_life` makes `fit` weight recent rows more. A subclass may also define `paths`,
+    `statistics`, `parameter_uncertainty`, and ``update(new_rows)``. Backtests call `update` between
+    fits: it moves `distribution_` on, and returns the estimator.
 
     Attributes
     ----------
@@ -59,17 +68,20 @@ class LawEstimator(Forecaster, DensityMixin, BaseEstimator, Generic[Law]):  # ty
 
     half_life: float | None = None
     distribution_: Law
-    loglik_: float | None
     converged_: bool
     n_iter_: int
     n_rows_: int
-    # What a summary computes on request. They hold on to the fit that set them.
-    _uncertainty: Callable[[], Uncertainty] | None = None
-    _diagnostics: Callable[[], pd.DataFrame] | None = None
+    # Set by `store_likelihood`, in the models that have a likelihood.
+    loglik_: float | None
+    n_parameters_: int
+    aic_: float
+    bic_: float
+
+    _fit_record: FitRecord
 
     @abstractmethod
     def estimate(self, returns: pd.DataFrame, weights: Array) -> Law:
-        """The law of the next period. `fit` calls it, and it may set attributes of its own.
+        """Return the law of the next period. `fit` calls it, and it may set attributes of its own.
 
         Parameters
         ----------
@@ -84,44 +96,36 @@ class LawEstimator(Forecaster, DensityMixin, BaseEstimator, Generic[Law]):  # ty
         """
 
     def statistics(self) -> dict[str, object]:
-        """The model's own lines in the `summary`, by name."""
+        """Return the model's own lines in the `summary`, by name."""
         return {}
 
-    def _bears_gaps(self) -> bool:
-        return False
+    def parameter_uncertainty(self) -> Uncertainty | None:
+        """Return the estimates and their covariance, from which `summary` takes standard errors.
 
-    def _fewest_own_rows(self) -> int | None:
-        """The returns that an asset needs, in a model where the other assets carry its gaps."""
+        A summary calls it when its standard errors are first read, on a shallow copy of the
+        estimator as it was when the summary was taken. So `estimate` and ``update`` should assign
+        new attributes, and not change the arrays of an earlier fit in place.
+
+        Returns
+        -------
+        dict or None
+            None, the default, if the model has no standard errors. Otherwise some of these keys:
+
+            ``by_asset``
+                A dict from a parameter's name to its estimates, one per asset, in the order of the
+                returns' columns.
+            ``shared``
+                A dict from a parameter's name to its one estimate for all assets.
+            ``covariance``
+                The square covariance matrix of all the estimates: those of the first parameter in
+                ``by_asset``, then those of the next, and last the shared ones. NaN marks what is
+                unknown, or a parameter that was not estimated.
+            ``robust_covariance``
+                A second such matrix, which allows for a wrong model.
+            ``note``
+                A remark to print. Alone, it says why this fit has no standard errors.
+        """
         return None
-
-    def _log_densities(self, X: Table) -> Any:
-        """What `score_samples` returns."""
-        return row_log_densities(cast(JointLaw, self.distribution_), X)
-
-    def _parameters(self) -> dict[str, Array]:
-        """The summary's columns."""
-        law = cast(JointLaw, self.distribution_)
-        return {"mean": mean_of(law), "volatility": volatilities_of(law)}
-
-    def _saved(self) -> Any:
-        """What a file keeps of the fit."""
-        return self._next_period()
-
-    def _next_period(self) -> Law:
-        if not hasattr(self, "distribution_"):
-            raise _NotFitted(f"This {type(self).__name__} is not fitted yet. Call fit(returns).")
-        return self.distribution_
-
-    def _record(self, law: Law, panel: Panel, *, converged: bool = True, n_iter: int = 1) -> None:
-        self.distribution_, self._assets = law, panel.assets
-        self.converged_, self._recorded = converged, True
-        self.n_iter_ = n_iter
-        self.n_rows_, self.n_features_in_ = panel.values.shape
-        names = np.asarray(panel.assets, dtype=object)
-        if all(isinstance(name, str) for name in names):
-            self.feature_names_in_ = names
-        elif hasattr(self, "feature_names_in_"):
-            del self.feature_names_in_
 
     def fit(self, X: Table, y: object = None, *, sample_weight: Table | None = None) -> Self:
         """Fit the law.
@@ -130,7 +134,7 @@ class LawEstimator(Forecaster, DensityMixin, BaseEstimator, Generic[Law]):  # ty
         ----------
         X : array_like or pandas.DataFrame, shape (n_periods, n_assets)
             Returns, oldest first, in any unit. A Series or a vector is one asset. NaN is a gap,
-            for a model that bears those.
+            for a model that allows gaps.
         y : ignored
         sample_weight : array_like or pandas.Series, shape (n_periods,), optional
             The relative weight of each row. It multiplies the decay from `half_life`.
@@ -139,28 +143,23 @@ class LawEstimator(Forecaster, DensityMixin, BaseEstimator, Generic[Law]):  # ty
         -------
         self
         """
-        panel = Panel.read(X, sample_weight, self.half_life, gaps=self._bears_gaps())
-        self._recorded = False
+        panel = Panel.read(X, sample_weight, self.half_life, allow_nan=self._allows_nan())
+        earlier_record = getattr(self, "_fit_record", None)
         with threads_for(len(panel.assets)):
             law = self.estimate(panel.frame(), panel.probabilities)
-        if not (self._recorded and law is self.distribution_):
-            converged, n_iter = getattr(self, "converged_", True), getattr(self, "n_iter_", 1)
-            law = self._checked_law(law, panel.assets)
-            self._record(law, panel, converged=converged, n_iter=n_iter)
+
+        # A built-in `estimate` stores its own fit, because it may leave rows out. That fit stands
+        # unless a subclass returns another law.
+        has_new_record = getattr(self, "_fit_record", None) is not earlier_record
+        if has_new_record and law is self.distribution_:
+            return self
+        self._check_estimate(law, panel.assets)
+        converged = getattr(self, "converged_", True)
+        self._store_fit(law, panel, converged=converged, n_iter=getattr(self, "n_iter_", 1))
         return self
 
-    def _checked_law(self, law: Law, assets: pd.Index) -> Law:
-        if isinstance(law, JointLaw) and law.assets.equals(assets):
-            return law
-        if isinstance(law, UnivariateLaw) and len(assets) == 1:
-            return law
-        raise InputError(
-            f"{type(self).__name__}.estimate must give a joint law of the returns' columns, in "
-            f"their order ({labels.listing(assets)}), not {law!r:.80}."
-        )
-
     def score_samples(self, X: Table) -> Any:
-        """The log density of each row.
+        """Return the log density of each row.
 
         Parameters
         ----------
@@ -171,11 +170,11 @@ class LawEstimator(Forecaster, DensityMixin, BaseEstimator, Generic[Law]):  # ty
         -------
         ndarray or pandas.Series, shape (n_periods,)
         """
-        self._next_period()
+        self._require_fitted()
         return self._log_densities(X)
 
     def score(self, X: Table, y: object = None, *, sample_weight: Table | None = None) -> float:
-        """The mean log density of the rows, so that higher is better.
+        """Return the mean log density of the rows, so that higher is better.
 
         Parameters
         ----------
@@ -207,7 +206,7 @@ class LawEstimator(Forecaster, DensityMixin, BaseEstimator, Generic[Law]):  # ty
         return self._next_period().sample(n_samples, random_state)
 
     def summary(self) -> Summary:
-        """The fit, ready to print.
+        """Return the fit in tables, ready to print.
 
         Returns
         -------
@@ -215,20 +214,140 @@ class LawEstimator(Forecaster, DensityMixin, BaseEstimator, Generic[Law]):  # ty
             Its `statistics` are a Series, and its `parameters` a DataFrame by asset. Standard
             errors and tests, where the model has them, are computed when first read or printed.
         """
-        self._next_period()
+        self._require_fitted()
         assets = self._assets.view()
         statistics = {"n_rows": self.n_rows_, "n_assets": len(assets), **self.statistics()}
-        parameters = pd.DataFrame(self._parameters(), assets)
-        return Summary(pd.Series(statistics), parameters, self._uncertainty, self._diagnostics)
+        snapshot = copy(self)  # a later fit must not change what the summary computes
+        return Summary(
+            pd.Series(statistics),
+            pd.DataFrame(self._parameters(), assets),
+            snapshot.parameter_uncertainty,
+            snapshot._diagnostic_table,
+        )
+
+    # Private hooks, which built-in estimators override.
+
+    def _allows_nan(self) -> bool:
+        """Return whether `fit` takes NaN as a gap, instead of refusing it."""
+        return False
+
+    def _min_rows_per_asset(self) -> int | None:
+        """Return how many returns each asset needs, if the model takes gaps by default."""
+        return None
+
+    def _mean_option(self) -> Mean:
+        """Return the `mean` option. A user's model has none, and keeps its fitted mean."""
+        return "fitted"
+
+    def _choose_mean(self, panel: Panel) -> MeanChoice:
+        """Resolve the `mean` option against the rows that were fitted."""
+        return MeanChoice.from_option(self._mean_option(), panel)
+
+    def _log_densities(self, X: Table) -> Any:
+        """Return the result of `score_samples`."""
+        return row_log_densities(cast(JointLaw, self.distribution_), X)
+
+    def _parameters(self) -> dict[str, Array]:
+        """Return the columns of the summary's table of parameters, each of shape (n_assets,)."""
+        law = cast(JointLaw, self.distribution_)
+        return {"mean": mean_of(law), "volatility": volatilities_of(law)}
+
+    def _diagnostic_table(self) -> pd.DataFrame | None:
+        """Return the summary's diagnostics, if the model has any."""
+        return None
+
+    def _saved(self) -> Any:
+        """Return what a file keeps of the fit."""
+        return self._next_period()
+
+    # The state of a fit.
+
+    def _store_fit(
+        self, law: Law, panel: Panel, *, converged: bool = True, n_iter: int = 1
+    ) -> None:
+        """Give the law its chosen mean, and set the attributes that every fit has.
+
+        `panel` holds the rows that were fitted. Call this only once the fit has succeeded, so that
+        a failure leaves the earlier fit in place.
+        """
+        mean_choice = MeanChoice()
+        if isinstance(law, JointLaw):
+            mean_choice = self._choose_mean(panel)
+            law = mean_choice.apply(law)
+        self._fit_record = FitRecord(panel.assets, mean_choice)
+        self._assets = panel.assets
+        self.distribution_ = law
+        self.converged_ = converged
+        self.n_iter_ = n_iter
+        self.n_rows_, self.n_features_in_ = panel.values.shape
+        names = np.asarray(panel.assets, dtype=object)
+        if all(isinstance(name, str) for name in names):
+            self.feature_names_in_ = names
+        elif hasattr(self, "feature_names_in_"):
+            del self.feature_names_in_
+
+    def _check_estimate(self, law: Law, assets: pd.Index) -> None:
+        """Refuse a result of `estimate` that is not a law of these assets."""
+        if isinstance(law, JointLaw) and law.assets.equals(assets):
+            return
+        if isinstance(law, UnivariateLaw) and len(assets) == 1:
+            return
+        raise InputError(
+            f"{type(self).__name__}.estimate must give a joint law of the returns' columns, in "
+            f"their order ({labels.listing(assets)}), not {law!r:.80}."
+        )
+
+    def _require_fitted(self) -> None:
+        if not hasattr(self, "distribution_"):
+            raise _NotFitted(f"This {type(self).__name__} is not fitted yet. Call fit(returns).")
+
+    def _next_period(self) -> Law:
+        self._require_fitted()
+        return self.distribution_
+
+    def _warn_of_mean(self, law: JointLaw, horizon: int) -> None:
+        super()._warn_of_mean(law, horizon)
+        if self._mean_option() is None:
+            warn_of_short_sample(self.n_rows_, horizon)
+
+
+def count_gaussian_parameters(n_assets: int) -> int:
+    """Return the number of free parameters in a mean vector and a covariance matrix."""
+    return n_assets * (n_assets + 3) // 2
+
+
+def store_likelihood(fit: LawEstimator[Any], mean_loglik: float, n_parameters: int) -> None:
+    """Set a stored fit's log-likelihood, AIC and BIC from its mean log density per row."""
+    fit.loglik_ = fit.n_rows_ * mean_loglik
+    fit.n_parameters_ = n_parameters
+    fit.aic_ = 2 * n_parameters - 2 * fit.loglik_
+    fit.bic_ = math.log(fit.n_rows_) * n_parameters - 2 * fit.loglik_
+
+
+def likelihood_statistics(fit: LawEstimator[Any]) -> dict[str, object]:
+    """Return the summary's lines for a model that has a likelihood."""
+    return {
+        "loglik": fit.loglik_,
+        "n_parameters": fit.n_parameters_,
+        "aic": fit.aic_,
+        "bic": fit.bic_,
+        "converged": fit.converged_,
+        "n_iter": fit.n_iter_,
+    }
 
 
 def saved_part(fit: Any) -> Any:
-    """What a file keeps of an estimator: its law, or its filter if it has one."""
+    """Return what a file keeps of an estimator: its filter if it has one, or else its law.
+
+    Anything that is not an estimator is returned as it is.
+    """
     if isinstance(fit, LawEstimator):
         return fit._saved()
-    return getattr(fit, "distribution_", fit) if hasattr(fit, "get_params") else fit
+    if hasattr(fit, "get_params"):
+        return getattr(fit, "distribution_", fit)
+    return fit
 
 
-def fewest_own_rows(model: Any) -> int | None:
-    """The returns that an asset needs, if the model takes gaps without being told to."""
-    return model._fewest_own_rows() if isinstance(model, LawEstimator) else None
+def fewest_own_rows(model: object) -> int | None:
+    """Return how many returns each asset needs, or None unless the model takes gaps by default."""
+    return model._min_rows_per_asset() if isinstance(model, LawEstimator) else None

@@ -1,39 +1,109 @@
-"""The one `forecast`: returns over several periods, from simulated paths."""
+"""What every forecast shares: the choice of its mean, and its extension to several periods."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self, TypeAlias, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 
 from tailparity._core import checks, labels, limits, progress
-from tailparity._core.errors import InputError
+from tailparity._core.errors import InputError, MeanWarning, warn
 from tailparity._core.machine import threads_for
-from tailparity._core.types import Array, Seed
-from tailparity.distributions import Empirical, JointLaw, warn_of_drift
+from tailparity._core.types import Array, ByAsset, Seed
+from tailparity.distributions import Empirical, JointLaw, warn_of_drift, with_sample_mean
+from tailparity.estimators._fitting.panel import Panel
 
-_CELLS_AT_ONCE = 2**21
-_MOST_RUINED = 0.01  # the share of paths that may lose everything
+Mean: TypeAlias = str | ByAsset | None
+Joint = TypeVar("Joint", bound=JointLaw)
+
+_CELLS_PER_BATCH = 2**21  # of simulated returns, which bounds the memory of a forecast
+_MAX_RUIN_PROBABILITY = 0.01  # the share of paths on which an asset may lose everything
+_MAX_MEAN_OVER_RMS = 1.5  # no asset, not even a deposit, earns much more than its root mean square
+
+
+@dataclass(frozen=True)
+class MeanChoice:
+    """The mean returns that a forecast is to have. With neither field, the fitted mean stands.
+
+    Attributes
+    ----------
+    chosen : ndarray, shape (n_assets,), optional
+        The mean that the law is moved to.
+    sample : ndarray, shape (n_assets,), optional
+        The sample mean, if the user chose nothing. The law keeps its fitted mean, and warns where
+        the difference matters.
+    """
+
+    chosen: Array | None = None
+    sample: Array | None = None
+
+    @classmethod
+    def from_option(cls, mean: Mean, panel: Panel) -> Self:
+        """Resolve an estimator's `mean` option. The panel may have gaps."""
+        if mean is None:
+            return cls(sample=_sample_mean(panel))
+        if not isinstance(mean, str):
+            chosen = labels.vector(mean, panel.assets, "mean")
+            _warn_of_yearly_means(chosen, panel)
+            return cls(chosen)
+        checks.choice(mean, ("fitted", "sample", "zero"), "mean")
+        if mean == "sample":
+            return cls(_sample_mean(panel))
+        if mean == "zero":
+            return cls(np.zeros(len(panel.assets)))
+        return cls()
+
+    def apply(self, law: Joint) -> Joint:
+        """Return the law with the chosen mean, or with the sample mean recorded beside its own."""
+        if self.chosen is not None:
+            return cast(Joint, law.with_mean(self.chosen))
+        if self.sample is not None:
+            return with_sample_mean(law, self.sample)
+        return law
+
+
+def _sample_mean(panel: Panel) -> Array:
+    """Return each asset's weighted mean over the rows in which it was observed."""
+    weights = panel.probabilities
+    mean = weights @ panel.values
+    if np.isnan(mean).any():
+        mean = weights @ np.nan_to_num(panel.values) / (weights @ ~np.isnan(panel.values))
+    return np.asarray(mean)
+
+
+def _warn_of_yearly_means(chosen: Array, panel: Panel) -> None:
+    """Warn of means so large that they are probably annual returns."""
+    root_mean_square = np.sqrt(np.nanmean(panel.values**2, axis=0))
+    too_large = np.abs(chosen) > _MAX_MEAN_OVER_RMS * root_mean_square
+    if too_large.any():
+        names = labels.listing(panel.assets[too_large], 4)
+        warn(
+            f"mean is the return of one period, and for {names} it is larger than a period's "
+            "usual move. Divide a year's return by the periods in a year.",
+            MeanWarning,
+        )
 
 
 class Forecaster(ABC):
-    """Whatever knows the law of the next period, and can draw the periods after it."""
+    """The base of estimators and filters: it knows the next period's law, and simulates paths."""
 
     _assets: pd.Index
 
     @abstractmethod
     def _next_period(self) -> Any:
-        """The law of the next period's returns."""
+        """Return the law of the next period's returns."""
 
     def _is_in_fractions(self) -> bool:
-        """Whether the returns are known to be decimal fractions, so that a total loss is real."""
+        """Return whether the returns are known to be decimal fractions, so that ruin is real."""
         return False
 
     def _warn_of_mean(self, law: JointLaw, horizon: int) -> None:
+        """Warn if a mean that nobody chose matters over this horizon."""
         warn_of_drift(law, horizon)
 
     def paths(self, n_paths: int, horizon: int, rng: np.random.Generator) -> Array:
-        """Simulated returns for `forecast`, indexed [path, period, asset].
+        """Return simulated returns for `forecast`, indexed [path, period, asset].
 
         Periods are independent, unless the model's volatility moves along each path.
         """
@@ -48,7 +118,7 @@ class Forecaster(ABC):
         compound: bool = True,
         random_state: Seed = 0,
     ) -> Any:
-        """The joint law of each asset's whole return over the next periods.
+        """Return the joint law of each asset's cumulative return over the next periods.
 
         Parameters
         ----------
@@ -71,55 +141,63 @@ class Forecaster(ABC):
             If no `mean` was chosen, and the fitted one is far enough from the sample's to move the
             risk, or rests on too few rows for the horizon.
         """
-        law, n = self._next_period(), len(self._assets)
+        law = self._next_period()
         if checks.count(horizon, "horizon") == 1:
             return law
-        n_paths, compound = checks.count(n_paths, "n_paths"), checks.flag(compound, "compound")
+        n_assets = len(self._assets)
+        n_paths = checks.count(n_paths, "n_paths")
+        compound = checks.flag(compound, "compound")
         limits.require(horizon, limits.HORIZON, "periods", "Shorten the horizon, or resample")
-        limits.require_draws(n_paths, n, "n_paths")
+        limits.require_draws(n_paths, n_assets, "n_paths")
         if isinstance(law, JointLaw):
             self._warn_of_mean(law, horizon)
-        rng, totals = checks.generator(random_state), np.empty((n_paths, n))
-        batch = max(_CELLS_AT_ONCE // (horizon * n), 1)
-        for k, part in enumerate(np.split(totals, range(batch, n_paths, batch))):
-            progress.tell(f"{k * batch} of {n_paths} paths drawn")
-            with threads_for(n):
-                paths = self.paths(len(part), horizon, rng)
-            if np.shape(paths) != (len(part), horizon, n):
+
+        rng = checks.generator(random_state)
+        cumulative = np.empty((n_paths, n_assets))
+        batch_size = max(_CELLS_PER_BATCH // (horizon * n_assets), 1)
+        for start in range(0, n_paths, batch_size):
+            progress.tell(f"{start} of {n_paths} paths drawn")
+            size = min(batch_size, n_paths - start)
+            with threads_for(n_assets):
+                paths = self.paths(size, horizon, rng)
+            if np.shape(paths) != (size, horizon, n_assets):
                 raise InputError(
-                    f"{type(self).__name__}.paths must give the shape {(len(part), horizon, n)}, "
+                    f"{type(self).__name__}.paths must give the shape {(size, horizon, n_assets)}, "
                     f"not {np.shape(paths)}."
                 )
-            part[...] = _compounded(paths) if compound else paths.sum(axis=1)
+            cumulative[start : start + size] = _compound(paths) if compound else paths.sum(axis=1)
         if compound and not self._is_in_fractions():
-            _refuse_ruin(totals, self._assets)
-        return Empirical(totals, assets=self._assets)
+            _refuse_ruin(cumulative, self._assets)
+        return Empirical(cumulative, assets=self._assets)
 
 
 class Repeated(Forecaster):
-    """One law in every period."""
+    """A forecaster whose periods are independent draws from one law."""
 
     def __init__(self, law: JointLaw) -> None:
-        self._law, self._assets = law, law.assets
+        self._law = law
+        self._assets = law.assets
 
     def _next_period(self) -> JointLaw:
         return self._law
 
 
-def _compounded(paths: Array) -> Array:
-    """A period at a time, which stays in the processor's cache."""
+def _compound(paths: Array) -> Array:
+    """Return each path's compounded returns, shape (n_paths, n_assets), floored at -1."""
     growth = np.ones(paths[:, 0].shape)
-    for period in paths.swapaxes(0, 1):
+    for period in paths.swapaxes(0, 1):  # one period at a time stays in the processor's cache
         factors = period + 1.0
         growth *= np.maximum(factors, 0, out=factors)
     return growth - 1
 
 
-def _refuse_ruin(totals: Array, assets: pd.Index) -> None:
-    ruined = (totals == -1).mean(axis=0) > _MOST_RUINED
+def _refuse_ruin(cumulative: Array, assets: pd.Index) -> None:
+    """Refuse frequent total losses, which show that the returns were in percent."""
+    ruined = (cumulative == -1).mean(axis=0) > _MAX_RUIN_PROBABILITY
     if ruined.any():
         raise InputError(
             f"{labels.listing(assets[ruined])} would lose everything on more than "
-            f"{_MOST_RUINED:.0%} of the paths. Compounding needs simple returns as decimal "
-            "fractions: divide percentages by 100, or use compound=False to add the returns."
+            f"{_MAX_RUIN_PROBABILITY:.0%} of the paths. Compounding needs simple returns as "
+            "decimal fractions: divide percentages by 100, or use compound=False to add the "
+            "returns."
         )

@@ -1,19 +1,34 @@
-"""What an estimator reports about its fit."""
+"""The summary of a fit: its statistics, parameters, standard errors and diagnostics."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypedDict
 
+import numpy as np
 import pandas as pd
 
+from tailparity._core import labels
 from tailparity._core.display import Tabular
+from tailparity._core.errors import InputError
+from tailparity._core.types import Array, ByAsset
 
 
-class Uncertainty(NamedTuple):
-    """Standard errors, or the reason why there are none."""
+class Uncertainty(TypedDict, total=False):
+    """The dict that `LawEstimator.parameter_uncertainty` returns, which documents its keys."""
 
-    hessian: pd.DataFrame | None = None
-    robust: pd.DataFrame | None = None
+    by_asset: Mapping[str, ByAsset]
+    shared: Mapping[str, float]
+    covariance: Array | pd.DataFrame
+    robust_covariance: Array | pd.DataFrame
+    note: str
+
+
+class _ErrorTables(NamedTuple):
+    """An `Uncertainty` as the summary shows it. A table is None where the fit has none."""
+
+    estimates: pd.DataFrame | None = None
+    standard_errors: pd.DataFrame | None = None
+    robust_standard_errors: pd.DataFrame | None = None
     shared: pd.DataFrame | None = None
     note: str = ""
 
@@ -32,50 +47,64 @@ class Summary(Tabular):
     note : str
     """
 
+    _figures = "{:.6g}"
+
     def __init__(
         self,
         statistics: pd.Series,
         parameters: pd.DataFrame,
-        uncertainty: Callable[[], Uncertainty] | None,
-        diagnostics: Callable[[], pd.DataFrame] | None,
+        get_uncertainty: Callable[[], Uncertainty | None],
+        get_diagnostics: Callable[[], pd.DataFrame | None],
     ) -> None:
-        self.statistics, self.parameters = statistics, parameters
-        self._find_uncertainty, self._find_diagnostics = uncertainty, diagnostics
+        self.statistics = statistics
+        self.parameters = parameters
+        self._assets = parameters.index.view()
+        self._get_uncertainty = get_uncertainty
+        self._get_diagnostics = get_diagnostics
 
     @cached_property
-    def _uncertainty(self) -> Uncertainty:
-        return self._find_uncertainty() if self._find_uncertainty else Uncertainty()
+    def _errors(self) -> _ErrorTables:
+        uncertainty = self._get_uncertainty()
+        if uncertainty is None:
+            return _ErrorTables()
+        return _tabulate_errors(uncertainty, self._assets)
 
     @property
     def standard_errors(self) -> pd.DataFrame | None:
-        """Those of `parameters`, from the Hessian unless `note` says otherwise. NaN if held."""
-        return self._uncertainty.hessian
+        """The standard errors of each asset's parameters, or NaN for one that was not estimated.
+
+        They come from the Hessian of the log-likelihood, unless `note` says otherwise.
+        """
+        return self._errors.standard_errors
 
     @property
     def robust_standard_errors(self) -> pd.DataFrame | None:
-        """Those of `parameters` by the sandwich formula, which allows for a wrong family."""
-        return self._uncertainty.robust
+        """The sandwich standard errors of each asset's parameters, valid under a wrong family."""
+        return self._errors.robust_standard_errors
 
     @property
     def shared(self) -> pd.DataFrame | None:
-        """A row per parameter that belongs to no one asset, with its two standard errors."""
-        return self._uncertainty.shared
+        """A row per parameter that belongs to no one asset, with its standard errors."""
+        return self._errors.shared
 
     @property
     def note(self) -> str:
         """Why standard errors are missing, or which parameters the data do not determine."""
-        return self._uncertainty.note
+        return self._errors.note
 
     @cached_property
     def diagnostics(self) -> pd.DataFrame | None:
         """Tests of the standardized residuals by asset, or a table of the independent sources."""
-        return self._find_diagnostics() if self._find_diagnostics else None
-
-    _figures = "{:.6g}"
+        return self._get_diagnostics()
 
     def _parts(self) -> list[pd.DataFrame | pd.Series | str]:
+        parameters = self.parameters
+        if self._errors.estimates is not None:
+            # A user's model may have parameters beyond the mean and the volatility.
+            extra = self._errors.estimates.drop(columns=parameters.columns, errors="ignore")
+            parameters = parameters.assign(**{name: extra[name] for name in extra.columns})
         tables = {
-            "Parameters": self.parameters,
+            "Parameters": parameters,
             "Standard errors": self.standard_errors,
             "Robust standard errors": self.robust_standard_errors,
             "Shared parameters": self.shared,
@@ -83,5 +112,80 @@ class Summary(Tabular):
         }
         parts: list[pd.DataFrame | pd.Series | str] = [self.statistics]
         for title, table in tables.items():
-            parts += [] if table is None or table.empty else ["", title, table]
+            if table is not None and not table.empty:
+                parts += ["", title, table]
         return [*parts, "", self.note]
+
+
+def _tabulate_errors(uncertainty: Uncertainty, assets: pd.Index) -> _ErrorTables:
+    """Check what `parameter_uncertainty` returned, and lay out its standard errors."""
+    _check_keys(uncertainty)
+    note = uncertainty.get("note", "")
+    if "covariance" not in uncertainty:
+        return _ErrorTables(note=note)
+
+    columns = {}
+    for name, values in uncertainty.get("by_asset", {}).items():
+        _require_asset_order(labels.labels_of(values), assets, f"by_asset[{name!r}]")
+        columns[name] = labels.vector(values, assets, f"by_asset[{name!r}]")
+    estimates = pd.DataFrame(columns, assets)
+    shared = uncertainty.get("shared", {})
+    shared_table = pd.DataFrame({"estimate": list(shared.values())}, list(shared))
+
+    matrices = {
+        "standard_error": uncertainty["covariance"],
+        "robust_standard_error": uncertainty.get("robust_covariance"),
+    }
+    by_asset = {}
+    for kind, matrix in matrices.items():
+        if matrix is None:
+            continue
+        errors = _standard_errors(matrix, estimates.size + len(shared), assets)
+        shared_table[kind] = errors[estimates.size :]
+        if columns:
+            by_parameter = errors[: estimates.size].reshape(len(columns), len(assets))
+            by_asset[kind] = pd.DataFrame(by_parameter.T, assets, list(columns))
+    return _ErrorTables(
+        estimates=estimates,
+        standard_errors=by_asset.get("standard_error"),
+        robust_standard_errors=by_asset.get("robust_standard_error"),
+        shared=shared_table if "shared" in uncertainty else None,
+        note=note,
+    )
+
+
+def _check_keys(uncertainty: object) -> None:
+    known = list(Uncertainty.__annotations__)
+    if not isinstance(uncertainty, Mapping) or not set(uncertainty) <= set(known):
+        given = list(uncertainty) if isinstance(uncertainty, Mapping) else uncertainty
+        raise InputError(
+            f"parameter_uncertainty must give a dict with keys among {', '.join(known)}, "
+            f"not {given!r:.80}."
+        )
+    if "covariance" not in uncertainty and set(uncertainty) - {"note"}:
+        raise InputError("parameter_uncertainty must give a covariance, or only a note.")
+
+
+def _require_asset_order(given: pd.Index | None, assets: pd.Index, what: str) -> None:
+    """Refuse the assets' labels in another order, which the covariance may or may not share."""
+    if given is not None and set(given) == set(assets) and list(given) != list(assets):
+        raise InputError(
+            f"In parameter_uncertainty, {what} must have the assets in the order of the returns' "
+            f"columns ({labels.listing(assets)})."
+        )
+
+
+def _standard_errors(covariance: Array | pd.DataFrame, size: int, assets: pd.Index) -> Array:
+    """Return the roots of the diagonal of a covariance of `size` estimates."""
+    if isinstance(covariance, pd.DataFrame):
+        for axis in covariance.axes:
+            _require_asset_order(axis, assets, "a covariance")
+    matrix = labels.floats(covariance, "the covariance of parameter_uncertainty")
+    if matrix.shape != (size, size):
+        raise InputError(
+            f"parameter_uncertainty gives {size} estimates, so a covariance must have the shape "
+            f"{(size, size)}, not {matrix.shape}."
+        )
+    if (matrix.diagonal() < 0).any():
+        raise InputError("A covariance of parameter_uncertainty has a negative variance.")
+    return np.sqrt(matrix.diagonal())

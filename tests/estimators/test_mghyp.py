@@ -96,7 +96,7 @@ def test_a_general_optimizer_cannot_improve_a_slow_fit():
 def test_derivatives_equal_finite_differences(stocks, family, derivative):
     x = stocks.iloc[:200, :3].to_numpy()
     x = (x - x.mean(axis=0)) / x.std(axis=0)
-    likelihood = Likelihood(x.T, np.full(200, 1 / 200), Family.named(family, 3))
+    likelihood = Likelihood(x.T, np.full(200, 1 / 200), Family.from_name(family, 3))
     geometry = likelihood.geometry(np.array([0.1, 0, -0.1]), np.array([-0.2, 0.1, 0]), np.cov(x.T))
     shape = likelihood.family.shape_near(3, 2, -0.4)
     point = likelihood.at(geometry, shape)

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
+from scipy.linalg import block_diag
 
 import tailparity as tp
 
@@ -129,3 +130,81 @@ def test_a_checkpoint_notices_edited_code(user, returns, tmp_path, edited):
     }
     with pytest.raises(tp.InputError, match="other settings"):
         run(*edits[edited])
+
+
+class Normal(tp.LawEstimator):
+    """Its uncertainty is that of each mean and variance, and of a made-up shared parameter."""
+
+    calls = 0
+
+    def estimate(self, returns, weights):
+        return tp.Gaussian(returns.mean(), returns.cov())
+
+    def parameter_uncertainty(self):
+        type(self).calls += 1
+        covariance = self.distribution_.cov().to_numpy()
+        blocks = covariance / self.n_rows_, 2 * covariance**2 / self.n_rows_, 0.25
+        return {
+            "by_asset": {"mean": self.distribution_.mean(), "variance": covariance.diagonal()},
+            "shared": {"degrees": 7.0},
+            "covariance": block_diag(*blocks),
+            "note": "By normal theory.",
+        }
+
+
+def test_a_model_s_own_standard_errors(returns):
+    summary = Normal().fit(returns).summary()
+    assert_allclose(summary.standard_errors["mean"], returns.sem())
+    assert_allclose(summary.standard_errors["variance"], returns.var() * np.sqrt(2 / 300))
+    assert summary.standard_errors.index.equals(returns.columns)
+    assert summary.shared.loc["degrees"].to_dict() == {"estimate": 7, "standard_error": 0.5}
+    assert summary.robust_standard_errors is None
+    assert f"{returns.var().iloc[0]:.6g}" in str(summary)
+    assert str(summary).endswith("By normal theory.")
+
+
+def test_standard_errors_are_lazy_and_keep_to_their_fit(returns, monkeypatch):
+    monkeypatch.setattr(Normal, "calls", 0)
+    model = Normal().fit(returns)
+    summary = model.summary()
+    model.fit(returns.iloc[:50, :2])
+    assert Normal.calls == 0
+    assert_allclose(summary.standard_errors["mean"], returns.sem())
+    assert summary.note
+    assert Normal.calls == 1
+
+
+@pytest.mark.parametrize(
+    ("result", "message"),
+    [
+        (lambda x: x.cov(), "must give a dict"),
+        (lambda x: {"cov": x.cov()}, "keys among"),
+        (lambda x: {"by_asset": {"mean": x.mean()}}, "must give a covariance"),
+        (lambda x: {"shared": {"a": 1}, "covariance": x.cov()}, r"shape \(1, 1\)"),
+        (lambda x: {"shared": {"a": 1}, "covariance": [[-1]]}, "negative variance"),
+        (lambda x: {"by_asset": {"mean": x.mean()[::-1]}, "covariance": x.cov()}, "order"),
+        (lambda x: {"by_asset": {"mean": x.mean()}, "covariance": x.cov()[::-1]}, "order"),
+    ],
+)
+def test_a_faulty_uncertainty(returns, result, message):
+    faulty = type("Faulty", (Normal,), {"parameter_uncertainty": lambda _: result(returns)})
+    with pytest.raises(tp.InputError, match=message):
+        str(faulty().fit(returns).summary())
+
+
+def test_a_subclass_of_a_built_in_model(returns):
+    class Wrapped(tp.GaussianEstimator):
+        def estimate(self, returns, weights):
+            return super().estimate(returns, weights)
+
+    class Doubled(tp.GaussianEstimator):
+        def estimate(self, returns, weights):
+            law = super().estimate(returns, weights)
+            return tp.Gaussian(1, 2 * law.cov())
+
+    gapped = returns.copy()
+    gapped.iloc[:10, 0] = np.nan
+    assert Wrapped(missing="drop").fit(gapped).n_rows_ == 290
+    law = Doubled(mean="zero").fit(returns).distribution_
+    assert_allclose(law.cov(), 2 * returns.cov(ddof=0))
+    assert_allclose(law.mean(), 0, atol=1e-15)

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tailparity._core.types import Array
+from tailparity.distributions import INVERSE, Integrals
 
 FAMILIES = ("t", "nig", "laplace", "vg", "hyperbolic", "gh")
 MODELS = ("gaussian", *FAMILIES)
@@ -18,6 +19,10 @@ MODELS = ("gaussian", *FAMILIES)
 NEAR_AXIS = 1e-16  # the search stops short of an axis, where second derivatives can be infinite
 FEWEST_DEGREES = 2.05  # of a t law; at 2 it has no variance, and E[G] = 1 is impossible
 LOWEST_ORDER = 0.05  # lam of a variance gamma law
+
+
+class Collapse(Exception):
+    """The likelihood cannot be evaluated: a dispersion is singular, or a scale has vanished."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +40,7 @@ class Family:
     lam: float | None
 
     @classmethod
-    def named(cls, name: str, n_assets: int) -> "Family":
+    def from_name(cls, name: str, n_assets: int) -> "Family":
         """One of `FAMILIES`."""
         origin, directions, lowest = {
             "t": ((0, 0), [(1, 0)], FEWEST_DEGREES),
@@ -92,3 +97,12 @@ class Family:
             free = [(chi + psi - sum(self.origin)) / sum(self.directions[0])]
         off_axis = np.maximum(free, math.sqrt(NEAR_AXIS))  # from nearer, steps would be too short
         return np.array([*np.log1p(off_axis), log_mode]).clip(self.lower, self.upper)
+
+
+def follow_tangent(posterior: Integrals, gaps: Array) -> None:
+    """Continue the integrals linearly in -chi/2, for the rows whose gap is positive."""
+    near = np.flatnonzero(gaps > 0)
+    if near.size:
+        posterior.log_norm[near] += gaps[near] * posterior.mean[near, INVERSE]
+        posterior.cov[near, INVERSE, INVERSE] = 0
+        posterior.mean[near] += gaps[near, None] * posterior.cov[near, INVERSE]

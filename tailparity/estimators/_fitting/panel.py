@@ -43,10 +43,10 @@ class Panel:
         returns: Table,
         sample_weight: Table | None,
         half_life: float | None,
-        gaps: bool = False,
+        allow_nan: bool = False,
     ) -> "Panel":
         """Check the returns and weight their rows. Rows that have no weight are left out."""
-        values, rows, assets = labels.table(returns, gaps=gaps)
+        values, rows, assets = labels.table(returns, gaps=allow_nan)
         limits.require(len(assets), limits.ASSETS, "assets", "Rows are periods; or drop assets")
         if len(rows) >= 20 and values.min() > 0 and (np.ptp(values, axis=0) > 0).all():
             warn(
@@ -60,7 +60,7 @@ class Panel:
         return cls(values, weights, rows, assets).select(weights > 0)
 
     @classmethod
-    def of(cls, returns: pd.DataFrame, weights: Array) -> "Panel":
+    def from_frame(cls, returns: pd.DataFrame, weights: Array) -> "Panel":
         """From what `frame` gave."""
         values = np.ascontiguousarray(returns.to_numpy(), float)
         return cls(values, weights, returns.index, returns.columns)
@@ -75,6 +75,14 @@ class Panel:
         if kept.all():
             return replace(self, probabilities=probabilities)
         return Panel(self.values[kept], probabilities, self.rows[kept], self.assets)
+
+    def has_gaps(self) -> bool:
+        """Return whether any return is missing."""
+        return bool(np.isnan(self.values).any())
+
+    def complete_rows(self) -> "Panel":
+        """Return the rows that have no gap."""
+        return self.select(~np.isnan(self.values).any(axis=1))
 
     def on_trading_days(self, holidays: str) -> "Panel":
         """Without the holidays, if they are to be dropped."""
@@ -168,9 +176,9 @@ class Panel:
     def require_movement(self) -> None:
         """A t law gains without end by shrinking onto a plane that holds this share of the rows."""
         if self.stalest()[1] >= 1 - 1 / (FEWEST_DEGREES + len(self.assets)):
-            raise self.no_maximum()
+            raise self.no_maximum_error()
 
-    def no_maximum(self) -> InputError:
+    def no_maximum_error(self) -> InputError:
         """The error for a heavy-tailed fit that collapses."""
         return InputError(
             "The likelihood has no maximum: the fit shrinks onto rows that fix some mix of "

@@ -10,12 +10,16 @@ from tailparity._core.calendar import require_oldest_first
 from tailparity._core.errors import ConvergenceWarning, InputError, warn
 from tailparity._core.registry import register
 from tailparity._core.types import Array
-from tailparity.estimators._fitting.cautions import warn_of_fit
-from tailparity.estimators._fitting.estimator import LikelihoodEstimator
+from tailparity.estimators._base import (
+    likelihood_statistics,
+    store_likelihood,
+)
 from tailparity.estimators._fitting.families import MODELS
+from tailparity.estimators._fitting.fit_warnings import warn_of_fit
 from tailparity.estimators._fitting.panel import Panel
 from tailparity.estimators._fitting.shrinkage import Shrinkage, is_shrunk
-from tailparity.estimators._means import Mean
+from tailparity.estimators._forecast import Mean
+from tailparity.estimators._summary import Uncertainty
 from tailparity.estimators.comfort import _diagnostics, _standard_errors, _two_step
 from tailparity.estimators.comfort._filter import INNOVATIONS
 from tailparity.estimators.comfort._history import NextLaw, ShockFiltered
@@ -29,7 +33,7 @@ _FEWEST_ROWS = 20
 
 
 @register("model", "comfort")
-class ComfortEstimator(VolatilityEstimator[NextLaw, ShockFiltered], LikelihoodEstimator[NextLaw]):
+class ComfortEstimator(VolatilityEstimator[NextLaw, ShockFiltered]):
     """Fit a `Comfort` model by joint maximum likelihood, and forecast from it.
 
     Parameters
@@ -104,6 +108,8 @@ class ComfortEstimator(VolatilityEstimator[NextLaw, ShockFiltered], LikelihoodEs
     >>> fit.model_.persistence.round(2).tolist()
     [0.98, 0.98]
     """
+
+    loglik_: float
 
     def __init__(
         self,
@@ -184,11 +190,12 @@ class ComfortEstimator(VolatilityEstimator[NextLaw, ShockFiltered], LikelihoodEs
             panel.require_spread_weights("drop assets, or set shrinkage to 'ledoit-wolf'")
         return panel
 
-    def _fit(self, panel: Panel) -> None:
+    def estimate(self, returns: pd.DataFrame, weights: Array) -> NextLaw:
+        """Fit the rows that `fit` has checked and weighted, and return the law."""
         structure, process = self._structure()
         empirical = checks.choice(self.innovations, INNOVATIONS, "innovations") == "empirical"
         stopping = checks.positive(self.tol, "tol"), checks.count(self.max_iter, "max_iter")
-        panel = self._checked(panel)
+        panel = self._checked(Panel.from_frame(returns, weights))
         margins, searched = _two_step.fit_margins(panel, process) if process else ([], panel)
         found = ComfortSearch(searched, self.shrinkage, *stopping).run(
             structure, self._start(panel.assets)
@@ -199,15 +206,14 @@ class ComfortEstimator(VolatilityEstimator[NextLaw, ShockFiltered], LikelihoodEs
 
         converged = found.converged and all(margin.converged for margin in margins)
         self._record_filter(filtered, panel, converged=converged, n_iter=found.n_iter)
-        n = len(panel.assets)
-        n_extra = found.n_parameters - n * (n + 3) // 2
         # The second step's location and scale only adjust the first step's.
-        n_extra += sum(len(margin.estimates) - 2 for margin in margins)
-        self._record_likelihood(float(panel.probabilities @ filtered._history.logliks), n_extra)
+        n_parameters = found.n_parameters + sum(len(margin.estimates) - 2 for margin in margins)
+        store_likelihood(self, float(panel.probabilities @ filtered._history.logliks), n_parameters)
         self.model_, self.shrinkage_ = None if margins else model, found.shrinkage
         self._searched_model = model
         self._prepare_summary(structure, found, margins, searched)
         self._warn(structure, found, margins, panel)
+        return self.distribution_
 
     def _start(self, assets: pd.Index) -> Dynamics | None:
         """The last parameters with their assets in the new order, if they can serve as a start."""
@@ -230,14 +236,10 @@ class ComfortEstimator(VolatilityEstimator[NextLaw, ShockFiltered], LikelihoodEs
         self._fitted_as["volatility"] = str(self.volatility)
         self._shared = _standard_errors.shared(found.model, structure)
         self._by_asset = _standard_errors.by_asset(found.model, structure)
-        self._uncertainty = partial(
-            _standard_errors.uncertainty, searched, found.model, structure, found.shrinkage
-        )
+        self._likelihood_inputs = (searched, found.model, structure, found.shrinkage)
+        self._margins = margins
         if margins:
             self._by_asset = _two_step.by_asset(margins)
-            self._uncertainty = partial(
-                _two_step.uncertainty, self._uncertainty, margins, searched.assets
-            )
 
     def _warn(
         self, structure: Structure, found: ComfortFit, margins: list[_two_step.Margin], panel: Panel
@@ -255,7 +257,20 @@ class ComfortEstimator(VolatilityEstimator[NextLaw, ShockFiltered], LikelihoodEs
 
     def statistics(self) -> dict[str, object]:
         """The model's own lines in the summary."""
-        return {**self._fitted_as, **self._criteria(), **self._shared, "shrinkage": self.shrinkage_}
+        return {
+            **self._fitted_as,
+            **likelihood_statistics(self),
+            **self._shared,
+            "shrinkage": self.shrinkage_,
+        }
+
+    def parameter_uncertainty(self) -> Uncertainty:
+        """Return the estimates and their covariances, as `LawEstimator` describes."""
+        self._require_fitted()
+        uncertainty = _standard_errors.uncertainty(*self._likelihood_inputs)
+        if self._margins:
+            return _two_step.uncertainty(uncertainty, self._margins)
+        return uncertainty
 
     def _parameters(self) -> dict[str, Array]:
         return self._by_asset | super()._parameters()

@@ -11,6 +11,7 @@ from tailparity._core.errors import InputError
 from tailparity._core.registry import register
 from tailparity._core.types import Array
 from tailparity.distributions import PLAIN, Empirical, Gaussian, MGHyp
+from tailparity.estimators._fitting.families import Collapse
 from tailparity.estimators.comfort._history import History, NextLaw, ShockFiltered
 from tailparity.estimators.comfort._recursions.dynamics import (
     GAUSSIAN,
@@ -20,7 +21,6 @@ from tailparity.estimators.comfort._recursions.dynamics import (
 )
 from tailparity.estimators.comfort._recursions.forward import Pass, run_filter
 from tailparity.estimators.comfort._recursions.simulation import draw_paths
-from tailparity.estimators.gh._likelihood import Collapse
 
 INNOVATIONS = ("model", "empirical")
 _CELLS_AT_ONCE = 2**22

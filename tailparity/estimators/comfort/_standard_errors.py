@@ -3,19 +3,18 @@
 from collections.abc import Callable
 
 import numpy as np
-import pandas as pd
 from scipy.linalg import cho_factor, cho_solve
 
 from tailparity._core.machine import threads_for
 from tailparity._core.types import Array
 from tailparity.distributions import MGHyp
+from tailparity.estimators._fitting.families import Collapse
 from tailparity.estimators._fitting.panel import Panel
 from tailparity.estimators._summary import Uncertainty
 from tailparity.estimators.comfort._recursions.dynamics import Dynamics, unit_diagonal
 from tailparity.estimators.comfort._search.coordinates import Structure
 from tailparity.estimators.comfort._search.information import Information
 from tailparity.estimators.comfort._search.objective import Objective, Point
-from tailparity.estimators.gh._likelihood import Collapse
 
 MOST_ASSETS = 100  # the Hessian has a row for each pair of assets
 _STEP = 1e-5  # in standard errors
@@ -56,9 +55,9 @@ def uncertainty(
 ) -> Uncertainty:
     """Of a fitted model, in the units of the returns."""
     if shrinkage:
-        return Uncertainty(note="No standard errors: a shrunk fit is not a maximum of likelihood.")
+        return {"note": "No standard errors: a shrunk fit is not a maximum of likelihood."}
     if len(panel.assets) > MOST_ASSETS:
-        return Uncertainty(note=f"No standard errors for more than {MOST_ASSETS} assets.")
+        return {"note": f"No standard errors for more than {MOST_ASSETS} assets."}
     if structure.family == "gh" and 0 in model.mixing[1:]:
         structure = structure._replace(family="vg" if model.mixing[2] else "t")
 
@@ -72,27 +71,27 @@ def uncertainty(
     x = objective.coordinates.encode(model.standardized(panel.mean, panel.scales))
     try:
         with threads_for(len(panel.assets)):
-            errors = _two_kinds(objective.at(x), reported)
+            covariance, robust = _two_kinds(objective.at(x), reported)
     except (Collapse, np.linalg.LinAlgError):
-        return Uncertainty(
-            note="No standard errors: the likelihood has no smooth, single peak at this fit. "
+        return {
+            "note": "No standard errors: the likelihood has no smooth, single peak at this fit. "
             "Use more rows or a simpler model."
-        )
-    errors[errors == 0] = np.nan
-    columns, common = list(by_asset(model, structure)), shared(model, structure)
-    own, rest = np.split(errors, [len(columns) * len(panel.assets)], axis=1)
-    hessian, robust = (
-        pd.DataFrame(kind.reshape(len(columns), -1).T, panel.assets, columns) for kind in own
-    )
-    table = pd.DataFrame(
-        {"estimate": common.values(), "standard_error": rest[0], "robust_standard_error": rest[1]},
-        list(common),
-    )
-    return Uncertainty(hessian, robust, table, HELD if np.isnan(errors).any() else "")
+        }
+    for matrix in (covariance, robust):
+        held = matrix.diagonal() == 0
+        matrix[held] = np.nan
+        matrix[:, held] = np.nan
+    return {
+        "by_asset": by_asset(model, structure),
+        "shared": shared(model, structure),
+        "covariance": covariance,
+        "robust_covariance": robust,
+        "note": HELD if np.isnan([covariance.diagonal(), robust.diagonal()]).any() else "",
+    }
 
 
-def _two_kinds(point: Point, reported: Callable[[Dynamics], Array]) -> Array:
-    """The Hessian and the sandwich standard errors of what is reported, by the delta method."""
+def _two_kinds(point: Point, reported: Callable[[Dynamics], Array]) -> tuple[Array, Array]:
+    """The Hessian and the sandwich covariance of what is reported, by the delta method."""
     objective, free = point.objective, np.flatnonzero(_identified(point))
     units = 1 / np.sqrt(Information(point).diagonal()[free])
     towards = np.where(point.x + 1e-4 > objective.coordinates.bounds[1], -1, 1)[free]
@@ -112,8 +111,8 @@ def _two_kinds(point: Point, reported: Callable[[Dynamics], Array]) -> Array:
     if not gradient @ cho_solve(factor, gradient, check_finite=False) / 2 < _NEAR_MAXIMUM:
         raise Collapse
     responses = cho_solve(factor, slopes, check_finite=False)
-    variances = [(slopes * responses).sum(axis=0), np.square(scores.T @ responses).sum(axis=0)]
-    return np.sqrt(variances)
+    influences = scores.T @ responses
+    return slopes.T @ responses, influences.T @ influences
 
 
 def _identified(point: Point) -> np.ndarray:

@@ -1,7 +1,6 @@
 """The baseline: a Gaussian volatility model per asset from `arch`, then a law of its residuals."""
 
 import warnings
-from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -82,14 +81,16 @@ class Margin:
         """The estimates, under the names that `arch` gives them."""
         return pd.Series(self.estimates * self._units())
 
-    def standard_errors(self, robust: bool) -> pd.Series:
-        """As `arch` computes them."""
+    def covariance(self, robust: bool) -> Array:
+        """Return the covariance of `parameters` by `arch`, with NaN where it finds no variance."""
+        size = len(self.estimates)
         with np.errstate(all="ignore"):
             try:
                 covariance = self.model.compute_param_cov(self.estimates.to_numpy(), robust=robust)
             except np.linalg.LinAlgError:
-                return self.parameters() * np.nan
-            return pd.Series(np.sqrt(covariance.diagonal()) * self._units(), self.estimates.index)
+                return np.full((size, size), np.nan)
+        units = np.where(covariance.diagonal() >= 0, self._units(), np.nan)
+        return np.asarray(covariance * np.outer(units, units))
 
 
 def fit_margins(panel: Panel, process: Any) -> tuple[list[Margin], Panel]:
@@ -124,17 +125,31 @@ def by_asset(margins: list[Margin]) -> dict[str, Array]:
     return {name: table[name].to_numpy() for name in table.columns}
 
 
-def uncertainty(
-    second_step: Callable[[], Uncertainty], margins: list[Margin], assets: pd.Index
-) -> Uncertainty:
-    """The first step's standard errors by asset, and the second step's shared ones."""
-    hessian, robust = (
-        pd.DataFrame([margin.standard_errors(robust) for margin in margins], assets)
-        for robust in (False, True)
-    )
-    second = second_step()
+def uncertainty(second_step: Uncertainty, margins: list[Margin]) -> Uncertainty:
+    """Return the first step's uncertainty by asset, and the second step's of shared parameters."""
+    estimates = pd.DataFrame([margin.parameters() for margin in margins])
+    n_shared = len(second_step.get("shared", {}))
+
+    def combine(shared_covariance: object, robust: bool) -> Array:
+        """Covariances between assets, and between the steps, are unknown and so NaN."""
+        matrix = np.full((estimates.size + n_shared,) * 2, np.nan)
+        for i, margin in enumerate(margins):
+            block = slice(i, estimates.size, len(margins))
+            matrix[block, block] = margin.covariance(robust)
+        if n_shared:
+            matrix[-n_shared:, -n_shared:] = np.asarray(shared_covariance)[-n_shared:, -n_shared:]
+        return matrix
+
     note = "The standard errors of each step ignore the other step."
-    return Uncertainty(hessian, robust, second.shared, f"{note} {second.note}".strip())
+    result: Uncertainty = {
+        "by_asset": {name: estimates[name].to_numpy() for name in estimates.columns},
+        "covariance": combine(second_step.get("covariance"), robust=False),
+        "robust_covariance": combine(second_step.get("robust_covariance"), robust=True),
+        "note": f"{note} {second_step['note']}".strip(),
+    }
+    if "shared" in second_step:
+        result["shared"] = second_step["shared"]
+    return result
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -16,10 +16,14 @@ from tailparity._core.registry import register
 from tailparity._core.types import Array, Seed
 from tailparity._core.workers import workers
 from tailparity.distributions import GHyp, IndependentComponents, MixedTS
-from tailparity.estimators._fitting.estimator import LikelihoodEstimator
+from tailparity.estimators._base import (
+    LawEstimator,
+    likelihood_statistics,
+    store_likelihood,
+)
 from tailparity.estimators._fitting.families import FAMILIES
 from tailparity.estimators._fitting.panel import Panel
-from tailparity.estimators._means import Mean
+from tailparity.estimators._forecast import Mean
 from tailparity.estimators.components._mixedts import MixedTSEstimator
 from tailparity.estimators.components._unmixing import unmix, warn_if_doubtful
 from tailparity.estimators.gh._estimator import MGHypEstimator
@@ -27,7 +31,7 @@ from tailparity.estimators.gh._estimator import MGHypEstimator
 SOURCES = ("mixedts", *FAMILIES)
 
 
-class ICAEstimator(LikelihoodEstimator[IndependentComponents]):
+class ICAEstimator(LawEstimator[IndependentComponents]):
     """Find independent sources by scikit-learn's FastICA, and fit a law to each.
 
     Parameters
@@ -87,6 +91,9 @@ class ICAEstimator(LikelihoodEstimator[IndependentComponents]):
     XOM   0.006  0.020
     """
 
+    mean: Mean = None
+    loglik_: float
+
     def __init__(
         self,
         source: str = "mixedts",
@@ -110,7 +117,12 @@ class ICAEstimator(LikelihoodEstimator[IndependentComponents]):
         self.mean = mean
         self.n_jobs = n_jobs
 
-    def _fit(self, panel: Panel) -> None:
+    def _mean_option(self) -> Mean:
+        return self.mean
+
+    def estimate(self, returns: pd.DataFrame, weights: Array) -> IndependentComponents:
+        """Fit the rows that `fit` has checked and weighted, and return the law."""
+        panel = Panel.from_frame(returns, weights)
         checks.choice(self.source, SOURCES, "source")
         if not checks.flag(self.skew, "skew") and self.source == "mixedts":
             raise InputError("MixedTS sources always have skew. Drop skew=False, or use nig.")
@@ -129,18 +141,22 @@ class ICAEstimator(LikelihoodEstimator[IndependentComponents]):
         law = IndependentComponents(mixing, laws, found.mean)
 
         converged = found.converged and all(fit.converged_ for fit in fits)
-        self._record(law, panel, converged=converged, n_iter=found.n_iter)
+        self._store_fit(law, panel, converged=converged, n_iter=found.n_iter)
         n = len(names)  # each source's location and scale are those of the mix
-        n_extra = n * (n - 1) // 2 + sum(fit.n_parameters_ - 2 for fit in fits)
+        n_parameters = n * (n + 1) + sum(fit.n_parameters_ - 2 for fit in fits)
         of_sources = sum(fit.loglik_ for fit in fits) / len(sources)
-        self._record_likelihood(float(of_sources - np.linalg.slogdet(found.mixing)[1]), n_extra)
+        store_likelihood(self, float(of_sources - np.linalg.slogdet(found.mixing)[1]), n_parameters)
         self.mixing_, self.sources_, self._fitted_as = mixing, sources, self.source
-        self._diagnostics = partial(_source_table, sources.copy(), laws)
+        self._sources_and_laws = sources.copy(), laws
         for category, messages in cautions.items():
             first, message = next(iter(messages.items()))
             others = f" Likewise {labels.listing([*messages][1:])}." if len(messages) > 1 else ""
             warn(f"Source {first}: {message}{others}", category)
         warn_if_doubtful(found)
+        return self.distribution_
+
+    def _diagnostic_table(self) -> pd.DataFrame:
+        return _source_table(*self._sources_and_laws)
 
     def _fit_sources(
         self, sources: pd.DataFrame, weights: Array
@@ -164,7 +180,7 @@ class ICAEstimator(LikelihoodEstimator[IndependentComponents]):
 
     def statistics(self) -> dict[str, object]:
         """The model's own lines in the summary."""
-        return {"family": "ica", "source": self._fitted_as, **self._criteria()}
+        return {"family": "ica", "source": self._fitted_as, **likelihood_statistics(self)}
 
 
 def _fitted(model: Any, weights: Array, source: pd.Series) -> tuple[Any, list[Any]]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,8 +11,12 @@ from tailparity._core import checks, labels
 from tailparity._core.errors import BoundWarning, HolidayWarning, InputError, warn
 from tailparity._core.types import Array, Table
 from tailparity.distributions import Blurred, MixedTS, has_pole
-from tailparity.estimators._fitting.cautions import MOST_SPIKE, warn_of_fit
-from tailparity.estimators._fitting.estimator import LikelihoodEstimator
+from tailparity.estimators._base import (
+    LawEstimator,
+    likelihood_statistics,
+    store_likelihood,
+)
+from tailparity.estimators._fitting.fit_warnings import MOST_SPIKE, warn_of_fit
 from tailparity.estimators._fitting.panel import Panel
 from tailparity.estimators._summary import Uncertainty
 from tailparity.estimators.components._mixedts_search import (
@@ -28,7 +31,7 @@ _FLAT = 0.5  # a standard error, of alpha or of a parameter's log, that leaves i
 _RIDGE = 1e-8  # gives a parameter that has no effect a huge error, in place of a singular matrix
 
 
-class MixedTSEstimator(LikelihoodEstimator[MixedTS]):
+class MixedTSEstimator(LawEstimator[MixedTS]):
     """Fit a `MixedTS` law to one series, by maximum likelihood.
 
     Parameters
@@ -77,6 +80,9 @@ class MixedTSEstimator(LikelihoodEstimator[MixedTS]):
     0.05
     """
 
+    mean = None  # it has no such option
+    loglik_: float
+
     def __init__(
         self,
         *,
@@ -92,7 +98,9 @@ class MixedTSEstimator(LikelihoodEstimator[MixedTS]):
         self.tol = tol
         self.max_iter = max_iter
 
-    def _fit(self, panel: Panel) -> None:
+    def estimate(self, returns: pd.DataFrame, weights: Array) -> MixedTS:
+        """Fit the rows that `fit` has checked and weighted, and return the law."""
+        panel = Panel.from_frame(returns, weights)
         stopping = checks.positive(self.tol, "tol"), checks.count(self.max_iter, "max_iter")
         _require_one_series(panel.assets)
         if len(panel.rows) < _FEWEST_ROWS:
@@ -109,9 +117,9 @@ class MixedTSEstimator(LikelihoodEstimator[MixedTS]):
             panel = panel.select(moved)
             fit = _Fit.of(panel, self._fixed(), *stopping)
 
-        self._record(fit.law, panel, converged=fit.found.converged, n_iter=fit.found.n_iter)
-        self._record_likelihood(fit.mean_loglik, int(fit.search.free.sum()) - 2)
-        self._uncertainty = partial(_uncertainty, fit.search, fit.found.law, fit.law, panel.assets)
+        self._store_fit(fit.law, panel, converged=fit.found.converged, n_iter=fit.found.n_iter)
+        store_likelihood(self, fit.mean_loglik, int(fit.search.free.sum()))
+        self._search_result = fit
         warn_of_fit("MixedTS", self, panel, self.max_iter)
         if fit.at_pole or has_pole(fit.law):
             warn(
@@ -120,6 +128,13 @@ class MixedTSEstimator(LikelihoodEstimator[MixedTS]):
                 f"{panel.diagnosis()} Or hold a at 3 or more.",
                 BoundWarning,
             )
+        return self.distribution_
+
+    def parameter_uncertainty(self) -> Uncertainty:
+        """Return the estimates and their covariance, as `LawEstimator` describes."""
+        self._require_fitted()
+        fit = self._search_result
+        return _uncertainty(fit.search, fit.found.law, fit.law)
 
     def _fixed(self) -> dict[str, float]:
         if self.fixed is not None and not isinstance(self.fixed, Mapping):
@@ -134,7 +149,7 @@ class MixedTSEstimator(LikelihoodEstimator[MixedTS]):
 
     def statistics(self) -> dict[str, object]:
         """The model's own lines in the summary."""
-        return {"family": "mixedts", **self._criteria()}
+        return {"family": "mixedts", **likelihood_statistics(self)}
 
     def _parameters(self) -> dict[str, Array]:
         law = self.distribution_
@@ -183,15 +198,14 @@ def _require_one_series(names: pd.Index) -> None:
         )
 
 
-def _uncertainty(
-    search: MixedTSSearch, standard: MixedTS, law: MixedTS, assets: pd.Index
-) -> Uncertainty:
+def _uncertainty(search: MixedTSSearch, standard: MixedTS, law: MixedTS) -> Uncertainty:
     """From the outer product of the scores, which needs no second derivatives at a cusp."""
     free = search.free & ((np.arange(7) < 4) | (law.alpha < 2))
     scores = Blurred(standard, search.noise).scores(search.x)[1][:, free]
     information = (scores.T * search.weights) @ scores
-    errors = np.full(7, np.nan)
-    errors[free] = np.sqrt(np.linalg.inv(information + _RIDGE * np.eye(free.sum())).diagonal())
+    covariance = np.full((7, 7), np.nan)
+    covariance[np.ix_(free, free)] = np.linalg.inv(information + _RIDGE * np.eye(free.sum()))
+    errors = np.sqrt(covariance.diagonal())
     notes = ["The standard errors come from the outer product of the scores."]
     flat = [name for name, error in zip(NAMES[3:], errors[3:], strict=True) if error > _FLAT]
     if flat:
@@ -202,5 +216,9 @@ def _uncertainty(
     if law.alpha == 2:
         notes.append("At alpha = 2 the law is variance gamma, and the lambdas have no effect.")
     unit = law.sigma / standard.sigma
-    errors *= [unit, unit, law.sigma, law.a, 1, law.lambda_plus, law.lambda_minus]
-    return Uncertainty(pd.DataFrame([errors], assets, NAMES), note=" ".join(notes))
+    slopes = [unit, unit, law.sigma, law.a, 1, law.lambda_plus, law.lambda_minus]
+    return {
+        "by_asset": asdict(law),
+        "covariance": covariance * np.outer(slopes, slopes),
+        "note": " ".join(notes),
+    }

@@ -13,7 +13,7 @@ from tailparity._core.registry import register
 from tailparity._core.types import Array
 from tailparity.distributions import Smoothed
 from tailparity.estimators._fitting.panel import Panel
-from tailparity.estimators._means import Mean, MeanChoice
+from tailparity.estimators._forecast import Mean, MeanChoice
 from tailparity.estimators.filtered import _cautions
 from tailparity.estimators.filtered._filter import MarketFiltered
 from tailparity.estimators.filtered._fit import Fit, fitted
@@ -86,10 +86,10 @@ class FilteredEstimator(VolatilityEstimator[Smoothed, MarketFiltered]):
         self.warm_start = warm_start
         self.mean = mean
 
-    def _bears_gaps(self) -> bool:
+    def _allows_nan(self) -> bool:
         return True
 
-    def _fewest_own_rows(self) -> int:
+    def _min_rows_per_asset(self) -> int:
         return _cautions.FEWEST_OWN_ROWS
 
     def _checked(self, panel: Panel) -> Panel:
@@ -104,8 +104,9 @@ class FilteredEstimator(VolatilityEstimator[Smoothed, MarketFiltered]):
         _cautions.require_own_rows(moving, panel.assets)
         return panel
 
-    def _fit(self, panel: Panel) -> None:
-        panel = self._checked(panel)
+    def estimate(self, returns: pd.DataFrame, weights: Array) -> Smoothed:
+        """Fit the rows that `fit` has checked and weighted, and return the law."""
+        panel = self._checked(Panel.from_frame(returns, weights))
         levels = robust_levels(panel.values)
         taken = screened(panel.values, levels)
         found = fitted(taken.returns, levels, self._start(panel.assets))
@@ -126,10 +127,11 @@ class FilteredEstimator(VolatilityEstimator[Smoothed, MarketFiltered]):
         _cautions.warn_of_short_histories(taken, panel.assets)
         _cautions.warn_of_thin_trading(taken, panel.assets)
         filtered._warn_of_suspect_rows(panel.values)
+        return self.distribution_
 
-    def _chosen_mean(self, panel: Panel) -> MeanChoice:
+    def _choose_mean(self, panel: Panel) -> MeanChoice:
         """Its own is the sample's, as far as that can be trusted, so there is none to warn of."""
-        return MeanChoice() if self.mean is None else super()._chosen_mean(panel)
+        return MeanChoice() if self.mean is None else super()._choose_mean(panel)
 
     def _start(self, assets: pd.Index) -> tuple[Parameters, Array] | None:
         if not (checks.flag(self.warm_start, "warm_start") and hasattr(self, "distribution_")):

@@ -102,7 +102,7 @@ class MarketFiltered(Filtered):
                 next_law(self._pool, layers, self._rows, self._assets, t)
                 for t in range(len(returns))
             )
-        pairs = zip(map(self._mean_choice.applied, laws), returns, strict=True)
+        pairs = zip(map(self._mean_choice.apply, laws), returns, strict=True)
         return np.concatenate([law.log_density(row[None]) for law, row in pairs])
 
     def _warn_of_suspect_rows(self, latest: Array) -> None:

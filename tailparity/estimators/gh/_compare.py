@@ -7,10 +7,10 @@ import pandas as pd
 from tailparity._core import checks
 from tailparity._core.errors import InputError
 from tailparity._core.types import Table
+from tailparity.estimators._classical import GaussianEstimator
 from tailparity.estimators._fitting.families import MODELS
 from tailparity.estimators._fitting.panel import Panel
 from tailparity.estimators._fitting.shrinkage import Shrinkage
-from tailparity.estimators._gaussian import GaussianEstimator
 from tailparity.estimators.gh._estimator import MGHypEstimator
 
 _COLUMNS = [

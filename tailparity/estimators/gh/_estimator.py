@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+import pandas as pd
 from sklearn.base import clone
 
 from tailparity._core import checks
@@ -10,19 +11,30 @@ from tailparity._core.errors import InputError
 from tailparity._core.registry import register
 from tailparity._core.types import Array
 from tailparity.distributions import GIG, MGHyp, log_mode
-from tailparity.estimators._fitting.cautions import warn_of_fit
+from tailparity.estimators._base import (
+    LawEstimator,
+    count_gaussian_parameters,
+    likelihood_statistics,
+    store_likelihood,
+)
 from tailparity.estimators._fitting.families import FAMILIES, Family
-from tailparity.estimators._fitting.gaps import GapEstimator, observed_fit
-from tailparity.estimators._fitting.incomplete import Estimate, IncompleteEM
+from tailparity.estimators._fitting.fit_warnings import warn_of_fit
+from tailparity.estimators._fitting.gaps import (
+    Estimate,
+    IncompleteEM,
+    allows_nan,
+    observed_fit,
+    select_rows,
+)
 from tailparity.estimators._fitting.panel import Panel
 from tailparity.estimators._fitting.shrinkage import Shrinkage, is_shrunk
-from tailparity.estimators._means import Mean
+from tailparity.estimators._forecast import Mean
 from tailparity.estimators._summary import Uncertainty
 from tailparity.estimators.comfort._standard_errors import static_uncertainty
 from tailparity.estimators.gh._search import GHSearch
 
 
-class MGHypEstimator(GapEstimator[MGHyp]):
+class MGHypEstimator(LawEstimator[MGHyp]):
     """Fit an `MGHyp` law by maximum likelihood, with accelerated EM.
 
     Parameters
@@ -88,6 +100,11 @@ class MGHypEstimator(GapEstimator[MGHyp]):
     5
     """
 
+    mean: Mean = None
+    loglik_: float
+    # The arguments of `static_uncertainty`, or None after a fit with gaps.
+    _likelihood_inputs: tuple[Panel, MGHyp, str, bool, float] | None
+
     def __init__(
         self,
         family: str = "nig",
@@ -113,6 +130,23 @@ class MGHypEstimator(GapEstimator[MGHyp]):
         self.max_iter = max_iter
         self.mean = mean
 
+    def estimate(self, returns: pd.DataFrame, weights: Array) -> MGHyp:
+        """Fit the rows that `fit` has checked and weighted, and return the law."""
+        panel = Panel.from_frame(returns, weights)
+        use_em = panel.has_gaps() and self.missing != "drop"
+        panel = select_rows(panel, self.missing, self.shrinkage)
+        if use_em:
+            self._fit_gaps(panel)
+        else:
+            self._fit(panel)
+        return self.distribution_
+
+    def _allows_nan(self) -> bool:
+        return allows_nan(self.missing)
+
+    def _mean_option(self) -> Mean:
+        return self.mean
+
     def _fit(self, panel: Panel) -> None:
         if self.family == "gaussian":
             raise InputError("For the Gaussian family, use GaussianEstimator.")
@@ -131,25 +165,25 @@ class MGHypEstimator(GapEstimator[MGHyp]):
 
         search = GHSearch(panel, skew, self.shrinkage, tolerance, max_iter)
         found = search.run(family, self._start(panel))
-        self._record(found.law, panel, converged=found.converged, n_iter=len(found.history) - 1)
-        self._record_likelihood(found.loglik, found.n_free + skew * len(panel.assets))
+        self._store_fit(found.law, panel, converged=found.converged, n_iter=len(found.history) - 1)
+        n_assets = len(panel.assets)
+        n_parameters = count_gaussian_parameters(n_assets) + found.n_free + skew * n_assets
+        store_likelihood(self, found.loglik, n_parameters)
         self.loglik_history_ = self.n_rows_ * found.history
         self.shrinkage_ = found.shrinkage
         self._fitted_as = {"family": family, "skew": skew}
-        self._uncertainty = partial(
-            static_uncertainty, panel, found.law, family, skew, found.shrinkage
-        )
+        self._likelihood_inputs = (panel, found.law, family, skew, found.shrinkage)
         warn_of_fit(f"skewed {family}" if skew else family, self, panel, max_iter, found.ending)
 
-    def _fit_gaps(self, panel: Panel, complete: Panel) -> None:
+    def _fit_gaps(self, panel: Panel) -> None:
         panel = panel.on_trading_days(self.holidays)
-        complete = panel.select(~np.isnan(panel.values).any(axis=1))
+        complete = panel.complete_rows()
         pilot = clone(self).set_params(holidays="keep", mean="fitted")
         pilot._fit(complete)
         law, n = pilot.distribution_, len(panel.assets)
         # A free order that ended on an axis stays there, as in the fit of complete rows.
         on_axis = self.family == "gh" and 0 in (law.chi, law.psi)
-        family = Family.named(("t" if law.chi else "vg") if on_axis else self.family, n)
+        family = Family.from_name(("t" if law.chi else "vg") if on_axis else self.family, n)
         log_peak = log_mode(law.lam, law.chi, law.psi)
         shape = family.shape_near(law.chi / np.exp(log_peak), law.psi * np.exp(log_peak), log_peak)
         standardized = (panel.values - complete.mean) / complete.scales
@@ -163,11 +197,11 @@ class MGHypEstimator(GapEstimator[MGHyp]):
         mean = GIG(lam, chi, psi).mean()
         scaled = chi / mean, psi * mean, found.mu, mean * found.dispersion, mean * found.gamma
         law = MGHyp(lam, *scaled, assets=panel.assets)
-        self._record(law, panel, converged=converged, n_iter=len(history) - 1)
-        self._record_likelihood(loglik, pilot.n_parameters_ - n * (n + 3) // 2)
+        self._store_fit(law, panel, converged=converged, n_iter=len(history) - 1)
+        store_likelihood(self, loglik, pilot.n_parameters_)
         self.loglik_history_, self.shrinkage_ = self.n_rows_ * np.array(history), 0.0
         self._fitted_as = pilot._fitted_as
-        self._uncertainty = partial(Uncertainty, note="No standard errors for a fit with gaps.")
+        self._likelihood_inputs = None
         warn_of_fit(self.family, self, complete, self.max_iter)
 
     def _start(self, panel: Panel) -> MGHyp | None:
@@ -187,7 +221,14 @@ class MGHypEstimator(GapEstimator[MGHyp]):
         """The model's own lines in the summary."""
         law = self.distribution_
         shape = {"lam": law.lam, "chi": law.chi, "psi": law.psi, "shrinkage": self.shrinkage_}
-        return {**self._fitted_as, **self._criteria(), **shape}
+        return {**self._fitted_as, **likelihood_statistics(self), **shape}
+
+    def parameter_uncertainty(self) -> Uncertainty:
+        """Return the estimates and their covariances, as `LawEstimator` describes."""
+        self._require_fitted()
+        if self._likelihood_inputs is None:
+            return {"note": "No standard errors for a fit with gaps."}
+        return static_uncertainty(*self._likelihood_inputs)
 
     def _parameters(self) -> dict[str, Array]:
         law = self.distribution_

@@ -10,14 +10,10 @@ from scipy.linalg.lapack import dpotrf, dtrtri
 
 from tailparity._core.types import Array
 from tailparity.distributions import INVERSE, LOG_TWO_PI, PLAIN, Integrals, gig_integrals
-from tailparity.estimators._fitting.families import Family
+from tailparity.estimators._fitting.families import Collapse, Family, follow_tangent
 
 _SINGULAR = 1e-9  # the least ratio of two scales in the dispersion, or of G's scale to the data's
 _MANY_ASSETS = 200  # below this, a product with the inverse is quicker than a triangular solve
-
-
-class Collapse(Exception):
-    """The dispersion has become singular."""
 
 
 class Geometry(NamedTuple):
@@ -159,12 +155,3 @@ def _solved(root: Array, columns: Array) -> Array:
         return np.asarray(dtrtri(root, lower=True, overwrite_c=True)[0] @ columns)
     rows = dtrsm(1.0, root, columns.T, side=1, lower=True, trans_a=True, overwrite_b=True)
     return np.asarray(rows.T)
-
-
-def follow_tangent(posterior: Integrals, gaps: Array) -> None:
-    """Continue the integrals linearly in -chi/2, for the rows whose gap is positive."""
-    near = np.flatnonzero(gaps > 0)
-    if near.size:
-        posterior.log_norm[near] += gaps[near] * posterior.mean[near, INVERSE]
-        posterior.cov[near, INVERSE, INVERSE] = 0
-        posterior.mean[near] += gaps[near, None] * posterior.cov[near, INVERSE]

@@ -16,7 +16,8 @@ import math
 import numpy as np
 
 from tailparity._core.types import Array
-from tailparity.estimators.gh._likelihood import Collapse, GHPoint, Likelihood
+from tailparity.estimators._fitting.families import Collapse
+from tailparity.estimators.gh._likelihood import GHPoint, Likelihood
 
 MOST_SKEW = 0.99  # the bound on b'b
 _LEAST_CURVATURE = 1e-2  # times the variance of G; it bounds the unit of a flat shape coordinate

@@ -7,12 +7,12 @@ import numpy as np
 
 from tailparity._core.types import Array
 from tailparity.distributions import GIG, MGHyp, log_mode
-from tailparity.estimators._fitting.cautions import Ending, lacks_variance
-from tailparity.estimators._fitting.families import FEWEST_DEGREES, LOWEST_ORDER, Family
+from tailparity.estimators._fitting.families import FEWEST_DEGREES, LOWEST_ORDER, Collapse, Family
+from tailparity.estimators._fitting.fit_warnings import BoundStatus, lacks_variance
 from tailparity.estimators._fitting.panel import Panel
 from tailparity.estimators._fitting.shrinkage import Shrinkage, intensity, shrink
 from tailparity.estimators.gh._em import EM, PATIENCE, Run
-from tailparity.estimators.gh._likelihood import Collapse, Geometry, GHPoint, Likelihood
+from tailparity.estimators.gh._likelihood import Geometry, GHPoint, Likelihood
 from tailparity.estimators.gh._ridge import MOST_SKEW, skew_share
 
 _NEAR_MOST_SKEW = 1e-4  # the bound is a flat maximum in the search's coordinates, never quite met
@@ -59,7 +59,7 @@ class GHFit(NamedTuple):
     loglik: float  # the mean log density of the rows under the law
     converged: bool
     shrinkage: float
-    ending: Ending
+    ending: BoundStatus
 
 
 class GHSearch:
@@ -75,7 +75,7 @@ class GHSearch:
         self.student = Likelihood(self.returns, panel.probabilities, self._family("t"))
 
     def _family(self, name: str) -> Family:
-        return Family.named(name, len(self.returns))
+        return Family.from_name(name, len(self.returns))
 
     def run(self, name: str, earlier: MGHyp | None) -> GHFit:
         """Fit a family. An earlier law of the same assets, in the same order, may save steps."""
@@ -96,7 +96,7 @@ class GHSearch:
             else:
                 run = self._climb(em, starts)
         except (Collapse, np.linalg.LinAlgError):
-            raise self.panel.no_maximum() from None
+            raise self.panel.no_maximum_error() from None
         # A sharp peak also takes a t law to its bound, so the farthest rows must agree.
         return self._report(
             em, run, lacks_variance(pilot.chi, pilot.psi) and pilot.has_power_tail()
@@ -213,13 +213,13 @@ class GHSearch:
             loglik=float(loglik),
             converged=run.converged,
             shrinkage=em.intensity(run.point),
-            ending=Ending(
+            ending=BoundStatus(
                 end.chi,
                 end.psi,
-                at_most_skew=skew_share(em.likelihood, run.point) > MOST_SKEW - _NEAR_MOST_SKEW,
+                at_skew_bound=skew_share(em.likelihood, run.point) > MOST_SKEW - _NEAR_MOST_SKEW,
                 power_tail=power_tail,
-                at_pole=float(panel.probabilities @ held),
-                spike=0 if self.shrinkage else len(held) * (loglik - bounded),
+                pole_probability=float(panel.probabilities @ held),
+                pole_gain=0 if self.shrinkage else len(held) * (loglik - bounded),
             ),
         )
 

@@ -1,26 +1,27 @@
 """What the estimators that keep a filter share."""
 
 from collections.abc import Mapping
-from functools import partial
 from typing import Any, Generic, Self, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 
 from tailparity._core.types import Array, Table
-from tailparity.estimators._base import Law
-from tailparity.estimators._fitting.estimator import PanelEstimator
+from tailparity.estimators._base import Law, LawEstimator
 from tailparity.estimators._fitting.panel import Panel
+from tailparity.estimators._forecast import Mean
 from tailparity.estimators.volatility._filtered import Filtered
 from tailparity.estimators.volatility._residuals import residual_tests
 
 Filter = TypeVar("Filter", bound=Filtered)
 
 
-class VolatilityEstimator(PanelEstimator[Law], Generic[Law, Filter]):
+class VolatilityEstimator(LawEstimator[Law], Generic[Law, Filter]):
     """Its law is that of the period after the last row that it has seen."""
 
-    _filtered: Filter
+    mean: Mean = None
+    _filtered: Filter  # `update` moves it on
+    _filtered_at_fit: Filter
 
     def update(self, new_rows: Table | Mapping[Any, float]) -> Self:
         """Move `distribution_` and the fitted paths on, keeping the parameters.
@@ -53,12 +54,18 @@ class VolatilityEstimator(PanelEstimator[Law], Generic[Law, Filter]):
         return self._so_far().standardized_residuals
 
     def _record_filter(self, filtered: Filter, panel: Panel, converged: bool, n_iter: int) -> None:
-        self._record(cast(Law, filtered.distribution), panel, converged=converged, n_iter=n_iter)
-        self._filtered = filtered._with_mean(self._mean_choice)
-        self._diagnostics = partial(residual_tests, self._filtered)
+        self._store_fit(cast(Law, filtered.distribution), panel, converged=converged, n_iter=n_iter)
+        self._filtered = filtered._with_mean(self._fit_record.mean_choice)
+        self._filtered_at_fit = self._filtered
+
+    def _mean_option(self) -> Mean:
+        return self.mean
+
+    def _diagnostic_table(self) -> pd.DataFrame:
+        return residual_tests(self._filtered_at_fit)
 
     def _so_far(self) -> Filter:
-        self._next_period()
+        self._require_fitted()
         return self._filtered
 
     def _saved(self) -> Filter:

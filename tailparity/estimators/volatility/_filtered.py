@@ -21,8 +21,7 @@ from tailparity._core.errors import InputError, SuspectDataWarning, warn
 from tailparity._core.machine import threads_for
 from tailparity._core.types import Array, ByAsset, Table
 from tailparity.distributions import JointLaw, mean_of
-from tailparity.estimators._forecast import Forecaster
-from tailparity.estimators._means import MeanChoice
+from tailparity.estimators._forecast import Forecaster, MeanChoice
 
 OUTLIER_SCALES = 20  # a return beyond this many conditional scales is suspect
 _RECENT_ROWS = 250  # whose dates a new date is compared with
@@ -101,7 +100,7 @@ class Filtered(Forecaster):
     @cached_property
     def distribution(self) -> JointLaw:
         """The joint law of the next period's returns."""
-        return self._mean_choice.applied(copy(self._fitted_law))
+        return self._mean_choice.apply(copy(self._fitted_law))
 
     @property
     def distribution_(self) -> JointLaw:

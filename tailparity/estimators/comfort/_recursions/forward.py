@@ -9,6 +9,7 @@ from scipy.linalg.lapack import dpotrf, dpotri
 from tailparity._core.machine import compiled
 from tailparity._core.types import Array
 from tailparity.distributions import LOG_TWO_PI, PLAIN, WIDTH, Integrals, gig_integrals
+from tailparity.estimators._fitting.families import Collapse, follow_tangent
 from tailparity.estimators._fitting.shrinkage import shrink
 from tailparity.estimators.comfort._recursions.dynamics import (
     ALIGNMENT,
@@ -22,7 +23,6 @@ from tailparity.estimators.comfort._recursions.dynamics import (
     invert_correlation,
     measure_row,
 )
-from tailparity.estimators.gh._likelihood import Collapse, follow_tangent
 from tailparity.estimators.volatility._recursion import next_variance
 
 NO_FLOOR = 1e-100  # keeps E[G | y] finite for a row that lies exactly at a pole

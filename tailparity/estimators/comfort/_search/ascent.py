@@ -10,10 +10,10 @@ from contextlib import suppress
 import numpy as np
 
 from tailparity._core import progress
+from tailparity.estimators._fitting.families import Collapse
 from tailparity.estimators.comfort._search.climb import Climb
 from tailparity.estimators.comfort._search.objective import Point
 from tailparity.estimators.comfort._search.peaks import highest_peaks
-from tailparity.estimators.gh._likelihood import Collapse
 
 _ROUNDING = 1e-3  # a promised gain that a failed line search puts down to rounding, or to a kink
 _ROUGH = 1e-3  # the promise per asset at which the peaks can be told apart

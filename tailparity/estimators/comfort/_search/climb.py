@@ -12,9 +12,9 @@ import numpy as np
 from tailparity._core.line_search import Trial, backtrack
 from tailparity._core.quasi_newton import corrected_step
 from tailparity._core.types import Array
+from tailparity.estimators._fitting.families import Collapse
 from tailparity.estimators.comfort._search.information import Information
 from tailparity.estimators.comfort._search.objective import Point
-from tailparity.estimators.gh._likelihood import Collapse
 
 _MEMORY = 20
 _UNSEEN = 1e-10  # a gain that is lost in the rounding of a log-likelihood

@@ -41,7 +41,7 @@ class Coordinates:
     def __init__(self, n: int, structure: Structure) -> None:
         family, skew, volatility, dynamic = structure
         self.n, self.skew, self.dynamic = n, skew, dynamic and n > 1
-        self.family = None if family == "gaussian" else Family.named(family, n)
+        self.family = None if family == "gaussian" else Family.from_name(family, n)
         self.n_news = VOLATILITIES[volatility]
         self.n_garch = self.n_news + 2 if self.n_news else 1
         self.above = np.triu(np.ones((n, n), dtype=bool), 1)

@@ -13,10 +13,10 @@ from scipy.linalg.lapack import dpotrf, dpotrs
 
 from tailparity._core.types import Array
 from tailparity.distributions import INVERSE
+from tailparity.estimators._fitting.families import Collapse
 from tailparity.estimators.comfort._recursions.dynamics import DISTANCE
 from tailparity.estimators.comfort._search.objective import Point
 from tailparity.estimators.comfort._search.shifts import log_scale_shifts, unexpected_curvature
-from tailparity.estimators.gh._likelihood import Collapse
 
 _DAMPING = 0.1  # curvature lent to each memory, which has none of its own without news
 _LEAST_DISTANCE = 1e-12  # keeps the distances positive, since their sum is a divisor

@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from tailparity._core.types import Array
+from tailparity.estimators._fitting.families import Collapse
 from tailparity.estimators._fitting.panel import Panel
 from tailparity.estimators.comfort._recursions.backward import gradient
 from tailparity.estimators.comfort._recursions.dynamics import SKEW, Dynamics
 from tailparity.estimators.comfort._recursions.forward import Pass, run_filter
 from tailparity.estimators.comfort._search.coordinates import Coordinates, Structure
-from tailparity.estimators.gh._likelihood import Collapse
 
 _TYPICAL_SHOCK = 0.3  # the median of G when tails are very heavy
 

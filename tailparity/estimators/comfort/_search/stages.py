@@ -11,7 +11,8 @@ import numpy as np
 
 from tailparity._core.errors import InputError
 from tailparity.distributions import INVERSE, LOG_TWO_PI
-from tailparity.estimators._fitting.cautions import Ending
+from tailparity.estimators._fitting.families import Collapse
+from tailparity.estimators._fitting.fit_warnings import BoundStatus
 from tailparity.estimators._fitting.panel import Panel
 from tailparity.estimators._fitting.shrinkage import Shrinkage, intensity, shrink
 from tailparity.estimators.comfort._recursions.dynamics import DISTANCE, Dynamics, unit_diagonal
@@ -19,7 +20,6 @@ from tailparity.estimators.comfort._recursions.forward import NO_FLOOR, run_filt
 from tailparity.estimators.comfort._search.ascent import Ascent
 from tailparity.estimators.comfort._search.coordinates import Structure, quadrant_point
 from tailparity.estimators.comfort._search.objective import Objective, Point
-from tailparity.estimators.gh._likelihood import Collapse
 
 _MOST_DCC_CELLS = 10**8  # the gradient keeps a matrix for each row
 _PILOT_MIXING = (-4.0, 6.0, 0.0)  # Student's t with 8 degrees of freedom
@@ -41,7 +41,7 @@ class ComfortFit(NamedTuple):
     n_iter: int
     converged: bool
     shrinkage: float
-    ending: Ending
+    ending: BoundStatus
 
 
 class ComfortSearch:
@@ -67,7 +67,7 @@ class ComfortSearch:
             ascent = self._best(structure, earlier)
             converged = ascent.finish(self.tolerance)
         except (Collapse, np.linalg.LinAlgError):
-            raise panel.no_maximum() from None
+            raise panel.no_maximum_error() from None
         point = ascent.point
         return ComfortFit(
             point.model.in_units(panel.mean, panel.scales),
@@ -199,13 +199,13 @@ def _with_dcc(point: Point) -> Point:
     return max(trials, key=_LOGLIK)
 
 
-def _ending(point: Point) -> Ending:
+def _ending(point: Point) -> BoundStatus:
     objective, model = point.objective, point.model
     held = model.mixing[1] + point.run.trace.forms[:, DISTANCE] < objective.floor
     true = replace(objective, floor=NO_FLOOR).at(point.x) if held.any() else point
-    return Ending(
+    return BoundStatus(
         *quadrant_point(model),
-        at_most_skew=bool(point.excess.any()),
-        at_pole=float(objective.weights @ held) / len(held),
-        spike=true.loglik - point.loglik,
+        at_skew_bound=bool(point.excess.any()),
+        pole_probability=float(objective.weights @ held) / len(held),
+        pole_gain=true.loglik - point.loglik,
     )

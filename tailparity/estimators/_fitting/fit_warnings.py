@@ -13,14 +13,14 @@ _NEARLY_STUDENT = 1e-3  # a psi so small that it cuts the tail only beyond any d
 _HEAVY_TAILED = 20  # chi + psi. Above it G hardly varies, and all of its skew is still very little
 
 
-class Ending(NamedTuple):
+class BoundStatus(NamedTuple):
     """Where the search for a GH law ended."""
 
     chi: float  # with psi, a point of the quadrant of families
     psi: float
-    at_most_skew: bool
-    at_pole: float  # the probability of the rows that the guard held
-    spike: float  # the true log-likelihood less the one that was bounded for them
+    at_skew_bound: bool
+    pole_probability: float  # the probability of the rows that the guard held
+    pole_gain: float  # the true log-likelihood less the one that was bounded for them
     power_tail: bool = False  # whether the farthest rows alone speak for an infinite variance
 
 
@@ -34,7 +34,7 @@ def warn_of_fit(
     fit: Any,
     panel: Panel,
     max_iter: int,
-    ending: Ending | None = None,
+    ending: BoundStatus | None = None,
     *,
     searched: bool = False,
 ) -> None:
@@ -48,7 +48,7 @@ def warn_of_fit(
         _warn_of_bounds(name, fit.distribution_, panel, ending)
 
 
-def _warn_of_bounds(name: str, law: JointLaw, panel: Panel, ending: Ending) -> None:
+def _warn_of_bounds(name: str, law: JointLaw, panel: Panel, ending: BoundStatus) -> None:
     if lacks_variance(ending.chi, ending.psi) or ending.power_tail:
         warn(
             "These returns seem to have infinite variance: a t law fitted to them reaches its "
@@ -63,7 +63,7 @@ def _warn_of_bounds(name: str, law: JointLaw, panel: Panel, ending: Ending) -> N
             "or no skew.",
             MomentWarning,
         )
-    if ending.at_most_skew and ending.chi + ending.psi < _HEAVY_TAILED:
+    if ending.at_skew_bound and ending.chi + ending.psi < _HEAVY_TAILED:
         warn(
             f"The {name} fit reached its bound on skew, where some portfolio has almost no "
             "tail on one side. The rows are too few or too odd to estimate skew: use more "
@@ -76,9 +76,10 @@ def _warn_of_bounds(name: str, law: JointLaw, panel: Panel, ending: Ending) -> N
             f"peaked than it can be. {panel.diagnosis()}",
             BoundWarning,
         )
-    if ending.at_pole > max(0.05, 10 / len(panel.rows)) or ending.spike > MOST_SPIKE:
+    if ending.pole_probability > max(0.05, 10 / len(panel.rows)) or ending.pole_gain > MOST_SPIKE:
         warn(
-            f"{100 * ending.at_pole:.2g}% of the rows lie at the centre of the {name} fit, "
+            f"{100 * ending.pole_probability:.2g}% of the rows lie at the centre of the {name} "
+            "fit, "
             "where the likelihood was bounded to keep it from collapsing onto them, so do not "
             f"compare it with others. {panel.diagnosis()}",
             BoundWarning,
