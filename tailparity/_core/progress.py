@@ -1,4 +1,4 @@
-"""What a long computation is doing, for whoever shows it. With no listener, nothing happens."""
+"""Messages on how far a long computation has come. Without a listener they are dropped."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -8,8 +8,8 @@ _LISTENER: ContextVar[Callable[[str], None] | None] = ContextVar("listener", def
 
 
 @contextmanager
-def told_to(listener: Callable[[str], None] | None) -> Iterator[None]:
-    """Send this thread's news to a listener, or with None to nobody."""
+def report_to(listener: Callable[[str], None] | None) -> Iterator[None]:
+    """Send this thread's progress messages to `listener`. None silences them."""
     token = _LISTENER.set(listener)
     try:
         yield
@@ -17,8 +17,13 @@ def told_to(listener: Callable[[str], None] | None) -> Iterator[None]:
         _LISTENER.reset(token)
 
 
-def tell(news: str) -> None:
+def report(message: str) -> None:
     """Say, in a few words, how far the work has come."""
     listener = _LISTENER.get()
     if listener:
-        listener(news)
+        listener(message)
+
+
+# RENAMED
+told_to = report_to
+tell = report

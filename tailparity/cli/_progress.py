@@ -3,28 +3,13 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from functools import cache
 
-from numba.core import event
-
-from tailparity._core import progress
+from tailparity._core import jit, progress
 
 _FIRST_LINE = 3.0  # seconds of silence
 _GROWTH = 1.4  # of the time passed from one line to the next, so that an hour takes 20 lines
 _COMPILING = "Compiling numerical code. This takes a few seconds, in the first run only."
-
-
-class _Compilation(event.Listener):
-    def __init__(self, say: Callable[[str], None]) -> None:
-        self._say, self._said = say, False
-
-    def on_start(self, event: Any) -> None:
-        if not self._said:
-            self._say(_COMPILING)
-        self._said = True
-
-    def on_end(self, event: Any) -> None:
-        pass
 
 
 @contextmanager
@@ -39,6 +24,6 @@ def shown(say: Callable[[str], None]) -> Iterator[None]:
             due = max(passed + _FIRST_LINE, _GROWTH * passed)
             say(f"After {passed:.0f} s: {news}")
 
-    compiling: Any = event.install_listener
-    with compiling("numba:compile", _Compilation(say)), progress.told_to(listen):
+    say_once = cache(say)
+    with jit.on_compilation(lambda: say_once(_COMPILING)), progress.report_to(listen):
         yield
