@@ -1,4 +1,8 @@
-"""The one reading of rows' labels as time: their dates, order, frequency and calendar periods."""
+"""Row labels as time: their dates, their order, their frequency and their calendar periods.
+
+Labels may be timestamps, periods, text or numbers. Every function here goes through `as_dates`, so
+that all parts of the package agree on whether a table has dates, and on what they are.
+"""
 
 from contextlib import suppress
 from numbers import Real
@@ -8,19 +12,17 @@ import numpy as np
 import pandas as pd
 
 from tailparity._core import checks
-from tailparity._core.counted_dates import counted_dates
+from tailparity._core.date_parsing import is_date, parse_numeric_dates, possible_readings
 from tailparity._core.errors import InputError
-from tailparity._core.spelt_dates import is_date, readings_of
 
-_CODES = {"weekly": "W", "monthly": "M", "quarterly": "Q", "yearly": "Y"}
-_USUAL_DAYS = {7.0: 52, 30.4: 12, 91.3: 4, 365.2: 1}
-_FOUR_WEEKS = 28
-_UNEVEN = 6  # times the usual step, which a long weekend stays below
-_LEAST_COUNT = 180_001  # January 1800. Smaller numbers are more likely those of the rows.
+# Dates
+
+_SMALLEST_NUMERIC_DATE = 180_001  # January 1800. Smaller labels more likely number the rows.
+_UNEVEN_STEP = 6  # times the median step, which a long weekend stays below
 
 
 def as_dates(rows: pd.Index) -> pd.Index:
-    """Labels that are dates, in any type or spelling, as timestamps. Others stay as they are."""
+    """Return row labels as timestamps if they are dates in any form, and otherwise unchanged."""
     if isinstance(rows, pd.DatetimeIndex | pd.RangeIndex | pd.MultiIndex) or rows.empty:
         return rows
     if isinstance(rows, pd.PeriodIndex):
@@ -28,118 +30,193 @@ def as_dates(rows: pd.Index) -> pd.Index:
     cells = rows.tolist()
     if rows.hasnans or isinstance(cells[0], bool):
         return rows
-    if isinstance(cells[0], Real) or str(cells[0]).isdecimal():
-        return _of_counts(rows, cells)
-    spelt = [str(x) if isinstance(x, Real) else x for x in cells]  # or they would count as seconds
-    with suppress(ValueError, TypeError, OverflowError):  # as for text with two offsets from UTC
-        return pd.DatetimeIndex(pd.to_datetime(spelt, format="ISO8601"))
-    readings = readings_of(cells)
-    if readings and not any(dates.is_monotonic_increasing for dates in readings):
-        with suppress(ValueError, TypeError, OverflowError):  # local time repeats an hour in autumn
-            return pd.DatetimeIndex(pd.to_datetime(spelt, format="ISO8601", utc=True))
-    return min(readings, key=_unevenness, default=rows)
-
-
-def _of_counts(rows: pd.Index, cells: list[Any]) -> pd.Index:
-    """Such as 20240131, 202401 and Unix times."""
-    counts = np.asarray(pd.to_numeric(pd.Series(cells, dtype=object), errors="coerce"), float)
-    are_large = np.isfinite(counts).all() and counts.min() >= _LEAST_COUNT
-    dates = counted_dates(counts) if are_large else None
+    is_numeric = isinstance(cells[0], Real) or str(cells[0]).isdecimal()
+    dates = _dates_from_numbers(cells) if is_numeric else _dates_from_text(cells)
     return rows if dates is None else dates
 
 
-def _unevenness(dates: pd.DatetimeIndex) -> tuple[bool, float]:
-    """Between day and month first, even steps win, and then long ones."""
-    steps = _days_between(dates)
-    if not steps.size or not steps.any():
-        return False, 0
-    return bool(np.abs(steps).max() > _UNEVEN * np.abs(np.median(steps))), -abs(
-        float(np.median(steps))
-    )
+def has_dates(rows: pd.Index) -> bool:
+    """Return whether row labels are dates, in whatever form."""
+    return isinstance(as_dates(rows), pd.DatetimeIndex)
 
 
-def local(dates: pd.Index) -> pd.Index:
-    """Timestamps by their own clock, without a zone."""
+def without_zone(dates: pd.Index) -> pd.Index:
+    """Return timestamps in their local time, without a zone. Other labels are unchanged."""
     return dates.tz_localize(None) if isinstance(dates, pd.DatetimeIndex) else dates
 
 
-def _days_between(dates: pd.DatetimeIndex) -> np.ndarray:
+def _dates_from_numbers(cells: list[Any]) -> pd.DatetimeIndex | None:
+    """Read labels such as 20240131, 202401 and Unix times."""
+    numbers = np.asarray(pd.to_numeric(pd.Series(cells, dtype=object), errors="coerce"), float)
+    if np.isfinite(numbers).all() and numbers.min() >= _SMALLEST_NUMERIC_DATE:
+        return parse_numeric_dates(numbers)
+    return None
+
+
+def _dates_from_text(cells: list[Any]) -> pd.DatetimeIndex | None:
+    """Read labels that are text or date objects. An ambiguous column gets its likelier reading."""
+    # pandas would take a stray number for a Unix time.
+    texts = [str(cell) if isinstance(cell, Real) else cell for cell in cells]
+    with suppress(ValueError, TypeError, OverflowError):  # not ISO 8601, or two offsets from UTC
+        return pd.DatetimeIndex(pd.to_datetime(texts, format="ISO8601"))
+    readings = possible_readings(cells)
+    if readings and not any(dates.is_monotonic_increasing for dates in readings):
+        # Local time repeats an hour in autumn, and UTC does not.
+        with suppress(ValueError, TypeError, OverflowError):
+            return pd.DatetimeIndex(pd.to_datetime(texts, format="ISO8601", utc=True))
+    return min(readings, key=_unevenness, default=None)
+
+
+def _unevenness(dates: pd.DatetimeIndex) -> tuple[bool, float]:
+    """Return a key that sorts readings with even steps first, and among those with long steps."""
+    steps = _steps_in_days(dates)
+    if not steps.any():
+        return False, 0
+    median_step = abs(float(np.median(steps)))
+    is_uneven = bool(np.abs(steps).max() > _UNEVEN_STEP * median_step)
+    return is_uneven, -median_step
+
+
+def _steps_in_days(dates: pd.DatetimeIndex) -> np.ndarray:
     return np.asarray((dates[1:] - dates[:-1]) / pd.Timedelta(days=1))
 
 
+# Order
+
+
 def require_oldest_first(rows: pd.Index, who: str) -> None:
-    """Refuse dates out of order, and any labels that count down."""
+    """Refuse dates out of order, and any labels that count down. `who` begins the message."""
     dates = as_dates(rows)
-    if dates.inferred_type in ("string", "mixed"):  # a label such as "Latest" hides no order
-        spelt = rows[[*map(is_date, rows)]]
-        dates = as_dates(spelt) if 2 * len(spelt) > len(rows) else dates
-    is_dated = isinstance(dates, pd.DatetimeIndex)
-    if not dates.is_monotonic_increasing and (is_dated or dates.is_monotonic_decreasing):
-        are_text = is_dated and isinstance(rows[0], str)
+    if dates.inferred_type in ("string", "mixed"):
+        # A label such as "Latest" among dates must not hide their order.
+        dated_rows = rows[[is_date(label) for label in rows]]
+        if len(dated_rows) > len(rows) / 2:
+            dates = as_dates(dated_rows)
+    are_dates = isinstance(dates, pd.DatetimeIndex)
+    if not dates.is_monotonic_increasing and (are_dates or dates.is_monotonic_decreasing):
+        are_text = are_dates and isinstance(rows[0], str)
         remedy = "Make its labels dates by pd.to_datetime, and use" if are_text else "Use"
         raise InputError(f"{who} needs the oldest row first. {remedy} returns.sort_index().")
 
 
 def latest_rows(dates: pd.Index, rows: pd.Index, who: str) -> np.ndarray:
-    """For each row, the place of the latest date that is not after it, or -1."""
-    own, rows = as_dates(dates), as_dates(rows)
-    if any(getattr(x, "tz", None) is None for x in (own, rows)):
-        own, rows = local(own), local(rows)
-    require_oldest_first(own, who)
+    """Return, for each of `rows`, the position of the last of `dates` that is not after it.
+
+    This is an as-of join. The position is -1 for a row that comes before all the dates.
+    """
+    dates = as_dates(dates)
+    rows = as_dates(rows)
+    if getattr(dates, "tz", None) is None or getattr(rows, "tz", None) is None:
+        dates = without_zone(dates)
+        rows = without_zone(rows)
+    require_oldest_first(dates, who)
     try:
-        return np.asarray(own.get_indexer(rows, method="pad"))
+        return np.asarray(dates.get_indexer(rows, method="pad"))
     except (TypeError, ValueError, NotImplementedError, pd.errors.InvalidIndexError):
         raise InputError(
             f"{who} must have dates like those of the returns, oldest first and none twice."
         ) from None
 
 
-def has_dates(rows: pd.Index) -> bool:
-    """Whether the labels are dates, in whatever form."""
-    return isinstance(as_dates(rows), pd.DatetimeIndex)
+# Frequency
+
+_DAYS_IN_A_YEAR = 365.25
+_TRADING_DAYS = {5: 252, 6: 312, 7: 365}  # in a year, by those in a week
+_PERIODS_BY_STEP = {7.0: 52, 30.4: 12, 91.3: 4, 365.2: 1}  # in a year, by their length in days
+_FREQUENCY_WORDS = {
+    **dict.fromkeys(_TRADING_DAYS.values(), "daily"),
+    52: "weekly",
+    12: "monthly",
+    4: "quarterly",
+    1: "yearly",
+}
+_INTRADAY_STEP = 0.9  # days; the 23 hours of a change to summer time are still a day
+_STEP_TOLERANCE = 0.1  # relative
+_WEEKEND_SHARE = 0.25  # a market that never closes has 2/7 of its days on weekends
+_MAX_DAILY_MEAN_STEP = 3.1  # days, so that a lone step from Friday to Monday is daily
+_FOUR_WEEKS, _FOUR_WEEKS_TOLERANCE = 28, 0.7  # days
 
 
 def frequency(rows: Any, given: float | None = None) -> float:
-    """Periods in a year, as given or from the dates. Without either it is 1."""
+    """Return the number of periods in a year: `given`, or else from the dates, or else 1."""
     if given is not None:
         return checks.positive(given, "periods_per_year")
-    dates = local(as_dates(rows))
+    dates = without_zone(as_dates(rows))
     if not isinstance(dates, pd.DatetimeIndex) or dates.nunique() < 2:
         return 1
-    gaps = _days_between(dates.unique().sort_values())
-    typical, mean = float(np.median(gaps)), float(gaps.mean())
-    days, counts = np.unique(dates.to_numpy("datetime64[D]"), return_counts=True)
-    has_weekends = (~np.is_busday(days)).mean() > 0.25
-    if mean < min(1.1 * typical, 0.9) and len(days) > 1:  # around the clock
-        return 365.25 / mean
-    if typical < 0.9:  # a first or a last day may be cut short
-        whole = float(np.median(counts[1:-1])) if len(days) > 2 else int(counts.max())
-        return whole * (365 if has_weekends else 252)
-    steps = np.diff(days).astype(int) if has_weekends else np.busday_count(days[:-1], days[1:])
-    if len(days) < 2 or (np.quantile(steps, 0.5, method="lower") <= 1 and mean < 3.1):
-        is_six = (np.bincount(days.astype(int) % 7) > max(0.1 * len(days), 2)).sum() == 6
-        return 365 if has_weekends else 312 if is_six else 252
-    if len(gaps) > 2 and abs(mean - _FOUR_WEEKS) < 0.7:
+    steps = _steps_in_days(dates.unique().sort_values())
+    median_step = float(np.median(steps))
+    mean_step = float(steps.mean())
+    days, rows_by_day = np.unique(dates.to_numpy("datetime64[D]"), return_counts=True)
+    has_weekends = (~np.is_busday(days)).mean() > _WEEKEND_SHARE
+
+    has_no_breaks = mean_step < (1 + _STEP_TOLERANCE) * median_step
+    if has_no_breaks and mean_step < _INTRADAY_STEP and len(days) > 1:  # around the clock
+        return _DAYS_IN_A_YEAR / mean_step
+    if median_step < _INTRADAY_STEP:
+        return _rows_in_a_full_day(rows_by_day) * _TRADING_DAYS[7 if has_weekends else 5]
+    if len(days) < 2 or (_are_consecutive(days, has_weekends) and mean_step < _MAX_DAILY_MEAN_STEP):
+        return _TRADING_DAYS[_days_in_a_week(days, has_weekends)]
+    if len(steps) > 2 and abs(mean_step - _FOUR_WEEKS) < _FOUR_WEEKS_TOLERANCE:
         return 13
-    usual = [count for length, count in _USUAL_DAYS.items() if abs(typical / length - 1) < 0.1]
-    return usual[0] if usual else 365.25 / mean
+    for step, periods in _PERIODS_BY_STEP.items():
+        if abs(median_step / step - 1) < _STEP_TOLERANCE:
+            return periods
+    return _DAYS_IN_A_YEAR / mean_step
+
+
+def _rows_in_a_full_day(rows_by_day: np.ndarray) -> float:
+    """Return the usual count of intraday rows. The first and the last day may be cut short."""
+    if len(rows_by_day) > 2:
+        return float(np.median(rows_by_day[1:-1]))
+    return int(rows_by_day.max())
+
+
+def _are_consecutive(days: np.ndarray, has_weekends: bool) -> bool:
+    """Return whether at least half of the days are followed by the next trading day."""
+    steps = np.diff(days).astype(int) if has_weekends else np.busday_count(days[:-1], days[1:])
+    return bool(np.quantile(steps, 0.5, method="lower") <= 1)
+
+
+def _days_in_a_week(days: np.ndarray, has_weekends: bool) -> int:
+    """Return 5, 6 or 7. A weekday counts if it has over a tenth of the rows, and over two."""
+    if has_weekends:
+        return 7
+    rows_by_weekday = np.bincount(days.astype(int) % 7)
+    n_weekdays = (rows_by_weekday > max(0.1 * len(days), 2)).sum()
+    return 6 if n_weekdays == 6 else 5
 
 
 def spacing(rows: pd.Index) -> str:
-    """The frequency as a word and a space, if there are dates."""
+    """Return the frequency as a word and a space, such as "daily ", or "" without dates."""
     if not has_dates(rows) or len(rows) < 2:
         return ""
-    words = dict.fromkeys((252, 312, 365), "daily")
-    words |= {52: "weekly", 12: "monthly", 4: "quarterly", 1: "yearly"}
     periods = frequency(rows)
-    return f"{words.get(int(periods), 'intraday' if periods > 365 else 'irregular')} "
+    otherwise = "intraday" if periods > _TRADING_DAYS[7] else "irregular"
+    return f"{_FREQUENCY_WORDS.get(int(periods), otherwise)} "
+
+
+# Calendar periods
+
+_PANDAS_CODES = {"weekly": "W", "monthly": "M", "quarterly": "Q", "yearly": "Y"}
+_PERIOD_SYNONYMS = {  # pandas' "m", "me" and "ms", and so on
+    code.lower() + suffix: period
+    for period, code in _PANDAS_CODES.items()
+    for suffix in ("", "e", "s")
+}
 
 
 def period_numbers(rows: Any, period: str, option: str) -> np.ndarray:
-    """For each date, the count of the calendar periods before its own."""
-    synonyms = {code.lower() + end: x for x, code in _CODES.items() for end in ("", "e", "s")}
-    code = _CODES[checks.choice(period, _CODES, option, synonyms)]
+    """Number each row by its week, month, quarter or year: 0 for the first, 1 for the next seen.
+
+    `option` is the name under which the user gave `period`.
+    """
+    code = _PANDAS_CODES[checks.choice(period, _PANDAS_CODES, option, _PERIOD_SYNONYMS)]
     dates = as_dates(rows)
     if not isinstance(dates, pd.DatetimeIndex):
         raise InputError(f"{option} cannot be {period} without dates. Give the rows dates.")
     return np.asarray(pd.factorize(dates.tz_localize(None).to_period(code))[0])
+
+
+# RENAMED
+local = without_zone

@@ -1,17 +1,7 @@
-"""Packages that only some users install."""
+"""RENAMED. These names have moved."""
 
-import importlib
-from typing import Any
+from tailparity._core.checks import import_extra
 
-from tailparity._core.errors import InputError
+require = import_extra
 
-
-def require(module: str, extra: str, purpose: str) -> Any:
-    """The module, or an error that gives the command to install it."""
-    try:
-        return importlib.import_module(module)
-    except ImportError:
-        raise InputError(
-            f"{purpose} needs {module.partition('.')[0]}. Install it with the extra: "
-            f"pip install 'tailparity[{extra}]'"
-        ) from None
+__all__ = ["require"]

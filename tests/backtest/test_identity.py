@@ -15,7 +15,7 @@ from arch.univariate import EWMAVariance
 from pandas.testing import assert_frame_equal
 
 import tailparity as tp
-from tailparity._core.identity import identity_of
+from tailparity._core.identity import identify
 
 
 @pytest.fixture
@@ -94,9 +94,9 @@ def test_a_checkpoint_notices_any_change_of_a_rule(run, monkeypatch, change):
 def test_the_checksum_is_the_same_in_another_process():
     source = "class R:\n names = {'a', 'b', 'c'}\n def __call__(self, x): return x in {'p', 'q'}\n"
     exec(source, names := {"__name__": "__main__"})
-    script = f"from tailparity._core.identity import identity_of\n{source}print(identity_of(R()))"
+    script = f"from tailparity._core.identity import identify\n{source}print(identify(R()))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == str(
-        identity_of(names["R"]())
+        identify(names["R"]())
     )
 
 
