@@ -1,1 +1,1 @@
-"""What every layer may use: errors, checks, labels, dates, limits and compilation."""
+"""What every layer may use: errors, checks, labels, dates, compilation and line searches."""

@@ -1,4 +1,4 @@
-"""Errors, and one warning class per cause."""
+"""The package's errors, its warnings (one class for each cause), and how warnings are given."""
 
 import contextlib
 import functools
@@ -83,11 +83,15 @@ class SuspectDataWarning(TailparityWarning):
 
 _Caught = list[tuple[type[Warning], str]]
 _COLLECTOR: ContextVar[_Caught | None] = ContextVar("collector", default=None)
+_INTERNAL_PATHS = Path(__file__).parents[1], Path(contextlib.__file__), Path(functools.__file__)
 
 
 @contextlib.contextmanager
-def collected_warnings() -> Iterator[_Caught]:
-    """Keep this package's warnings in a list. Unlike a filter, it is safe in threads."""
+def collect_warnings() -> Iterator[_Caught]:
+    """Collect this package's warnings as (category, message), instead of showing them.
+
+    Unlike `warnings.catch_warnings`, this is safe in threads.
+    """
     caught: _Caught = []
     token = _COLLECTOR.set(caught)
     try:
@@ -98,11 +102,22 @@ def collected_warnings() -> Iterator[_Caught]:
 
 def warn(message: str, category: type[Warning]) -> None:
     """Give a warning that points at the nearest caller outside the package and its decorators."""
-    if (caught := _COLLECTOR.get()) is not None:
+    caught = _COLLECTOR.get()
+    if caught is not None:
         caught.append((category, message))
         return
-    passed = Path(__file__).parents[1], Path(contextlib.__file__), Path(functools.__file__)
-    frame, depth = inspect.currentframe(), 1
-    while frame is not None and any(map(Path(frame.f_code.co_filename).is_relative_to, passed)):
-        frame, depth = frame.f_back, depth + 1
-    warnings.warn(message, category, stacklevel=depth)
+    frame = inspect.currentframe()
+    stacklevel = 1
+    while frame is not None and _is_internal(Path(frame.f_code.co_filename)):
+        frame = frame.f_back
+        stacklevel += 1
+    warnings.warn(message, category, stacklevel=stacklevel)
+
+
+def _is_internal(file: Path) -> bool:
+    """Return whether a source file is this package's, or that of a decorator which it uses."""
+    return any(file.is_relative_to(path) for path in _INTERNAL_PATHS)
+
+
+# RENAMED
+collected_warnings = collect_warnings

@@ -1,4 +1,8 @@
-"""Numbers that carry asset names: checking them, and matching them by name."""
+"""Users' vectors and tables: checking their numbers, and matching them to assets by name.
+
+Labelled input (a Series, a DataFrame or a dict) is matched by name, and anything else by position.
+Throughout, `what` is the input's name in an error message, such as "weights".
+"""
 
 from collections.abc import Hashable, Iterable, Mapping
 from datetime import datetime, time
@@ -10,23 +14,30 @@ import pandas as pd
 from tailparity._core.errors import InputError
 from tailparity._core.types import Array, ByAsset, Table
 
+# Labels in messages
+
 
 def show(label: object) -> str:
-    """An asset's name or a row's date as it should stand in a message."""
+    """Format an asset's name or a row's date for a message. Midnight is left off a date."""
     if isinstance(label, datetime) and pd.notna(label) and label.time() == time():
         return label.date().isoformat()
     return str(label)
 
 
 def listing(labels: Iterable[object], most: int = 8) -> str:
-    """Labels joined by commas, cut short when there are many."""
+    """Join labels by commas. Those after the first `most` become "and 3 more"."""
     shown = [show(label) for label in labels]
-    rest = f" and {len(shown) - most} more" if len(shown) > most else ""
-    return ", ".join(shown[:most]) + rest
+    text = ", ".join(shown[:most])
+    if len(shown) > most:
+        text += f" and {len(shown) - most} more"
+    return text
 
 
-def unique(labels: pd.Index, what: str) -> pd.Index:
-    """The labels, provided that none is repeated."""
+# Asset names
+
+
+def require_unique(labels: pd.Index, what: str) -> pd.Index:
+    """Return the labels, after refusing any that is repeated."""
     if labels.has_duplicates:
         repeated = listing(labels[labels.duplicated()].unique())
         raise InputError(f"Repeated {what}: {repeated}. Each may appear only once.")
@@ -34,37 +45,60 @@ def unique(labels: pd.Index, what: str) -> pd.Index:
 
 
 def names(assets: Iterable[Hashable]) -> pd.Index:
-    """Asset names, in a definite order and none repeated."""
+    """Return asset names as an Index. They must have a definite order, and none may repeat."""
     if isinstance(assets, str | set | frozenset) or not isinstance(assets, Iterable):
         raise InputError(f"assets must be a list of names, in order, not {assets!r}.")
     labels = assets.view() if isinstance(assets, pd.Index) else pd.Index(list(assets))
-    return unique(labels, "asset names")
+    return require_unique(labels, "asset names")
 
 
-def as_pandas(values: Any) -> Any:
-    """A Polars frame or series as pandas', with its first column of dates as the index."""
-    if not type(values).__module__.startswith("polars."):
-        return values
-    values = values.collect() if hasattr(values, "collect") else values
-    if not hasattr(values, "columns"):
-        return pd.Series(values.to_numpy(), name=values.name)
-    frame = pd.DataFrame({column.name: column.to_numpy() for column in values.iter_columns()})
-    dates = [name for name, kind in frame.dtypes.items() if kind.kind == "M"]
-    if not dates:
-        return frame
-    zone = getattr(values.schema[dates[0]], "time_zone", None)  # NumPy got these times in UTC
-    times = pd.DatetimeIndex(frame.pop(str(dates[0])))
-    if zone:
-        zoned = times.tz_localize("UTC").tz_convert(zone)
-        clock = zoned.tz_localize(None)
-        times = clock if clock.nunique() == zoned.nunique() else zoned
-    return frame.set_index(times)
+def asset_labels(values: object) -> pd.Index | None:
+    """Return the asset names that a vector or a matrix carries, or None if it has none."""
+    if isinstance(values, pd.DataFrame):
+        return values.columns
+    if isinstance(values, pd.Series):
+        return values.index
+    return pd.Index(list(values)) if isinstance(values, Mapping) else None
 
 
-def column_order(values: Table, columns: pd.Index, assets: pd.Index, what: str) -> Any:
-    """The index that puts a table's columns into the order of `assets`, by name if it has any."""
+def match_names(
+    given: pd.Index, assets: pd.Index, what: str, among: str = "assets"
+) -> slice | np.ndarray:
+    """Return the indexer that puts values labelled `given` into the order of `assets`.
+
+    The two must hold the same names. `among` is the message's word for `assets`, such as "factors".
+    """
+    if given.equals(assets):
+        return slice(None)
+    require_unique(given, f"names in {what}")
+    unknown = [name for name in given if name not in assets]
+    missing = [name for name in assets if name not in given]
+    if not unknown and not missing:
+        return given.get_indexer(assets)
+
+    if set(map(show, unknown)) & set(map(show, missing)):  # 1 and "1" would look the same
+        unknown = [repr(name) for name in unknown]
+        missing = [repr(name) for name in missing]
+    faults = []
+    if unknown:
+        faults.append(f"unknown: {listing(unknown)}")
+    if missing:
+        faults.append(f"missing: {listing(missing)}")
+    raise InputError(
+        f"The names in {what} do not match the {among} ({'; '.join(faults)}). "
+        f"Give one entry for each of {listing(assets)}."
+    )
+
+
+def column_order(
+    values: Table, columns: pd.Index, assets: pd.Index, what: str
+) -> slice | np.ndarray:
+    """Return the indexer that puts a table's `columns` into the order of `assets`.
+
+    `values` is the table as the user gave it, which shows whether its columns have names.
+    """
     if isinstance(as_pandas(values), pd.DataFrame | Mapping):
-        return positions(columns, assets, what)
+        return match_names(columns, assets, what)
     if len(columns) != len(assets):
         raise InputError(
             f"{what} must have a column for each of {len(assets)} assets, not {len(columns)}."
@@ -72,28 +106,11 @@ def column_order(values: Table, columns: pd.Index, assets: pd.Index, what: str) 
     return slice(None)
 
 
-def positions(given: pd.Index, assets: pd.Index, what: str, among: str = "assets") -> Any:
-    """The index that puts values labelled `given` into the order of `assets`."""
-    if given.equals(assets):
-        return slice(None)
-    unique(given, f"names in {what}")
-    faults = {
-        "unknown": [name for name in given if name not in assets],
-        "missing": [name for name in assets if name not in given],
-    }
-    if any(faults.values()):
-        if {*map(show, faults["unknown"])} & {*map(show, faults["missing"])}:  # 1 and "1"
-            faults = {fault: [*map(repr, labels)] for fault, labels in faults.items()}
-        found = "; ".join(f"{key}: {listing(labels)}" for key, labels in faults.items() if labels)
-        raise InputError(
-            f"The names in {what} do not match the {among} ({found}). "
-            f"Give one entry for each of {listing(assets)}."
-        )
-    return given.get_indexer(assets)
+# Vectors
 
 
 def floats(values: object, what: str) -> Array:
-    """A new array of floats."""
+    """Return a new array of floats, of any shape."""
     try:
         if np.iscomplexobj(values):  # type: ignore[arg-type]
             raise TypeError("they are complex")
@@ -102,57 +119,87 @@ def floats(values: object, what: str) -> Array:
         raise InputError(f"{what} must be real numbers ({error}).") from None
 
 
-def dimensions(x: Table) -> int:
-    """1 for a vector, and 2 for a table."""
-    try:
-        return int(np.ndim(x))
-    except ValueError:  # rows of unequal length, which the check of tables will name
-        return 2
-
-
-def labels_of(values: object) -> pd.Index | None:
-    """The asset names that a vector or a matrix carries, if any."""
-    if isinstance(values, pd.DataFrame):
-        return values.columns
-    if isinstance(values, pd.Series):
-        return values.index
-    return pd.Index(list(values)) if isinstance(values, Mapping) else None
-
-
-def completed(values: Any, assets: pd.Index, default: float = 0.0) -> Any:
-    """A dict with the default for the assets that it leaves out. A Series must have them all."""
-    return dict.fromkeys(assets, default) | dict(values) if isinstance(values, Mapping) else values
+def fill_defaults(values: Any, assets: pd.Index, default: float = 0.0) -> Any:
+    """Give `default` to the assets that a dict leaves out. Any other input is unchanged."""
+    if isinstance(values, Mapping):
+        return dict.fromkeys(assets, default) | dict(values)
+    return values
 
 
 def vector(
     values: ByAsset, assets: pd.Index, what: str, allowed: float = 0.0, among: str = "assets"
 ) -> Array:
-    """One number per asset, from a scalar, a sequence, or a dict or Series by name.
+    """Return one number for each asset, from a scalar, a sequence, or a dict or Series by name.
 
-    The numbers are finite, or else the infinity, or NaN, that is `allowed`.
+    The numbers must be finite, except that `allowed` may name inf, -inf or NaN as permitted.
     """
-    given = labels_of(values)
-    result = floats(list(values.values()) if isinstance(values, Mapping) else values, what)
-    if result.ndim == 0:
-        result = np.full(len(assets), result)
-    if result.ndim == 1 and given is not None:
-        result = result[positions(given, assets, what, among)]
-    if result.shape != (len(assets),):
+    given_names = asset_labels(values)
+    numbers = floats(list(values.values()) if isinstance(values, Mapping) else values, what)
+    if numbers.ndim == 0:
+        numbers = np.full(len(assets), numbers)
+    if numbers.ndim == 1 and given_names is not None:
+        numbers = numbers[match_names(given_names, assets, what, among)]
+    if numbers.shape != (len(assets),):
         raise InputError(
             f"{what} must hold one number for each of the {len(assets)} {among} "
-            f"({listing(assets)}), but has shape {result.shape}."
+            f"({listing(assets)}), but has shape {numbers.shape}."
         )
-    unusable = np.isinf(result) if np.isnan(allowed) else ~np.isfinite(result) & (result != allowed)
-    if unusable.any():
-        faulty = listing(assets[unusable])
-        raise InputError(f"{what} is missing or infinite for {faulty}. Give finite numbers.")
-    return result
+    is_allowed = np.isnan(numbers) if np.isnan(allowed) else numbers == allowed
+    faulty = ~(np.isfinite(numbers) | is_allowed)
+    if faulty.any():
+        raise InputError(
+            f"{what} is missing or infinite for {listing(assets[faulty])}. Give finite numbers."
+        )
+    return numbers
+
+
+def row_probabilities(values: Table | None, rows: pd.Index, what: str) -> Array:
+    """Return the rows' weights, scaled to sum to 1. None makes them equal.
+
+    A Series is matched to `rows` by its index.
+    """
+    if values is None:
+        return np.full(len(rows), 1 / len(rows))
+    weights = floats(values, what)
+    if weights.shape != (len(rows),):
+        raise InputError(
+            f"{what} must hold one number for each of the {len(rows)} rows, "
+            f"but has shape {weights.shape}."
+        )
+    if isinstance(values, pd.Series) and not values.index.equals(rows):
+        order = require_unique(values.index, f"dates in {what}").get_indexer(rows)
+        if (order < 0).any():
+            raise InputError(
+                f"{what} has no entry for {listing(rows[order < 0])}. "
+                "Give it the index of the returns, or pass a plain array."
+            )
+        weights = weights[order]
+    faulty = ~(np.isfinite(weights) & (weights >= 0))
+    if faulty.any():
+        raise InputError(f"{what} must be finite and not negative; see {listing(rows[faulty])}.")
+    if not weights.any():
+        raise InputError(f"{what} is zero for every row. Give some rows a positive weight.")
+    return weights / float(weights.sum())
+
+
+# Tables
+
+
+def dimensions(values: Table) -> int:
+    """Return 0 for a scalar, 1 for a vector and 2 for a table."""
+    try:
+        return int(np.ndim(values))
+    except ValueError:  # rows of unequal length, which `table` will refuse with a better message
+        return 2
 
 
 def table(
     values: Table, what: str = "returns", gaps: bool = False
 ) -> tuple[Array, pd.Index, pd.Index]:
-    """Numbers by period and asset, with both sets of labels. Only `gaps` may be missing."""
+    """Return a table as new floats indexed [period, asset], its row labels and its asset names.
+
+    Every cell must be a finite number. With `gaps` a cell may also be missing, and becomes NaN.
+    """
     values = as_pandas(values)
     try:
         frame = values if isinstance(values, pd.DataFrame) else pd.DataFrame(values)
@@ -163,10 +210,10 @@ def table(
         ) from None
     if frame.empty:
         raise InputError(f"{what} is empty: it has shape {frame.shape}.")
-    unique(frame.columns, "asset names")
+    require_unique(frame.columns, "asset names")
     numbers = frame.to_numpy()
     if numbers.dtype.kind not in "fiu":
-        numbers = np.column_stack([_numeric(frame[name]) for name in frame.columns])
+        numbers = np.column_stack([_column_as_floats(frame[name]) for name in frame.columns])
     faulty = ~np.isfinite(numbers)
     if gaps:
         faulty &= frame.notna().to_numpy()
@@ -175,10 +222,11 @@ def table(
     return np.array(numbers, dtype=float, order="C"), frame.index, frame.columns
 
 
-def _numeric(column: pd.Series) -> Array:
-    """A column as floats, with NaN for whatever is not a number."""
+def _column_as_floats(column: pd.Series) -> Array:
+    """Return a column as floats, with NaN for a stray cell. Refuse one that has no numbers."""
     numbers = pd.to_numeric(column, errors="coerce")
-    if column.dtype.kind in "bcmM" or (numbers.isna().all() and column.notna().all()):
+    has_wrong_type = column.dtype.kind in "bcmM"  # booleans, complex numbers, durations, dates
+    if has_wrong_type or (numbers.isna().all() and column.notna().all()):
         raise InputError(
             f"Column {show(column.name)} holds {column.dtype} values, not returns. "
             "Drop it, or make it the index."
@@ -187,37 +235,45 @@ def _numeric(column: pd.Series) -> Array:
 
 
 def _describe_faults(frame: pd.DataFrame, faulty: Any, what: str) -> str:
+    """Return a message that names the first cell of the mask `faulty`, and counts the others."""
     row, column = np.argwhere(faulty)[0]
     cell = frame.iat[row, column]
-    found = "a missing value" if pd.isna(cell) is True else f"'{cell!s}', not a finite number,"
-    others = f" ({faulty.sum()} such cells, in {listing(frame.columns[faulty.any(axis=0)])})"
-    return (
-        f"In {what}, {show(frame.columns[column])} has {found} at {show(frame.index[row])}"
-        f"{others if faulty.sum() > 1 else ''}. Correct the data, or drop those rows or assets."
-    )
+    fault = "a missing value" if pd.isna(cell) is True else f"'{cell!s}', not a finite number,"
+    message = f"In {what}, {show(frame.columns[column])} has {fault} at {show(frame.index[row])}"
+    if faulty.sum() > 1:
+        message += f" ({faulty.sum()} such cells, in {listing(frame.columns[faulty.any(axis=0)])})"
+    return f"{message}. Correct the data, or drop those rows or assets."
 
 
-def row_probabilities(values: Table | None, rows: pd.Index, what: str) -> Array:
-    """Non-negative numbers by row, scaled to sum to 1. A Series is matched by its index."""
-    if values is None:
-        return np.full(len(rows), 1 / len(rows))
-    result = floats(values, what)
-    if result.shape != (len(rows),):
-        raise InputError(
-            f"{what} must hold one number for each of the {len(rows)} rows, "
-            f"but has shape {result.shape}."
-        )
-    if isinstance(values, pd.Series) and not values.index.equals(rows):
-        order = unique(values.index, f"dates in {what}").get_indexer(rows)
-        if (order < 0).any():
-            raise InputError(
-                f"{what} has no entry for {listing(rows[order < 0])}. "
-                "Give it the index of the returns, or pass a plain array."
-            )
-        result = result[order]
-    faulty = ~(np.isfinite(result) & (result >= 0))
-    if faulty.any():
-        raise InputError(f"{what} must be finite and not negative; see {listing(rows[faulty])}.")
-    if not result.any():
-        raise InputError(f"{what} is zero for every row. Give some rows a positive weight.")
-    return result / float(result.sum())
+def as_pandas(values: Any) -> Any:
+    """Convert a Polars frame or series to pandas. Anything else is unchanged.
+
+    A frame's first column of dates becomes the index.
+    """
+    if not type(values).__module__.startswith("polars."):
+        return values
+    if hasattr(values, "collect"):  # a lazy frame
+        values = values.collect()
+    if not hasattr(values, "columns"):
+        return pd.Series(values.to_numpy(), name=values.name)
+    frame = pd.DataFrame({column.name: column.to_numpy() for column in values.iter_columns()})
+    date_columns = [str(name) for name, dtype in frame.dtypes.items() if dtype.kind == "M"]
+    if not date_columns:
+        return frame
+    times = pd.DatetimeIndex(frame.pop(date_columns[0]))
+    zone = getattr(values.schema[date_columns[0]], "time_zone", None)
+    return frame.set_index(_to_local_time(times, zone) if zone else times)
+
+
+def _to_local_time(utc_times: pd.DatetimeIndex, zone: str) -> pd.DatetimeIndex:
+    """Return times by a zone's clock. They keep the zone only if an hour would repeat without."""
+    zoned = utc_times.tz_localize("UTC").tz_convert(zone)
+    local = zoned.tz_localize(None)
+    return local if local.nunique() == zoned.nunique() else zoned
+
+
+# RENAMED
+unique = require_unique
+labels_of = asset_labels
+positions = match_names
+completed = fill_defaults

@@ -13,16 +13,16 @@ FRONTIER_POINTS = 10_000
 
 
 def require(size: int, most: int, what: str, remedy: str) -> None:
-    """`what` is a plural, such as "assets"."""
+    """Refuse a `size` above `most`. `what` names the things counted, such as "assets"."""
     if size > most:
         raise InputError(f"{size:,} {what} are more than the limit of {most:,}. {remedy}.")
 
 
 def require_file_cells(size: int) -> None:
-    """Of a table as it is laid out, empty cells included."""
+    """Refuse a file with too many cells, counting the empty ones."""
     require(size, FILE_CELLS, "cells", "Split the file, or drop columns")
 
 
 def require_draws(n_rows: int, n_assets: int, option: str) -> None:
-    """Of a table of simulated returns."""
+    """Refuse too large a table of simulated returns. `option` is the one that sets `n_rows`."""
     require(n_rows * n_assets, DRAWN_CELLS, "simulated returns", f"Lower {option}")

@@ -8,13 +8,13 @@ from typing import Any, TypeVar
 from tailparity._core import checks
 from tailparity._core.errors import InputError
 
-Thing = TypeVar("Thing", bound=Callable[..., Any])
+Definition = TypeVar("Definition", bound=Callable[..., Any])
 
 _ENTRIES: dict[str, dict[str, Any]] = {"law": {}, "model": {}, "measure": {}, "rule": {}}
 
 
-def register(kind: str, name: str) -> Callable[[Thing], Thing]:
-    """A decorator that makes a class or a function known to saved files or to the command.
+def register(kind: str, name: str) -> Callable[[Definition], Definition]:
+    """Return a decorator that makes a class or a function known to saved files or the command.
 
     Parameters
     ----------
@@ -27,7 +27,7 @@ def register(kind: str, name: str) -> Callable[[Thing], Thing]:
     Returns
     -------
     callable
-        It gives back what it is given.
+        The decorator, which returns the class or function unchanged.
 
     Raises
     ------
@@ -42,29 +42,34 @@ def register(kind: str, name: str) -> Callable[[Thing], Thing]:
     if not isinstance(name, str) or not name:
         raise InputError(f"A {kind} is registered under a word, not {name!r}.")
 
-    def enter(thing: Thing) -> Thing:
-        if not callable(thing) or (kind == "law" and not hasattr(thing, "from_saved")):
-            raise InputError(f"{thing!r} is no {kind}. Register its class or its function.")
-        if name in entries and _origin(entries[name]) != _origin(thing):
+    def decorate(definition: Definition) -> Definition:
+        if not callable(definition) or (kind == "law" and not hasattr(definition, "from_saved")):
+            raise InputError(f"{definition!r} is no {kind}. Register its class or its function.")
+        if name in entries and _origin(entries[name]) != _origin(definition):
             raise InputError(f"There is a {kind} named {name!r} already. Choose another name.")
-        entries[name] = thing
-        return thing
+        entries[name] = definition
+        return definition
 
-    return enter
+    return decorate
 
 
-def registered(kind: str) -> Mapping[str, Any]:
-    """By name. A layer registers its own when it is imported."""
+def registry_entries(kind: str) -> Mapping[str, Any]:
+    """Return all that is registered of one kind, by name. A layer adds its own on import."""
     return _ENTRIES[kind]
 
 
-def takes(function: Callable[..., Any], parameter: str) -> bool:
-    """Whether it has a parameter of this name."""
+def has_parameter(function: Callable[..., Any], parameter: str) -> bool:
+    """Return whether a function or a constructor has a parameter of this name."""
     return parameter in inspect.signature(function).parameters
 
 
-def _origin(thing: Any) -> tuple[object, ...]:
-    """Equal for a definition that runs again. Partials of one function differ by their values."""
-    if isinstance(thing, partial):
-        return _origin(thing.func), repr(thing.args), repr(thing.keywords)
-    return thing.__module__, getattr(thing, "__qualname__", type(thing).__qualname__)
+def _origin(definition: Any) -> tuple[object, ...]:
+    """Return a key that stays the same when a definition is run again, as in a notebook."""
+    if isinstance(definition, partial):
+        return _origin(definition.func), repr(definition.args), repr(definition.keywords)
+    return definition.__module__, getattr(definition, "__qualname__", type(definition).__qualname__)
+
+
+# RENAMED
+registered = registry_entries
+takes = has_parameter
