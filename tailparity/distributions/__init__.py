@@ -1,7 +1,6 @@
 """Immutable laws: moments, quantiles, expected shortfall and their derivatives."""
 
 from tailparity.distributions import _earlier  # noqa: F401
-from tailparity.distributions.joint import _shifted  # noqa: F401  (a file may name its law)
 from tailparity.distributions.joint._base import JointLaw
 from tailparity.distributions.joint._components import IndependentComponents
 from tailparity.distributions.joint._empirical import Empirical
@@ -28,18 +27,25 @@ from tailparity.distributions._numerics.gig_integrals import fill_integrals as f
 from tailparity.distributions._numerics.gig_integrals import gig_integrals as gig_integrals
 from tailparity.distributions._numerics.gig_integrals import log_mode as log_mode
 from tailparity.distributions._numerics.standard_ghyp import LOG_TWO_PI as LOG_TWO_PI
-from tailparity.distributions.joint._base import covariance_of as covariance_of
+from tailparity.distributions.joint._base import defines_hook as defines_hook
+from tailparity.distributions.joint._base import get_covariance as get_covariance
+from tailparity.distributions.joint._base import get_mean as get_mean
 from tailparity.distributions.joint._base import get_sample_mean as get_sample_mean
-from tailparity.distributions.joint._base import mean_of as mean_of
+from tailparity.distributions.joint._base import get_volatilities as get_volatilities
 from tailparity.distributions.joint._base import row_log_densities as row_log_densities
-from tailparity.distributions.joint._base import volatilities_of as volatilities_of
+from tailparity.distributions.joint._base import shortfalls_after_trades as shortfalls_after_trades
+from tailparity.distributions.joint._base import unshifted as unshifted
 from tailparity.distributions.joint._base import with_sample_mean as with_sample_mean
+from tailparity.distributions.joint._conditioning import can_condition as can_condition
+from tailparity.distributions.joint._conditioning import conditional_mean as conditional_mean
+from tailparity.distributions.joint._conditioning import (
+    regress_on_portfolios as regress_on_portfolios,
+)
 from tailparity.distributions.joint._dispersion import Dispersion as Dispersion
 from tailparity.distributions.joint._dispersion import asset_names as asset_names
 from tailparity.distributions.joint._sample_mean import warn_of_drift as warn_of_drift
 from tailparity.distributions.joint._sample_mean import warn_of_promise as warn_of_promise
 from tailparity.distributions.joint._sample_mean import warn_of_short_sample as warn_of_short_sample
-from tailparity.distributions.joint._shifted import unshifted as unshifted
 from tailparity.distributions.risk._cumulants import Cumulants as Cumulants
 from tailparity.distributions.risk._cumulants import chain as chain
 from tailparity.distributions.risk._low_rank import FEW_ASSETS as FEW_ASSETS
@@ -60,9 +66,6 @@ from tailparity.distributions.univariate._mixture import CHANCES as CHANCES
 from tailparity.distributions.univariate._mixture import STRETCHES as STRETCHES
 from tailparity.distributions.univariate._normal import Normal as Normal
 from tailparity.distributions.views._black_litterman import period_rate as period_rate
-from tailparity.distributions.views._given import expected_given as expected_given
-from tailparity.distributions.views._given import regressed as regressed
-from tailparity.distributions.views._trades import shortfalls_after as shortfalls_after
 
 __all__ = [
     "GIG",
@@ -85,6 +88,12 @@ __all__ = [
 ]
 
 # RENAMED
+covariance_of = get_covariance
+expected_given = conditional_mean
+mean_of = get_mean
+regressed = regress_on_portfolios
+shortfalls_after = shortfalls_after_trades
+volatilities_of = get_volatilities
 noted_sample_mean = get_sample_mean
 
 

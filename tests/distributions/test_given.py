@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import tailparity as tp
+from tailparity.distributions import conditional_mean
 from tailparity.testing import check_law
 
 NAMES = [*"abc"]
@@ -79,3 +80,11 @@ def test_a_shock_far_beyond_every_scenario():
 def test_what_it_refuses(law, given, message):
     with pytest.raises(tp.InputError, match=message):
         law.given(given)
+
+
+def test_the_quick_conditional_mean_is_that_of_the_conditional_law(law):
+    portfolio, value = np.array([[0.5, -1.0, 2.0]]), np.array([-0.03])
+    mean = conditional_mean(law, pd.DataFrame(portfolio), value)
+    conditional = law.conditional_law(portfolio, value, np.array([True, False, True]))
+    assert mean[[0, 2]] == pytest.approx(conditional.mean().values, rel=1e-10)
+    assert portfolio @ mean == pytest.approx(value, rel=1e-12)

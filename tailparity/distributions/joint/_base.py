@@ -12,6 +12,7 @@ import pandas as pd
 
 from tailparity._core import checks, labels, limits
 from tailparity._core.errors import InputError, MomentWarning, warn
+from tailparity._core.registry import register
 from tailparity._core.types import Array, ByAsset, Seed, Table
 from tailparity.distributions.joint._dispersion import checked_moments
 from tailparity.distributions.risk._base import RiskFunction
@@ -19,6 +20,7 @@ from tailparity.distributions.risk._cumulants import Cumulants
 from tailparity.distributions.risk._deviation import AbsoluteDeviation
 from tailparity.distributions.risk._elliptical import EllipticalRisk
 from tailparity.distributions.risk._low_rank import Matrix
+from tailparity.distributions.risk._supplied import structured
 from tailparity.distributions.univariate._base import UnivariateLaw
 from tailparity.distributions.univariate._implied import Implied
 
@@ -74,7 +76,7 @@ class JointLaw(ABC):
 
     def deviation_function(self) -> RiskFunction:
         """The mean absolute deviation as a function of the weights; by default from the tails."""
-        mean, lower_half = mean_of(self), self.shortfall_function(0.5)
+        mean, lower_half = get_mean(self), self.shortfall_function(0.5)
         if isinstance(lower_half, EllipticalRisk):
             return lower_half.centered(mean)
         tails = self.quantile_function, self.shortfall_function
@@ -105,6 +107,19 @@ class JointLaw(ABC):
         """The log of the joint density at each row."""
         raise InputError(f"{self} has no density. Use a law whose class defines log_density(x).")
 
+    def conditional_law(self, portfolios: Array, values: Array, kept: np.ndarray) -> "JointLaw":
+        """Return the law of some assets, given that ``portfolios @ returns`` equals `values`.
+
+        `portfolios` has a row of weights for each value. `kept` is a boolean mask of the assets,
+        and the result is a joint law of ``assets[kept]``.
+        """
+        raise InputError(
+            f"{self} has no formula for its law given some returns. Use "
+            "Smoothed(law.sample(5000, 0)), or for scenarios Smoothed(law.returns, "
+            "law.probabilities), or give its class a method "
+            "conditional_law(portfolios, values, kept)."
+        )
+
     def saved_form(self) -> dict[str, Any]:
         """The keywords of `from_saved`: numbers, text, arrays, pandas objects and other laws."""
         raise InputError(f"{self} cannot be saved. Give its class a method saved_form().")
@@ -131,8 +146,6 @@ class JointLaw(ABC):
 
     def _shifted(self, shift: Array) -> "JointLaw":
         """The law of the returns plus a constant. The built-in ones keep their class."""
-        from tailparity.distributions.joint._shifted import Shifted
-
         return Shifted(self, shift)
 
     def _copy_for_shift(self) -> Self:
@@ -147,6 +160,16 @@ class JointLaw(ABC):
     def _equality_token(self) -> object:
         """What a user's law shares only with its copies from `with_sample_mean`."""
         return object()
+
+    def _shortfalls_after_trades(self, weights: Array, trades: Array, p: float) -> Array:
+        """Return the ES after each single trade. A subclass may have a quicker way."""
+        shortfall = self.shortfall_function(p)
+        shortfalls = np.zeros(len(weights))
+        for i, trade in enumerate(trades):
+            traded = weights + trade * np.eye(1, len(weights), i)[0]
+            if traded.any():
+                shortfalls[i] = shortfall(traded).value
+        return shortfalls
 
     def _arguments(self) -> tuple[Array | float, ...]:
         """The numbers that, with the assets, say which law this is. A user's is only itself."""
@@ -241,9 +264,23 @@ class JointLaw(ABC):
         >>> law.given({"stock": -2}).mean().to_dict()
         {'bond': -0.5}
         """
-        from tailparity.distributions.views._given import given
-
-        return given(self, returns)
+        if not isinstance(returns, Mapping | pd.Series) or not len(returns):
+            raise InputError(
+                "given takes the returns of some assets by name, such as {'SPY': -0.05}."
+            )
+        assets = self.assets
+        names = labels.names([*returns.keys()])
+        unknown = names[~names.isin(assets)]
+        kept = ~assets.isin(names)
+        if len(unknown) or not kept.any():
+            fault = "No asset is left"
+            if len(unknown):
+                fault = f"Unknown asset {labels.listing(unknown)}"
+            raise InputError(f"{fault}. Give some, but not all, of {labels.listing(assets)}.")
+        values = labels.vector(returns, names, "The given return")
+        portfolios = np.zeros((len(names), len(assets)))
+        portfolios[np.arange(len(names)), assets.get_indexer(names)] = 1
+        return condition(self, portfolios, values, kept)
 
     def portfolio(self, weights: ByAsset) -> UnivariateLaw:
         """The law of a portfolio's return.
@@ -328,6 +365,98 @@ class JointLaw(ABC):
         return f"{type(self).__name__}({self._describe()}assets=[{labels.listing(self._assets)}])"
 
 
+@register("law", "Shifted")
+class Shifted(JointLaw):
+    """The law of its returns plus a constant. It can do what that law can."""
+
+    def __init__(self, law: JointLaw, shift: Array) -> None:
+        super().__init__(law.assets)
+        self._law, self._shift = law, shift
+
+    def _moved(self, function: RiskFunction) -> RiskFunction:
+        return structured(function).centered(-self._shift)
+
+    def moments(self) -> tuple[Array, Matrix]:
+        """The mean and the covariance."""
+        mean, covariance = self._law._moments
+        return mean + self._shift, covariance
+
+    def draw(self, n: int, rng: np.random.Generator) -> Array:
+        """Independent periods."""
+        return np.asarray(self._law.sample(n, rng).to_numpy() + self._shift)
+
+    def shortfall_function(self, p: float) -> RiskFunction:
+        """ES as a function of the weights."""
+        return self._moved(self._law.shortfall_function(p))
+
+    def quantile_function(self, p: float) -> RiskFunction:
+        """VaR as a function of the weights."""
+        return self._moved(self._law.quantile_function(p))
+
+    def worst_loss_function(self) -> RiskFunction:
+        """The greatest loss as a function of the weights."""
+        return self._moved(self._law.worst_loss_function())
+
+    def deviation_function(self) -> RiskFunction:
+        """The mean absolute deviation as a function of the weights."""
+        return self._law.deviation_function()
+
+    def cumulant_function(self) -> Cumulants:
+        """The cumulants of order 2 to 4 as a function of the weights."""
+        return self._law.cumulant_function()
+
+    def entropic_function(self, p: float) -> RiskFunction:
+        """Entropic VaR as a function of the weights."""
+        return self._moved(self._law.entropic_function(p))
+
+    def semideviation_function(self) -> RiskFunction:
+        """The semideviation as a function of the weights."""
+        return self._law.semideviation_function()
+
+    def log_density(self, x: Array) -> Array:
+        """The log density of each row."""
+        return self._law.log_density(x - self._shift)
+
+    def conditional_law(self, portfolios: Array, values: Array, kept: np.ndarray) -> JointLaw:
+        """Return the law of the assets in `kept`, given the portfolios' returns."""
+        law = condition(self._law, portfolios, values - portfolios @ self._shift, kept)
+        return law._shifted(self._shift[kept])
+
+    def saved_form(self) -> dict[str, Any]:
+        """What a file keeps."""
+        return {"law": self._law, "shift": self._shift}
+
+    def __repr__(self) -> str:
+        return f"{self._law} with another mean"
+
+
+def unshifted(law: JointLaw) -> JointLaw:
+    """The law whose class holds the formulas."""
+    return unshifted(law._law) if isinstance(law, Shifted) else law
+
+
+def defines_hook(law: JointLaw, name: str) -> bool:
+    """Return whether the law's class overrides this optional method of `JointLaw`."""
+    return getattr(type(unshifted(law)), name) is not getattr(JointLaw, name)
+
+
+def condition(law: JointLaw, portfolios: Array, values: Array, kept: np.ndarray) -> JointLaw:
+    """Call the hook `conditional_law`, and check that it gives a law of the right assets."""
+    conditional = law.conditional_law(portfolios, values, kept)
+    assets = law.assets[kept]
+    if not isinstance(conditional, JointLaw) or not conditional.assets.equals(assets):
+        raise InputError(
+            f"{type(law).__name__}.conditional_law must give a joint law of assets[kept], here "
+            f"{labels.listing(assets)}, not {conditional!r:.80}."
+        )
+    return conditional
+
+
+def shortfalls_after_trades(law: JointLaw, weights: Array, trades: Array, p: float) -> Array:
+    """Return, for each asset i, the ES of the weights with only ``trades[i]`` added to asset i."""
+    return law._shortfalls_after_trades(weights, trades, p)
+
+
 Law = TypeVar("Law", bound=JointLaw)
 
 
@@ -348,18 +477,18 @@ def get_sample_mean(law: JointLaw) -> Array | None:
     return law._sample_mean
 
 
-def mean_of(law: JointLaw) -> Array:
+def get_mean(law: JointLaw) -> Array:
     """The mean as an array, without the warning of `mean`."""
     return law._mean()
 
 
-def covariance_of(law: JointLaw) -> Matrix | None:
+def get_covariance(law: JointLaw) -> Matrix | None:
     """The covariance, if it exists."""
     covariance = law._moments[1]
     return covariance if np.isfinite(covariance.diagonal()).all() else None
 
 
-def volatilities_of(law: JointLaw) -> Array:
+def get_volatilities(law: JointLaw) -> Array:
     """Each asset's standard deviation, which may be infinite."""
     return np.sqrt(law._moments[1].diagonal())
 

@@ -90,21 +90,28 @@ class Dispersion:
     def _spectrum(self) -> tuple[Array, Array]:
         return np.linalg.eigh(self.matrix / np.outer(self._scales, self._scales))
 
-    def _weakest_mix(self) -> str:
+    @property
+    def is_singular(self) -> bool:
+        """Whether some portfolio has no variance, to rounding."""
+        return self._cholesky is None
+
+    def list_collinear(self) -> str:
+        """Return the names of the main assets of the portfolio with the least variance."""
         loadings = np.abs(self._spectrum[1][:, 0])
         return labels.listing(self._assets[loadings > 0.1 * loadings.max()])
 
     def _refuse_negative_variance(self) -> None:
         if self._spectrum[0][0] < -_ROUNDING:
             raise InputError(
-                f"{self._what} is not positive semidefinite: a mix of {self._weakest_mix()} would "
-                "have negative variance. Estimate all entries from the same rows, or shrink it."
+                f"{self._what} is not positive semidefinite: a mix of {self.list_collinear()} "
+                "would have negative variance. Estimate all entries from the same rows, or "
+                "shrink it."
             )
 
     def _full_rank_root(self) -> Array:
         if self._cholesky is None:
             raise InputError(
-                f"This law has no density, because a mix of {self._weakest_mix()} does not vary. "
+                f"This law has no density, because a mix of {self.list_collinear()} does not vary. "
                 "Drop one of them, or shrink the matrix."
             )
         return self._cholesky

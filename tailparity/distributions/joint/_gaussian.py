@@ -13,6 +13,7 @@ from tailparity._core.registry import register
 from tailparity._core.types import Array, ByAsset, Table
 from tailparity.distributions._numerics.standard_ghyp import LOG_TWO_PI
 from tailparity.distributions.joint._base import JointLaw
+from tailparity.distributions.joint._conditioning import Regression, name_portfolios
 from tailparity.distributions.joint._dispersion import Dispersion, asset_names, portfolio_scale
 from tailparity.distributions.risk._base import RiskFunction
 from tailparity.distributions.risk._cumulants import Cumulants, of_mixture
@@ -136,6 +137,19 @@ class Gaussian(JointLaw):
         """The log density of each row."""
         distance: Array = np.square(self._dispersion.whiten(x - self._mu)).sum(axis=1)
         return -(distance + len(self._mu) * LOG_TWO_PI) / 2 - self._dispersion.half_log_det()
+
+    def conditional_law(self, portfolios: Array, values: Array, kept: np.ndarray) -> "Gaussian":
+        """Return the law of the assets in `kept`, given the portfolios' returns."""
+        regression = self._regress(portfolios)
+        mu = regression.update_means(self._mu, values)
+        return Gaussian(mu[kept], regression.residual_matrix(kept), assets=self._assets[kept])
+
+    def _conditional_mean(self, portfolios: Array, values: Array) -> Array:
+        return self._regress(portfolios).update_means(self._mu, values)
+
+    def _regress(self, portfolios: Array) -> Regression:
+        names = name_portfolios(portfolios, self._assets)
+        return Regression(self._dispersion.matrix, portfolios, names)
 
     def draw(self, n: int, rng: np.random.Generator) -> Array:
         """Independent periods."""

@@ -15,6 +15,7 @@ from tailparity._core.registry import register
 from tailparity._core.types import Array, ByAsset, Table
 from tailparity.distributions._numerics.standard_ghyp import StandardGHyp, UnitRisk, mixture_logpdf
 from tailparity.distributions.joint._base import JointLaw
+from tailparity.distributions.joint._conditioning import Regression, name_portfolios
 from tailparity.distributions.joint._dispersion import Dispersion, asset_names, portfolio_scale
 from tailparity.distributions.risk._base import RiskFunction
 from tailparity.distributions.risk._cumulants import Cumulants, of_mixture
@@ -212,6 +213,37 @@ class MGHyp(JointLaw):
             self._mixing, len(gamma), distance, white @ gamma, float(gamma @ gamma)
         )
         return unit - self._dispersion.half_log_det()
+
+    def conditional_law(self, portfolios: Array, values: Array, kept: np.ndarray) -> "MGHyp":
+        """Return the law of the assets in `kept`, given the portfolios' returns."""
+        regression = self._regress(portfolios)
+        mixing = self._posterior_mixing(regression, values)
+        return MGHyp(
+            mixing.lam,
+            mixing.chi,
+            mixing.psi,
+            mu=regression.update_means(self._mu, values)[kept],
+            dispersion=regression.residual_matrix(kept),
+            gamma=regression.update_means(self._gamma, 0)[kept],
+            assets=self._assets[kept],
+        )
+
+    def _conditional_mean(self, portfolios: Array, values: Array) -> Array:
+        regression = self._regress(portfolios)
+        mean = self._mu
+        if self._gamma.any():
+            mean = mean + self._posterior_mixing(regression, values)._cumulant(1) * self._gamma
+        return regression.update_means(mean, values)
+
+    def _posterior_mixing(self, regression: Regression, values: Array) -> GIG:
+        """Return the law of G, given the portfolios' returns."""
+        chi = self.chi + regression.squared_distances(self._mu, values).item()
+        psi = self.psi + regression.squared_distances(self._gamma, 0).item()
+        return GIG(self.lam - len(values) / 2, chi, psi)
+
+    def _regress(self, portfolios: Array) -> Regression:
+        names = name_portfolios(portfolios, self._assets)
+        return Regression(self._dispersion.matrix, portfolios, names)
 
     def draw(self, n: int, rng: np.random.Generator) -> Array:
         """Independent periods."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from tailparity._core.errors import MeanWarning, warn
 from tailparity._core.types import Array
-from tailparity.distributions.joint._base import JointLaw, covariance_of
+from tailparity.distributions.joint._base import JointLaw, get_covariance
 
 _OF_VOLATILITY = 0.25  # over the horizon; a mean that is off by this moves a 95% VaR by 15%
 _OF_ROWS = 0.4  # the longest horizon that a sample's mean may reach unremarked
@@ -26,7 +26,7 @@ def _compared(law: JointLaw, weights: Array) -> tuple[float, float, float] | Non
     fitted, sample = float(weights @ law._mean()), float(weights @ law._sample_mean)
     if math.isclose(fitted, sample) or not math.isfinite(fitted):
         return None
-    covariance = covariance_of(law)
+    covariance = get_covariance(law)
     if covariance is None:
         return fitted, sample, float(np.ptp(law.portfolio_law(weights).ppf([0.16, 0.84]))) / 2
     return fitted, sample, math.sqrt(max(float(weights @ covariance @ weights), 0))

@@ -8,15 +8,16 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from scipy.spatial.distance import cdist
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 
 from tailparity._core import checks, labels
-from tailparity._core.errors import InputError
+from tailparity._core.errors import DoubtfulResultWarning, InputError, warn
 from tailparity._core.machine import threads_for
 from tailparity._core.registry import register
 from tailparity._core.types import Array, Table
 from tailparity.distributions._numerics.standard_ghyp import LOG_TWO_PI
 from tailparity.distributions.joint._base import JointLaw
+from tailparity.distributions.joint._conditioning import Regression, name_portfolios
 from tailparity.distributions.joint._dispersion import portfolio_scale
 from tailparity.distributions.joint._empirical import Empirical
 from tailparity.distributions.joint._kernel import RowKernel, checked_kernel, in_batches
@@ -35,6 +36,8 @@ from tailparity.distributions.univariate._mixture import (
 )
 
 _BANDWIDTH = 0.5
+_MIN_SCENARIOS = 3  # a conditional law warns if fewer are left in effect
+_ROUNDING = 1e-12  # a trade that leaves less than this share of the kernel's variance leaves none
 
 
 @register("law", "Smoothed")
@@ -220,6 +223,61 @@ class Smoothed(JointLaw):
             found.append(logsumexp(logs, axis=(0, 2), b=masses))
         return np.asarray(np.concatenate(found) - n * LOG_TWO_PI / 2 - self._kernel.half_log_det())
 
+    def conditional_law(self, portfolios: Array, values: Array, kept: np.ndarray) -> "Smoothed":
+        """Return the law of the assets in `kept`, given the portfolios' returns."""
+        regression = self._regress(portfolios)
+        kernel = regression.residual_matrix(kept)
+        masses = self._posterior_masses(regression, values)
+        probabilities = masses.sum(axis=0)
+        _warn_of_few_scenarios(probabilities, self._probabilities)
+        centers = regression.update_means(self._mu + self._centers, values)[:, kept]
+        mean = probabilities @ centers
+        possible = probabilities > 0
+        return Smoothed.from_saved(
+            mu=mean,
+            centers=(centers - mean)[possible] * (kernel.diagonal() > 0),
+            probabilities=probabilities[possible],
+            kernel={"matrix": kernel},
+            chances=masses[:, possible] / probabilities[possible],
+            assets=self._assets[kept],
+            rows=self._index[possible],
+        )
+
+    def _conditional_mean(self, portfolios: Array, values: Array) -> Array:
+        regression = self._regress(portfolios)
+        probabilities = self._posterior_masses(regression, values).sum(axis=0)
+        return regression.update_means(self._mu + probabilities @ self._centers, values)
+
+    def _posterior_masses(self, regression: Regression, values: Array) -> Array:
+        """Return the components' probabilities given the portfolios' returns, by Bayes's rule."""
+        distances = regression.squared_distances(self._mu + self._centers, values)
+        scales = STRETCHES[:, None]
+        with np.errstate(divide="ignore"):
+            log_masses = np.log(self._masses()) - len(values) * np.log(scales)
+        return np.asarray(softmax(log_masses - distances / (2 * scales**2)))
+
+    def _shortfalls_after_trades(self, weights: Array, trades: Array, p: float) -> Array:
+        """Return the ES after each single trade, which reads only one column of the centers."""
+        kernel = self._kernel.matrix
+        outcomes = weights @ self._mu + self._centers @ weights
+        product = kernel @ weights
+        variance = weights @ product
+        variances = variance + trades * (2 * product + trades * kernel.diagonal())
+        shortfalls = np.zeros(len(weights))
+        for i, trade in enumerate(trades):
+            centers = outcomes + trade * (self._mu[i] + self._centers[:, i])
+            if variances[i] > _ROUNDING * variance:
+                width = math.sqrt(variances[i])
+                portfolio = NormalMixture(centers, self._probabilities, width, self._chances)
+                shortfalls[i] = portfolio._shortfall(p)
+            else:
+                shortfalls[i] = -self._probabilities @ centers
+        return shortfalls
+
+    def _regress(self, portfolios: Array) -> Regression:
+        names = name_portfolios(portfolios, self._assets)
+        return Regression(self._kernel.matrix, portfolios, names)
+
     def draw(self, n: int, rng: np.random.Generator) -> Array:
         """Independent periods."""
         draws = self._kernel.draw_normal(n, rng)
@@ -227,6 +285,17 @@ class Smoothed(JointLaw):
         draws *= stretches[:, None]
         draws += self._centers[places]
         return draws + self._mu
+
+
+def _warn_of_few_scenarios(posterior: Array, prior: Array) -> None:
+    """Warn if the effective number of scenarios is tiny, and under a tenth of the prior's."""
+    count = 1 / float(posterior @ posterior)
+    if count < min(_MIN_SCENARIOS, 0.1 / float(prior @ prior)):
+        warn(
+            f"These returns lie beyond nearly all scenarios, so the law rests on about {count:.0f} "
+            "of them. For so large a shock, use Gaussian(law.mean(), law.cov()).given.",
+            DoubtfulResultWarning,
+        )
 
 
 def _share_of_kernel(bandwidth: float) -> float:

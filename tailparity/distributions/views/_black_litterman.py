@@ -6,7 +6,12 @@ import pandas as pd
 from tailparity._core import checks, labels
 from tailparity._core.errors import DoubtfulResultWarning, InputError, warn
 from tailparity._core.types import ByAsset
-from tailparity.distributions.joint._base import JointLaw, covariance_of, mean_of, volatilities_of
+from tailparity.distributions.joint._base import (
+    JointLaw,
+    get_covariance,
+    get_mean,
+    get_volatilities,
+)
 from tailparity.distributions.joint._gaussian import Gaussian
 from tailparity.distributions.risk._low_rank import Matrix
 from tailparity.distributions.views._statements import Views, views_of
@@ -117,7 +122,7 @@ def black_litterman(
         raise InputError(f"{stated[scales.argmin()].text!r} is about what has no risk. Drop it.")
     picks, spreads = picks / scales[:, None], spreads / scales[:, None]
     doubts = np.diag([1 / view.confidence - 1 for view in stated]).reshape(len(stated), len(stated))
-    gaps = np.array([view.value for view in stated]) / scales - picks @ mean_of(law)
+    gaps = np.array([view.value for view in stated]) / scales - picks @ get_mean(law)
     matrix = spreads @ picks.T + doubts
     inverse = np.linalg.pinv(matrix, 1e-12, hermitian=True)  # sure views may repeat each other
     clashing = np.abs(matrix @ inverse @ gaps - gaps) > _ROUNDING
@@ -126,7 +131,7 @@ def black_litterman(
         raise InputError(
             f"The views {texts} contradict each other. Lower their confidence below 1."
         )
-    mean = mean_of(law) + gaps @ inverse @ spreads
+    mean = get_mean(law) + gaps @ inverse @ spreads
     if not tau:
         return law.with_mean(mean)
     unknown = np.asarray(covariance) - spreads.T @ inverse @ spreads
@@ -135,7 +140,7 @@ def black_litterman(
 
 def period_rate(risk_free: float, law: JointLaw) -> float:
     """With a warning if it dwarfs the law's moves, as a year's rate does a day's."""
-    if checks.number(risk_free, "risk_free") > 0 and risk_free > volatilities_of(law).max() > 0:
+    if checks.number(risk_free, "risk_free") > 0 and risk_free > get_volatilities(law).max() > 0:
         warn(
             f"risk_free is the rate of one period, and {risk_free:g} is above every asset's "
             "volatility. For daily rows, divide a yearly rate by 252.",
@@ -145,7 +150,7 @@ def period_rate(risk_free: float, law: JointLaw) -> float:
 
 
 def _covariance(law: JointLaw) -> Matrix:
-    covariance = covariance_of(law) if isinstance(law, JointLaw) else None
+    covariance = get_covariance(law) if isinstance(law, JointLaw) else None
     if covariance is None:
         raise InputError(f"This needs a joint law with a covariance, such as nig, not {law!r:.60}.")
     return covariance

@@ -6,7 +6,7 @@ from scipy.special import entr
 from tailparity._core import labels
 from tailparity._core.errors import DoubtfulResultWarning, InputError, NoSolutionError, warn
 from tailparity._core.types import Array
-from tailparity.distributions.joint._base import JointLaw, mean_of
+from tailparity.distributions.joint._base import JointLaw, get_mean
 from tailparity.distributions.joint._empirical import Empirical
 from tailparity.distributions.joint._gaussian import Gaussian
 from tailparity.distributions.joint._smoothed import Smoothed
@@ -105,7 +105,7 @@ def _met(law: JointLaw, views: list[View]) -> JointLaw | None:
     first = _met(law, [x for x in views if x.statistic == "mean"]) if spreads else law
     if first is None:
         return None
-    mean = mean_of(first)
+    mean = get_mean(first)
     held = [x._replace(statistic="mean", side=0, value=float(x.weights @ mean)) for x in spreads]
     return pooled(law, views + held, [float(view.weights @ mean) for view in views + held])
 

@@ -11,7 +11,7 @@ import pandas as pd
 from tailparity._core import checks, labels
 from tailparity._core.errors import DoubtfulResultWarning, InputError, warn
 from tailparity._core.types import Array
-from tailparity.distributions.joint._base import JointLaw, covariance_of, mean_of
+from tailparity.distributions.joint._base import JointLaw, get_covariance, get_mean
 
 Views: TypeAlias = str | Iterable[str] | Mapping[Any, float] | pd.Series
 
@@ -135,11 +135,11 @@ def _sum(text: str, assets: pd.Index) -> Array:
 
 
 def _warn_if_doubtful(view: View, law: JointLaw, periods: float | None) -> None:
-    covariance = covariance_of(law)
+    covariance = get_covariance(law)
     if covariance is None:
         return
     volatility = math.sqrt(max(float(view.weights @ (covariance @ view.weights)), 0))
-    move = abs(view.value - view.weights @ mean_of(law))
+    move = abs(view.value - view.weights @ get_mean(law))
     if view.statistic == "mean":
         is_huge = bool(periods and move * periods > _HUGE * np.abs(view.weights).sum())
         is_yearly = move > volatility > 0 or is_huge
