@@ -1,7 +1,6 @@
-"""The estimator of the filtered model."""
+"""`FilteredEstimator`, the public face of the filtered model. `_model` has its equations."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,14 +13,22 @@ from tailparity._core.types import Array
 from tailparity.distributions import Smoothed
 from tailparity.estimators._fitting.panel import Panel
 from tailparity.estimators._forecast import Mean, MeanChoice
-from tailparity.estimators.filtered import _cautions
-from tailparity.estimators.filtered._filter import MarketFiltered
-from tailparity.estimators.filtered._fit import Fit, fitted
+from tailparity.estimators.filtered._filter import GJR_KEYS, FilterOutput, MarketFiltered
+from tailparity.estimators.filtered._fit import Fit, WarmStart, fit_layers
 from tailparity.estimators.filtered._model import Parameters
-from tailparity.estimators.filtered._screening import Screened, robust_levels, screened, stale_cells
+from tailparity.estimators.filtered._screening import (
+    MIN_ROWS_PER_ASSET,
+    Screening,
+    estimate_robust_variances,
+    require_enough_data,
+    screen,
+    warn_of_short_histories,
+    warn_of_thin_trading,
+)
 from tailparity.estimators.volatility._estimator import VolatilityEstimator
 
-_ALIKE = 1e-9  # the relative spread of weights that only rounding makes
+_EQUAL_WEIGHTS_TOLERANCE = 1e-9  # the relative spread that rounding alone can give
+_DYNAMICS_KEYS = GJR_KEYS[:3]  # the summary's names for alpha_pos, alpha_neg and persistence
 
 
 @register("model", "filtered")
@@ -29,8 +36,9 @@ class FilteredEstimator(VolatilityEstimator[Smoothed, MarketFiltered]):
     """Forecast risk by filtered historical simulation, with a market mode and a kernel.
 
     Each past row is rescaled to tomorrow's volatilities: every asset's own, the market mode's, and
-    a common one for the rest. A kernel of recent rows then smooths these scenarios. Time and memory
-    are linear in the number of assets, which may exceed that of the rows. NaN is a gap.
+    a common one for the idiosyncratic returns. A kernel of recent rows then smooths these
+    scenarios. Time and memory are linear in the number of assets, which may exceed that of the
+    rows. NaN is a gap.
 
     Parameters
     ----------
@@ -48,15 +56,15 @@ class FilteredEstimator(VolatilityEstimator[Smoothed, MarketFiltered]):
     conditional_volatility_, standardized_residuals_ : pandas.DataFrame
         By each asset's own GJR model.
     loglik_ : None
-        The model has no one likelihood.
+        The model has no joint likelihood.
     n_rows_, n_iter_ : int
     converged_ : bool
 
     Warns
     -----
     SuspectDataWarning
-        Of an asset that lacks most rows or the last five, or that mostly stands still; of a bad
-        tick that was left out; and of a return that was capped.
+        If an asset lacks most rows or the last five, or most of its returns are zero; if a bad tick
+        was left out; and if a return was capped.
     DoubtfulResultWarning
         If the market's volatility is more than 6 times its usual level.
 
@@ -70,6 +78,14 @@ class FilteredEstimator(VolatilityEstimator[Smoothed, MarketFiltered]):
     `score` and `score_samples` give the density of each row given those before it. Rows labelled
     as later than the fitted ones continue them. Any others start from the long-run volatilities,
     and a fitted row scores far too well, since it is one of the scenarios.
+
+    References
+    ----------
+    Barone-Adesi, Giannopoulos and Vosper (1999), "VaR without correlations for portfolios of
+    derivative securities".
+
+    Glosten, Jagannathan and Runkle (1993), "On the relation between the expected value and the
+    volatility of the nominal excess return on stocks".
 
     Examples
     --------
@@ -86,91 +102,98 @@ class FilteredEstimator(VolatilityEstimator[Smoothed, MarketFiltered]):
         self.warm_start = warm_start
         self.mean = mean
 
-    def _allows_nan(self) -> bool:
-        return True
-
-    def _min_rows_per_asset(self) -> int:
-        return _cautions.FEWEST_OWN_ROWS
-
-    def _checked(self, panel: Panel) -> Panel:
-        require_oldest_first(panel.rows, "A GARCH model")
-        if np.ptp(panel.probabilities) > _ALIKE * panel.probabilities.max():
-            raise InputError(
-                "The filtered model weights recent rows by itself. Drop sample_weight."
-            )
-        panel = panel.on_trading_days(self.holidays)
-        _cautions.require_rows(int(np.isfinite(panel.values).any(axis=1).sum()))
-        moving = np.where(stale_cells(panel.values), np.nan, panel.values)
-        _cautions.require_own_rows(moving, panel.assets)
-        return panel
-
     def estimate(self, returns: pd.DataFrame, weights: Array) -> Smoothed:
-        """Fit the rows that `fit` has checked and weighted, and return the law."""
-        panel = self._checked(Panel.from_frame(returns, weights))
-        levels = robust_levels(panel.values)
-        taken = screened(panel.values, levels)
-        found = fitted(taken.returns, levels, self._start(panel.assets))
+        """Fit the rows that `fit` has checked, and return the law of the next period."""
+        panel = self._prepare_panel(Panel.from_frame(returns, weights))
+        robust_variances = estimate_robust_variances(panel.values)
+        screening = screen(panel.values, robust_variances)
+        fit = fit_layers(screening.returns, robust_variances, self._choose_start(panel.assets))
+
+        output = FilterOutput(screening, fit.layers)
         filtered = MarketFiltered(
-            panel.assets, panel.rows, found.model, panel.values.copy(), (taken, found.layers)
+            panel.assets, panel.rows, fit.parameters, panel.values.copy(), output
         )
-        self._record_filter(
-            filtered, replace(panel, values=taken.returns), found.converged, found.n_steps
-        )
-        self.loglik_, self._pooled = None, found.pooled
-        self._prepare_summary(found, taken)
-        if not found.converged:
+        screened_panel = replace(panel, values=screening.returns)
+        self._record_filter(filtered, screened_panel, fit.converged, fit.n_steps)
+        self.loglik_ = None
+        self._next_start = WarmStart(fit.pooled, fit.parameters.asset_gjr)
+        self._summary_statistics = _summary_statistics(fit, screening)
+        self._summary_columns = _summary_columns(fit.parameters, screening)
+
+        if not fit.converged:
             warn(
                 "The filtered model's volatilities were still moving at the last step. Look "
                 "for bad ticks and pegged prices.",
                 ConvergenceWarning,
             )
-        _cautions.warn_of_short_histories(taken, panel.assets)
-        _cautions.warn_of_thin_trading(taken, panel.assets)
+        warn_of_short_histories(screening, panel.assets)
+        warn_of_thin_trading(screening, panel.assets)
         filtered._warn_of_suspect_rows(panel.values)
         return self.distribution_
 
+    def statistics(self) -> dict[str, object]:
+        """Return the summary's lines: the common parameters, and the counts of dirty cells."""
+        return self._summary_statistics
+
+    def _prepare_panel(self, panel: Panel) -> Panel:
+        """Return the rows to fit, without holidays, after refusing what the model cannot take."""
+        require_oldest_first(panel.rows, "A GARCH model")
+        if np.ptp(panel.probabilities) > _EQUAL_WEIGHTS_TOLERANCE * panel.probabilities.max():
+            raise InputError(
+                "The filtered model weights recent rows by itself. Drop sample_weight."
+            )
+        panel = panel.on_trading_days(self.holidays)
+        require_enough_data(panel.values, panel.assets)
+        return panel
+
+    def _choose_start(self, assets: pd.Index) -> WarmStart | None:
+        """Return the last fit's estimates, if a warm start is wanted and the assets match."""
+        is_warm = checks.flag(self.warm_start, "warm_start") and hasattr(self, "distribution_")
+        return self._next_start if is_warm and assets.equals(self._assets) else None
+
+    def _allows_nan(self) -> bool:
+        return True
+
+    def _min_rows_per_asset(self) -> int:
+        return MIN_ROWS_PER_ASSET
+
     def _choose_mean(self, panel: Panel) -> MeanChoice:
-        """Its own is the sample's, as far as that can be trusted, so there is none to warn of."""
+        # The fitted mean is the screened sample's, so by default there is no gap to warn of.
         return MeanChoice() if self.mean is None else super()._choose_mean(panel)
 
-    def _start(self, assets: pd.Index) -> tuple[Parameters, Array] | None:
-        if not (checks.flag(self.warm_start, "warm_start") and hasattr(self, "distribution_")):
-            return None
-        return (self._filtered._model, self._pooled) if assets.equals(self._assets) else None
-
-    def _prepare_summary(self, found: Fit, taken: Screened) -> None:
-        model, gaps = found.model, np.isnan(taken.returns)
-        names = model.own._fields[:3]
-        rows = {
-            "pooled": found.pooled,
-            "market": np.ravel(model.market),
-            "rest": np.ravel(model.rest),
-        }
-        self._fitted_as: dict[str, Any] = {
-            "family": "filtered",
-            "converged": found.converged,
-            "n_iter": found.n_steps,
-            **{
-                f"{x}_{name}": float(row[k])
-                for x, row in rows.items()
-                for k, name in enumerate(names)
-            },
-            "n_sector_modes": model.sector_weights.shape[1],
-            "n_assets_with_gaps": int(gaps.any(axis=0).sum()),
-            "n_stale": int(taken.stale.sum()),
-            "n_bad_ticks": int(taken.ticks.sum()),
-            "n_capped": int(taken.capped.sum()),
-        }
-        self._by_asset = {
-            "n_rows": (~gaps).sum(axis=0),
-            **dict(zip(names, model.own, strict=False)),
-            "long_run_volatility": np.sqrt(model.own.level),
-            "market_loading": model.loadings * np.sqrt(len(model.loadings)),
-        }
-
-    def statistics(self) -> dict[str, object]:
-        """The model's own lines in the summary."""
-        return self._fitted_as
-
     def _parameters(self) -> dict[str, Array]:
-        return super()._parameters() | self._by_asset
+        return super()._parameters() | self._summary_columns
+
+
+def _summary_statistics(fit: Fit, screening: Screening) -> dict[str, object]:
+    """Return the summary's figures that concern all assets."""
+    statistics: dict[str, object] = {
+        "family": "filtered",
+        "converged": fit.converged,
+        "n_iter": fit.n_steps,
+    }
+    common_dynamics = {
+        "pooled": fit.pooled,
+        "market": fit.parameters.market_gjr.dynamics()[0],
+        "rest": fit.parameters.idiosyncratic_gjr.dynamics()[0],
+    }
+    for series, dynamics in common_dynamics.items():
+        for key, value in zip(_DYNAMICS_KEYS, dynamics, strict=True):
+            statistics[f"{series}_{key}"] = float(value)
+    return statistics | {
+        "n_sector_modes": fit.parameters.sector_weights.shape[1],
+        "n_assets_with_gaps": int(np.isnan(screening.returns).any(axis=0).sum()),
+        "n_stale": int(screening.stale.sum()),
+        "n_bad_ticks": int(screening.bad_ticks.sum()),
+        "n_capped": int(screening.capped.sum()),
+    }
+
+
+def _summary_columns(parameters: Parameters, screening: Screening) -> dict[str, Array]:
+    """Return the summary's figures by asset. The market loadings have a mean square of 1."""
+    return {
+        "n_rows": (~np.isnan(screening.returns)).sum(axis=0),
+        **dict(zip(_DYNAMICS_KEYS, parameters.asset_gjr.dynamics().T, strict=True)),
+        "long_run_volatility": np.sqrt(parameters.asset_gjr.long_run_variance),
+        "market_loading": parameters.loadings * np.sqrt(len(parameters.loadings)),
+    }

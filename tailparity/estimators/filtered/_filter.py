@@ -1,132 +1,211 @@
-"""The filter of `FilteredEstimator`: its parameters, and the rows that it has seen."""
+"""A fitted filtered model with the rows that it has seen: what is updated, scored and saved."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from tailparity._core import labels
-from tailparity._core.errors import InputError
+from tailparity._core.errors import DoubtfulResultWarning, InputError, warn
 from tailparity._core.registry import register
 from tailparity._core.types import Array
 from tailparity.distributions import Smoothed
-from tailparity.estimators.filtered._cautions import (
-    warn_of_panic,
-    warn_of_screening,
-    warn_of_silence,
-)
 from tailparity.estimators.filtered._gjr import GJR
-from tailparity.estimators.filtered._model import Layers, Parameters
-from tailparity.estimators.filtered._paths import draw_paths
-from tailparity.estimators.filtered._scenarios import Pool, next_law
-from tailparity.estimators.filtered._screening import Screened, screened
+from tailparity.estimators.filtered._model import Layers, Parameters, filter_layers
+from tailparity.estimators.filtered._scenarios import (
+    ShockPool,
+    build_pool,
+    conditional_law,
+    simulate_paths,
+)
+from tailparity.estimators.filtered._screening import (
+    Screening,
+    screen,
+    warn_of_missing_last_rows,
+    warn_of_outliers,
+)
 from tailparity.estimators.volatility._filtered import Filtered
 
-_FILTERS = ("own", "market", "rest")
+_PANIC_RATIO = 6  # times the market's usual volatility, which markets reach about one day a year
+
+# What saved files and the summary call the fields of a `GJR`.
+GJR_KEYS = ("gains", "losses", "persistence", "level")
+
+
+class FilterOutput(NamedTuple):
+    """What the model makes of a table of returns."""
+
+    screening: Screening
+    layers: Layers
+
+
+def run_filter(parameters: Parameters, returns: Array) -> FilterOutput:
+    """Screen returns as they were given, and run them through both layers."""
+    screening = screen(returns, parameters.robust_variances)
+    return FilterOutput(screening, filter_layers(parameters, screening.returns))
 
 
 @register("law", "MarketFiltered")
 @dataclass(frozen=True, eq=False, repr=False)
 class MarketFiltered(Filtered):
-    """All else follows from these fields, since a new row can show an old one to be a bad tick."""
+    """Returns under the filtered model with fixed parameters.
 
-    _model: Parameters
+    It keeps the returns as they were given, and no running state. An update filters them all again,
+    because a new row can show that the one before it was a bad tick.
+    """
+
+    _parameters: Parameters
     _returns: Array
-    _fitted: tuple[Screened, Layers] | None = None
+    _output_of_fit: FilterOutput | None = None  # a fit has already filtered its own rows
 
     _allows_nan = True
 
     @cached_property
-    def _screened(self) -> Screened:
-        if self._fitted:
-            return self._fitted[0]
-        return screened(self._returns, self._model.robust_levels)
+    def _output(self) -> FilterOutput:
+        if self._output_of_fit is not None:
+            return self._output_of_fit
+        return run_filter(self._parameters, self._returns)
 
     @cached_property
-    def _layers(self) -> Layers:
-        if self._fitted:
-            return self._fitted[1]
-        return Layers.of(self._model, self._screened.returns)
-
-    @cached_property
-    def _pool(self) -> Pool:
-        return Pool.of(self._model, self._layers)
+    def _pool(self) -> ShockPool:
+        return build_pool(self._parameters, self._output.layers)
 
     @property
     def returns(self) -> pd.DataFrame:
-        """The rows that were filtered, as they were given."""
+        """The returns that were filtered, as they were given."""
         return self._to_frame(self._returns)
 
     @property
     def conditional_volatility(self) -> pd.DataFrame:
         """Each asset's own GJR volatility, as forecast from the rows before."""
-        return self._to_frame(self._layers.exposures.volatility[:-1])
+        return self._to_frame(self._output.layers.assets.volatility[:-1])
 
     @property
     def standardized_residuals(self) -> pd.DataFrame:
-        """Each surprise over that volatility; NaN in a gap."""
-        surprises = self._screened.returns - self._model.mu
-        return self._to_frame(surprises / self._layers.exposures.volatility[:-1])
+        """Each return less its mean, over the asset's own GJR volatility. A gap is NaN."""
+        residuals = self._output.screening.returns - self._parameters.mu
+        return self._to_frame(residuals / self._output.layers.assets.volatility[:-1])
 
     def _next_law(self) -> Smoothed:
-        return next_law(self._pool, self._layers, self._rows, self._assets)
+        return conditional_law(self._pool, self._output.layers, self._rows, self._assets)
 
     def _append_rows(self, returns: Array, rows: pd.Index) -> Self:
-        return replace(self, _rows=rows, _returns=np.vstack([self._returns, returns]), _fitted=None)
+        all_returns = np.vstack([self._returns, returns])
+        return replace(self, _rows=rows, _returns=all_returns, _output_of_fit=None)
 
     def _draw_paths(self, n_paths: int, horizon: int, rng: np.random.Generator) -> Array:
-        return draw_paths(self._model, self._layers, self._pool, (n_paths, horizon), rng)
+        shape = n_paths, horizon
+        return simulate_paths(self._parameters, self._output.layers, self._pool, shape, rng)
 
     def _is_in_fractions(self) -> bool:
-        return bool(np.nanmin(self._screened.returns) > -1)
+        return bool(np.nanmin(self._output.screening.returns) > -1)
 
     def _log_densities(self, returns: Array, continued: bool) -> Array:
-        """Rows that do not continue the filter move its volatilities, but not its pool."""
-        gaps = np.asarray(np.isnan(returns).any(axis=0))
-        if gaps.any():
+        has_gaps = np.asarray(np.isnan(returns).any(axis=0))
+        if has_gaps.any():
             raise InputError(
-                f"A density needs whole rows, and {labels.listing(self._assets[gaps])} has gaps. "
-                "Score the rows that have none."
+                f"A density needs whole rows, and {labels.listing(self._assets[has_gaps])} has "
+                "gaps. Score the rows that have none."
             )
-        if continued:
-            steps = (
-                self._append_rows(returns[:t], pd.RangeIndex(len(self._rows) + t))
-                for t in range(len(returns))
-            )
-            laws = (step._next_law() for step in steps)
-        else:
-            layers = Layers.of(self._model, screened(returns, self._model.robust_levels).returns)
-            laws = (
-                next_law(self._pool, layers, self._rows, self._assets, t)
-                for t in range(len(returns))
-            )
-        pairs = zip(map(self._mean_choice.apply, laws), returns, strict=True)
-        return np.concatenate([law.log_density(row[None]) for law, row in pairs])
+        laws = self._continued_laws(returns) if continued else self._restarted_laws(returns)
+        densities = [
+            self._mean_choice.apply(law).log_density(row[None])
+            for law, row in zip(laws, returns, strict=True)
+        ]
+        return np.concatenate(densities)
+
+    def _continued_laws(self, returns: Array) -> Iterator[Smoothed]:
+        """Yield each row's law, after an update with the rows before it."""
+        for t in range(len(returns)):
+            yield self._append_rows(returns[:t], pd.RangeIndex(len(self._rows) + t))._next_law()
+
+    def _restarted_laws(self, returns: Array) -> Iterator[Smoothed]:
+        """Yield each row's law, with volatilities that start afresh and this filter's own pool."""
+        layers = run_filter(self._parameters, returns).layers
+        for t in range(len(returns)):
+            yield conditional_law(self._pool, layers, self._rows, self._assets, row=t)
 
     def _warn_of_suspect_rows(self, latest: Array) -> None:
-        warn_of_screening(self._screened, self._returns, self._rows, self._assets, len(latest))
-        warn_of_silence(self._screened, self._rows, self._assets)
-        warn_of_panic(self._model, self._layers)
+        warn_of_outliers(self._output.screening, latest, self._rows, self._assets)
+        warn_of_missing_last_rows(self._output.screening, self._rows, self._assets)
+        _warn_of_panic(self._parameters, self._output.layers)
 
     def saved_form(self) -> dict[str, Any]:
-        """What a file keeps."""
-        model = {k: x._asdict() if k in _FILTERS else x for k, x in self._model._asdict().items()}
-        returns = self.returns.astype(object).where(self.returns.notna(), None)  # JSON has no NaN
-        return {"model": model, "returns": returns, **self._saved_mean()}
+        """Return what a file keeps: the parameters, the returns, and the mean if one was chosen."""
+        returns = self.returns
+        return {
+            "model": _save_parameters(self._parameters),
+            "returns": returns.astype(object).where(returns.notna(), None),  # JSON has no NaN
+            **self._saved_mean(),
+        }
 
     @classmethod
     def from_saved(cls, **form: Any) -> Self:
-        """The filter that a file kept."""
-        values, rows, assets = labels.table(form["returns"].astype(float), gaps=True)
-        n, parts = len(assets), dict(form["model"])
-        for name, size in zip(_FILTERS, (n, 1, 1), strict=True):
-            parts[name] = GJR(
-                **{k: np.array(x, float).reshape(size) for k, x in parts[name].items()}
-            )
-        for name in ("mu", "robust_levels", "usual", "loadings"):
-            parts[name] = np.array(parts[name], float).reshape(n)
-        for name in ("sector_weights", "sector_loadings"):
-            parts[name] = np.array(parts[name], float).reshape(n, len(parts[name][0]))
-        return cls(assets, rows, Parameters(**parts), values)._with_saved_mean(form)
+        """Rebuild a filter from its `saved_form`."""
+        returns, rows, assets = labels.table(form["returns"].astype(float), gaps=True)
+        parameters = _load_parameters(form["model"], len(assets))
+        return cls(assets, rows, parameters, returns)._with_saved_mean(form)
+
+
+def _warn_of_panic(parameters: Parameters, layers: Layers) -> None:
+    """Warn if the market's volatility, through both layers together, is far above its usual."""
+    log_excess = np.log(layers.assets.volatility[-1]) - parameters.mean_log_volatility
+    first_layer = np.exp(np.mean(log_excess))
+    long_run_sigma_f = np.sqrt(parameters.market_gjr.long_run_variance.item())
+    ratio = first_layer * layers.market_volatility[-1].item() / long_run_sigma_f
+    if ratio > _PANIC_RATIO:
+        warn(
+            f"The market's forecast volatility is {ratio:.0f} times its usual level. Few past days "
+            "were like this one, and on the wildest the model overstated the risk.",
+            DoubtfulResultWarning,
+        )
+
+
+def _save_parameters(parameters: Parameters) -> dict[str, Any]:
+    """Return the parameters under the keys of saved files. The keys and their order are fixed."""
+
+    def save_gjr(gjr: GJR) -> dict[str, Array]:
+        return dict(zip(GJR_KEYS, gjr, strict=True))
+
+    return {
+        "mu": parameters.mu,
+        "robust_levels": parameters.robust_variances,
+        "own": save_gjr(parameters.asset_gjr),
+        "usual": parameters.mean_log_volatility,
+        "loadings": parameters.loadings,
+        "noise": parameters.noise_ratio,
+        "market": save_gjr(parameters.market_gjr),
+        "rest": save_gjr(parameters.idiosyncratic_gjr),
+        "sector_weights": parameters.sector_weights,
+        "sector_loadings": parameters.sector_loadings,
+    }
+
+
+def _load_parameters(saved: dict[str, Any], n_assets: int) -> Parameters:
+    """Undo `_save_parameters`. An array of the wrong size raises a ValueError."""
+
+    def load_vector(key: str) -> Array:
+        return np.array(saved[key], float).reshape(n_assets)
+
+    def load_modes(key: str) -> Array:
+        n_modes = len(saved[key][0])
+        return np.array(saved[key], float).reshape(n_assets, n_modes)
+
+    def load_gjr(key: str, n_series: int) -> GJR:
+        return GJR(*(np.array(saved[key][name], float).reshape(n_series) for name in GJR_KEYS))
+
+    return Parameters(
+        mu=load_vector("mu"),
+        robust_variances=load_vector("robust_levels"),
+        asset_gjr=load_gjr("own", n_assets),
+        mean_log_volatility=load_vector("usual"),
+        loadings=load_vector("loadings"),
+        noise_ratio=saved["noise"],
+        market_gjr=load_gjr("market", 1),
+        idiosyncratic_gjr=load_gjr("rest", 1),
+        sector_weights=load_modes("sector_weights"),
+        sector_loadings=load_modes("sector_loadings"),
+    )

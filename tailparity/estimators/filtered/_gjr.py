@@ -1,114 +1,328 @@
-"""GJR(1,1) variances of many series at once, and the slopes of their quasi-likelihoods.
+"""GJR(1,1) variances of many series at once, and their fit by Student quasi-likelihood.
 
-    v' = level (1 - persistence) + (gains or losses) min(r^2, 9 v) + beta v
+After a residual r with conditional variance v, the next variance is::
 
-A gap is NaN. The parameters are gains, losses and persistence, which is beta plus their average.
+    v' = (1 - persistence) long_run_variance + alpha min(r^2, 9 v) + beta v
+
+    alpha = alpha_pos if r >= 0, else alpha_neg
+    beta  = persistence - (alpha_pos + alpha_neg) / 2
+
+This is the model of Glosten, Jagannathan and Runkle (1993), with two changes. The long-run variance
+is not fitted but set to the sample's, which is the variance targeting of Engle and Mezrich (1996).
+And one outlier's effect on later variances is bounded, as in Muler and Yohai (2008). NaN is a gap.
+
+The three fitted parameters are always in the order (alpha_pos, alpha_neg, persistence). Their
+estimate is the posterior mode under a normal prior, found by Fisher scoring within bounds.
+
+References
+----------
+Glosten, Jagannathan and Runkle (1993), "On the relation between the expected value and the
+volatility of the nominal excess return on stocks".
+
+Engle and Mezrich (1996), "GARCH for groups".
+
+Muler and Yohai (2008), "Robust estimates for GARCH models".
+
+Pakel, Shephard and Sheppard (2011), "Nuisance parameters, composite likelihoods and a panel of
+GARCH models".
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from tailparity._core.machine import in_place, inner
+from tailparity._core import progress
+from tailparity._core.jit import in_place, inner
 from tailparity._core.types import Array
 from tailparity.estimators.volatility._recursion import next_variance
 
-MOST_NEWS = 3.0  # standard deviations. A larger jump says no more about the days after it.
-_ROWS_PER_LOG = 16  # logarithms would take most of the time, and so few factors cannot overflow
+_MAX_SHOCK = 3.0  # standard deviations. A larger jump says no more about the days after it.
 
 
 class GJR(NamedTuple):
-    """Each has a number for every series."""
+    """The parameters of several series, each field of shape (n_series,)."""
 
-    gains: Array
-    losses: Array
+    alpha_pos: Array
+    alpha_neg: Array
     persistence: Array
-    level: Array  # the long-run variance
+    long_run_variance: Array
+
+    def dynamics(self) -> Array:
+        """Return the three fitted parameters, shape (n_series, 3)."""
+        return np.column_stack([self.alpha_pos, self.alpha_neg, self.persistence])
+
+
+# The filter
 
 
 @inner
-def advanced(model: Array, i: int, surprise: float, variance: float) -> float:
-    """The next variance of series i, from the rows of a `GJR`."""
-    gains, losses, persistence, level = model[0, i], model[1, i], model[2, i], model[3, i]
-    most = MOST_NEWS * math.sqrt(variance)
-    omega, beta = level * (1 - persistence), persistence - (gains + losses) / 2
-    return next_variance(
-        omega, gains, losses - gains, beta, min(max(surprise, -most), most), variance
-    )
+def gjr_step(gjr: Array, i: int, residual: float, variance: float) -> float:
+    """Return the next variance of series i. `gjr` is a `GJR` as an array, shape (4, n_series)."""
+    alpha_pos = gjr[0, i]
+    alpha_neg = gjr[1, i]
+    persistence = gjr[2, i]
+    long_run_variance = gjr[3, i]
+    omega = long_run_variance * (1 - persistence)
+    beta = persistence - (alpha_pos + alpha_neg) / 2
+    bound = _MAX_SHOCK * math.sqrt(variance)
+    bounded = min(max(residual, -bound), bound)
+    return next_variance(omega, alpha_pos, alpha_neg - alpha_pos, beta, bounded, variance)
 
 
-def variances(model: GJR, surprises: Array) -> Array:
-    """Before each row, and after the last. They start at their levels.
+def gjr_variances(gjr: GJR, residuals: Array) -> Array:
+    """Return the variances before each row and after the last, shape (n_rows + 1, n_series).
 
-    A series that has a gap is taken to have moved as the others did, in their own units.
+    They start at the long-run variances. A series with a gap is taken to have moved by as many
+    standard deviations as the others did in that row, with either sign.
     """
-    found = np.empty((len(surprises) + 1, surprises.shape[1]))
-    found[0] = model.level
-    _fill_variances(np.array(model), surprises, found)
-    return found
+    variances = np.empty((len(residuals) + 1, residuals.shape[1]))
+    variances[0] = gjr.long_run_variance
+    _fill_variances(np.array(gjr), residuals, variances)
+    return variances
 
 
 @in_place
-def _fill_variances(model: Array, surprises: Array, found: Array) -> None:
-    n_rows, n = surprises.shape
+def _fill_variances(gjr: Array, residuals: Array, variances: Array) -> None:
+    """Fill every row of `variances` but the first."""
+    n_rows, n_series = residuals.shape
     for t in range(n_rows):
-        now, then, n_seen, moves = found[t], found[t + 1], 0, 0.0
-        for i in range(n):
-            if not math.isnan(surprises[t, i]):
-                then[i] = advanced(model, i, surprises[t, i], now[i])
-                n_seen += 1
-                moves += min(surprises[t, i] ** 2 / now[i], MOST_NEWS**2)
-        if n_seen == n:
+        current = variances[t]
+        following = variances[t + 1]
+        n_observed = 0
+        squared_shocks = 0.0
+        for i in range(n_series):
+            if not math.isnan(residuals[t, i]):
+                following[i] = gjr_step(gjr, i, residuals[t, i], current[i])
+                n_observed += 1
+                squared_shocks += min(residuals[t, i] ** 2 / current[i], _MAX_SHOCK**2)
+        if n_observed == n_series:
             continue
-        typical = (moves + n - n_seen) / n  # an unseen move counts as the expected one
-        for i in range(n):
-            if math.isnan(surprises[t, i]):
-                size = math.sqrt(typical * now[i])
-                then[i] = (advanced(model, i, size, now[i]) + advanced(model, i, -size, now[i])) / 2
+        # In the row's mean square, each missing shock counts with its expected square of 1.
+        mean_square = (squared_shocks + n_series - n_observed) / n_series
+        for i in range(n_series):
+            if math.isnan(residuals[t, i]):
+                size = math.sqrt(mean_square * current[i])
+                after_gain = gjr_step(gjr, i, size, current[i])
+                after_loss = gjr_step(gjr, i, -size, current[i])
+                following[i] = (after_gain + after_loss) / 2
 
 
-def quasi_likelihoods(
-    series: Array, parameters: Array, degrees: float
-) -> tuple[Array, Array, Array]:
-    """Student's log-likelihood of each series, its gradient, and its expected information.
+# The quasi-likelihood
 
-    Each row of `series` is one, with a level of 1. A gap brings the expected news.
+_ROWS_PER_LOG = 16  # a logarithm in every row would take most of the time; 16 factors stay finite
+
+
+class Objective(NamedTuple):
+    """The log-likelihoods or log-posteriors of several problems, with their derivatives."""
+
+    values: Array  # (n_problems,)
+    gradients: Array  # (n_problems, 3)
+    information: Array  # (n_problems, 3, 3): minus the expected Hessian
+
+
+def quasi_likelihoods(series: Array, parameters: Array, df: float) -> Objective:
+    """Return each series' Student log-likelihood, but for a constant, with its derivatives.
+
+    With d the gradient of log v in the parameters, each row adds::
+
+        log-likelihood   -(log v + (df + 1) log(1 + r^2 / ((df - 2) v))) / 2
+        gradient         d (df - (df + 1) / (1 + r^2 / ((df - 2) v))) / 2
+        information      d d' df / (2 df + 6)
+
+    Parameters
+    ----------
+    series : ndarray, shape (n_series, n_rows)
+        Residuals, scaled to a long-run variance of 1. In a gap, r^2 is taken to be v.
+    parameters : ndarray, shape (n_series, 3)
+    df : float
+        The degrees of freedom.
     """
     sums = np.zeros((len(series), 10))
-    _add_rows(series, parameters, degrees, sums)
-    products = sums[:, [[4, 5, 6], [5, 7, 8], [6, 8, 9]]]
-    return sums[:, 0], sums[:, 1:4], products * degrees / (2 * degrees + 6)
+    _sum_likelihood_terms(series, parameters, df, sums)
+    outer_products = sums[:, [[4, 5, 6], [5, 7, 8], [6, 8, 9]]]
+    return Objective(sums[:, 0], sums[:, 1:4], outer_products * df / (2 * df + 6))
 
 
 @in_place
-def _add_rows(series: Array, parameters: Array, degrees: float, sums: Array) -> None:
-    """Add up the log density, its three slopes, and the six products of the slopes of log v."""
-    n_rows, most = series.shape[1], MOST_NEWS**2
+def _sum_likelihood_terms(series: Array, parameters: Array, df: float, sums: Array) -> None:
+    """Add to each row of `sums` the log-likelihood, its gradient and the upper triangle of d d'."""
+    n_rows = series.shape[1]
+    max_square = _MAX_SHOCK**2
     for i in range(len(series)):
-        gains, losses, persistence = parameters[i, 0], parameters[i, 1], parameters[i, 2]
-        beta = persistence - (gains + losses) / 2
-        v, by_gains, by_losses, by_persistence = 1.0, 0.0, 0.0, 0.0
-        of_scales = of_tails = 1.0
+        alpha_pos = parameters[i, 0]
+        alpha_neg = parameters[i, 1]
+        persistence = parameters[i, 2]
+        beta = persistence - (alpha_pos + alpha_neg) / 2
+        v = 1.0
+        dv_pos = dv_neg = dv_persistence = 0.0  # the derivatives of v in the parameters
+        variance_product = tail_product = 1.0  # of the rows whose logarithms are still due
         for t in range(n_rows):
-            r, up, down, carried = series[i, t], v / 2, v / 2, persistence
+            r = series[i, t]
+            square_pos = square_neg = v / 2  # what a gap is expected to bring
+            dv_next_dv = persistence
             if not math.isnan(r):
                 precision = 1 / v
-                tail = 1 + r * r * precision / (degrees - 2)
-                of_scales, of_tails = of_scales * v, of_tails * tail
-                pull = (degrees - (degrees + 1) / tail) / 2
-                g, k, p = by_gains * precision, by_losses * precision, by_persistence * precision
-                terms = g * pull, k * pull, p * pull, g * g, g * k, g * p, k * k, k * p, p * p
-                for j in range(9):
-                    sums[i, j + 1] += terms[j]
-                news = r * r if r * r < most * v else most * v
-                down = news * (r < 0)  # a branch would be mispredicted in every other row
-                up = news - down
-                carried = beta + (losses if r < 0 else gains) * most if news < r * r else beta
-            by_gains = carried * by_gains + up - v / 2
-            by_losses = carried * by_losses + down - v / 2
-            by_persistence = carried * by_persistence + v - 1
-            v = 1 - persistence + gains * up + losses * down + beta * v
+                tail = 1 + r * r * precision / (df - 2)
+                variance_product *= v
+                tail_product *= tail
+                score = (df - (df + 1) / tail) / 2  # the derivative in log v
+                d0 = dv_pos * precision
+                d1 = dv_neg * precision
+                d2 = dv_persistence * precision
+                gradient = d0 * score, d1 * score, d2 * score
+                outer_product = d0 * d0, d0 * d1, d0 * d2, d1 * d1, d1 * d2, d2 * d2
+                for j in range(3):
+                    sums[i, 1 + j] += gradient[j]
+                for j in range(6):
+                    sums[i, 4 + j] += outer_product[j]
+
+                square = r * r if r * r < max_square * v else max_square * v
+                square_neg = square * (r < 0)  # a branch would be mispredicted in every other row
+                square_pos = square - square_neg
+                dv_next_dv = beta
+                if square < r * r:  # a bounded square is proportional to v
+                    dv_next_dv += (alpha_neg if r < 0 else alpha_pos) * max_square
+            dv_pos = dv_next_dv * dv_pos + square_pos - v / 2
+            dv_neg = dv_next_dv * dv_neg + square_neg - v / 2
+            dv_persistence = dv_next_dv * dv_persistence + v - 1
+            v = 1 - persistence + alpha_pos * square_pos + alpha_neg * square_neg + beta * v
             if (t + 1) % _ROWS_PER_LOG == 0 or t + 1 == n_rows:
-                sums[i, 0] -= (math.log(of_scales) + (degrees + 1) * math.log(of_tails)) / 2
-                of_scales = of_tails = 1.0
+                sums[i, 0] -= (math.log(variance_product) + (df + 1) * math.log(tail_product)) / 2
+                variance_product = tail_product = 1.0
+
+
+# The fit
+
+# These bounds keep beta positive. They also keep a short window's forecast from collapsing, as it
+# does with a persistence near 1.
+_LOWER = np.array([0, 0, 0.5])
+_UPPER = np.array([0.45, 0.45, 0.99])
+_TOLERANCE = 1e-7  # of the predicted increase, which is 0.0005 standard errors from the mode
+_MAX_STEPS = 200
+_MIN_STEP_FACTOR, _MAX_STEP_FACTOR = 0.25, 2  # from one step size to the next
+_MAX_FACTOR_AFTER_FAILURE = 0.5
+
+
+class Prior(NamedTuple):
+    """Independent normal priors of the three parameters, and the likelihood that goes with them."""
+
+    mean: tuple[float, ...]
+    std: float
+    df: float = 5.0  # of the Student quasi-likelihood
+
+
+class ScoringResult(NamedTuple):
+    """The outcome of Fisher scoring on several problems."""
+
+    parameters: Array  # (n_problems, 3)
+    converged: bool  # whether all did
+    n_steps: int  # of the slowest
+
+
+def fit_each(residuals: Array, prior: Prior, start: GJR | None = None) -> tuple[GJR, ScoringResult]:
+    """Fit a GJR to each column of `residuals`, from `start` or else from the prior's mean."""
+    series, long_run_variance = _standardize(residuals)
+
+    def likelihood(parameters: Array, problems: np.ndarray) -> Objective:
+        return quasi_likelihoods(series[problems], parameters, prior.df)
+
+    initial = np.tile(prior.mean, (len(series), 1)) if start is None else start.dynamics()
+    result = _fisher_scoring(likelihood, prior, initial)
+    alpha_pos, alpha_neg, persistence = result.parameters.T.copy()
+    return GJR(alpha_pos, alpha_neg, persistence, long_run_variance), result
+
+
+def fit_pooled(residuals: Array, prior: Prior, start: Array | None) -> ScoringResult:
+    """Fit one set of three parameters to all columns, each with its own long-run variance.
+
+    The objective is the sum of the columns' likelihoods, which ignores their dependence: the
+    composite likelihood of Pakel, Shephard and Sheppard (2011).
+    """
+    series, _ = _standardize(residuals)
+
+    def likelihood(parameters: Array, _: np.ndarray) -> Objective:
+        by_series = quasi_likelihoods(series, np.repeat(parameters, len(series), axis=0), prior.df)
+        return Objective(*(part.sum(axis=0, keepdims=True) for part in by_series))
+
+    return _fisher_scoring(likelihood, prior, np.array([prior.mean if start is None else start]))
+
+
+def _standardize(residuals: Array) -> tuple[Array, Array]:
+    """Return the columns as rows with a mean square of 1, and the mean squares that they had."""
+    mean_squares = np.nanmean(residuals**2, axis=0)
+    return np.ascontiguousarray((residuals / np.sqrt(mean_squares)).T), mean_squares
+
+
+def _fisher_scoring(
+    likelihood: Callable[[Array, np.ndarray], Objective], prior: Prior, start: Array
+) -> ScoringResult:
+    """Maximize many posteriors side by side. Each has its own step size, and stops by itself.
+
+    `likelihood(parameters, problems)` evaluates the problems with those numbers, each at its row.
+    """
+    precision = prior.std**-2
+
+    def posterior(parameters: Array, problems: np.ndarray) -> Objective:
+        values, gradients, information = likelihood(parameters, problems)
+        offsets = parameters - prior.mean
+        return Objective(
+            values - precision * (offsets**2).sum(axis=1) / 2,
+            gradients - precision * offsets,
+            information + precision * np.eye(3),
+        )
+
+    parameters = start.copy()
+    active = np.arange(len(start))
+    step_sizes = np.ones(len(start))
+    values, gradients, information = posterior(parameters, active)
+    for n_steps in range(1, _MAX_STEPS + 1):
+        progress.report(f"step {n_steps} of the volatilities' fit")
+        directions = _scoring_directions(parameters[active], gradients[active], information[active])
+        steps = step_sizes[active, None] * directions
+        unfinished = (steps * gradients[active]).sum(axis=1) > _TOLERANCE
+        active = active[unfinished]
+        if not len(active):
+            return ScoringResult(parameters, True, n_steps)
+
+        candidates = np.clip(parameters[active] + steps[unfinished], _LOWER, _UPPER)
+        trial = posterior(candidates, active)
+        improved = trial.values > values[active]
+        factors = _secant_factors(
+            candidates - parameters[active], gradients[active], trial.gradients
+        )
+        factors[~improved] = np.minimum(factors[~improved], _MAX_FACTOR_AFTER_FAILURE)
+        step_sizes[active] *= factors
+
+        accepted = active[improved]
+        parameters[accepted] = candidates[improved]
+        values[accepted] = trial.values[improved]
+        gradients[accepted] = trial.gradients[improved]
+        information[accepted] = trial.information[improved]
+    return ScoringResult(parameters, False, _MAX_STEPS)
+
+
+def _scoring_directions(parameters: Array, gradients: Array, information: Array) -> Array:
+    """Solve information @ direction = gradient, holding each parameter that would cross a bound."""
+    at_lower = parameters <= _LOWER
+    at_upper = parameters >= _UPPER
+    held = (at_lower & (gradients < 0)) | (at_upper & (gradients > 0))
+    while True:
+        matrices = np.where(held[:, :, None] | held[:, None, :], np.eye(3), information)
+        directions = np.linalg.solve(matrices, (~held * gradients)[..., None])[..., 0]
+        outward = ~held & ((at_lower & (directions < 0)) | (at_upper & (directions > 0)))
+        if not outward.any():
+            return np.asarray(directions)
+        held |= outward
+
+
+def _secant_factors(steps: Array, gradients_before: Array, gradients_after: Array) -> Array:
+    """Return the multiple of each step at which the slope along it would have reached zero.
+
+    The information is only the expected curvature, so full steps can be too long or too short.
+    """
+    slope_before = (steps * gradients_before).sum(axis=1)
+    slope_after = (steps * gradients_after).sum(axis=1)
+    fall = np.maximum(slope_before - slope_after, np.finfo(float).tiny ** 0.5)
+    return np.asarray(np.clip(slope_before / fall, _MIN_STEP_FACTOR, _MAX_STEP_FACTOR))

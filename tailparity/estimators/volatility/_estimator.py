@@ -1,5 +1,6 @@
-"""What the estimators that keep a filter share."""
+"""The base of the estimators whose volatility moves, and the tests of their residuals."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any, Generic, Self, TypeVar, cast
 
@@ -11,20 +12,34 @@ from tailparity.estimators._base import Law, LawEstimator
 from tailparity.estimators._fitting.panel import Panel
 from tailparity.estimators._forecast import Mean
 from tailparity.estimators.volatility._filtered import Filtered
-from tailparity.estimators.volatility._residuals import residual_tests
 
 Filter = TypeVar("Filter", bound=Filtered)
 
+_MAX_LAGS = 10
+_ROWS_PER_LAG = 5
+_TEST_COLUMNS = [
+    "ljung_box",
+    "ljung_box_p",
+    "ljung_box_squares",
+    "ljung_box_squares_p",
+    "arch_lm",
+    "arch_lm_p",
+]
+
 
 class VolatilityEstimator(LawEstimator[Law], Generic[Law, Filter]):
-    """Its law is that of the period after the last row that it has seen."""
+    """An estimator that keeps a `Filtered`, so that new rows can move its forecast on.
+
+    Its law is that of the period after the last row that it has seen. A subclass's `estimate` fits
+    the parameters, filters the rows with them, and passes the result to `_record_filter`.
+    """
 
     mean: Mean = None
     _filtered: Filter  # `update` moves it on
-    _filtered_at_fit: Filter
+    _filtered_at_fit: Filter  # whose residuals the summary tests
 
     def update(self, new_rows: Table | Mapping[Any, float]) -> Self:
-        """Move `distribution_` and the fitted paths on, keeping the parameters.
+        """Filter further rows and move `distribution_` on, keeping the parameters.
 
         Parameters
         ----------
@@ -35,25 +50,27 @@ class VolatilityEstimator(LawEstimator[Law], Generic[Law, Filter]):
         -------
         self
         """
-        filtered = self._so_far().update(new_rows)
-        self.distribution_, self._filtered = cast(Law, filtered.distribution), filtered
+        filtered = self._current_filter().update(new_rows)
+        self.distribution_ = cast(Law, filtered.distribution)
+        self._filtered = filtered
         return self
 
     def paths(self, n_paths: int, horizon: int, rng: np.random.Generator) -> Array:
-        """Future returns, indexed [path, period, asset]."""
-        return self._so_far().paths(n_paths, horizon, rng)
+        """Simulate future returns, indexed [path, period, asset]."""
+        return self._current_filter().paths(n_paths, horizon, rng)
 
     @property
     def conditional_volatility_(self) -> pd.DataFrame:
         """The standard deviation of each return, as forecast from the rows before it."""
-        return self._so_far().conditional_volatility
+        return self._current_filter().conditional_volatility
 
     @property
     def standardized_residuals_(self) -> pd.DataFrame:
-        """Each surprise over its scale. They keep their correlation and their heavy tails."""
-        return self._so_far().standardized_residuals
+        """Each residual over its conditional scale. They keep their correlation and heavy tails."""
+        return self._current_filter().standardized_residuals
 
     def _record_filter(self, filtered: Filter, panel: Panel, converged: bool, n_iter: int) -> None:
+        """Store a successful fit. `filtered` has the model's own mean, and gets the chosen one."""
         self._store_fit(cast(Law, filtered.distribution), panel, converged=converged, n_iter=n_iter)
         self._filtered = filtered._with_mean(self._fit_record.mean_choice)
         self._filtered_at_fit = self._filtered
@@ -62,17 +79,46 @@ class VolatilityEstimator(LawEstimator[Law], Generic[Law, Filter]):
         return self.mean
 
     def _diagnostic_table(self) -> pd.DataFrame:
-        return residual_tests(self._filtered_at_fit)
+        return _test_residuals(self._filtered_at_fit.standardized_residuals)
 
-    def _so_far(self) -> Filter:
+    def _current_filter(self) -> Filter:
+        """Return the filter as of the last row seen, or raise an error before the first fit."""
         self._require_fitted()
         return self._filtered
 
     def _saved(self) -> Filter:
-        return self._so_far()
+        return self._current_filter()
 
     def _is_in_fractions(self) -> bool:
-        return self._so_far()._is_in_fractions()
+        return self._current_filter()._is_in_fractions()
 
-    def _log_densities(self, X: Table) -> Any:
-        return self._filtered._scored(X)
+    def _log_densities(self, X: Table) -> Array | pd.Series:
+        return self._filtered._score_rows(X)
+
+    # RENAMED
+    _so_far = _current_filter
+
+
+def _test_residuals(table: pd.DataFrame) -> pd.DataFrame:
+    """Return, by asset, Ljung-Box tests of the residuals and of their squares, and ARCH-LM.
+
+    References
+    ----------
+    Ljung and Box (1978), "On a measure of lack of fit in time series models".
+
+    Engle (1982), "Autoregressive conditional heteroscedasticity with estimates of the variance of
+    United Kingdom inflation".
+    """
+    from statsmodels.stats.diagnostic import acorr_ljungbox, het_arch
+
+    results = []
+    for _, column in table.items():
+        residuals = column.dropna().to_numpy()
+        lags = min(_MAX_LAGS, len(residuals) // _ROWS_PER_LAG)
+        # statsmodels warns that the type of a result will change.
+        with warnings.catch_warnings(action="ignore", category=FutureWarning):
+            ljung_box = acorr_ljungbox(residuals, [lags]).iloc[0]
+            ljung_box_squares = acorr_ljungbox(residuals**2, [lags]).iloc[0]
+            arch_lm = tuple(het_arch(residuals, nlags=lags))[:2]
+        results.append([*ljung_box, *ljung_box_squares, *arch_lm])
+    return pd.DataFrame(results, table.columns, _TEST_COLUMNS)

@@ -16,9 +16,9 @@ import numpy as np
 import pandas as pd
 
 from tailparity._core import checks, labels
-from tailparity._core.calendar import as_dates, local, require_oldest_first
+from tailparity._core.calendar import as_dates, require_oldest_first, without_zone
 from tailparity._core.errors import InputError, SuspectDataWarning, warn
-from tailparity._core.machine import threads_for
+from tailparity._core.parallel import threads_for
 from tailparity._core.types import Array, ByAsset, Table
 from tailparity.distributions import JointLaw, mean_of
 from tailparity.estimators._forecast import Forecaster, MeanChoice
@@ -152,7 +152,7 @@ class Filtered(Forecaster):
         updated._warn_of_suspect_rows(returns)
         return updated
 
-    def _scored(self, X: Table) -> Array | pd.Series:
+    def _score_rows(self, X: Table) -> Array | pd.Series:
         """Return each row's log density. Only rows labelled as later continue the filter."""
         returns, rows = self._read_rows(X)
         continued = rows is not None and self._is_continued_by(rows)
@@ -249,7 +249,7 @@ def _parse_dates_together(old: pd.Index, new: pd.Index) -> tuple[pd.Index, pd.In
     both = as_dates(old.append(new))
     if isinstance(both, pd.DatetimeIndex):
         return both[: len(old)], both[len(old) :]
-    return local(as_dates(old)), local(as_dates(new))
+    return without_zone(as_dates(old)), without_zone(as_dates(new))
 
 
 def _warn_of_skipped_dates(old: pd.Index, new: pd.Index) -> None:
@@ -258,7 +258,7 @@ def _warn_of_skipped_dates(old: pd.Index, new: pd.Index) -> None:
     are_dates = isinstance(old, pd.DatetimeIndex) and isinstance(new, pd.DatetimeIndex)
     if not are_dates or len(old) < _MIN_ROWS_FOR_SPACING:
         return
-    steps = np.diff(local(old.append(new[:1])).to_numpy())
+    steps = np.diff(without_zone(old.append(new[:1])).to_numpy())
     if steps[-1] > 2 * steps[:-1].max():
         warn(
             f"The filter ends at {labels.show(old[-1])}, and the new rows start at "

@@ -8,7 +8,7 @@ Glosten, Jagannathan and Runkle (1993), "On the relation between the expected va
 volatility of the nominal excess return on stocks".
 """
 
-from tailparity._core.machine import inner
+from tailparity._core.jit import inner
 
 
 @inner

@@ -1,21 +1,34 @@
-"""The GJR recursions and their fit, against arch."""
+"""The GJR recursions and their fit, aalpha_post arch."""
 
 import numpy as np
 import pytest
 from arch.univariate import GARCH, Normal, StudentsT, ZeroMean
 from scipy import optimize
 
-from tailparity.estimators.filtered._gjr import GJR, quasi_likelihoods, variances
-from tailparity.estimators.filtered._scoring import Prior, fit_each, fit_pooled
+from tailparity.estimators.filtered._gjr import (
+    GJR,
+    Prior,
+    fit_each,
+    fit_pooled,
+    gjr_variances,
+    quasi_likelihoods,
+)
 
 PARAMETERS = np.array([0.03, 0.17, 0.96])
 FLAT = Prior((0.05, 0.1, 0.9), 1e6)
 
 
-def of_arch(parameters, series):
-    """Its variances and Student log-likelihood, at a level of 1."""
-    gains, losses, persistence = parameters
-    row = np.array([1 - persistence, gains, losses - gains, persistence - (gains + losses) / 2])
+def run_arch(parameters, series):
+    """Return arch's variances and Student log-likelihood, at a long-run variance of 1."""
+    alpha_pos, alpha_neg, persistence = parameters
+    row = np.array(
+        [
+            1 - persistence,
+            alpha_pos,
+            alpha_neg - alpha_pos,
+            persistence - (alpha_pos + alpha_neg) / 2,
+        ]
+    )
     bounds, found = np.tile([0, np.inf], (len(series), 1)), np.empty(len(series))
     GARCH(1, 1, 1).compute_variance(row, series, found, 1.0, bounds)
     return found, StudentsT().loglikelihood([5.0], series, found)
@@ -23,7 +36,7 @@ def of_arch(parameters, series):
 
 @pytest.fixture(scope="module")
 def series():
-    """Its shocks are uniform, so that no news is capped."""
+    """A GJR path with uniform shocks, so that none is above three standard deviations."""
     rng = np.random.default_rng(0)
     path = GARCH(1, 1, 1).simulate(
         [0.04, 0.03, 0.14, 0.86], 3000, lambda n: rng.uniform(-(3**0.5), 3**0.5, n)
@@ -31,25 +44,25 @@ def series():
     return path / np.sqrt(np.mean(path**2))
 
 
-def model_of(parameters, n=1):
+def make_gjr(parameters, n=1):
     return GJR(*(np.full(n, x) for x in parameters), np.ones(n))
 
 
 def test_variances_are_arch_s(series):
-    found = variances(model_of(PARAMETERS), series[:, None])[:-1, 0]
-    assert found == pytest.approx(of_arch(PARAMETERS, series)[0], rel=1e-12)
+    found = gjr_variances(make_gjr(PARAMETERS), series[:, None])[:-1, 0]
+    assert found == pytest.approx(run_arch(PARAMETERS, series)[0], rel=1e-12)
 
 
 def test_the_likelihood_is_arch_s_but_for_a_constant(series):
     rows = np.array([PARAMETERS, [0.1, 0.1, 0.8]])
     found = quasi_likelihoods(np.array([series, series]), rows, 5.0)[0]
-    expected = [of_arch(row, series)[1] for row in rows]
+    expected = [run_arch(row, series)[1] for row in rows]
     assert np.diff(found) == pytest.approx(np.diff(expected), rel=1e-10)
 
 
-def test_the_peak_is_that_of_arch_s_likelihood(series):
+def test_the_peak_is_that_run_arch_s_likelihood(series):
     expected = optimize.minimize(
-        lambda x: -of_arch(x, series)[1], PARAMETERS, method="Nelder-Mead", tol=1e-9
+        lambda x: -run_arch(x, series)[1], PARAMETERS, method="Nelder-Mead", tol=1e-9
     )
     found = fit_each(series[:, None], FLAT)[1]
     assert found.converged
@@ -61,8 +74,8 @@ def test_the_peak_is_that_of_arch_s_likelihood(series):
 
 def test_arch_s_own_fit_has_nearly_the_same_volatilities(series):
     expected = ZeroMean(series, volatility=GARCH(1, 1, 1), distribution=Normal()).fit(disp="off")
-    model = fit_each(series[:, None], FLAT._replace(degrees=1e6))[0]
-    found = np.sqrt(variances(model, series[:, None]))[100:-1, 0]
+    model = fit_each(series[:, None], FLAT._replace(df=1e6))[0]
+    found = np.sqrt(gjr_variances(model, series[:, None]))[100:-1, 0]
     assert found == pytest.approx(expected.conditional_volatility[100:], rel=0.02)
 
 
@@ -78,12 +91,12 @@ def test_the_gradient_holds_with_jumps_and_gaps(series, derivative):
 
 
 def test_news_counts_up_to_three_deviations():
-    found = variances(model_of(PARAMETERS, 3), np.array([[-2.0, -3, -30]]))[1]
+    found = gjr_variances(make_gjr(PARAMETERS, 3), np.array([[-2.0, -3, -30]]))[1]
     assert found == pytest.approx(0.04 + 0.86 + 0.17 * np.array([4, 9, 9]))
 
 
 def test_a_gap_moves_with_the_other_series():
-    found = variances(model_of(PARAMETERS, 2), np.array([[np.nan, 3.0]]))[1, 0]
+    found = gjr_variances(make_gjr(PARAMETERS, 2), np.array([[np.nan, 3.0]]))[1, 0]
     assert found == pytest.approx(0.04 + 0.86 + 0.1 * (9 + 1) / 2)
 
 
