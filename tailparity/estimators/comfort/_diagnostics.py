@@ -6,9 +6,9 @@ import pandas as pd
 from tailparity._core.errors import BoundWarning, warn
 from tailparity._core.labels import listing, show
 from tailparity.estimators._fitting.panel import Panel
+from tailparity.estimators.comfort._dynamics import Dynamics
 from tailparity.estimators.comfort._history import ShockFiltered
-from tailparity.estimators.comfort._recursions.dynamics import Dynamics
-from tailparity.estimators.comfort._search.coordinates import MOST_PERSISTENCE
+from tailparity.estimators.comfort._search.objective import MOST_PERSISTENCE
 
 _LEAST_SCALE = 0.05  # of the asset's median move
 

@@ -21,11 +21,10 @@ from tailparity.estimators._fitting.shrinkage import Shrinkage, is_shrunk
 from tailparity.estimators._forecast import Mean
 from tailparity.estimators._summary import Uncertainty
 from tailparity.estimators.comfort import _diagnostics, _standard_errors, _two_step
-from tailparity.estimators.comfort._filter import INNOVATIONS
+from tailparity.estimators.comfort._dynamics import Dynamics
 from tailparity.estimators.comfort._history import NextLaw, ShockFiltered
-from tailparity.estimators.comfort._model import Comfort
-from tailparity.estimators.comfort._recursions.dynamics import Dynamics
-from tailparity.estimators.comfort._search.coordinates import VOLATILITIES, Structure
+from tailparity.estimators.comfort._model import INNOVATIONS, Comfort
+from tailparity.estimators.comfort._search.objective import VOLATILITIES, Structure
 from tailparity.estimators.comfort._search.stages import ComfortFit, ComfortSearch
 from tailparity.estimators.volatility._estimator import VolatilityEstimator
 

@@ -11,10 +11,9 @@ from tailparity.distributions import MGHyp
 from tailparity.estimators._fitting.families import Collapse
 from tailparity.estimators._fitting.panel import Panel
 from tailparity.estimators._summary import Uncertainty
-from tailparity.estimators.comfort._recursions.dynamics import Dynamics, unit_diagonal
-from tailparity.estimators.comfort._search.coordinates import Structure
+from tailparity.estimators.comfort._dynamics import Dynamics, unit_diagonal
 from tailparity.estimators.comfort._search.information import Information
-from tailparity.estimators.comfort._search.objective import Objective, Point
+from tailparity.estimators.comfort._search.objective import Objective, Point, Structure
 
 MOST_ASSETS = 100  # the Hessian has a row for each pair of assets
 _STEP = 1e-5  # in standard errors

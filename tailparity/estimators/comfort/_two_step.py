@@ -14,8 +14,8 @@ from tailparity._core.errors import InputError
 from tailparity._core.types import Array
 from tailparity.estimators._fitting.panel import Panel
 from tailparity.estimators._summary import Uncertainty
-from tailparity.estimators.comfort._filter import ComfortFiltered
 from tailparity.estimators.comfort._history import History, NextLaw, ShockFiltered
+from tailparity.estimators.comfort._model import ComfortFiltered
 
 
 def volatility_process(volatility: object) -> Any:

@@ -12,10 +12,9 @@ from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 import tailparity as tp
 from tailparity._core.progress import told_to
 from tailparity.estimators._fitting.panel import Panel
-from tailparity.estimators.comfort._search.coordinates import Structure
-from tailparity.estimators.comfort._search.objective import Objective
-from tailparity.estimators.comfort._search.peaks import highest_peaks
-from tailparity.estimators.comfort._search.shifts import log_scale_shifts, unexpected_curvature
+from tailparity.estimators.comfort._search.information import log_scale_shifts, unexpected_curvature
+from tailparity.estimators.comfort._search.objective import Objective, Structure
+from tailparity.estimators.comfort._search.profile import highest_peaks
 
 FAMILIES = ["gaussian", "t", "nig", "laplace", "vg", "hyperbolic", "gh"]
 ES = tp.ExpectedShortfall(0.975)

@@ -15,11 +15,15 @@ from tailparity.estimators._fitting.families import Collapse
 from tailparity.estimators._fitting.fit_warnings import BoundStatus
 from tailparity.estimators._fitting.panel import Panel
 from tailparity.estimators._fitting.shrinkage import Shrinkage, intensity, shrink
-from tailparity.estimators.comfort._recursions.dynamics import DISTANCE, Dynamics, unit_diagonal
-from tailparity.estimators.comfort._recursions.forward import NO_FLOOR, run_filter
+from tailparity.estimators.comfort._dynamics import DISTANCE, Dynamics, unit_diagonal
+from tailparity.estimators.comfort._likelihood import NO_FLOOR, run_filter
 from tailparity.estimators.comfort._search.ascent import Ascent
-from tailparity.estimators.comfort._search.coordinates import Structure, quadrant_point
-from tailparity.estimators.comfort._search.objective import Objective, Point
+from tailparity.estimators.comfort._search.objective import (
+    Objective,
+    Point,
+    Structure,
+    quadrant_point,
+)
 
 _MOST_DCC_CELLS = 10**8  # the gradient keeps a matrix for each row
 _PILOT_MIXING = (-4.0, 6.0, 0.0)  # Student's t with 8 degrees of freedom

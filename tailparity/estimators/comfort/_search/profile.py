@@ -13,13 +13,13 @@ import numpy as np
 from tailparity._core.machine import compiled, inner, summing
 from tailparity._core.types import Array
 from tailparity.distributions import INVERSE
-from tailparity.estimators.comfort._recursions.dynamics import DISTANCE
-from tailparity.estimators.comfort._search.coordinates import (
+from tailparity.estimators.comfort._dynamics import DISTANCE
+from tailparity.estimators.comfort._search.objective import (
     LEAST_OMEGA,
     MOST_NEWS,
     MOST_PERSISTENCE,
+    Point,
 )
-from tailparity.estimators.comfort._search.objective import Point
 
 _GRID = np.log([1, 0.75, 0.5, 0.3, 0.18, 0.1, 0.055, 0.03, 0.016, 0.008, 0.004, 0.0015, 0.0003])
 _MOST_STEPS = 8  # of Fisher's scoring, at one beta

@@ -8,7 +8,7 @@ from scipy.linalg.blas import dtrmm
 from tailparity._core.machine import compiled, inner
 from tailparity._core.types import Array
 from tailparity.distributions import GIG, WIDTH
-from tailparity.estimators.comfort._recursions.dynamics import (
+from tailparity.estimators.comfort._dynamics import (
     GAUSSIAN,
     Dynamics,
     State,
@@ -16,7 +16,7 @@ from tailparity.estimators.comfort._recursions.dynamics import (
     filtered_shock,
     unit_diagonal,
 )
-from tailparity.estimators.comfort._recursions.forward import NO_FLOOR
+from tailparity.estimators.comfort._likelihood import NO_FLOOR
 from tailparity.estimators.volatility._recursion import next_variance
 
 

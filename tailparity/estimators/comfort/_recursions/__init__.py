@@ -1,1 +1,0 @@
-"""COMFORT's passes through the rows, compiled."""
