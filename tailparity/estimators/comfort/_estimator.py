@@ -1,34 +1,63 @@
-"""The estimator of COMFORT models."""
+"""The estimator of COMFORT models: its options, its checks of the returns, and its warnings."""
 
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 
 from tailparity._core import checks, labels, limits
 from tailparity._core.calendar import require_oldest_first
-from tailparity._core.errors import ConvergenceWarning, InputError, warn
+from tailparity._core.errors import BoundWarning, ConvergenceWarning, InputError, warn
 from tailparity._core.registry import register
 from tailparity._core.types import Array
-from tailparity.estimators._base import (
-    likelihood_statistics,
-    store_likelihood,
-)
+from tailparity.estimators._base import likelihood_statistics, store_likelihood
 from tailparity.estimators._fitting.families import MODELS
 from tailparity.estimators._fitting.fit_warnings import warn_of_fit
 from tailparity.estimators._fitting.panel import Panel
 from tailparity.estimators._fitting.shrinkage import Shrinkage, is_shrunk
 from tailparity.estimators._forecast import Mean
 from tailparity.estimators._summary import Uncertainty
-from tailparity.estimators.comfort import _diagnostics, _standard_errors, _two_step
 from tailparity.estimators.comfort._dynamics import Dynamics
-from tailparity.estimators.comfort._history import NextLaw, ShockFiltered
-from tailparity.estimators.comfort._model import INNOVATIONS, Comfort
-from tailparity.estimators.comfort._search.objective import VOLATILITIES, Structure
+from tailparity.estimators.comfort._history import NextLaw, ShockFiltered, warn_of_suspect_history
+from tailparity.estimators.comfort._model import INNOVATIONS, Comfort, filter_returns
+from tailparity.estimators.comfort._search.objective import (
+    MAX_PERSISTENCE,
+    VOLATILITIES,
+    Specification,
+)
 from tailparity.estimators.comfort._search.stages import ComfortFit, ComfortSearch
+from tailparity.estimators.comfort._standard_errors import (
+    asset_parameters,
+    comfort_uncertainty,
+    shared_parameters,
+)
+from tailparity.estimators.comfort._two_step import (
+    Margin,
+    TwoStepFiltered,
+    arch_process,
+    fit_margins,
+    margin_parameters,
+    two_step_uncertainty,
+)
 from tailparity.estimators.volatility._estimator import VolatilityEstimator
 
-_FEWEST_ROWS = 20
+if TYPE_CHECKING:
+    from arch.univariate.volatility import VolatilityProcess
+
+_MIN_ROWS = 20
+_AT_BOUND = 1e-9  # a persistence this near to its bound has reached it
+_NEGLIGIBLE_ARCH = 0.01  # alpha + leverage / 2
+_SUMMARY_OPTIONS = ("family", "skew", "volatility", "correlation", "innovations", "method")
+
+
+class _Estimation(NamedTuple):
+    """What a fit keeps for its summary, and for a later warm start."""
+
+    options: dict[str, object]  # as they were at the fit
+    spec: Specification
+    margins: list[Margin]  # the first step of a two-step fit, or empty
+    panel: Panel  # what the search fitted: the returns, or the first step's residuals
+    fit: ComfortFit
 
 
 @register("model", "comfort")
@@ -38,13 +67,14 @@ class ComfortEstimator(VolatilityEstimator[NextLaw, ShockFiltered]):
     Parameters
     ----------
     family : {"gaussian", "t", "nig", "laplace", "vg", "hyperbolic", "gh"}, default "nig"
+        The family of the returns' conditional law, which is set by the law of the common shock.
     skew : bool, default False
         Whether to estimate `gamma`. The Gaussian has none.
     volatility : {"garch", "gjr", "constant"} or arch volatility process, default "garch"
         "gjr" lets losses and gains move the variance differently. A process of `arch`, such as
         ``EGARCH(1, 1, 1)``, needs ``method="two-step"``.
     correlation : {"ccc", "dcc"}, default "ccc"
-        A constant dependency matrix, or Engle's dynamic one.
+        Constant conditional correlation, or Engle's dynamic conditional correlation.
     innovations : {"model", "empirical"}, default "model"
         "empirical" forecasts with the standardized residuals, under the next period's scales and
         correlation, in place of the family's law. The fit is the same.
@@ -60,9 +90,9 @@ class ComfortEstimator(VolatilityEstimator[NextLaw, ShockFiltered]):
     warm_start : bool, default False
         Start from the last fit, if it had the same assets and suits the new rows.
     tol : float, default 1e-9
-        Stop when the next step promises less log-likelihood per parameter.
+        Stop when the next step is predicted to add less log-likelihood than this per parameter.
     max_iter : int, default 500
-        For each stage of the search: the plain model, then leverage, skew and DCC.
+        The most steps in each stage of the search: the plain model, then leverage, skew and DCC.
     mean : {"fitted", "sample", "zero"}, float, sequence, dict or pandas.Series, optional
         As in `MGHypEstimator`.
 
@@ -75,10 +105,11 @@ class ComfortEstimator(VolatilityEstimator[NextLaw, ShockFiltered]):
     conditional_volatility_, conditional_correlation_, standardized_residuals_ : pandas.DataFrame
     common_shock_ : pandas.Series
     loglik_, aic_, bic_ : float
-        Of the rows that were fitted, with their weights scaled to average 1.
+        The log-likelihood and the information criteria of the rows that were fitted, with their
+        weights scaled to average 1.
     n_parameters_, n_rows_, n_iter_ : int
     shrinkage_ : float
-        The share that was used.
+        The share that was taken off the correlations.
     converged_ : bool
 
     Warns
@@ -93,12 +124,20 @@ class ComfortEstimator(VolatilityEstimator[NextLaw, ShockFiltered]):
     See Also
     --------
     FilteredEstimator : Forecasts risk better, and takes thousands of assets.
-    Comfort : The same model from given parameters.
+    Comfort : The COMFORT model with given parameters.
 
     Notes
     -----
     `score` and `score_samples` give the density of each row given those before it. Rows labelled
     as later than the fitted ones continue them; any others start from the pre-sample variances.
+
+    The paper fits the model by EM. This estimator maximizes the likelihood directly, by a
+    quasi-Newton method with the exact gradient.
+
+    References
+    ----------
+    Paolella, Polak and Walker (2023), "Risk Parity Portfolio Optimization under Heavy-Tailed
+    Returns and Time-Varying Volatility", section 2.3.
 
     Examples
     --------
@@ -108,7 +147,10 @@ class ComfortEstimator(VolatilityEstimator[NextLaw, ShockFiltered]):
     [0.98, 0.98]
     """
 
+    model_: Comfort | None
     loglik_: float
+    shrinkage_: float
+    _estimation: _Estimation
 
     def __init__(
         self,
@@ -151,36 +193,97 @@ class ComfortEstimator(VolatilityEstimator[NextLaw, ShockFiltered]):
         """The mean of each row's G, given that row and those before it."""
         return self._so_far().common_shock
 
-    def _structure(self) -> tuple[Structure, Any]:
-        """The checked options: what the search fits, and the process of a first step, if any."""
-        family, skew = (
-            checks.choice(self.family, MODELS, "family"),
-            checks.flag(self.skew, "skew"),
+    def estimate(self, returns: pd.DataFrame, weights: Array) -> NextLaw:
+        """Fit the rows that `fit` has checked and weighted, and return the next period's law."""
+        spec, process = self._read_specification()
+        empirical = checks.choice(self.innovations, INNOVATIONS, "innovations") == "empirical"
+        tol = checks.positive(self.tol, "tol")
+        max_iter = checks.count(self.max_iter, "max_iter")
+        panel = self._prepare_panel(Panel.from_frame(returns, weights))
+
+        margins: list[Margin] = []
+        search_panel = panel
+        if process is not None:
+            margins, search_panel = fit_margins(panel, process)
+        search = ComfortSearch(search_panel, self.shrinkage, tol, max_iter)
+        fit = search.run(spec, self._warm_start_parameters(panel.assets))
+        joint = filter_returns(
+            fit.model, fit.presample, search_panel.values, panel.rows, panel.assets, empirical
         )
+        filtered = TwoStepFiltered.from_steps(margins, panel.values, joint) if margins else joint
+
+        converged = fit.converged and all(margin.converged for margin in margins)
+        self._record_filter(filtered, panel, converged=converged, n_iter=fit.n_iter)
+        # The second step's location and scale only adjust the first step's, so they count once.
+        n_parameters = fit.n_parameters + sum(margin.n_parameters - 2 for margin in margins)
+        mean_loglik = float(panel.probabilities @ filtered.log_densities.to_numpy())
+        store_likelihood(self, mean_loglik, n_parameters)
+        self.model_ = None
+        if not margins:
+            self.model_ = Comfort._from_dynamics(fit.model, fit.presample, panel.assets)
+        self.shrinkage_ = fit.shrinkage
+        options = {name: getattr(self, name) for name in _SUMMARY_OPTIONS}
+        options["volatility"] = str(self.volatility)
+        self._estimation = _Estimation(options, spec, margins, search_panel, fit)
+
+        _warn_of_failed_margins(margins, panel.assets)
+        name = f"skewed {spec.family} COMFORT" if spec.skew else f"{spec.family} COMFORT"
+        warn_of_fit(name, self, panel, max_iter, fit.bound_status, searched=fit.converged)
+        _warn_if_integrated(fit.model, panel.assets)
+        warn_of_suspect_history(filtered, panel)
+        return self.distribution_
+
+    def statistics(self) -> dict[str, object]:
+        """Return the summary's lines on the options, the likelihood and the shared parameters."""
+        estimation = self._estimation
+        return {
+            **estimation.options,
+            **likelihood_statistics(self),
+            **shared_parameters(estimation.fit.model, estimation.spec),
+            "shrinkage": self.shrinkage_,
+        }
+
+    def parameter_uncertainty(self) -> Uncertainty:
+        """Return the estimates and their covariances, as `LawEstimator` describes."""
+        self._require_fitted()
+        _, spec, margins, panel, fit = self._estimation
+        uncertainty = comfort_uncertainty(panel, fit.model, spec, fit.shrinkage)
+        return two_step_uncertainty(margins, uncertainty) if margins else uncertainty
+
+    def _parameters(self) -> dict[str, Array]:
+        _, spec, margins, _, fit = self._estimation
+        columns = margin_parameters(margins) if margins else asset_parameters(fit.model, spec)
+        return columns | super()._parameters()
+
+    def _read_specification(self) -> tuple[Specification, "VolatilityProcess | None"]:
+        """Check the options. Return what the search fits, and the process of any first step."""
+        family = checks.choice(self.family, MODELS, "family")
+        skew = checks.flag(self.skew, "skew")
         if skew and family == "gaussian":
             raise InputError(
                 "The gaussian family has no skew. Drop it, or use a family such as nig."
             )
-        dynamic = checks.choice(self.correlation, ("ccc", "dcc"), "correlation") == "dcc"
+        dcc = checks.choice(self.correlation, ("ccc", "dcc"), "correlation") == "dcc"
         joint = checks.choice(self.method, ("joint", "two-step"), "method") == "joint"
-        if isinstance(self.volatility, str) or not _two_step.volatility_process(self.volatility):
+        # A name is checked without importing arch, which is slow.
+        if isinstance(self.volatility, str) or arch_process(self.volatility) is None:
             checks.choice(self.volatility, VOLATILITIES, "volatility")
         elif joint:
             raise InputError(f"A process of arch, here {self.volatility}, needs method='two-step'.")
         if joint:
-            return Structure(family, skew, self.volatility, dynamic), None
-        process = _two_step.volatility_process(self.volatility)
-        return Structure(family, skew, "constant", dynamic), process
+            return Specification(family, skew, self.volatility, dcc), None
+        return Specification(family, skew, "constant", dcc), arch_process(self.volatility)
 
-    def _checked(self, panel: Panel) -> Panel:
+    def _prepare_panel(self, panel: Panel) -> Panel:
+        """Refuse returns that COMFORT cannot fit, and return them without any dropped holidays."""
         remedy = "Drop assets, or use MGHypEstimator"
         limits.require(len(panel.assets), limits.COMFORT_ASSETS, "assets in COMFORT", remedy)
         require_oldest_first(panel.rows, "A GARCH model")
         panel = panel.on_trading_days(self.holidays)
-        if len(panel.rows) < _FEWEST_ROWS:
+        if len(panel.rows) < _MIN_ROWS:
             raise InputError(
                 f"{len(panel.rows)} rows are too few for a GARCH model. Give at least "
-                f"{_FEWEST_ROWS}, better several hundred, or use MGHypEstimator."
+                f"{_MIN_ROWS}, better several hundred, or use MGHypEstimator."
             )
         panel.require_variation()
         if not is_shrunk(self.shrinkage):
@@ -189,90 +292,43 @@ class ComfortEstimator(VolatilityEstimator[NextLaw, ShockFiltered]):
             panel.require_spread_weights("drop assets, or set shrinkage to 'ledoit-wolf'")
         return panel
 
-    def estimate(self, returns: pd.DataFrame, weights: Array) -> NextLaw:
-        """Fit the rows that `fit` has checked and weighted, and return the law."""
-        structure, process = self._structure()
-        empirical = checks.choice(self.innovations, INNOVATIONS, "innovations") == "empirical"
-        stopping = checks.positive(self.tol, "tol"), checks.count(self.max_iter, "max_iter")
-        panel = self._checked(Panel.from_frame(returns, weights))
-        margins, searched = _two_step.fit_margins(panel, process) if process else ([], panel)
-        found = ComfortSearch(searched, self.shrinkage, *stopping).run(
-            structure, self._start(panel.assets)
-        )
-        model = Comfort._fitted(found.model, found.presample, panel.assets)
-        inner = model._filter(searched.values, panel.rows, empirical)
-        filtered = _two_step.TwoStepFiltered.of(margins, panel.values, inner) if margins else inner
-
-        converged = found.converged and all(margin.converged for margin in margins)
-        self._record_filter(filtered, panel, converged=converged, n_iter=found.n_iter)
-        # The second step's location and scale only adjust the first step's.
-        n_parameters = found.n_parameters + sum(len(margin.estimates) - 2 for margin in margins)
-        store_likelihood(self, float(panel.probabilities @ filtered._history.logliks), n_parameters)
-        self.model_, self.shrinkage_ = None if margins else model, found.shrinkage
-        self._searched_model = model
-        self._prepare_summary(structure, found, margins, searched)
-        self._warn(structure, found, margins, panel)
-        return self.distribution_
-
-    def _start(self, assets: pd.Index) -> Dynamics | None:
-        """The last parameters with their assets in the new order, if they can serve as a start."""
+    def _warm_start_parameters(self, assets: pd.Index) -> Dynamics | None:
+        """Return the last fit's parameters in the order of `assets`, or None for a cold start."""
         if not (checks.flag(self.warm_start, "warm_start") and hasattr(self, "distribution_")):
             return None
-        earlier = self._searched_model
-        order = earlier.assets.get_indexer(assets)
-        same = len(order) == len(earlier.assets) and order.min() >= 0
-        return earlier._dynamics.reordered(order) if same else None
+        last_assets = self._estimation.panel.assets
+        order = last_assets.get_indexer(assets)
+        if len(order) != len(last_assets) or order.min() < 0:
+            return None
+        return self._estimation.fit.model.reorder(order)
 
-    def _prepare_summary(
-        self,
-        structure: Structure,
-        found: ComfortFit,
-        margins: list[_two_step.Margin],
-        searched: Panel,
-    ) -> None:
-        options = ("family", "skew", "volatility", "correlation", "innovations", "method")
-        self._fitted_as = {name: getattr(self, name) for name in options}
-        self._fitted_as["volatility"] = str(self.volatility)
-        self._shared = _standard_errors.shared(found.model, structure)
-        self._by_asset = _standard_errors.by_asset(found.model, structure)
-        self._likelihood_inputs = (searched, found.model, structure, found.shrinkage)
-        self._margins = margins
-        if margins:
-            self._by_asset = _two_step.by_asset(margins)
 
-    def _warn(
-        self, structure: Structure, found: ComfortFit, margins: list[_two_step.Margin], panel: Panel
-    ) -> None:
-        name = f"{'skewed ' * structure.skew}{structure.family} COMFORT"
-        if failed := [i for i, margin in enumerate(margins) if not margin.converged]:
-            warn(
-                f"The fit of {labels.listing(panel.assets[failed])} by arch did not converge. "
-                "Use a simpler volatility process, or method='joint'.",
-                ConvergenceWarning,
-            )
-        warn_of_fit(name, self, panel, self.max_iter, found.ending, searched=found.converged)
-        _diagnostics.warn_if_integrated(found.model, panel.assets)
-        _diagnostics.warn_of_odd_paths(self._filtered, panel)
+def _warn_of_failed_margins(margins: list[Margin], assets: pd.Index) -> None:
+    """Warn of the assets whose first step did not converge."""
+    failed = [i for i, margin in enumerate(margins) if not margin.converged]
+    if failed:
+        warn(
+            f"The fit of {labels.listing(assets[failed])} by arch did not converge. "
+            "Use a simpler volatility process, or method='joint'.",
+            ConvergenceWarning,
+        )
 
-    def statistics(self) -> dict[str, object]:
-        """The model's own lines in the summary."""
-        return {
-            **self._fitted_as,
-            **likelihood_statistics(self),
-            **self._shared,
-            "shrinkage": self.shrinkage_,
-        }
 
-    def parameter_uncertainty(self) -> Uncertainty:
-        """Return the estimates and their covariances, as `LawEstimator` describes."""
-        self._require_fitted()
-        uncertainty = _standard_errors.uncertainty(*self._likelihood_inputs)
-        if self._margins:
-            return _two_step.uncertainty(uncertainty, self._margins)
-        return uncertainty
+def _warn_if_integrated(model: Dynamics, assets: pd.Index) -> None:
+    """Warn of the assets whose persistence has reached its bound.
 
-    def _parameters(self) -> dict[str, Array]:
-        return self._by_asset | super()._parameters()
+    Without an ARCH effect, full persistence is only a slow trend in the scale, and does no harm.
+    """
+    has_arch = model.persistence - model.beta > _NEGLIGIBLE_ARCH
+    integrated = has_arch & (model.persistence > MAX_PERSISTENCE - _AT_BOUND)
+    if integrated.any():
+        warn(
+            f"The volatility of {labels.listing(assets[integrated])} is integrated: its "
+            f"persistence reached the bound of {MAX_PERSISTENCE}. Short forecasts are usable, but "
+            "long ones never return to an average. Look for a break in the data, or use another "
+            "window.",
+            BoundWarning,
+        )
 
 
 for _family in MODELS:

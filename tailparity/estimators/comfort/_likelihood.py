@@ -1,8 +1,17 @@
-"""The filter's pass through the rows: scales, shocks and the log density of each.
+"""COMFORT's log-likelihood by a forward pass through the rows, and its gradient by a backward one.
 
-The gradient of the weighted log-likelihood, by one pass from the last row to the first.
+In the notation of `_dynamics`, and with A the log normalizer of a GIG law, a row's log density is
 
-A name that starts with ``by_`` is the derivative of the log-likelihood of this and all later rows.
+    A(lam - n/2, chi + x'Px, psi + g'Pg) - A(lam, chi, psi) + x'Pg
+        - sum(log s) + log det(P) / 2 - n log(2 pi) / 2.
+
+The paper maximizes the likelihood by EM. This project differentiates the recursions in reverse
+mode instead, so that the whole gradient costs about as much as the likelihood. A name that starts
+with ``d_`` is an adjoint: the derivative, in the quantity named, of the weighted log-likelihood of
+this row and all later rows.
+
+A GIG law's natural parameters are (lam, -chi/2, -psi/2). The derivatives of A in them are the means
+of (log G, 1/G, G), and the indices INVERSE and PLAIN pick the last two.
 """
 
 import math
@@ -11,356 +20,445 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotri
 
-from tailparity._core.machine import compiled, inner
+from tailparity._core.jit import compiled, inner
 from tailparity._core.types import Array
 from tailparity.distributions import INVERSE, LOG_TWO_PI, PLAIN, WIDTH, Integrals, gig_integrals
 from tailparity.estimators._fitting.families import Collapse, follow_tangent
 from tailparity.estimators._fitting.shrinkage import shrink
 from tailparity.estimators.comfort._dynamics import (
-    ALIGNMENT,
+    CROSS,
     DISTANCE,
     GAUSSIAN,
+    MIN_CHI,
     SKEW,
     Dynamics,
     State,
-    advance_q,
-    filtered_shock,
+    dcc_step,
+    expected_shock,
     invert_correlation,
-    measure_row,
+    quadratic_forms,
 )
 from tailparity.estimators.volatility._recursion import next_variance
 
-NO_FLOOR = 1e-100  # keeps E[G | y] finite for a row that lies exactly at a pole
+OMEGA, ALPHA, LEVERAGE, BETA = 0, 1, 2, 3  # the order of the GARCH parameters in derivatives
+_MU, _GAMMA = 0, 1  # the order of the location parameters
+_MIN_CHOLESKY_PIVOT = 1e-7  # below this, a correlation matrix counts as singular
 
 
 class Trace(NamedTuple):
-    """What the recursions leave behind, by row. Parts that the model lacks have no rows."""
+    """What the forward pass records of each of T rows of n assets."""
 
-    variances: Array  # s^2, with one more row for the next period
-    scales: Array
-    residuals: Array  # u
-    solved_x: Array
-    solved_g: Array
-    forms: Array
-    precisions: Array  # one for every row under DCC, else one for all
-    log_dets: Array
-    q_diagonals: Array
-    integrals: Array
+    variances: Array  # s^2, shape (T + 1, n); the last row is the next period's
+    scales: Array  # s, shape (T, n)
+    std_residuals: Array  # u, shape (T, n)
+    px: Array  # Px, shape (T, n)
+    pg: Array  # Pg, shape (T, n); without skew, one row of zeros
+    forms: Array  # x'Px, x'Pg and g'Pg, shape (T, 3)
+    precisions: Array  # P, shape (T, n, n); without DCC, one matrix for all rows
+    log_dets: Array  # of the correlation matrices, shape (T,)
+    q_diagonals: Array  # shape (T, n); without DCC, no rows
+    integrals: Array  # the packed `Integrals` of G | y; without skew, no rows
 
 
-class Pass(NamedTuple):
-    """The rows under one set of parameters. The laws of G are None for the Gaussian."""
+class ForwardPass(NamedTuple):
+    """The result of filtering rows under one set of parameters."""
 
     trace: Trace
-    state: State
-    logliks: Array
-    shocks: Array
-    prior: Integrals | None
-    posterior: Integrals | None
+    state: State  # after the last row
+    logliks: Array  # each row's log density, given the rows before it
+    shocks: Array  # each row's E[G | y]
+    prior: Integrals | None  # of G; None for the Gaussian model
+    posterior: Integrals | None  # of G | y, by row; None for the Gaussian model
+
+    def inverse_shocks(self) -> Array:
+        """Return each row's E[1/G | y], the weight that the row has in an EM step."""
+        if self.posterior is None:
+            return np.ones(len(self.shocks))
+        return self.posterior.mean[:, INVERSE]
 
 
-def run_filter(
+class Gradient(NamedTuple):
+    """The derivatives of the log-likelihood in the parameters of `Dynamics`."""
+
+    location: Array  # in mu and gamma, shape (2, n)
+    garch: Array  # in omega, alpha, leverage and beta, shape (4, n)
+    correlation: Array  # in Gamma, with each of its n^2 entries taken as free
+    dcc: Array  # in a and b
+    mixing: Array  # in the natural parameters of G
+    initial_variance: Array  # in the first row's s^2, shape (n,)
+
+
+class _DCCAdjoints(NamedTuple):
+    """The adjoints that DCC carries from row to row, each of shape (n, n).
+
+    Row t adds a b^k (u u' - Gamma) to Q[t + 1 + k], so the derivative in b needs a second sum.
+    """
+
+    d_q: Array
+    d_later_q: Array  # `d_q` of the rows after the next, summed with powers of b
+    scatter: Array  # work space for `_fill_row_scatter`
+
+
+def forward_pass(
     model: Dynamics,
     state: State,
     returns: Array,
     *,
-    dynamic: bool = False,
+    dcc: bool = False,
     shrinkage: float = 0.0,
-    floor: float = NO_FLOOR,
-) -> Pass:
-    """Filter the rows. A fit may ask for DCC's trace at a = 0, and for its own two changes.
+    chi_floor: float = MIN_CHI,
+) -> ForwardPass:
+    """Filter the rows, starting from `state`. Raise `Collapse` if a density is not finite.
 
-    Shrinkage takes its share off the precision's off-diagonal in the quadratic forms, so that the
-    best correlation matrix is the shrunk one. Below `floor` the log density follows its tangent.
+    Only a fit uses the options. `dcc` records DCC's trace even at a = 0, for the gradient.
+    `shrinkage` takes that share off P's off-diagonal in the quadratic forms, which makes the shrunk
+    correlation matrix the most likely one. Where chi + x'Px is below `chi_floor`, the log density
+    continues along its tangent, so that it has no pole.
     """
-    (n_rows, n), skewed = returns.shape, bool(model.gamma.any())
-    returns = np.require(returns, requirements=["C", "W"])  # another kind would be compiled anew
-    dynamic = dynamic or model.dcc_a > 0
-    trace, q = _blank_trace(n_rows, n, skewed, dynamic), state.q.copy()
+    n_rows, n = returns.shape
+    skewed = bool(model.gamma.any())
+    dcc = dcc or model.dcc_a > 0
+    returns = np.require(returns, requirements=["C", "W"])  # another layout would compile anew
+    trace = _allocate_trace(n_rows, n, skewed, dcc)
     trace.variances[0] = state.variances
-    if not dynamic:
-        trace.precisions[0], trace.log_dets[:] = inverse_and_log_det(model.correlation)
-    if skewed or dynamic:
-        _coupled_recursion(model, returns, q, shrinkage, floor, trace)
+    q = state.q.copy()
+    if not dcc:
+        trace.precisions[0], trace.log_dets[:] = _inverse_and_log_det(model.correlation)
+    if skewed or dcc:
+        _filter_jointly(model, returns, q, shrinkage, chi_floor, trace)
     else:
-        _separate_recursions(model, returns, trace)
-        np.matmul(trace.residuals, shrink(trace.precisions[0], shrinkage), out=trace.solved_x)
-        trace.forms[:, DISTANCE] = np.einsum("ti,ti->t", trace.residuals, trace.solved_x)
+        _filter_by_asset(model, returns, trace)
+        np.matmul(trace.std_residuals, shrink(trace.precisions[0], shrinkage), out=trace.px)
+        trace.forms[:, DISTANCE] = np.einsum("ti,ti->t", trace.std_residuals, trace.px)
+    final_state = State(trace.variances[-1].copy(), q)
 
-    distance, state = trace.forms[:, DISTANCE], State(trace.variances[-1].copy(), q)
+    distance = trace.forms[:, DISTANCE]
     logliks = -np.log(trace.scales) @ np.ones(n) - (trace.log_dets + n * LOG_TWO_PI) / 2
     if not np.isfinite(logliks + distance).all():
         raise Collapse
     if model.mixing == GAUSSIAN:
-        return Pass(trace, state, logliks - distance / 2, np.ones(n_rows), None, None)
+        return ForwardPass(trace, final_state, logliks - distance / 2, np.ones(n_rows), None, None)
+
     lam, chi, psi = model.mixing
-    prior, posterior = gig_integrals(lam, chi, psi), Integrals(trace.integrals)
-    if not skewed:
-        posterior = gig_integrals(lam - n / 2, np.maximum(chi + distance, floor), psi)
+    prior = gig_integrals(lam, chi, psi)
+    if skewed:
+        posterior = Integrals(trace.integrals)
+    else:
+        posterior = gig_integrals(lam - n / 2, np.maximum(chi + distance, chi_floor), psi)
     shocks = posterior.mean[:, PLAIN].copy()
-    if chi < floor:
-        follow_tangent(posterior, (floor - chi - distance) / 2)
-    logliks += posterior.log_norm - prior.log_norm + trace.forms[:, ALIGNMENT]
-    return Pass(trace, state, logliks, shocks, prior, posterior)
+    if chi < chi_floor:
+        follow_tangent(posterior, (chi_floor - chi - distance) / 2)
+    logliks += posterior.log_norm - prior.log_norm + trace.forms[:, CROSS]
+    return ForwardPass(trace, final_state, logliks, shocks, prior, posterior)
 
 
-def inverse_and_log_det(matrix: Array) -> tuple[Array, float]:
-    """Of a correlation matrix that is safely positive definite."""
-    root, failed = dpotrf(matrix, lower=True)
-    if failed or not root.diagonal().min() > 1e-7:
-        raise Collapse
-    lower = dpotri(root, lower=True)[0]
-    return lower + lower.T - np.diag(lower.diagonal()), 2 * float(np.log(root.diagonal()).sum())
-
-
-def _blank_trace(n_rows: int, n: int, skewed: bool, dynamic: bool) -> Trace:
+def _allocate_trace(n_rows: int, n: int, skewed: bool, dcc: bool) -> Trace:
     return Trace(
         variances=np.empty((n_rows + 1, n)),
         scales=np.empty((n_rows, n)),
-        residuals=np.empty((n_rows, n)),
-        solved_x=np.empty((n_rows, n)),
-        solved_g=np.zeros((n_rows if skewed else 1, n)),
+        std_residuals=np.empty((n_rows, n)),
+        px=np.empty((n_rows, n)),
+        pg=np.zeros((n_rows if skewed else 1, n)),
         forms=np.zeros((n_rows, 3)),
-        precisions=np.empty((n_rows if dynamic else 1, n, n)),
+        precisions=np.empty((n_rows if dcc else 1, n, n)),
         log_dets=np.empty(n_rows),
-        q_diagonals=np.empty((n_rows * dynamic, n)),
-        integrals=np.empty((n_rows * skewed, WIDTH)),
+        q_diagonals=np.empty((n_rows if dcc else 0, n)),
+        integrals=np.empty((n_rows if skewed else 0, WIDTH)),
     )
 
 
+def _inverse_and_log_det(correlation: Array) -> tuple[Array, float]:
+    """Return a correlation matrix's inverse and log determinant, or raise `Collapse`."""
+    cholesky, failed = dpotrf(correlation, lower=True)
+    if failed or not cholesky.diagonal().min() > _MIN_CHOLESKY_PIVOT:
+        raise Collapse
+    lower = dpotri(cholesky, lower=True)[0]
+    inverse = lower + lower.T - np.diag(lower.diagonal())
+    return inverse, 2 * float(np.log(cholesky.diagonal()).sum())
+
+
 @compiled
-def _separate_recursions(model: Dynamics, returns: Array, trace: Trace) -> None:
-    """Without skew and DCC, each asset's scale depends on its own returns alone."""
+def _filter_by_asset(model: Dynamics, returns: Array, trace: Trace) -> None:
+    """Fill in s^2, s and u without skew or DCC, when each asset's scale is a plain GARCH."""
     mu, _, omega, alpha, leverage, beta = model[:6]
     for t in range(len(returns)):
-        row, now, then = returns[t], trace.variances[t], trace.variances[t + 1]
-        scales, residuals = trace.scales[t], trace.residuals[t]
+        y = returns[t]
+        variances, next_variances = trace.variances[t], trace.variances[t + 1]
+        scales = trace.scales[t]
+        u = trace.std_residuals[t]
         for i in range(len(mu)):
-            then[i] = next_variance(
-                omega[i], alpha[i], leverage[i], beta[i], row[i] - mu[i], now[i]
+            next_variances[i] = next_variance(
+                omega[i], alpha[i], leverage[i], beta[i], y[i] - mu[i], variances[i]
             )
         for i in range(len(mu)):
-            scales[i] = math.sqrt(now[i])
-            residuals[i] = (row[i] - mu[i]) / scales[i]
+            scales[i] = math.sqrt(variances[i])
+            u[i] = (y[i] - mu[i]) / scales[i]
 
 
 @compiled
-def _coupled_recursion(
-    model: Dynamics, returns: Array, q: Array, shrinkage: float, floor: float, trace: Trace
+def _filter_jointly(
+    model: Dynamics, returns: Array, q: Array, shrinkage: float, chi_floor: float, trace: Trace
 ) -> None:
-    """Row by row, since each filtered shock and each Q depends on all the assets."""
+    """Fill in the trace and move Q on, with skew or DCC: E[G | y] and Q depend on all assets."""
     mu, gamma, omega, alpha, leverage, beta = model[:6]
-    skewed, dynamic = len(trace.integrals) > 0, len(trace.q_diagonals) > 0
-    x, g = np.empty(len(mu)), np.empty(len(mu))
+    n = len(mu)
+    skewed = len(trace.integrals) > 0
+    dcc = len(trace.q_diagonals) > 0
+    x, g = np.empty(n), np.empty(n)
     for t in range(len(returns)):
-        now, then = trace.variances[t], trace.variances[t + 1]
-        scales, residuals = trace.scales[t], trace.residuals[t]
-        for i in range(len(mu)):
-            scales[i] = math.sqrt(now[i])
-            x[i], g[i] = (returns[t, i] - mu[i]) / scales[i], gamma[i] / scales[i]
-        precision = trace.precisions[t * dynamic]
-        if dynamic:
+        variances, next_variances = trace.variances[t], trace.variances[t + 1]
+        scales = trace.scales[t]
+        u = trace.std_residuals[t]
+        for i in range(n):
+            scales[i] = math.sqrt(variances[i])
+            x[i] = (returns[t, i] - mu[i]) / scales[i]
+            g[i] = gamma[i] / scales[i]
+
+        precision = trace.precisions[t if dcc else 0]
+        if dcc:
             trace.log_dets[t] = invert_correlation(q, precision)
-            for i in range(len(mu)):
+            for i in range(n):
                 trace.q_diagonals[t, i] = q[i, i]
-        forms = measure_row(
-            precision, shrinkage, x, g, trace.solved_x[t], trace.solved_g[t * skewed]
-        )
-        trace.forms[t, DISTANCE], trace.forms[t, ALIGNMENT], trace.forms[t, SKEW] = forms
+        pg = trace.pg[t if skewed else 0]
+        distance, cross, skew = quadratic_forms(precision, shrinkage, x, g, trace.px[t], pg)
+        trace.forms[t, DISTANCE] = distance
+        trace.forms[t, CROSS] = cross
+        trace.forms[t, SKEW] = skew
+
         shock = 1.0
         if skewed:
-            shock = filtered_shock(model, forms[0], forms[2], floor, trace.integrals[t : t + 1])
-        for i in range(len(mu)):
-            residuals[i] = x[i] - g[i] * shock
-            surprise = residuals[i] * scales[i]
-            then[i] = next_variance(omega[i], alpha[i], leverage[i], beta[i], surprise, now[i])
-        if dynamic:
-            advance_q(model, residuals, q)
+            shock = expected_shock(model, distance, skew, chi_floor, trace.integrals[t : t + 1])
+        for i in range(n):
+            u[i] = x[i] - g[i] * shock
+            residual = u[i] * scales[i]
+            next_variances[i] = next_variance(
+                omega[i], alpha[i], leverage[i], beta[i], residual, variances[i]
+            )
+        if dcc:
+            dcc_step(model, u, q)
 
 
-class Gradient(NamedTuple):
-    """Derivatives in the parameters of `Dynamics`."""
-
-    location: Array  # rows for mu and gamma
-    garch: Array  # rows for omega, alpha, leverage and beta
-    correlation: Array  # each entry taken as free
-    dcc: Array
-    mixing: Array  # in the natural parameters lam, -chi/2 and -psi/2
-    first_variance: Array
-
-
-class _Memory(NamedTuple):
-    """DCC's running derivatives. Row t changes Q[t + 1 + k] by a b^k (u u' - correlation)."""
-
-    by_q: Array
-    by_later_q: Array  # by_q of the rows after the next, summed with powers of b
-    work: Array
-
-
-def gradient(
-    model: Dynamics, run: Pass, weights: Array, by_skew: Array, shrinkage: float, floor: float
+def backward_pass(
+    model: Dynamics,
+    forward: ForwardPass,
+    weights: Array,
+    d_skew: Array,
+    shrinkage: float,
+    chi_floor: float,
 ) -> Gradient:
-    """For a pass whose first Q was the correlation matrix. `by_skew` is a penalty's slope."""
-    trace, n = run.trace, len(model.mu)
-    by_posterior, responses = _posterior_slopes(model, run, weights, floor)
-    by_posterior[:, PLAIN] -= 2 * by_skew
-    found = Gradient._make(np.zeros(shape) for shape in ([2, n], [4, n], [n, n], [2], [3], [n]))
-    memory = _Memory(*np.zeros((3, n, n))) if len(trace.q_diagonals) else None
-    _recursion(model, trace, run.shocks, weights, shrinkage, responses, by_posterior, memory, found)
-    if memory is not None:
-        found.correlation[...] += memory.by_q
-    else:
-        found.correlation[...] = _by_constant(model, run, weights, by_posterior, shrinkage)
-    if run.prior is not None:
-        found.mixing[...] = by_posterior.sum(axis=0) - weights.sum() * run.prior.mean
-        found.mixing[PLAIN] += 2 * by_skew.sum()
-    return found
+    """Return the gradient of ``weights @ forward.logliks``, plus that of a penalty on the skew.
 
-
-def _posterior_slopes(
-    model: Dynamics, run: Pass, weights: Array, floor: float
-) -> tuple[Array, Array]:
-    """The derivatives of each row's log density and shock in the posterior's natural parameters."""
-    responses = np.zeros((len(weights), 3))
-    if run.posterior is None:
-        return np.outer(weights, [0, 1, 1]), responses
-    if model.gamma.any():
-        responses[...] = run.posterior.cov[:, PLAIN]
-        responses[model.mixing[1] + run.trace.forms[:, DISTANCE] < floor, INVERSE] = 0
-    return weights[:, None] * run.posterior.mean, responses
-
-
-def _by_constant(
-    model: Dynamics, run: Pass, weights: Array, by_posterior: Array, shrinkage: float
-) -> Array:
-    """The derivative in a constant correlation matrix.
-
-    Without shrinkage the rows are multiplied by the precision first, which is quicker, and keeps
-    its digits when assets are nearly collinear.
+    `d_skew` is the penalty's derivative in each row's g'Pg. The forward pass must have started
+    from Q = Gamma, with the same `shrinkage` and `chi_floor`.
     """
-    trace = run.trace
-    x, g, precision = trace.solved_x, trace.solved_g, trace.precisions[0]
+    trace = forward.trace
+    n = len(model.mu)
+    d_posterior, shock_slopes = _posterior_derivatives(model, forward, weights, chi_floor)
+    d_posterior[:, PLAIN] -= 2 * d_skew
+    gradient = Gradient(
+        location=np.zeros((2, n)),
+        garch=np.zeros((4, n)),
+        correlation=np.zeros((n, n)),
+        dcc=np.zeros(2),
+        mixing=np.zeros(3),
+        initial_variance=np.zeros(n),
+    )
+    dcc = _DCCAdjoints(*np.zeros((3, n, n))) if len(trace.q_diagonals) else None
+    _accumulate_adjoints(
+        model, trace, forward.shocks, weights, shrinkage, shock_slopes, d_posterior, dcc, gradient
+    )
+    if dcc is None:
+        gradient.correlation[...] = _ccc_gradient(model, forward, weights, d_posterior, shrinkage)
+    else:
+        gradient.correlation[...] += dcc.d_q  # the first Q is Gamma
+    if forward.prior is not None:
+        gradient.mixing[...] = d_posterior.sum(axis=0) - weights.sum() * forward.prior.mean
+        gradient.mixing[PLAIN] += 2 * d_skew.sum()  # the penalty does not depend on psi
+    return gradient
+
+
+def _posterior_derivatives(
+    model: Dynamics, forward: ForwardPass, weights: Array, chi_floor: float
+) -> tuple[Array, Array]:
+    """Return the derivatives of each row's weighted log density, and of its E[G | y].
+
+    Both are in the natural parameters of G | y, and have shape (n_rows, 3).
+    """
+    shock_slopes = np.zeros((len(weights), 3))
+    if forward.posterior is None:
+        return np.outer(weights, [0, 1, 1]), shock_slopes  # log G, 1/G and G at G = 1
+    if model.gamma.any():
+        _, chi, _ = model.mixing
+        at_floor = chi + forward.trace.forms[:, DISTANCE] < chi_floor
+        shock_slopes[...] = forward.posterior.cov[:, PLAIN]
+        shock_slopes[at_floor, INVERSE] = 0
+    return weights[:, None] * forward.posterior.mean, shock_slopes
+
+
+def _ccc_gradient(
+    model: Dynamics, forward: ForwardPass, weights: Array, d_posterior: Array, shrinkage: float
+) -> Array:
+    """Return the derivative in a constant Gamma: (P S P - T P) / 2, for the rows' scatter S.
+
+    Without shrinkage, P S P is formed as the scatter of Px and Pg. That is quicker, and keeps its
+    digits when assets are nearly collinear.
+    """
+    trace = forward.trace
+    precision = trace.precisions[0]
     if shrinkage:
         g = model.gamma / trace.scales
-        x = trace.residuals + g * run.shocks[:, None]
-    pulls = by_posterior[:, INVERSE]
+        x = trace.std_residuals + g * forward.shocks[:, None]
+    else:
+        x, g = trace.px, trace.pg
+    xx_weights, gg_weights = d_posterior[:, INVERSE], d_posterior[:, PLAIN]
     if model.gamma.any():
         cross = (x.T * weights) @ g
-        scatter = (x.T * pulls) @ x + (g.T * by_posterior[:, PLAIN]) @ g - cross - cross.T
-    else:  # no pull is negative, and a matrix times itself takes half the work
-        pulled = x * np.sqrt(pulls)[:, None]
-        scatter = pulled.T @ pulled
+        scatter = (x.T * xx_weights) @ x + (g.T * gg_weights) @ g - cross - cross.T
+    else:  # no weight is negative, and a matrix times its own transpose takes half the work
+        weighted = x * np.sqrt(xx_weights)[:, None]
+        scatter = weighted.T @ weighted
     if shrinkage:
         scatter = precision @ shrink(scatter, shrinkage) @ precision
     return np.asarray((scatter - weights.sum() * precision) / 2)
 
 
 @compiled
-def _recursion(
+def _accumulate_adjoints(
     model: Dynamics,
     trace: Trace,
     shocks: Array,
     weights: Array,
     shrinkage: float,
-    responses: Array,
-    by_posterior: Array,
-    memory: _Memory | None,
-    found: Gradient,
+    shock_slopes: Array,
+    d_posterior: Array,
+    dcc: _DCCAdjoints | None,
+    gradient: Gradient,
 ) -> None:
-    """Add to `found` and `by_posterior`. The loops are kept short so that they run as SIMD."""
-    gamma, alpha, leverage, beta = model.gamma, model.alpha, model.leverage, model.beta
-    residuals, scales = trace.residuals, trace.scales
-    solved_x, solved_g = trace.solved_x, trace.solved_g
-    location, garch, by_variance = found.location, found.garch, found.first_variance
-    n, skewed = len(gamma), len(trace.integrals) > 0
-    x, g, by_u, by_surprise = np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n)
-    by_x, by_g, units, squares = np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n)
-    for t in range(len(weights) - 1, -1, -1):
-        weight, shock = weights[t], shocks[t]
-        if memory is not None:
-            _through_next_q(model, residuals[t], memory, by_u, found)
-        for i in range(n):
-            units[i] = 1 / scales[t, i]
-            squares[i] = by_variance[i] * scales[t, i] * scales[t, i]
-        for i in range(n):
-            garch[0, i] += by_variance[i]
-            garch[3, i] += squares[i]
-        for i in range(n):
-            u = residuals[t, i]
-            garch[1, i] += squares[i] * u * u
-            garch[2, i] += squares[i] * u * (u if u < 0 else 0.0)
-        for i in range(n):
-            u = residuals[t, i]
-            news = alpha[i] * u + leverage[i] * (u if u < 0 else 0.0)
-            by_surprise[i] = (2 * squares[i] * news + by_u[i]) * units[i]
-        if skewed:
-            by_shock = 0.0
-            for i in range(n):
-                by_shock -= gamma[i] * by_surprise[i]
-            for k in range(3):
-                by_posterior[t, k] += by_shock * responses[t, k]
+    """Run from the last row to the first, adding to `gradient`, `d_posterior` and `dcc`.
 
-        inverse, plain = by_posterior[t, INVERSE], by_posterior[t, PLAIN]
+    The loops over assets are kept short and apart, so that each is vectorized.
+    """
+    _, gamma, _, alpha, leverage, beta = model[:6]
+    std_residuals, scales = trace.std_residuals, trace.scales
+    px, pg = trace.px, trace.pg
+    d_location, d_garch = gradient.location, gradient.garch
+    d_variance = gradient.initial_variance  # of the next row's s^2, and so at last of the first's
+    n = len(gamma)
+    skewed = len(trace.integrals) > 0
+    x, g, inverse_scales = np.zeros(n), np.zeros(n), np.zeros(n)
+    d_x, d_g, d_u = np.zeros(n), np.zeros(n), np.zeros(n)
+    d_residual, d_beta = np.zeros(n), np.zeros(n)
+    for t in range(len(weights) - 1, -1, -1):
+        weight = weights[t]
+        shock = shocks[t]
+
+        # Back through the updates of Q and s^2 that follow this row.
+        if dcc is not None:
+            _reverse_dcc_step(model, std_residuals[t], dcc, d_u, gradient)
         for i in range(n):
-            g[i] = gamma[i] * units[i]
-            x[i] = residuals[t, i] + g[i] * shock
+            inverse_scales[i] = 1 / scales[t, i]
+            d_beta[i] = d_variance[i] * scales[t, i] * scales[t, i]
         for i in range(n):
-            by_x[i] = weight * solved_g[t * skewed, i] - inverse * solved_x[t, i]
-            by_g[i] = weight * solved_x[t, i] - plain * solved_g[t * skewed, i]
+            d_garch[OMEGA, i] += d_variance[i]
+            d_garch[BETA, i] += d_beta[i]
         for i in range(n):
-            location[0, i] -= by_x[i] * units[i] + by_surprise[i]
-            location[1, i] += by_g[i] * units[i] - shock * by_surprise[i]
+            u = std_residuals[t, i]
+            d_garch[ALPHA, i] += d_beta[i] * u * u
+            d_garch[LEVERAGE, i] += d_beta[i] * u * (u if u < 0 else 0.0)
         for i in range(n):
-            by_log_scale = -weight - by_x[i] * x[i] - by_g[i] * g[i] - by_u[i] * residuals[t, i]
-            by_variance[i] = by_log_scale * units[i] * units[i] / 2 + beta[i] * by_variance[i]
-        if memory is not None:
-            _scatter(x, g, weight, inverse, plain, shrinkage, memory.work)
-            _through_this_q(trace.precisions[t], trace.q_diagonals[t], weight, memory)
+            u = std_residuals[t, i]
+            news_slope = alpha[i] * u + leverage[i] * (u if u < 0 else 0.0)
+            d_residual[i] = (2 * d_beta[i] * news_slope + d_u[i]) * inverse_scales[i]
+
+        # Back through E[G | y], which is part of the residuals.
+        if skewed:
+            d_shock = 0.0
+            for i in range(n):
+                d_shock -= gamma[i] * d_residual[i]
+            for k in range(3):
+                d_posterior[t, k] += d_shock * shock_slopes[t, k]
+
+        # Back through the quadratic forms, to mu, gamma, s^2 and Q.
+        xx_weight, gg_weight = d_posterior[t, INVERSE], d_posterior[t, PLAIN]
+        pg_row = t if skewed else 0
+        for i in range(n):
+            g[i] = gamma[i] * inverse_scales[i]
+            x[i] = std_residuals[t, i] + g[i] * shock
+        for i in range(n):
+            d_x[i] = weight * pg[pg_row, i] - xx_weight * px[t, i]
+            d_g[i] = weight * px[t, i] - gg_weight * pg[pg_row, i]
+        for i in range(n):
+            d_location[_MU, i] -= d_x[i] * inverse_scales[i] + d_residual[i]
+            d_location[_GAMMA, i] += d_g[i] * inverse_scales[i] - shock * d_residual[i]
+        for i in range(n):
+            d_log_scale = -weight - d_x[i] * x[i] - d_g[i] * g[i] - d_u[i] * std_residuals[t, i]
+            d_variance[i] = (
+                d_log_scale * inverse_scales[i] * inverse_scales[i] / 2 + beta[i] * d_variance[i]
+            )
+        if dcc is not None:
+            _fill_row_scatter(x, g, xx_weight, weight, gg_weight, shrinkage, dcc.scatter)
+            _reverse_inversion(trace.precisions[t], trace.q_diagonals[t], weight, dcc)
 
 
 @inner
-def _through_next_q(
-    model: Dynamics, u: Array, memory: _Memory, by_u: Array, found: Gradient
+def _reverse_dcc_step(
+    model: Dynamics, u: Array, dcc: _DCCAdjoints, d_u: Array, gradient: Gradient
 ) -> None:
-    """Undo `advance_q`."""
-    a, b, target = model.dcc_a, model.dcc_b, model.correlation
-    by_q, by_later_q = memory.by_q, memory.by_later_q
-    by_a = by_b = 0.0
+    """Carry the adjoints back through `dcc_step`: fill in `d_u`, and add to `gradient`."""
+    a, b = model.dcc_a, model.dcc_b
+    target = model.correlation
+    d_q, d_later_q = dcc.d_q, dcc.d_later_q
+    d_a = d_b = 0.0
     for i in range(len(u)):
-        along = 0.0
+        d_q_times_u = 0.0
         for j in range(len(u)):
             news = u[i] * u[j] - target[i, j]
-            by_a += by_q[i, j] * news
-            by_b += by_later_q[i, j] * news
-            along += by_q[i, j] * u[j]
-            found.correlation[i, j] += (1 - a - b) * by_q[i, j]
-            by_later_q[i, j] = by_q[i, j] + b * by_later_q[i, j]
-            by_q[i, j] *= b
-        by_u[i] = 2 * a * along
-    found.dcc[0] += by_a
-    found.dcc[1] += a * by_b
+            d_a += d_q[i, j] * news
+            d_b += d_later_q[i, j] * news
+            d_q_times_u += d_q[i, j] * u[j]
+            gradient.correlation[i, j] += (1 - a - b) * d_q[i, j]
+            d_later_q[i, j] = d_q[i, j] + b * d_later_q[i, j]
+            d_q[i, j] *= b
+        d_u[i] = 2 * a * d_q_times_u
+    gradient.dcc[0] += d_a
+    gradient.dcc[1] += a * d_b
 
 
 @inner
-def _scatter(
-    x: Array, g: Array, weight: float, inverse: float, plain: float, shrinkage: float, out: Array
+def _fill_row_scatter(
+    x: Array,
+    g: Array,
+    xx_weight: float,
+    xg_weight: float,
+    gg_weight: float,
+    shrinkage: float,
+    scatter: Array,
 ) -> None:
-    """Minus twice the derivative of a row's quadratic forms in its precision."""
+    """Fill in xx_weight xx' - xg_weight (xg' + gx') + gg_weight gg', with its off-diagonal shrunk.
+
+    That is minus twice the adjoint of P, through the row's quadratic forms.
+    """
     for i in range(len(x)):
-        with_x, with_g = inverse * x[i] - weight * g[i], plain * g[i] - weight * x[i]
+        x_factor = xx_weight * x[i] - xg_weight * g[i]
+        g_factor = gg_weight * g[i] - xg_weight * x[i]
         for j in range(len(x)):
-            out[i, j] = (1 - shrinkage) * (with_x * x[j] + with_g * g[j])
-        out[i, i] = with_x * x[i] + with_g * g[i]
+            scatter[i, j] = (1 - shrinkage) * (x_factor * x[j] + g_factor * g[j])
+        scatter[i, i] = x_factor * x[i] + g_factor * g[i]
 
 
 @inner
-def _through_this_q(precision: Array, diagonal: Array, weight: float, memory: _Memory) -> None:
-    """Undo `invert_correlation`, given the row's `_scatter` in the work space."""
-    half = np.dot(precision, memory.work)
-    whole, units = np.dot(half, precision), np.empty(len(diagonal))
-    for i in range(len(diagonal)):
-        units[i] = 1 / math.sqrt(diagonal[i])
-    for i in range(len(diagonal)):
-        for j in range(len(diagonal)):
-            memory.by_q[i, j] += (whole[i, j] - weight * precision[i, j]) * units[i] * units[j] / 2
-        memory.by_q[i, i] -= (half[i, i] - weight) / diagonal[i] / 2
+def _reverse_inversion(
+    precision: Array, q_diagonal: Array, weight: float, dcc: _DCCAdjoints
+) -> None:
+    """Carry the row's scatter S back through `invert_correlation`, and add the result to `d_q`."""
+    n = len(q_diagonal)
+    ps = np.dot(precision, dcc.scatter)
+    psp = np.dot(ps, precision)
+    inverse_roots = np.empty(n)
+    for i in range(n):
+        inverse_roots[i] = 1 / math.sqrt(q_diagonal[i])
+    for i in range(n):
+        for j in range(n):
+            d_correlation = psp[i, j] - weight * precision[i, j]  # twice the adjoint
+            dcc.d_q[i, j] += d_correlation * inverse_roots[i] * inverse_roots[j] / 2
+        dcc.d_q[i, i] -= (ps[i, i] - weight) / q_diagonal[i] / 2

@@ -1,125 +1,184 @@
-"""Standard errors, from differences of the analytic gradient and of each row's log density."""
+"""The covariance of COMFORT's estimates, and of a GH law's, which is COMFORT with constant scales.
+
+With H minus the Hessian of the log-likelihood, and S the rows' scores, the classical covariance is
+H^-1 and the robust one is the sandwich H^-1 S'S H^-1. H comes from forward differences of the
+analytic gradient, and S from those of each row's log density. Both are taken in the search's
+coordinates, and the delta method carries them to the parameters that the summary reports.
+
+References
+----------
+White (1982), "Maximum Likelihood Estimation of Misspecified Models".
+"""
 
 from collections.abc import Callable
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from tailparity._core.machine import threads_for
+from tailparity._core.parallel import threads_for
 from tailparity._core.types import Array
 from tailparity.distributions import MGHyp
 from tailparity.estimators._fitting.families import Collapse
 from tailparity.estimators._fitting.panel import Panel
 from tailparity.estimators._summary import Uncertainty
-from tailparity.estimators.comfort._dynamics import Dynamics, unit_diagonal
+from tailparity.estimators.comfort._dynamics import Dynamics, cov_to_corr
 from tailparity.estimators.comfort._search.information import Information
-from tailparity.estimators.comfort._search.objective import Objective, Point, Structure
+from tailparity.estimators.comfort._search.objective import (
+    ARCH_ROWS,
+    BETA_SHARE,
+    Objective,
+    Point,
+    Specification,
+)
 
-MOST_ASSETS = 100  # the Hessian has a row for each pair of assets
-_STEP = 1e-5  # in standard errors
-_NEAR_MAXIMUM = 0.05  # in log-likelihood
-HELD = "NaN marks a parameter that the family fixes, that is at a bound, or that has no effect."
+_MAX_ASSETS = 100  # the Hessian has a row for each pair of assets
+_DIFFERENCE_STEP = 1e-5  # in standard errors
+_NEAR_UPPER_BOUND = 1e-4  # a coordinate this near is differenced downwards
+_ON_AXIS = 1e-6  # a shape value this small counts as at its bound
+_MAX_NEWTON_INCREASE = 0.05  # if Newton's step would add more, the fit is not at a maximum
+_NAN_NOTE = (
+    "NaN marks a parameter that the family fixes, that is at a bound, or that has no effect."
+)
 
 
-def by_asset(model: Dynamics, structure: Structure) -> dict[str, Array]:
-    """The parameters that the structure has for each asset."""
-    columns = {"mu": model.mu, **({"gamma": model.gamma} if structure.skew else {})}
-    if structure.volatility == "constant":
-        return {**columns, "scale": np.sqrt(model.omega)}
-    names = ["omega", "alpha", *["leverage"] * (structure.volatility == "gjr"), "beta"]
-    return columns | {name: getattr(model, name) for name in [*names, "persistence"]}
+def asset_parameters(model: Dynamics, spec: Specification) -> dict[str, Array]:
+    """Return the parameters that the specification has for each asset, by name."""
+    parameters = {"mu": model.mu}
+    if spec.skew:
+        parameters["gamma"] = model.gamma
+    if spec.volatility == "constant":
+        parameters["scale"] = np.sqrt(model.omega)
+        return parameters
+    parameters.update(omega=model.omega, alpha=model.alpha)
+    if spec.volatility == "gjr":
+        parameters["leverage"] = model.leverage
+    parameters.update(beta=model.beta, persistence=model.persistence)
+    return parameters
 
 
-def shared(model: Dynamics, structure: Structure) -> dict[str, float]:
-    """The parameters that the structure has for all assets together, but for the correlations."""
-    shape = dict(zip(("lam", "chi", "psi"), model.mixing, strict=True))
-    dcc = {"dcc_a": model.dcc_a, "dcc_b": model.dcc_b}
-    return (shape if structure.family != "gaussian" else {}) | (dcc if structure.dynamic else {})
+def shared_parameters(model: Dynamics, spec: Specification) -> dict[str, float]:
+    """Return the parameters that all assets share, other than the correlations, by name."""
+    parameters: dict[str, float] = {}
+    if spec.family != "gaussian":
+        lam, chi, psi = model.mixing
+        parameters.update(lam=lam, chi=chi, psi=psi)
+    if spec.dcc:
+        parameters.update(dcc_a=model.dcc_a, dcc_b=model.dcc_b)
+    return parameters
 
 
 def static_uncertainty(
     panel: Panel, law: MGHyp, family: str, skew: bool, shrinkage: float
 ) -> Uncertainty:
-    """Of a GH law, which is COMFORT with constant scales."""
-    mu, gamma, matrix = (x.to_numpy() for x in (law.mu, law.gamma, law.dispersion))
-    zeros = np.zeros(len(mu))
-    garch = matrix.diagonal(), zeros, zeros, zeros
-    mixing = law.lam, law.chi, law.psi
-    model = Dynamics(mu, gamma, *garch, unit_diagonal(matrix), 0.0, 0.0, mixing)
-    return uncertainty(panel, model, Structure(family, skew, "constant", False), shrinkage)
+    """Return the estimates and covariances of a GH law that was fitted to i.i.d. rows."""
+    dispersion = law.dispersion.to_numpy()
+    zeros = np.zeros(len(dispersion))
+    model = Dynamics(
+        mu=law.mu.to_numpy(),
+        gamma=law.gamma.to_numpy(),
+        omega=dispersion.diagonal(),
+        alpha=zeros,
+        leverage=zeros,
+        beta=zeros,
+        correlation=cov_to_corr(dispersion),
+        dcc_a=0.0,
+        dcc_b=0.0,
+        mixing=(law.lam, law.chi, law.psi),
+    )
+    spec = Specification(family, skew, volatility="constant", dcc=False)
+    return comfort_uncertainty(panel, model, spec, shrinkage)
 
 
-def uncertainty(
-    panel: Panel, model: Dynamics, structure: Structure, shrinkage: float
+def comfort_uncertainty(
+    panel: Panel, model: Dynamics, spec: Specification, shrinkage: float
 ) -> Uncertainty:
-    """Of a fitted model, in the units of the returns."""
+    """Return a fit's estimates and covariances in the returns' units, or a note on why not."""
     if shrinkage:
         return {"note": "No standard errors: a shrunk fit is not a maximum of likelihood."}
-    if len(panel.assets) > MOST_ASSETS:
-        return {"note": f"No standard errors for more than {MOST_ASSETS} assets."}
-    if structure.family == "gh" and 0 in model.mixing[1:]:
-        structure = structure._replace(family="vg" if model.mixing[2] else "t")
+    if len(panel.assets) > _MAX_ASSETS:
+        return {"note": f"No standard errors for more than {_MAX_ASSETS} assets."}
+    _, chi, psi = model.mixing
+    if spec.family == "gh" and psi == 0:  # on an edge, the fit is one of that edge's family
+        spec = spec._replace(family="t")
+    elif spec.family == "gh" and chi == 0:
+        spec = spec._replace(family="vg")
 
-    def reported(standardized: Dynamics) -> Array:
-        at = standardized.in_units(panel.mean, panel.scales)
-        return np.concatenate(
-            [*by_asset(at, structure).values(), [*shared(at, structure).values()]]
-        )
+    def reported_values(standardized: Dynamics) -> Array:
+        in_units = standardized.rescale(panel.mean, panel.scales)
+        by_asset = asset_parameters(in_units, spec).values()
+        shared = shared_parameters(in_units, spec).values()
+        return np.concatenate([*by_asset, list(shared)])
 
-    objective = Objective.of(panel, structure)
-    x = objective.coordinates.encode(model.standardized(panel.mean, panel.scales))
+    objective = Objective.from_panel(panel, spec)
     try:
         with threads_for(len(panel.assets)):
-            covariance, robust = _two_kinds(objective.at(x), reported)
+            point = objective.evaluate_model(model.standardize(panel.mean, panel.scales))
+            covariance, robust = _delta_method_covariances(point, reported_values)
     except (Collapse, np.linalg.LinAlgError):
         return {
             "note": "No standard errors: the likelihood has no smooth, single peak at this fit. "
             "Use more rows or a simpler model."
         }
     for matrix in (covariance, robust):
-        held = matrix.diagonal() == 0
-        matrix[held] = np.nan
-        matrix[:, held] = np.nan
+        fixed = matrix.diagonal() == 0
+        matrix[fixed] = np.nan
+        matrix[:, fixed] = np.nan
     return {
-        "by_asset": by_asset(model, structure),
-        "shared": shared(model, structure),
+        "by_asset": asset_parameters(model, spec),
+        "shared": shared_parameters(model, spec),
         "covariance": covariance,
         "robust_covariance": robust,
-        "note": HELD if np.isnan([covariance.diagonal(), robust.diagonal()]).any() else "",
+        "note": _NAN_NOTE if np.isnan([covariance.diagonal(), robust.diagonal()]).any() else "",
     }
 
 
-def _two_kinds(point: Point, reported: Callable[[Dynamics], Array]) -> tuple[Array, Array]:
-    """The Hessian and the sandwich covariance of what is reported, by the delta method."""
-    objective, free = point.objective, np.flatnonzero(_identified(point))
-    units = 1 / np.sqrt(Information(point).diagonal()[free])
-    towards = np.where(point.x + 1e-4 > objective.coordinates.bounds[1], -1, 1)[free]
-    values = reported(point.model)
-    curvature, scores, slopes = (
-        np.empty((len(free), size)) for size in (len(free), len(objective.weights), len(values))
-    )
-    for k, (index, unit, step) in enumerate(zip(free, units, _STEP * towards, strict=True)):
+def _delta_method_covariances(
+    point: Point, reported_values: Callable[[Dynamics], Array]
+) -> tuple[Array, Array]:
+    """Return the classical and the sandwich covariance of the reported values.
+
+    Raise `Collapse` or `LinAlgError` if the point is not a strict maximum.
+    """
+    objective = point.objective
+    free = np.flatnonzero(_identified_coordinates(point))
+    units = 1 / np.sqrt(Information(point).diagonal()[free])  # rough standard errors
+    _, upper = point.coordinates.bounds
+    steps = np.where(point.x + _NEAR_UPPER_BOUND > upper, -_DIFFERENCE_STEP, _DIFFERENCE_STEP)[free]
+    values = reported_values(point.model)
+
+    # Each has a row for each free coordinate, measured in its unit.
+    curvature = np.empty((len(free), len(free)))
+    scores = np.empty((len(free), len(objective.weights)))
+    jacobian = np.empty((len(free), len(values)))
+    for k, (index, unit, step) in enumerate(zip(free, units, steps, strict=True)):
         x = point.x.copy()
         x[index] += step * unit
-        moved = objective.at(x)
+        moved = objective.evaluate(x)
         curvature[k] = (point.gradient - moved.gradient)[free] * units / step
-        scores[k] = (moved.run.logliks - point.run.logliks) * objective.weights / step
-        slopes[k] = (reported(moved.model) - values) / step
-    factor = cho_factor((curvature + curvature.T) / 2, overwrite_a=True, check_finite=False)
+        scores[k] = (moved.forward.logliks - point.forward.logliks) * objective.weights / step
+        jacobian[k] = (reported_values(moved.model) - values) / step
+
+    cholesky = cho_factor((curvature + curvature.T) / 2, overwrite_a=True, check_finite=False)
     gradient = point.gradient[free] * units
-    if not gradient @ cho_solve(factor, gradient, check_finite=False) / 2 < _NEAR_MAXIMUM:
+    newton_increase = gradient @ cho_solve(cholesky, gradient, check_finite=False) / 2
+    if not newton_increase < _MAX_NEWTON_INCREASE:
         raise Collapse
-    responses = cho_solve(factor, slopes, check_finite=False)
-    influences = scores.T @ responses
-    return slopes.T @ responses, influences.T @ influences
+    sensitivities = cho_solve(cholesky, jacobian, check_finite=False)
+    influences = scores.T @ sensitivities  # of each row on each reported value
+    return jacobian.T @ sensitivities, influences.T @ influences
 
 
-def _identified(point: Point) -> np.ndarray:
-    """The coordinates that are off their bounds, less each memory that has no news to remember."""
-    at, (lower, upper) = point.objective.coordinates, point.objective.coordinates.bounds
-    free = (lower < point.x) & (point.x < upper)
-    free[at.shape] &= point.x[at.shape] > 1e-6
-    if at.n_news:
-        at.rows(free)[-1] &= at.rows(point.x)[1:-1].any(axis=0)
-    free[at.dcc] &= point.model.dcc_a > 0
-    return free
+def _identified_coordinates(point: Point) -> np.ndarray:
+    """Return a mask of the coordinates that are off their bounds, and that the rows determine.
+
+    Beta is not identified without an ARCH effect, nor is DCC's b at a = 0.
+    """
+    coordinates = point.coordinates
+    lower, upper = coordinates.bounds
+    identified = (lower < point.x) & (point.x < upper)
+    identified[coordinates.shape] &= point.x[coordinates.shape] > _ON_AXIS
+    if coordinates.n_arch:
+        has_arch = coordinates.garch_rows(point.x)[ARCH_ROWS].any(axis=0)
+        coordinates.garch_rows(identified)[BETA_SHARE] &= has_arch
+    identified[coordinates.dcc] &= point.model.dcc_a > 0
+    return identified

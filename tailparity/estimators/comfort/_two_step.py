@@ -1,10 +1,13 @@
-"""The baseline: a Gaussian volatility model per asset from `arch`, then a law of its residuals."""
+"""The two-step fit, which is the baseline for the joint one.
+
+First `arch` fits a volatility process to each asset alone, by Gaussian quasi-maximum likelihood.
+Then a COMFORT model with constant scales is fitted to the standardized residuals.
+"""
 
 import warnings
 from copy import deepcopy
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -17,194 +20,248 @@ from tailparity.estimators._summary import Uncertainty
 from tailparity.estimators.comfort._history import History, NextLaw, ShockFiltered
 from tailparity.estimators.comfort._model import ComfortFiltered
 
+if TYPE_CHECKING:
+    from arch.univariate.volatility import VolatilityProcess
 
-def volatility_process(volatility: object) -> Any:
-    """The process of `arch` that an option stands for, or None if it stands for none."""
+_ARCH_TOLERANCE = 1e-9
+_ARCH_MAX_ITER = 500
+_VARIANCE_BOUNDS = (1e-12, 1e12)  # arch's recursions need bounds; these are too wide to bind
+_EQUAL_WEIGHTS = 1e-9  # the relative spread within which row weights count as equal
+
+
+def arch_process(volatility: object) -> "VolatilityProcess | None":
+    """Return the process of `arch` that a `volatility` option stands for, or None if it is none."""
     from arch.univariate import GARCH, ConstantVariance, FixedVariance
     from arch.univariate.volatility import VolatilityProcess
 
     if isinstance(volatility, str):
         return {"constant": ConstantVariance(), "garch": GARCH(), "gjr": GARCH(o=1)}.get(volatility)
-    usable = isinstance(volatility, VolatilityProcess) and not isinstance(volatility, FixedVariance)
-    return volatility if usable else None
+    if isinstance(volatility, VolatilityProcess) and not isinstance(volatility, FixedVariance):
+        return volatility
+    return None
 
 
 class Margin:
-    """One asset's fit. It is made on returns of variance 1, the scale that `arch` works best at."""
+    """One asset's constant mean and volatility process, as fitted by `arch`.
 
-    def __init__(self, returns: Array, process: Any) -> None:
+    `arch` sees the returns scaled to variance 1, at which its optimizer works best. All that goes
+    in and out of this class is in the units of the returns.
+    """
+
+    def __init__(self, returns: Array, process: "VolatilityProcess") -> None:
         from arch.univariate import ConstantMean
 
-        self.unit = float(returns.std())
-        self.model = ConstantMean(returns / self.unit, volatility=deepcopy(process), rescale=False)
+        self._scale = float(returns.std())
+        scaled = returns / self._scale
+        self._model = ConstantMean(scaled, volatility=deepcopy(process), rescale=False)
         with warnings.catch_warnings(), np.errstate(all="ignore"):  # arch changes the filters
-            result = self.model.fit(
-                disp="off", show_warning=False, tol=1e-9, options={"maxiter": 500}
+            result = self._model.fit(
+                disp="off",
+                show_warning=False,
+                tol=_ARCH_TOLERANCE,
+                options={"maxiter": _ARCH_MAX_ITER},
             )
-        self.estimates, self.converged = result.params, result.convergence_flag == 0
-        self.mean, self._garch = self.unit * self.estimates.iloc[0], self.estimates.to_numpy()[1:]
-        self._backcast = self.model.volatility.backcast((returns - returns.mean()) / self.unit)
+        self._estimates = result.params  # the mean, then the parameters of the process
+        self._process_parameters = self._estimates.to_numpy()[1:]
+        self.process = self._model.volatility
+        self._backcast = self.process.backcast((returns - returns.mean()) / self._scale)
+        self.mean = self._scale * self._estimates.iloc[0]
+        self.n_parameters = len(self._estimates)
+        self.converged = result.convergence_flag == 0
 
-    def _history(self, returns: Array) -> tuple[Array, Any, Array]:
-        residuals = (returns - self.mean) / self.unit
-        return residuals, self._backcast, np.tile([1e-12, 1e12], (len(returns), 1))
-
-    def scales(self, returns: Array) -> Array:
-        """The volatility of each row, and of the next."""
-        residuals, backcast, bounds = self._history(np.append(returns, self.mean))
+    def volatilities(self, returns: Array) -> Array:
+        """Return the conditional volatility of each row, and then that of the next period."""
+        residuals = self._scale_residuals(np.append(returns, self.mean))  # one row to spare
         variances = np.zeros(len(residuals))
-        self.model.volatility.compute_variance(self._garch, residuals, variances, backcast, bounds)
-        return self.unit * np.sqrt(variances)
+        bounds = np.tile(_VARIANCE_BOUNDS, (len(residuals), 1))
+        self.process.compute_variance(
+            self._process_parameters, residuals, variances, self._backcast, bounds
+        )
+        return self._scale * np.sqrt(variances)
 
-    def continued(self, returns: Array, innovations: Array) -> Array:
-        """The returns that follow, from innovations indexed [path, period]."""
-        forecast = self.model.volatility.forecast(
-            self._garch,
-            *self._history(returns),
+    def simulate(self, returns: Array, innovations: Array) -> Array:
+        """Return paths that follow `returns`, driven by innovations indexed [path, period]."""
+        n_paths, horizon = innovations.shape
+        forecast = self.process.forecast(
+            self._process_parameters,
+            self._scale_residuals(returns),
+            self._backcast,
+            np.tile(_VARIANCE_BOUNDS, (len(returns), 1)),
             start=len(returns) - 1,
-            horizon=innovations.shape[1],
+            horizon=horizon,
             method="simulation",
-            simulations=len(innovations),
+            simulations=n_paths,
             rng=lambda _: innovations,
         )
-        return np.asarray(self.mean + self.unit * np.asarray(forecast.shocks)[-1])
-
-    def _units(self) -> Array:
-        """What takes each estimate to the units of the returns, where a power of them does."""
-        from arch.univariate import GARCH
-
-        process = self.model.volatility
-        powers = {"mu": 1, "sigma2": 2, "omega": process.power if isinstance(process, GARCH) else 0}
-        return np.array([self.unit ** powers.get(name, 0) for name in self.estimates.index])
+        return np.asarray(self.mean + self._scale * np.asarray(forecast.shocks)[-1])
 
     def parameters(self) -> pd.Series:
-        """The estimates, under the names that `arch` gives them."""
-        return pd.Series(self.estimates * self._units())
+        """Return the estimates, under the names that `arch` gives them."""
+        return pd.Series(self._estimates * self._unit_factors())
 
     def covariance(self, robust: bool) -> Array:
         """Return the covariance of `parameters` by `arch`, with NaN where it finds no variance."""
-        size = len(self.estimates)
+        estimates = self._estimates.to_numpy()
         with np.errstate(all="ignore"):
             try:
-                covariance = self.model.compute_param_cov(self.estimates.to_numpy(), robust=robust)
+                covariance = self._model.compute_param_cov(estimates, robust=robust)
             except np.linalg.LinAlgError:
-                return np.full((size, size), np.nan)
-        units = np.where(covariance.diagonal() >= 0, self._units(), np.nan)
-        return np.asarray(covariance * np.outer(units, units))
+                return np.full((self.n_parameters, self.n_parameters), np.nan)
+        factors = np.where(covariance.diagonal() >= 0, self._unit_factors(), np.nan)
+        return np.asarray(covariance * np.outer(factors, factors))
+
+    def _scale_residuals(self, returns: Array) -> Array:
+        """Return the residuals in the units in which `arch` fitted them."""
+        return np.asarray((returns - self.mean) / self._scale)
+
+    def _unit_factors(self) -> Array:
+        """Return the factor that takes each estimate to the units of the returns.
+
+        It is 1 for an estimate that no power of the scale converts, such as EGARCH's omega.
+        """
+        from arch.univariate import GARCH
+
+        powers: dict[str, float] = {"mu": 1, "sigma2": 2}
+        if isinstance(self.process, GARCH):
+            powers["omega"] = self.process.power
+        return np.array([self._scale ** powers.get(name, 0) for name in self._estimates.index])
 
 
-def fit_margins(panel: Panel, process: Any) -> tuple[list[Margin], Panel]:
-    """The first step, and the panel of its standardized residuals."""
-    if np.ptp(panel.probabilities) > 1e-9 * panel.probabilities.max():
+def fit_margins(panel: Panel, process: "VolatilityProcess") -> tuple[list[Margin], Panel]:
+    """Fit the first step. Return each asset's fit, and the panel of standardized residuals."""
+    if np.ptp(panel.probabilities) > _EQUAL_WEIGHTS * panel.probabilities.max():
         raise InputError(
             "The two-step method weights all rows equally, as arch does. "
             "Drop half_life and sample_weight, or use method='joint'."
         )
     margins: list[Margin] = []
     for column in panel.values.T:
-        progress.tell(f"{len(margins)} of {len(panel.assets)} volatilities fitted")
+        progress.report(f"{len(margins)} of {len(panel.assets)} volatilities fitted")
         margins.append(Margin(column, process))
-    residuals = _standardize(margins, panel.values)[1]
-    return margins, Panel(residuals, panel.probabilities, panel.rows, panel.assets)
+    _, std_residuals = _standardize(margins, panel.values)
+    return margins, Panel(std_residuals, panel.probabilities, panel.rows, panel.assets)
 
 
 def _standardize(margins: list[Margin], returns: Array) -> tuple[Array, Array]:
-    pairs = zip(margins, returns.T, strict=True)
-    scales = np.column_stack([margin.scales(column) for margin, column in pairs])
-    return scales, np.ascontiguousarray((returns - [m.mean for m in margins]) / scales[:-1])
+    """Return the volatilities, with a last row for the next period, and the residuals over them."""
+    volatilities = np.column_stack(
+        [margin.volatilities(column) for margin, column in zip(margins, returns.T, strict=True)]
+    )
+    residuals = returns - [margin.mean for margin in margins]
+    return volatilities, np.ascontiguousarray(residuals / volatilities[:-1])
 
 
-def by_asset(margins: list[Margin]) -> dict[str, Array]:
-    """The first step's estimates, with the persistence of a process that is linear in e^2."""
+def margin_parameters(margins: list[Margin]) -> dict[str, Array]:
+    """Return the first step's estimates by asset, and the persistence of a GARCH or GJR process."""
     from arch.univariate import GARCH
 
-    table, process = pd.DataFrame([m.parameters() for m in margins]), margins[0].model.volatility
+    table = pd.DataFrame([margin.parameters() for margin in margins])
+    process = margins[0].process
     if isinstance(process, GARCH) and process.power == 2:
+        # mu and omega add nothing, each alpha and beta counts whole, and each GJR term half.
         weights = np.repeat([0, 1, 0.5, 1], [2, process.p, process.o, process.q])
         table["persistence"] = table.to_numpy() @ weights
     return {name: table[name].to_numpy() for name in table.columns}
 
 
-def uncertainty(second_step: Uncertainty, margins: list[Margin]) -> Uncertainty:
+def two_step_uncertainty(margins: list[Margin], second_step: Uncertainty) -> Uncertainty:
     """Return the first step's uncertainty by asset, and the second step's of shared parameters."""
     estimates = pd.DataFrame([margin.parameters() for margin in margins])
     n_shared = len(second_step.get("shared", {}))
+    size = estimates.size + n_shared
 
-    def combine(shared_covariance: object, robust: bool) -> Array:
-        """Covariances between assets, and between the steps, are unknown and so NaN."""
-        matrix = np.full((estimates.size + n_shared,) * 2, np.nan)
+    def join_covariances(second_covariance: object, robust: bool) -> Array:
+        """Return the whole matrix. Covariances between assets or steps are unknown, so NaN."""
+        matrix = np.full((size, size), np.nan)
         for i, margin in enumerate(margins):
             block = slice(i, estimates.size, len(margins))
             matrix[block, block] = margin.covariance(robust)
         if n_shared:
-            matrix[-n_shared:, -n_shared:] = np.asarray(shared_covariance)[-n_shared:, -n_shared:]
+            matrix[-n_shared:, -n_shared:] = np.asarray(second_covariance)[-n_shared:, -n_shared:]
         return matrix
 
     note = "The standard errors of each step ignore the other step."
-    result: Uncertainty = {
+    uncertainty: Uncertainty = {
         "by_asset": {name: estimates[name].to_numpy() for name in estimates.columns},
-        "covariance": combine(second_step.get("covariance"), robust=False),
-        "robust_covariance": combine(second_step.get("robust_covariance"), robust=True),
+        "covariance": join_covariances(second_step.get("covariance"), robust=False),
+        "robust_covariance": join_covariances(second_step.get("robust_covariance"), robust=True),
         "note": f"{note} {second_step['note']}".strip(),
     }
     if "shared" in second_step:
-        result["shared"] = second_step["shared"]
-    return result
+        uncertainty["shared"] = second_step["shared"]
+    return uncertainty
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TwoStepFiltered(ShockFiltered):
-    """Each asset's volatility, around a COMFORT model of constant scale for the residuals."""
+    """Returns filtered by each asset's own volatility, and their residuals filtered by COMFORT."""
 
     _margins: list[Margin]
     _returns: Array
-    _scales: Array  # with a row for the next period
-    _inner: ComfortFiltered
+    _next_volatilities: Array  # of the first step, shape (n_assets,)
+    _second_step: ComfortFiltered
 
     @classmethod
-    def of(cls, margins: list[Margin], returns: Array, inner: ComfortFiltered) -> Self:
-        """From the filtered residuals of these returns."""
+    def from_steps(
+        cls, margins: list[Margin], returns: Array, second_step: ComfortFiltered
+    ) -> Self:
+        """Join the first step to the second, which has filtered the residuals of `returns`."""
+        volatilities, _ = _standardize(margins, returns)
         return cls(
-            inner.assets, inner._rows, margins, returns, _standardize(margins, returns)[0], inner
-        )
-
-    @cached_property
-    def _history(self) -> History:  # type: ignore[override]
-        inner, scales = self._inner._history, self._scales[:-1]
-        return inner._replace(
-            scales=inner.scales * scales,
-            volatility=inner.volatility * scales,
-            logliks=inner.logliks - np.log(scales).sum(axis=1),
+            _assets=second_step.assets,
+            _rows=second_step._rows,
+            _history=_rescale_history(second_step._history, volatilities[:-1]),
+            _margins=margins,
+            _returns=returns,
+            _next_volatilities=volatilities[-1],
+            _second_step=second_step,
         )
 
     @property
     def returns(self) -> pd.DataFrame:
-        """The rows that were filtered."""
+        """The returns that were filtered."""
         return self._to_frame(self._returns)
 
     def saved_form(self) -> dict[str, Any]:
-        """There is none, since `arch` holds the state."""
+        """Raise `InputError`: objects of `arch` hold the state, and a file cannot keep them."""
         raise InputError("A two-step fit cannot be saved. Save its distribution_, or fit jointly.")
 
     def _next_law(self) -> NextLaw:
         means = np.array([margin.mean for margin in self._margins])
-        return self._inner._next_law_in(means, self._scales[-1])
+        return self._second_step._rescaled_next_law(means, self._next_volatilities)
 
     def _append_rows(self, returns: Array, rows: pd.Index) -> Self:
-        whole = np.vstack([self._returns, returns])
-        scales, residuals = _standardize(self._margins, whole)
-        inner = self._inner._append_rows(residuals[-len(returns) :], rows)
-        return replace(self, _rows=rows, _returns=whole, _scales=scales, _inner=inner)
+        all_returns = np.vstack([self._returns, returns])
+        volatilities, std_residuals = _standardize(self._margins, all_returns)
+        second_step = self._second_step._append_rows(std_residuals[-len(returns) :], rows)
+        return replace(
+            self,
+            _rows=rows,
+            _history=_rescale_history(second_step._history, volatilities[:-1]),
+            _returns=all_returns,
+            _next_volatilities=volatilities[-1],
+            _second_step=second_step,
+        )
 
-    def _restarted(self, returns: Array, rows: pd.Index) -> Self:
-        residuals = _standardize(self._margins, returns)[1]
-        return self.of(self._margins, returns, self._inner._restarted(residuals, rows))
+    def _filter_afresh(self, returns: Array) -> Self:
+        _, std_residuals = _standardize(self._margins, returns)
+        second_step = self._second_step._filter_afresh(std_residuals)
+        return self.from_steps(self._margins, returns, second_step)
 
     def _draw_paths(self, n_paths: int, horizon: int, rng: np.random.Generator) -> Array:
-        paths = self._inner.paths(n_paths, horizon, rng)
+        paths = self._second_step.paths(n_paths, horizon, rng)
         for i, margin in enumerate(self._margins):
-            paths[..., i] = margin.continued(self._returns[:, i], paths[..., i].copy())
+            paths[..., i] = margin.simulate(self._returns[:, i], paths[..., i].copy())
         return paths
 
     def _correlations(self) -> Array:
-        return self._inner._correlations()
+        return self._second_step._correlations()
+
+
+def _rescale_history(history: History, volatilities: Array) -> History:
+    """Return the history of the returns, given that of their first step's residuals."""
+    return history._replace(
+        scales=history.scales * volatilities,
+        volatility=history.volatility * volatilities,
+        logliks=history.logliks - np.log(volatilities).sum(axis=1),
+    )

@@ -10,11 +10,11 @@ from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 
 import tailparity as tp
-from tailparity._core.progress import told_to
+from tailparity._core.progress import report_to
 from tailparity.estimators._fitting.panel import Panel
-from tailparity.estimators.comfort._search.information import log_scale_shifts, unexpected_curvature
-from tailparity.estimators.comfort._search.objective import Objective, Structure
-from tailparity.estimators.comfort._search.profile import highest_peaks
+from tailparity.estimators.comfort._search.information import excess_curvature, log_scale_shifts
+from tailparity.estimators.comfort._search.objective import Objective, Specification
+from tailparity.estimators.comfort._search.profile import profile_peaks
 
 FAMILIES = ["gaussian", "t", "nig", "laplace", "vg", "hyperbolic", "gh"]
 ES = tp.ExpectedShortfall(0.975)
@@ -44,22 +44,22 @@ def test_gradient_equals_finite_differences(
     extras["skew"] &= family != "gaussian"
     model = make_model(**extras)
     panel = Panel.read(model.simulate(120, random_state=0), None, half_life)
-    structure = Structure(family, *options(**extras)[:2], extras["dcc"])
-    objective = Objective.of(panel, structure, shrinkage)
-    x = objective.coordinates.encode(model._dynamics.standardized(panel.mean, panel.scales))
+    spec = Specification(family, *options(**extras)[:2], extras["dcc"])
+    objective = Objective.from_panel(panel, spec, shrinkage)
+    x = objective.coordinates.encode(model._dynamics.standardize(panel.mean, panel.scales))
     x[objective.coordinates.shape] += 0.1
-    expected = derivative(lambda x: objective.at(x).loglik, x, 1e-6)
-    assert_allclose(objective.at(x).gradient, expected, rtol=1e-5, atol=1e-5)
+    expected = derivative(lambda x: objective.evaluate(x).loglik, x, 1e-6)
+    assert_allclose(objective.evaluate(x).gradient, expected, rtol=1e-5, atol=1e-5)
 
 
 def test_gradient_of_the_penalty_on_skew(make_model, derivative):
     model = make_model(gamma=[0.05, -0.02, 0])
     panel = Panel.read(model.simulate(120, random_state=0), None, None)
-    objective = Objective.of(panel, Structure("nig", True, "garch", False))
-    x = objective.coordinates.encode(model._dynamics.standardized(panel.mean, panel.scales))
-    assert objective.at(x).excess.any()
-    expected = derivative(lambda x: objective.at(x).loglik, x, 1e-7)
-    assert_allclose(objective.at(x).gradient, expected, rtol=1e-5, atol=1e-4)
+    objective = Objective.from_panel(panel, Specification("nig", True, "garch", False))
+    x = objective.coordinates.encode(model._dynamics.standardize(panel.mean, panel.scales))
+    assert objective.evaluate(x).excess_skew.any()
+    expected = derivative(lambda x: objective.evaluate(x).loglik, x, 1e-7)
+    assert_allclose(objective.evaluate(x).gradient, expected, rtol=1e-5, atol=1e-4)
 
 
 def test_recovers_simulated_parameters(make_model, extras):
@@ -181,32 +181,34 @@ def test_a_grid_search_prefers_garch(few):
 
 def point_of(returns, family="t", **changes):
     fit, panel = tp.ComfortEstimator(family).fit(returns), Panel.read(returns, None, None)
-    objective = Objective.of(panel, Structure(family, False, "garch", False))
-    model = fit.model_._dynamics.standardized(panel.mean, panel.scales)._replace(**changes)
-    return objective.at(objective.coordinates.encode(model))
+    objective = Objective.from_panel(panel, Specification(family, False, "garch", False))
+    model = fit.model_._dynamics.standardize(panel.mean, panel.scales)._replace(**changes)
+    return objective.evaluate(objective.coordinates.encode(model))
 
 
 @pytest.mark.parametrize("family", ["gaussian", "t"])
 def test_the_profile_leads_an_asset_back_to_its_peak(make_model, family):
     best = point_of(make_model().simulate(4000, random_state=0), family)
-    at, x = best.objective.coordinates, best.x.copy()
-    at.rows(x)[:, 1] = 0.5, 0.1, 0.3
-    astray = best.objective.at(x)
-    peaks, gains = highest_peaks(astray)
-    assert gains[1] == pytest.approx(best.loglik - astray.loglik, rel=0.03)
-    at.rows(x)[:, 1] = at.rows(peaks)[:, 1]
-    assert best.objective.at(x).loglik == pytest.approx(best.loglik, abs=0.2)
+    garch_rows = best.coordinates.garch_rows
+    x = best.x.copy()
+    garch_rows(x)[:, 1] = 0.5, 0.1, 0.3
+    astray = best.objective.evaluate(x)
+    peaks, increases = profile_peaks(astray)
+    assert increases[1] == pytest.approx(best.loglik - astray.loglik, rel=0.03)
+    garch_rows(x)[:, 1] = garch_rows(peaks)[:, 1]
+    assert best.objective.evaluate(x).loglik == pytest.approx(best.loglik, abs=0.2)
 
 
 def test_an_assets_own_curvature_equals_finite_differences(few):
     """Along the one mix of its coordinates that leaves its mean log scale as it is."""
     point = point_of(few)
-    shifts, rows = log_scale_shifts(point), point.objective.coordinates.rows
+    shifts = log_scale_shifts(point)
     means = shifts.mean(axis=0)
-    curvature = unexpected_curvature(point, shifts - means, np.zeros(4))[0]
+    curvature = excess_curvature(point, shifts - means, np.zeros(4))[0]
     step = np.zeros(len(point.x))
-    rows(step)[:, 0] = mix = np.array([-means[2, 0] / means[0, 0], 0, 1]) * 1e-5
-    up, down = (point.objective.at(point.x + sign * step).gradient for sign in (1, -1))
+    mix = np.array([-means[2, 0] / means[0, 0], 0, 1]) * 1e-5
+    point.coordinates.garch_rows(step)[:, 0] = mix
+    up, down = (point.objective.evaluate(point.x + sign * step).gradient for sign in (1, -1))
     assert mix @ curvature @ mix == pytest.approx((down - up) @ step / 2, rel=1e-4)
 
 
@@ -216,7 +218,7 @@ def test_an_interrupted_fit_leaves_the_last_one(few):
 
     fit = tp.ComfortEstimator().fit(few[:500])
     law = fit.distribution_
-    with told_to(interrupt), pytest.raises(KeyboardInterrupt):
+    with report_to(interrupt), pytest.raises(KeyboardInterrupt):
         fit.fit(few)
     assert fit.distribution_ is law
     assert fit.n_rows_ == 500

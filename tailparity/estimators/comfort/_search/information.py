@@ -1,292 +1,394 @@
-"""The likelihood's expected curvature, nearly, in a form that can be solved for any width.
+"""An approximation to Fisher's information, in a form that can be solved for many assets.
 
-For an elliptical law with correlations C and P = 1 / C, a change D of the dispersion has the
-information c tr(PDPD) / 2 + (c - 1) tr(PD)^2 / 4. A GARCH coordinate changes one log scale, by a
-different amount in each row. Only the mean of those amounts is confounded with the correlations,
-which can therefore be eliminated in closed form. That leaves a few unknowns per asset.
-Where an asset's own rows show more curvature than expected, that is added, so that it does not
-overshoot and cut short the step of all the others.
+The search uses it as a preconditioner, so an error here costs steps and does not move the maximum.
 
-How the GARCH coordinates shift each asset's log scale, and what that does to the curvature.
+For an elliptical law with correlation matrix C and precision P, a change D of the dispersion has
+the information
+
+    c tr(PDPD) / 2 + (c - 1) tr(PD)^2 / 4
+
+per row, where c is 1 for the Gaussian and less for heavy tails (Lange, Little and Taylor). The
+inverse of this form maps a gradient B to the step (2 / c) CBC + kappa tr(BC) C.
+
+The rest is this project's own. A GARCH coordinate shifts one asset's log scale, by a different
+amount in each row. Only the mean of those shifts is confounded with the correlations, which can
+therefore be eliminated in closed form. That leaves two dense systems with a few unknowns per asset:
+one for the scale coordinates (GARCH, shape and DCC), and one for mu and gamma. Where an asset's own
+rows show more curvature than expected, the excess is added, so that the asset does not overshoot
+and cut short the step of all the others.
+
+References
+----------
+Lange, Little and Taylor (1989), "Robust Statistical Modeling Using the t Distribution".
 """
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
 
-from tailparity._core.machine import compiled
+from tailparity._core.jit import compiled
 from tailparity._core.types import Array
 from tailparity.distributions import INVERSE
 from tailparity.estimators._fitting.families import Collapse
 from tailparity.estimators.comfort._dynamics import DISTANCE, Dynamics
-from tailparity.estimators.comfort._likelihood import Trace
-from tailparity.estimators.comfort._search.objective import Point
+from tailparity.estimators.comfort._likelihood import ALPHA, BETA, LEVERAGE, OMEGA, Trace
+from tailparity.estimators.comfort._search.objective import BETA_SHARE, Point
 
-_DAMPING = 0.1  # curvature lent to each memory, which has none of its own without news
-_LEAST_DISTANCE = 1e-12  # keeps the distances positive, since their sum is a divisor
-_LEAST_INFORMATION = 1e-9  # lent to a shape or a scale that the rows say nothing about
-_BONDED, _COLLINEAR = 30, 1e3  # an asset's variance over the part that the others do not explain
-_RIDGE = 1e-11  # of the diagonal, so that rounding cannot spoil the factorization
+# Curvature that is added where the rows may give none.
+_BETA_DAMPING = 0.1  # for beta or DCC's b, which have no effect at alpha = 0 or a = 0
+_DAMPING_POLE = 1.02  # the damping grows as beta nears this value
+_UNIT_DAMPING = 1  # for gamma, and for every GARCH coordinate but omega
+_MIN_INFORMATION = 1e-9  # for a shape or a common scale
+_RIDGE = 1e-11  # as a share of the diagonal, so that rounding cannot spoil a factorization
+
+_MIN_DISTANCE = 1e-12  # keeps the distances positive, since their sum is a divisor
+_MIN_SCALE_INFORMATION = 0.05  # per row, on the log scale that all assets share
+_MIN_TARGET_WEIGHT = 0.1  # of Gamma in DCC's Q
+_MAX_KURTOSIS_RATIO = 2  # Mardia's kurtosis over that of the Gaussian
+
+# P's diagonal holds the variance inflation factors: each asset's variance over the part of it that
+# the other assets do not explain.
+_HIGH_INFLATION = 30  # above this, less of an asset's excess curvature is added
+_COLLINEAR_INFLATION = 1e3  # above this, `solve` refines its right-hand side
+_N_REFINEMENTS = 2
 
 
 class Information:
-    """The curvature at one point. `solve` turns a gradient into Fisher's scoring step."""
+    """The information at one point. `solve` turns a gradient into Fisher's scoring step."""
 
     def __init__(self, point: Point) -> None:
-        self.coordinates = at = point.objective.coordinates
-        run, model, weights = point.run, point.model, point.objective.weights
-        n, self.n_rows = at.n, len(weights)
-        self.distance = np.maximum(run.trace.forms[:, DISTANCE], _LEAST_DISTANCE)
-        self.pull = (
-            np.ones(self.n_rows) if run.posterior is None else run.posterior.mean[:, INVERSE]
-        )
-        self.by_scale = self.pull * self.distance - n  # each row's score for a common log scale
-        common = 2.0 * n
-        if run.posterior is not None:
-            common = float(np.clip(weights @ self.by_scale**2 / self.n_rows, 0.05, common))
-        self.c = (common + n * n) / (n * (n + 2))
-        self.kappa = 4 / common - 2 / (self.c * n)
-        self.correlation = model.correlation
-        self.precision = run.trace.precisions[0]  # DCC's first Q is the correlation matrix too
-        self._collinear = self.precision.diagonal().max() > _COLLINEAR
-        self.of_diagonal = np.linalg.inv(2 / self.c * model.correlation**2 + self.kappa)
-        # Under DCC, only this share of a change in the target reaches the correlations.
-        self.reach = max(1 - model.dcc_a / (1 - model.dcc_b), 0.1)
+        coordinates = point.coordinates
+        model = point.model
+        trace = point.forward.trace
+        n_rows, n = trace.scales.shape
+        self._coordinates = coordinates
+        self._n_rows = n_rows
+        self._correlation = model.correlation
+        self._precision = trace.precisions[0]  # under DCC too, the first Q is Gamma
+        self._is_collinear = self._precision.diagonal().max() > _COLLINEAR_INFLATION
+        # Under DCC, only this share of a change in Gamma reaches the correlations.
+        self._target_weight = max(1 - model.dcc_a / (1 - model.dcc_b), _MIN_TARGET_WEIGHT)
 
-        self.scale_part = slice(at.dcc.stop)
-        self.matrix = np.zeros((at.dcc.stop, at.dcc.stop))
-        self.mean_shifts = np.zeros((n, at.dcc.stop))  # of the log scales, by coordinate
-        self._add_garch(point)
-        if at.family and at.family.n_free:
-            self._add_shape(point)
-        if at.dynamic:
-            self._add_dcc(point)
-        of_shape = 4 * self.n_rows * (self.of_diagonal @ self.mean_shifts[:, at.shape]).T
-        self.matrix[at.shape] += of_shape @ self.mean_shifts
-        self.matrix[at.garch, at.shape] = self.matrix[at.shape, at.garch].T
-        self._scales = _Solver(self.matrix)
-        self._locations = _Solver(self._of_location(point))
+        # c and kappa follow from the information on a log scale that all assets share.
+        distance = np.maximum(trace.forms[:, DISTANCE], _MIN_DISTANCE)
+        scale_scores = point.forward.inverse_shocks() * distance - n
+        scale_information = 2.0 * n  # the Gaussian's, which is the greatest
+        if point.forward.posterior is not None:
+            score_variance = point.objective.weights @ scale_scores**2 / n_rows
+            scale_information = float(
+                np.clip(score_variance, _MIN_SCALE_INFORMATION, scale_information)
+            )
+        self._c = (scale_information + n * n) / (n * (n + 2))
+        self._kappa = 4 / scale_information - 2 / (self._c * n)
+        # The information on the dispersion's diagonal, once the other entries are eliminated.
+        self._variance_information = np.linalg.inv(2 / self._c * model.correlation**2 + self._kappa)
 
-    def _add_garch(self, point: Point) -> None:
-        at, weights, assets = (
-            self.coordinates,
-            point.objective.weights,
-            np.arange(self.coordinates.n),
-        )
-        of_scales = self.c * (np.eye(at.n) + self.correlation * self.precision) + self.c - 1
+        n_scale = coordinates.dcc.stop
+        self._scale_part = slice(n_scale)  # the GARCH, shape and DCC coordinates
+        self._mean_shifts = np.zeros((n, n_scale))  # of log s, indexed [asset, coordinate]
+        matrix = np.zeros((n_scale, n_scale))
+        self._fill_garch_block(matrix, point)
+        if coordinates.family and coordinates.family.n_free:
+            self._fill_shape_blocks(matrix, point, scale_scores)
+        if coordinates.has_dcc:
+            matrix[coordinates.dcc, coordinates.dcc] = _dcc_information(point, distance)
+        self._scale_solver = _SubsetSolver(matrix)
+        self._location_solver = _SubsetSolver(_location_information(point, distance))
+
+    def _fill_garch_block(self, matrix: Array, point: Point) -> None:
+        """Fill in the information and the mean shifts of the GARCH coordinates."""
+        coordinates = self._coordinates
+        n, n_rows, c = coordinates.n_assets, self._n_rows, self._c
+        weights = point.objective.weights
+        assets = np.arange(n)
+
+        # The shifts' deviations from their means meet the information at fixed correlations.
+        log_scale_information = c * (np.eye(n) + self._correlation * self._precision) + c - 1
         shifts = log_scale_shifts(point)
-        rows = shifts.reshape(self.n_rows, -1)
-        means = (weights @ rows / self.n_rows).reshape(-1, at.n)
+        flat_shifts = shifts.reshape(n_rows, -1)  # a view
+        means = (weights @ flat_shifts / n_rows).reshape(-1, n)
         shifts -= means
-        unexpected = unexpected_curvature(point, shifts, of_scales.diagonal().copy())
-        rows *= np.sqrt(weights)[:, None]
-        blocks = (rows.T @ rows).reshape(*means.shape, *means.shape)
-        blocks *= of_scales[:, None]
+        excess = excess_curvature(point, shifts, log_scale_information.diagonal().copy())
+        flat_shifts *= np.sqrt(weights)[:, None]
+        # Indexed [coordinate, asset, coordinate, asset].
+        blocks = (flat_shifts.T @ flat_shifts).reshape(*means.shape, *means.shape)
+        blocks *= log_scale_information[:, None]
+
+        # Their means meet the information that is left once the correlations have adjusted.
         for block, mean in zip(blocks, means, strict=True):
-            block += (4 * self.n_rows * mean[:, None] * self.of_diagonal)[:, None] * means
-        if at.n_news:
-            own, later = blocks[:, assets, :, assets], np.arange(1, at.n_garch)
-            own[:, later, later] += 1
-            own[:, -1, -1] += _DAMPING / (1.02 - point.model.beta) ** 2
-            # Between collinear assets, what is unexpected cancels.
-            trust = np.minimum(_BONDED / self.precision.diagonal(), 1) ** 2
-            blocks[:, assets, :, assets] = own + trust[:, None, None] * _positive(unexpected, own)
-        self.matrix[at.garch, at.garch] = blocks.reshape(means.size, -1)
-        self.mean_shifts[assets, at.rows(np.arange(means.size))] = means
+            block += (4 * n_rows * mean[:, None] * self._variance_information)[:, None] * means
 
-    def _add_shape(self, point: Point) -> None:
-        """At E[G] = 1, a change of shape is in part a change of all scales."""
-        at, weights, run = self.coordinates, point.objective.weights, point.run
-        assert run.posterior
-        assert run.prior
-        scores = at.shape_slopes(point.x, run.posterior.mean - run.prior.mean)
-        of_scale = weights @ self.by_scale**2 + _LEAST_INFORMATION
-        shift = (weights * self.by_scale) @ scores / of_scale
-        scores = scores - np.outer(self.by_scale, shift)
-        self.mean_shifts[:, at.shape] = shift
-        lent = _LEAST_INFORMATION * np.eye(len(shift))
-        self.matrix[at.shape, at.shape] = (scores.T * weights) @ scores + lent
+        if coordinates.n_arch:
+            by_asset = blocks[:, assets, :, assets]  # a copy, with the asset first
+            after_omega = np.arange(1, coordinates.n_garch_rows)
+            by_asset[:, after_omega, after_omega] += _UNIT_DAMPING
+            by_asset[:, BETA_SHARE, BETA_SHARE] += (
+                _BETA_DAMPING / (_DAMPING_POLE - point.model.beta) ** 2
+            )
+            # Between collinear assets, the excess curvatures cancel.
+            credence = np.minimum(_HIGH_INFLATION / self._precision.diagonal(), 1) ** 2
+            by_asset += credence[:, None, None] * _positive_part(excess, by_asset)
+            blocks[:, assets, :, assets] = by_asset
+        matrix[coordinates.garch, coordinates.garch] = blocks.reshape(means.size, -1)
+        self._mean_shifts[assets, coordinates.garch_rows(np.arange(means.size))] = means
 
-    def _add_dcc(self, point: Point) -> None:
-        """As if the news u u' - C of different rows were independent."""
-        at, a, b = self.coordinates, point.model.dcc_a, point.model.dcc_b
-        span = min(1 / (1 - b * b), self.n_rows / 4)
-        lag = a * b * span
-        block = np.array([[1, lag], [lag, (a * span) ** 2 * (1 + b * b)]]) * span
-        kurtosis = min(float(np.mean(self.distance**2)) / (at.n * (at.n + 2)), 2)
-        block *= self.n_rows * at.n * (at.n - 1) / 2 * kurtosis
-        block[1, 1] += _DAMPING / (1.02 - b) ** 2
-        jacobian = at.dcc_jacobian(point.x)
-        self.matrix[at.dcc, at.dcc] = jacobian @ block @ jacobian.T
+    def _fill_shape_blocks(self, matrix: Array, point: Point, scale_scores: Array) -> None:
+        """Fill in the information and the mean shifts of the shape, from the rows' scores.
 
-    def _of_location(self, point: Point) -> Array:
-        """The scores of mu and gamma are E[1/G | y] P x / s and P x / s."""
-        weights, at = point.objective.weights, self.coordinates
-        units = np.sqrt(weights)[:, None] / point.run.trace.scales
-        factors = np.array([self.pull, np.ones(self.n_rows)][: 1 + at.skew])
-        moments = (
-            (factors * weights * self.distance)
-            @ factors.T
-            / (weights @ (self.pull * self.distance))
-        )
-        matrix = np.kron(moments, self.precision * (units.T @ units))
-        gammas = np.arange(at.n, len(matrix))
-        matrix[gammas, gammas] += 1
-        return matrix
+        At E[G] = 1, a change of shape is in part a shift of all log scales. A regression on
+        `scale_scores` finds that part, through which alone the shape meets the GARCH coordinates.
+        """
+        shape, garch = self._coordinates.shape, self._coordinates.garch
+        weights = point.objective.weights
+        prior, posterior = point.forward.prior, point.forward.posterior
+        assert prior
+        assert posterior
+        scores = self._coordinates.shape_derivatives(point.x, posterior.mean - prior.mean)
+        scale_information = weights @ scale_scores**2 + _MIN_INFORMATION
+        shift = (weights * scale_scores) @ scores / scale_information
+        scores = scores - np.outer(scale_scores, shift)
+        self._mean_shifts[:, shape] = shift
+        matrix[shape, shape] = (scores.T * weights) @ scores + _MIN_INFORMATION * np.eye(len(shift))
+        through_scales = self._variance_information @ self._mean_shifts[:, shape]
+        matrix[shape] += 4 * self._n_rows * through_scales.T @ self._mean_shifts
+        matrix[garch, shape] = matrix[shape, garch].T
 
     def diagonal(self) -> Array:
-        """The curvature along each coordinate, roughly."""
-        of_pairs = self.n_rows * np.outer(*[self.precision.diagonal()] * 2)
-        parts = self._scales.diagonal, self._locations.diagonal
-        return np.concatenate([*parts, of_pairs[self.coordinates.above]])
+        """Return the curvature along each coordinate, roughly."""
+        inflation = self._precision.diagonal()
+        by_pair = self._n_rows * np.outer(inflation, inflation)
+        return np.concatenate(
+            [
+                self._scale_solver.diagonal,
+                self._location_solver.diagonal,
+                by_pair[self._coordinates.above_diagonal],
+            ]
+        )
 
     def solve(self, gradient: Array, free: np.ndarray) -> Array:
-        """The step in the free coordinates. The correlations are always free."""
-        at, correlation = self.coordinates, self.correlation
-        by_pairs = at.matrix(gradient[at.correlation]) / (2 * self.reach)
-        product = by_pairs @ correlation
-        # Any diagonal gives the same step. For nearly collinear assets, zero loses all its digits.
-        for _ in range(2 if self._collinear else 0):
-            product -= (self.of_diagonal @ self._diagonal_step(product))[:, None] * correlation
-        unbound = self._diagonal_step(product)
-        passed = self.of_diagonal @ unbound - product.diagonal()
-        by_scales = gradient[self.scale_part] + 2 * passed @ self.mean_shifts
-        scales = self._scales(by_scales, free[self.scale_part])
+        """Return the scoring step in the coordinates of the mask `free`, and all correlations.
 
-        shifts = self.mean_shifts @ scales
-        multipliers = self.of_diagonal @ (2 * self.n_rows * shifts - unbound)
-        product += multipliers[:, None] * correlation
-        common = self.kappa * product.trace() / self.n_rows - np.add.outer(shifts, shifts)
-        change = correlation @ product * (2 / self.c / self.n_rows) + common * correlation
-        locations = self._locations(gradient[at.location], free[at.location])
-        return np.concatenate([scales, locations, change[at.above] / self.reach])
+        The correlations move as part of a dispersion matrix whose diagonal is tied, by Lagrange
+        multipliers, to the mean shifts of the log scales.
+        """
+        coordinates = self._coordinates
+        correlation = self._correlation
+        d_pairs = coordinates.symmetric_matrix(gradient[coordinates.correlation])
+        bc = (d_pairs / (2 * self._target_weight)) @ correlation  # the module docstring's BC
+        # Any diagonal of B gives the same step, but for nearly collinear assets zeros lose all the
+        # step's digits. So choose the one that leaves the dispersion's diagonal where it is.
+        if self._is_collinear:
+            for _ in range(_N_REFINEMENTS):
+                bc -= (self._variance_information @ self._diagonal_step(bc))[:, None] * correlation
 
-    def _diagonal_step(self, product: Array) -> Array:
-        """The diagonal of the dispersion's step, if nothing held it to the scales."""
-        ends = np.einsum("ij,ij->j", self.correlation, product)
-        return np.asarray(2 / self.c * ends + self.kappa * product.trace())
+        # Eliminate the correlations, and solve for the scale coordinates.
+        diagonal_step = self._diagonal_step(bc)
+        d_variances = self._variance_information @ diagonal_step - bc.diagonal()
+        d_scales = gradient[self._scale_part] + 2 * d_variances @ self._mean_shifts
+        scale_step = self._scale_solver.solve(d_scales, free[self._scale_part])
+
+        # Substitute back for the correlations.
+        shifts = self._mean_shifts @ scale_step
+        multipliers = self._variance_information @ (2 * self._n_rows * shifts - diagonal_step)
+        bc += multipliers[:, None] * correlation
+        rescaling = self._kappa * bc.trace() / self._n_rows - np.add.outer(shifts, shifts)
+        change = correlation @ bc * (2 / self._c / self._n_rows) + rescaling * correlation
+        correlation_step = change[coordinates.above_diagonal] / self._target_weight
+
+        location = coordinates.location
+        location_step = self._location_solver.solve(gradient[location], free[location])
+        return np.concatenate([scale_step, location_step, correlation_step])
+
+    def _diagonal_step(self, bc: Array) -> Array:
+        """Return the diagonal of (2 / c) CBC + kappa tr(BC) C, the dispersion's untied step."""
+        cbc_diagonal = np.einsum("ij,ij->j", self._correlation, bc)
+        return np.asarray(2 / self._c * cbc_diagonal + self._kappa * bc.trace())
 
 
-def _positive(matrices: Array, metrics: Array) -> Array:
-    """Each symmetric matrix, without the directions in which it is negative under its metric."""
-    roots = np.linalg.cholesky(metrics * (1 + _RIDGE * np.eye(metrics.shape[-1])))
-    inverses = np.linalg.inv(roots)
+def _dcc_information(point: Point, distance: Array) -> Array:
+    """Return the information on DCC's coordinates, as if each row's u u' were independent."""
+    n_rows, n = point.forward.trace.scales.shape
+    a, b = point.model.dcc_a, point.model.dcc_b
+    memory = min(1 / (1 - b * b), n_rows / 4)  # the sum of b^(2k), cut off in a short sample
+    cross = a * b * memory
+    information = np.array([[1, cross], [cross, (a * memory) ** 2 * (1 + b * b)]]) * memory
+    kurtosis_ratio = min(float(np.mean(distance**2)) / (n * (n + 2)), _MAX_KURTOSIS_RATIO)
+    information *= n_rows * n * (n - 1) / 2 * kurtosis_ratio
+    information[1, 1] += _BETA_DAMPING / (_DAMPING_POLE - b) ** 2
+    jacobian = point.coordinates.dcc_jacobian(point.x)
+    return np.asarray(jacobian @ information @ jacobian.T)
+
+
+def _location_information(point: Point, distance: Array) -> Array:
+    """Return the information on mu and gamma, whose scores are E[1/G | y] Px / s and Px / s."""
+    trace = point.forward.trace
+    weights = point.objective.weights
+    inverse_shocks = point.forward.inverse_shocks()
+    inverse_scales = np.sqrt(weights)[:, None] / trace.scales
+    factors = np.array([inverse_shocks, np.ones(len(weights))])[: point.coordinates.n_location_rows]
+    moments = (factors * weights * distance) @ factors.T / (weights @ (inverse_shocks * distance))
+    information = np.kron(moments, trace.precisions[0] * (inverse_scales.T @ inverse_scales))
+    gammas = np.arange(point.coordinates.n_assets, len(information))
+    information[gammas, gammas] += _UNIT_DAMPING
+    return information
+
+
+def _positive_part(matrices: Array, metrics: Array) -> Array:
+    """Return each symmetric matrix without its negative eigenvalues, relative to its metric."""
+    choleskys = np.linalg.cholesky(metrics * (1 + _RIDGE * np.eye(metrics.shape[-1])))
+    inverses = np.linalg.inv(choleskys)
     values, vectors = np.linalg.eigh(inverses @ matrices @ inverses.swapaxes(1, 2))
-    halves = roots @ vectors * np.sqrt(np.maximum(values, 0))[:, None]
-    return np.asarray(halves @ halves.swapaxes(1, 2))
+    roots = choleskys @ vectors * np.sqrt(np.maximum(values, 0))[:, None]
+    return np.asarray(roots @ roots.swapaxes(1, 2))
 
 
-class _Solver:
-    """Solves with part of a positive definite matrix, from one factorization of the whole."""
+class _SubsetSolver:
+    """Solves with any principal submatrix of a positive definite matrix, which it overwrites.
+
+    The whole matrix is factorized once. Lagrange multipliers hold the other coordinates at zero.
+    """
 
     def __init__(self, matrix: Array) -> None:
         self.diagonal = matrix.diagonal().copy()
         np.fill_diagonal(matrix, self.diagonal * (1 + _RIDGE))
-        self._root, failed = dpotrf(matrix.T, overwrite_a=True, clean=False)
+        self._cholesky, failed = dpotrf(matrix.T, overwrite_a=True, clean=False)
         if failed:
             raise Collapse
-        self._columns: dict[int, Array] = {}  # of the inverse
+        self._inverse_columns: dict[int, Array] = {}
 
-    def __call__(self, vector: Array, free: np.ndarray) -> Array:
-        """Lagrange's multipliers hold the other coordinates at zero."""
+    def solve(self, vector: Array, free: np.ndarray) -> Array:
+        """Return the solution in the coordinates of the mask `free`, and zero in the others."""
         if not free.any():
-            return 0 * vector
-        step, held = dpotrs(self._root, vector * free)[0], np.flatnonzero(~free).tolist()
-        if new := [k for k in held if k not in self._columns]:
-            units = np.equal.outer(np.arange(len(free)), new).astype(float)
-            self._columns |= zip(new, dpotrs(self._root, units)[0].T, strict=True)
-        if held:
-            columns = np.array([self._columns[k] for k in held])
-            step -= np.linalg.solve(columns[:, held], step[held]) @ columns
-        return np.asarray(step * free)
+            return np.zeros(len(vector))
+        solution = dpotrs(self._cholesky, vector * free)[0]
+        fixed = np.flatnonzero(~free).tolist()
+        missing = [k for k in fixed if k not in self._inverse_columns]
+        if missing:
+            unit_vectors = np.equal.outer(np.arange(len(free)), missing).astype(float)
+            new_columns = dpotrs(self._cholesky, unit_vectors)[0].T
+            self._inverse_columns.update(zip(missing, new_columns, strict=True))
+        if fixed:
+            columns = np.array([self._inverse_columns[k] for k in fixed])
+            solution -= np.linalg.solve(columns[:, fixed], solution[fixed]) @ columns
+        return np.asarray(solution * free)
 
 
 def log_scale_shifts(point: Point) -> Array:
-    """The derivatives of log s, indexed [row, coordinate, asset], with the shocks held still."""
-    jacobian = point.objective.coordinates.garch_jacobian(point.x)
-    shifts = np.empty((len(point.objective.weights), len(jacobian), len(point.presample)))
-    _fill_shifts(point.model, jacobian, point.presample, point.run.trace, shifts)
-    return shifts
+    """Return the derivatives of log s in the GARCH coordinates, indexed [row, coordinate, asset].
 
-
-def unexpected_curvature(point: Point, shifts: Array, expected: Array) -> Array:
-    """Each asset's own block of the observed information, less the expected one.
-
-    `shifts` are less their means, and `expected` is a row's curvature in each log scale. A few
-    large returns can make the difference twenty times the whole. Indexed [asset, one, other].
+    The residuals are held fixed, although with skew they depend a little on the scales.
     """
-    run, weights, (_, size, n) = point.run, point.objective.weights, shifts.shape
-    pulls = np.tile([1.0, 0.0], (len(weights), 1))
-    if run.posterior is not None:
-        pulls[:, 0], pulls[:, 1] = (
-            run.posterior.mean[:, INVERSE],
-            run.posterior.cov[:, INVERSE, INVERSE],
-        )
-    direct, carried = np.zeros((size, size, n)), np.zeros((size, n))
-    rows = run.trace, run.shocks, pulls, weights
-    _add_curvatures(point.model.beta, *rows, shifts, expected, direct, carried)
-    # The variance is linear in all but beta, whose effect is to carry the other effects on.
-    of_beta = point.objective.coordinates.garch_jacobian(point.x)[:, 3]
-    half = (direct - carried[:, None] * of_beta).T
-    return np.asarray(half + half.swapaxes(1, 2))
+    trace = point.forward.trace
+    n_rows, n = trace.scales.shape
+    jacobian = point.coordinates.garch_jacobian(point.x)
+    shifts = np.empty((n_rows, len(jacobian), n))
+    _fill_shifts(point.model, jacobian, point.presample, trace, shifts)
+    return shifts
 
 
 @compiled
 def _fill_shifts(
     model: Dynamics, jacobian: Array, presample: Array, trace: Trace, shifts: Array
 ) -> None:
-    (n_rows, size, n), beta = shifts.shape, model.beta
-    slopes = np.empty((size, n))
+    """Differentiate the GARCH recursion forwards, along each coordinate in turn."""
+    n_rows, n_coordinates, n = shifts.shape
+    beta = model.beta
+    slopes = np.empty((n_coordinates, n))  # of the present row's s^2
     for t in range(n_rows):
-        u, variances = trace.residuals[t], trace.variances[t]
-        for k in range(size):
-            omega, alpha, leverage, memory = (
-                jacobian[k, 0],
-                jacobian[k, 1],
-                jacobian[k, 2],
-                jacobian[k, 3],
-            )
-            for i in range(n if t == 0 else 0):
-                slopes[k, i] = omega[i] + (alpha[i] + leverage[i] / 2 + memory[i]) * presample[i]
+        u = trace.std_residuals[t]
+        variances = trace.variances[t]
+        for k in range(n_coordinates):
+            omega_slope = jacobian[k, OMEGA]
+            alpha_slope = jacobian[k, ALPHA]
+            leverage_slope = jacobian[k, LEVERAGE]
+            beta_slope = jacobian[k, BETA]
+            if t == 0:
+                for i in range(n):
+                    persistence_slope = alpha_slope[i] + leverage_slope[i] / 2 + beta_slope[i]
+                    slopes[k, i] = omega_slope[i] + persistence_slope * presample[i]
             for i in range(n):
                 shifts[t, k, i] = slopes[k, i] / variances[i] / 2
             for i in range(n):
-                direct = (alpha[i] + (leverage[i] if u[i] < 0 else 0.0)) * u[i] * u[i] + memory[i]
-                slopes[k, i] = omega[i] + direct * variances[i] + beta[i] * slopes[k, i]
+                arch_slope = alpha_slope[i] + (leverage_slope[i] if u[i] < 0 else 0.0)
+                growth_slope = arch_slope * u[i] * u[i] + beta_slope[i]
+                slopes[k, i] = omega_slope[i] + growth_slope * variances[i] + beta[i] * slopes[k, i]
+
+
+def excess_curvature(point: Point, shifts: Array, expected: Array) -> Array:
+    """Return the observed less the expected information on each asset's own GARCH coordinates.
+
+    `shifts` are `log_scale_shifts` less their means, and `expected` is a row's information on each
+    log scale. The result is indexed [asset, coordinate, coordinate]. A few large returns can make
+    it twenty times the expected information.
+    """
+    forward = point.forward
+    n_rows, n_coordinates, n = shifts.shape
+    inverse_shock_moments = np.zeros((n_rows, 2))
+    inverse_shock_moments[:, 0] = forward.inverse_shocks()
+    if forward.posterior is not None:
+        inverse_shock_moments[:, 1] = forward.posterior.cov[:, INVERSE, INVERSE]
+    direct = np.zeros((n_coordinates, n_coordinates, n))
+    carried = np.zeros((n_coordinates, n))
+    _accumulate_curvature(
+        point.model.beta,
+        forward.trace,
+        forward.shocks,
+        inverse_shock_moments,
+        point.objective.weights,
+        shifts,
+        expected,
+        direct,
+        carried,
+    )
+    # The variance is linear in every parameter but beta, which carries the others' effects on.
+    beta_slopes = point.coordinates.garch_jacobian(point.x)[:, BETA]
+    half = (direct - carried[:, None] * beta_slopes).T
+    return np.asarray(half + half.swapaxes(1, 2))
 
 
 @compiled
-def _add_curvatures(
+def _accumulate_curvature(
     beta: Array,
     trace: Trace,
     shocks: Array,
-    pulls: Array,
+    inverse_shock_moments: Array,
     weights: Array,
     shifts: Array,
     expected: Array,
     direct: Array,
     carried: Array,
 ) -> None:
-    """Add half of the rows' own curvature to `direct`, and their effect on later rows to `carried`.
+    """Add up the two parts of `excess_curvature`, from the last row to the first.
 
-    `pulls` has the mean and the variance of 1/G by row.
+    `direct` gets a triangular half of the curvature that each row has in its own log scales.
+    `carried` gets each row's shifts, weighted by the later rows' score in its variance.
+    `inverse_shock_moments` has the mean and the variance of 1/G given each row.
     """
-    n_rows, size, n = shifts.shape
-    bends, later, by_variance = np.empty(n), np.empty(n), np.zeros(n)
+    n_rows, n_coordinates, n = shifts.shape
+    precision = trace.precisions[0]
+    half_excess, later_score = np.empty(n), np.empty(n)
+    d_variance = np.zeros(n)
     for t in range(n_rows - 1, -1, -1):
-        u, variances, precision = trace.residuals[t], trace.variances[t], trace.precisions[0]
-        weight, shock, pull, spread = weights[t], shocks[t], pulls[t, 0], pulls[t, 1]
-        solved_x, solved_g = trace.solved_x[t], trace.solved_g[min(t, len(trace.solved_g) - 1)]
+        u = trace.std_residuals[t]
+        variances = trace.variances[t]
+        px, pg = trace.px[t], trace.pg[min(t, len(trace.pg) - 1)]
+        weight = weights[t]
+        shock = shocks[t]
+        inverse_mean, inverse_variance = inverse_shock_moments[t, 0], inverse_shock_moments[t, 1]
         for i in range(n):
-            share = u[i] * (solved_x[i] - solved_g[i] * shock)  # of the row's distance
-            score = pull * share - 1
-            observed = pull * (precision[i, i] * u[i] ** 2 + share) - spread * share**2 + 2 * score
-            bends[i] = weight * (observed - expected[i]) / 2
-            later[i] = by_variance[i] * variances[i]
-            by_variance[i] = weight * score / variances[i] + beta[i] * by_variance[i]
-        for k in range(size):
+            term = u[i] * (px[i] - pg[i] * shock)  # the asset's term in u'Pu
+            score = inverse_mean * term - 1  # in log s
+            observed = (
+                inverse_mean * (precision[i, i] * u[i] ** 2 + term)
+                - inverse_variance * term**2
+                + 2 * score
+            )
+            half_excess[i] = weight * (observed - expected[i]) / 2
+            later_score[i] = d_variance[i] * variances[i]
+            d_variance[i] = weight * score / variances[i] + beta[i] * d_variance[i]
+        for k in range(n_coordinates):
             for i in range(n):
-                carried[k, i] += later[i] * shifts[t, k, i]
-            for other in range(k + 1):
-                count = 1.0 if other == k else 2.0
+                carried[k, i] += later_score[i] * shifts[t, k, i]
+            for j in range(k + 1):
+                count = 1.0 if j == k else 2.0
                 for i in range(n):
-                    direct[k, other, i] += count * bends[i] * shifts[t, k, i] * shifts[t, other, i]
+                    direct[k, j, i] += count * half_excess[i] * shifts[t, k, i] * shifts[t, j, i]

@@ -1,16 +1,27 @@
-"""The vector that a fit moves, for returns of mean 0 and variance 1. Its bounds form a box.
+"""The function that a fit maximizes, and the vector of coordinates in which it does so.
 
-In order: omega, the news coefficients and the memory, each by asset; the free shape values; DCC's
-news and memory; mu and gamma; the correlations above the diagonal. The memory is beta as a share
-of what the news leaves of the greatest persistence. GJR has one news coefficient for gains and one
-for losses.
+A fit works on returns of mean 0 and variance 1. Its coordinates are chosen so that every constraint
+but the positive definiteness of Gamma is a bound on one coordinate. They are, in order:
 
-The function that a fit climbs.
+garch
+    For each asset: omega, the ARCH coefficients, and the beta share. GARCH has one ARCH
+    coefficient, alpha. GJR has two, alpha for gains and alpha + leverage for losses. The beta share
+    lies in [0, 1], and beta = share * (MAX_PERSISTENCE - alpha - leverage / 2). A model with
+    constant scales has omega alone.
+shape
+    The free shape values of the family of G; see `Family`.
+dcc
+    a and the b share, where b = share * (MAX_PERSISTENCE - a).
+location
+    mu, then gamma if the model has skew.
+correlation
+    The entries of Gamma above its diagonal.
 """
 
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -20,154 +31,202 @@ from tailparity.distributions import PLAIN, gig_integrals, log_mode
 from tailparity.estimators._fitting.families import Collapse, Family
 from tailparity.estimators._fitting.panel import Panel
 from tailparity.estimators.comfort._dynamics import GAUSSIAN, SKEW, Dynamics
-from tailparity.estimators.comfort._likelihood import Gradient, Pass, gradient, run_filter
+from tailparity.estimators.comfort._likelihood import (
+    ALPHA,
+    BETA,
+    LEVERAGE,
+    OMEGA,
+    ForwardPass,
+    Gradient,
+    backward_pass,
+    forward_pass,
+)
 
-VOLATILITIES = {"constant": 0, "garch": 1, "gjr": 2}  # the number of news coefficients
-MOST_PERSISTENCE = 0.9999
-MOST_NEWS = 0.999
-LEAST_OMEGA = 1e-10  # keeps every variance positive
-_LEAST_ROOM = 1e-9  # for beta, so that news which takes all the persistence divides by no zero
-_ROUNDING = 1e-13  # by which a step to a bound may miss it
+VOLATILITIES = {"constant": 0, "garch": 1, "gjr": 2}  # each with its number of ARCH coefficients
+
+# Rows of `Coordinates.garch_rows`. Under GARCH, the gains and the losses share one row.
+GAINS, LOSSES, BETA_SHARE = 1, -2, -1
+ARCH_ROWS = slice(1, -1)
+
+MAX_PERSISTENCE = 0.9999
+MAX_ARCH = 0.999
+MIN_OMEGA = 1e-10  # keeps every variance positive
+_MAX_DCC_A = 0.5
+_MIN_BETA_RANGE = 1e-9  # a divisor, where the ARCH coefficients take up all the persistence
+_BOUND_ROUNDING = 1e-13  # by which a step to a bound may miss it
+_NEARLY_GAUSSIAN = (100.0, 0.0)  # Student's t with 100 degrees of freedom, in the quadrant
+_TYPICAL_SHOCK = 0.3  # the median of G when tails are very heavy
+
+# With few rows or light tails, the likelihood can rise all the way to a singular correlation matrix
+# in which G alone moves some portfolio. So a row whose g'Pg exceeds the limit pays a penalty of
+# _SKEW_PENALTY * log(g'Pg / _MAX_SKEW)^2.
+_MAX_SKEW = 20.0
+_SKEW_PENALTY = 0.1
 
 
-class Structure(NamedTuple):
+class Specification(NamedTuple):
     """Which parameters a model has."""
 
     family: str
     skew: bool
     volatility: str
-    dynamic: bool
+    dcc: bool
 
 
 class Coordinates:
-    """The layout of the vector for one model, and the maps between it and `Dynamics`."""
+    """The layout of the vector for one specification, and the maps between it and `Dynamics`.
 
-    def __init__(self, n: int, structure: Structure) -> None:
-        family, skew, volatility, dynamic = structure
-        self.n, self.skew, self.dynamic = n, skew, dynamic and n > 1
-        self.family = None if family == "gaussian" else Family.from_name(family, n)
-        self.n_news = VOLATILITIES[volatility]
-        self.n_garch = self.n_news + 2 if self.n_news else 1
-        self.above = np.triu(np.ones((n, n), dtype=bool), 1)
-        n_shape = self.family.n_free if self.family else 0
-        sizes = [self.n_garch * n, n_shape, 2 * self.dynamic, (1 + skew) * n, n * (n - 1) // 2]
-        edges = np.cumsum([0, *sizes]).tolist()
-        self.garch, self.shape, self.dcc, self.location, self.correlation = map(
-            slice, edges[:-1], edges[1:]
-        )
-        self.size: int = edges[-1]
+    `garch`, `shape`, `dcc`, `location` and `correlation` are the slices of its five parts.
+    """
+
+    def __init__(self, n_assets: int, spec: Specification) -> None:
+        self.n_assets = n_assets
+        self.has_skew = spec.skew
+        self.has_dcc = spec.dcc and n_assets > 1
+        self.family = None if spec.family == "gaussian" else Family.from_name(spec.family, n_assets)
+        self.n_arch = VOLATILITIES[spec.volatility]
+        self.n_garch_rows = self.n_arch + 2 if self.n_arch else 1
+        self.n_location_rows = 2 if spec.skew else 1
+        self.above_diagonal = np.triu(np.ones((n_assets, n_assets), dtype=bool), 1)
+        sizes = [
+            self.n_garch_rows * n_assets,
+            self.family.n_free if self.family else 0,
+            2 if self.has_dcc else 0,
+            self.n_location_rows * n_assets,
+            n_assets * (n_assets - 1) // 2,
+        ]
+        parts = [slice(*ends) for ends in pairwise(np.cumsum([0, *sizes]).tolist())]
+        self.garch, self.shape, self.dcc, self.location, self.correlation = parts
+        self.size = sum(sizes)
 
     @cached_property
     def bounds(self) -> tuple[Array, Array]:
-        """The least and the greatest vector."""
+        """The lower and the upper bound of each coordinate."""
         lower, upper = np.full(self.size, -np.inf), np.full(self.size, np.inf)
-        lower[self.garch] = np.repeat([LEAST_OMEGA, 0, 0, 0][: self.n_garch], self.n)
-        most = [np.inf, *[MOST_NEWS] * self.n_news, 1]
-        upper[self.garch] = np.repeat(most[: self.n_garch], self.n)
-        if self.family:
-            lower[self.shape], upper[self.shape] = self.family.lower[:-1], self.family.upper[:-1]
-        if self.dynamic:
-            lower[self.dcc], upper[self.dcc] = 0, (0.5, 1)
+        self.garch_rows(lower)[OMEGA] = MIN_OMEGA
+        if self.n_arch:
+            self.garch_rows(lower)[ARCH_ROWS] = 0
+            self.garch_rows(upper)[ARCH_ROWS] = MAX_ARCH
+            self.garch_rows(lower)[BETA_SHARE] = 0
+            self.garch_rows(upper)[BETA_SHARE] = 1
+        if self.family:  # its last value is the mode of G, which E[G] = 1 fixes
+            lower[self.shape] = self.family.lower[:-1]
+            upper[self.shape] = self.family.upper[:-1]
+        if self.has_dcc:
+            lower[self.dcc] = 0
+            upper[self.dcc] = _MAX_DCC_A, 1
         return lower, upper
 
-    def rows(self, x: np.ndarray) -> np.ndarray:
-        """A view of the GARCH part, with a column per asset."""
-        return x[self.garch].reshape(-1, self.n)
+    def clip(self, x: Array) -> Array:
+        """Return the vector, put on each bound that it passes or misses only by rounding."""
+        lower, upper = self.bounds
+        below_upper = np.where(x > upper - _BOUND_ROUNDING, upper, x)
+        return np.where(x < lower + _BOUND_ROUNDING, lower, below_upper)
 
-    def matrix(self, entries: Array) -> Array:
-        """The symmetric matrix that has these entries above a diagonal of zeros."""
-        upper = np.zeros((self.n, self.n))
-        upper[self.above] = entries
+    def garch_rows(self, x: np.ndarray) -> np.ndarray:
+        """Return a view of the vector's GARCH part, indexed [coordinate, asset]."""
+        return x[self.garch].reshape(-1, self.n_assets)
+
+    def symmetric_matrix(self, entries: Array) -> Array:
+        """Return the symmetric matrix that has these entries above a diagonal of zeros."""
+        upper = np.zeros((self.n_assets, self.n_assets))
+        upper[self.above_diagonal] = entries
         return upper + upper.T
 
     def decode(self, x: Array) -> Dynamics:
-        """The parameters."""
-        rows, location = self.rows(x), x[self.location]
-        alpha = leverage = beta = np.zeros(self.n)
-        if self.n_news:
-            alpha, leverage = rows[1], rows[-2] - rows[1]
-            beta = rows[-1] * (MOST_PERSISTENCE - alpha - leverage / 2)
-        a, memory = x[self.dcc].tolist() or (0.0, 0.0)
+        """Return the parameters that a vector stands for."""
+        n = self.n_assets
+        rows = self.garch_rows(x)
+        alpha = leverage = beta = np.zeros(n)
+        if self.n_arch:
+            alpha = rows[GAINS]
+            leverage = rows[LOSSES] - rows[GAINS]
+            beta = rows[BETA_SHARE] * (MAX_PERSISTENCE - alpha - leverage / 2)
+        dcc_a, b_share = x[self.dcc].tolist() if self.has_dcc else (0.0, 0.0)
+        location = x[self.location]
         return Dynamics(
-            location[: self.n],
-            location[self.n :] if self.skew else np.zeros(self.n),
-            rows[0],
-            alpha,
-            leverage,
-            beta,
-            self.matrix(x[self.correlation]) + np.eye(self.n),
-            a,
-            memory * (MOST_PERSISTENCE - a),
-            self.family.parameters(self._unit_mean(x)) if self.family else GAUSSIAN,
+            mu=location[:n],
+            gamma=location[n:] if self.has_skew else np.zeros(n),
+            omega=rows[OMEGA],
+            alpha=alpha,
+            leverage=leverage,
+            beta=beta,
+            correlation=self.symmetric_matrix(x[self.correlation]) + np.eye(n),
+            dcc_a=dcc_a,
+            dcc_b=b_share * (MAX_PERSISTENCE - dcc_a),
+            mixing=self.family.parameters(self._unit_mean_shape(x)) if self.family else GAUSSIAN,
         )
 
     def encode(self, model: Dynamics) -> Array:
-        """The nearest vector within the bounds, for parameters from any family."""
-        x, mean = np.empty(self.size), model.alpha + model.leverage / 2
-        news = [model.alpha, model.alpha + model.leverage] if self.n_news == 2 else [mean]
-        memory = model.beta / np.maximum(MOST_PERSISTENCE - mean, _LEAST_ROOM)
-        self.rows(x)[...] = [model.omega, *news, memory][: self.n_garch]
+        """Return the nearest vector within the bounds, for parameters of any specification."""
+        x = np.empty(self.size)
+        rows = self.garch_rows(x)
+        rows[OMEGA] = model.omega
+        if self.n_arch:
+            mean_arch = model.alpha + model.leverage / 2
+            if self.n_arch == 1:
+                rows[ARCH_ROWS] = mean_arch
+            else:
+                rows[GAINS] = model.alpha
+                rows[LOSSES] = model.alpha + model.leverage
+            rows[BETA_SHARE] = model.beta / np.maximum(MAX_PERSISTENCE - mean_arch, _MIN_BETA_RANGE)
         if self.family:
             chi, psi = quadrant_point(model)
             x[self.shape] = self.family.shape_near(chi, psi, 0)[:-1]
-        if self.dynamic:
-            x[self.dcc] = model.dcc_a, model.dcc_b / (MOST_PERSISTENCE - model.dcc_a)
-        x[self.location] = np.concatenate([model.mu, model.gamma][: 1 + self.skew])
-        x[self.correlation] = model.correlation[self.above]
-        return self.within_bounds(x)
+        if self.has_dcc:
+            x[self.dcc] = model.dcc_a, model.dcc_b / (MAX_PERSISTENCE - model.dcc_a)
+        x[self.location] = np.concatenate([model.mu, model.gamma]) if self.has_skew else model.mu
+        x[self.correlation] = model.correlation[self.above_diagonal]
+        return self.clip(x)
 
-    def within_bounds(self, x: Array) -> Array:
-        """The vector, put on each bound that it passes or misses only by rounding."""
-        lower, upper = self.bounds
-        return np.where(x < lower + _ROUNDING, lower, np.where(x > upper - _ROUNDING, upper, x))
+    def chain_rule(self, x: Array, gradient: Gradient) -> Array:
+        """Return the gradient in the vector, given the gradient in the parameters."""
+        d_x = np.empty(self.size)
+        self.garch_rows(d_x)[...] = np.einsum("kpi,pi->ki", self.garch_jacobian(x), gradient.garch)
+        if self.family:
+            d_x[self.shape] = self.shape_derivatives(x, gradient.mixing)
+        if self.has_dcc:
+            d_x[self.dcc] = self.dcc_jacobian(x) @ gradient.dcc
+        d_x[self.location] = gradient.location[: self.n_location_rows].ravel()
+        d_x[self.correlation] = (gradient.correlation + gradient.correlation.T)[self.above_diagonal]
+        return d_x
 
     def garch_jacobian(self, x: Array) -> Array:
-        """The derivatives of (omega, alpha, leverage, beta), indexed [coordinate, that, asset]."""
-        rows, jacobian = self.rows(x), np.zeros((self.n_garch, 4, self.n))
-        jacobian[0, 0] = 1
-        if self.n_news:
-            jacobian[1, 1] = 1
-            jacobian[1, 2] -= 1
-            jacobian[-2, 2] += 1
-            jacobian[1:-1, 3] = -rows[-1] / self.n_news
-            jacobian[-1, 3] = MOST_PERSISTENCE - (rows[1] + rows[-2]) / 2
+        """Return the GARCH parameters' derivatives, indexed [coordinate, parameter, asset]."""
+        rows = self.garch_rows(x)
+        jacobian = np.zeros((self.n_garch_rows, 4, self.n_assets))
+        jacobian[OMEGA, OMEGA] = 1
+        if self.n_arch:
+            jacobian[GAINS, ALPHA] = 1
+            jacobian[GAINS, LEVERAGE] -= 1
+            jacobian[LOSSES, LEVERAGE] += 1
+            jacobian[ARCH_ROWS, BETA] = -rows[BETA_SHARE] / self.n_arch
+            jacobian[BETA_SHARE, BETA] = MAX_PERSISTENCE - (rows[GAINS] + rows[LOSSES]) / 2
         return jacobian
 
     def dcc_jacobian(self, x: Array) -> Array:
-        """A row per coordinate: the derivatives of a and b."""
-        a, memory = x[self.dcc]
-        return np.array([[1, -memory], [0, MOST_PERSISTENCE - a]])
+        """Return the derivatives of DCC's a and b, indexed [coordinate, parameter]."""
+        a, b_share = x[self.dcc]
+        return np.array([[1, -b_share], [0, MAX_PERSISTENCE - a]])
 
-    def shape_slopes(self, x: Array, natural: Array) -> Array:
-        """Derivatives in the free shape values at E[G] = 1, from those in natural parameters.
+    def shape_derivatives(self, x: Array, d_natural: Array) -> Array:
+        """Turn derivatives in G's natural parameters, on the last axis, into those in the shape.
 
-        A moment that the family has no use for may be infinite.
+        The mode of G moves with the shape, so that E[G] stays 1. A natural parameter that the
+        family holds fixed is left out, because its moment may be infinite.
         """
         assert self.family
-        shape = self._unit_mean(x)
+        shape = self._unit_mean_shape(x)
         jacobian = self.family.jacobian(shape)
-        used = jacobian.any(axis=0)
-        of_mean = (
-            jacobian[:-1, used] @ gig_integrals(*self.family.parameters(shape)).cov[PLAIN, used]
-        )
-        return np.asarray(
-            natural[..., used] @ (jacobian[:-1] - np.outer(of_mean, jacobian[-1])).T[used]
-        )
+        varies = jacobian.any(axis=0)
+        shape_rows, mode_row = jacobian[:-1], jacobian[-1]
+        prior = gig_integrals(*self.family.parameters(shape))
+        mean_slopes = shape_rows[:, varies] @ prior.cov[PLAIN, varies]  # of E[G], at a fixed mode
+        at_unit_mean = shape_rows - np.outer(mean_slopes, mode_row)
+        return np.asarray(d_natural[..., varies] @ at_unit_mean.T[varies])
 
-    def pull_back(self, x: Array, found: Gradient) -> Array:
-        """The gradient in the vector, by the chain rule."""
-        result = np.empty(self.size)
-        self.rows(result)[...] = np.einsum("kpi,pi->ki", self.garch_jacobian(x), found.garch)
-        if self.family:
-            result[self.shape] = self.shape_slopes(x, found.mixing)
-        if self.dynamic:
-            result[self.dcc] = self.dcc_jacobian(x) @ found.dcc
-        result[self.location] = found.location[: 1 + self.skew].ravel()
-        result[self.correlation] = (found.correlation + found.correlation.T)[self.above]
-        return result
-
-    def _unit_mean(self, x: Array) -> Array:
-        """The family's shape vector, with the mode that gives E[G] = 1."""
+    def _unit_mean_shape(self, x: Array) -> Array:
+        """Return the family's shape vector: the free values, then the log mode at E[G] = 1."""
         assert self.family
         shape = np.append(x[self.shape], 0)
         shape[-1] = -math.log(gig_integrals(*self.family.parameters(shape)).mean[PLAIN])
@@ -175,89 +234,99 @@ class Coordinates:
 
 
 def quadrant_point(model: Dynamics) -> tuple[float, float]:
-    """Where the law of G lies in the quadrant of families."""
+    """Return (chi, psi) with G scaled so that log G has its mode at 0, as `Family` takes them."""
     if model.mixing == GAUSSIAN:
-        return 100.0, 0.0
-    mode = math.exp(log_mode(*model.mixing))
-    return model.mixing[1] / mode, model.mixing[2] * mode
-
-
-_TYPICAL_SHOCK = 0.3  # the median of G when tails are very heavy
-
-# With few rows or light tails, the likelihood can rise all the way to a singular correlation matrix
-# in which G alone moves some portfolio. Each row pays for the part of its skew above this value.
-MOST_SKEW = 20.0
-_PENALTY = 0.1
+        return _NEARLY_GAUSSIAN
+    lam, chi, psi = model.mixing
+    mode = math.exp(log_mode(lam, chi, psi))
+    return chi / mode, psi * mode
 
 
 @dataclass(frozen=True)
 class Objective:
-    """The log-likelihood of standardized returns, whose rows have weights that average 1."""
+    """The weighted log-likelihood of standardized returns, less the penalty on extreme skew."""
 
     returns: Array
-    weights: Array
+    weights: Array  # by row; they average 1
     coordinates: Coordinates
-    shrinkage: float
-    floor: float
+    shrinkage: float  # with `chi_floor`, as in `forward_pass`
+    chi_floor: float
 
     @classmethod
-    def of(cls, panel: Panel, structure: Structure, shrinkage: float = 0.0) -> "Objective":
-        """For one model of a panel."""
-        n_rows, n = panel.values.shape
-        floor = _TYPICAL_SHOCK * n * panel.resolution()
-        weights = n_rows * panel.probabilities
-        return cls(panel.standardized, weights, Coordinates(n, structure), shrinkage, floor)
+    def from_panel(cls, panel: Panel, spec: Specification, shrinkage: float = 0.0) -> "Objective":
+        """Return the objective for fitting one specification to a panel."""
+        n_rows, n_assets = panel.values.shape
+        return cls(
+            returns=panel.standardized,
+            weights=n_rows * panel.probabilities,
+            coordinates=Coordinates(n_assets, spec),
+            shrinkage=shrinkage,
+            chi_floor=_TYPICAL_SHOCK * n_assets * panel.resolution(),
+        )
 
     @cached_property
-    def _moments(self) -> tuple[Array, Array]:
+    def _sample_moments(self) -> tuple[Array, Array]:
         return self.returns.mean(axis=0), self.returns.var(axis=0)
 
-    def at(self, x: Array) -> "Point":
-        """Filter the rows. Raises `Collapse` where the likelihood is not finite."""
+    def evaluate(self, x: Array) -> "Point":
+        """Filter the rows at this vector. Raise `Collapse` where the likelihood is not finite."""
         model = self.coordinates.decode(x)
-        offset = self._moments[0] - model.mu - model.gamma
-        presample = self._moments[1] + offset**2
+        sample_mean, sample_variance = self._sample_moments
+        mean_error = sample_mean - model.mu - model.gamma
+        presample = sample_variance + mean_error**2
         with np.errstate(all="ignore"):
-            run = run_filter(
+            forward = forward_pass(
                 model,
-                model.first_state(presample),
+                model.initial_state(presample),
                 self.returns,
-                dynamic=self.coordinates.dynamic,
+                dcc=self.coordinates.has_dcc,
                 shrinkage=self.shrinkage,
-                floor=self.floor,
+                chi_floor=self.chi_floor,
             )
-            excess = np.log(np.maximum(run.trace.forms[:, SKEW] / MOST_SKEW, 1))
-            loglik = float(self.weights @ (run.logliks - _PENALTY * excess**2))
+            excess_skew = np.log(np.maximum(forward.trace.forms[:, SKEW] / _MAX_SKEW, 1))
+            loglik = float(self.weights @ (forward.logliks - _SKEW_PENALTY * excess_skew**2))
         if not np.isfinite(loglik):
             raise Collapse
-        return Point(self, x, model, offset, presample, run, excess, loglik)
+        return Point(self, x, model, mean_error, presample, forward, excess_skew, loglik)
+
+    def evaluate_model(self, model: Dynamics) -> "Point":
+        """Filter the rows at the vector nearest to these parameters of standardized returns."""
+        return self.evaluate(self.coordinates.encode(model))
 
 
 @dataclass(frozen=True)
 class Point:
-    """A vector, its parameters, and the rows under them."""
+    """The objective at one vector, with all that its derivatives need."""
 
     objective: Objective
     x: Array
     model: Dynamics
-    offset: Array  # the rows' mean less the model's
-    presample: Array  # their mean squared deviation from the model's mean
-    run: Pass
-    excess: Array  # by row, the log of the skew over its limit, or zero
+    mean_error: Array  # the rows' mean less the model's, mu + gamma
+    presample: Array  # the rows' mean squared deviation from the model's mean
+    forward: ForwardPass
+    excess_skew: Array  # by row, log(g'Pg / _MAX_SKEW) where that is positive, and else 0
     loglik: float
+
+    @property
+    def coordinates(self) -> Coordinates:
+        """The layout of `x`."""
+        return self.objective.coordinates
 
     @cached_property
     def gradient(self) -> Array:
-        """The gradient of `loglik` in the vector."""
-        of, model, presample = self.objective, self.model, self.presample
-        by_skew = -2 * _PENALTY * of.weights * self.excess / np.exp(self.excess) / MOST_SKEW
-        found = gradient(model, self.run, of.weights, by_skew, of.shrinkage, of.floor)
-        by_first = found.first_variance
-        found.garch[...] += by_first * [
-            np.ones(len(presample)),
-            presample,
-            presample / 2,
-            presample,
-        ]
-        found.location[...] -= 2 * by_first * model.persistence * self.offset
-        return of.coordinates.pull_back(self.x, found)
+        """The gradient of `loglik` in `x`."""
+        objective = self.objective
+        weights = objective.weights
+        excess = self.excess_skew
+        d_skew = -2 * _SKEW_PENALTY * weights * excess / np.exp(excess) / _MAX_SKEW
+        gradient = backward_pass(
+            self.model, self.forward, weights, d_skew, objective.shrinkage, objective.chi_floor
+        )
+        # The first variance is omega + persistence * presample, and presample moves with the mean.
+        d_variance = gradient.initial_variance
+        gradient.garch[OMEGA] += d_variance
+        gradient.garch[ALPHA] += d_variance * self.presample
+        gradient.garch[LEVERAGE] += d_variance * self.presample / 2
+        gradient.garch[BETA] += d_variance * self.presample
+        gradient.location[...] -= 2 * d_variance * self.model.persistence * self.mean_error
+        return self.coordinates.chain_rule(self.x, gradient)
