@@ -10,7 +10,13 @@ from tailparity._core import checks
 from tailparity._core.errors import InputError
 from tailparity._core.extras import require
 from tailparity._core.types import Seed, Table
-from tailparity.backtest import Strategy, fitted_from, law_of, needs_holdings, require_model
+from tailparity.backtest import (
+    Strategy,
+    fit_from_holdings,
+    forecast_law,
+    needs_holdings,
+    require_model,
+)
 from tailparity.distributions import Empirical, covariance_of
 
 if not TYPE_CHECKING:
@@ -77,7 +83,7 @@ class Optimizer(BaseOptimization):  # type: ignore[misc]
             raise InputError(f"strategy must be like Strategy(model), not {self.strategy!r}.")
         validate_data(self, X, skip_check_array=True)
         held = self._clean_previous_weights(self.n_features_in_)
-        self.strategy_ = fitted_from(self.strategy, X, held if held.any() else None)
+        self.strategy_ = fit_from_holdings(self.strategy, X, held if held.any() else None)
         self.weights_ = self.strategy_.weights_.to_numpy()
         return self
 
@@ -126,7 +132,7 @@ class Prior(BasePrior):  # type: ignore[misc]
         require_model(self.model)
         validate_data(self, X, skip_check_array=True)
         self.model_ = clone(self.model).fit(X)
-        law, weights = law_of(self.model_, 1), None
+        law, weights = forecast_law(self.model_, 1), None
         if covariance_of(law) is None:
             raise InputError(f"skfolio needs a covariance, and {law} has none. Use the nig family.")
         if isinstance(law, Empirical):

@@ -1,4 +1,4 @@
-"""Models and rules rolled through time, and scored."""
+"""Out-of-sample backtests of strategies and of risk forecasts, and their statistics."""
 
 from tailparity.backtest._comparison import compare_forecasts
 from tailparity.backtest._performance import performance
@@ -9,12 +9,12 @@ from tailparity.backtest._walk_forward import walk_forward
 
 # isort: split
 # For the other layers. These are not public, and may change.
-from tailparity.backtest._engine.checkpoint import OtherRunError as OtherRunError
+from tailparity.backtest._checkpoint import OtherRunError as OtherRunError
 from tailparity.backtest._results import list_cautions as list_cautions
 from tailparity.backtest._results import list_input_warnings as list_input_warnings
 from tailparity.backtest._results import target_volatility as target_volatility
-from tailparity.backtest._strategy import fitted_from as fitted_from
-from tailparity.backtest._strategy import law_of as law_of
+from tailparity.backtest._strategy import fit_from_holdings as fit_from_holdings
+from tailparity.backtest._strategy import forecast_law as forecast_law
 from tailparity.backtest._strategy import needs_holdings as needs_holdings
 from tailparity.backtest._strategy import require_model as require_model
 
@@ -31,3 +31,4 @@ __all__ = [
 # RENAMED
 cautions_of = list_cautions
 doubts_of = list_input_warnings
+law_of = forecast_law

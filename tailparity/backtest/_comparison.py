@@ -1,8 +1,8 @@
-"""Which model's risk forecasts are better, and whether that could be chance."""
+"""`compare_forecasts`: which model's VaR and ES are better, and whether that could be chance."""
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,8 +14,11 @@ from tailparity._core.types import Array, Seed
 from tailparity.backtest._results import RiskBacktest
 from tailparity.backtest._scoring import fissler_ziegel_score
 
-_FEWEST_ROWS = 20
-_RESAMPLES = 2000
+_TestsByBook: TypeAlias = dict[Any, RiskBacktest]
+
+_MIN_SHARED_ROWS = 20
+_BOOTSTRAP_SAMPLES = 2000
+_CONFIDENCE_SET_SIZE = 0.1  # arch asks for it, though the p-values do not depend on it
 
 
 def compare_forecasts(
@@ -32,21 +35,32 @@ def compare_forecasts(
         By model: what `backtest_risk` gave at one level, for the same weights or the same books.
         The books' scores are averaged in each row.
     baseline : optional
-        The name of the model that the others are held against. By default the first.
+        The name of the model that the others are compared with. By default the first.
     random_state : int, numpy.random.Generator or None, default 0
-        For the bootstrap.
+        For the bootstrap of the model confidence set.
 
     Returns
     -------
     pandas.DataFrame
         A row per model, the best first. `difference` is its `fz_score` less the baseline's, so
-        below zero is better. That has a `standard_error`, and Diebold and Mariano's `p_value`.
-        `confidence_set_p` is its p-value in the model confidence set of Hansen, Lunde and Nason:
-        the models above 0.1 are those that the data cannot tell from the best.
+        below zero is better. It has a Newey-West `standard_error`, and the two-sided `p_value` of
+        the Diebold-Mariano test. `confidence_set_p` is the model's p-value in the model confidence
+        set: the models above 0.1 are those that the data cannot tell from the best.
 
     See Also
     --------
     backtest_risk : Makes the forecasts.
+
+    References
+    ----------
+    Fissler and Ziegel (2016), "Higher Order Elicitability and Osband's Principle".
+
+    Diebold and Mariano (1995), "Comparing Predictive Accuracy".
+
+    Newey and West (1987), "A Simple, Positive Semi-Definite, Heteroskedasticity and Autocorrelation
+    Consistent Covariance Matrix".
+
+    Hansen, Lunde and Nason (2011), "The Model Confidence Set".
 
     Examples
     --------
@@ -58,86 +72,105 @@ def compare_forecasts(
     """
     if not isinstance(tests, Mapping) or len(tests) < 2:
         raise InputError("tests must be a dict, by model, of two or more results of backtest_risk.")
-    names = [*tests]
-    baseline = names[0] if baseline is None else baseline
+    names = list(tests)
+    if baseline is None:
+        baseline = names[0]
     if baseline not in names:
         raise InputError(f"Unknown baseline {baseline!r}. Choose from {labels.listing(names)}.")
-    books = {name: _by_book(name, found) for name, found in tests.items()}
-    rows = _shared_rows(books, baseline)
-    scores = pd.DataFrame({k: _row_scores(name, books[name], rows) for k, name in enumerate(names)})
+    by_model = {name: _parse_tests(name, given) for name, given in tests.items()}
+    rows = _shared_rows(by_model, baseline)
+
+    # The columns are numbered, because pandas would take names that are tuples for levels.
+    scores = pd.DataFrame(
+        {k: _score_rows(name, by_model[name], rows) for k, name in enumerate(names)}
+    )
     differences = scores.sub(scores[names.index(baseline)], axis=0)
-    errors = differences.apply(lambda column: _standard_error(column.to_numpy()))
-    table = {
+    standard_errors = differences.apply(lambda column: _newey_west_error(column.to_numpy()))
+    diebold_mariano = (differences.mean() / standard_errors).fillna(0)
+    breach_rates = [
+        np.mean([test.breaches[rows] for test in books.values()]) for books in by_model.values()
+    ]
+    columns = {
         "n_rows": len(rows),
-        "breach_rate": [
-            np.mean([x.breaches[rows] for x in books[name].values()]) for name in names
-        ],
+        "breach_rate": breach_rates,
         "fz_score": scores.mean(),
         "difference": differences.mean(),
-        "standard_error": errors,
-        "p_value": 2 * stats.norm.sf((differences.mean().abs() / errors).fillna(0)),
-        "confidence_set_p": _confidence_set(scores.to_numpy(), checks.generator(random_state)),
+        "standard_error": standard_errors,
+        "p_value": 2 * stats.norm.sf(diebold_mariano.abs()),
+        "confidence_set_p": _confidence_set_p(scores.to_numpy(), checks.generator(random_state)),
     }
-    ranked = pd.DataFrame(table).set_axis(pd.Index(names, name="model", tupleize_cols=False))
-    return ranked.sort_values("fz_score", kind="stable")
+    table = pd.DataFrame(columns).set_axis(pd.Index(names, name="model", tupleize_cols=False))
+    return table.sort_values("fz_score", kind="stable")
 
 
-def _by_book(name: Any, found: Any) -> dict[Any, RiskBacktest]:
-    books = dict(found) if isinstance(found, Mapping) else {None: found}
-    valid = all(isinstance(test, RiskBacktest) for test in books.values())
-    if not valid or len({test.level for test in books.values()}) != 1:
-        raise InputError(f"The tests of {name} must come from backtest_risk, at one level.")
-    return books
+def _parse_tests(model: object, given: Any) -> _TestsByBook:
+    """Return one model's tests by book. A single test is named None."""
+    tests = dict(given) if isinstance(given, Mapping) else {None: given}
+    are_tests = all(isinstance(test, RiskBacktest) for test in tests.values())
+    if not are_tests or len({test.level for test in tests.values()}) != 1:
+        raise InputError(f"The tests of {model} must come from backtest_risk, at one level.")
+    return tests
 
 
-def _shared_rows(books: dict[Any, dict[Any, RiskBacktest]], baseline: Any) -> pd.Index:
-    """Those that every test has, provided that all tests are of the same books."""
-    own = books[baseline]
-    rows = next(iter(own.values())).returns.index
-    for name, tests in books.items():
-        if tests.keys() != own.keys() or any(tests[x].level != own[x].level for x in own):
-            raise InputError(f"{name} and {baseline} differ in books or level. Test them alike.")
+def _shared_rows(by_model: dict[Any, _TestsByBook], baseline: object) -> pd.Index:
+    """Return the rows that every test has. Refuse tests of other books, levels or returns."""
+    reference = by_model[baseline]
+    rows = next(iter(reference.values())).returns.index
+    for model, tests in by_model.items():
+        same_books = tests.keys() == reference.keys()
+        if not same_books or any(tests[book].level != reference[book].level for book in tests):
+            raise InputError(f"{model} and {baseline} differ in books or level. Test them alike.")
         for test in tests.values():
             rows = rows.intersection(test.returns.index, sort=False)
-    if len(rows) < _FEWEST_ROWS:
+    if len(rows) < _MIN_SHARED_ROWS:
         raise InputError(f"The tests share only {len(rows)} rows. Run them on the same returns.")
-    for name, tests in books.items():
-        if not all(np.allclose(tests[x].returns[rows], own[x].returns[rows]) for x in own):
-            raise InputError(
-                f"{name} and {baseline} forecast different returns, so their scores cannot be "
-                "compared. Give both the same weights."
-            )
+    for model, tests in by_model.items():
+        for book, test in tests.items():
+            if not np.allclose(test.returns[rows], reference[book].returns[rows]):
+                raise InputError(
+                    f"{model} and {baseline} forecast different returns, so their scores cannot be "
+                    "compared. Give both the same weights."
+                )
     return rows
 
 
-def _row_scores(name: Any, books: dict[Any, RiskBacktest], rows: pd.Index) -> Array:
+def _score_rows(model: object, tests: _TestsByBook, rows: pd.Index) -> Array:
+    """Return a model's Fissler-Ziegel score in each of the rows, averaged over its books."""
     scores = []
-    for test in books.values():
-        series = test.returns, test.value_at_risk, test.expected_shortfall
-        returns, var, es = (x.loc[rows].to_numpy() for x in series)
+    for test in tests.values():
+        returns = test.returns.loc[rows].to_numpy()
+        var = test.value_at_risk.loc[rows].to_numpy()
+        es = test.expected_shortfall.loc[rows].to_numpy()
         if not (np.isfinite(es) & (es > 0)).all():
             raise InputError(
-                f"The score needs a positive, finite ES, which {name} lacks in some row."
+                f"The score needs a positive, finite ES, which {model} lacks in some row."
             )
         scores.append(fissler_ziegel_score(returns, var, es, 1 - test.level))
     return np.asarray(np.mean(scores, axis=0))
 
 
-def _standard_error(differences: Array) -> float:
-    """Of their mean, by Newey and West. Volatility makes it persist for long, so lags are many."""
+def _newey_west_error(differences: Array) -> float:
+    """Return the Newey-West standard error of the mean of n score differences.
+
+    Volatility clustering makes the differences persistent, so the Bartlett kernel has sqrt(n) lags.
+    """
     from arch.covariance.kernel import Bartlett
 
-    variance = Bartlett(differences, bandwidth=math.isqrt(len(differences))).cov.long_run
-    return math.sqrt(max(float(np.asarray(variance).item()), 0) / len(differences))
+    n = len(differences)
+    long_run_variance = np.asarray(Bartlett(differences, bandwidth=math.isqrt(n)).cov.long_run)
+    return math.sqrt(max(long_run_variance.item(), 0) / n)
 
 
-def _confidence_set(scores: Array, rng: np.random.Generator) -> Array:
-    """Each column's p-value. Equal columns are tested once, since their difference cannot vary."""
+def _confidence_set_p(scores: Array, rng: np.random.Generator) -> Array:
+    """Return each column's p-value in the model confidence set of Hansen, Lunde and Nason.
+
+    Equal columns are tested once, because their difference has no variance.
+    """
     from arch.bootstrap import MCS
 
-    distinct, places = np.unique(scores, axis=1, return_inverse=True)
+    distinct, positions = np.unique(scores, axis=1, return_inverse=True)
     if distinct.shape[1] == 1:
         return np.ones(scores.shape[1])
-    test = MCS(distinct, 0.1, _RESAMPLES, seed=rng)
-    test.compute()
-    return np.asarray(test.pvalues.sort_index().to_numpy().ravel()[places.ravel()])
+    confidence_set = MCS(distinct, _CONFIDENCE_SET_SIZE, _BOOTSTRAP_SAMPLES, seed=rng)
+    confidence_set.compute()
+    return np.asarray(confidence_set.pvalues.sort_index().to_numpy().ravel()[positions.ravel()])

@@ -1,8 +1,7 @@
-"""A backtest's settings, in words."""
+"""The sentences that describe a backtest's schedule, terms, strategies and books."""
 
 import re
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,109 +10,156 @@ from tailparity._core import labels
 from tailparity._core.calendar import spacing
 from tailparity._core.types import Array
 from tailparity.allocation import Constraints, limits_in_words
-from tailparity.backtest._engine.schedule import Block
-from tailparity.backtest._engine.terms import Terms
-from tailparity.backtest._strategy import Strategy
+from tailparity.backtest._account import BASIS_POINTS, Terms
+from tailparity.backtest._benchmarks import FixedMix, ReturnSeries
+from tailparity.backtest._schedule import Schedule, Step
+from tailparity.backtest._strategy import Strategy, rule_options
 
-_FEW = 12  # assets, which can all be named
+_MAX_ASSETS_NAMED = 12
+_MIN_MONEY = 100  # a position this large is an amount of money, not a weight
 _PERIODS = {"weekly": "week", "monthly": "month", "quarterly": "quarter", "yearly": "year"}
 
 
-def rows_in_words(count: int) -> str:
-    """Such as "21 rows"."""
+def describe_rows(count: int) -> str:
+    """Return a count of rows in words, such as "21 rows"."""
     return "1 row" if count == 1 else f"{count:,} rows"
 
 
-def schedule_in_words(run: Block, step: int | str, acts: str) -> str:
-    """What was tested, and what each fit saw."""
-    tested = run.rows[run.window :]
+def describe_schedule(schedule: Schedule, step: Step, verb: str) -> str:
+    """Describe the tested span, the step and the window. `verb` is what happens at each step."""
+    tested = schedule.rows[schedule.window :]
     span = f"{labels.show(tested[0])} to {labels.show(tested[-1])}"
-    every = f"each {_PERIODS[step]}" if isinstance(step, str) else f"every {rows_in_words(step)}"
-    seen = (
-        f"all earlier rows, at least {run.window:,}"
-        if run.expanding
-        else f"the last {run.window:,} rows"
-    )
+    if isinstance(step, str):
+        how_often = f"each {_PERIODS[step]}"
+    elif step == 1:
+        how_often = "every row"
+    else:
+        how_often = f"every {describe_rows(step)}"
+    if schedule.expanding:
+        sample = f"all earlier rows, at least {schedule.window:,}"
+    else:
+        sample = f"the last {schedule.window:,} rows"
     return (
-        f"Tested on {len(tested):,} {spacing(run.rows)}returns of {len(run.assets)} assets, "
-        f"{span}. {acts} {every.replace('every 1 row', 'every row')}, from {seen}."
+        f"Tested on {len(tested):,} {spacing(schedule.rows)}returns of {len(schedule.assets)} "
+        f"assets, {span}. {verb} {how_often}, from {sample}."
     )
 
 
-def weights_in_words(weights: Array, assets: pd.Index) -> str:
-    """Fractions as percentages, and money as it is."""
-    form = ",.0f" if np.abs(weights).max() >= 100 else ".1%"
-    order = [i for i in np.argsort(-np.abs(weights), kind="stable") if weights[i]]
-    return labels.listing((f"{weights[i]:{form}} {assets[i]}" for i in order), 12) or "cash"
+def describe_weights(weights: Array, assets: pd.Index) -> str:
+    """List the positions, largest first: weights as percentages, and money as it is."""
+    number_format = ",.0f" if np.abs(weights).max() >= _MIN_MONEY else ".1%"
+    order = np.argsort(-np.abs(weights), kind="stable")
+    positions = [f"{weights[i]:{number_format}} {assets[i]}" for i in order if weights[i]]
+    return labels.listing(positions, _MAX_ASSETS_NAMED) or "cash"
 
 
-def model_in_words(model: Any) -> str:
-    """As it was written, on one line."""
-    text = " ".join(repr(model).split())  # the command drops holidays before the model sees them
+def describe_model(model: object) -> str:
+    """Return a model's repr on one line."""
+    text = " ".join(repr(model).split())
+    # The command drops holidays itself and so sets this option, which would mislead a reader.
     return re.sub(r"holidays='keep'(, )?", "", text).replace(", )", ")")
 
 
-def strategy_in_words(strategy: Strategy | Array | pd.Series, assets: pd.Index) -> str:
-    """Its rule, measure, model and limits."""
-    if isinstance(strategy, pd.Series):
-        return str(strategy.attrs.get("described", "returns as they were given, without costs"))
-    if not isinstance(strategy, Strategy):
-        return f"rebalanced to {weights_in_words(strategy, assets)}"
+def describe_strategy(strategy: Strategy | FixedMix | ReturnSeries, assets: pd.Index) -> str:
+    """Describe a benchmark, or a strategy's rule, measure, model and constraints."""
+    if isinstance(strategy, ReturnSeries):
+        return strategy.description
+    if isinstance(strategy, FixedMix):
+        return f"rebalanced to {describe_weights(strategy.weights, assets)}"
+
     rule = strategy.rule.func if isinstance(strategy.rule, partial) else strategy.rule
-    options, name = strategy._rule_options(), getattr(rule, "__name__", type(rule).__name__)
+    rule_name = getattr(rule, "__name__", type(rule).__name__).replace("_", " ")
+    horizon = "" if strategy.horizon == 1 else f" over {strategy.horizon} periods"
+    parts = [f"{rule_name}, with risk as {strategy.measure}{horizon}"]
+
+    options = rule_options(strategy)
     constraints = options.pop("constraints", None)
     signs = options.pop("signs", None)
-    plain = [
-        f"{key} {value:.4g}" if isinstance(value, float) else f"{key} {value!s:.200}"
-        for key, value in options.items()
-        if isinstance(value, float | int | str | dict | list) and value not in (0, "auto")
-    ]
+    for key, value in options.items():
+        if isinstance(value, float | int | str | dict | list) and value not in (0, "auto"):
+            parts.append(
+                f"{key} {value:.4g}" if isinstance(value, float) else f"{key} {value!s:.200}"
+            )
     if signs is not None:
-        plain.append(
-            f"short of {labels.listing(assets[labels.vector(signs, assets, 'signs') < 0])}"
-        )
-    ahead = "" if strategy.horizon == 1 else f" over {strategy.horizon} periods"
-    parts = [f"{name.replace('_', ' ')}, with risk as {strategy.measure}{ahead}", *plain]
-    parts.append(f"under {model_in_words(strategy.model)}")
+        shorts = assets[labels.vector(signs, assets, "signs") < 0]
+        parts.append(f"short of {labels.listing(shorts)}")
+    parts.append(f"under {describe_model(strategy.model)}")
     if strategy.target_risk is not None:
         parts.append(f"scaled to a risk of {strategy.target_risk:.3%} a period")
-    limits = (
-        limits_in_words(constraints, len(assets)) if isinstance(constraints, Constraints) else []
-    )
-    return ", ".join(parts) + (f"; {', '.join(limits)}" if limits else "")
+
+    description = ", ".join(parts)
+    if isinstance(constraints, Constraints):
+        limits = limits_in_words(constraints, len(assets))
+        if limits:
+            description += f"; {', '.join(limits)}"
+    return description
 
 
-def terms_in_words(run: Block, terms: Terms, refit: int) -> list[str]:
-    """Of trading, of financing, and of gaps if there are any."""
-    low, high = 1e4 * terms.costs.min(), 1e4 * terms.costs.max()
-    cost = f"{high:g}" if low == high else f"{low:g} to {high:g}"
-    trading = [f"Trades cost {cost} basis points, after the first" if high else "Trades are free"]
-    if low != high and len(run.assets) <= _FEW:
-        each = ", ".join(f"{x} {1e4 * y:g}" for x, y in zip(run.assets, terms.costs, strict=True))
-        trading[0] += f" ({each})"
-    trading += [f"are made {rows_in_words(terms.lag)} after their signal"] if terms.lag else []
-    trading += [f"wait until a weight is off by {terms.band:.2%}"] if terms.band else []
-    lines = [", and ".join(trading) + "."]
-    lines += [f"Models are fitted at every {refit} rebalances."] if refit > 1 else []
-    lines += [] if terms.drift else ["Weights stay constant between rebalances, for free."]
-    lines.append(_financing(run, terms))
-    if np.isnan(run.values[run.window :]).any():
-        last = terms.delisting_returns
-        price = f"with a return of {last.min():.0%}" if last.any() else "at its last price"
-        price += "" if last.min() == last.max() else f" to {last.max():.0%}"
-        wait = f"is held for {rows_in_words(run.max_halt)}, and then " if run.max_halt else "is "
-        lines.append(f"An asset whose data stops {wait}sold {price}.")
-    return [" ".join(lines)]
+def describe_terms(schedule: Schedule, terms: Terms, refit: int) -> str:
+    """Describe how the run trades, refits and is financed, and how it treats any gaps."""
+    sentences = [_describe_trading(schedule.assets, terms)]
+    if refit > 1:
+        sentences.append(f"Models are fitted at every {refit} rebalances.")
+    if not terms.drift:
+        sentences.append("Weights stay constant between rebalances, for free.")
+    sentences.append(_describe_financing(schedule, terms))
+    if np.isnan(schedule.returns[schedule.window :]).any():
+        sentences.append(_describe_delisting(schedule.max_halt, terms.delisting_returns))
+    return " ".join(sentences)
 
 
-def _financing(run: Block, terms: Terms) -> str:
-    def rate(rates: Array) -> str:
-        own = rates[run.window :] * (run.periods_per_year or 1)
-        text = f"{own.mean():.2%} a year" if run.periods_per_year else f"{own.mean():.4%} a period"
-        return f"{text} on average" if np.ptp(own) else text
+def _describe_trading(assets: pd.Index, terms: Terms) -> str:
+    costs_bps = BASIS_POINTS * terms.costs
+    lowest = costs_bps.min()
+    highest = costs_bps.max()
+    if highest == 0:
+        cost = "Trades are free"
+    elif lowest == highest:
+        cost = f"Trades cost {highest:g} basis points, after the first"
+    else:
+        cost = f"Trades cost {lowest:g} to {highest:g} basis points, after the first"
+        if len(assets) <= _MAX_ASSETS_NAMED:
+            by_asset = (f"{asset} {bps:g}" for asset, bps in zip(assets, costs_bps, strict=True))
+            cost += f" ({', '.join(by_asset)})"
+    clauses = [cost]
+    if terms.lag:
+        clauses.append(f"are made {describe_rows(terms.lag)} after their signal")
+    if terms.band:
+        clauses.append(f"wait until a weight is off by {terms.band:.2%}")
+    return ", and ".join(clauses) + "."
 
-    cash = terms.cash_rates
-    parts = ["Cash earns nothing" if cash is None else f"Cash earns and costs {rate(cash)}"]
-    parts += [f"borrowing costs {rate(terms.spreads)} more"] if terms.spreads.any() else []
-    parts += [f"shorts cost {rate(terms.short_fees)}"] if terms.short_fees.any() else []
-    return ", ".join(parts) + ("." if cash is None else ". Sharpe ratios are above that rate.")
+
+def _describe_financing(schedule: Schedule, terms: Terms) -> str:
+    def describe_rate(rates: Array) -> str:
+        rates = rates[schedule.window :]
+        if schedule.periods_per_year:
+            text = f"{(rates * schedule.periods_per_year).mean():.2%} a year"
+        else:
+            text = f"{rates.mean():.4%} a period"
+        return f"{text} on average" if np.ptp(rates) else text
+
+    if terms.cash_rates is None:
+        clauses = ["Cash earns nothing"]
+    else:
+        clauses = [f"Cash earns and costs {describe_rate(terms.cash_rates)}"]
+    if terms.borrow_spreads.any():
+        clauses.append(f"borrowing costs {describe_rate(terms.borrow_spreads)} more")
+    if terms.short_fees.any():
+        clauses.append(f"shorts cost {describe_rate(terms.short_fees)}")
+    description = ", ".join(clauses) + "."
+    if terms.cash_rates is not None:
+        description += " Sharpe ratios are above that rate."
+    return description
+
+
+def _describe_delisting(max_halt: int, delisting_returns: Array) -> str:
+    lowest = delisting_returns.min()
+    highest = delisting_returns.max()
+    if lowest != highest:
+        price = f"with a return of {lowest:.0%} to {highest:.0%}"
+    elif lowest:
+        price = f"with a return of {lowest:.0%}"
+    else:
+        price = "at its last price"
+    halt = f"held for {describe_rows(max_halt)}, and then " if max_halt else ""
+    return f"An asset whose data stops is {halt}sold {price}."

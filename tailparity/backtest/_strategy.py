@@ -1,11 +1,11 @@
-"""A model, a rule and a measure, as one estimator of weights."""
+"""`Strategy`, which joins a model, a rule and a measure, and how it turns a law into weights."""
 
 import inspect
 from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple, Self, cast
+from typing import Any, NamedTuple, Self
 
 import pandas as pd
 from sklearn.base import BaseEstimator, clone
@@ -15,7 +15,7 @@ from tailparity._core import checks, labels
 from tailparity._core.calendar import frequency, has_dates
 from tailparity._core.errors import InputError, TailparityError, collected_warnings
 from tailparity._core.registry import takes
-from tailparity._core.types import Array, ByAsset, Table
+from tailparity._core.types import Array, Table
 from tailparity.allocation import (
     Allocation,
     Constraints,
@@ -28,54 +28,47 @@ from tailparity.allocation import (
     risk_budgeting,
     risk_contributions,
 )
-from tailparity.backtest._engine.observed import Window, factors_in, with_factors
 from tailparity.backtest._performance import sharpe_ratio
+from tailparity.backtest._schedule import align_factors
 from tailparity.distributions import JointLaw
 from tailparity.estimators import MixedTSEstimator, loadings_alone
 
-_SHORTFALL = ExpectedShortfall(0.95)
-_MET = 1e-6  # of a target
-_BY_ASSET = ("budgets", "signs", "start")
-
-
-class Decision(NamedTuple):
-    """Weights; their risk and its shares, if they have any; and the aims that they miss."""
-
-    weights: Array
-    forecast: tuple[float, Array] | None
-    missed: list[str]
+_DEFAULT_MEASURE = ExpectedShortfall(0.95)
+_TARGET_TOLERANCE = 1e-6  # the relative miss up to which a volatility target counts as met
+_OPTIONS_BY_ASSET = ("budgets", "signs", "start")  # of the built-in rules
 
 
 class Strategy(BaseEstimator):  # type: ignore[misc]
-    """Fit a model to returns, and give its law to a rule.
+    """An estimator of portfolio weights: it fits a model to returns, and gives its law to a rule.
 
     Parameters
     ----------
     model : estimator
-        One whose `fit` sets a joint law as `distribution_`. It is cloned, not changed.
+        An estimator whose `fit` sets a joint law as `distribution_`. It is cloned, not changed.
     rule : callable, default `risk_budgeting`
-        Of the law and the measure. It returns an allocation, or weights. Give it further arguments
-        by `functools.partial`. If there are constraints, it must take them by that keyword.
-        Where factors are given, a parameter ``factors`` gets them, and a parameter ``loadings``
-        that has no value gets the assets' regression on them.
+        A function of the law and the measure that returns an allocation or weights. Give it further
+        arguments with `functools.partial`. If there are constraints, it must take the keyword
+        ``constraints``. When factors are given, a parameter ``factors`` gets them, and a parameter
+        ``loadings`` that has no value gets the assets' regression on them.
     measure : risk measure, default ``ExpectedShortfall(0.95)``
     constraints : Constraints, optional
         In a backtest, the present holdings are put into them at each rebalance.
     horizon : int, default 1
-        Above 1, the rule gets the model's `forecast` for so many periods.
+        Above 1, the rule gets the model's `forecast` for this many periods.
     target_risk : float, optional
-        Scale each portfolio to this risk, with the rest in cash. Turnover cannot be limited then,
-        and bounds may break; ``Constraints(yearly_volatility=)`` keeps both.
+        Scale each portfolio to this risk, with the rest in cash. Scaling may break bounds, and is
+        refused with a limit on turnover. ``Constraints(yearly_volatility=)`` keeps both.
 
     Attributes
     ----------
     weights_ : pandas.Series
+        The rule's weights, by asset.
     model_ : estimator
-        The fitted clone.
+        The fitted clone of `model`.
 
     See Also
     --------
-    walk_forward : Runs it through time.
+    walk_forward : Runs a strategy through time.
 
     Examples
     --------
@@ -94,7 +87,7 @@ class Strategy(BaseEstimator):  # type: ignore[misc]
         self,
         model: Any,
         rule: Callable[..., Any] = risk_budgeting,
-        measure: Measure = _SHORTFALL,
+        measure: Measure = _DEFAULT_MEASURE,
         *,
         constraints: Constraints | None = None,
         horizon: int = 1,
@@ -108,7 +101,7 @@ class Strategy(BaseEstimator):  # type: ignore[misc]
         self.target_risk = target_risk
 
     def fit(self, X: Table, y: object = None, *, factors: Table | None = None) -> Self:
-        """Find the weights.
+        """Fit the model to the returns, and find the rule's weights.
 
         Parameters
         ----------
@@ -121,28 +114,11 @@ class Strategy(BaseEstimator):  # type: ignore[misc]
         -------
         self
         """
-        return self._fit_from(X, None, factors)
-
-    def _fit_from(self, X: Table, held: Array | None, factors: Table | None = None) -> Self:
-        self._require_valid(has_factors=factors is not None)
-        rows = getattr(labels.as_pandas(X), "index", None)
-        is_dated = isinstance(rows, pd.Index) and has_dates(rows)
-        window = Window(frequency(rows) if is_dated else None)
-        if factors is not None:
-            require_takers([self], [])
-            returns = pd.DataFrame(*labels.table(X, gaps=True))
-            window = window._replace(
-                returns=returns, factors=factors_in(returns.index, factors).dropna()
-            )
-        model = with_factors(clone(self.model).fit, X, window.factors)
-        law = law_of(model, self.horizon)
-        weights = self._decided(law, law.assets, held, 0, window).weights
-        self.weights_ = pd.Series(weights, law.assets, name="weight")
-        self.model_ = model
+        self.model_, self.weights_ = _fit_strategy(self, X, factors=factors)
         return self
 
     def predict(self, X: Table) -> pd.Series:
-        """The portfolio's return in each row, at constant weights.
+        """Compute the portfolio's return in each row, at constant weights.
 
         Parameters
         ----------
@@ -158,7 +134,7 @@ class Strategy(BaseEstimator):  # type: ignore[misc]
         return pd.Series(values[:, order] @ self.weights_.to_numpy(), rows)
 
     def score(self, X: Table, y: object = None) -> float:
-        """The Sharpe ratio per period of `predict`.
+        """Compute the per-period Sharpe ratio of the portfolio's returns.
 
         Parameters
         ----------
@@ -171,157 +147,281 @@ class Strategy(BaseEstimator):  # type: ignore[misc]
         """
         return float(sharpe_ratio(self.predict(X).to_numpy()))
 
-    def _require_valid(self, has_factors: bool = False) -> None:
-        require_model(self.model)
-        if not callable(self.rule) or not isinstance(self.measure, Measure):
-            raise InputError(
-                "A Strategy needs a rule such as risk_budgeting, not called, and then a measure "
-                f"such as ExpectedShortfall(0.95); got {self.rule!r} and {self.measure!r}."
+
+class DecisionContext(NamedTuple):
+    """What a strategy knows at a decision, beside the forecast law."""
+
+    universe: pd.Index  # all assets, of which the law may cover only those with data
+    periods_per_year: float | None
+    holdings: Array | None = None  # weights by asset of the universe, once any are held
+    sale_proceeds: float = 0.0  # of forced sales, which may be reinvested beyond a turnover limit
+    factors: pd.DataFrame | None = None  # over the estimation window
+    returns: pd.DataFrame | None = None  # over the same window, if there are factors
+
+
+class RiskForecast(NamedTuple):
+    """The risk of a strategy's weights under its own measure, and each asset's share of it."""
+
+    risk: float
+    shares: Array
+
+
+class Decision(NamedTuple):
+    """A strategy's weights for the assets of a law."""
+
+    weights: Array
+    forecast: RiskForecast | None
+    missed_targets: list[str]
+
+
+def fit_from_holdings(strategy: Strategy, returns: Table, holdings: Array | None) -> Strategy:
+    """Return a fitted clone of the strategy, whose turnover is measured from these holdings."""
+    result: Strategy = clone(strategy)
+    result.model_, result.weights_ = _fit_strategy(result, returns, holdings=holdings)
+    return result
+
+
+def _fit_strategy(
+    strategy: Strategy,
+    returns: Table,
+    *,
+    factors: Table | None = None,
+    holdings: Array | None = None,
+) -> tuple[Any, pd.Series]:
+    """Return a fitted clone of the strategy's model, and the weights that follow from it."""
+    require_valid_strategy(strategy, has_factors=factors is not None)
+    rows = getattr(labels.as_pandas(returns), "index", None)
+    periods_per_year = frequency(rows) if isinstance(rows, pd.Index) and has_dates(rows) else None
+    return_table = None
+    factor_table = None
+    if factors is not None:
+        require_factors_used([strategy])
+        return_table = pd.DataFrame(*labels.table(returns, gaps=True))
+        factor_table = align_factors(factors, return_table.index).dropna()
+    model = call_with_factors(clone(strategy.model).fit, returns, factor_table)
+    law = forecast_law(model, strategy.horizon)
+    context = DecisionContext(
+        law.assets, periods_per_year, holdings, factors=factor_table, returns=return_table
+    )
+    return model, pd.Series(decide(strategy, law, context).weights, law.assets, name="weight")
+
+
+def call_with_factors(
+    method: Callable[..., Any], returns: Table, factors: pd.DataFrame | None
+) -> Any:
+    """Call a model's `fit` or `update` on the returns, and on the factors if it takes them."""
+    if factors is not None and takes(method, "factors"):
+        return method(returns, factors=factors)
+    return method(returns)
+
+
+def forecast_law(model: Any, horizon: int, log_returns: bool = False) -> JointLaw:
+    """Return a fitted model's joint law of the returns over the next `horizon` periods."""
+    law = model.distribution_ if horizon == 1 else model.forecast(horizon, compound=not log_returns)
+    if not isinstance(law, JointLaw):
+        raise InputError(f"{type(model).__name__} fits one series. Use a model of a joint law.")
+    return law
+
+
+def decide(strategy: Strategy, law: JointLaw, context: DecisionContext) -> Decision:
+    """Apply the strategy's rule to a forecast law, and scale the result to any target risk."""
+    options = _options_at_decision(strategy, law.assets, context)
+    result = _call_rule(strategy.rule, law, strategy.measure, options)
+    if strategy.target_risk is not None:
+        if not hasattr(result, "scaled_to"):  # the rule gave bare weights
+            result = risk_contributions(law, result, strategy.measure)
+        result = result.scaled_to(strategy.target_risk)
+    by_asset = result.weights if hasattr(result, "risk") else result
+    weights = labels.vector(
+        labels.completed(by_asset, law.assets), law.assets, "the rule's weights"
+    )
+    return Decision(
+        weights,
+        _forecast_risk(result, weights, law, strategy.measure),
+        _missed_targets(result, options.get("constraints")),
+    )
+
+
+def _call_rule(
+    rule: Callable[..., Any], law: JointLaw | None, measure: Measure, options: dict[str, Any]
+) -> Any:
+    """Call a rule. A factor rule takes its loadings second, and so its measure by keyword."""
+    if "loadings" in options:
+        return rule(law, measure=measure, **options)
+    return rule(law, measure, **options)
+
+
+def _options_at_decision(
+    strategy: Strategy, assets: pd.Index, context: DecisionContext
+) -> dict[str, Any]:
+    """Return the rule's keyword arguments for the assets that have data at this decision."""
+    options = rule_options(strategy)
+    if context.factors is not None and context.returns is not None:
+        parameters = _factor_parameters(strategy)
+        if "factors" in parameters:
+            options["factors"] = context.factors
+        if "loadings" in parameters:
+            options["loadings"] = loadings_alone(context.returns.dropna(), context.factors)
+    if len(assets) < len(context.universe):
+        options = _restrict_options(options, context.universe, assets)
+
+    constraints = options.get("constraints")
+    if isinstance(constraints, Constraints):
+        if constraints.yearly_volatility and context.periods_per_year:
+            horizons_per_year = context.periods_per_year / strategy.horizon
+            constraints = replace(
+                constraints, periods_per_year=constraints.periods_per_year or horizons_per_year
             )
-        if self.constraints is not None and "constraints" in getattr(self.rule, "keywords", {}):
-            raise InputError("Both the Strategy and its rule have constraints. Join them into one.")
-        try:
-            self._call(
-                inspect.signature(self.rule).bind,
-                None,
-                self._rule_options() | dict.fromkeys(self._of_factors() if has_factors else []),
-            )
-        except TypeError as error:
-            raise InputError(
-                f"The rule cannot be called with a law, a measure and any constraints ({error}). "
-                "Give it its other arguments by functools.partial, or give the factors."
-            ) from None
-        require_horizon(self.model, self.horizon)
-        if self.target_risk is not None:
-            checks.positive(self.target_risk, "target_risk")
-            if self._needs_holdings():
-                raise InputError(
-                    "target_risk scales the weights after the rule, which would break a limit on "
-                    "turnover or escape its penalty. Drop one of the two."
-                )
-
-    def _rule_options(self) -> dict[str, Any]:
-        given = dict(self.rule.keywords) if isinstance(self.rule, partial) else {}
-        return given if self.constraints is None else given | {"constraints": self.constraints}
-
-    def _of_factors(self) -> list[str]:
-        """The rule's parameters that observed factors fill."""
-        return [
-            x
-            for x in ("factors", "loadings")
-            if takes(self.rule, x) and x not in self._rule_options()
-        ]
-
-    def _needs_holdings(self) -> bool:
-        constraints = self._rule_options().get("constraints")
-        return isinstance(constraints, Constraints) and limits_trades(constraints)
-
-    def _call(self, rule: Callable[..., Any], law: JointLaw | None, options: dict[str, Any]) -> Any:
-        """The factor rules take their loadings second."""
-        if "loadings" in options:
-            return rule(law, measure=self.measure, **options)
-        return rule(law, self.measure, **options)
-
-    def _decided(
-        self, law: JointLaw, everything: pd.Index, held: Array | None, freed: float, window: Window
-    ) -> Decision:
-        """For the law's assets, which are some of `everything`. `held` is by those too."""
-        options, assets = self._rule_options(), law.assets
-        if window.factors is not None and window.returns is not None:
-            wanted = self._of_factors()
-            options |= {"factors": window.factors} if "factors" in wanted else {}
-            if "loadings" in wanted:
-                options["loadings"] = loadings_alone(window.returns.dropna(), window.factors)
-        if len(assets) < len(everything):
-            options = _without_absent(options, everything, assets)
-        if isinstance(constraints := options.get("constraints"), Constraints):
-            if constraints.yearly_volatility and window.periods_per_year:
-                periods = constraints.periods_per_year or window.periods_per_year / self.horizon
-                constraints = replace(constraints, periods_per_year=periods)
-            holdings = None if held is None else pd.Series(held, everything)
-            options["constraints"] = at_rebalance(constraints, everything, assets, holdings, freed)
-        found = self._call(self.rule, law, options)
-        if self.target_risk is not None:
-            if not hasattr(found, "scaled_to"):
-                found = risk_contributions(law, found, self.measure)
-            found = found.scaled_to(self.target_risk)
-        given: ByAsset = found.weights if hasattr(found, "risk") else found
-        weights = labels.vector(labels.completed(given, assets), assets, "the rule's weights")
-        target, reached = (getattr(x, "yearly_volatility", None) for x in (constraints, found))
-        missed = (
-            ["target volatility"] if target and reached and abs(reached / target - 1) > _MET else []
+        holdings = None
+        if context.holdings is not None:
+            holdings = pd.Series(context.holdings, context.universe)
+        options["constraints"] = at_rebalance(
+            constraints, context.universe, assets, holdings, context.sale_proceeds
         )
-        if isinstance(found, FactorAllocation):
-            missed += ["factors' budgets"] if found.budgets_met is False else []
-            found = found.by_asset
-        return Decision(weights, self._forecast(law, found, weights), missed)
+    return options
 
-    def _forecast(self, law: JointLaw, found: Any, weights: Array) -> tuple[float, Array] | None:
-        """A rule may have given bare weights, or used another measure or law."""
-        with collected_warnings(), suppress(TailparityError):
-            is_own = isinstance(found, Allocation) and found.measure is self.measure
-            if not (is_own and found.weights.index.equals(law.assets)):
-                found = risk_contributions(law, weights, self.measure)
-            return found.risk, found.shares.to_numpy()
-        return None
+
+def _restrict_options(
+    options: dict[str, Any], universe: pd.Index, assets: pd.Index
+) -> dict[str, Any]:
+    """Return a rule's options without the assets that have no data, or the groups left empty."""
+    absent = list(universe.difference(assets, sort=False))
+    restricted = dict(options)
+    # For each option that is a vector: the labels that it was given for, and those to keep.
+    vector_labels = dict.fromkeys(_OPTIONS_BY_ASSET, (universe, assets))
+
+    groups = options.get("groups")
+    if isinstance(groups, Mapping):
+        remaining = {name: [x for x in group if x not in absent] for name, group in groups.items()}
+        restricted["groups"] = {name: group for name, group in remaining.items() if group}
+        vector_labels["budgets"] = (pd.Index(list(groups)), pd.Index(list(restricted["groups"])))
+    if "loadings" in options:
+        loadings = getattr(options["loadings"], "loadings", options["loadings"])
+        if isinstance(loadings, pd.DataFrame):
+            loadings = loadings.drop(absent, errors="ignore")
+        restricted["loadings"] = loadings
+        del vector_labels["budgets"]  # these are by factor, and all factors stay
+
+    for name, (all_labels, kept_labels) in vector_labels.items():
+        if options.get(name) is not None:
+            vector = pd.Series(labels.vector(options[name], all_labels, name), all_labels)
+            restricted[name] = vector[kept_labels]
+    return restricted
+
+
+def _forecast_risk(
+    result: object, weights: Array, law: JointLaw, measure: Measure
+) -> RiskForecast | None:
+    """Return the weights' risk and its shares, or None if the measure cannot split it.
+
+    The rule's result has them already, if it is an allocation under this measure and these assets.
+    """
+    if isinstance(result, FactorAllocation):
+        result = result.by_asset
+    with collected_warnings(), suppress(TailparityError):
+        if not (
+            isinstance(result, Allocation)
+            and result.measure is measure
+            and result.weights.index.equals(law.assets)
+        ):
+            result = risk_contributions(law, weights, measure)
+        return RiskForecast(result.risk, result.shares.to_numpy())
+    return None
+
+
+def _missed_targets(result: object, constraints: object) -> list[str]:
+    """Return the names of the targets that a rule's result falls short of."""
+    missed = []
+    target = getattr(constraints, "yearly_volatility", None)
+    reached = getattr(result, "yearly_volatility", None)
+    if target and reached and abs(reached / target - 1) > _TARGET_TOLERANCE:
+        missed.append("target volatility")
+    if isinstance(result, FactorAllocation) and result.budgets_met is False:
+        missed.append("factors' budgets")
+    return missed
+
+
+def rule_options(strategy: Strategy) -> dict[str, Any]:
+    """Return the keyword arguments that the user gave the rule, with the strategy's constraints."""
+    options = dict(strategy.rule.keywords) if isinstance(strategy.rule, partial) else {}
+    if strategy.constraints is not None:
+        options["constraints"] = strategy.constraints
+    return options
 
 
 def needs_holdings(strategy: object) -> bool:
-    """Whether it is a strategy that limits its trades."""
-    return isinstance(strategy, Strategy) and strategy._needs_holdings()
+    """Return whether this is a strategy that limits or penalizes its turnover."""
+    if not isinstance(strategy, Strategy):
+        return False
+    constraints = rule_options(strategy).get("constraints")
+    return isinstance(constraints, Constraints) and limits_trades(constraints)
 
 
 def annual_volatility_target(strategy: Strategy, periods_per_year: float) -> float | None:
     """Return the annual volatility that a strategy aims at, if it has such a target."""
     if strategy.target_risk and isinstance(strategy.measure, Volatility):
         return float(strategy.target_risk * (periods_per_year / strategy.horizon) ** 0.5)
-    return getattr(strategy._rule_options().get("constraints"), "yearly_volatility", None)
+    return getattr(rule_options(strategy).get("constraints"), "yearly_volatility", None)
 
 
-def fitted_from(strategy: Strategy, returns: Table, held: Array | None) -> Strategy:
-    """A fitted clone, whose turnover is measured from these weights."""
-    return cast(Strategy, clone(strategy))._fit_from(returns, held)
+def _factor_parameters(strategy: Strategy) -> list[str]:
+    """Return the rule's parameters that are to be filled from observed factors."""
+    given = rule_options(strategy)
+    return [x for x in ("factors", "loadings") if takes(strategy.rule, x) and x not in given]
 
 
-def _without_absent(
-    options: dict[str, Any], everything: pd.Index, assets: pd.Index
-) -> dict[str, Any]:
-    """A rule's arguments for those of the assets that have data. An empty group has no budget."""
-    absent, found = [*everything.difference(assets, sort=False)], dict(options)
-    owners = dict.fromkeys(_BY_ASSET, (everything, assets))
-    if isinstance(groups := options.get("groups"), Mapping):
-        kept = {name: [x for x in members if x not in absent] for name, members in groups.items()}
-        found["groups"] = {name: members for name, members in kept.items() if members}
-        owners["budgets"] = pd.Index([*groups]), pd.Index([*found["groups"]])
-    if "loadings" in options:
-        table = getattr(options["loadings"], "loadings", options["loadings"])
-        found["loadings"] = (
-            table.drop(absent, errors="ignore") if isinstance(table, pd.DataFrame) else table
-        )
-        del owners["budgets"]  # they are by factor
-    for name, (whole, present) in owners.items():
-        if options.get(name) is not None:
-            found[name] = pd.Series(labels.vector(options[name], whole, name), whole)[present]
-    return found
+def uses_factors(strategies: Collection[Strategy], models: Iterable[Any] = ()) -> bool:
+    """Return whether any of the strategies, or any of the further models, takes factors."""
+    if any(_factor_parameters(strategy) for strategy in strategies):
+        return True
+    all_models = [*models, *(strategy.model for strategy in strategies)]
+    return any(takes(model.fit, "factors") for model in all_models)
 
 
-def takes_factors(strategies: Collection[Strategy], models: Iterable[Any]) -> bool:
-    """Whether any of their rules or models does."""
-    models = [*models, *(strategy.model for strategy in strategies)]
-    return any(x._of_factors() for x in strategies) or any(takes(x.fit, "factors") for x in models)
-
-
-def require_takers(strategies: Collection[Strategy], models: Iterable[Any]) -> None:
-    """Refuse factors that nothing would use."""
-    if not takes_factors(strategies, models):
+def require_factors_used(strategies: Collection[Strategy], models: Iterable[Any] = ()) -> None:
+    """Refuse factors that none of the strategies and models would use."""
+    if not uses_factors(strategies, models):
         raise InputError(
             "Nothing here takes the factors. Use a rule with a parameter loadings or factors, such "
             "as factor_risk_budgeting, or a model whose fit has a parameter factors."
         )
 
 
+def require_valid_strategy(strategy: Strategy, *, has_factors: bool) -> None:
+    """Refuse a strategy whose parts do not fit together, before anything is fitted."""
+    require_model(strategy.model)
+    rule = strategy.rule
+    if not callable(rule) or not isinstance(strategy.measure, Measure):
+        raise InputError(
+            "A Strategy needs a rule such as risk_budgeting, not called, and then a measure "
+            f"such as ExpectedShortfall(0.95); got {rule!r} and {strategy.measure!r}."
+        )
+    if strategy.constraints is not None and "constraints" in getattr(rule, "keywords", {}):
+        raise InputError("Both the Strategy and its rule have constraints. Join them into one.")
+
+    options = rule_options(strategy)
+    if has_factors:
+        options |= dict.fromkeys(_factor_parameters(strategy))
+    try:
+        _call_rule(inspect.signature(rule).bind, None, strategy.measure, options)  # a dry run
+    except TypeError as error:
+        raise InputError(
+            f"The rule cannot be called with a law, a measure and any constraints ({error}). "
+            "Give it its other arguments by functools.partial, or give the factors."
+        ) from None
+
+    require_horizon(strategy.model, strategy.horizon)
+    if strategy.target_risk is not None:
+        checks.positive(strategy.target_risk, "target_risk")
+        if needs_holdings(strategy):
+            raise InputError(
+                "target_risk scales the weights after the rule, which would break a limit on "
+                "turnover or escape its penalty. Drop one of the two."
+            )
+
+
 def require_model(model: object) -> None:
-    """Refuse what cannot be cloned and fitted."""
+    """Refuse a model that is not an estimator of a joint law."""
     if isinstance(model, type) or not (hasattr(model, "fit") and hasattr(model, "get_params")):
         raise InputError(f"model must be an estimator such as MGHypEstimator(), not {model!r}.")
     if isinstance(model, MixedTSEstimator):
@@ -329,14 +429,6 @@ def require_model(model: object) -> None:
 
 
 def require_horizon(model: object, horizon: int) -> None:
-    """Refuse one that the model cannot forecast."""
+    """Refuse a horizon that the model cannot forecast."""
     if checks.count(horizon, "horizon") > 1 and not hasattr(model, "forecast"):
         raise InputError("A horizon above 1 needs a model that has a forecast method.")
-
-
-def law_of(model: Any, horizon: int, log_returns: bool = False) -> JointLaw:
-    """A fitted model's law."""
-    law = model.distribution_ if horizon == 1 else model.forecast(horizon, compound=not log_returns)
-    if not isinstance(law, JointLaw):
-        raise InputError(f"{type(model).__name__} fits one series. Use a model of a joint law.")
-    return law

@@ -1,28 +1,48 @@
-"""Strategies rolled through time."""
+"""`walk_forward`: strategies traded out of sample, each decision from the rows before it.
+
+Workers fit the models and apply the rules, block by block. The main process then takes each
+strategy's `Account` through the decisions in order. A strategy that limits its turnover depends on
+its drifted holdings, so the workers give only its forecasts, and its rule is applied in that pass.
+"""
 
 import os
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
 
 from tailparity._core import checks, labels
 from tailparity._core.errors import BacktestWarning, InputError, collected_warnings, warn
+from tailparity._core.identity import identity_of
 from tailparity._core.types import Array, ByAsset, Table
-from tailparity.backtest._engine.account import Account
-from tailparity.backtest._engine.benchmarks import fixed_record, fixed_weights, given_returns
-from tailparity.backtest._engine.checkpoint import Checkpoint, HopelessRunError
-from tailparity.backtest._engine.decisions import Work, decide, sharing
-from tailparity.backtest._engine.forecasts import Record
-from tailparity.backtest._engine.runner import incidents, results
-from tailparity.backtest._engine.schedule import Block, schedule
-from tailparity.backtest._engine.terms import Terms
+from tailparity.backtest._account import Account, Terms, make_terms
+from tailparity.backtest._benchmarks import FixedMix, ReturnSeries, parse_benchmark
+from tailparity.backtest._checkpoint import Checkpoint, HopelessRunError
+from tailparity.backtest._engine import (
+    Incidents,
+    Record,
+    record_incidents,
+    roll_model,
+    run_blocks,
+    tabulate_incidents,
+)
 from tailparity.backtest._performance import Rate
 from tailparity.backtest._results import Backtest, RunDetails
-from tailparity.backtest._settings import schedule_in_words, strategy_in_words, terms_in_words
-from tailparity.backtest._strategy import Strategy, require_takers
+from tailparity.backtest._schedule import Schedule, Step, make_schedule
+from tailparity.backtest._settings import describe_schedule, describe_strategy, describe_terms
+from tailparity.backtest._strategy import (
+    DecisionContext,
+    Strategy,
+    decide,
+    needs_holdings,
+    require_factors_used,
+    require_valid_strategy,
+)
+from tailparity.distributions import JointLaw
 
 
 def walk_forward(
@@ -30,7 +50,7 @@ def walk_forward(
     strategies: Mapping[Any, Any],
     *,
     window: int,
-    step: int | str = 1,
+    step: Step = 1,
     refit: int = 1,
     expanding: bool = False,
     factors: Table | None = None,
@@ -57,49 +77,51 @@ def walk_forward(
         Decimal fractions, oldest first. NaN marks a row in which an asset has no data. An asset is
         bought only with a full window of data, and is sold when its data stops.
     strategies : dict
-        By name. Each is a `Strategy`; or a dict of weights to rebalance to, with other assets at 0;
-        or an asset's name; or a Series of returns by date. Equal models share their fits.
+        By name: a `Strategy`, or a benchmark. A benchmark is a dict of weights to rebalance to,
+        with other assets at 0; an asset's name; or a Series of returns by date. Strategies with
+        equal models share their fits.
     window : int
         The number of rows in each fit.
     step : int or {"weekly", "monthly", "quarterly", "yearly"}, default 1
         The rows between rebalances, or the calendar period at whose first row they take effect.
     refit : int, default 1
-        Fit at every so many rebalances. In between, a model that has `update` is given the new
-        rows, and any other keeps its law.
+        The number of rebalances from one fit to the next. In between, a model that has `update` is
+        given the new rows, and any other keeps its law.
     expanding : bool, default False
-        Fit all earlier rows that the assets share, so that `window` is only the least.
+        Fit all earlier rows that the assets share, so that `window` is only the minimum.
     factors : array_like or pandas.DataFrame, shape (n_periods, n_factors), optional
-        Each window's dates of them go to a model whose `fit` has a parameter ``factors``, and to a
-        rule as `Strategy` says.
+        Observed factors. Their rows in each window go to a model whose `fit` has a parameter
+        ``factors``, and to a rule as `Strategy` describes.
     cost_bps : float, dict or pandas.Series, default 0
         The cost of a unit bought or sold, in basis points, for all assets or by name.
     cash_rate : float or pandas.Series, optional
         What cash earns and borrowing costs in one period. A row takes the latest rate that is not
-        dated after it. Sharpe ratios are then above this rate. Without it, borrowing is free.
+        dated after it. Sharpe ratios then use the returns above it. Without it, borrowing is free.
     borrow_spread, short_fee : float or pandas.Series, default 0
-        For one period: what borrowing costs on top, and what a short position costs.
+        Rates for one period: what borrowing costs above the cash rate, and what a short costs.
     band : float, default 0
-        Rebalance only if some weight is this far from its target.
+        Rebalance only if some weight is at least this far from its target.
     lag : int, default 0
-        The rows between a signal and its trade. With 0, a close is traded at that same close.
+        The rows between a signal and its trade. With 0, a signal from a close is traded at that
+        same close.
     max_halt : int, default 0
-        Hold an asset through so many rows without data, at no return and with no trade in it.
-        With 0 it is sold before its first gap. Read the prices with ``bridge=True``.
+        Hold an asset through up to this many rows without data, at no return and without trading
+        it. With 0 it is sold before its first gap. Read the prices with ``bridge=True``.
     delisting_return : float, dict or pandas.Series, default 0
-        What a position earns as it is closed for lack of data, such as -0.3.
+        What a position earns when it is closed for lack of data, such as -0.3.
     drift : bool, default True
         Weights move with prices between trades. False keeps them constant at no cost, and combines
-        the returns linearly even if they are logs, as many papers do.
+        the returns linearly even if they are log returns, as many papers do.
     log_returns : bool, default False
-        The returns, and so those of the result, are logs.
+        Whether the returns, and so those of the result, are log returns.
     warm_start : bool, default True
         Start each fit from the one before, except every 50th.
     n_jobs : int, default 1
-        Workers, through joblib; -1 for all. The result does not depend on it.
+        The number of joblib workers, or -1 for all cores. The result does not depend on it.
     checkpoint : str or path, optional
         A folder that keeps finished work. The same call resumes from it; any other is refused.
     progress : bool, optional
-        Show a bar on standard error. By default only if that is a terminal.
+        Show a progress bar on standard error. By default only if that is a terminal.
 
     Returns
     -------
@@ -108,8 +130,8 @@ def walk_forward(
     Warns
     -----
     BacktestWarning
-        If some windows failed. The strategy then keeps the holdings that it had. Also if an asset's
-        data stops and goes on later, and if a strategy loses everything and so ends.
+        If some windows failed, in which the strategy keeps its holdings; if an asset's data stops
+        and goes on later; and if a strategy loses everything, which ends it.
 
     See Also
     --------
@@ -128,52 +150,292 @@ def walk_forward(
     """
     if not (isinstance(strategies, Mapping) and strategies):
         raise InputError("strategies must be a dict by name, like {'parity': Strategy(model)}.")
-    fitted = {name: x for name, x in strategies.items() if isinstance(x, Strategy)}
-    for strategy in fitted.values():
-        strategy._require_valid(has_factors=factors is not None)
+    modelled = {name: x for name, x in strategies.items() if isinstance(x, Strategy)}
+    for strategy in modelled.values():
+        require_valid_strategy(strategy, has_factors=factors is not None)
     if factors is not None:
-        require_takers(fitted.values(), [])
-    given: dict[str, Any] = {"drift": drift, "log_returns": log_returns, "cost_bps": cost_bps}
-    given |= {"cash_rate": cash_rate, "borrow_spread": borrow_spread, "short_fee": short_fee}
-    given |= {"delisting_return": delisting_return, "band": band, "lag": lag}
-    with collected_warnings() as doubts:  # which the result keeps for its page
-        run = schedule(returns, window, step, refit, expanding, factors, max_halt)
-        terms = Terms.of(run, given)
-        _warn_of_gaps(run, terms, getattr(returns, "attrs", {}))
-    for category, message in doubts:
-        warn(message, category)
-    plans = {name: _plan(name, x, run) for name, x in strategies.items()}
-    accounts = {name: _account(name, plan, run, terms) for name, plan in plans.items()}
+        require_factors_used(modelled.values())
+    bridged = not _read_unbridged(returns)
 
-    flags = {"drift": drift, "log_returns": log_returns, "warm_start": warm_start}
-    flags = {name: checks.flag(value, name) for name, value in flags.items()}
-    settings = ["walk_forward", fitted, window, step, refit, expanding, flags]
-    work = Work([*fitted.values()], sharing([*fitted.values()]), warm_start, log_returns)
-    with Checkpoint(checkpoint, run.table(), settings + _more_settings(run, terms, fitted)) as kept:
-        blocks = results(run.split(), work, kept, n_jobs, progress)
-        records = _trade(run, fitted, accounts, blocks, kept)
-        for name, plan in plans.items():
-            if isinstance(plan, np.ndarray):
-                records[name] = _rebalance(run, plan, accounts[name])
-        _review_ruin(run, accounts)
-        notes = incidents(records, run.rows[run.decisions])
-    words = [schedule_in_words(run, step, "Rebalanced"), *terms_in_words(run, terms, refit)]
-    words += [f"{name}: {strategy_in_words(plan, run.assets)}." for name, plan in plans.items()]
+    with collected_warnings() as input_warnings:  # the result keeps them for its report
+        schedule = make_schedule(
+            returns,
+            window=window,
+            step=step,
+            expanding=expanding,
+            factors=factors,
+            refit=refit,
+            max_halt=max_halt,
+        )
+        terms = make_terms(
+            schedule,
+            drift=drift,
+            log_returns=log_returns,
+            cost_bps=cost_bps,
+            cash_rate=cash_rate,
+            borrow_spread=borrow_spread,
+            short_fee=short_fee,
+            delisting_return=delisting_return,
+            band=band,
+            lag=lag,
+        )
+        _warn_of_gaps(schedule, terms, bridged)
+    for category, message in input_warnings:
+        warn(message, category)
+
+    definitions = {
+        name: given if name in modelled else parse_benchmark(given, schedule.assets, name)
+        for name, given in strategies.items()
+    }
+    accounts = {name: Account(schedule, terms) for name in strategies}
+    for name, definition in definitions.items():
+        if isinstance(definition, ReturnSeries):
+            accounts[name].gross_returns[window:] = definition.align(schedule, name)
+
+    warm_start = checks.flag(warm_start, "warm_start")
+    task = partial(
+        _decide_block,
+        strategies=list(modelled.values()),
+        groups=_group_by_forecast(modelled.values()),
+        warm_start=warm_start,
+        log_returns=terms.log_returns,
+    )
+    settings = _checkpoint_settings(modelled, schedule, terms, step, refit, warm_start)
+    with Checkpoint(checkpoint, schedule.to_frame(), settings) as store:
+        blocks = run_blocks(task, schedule.split(), store, n_jobs, progress)
+        records = _trade_strategies(modelled, accounts, schedule, blocks)
+        for name, definition in definitions.items():
+            if isinstance(definition, FixedMix):
+                records[name] = definition.trade(schedule, accounts[name])
+        _report_ruin(accounts, schedule.rows)
+        incidents = tabulate_incidents(records, schedule.rows[schedule.decisions])
+
+    description = [
+        describe_schedule(schedule, step, "Rebalanced"),
+        describe_terms(schedule, terms, refit),
+        *(f"{name}: {describe_strategy(x, schedule.assets)}." for name, x in definitions.items()),
+    ]
+    messages = [message for _, message in input_warnings]
     return _build_backtest(
-        run, terms, fitted, accounts, records, words, [x for _, x in doubts], *notes
+        schedule, terms, modelled, accounts, records, description, messages, incidents
     )
 
 
+def _read_unbridged(returns: Table) -> bool:
+    """Return whether `read_returns` gave these returns without ``bridge=True``.
+
+    The values cannot show this, so the default of `bridged` comes from the reader's note.
+    """
+    notes = getattr(returns, "attrs", {})
+    return "read_as" in notes and not notes.get("bridged")
+
+
+def _warn_of_gaps(schedule: Schedule, terms: Terms, bridged: bool) -> None:
+    """Warn of gaps after which an asset's data resumes, if they force a sale or lose a move."""
+    has_later_data = np.logical_or.accumulate(np.isfinite(schedule.returns)[::-1])[::-1]
+
+    def list_gaps(returns: Array) -> str:
+        observed = np.isfinite(returns)
+        gaps = np.argwhere(observed[:-1] & ~observed[1:] & has_later_data[1:])
+        names = (
+            f"{schedule.assets[k]} at {labels.show(schedule.rows[row + 1])}" for row, k in gaps
+        )
+        return labels.listing(names, 4)
+
+    forced_sales = list_gaps(schedule.holding_returns)
+    if forced_sales:
+        if schedule.max_halt:
+            how = "as if it were delisted"
+        else:
+            how = "before its gap, which no trader could foresee"
+        if terms.delisting_returns.any():
+            how += ", with its delisting return"
+        warn(
+            f"Returns are missing for {forced_sales}, and go on later. An asset is sold {how}, and "
+            "most models leave it out for a window. Give the missing prices, or raise max_halt.",
+            BacktestWarning,
+        )
+    if schedule.max_halt and not bridged:
+        halts = list_gaps(schedule.returns)
+        if halts:
+            warn(
+                f"The moves across the gaps of {halts} are not in these returns, so nobody earns "
+                "them. Read the prices with bridge=True.",
+                BacktestWarning,
+            )
+
+
+def _checkpoint_settings(
+    strategies: dict[Any, Strategy],
+    schedule: Schedule,
+    terms: Terms,
+    step: Step,
+    refit: int,
+    warm_start: bool,
+) -> list[Any]:
+    """Return all that the decisions depend on, beside the returns.
+
+    Stored checkpoints are matched by this list, so its order and its keys must never change. A new
+    option may appear in it only when it is used.
+    """
+    flags = {"drift": terms.drift, "log_returns": terms.log_returns, "warm_start": warm_start}
+    settings = ["walk_forward", strategies, schedule.window, step, refit, schedule.expanding, flags]
+    optional: dict[str, Any] = {}
+    if any(needs_holdings(strategy) for strategy in strategies.values()):
+        moving_the_holdings: dict[str, Any] = {
+            "cash_rates": terms.cash_rates,
+            "spreads": terms.borrow_spreads,
+            "short_fees": terms.short_fees,
+            "delisting_returns": terms.delisting_returns,
+            "band": terms.band,
+            "lag": terms.lag,
+        }
+        optional = {key: value for key, value in moving_the_holdings.items() if np.any(value)}
+    if schedule.max_halt:
+        optional["max_halt"] = schedule.max_halt
+    if schedule.factors is not None:
+        optional["factors"] = schedule.factors
+    if optional:
+        settings.append(optional)
+    return settings
+
+
+def _group_by_forecast(strategies: Iterable[Strategy]) -> list[list[int]]:
+    """Return the strategies' positions, in groups that have equal models and horizons.
+
+    A model whose state cannot be known is equal only to itself.
+    """
+    groups: dict[Hashable, list[int]] = {}
+    for position, strategy in enumerate(strategies):
+        model_key = identity_of(clone(strategy.model)).checksum or id(strategy.model)
+        groups.setdefault((model_key, strategy.horizon), []).append(position)
+    return list(groups.values())
+
+
+def _decide_block(
+    block: Schedule,
+    strategies: list[Strategy],
+    groups: list[list[int]],
+    warm_start: bool,
+    log_returns: bool,
+) -> list[list[Record]]:
+    """Return each strategy's records for one block. Each of the `groups` shares its fits."""
+    records: list[list[Record]] = [[] for _ in strategies]
+    for group in groups:
+        first = strategies[group[0]]
+        forecasts = roll_model(
+            first.model,
+            block,
+            horizon=first.horizon,
+            warm_start=warm_start,
+            log_returns=log_returns,
+        )
+        for row, (law, fit_record) in zip(block.decisions.tolist(), forecasts, strict=True):
+            for position in group:
+                record = fit_record.copy()
+                records[position].append(record)
+                if law is None:
+                    continue
+                if needs_holdings(strategies[position]):
+                    record["law"] = law
+                else:
+                    _record_decision(record, strategies[position], law, block, row)
+    return records
+
+
+def _record_decision(
+    record: Record,
+    strategy: Strategy,
+    law: JointLaw,
+    schedule: Schedule,
+    row: int,
+    account: Account | None = None,
+) -> None:
+    """Apply the strategy's rule at a row, and put its decision or its failure into the record."""
+    assets = schedule.assets
+    present = slice(None) if len(law.assets) == len(assets) else assets.get_indexer(law.assets)
+
+    def for_all_assets(values: Array) -> list[float]:
+        padded = np.zeros(len(assets))
+        padded[present] = values
+        return list(padded.tolist())
+
+    context = DecisionContext(assets, schedule.periods_per_year)
+    if account is not None and account.is_invested:
+        context = context._replace(holdings=account.weights, sale_proceeds=account.sale_proceeds)
+    if schedule.factors is not None:
+        start = schedule.window_start(row)
+        context = context._replace(
+            factors=schedule.slice_factors(start, row),
+            returns=schedule.slice_returns(start, row, assets.isin(law.assets), with_gaps=True),
+        )
+    with record_incidents(record):
+        decision = decide(strategy, law, context)
+        record["values"] = for_all_assets(decision.weights)
+        if decision.missed_targets:
+            record["missed"] = decision.missed_targets
+        if decision.forecast is not None:
+            record["risk"] = decision.forecast.risk
+            record["shares"] = for_all_assets(decision.forecast.shares)
+
+
+def _trade_strategies(
+    strategies: dict[Any, Strategy],
+    accounts: dict[Any, Account],
+    schedule: Schedule,
+    blocks: Iterable[list[list[Record]]],
+) -> dict[Any, list[Record]]:
+    """Take each strategy's account through the run, and return its records without the weights."""
+    records: dict[Any, list[Record]] = {name: [] for name in strategies}
+    for block in blocks:
+        for (name, strategy), block_records in zip(strategies.items(), block, strict=True):
+            account = accounts[name]
+            for record in block_records:
+                row = int(schedule.decisions[len(records[name])])
+                account.advance_to(row)
+                if "law" in record:
+                    _record_decision(record, strategy, record.pop("law"), schedule, row, account)
+                account.place_order(np.array(record["values"]) if "values" in record else None)
+                records[name].append(_compact(record))
+    for name in strategies:
+        accounts[name].advance_to(len(schedule.rows))
+    return records
+
+
+def _compact(record: Record) -> Record:
+    """Return a copy of a record without lists of floats, which would fill a long run's memory."""
+    compact = record.copy()
+    compact.pop("values", None)
+    if "shares" in record:
+        compact["shares"] = np.array(record["shares"])
+    return compact
+
+
+def _report_ruin(accounts: dict[Any, Account], rows: pd.Index) -> None:
+    """Warn of strategies that lost everything. If all did, the returns are probably percentages."""
+    ruins = [
+        f"{name} loses everything at {labels.show(rows[account.ruin_row])}"
+        for name, account in accounts.items()
+        if account.ruin_row is not None
+    ]
+    if len(ruins) == len(accounts):
+        raise HopelessRunError(
+            f"{labels.listing(ruins, 4)}. Returns must be decimal fractions, so divide percentages "
+            "by 100; or use less leverage."
+        )
+    if ruins:
+        warn(f"{labels.listing(ruins, 4)}, and has no returns after that.", BacktestWarning)
+
+
 def _build_backtest(
-    schedule: Block,
+    schedule: Schedule,
     terms: Terms,
     strategies: Mapping[Any, Strategy],
     accounts: dict[Any, Account],
     records: dict[Any, list[Record]],
     settings: list[str],
     input_warnings: list[str],
-    failures: pd.DataFrame,
-    warnings: pd.DataFrame,
+    incidents: Incidents,
 ) -> Backtest:
     """Label the accounts' arrays and the strategies' records, and return them as a `Backtest`."""
     tested = slice(schedule.window, None)
@@ -189,9 +451,11 @@ def _build_backtest(
     weights = {}
     holdings = {}
     for name, account in accounts.items():
-        if name in records:  # a Series of returns makes no decisions
-            weights[name] = pd.DataFrame(np.array(account.targets), trade_dates, assets)
-            holdings[name] = pd.DataFrame(account.held_by_row[tested], rows, assets)
+        if name in records:  # a ReturnSeries has none
+            weights[name] = pd.DataFrame(
+                np.array(account.weights_after_orders), trade_dates, assets
+            )
+            holdings[name] = pd.DataFrame(account.holdings[tested], rows, assets)
 
     forecast_risk = {}
     risk_shares = {}
@@ -199,7 +463,7 @@ def _build_backtest(
     for name in strategies:
         executed = records[name][: len(trade_dates)]  # a lag may push the last ones past the end
         forecast_risk[name] = [record.get("risk", np.nan) for record in executed]
-        shares = [np.broadcast_to(record["shares"], len(assets)) for record in executed]
+        shares = [np.broadcast_to(record.get("shares", np.nan), len(assets)) for record in executed]
         risk_shares[name] = pd.DataFrame(np.array(shares), trade_dates, assets)
         for record in executed:
             missed_targets.update((name, target) for target in record.get("missed", []))
@@ -207,16 +471,16 @@ def _build_backtest(
     traded = by_strategy("traded")
     details = RunDetails(
         strategies=strategies,
-        asset_returns=pd.DataFrame(schedule.carried[tested], rows, assets, copy=False),
+        asset_returns=pd.DataFrame(schedule.holding_returns[tested], rows, assets, copy=False),
         traded=traded,
         cash_rates=None if terms.cash_rates is None else pd.Series(terms.cash_rates[tested], rows),
         lag=terms.lag,
-        idle_rows={name: account.n_idle for name, account in accounts.items()},
+        idle_rows={name: account.n_idle_rows for name, account in accounts.items()},
         missed_targets=missed_targets,
         input_warnings=input_warnings,
     )
     return Backtest(
-        gross_returns=by_strategy("returns"),
+        gross_returns=by_strategy("gross_returns"),
         costs=by_strategy("costs"),
         financing=by_strategy("financing"),
         turnover=traded[rows.isin(trade_dates) | traded.any(axis=1)],
@@ -226,111 +490,7 @@ def _build_backtest(
         risk_shares=risk_shares,
         log_returns=terms.log_returns,
         settings=settings,
-        failures=failures,
-        warnings=warnings,
+        failures=incidents.failures,
+        warnings=incidents.warnings,
         details=details,
     )
-
-
-def _plan(name: object, given: Any, run: Block) -> Strategy | Array | pd.Series:
-    """A strategy, fixed weights or a Series of returns."""
-    weights = None if isinstance(given, Strategy) else fixed_weights(given, run.assets, name)
-    return given if weights is None else weights
-
-
-def _account(name: object, plan: object, run: Block, terms: Terms) -> Account:
-    account = Account(run, terms)
-    if isinstance(plan, pd.Series):
-        account.returns[run.window :] = given_returns(plan, run, name)
-    return account
-
-
-def _more_settings(run: Block, terms: Terms, fitted: Mapping[Any, Strategy]) -> list[Any]:
-    """What else the decisions depend on. Without any, a checkpoint's checksums have no trace."""
-    more = terms.of_holdings() if any(x._needs_holdings() for x in fitted.values()) else {}
-    more |= {"max_halt": run.max_halt} if run.max_halt else {}
-    more |= {} if run.factors is None else {"factors": run.factors}
-    return [more] if more else []
-
-
-def _trade(
-    run: Block,
-    strategies: Mapping[Any, Strategy],
-    accounts: dict[Any, Account],
-    blocks: Iterable[tuple[int, Any, bool]],
-    kept: Checkpoint,
-) -> dict[Any, list[Record]]:
-    """Take each account through the run, and give its records without their weights."""
-    records: dict[Any, list[Record]] = {name: [] for name in strategies}
-    for number, found, loaded in blocks:
-        for name, series in zip(strategies, found, strict=True):
-            for record in series:
-                account, row = accounts[name], int(run.decisions[len(records[name])])
-                account.advance_to(row)
-                if (law := record.pop("law", None)) is not None:
-                    held = account.held if account.invested else None
-                    decide(strategies[name], law, run, row, record, held, account.freed)
-                account.order(np.array(record["values"]) if "values" in record else None)
-                rest = {key: record[key] for key in record.keys() - {"values"}}
-                records[name].append(rest | {"shares": np.array(record.get("shares", np.nan))})
-        if not loaded:
-            kept.save(number, found)
-    for name in strategies:
-        accounts[name].advance_to(len(run.rows))
-    return records
-
-
-def _rebalance(run: Block, weights: Array, account: Account) -> list[Record]:
-    """The same for fixed weights."""
-    records = [fixed_record(weights, run, row) for row in run.decisions.tolist()]
-    for row, record in zip(run.decisions.tolist(), records, strict=True):
-        account.advance_to(row)
-        account.order(record.get("values"))
-    account.advance_to(len(run.rows))
-    return records
-
-
-def _review_ruin(run: Block, accounts: dict[Any, Account]) -> None:
-    """A strategy that loses everything ends. If all do, the returns are probably no fractions."""
-    ends = [
-        f"{name} loses everything at {labels.show(run.rows[account.ruined_at])}"
-        for name, account in accounts.items()
-        if account.ruined_at is not None
-    ]
-    if len(ends) == len(accounts):
-        raise HopelessRunError(
-            f"{labels.listing(ends, 4)}. Returns must be decimal fractions, so divide percentages "
-            "by 100; or use less leverage."
-        )
-    if ends:
-        warn(f"{labels.listing(ends, 4)}, and has no returns after that.", BacktestWarning)
-
-
-def _warn_of_gaps(run: Block, terms: Terms, about: Mapping[Any, Any]) -> None:
-    """`about` is what `read_returns` noted."""
-    later = np.logical_or.accumulate(np.isfinite(run.values)[::-1])[::-1]
-
-    def resumed(known: np.ndarray) -> str:
-        stops = np.argwhere(known[:-1] & ~known[1:] & later[1:])
-        places = (f"{run.assets[k]} at {labels.show(run.rows[row + 1])}" for row, k in stops)
-        return labels.listing(places, 4)
-
-    if sold := resumed(np.isfinite(run.carried)):
-        sale = (
-            "as if it were delisted"
-            if run.max_halt
-            else "before its gap, which no trader could foresee"
-        )
-        sale += ", with its delisting return" if terms.delisting_returns.any() else ""
-        warn(
-            f"Returns are missing for {sold}, and go on later. An asset is sold {sale}, and most "
-            "models leave it out for a window. Give the missing prices, or raise max_halt.",
-            BacktestWarning,
-        )
-    is_cut = "read_as" in about and not about.get("bridged")
-    if run.max_halt and is_cut and (halted := resumed(np.isfinite(run.values))):
-        warn(
-            f"The moves across the gaps of {halted} are not in these returns, so nobody earns "
-            "them. Read the prices with bridge=True.",
-            BacktestWarning,
-        )

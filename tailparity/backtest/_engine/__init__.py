@@ -1,1 +1,0 @@
-"""What both backtests run on."""
