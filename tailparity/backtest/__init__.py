@@ -17,6 +17,7 @@ from tailparity.backtest._strategy import fit_from_holdings as fit_from_holdings
 from tailparity.backtest._strategy import forecast_law as forecast_law
 from tailparity.backtest._strategy import needs_holdings as needs_holdings
 from tailparity.backtest._strategy import require_model as require_model
+from tailparity.backtest._walk_forward import simulate_benchmark as simulate_benchmark
 
 __all__ = [
     "Backtest",

@@ -61,6 +61,7 @@ def walk_forward(
     band: float = 0,
     lag: int = 0,
     max_halt: int = 0,
+    bridged: bool | None = None,
     delisting_return: ByAsset = 0,
     drift: bool = True,
     log_returns: bool = False,
@@ -107,6 +108,10 @@ def walk_forward(
     max_halt : int, default 0
         Hold an asset through up to this many rows without data, at no return and without trading
         it. With 0 it is sold before its first gap. Read the prices with ``bridge=True``.
+    bridged : bool, optional
+        Whether the first return after a gap includes the move across the gap. If not, holding an
+        asset through a halt loses that move, and draws a warning. By default it is False for
+        returns that `read_returns` gave without ``bridge=True``, and True for any others.
     delisting_return : float, dict or pandas.Series, default 0
         What a position earns when it is closed for lack of data, such as -0.3.
     drift : bool, default True
@@ -155,7 +160,7 @@ def walk_forward(
         require_valid_strategy(strategy, has_factors=factors is not None)
     if factors is not None:
         require_factors_used(modelled.values())
-    bridged = not _read_unbridged(returns)
+    bridged = not _read_unbridged(returns) if bridged is None else checks.flag(bridged, "bridged")
 
     with collected_warnings() as input_warnings:  # the result keeps them for its report
         schedule = make_schedule(
@@ -218,6 +223,20 @@ def walk_forward(
     messages = [message for _, message in input_warnings]
     return _build_backtest(
         schedule, terms, modelled, accounts, records, description, messages, incidents
+    )
+
+
+def simulate_benchmark(
+    returns: pd.DataFrame, name: Hashable, weights: Mapping[Any, float], **options: Any
+) -> ReturnSeries:
+    """Backtest a fixed mix on its own, to serve as a benchmark in a run that lacks its assets.
+
+    `options` are those of `walk_forward`, which takes the result as one of its strategies.
+    """
+    backtest = walk_forward(returns, {name: weights}, **options)
+    mix = parse_benchmark(weights, returns.columns, name)
+    return ReturnSeries(
+        backtest.returns[name].reindex(returns.index), describe_strategy(mix, returns.columns)
     )
 
 

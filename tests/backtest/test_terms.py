@@ -6,6 +6,7 @@ import pytest
 from skfolio import Portfolio
 
 import tailparity as tp
+from tailparity.backtest import simulate_benchmark
 
 WINDOW, STEP = 60, 10
 LEVERED = {"AAPL": 0.9, "AMD": -0.3, "BAC": 0.8}
@@ -119,6 +120,25 @@ def test_a_model_that_bears_gaps_gets_them(gapped):
 def test_returns_that_lost_the_move_across_a_gap_are_named(gapped, tmp_path):
     with pytest.warns(tp.BacktestWarning, match="AMD at .* bridge=True"):
         run(tp.read_returns(tmp_path / "prices.csv"), PARITY, max_halt=8)
+
+
+def test_the_caller_may_say_whether_the_gaps_are_bridged(gapped, tmp_path):
+    unbridged = tp.read_returns(tmp_path / "prices.csv")
+    run(unbridged, PARITY, max_halt=8, bridged=True)  # a warning would fail the test
+    unbridged.attrs.clear()
+    with pytest.warns(tp.BacktestWarning, match="AMD at .* bridge=True"):
+        run(unbridged, PARITY, max_halt=8, bridged=False)
+    with pytest.raises(tp.InputError, match="bridged must be True or False"):
+        run(unbridged, PARITY, max_halt=8, bridged="yes")
+
+
+def test_a_benchmark_of_other_assets_keeps_its_costs_and_its_description(returns, stocks):
+    whole = stocks.iloc[:200]
+    mix = {"KO": 0.6, "PG": 0.4}
+    benchmark = simulate_benchmark(whole, "it", mix, window=WINDOW, step=STEP, cost_bps=20)
+    result = run(returns, benchmark)
+    assert result.returns.equals(run(whole, mix, cost_bps=20).returns)
+    assert result.settings[-1] == "it: rebalanced to 60.0% KO, 40.0% PG."
 
 
 def test_a_lag_trades_the_same_weights_later(returns):
