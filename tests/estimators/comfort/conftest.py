@@ -1,4 +1,5 @@
-import numpy as np
+from copy import copy
+
 import pandas as pd
 import pytest
 
@@ -19,11 +20,11 @@ def make_model():
             "alpha": [0.05, 0.08, 0.12],
             "beta": [0.88, 0.87, 0.75],
             "correlation": pd.DataFrame(correlation, NAMES, NAMES),
-            "mixing": mixing and tp.GIG(*mixing),
-            "gamma": np.array([-0.003, 0.001, -0.002]) * skew,
-            "leverage": np.array([0.08, -0.04, 0.06]) * gjr,
-            "dcc_a": 0.04 * dcc,
-            "dcc_b": 0.92 * dcc,
+            "mixing": tp.GIG(*mixing) if mixing else None,
+            "gamma": [-0.003, 0.001, -0.002] if skew else 0,
+            "leverage": [0.08, -0.04, 0.06] if gjr else 0,
+            "dcc_a": 0.04 if dcc else 0,
+            "dcc_b": 0.92 if dcc else 0,
         }
         return tp.Comfort(**parameters | changes)
 
@@ -32,9 +33,25 @@ def make_model():
 
 @pytest.fixture(params=["plain", "skew", "gjr", "dcc", "skew gjr dcc"])
 def extras(request):
+    """Which extensions of the plain model are on, as arguments of `make_model`."""
     return {name: name in request.param for name in ("skew", "gjr", "dcc")}
 
 
 @pytest.fixture(scope="session")
 def few(stocks):
+    """Four of the stocks."""
     return stocks[["AAPL", "JPM", "KO", "XOM"]]
+
+
+@pytest.fixture(scope="session")
+def fit_few(few):
+    """Gives an estimator that is fitted to `few`. Each specification is fitted only once."""
+    fits = {}
+
+    def fit(family="nig", skew=False, volatility="garch", correlation="ccc"):
+        options = family, skew, volatility, correlation
+        if options not in fits:
+            fits[options] = tp.ComfortEstimator(*options).fit(few)
+        return copy(fits[options])  # a test may fit it again
+
+    return fit

@@ -12,33 +12,49 @@ from scipy.special import kv
 import tailparity as tp
 
 
+def gig_log_normalizer(lam, chi, psi):
+    """The log of the integral of g^(lam-1) exp(-(chi/g + psi g)/2), by a Bessel function."""
+    chi, psi = chi + 1e-20, psi + 1e-20  # the limits at 0
+    return np.log(2 * (chi / psi) ** (lam / 2) * kv(lam, np.sqrt(chi * psi)))
+
+
 def plain_filter(model, returns):
-    """The equations of docs/reference/formulas.md, a row at a time."""
+    """The equations of docs/reference/formulas.md, a row at a time.
+
+    Returns the next period's law, then by row the log density, E[G | y], the standardized
+    residuals, the volatilities and the correlation matrix.
+    """
     mu, gamma, omega, alpha, leverage, beta, target = (
         getattr(model, name).to_numpy()
         for name in ("mu", "gamma", "omega", "alpha", "leverage", "beta", "correlation")
     )
+    a, b = model.dcc_a, model.dcc_b
+    g = model.mixing
+    skew_variance = g.var() * gamma**2 if g else 0
     variances = omega + (alpha + leverage / 2 + beta) * np.mean((returns - mu - gamma) ** 2, axis=0)
-    q, rows = target, []
-    for y in [*returns, mu]:
+    q = target
+    rows = []
+    for y in [*returns, mu]:  # the spare row gives the next period's dispersion
         correlation = q / np.sqrt(np.outer(q.diagonal(), q.diagonal()))
         dispersion = correlation * np.sqrt(np.outer(variances, variances))
-        shock, law = 1, tp.Gaussian(mu, dispersion)
-        if g := model.mixing:
-            law = tp.MGHyp(g.lam, g.chi, g.psi, mu, dispersion, gamma)
-            chi = g.chi + (y - mu) @ np.linalg.solve(dispersion, y - mu) + 1e-20
-            psi = g.psi + gamma @ np.linalg.solve(dispersion, gamma) + 1e-20
-            order, root = g.lam - len(y) / 2, np.sqrt(chi * psi)
-            shock = np.sqrt(chi / psi) * kv(order + 1, root) / kv(order, root)
+        inverse = np.linalg.inv(dispersion)
+        distance = (y - mu) @ inverse @ (y - mu)
+        loglik = -np.linalg.slogdet(2 * np.pi * dispersion)[1] / 2
+        if g:
+            lam, chi, psi = g.lam - len(y) / 2, g.chi + distance, g.psi + gamma @ inverse @ gamma
+            posterior = gig_log_normalizer(lam, chi, psi)
+            loglik += posterior - gig_log_normalizer(g.lam, g.chi, g.psi)
+            loglik += (y - mu) @ inverse @ gamma
+            shock = np.exp(gig_log_normalizer(lam + 1, chi, psi) - posterior)
+        else:
+            loglik -= distance / 2
+            shock = 1
         e = y - mu - gamma * shock
         u = e / np.sqrt(variances)
-        rows.append((law.logpdf(y), shock, u, np.sqrt(np.diag(law.cov())), correlation))
+        rows.append((loglik, shock, u, np.sqrt(variances + skew_variance), correlation))
         variances = omega + (alpha + leverage * (e < 0)) * e**2 + beta * variances
-        q = (
-            (1 - model.dcc_a - model.dcc_b) * target
-            + model.dcc_a * np.outer(u, u)
-            + model.dcc_b * q
-        )
+        q = (1 - a - b) * target + a * np.outer(u, u) + b * q
+    law = tp.MGHyp(g.lam, g.chi, g.psi, mu, dispersion, gamma) if g else tp.Gaussian(mu, dispersion)
     return law, *map(np.array, zip(*rows[:-1], strict=True))
 
 
@@ -55,6 +71,9 @@ def test_compiled_recursions_equal_a_plain_twin(make_model, extras, shock):
     assert_allclose(filtered.conditional_correlation, np.vstack(correlation), atol=1e-11)
     assert_allclose(filtered.distribution.cov(), law.cov(), rtol=1e-10)
     assert_allclose(filtered.distribution.mean(), law.mean(), rtol=1e-10)
+    next_row = returns.to_numpy()[0]
+    next_loglik = filtered.update(next_row).log_densities.iloc[-1]
+    assert next_loglik == pytest.approx(law.logpdf(next_row), rel=1e-10)
 
 
 def test_without_garch_the_likelihood_is_that_of_independent_rows(make_model, skew):

@@ -37,7 +37,7 @@ def test_reaches_the_likelihood_of_an_independent_search(stocks, family, floor):
 
 
 @pytest.mark.parametrize("family", FAMILIES)
-@pytest.mark.parametrize(("shrinkage", "half_life"), [(0, None), (0.3, 100)])
+@pytest.mark.parametrize(("shrinkage", "half_life"), [(0.0, None), (0.3, 100)])
 def test_gradient_equals_finite_differences(
     make_model, derivative, extras, family, shrinkage, half_life
 ):
@@ -87,22 +87,22 @@ def test_constant_scales_give_the_fit_by_em(few, family, skew):
 
 
 @pytest.mark.parametrize("family", FAMILIES[1:])
-def test_each_extension_raises_the_likelihood(few, family):
+def test_each_extension_raises_the_likelihood(fit_few, family):
     steps = [(), (False, "gjr"), (True, "gjr"), (True, "gjr", "dcc")]
-    fits = [tp.ComfortEstimator(family, *step).fit(few) for step in steps]
+    fits = [fit_few(family, *step) for step in steps]
     assert all(fit.converged_ for fit in fits)
     assert (np.diff([fit.loglik_ for fit in fits]) > 0).all()
     assert np.diff([fit.n_parameters_ for fit in fits]).tolist() == [4, 4, 2]
 
 
-def test_a_free_order_contains_the_other_families(few):
-    logliks = [tp.ComfortEstimator(family).fit(few).loglik_ for family in FAMILIES]
+def test_a_free_lambda_contains_the_other_families(fit_few):
+    logliks = [fit_few(family).loglik_ for family in FAMILIES]
     assert logliks[-1] > max(logliks[:-1]) - 1e-4
 
 
 @pytest.mark.parametrize("factor", [100, 1e-4])
-def test_units_and_column_order_change_nothing(few, extras, factor):
-    fit = tp.ComfortEstimator("nig", *options(**extras)).fit(few)
+def test_units_and_column_order_change_nothing(few, fit_few, extras, factor):
+    fit = fit_few("nig", *options(**extras))
     other = clone(fit).fit(few.iloc[:, ::-1] * factor)
     assert_allclose(other.model_.beta[few.columns], fit.model_.beta, rtol=1e-5)
     one, two = (tp.risk_budgeting(each.distribution_, ES).weights for each in (fit, other))
@@ -179,16 +179,17 @@ def test_a_grid_search_prefers_garch(few):
     assert search.fit(few).best_params_ == {"volatility": "garch"}
 
 
-def point_of(returns, family="t", **changes):
-    fit, panel = tp.ComfortEstimator(family).fit(returns), Panel.read(returns, None, None)
+def fitted_point(returns, family="t"):
+    """The search's objective at its maximum."""
+    fit = tp.ComfortEstimator(family).fit(returns)
+    panel = Panel.read(returns, None, None)
     objective = Objective.from_panel(panel, Specification(family, False, "garch", False))
-    model = fit.model_._dynamics.standardize(panel.mean, panel.scales)._replace(**changes)
-    return objective.evaluate(objective.coordinates.encode(model))
+    return objective.evaluate_model(fit.model_._dynamics.standardize(panel.mean, panel.scales))
 
 
 @pytest.mark.parametrize("family", ["gaussian", "t"])
 def test_the_profile_leads_an_asset_back_to_its_peak(make_model, family):
-    best = point_of(make_model().simulate(4000, random_state=0), family)
+    best = fitted_point(make_model().simulate(4000, random_state=0), family)
     garch_rows = best.coordinates.garch_rows
     x = best.x.copy()
     garch_rows(x)[:, 1] = 0.5, 0.1, 0.3
@@ -201,7 +202,7 @@ def test_the_profile_leads_an_asset_back_to_its_peak(make_model, family):
 
 def test_an_assets_own_curvature_equals_finite_differences(few):
     """Along the one mix of its coordinates that leaves its mean log scale as it is."""
-    point = point_of(few)
+    point = fitted_point(few)
     shifts = log_scale_shifts(point)
     means = shifts.mean(axis=0)
     curvature = excess_curvature(point, shifts - means, np.zeros(4))[0]

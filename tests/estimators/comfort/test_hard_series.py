@@ -32,21 +32,23 @@ def test_a_near_integrated_series(make_model):
 @pytest.mark.parametrize("family", ["gaussian", "t", "nig", "vg"])
 def test_normal_rows_without_clustering(family, extras):
     returns = np.random.default_rng(0).normal(0, 0.01, (1500, 3))
-    skew, dcc = extras["skew"] and family != "gaussian", "dcc" if extras["dcc"] else "ccc"
-    fit = tp.ComfortEstimator(family, skew, "gjr" if extras["gjr"] else "garch", dcc).fit(returns)
+    skew = extras["skew"] and family != "gaussian"
+    volatility = "gjr" if extras["gjr"] else "garch"
+    correlation = "dcc" if extras["dcc"] else "ccc"
+    fit = tp.ComfortEstimator(family, skew, volatility, correlation).fit(returns)
     assert_usable(fit)
     assert_allclose(np.sqrt(np.diag(fit.distribution_.cov())), 0.01, rtol=0.1)
 
 
 @pytest.mark.filterwarnings("ignore::tailparity.BoundWarning")
 @pytest.mark.parametrize("day", ["2021-06-01", "2022-12-28"])
-def test_a_crash_of_sixty_percent(few, day):
+def test_a_crash_of_sixty_percent(few, fit_few, day):
     returns = few.copy()
     returns.loc[day, "KO"] = -0.6
     with pytest.warns(tp.SuspectDataWarning, match=f"KO returned -0.6 at {day}"):
         fit = tp.ComfortEstimator().fit(returns)
     assert_usable(fit)
-    clean = tp.ComfortEstimator().fit(few).distribution_
+    clean = fit_few().distribution_
     assert fit.distribution_.marginal("XOM").std() == pytest.approx(
         clean.marginal("XOM").std(), rel=0.1
     )
@@ -86,8 +88,8 @@ def test_too_few_iterations(few):
         (lambda x: x.mask(x == x.loc["2020-03-16", "KO"]), "KO has a missing value at 2020-03-16"),
     ],
 )
-def test_bad_returns_leave_the_last_fit(few, change, message):
-    fit = tp.ComfortEstimator().fit(few)
+def test_bad_returns_leave_the_last_fit(few, fit_few, change, message):
+    fit = fit_few()
     law = fit.distribution_
     with pytest.raises(tp.InputError, match=message):
         fit.fit(change(few))
