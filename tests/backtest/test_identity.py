@@ -20,12 +20,12 @@ from tailparity._core.identity import identify
 
 @pytest.fixture
 def run(stocks, tmp_path):
-    def of(rule=tp.risk_budgeting, measure=tp.ExpectedShortfall(0.95), model=None):  # noqa: B008
+    def walk(rule=tp.risk_budgeting, measure=tp.ExpectedShortfall(0.95), model=None):  # noqa: B008
         strategy = tp.Strategy(model or tp.GaussianEstimator(), rule, measure)
         options = {"window": 100, "step": 50, "checkpoint": tmp_path / "kept"}
         return tp.walk_forward(stocks.iloc[:200, :2], {"x": strategy}, **options).returns
 
-    return of
+    return walk
 
 
 def test_models_that_print_alike_get_their_own_fits(stocks):
@@ -75,7 +75,7 @@ RULES = {
 }
 
 
-def rule_of(source, value):
+def make_rule(source, value):
     names = {"np": np, "tp": tp, "dataclass": dataclass, "cache": lru_cache, "logging": logging}
     exec(source.replace("X", str(value)), names := names | {"__name__": __name__})
     return names["rule"]
@@ -83,11 +83,11 @@ def rule_of(source, value):
 
 @pytest.mark.parametrize("change", RULES)
 def test_a_checkpoint_notices_any_change_of_a_rule(run, monkeypatch, change):
-    expected = run(used := rule_of(RULES[change], 0.25))
+    expected = run(used := make_rule(RULES[change], 0.25))
     with pytest.raises(tp.InputError, match="other settings"):
-        run(rule_of(RULES[change], 0.5))
+        run(make_rule(RULES[change], 0.5))
     monkeypatch.setattr(tp.GaussianEstimator, "fit", None)
-    for rule in used, rule_of(RULES[change], 0.25):
+    for rule in used, make_rule(RULES[change], 0.25):
         assert_frame_equal(run(rule), expected)
 
 
@@ -142,7 +142,7 @@ def test_state_that_cannot_be_known_is_never_resumed(run):
 
 
 def test_a_checkpoint_without_all_state_resumes_with_a_warning(run, tmp_path, monkeypatch):
-    rule = rule_of(RULES["a keyword's default"], 0.25)
+    rule = make_rule(RULES["a keyword's default"], 0.25)
     expected, path = run(rule), tmp_path / "kept" / "run.json"
     path.write_text(
         json.dumps({k: x for k, x in json.loads(path.read_text()).items() if k != "state"})

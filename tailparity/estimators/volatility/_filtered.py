@@ -20,7 +20,7 @@ from tailparity._core.calendar import as_dates, require_oldest_first, without_zo
 from tailparity._core.errors import InputError, SuspectDataWarning, warn
 from tailparity._core.parallel import threads_for
 from tailparity._core.types import Array, ByAsset, Table
-from tailparity.distributions import JointLaw, mean_of
+from tailparity.distributions import JointLaw, get_mean
 from tailparity.estimators._forecast import Forecaster, MeanChoice
 
 OUTLIER_SCALES = 20  # a return beyond this many conditional scales is suspect
@@ -114,7 +114,7 @@ class Filtered(Forecaster):
         """Simulate future returns, indexed [path, period, asset]."""
         paths = self._draw_paths(n_paths, horizon, checks.generator(rng))
         if self._mean_choice.chosen is not None:
-            paths += self._mean_choice.chosen - mean_of(self._fitted_law)
+            paths += self._mean_choice.chosen - get_mean(self._fitted_law)
         return paths
 
     # New rows

@@ -1,4 +1,4 @@
-"""The filtered model's forecasts: true, free of units and order, and the same by every road."""
+"""The filtered model's forecasts: accurate, free of units and order, and reproducible."""
 
 import numpy as np
 import pandas as pd
@@ -21,10 +21,12 @@ BOOKS = {
 
 def test_it_follows_the_true_volatility_of_any_book(market):
     returns, covariances = market
-    fit, books, logs = tp.FilteredEstimator().fit(returns[:2000]), np.array([*BOOKS.values()]), []
+    fit = tp.FilteredEstimator().fit(returns[:2000])
+    books = np.array([*BOOKS.values()])
+    logs = []  # of the forecast volatility over the true one
     for t in range(2000, 3000, 10):
-        ratios = books @ fit.distribution_.cov().values @ books.T
-        logs.append(np.log(np.diag(ratios) / np.diag(books @ covariances[t] @ books.T)) / 2)
+        forecast = books @ fit.distribution_.cov().values @ books.T
+        logs.append(np.log(np.diag(forecast) / np.diag(books @ covariances[t] @ books.T)) / 2)
         fit.update(returns[t : t + 10])
     assert np.abs(np.mean(logs, axis=0)).max() < 0.05
     truth = np.log(covariances[2000::10].sum(axis=(1, 2))) / 2

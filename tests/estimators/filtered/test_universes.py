@@ -12,15 +12,15 @@ import tailparity as tp
 ES = tp.ExpectedShortfall(0.975)
 
 
-def fitted(returns, warning=None):
+def fit_model(returns, warning=None):
     if warning is None:
         return tp.FilteredEstimator().fit(returns)
     with pytest.warns(tp.SuspectDataWarning, match=warning):
         return tp.FilteredEstimator().fit(returns)
 
 
-def risks(law):
-    """Of the first asset, of all, and of a hedge."""
+def shortfalls(law):
+    """Return the ES of the first asset, of all assets, and of a hedge."""
     first = np.eye(len(law.assets))[0]
     books = first, np.ones(len(first)), first - first[::-1]
     return np.array([law.portfolio(w).expected_shortfall(0.975) for w in books])
@@ -32,16 +32,16 @@ def one_factor(n_rows, n_assets):
 
 
 def test_its_own_minimum_is_honest_with_more_assets_than_rows():
-    least = tp.minimum_risk(fitted(one_factor(100, 300)).distribution_, tp.Volatility())
+    least = tp.minimum_risk(fit_model(one_factor(100, 300)).distribution_, tp.Volatility())
     true = np.sqrt(1 + least.weights @ least.weights) / 100
     assert true / least.risk < 1.6
 
 
 def test_no_matrix_of_assets_by_assets_is_formed():
-    tp.risk_budgeting(fitted(one_factor(60, 400)).distribution_, ES)  # compiles
+    tp.risk_budgeting(fit_model(one_factor(60, 400)).distribution_, ES)  # compiles
     returns = one_factor(60, 4000)
     tracemalloc.start()
-    parity = tp.risk_budgeting(fitted(returns).distribution_, ES)
+    parity = tp.risk_budgeting(fit_model(returns).distribution_, ES)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert parity.budgets_met
@@ -53,66 +53,72 @@ def test_an_asset_that_listed_60_rows_ago(market, n_assets):
     whole = market[0].iloc[:1000, :n_assets]
     young = whole.copy()
     young.iloc[:-60, 0] = np.nan
-    fit = fitted(young, r"few have a return for a \(60\).*pooled parameters and the market mode")
-    assert risks(fit.distribution_) == pytest.approx(risks(fitted(whole).distribution_), rel=0.25)
+    fit = fit_model(young, r"few have a return for a \(60\).*pooled parameters and the market mode")
+    assert shortfalls(fit.distribution_) == pytest.approx(
+        shortfalls(fit_model(whole).distribution_), rel=0.25
+    )
     assert fit.summary().parameters["n_rows"].tolist()[:2] == [60, 1000]
     assert tp.risk_budgeting(fit.distribution_, ES).budgets_met
 
 
 def test_scattered_gaps_change_little(returns, law):
-    fit = fitted(returns.mask(np.random.default_rng(0).random(returns.shape) < 0.05))
-    assert risks(fit.distribution_) == pytest.approx(risks(law), rel=0.1)
+    fit = fit_model(returns.mask(np.random.default_rng(0).random(returns.shape) < 0.05))
+    assert shortfalls(fit.distribution_) == pytest.approx(shortfalls(law), rel=0.1)
     assert fit.summary().statistics["n_assets_with_gaps"] == 8
 
 
 def test_a_stale_price_does_not_look_safe(returns, law):
     stale = returns.copy()
     stale.iloc[-40:, 0] = 0
-    fit = fitted(stale, "stale or missing for AAPL since 2022-10-31")
-    assert (risks(fit.distribution_) > 0.75 * risks(law)).all()
-    shorter = fitted(returns[:-40]).distribution_
-    assert (risks(fit.distribution_) < risks(shorter)).all()  # the others grew calmer meanwhile
+    fit = fit_model(stale, "stale or missing for AAPL since 2022-10-31")
+    assert (shortfalls(fit.distribution_) > 0.75 * shortfalls(law)).all()
+    shorter = fit_model(returns[:-40]).distribution_
+    assert (
+        shortfalls(fit.distribution_) < shortfalls(shorter)
+    ).all()  # the others grew calmer meanwhile
 
 
 def test_holidays_are_left_out(returns, law):
     padded = returns.reindex(pd.bdate_range(*returns.index[[0, -1]]), fill_value=0)
     with pytest.warns(tp.TailparityWarning):
-        assert risks(fitted(padded).distribution_) == pytest.approx(risks(law), rel=1e-9)
+        assert shortfalls(fit_model(padded).distribution_) == pytest.approx(
+            shortfalls(law), rel=1e-9
+        )
 
 
 @pytest.mark.parametrize("row", [500, 997])
 def test_a_bad_tick_is_left_out(returns, law, row):
     prices = (1 + returns).cumprod()
     prices.iloc[row, 0] *= 10
-    fit = fitted(prices.pct_change()[1:], "AAPL returned .* bad tick")
-    assert risks(fit.distribution_) == pytest.approx(risks(law), rel=0.05)
+    fit = fit_model(prices.pct_change()[1:], "AAPL returned .* bad tick")
+    assert shortfalls(fit.distribution_) == pytest.approx(shortfalls(law), rel=0.05)
 
 
 def test_a_bad_tick_in_an_update_is_taken_back_by_the_next_row(returns):
-    clean, fit = fitted(returns[:-2]).update(returns[-2:]), fitted(returns[:-2])
+    clean, fit = fit_model(returns[:-2]).update(returns[-2:]), fit_model(returns[:-2])
     dirty = returns[-2:].assign(AAPL=[9, -0.9])
     with pytest.warns(tp.SuspectDataWarning, match="AAPL returned 9 at .* capped at 20 times"):
         fit.update(dirty[:1])
     with pytest.warns(tp.SuspectDataWarning, match="bad tick"):
         fit.update(dirty[1:])
-    assert risks(fit.distribution_) == pytest.approx(risks(clean.distribution_), rel=0.1)
+    assert shortfalls(fit.distribution_) == pytest.approx(shortfalls(clean.distribution_), rel=0.1)
 
 
 def test_a_crash_that_only_bounces_is_no_bad_tick(returns, law):
     crashed = returns.copy()
     crashed.iloc[-2:, 0] = -0.4, 0.15
-    assert risks(fitted(crashed).distribution_)[0] > 1.3 * risks(law)[0]
+    assert shortfalls(fit_model(crashed).distribution_)[0] > 1.3 * shortfalls(law)[0]
 
 
 def test_a_price_that_moves_once_a_week_is_named(returns):
     prices = (1 + returns).cumprod()
     prices["KO"] = prices["KO"][::5]
-    fitted(prices.ffill().pct_change()[1:], r"stands still in most rows for KO \(80%\)")
+    fit_model(prices.ffill().pct_change()[1:], r"stands still in most rows for KO \(80%\)")
 
 
 def test_a_panic_is_named(returns):
     with pytest.warns(tp.DoubtfulResultWarning, match="times its usual level"):
-        fitted(returns).update(np.full((5, 8), -0.12))
+        fit_model(returns).update(np.full((5, 8), -0.12))
 
 
 def test_weekly_rows():
@@ -123,15 +129,16 @@ def test_weekly_rows():
 
 def test_one_asset_and_its_twin(returns):
     series = returns["KO"][returns["KO"] != 0]
-    one = fitted(series).distribution_.portfolio(1).expected_shortfall(0.975)
-    twins = fitted(series.to_frame().assign(twin=series)).distribution_
+    one = fit_model(series).distribution_.portfolio(1).expected_shortfall(0.975)
+    twins = fit_model(series.to_frame().assign(twin=series)).distribution_
     assert twins.portfolio(0.5).expected_shortfall(0.975) == pytest.approx(one, rel=0.01)
     assert twins.portfolio([1, -1]).std() < 1e-5 * one
 
 
 def test_a_backtest_holds_a_young_asset_and_bears_a_gap(returns):
     ragged = returns[-360:].copy()
-    ragged.iloc[:140, 0], ragged.iloc[320, 1] = np.nan, np.nan
+    ragged.iloc[:140, 0] = np.nan
+    ragged.iloc[320, 1] = np.nan
     with pytest.warns(tp.BacktestWarning):
         test = tp.backtest_risk(ragged, tp.FilteredEstimator(), 1 / 8, window=300, step=30)
     assert test.returns.index.equals(ragged.index[300:].delete(20))
@@ -150,7 +157,7 @@ def test_a_backtest_holds_a_young_asset_and_bears_a_gap(returns):
 )
 def test_what_it_refuses(returns, change, message):
     with pytest.raises(tp.InputError, match=message):
-        fitted(change(returns))
+        fit_model(change(returns))
 
 
 def test_row_weights_are_refused(returns):
