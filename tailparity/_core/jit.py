@@ -3,7 +3,7 @@
 `compiled` and `in_place` are for functions that Python calls, and cache their machine code on
 disk. `inner` and `inner_simd` are for functions that only compiled code calls.
 
-This is the only module that may touch Numba's internals, and it depends on none of them. If a
+This is the only module that may touch Numba's internals, and it can do without each. If a
 release of Numba moves or changes one, compilation takes longer or is repeated in every process,
 and the results are the same.
 """
@@ -68,6 +68,7 @@ def _jit_with_cache(function: Function, options: dict[str, Any]) -> Function:
         dispatcher = _jit(function, options | {"cache": True})
         cache = vars(dispatcher)["_cache"]
         vars(dispatcher)["_cache"] = _FailSafeCache(cache)
+        # A cache that ignored the checksum in the name could hand back outdated code.
         is_keyed_by_name = name in vars(cache)["_impl"].filename_base
     except Exception:  # no folder is writable, or Numba's cache is not the one that we know
         return _jit(function, options)
@@ -79,6 +80,8 @@ def _add_checksum_to_name(function: Callable[..., Any]) -> str:
 
     Numba's cache watches only the function's own source file, but it names its files after the
     function. So the name gets a checksum of the other files. Returns the name's last part.
+
+    Only files with compiled functions count, so pass another file's constants as arguments.
     """
     other_files = _reachable_files(function) - {inspect.getfile(function)}
     if other_files:

@@ -1,4 +1,4 @@
-"""`FilteredEstimator`, the public face of the filtered model. `_model` has its equations."""
+"""`FilteredEstimator`, which fits the filtered model. `_model` has its equations."""
 
 from dataclasses import replace
 
@@ -158,7 +158,7 @@ class FilteredEstimator(VolatilityEstimator[Smoothed, MarketFiltered]):
         return MIN_ROWS_PER_ASSET
 
     def _choose_mean(self, panel: Panel) -> MeanChoice:
-        # The fitted mean is the screened sample's, so by default there is no gap to warn of.
+        # The fitted mean is the screened sample's, so there is no difference to warn of.
         return MeanChoice() if self.mean is None else super()._choose_mean(panel)
 
     def _parameters(self) -> dict[str, Array]:

@@ -4,13 +4,13 @@ Filtered historical simulation (Barone-Adesi, Giannopoulos and Vosper, 1999) div
 return by the volatility of its day, and multiplies it by tomorrow's. That moves volatilities, but
 leaves the correlations as they were. So this model has a second layer, in which the market mode and
 the idiosyncratic returns have volatilities of their own, as in a factor ARCH model (Engle, Ng and
-Rothschild, 1990). When the market's rises against the other, so do all correlations.
+Rothschild, 1990). Correlations rise with the ratio of the first to the second.
 
 For N assets and T rows, one row of returns is::
 
     r = mu + s (b sigma_f f + sigma_e e)
 
-r, mu, s, b and e are vectors by asset, multiplied element by element. The rest are scalars.
+r, mu, s, b and e are vectors by asset, multiplied element by element. The others are scalars.
 
 First layer. sigma is each asset's GJR(1,1) volatility of r - mu, and m its mean log. The relative
 volatility rho is the part of log sigma that is neither the asset's usual level nor common to all::

@@ -60,7 +60,7 @@ class ShockPool(NamedTuple):
     idiosyncratic: Array  # e after cleaning, (n_rows, n_assets)
     kernel_weights: Array  # of the last rows, (n_kernel_rows,), summing to 1
     kernel_idiosyncratic: Array  # e in those rows, clipped, (n_kernel_rows, n_assets)
-    # The rest have the shape (n_assets,).
+    # These three have the shape (n_assets,).
     independent_variances: Array  # of the noise that stands for what cleaning and gaps took from e
     volatility_inflation: Array  # the factor that allows for the error of estimation
     mean: Array  # of the returns
@@ -201,7 +201,7 @@ def draw_random_numbers(
     parameters: Parameters, pool: ShockPool, shape: tuple[int, int], rng: np.random.Generator
 ) -> Draws:
     """Draw all that is random in paths of this shape, (n_paths, horizon)."""
-    n_rows = len(pool.market)
+    n_rows = len(pool.rows)
     scenario_rows = rng.integers(n_rows, size=shape)
 
     # Today's correlations fade along a path at the kernel's own rate. The later the period, the
@@ -246,6 +246,8 @@ def simulate_paths(
         (_VOLATILITY_CEILING * past_volatility.max(axis=0)) ** 2,
         parameters.mean_log_volatility,
         np.ascontiguousarray(parameters.loadings),
+        VOLATILITY_SHRINKAGE,
+        LOADING_SHRINKAGE,
         market_shocks,
         np.vstack([pool.idiosyncratic, pool.kernel_idiosyncratic]),
         draws.scenario_rows,
@@ -266,6 +268,8 @@ def _run_paths(
     max_variances: Array,  # (n_series,)
     mean_log_volatility: Array,  # (n_assets,)
     loadings: Array,  # (n_assets,)
+    volatility_shrinkage: float,  # cached code would miss a change in another file's constants
+    loading_shrinkage: float,
     market_shocks: Array,  # f, [path, period]
     idiosyncratic_rows: Array,  # the pool's rows followed by the kernel's
     scenario_rows: np.ndarray,  # these three are as in `Draws`
@@ -280,8 +284,9 @@ def _run_paths(
     variances = scratch[0]
     residuals = scratch[1]  # what each recursion sees of the period
     log_excess = scratch[2]  # log sigma - m, by asset
-    long_run_sigma_f = math.sqrt(gjr[3, _MARKET])
-    long_run_sigma_e = math.sqrt(gjr[3, _IDIOSYNCRATIC])
+    long_run_variances = gjr[3]
+    long_run_sigma_f = math.sqrt(long_run_variances[_MARKET])
+    long_run_sigma_e = math.sqrt(long_run_variances[_IDIOSYNCRATIC])
     for path in range(n_paths):
         for j in range(n_series):
             variances[j] = first_variances[j]
@@ -307,8 +312,8 @@ def _run_paths(
                 mean_square += e * e / n_assets
 
                 rho = log_excess[i] - mean_excess
-                log_s = mean_log_volatility[i] + log_excess[i] - VOLATILITY_SHRINKAGE * rho
-                systematic = loadings[i] * f * math.exp(log_s - LOADING_SHRINKAGE * rho)  # s b f
+                log_s = mean_log_volatility[i] + log_excess[i] - volatility_shrinkage * rho
+                systematic = loadings[i] * f * math.exp(log_s - loading_shrinkage * rho)  # s b f
                 idiosyncratic = e * math.exp(log_s)  # s e
                 paths[path, t, i] = sigma_f * systematic + sigma_e * idiosyncratic
                 # An asset's recursion sees the common volatilities at their long-run levels. With

@@ -7,7 +7,6 @@ old ones, and giving forecasts the mean that the user chose. A subclass supplies
 import math
 from abc import abstractmethod
 from collections.abc import Mapping
-from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -100,7 +99,7 @@ class Filtered(Forecaster):
     @cached_property
     def distribution(self) -> JointLaw:
         """The joint law of the next period's returns."""
-        return self._mean_choice.apply(copy(self._fitted_law))
+        return self._mean_choice.apply(self._fitted_law)
 
     @property
     def distribution_(self) -> JointLaw:
