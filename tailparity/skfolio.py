@@ -1,4 +1,4 @@
-"""tailparity's models inside skfolio. It needs the extra ``skfolio``."""
+"""Wrappers that run tailparity's strategies and models in skfolio. They need that extra."""
 
 from typing import TYPE_CHECKING, Any, Self
 
@@ -17,7 +17,7 @@ from tailparity.backtest import (
     needs_holdings,
     require_model,
 )
-from tailparity.distributions import Empirical, covariance_of
+from tailparity.distributions import Empirical, get_covariance
 
 if not TYPE_CHECKING:
     require("skfolio", "skfolio", "tailparity.skfolio")
@@ -34,6 +34,7 @@ class Optimizer(BaseOptimization):  # type: ignore[misc]
     Parameters
     ----------
     strategy : Strategy
+        The strategy that gives the weights. It is cloned, not changed.
     portfolio_params, fallback, previous_weights, raise_on_failure
         As in skfolio's ``BaseOptimization``. A strategy that limits its turnover starts from
         `previous_weights`, which skfolio hands on from fold to fold.
@@ -41,8 +42,9 @@ class Optimizer(BaseOptimization):  # type: ignore[misc]
     Attributes
     ----------
     weights_ : ndarray, shape (n_assets,)
+        The strategy's weights, in the order of the columns.
     strategy_ : Strategy
-        The fitted clone.
+        The fitted clone of `strategy`.
 
     Examples
     --------
@@ -64,11 +66,11 @@ class Optimizer(BaseOptimization):  # type: ignore[misc]
 
     @property
     def needs_previous_weights(self) -> bool:
-        """Whether skfolio must run the folds in order."""
+        """Whether each fold needs the previous fold's weights, so that they must run in order."""
         return needs_holdings(self.strategy) or bool(super().needs_previous_weights)
 
     def fit(self, X: Table, y: object = None) -> Self:
-        """Find the weights.
+        """Fit the strategy to the returns, starting from any previous weights.
 
         Parameters
         ----------
@@ -82,8 +84,8 @@ class Optimizer(BaseOptimization):  # type: ignore[misc]
         if not isinstance(self.strategy, Strategy):
             raise InputError(f"strategy must be like Strategy(model), not {self.strategy!r}.")
         validate_data(self, X, skip_check_array=True)
-        held = self._clean_previous_weights(self.n_features_in_)
-        self.strategy_ = fit_from_holdings(self.strategy, X, held if held.any() else None)
+        holdings = self._clean_previous_weights(self.n_features_in_)
+        self.strategy_ = fit_from_holdings(self.strategy, X, holdings if holdings.any() else None)
         self.weights_ = self.strategy_.weights_.to_numpy()
         return self
 
@@ -94,15 +96,17 @@ class Prior(BasePrior):  # type: ignore[misc]
     Parameters
     ----------
     model : estimator
+        An estimator of a joint law. It is cloned, not changed.
     n_samples : int, default 10000
-        The number of draws. A law of scenarios gives its own, with their probabilities.
+        The number of scenarios to draw. An `Empirical` law gives its own, with their probabilities.
     random_state : int, numpy.random.Generator or None, default 0
 
     Attributes
     ----------
     return_distribution_ : skfolio.prior.ReturnDistribution
+        The law's mean, covariance and scenarios.
     model_ : estimator
-        The fitted clone.
+        The fitted clone of `model`.
 
     Examples
     --------
@@ -118,7 +122,7 @@ class Prior(BasePrior):  # type: ignore[misc]
         self.random_state = random_state
 
     def fit(self, X: Table, y: object = None) -> Self:
-        """Fit the model.
+        """Fit the model to the returns, and describe its law in skfolio's terms.
 
         Parameters
         ----------
@@ -132,13 +136,19 @@ class Prior(BasePrior):  # type: ignore[misc]
         require_model(self.model)
         validate_data(self, X, skip_check_array=True)
         self.model_ = clone(self.model).fit(X)
-        law, weights = forecast_law(self.model_, 1), None
-        if covariance_of(law) is None:
+        law = forecast_law(self.model_, horizon=1)
+        if get_covariance(law) is None:
             raise InputError(f"skfolio needs a covariance, and {law} has none. Use the nig family.")
         if isinstance(law, Empirical):
-            scenarios, weights = law.returns, law.probabilities.to_numpy(copy=True)
+            scenarios = law.returns
+            probabilities = law.probabilities.to_numpy(copy=True)
         else:
             scenarios = law.sample(checks.count(self.n_samples, "n_samples"), self.random_state)
-        parts = (np.array(x) for x in (law.mean(), law.cov(), scenarios))
-        self.return_distribution_ = ReturnDistribution(*parts, weights)
+            probabilities = None
+        self.return_distribution_ = ReturnDistribution(
+            mu=np.array(law.mean()),
+            covariance=np.array(law.cov()),
+            returns=np.array(scenarios),
+            sample_weight=probabilities,
+        )
         return self

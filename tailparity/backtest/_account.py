@@ -60,7 +60,7 @@ def make_terms(
         return np.append(np.zeros(schedule.window), rates)
 
     def by_asset(values: ByAsset, name: str, minimum: float) -> Array:
-        vector = labels.vector(labels.completed(values, schedule.assets), schedule.assets, name)
+        vector = labels.vector(labels.fill_defaults(values, schedule.assets), schedule.assets, name)
         _require_at_least(vector, minimum, name)
         return vector
 

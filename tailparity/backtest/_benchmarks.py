@@ -84,7 +84,9 @@ def parse_benchmark(given: object, assets: pd.Index, name: Hashable) -> FixedMix
             f"The strategy {name} must be like Strategy(model), a dict of weights or a Series of "
             f"returns, not {given!r:.60}."
         )
-    weights = labels.vector(labels.completed(dict(given), assets), assets, f"the weights of {name}")
+    weights = labels.vector(
+        labels.fill_defaults(dict(given), assets), assets, f"the weights of {name}"
+    )
     if are_amounts(weights):
         raise InputError(f"The weights of {name} are fractions. Divide them by their sum.")
     return FixedMix(weights)

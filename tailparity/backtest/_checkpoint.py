@@ -33,11 +33,13 @@ from tailparity._core.errors import BacktestWarning, InputError, warn
 from tailparity._core.identity import identity_of
 from tailparity.allocation import Measure
 from tailparity.backtest._strategy import Strategy
-from tailparity.io import Kind, require_replaceable, write_files
+from tailparity.io import FileKind, require_replaceable, write_files
 
 FORMAT = 1
-_RUN_FILE = Kind("checkpoint", rb'\s*\{\s*"format"\s*:\s*\d+\s*,\s*"data"\s*:\s*"[\da-f]{64}"')
-_BLOCK_FILE = Kind("checkpoint's block", None)  # beside our run.json, even a damaged one is ours
+_RUN_FILE = FileKind("checkpoint", rb'\s*\{\s*"format"\s*:\s*\d+\s*,\s*"data"\s*:\s*"[\da-f]{64}"')
+_BLOCK_FILE = FileKind(
+    "checkpoint's block", None
+)  # beside our run.json, even a damaged one is ours
 # Where a risk backtest keeps the checkpoint of the strategies whose holdings it tests.
 STRATEGY_FOLDER = "strategy"
 

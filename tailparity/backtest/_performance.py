@@ -89,7 +89,7 @@ def performance(
     Dowd (2000), "Adjusting for Risk: An Improved Sharpe Ratio", for the reward to VaR.
 
     Biglova, Ortobelli, Rachev and Stoyanov (2004), "Different Approaches to Risk Estimation in
-    Portfolio Theory", for STARR and the Rachev ratio.
+    Portfolio Theory", for the Rachev ratio.
 
     Ortobelli, Rachev, Biglova and Stoyanov (2010), "Portfolio Selection based on a Simulated
     Copula", for the drawup-drawdown ratios.

@@ -282,7 +282,7 @@ def _weights_by_row(weights: Any, schedule: Schedule) -> Array:
     """Return constant weights, or a table of them by date, with shape (n_rows, n_assets)."""
     assets = schedule.assets
     if not isinstance(weights, pd.DataFrame):
-        vector = labels.vector(labels.completed(weights, assets), assets, "weights")
+        vector = labels.vector(labels.fill_defaults(weights, assets), assets, "weights")
         return np.broadcast_to(vector, schedule.returns.shape)
     values, dates, columns = labels.table(weights, "weights")
     latest = latest_rows(dates, schedule.rows, "A table of weights")
@@ -291,7 +291,7 @@ def _weights_by_row(weights: Any, schedule: Schedule) -> Array:
             f"The weights start at {labels.show(dates[0])}, after the first forecast at "
             f"{labels.show(schedule.rows[schedule.window])}. Drop the returns' earlier rows."
         )
-    return np.asarray(values[:, labels.positions(columns, assets, "weights")][latest])
+    return np.asarray(values[:, labels.match_names(columns, assets, "weights")][latest])
 
 
 class _BookForecast(NamedTuple):

@@ -139,7 +139,7 @@ def make_schedule(
 ) -> Schedule:
     """Check a backtest's data and options, and return a schedule with a decision at each step."""
     values, rows, assets = labels.table(returns, gaps=True)
-    require_oldest_first(labels.unique(rows, "dates"), "A backtest")
+    require_oldest_first(labels.require_unique(rows, "dates"), "A backtest")
     warn_if_prices(values, assets)
     if checks.count(window, "window") >= len(rows):
         raise InputError(

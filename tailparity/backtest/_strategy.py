@@ -233,7 +233,7 @@ def decide(strategy: Strategy, law: JointLaw, context: DecisionContext) -> Decis
         result = result.scaled_to(strategy.target_risk)
     by_asset = result.weights if hasattr(result, "risk") else result
     weights = labels.vector(
-        labels.completed(by_asset, law.assets), law.assets, "the rule's weights"
+        labels.fill_defaults(by_asset, law.assets), law.assets, "the rule's weights"
     )
     return Decision(
         weights,
