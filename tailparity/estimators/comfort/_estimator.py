@@ -207,10 +207,12 @@ class ComfortEstimator(VolatilityEstimator[NextLaw, ShockFiltered]):
             margins, search_panel = fit_margins(panel, process)
         search = ComfortSearch(search_panel, self.shrinkage, tol, max_iter)
         fit = search.run(spec, self._warm_start_parameters(panel.assets))
-        joint = filter_returns(
+        comfort_filter = filter_returns(
             fit.model, fit.presample, search_panel.values, panel.rows, panel.assets, empirical
         )
-        filtered = TwoStepFiltered.from_steps(margins, panel.values, joint) if margins else joint
+        filtered: ShockFiltered = comfort_filter
+        if margins:
+            filtered = TwoStepFiltered.from_steps(margins, panel.values, comfort_filter)
 
         converged = fit.converged and all(margin.converged for margin in margins)
         self._record_filter(filtered, panel, converged=converged, n_iter=fit.n_iter)

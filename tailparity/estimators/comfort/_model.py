@@ -501,7 +501,7 @@ def _extract_history(model: Dynamics, forward: ForwardPass) -> History:
     trace = forward.trace
     volatility = trace.scales
     if forward.prior is not None and model.gamma.any():
-        # Var[G] may be infinite, and must then not meet a gamma of 0.
+        # Var[G] may be infinite, which times a gamma of 0 would be NaN.
         shock_variance = np.where(model.gamma, forward.prior.cov[PLAIN, PLAIN], 0)
         volatility = np.sqrt(trace.variances[:-1] + shock_variance * model.gamma**2)
     return History(trace.scales, volatility, trace.std_residuals, forward.shocks, forward.logliks)

@@ -97,11 +97,13 @@ class Information:
     def _fill_garch_block(self, matrix: Array, point: Point) -> None:
         """Fill in the information and the mean shifts of the GARCH coordinates."""
         coordinates = self._coordinates
-        n, n_rows, c = coordinates.n_assets, self._n_rows, self._c
+        n = coordinates.n_assets
+        n_rows = self._n_rows
+        c = self._c
         weights = point.objective.weights
         assets = np.arange(n)
 
-        # The shifts' deviations from their means meet the information at fixed correlations.
+        # For the shifts' deviations from their means, the correlations are held fixed.
         log_scale_information = c * (np.eye(n) + self._correlation * self._precision) + c - 1
         shifts = log_scale_shifts(point)
         flat_shifts = shifts.reshape(n_rows, -1)  # a view
@@ -113,7 +115,7 @@ class Information:
         blocks = (flat_shifts.T @ flat_shifts).reshape(*means.shape, *means.shape)
         blocks *= log_scale_information[:, None]
 
-        # Their means meet the information that is left once the correlations have adjusted.
+        # For their means, only the information that is left once the correlations adjust counts.
         for block, mean in zip(blocks, means, strict=True):
             block += (4 * n_rows * mean[:, None] * self._variance_information)[:, None] * means
 
@@ -135,7 +137,7 @@ class Information:
         """Fill in the information and the mean shifts of the shape, from the rows' scores.
 
         At E[G] = 1, a change of shape is in part a shift of all log scales. A regression on
-        `scale_scores` finds that part, through which alone the shape meets the GARCH coordinates.
+        `scale_scores` finds that part, which is all that couples the shape to the GARCH block.
         """
         shape, garch = self._coordinates.shape, self._coordinates.garch
         weights = point.objective.weights

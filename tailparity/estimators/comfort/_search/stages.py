@@ -104,7 +104,8 @@ class ComfortSearch:
         """Fit the whole GH family, from the fits of the families that it nests.
 
         Its likelihood can peak anywhere in the quadrant of families, and often does on an edge. So
-        the two edges, t and variance gamma, are always starts. The others are if they lead.
+        the search always starts from the two edges, t and variance gamma. It starts from another
+        family only if that family's fit is the highest so far.
         """
         edges = ["t", "vg"]
         families = edges if warm_start else [*edges, "nig", "hyperbolic", "laplace"]
@@ -119,7 +120,7 @@ class ComfortSearch:
         return max(candidates, key=_LOGLIK)
 
     def _fit_family(self, spec: Specification, warm_start: Dynamics | None) -> Ascent:
-        """Fit any family but "gh": from the warm start if that serves, and else from scratch."""
+        """Fit any family but "gh": from the warm start if it is usable, or else from scratch."""
         ascent = None if warm_start is None else self._fit_warm(spec, warm_start)
         return ascent or self._fit_cold(spec)
 
