@@ -84,6 +84,7 @@ from .estimators import compare_families as compare_families
 from .estimators import ica_loadings as ica_loadings
 from .estimators import pca_loadings as pca_loadings
 from .estimators import regression_loadings as regression_loadings
+from .forecast import Forecast as Forecast
 from .io import load as load
 from .io import read_returns as read_returns
 from .io import save as save

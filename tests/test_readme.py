@@ -27,7 +27,7 @@ def _files(stocks, tmp_path, monkeypatch):
 @pytest.mark.usefixtures("_files")
 def test_the_example_gives_each_of_twenty_stocks_the_same_share(capsys):
     exec(blocks("README.md", "python"), {})
-    assert capsys.readouterr().out.count(" 0.050000\n") == 20
+    assert capsys.readouterr().out.count(" 5.00%\n") == 20
 
 
 @pytest.mark.usefixtures("_files")

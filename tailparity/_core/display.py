@@ -1,44 +1,186 @@
-"""Results that show as tables, in a terminal and in a notebook."""
+"""Renderers of documents to a terminal and to HTML, and the base of results that show as one."""
 
+import io
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from html import escape
+from typing import TYPE_CHECKING
 
-import pandas as pd
+from tailparity._core.document import (
+    Cell,
+    Document,
+    Figure,
+    Heading,
+    Number,
+    Paragraph,
+    Row,
+    Table,
+)
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+_UNBOUNDED_WIDTH = 10_000  # columns of a console that folds nothing
+_NOTEBOOK_ROWS = 60  # a notebook shows only the ends of a longer table
+_UNBROKEN_ROWS = 20  # a shorter table is kept on one printed page
 
 
-class Tabular(ABC):
-    """It is made of tables and of lines of text."""
+class Displayable(ABC):
+    """A result that describes itself as a document, which a terminal or a notebook then shows."""
+
+    @abstractmethod
+    def _document(self) -> Document:
+        """Return the result's text and tables, in the order in which they are shown."""
+
+    def __repr__(self) -> str:
+        return render_text(self._document())
+
+    def _repr_html_(self) -> str:
+        blocks = [_shorten(x) if isinstance(x, Table) else x for x in self._document()]
+        return render_html(blocks)
+
+
+def get_document(result: Displayable) -> Document:
+    """Return a result's own document, for a page or for another result that includes it."""
+    return result._document()
+
+
+def escape_controls(text: object) -> str:
+    """Return text with its control characters spelt out, so that a name cannot drive a terminal."""
+    return "".join(x if x.isprintable() else ascii(x)[1:-1] for x in str(text))
+
+
+def print_document(document: Document, console: "Console", *, ascii_rules: bool = False) -> None:
+    """Print a document's text and tables, with a blank line between blocks. Figures are left out.
+
+    A paragraph of one line is wrapped to the console's width. One that has line breaks of its own
+    is printed as it stands.
+    """
+    blocks = [block for block in document if not isinstance(block, Figure)]
+    for number, block in enumerate(blocks):
+        if number:
+            console.print()
+        if isinstance(block, Table):
+            _print_table(block, console, ascii_rules)
+            continue
+        lines = [escape_controls(line) for line in block.text.split("\n")]
+        is_bold = isinstance(block, Heading) or block.style == "lead"
+        console.print("\n".join(lines), style="bold" if is_bold else None, soft_wrap=len(lines) > 1)
+
+
+def _print_table(table: Table, console: "Console", ascii_rules: bool) -> None:
+    """Print a table in full. A folded number would be misread, so a wide one runs past the edge."""
+    import rich.box
+    import rich.table
+
+    rules = rich.box.HORIZONTALS
+    if ascii_rules:
+        rules = rich.box.Box(str(rules).replace("─", "-"), ascii=True)
+    grid = rich.table.Table(
+        box=rules, show_header=bool(table.header), show_edge=False, pad_edge=False
+    )
+    for place, title in enumerate(table.header or ["", ""]):
+        justify: rich.console.JustifyMethod = "right" if place else "left"
+        grid.add_column(escape_controls(title), justify=justify, overflow="fold")
+    for section in (table.rows, table.totals):
+        for row in section:
+            grid.add_row(*map(escape_controls, row))
+        grid.add_section()
+    usual_width = console.width
+    unbounded = console.options.update_width(_UNBOUNDED_WIDTH)
+    console.width = max(usual_width, console.measure(grid, options=unbounded).maximum)
+    console.print(grid)
+    console.width = usual_width
+
+
+def render_text(document: Document) -> str:
+    """Return a document as plain text. Its rules are ASCII, so that any code page can print it."""
+    from rich.console import Console
+
+    buffer = io.StringIO()
+    console = Console(
+        file=buffer,
+        width=_UNBOUNDED_WIDTH,
+        color_system=None,
+        force_jupyter=False,
+        markup=False,
+        emoji=False,
+        highlight=False,
+    )
+    print_document(document, console, ascii_rules=True)
+    return "\n".join(line.rstrip() for line in buffer.getvalue().splitlines())
+
+
+def render_html(document: Document, render_figure: Callable[[Figure], str] | None = None) -> str:
+    """Return a document as HTML elements, with all text escaped. Figures need `render_figure`."""
+    elements = []
+    for block in document:
+        if isinstance(block, Heading):
+            elements.append(f"<h2>{escape(block.text)}</h2>")
+        elif isinstance(block, Paragraph):
+            css_class = "" if block.style == "plain" else f' class="{block.style}"'
+            text = escape(block.text, quote=False).replace("\n", "<br>\n")
+            elements.append(f"<p{css_class}>{text}</p>")
+        elif isinstance(block, Table):
+            elements.append(_render_table(block))
+        elif render_figure is not None:
+            elements.append(render_figure(block))
+    return "\n".join(elements)
+
+
+def _render_table(table: Table) -> str:
+    lines = ['<div class="short">' if len(table.rows) < _UNBROKEN_ROWS else "<div>", "<table>"]
+    if table.header:
+        titles = "".join(f"<th>{escape(title, quote=False)}</th>" for title in table.header)
+        lines.append(f"<thead><tr>{titles}</tr></thead>")
+    for section in (table.rows, table.totals):
+        if section:
+            rows = [_render_row(row, table.shade_by_sign) for row in section]
+            lines += ["<tbody>", *rows, "</tbody>"]
+    return "\n".join([*lines, "</table>", "</div>"])
+
+
+def _render_row(row: Row, shade_by_sign: bool) -> str:
+    def render_cell(cell: Cell) -> str:
+        text = str(cell)
+        css_class = ""
+        if shade_by_sign and isinstance(cell, Number) and text:
+            css_class = ' class="loss"' if text.startswith("-") else ' class="gain"'
+        return f"<td{css_class}>{escape(text, quote=False)}</td>"
+
+    return f"<tr>{''.join(map(render_cell, row))}</tr>"
+
+
+def _shorten(table: Table) -> Table:
+    """Replace the middle rows of a long table by a row of dots."""
+    if len(table.rows) <= _NOTEBOOK_ROWS:
+        return table
+    half = _NOTEBOOK_ROWS // 2
+    dots: Row = ["..."] * len(table.rows[0])
+    rows: Sequence[Row] = [*table.rows[:half], dots, *table.rows[-half:]]
+    return replace(table, rows=rows)
+
+
+class Tabular(Displayable):  # TRANSITION
+    """Results that still give `_parts`."""
 
     _figures = "{:.6f}"
 
-    @abstractmethod
-    def _parts(self) -> list[pd.DataFrame | pd.Series | str]:
-        """What is shown, in order. A Series has no heading."""
+    def _document(self) -> Document:
+        from tailparity._core.document import tabulate, tabulate_series
 
-    def __repr__(self) -> str:
-        form = self._figures.format
-        return "\n".join(
-            part if isinstance(part, str) else self._cells(part).to_string(float_format=form)
-            for part in self._parts()
-        ).strip("\n")
-
-    def _repr_html_(self) -> str:
-        form = self._figures.format
-        return "".join(
-            (f"<p>{escape(part)}</p>" if part else "")
-            if isinstance(part, str)
-            else pd.DataFrame(self._cells(part)).to_html(
-                header=part.ndim == 2, float_format=form, max_rows=60
-            )
-            for part in self._parts()
-        )
-
-    def _cells(self, part: pd.DataFrame | pd.Series) -> pd.DataFrame | pd.Series:
-        if isinstance(part, pd.DataFrame):
-            return part
-        return part.map(lambda x: f"{x:.8g}" if isinstance(x, float) else str(x))
+        return [
+            Paragraph(x)
+            if isinstance(x, str)
+            else tabulate(x)
+            if x.ndim == 2
+            else tabulate_series(x)
+            for x in self._parts()  # type: ignore[attr-defined]
+            if len(x)
+        ]
 
 
-def parts_of(result: Tabular) -> list[pd.DataFrame | pd.Series | str]:
-    """For a result that shows another within itself."""
-    return result._parts()
+def parts_of(result: Tabular) -> list:  # type: ignore[type-arg]  # TRANSITION
+    """Old."""
+    return result._parts()  # type: ignore[attr-defined,no-any-return]

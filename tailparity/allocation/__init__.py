@@ -43,11 +43,12 @@ from tailparity.allocation._inputs import MAX_LEVERAGE as MAX_LEVERAGE
 from tailparity.allocation._inputs import are_amounts as are_amounts
 from tailparity.allocation._inputs import group_by_asset as group_by_asset
 from tailparity.allocation._results import OTHER as OTHER
-from tailparity.allocation._results import remarks_on as remarks_on
-from tailparity.allocation._results import terms_in_words as terms_in_words
+from tailparity.allocation._results import choose_formats as choose_formats
+from tailparity.allocation._results import describe_allocation as describe_allocation
 from tailparity.allocation.constraints._constraints import limits_trades as limits_trades
 from tailparity.allocation.constraints._rebalance import at_rebalance as at_rebalance
 from tailparity.allocation.constraints._words import limits_in_words as limits_in_words
+from tailparity.allocation.factors._result import describe_factors as describe_factors
 from tailparity.allocation.factors._result import split_by_factor as split_by_factor
 
 __all__ = [

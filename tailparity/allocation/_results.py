@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from tailparity._core import checks, labels
-from tailparity._core.display import Tabular
+from tailparity._core.display import Displayable
+from tailparity._core.document import Document, Number, Paragraph, Row, Table, make_rows
 from tailparity._core.errors import DoubtfulResultWarning, InputError, NoSolutionError, warn
 from tailparity._core.types import Array
 from tailparity.allocation._inputs import are_amounts, group_by_asset
@@ -21,9 +22,11 @@ _BEFORE_SCALING = " before scaling"
 # A target risk that is this high, and needs this much leverage, was probably meant for a year.
 _DOUBTFUL_RISK = 0.04
 _DOUBTFUL_LEVERAGE = 3
+_MOST_WEIGHT_COLUMNS = 8  # a frontier of more assets names only its largest weights
+_VISIBLE_WEIGHT = 5e-4
 
 
-class Allocation(Tabular):
+class Allocation(Displayable):
     """A portfolio, and its risk split by asset. Only rules make it; it prints as a table.
 
     Attributes
@@ -259,26 +262,60 @@ class Allocation(Tabular):
             return pd.concat([self.weights, self.marginal], axis=1)
         return pd.concat([self.weights, self.marginal, self.contributions, self.shares], axis=1)
 
-    def _remarks(self) -> list[str]:
-        target = self._region and self._region.target
-        lines = ["The budgets are not met."] if self.budgets_met is False else []
-        lines += terms_in_words(
-            self.tracking, self.yearly_volatility, target.yearly if target else None, self._proved
-        )
-        if self._binding:
-            lines.append(f"Binding: {labels.listing(self._binding)}")
-        return lines
+    def _document(self) -> Document:
+        return self._build_document("the law's period", None)
 
-    def _parts(self) -> list[pd.DataFrame | pd.Series | str]:
-        table, notes = self.to_frame(), [f"{self._measure}: {self.risk:.6g}"]
+    def _build_document(self, span: str, periods_per_year: float | None) -> Document:
+        """Return the table by asset, then the risk over `span` and how the mandate came out."""
+        weight_format, risk_format = choose_formats(self)
+        columns = {"Amount" if self._in_money else "Weight": (self.weights, weight_format)}
+        if self._has_shares:
+            columns["Risk contribution"] = self.contributions, risk_format
+            columns["Risk share"] = self.shares, ".2%"
+        if self.budgets is not None and not self._budgets_met:
+            columns["Budget"] = self.budgets, ".2%"
+        frame = pd.DataFrame({title: values for title, (values, _) in columns.items()})
+        formats = {title: spec for title, (_, spec) in columns.items()}
+        totals = make_rows(frame.sum().to_frame("Total").T, formats)
         if self.cash and not self._in_money:
-            notes.append(f"cash: {self.cash:.6g}")
-        if self.budgets is not None and not self.budgets_met:
-            table["budget"] = self.budgets
-        return [table, *notes, *self._remarks()]
+            totals.append(["Cash", Number(self.cash, weight_format), *[""] * (len(columns) - 1)])
+        table = Table(["Asset", *columns], make_rows(frame, formats), totals, name="assets")
+
+        if self._has_shares:
+            lines = [f"Risk over {span} ({self._measure}): {self.risk:{risk_format}}"]
+        else:
+            lines = [
+                f"Risk over {span} ({self._measure}): {self.risk:.6g}",
+                "The measure is not homogeneous, so it has no contributions.",
+            ]
+        lines += self._describe_mandate(periods_per_year)
+        return [table, Paragraph("\n".join(lines))]
+
+    def _describe_mandate(self, periods_per_year: float | None) -> Iterator[str]:
+        """Yield a line on each budget, target and limit that shaped the weights."""
+        if self._budgets_met is False:
+            yield "The budgets are not met."
+        if self.tracking is not None:
+            line = f"Tracking error: {self.tracking:.4%} a period"
+            if periods_per_year:
+                line += f", {self.tracking * math.sqrt(periods_per_year):.2%} a year"
+            yield line
+        if self._region is not None and self._region.target is not None:
+            target = self._region.target
+            volatility = target.volatility(self._weights)
+            line = f"Volatility: {volatility:.2%} a year"
+            if not math.isclose(volatility, target.yearly, rel_tol=1e-6):
+                line += f"; the limits keep it from its target of {target.yearly:.2%}"
+            yield line
+        if self._proved is True:
+            yield "This choice of assets is proved to be the best."
+        elif self._proved is False:
+            yield "This choice of assets is the best that was found; it is not proved."
+        if self._binding:
+            yield f"Binding: {labels.listing(self._binding)}"
 
 
-class Frontier(Tabular):
+class Frontier(Displayable):
     """The portfolios along an efficient frontier. Indexing and iteration give each `Allocation`.
 
     Attributes
@@ -314,8 +351,28 @@ class Frontier(Tabular):
         """The weights, with a row for each portfolio and a column for each asset."""
         return pd.DataFrame([point.weights for point in self]).reset_index(drop=True)
 
-    def _parts(self) -> list[pd.DataFrame | pd.Series | str]:
-        return [pd.concat([self.expected_return, self.risk, self.weights], axis=1)]
+    def _document(self) -> Document:
+        _, risk_format = choose_formats(self[0])
+        has_few_assets = self.weights.shape[1] <= _MOST_WEIGHT_COLUMNS
+        rows: list[Row] = []
+        for number, point in enumerate(self):
+            figures = [Number(point.expected_return, risk_format), Number(point.risk, risk_format)]
+            row: Row = [str(number), *figures]
+            if has_few_assets:
+                row += [Number(weight, "z.1%") for weight in point.weights]
+            else:
+                row.append(_name_largest(point.weights))
+            rows.append(row)
+        titles = [*map(labels.show, self.weights)] if has_few_assets else ["Largest weights"]
+        header = ["Point", "Mean return", str(self[0].measure), *titles]
+        return [Table(header, rows, name="frontier")]
+
+
+def _name_largest(weights: pd.Series) -> str:
+    """Return the three largest weights in words, with a count of the others."""
+    held = weights[weights.abs() > _VISIBLE_WEIGHT]
+    held = held.sort_values(key=abs, ascending=False, kind="stable")
+    return labels.listing((f"{weight:.1%} {asset}" for asset, weight in held.items()), most=3)
 
 
 class LookThrough(NamedTuple):
@@ -330,27 +387,13 @@ def require_shares(allocation: Allocation) -> None:
     allocation._require_shares()
 
 
-def remarks_on(allocation: Allocation) -> list[str]:
-    """Return sentences on how an allocation met its budgets and its mandate."""
-    return allocation._remarks()
+def choose_formats(allocation: Allocation) -> tuple[str, str]:
+    """Return the formats of an allocation's weights and of its risks: money, or percentages."""
+    return (",.2f", ",.2f") if allocation.in_money else (".2%", ".4%")
 
 
-def terms_in_words(
-    tracking: float | None,
-    volatility: float | None,
-    target: float | None,
-    proved: bool | None,
-    periods_per_year: float | None = None,
-) -> list[str]:
-    """Return a sentence on each of the tracking error, the volatility target and the selection."""
-    lines = [] if tracking is None else [f"Tracking error: {tracking:.4%} a period"]
-    if tracking is not None and periods_per_year:
-        lines[0] += f", {tracking * math.sqrt(periods_per_year):.2%} a year"
-    if volatility is not None and target is not None:
-        is_met = math.isclose(volatility, target, rel_tol=1e-6)
-        missed = "" if is_met else f"; the limits keep it from its target of {target:.2%}"
-        lines.append(f"Volatility: {volatility:.2%} a year{missed}")
-    if proved is not None:
-        verdict = "proved to be the best" if proved else "the best that was found; it is not proved"
-        lines.append(f"This choice of assets is {verdict}.")
-    return lines
+def describe_allocation(
+    allocation: Allocation, span: str, periods_per_year: float | None
+) -> Document:
+    """Return an allocation's document, for a caller that knows how long the law's period is."""
+    return allocation._build_document(span, periods_per_year)

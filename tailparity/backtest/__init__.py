@@ -12,6 +12,8 @@ from tailparity.backtest._walk_forward import walk_forward
 from tailparity.backtest._checkpoint import OtherRunError as OtherRunError
 from tailparity.backtest._results import list_cautions as list_cautions
 from tailparity.backtest._results import list_input_warnings as list_input_warnings
+from tailparity.backtest._results import tabulate_performance as tabulate_performance
+from tailparity.backtest._results import tabulate_relative as tabulate_relative
 from tailparity.backtest._results import target_volatility as target_volatility
 from tailparity.backtest._strategy import fit_from_holdings as fit_from_holdings
 from tailparity.backtest._strategy import forecast_law as forecast_law

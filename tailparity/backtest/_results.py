@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from tailparity._core import checks, labels
-from tailparity._core.calendar import frequency
-from tailparity._core.display import Tabular
+from tailparity._core.calendar import frequency, has_dates
+from tailparity._core.display import Displayable
+from tailparity._core.document import Document, Paragraph, Table, format_level
 from tailparity._core.errors import InputError
 from tailparity._core.types import Array, Seed
 from tailparity.backtest._performance import (
@@ -22,6 +23,7 @@ from tailparity.backtest._performance import (
 )
 from tailparity.backtest._scoring import forecast_statistics
 from tailparity.backtest._strategy import Strategy, annual_volatility_target
+from tailparity.backtest._tables import tabulate_figures
 
 _BASIS_POINTS = 1e4  # in one unit
 _MIN_HOLDING = 1e-8  # a smaller fraction of the gross exposure does not count as a holding
@@ -42,7 +44,7 @@ class RunDetails:
     input_warnings: list[str]
 
 
-class Backtest(Tabular):
+class Backtest(Displayable):
     """What each strategy held, traded and earned. Only `walk_forward` makes it.
 
     Attributes
@@ -314,14 +316,11 @@ class Backtest(Tabular):
             return rate
         return 0 if self._details.cash_rates is None else self._details.cash_rates
 
-    _figures = "{:.4f}"
-
-    def _parts(self) -> list[pd.DataFrame | pd.Series | str]:
-        main = ["annual_return", "annual_volatility", "es", "max_drawdown", "sharpe", "turnover"]
-        return [self.summary()[[*main, "failures"]], *list_cautions(self)]
+    def _document(self) -> Document:
+        return [tabulate_performance(self), *map(Paragraph, list_cautions(self))]
 
 
-class RiskBacktest(Tabular):
+class RiskBacktest(Displayable):
     """VaR and ES forecasts beside the returns that followed. Only `backtest_risk` makes it.
 
     Attributes
@@ -336,6 +335,8 @@ class RiskBacktest(Tabular):
         one. Under correct forecasts it is uniform.
     level : float
         The confidence level of VaR and ES.
+    in_money : bool
+        Whether the book was given in money, so that the returns are its P&L.
     settings : list of str
         Sentences that describe the test and its book.
     failures, warnings : pandas.DataFrame
@@ -349,6 +350,7 @@ class RiskBacktest(Tabular):
         failures: pd.DataFrame,
         warnings: pd.DataFrame,
         settings: Sequence[str] = (),
+        in_money: bool | None = None,
     ) -> None:
         self.returns = table["returns"]
         self.pit = table["pit"]
@@ -356,6 +358,7 @@ class RiskBacktest(Tabular):
         self.expected_shortfall = table["es"]
         self.breaches = (self.returns < -self.value_at_risk).rename("breaches")
         self.level = level
+        self.in_money = bool(self.value_at_risk.median() >= 1) if in_money is None else in_money
         self.settings = list(settings)
         self.failures = failures
         self.warnings = warnings
@@ -382,8 +385,22 @@ class RiskBacktest(Tabular):
         )
         return pd.Series({"level": self.level, **statistics, "failures": len(self.failures)})
 
-    def _parts(self) -> list[pd.DataFrame | pd.Series | str]:
-        return [self.summary()]
+    def _document(self) -> Document:
+        columns = {f"{format_level(self.level)} VaR and ES": self.summary().to_dict()}
+        return [tabulate_figures(columns, self.level, is_dated=has_dates(self.returns.index))]
+
+
+def tabulate_performance(backtest: Backtest, level: float = 0.95) -> Table:
+    """Return the table of each strategy's performance after costs, with its ES at this level."""
+    columns = backtest.summary(level=level).to_dict("index")
+    return tabulate_figures(columns, level, is_dated=has_dates(backtest.returns.index))
+
+
+def tabulate_relative(backtest: Backtest, benchmark: Hashable, figures: pd.DataFrame) -> Table:
+    """Return the table of figures against a benchmark, which has a row for each strategy."""
+    is_dated = has_dates(backtest.returns.index)
+    corner = f"Against {benchmark}"
+    return tabulate_figures(figures.to_dict("index"), 0.95, is_dated=is_dated, corner=corner)
 
 
 def _require_strategy(name: Hashable, known: Collection[Any]) -> None:

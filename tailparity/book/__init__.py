@@ -1,4 +1,4 @@
-"""Positions in money, and the report on their risk."""
+"""Positions in money, the report on their risk, and the trades that lead to other weights."""
 
 from tailparity.book._book import Book
 from tailparity.book._reading import read_book
@@ -7,17 +7,15 @@ from tailparity.book._trades import Trades
 
 # isort: split
 # For the other layers. These are not public, and may change.
-from tailparity.book._matching import by_column as by_column
-from tailparity.book._matching import key_of as key_of
-from tailparity.book._reading import book_of as book_of
+from tailparity.book._book import require_tradable as require_tradable
+from tailparity.book._holdings import match_amounts as match_amounts
+from tailparity.book._holdings import normalize_ticker as normalize_ticker
+from tailparity.book._reading import build_book as build_book
+from tailparity.book._report import build_page as build_page
+from tailparity.book._report import build_workbook as build_workbook
 from tailparity.book._trades import TRADES as TRADES
-from tailparity.book._trades import notes_of as notes_of
-from tailparity.book._trades import tradable as tradable
+from tailparity.book._trades import get_notes as get_notes
+from tailparity.book._trades import tabulate_with_cash as tabulate_with_cash
 from tailparity.book._trades import trades_file as trades_file
-from tailparity.book._trades import with_cash as with_cash
-from tailparity.book._wording import Caution as Caution
-from tailparity.book._wording import Heading as Heading
-from tailparity.book._wording import Lead as Lead
-from tailparity.book._wording import sections_of as sections_of
 
 __all__ = ["Book", "BookReport", "Trades", "read_book"]

@@ -1,51 +1,47 @@
-"""Positions in money, with their cash, groups and benchmark."""
+"""`Book`: positions in money, with their cash, groups and benchmark."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from copy import copy
-from typing import TYPE_CHECKING, Any, Self
+from dataclasses import replace
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
 
 from tailparity._core import checks, labels
-from tailparity._core.display import Tabular
+from tailparity._core.display import Displayable
+from tailparity._core.document import Document, Paragraph, tabulate
 from tailparity._core.errors import InputError
 from tailparity.allocation import group_of_each
+from tailparity.book._holdings import Amounts, Holdings, get_last_prices, read_amounts
+from tailparity.book._report import BookReport
+from tailparity.book._risk import ReportOptions
+from tailparity.book._trades import Trades, plan_trades
+from tailparity.forecast import Forecast
 
-if TYPE_CHECKING:
-    from tailparity.book._report import BookReport
-    from tailparity.book._trades import Trades
-
-Amounts = Mapping[Any, float] | pd.Series
-_WHOLE = 0.02  # by which a benchmark's weights may miss 1
-
-
-def amounts(given: Any, what: str) -> pd.Series:
-    """Finite numbers by name."""
-    if not isinstance(given, Mapping | pd.Series):
-        raise InputError(f"{what} must be a dict or a Series by name, such as {{'AAPL': 60_000}}.")
-    names = labels.names([*given.keys()])
-    return pd.Series(labels.vector(given, names, what), names)
+_WEIGHT_TOLERANCE = 0.02  # by which a benchmark's weights may miss a sum of 1
 
 
-def in_money(sizes: pd.Series, unit: str, prices: Any, wealth: float | None) -> pd.Series:
-    """From shares by their prices, or from weights by the wealth."""
-    needs = {"prices": unit == "shares", "wealth": unit == "weights"}
-    for name, value in {"prices": prices, "wealth": wealth}.items():
-        if needs[name] != (value is not None):
-            raise InputError(f"Positions in {unit} {'need' if needs[name] else 'take no'} {name}.")
-    if unit != "shares":
-        return sizes * (1 if wealth is None else checks.positive(wealth, "wealth"))
-    last = prices.ffill().iloc[-1] if isinstance(prices, pd.DataFrame) else pd.Series(prices)
-    last = last.reindex(sizes.index)
-    lacking = sizes[~(last > 0)]
-    if len(lacking):
-        found = (f"{name} ({size:,g} shares)" for name, size in lacking.items())
-        raise InputError(f"There is no price for {labels.listing(found)}. Give one, or its value.")
-    return sizes * last
+def convert_to_money(sizes: pd.Series, unit: str, prices: Any, wealth: float | None) -> pd.Series:
+    """Return positions in money: shares times their prices, or weights times the wealth."""
+    for name, given, its_unit in (("prices", prices, "shares"), ("wealth", wealth, "weights")):
+        if unit == its_unit and given is None:
+            raise InputError(f"Positions in {unit} need {name}.")
+        if unit != its_unit and given is not None:
+            raise InputError(f"Positions in {unit} take no {name}.")
+    if unit == "money":
+        return sizes
+    if unit == "weights":
+        return sizes * checks.positive(wealth, "wealth")
+    last_prices = get_last_prices(prices).reindex(sizes.index)
+    unpriced = sizes[~(last_prices > 0)]
+    if len(unpriced):
+        names = (f"{name} ({size:,g} shares)" for name, size in unpriced.items())
+        raise InputError(f"There is no price for {labels.listing(names)}. Give one, or its value.")
+    return sizes * last_prices
 
 
-class Book(Tabular):
+class Book(Displayable):
     """What is held, in money. It is immutable.
 
     Parameters
@@ -90,8 +86,6 @@ class Book(Tabular):
     70000.0
     """
 
-    _figures = "{:,.2f}"
-
     def __init__(
         self,
         positions: Amounts,
@@ -99,96 +93,110 @@ class Book(Tabular):
         groups: Mapping[Any, Any] | pd.Series | None = None,
         benchmark: Any = None,
         *,
-        unit: str = "money",
+        unit: Literal["money", "shares", "weights"] = "money",
         prices: Amounts | pd.DataFrame | None = None,
         wealth: float | None = None,
         currency: str | None = None,
     ) -> None:
-        unit = checks.choice(unit, ("money", "shares", "weights"), "unit")
-        self._positions = in_money(amounts(positions, "positions"), unit, prices, wealth)
-        rest = 0.0 if wealth is None else round(wealth - float(self._positions.sum()), 8)
-        self._cash = rest if cash is None else checks.number(cash, "cash")
-        self._value = self._cash + float(self._positions.sum())
-        self._groups = group_of_each({} if groups is None else groups)
-        self._benchmark, self._currency = _weights_of(benchmark), currency
-        self._unresolved = pd.DataFrame({"amount": np.empty(0), "reason": np.empty(0, object)})
-        self._foreign = pd.Series(dtype=object)  # each position's currency, if not the book's
-        self._stated_in: dict[Any, str] = {}  # the currency of each amount that is not converted
-        self._overlay = pd.Series(dtype=float)  # exchange rates, which bear risk and take no money
-        self._left_out = pd.Series(dtype=float)
-        self._shares = pd.Series(positions if unit == "shares" else {}, dtype=float)  # if known
-        self._proxied: list[Hashable] = []  # what is mapped to something of another value
-        self._notes: list[str] = []  # what a report must say of how the book came to be
+        checks.choice(unit, ("money", "shares", "weights"), "unit")
+        sizes = read_amounts(positions, "positions")
+        amounts = convert_to_money(sizes, unit, prices, wealth)
+        invested = float(amounts.sum())
+        if cash is not None:
+            cash = checks.number(cash, "cash")
+        else:
+            cash = 0.0 if wealth is None else round(wealth - invested, 8)
+        self._holdings = Holdings(
+            positions=amounts,
+            cash=cash,
+            value=cash + invested,
+            groups=group_of_each({} if groups is None else groups),
+            benchmark=_read_benchmark(benchmark),
+            currency=currency,
+            shares=sizes if unit == "shares" else pd.Series(dtype=float),
+        )
+
+    def _with_holdings(self, holdings: Holdings) -> Self:
+        book = copy(self)
+        book._holdings = holdings
+        return book
 
     @property
     def positions(self) -> pd.Series:
-        """Money by asset."""
-        return self._positions.copy()
+        """The money in each asset."""
+        return self._holdings.positions.copy()
 
     @property
     def weights(self) -> dict[Hashable, float]:
-        """Shares of the positions and the cash together, as `Constraints` take holdings."""
-        if self._cash + self.net <= 0:
+        """Each position over the sum of positions and cash, as `Constraints` take holdings."""
+        wealth = self.cash + self.net
+        if wealth <= 0:
             raise InputError("The book is worth nothing, so it has no weights. Add its cash.")
-        return (self._positions / (self._cash + self.net)).to_dict()
+        return (self._holdings.positions / wealth).to_dict()
 
     @property
     def cash(self) -> float:
-        """Negative if money is borrowed."""
-        return self._cash
+        """The cash, which is negative if money is borrowed."""
+        return self._holdings.cash
 
     @property
     def value(self) -> float:
-        """The positions, the cash and what is left out."""
-        return self._value
+        """The book's whole value: the positions, the cash and what is left out."""
+        return self._holdings.value
 
     @property
     def currency(self) -> str | None:
-        """That of all amounts, if it is known."""
-        return self._currency
+        """The currency of all amounts, if it is known."""
+        return self._holdings.currency
 
     @property
     def groups(self) -> pd.Series:
         """The group of each asset that has one."""
-        return self._groups.copy()
+        return self._holdings.groups.copy()
 
     @property
     def unresolved(self) -> pd.DataFrame:
-        """What must be mapped or left out before a report."""
-        return self._unresolved.copy()
+        """The `amount` and the `reason` of each item that must be mapped or left out."""
+        items = self._holdings.unresolved
+        columns = {
+            "amount": np.array([item.amount for item in items.values()], float),
+            "reason": np.array([item.reason for item in items.values()], object),
+        }
+        return pd.DataFrame(columns, [*items])
 
     @property
     def left_out(self) -> pd.Series:
         """The amounts that no risk figure includes."""
-        return self._left_out.copy()
+        return self._holdings.left_out.copy()
 
     @property
     def benchmark(self) -> pd.Series | None:
-        """Its weights."""
-        return None if self._benchmark is None else self._benchmark.copy()
+        """The benchmark's weights, if there is one."""
+        weights = self._holdings.benchmark
+        return None if weights is None else weights.copy()
 
     @property
     def long(self) -> float:
         """The sum of the long positions."""
-        return float(self._positions.clip(lower=0).sum())
+        return self._holdings.long
 
     @property
     def short(self) -> float:
         """The sum of the short positions, which is negative."""
-        return float(self._positions.clip(upper=0).sum())
+        return self._holdings.short
 
     @property
     def gross(self) -> float:
-        """Long and short, added up without their signs."""
-        return self.long - self.short
+        """The gross exposure: longs and shorts, added up without their signs."""
+        return self._holdings.gross
 
     @property
     def net(self) -> float:
-        """The sum of the positions."""
-        return self.long + self.short
+        """The net exposure: the sum of the positions."""
+        return self._holdings.net
 
     def mapped(self, proxies: Mapping[Any, Hashable | list[Any] | None]) -> Self:
-        """The book with positions under the names that the prices have.
+        """Return the book with positions under the names that the prices have.
 
         Parameters
         ----------
@@ -202,32 +210,14 @@ class Book(Tabular):
         -------
         Book
         """
-        book = copy(self)
+        holdings = self._holdings
         for name, target in proxies.items():
             proxy, multiple = target if isinstance(target, list | tuple) else (target, 1)
-            held = book._positions.index
-            is_plain = multiple == 1 and name in held and (proxy == name or proxy not in held)
-            group, amount = book._groups.get(name), book._taken(name, "Map")
-            added = amount * checks.number(multiple, f"The multiple of {name}")
-            if proxy is None or proxy == "cash":
-                book._cash += 0 if proxy is None else amount
-                book._value -= amount if proxy is None else 0
-                book._notes = [*book._notes, f"{name} ({amount:,.0f}) as {proxy or 'no position'}"]
-                continue
-            if name in {*book._foreign}:
-                book._overlay = _added(book._overlay, proxy, added)
-            else:
-                book._positions = _added(book._positions, proxy, added)
-                book._shares = book._shares.rename({name: proxy})
-                book._proxied = book._proxied if is_plain else [*book._proxied, name]
-            if group is not None and proxy not in book._groups.index:
-                book._groups = pd.concat([book._groups, pd.Series([group], [proxy])])
-            times = "" if multiple == 1 else f"{multiple:g} times "
-            book._notes = [*book._notes, f"{name} ({amount:,.0f}) as {times}{proxy}"]
-        return book
+            holdings = holdings.map_to_proxy(name, proxy, multiple)
+        return self._with_holdings(holdings)
 
     def without(self, names: Iterable[Hashable]) -> Self:
-        """The book with these positions, or the risk of these currencies, left out.
+        """Return the book with these positions, or the risk of these currencies, left out.
 
         They stay in its `value`, and a report names them at its top.
 
@@ -239,37 +229,10 @@ class Book(Tabular):
         -------
         Book
         """
-        book = copy(self)
+        holdings = self._holdings
         for name in labels.names(names):
-            amount = book._taken(name, "Leave out")
-            book._left_out = pd.concat([book._left_out, pd.Series([amount], [name])])
-        return book
-
-    def _taken(self, name: Any, verb: str) -> float:
-        """Remove a position or an unresolved item from this copy, and give its amount."""
-        if name in self._unresolved.index:
-            amount, reason = self._unresolved.loc[[name]].iloc[0]
-            if verb == "Map" and "converted" in reason:
-                raise InputError(f"{name} is {reason}. Convert its value, or leave it out.")
-            self._unresolved = self._unresolved.drop([name])
-            return float(amount)
-        if name not in self._positions.index:
-            known = [*self._unresolved.index, *self._positions.index]
-            raise InputError(
-                f"The book holds no {name}. {verb} one of {labels.listing(known, 20)}."
-            )
-        amount, self._positions = self._positions[name], self._positions.drop([name])
-        currency: Any = self._foreign.get(name)
-        if verb != "Map" and currency in self._unresolved.index:  # its currency's risk goes too
-            table = self._unresolved.copy()
-            table.loc[currency, "amount"] -= amount
-            self._unresolved = table[(table["amount"].abs() > 0.005) | (table.index != currency)]
-        return float(amount)
-
-    def _at_risk(self) -> pd.Series:
-        """All that bears risk."""
-        sizes = pd.concat([self._positions, self._overlay]).groupby(level=0, sort=False).sum()
-        return pd.Series(sizes[sizes != 0])
+            holdings = holdings.leave_out(name)
+        return self._with_holdings(holdings)
 
     def trades(
         self,
@@ -278,8 +241,8 @@ class Book(Tabular):
         prices: Amounts | pd.DataFrame | None = None,
         lot: float | Amounts = 1,
         cost_bps: float | Amounts = 0,
-    ) -> "Trades":
-        """What to buy and to sell, to reach an allocation.
+    ) -> Trades:
+        """Work out what to buy and to sell, to reach an allocation.
 
         Parameters
         ----------
@@ -304,13 +267,11 @@ class Book(Tabular):
         >>> book.trades({"A": 0.5, "B": 0.5}, prices={"A": 100, "B": 30}).shares.to_dict()
         {'A': -30.0, 'B': 166.0}
         """
-        from tailparity.book._trades import trades_of
-
-        return trades_of(self, target, prices, lot, cost_bps)
+        return plan_trades(self._holdings, target, prices, lot, cost_bps)
 
     def report(
         self,
-        returns: pd.DataFrame,
+        returns: pd.DataFrame | Forecast,
         model: Any = None,
         *,
         levels: Sequence[float] = (0.99, 0.975),
@@ -320,17 +281,20 @@ class Book(Tabular):
         replays: Mapping[Any, tuple[Any, Any]] | None = None,
         factors: pd.DataFrame | int | None = None,
         backtest: int = 500,
+        holidays: Literal["drop", "keep"] | None = None,
         progress: bool | None = None,
-    ) -> "BookReport":
-        """Fit a model to the assets that matter, and report on the book's risk.
+    ) -> BookReport:
+        """Report on the book's risk, under a forecast or under a model that is fitted now.
 
         Parameters
         ----------
-        returns : pandas.DataFrame
-            Simple returns as fractions, oldest first. Columns that the report does not need are
-            ignored, with their gaps.
+        returns : pandas.DataFrame or Forecast
+            Simple returns as fractions, oldest first. The model is fitted to the columns that the
+            report needs; the others are ignored, with their gaps. A `Forecast` is used as it is,
+            and must cover the book's assets.
         model : estimator, optional
-            By default ``FilteredEstimator()``. It is cloned.
+            For returns, as in `Forecast.fit`: by default ``FilteredEstimator()``, and with the
+            sample's mean unless its option `mean` is set. It is cloned.
         levels : sequence of float, default (0.99, 0.975)
             The first is that of the contributions, the reverse stress and the backtest.
         horizons : sequence of int, default (1, 10)
@@ -346,6 +310,8 @@ class Book(Tabular):
             The factors' returns, or a number of principal components.
         backtest : int, default 500
             The last rows on which today's positions are tested; 0 for none.
+        holidays : {"drop", "keep"}, optional
+            For returns, as in `Forecast.fit`.
         progress : bool, optional
             Show long steps on standard error. By default only if that is a terminal.
 
@@ -357,36 +323,62 @@ class Book(Tabular):
         ------
         InputError
             If a position has no returns, or is `unresolved`.
+
+        Examples
+        --------
+        >>> forecast = Forecast.fit(returns)
+        >>> for book in Book({"AAPL": 1000}), Book({"KO": 1000}):
+        ...     print(round(book.report(forecast).risk["var"][0], -1))
+        50.0
+        30.0
         """
-        from tailparity.book._report import BookReport, Request
+        options = ReportOptions(
+            levels=levels,
+            horizons=horizons,
+            trades=trades,
+            shocks=shocks,
+            replays=replays,
+            factors=factors,
+            backtest=backtest,
+            holidays=holidays,
+            progress=progress,
+        )
+        return BookReport(self, self._holdings, returns, model, options)
 
-        wishes = trades, shocks, replays, factors, backtest, progress
-        return BookReport(self, returns, model, Request(levels, horizons, *wishes))
-
-    def _parts(self) -> list[pd.DataFrame | pd.Series | str]:
-        table = self._positions.to_frame(self._currency or "amount")
-        if len(self._groups):
-            table["group"] = self._groups.reindex(table.index).fillna("")
-        notes = [f"cash: {self._cash:,.2f}", f"value: {self._value:,.2f}"]
-        notes += [f"Unresolved: {x} ({y:,.2f}), {z}" for x, y, z in self._unresolved.itertuples()]
-        notes += [f"Left out: {name} ({amount:,.2f})" for name, amount in self._left_out.items()]
-        return [table, *notes]
-
-
-def _added(sizes: pd.Series, name: Hashable, amount: float) -> pd.Series:
-    longer: pd.Series = pd.concat([sizes, pd.Series([amount], [name])])
-    return longer.groupby(level=0, sort=False).sum()
+    def _document(self) -> Document:
+        table = self.positions.to_frame(self.currency or "Amount")
+        if len(self.groups):
+            table["Group"] = self.groups.reindex(table.index).fillna("")
+        lines = [f"Cash: {self.cash:,.2f}", f"Value: {self.value:,.2f}"]
+        for name, item in self._holdings.unresolved.items():
+            lines.append(f"Unresolved: {name} ({item.amount:,.2f}), {item.reason}")
+        for name, amount in self.left_out.items():
+            lines.append(f"Left out: {name} ({amount:,.2f})")
+        return [tabulate(table, ",.2f", corner="Asset"), Paragraph("\n".join(lines))]
 
 
-def _weights_of(benchmark: Any) -> pd.Series | None:
+def _read_benchmark(benchmark: Any) -> pd.Series | None:
+    """Return the weights of a benchmark that is given as a book, as weights or as one name."""
+    if benchmark is None:
+        return None
     if isinstance(benchmark, Book):
         return pd.Series(benchmark.positions / benchmark.value)
-    if benchmark is None or not isinstance(benchmark, Mapping | pd.Series):
-        return None if benchmark is None else pd.Series([1.0], [benchmark])
-    weights = amounts(benchmark, "benchmark")
-    if abs(weights.sum() - 1) > _WHOLE:
+    if not isinstance(benchmark, Mapping | pd.Series):
+        return pd.Series([1.0], [benchmark])
+    weights = read_amounts(benchmark, "benchmark")
+    if abs(weights.sum() - 1) > _WEIGHT_TOLERANCE:
         raise InputError(
             f"The benchmark's weights sum to {weights.sum():.4g}. Give fractions that sum to 1, or "
             "a Book with its cash."
         )
     return weights
+
+
+def extend_book(book: Book, **fields: Any) -> Book:
+    """Return a book with those fields of its `Holdings` that only an export can state."""
+    return book._with_holdings(replace(book._holdings, **fields))
+
+
+def require_tradable(book: Book, assets: pd.Index) -> None:
+    """Refuse a book that cannot be traded in these assets, before an allocation is sought."""
+    book._holdings.require_tradable(assets)

@@ -1,4 +1,4 @@
-"""A book from a broker's or a fund's export."""
+"""`read_book`: from a broker's or a fund's export to a `Book`."""
 
 import os
 from collections.abc import Mapping
@@ -8,7 +8,8 @@ import pandas as pd
 
 from tailparity._core.errors import InputError
 from tailparity.allocation import group_of_each
-from tailparity.book._book import Amounts, Book, in_money
+from tailparity.book._book import Book, convert_to_money, extend_book
+from tailparity.book._holdings import Amounts, Unresolved
 from tailparity.io import Positions, Spelling, read_positions
 
 
@@ -67,57 +68,70 @@ def read_book(
     >>> book.positions.to_dict(), book.cash
     ({'AAPL': 6000.0, 'KO': 3000.0}, 1000.0)
     """
-    spelling = Spelling(encoding, sheet, decimal, None)
-    found = read_positions(path, spelling, (id_column, value_column), unit, currency)
-    return book_of(found, prices, wealth, groups, benchmark)
+    export = read_positions(
+        path,
+        Spelling(encoding=encoding, sheet=sheet, decimal=decimal),
+        id_column=id_column,
+        value_column=value_column,
+        unit=unit,
+        currency=currency,
+    )
+    return build_book(export, prices=prices, wealth=wealth, groups=groups, benchmark=benchmark)
 
 
-def book_of(
-    found: Positions,
-    prices: Any,
-    wealth: float | None,
-    groups: Any,
-    benchmark: Any,
-    more_cash: float = 0,
+def build_book(
+    export: Positions,
+    *,
+    prices: Any = None,
+    wealth: float | None = None,
+    groups: Any = None,
+    benchmark: Any = None,
+    extra_cash: float = 0,
 ) -> Book:
-    """Only a table in shares uses the prices."""
-    table = _in_money(found, prices, wealth)
-    kind, size = table["kind"], table["size"]
-    sectors = table["group"][(table["group"] != "") & (kind == "security")]
-    sectors = sectors if groups is None else group_of_each(groups).combine_first(sectors)
-    cash = more_cash + float(size[kind == "cash"].sum())
-    cash += 0 if wealth is None else round(wealth - float(size.sum()), 8)
-    book = Book(size[kind == "security"], cash, sectors, benchmark, currency=found.currency)
-    book._value += float(size[kind.isin(["future", "option"])].sum())
+    """Make a book of an export's rows. Only an export in shares uses the prices."""
+    table = _convert_rows(export, prices, wealth)
+    kinds = table["kind"]
+    sizes = table["size"]
 
-    others = table[~kind.isin(["security", "cash"])]
-    reasons = {"future": "a future of this notional value", "option": "an option of this value"}
-    rows = {
-        name: (x["exposure"], reasons.get(x["kind"], f"in {x['currency']}, and not converted"))
-        for name, x in others.iterrows()
+    sectors = table["group"][(table["group"] != "") & (kinds == "security")]
+    if groups is not None:
+        sectors = group_of_each(groups).combine_first(sectors)
+    cash = extra_cash + float(sizes[kinds == "cash"].sum())
+    if wealth is not None:
+        cash += round(wealth - float(sizes.sum()), 8)
+    book = Book(sizes[kinds == "security"], cash, sectors, benchmark, currency=export.currency)
+
+    is_linear = kinds.isin(["security", "cash"])
+    foreign = table[is_linear & (table["currency"] != "")]
+    unresolved: dict[Any, Unresolved] = {
+        name: Unresolved(row["kind"], float(row["exposure"]), currency=row["currency"])
+        for name, row in table[~is_linear].iterrows()
     }
-    foreign = table[(table["currency"] != "") & kind.isin(["security", "cash"])]
-    for currency, own in foreign.groupby("currency", sort=False):
-        rows[currency] = own["size"].sum(), f"the currency of {len(own)} of the positions"
-    if rows:
-        book._unresolved = pd.DataFrame(rows.values(), [*rows], ["amount", "reason"])
-    book._shares = found.shares
-    book._foreign = foreign["currency"]
-    book._stated_in = {x: y["currency"] for x, y in others.iterrows() if y["kind"] == "unconverted"}
-    return book
+    for currency, rows in foreign.groupby("currency", sort=False):
+        amount = float(rows["size"].sum())
+        unresolved[currency] = Unresolved("currency", amount, n_positions=len(rows))
+    return extend_book(
+        book,
+        value=book.value + float(sizes[kinds.isin(["future", "option"])].sum()),
+        shares=export.shares,
+        currencies=foreign["currency"].to_dict(),
+        unresolved=unresolved,
+    )
 
 
-def _in_money(found: Positions, prices: Any, wealth: float | None) -> pd.DataFrame:
-    table, unit = found.table.copy(), found.unit
+def _convert_rows(export: Positions, prices: Any, wealth: float | None) -> pd.DataFrame:
+    """Return an export's table with its sizes and exposures in money."""
+    unit = export.unit
     if unit == "shares" and prices is None:
         raise InputError("The file has only shares. Give prices, or a column of values or prices.")
     if (unit == "weights") != (wealth is not None):
         remedy = "Set wealth to the book's value" if wealth is None else "Drop wealth"
         raise InputError(f"The file's positions are in {unit}. {remedy}.")
-    rows = table.index[table["kind"] == "security"] if unit == "shares" else table.index
+    table = export.table.copy()
+    if unit == "shares":
+        rows = table.index[table["kind"] == "security"]
+    else:
+        rows, prices = table.index, None
     for column in ("size", "exposure"):
-        sizes = table.loc[rows, column]
-        table.loc[rows, column] = in_money(
-            sizes, unit, prices if unit == "shares" else None, wealth
-        )
+        table.loc[rows, column] = convert_to_money(table.loc[rows, column], unit, prices, wealth)
     return table

@@ -1,54 +1,82 @@
-"""The report on a book. Each table is worked out when it is first read."""
+"""`BookReport`: a book's risk figures as tables, as JSON, and in words with the answer first."""
 
-import math
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
 import pandas as pd
-from rich.console import Console
-from sklearn.base import clone
 
-from tailparity._core import checks, labels
-from tailparity._core.calendar import frequency, require_oldest_first, spacing
-from tailparity._core.display import Tabular
-from tailparity._core.errors import (
-    HolidayWarning,
-    InputError,
-    SuspectDataWarning,
-    collected_warnings,
-    warn,
+from tailparity._core import labels
+from tailparity._core.calendar import has_dates, spacing
+from tailparity._core.display import Displayable
+from tailparity._core.document import (
+    Block,
+    Document,
+    Figure,
+    Heading,
+    Paragraph,
+    Table,
+    format_level,
+    tabulate,
 )
-from tailparity._core.types import Array
-from tailparity.allocation import OTHER, ExpectedShortfall, factor_risk_contributions
-from tailparity.backtest import RiskBacktest, backtest_risk, law_of, require_model
-from tailparity.book import _figures, _matching, _stress
-from tailparity.book._book import Book, amounts
-from tailparity.book._history import History, with_stand_ins
-from tailparity.distributions import JointLaw, expected_given
-from tailparity.estimators import FilteredEstimator, pca_loadings, regression_loadings
+from tailparity._core.errors import HolidayWarning, SuspectDataWarning
+from tailparity.allocation import OTHER
+from tailparity.book._holdings import Holdings
+from tailparity.book._risk import BookRisk, ReportOptions
+from tailparity.estimators import FilteredEstimator
+from tailparity.forecast import Forecast, describe_origin
 
-_DRAWN_CELLS, _FEWEST_PATHS, _MOST_PATHS = 5_000_000, 10_000, 50_000  # paths times assets
-_WINDOW, _LEAST_WINDOW, _LEAST_TESTED, _REFIT = 1000, 100, 50, 125  # rows of the backtest
-_OF_DATA = HolidayWarning, SuspectDataWarning
+_TABLES = (
+    "risk",
+    "active_risk",
+    "what_if",
+    "positions",
+    "groups",
+    "factors",
+    "stress",
+    "shocked_returns",
+    "replays",
+    "worst",
+)
+_TITLES = {
+    "amount": "Position",
+    "contribution": "ES contribution",
+    "share": "Share",
+    "es_without": "ES without it",
+    "best_hedge": "Best hedge",
+    "es_hedged": "ES after the hedge",
+    "return_at_var": "Return at the VaR",
+    "active": "Active position",
+    "active_contribution": "Active ES contribution",
+    "var": "VaR",
+    "es": "ES",
+    "var_of_value": "VaR, % of value",
+    "es_of_value": "ES, % of value",
+    "var_change": "Change in VaR",
+    "es_change": "Change in ES",
+    "gain": "P&L",
+    "gain_of_value": "% of value",
+    "active_gain": "Active P&L",
+    "covered": "Price coverage",
+}
+_FRACTION_FORMATS = {
+    "share": ".1%",
+    "covered": ".0%",
+    "weight": ".2%",
+    "return_at_var": ".2%",
+    "var_of_value": ".2%",
+    "es_of_value": ".2%",
+    "gain_of_value": ".2%",
+}
+_PERIODS = {"daily": "day", "weekly": "week", "monthly": "month"}
+_N_LARGEST = 10  # positions that the section on contributions shows
+_N_LOSERS = 5  # positions that the reverse stress test names
+_FULL_COVERAGE = 0.995
+_SIGNIFICANCE = 0.05
 
 
-class Request(NamedTuple):
-    """The options of `Book.report`."""
-
-    levels: Sequence[float]
-    horizons: Sequence[int]
-    trades: Any
-    shocks: Mapping[Any, Any] | None
-    replays: Mapping[Any, tuple[Any, Any]] | None
-    factors: Any
-    backtest: int
-    progress: bool | None
-
-
-class BookReport(Tabular):
+class BookReport(BookRisk, Displayable):
     """A book's risk, in money. Only `Book.report` makes it; `write_report` makes a page of it.
 
     Contributions and what-ifs are of one period's ES at the first level. The manual's
@@ -57,6 +85,8 @@ class BookReport(Tabular):
     Attributes
     ----------
     book : Book
+    forecast : Forecast
+        Another book of the same assets can be valued under it, without a new fit.
     model : estimator
         The fitted one.
     law : joint law
@@ -68,277 +98,357 @@ class BookReport(Tabular):
     warnings : list of str
     """
 
-    def __init__(self, book: Book, returns: pd.DataFrame, model: Any, request: Request) -> None:
-        self.book, self._request, self.warnings = book, request, list[str]()
-        self._doubts = list[str]()  # the warnings that bear on the answer itself
-        self._levels = [*dict.fromkeys(map(checks.confidence, np.ravel(request.levels).tolist()))]
-        self._horizons = [checks.count(x, "horizon") for x in np.ravel(request.horizons).tolist()]
-        if not (self._levels and self._horizons and isinstance(returns, pd.DataFrame)):
-            raise InputError("A report needs a DataFrame of returns, a level and a horizon.")
-        columns = labels.unique(returns.columns, "asset names")
-        columns = columns[np.flatnonzero(returns.notna().to_numpy().any(axis=0))]
-        _matching.require_resolved(book, columns)
-        held = _matching.by_column(book._at_risk(), columns, "the book")
-        others = {"the benchmark": book.benchmark}
-        others["the trades"] = None if request.trades is None else amounts(request.trades, "trades")
-        benchmark, trades = (
-            None if x is None else _matching.by_column(x, columns, what)
-            for what, x in others.items()
-        )
-        if benchmark is not None and not book.value > 0:
-            raise InputError(
-                "A benchmark is held at the book's value, which is none. Add the cash."
-            )
-        shocked = [x for y in (request.shocks or {}).values() for x in amounts(y, "A shock").index]
-        needed = [x for y in (held, benchmark, trades) if y is not None for x in y.index]
-        needed += _matching.columns_for(shocked, columns).values()
-        self._past = returns[[*dict.fromkeys(needed)]].dropna(how="all")
-        require_oldest_first(self._past.index, "A report")
-        own = held.drop(_matching.columns_for(book._overlay.index, columns).values()).abs()
-        priced = self._past[own.index].notna().to_numpy() @ own.to_numpy() >= own.sum() / 2
-        # A rate or a benchmark with later dates must not move the report past the book's own.
-        self._past = self._past.iloc[: len(priced) - int(priced[::-1].argmax())]
-        self._held, self._benchmark, self._trades = held, benchmark, trades
-        groups = book.groups.rename(_matching.columns_for(book.groups.index, columns))
-        self._groups = groups[~groups.index.duplicated()].reindex(self._past.columns)
-        model = FilteredEstimator() if model is None else model
-        require_model(model)
-        with self._step("Fitting the model"):
-            self.model = clone(model).fit(self._past)
-        self.law = law_of(self.model, 1)
-
-    @contextmanager
-    def _step(self, text: str) -> Iterator[None]:
-        """With its progress. Its warnings are given, and also kept for the page."""
-        console, wanted = Console(stderr=True), self._request.progress
-        if console.is_terminal if wanted is None else wanted:
-            console.print(f"{text}...", markup=False, highlight=False)
-        with collected_warnings() as caught:
-            yield
-        for category, message in dict.fromkeys(caught):
-            if message not in self.warnings:
-                self.warnings.append(message)
-                self._doubts += [] if issubclass(category, _OF_DATA) else [message]
-                warn(message, category)
-
-    def _vector(self, sizes: pd.Series) -> Array:
-        return sizes.reindex(self.law.assets, fill_value=0.0).to_numpy(float)
-
-    def _in_percent(self, money: Any) -> Any:
-        """As a fraction of the book's value, which a hedged book without its cash may lack."""
-        return money / (self.book.value if self.book.value > 0 else math.nan)
-
-    @cached_property
-    def _n_paths(self) -> int:
-        return int(np.clip(_DRAWN_CELLS // len(self.law.assets), _FEWEST_PATHS, _MOST_PATHS))
-
-    @cached_property
-    def _laws(self) -> dict[int, JointLaw]:
-        laws = dict.fromkeys(self._horizons, self.law)
-        for horizon in (x for x in laws if x > 1):
-            with self._step(f"Simulating {self._n_paths:,} paths of {horizon} periods"):
-                laws[horizon] = self.model.forecast(horizon, n_paths=self._n_paths)
-        return laws
-
-    def _tails(self, vector: Array) -> pd.DataFrame:
-        table = _figures.tails(self._laws, vector, self._levels)
-        return table.join(self._in_percent(table[["var", "es"]]).add_suffix("_of_value"))
-
-    @cached_property
-    def risk(self) -> pd.DataFrame:
-        """VaR and ES by level and horizon."""
-        return self._tails(self._vector(self._held))
-
-    @cached_property
-    def _active(self) -> Array | None:
-        if self._benchmark is None:
-            return None
-        active = self._vector(self._held) - self.book.value * self._vector(self._benchmark)
-        return np.where(np.abs(active) < 1e-12 * self.book.gross, 0, active)
-
-    @cached_property
-    def active_risk(self) -> pd.DataFrame | None:
-        """The same for the book less the benchmark, held at the book's value."""
-        return None if self._active is None else self._tails(self._active)
-
-    @property
-    def tracking_error(self) -> float | None:
-        """That difference's volatility as a fraction: of a year, or without dates of a period."""
-        if self._active is None:
-            return None
-        variance = float(self._active @ _figures.covariances(self.law, self._active)[0])
-        return math.sqrt(max(variance, 0) * frequency(self._past.index)) / self.book.value
-
-    @property
-    def beta(self) -> float | None:
-        """Of the book's return on the benchmark's."""
-        if self._benchmark is None:
-            return None
-        weights = self._vector(self._benchmark)
-        together = _figures.covariances(self.law, weights)[0]
-        return float(self._vector(self._held) @ together / (weights @ together)) / self.book.value
-
-    @cached_property
-    def positions(self) -> pd.DataFrame:
-        """Each position's part in the risk, the largest first, and what if it were traded."""
-        law, level, vector = self.law, self._levels[0], self._vector(self._held)
-        parts = _figures.contributions(law, vector, level)
-        loss = np.array([-law.portfolio_law(vector).value_at_risk(level)])
-        columns = {
-            "group": self._groups.fillna(OTHER).to_numpy(),
-            "amount": vector,
-            "weight": self._in_percent(vector),
-            "contribution": parts,
-            "share": parts / parts.sum(),
-            **_figures.what_ifs(law, vector, level),
-            "return_at_var": expected_given(
-                _stress.conditionable(law), pd.DataFrame([vector]), loss
-            ),
-        }
-        shown = vector != 0
-        if self._active is not None:
-            active_parts = _figures.contributions(law, self._active, level)
-            columns |= {"active": self._active, "active_contribution": active_parts}
-            shown |= self._active != 0
-        table: pd.DataFrame = pd.DataFrame(columns, law.assets.rename("asset"))[shown]
-        return table.sort_values("contribution", ascending=False, kind="stable")
-
-    @cached_property
-    def groups(self) -> pd.DataFrame:
-        """The same sums by group."""
-        added = ["amount", "weight", "contribution", "share", "active", "active_contribution"]
-        table = (
-            self.positions.filter(added)
-            .groupby(self.positions["group"], sort=False)
-            .sum(min_count=1)
-        )
-        return table.sort_values("contribution", ascending=False, kind="stable")
-
-    @cached_property
-    def _loadings(self) -> pd.DataFrame | None:
-        factors = self._request.factors
-        if factors is None:
-            return None
-        rows = with_stand_ins(self._past[-_WINDOW:])
-        with self._step("Finding the loadings"):
-            if isinstance(factors, pd.DataFrame | pd.Series):
-                return regression_loadings(rows, factors.dropna()).loadings
-            return pca_loadings(rows, factors).loadings
-
-    @cached_property
-    def factors(self) -> pd.DataFrame | None:
-        """The exposure and the risk by factor, and the residual's."""
-        if self._loadings is None:
-            return None
-        measure, tables = ExpectedShortfall(self._levels[0]), {}
-        for prefix, vector in {"": self._vector(self._held), "active_": self._active}.items():
-            if vector is not None and vector.any():
-                found = factor_risk_contributions(self.law, vector, self._loadings, measure)
-                tables[prefix] = found.to_frame()[["exposure", "contribution", "share"]]
-                tables[prefix].iloc[-1, 0] = math.nan  # the residual has none that means anything
-        return pd.concat([x.add_prefix(k) for k, x in tables.items()], axis=1).rename_axis("factor")
-
-    @cached_property
-    def what_if(self) -> pd.DataFrame | None:
-        """VaR and ES after the trades, and their changes."""
-        if self._trades is None:
-            return None
-        table = self._tails(self._vector(self._held) + self._vector(self._trades))
-        return table.join((table - self.risk)[["var", "es"]].add_suffix("_change"))
-
-    @cached_property
-    def shocked_returns(self) -> pd.DataFrame:
-        """Each asset's mean return in each scenario of `stress`."""
-        groups = self._groups.reindex(self._held.index).dropna()
-        portfolios = _stress.portfolios_of(self._held, groups, self._benchmark, self._loadings)
-        shocks = self._request.shocks
-        shocks = _stress.usual_shocks(portfolios, groups) if shocks is None else shocks
-        return _stress.shocked_returns(self.law, shocks, portfolios)
-
-    @cached_property
-    def stress(self) -> pd.DataFrame:
-        """The mean gain in each scenario."""
-        table = pd.DataFrame({"gain": self._vector(self._held) @ self.shocked_returns})
-        table["gain_of_value"] = self._in_percent(table["gain"])
-        if self._active is not None:
-            table["active_gain"] = self._active @ self.shocked_returns
-        return table.rename_axis("scenario")
-
-    def _of_history(self, table: pd.DataFrame) -> pd.DataFrame:
-        return table.assign(gain_of_value=self._in_percent(table["gain"])).rename_axis("scenario")
-
-    @cached_property
-    def _history(self) -> History:
-        return History(self._past, self._held)
-
-    @cached_property
-    def replays(self) -> pd.DataFrame:
-        """What today's positions would have gained over spans of the past."""
-        return self._of_history(self._history.replays(self._request.replays))
-
-    @cached_property
-    def worst(self) -> pd.DataFrame:
-        """The same for their five worst days, and their five worst weeks."""
-        return self._of_history(self._history.worst(spacing(self._past.index) == "daily "))
-
-    @cached_property
-    def backtest(self) -> RiskBacktest | None:
-        """Of today's amounts on the last rows, or None if there are too few."""
-        n_rows = len(self._past)
-        tested = min(checks.count(self._request.backtest + 1, "backtest") - 1, n_rows // 2)
-        if tested < _LEAST_TESTED or n_rows - tested < _LEAST_WINDOW:
-            return None
-        window = min(n_rows - tested, _WINDOW)
-        rows = with_stand_ins(self._past[self._held.index])[-window - tested :]
-        options: dict[str, Any] = {"window": window, "step": _REFIT, "level": self._levels[0]}
-        options["progress"] = self._request.progress
-        with self._step(f"Testing the last {tested} rows"):
-            found: RiskBacktest = backtest_risk(rows, clone(self.model), self._held, **options)
-        return found
+    def __init__(
+        self,
+        book: Any,
+        holdings: Holdings,
+        source: pd.DataFrame | Forecast,
+        model: Any,
+        options: ReportOptions,
+    ) -> None:
+        self.book = book
+        super().__init__(holdings, source, model, options)
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        """All of its tables by name, with one of the book's totals and one of the backtest's rows.
+        """Return all tables by name, with one of the book's totals and one of the backtest's rows.
 
         Returns
         -------
         dict of pandas.DataFrame
         """
-        names = (
-            "risk active_risk what_if positions groups factors stress shocked_returns replays worst"
-        )
-        found = {"totals": pd.Series(self._totals()).to_frame("figure").rename_axis("name")}
-        found |= {x: table for x in names.split() if (table := getattr(self, x)) is not None}
-        if self.backtest is not None:
-            test = self.backtest
-            series = test.returns.rename("gain"), test.value_at_risk, test.expected_shortfall
-            rows = pd.concat([*series, test.breaches], axis=1)
-            found["backtest"] = rows.rename(index=labels.show).rename_axis("date")
-        return found
+        tables = {"totals": pd.Series(self._totals()).to_frame("figure").rename_axis("name")}
+        for name in _TABLES:
+            table = getattr(self, name)
+            if table is not None:
+                tables[name] = table
+        test = self.backtest
+        if test is not None:
+            gains = test.returns.rename("gain")
+            columns = [gains, test.value_at_risk, test.expected_shortfall, test.breaches]
+            rows = pd.concat(columns, axis=1)
+            tables["backtest"] = rows.rename(index=labels.show).rename_axis("date")
+        return tables
 
     def _totals(self) -> dict[str, Any]:
-        names = "value", "cash", "long", "short", "gross", "net"
-        totals = {name: getattr(self.book, name) for name in ("currency", *names)}
-        totals |= {"as_of": labels.show(self._past.index[-1]), "level": self._levels[0]}
-        return totals | {"tracking_error": self.tracking_error, "beta": self.beta}
+        holdings = self._holdings
+        return {
+            "currency": holdings.currency,
+            "value": holdings.value,
+            "cash": holdings.cash,
+            "long": holdings.long,
+            "short": holdings.short,
+            "gross": holdings.gross,
+            "net": holdings.net,
+            "as_of": self._as_of,
+            "level": self._levels[0],
+            "tracking_error": self.tracking_error,
+            "beta": self.beta,
+        }
 
     def to_dict(self) -> dict[str, Any]:
-        """What the command prints as JSON.
+        """Return what the command prints as JSON.
 
         Returns
         -------
         dict
         """
-        found = self._totals()
+        content = self._totals()
         for name, table in self.tables().items():
             if name not in ("totals", "backtest", "shocked_returns"):
-                plain = table.reset_index(drop=table.index.name is None)
-                found[name] = plain.to_dict("records")
-        found["backtest"] = None if self.backtest is None else self.backtest.summary().to_dict()
-        found["left_out"], found["mapped"] = self.book.left_out.to_dict(), self.book._notes
-        found["model"], found["n_rows"] = repr(self.model), len(self._past)
-        return found | {"warnings": self.warnings}
+                content[name] = table.reset_index(drop=table.index.name is None).to_dict("records")
+        return content | {
+            "backtest": None if self.backtest is None else self.backtest.summary().to_dict(),
+            "left_out": self._holdings.left_out.to_dict(),
+            "mapped": [*self._holdings.mappings],
+            "model": repr(self.model),
+            "mean": self.forecast.mean,
+            "n_rows": len(self._history),
+            "warnings": self.warnings,
+        }
 
-    def _parts(self) -> list[pd.DataFrame | pd.Series | str]:
-        from tailparity.book._wording import sections_of
+    def _document(self) -> Document:
+        return self._build_sections(backtest_plot=None)
 
-        return [x for x in sections_of(self) if not isinstance(x, RiskBacktest)]
+    def _build_sections(self, backtest_plot: Figure | None) -> Document:
+        self.tables()  # so that the summary can state the warnings of every step
+        return [
+            *self._write_summary(),
+            *self._write_what_if(),
+            *self._write_contributions(),
+            *self._write_active_risk(),
+            *self._write_stress_tests(),
+            *self._write_backtest(backtest_plot),
+            *self._write_method(),
+        ]
+
+    @property
+    def _as_of(self) -> str:
+        return self.forecast.as_of or labels.show(self._history.index[-1])
+
+    @cached_property
+    def _period(self) -> str:
+        """The word for one row, such as "day"."""
+        return _PERIODS.get(spacing(self._history.index).strip(), "period")
+
+    @property
+    def _level(self) -> str:
+        return format_level(self._levels[0])
+
+    @cached_property
+    def _money_format(self) -> str:
+        """Whole units for a large book, cents for a small one, and more for weights."""
+        gross = self._holdings.gross
+        if gross >= 10_000:
+            return "z,.0f"
+        return "z,.2f" if gross >= 20 else "z,.4f"
+
+    def _format_money(self, amount: float, *, with_share: bool = True) -> str:
+        """Return an amount as in "15,000 USD (1.5%)", with its share of the book's value."""
+        holdings = self._holdings
+        text = format(amount, self._money_format)
+        if holdings.currency:
+            text += f" {holdings.currency}"
+        if with_share and holdings.value > 0:
+            text += f" ({amount / holdings.value:.1%})"
+        return text
+
+    def _format_horizon(self, horizon: int) -> str:
+        return f"1 {self._period}" if horizon == 1 else f"{horizon} {self._period}s"
+
+    def _tabulate(self, frame: pd.DataFrame, corner: str, columns: Sequence[str]) -> Table:
+        """Return these columns under their titles, but for any that is absent or all blank."""
+        shown = [column for column in columns if column in frame and frame[column].notna().any()]
+        formats = {column: _FRACTION_FORMATS.get(column, self._money_format) for column in shown}
+        titles = [_TITLES.get(column, column.capitalize()) for column in shown]
+        return replace(tabulate(frame[shown], formats), header=[corner, *titles])
+
+    def _tabulate_by_horizon(
+        self,
+        tails: pd.DataFrame,
+        columns: Sequence[str] = ("var", "var_of_value", "es", "es_of_value"),
+    ) -> Table:
+        names = [
+            f"{self._format_horizon(horizon)}, {format_level(level)}"
+            for horizon, level in zip(tails["horizon"], tails["level"], strict=True)
+        ]
+        return self._tabulate(tails.set_axis(names), "Horizon, level", columns)
+
+    def _is_about_data(self, warning: str) -> bool:
+        """Tell a warning about the prices from one that bears on the figures themselves."""
+        category = self._categories.get(warning, SuspectDataWarning)
+        return issubclass(category, HolidayWarning | SuspectDataWarning)
+
+    def _write_headline(self) -> Iterator[Paragraph]:
+        """State the first VaR and ES, and what they leave out."""
+        first = self.risk.iloc[0]
+        horizon = self._format_horizon(int(first["horizon"])).removeprefix("1 ")
+        yield Paragraph(
+            f"In the {horizon} after {self._as_of}, there is a {format_level(1 - first['level'])} "
+            f"chance of losing more than {self._format_money(first['var'])}. Such a loss would "
+            f"average {self._format_money(first['es'])}.",
+            "lead",
+        )
+        left_out = self._holdings.left_out
+        if len(left_out):
+            items = (self._describe_left_out(name, amount) for name, amount in left_out.items())
+            yield Paragraph(f"Left out of every figure: {'; '.join(items)}.", "lead")
+
+    def _describe_left_out(self, name: Hashable, amount: float) -> str:
+        item = self._holdings.left_out_items.get(name)
+        if item is not None and item.kind == "unconverted":
+            return f"{name}, {amount:{self._money_format}} {item.currency}, not even in the value"
+        if item is not None and item.kind == "currency":
+            return f"the exchange rate of {name}, on {self._format_money(amount)}"
+        return f"{name}, {self._format_money(amount)}"
+
+    def _write_summary(self) -> Iterator[Block]:
+        yield from self._write_headline()
+        for warning in self.warnings:
+            if not self._is_about_data(warning):
+                yield Paragraph(warning, "warning")
+        yield self._tabulate_by_horizon(self.risk)
+        totals = self._totals()
+        exposures = "; ".join(
+            f"{name} {totals[name]:{self._money_format}}"
+            for name in ("long", "short", "gross", "net", "cash")
+        )
+        value = self._format_money(totals["value"], with_share=False)
+        yield Paragraph(f"The book is worth {value}: {exposures}.")
+        if any(map(self._is_about_data, self.warnings)):
+            text = "There are warnings about the data. They stand under Method and data."
+            yield Paragraph(text, "warning")
+
+    def _write_what_if(self) -> Iterator[Block]:
+        if self.what_if is None or self._trades is None:
+            return
+        trades = (f"{name} {amount:+,.0f}" for name, amount in self._trades.items())
+        yield Heading("After the trades")
+        yield Paragraph(f"With {labels.listing(trades)}.")
+        yield self._tabulate_by_horizon(self.what_if, ["var", "var_change", "es", "es_change"])
+
+    @property
+    def _held_positions(self) -> pd.DataFrame:
+        """The rows of `positions` that the book holds, without those of the benchmark alone."""
+        return self.positions[self.positions["amount"] != 0]
+
+    def _write_contributions(self) -> Iterator[Block]:
+        held = self._held_positions
+        text = (
+            f"The largest contribution to one {self._period}'s {self._level} ES is that of "
+            f"{labels.show(held.index[0])}, at {held['share'].iloc[0]:.1%}. "
+            "A negative contribution is a hedge."
+        )
+        if len(held) > _N_LARGEST:
+            text += (
+                f" These are the {_N_LARGEST} largest of {len(held)}; the page and CSV have all."
+            )
+        yield Heading("Risk contributions")
+        yield Paragraph(text)
+
+        columns = ["amount", "contribution", "share"]
+        largest = held.loc[held["contribution"].abs().nlargest(_N_LARGEST).index]
+        largest = largest.sort_values("contribution", ascending=False)
+        yield self._tabulate(largest, "Asset", [*columns, "es_without", "best_hedge", "es_hedged"])
+        if (self.groups.index != OTHER).any():
+            held_groups = self.groups[self.groups.index.isin(held["group"])]
+            yield self._tabulate(held_groups, "Group", columns)
+        if self.factors is not None:
+            columns = ["exposure", "contribution", "share", "active_contribution"]
+            yield self._tabulate(self.factors, "Factor", columns)
+
+    def _write_active_risk(self) -> Iterator[Block]:
+        if self.active_risk is None:
+            return
+        span = "a year" if has_dates(self._history.index) else "a period"
+        yield Heading("Active risk")
+        yield Paragraph(
+            f"The tracking error against the benchmark is {self.tracking_error:.2%} {span}, and "
+            f"beta is {self.beta:.2f}."
+        )
+        yield self._tabulate_by_horizon(self.active_risk)
+        largest = self.positions.nlargest(_N_LARGEST // 2, "active_contribution")
+        yield self._tabulate(largest, "Asset", ["active", "active_contribution"])
+
+    def _write_stress_tests(self) -> Iterator[Block]:
+        yield Heading("Stress tests")
+        if len(self.stress):
+            yield Paragraph("Under each shock, the other assets follow by today's betas:")
+            yield self._tabulate(self.stress, "Shock", ["gain", "gain_of_value", "active_gain"])
+        yield from self._write_historical_scenarios()
+
+        returns = self.positions["return_at_var"]
+        losers = (self.positions["amount"] * returns).nsmallest(_N_LOSERS).index
+        moves = labels.listing(f"{name} {returns[name]:+.1%}" for name in losers)
+        when = "on a day" if self._period == "day" else f"in a {self._period}"
+        yield Paragraph(f"Reverse stress: {when} that loses the {self._level} VaR, expect {moves}.")
+
+    def _write_historical_scenarios(self) -> Iterator[Block]:
+        titles = {}
+        for name in self.worst.index:
+            period, rank = name.split()
+            if rank in ("1", "2"):
+                titles[name] = f"Worst {period}" if rank == "1" else f"Second worst {period}"
+        table = pd.concat([self.replays, self.worst.loc[[*titles]].rename(index=titles)])
+        spans = table["first"] + " to " + table["last"]
+        table["dates"] = table["first"].where(table["first"] == table["last"], spans)
+
+        columns = ["gain", "gain_of_value", "dates"]
+        text = "If today's positions had been held then"
+        if (table["covered"] < _FULL_COVERAGE).any():
+            columns.append("covered")
+            text += ". An asset without prices then is taken to move with the others"
+        yield Paragraph(f"{text}:")
+        yield self._tabulate(table, "Historical scenario", columns)
+        if len(self.replays) and self._period in ("week", "month"):
+            period = self._period
+            yield Paragraph(f"A scenario counts whole {period}s, so it can miss the lowest point.")
+
+    def _write_backtest(self, plot: Figure | None) -> Iterator[Block]:
+        if not self._options.backtest:
+            return
+        yield Heading("Backtest")
+        if not self._can_refit:
+            yield Paragraph("There is none, since a saved law does not say how it was fitted.")
+            return
+        if self.backtest is None:
+            yield Paragraph("There are too few rows to test the forecasts on.")
+            return
+        summary = self.backtest.summary()
+        expected = summary["n_rows"] * (1 - self.backtest.level)
+        verdict = "That is within chance."
+        if summary["kupiec_p"] < _SIGNIFICANCE:
+            direction = "low" if summary["breaches"] > expected else "high"
+            verdict = f"That is beyond chance, so this VaR has been too {direction}."
+        if self._period in ("day", "period"):  # Basel's zones are for daily VaR
+            verdict += f" The Basel traffic light is {summary['traffic_light']}."
+        yield Paragraph(
+            f"Over the last {summary['n_rows']} {self._period}s, today's positions would have lost "
+            f"more than their {self._level} VaR on {summary['breaches']} of them, where "
+            f"{expected:.1f} were expected. {verdict}"
+        )
+        if plot is not None:
+            yield plot
+
+    def _write_method(self) -> Iterator[Block]:
+        history = self._history
+        first, last = map(labels.show, history.index[[0, -1]])
+        data = (
+            f"{len(history)} {spacing(history.index)}returns of {history.shape[1]} assets, "
+            f"{first} to {last}"
+        )
+        fitted_to = describe_origin(self.forecast).get("fitted")
+        name = "The filtered model" if type(self.model) is FilteredEstimator else repr(self.model)
+        if not self._can_refit:
+            name = "A saved law"
+        if self._can_refit and fitted_to == last:
+            text = f"{name} was fitted to {data}."
+        else:
+            parameters = f", with parameters fitted to {fitted_to}" if fitted_to else ""
+            text = f"{name} is used as of {self._as_of}{parameters}. The history has {data}."
+        text += (
+            " VaR is the loss that is exceeded with the stated chance, and ES the mean loss beyond "
+            "it. The best hedge is the trade in one asset that leaves the least variance."
+        )
+        if max(self._horizons) > 1:
+            text += f" Longer horizons rest on {self._n_paths:,} simulated paths."
+        yield Heading("Method and data")
+        yield Paragraph(text)
+        for warning in filter(self._is_about_data, self.warnings):
+            yield Paragraph(warning, "warning")
+        if self._holdings.mappings:
+            yield Paragraph(f"Proxies: {labels.listing(self._holdings.mappings, 30)}.")
+
+    def _write_all_positions(self) -> Iterator[Block]:
+        held = self._held_positions
+        columns = ["amount", "contribution", "share", "es_without", "return_at_var"]
+        if (held["group"] != OTHER).any():
+            columns.insert(0, "group")
+        yield Heading("All positions")
+        yield self._tabulate(held, "Asset", columns)
+
+
+def build_page(report: BookReport, backtest_plot: Figure) -> Document:
+    """Return the document of a report's page, which adds a plot and the list of all positions."""
+    return [*report._build_sections(backtest_plot), *report._write_all_positions()]
+
+
+def build_workbook(report: BookReport) -> Document:
+    """Return the document of a report's workbook: the headline, the warnings and every table.
+
+    The tables are whole, and their columns have the names of the library and of JSON.
+    """
+    tables = []
+    for name, frame in report.tables().items():
+        formats = {}
+        for column in frame:
+            key = str(column).removeprefix("active_")
+            is_fraction = name == "shocked_returns" or key in (*_FRACTION_FORMATS, "level")
+            formats[column] = ".2%" if is_fraction else ",.2f"
+        if "horizon" in frame:
+            formats["horizon"] = "d"
+        table = tabulate(frame, formats, corner=frame.index.name or "asset", name=name)
+        if isinstance(frame.index, pd.RangeIndex):  # which only counts the rows
+            table = replace(table, header=table.header[1:], rows=[row[1:] for row in table.rows])
+        tables.append(table)
+    warnings = [Paragraph(warning, "warning") for warning in report.warnings]
+    return [*report._write_headline(), *warnings, *tables]

@@ -1,6 +1,7 @@
-"""From a book to target weights, in whole lots."""
+"""Orders that take a book to target weights, after costs and in whole lots."""
 
 import os
+from collections.abc import Hashable
 from pathlib import Path
 from typing import Any
 
@@ -8,22 +9,28 @@ import numpy as np
 import pandas as pd
 
 from tailparity._core import labels
-from tailparity._core.display import Tabular
+from tailparity._core.display import Displayable
+from tailparity._core.document import Document, Paragraph, Table, make_rows
 from tailparity._core.errors import DoubtfulResultWarning, InputError, warn
 from tailparity._core.types import Array
 from tailparity.allocation import are_amounts
-from tailparity.book._book import Book, amounts
-from tailparity.book._matching import columns_for, require_resolved
-from tailparity.io import File, Kind, is_formula, write_files
+from tailparity.book._holdings import (
+    Holdings,
+    get_last_prices,
+    match_columns,
+    read_amounts,
+    sum_by_name,
+)
+from tailparity.io import File, FileKind, is_formula, write_files
 
-TRADES = Kind("list of trades", rb"asset,present,target,")
-_STALE = 0.1  # by which a price may differ from the book's own, without remark
-_OTHER = 2  # times the book's own price: that of another security, or from before a split
-_CENT = 0.005
-_MOST_ROUNDS = 50  # each cuts the error of the cost by the cost's own share
+TRADES = FileKind("list of trades", rb"asset,present,target,")
+_STALE_PRICE = 0.1  # a price that is further than this from the export's own gets a warning
+_WRONG_PRICE = 2  # times the export's own: the price of another security, or from before a split
+_HALF_CENT = 0.005
+_COST_ITERATIONS = 50  # each multiplies the error of the total cost by the cost rate
 
 
-class Trades(Tabular):
+class Trades(Displayable):
     """What to buy and to sell. Only `Book.trades` makes it.
 
     Attributes
@@ -34,28 +41,28 @@ class Trades(Tabular):
         The cost of all trades, and the cash that is left after them and it.
     """
 
-    _figures = "{:,.2f}"
-
     def __init__(self, table: pd.DataFrame, cash: float, notes: list[str]) -> None:
-        self._table, self._cash, self._notes = table, cash, notes
+        self._table = table
+        self._cash = cash
+        self._notes = notes
 
     @property
     def shares(self) -> pd.Series:
-        """To buy, or if negative to sell."""
+        """The number of shares to buy of each asset, or if negative to sell."""
         return self._table["shares"].copy()
 
     @property
     def cost(self) -> float:
-        """Of all trades."""
+        """The cost of all trades."""
         return float(self._table["cost"].sum())
 
     @property
     def cash(self) -> float:
-        """After the trades and their cost."""
+        """The cash that is left after the trades and their cost."""
         return self._cash
 
     def to_frame(self) -> pd.DataFrame:
-        """All figures by asset.
+        """Return all figures by asset.
 
         Returns
         -------
@@ -75,74 +82,113 @@ class Trades(Tabular):
         """
         write_files([trades_file(self, Path(path))])
 
-    def _parts(self) -> list[pd.DataFrame | pd.Series | str]:
-        table = self._table.dropna(axis=1, how="all").rename_axis(None)
-        return [table, f"cost: {self.cost:,.2f}", f"cash after: {self.cash:,.2f}", *self._notes]
+    def _document(self) -> Document:
+        table = tabulate_with_cash(self).dropna(axis=1, how="all")
+        formats = dict.fromkeys(table, "z,.2f") | {"shares": "z,.10g"}
+        orders = table.iloc[:-1]
+        orders = orders[(orders["present"] != 0) | (orders["target"] != 0)]
+        header = ["Asset", *(str(column).capitalize() for column in table)]
+        cash = make_rows(table.iloc[-1:], formats)
+        lines = [f"Cost of trading: {self.cost:,.2f}", *self._notes]
+        return [
+            Table(header, make_rows(orders, formats), cash, name="trades"),
+            Paragraph("\n".join(lines)),
+        ]
 
 
-def with_cash(trades: Trades) -> pd.DataFrame:
-    """The table, with a last row for the cash."""
+def get_notes(trades: Trades) -> list[str]:
+    """Return what was mapped, left out, sold for lack of a target, or borrowed, in words."""
+    return trades._notes
+
+
+def tabulate_with_cash(trades: Trades) -> pd.DataFrame:
+    """Return the table of trades, with a last row for the cash."""
     table = trades.to_frame()
     spent = float(table["trade"].sum()) + trades.cost
-    whole = float(table["after"].sum()) + trades.cash
-    cash = {"present": trades.cash + spent, "target": whole - table["target"].sum()}
-    row = pd.DataFrame(cash | {"trade": -spent, "after": trades.cash}, ["(cash)"])
-    return pd.concat([table, row]).rename_axis("asset")
+    wealth_after = float(table["after"].sum()) + trades.cash
+    cash = {
+        "present": trades.cash + spent,
+        "target": wealth_after - table["target"].sum(),
+        "trade": -spent,
+        "after": trades.cash,
+    }
+    return pd.concat([table, pd.DataFrame(cash, ["(cash)"])]).rename_axis("asset")
 
 
 def trades_file(trades: Trades, path: Path) -> File:
-    """To be written with others. A name that a spreadsheet would run gets a quote before it."""
-    table = with_cash(trades).round({"price": 6, "shares": 6})
-    table = table.round(dict.fromkeys(table.columns.drop(["price", "shares"]), 2)) + 0.0
-    table = table.rename(lambda x: f"'{x}" if is_formula(str(x)) else x)
+    """Return the CSV file of the trades. A name that a spreadsheet would run gets a quote first."""
+    table = tabulate_with_cash(trades)
+    decimals = dict.fromkeys(table, 2) | {"price": 6, "shares": 6}
+    table = table.round(decimals) + 0.0  # turns -0.0 into 0.0
+    table = table.rename(lambda name: f"'{name}" if is_formula(str(name)) else name)
     return path, table.to_csv(lineterminator="\n", float_format="%.15g"), TRADES
 
 
-def trades_of(book: Book, target: Any, prices: Any, lot: Any, cost_bps: Any) -> Trades:
-    """What `Book.trades` does."""
-    weights = amounts(getattr(target, "weights", target), "The target")
+def plan_trades(holdings: Holdings, target: Any, prices: Any, lot: Any, cost_bps: Any) -> Trades:
+    """Work out the orders that lead to target weights. The arguments are those of `Book.trades`."""
+    weights = read_amounts(getattr(target, "weights", target), "The target")
     if are_amounts(weights):
         raise InputError("The target is made of weights. Divide amounts of money by the wealth.")
-    names = columns_for(book.positions.index, weights.index)
-    present = tradable(book, weights.index.union(book.positions.index)).rename(names)
-    present = present.groupby(level=0, sort=False).sum()
-    assets = weights.index.append(present.index.difference(weights.index, sort=False))
-    dropped = assets[len(weights) :]
-    notes = [f"Sold, as the target lacks them: {labels.listing(dropped)}"] if len(dropped) else []
-    notes += [f"Left as it is: {name} ({amount:,.2f})" for name, amount in book.left_out.items()]
-    goal, held = (x.reindex(assets, fill_value=0.0).to_numpy(float) for x in (weights, present))
-    notes += [f"Taken: {x}" for x in book._notes]
-    _require_kept(book, weights)
+    holdings.require_tradable(weights.index.union(holdings.positions.index))
+    _refuse_buying_left_out(holdings, weights)
     if prices is None and lot != 1:
         raise InputError("Lots need prices. Give the last price of each asset.")
-    rates = _by_asset(cost_bps, assets, "cost_bps", 0) / 1e4
+
+    matches = match_columns(holdings.positions.index, weights.index)
+    positions = sum_by_name(holdings.positions.rename(matches))
+    not_in_target = positions.index.difference(weights.index, sort=False)
+    assets = weights.index.append(not_in_target)
+    target_weights = weights.reindex(assets, fill_value=0.0).to_numpy(float)
+    present = positions.reindex(assets, fill_value=0.0).to_numpy(float)
+    cost_rates = _read_by_asset(cost_bps, assets, "cost_bps", default=0) / 1e4
     if prices is None:
-        price, lots = np.full(len(assets), np.nan), np.zeros(len(assets))
+        price = np.full(len(assets), np.nan)
+        lot_values = np.zeros(len(assets))
     else:
-        price = _prices(prices, assets, (goal != 0) | (held != 0))
-        lots = _by_asset(lot, assets, "lot", 1)
-        counts = book._shares.rename(names).groupby(level=0).sum().reindex(assets).to_numpy(float)
-        held = _revalued(held, counts * price, assets)
-    wealth = book.cash + float(held.sum())
+        price = _match_prices(prices, assets, is_needed=(target_weights != 0) | (present != 0))
+        lot_values = np.nan_to_num(_read_by_asset(lot, assets, "lot", default=1) * price)
+        shares = sum_by_name(holdings.shares.rename(matches)).reindex(assets).to_numpy(float)
+        present = _revalue(present, shares * price, assets)
+
+    wealth = holdings.cash + float(present.sum())
     if wealth <= 0:
         raise InputError(f"The book is worth {wealth:,.2f}, so weights mean nothing. Add its cash.")
-    values = _after_costs(goal, held, wealth, rates)
-    reserve = min(1 - float(goal.sum()), 0) * wealth  # only a levered target may borrow
-    trade = _in_lots(values, held, np.nan_to_num(lots * price), rates, book.cash - reserve)
-    columns = {"present": held, "target": values, "price": price, "shares": trade / price}
-    columns |= {"trade": trade, "cost": rates * np.abs(trade), "after": held + trade}
+    targets = _solve_values_after_costs(target_weights, present, wealth, cost_rates)
+    allowed_loan = max(float(target_weights.sum()) - 1, 0) * wealth  # only a levered target borrows
+    trade = _round_to_lots(targets, present, lot_values, cost_rates, holdings.cash + allowed_loan)
+
+    columns = {
+        "present": present,
+        "target": targets,
+        "price": price,
+        "shares": trade / price,
+        "trade": trade,
+        "cost": cost_rates * np.abs(trade),
+        "after": present + trade,
+    }
     table = pd.DataFrame(columns, assets.rename("asset")).round({"shares": 8}) + 0.0
-    cash = book.cash - float(trade.sum() + table["cost"].sum())
-    if cash < min(book.cash, 0) - _CENT:
+    cash = holdings.cash - float(trade.sum() + table["cost"].sum())
+    return Trades(table, cash, _write_notes(holdings, [*not_in_target], cash, wealth))
+
+
+def _write_notes(
+    holdings: Holdings, not_in_target: list[Hashable], cash: float, wealth: float
+) -> list[str]:
+    notes = []
+    if not_in_target:
+        notes.append(f"Sold, as the target lacks them: {labels.listing(not_in_target)}")
+    notes += [f"Left as it is: {name} ({size:,.2f})" for name, size in holdings.left_out.items()]
+    notes += [f"Taken: {mapping}" for mapping in holdings.mappings]
+    if cash < min(holdings.cash, 0) - _HALF_CENT:
         notes.append(
             f"These orders leave {-cash:,.2f} borrowed, {-cash / wealth:.0%} of the wealth. To "
             "borrow nothing, limit the gross exposure to 1 (max_gross, or --max-gross)."
         )
-    return Trades(table, cash, notes)
+    return notes
 
 
-def _require_kept(book: Book, weights: pd.Series) -> None:
-    bought = [*columns_for(book.left_out.index, weights.index[weights != 0])]
+def _refuse_buying_left_out(holdings: Holdings, weights: pd.Series) -> None:
+    bought = [*match_columns(holdings.left_out.index, weights.index[weights != 0])]
     if bought:
         raise InputError(
             f"{labels.listing(bought)} is left out of the book, but the target holds it. Give it "
@@ -150,81 +196,78 @@ def _require_kept(book: Book, weights: pd.Series) -> None:
         )
 
 
-def notes_of(trades: Trades) -> list[str]:
-    """What was mapped, left out, sold for lack of a target, or borrowed."""
-    return trades._notes
-
-
-def tradable(book: Book, names: pd.Index) -> pd.Series:
-    """The positions, provided that each is what it is called, and is among these names."""
-    if book._proxied:
-        raise InputError(
-            f"{labels.listing(book._proxied)} is mapped to a proxy, which cannot be traded in its "
-            "place. Leave it out."
-        )
-    if book.positions.any() or len(book.unresolved):
-        require_resolved(book, names.union(book._overlay.index))
-    return book.positions
-
-
-def _by_asset(given: Any, assets: pd.Index, what: str, default: float) -> Array:
+def _read_by_asset(given: Any, assets: pd.Index, what: str, default: float) -> Array:
+    """Return an option that is given for all assets or by name, and may not be negative."""
     values = labels.vector(labels.completed(given, assets, default), assets, what)
     if values.min() < 0:
         raise InputError(f"{what} cannot be negative, as {values.min():g} is.")
     return values
 
 
-def _prices(prices: Any, assets: pd.Index, needed: np.ndarray) -> Array:
-    last = prices.ffill().iloc[-1] if isinstance(prices, pd.DataFrame) else pd.Series(prices)
-    columns = columns_for(assets, last.index)
-    found = labels.floats(last.reindex([columns.get(x, x) for x in assets]), "prices")
-    lacking = needed & ~((found > 0) & np.isfinite(found))
-    if lacking.any():
+def _match_prices(prices: Any, assets: pd.Index, is_needed: np.ndarray) -> Array:
+    """Return each asset's last price. Only one that is neither held nor wanted may lack it."""
+    last_prices = get_last_prices(prices)
+    matches = match_columns(assets, last_prices.index)
+    columns = [matches.get(asset, asset) for asset in assets]
+    price = labels.floats(last_prices.reindex(columns), "prices")
+    is_missing = is_needed & ~((price > 0) & np.isfinite(price))
+    if is_missing.any():
         raise InputError(
-            f"There is no price for {labels.listing(assets[lacking])}. Give one, and not a return; "
-            "or keep a position as it is by book.without."
+            f"There is no price for {labels.listing(assets[is_missing])}. Give one, and not a "
+            "return; or keep a position as it is by book.without."
         )
-    return found
+    return price
 
 
-def _revalued(held: Array, at_prices: Array, assets: pd.Index) -> Array:
-    """Where the number of shares is known, so that to sell all of them is to sell that number."""
-    is_known = np.isfinite(at_prices) & (held != 0)
-    ratios = np.divide(at_prices, held, out=np.ones(len(held)), where=is_known)
-    foreign, stale = (ratios > _OTHER) | (ratios < 1 / _OTHER), np.abs(ratios - 1) > _STALE
-    if foreign.any():
+def _revalue(book_values: Array, market_values: Array, assets: pd.Index) -> Array:
+    """Value positions at the given prices where their shares are known, so exits are exact."""
+    is_known = np.isfinite(market_values) & (book_values != 0)
+    ratios = np.divide(market_values, book_values, out=np.ones(len(assets)), where=is_known)
+    is_wrong = (ratios > _WRONG_PRICE) | (ratios < 1 / _WRONG_PRICE)
+    if is_wrong.any():
         raise InputError(
-            f"The price of {labels.listing(assets[foreign])} is {ratios[foreign][0]:.3g} times the "
-            "book's own. Give today's price of that same security, in the book's currency."
+            f"The price of {labels.listing(assets[is_wrong])} is {ratios[is_wrong][0]:.3g} times "
+            "the book's own. Give today's price of that same security, in the book's currency."
         )
-    if stale.any():
+    is_stale = np.abs(ratios - 1) > _STALE_PRICE
+    if is_stale.any():
         warn(
-            f"The prices of {labels.listing(assets[stale])} are more than {_STALE:.0%} from the "
-            "book's own. Its shares are valued at them, so check that they are today's.",
+            f"The prices of {labels.listing(assets[is_stale])} are more than {_STALE_PRICE:.0%} "
+            "from the book's own. Its shares are valued at them, so check that they are today's.",
             DoubtfulResultWarning,
         )
-    return np.where(is_known, at_prices, held)
+    return np.where(is_known, market_values, book_values)
 
 
-def _after_costs(goal: Array, held: Array, wealth: float, rates: Array) -> Array:
-    """The weights are of the wealth that the trades leave."""
-    values = goal * wealth
-    for _ in range(_MOST_ROUNDS):
-        values = goal * (wealth - rates @ np.abs(values - held))
+def _solve_values_after_costs(
+    weights: Array, present: Array, wealth: float, cost_rates: Array
+) -> Array:
+    """Solve v = weights * (wealth - cost_rates @ |v - present|) by fixed-point iteration."""
+    values = weights * wealth
+    for _ in range(_COST_ITERATIONS):
+        values = weights * (wealth - cost_rates @ np.abs(values - present))
     return values
 
 
-def _in_lots(values: Array, held: Array, lots: Array, rates: Array, cash: float) -> Array:
-    """The nearest whole lots, given in money; then fewer where that overdraws. An exit is whole."""
-    wanted, is_rounded = values - held, (lots > 0) & (values != 0)
-    sizes = np.where(is_rounded, lots, 1)
-    trade = np.where(is_rounded, np.rint(wanted / sizes) * sizes, wanted)
-    trade += np.sign(values) * sizes * (is_rounded & ((held + trade) * values < -_CENT))  # no flip
-    while trade.sum() + rates @ np.abs(trade) > cash + _CENT:
-        can_give = is_rounded & ((values < 0) | (held + trade - sizes > -_CENT))
-        if not can_give.any():
+def _round_to_lots(
+    targets: Array, present: Array, lot_values: Array, cost_rates: Array, cash: float
+) -> Array:
+    """Round the trades to the nearest whole lots, then give up lots until the cash suffices.
+
+    All figures are money. An exit, and an asset whose lot is 0, is not rounded. The lot that is
+    given up is each time the one that adds the least squared error for the cash that it frees.
+    """
+    exact = targets - present
+    is_rounded = (lot_values > 0) & (targets != 0)
+    lots = np.where(is_rounded, lot_values, 1)
+    trade = np.where(is_rounded, np.rint(exact / lots) * lots, exact)
+    flips_side = is_rounded & ((present + trade) * targets < -_HALF_CENT)
+    trade += np.where(flips_side, np.sign(targets) * lots, 0)
+    while trade.sum() + cost_rates @ np.abs(trade) > cash + _HALF_CENT:
+        can_shrink = is_rounded & ((targets < 0) | (present + trade - lots > -_HALF_CENT))
+        if not can_shrink.any():
             break
-        growth = (trade - sizes - wanted) ** 2 - (trade - wanted) ** 2
-        cheapest = np.where(can_give, growth / sizes, np.inf).argmin()
-        trade[cheapest] -= sizes[cheapest]
+        added_error = (trade - lots - exact) ** 2 - (trade - exact) ** 2
+        cheapest = np.where(can_shrink, added_error / lots, np.inf).argmin()
+        trade[cheapest] -= lots[cheapest]
     return trade

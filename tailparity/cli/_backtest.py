@@ -1,28 +1,39 @@
-"""The `backtest` subcommand: a rule against benchmarks, or a model's risk forecasts."""
+"""The subcommand `backtest`: a rule against benchmarks, or a model's risk forecasts."""
 
 from contextlib import suppress
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 
 import tailparity as tp
 from tailparity._core import labels
-from tailparity._core.errors import collected_warnings
+from tailparity._core.display import get_document
+from tailparity._core.document import Document, Paragraph
+from tailparity._core.errors import collected_warnings, warn
 from tailparity._core.registry import takes
-from tailparity.backtest import OtherRunError, cautions_of
-from tailparity.cli import _data, _mandate, _means, _model, _options, _rates, _rule
-from tailparity.cli._entries import for_all_or_by_name, refuse_stray
-from tailparity.cli._job import span
+from tailparity.backtest import (
+    OtherRunError,
+    list_cautions,
+    tabulate_performance,
+    tabulate_relative,
+)
+from tailparity.cli import _data, _mandate, _options
+from tailparity.cli._building import build_estimator, build_measure, build_rule, look_up
+from tailparity.cli._fit import describe_mean
 from tailparity.cli._output import Result
-from tailparity.cli._registered import named
-from tailparity.cli._tables import Report
+from tailparity.cli._parsing import (
+    parse_amounts,
+    parse_by_asset,
+    parse_yearly_rate,
+    refuse_unused,
+)
 from tailparity.estimators import fewest_own_rows
-from tailparity.report import backtest_parts, risk_backtest_parts
+from tailparity.forecast import default_to_sample_mean, drop_holidays, mean_matters, name_mean
+from tailparity.report import build_backtest_page, build_document
 
-_OF_TRADING = (
+_TRADING_OPTIONS = (
     "refit",
     "cost_bps",
     "cash_rate",
@@ -35,10 +46,11 @@ _OF_TRADING = (
 )
 
 
-class Request(NamedTuple):
-    """All options."""
+@dataclass(frozen=True)
+class BacktestOptions:
+    """All the groups of options that `backtest` takes."""
 
-    options: _options.Backtest
+    backtest: _options.Backtest
     data: _options.Data
     model: _options.Model
     risk: _options.Risk
@@ -47,174 +59,262 @@ class Request(NamedTuple):
     factors: _options.Factors
 
 
-def run(files: list[Path] | None, asked: Request) -> Result:
-    """With --forecasts, of the given holdings or else of the rule's."""
-    rule, model = named("rule", asked.rule.rule), asked.model
-    if takes(rule, "n_points") or (takes(rule, "loadings") and not asked.factors.factors):
-        remedy = "Choose another rule" if takes(rule, "n_points") else "Give it --factors FILE"
-        raise tp.InputError(f"The command cannot backtest --rule {asked.rule.rule}. {remedy}.")
-    refuse_stray({"pca": asked.factors.pca}, "the subcommand risk or allocate")
-    whole = _with_outsiders(files, asked)
-    own = takes(named("model", model.model), "mean") and model.model != "filtered"
-    if own and not model.mean and _means.drives_the_answer(model, asked.rule):
+def run_backtest(files: list[Path] | None, options: BacktestOptions) -> Result:
+    """Roll the rule through time; or with --forecasts, test the VaR of its or of given holdings."""
+    rule = look_up("rule", options.rule.rule)
+    refusal = f"The command cannot backtest --rule {options.rule.rule}."
+    if takes(rule, "n_points"):
+        raise tp.InputError(f"{refusal} Choose another rule.")
+    if takes(rule, "loadings") and not options.factors.factors:
+        raise tp.InputError(f"{refusal} Give it --factors FILE.")
+    refuse_unused({"pca": options.factors.pca}, "the subcommand risk or allocate")
+
+    returns = _read_returns(files, options)
+    model = build_estimator(options.model, options.data.missing)
+    if mean_matters(options.model.horizon, rule, options.rule.min_return):
         with suppress(OtherRunError):  # the checkpoint may be of a run with the fitted means
-            return _Roll(whole, asked._replace(model=replace(model, mean=["sample"]))).result()
-    return _Roll(whole, asked).result()
+            return _Run(returns, default_to_sample_mean(model), options).report()
+    return _Run(returns, model, options).report()
 
 
-def _with_outsiders(files: list[Path] | None, asked: Request) -> pd.DataFrame:
-    """The returns, also of what benchmarks and cash hold and --assets leaves out."""
-    data, assets, cash = asked.data, _data.assets_of(asked.data), asked.options.cash_rate
-    if assets:
-        parts = [x for entry in asked.limits.benchmark or [] for x in entry.split(",")]
-        names = [x.partition("=")[0].strip() for x in parts]
-        names += [cash] if cash and _rates.is_name(cash) else []
-        data = replace(data, assets=",".join(dict.fromkeys(assets + names)))
-    returns = _data.read(files, data, bridge=bool(asked.options.max_halt))
-    if returns is None:
+def _read_returns(files: list[Path] | None, options: BacktestOptions) -> pd.DataFrame:
+    """Read the returns, also of what the benchmarks and the cash hold and --assets leaves out."""
+    if not files:
         raise tp.InputError("A backtest needs a file of prices.")
-    return _data.traded(_data.for_a_backtest(returns, data.missing), data)
+    data = options.data
+    if data.missing == "em":
+        raise tp.InputError("A backtest fits only assets with a full window. Drop --missing em.")
+    names = _data.parse_assets(data)
+    if names:
+        for entry in options.limits.benchmark or []:
+            names += [part.partition("=")[0].strip() for part in entry.split(",")]
+        cash_rate = options.backtest.cash_rate
+        if cash_rate and _data.names_an_asset(cash_rate):
+            names.append(cash_rate)
+        data = replace(data, assets=",".join(dict.fromkeys(names)))
+    returns = _data.read_files(files, data, bridge=bool(options.backtest.max_halt)).returns
+    if data.missing == "drop":
+        returns = _drop_incomplete_rows(returns)
+    return drop_holidays(returns, data.holidays)
 
 
-class _Roll:
-    def __init__(self, whole: pd.DataFrame, asked: Request) -> None:
-        options, data, self.whole, self.asked = asked.options, asked.data, whole, asked
-        assets = _data.assets_of(data) or [*whole.columns]
-        self.returns, self.periods = whole[assets], _data.periods_per_year(whole)
-        self.estimator = _model.estimator(asked.model, data.missing)
-        self.shared: dict[str, Any] = {
-            "window": options.window,
-            "step": int(options.step) if options.step.isdecimal() else options.step,
-            "expanding": options.expanding,
+def _drop_incomplete_rows(returns: pd.DataFrame) -> pd.DataFrame:
+    complete = _data.keep_complete_rows(returns, "drop")
+    lost = returns.loc[complete.index[0] : complete.index[-1]].index.difference(complete.index)
+    if len(lost):
+        warn(
+            f"--missing drop takes the gains and losses of {labels.listing(lost, 4)} out of the "
+            "backtest, for every asset. Give the missing prices if you can.",
+            tp.BacktestWarning,
+        )
+    return complete
+
+
+class _Run:
+    """One backtest. `all_returns` may have assets that only a benchmark or the cash holds."""
+
+    def __init__(self, all_returns: pd.DataFrame, model: Any, options: BacktestOptions) -> None:
+        backtest = options.backtest
+        self.options = options
+        self.model = model
+        self.all_returns = all_returns
+        self.returns = all_returns[_data.parse_assets(options.data) or [*all_returns.columns]]
+        self.periods_per_year = _data.count_periods_per_year(all_returns)
+        self.mean = name_mean(model.get_params(deep=False).get("mean"))
+        self.schedule: dict[str, Any] = {
+            "window": backtest.window,
+            "step": int(backtest.step) if backtest.step.isdecimal() else backtest.step,
+            "expanding": backtest.expanding,
         }
-        self.running: dict[str, Any] = {"n_jobs": options.jobs, "checkpoint": options.checkpoint}
-        if asked.factors.factors:
-            self.running["factors"] = _data.factor_returns(self.returns, asked.factors, data)
+        self.execution: dict[str, Any] = {
+            "n_jobs": backtest.jobs,
+            "checkpoint": backtest.checkpoint,
+        }
+        if options.factors.factors:
+            factors = _data.read_factors(self.returns, options.factors, options.data)
+            self.execution["factors"] = factors
 
-    def _strategy(self, limits: _options.Constraints) -> tp.Strategy:
-        rule, horizon = self.asked.rule, self.asked.model.horizon
+    def report(self) -> Result:
+        """Run the backtest that the options ask for."""
+        return self._test_forecasts() if self.options.backtest.forecasts else self._test_rule()
+
+    def _build_strategy(self) -> tp.Strategy:
+        options = self.options
+        horizon = options.model.horizon
+        limits = options.limits
+        # The rule tracks the first benchmark, and only if that is limited.
         tracked = limits.benchmark[:1] if limits.benchmark and limits.max_tracking else None
-        periods = self.periods and self.periods / max(horizon, 1)
-        limits, assets = replace(limits, benchmark=tracked), self.returns.columns
-        chosen = _rule.rule(rule, limits, assets, None, periods, rolling=True)
-        measure = _rule.measure(self.asked.risk)
-        return tp.Strategy(
-            self.estimator, chosen, measure, horizon=horizon, target_risk=rule.target_risk
+        periods_per_year = self.periods_per_year and self.periods_per_year / max(horizon, 1)
+        rule = build_rule(
+            options.rule,
+            replace(limits, benchmark=tracked),
+            self.returns.columns,
+            None,
+            periods_per_year,
+            in_backtest=True,
         )
+        measure = build_measure(options.risk)
+        target_risk = options.rule.target_risk
+        return tp.Strategy(self.model, rule, measure, horizon=horizon, target_risk=target_risk)
 
-    def result(self) -> Result:
-        found: tp.Backtest | tp.RiskBacktest
-        if self.asked.options.forecasts:
-            found, report = self._forecasts()
-            tails = found.value_at_risk, found.expected_shortfall
-            series = pd.concat([found.returns, *tails, found.breaches, found.pit], axis=1)
-            page = partial(risk_backtest_parts, found)
+    def _test_forecasts(self) -> Result:
+        options = self.options
+        limits = options.limits
+        unused = {name: getattr(options.backtest, name) for name in _TRADING_OPTIONS}
+        unused["benchmark"] = None if limits.max_tracking else limits.benchmark
+        refuse_unused(unused, "a backtest without --forecasts")
+
+        has_rule = options.rule != _options.Rule()
+        has_limits = replace(limits, holding=None, cash=None) != _options.Constraints()
+        book: Any
+        if limits.holding and not (has_rule or has_limits):
+            unused = {"measure": options.risk.measure != "es", "centered": options.risk.centered}
+            refuse_unused(unused, "a rule to choose the weights, in place of --holding")
+            build_measure(options.risk)  # which refuses the options of other measures
+            book = parse_amounts(limits.holding, self.returns.columns)
+            held = ", ".join(limits.holding)
         else:
-            found, report = self._trades()
-            series, page = found.returns, partial(backtest_parts, found, self.asked.risk.level)
-        failures = found.failures.assign(date=found.failures["date"].map(labels.show))
-        report |= {
-            "failures": failures.to_dict("records"),
-            "warnings": found.warnings["category"].value_counts().to_dict(),
-            "first_warnings": found.warnings.groupby("category")["message"].first().to_dict(),
-            "settings": found.settings,
-            "model": self.asked.model.model,
-            "horizon": self.asked.model.horizon,
-            "window": self.shared["window"],
-            "step": self.shared["step"],
-            "mean": _means.label(_means.given(self.asked.model.mean)),
-            "level": self.asked.risk.level,
-            "log": self.asked.data.log,
-            "data": span(self.returns),
-            "tested": span(pd.DataFrame(found.returns)),
-        }
-        dated = series.set_axis(series.index.map(labels.show)).reset_index(names="date")
-        return Result(report, dated.to_dict("records"), [], page=page)
+            book = self._build_strategy()
+            held = options.rule.rule
+        keywords = {"level": options.risk.level, **self.schedule, **self.execution}
+        horizon = options.model.horizon
+        if horizon != 1:
+            keywords |= {"horizon": horizon, "log_returns": options.data.log}
+        test: tp.RiskBacktest = tp.backtest_risk(self.returns, self.model, book, **keywords)
 
-    def _forecasts(self) -> tuple[tp.RiskBacktest, Report]:
-        options, data, model, risk, rule, limits, _ = self.asked
-        stray = {name: getattr(options, name) for name in _OF_TRADING}
-        stray["benchmark"] = None if limits.max_tracking else limits.benchmark
-        refuse_stray(stray, "a backtest without --forecasts")
-        bare = _options.Rule(), _options.Constraints(holding=limits.holding, cash=limits.cash)
-        weights: Any
-        if limits.holding and (rule, limits) == bare:
-            unused = {"measure": risk.measure != "es", "centered": risk.centered}
-            refuse_stray(unused, "a rule to choose the weights, in place of --holding")
-            _rule.measure(risk)  # which refuses its other options
-            weights, held = (
-                _mandate.amounts(limits.holding, self.returns.columns),
-                ", ".join(limits.holding),
-            )
-        else:
-            weights, held = self._strategy(limits), rule.rule
-        ahead: dict[str, Any] = (
-            {"horizon": model.horizon, "log_returns": data.log} if model.horizon != 1 else {}
-        )
-        found = tp.backtest_risk(
-            self.returns,
-            self.estimator,
-            weights,
-            level=risk.level,
-            **ahead,
-            **self.shared,
-            **self.running,
-        )
-        return found, {"forecasts": found.summary().to_dict(), "held": held}
+        unit = "rows" if horizon == 1 else f"forecasts of {horizon} rows"
+        document = [self._write_heading(test, held, unit), *get_document(test)]
+        document += _write_notes(test, [])
+        series = [
+            test.returns,
+            test.value_at_risk,
+            test.expected_shortfall,
+            test.breaches,
+            test.pit,
+        ]
+        content = {"forecasts": test.summary().to_dict(), "held": held, **self._describe(test)}
+        records = _list_by_date(pd.concat(series, axis=1))
+        return Result(content, records, document, lambda path: build_document(test, path))
 
-    def _trades(self) -> tuple[tp.Backtest, Report]:
-        name, limits = self.asked.rule.rule, self.asked.limits
+    def _test_rule(self) -> Result:
+        name = self.options.rule.rule
+        level = self.options.risk.level
+        benchmarks = self.options.limits.benchmark or []
         # Equal weights must be of the same assets, and a model that takes gaps holds more of them.
-        lender = self.estimator if fewest_own_rows(self.estimator) else tp.EmpiricalEstimator()
-        strategies: dict[str, Any] = {name: self._strategy(limits)}
-        strategies["1/n"] = tp.Strategy(lender, tp.equal_weights)
-        strategies |= {x: self._benchmark(x) for x in limits.benchmark or []}
-        terms = self._terms(self.returns.columns)
-        found = tp.walk_forward(self.returns, strategies, **self.shared, **self.running, **terms)
-        report: Report = {
-            "performance": found.summary(level=self.asked.risk.level).to_dict("index"),
-            "against": {x: found.against(x).loc[name].to_dict() for x in limits.benchmark or []},
-            "realized_risk": None,
-            "cautions": cautions_of(found),
-            "held": name,
+        selector = self.model if fewest_own_rows(self.model) else tp.EmpiricalEstimator()
+        strategies: dict[str, Any] = {
+            name: self._build_strategy(),
+            "1/n": tp.Strategy(selector, tp.equal_weights),
+            **{entry: self._build_benchmark(entry) for entry in benchmarks},
         }
-        with collected_warnings(), suppress(tp.TailparityError):  # the page says why there is none
-            report["realized_risk"] = found.realized_risk(name).to_dict()
-        return found, report
+        terms = self._parse_terms(self.returns.columns)
+        run = tp.walk_forward(self.returns, strategies, **self.schedule, **self.execution, **terms)
 
-    def _benchmark(self, entry: str) -> dict[Any, float] | pd.Series:
-        """Its weights; or if the rule may not hold them, its returns on the same terms."""
-        weights = _mandate.benchmark(entry, self.whole.columns)
+        relative = {entry: run.against(entry).loc[[name]] for entry in benchmarks}
+        content: dict[str, Any] = {
+            "performance": run.summary(level=level).to_dict("index"),
+            "against": {entry: table.iloc[0].to_dict() for entry, table in relative.items()},
+            "realized_risk": None,
+            "cautions": list_cautions(run),
+            "held": name,
+            **self._describe(run),
+        }
+        notes = list_cautions(run)
+        with collected_warnings(), suppress(tp.TailparityError):  # the page says why there is none
+            realized = run.realized_risk(name)
+            content["realized_risk"] = realized.to_dict()
+            ratio = realized["realized"].sum()
+            notes.append(f"The realized risk of {name} was {ratio:.2f} times its forecasts.")
+        document = [
+            self._write_heading(run, name, "rows"),
+            tabulate_performance(run, level),
+            *(tabulate_relative(run, entry, table) for entry, table in relative.items()),
+            *_write_notes(run, notes),
+        ]
+        records = _list_by_date(run.returns)
+        return Result(content, records, document, lambda _: build_backtest_page(run, level))
+
+    def _build_benchmark(self, entry: str) -> Any:
+        """Return a benchmark's weights; or its returns, if it holds what the rule may not."""
+        weights = _mandate.parse_benchmark(entry, self.all_returns.columns)
         weights = weights[weights != 0]
         if weights.index.isin(self.returns.columns).all():
             return weights.to_dict()
-        terms = self._terms(self.whole.columns)
-        own = tp.walk_forward(self.whole, {entry: weights.to_dict()}, **self.shared, **terms)
-        returns = own.returns[entry].reindex(self.whole.index)
-        returns.attrs["described"] = own.settings[-1].removeprefix(f"{entry}: ").removesuffix(".")
+        terms = self._parse_terms(self.all_returns.columns)
+        run = tp.walk_forward(
+            self.all_returns, {entry: weights.to_dict()}, **self.schedule, **terms
+        )
+        returns = run.returns[entry].reindex(self.all_returns.index)
+        returns.attrs["described"] = run.settings[-1].removeprefix(f"{entry}: ").removesuffix(".")
         return returns
 
-    def _terms(self, assets: pd.Index) -> dict[str, Any]:
-        options, periods = self.asked.options, self.periods
+    def _parse_terms(self, assets: pd.Index) -> dict[str, Any]:
+        """Return the arguments of `walk_forward` that state the terms of trading these assets."""
+        options = self.options.backtest
+        data = self.options.data
+        periods_per_year = self.periods_per_year
+        outside = self.all_returns.columns.difference(assets)
 
-        def by_asset(entries: list[str] | None, option: str) -> Any:
-            found = for_all_or_by_name(entries, option, assets, 0)
-            outside = self.whole.columns.difference(assets)
-            return (
-                {x: y for x, y in found.items() if x not in outside}
-                if isinstance(found, dict)
-                else found
-            )
+        def parse_for_assets(entries: list[str] | None, option: str, example: str) -> Any:
+            values = parse_by_asset(entries, option, assets, 0, example)
+            if isinstance(values, dict):
+                return {name: value for name, value in values.items() if name not in outside}
+            return values
 
         return {
             "refit": 1 if options.refit is None else options.refit,
-            "log_returns": self.asked.data.log,
-            "cost_bps": by_asset(options.cost_bps, "--cost-bps"),
-            "delisting_return": by_asset(options.delisting_return, "--delisting-return"),
-            "cash_rate": _rates.cash_rate(
-                options.cash_rate, self.whole, periods, self.asked.data.dayfirst
+            "log_returns": data.log,
+            "cost_bps": parse_for_assets(options.cost_bps, "--cost-bps", "SPY=5"),
+            "delisting_return": parse_for_assets(
+                options.delisting_return, "--delisting-return", "SPY=-0.3"
             ),
-            "borrow_spread": _rates.per_period(options.borrow_spread, "--borrow-spread", periods),
-            "short_fee": _rates.per_period(options.short_fee, "--short-fee", periods),
-            **{name: getattr(options, name) or 0 for name in ("band", "lag", "max_halt")},
+            "cash_rate": _data.read_cash_rate(options.cash_rate, self.all_returns, data.dayfirst),
+            "borrow_spread": parse_yearly_rate(
+                options.borrow_spread, "--borrow-spread", periods_per_year
+            ),
+            "short_fee": parse_yearly_rate(options.short_fee, "--short-fee", periods_per_year),
+            "band": options.band or 0,
+            "lag": options.lag or 0,
+            "max_halt": options.max_halt or 0,
         }
+
+    def _describe(self, run: tp.Backtest | tp.RiskBacktest) -> dict[str, Any]:
+        """Return the keys of JSON that both kinds of backtest have."""
+        failures = run.failures.assign(date=run.failures["date"].map(labels.show))
+        return {
+            "failures": failures.to_dict("records"),
+            "warnings": run.warnings["category"].value_counts().to_dict(),
+            "first_warnings": run.warnings.groupby("category")["message"].first().to_dict(),
+            "settings": run.settings,
+            "model": self.options.model.model,
+            "horizon": self.options.model.horizon,
+            "window": self.schedule["window"],
+            "step": self.schedule["step"],
+            "mean": self.mean,
+            "level": self.options.risk.level,
+            "log": self.options.data.log,
+            "data": _data.describe_span(self.returns),
+            "tested": _data.describe_span(pd.DataFrame(run.returns)),
+        }
+
+    def _write_heading(self, run: tp.Backtest | tp.RiskBacktest, held: str, unit: str) -> Paragraph:
+        first, last = map(labels.show, run.returns.index[[0, -1]])
+        test = f"Test  {self.options.model.model}, {len(run.returns)} {unit}, {first} to {last}"
+        if self.options.data.log:
+            test += ", in log returns"
+        schedule = "with a window of {window} and a step of {step}".format(**self.schedule)
+        lines = [_data.format_span(self.returns), test, f"      of {held}, {schedule}"]
+        return Paragraph("\n".join([*lines, *describe_mean(self.mean)]))
+
+
+def _write_notes(run: tp.Backtest | tp.RiskBacktest, notes: list[str]) -> Document:
+    """Return the settings that the heading lacks, the notes, and a line on each kind of warning."""
+    lines = [*run.settings[1:], *notes]
+    for category, messages in run.warnings.groupby("category")["message"]:
+        lines.append(f"{category} given {len(messages)} times, first: {messages.iloc[0]}")
+    return [Paragraph("\n".join(lines))] if lines else []
+
+
+def _list_by_date(table: pd.DataFrame) -> list[dict[Any, Any]]:
+    dated = table.set_axis(table.index.map(labels.show))
+    return dated.reset_index(names="date").to_dict("records")

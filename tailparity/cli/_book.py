@@ -1,9 +1,8 @@
-"""The `book` subcommand: from a file of positions and files of prices to the report."""
+"""The subcommand `book`: from a file of positions and files of prices to the risk report."""
 
 import re
 import sys
-from collections.abc import Iterable
-from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,191 +11,216 @@ import pandas as pd
 import tailparity as tp
 from tailparity import io
 from tailparity._core import labels
-from tailparity._core.registry import takes
-from tailparity.book import book_of, key_of
-from tailparity.cli import _data, _model, _options
-from tailparity.cli._entries import by_name, number_or_text, refuse_stray
-from tailparity.cli._output import Result, plain
-from tailparity.cli._registered import named
+from tailparity._core.display import escape_controls, get_document
+from tailparity.book import build_book, normalize_ticker
+from tailparity.cli import _data, _options
+from tailparity.cli._building import build_estimator
+from tailparity.cli._output import Result
+from tailparity.cli._parsing import (
+    expand_percent,
+    parse_named_numbers,
+    parse_number_or_text,
+    refuse_unused,
+)
 from tailparity.estimators import fewest_own_rows
-from tailparity.report import book_parts, is_workbook, report_file
+from tailparity.forecast import drop_holidays
+from tailparity.report import WORKBOOK, build_document, choose_file_kind, render_file
 
-# The library's options, as the command has them for the file of positions.
-_FLAGS = {"id_column": "--name-column", "value_column": "--size-column"}
-_FLAGS |= {name: f"--positions-{name}" for name in ("decimal", "encoding", "sheet")}
+# The library's options for a file of positions, as the command's flags.
+_FLAGS = {
+    "id_column": "--name-column",
+    "value_column": "--size-column",
+    "decimal": "--positions-decimal",
+    "encoding": "--positions-encoding",
+    "sheet": "--positions-sheet",
+}
 
 
-def run(
+def report_on_book(
     files: list[Path] | None,
-    held: _options.Positions,
-    wanted: _options.Report,
+    positions: _options.Positions,
+    options: _options.Report,
     factors: _options.Factors,
     data: _options.Data,
-    output: _options.Output,
     warnings: list[str],
 ) -> Result:
-    """`warnings` are those that the command has given."""
-    if not files or held.positions is None:
+    """Read the book and its prices, and make its report. `warnings` grows as they are given."""
+    if not files or positions.positions is None:
         raise tp.InputError("Give a file of prices, and the holdings with --positions FILE.")
-    refuse_stray({"log": data.log, "assets": data.assets}, "another subcommand")
-    if wanted.workbook and not is_workbook(wanted.workbook):
+    refuse_unused({"log": data.log, "assets": data.assets}, "another subcommand")
+    if options.workbook and choose_file_kind(options.workbook) is not WORKBOOK:
         raise tp.InputError("Give --workbook a name that ends in .xlsx.")
     if factors.factors and factors.pca is not None:
         raise tp.InputError("Give one of --factors and --pca.")
-    found = _positions(held)
-    proxies, benchmark = _proxies(held.map, found.table.index), _benchmark(held.benchmark)
-    trades = by_name(wanted.trade, "--trade", "AAPL=-20000") if wanted.trade else None
-    shocks = {x: _shock(x) for x in wanted.shock} if wanted.shock else None
+    export = _read_export(positions)
+    proxies = _parse_proxies(positions.map, export.table.index)
+    benchmark = _read_benchmark(positions.benchmark)
+    trades = parse_named_numbers(options.trade, "--trade", "AAPL=-20000")
+    shocks = {entry: _parse_shock(entry) for entry in options.shock or []}
 
-    names = [x for x in found.table.index[found.table["kind"] == "security"] if x not in proxies]
-    names = [x for x in names if x not in (held.leave_out or [])]
-    names += [*(x[0] for x in proxies.values()), *([] if benchmark is None else benchmark.index)]
-    names += [*(trades or {}), *(name for x in (shocks or {}).values() for name in x)]
-    reading = _prices(files, data, names)
-    book = _book(found, held, proxies, benchmark, reading.last_prices)
+    # Only the columns that matter are read, so that no other's gaps and faults stop the run.
+    unpriced = {*proxies, *(positions.leave_out or [])}
+    names = [name for name in export.select("security").index if name not in unpriced]
+    names += [proxy for proxy, _ in proxies.values()]
+    names += [] if benchmark is None else [*benchmark.index]
+    names += [*trades, *(name for shock in shocks.values() for name in shock)]
+    tickers = set(map(normalize_ticker, names))
+    reading = _data.read_files(files, data, asset_filter=lambda x: normalize_ticker(x) in tickers)
+    book = _build_book(export, positions, proxies, benchmark, reading.last_prices)
 
-    model = _estimator(wanted, data.missing)
-    returns = reading.returns if reading.returns.empty else _data.traded(reading.returns, data)
-    if (
-        len(returns)
-        and data.missing != "em"
-        and (data.missing == "drop" or not fewest_own_rows(model))
-    ):
-        returns = _data.complete_rows(returns, data.missing)
+    model = build_estimator(_options.Model(options.model, mean=options.mean), data.missing)
+    returns = reading.returns
+    if not returns.empty:
+        returns = drop_holidays(returns, data.holidays)
+        if data.missing == "drop" or (data.missing == "raise" and not fewest_own_rows(model)):
+            returns = _data.keep_complete_rows(returns, data.missing)
     report = book.report(
         returns,
         model,
-        levels=wanted.level or (0.99, 0.975),
-        horizons=wanted.horizon or (1, 10),
-        trades=trades,
-        shocks=shocks,
-        replays={x: _span(x) for x in wanted.replay} if wanted.replay else None,
-        factors=_data.factor_returns(returns, factors, data) if factors.factors else factors.pca,
-        backtest=wanted.backtest,
+        levels=options.level or (0.99, 0.975),
+        horizons=options.horizon or (1, 10),
+        trades=trades or None,
+        shocks=shocks or None,
+        replays={entry: _parse_span(entry) for entry in options.replay or []} or None,
+        factors=_data.read_factors(returns, factors, data) if factors.factors else factors.pca,
+        backtest=options.backtest,
+        holidays="keep",
     )
-    report.tables()
-    report.warnings[:] = dict.fromkeys([*warnings, *map(plain, report.warnings)])
+    report.tables()  # which gives the warnings of every step
+    report.warnings[:] = dict.fromkeys([*warnings, *map(escape_controls, report.warnings)])
+    page = partial(build_document, report)
+    workbook = options.workbook
     return Result(
         report.to_dict(),
         report.positions.reset_index().to_dict("records"),
-        [],
-        parts=book_parts(report, for_page=False),
-        files=[report_file(report, path) for path in (output.report, wanted.workbook) if path],
+        get_document(report),
+        page,
+        files=[] if workbook is None else [render_file(page(workbook), workbook, "")],
     )
 
 
-def read(held: _options.Positions, last_prices: pd.Series | None) -> tp.Book:
-    """For another subcommand, which has read the prices."""
-    found = _positions(held)
-    return _book(found, held, _proxies(held.map, found.table.index), None, last_prices)
+def read_book(positions: _options.Positions, last_prices: pd.Series | None) -> tp.Book:
+    """Read a book for another subcommand, which has read the prices."""
+    export = _read_export(positions)
+    proxies = _parse_proxies(positions.map, export.table.index)
+    return _build_book(export, positions, proxies, None, last_prices)
 
 
-def _positions(held: _options.Positions) -> io.Positions:
-    assert held.positions is not None
+def _read_export(options: _options.Positions) -> io.Positions:
+    """Read the file of positions. An error names the command's flags, not the library's options."""
+    assert options.positions is not None
     spelling = io.Spelling(
-        held.positions_encoding, held.positions_sheet, held.positions_decimal, None
+        encoding=options.positions_encoding,
+        sheet=options.positions_sheet,
+        decimal=options.positions_decimal,
     )
-    titles = held.name_column, held.size_column
     try:
-        return io.read_positions(held.positions, spelling, titles, held.unit, held.currency)
+        return io.read_positions(
+            options.positions,
+            spelling,
+            id_column=options.name_column,
+            value_column=options.size_column,
+            unit=options.unit,
+            currency=options.currency,
+        )
     except tp.InputError as error:
-        text = re.sub(rf"(?<=et |nd )({'|'.join(_FLAGS)})\b", lambda x: _FLAGS[x[0]], str(error))
-        raise tp.InputError(text) from None
+        option_names = rf"(?<=et |nd )({'|'.join(_FLAGS)})\b"  # as in "Set sheet" or "and decimal"
+        raise tp.InputError(re.sub(option_names, lambda x: _FLAGS[x[0]], str(error))) from None
 
 
-def _prices(files: list[Path], data: _options.Data, names: Iterable[Any]) -> io.Reading:
-    """Of these names alone, so that no other column's gaps and faults matter."""
-    keys = {*map(key_of, names)}
-    reading = _data.reading(files, data, None, lambda name: key_of(name) in keys)
-    found = reading.returns.attrs.get(
-        "read_as", f"none of the book among {labels.listing(reading.names)}"
-    )
-    print(f"Read {plain(found)}", file=sys.stderr)
-    return reading
-
-
-def _book(
-    found: io.Positions,
-    held: _options.Positions,
+def _build_book(
+    export: io.Positions,
+    options: _options.Positions,
     proxies: dict[str, list[Any]],
     benchmark: pd.Series | None,
     last_prices: pd.Series | None,
 ) -> tp.Book:
-    table, prices = found.table, None
-    if found.unit == "shares" and last_prices is not None:
-        by_key = last_prices.rename(key_of).to_dict()
-        prices = {x: by_key.get(key_of(proxies.get(x, [x])[0])) for x in table.index}
-        prices = {x: price for x, price in prices.items() if price is not None}
-        unvalued = [x for x in held.leave_out or [] if x in table.index and x not in prices]
+    left_out = options.leave_out or []
+    prices = None
+    if export.unit == "shares" and last_prices is not None:
+        prices = _price_positions(export.table.index, proxies, last_prices)
+        unvalued = [name for name in left_out if name in export.table.index and name not in prices]
         if unvalued:
             raise tp.InputError(
                 f"The file has only shares, so the value of {labels.listing(unvalued)} is not "
                 "known. Remove it from the file, or add a column of prices."
             )
-    book = book_of(found, prices, held.wealth, _groups(held.group), benchmark, held.cash or 0)
-    book = book.without(held.leave_out or []).mapped(proxies)
+    book = build_book(
+        export,
+        prices=prices,
+        wealth=options.wealth,
+        groups=_parse_groups(options.group),
+        benchmark=benchmark,
+        extra_cash=options.cash or 0,
+    )
+    book = book.without(left_out).mapped(proxies)
     print(f"Read {len(book.positions)} positions, and cash of {book.cash:,.2f}", file=sys.stderr)
     return book
 
 
-def _pairs(path: str) -> list[tuple[str, str]]:
-    """The first two columns of a file."""
+def _price_positions(
+    names: pd.Index, proxies: dict[str, list[Any]], last_prices: pd.Series
+) -> dict[Any, float]:
+    """Return the last price of each position that has one, under its own name or its proxy's."""
+    by_ticker = last_prices.rename(normalize_ticker).to_dict()
+    tickers = {x: normalize_ticker(proxies[x][0] if x in proxies else x) for x in names}
+    return {name: by_ticker[ticker] for name, ticker in tickers.items() if ticker in by_ticker}
+
+
+def _read_pairs(path: str) -> list[tuple[str, str]]:
+    """Read the first two columns of a file, without the rows in which either is blank."""
     try:
-        rows = io.read_grid(path, io.Spelling(None, None, None, None))[0].rows
+        rows = io.read_rows(path)
     except tp.InputError as error:
         raise tp.InputError(f"{path} is neither NAME=VALUE nor a file of pairs. {error}") from None
-    return [(str(row[0]), str(row[1])) for row in rows if len(row) > 1 and row[0] != "" != row[1]]
+    return [(str(row[0]), str(row[1])) for row in rows if len(row) > 1 and "" not in row[:2]]
 
 
-def _proxies(entries: list[str] | None, names: pd.Index) -> dict[str, list[Any]]:
-    """A file may list more than is held."""
+def _parse_proxies(entries: list[str] | None, names: pd.Index) -> dict[str, list[Any]]:
+    """Parse --map into [proxy, multiple] by name. A file of pairs may list more than is held."""
     pairs: list[tuple[str, str]] = []
     for entry in entries or []:
-        name, equals, target = (x.strip() for x in entry.partition("="))
-        pairs += [(name, target)] if equals else [x for x in _pairs(entry) if x[0] in names]
-    found = {}
+        name, equals, target = (part.strip() for part in entry.partition("="))
+        if equals:
+            pairs.append((name, target))
+        else:
+            pairs += [(name, target) for name, target in _read_pairs(entry) if name in names]
+    proxies: dict[str, list[Any]] = {}
     for name, target in pairs:
         proxy, star, multiple = target.rpartition("*")
-        found[name] = [proxy, number_or_text(multiple)] if star else [target or None, 1]
-    return found
+        proxies[name] = [proxy, parse_number_or_text(multiple)] if star else [target or None, 1]
+    return proxies
 
 
-def _groups(entries: list[str] | None) -> dict[str, str] | None:
+def _parse_groups(entries: list[str] | None) -> dict[str, str] | None:
+    """Parse --group, which is NAME=A,B or a file of assets and groups, into each asset's group."""
     groups: dict[str, str] = {}
     for entry in entries or []:
         name, equals, members = entry.partition("=")
-        own = [(x.strip(), name.strip()) for x in members.split(",")] if equals else _pairs(entry)
-        groups |= dict(own)
+        if equals:
+            groups |= {member.strip(): name.strip() for member in members.split(",")}
+        else:
+            groups |= dict(_read_pairs(entry))
     return groups or None
 
 
-def _benchmark(given: str | None) -> pd.Series | None:
-    """A fund's futures and cash count as its securities do."""
-    if given is None or not Path(given).is_file():
-        return None if given is None else pd.Series([1.0], [given])
-    found = io.read_positions(given, io.Spelling(None, None, None, None), (None, None), None, None)
-    if found.unit == "shares":
-        raise tp.InputError(f"{given} has only shares. A benchmark needs values or weights.")
-    sizes = found.table["size"][found.table["kind"] == "security"]
+def _read_benchmark(entry: str | None) -> pd.Series | None:
+    """Return the weights of --benchmark: one column, or the securities in a file of holdings."""
+    if entry is None:
+        return None
+    if not Path(entry).is_file():
+        return pd.Series([1.0], [entry])
+    export = io.read_positions(entry)
+    if export.unit == "shares":
+        raise tp.InputError(f"{entry} has only shares. A benchmark needs values or weights.")
+    sizes = export.select("security")["size"]
     return pd.Series(sizes / sizes.sum())
 
 
-def _shock(entry: str) -> dict[str, float]:
-    return by_name([re.sub(r"%$", "e-2", x) for x in entry.split(",")], "--shock", "AAPL=-0.2")
+def _parse_shock(entry: str) -> dict[str, float]:
+    return parse_named_numbers([*map(expand_percent, entry.split(","))], "--shock", "AAPL=-0.2")
 
 
-def _span(entry: str) -> tuple[str, str]:
+def _parse_span(entry: str) -> tuple[str, str]:
     first, _, last = entry.partition(":")
     return first, last or first
-
-
-def _estimator(wanted: _options.Report, missing: str) -> Any:
-    """Over a horizon, a heavy-tailed fit's own mean would hide risk."""
-    model = _options.Model(wanted.model, mean=wanted.mean)
-    if (
-        not wanted.mean
-        and wanted.model != "filtered"
-        and takes(named("model", wanted.model), "mean")
-    ):
-        model = replace(model, mean=["sample"])
-    return _model.estimator(model, missing)

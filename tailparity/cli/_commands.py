@@ -1,17 +1,19 @@
-"""The subcommands and their options. The library is imported only once one of them runs."""
+"""The subcommands. The library is imported only once one of them runs, so that help is quick."""
 
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import tailparity as tp
-from tailparity.cli import _options as o
+from tailparity.cli import _options as options
+
+if TYPE_CHECKING:
+    from tailparity.cli._output import Writer
 
 app = typer.Typer(
     add_completion=False,
@@ -19,17 +21,23 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-_BEST, _DEMO = o.Model("best"), o.Model("comfort-nig")
+_BEST_FAMILY = options.Model("best")
+_DEMO_MODEL = options.Model("comfort-nig")
+
+# Exit codes.
+_NO_SOLUTION = 1
+_BAD_INPUT = 2
+_INTERRUPTED = 130
 
 
-def _print_version(asked: bool) -> None:
-    if asked:
+def _print_version(is_wanted: bool) -> None:
+    if is_wanted:
         typer.echo(f"tailparity {tp.__version__}")
         raise typer.Exit
 
 
 @app.callback()
-def _common(
+def _take_common_options(
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, help="Show the version.")
     ] = False,
@@ -38,154 +46,160 @@ def _common(
 
 
 def _subcommand(function: Callable[..., None]) -> Callable[..., None]:
-    return app.command(cls=o.Sectioned, no_args_is_help=function.__name__ != "demo")(
-        o.expanded(function)
-    )
+    """Register a function whose parameters are groups of options as a subcommand."""
+    needs_arguments = function.__name__ != "demo"
+    register = app.command(cls=options.SectionedCommand, no_args_is_help=needs_arguments)
+    return register(options.expand_groups(function))
 
 
 @_subcommand
 def book(
-    held: o.Positions,
-    wanted: o.Report,
-    factors: o.Factors,
-    data: o.Data,
-    output: o.Output,
-    files: o.Files = None,
+    positions: options.Positions,
+    report: options.Report,
+    factors: options.Factors,
+    data: options.Data,
+    output: options.Output,
+    files: options.Files = None,
 ) -> None:
     """Report on the risk of a broker's or a fund's positions: VaR, ES, stress and a backtest."""
-    if output.report and output.report.suffix.lower() == ".xlsx" and not wanted.workbook:
-        output, wanted = replace(output, report=None), replace(wanted, workbook=output.report)
-    given: list[str] = []
-    with _reporting(output, "Risk report", wanted.workbook, given) as show:
-        from tailparity.cli import _book
+    with _open_output(output, "Risk report", workbook=report.workbook) as writer:
+        from tailparity.cli._book import report_on_book
 
-        show(_book.run(files, held, wanted, factors, data, output, given))
+        writer.write(report_on_book(files, positions, report, factors, data, writer.warnings))
 
 
 @_subcommand
 def fit(
-    data: o.Data, saved: o.Saved, output: o.Output, model: o.Model = _BEST, files: o.Files = None
+    data: options.Data,
+    saved: options.Saved,
+    output: options.Output,
+    model: options.Model = _BEST_FAMILY,
+    files: options.Files = None,
 ) -> None:
     """Rank the families on a price file, or fit the model that you name, and save the law."""
-    with _reporting(output, "Fitted law", saved.save) as show:
-        from tailparity.cli import _data, _job
+    with _open_output(output, "Fitted law", save=saved.save) as writer:
+        from tailparity.cli._data import read_returns
+        from tailparity.cli._fit import fit_model
 
-        show(_job.Job(_data.read(files, data), data, model, saved, o.Risk(), o.Factors()).fit())
+        writer.write(fit_model(read_returns(files, data), data, model, saved))
 
 
 @_subcommand
 def risk(
-    model: o.Model,
-    risk: o.Risk,
-    views: o.Views,
-    factors: o.Factors,
-    data: o.Data,
-    saved: o.Saved,
-    output: o.Output,
-    files: o.Files = None,
-    holding: o.Holdings = None,
+    model: options.Model,
+    risk: options.Risk,
+    views: options.Views,
+    factors: options.Factors,
+    data: options.Data,
+    saved: options.Saved,
+    output: options.Output,
+    files: options.Files = None,
+    holding: options.Holdings = None,
 ) -> None:
     """Show the VaR and ES of your holdings, or of equal weights, and where the risk comes from."""
-    with _reporting(output, "Portfolio risk", saved.save) as show:
-        from tailparity.cli import _data, _job
+    with _open_output(output, "Portfolio risk", save=saved.save) as writer:
+        from tailparity.cli._data import read_returns
+        from tailparity.cli._portfolio import PortfolioRun
 
-        job = _job.Job(_data.read(files, data), data, model, saved, risk, factors, None, views)
-        show(job.assess(holding))
+        run = PortfolioRun(read_returns(files, data), data, model, saved, risk, views, factors)
+        writer.write(run.split_risk(holding))
 
 
 @_subcommand
 def allocate(
-    model: o.Model,
-    risk: o.Risk,
-    rule: o.Rule,
-    limits: o.Constraints,
-    views: o.Views,
-    trading: o.Trading,
-    factors: o.Factors,
-    data: o.Data,
-    saved: o.Saved,
-    output: o.Output,
-    files: o.Files = None,
+    model: options.Model,
+    risk: options.Risk,
+    rule: options.Rule,
+    limits: options.Constraints,
+    views: options.Views,
+    trading: options.Trading,
+    factors: options.Factors,
+    data: options.Data,
+    saved: options.Saved,
+    output: options.Output,
+    files: options.Files = None,
 ) -> None:
     """Find weights and the trades to reach them: by default, those of equal risk shares."""
-    with _reporting(output, "Allocation", saved.save, trades=trading.trades) as show:
-        from tailparity.cli import _data, _job
+    with _open_output(output, "Allocation", save=saved.save, trades=trading.trades) as writer:
+        from tailparity.cli._data import read_returns, read_returns_and_prices
+        from tailparity.cli._portfolio import PortfolioRun
 
-        if files and trading != o.Trading():
-            returns, prices = _data.read_with_prices(files, data)
+        returns: Any
+        if files and trading != options.Trading():
+            returns, prices = read_returns_and_prices(files, data)
         else:
-            returns, prices = _data.read(files, data), None
-        job = _job.Job(returns, data, model, saved, risk, factors, rule, views)
-        show(job.allocate(rule, limits, trading, prices))
+            returns = read_returns(files, data)
+            prices = None
+        run = PortfolioRun(returns, data, model, saved, risk, views, factors, rule)
+        writer.write(run.allocate(limits, trading, prices))
 
 
 @_subcommand
 def backtest(
-    options: o.Backtest,
-    model: o.Model,
-    risk: o.Risk,
-    rule: o.Rule,
-    limits: o.Constraints,
-    factors: o.Factors,
-    data: o.Data,
-    output: o.Output,
-    files: o.Files = None,
+    backtest: options.Backtest,
+    model: options.Model,
+    risk: options.Risk,
+    rule: options.Rule,
+    limits: options.Constraints,
+    factors: options.Factors,
+    data: options.Data,
+    output: options.Output,
+    files: options.Files = None,
 ) -> None:
     """Roll a rule through time against benchmarks, or test a model's risk forecasts."""
-    with _reporting(output, "Backtest") as show:
-        from tailparity.cli import _backtest
+    with _open_output(output, "Backtest") as writer:
+        from tailparity.cli._backtest import BacktestOptions, run_backtest
 
-        show(
-            _backtest.run(
-                files, _backtest.Request(options, data, model, risk, rule, limits, factors)
-            )
-        )
+        groups = BacktestOptions(backtest, data, model, risk, rule, limits, factors)
+        writer.write(run_backtest(files, groups))
 
 
 @_subcommand
-def demo(risk: o.Risk, output: o.Output, model: o.Model = _DEMO) -> None:
+def demo(risk: options.Risk, output: options.Output, model: options.Model = _DEMO_MODEL) -> None:
     """Allocate among the S&P 500, the NASDAQ and WTI crude, on daily data that is installed."""
-    with _reporting(output, "Allocation") as show:
-        from tailparity.cli._job import Job
+    with _open_output(output, "Allocation") as writer:
+        from tailparity.cli._portfolio import PortfolioRun
         from tailparity.io import demo_returns
 
-        job = Job(demo_returns(), o.Data(), model, o.Saved(), risk, o.Factors())
-        show(job.allocate(o.Rule(), o.Constraints()))
+        run = PortfolioRun(
+            demo_returns(),
+            options.Data(),
+            model,
+            options.Saved(),
+            risk,
+            options.Views(),
+            options.Factors(),
+        )
+        writer.write(run.allocate(options.Constraints(), options.Trading(), None))
 
 
 @contextmanager
-def _reporting(
-    output: o.Output,
-    title: str,
-    save: Path | None = None,
-    given: list[str] | None = None,
-    trades: Path | None = None,
-) -> Iterator[Callable[[Any], None]]:
-    """Give the printer. Warnings and mistakes go to standard error, and warnings to `given`."""
-    from tailparity.cli import _progress
-    from tailparity.cli._output import plain, printer
+def _open_output(output: options.Output, title: str, **paths: Path | None) -> Iterator["Writer"]:
+    """Give the writer of the result, and send progress, warnings and errors to standard error."""
+    from tailparity._core.display import escape_controls
+    from tailparity.cli._output import Writer, show_progress
 
-    def tell(kind: str, message: object) -> None:
-        typer.echo(f"{kind}: {plain(message)}", err=True)
+    say = partial(typer.echo, err=True)
+    given_warnings: list[str] = []
 
-    given = [] if given is None else given
+    def show_warning(message: object, *_: object, **__: object) -> None:
+        text = escape_controls(message)
+        if text not in given_warnings:
+            given_warnings.append(text)
+            say(f"Warning: {text}")
 
-    def note(message: object, *_: object, **__: object) -> None:
-        if plain(message) not in given:
-            given.append(plain(message))
-            tell("Warning", message)
-
-    with warnings.catch_warnings(), _progress.shown(partial(typer.echo, err=True)):
+    with warnings.catch_warnings(), show_progress(say):
         warnings.simplefilter("always", tp.TailparityWarning)
-        warnings.showwarning = note
+        warnings.showwarning = show_warning
         try:
-            yield printer(output, save, title, given, trades)
+            yield Writer(output, title, given_warnings, **paths)
         except KeyboardInterrupt:
-            typer.echo("Interrupted.", err=True)
-            raise typer.Exit(130) from None
+            say("Interrupted.")
+            raise typer.Exit(_INTERRUPTED) from None
         except MemoryError:
-            tell("Error", "There is too little memory for this. Use fewer assets or rows.")
-            raise typer.Exit(2) from None
+            say("Error: There is too little memory for this. Use fewer assets or rows.")
+            raise typer.Exit(_BAD_INPUT) from None
         except tp.TailparityError as error:
-            tell("Error", error)
-            raise typer.Exit(2 if isinstance(error, tp.InputError) else 1) from None
+            say(f"Error: {escape_controls(error)}")
+            is_bad_input = isinstance(error, tp.InputError)
+            raise typer.Exit(_BAD_INPUT if is_bad_input else _NO_SOLUTION) from None

@@ -1,4 +1,4 @@
-"""From files to the rows that are fitted."""
+"""From the files of prices, factors and rates that the options name, to tables of returns."""
 
 import sys
 from collections.abc import Callable
@@ -12,145 +12,196 @@ import pandas as pd
 import tailparity as tp
 from tailparity import io
 from tailparity._core import checks, labels
-from tailparity._core.calendar import frequency, has_dates, period_numbers
+from tailparity._core.calendar import frequency, has_dates, latest_rows, period_numbers
+from tailparity._core.display import escape_controls
 from tailparity._core.errors import warn
 from tailparity.cli import _options
-from tailparity.cli._entries import refuse_stray
-from tailparity.cli._output import plain
-from tailparity.estimators import trading_days
-from tailparity.io import warn_of_lags
+from tailparity.cli._parsing import (
+    HIGHEST_YEARLY_RATE,
+    is_rate,
+    parse_yearly_rate,
+    refuse_unused,
+    require_dates,
+)
+
+_STALE_RATES = pd.Timedelta(days=92)
 
 
-def read(
-    files: list[Path] | None, options: _options.Data, bridge: bool = False
-) -> pd.DataFrame | None:
-    """The returns with their gaps, if there are files."""
-    checks.choice(options.missing, ("raise", "drop", "em"), "--missing")
-    if not files:
-        usual = asdict(_options.Data(log=options.log))
-        refuse_stray(
-            {key: x != usual[key] for key, x in asdict(options).items()}, "a file of prices"
-        )
-        return None
-    own = "kind", "start", "end", "sheet", "date_column", "id_column", "value_column"
-    selection = {name: getattr(options, name) for name in own}
-    return _read(files, options, assets=assets_of(options), bridge=bridge, **selection)
-
-
-def assets_of(options: _options.Data) -> list[str] | None:
-    """Those that --assets names."""
+def parse_assets(options: _options.Data) -> list[str] | None:
+    """Parse --assets into names."""
     return [name.strip() for name in options.assets.split(",")] if options.assets else None
 
 
-def read_with_prices(
+def read_returns(files: list[Path] | None, options: _options.Data) -> pd.DataFrame | None:
+    """Read the returns with their gaps. Without files, refuse the options that describe them."""
+    if files:
+        return read_files(files, options).returns
+    defaults = asdict(_options.Data(log=options.log))
+    changed = {name: value != defaults[name] for name, value in asdict(options).items()}
+    refuse_unused(changed, "a file of prices")
+    return None
+
+
+def read_returns_and_prices(
     files: list[Path], options: _options.Data
-) -> tuple[pd.DataFrame | None, pd.Series | None]:
-    """The returns, and each asset's last price if the files hold prices."""
-    checks.choice(options.missing, ("raise", "drop", "em"), "--missing")
-    assets = assets_of(options)
-    found = reading(
-        files, options, None if assets is None else labels.names(assets), lambda _: True
-    )
-    if found.returns.empty:
+) -> tuple[pd.DataFrame, pd.Series | None]:
+    """Read the returns, and each asset's last price if the files hold prices."""
+    reading = read_files(files, options, asset_filter=lambda _: True)
+    if reading.returns.empty:
         raise tp.InputError("The file has no figures. Give a file of prices.")
-    print(f"Read {plain(found.returns.attrs['read_as'])}", file=sys.stderr)
-    return found.returns, found.last_prices
+    return reading.returns, reading.last_prices
 
 
-def reading(
-    files: list[Path], data: _options.Data, wanted: pd.Index | None, keeps: Callable[[Any], bool]
+def read_files(
+    files: list[Path],
+    options: _options.Data,
+    *,
+    asset_filter: Callable[[Any], bool] | None = None,
+    bridge: bool = False,
 ) -> io.Reading:
-    """Of the wanted columns that are kept."""
-    columns = io.Named(data.date_column, data.id_column, data.value_column)
-    return io.read_prices(
-        ["-" if str(x) == "-" else x for x in files],
-        io.Spelling(data.encoding, data.sheet, data.decimal, data.dayfirst),
-        io.Request(columns, data.kind, wanted, keeps),
-        io.Span(data.start, data.end, data.resample),
-        data.log,
+    """Read files of prices or returns, and say on standard error what was understood.
+
+    With an `asset_filter`, only the columns that it accepts are read, with their last prices.
+    """
+    checks.choice(options.missing, ("raise", "drop", "em"), "--missing")
+    assets = parse_assets(options)
+    request = io.Request(
+        io.ColumnChoice(options.date_column, options.id_column, options.value_column),
+        options.kind,
+        assets=None if assets is None else labels.names(assets),
+        asset_filter=asset_filter,
     )
+    reading = io.read_prices(
+        ["-" if str(file) == "-" else file for file in files],
+        io.Spelling(options.encoding, options.sheet, options.decimal, options.dayfirst),
+        request,
+        io.Span(options.start, options.end, options.resample),
+        log=options.log,
+        bridge=bridge,
+    )
+    understood = reading.read_as or f"none of the book among {labels.listing(reading.names)}"
+    print(f"Read {escape_controls(understood)}", file=sys.stderr)
+    return reading
 
 
-def periods_per_year(returns: pd.DataFrame | None) -> float | None:
-    """If there are dates."""
+def count_periods_per_year(returns: pd.DataFrame | None) -> float | None:
+    """Return the number of rows in a year, if there are dates."""
     return frequency(returns.index) if returns is not None and has_dates(returns.index) else None
 
 
-def for_a_backtest(returns: pd.DataFrame, missing: str) -> pd.DataFrame:
-    """Gaps stay, unless they are to be dropped."""
-    if missing == "em":
-        raise tp.InputError("A backtest fits only assets with a full window. Drop --missing em.")
-    if missing == "raise":
-        return returns
-    kept = complete_rows(returns, missing)
-    if (lost := returns.loc[kept.index[0] : kept.index[-1]].index.difference(kept.index)).size:
-        warn(
-            f"--missing drop takes the gains and losses of {labels.listing(lost, 4)} out of the "
-            "backtest, for every asset. Give the missing prices if you can.",
-            tp.BacktestWarning,
+def describe_span(table: pd.DataFrame) -> dict[str, Any]:
+    """Return a table's size and its first and last date, for JSON."""
+    first, last = map(labels.show, table.index[[0, -1]])
+    return {"n_rows": len(table), "n_assets": table.shape[1], "first": first, "last": last}
+
+
+def format_span(table: pd.DataFrame) -> str:
+    """Return the line of a heading that says which returns were used."""
+    span = describe_span(table)
+    return "Data  {n_rows} returns of {n_assets} assets, {first} to {last}".format(**span)
+
+
+def keep_complete_rows(returns: pd.DataFrame, missing: str) -> pd.DataFrame:
+    """Return the rows that have every asset's return. Refuse gaps, unless `missing` is "drop"."""
+    complete = returns.dropna()
+    if len(complete) == len(returns) or (missing == "drop" and len(complete)):
+        return complete
+    is_gap = returns.isna()
+    assets = (
+        f"{name} ({is_gap[name].sum()} rows, first {labels.show(is_gap[name].idxmax())})"
+        for name in returns.columns[is_gap.any()]
+    )
+    remedy = "give all prices on the same dates and times"
+    if len(complete):
+        remedy = (
+            f"use --missing drop to fit the {len(complete)} complete rows, --missing em, or "
+            "--model filtered"
         )
-    return kept
+    raise tp.InputError(
+        f"Returns are missing for {labels.listing(assets, most=4)}. Remove those assets, or "
+        f"{remedy}."
+    )
 
 
-def _read(files: list[Path], options: _options.Data, **own: Any) -> pd.DataFrame:
-    shared = {
-        x: getattr(options, x) for x in ("resample", "log", "dayfirst", "decimal", "encoding")
-    }
-    returns = tp.read_returns(*("-" if str(x) == "-" else x for x in files), **shared, **own)
-    print(f"Read {plain(returns.attrs['read_as'])}", file=sys.stderr)
-    return returns
-
-
-def traded(returns: pd.DataFrame, options: _options.Data) -> pd.DataFrame:
-    """Without the holidays, if they are to be dropped."""
-    return returns[trading_days(returns.to_numpy(), returns.index, options.holidays)]
-
-
-def factor_model(
+def fit_factor_model(
     returns: pd.DataFrame | None, options: _options.Factors, data: _options.Data
 ) -> tp.FactorModel | None:
-    """The loadings that were asked for, if any, from the complete rows."""
+    """Estimate the loadings that were asked for, if any, from the complete rows."""
     if options.factors is None and options.pca is None:
         return None
     if returns is None or (options.factors and options.pca is not None):
         raise tp.InputError("Factors need a file of prices, and one of --factors and --pca.")
     if options.factors is None:
         return tp.pca_loadings(returns.dropna(), options.pca or 0)
-    return tp.regression_loadings(returns.dropna(), factor_returns(returns, options, data))
+    return tp.regression_loadings(returns.dropna(), read_factors(returns, options, data))
 
 
-def factor_returns(
+def read_factors(
     returns: pd.DataFrame, options: _options.Factors, data: _options.Data
 ) -> pd.DataFrame:
-    """From their file, dated as these returns are."""
+    """Read the factors' returns, dated as these returns are."""
     assert options.factors is not None
-    factors = _read([options.factors], data, kind=options.factor_kind)
+    factor_data = _options.Data(
+        kind=options.factor_kind,
+        resample=data.resample,
+        log=data.log,
+        dayfirst=data.dayfirst,
+        decimal=data.decimal,
+        encoding=data.encoding,
+    )
+    factors = read_files([options.factors], factor_data).returns
     if "RF" in factors and "Mkt-RF" in factors:
         factors = factors.drop(columns="RF")  # the rate in Kenneth French's files is no factor
-    if data.resample:  # the two may date one period by different days
-        numbers = period_numbers(returns.index.append(factors.index), data.resample, "--resample")
-        ours, theirs = (pd.Index(x) for x in np.split(numbers, [len(returns)]))
-        places = ours.get_indexer(theirs)
-        factors.index = returns.index[places].where(places >= 0, factors.index)
-    warn_of_lags([returns, factors.reindex(returns.index)])
+    if data.resample:  # the two files may date the same period by different days
+        periods = period_numbers(returns.index.append(factors.index), data.resample, "--resample")
+        return_periods, factor_periods = np.split(periods, [len(returns)])
+        rows = pd.Index(return_periods).get_indexer(pd.Index(factor_periods))
+        factors.index = returns.index[rows].where(rows >= 0, factors.index)
+    io.warn_of_lags([returns, factors.reindex(returns.index)])
     return factors.dropna()
 
 
-def complete_rows(returns: pd.DataFrame, missing: str) -> pd.DataFrame:
-    """The rows that have every asset's return, if dropping the others was asked for."""
-    gaps = returns.isna()
-    complete = returns.dropna()
-    if len(complete) == len(returns) or (missing == "drop" and len(complete)):
-        return complete
-    firsts = (
-        f"{name} ({gaps[name].sum()} rows, first {labels.show(gaps[name].idxmax())})"
-        for name in returns.columns[gaps.any()]
-    )
-    remedy = (
-        f"use --missing drop to fit the {len(complete)} complete rows, --missing em, or "
-        "--model filtered"
-    )
-    raise tp.InputError(
-        f"Returns are missing for {labels.listing(firsts, most=4)}. Remove those assets, or "
-        f"{remedy if len(complete) else 'give all prices on the same dates and times'}."
-    )
+def names_an_asset(cash_rate: str) -> bool:
+    """Tell whether --cash-rate is neither a rate nor a file, and so must name a bill fund."""
+    return not is_rate(cash_rate) and not Path(cash_rate).is_file()
+
+
+def read_cash_rate(
+    text: str | None, returns: pd.DataFrame, dayfirst: bool | None
+) -> float | pd.Series | None:
+    """Return each period's rate for --cash-rate: a year's rate, an asset, or a file of rates."""
+    if text is None:
+        return None
+    if text in returns:
+        return returns[text].dropna()
+    if names_an_asset(text):
+        raise tp.InputError(
+            f"--cash-rate {text} is no rate such as 4%, no file, and no asset: "
+            f"{labels.listing(returns)}."
+        )
+    periods_per_year = count_periods_per_year(returns)
+    if not Path(text).is_file():
+        return parse_yearly_rate(text, "--cash-rate", periods_per_year)
+    yearly = io.read_yearly_rates(text, io.Spelling(dayfirst=dayfirst))
+    periods_per_year = require_dates(periods_per_year, "--cash-rate")
+    return _align_rates(yearly, returns.index, text) / periods_per_year
+
+
+def _align_rates(rates: pd.Series, dates: pd.Index, file: str) -> pd.Series:
+    """Give each row after the first the last rate that was known at the row before it."""
+    if 0 < rates.abs().max() < HIGHEST_YEARLY_RATE / 100:
+        warn(
+            f"The rates in {file} are read as percent, and are at most {rates.max():.3%} a year. "
+            "If they are fractions, multiply them by 100.",
+            tp.DoubtfulResultWarning,
+        )
+    known = latest_rows(rates.index, dates, "--cash-rate")[:-1]
+    if known[-1] < 0:
+        raise tp.InputError(f"The rates in {file} start after the prices end. Give earlier ones.")
+    if dates[-1].tz_localize(None) - rates.index[known[-1]].tz_localize(None) > _STALE_RATES:
+        warn(
+            f"The rates in {file} end at {labels.show(rates.index[-1])}, and the last is used "
+            f"up to {labels.show(dates[-1])}. Give later ones.",
+            tp.DoubtfulResultWarning,
+        )
+    return pd.Series(np.where(known < 0, np.nan, rates.to_numpy()[known]), dates[1:])

@@ -1,4 +1,4 @@
-"""From the options that limit the weights to `Constraints`."""
+"""From the options that limit the weights, or state the present holdings, to `Constraints`."""
 
 import math
 import re
@@ -8,77 +8,77 @@ from typing import Any
 import pandas as pd
 
 import tailparity as tp
-from tailparity._core import checks, labels
-from tailparity.allocation import MOST_LEVERAGE
-from tailparity.cli import _options, _rates
-from tailparity.cli._entries import by_name, number_or_text, refuse_stray
+from tailparity._core import checks
+from tailparity.allocation import MAX_LEVERAGE
+from tailparity.cli import _options
+from tailparity.cli._parsing import (
+    is_number,
+    parse_amounts,
+    parse_named_numbers,
+    parse_period_figure,
+    parse_portfolio,
+    parse_yearly_figure,
+    refuse_unused,
+)
 
-_MOST_INVESTED = 2  # of wealth, for holdings that are weights
-_LINEAR = "'SPY=1,TLT=-2<=0.1'"
+_MAX_NET_WEIGHT = 2  # weights that sum to more are probably percentages or money
+ALMOST_ALL = 0.999  # of wealth; the limit of an option that must be below 1
+_LINEAR_EXAMPLE = "'SPY=1,TLT=-2<=0.1'"
 
 
-def groups(options: _options.Constraints) -> dict[str, list[str]]:
-    """The assets in each group."""
-    found: dict[str, list[str]] = {}
+def parse_groups(options: _options.Constraints) -> dict[str, list[str]]:
+    """Parse --group into the assets of each group."""
+    groups: dict[str, list[str]] = {}
     for entry in options.group or []:
         name, _, members = (part.strip() for part in entry.partition("="))
-        if not (name and members) or name in found:
+        if not (name and members) or name in groups:
             raise tp.InputError(
                 f"Cannot use --group {entry!r}. Give each once, as in --group tech=AAPL,MSFT."
             )
-        found[name] = [member.strip() for member in members.split(",")]
-    return found
+        groups[name] = [member.strip() for member in members.split(",")]
+    return groups
 
 
-def amounts(entries: list[str] | None, assets: pd.Index, option: str = "--holding") -> pd.Series:
-    """What the option gives, and 0 for the other assets."""
-    given = by_name(entries, option)
-    if unknown := [name for name in given if name not in assets]:
-        raise tp.InputError(
-            f"{option} names what is unknown: {labels.listing(unknown)}. Choose from "
-            f"{labels.listing(assets)}."
-        )
-    return pd.Series(labels.vector(dict.fromkeys(assets, 0.0) | given, assets, option), assets)
-
-
-def portfolio(entry: str, option: str, assets: pd.Index) -> pd.Series:
-    """From one asset's name, or from NAME=WEIGHT,NAME=WEIGHT."""
-    parts = [f"{entry}=1"] if entry in assets or "=" not in entry else entry.split(",")
-    return amounts([re.sub("%$", "e-2", x.strip()) for x in parts], assets, option)
-
-
-def benchmark(entry: str, assets: pd.Index) -> pd.Series:
-    """Its weights."""
-    weights = portfolio(entry, "--benchmark", assets)
-    if weights.sum() > _MOST_INVESTED:
+def parse_benchmark(entry: str, assets: pd.Index) -> pd.Series:
+    """Parse --benchmark into weights."""
+    weights = parse_portfolio(entry, "--benchmark", assets)
+    if weights.sum() > _MAX_NET_WEIGHT:
         raise tp.InputError(f"--benchmark {entry} sums to {weights.sum():g}. Give 0.6, or 60%.")
     return weights
 
 
 def has_holdings(options: _options.Constraints) -> bool:
-    """Whether there is something to trade from."""
+    """Tell whether the options state anything to trade from."""
     return bool(options.holding) or options.cash is not None
 
 
+def has_turnover_terms(options: _options.Constraints) -> bool:
+    """Tell whether the options limit or penalize turnover."""
+    return options.max_turnover is not None or bool(options.turnover_penalty)
+
+
 def refuse_idle_holdings(options: _options.Constraints) -> None:
-    """For work that shows no trades, where holdings matter only to the turnover."""
-    if options.max_turnover is None and not options.turnover_penalty:
-        refuse_stray({"holding": options.holding, "cash": options.cash}, "--max-turnover here")
+    """Refuse holdings where no trades are shown, unless they matter to the turnover."""
+    if not has_turnover_terms(options):
+        refuse_unused({"holding": options.holding, "cash": options.cash}, "--max-turnover here")
 
 
-def holdings(options: _options.Constraints, assets: pd.Index) -> tuple[pd.Series, float]:
-    """The present weights, and the wealth, which is 1 unless they were given as money."""
-    held = amounts(options.holding, assets)
-    net, gross = float(held.sum()), float(held.abs().sum())
-    if options.cash is None and gross <= MOST_LEVERAGE:
-        if abs(net) > _MOST_INVESTED:
+def parse_holdings(
+    options: _options.Constraints, assets: pd.Index
+) -> tuple[pd.Series, float | None]:
+    """Parse --holding and --cash into weights, and the wealth if they were given as money."""
+    held = parse_amounts(options.holding, assets)
+    net = float(held.sum())
+    gross = float(held.abs().sum())
+    if options.cash is None and gross <= MAX_LEVERAGE:
+        if abs(net) > _MAX_NET_WEIGHT:
             raise tp.InputError(
                 f"The holdings sum to {net:g}, which is too much for weights. If they are money, "
                 "say so with --cash 0."
             )
-        return held, 1.0
+        return held, None
     wealth = net + checks.number(options.cash or 0, "--cash")
-    if wealth <= gross / MOST_LEVERAGE:
+    if wealth <= gross / MAX_LEVERAGE:
         raise tp.InputError(
             f"Holdings of {gross:,.2f}, long and short, rest on a wealth of {wealth:,.2f}. Give "
             "the rest of it as --cash."
@@ -86,99 +86,112 @@ def holdings(options: _options.Constraints, assets: pd.Index) -> tuple[pd.Series
     return held / wealth, wealth
 
 
-def require_fraction(value: float | None, option: str, most: float) -> None:
-    """Refuse what must be a percentage or an amount of money."""
-    if value is not None and most < value < math.inf:
-        hint = (
-            f"Did you mean {value / 100:g}?"
-            if value <= 100 * max(most / 5, 1)
-            else "Divide it by the wealth."
-        )
-        raise tp.InputError(f"{option} is a fraction of wealth, and {value:g} is too much. {hint}")
+def require_fraction(value: float | None, option: str, highest: float) -> None:
+    """Refuse a fraction of wealth that is so high that it must be a percentage, or money."""
+    if value is None or not highest < value < math.inf:
+        return
+    could_be_percent = value <= 100 * max(highest / 5, 1)
+    hint = f"Did you mean {value / 100:g}?" if could_be_percent else "Divide it by the wealth."
+    raise tp.InputError(f"{option} is a fraction of wealth, and {value:g} is too much. {hint}")
 
 
-def constraints(
+def build_constraints(
     options: _options.Constraints,
     assets: pd.Index,
     shorts: list[str],
-    rolling: bool,
-    periods: float | None,
+    periods_per_year: float | None,
+    *,
+    in_backtest: bool,
 ) -> tp.Constraints | None:
-    """None if nothing is limited. Shorts have no lower bound but one given by name."""
+    """Build the constraints, or return None if nothing is limited.
+
+    The `shorts` have no lower bound, unless one is given by name. A backtest supplies its own
+    holdings.
+    """
     if replace(options, group=None) == _options.Constraints():
         return None
-    if not (has_holdings(options) or rolling) and (
-        options.max_turnover is not None or options.turnover_penalty
-    ):
+    if has_turnover_terms(options) and not (has_holdings(options) or in_backtest):
         raise tp.InputError("Turnover needs the present weights, as in --holding SPY=0.6.")
-    lower = _bounds(options.lower, "--lower", assets, -math.inf, 0, shorts)
-    upper = _bounds(options.upper, "--upper", assets, math.inf, math.inf, [])
-    group_upper = by_name(options.group_upper, "--group-upper", "tech=0.3")
-    target = _rates.of_year(options.yearly_volatility, "--yearly-volatility")
-    if target is not None and periods is None:
+    lower = _parse_bounds(options.lower, "--lower", assets, 0, -math.inf, exempt=shorts)
+    upper = _parse_bounds(options.upper, "--upper", assets, math.inf, math.inf, exempt=[])
+    group_upper = parse_named_numbers(options.group_upper, "--group-upper", "tech=0.3")
+    volatility = parse_yearly_figure(options.yearly_volatility, "--yearly-volatility")
+    if volatility is not None and periods_per_year is None:
         raise tp.InputError("--yearly-volatility needs a file of prices with dates.")
     if options.benchmark and len(options.benchmark) > 1:
         raise tp.InputError("Tracking is of one --benchmark. Join its parts, as in A=0.6,B=0.4.")
-    if target is not None and options.net:
+    if volatility is not None and options.net:
         raise tp.InputError(
             "--yearly-volatility sets the net weight. Drop --net; --max-gross caps it."
         )
     net = 1 if options.net is None else options.net
-    invested = max(net, 1) if target is None else options.max_gross or _MOST_INVESTED
-    most = min(invested - sum(min(x, 0) for x in lower.values()), MOST_LEVERAGE)
-    for name, value in (("--net", options.net), ("--max-gross", options.max_gross)):
-        require_fraction(value, name, MOST_LEVERAGE)
-    require_fraction(options.min_holding, "--min-holding", 0.999)
+
+    invested = max(net, 1) if volatility is None else options.max_gross or _MAX_NET_WEIGHT
+    most_short = -sum(min(bound, 0) for bound in lower.values())
+    most_long = min(invested + most_short, MAX_LEVERAGE)
+    require_fraction(options.net, "--net", MAX_LEVERAGE)
+    require_fraction(options.max_gross, "--max-gross", MAX_LEVERAGE)
+    require_fraction(options.min_holding, "--min-holding", ALMOST_ALL)
     for option, caps in (("--upper", upper), ("--group-upper", group_upper)):
         for cap in caps.values():
-            require_fraction(cap, option, most)
-    require_fraction(options.max_turnover, "--max-turnover", 2 * most)
+            require_fraction(cap, option, most_long)
+    require_fraction(options.max_turnover, "--max-turnover", 2 * most_long)
+
     return tp.Constraints(
         lower,
         upper,
-        groups=groups(options),
-        group_lower=by_name(options.group_lower, "--group-lower", "tech=0.1") or None,
+        groups=parse_groups(options),
+        group_lower=parse_named_numbers(options.group_lower, "--group-lower", "tech=0.1") or None,
         group_upper=group_upper or None,
-        linear=_linear(options.linear or []),
-        holdings=holdings(options, assets)[0] if has_holdings(options) else None,
+        linear=_parse_linear(options.linear or []),
+        holdings=parse_holdings(options, assets)[0] if has_holdings(options) else None,
         max_turnover=options.max_turnover,
         turnover_penalty=options.turnover_penalty,
         budget=net,
         max_gross=options.max_gross,
-        benchmark=benchmark(options.benchmark[0], assets) if options.benchmark else None,
-        max_tracking=_rates.of_period(options.max_tracking, "--max-tracking", periods, 0.5),
+        benchmark=parse_benchmark(options.benchmark[0], assets) if options.benchmark else None,
+        max_tracking=parse_period_figure(
+            options.max_tracking, "--max-tracking", periods_per_year, is_volatility=True
+        ),
         max_assets=options.max_assets,
         min_holding=options.min_holding,
-        yearly_volatility=target,
-        periods_per_year=None if target is None else periods,
+        yearly_volatility=volatility,
+        periods_per_year=None if volatility is None else periods_per_year,
     )
 
 
-def _bounds(
+def _parse_bounds(
     entries: list[str] | None,
     option: str,
     assets: pd.Index,
-    none: float,
     default: float,
+    unbounded: float,
     exempt: list[str],
 ) -> dict[str, float]:
-    spelt = [re.sub(r"(^|=)\s*none$", rf"\g<1>{none}", entry) for entry in entries or []]
-    common = [entry for entry in spelt if not isinstance(number_or_text(entry), str)]
-    named = by_name([entry for entry in spelt if entry not in common[:1]], option)
-    bound = float(common[0]) if common else default
-    return dict.fromkeys(assets, bound) | dict.fromkeys(exempt * (bound >= 0), none) | named
+    """Parse [NAME=]WEIGHT, where "none" is `unbounded`. The `exempt` may always be short."""
+    entries = [re.sub(r"(^|=)\s*none$", rf"\g<1>{unbounded}", entry) for entry in entries or []]
+    bare = next(filter(is_number, entries), None)
+    common = default if bare is None else float(bare)
+    bounds = dict.fromkeys(assets, common)
+    if common >= 0:
+        bounds |= dict.fromkeys(exempt, unbounded)
+    return bounds | parse_named_numbers([entry for entry in entries if entry != bare], option)
 
 
-def _linear(entries: list[str]) -> dict[str, Any]:
-    """Limits on the same sum are joined into one range, which is named for the sum."""
-    limits: dict[str, Any] = {}
+def _parse_linear(entries: list[str]) -> dict[str, Any]:
+    """Parse --linear. Limits on the same sum are joined into one range, named for that sum."""
+    ranges: dict[str, Any] = {}
     for entry in entries:
-        parts = re.fullmatch(r"(.+)(<=|>=|==)(.+)", entry)
-        if not parts or isinstance(limit := number_or_text(parts[3]), str):
-            raise tp.InputError(f"Cannot use --linear {entry!r}. Write it as {_LINEAR}.")
-        row = by_name(parts[1].split(","), "--linear", _LINEAR)
-        name = " ".join(f"{value:+.15g} {asset}" for asset, value in row.items()).lstrip("+")
-        _, lower, upper = limits.get(name, (row, -math.inf, math.inf))
-        lower = lower if parts[2] == "<=" else max(lower, limit)
-        limits[name] = row, lower, upper if parts[2] == ">=" else min(upper, limit)
-    return limits
+        match = re.fullmatch(r"(.+)(<=|>=|==)(.+)", entry)
+        if match is None or not is_number(match[3]):
+            raise tp.InputError(f"Cannot use --linear {entry!r}. Write it as {_LINEAR_EXAMPLE}.")
+        terms, relation, limit = match.groups()
+        coefficients = parse_named_numbers(terms.split(","), "--linear", _LINEAR_EXAMPLE)
+        name = " ".join(f"{x:+.15g} {asset}" for asset, x in coefficients.items()).lstrip("+")
+        _, lower, upper = ranges.get(name, (coefficients, -math.inf, math.inf))
+        if relation != "<=":
+            lower = max(lower, float(limit))
+        if relation != ">=":
+            upper = min(upper, float(limit))
+        ranges[name] = coefficients, lower, upper
+    return ranges

@@ -6,81 +6,102 @@ from collections.abc import Callable
 from dataclasses import dataclass, fields, is_dataclass
 from itertools import takewhile
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 import typer
 from typer.core import TyperCommand
 
-_SHARES = {"--lower", "--upper", "--group-lower", "--group-upper", "--max-turnover", "--net"}
-_SHARES |= {"--max-gross", "--min-holding", "--band", "--delisting-return"}
+# The options that are fractions of wealth, and so may be typed as 35%.
+_FRACTION_FLAGS = {
+    "--lower",
+    "--upper",
+    "--group-lower",
+    "--group-upper",
+    "--max-turnover",
+    "--net",
+    "--max-gross",
+    "--min-holding",
+    "--band",
+    "--delisting-return",
+}
 
 
-def _help(text: str, metavar: str | None = None, *names: str) -> Any:
-    return typer.Option(*names, help=text, metavar=metavar)
+def _help(text: str, metavar: str | None = None, *flags: str) -> Any:
+    return typer.Option(*flags, help=text, metavar=metavar)
 
 
-def _as_fraction(before: str, word: str) -> str:
-    """35% as 35e-2, where it is the value of an option that is a share of wealth."""
-    is_share = before in _SHARES or word.partition("=")[0] in _SHARES
-    return re.sub(r"(?<=\d)%$", "e-2", word) if is_share else word
+def _rewrite_percent(previous: str, word: str) -> str:
+    """Rewrite 35% as the number 35e-2, where it is the value of one of the `_FRACTION_FLAGS`."""
+    if previous in _FRACTION_FLAGS or word.partition("=")[0] in _FRACTION_FLAGS:
+        return re.sub(r"(?<=\d)%$", "e-2", word)
+    return word
 
 
-class Sectioned(TyperCommand):
-    """Plain help, with each group under its name. Rich help would triple the time to start."""
+class SectionedCommand(TyperCommand):
+    """A subcommand whose plain help has a section for each group. Rich help is slow to start."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         """Refuse two values for an option that takes one, where the first would be dropped."""
-        valued = {
-            name: x
-            for x in self.get_params(ctx)
-            for name in x.opts
-            if name.startswith("--") and not getattr(x, "is_flag", False)
+        with_values = {
+            flag: parameter
+            for parameter in self.get_params(ctx)
+            for flag in parameter.opts
+            if flag.startswith("--") and not getattr(parameter, "is_flag", False)
         }
-        seen: dict[str, str | None] = {}
+        first_values: dict[str, str | None] = {}
         words = takewhile(lambda word: word != "--", args)
         for word in words:
-            name, equals, attached = word.partition("=")
-            if name in valued:
-                value = attached if equals else next(words, None)
-                if not valued[name].multiple and seen.setdefault(name, value) != value:
-                    ctx.fail(f"{name} is given as {seen[name]} and as {value}. Run once for each.")
-        return super().parse_args(ctx, [*map(_as_fraction, ["", *args], args)])
+            flag, equals, attached = word.partition("=")
+            if flag not in with_values:
+                continue
+            value = attached if equals else next(words, None)
+            first = first_values.setdefault(flag, value)
+            if value != first and not with_values[flag].multiple:
+                ctx.fail(f"{flag} is given as {first} and as {value}. Run once for each.")
+        return super().parse_args(ctx, [*map(_rewrite_percent, ["", *args], args)])
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
-        """Write the sections."""
+        """Write each group of options under its title."""
         sections: dict[str, list[tuple[str, str]]] = {}
         for parameter in self.get_params(ctx):
-            if record := parameter.get_help_record(ctx):
-                sections.setdefault(
-                    getattr(parameter, "rich_help_panel", None) or "General", []
-                ).append(record)
+            record = parameter.get_help_record(ctx)
+            if record:
+                title = getattr(parameter, "rich_help_panel", None) or "General"
+                sections.setdefault(title, []).append(record)
         for title, records in sections.items():
             with formatter.section(title):
                 formatter.write_dl(records)
 
 
-def expanded(command: Callable[..., None]) -> Callable[..., None]:
-    """Give Typer the fields of each parameter that is a group, with a default from the command."""
-    own = inspect.signature(command).parameters
-    groups = {name: item for name, item in own.items() if is_dataclass(item.annotation)}
-    flat = [item for name, item in own.items() if name not in groups]
+def expand_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Return a command with a flag for each field of its parameters that are dataclasses.
+
+    Typer reads the flat signature, and the command still gets its groups. A group's default, if
+    the command has one, sets the defaults of its flags.
+    """
+    parameters = inspect.signature(command).parameters
+    groups = {name: x for name, x in parameters.items() if is_dataclass(x.annotation)}
+    flat = [parameter for name, parameter in parameters.items() if name not in groups]
     for group in groups.values():
-        for item in fields(group.annotation):
-            item.type.__metadata__[0].rich_help_panel = group.annotation.__name__  # type: ignore[union-attr]
-            default = getattr(group.default, item.name, item.default)
+        for field in fields(group.annotation):
+            _, typer_option = get_args(field.type)
+            typer_option.rich_help_panel = group.annotation.__name__
+            default = getattr(group.default, field.name, field.default)
             flat.append(
-                inspect.Parameter(item.name, group.kind, default=default, annotation=item.type)
+                inspect.Parameter(field.name, group.kind, default=default, annotation=field.type)
             )
 
-    def run(**given: Any) -> None:
-        for name, group in groups.items():
-            values = {item.name: given.pop(item.name) for item in fields(group.annotation)}
-            given[name] = group.annotation(**values)
-        command(**given)
+    def run(**arguments: Any) -> None:
+        values = {
+            name: {field.name: arguments.pop(field.name) for field in fields(group.annotation)}
+            for name, group in groups.items()
+        }
+        command(**arguments, **{name: x.annotation(**values[name]) for name, x in groups.items()})
 
-    run.__name__, run.__doc__ = command.__name__, command.__doc__
+    run.__name__ = command.__name__
+    run.__doc__ = command.__doc__
     run.__signature__ = inspect.Signature([x.replace(kind=x.KEYWORD_ONLY) for x in flat])  # type: ignore[attr-defined]
-    run.__annotations__ = {item.name: item.annotation for item in flat}
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
     return run
 
 
@@ -112,11 +133,9 @@ class Data:
     encoding: Annotated[str | None, _help("The code page, such as cp1250.")] = None
     sheet: Annotated[str | None, _help("The name of a workbook's sheet.")] = None
     date_column: Annotated[str | None, _help("The column of the dates.", "TITLE|NUMBER")] = None
-    id_column: Annotated[str | None, _help("The one that says whose a row is.", "TITLE|NUMBER")] = (
-        None
-    )
+    id_column: Annotated[str | None, _help("The column of the tickers.", "TITLE|NUMBER")] = None
     value_column: Annotated[
-        str | None, _help("The one with prices or returns.", "TITLE|NUMBER")
+        str | None, _help("The column of the prices or returns.", "TITLE|NUMBER")
     ] = None
     missing: Annotated[str, _help("For gaps: raise, drop the rows, or em to fit them.")] = "raise"
     holidays: Annotated[str, _help("For rows where no price moved: drop or keep.")] = "drop"
@@ -340,11 +359,11 @@ class Positions:
         list[str] | None, _help("A sector, or a file of assets and sectors.", "NAME=A,B")
     ] = None
     benchmark: Annotated[str | None, _help("A column, or a file of holdings.", "NAME|FILE")] = None
-    name_column: Annotated[str | None, _help("The positions' names.", "TITLE")] = None
-    size_column: Annotated[str | None, _help("Their sizes.", "TITLE")] = None
-    positions_decimal: Annotated[str | None, _help("That file's decimal mark.")] = None
-    positions_encoding: Annotated[str | None, _help("That file's code page.")] = None
-    positions_sheet: Annotated[str | None, _help("That file's sheet.")] = None
+    name_column: Annotated[str | None, _help("The column of the positions' names.", "TITLE")] = None
+    size_column: Annotated[str | None, _help("The column of their sizes.", "TITLE")] = None
+    positions_decimal: Annotated[str | None, _help("The decimal mark of the positions.")] = None
+    positions_encoding: Annotated[str | None, _help("The code page of the positions.")] = None
+    positions_sheet: Annotated[str | None, _help("The sheet of the positions.")] = None
 
 
 @dataclass(frozen=True)
@@ -379,4 +398,6 @@ class Output:
     """Where the result goes."""
 
     format: Annotated[str, _help("table, json or csv.")] = "table"
-    report: Annotated[Path | None, _help("Also write a page with plots.", "FILE.html")] = None
+    report: Annotated[
+        Path | None, _help("Also write a page with plots, or a workbook.", "FILE.html|.xlsx")
+    ] = None

@@ -1,99 +1,126 @@
-"""A result as tables for people, as JSON or CSV for programs, and as a page to send on."""
+"""What the command writes: a result as tables, JSON or CSV, its files, and lines of progress."""
 
 import csv
 import json
 import math
 import os
 import sys
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from functools import cache
 from importlib import import_module
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-from rich import box
 from rich.console import Console
-from rich.table import Table
 
-from tailparity._core import checks
+from tailparity._core import checks, progress
+from tailparity._core.display import escape_controls, print_document
+from tailparity._core.document import Document, Paragraph
 from tailparity._core.errors import InputError
+from tailparity._core.jit import on_compilation
 from tailparity.book import TRADES
 from tailparity.cli import _options
-from tailparity.cli._tables import Report, parts_of
-from tailparity.io import SAVED_LAW, File, is_formula, require_replaceable, staged
+from tailparity.io import SAVED_LAW, File, is_formula, require_replaceable, stage_files
 from tailparity.report import (
-    REPORT,
     WORKBOOK,
-    Grid,
-    Part,
-    Text,
-    arranged,
-    is_workbook,
-    page_of,
+    choose_file_kind,
+    move_long_tables_last,
+    render_file,
     require_plotting,
 )
 
+_FIRST_NEWS = 3.0  # seconds of silence before the first line of progress
+_NEWS_GROWTH = 1.4  # of the time passed from one line to the next, so that an hour takes 20 lines
+_COMPILING = "Compiling numerical code. This takes a few seconds, in the first run only."
 
-class Result(NamedTuple):
-    """What JSON shows, the records that CSV shows, functions that draw plots, and a law's file."""
 
-    report: Report
+@dataclass(frozen=True)
+class Result:
+    """A subcommand's result, in each of the forms that it can be written in.
+
+    Attributes
+    ----------
+    content : dict
+        For JSON.
+    records : list of dict
+        The rows of the CSV.
+    document : Document
+        For the terminal, which leaves out its figures; and for --report, unless there is a `page`.
+    page : callable, optional
+        From the path of --report to a fuller document.
+    files : sequence
+        Those that other options ask for. They are written only if all else works.
+    """
+
+    content: dict[str, Any]
     records: list[dict[Any, Any]]
-    plots: list[Callable[[], Any]]
-    saved: File | None = None
-    parts: Sequence[Part] | None = None  # for a result that words itself, and has its own `files`
+    document: Document
+    page: Callable[[Path], Document] | None = None
     files: Sequence[File] = ()
-    page: Callable[[], list[Part]] | None = None  # in place of the tables and the plots
 
 
-def printer(
-    options: _options.Output,
-    save: Path | None,
-    title: str,
-    warnings: list[str],
-    trades: Path | None = None,
-) -> Callable[[Result], None]:
-    """The function that puts out a result. The options are checked now, before any work."""
-    printers = {"table": _print_tables, "json": _print_json, "csv": _print_csv}
-    chosen = printers[checks.choice(options.format, printers, "format")]
-    if options.report:
-        require_plotting()
-        import_module("matplotlib").use("agg")  # nothing is shown on a screen
-    outputs = (
-        (options.report, REPORT),
-        (save, WORKBOOK if save and is_workbook(save) else SAVED_LAW),
-        (trades, TRADES),
-    )
-    targets = [require_replaceable(path, kind) for path, kind in outputs if path is not None]
-    if len({*targets}) < len(targets):
-        raise InputError(
-            f"Two outputs both name {max(targets, key=targets.count)}. Give each a file of its own."
-        )
+class Writer:
+    """Writes a result as the options ask. Making one checks them, before any work is done."""
 
-    def show(result: Result) -> None:
-        files = [*filter(None, [result.saved]), *result.files]
-        if options.report and result.parts is None:
-            if result.page:
-                own = result.page()
-                said = {plain(x.text) for x in own if isinstance(x, Text)}
-                others = [x for x in warnings if x not in said and ".failures" not in x]
-                parts = [*arranged(others, [], []), *own]
-            else:
-                parts = arranged(warnings, parts_of(result.report), result.plots)
-            files.append((options.report, page_of(title, parts), REPORT))
-        with staged(files), _standard_output(None if options.format == "json" else result):
-            chosen(result)
+    def __init__(
+        self,
+        options: _options.Output,
+        title: str,
+        warnings: list[str],
+        *,
+        save: Path | None = None,
+        workbook: Path | None = None,
+        trades: Path | None = None,
+    ) -> None:
+        self.warnings = warnings  # grows as standard error gets them
+        self._format = checks.choice(options.format, ("table", "json", "csv"), "format")
+        self._report = options.report
+        self._title = title
+        outputs = [(save, SAVED_LAW), (workbook, WORKBOOK), (trades, TRADES)]
+        if options.report is not None:
+            outputs.insert(0, (options.report, choose_file_kind(options.report)))
+            if choose_file_kind(options.report) is not WORKBOOK:
+                require_plotting()
+                import_module("matplotlib").use("agg")  # nothing is shown on a screen
+        targets = [require_replaceable(path, kind) for path, kind in outputs if path is not None]
+        for target in targets:
+            if targets.count(target) > 1:
+                raise InputError(f"Two outputs both name {target}. Give each a file of its own.")
 
-    return show
+    def write(self, result: Result) -> None:
+        """Print the result, and then put its files in place."""
+        files = [*result.files]
+        if self._report is not None:
+            page = self._build_page(result, self._report)
+            files.append(render_file(page, self._report, self._title))
+        printer = {"table": _print_tables, "json": _print_json, "csv": _print_csv}[self._format]
+        text = json.dumps(result.content, ensure_ascii=self._format == "json", default=str)
+        with stage_files(files), _guard_standard_output(text):
+            printer(result)
+
+    def _build_page(self, result: Result, path: Path) -> Document:
+        """Return the report's document, led by the warnings that it does not state itself."""
+        page = move_long_tables_last(result.document) if result.page is None else result.page(path)
+        stated = {escape_controls(block.text) for block in page if isinstance(block, Paragraph)}
+        # A backtest's page lists its failures, to which the library's warning only points.
+        unstated = [
+            text for text in self.warnings if text not in stated and ".failures" not in text
+        ]
+        return [*(Paragraph(text, "warning") for text in unstated), *page]
 
 
 @contextmanager
-def _standard_output(result: Result | None) -> Iterator[None]:
-    """In UTF-8, if its own code page lacks letters of this result's names."""
-    if reconfigure := getattr(sys.stdout, "reconfigure", None):
-        text = json.dumps(result and result.report, ensure_ascii=False, default=str)
-        fits = text.encode(sys.stdout.encoding, "ignore").decode(sys.stdout.encoding) == text
-        reconfigure(encoding=None if fits else "utf-8", errors="backslashreplace")
+def _guard_standard_output(text: str) -> Iterator[None]:
+    """Switch to UTF-8 if the code page lacks a letter of `text`, and name a failure to write."""
+    if hasattr(sys.stdout, "reconfigure"):
+        encoding = sys.stdout.encoding
+        is_encodable = text.encode(encoding, "ignore").decode(encoding) == text
+        sys.stdout.reconfigure(
+            encoding=None if is_encodable else "utf-8", errors="backslashreplace"
+        )
     try:
         yield
         sys.stdout.flush()
@@ -104,66 +131,59 @@ def _standard_output(result: Result | None) -> Iterator[None]:
             raise InputError(f"The output cannot be written ({error.strerror}).") from None
 
 
-def plain(text: object) -> str:
-    """Text with control characters spelt out, so that a name cannot drive the terminal."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
-
-
-def _finite(value: Any) -> Any:
-    """JSON has no infinity."""
+def _replace_non_finite(value: Any) -> Any:
+    """Replace NaN and infinity, which JSON lacks, by None."""
     if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
+        return {key: _replace_non_finite(item) for key, item in value.items()}
     if isinstance(value, list):
-        return [*map(_finite, value)]
+        return [*map(_replace_non_finite, value)]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def _print_json(result: Result) -> None:
-    print(json.dumps(_finite(result.report), indent=2))
+    print(json.dumps(_replace_non_finite(result.content), indent=2))
+
+
+def _quote_formula(value: Any) -> Any:
+    """Put a quote before a name that a spreadsheet would run as a formula."""
+    if not isinstance(value, str):
+        return value
+    return f"'{escape_controls(value)}" if is_formula(value) else escape_controls(value)
 
 
 def _print_csv(result: Result) -> None:
-    def cell(value: Any) -> Any:
-        """A spreadsheet would run a name that starts like a formula."""
-        if not isinstance(value, str):
-            return value
-        return "'" * is_formula(value) + plain(value)
-
-    rows = [[*result.records[0]], *(record.values() for record in result.records)]
-    csv.writer(sys.stdout, lineterminator="\n").writerows([*map(cell, row)] for row in rows)
+    rows = [[*result.records[0]], *([*record.values()] for record in result.records)]
+    csv.writer(sys.stdout, lineterminator="\n").writerows(map(_quote_formula, row) for row in rows)
 
 
 class _Console(Console):
     def on_broken_pipe(self) -> None:
-        """Rich would exit, and the files that wait for the output to end would be lost."""
+        """Raise, where Rich would exit and lose the files that wait for the output to end."""
         raise BrokenPipeError
 
 
 def _print_tables(result: Result) -> None:
-    console = _Console(markup=False, emoji=False, highlight=False)
-    width, unbounded = console.width, console.options.update_width(10_000)
-    for number, part in enumerate(result.parts or parts_of(result.report)):
-        if number:
-            console.print()
-        if isinstance(part, Grid):
-            # A folded number would be misread, so a wide table runs past the edge.
-            table = _table(part)
-            console.width = max(width, console.measure(table, options=unbounded).maximum)
-            console.print(table)
-            console.width = width
-        elif isinstance(part, Text):
-            console.print(plain(part.text), style="bold")
-        elif isinstance(part, str):
-            console.print("\n".join(map(plain, part.split("\n"))), soft_wrap=result.parts is None)
+    """Print the document without its warnings, which standard error has had."""
+    blocks = [x for x in result.document if not (isinstance(x, Paragraph) and x.style == "warning")]
+    print_document(blocks, _Console(markup=False, emoji=False, highlight=False))
 
 
-def _table(grid: Grid) -> Table:
-    table = Table(box=box.HORIZONTALS, show_edge=False, pad_edge=False)
-    table.add_column(plain(grid.header[0]), overflow="fold")
-    for name in grid.header[1:]:
-        table.add_column(plain(name), justify="right", overflow="fold")
-    for rows in grid.sections:
-        for row in rows:
-            table.add_row(*map(plain, row))
-        table.add_section()
-    return table
+@contextmanager
+def show_progress(say: Callable[[str], None]) -> Iterator[None]:
+    """Say once that code is being compiled, and now and then how far a long fit has come."""
+    start = time.monotonic()
+    next_news = _FIRST_NEWS
+
+    @cache
+    def announce_compilation() -> None:
+        say(_COMPILING)
+
+    def listen(news: str) -> None:
+        nonlocal next_news
+        elapsed = time.monotonic() - start
+        if elapsed >= next_news:
+            next_news = max(elapsed + _FIRST_NEWS, _NEWS_GROWTH * elapsed)
+            say(f"After {elapsed:.0f} s: {news}")
+
+    with on_compilation(announce_compilation), progress.report_to(listen):
+        yield

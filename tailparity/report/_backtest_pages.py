@@ -1,7 +1,8 @@
-"""The pages of backtests, in the order in which a committee would ask."""
+"""The documents of backtests' pages, in the order in which an investment committee would ask."""
 
 import calendar
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,214 +11,236 @@ import pandas as pd
 
 from tailparity._core import labels
 from tailparity._core.calendar import as_dates, frequency, has_dates, local
+from tailparity._core.display import get_document
+from tailparity._core.document import (
+    Block,
+    Document,
+    Figure,
+    Heading,
+    Number,
+    Paragraph,
+    Row,
+    Table,
+    tabulate,
+)
 from tailparity._core.errors import TailparityError, collected_warnings
-from tailparity.backtest import Backtest, RiskBacktest, cautions_of, doubts_of
-from tailparity.report import _backtest_plots, _portfolios
-from tailparity.report._figures import figures_grid
-from tailparity.report._page import Grid, Part, Text
+from tailparity.backtest import (
+    Backtest,
+    RiskBacktest,
+    list_cautions,
+    list_input_warnings,
+    tabulate_performance,
+    tabulate_relative,
+)
+from tailparity.report import _backtest_plots as plots
 
-_WORST = 5  # drawdowns
-_MOST_ROWS = 25  # of assets
+_N_DRAWDOWNS = 5
+_MOST_ASSETS = 25
 _MOST_BREACHES = 100
-_MONTHLY = 12
-_RESAMPLES = 1000
+_MONTHS_IN_YEAR = 12
+_BOOTSTRAP_SAMPLES = 1000
 
 
-def backtest_parts(run: Backtest, level: float = 0.95) -> list[Part]:
-    """Strategies without a model count as benchmarks."""
-    own = [*run.risk_shares] or [*run.returns]
-    parts: list[Part] = [
-        Text("warning", x) for x in (*doubts_of(run), *cautions_of(run), *_incidents(run))
+def build_backtest_page(backtest: Backtest, level: float = 0.95) -> Document:
+    """Return the page of a `walk_forward`, with ES at this level.
+
+    Whatever has no model counts as a benchmark. Without any, the last strategy serves as one.
+    """
+    strategies = [*backtest.risk_shares] or [*backtest.returns]
+    warnings = [
+        *list_input_warnings(backtest),
+        *list_cautions(backtest),
+        *_list_incidents(backtest),
     ]
-    parts += [_heading("Settings"), *run.settings, _heading("Performance, after costs")]
-    parts.append(figures_grid(run.summary(level=level).to_dict("index"), level))
-    for benchmark in [x for x in run.returns if x not in own] or own[1:][-1:]:
-        gaps = run.sharpe_differences(benchmark, n_samples=_RESAMPLES)
-        relative = run.against(benchmark).join(gaps).loc[[x for x in own if x != benchmark]]
-        is_annual = has_dates(run.returns.index)
-        parts.append(
-            figures_grid(relative.to_dict("index"), level, f"Against {benchmark}", is_annual)
-        )
-    parts += [partial(_portfolios.plot_wealth, run), _heading("Drawdowns")]
-    parts += [partial(_portfolios.plot_drawdown, run), *(_drawdowns(run, x) for x in run.returns)]
-    parts.append(_extremes(run))
-    if has_dates(run.returns.index):
-        parts += [_heading("Returns by year and month"), *_calendars(run, own)]
-    parts += [
-        _heading("Volatility and leverage"),
-        partial(_backtest_plots.plot_rolling_volatility, run),
-    ]
-    if run.holdings:
-        parts.append(partial(_backtest_plots.plot_leverage, run))
-        parts.append(_leverage(run))
-        for name in (x for x in own if x in run.holdings):
-            parts += [
-                _heading(f"Weights and risk of {name}"),
-                partial(_portfolios.plot_weights, run, name),
-            ]
-            parts += _risk(run, name) if name in run.risk_shares else []
-        parts += [_heading("Costs"), _costs(run)]
-        parts += [partial(_backtest_plots.plot_costs, run)] if run.costs.any(axis=None) else []
-    return parts
-
-
-def risk_backtest_parts(test: RiskBacktest) -> list[Part]:
-    """The book, the verdicts and the breaches."""
-    losses, breached = -test.returns[test.breaches], test.breaches
-    table = pd.concat(
-        [losses, test.value_at_risk[breached], test.expected_shortfall[breached]], axis=1
-    )
-    ratios = table.iloc[:, 0] / table.iloc[:, 1]
-    shown = table[ratios.rank(ascending=False, method="first") <= _MOST_BREACHES]
-    form = ".2%" if test.value_at_risk.median() < 1 else ",.0f"
-    rows = [
-        [labels.show(date), *(format(x, form) for x in figures), f"{ratios[date]:.2f}"]
-        for date, *figures in shown.itertuples()
-    ]
-    some = "" if len(shown) == len(table) else f": the {len(shown)} worst of {len(table)}"
     return [
-        *(Text("warning", x) for x in _incidents(test)),
-        _heading("Settings"),
-        *test.settings,
-        _heading("Tests"),
-        figures_grid(
-            {f"{100 * test.level:.10g}% VaR and ES": test.summary().to_dict()}, test.level
+        *(Paragraph(text, "warning") for text in warnings),
+        Heading("Settings"),
+        *map(Paragraph, backtest.settings),
+        *_write_performance(backtest, strategies, level),
+        *_write_drawdowns(backtest),
+        *_write_calendar_returns(backtest, strategies),
+        Heading("Volatility and leverage"),
+        Figure(partial(plots.plot_rolling_volatility, backtest)),
+        *_write_holdings(backtest, strategies),
+    ]
+
+
+def build_risk_backtest_page(test: RiskBacktest) -> Document:
+    """Return the page of a `backtest_risk`: its settings, its tests and its breaches."""
+    columns = {"Loss": -test.returns, "VaR": test.value_at_risk, "ES": test.expected_shortfall}
+    breaches = pd.DataFrame(columns)[test.breaches]
+    breaches["Loss over VaR"] = breaches["Loss"] / breaches["VaR"]
+    ranks = breaches["Loss over VaR"].rank(ascending=False, method="first")
+    worst = breaches[ranks <= _MOST_BREACHES]
+    title = "Breaches"
+    if len(worst) < len(breaches):
+        title += f": the {len(worst)} worst of {len(breaches)}"
+    formats = dict.fromkeys(columns, ",.2f" if test.in_money else ".2%") | {"Loss over VaR": ".2f"}
+    table = tabulate(worst, formats, corner="Date", name="breaches")
+    return [
+        *(Paragraph(text, "warning") for text in _list_incidents(test)),
+        Heading("Settings"),
+        *map(Paragraph, test.settings),
+        Heading("Tests"),
+        *get_document(test),
+        Paragraph(
+            "A p-value below 0.05 speaks against the forecasts. Tail losses above 1 mean that ES "
+            "was too low."
         ),
-        "A p below 0.05 speaks against the forecasts. A tail loss above 1 means too low an ES.",
-        partial(_portfolios.plot_breaches, test),
-        _heading(f"Breaches{some}"),
-        Grid(["Date", "Loss", "VaR", "ES", "Loss over VaR"], [rows])
-        if rows
-        else "There were none.",
+        Figure(partial(plots.plot_breaches, test)),
+        Heading(title),
+        table if len(worst) else Paragraph("There were none."),
     ]
 
 
-def _heading(text: str) -> Text:
-    return Text("heading", text)
+def _list_incidents(backtest: Backtest | RiskBacktest) -> Iterator[str]:
+    """Yield a sentence on each strategy's failed windows, and on each category of warning."""
+    for name, failures in backtest.failures.groupby("name", sort=False):
+        first = failures.iloc[0]
+        date = labels.show(first["date"])
+        yield f"{name} failed in {len(failures)} windows, first at {date}: {first['cause']}"
+    for _, warnings in backtest.warnings.groupby("category"):
+        first = warnings.iloc[0]
+        text = f"At {labels.show(first['date'])}: {first['message']}"
+        if len(warnings) > 1:
+            text += f" There were {len(warnings)} warnings of this kind."
+        yield text
 
 
-def _incidents(run: Backtest | RiskBacktest) -> list[str]:
-    lines = [
-        f"{name} failed in {len(own)} windows, first at {labels.show(own['date'].iloc[0])}: "
-        f"{own['cause'].iloc[0]}"
-        for name, own in run.failures.groupby("name", sort=False)
-    ]
-    return lines + [
-        f"At {labels.show(own['date'].iloc[0])}: {own['message'].iloc[0]}"
-        + (f" There were {len(own)} warnings of this kind." if len(own) > 1 else "")
-        for _, own in run.warnings.groupby("category")
-    ]
+def _write_performance(backtest: Backtest, strategies: list[Any], level: float) -> Iterator[Block]:
+    yield Heading("Performance, after costs")
+    yield tabulate_performance(backtest, level)
+    benchmarks = [name for name in backtest.returns if name not in strategies]
+    if not benchmarks and len(strategies) > 1:
+        benchmarks = strategies[-1:]
+    for benchmark in benchmarks:
+        differences = backtest.sharpe_differences(benchmark, n_samples=_BOOTSTRAP_SAMPLES)
+        figures = backtest.against(benchmark).join(differences)
+        others = [name for name in strategies if name != benchmark]
+        yield tabulate_relative(backtest, benchmark, figures.loc[others])
+    yield Figure(partial(plots.plot_wealth, backtest))
 
 
-def _cells(values: Iterable[Any], form: str) -> list[str]:
-    return ["" if pd.isna(x) else format(x, f"z{form}") for x in values]
+def find_worst_drawdowns(wealth: pd.Series) -> pd.DataFrame:
+    """Return the five deepest falls of wealth from a high, the deepest first.
+
+    Each has its ``depth``, its ``start``, its ``trough``, its ``recovery`` or None, and its
+    ``length`` in rows.
+    """
+    drawdown = plots.compute_drawdown(wealth).dropna()
+    edges = np.flatnonzero(np.diff(drawdown.to_numpy() < 0, prepend=False, append=False))
+    episodes = []
+    for start, stop in edges.reshape(-1, 2).tolist():
+        episode = drawdown.iloc[start:stop]
+        recovery = drawdown.index[stop] if stop < len(drawdown) else None
+        episodes.append(
+            (-episode.min(), episode.index[0], episode.idxmin(), recovery, stop - start)
+        )
+    episodes.sort(key=lambda episode: -episode[0])
+    columns = ["depth", "start", "trough", "recovery", "length"]
+    return pd.DataFrame(episodes[:_N_DRAWDOWNS], columns=columns, dtype=object)
 
 
-def worst_drawdowns(wealth: pd.Series) -> pd.DataFrame:
-    """Each fall from a high: its depth, first and lowest row, row of recovery, and length."""
-    falls = (wealth / wealth.cummax().clip(lower=1) - 1).dropna()
-    is_under, found = falls.to_numpy() < 0, []
-    edges = np.flatnonzero(np.diff(is_under, prepend=False, append=False))
-    for first, stop in edges.reshape(-1, 2).tolist():
-        own, back = falls.iloc[first:stop], falls.index[stop] if stop < len(falls) else None
-        found.append((-own.min(), own.index[0], own.idxmin(), back, len(own)))
-    table = pd.DataFrame(sorted(found, key=lambda x: -x[0])[:_WORST], dtype=object)
-    return table.reindex(columns=range(5)).set_axis(
-        ["depth", "first", "lowest", "back", "rows"], axis=1
+def _write_drawdowns(backtest: Backtest) -> Iterator[Block]:
+    yield Heading("Drawdowns")
+    yield Figure(partial(plots.plot_drawdown, backtest))
+    for name, wealth in plots.compute_wealth(backtest).items():
+        rows: list[Row] = []
+        for depth, start, trough, recovery, length in find_worst_drawdowns(wealth).to_numpy():
+            dates = [start, trough, "not yet" if recovery is None else recovery]
+            rows.append([*map(labels.show, dates), Number(depth, ".2%"), Number(length, ",")])
+        header = [f"Drawdowns of {name}, from", "Trough", "Recovery", "Depth", "Rows"]
+        yield Table(header, rows, name=f"drawdowns of {name}")
+
+    # A bad price shows among the best and the worst periods.
+    extremes: list[Row] = []
+    for title, find in (("Best", np.nanargmax), ("Worst", np.nanargmin)):
+        row: Row = [title]
+        for _, returns in backtest.returns.items():
+            place = int(find(returns))
+            row.append(f"{returns.iloc[place]:.2%} at {labels.show(returns.index[place])}")
+        extremes.append(row)
+    yield Table(["One period", *map(str, backtest.returns)], extremes, name="extremes")
+
+
+def _write_calendar_returns(backtest: Backtest, strategies: list[Any]) -> Iterator[Block]:
+    returns = backtest.returns
+    if not has_dates(returns.index):
+        return
+    dates = pd.DatetimeIndex(local(as_dates(returns.index)))
+    growth = (returns.apply(np.exp) if backtest.log_returns else 1 + returns).set_axis(dates)
+    yearly = growth.groupby(dates.year).prod(min_count=1) - 1
+    yield Heading("Returns by year and month")
+    yield tabulate(yearly, "z.1%", corner="Year", name="years")
+    yield Paragraph(
+        "The first and the last year, and month, count only as far as they were tested."
     )
+    if frequency(dates) < _MONTHS_IN_YEAR:
+        return
+    monthly = growth.groupby([dates.year, dates.month]).prod(min_count=1) - 1
+    for name in strategies:
+        percent = 100 * monthly[name].unstack().reindex(columns=range(1, _MONTHS_IN_YEAR + 1))
+        percent.columns = pd.Index(calendar.month_abbr[1:])
+        table = tabulate(percent, "z.1f", corner="Year", name=f"months of {name}")
+        yield Paragraph(f"{name}, in percent:")
+        yield replace(table, shade_by_sign=True)
 
 
-def _drawdowns(run: Backtest, name: Hashable) -> Grid:
-    rows = [
-        [
-            labels.show(first),
-            labels.show(lowest),
-            "not yet" if back is None else labels.show(back),
-            f"{depth:.2%}",
-            f"{count:,}",
-        ]
-        for depth, first, lowest, back, count in worst_drawdowns(
-            _portfolios.wealth_of(run)[name]
-        ).to_numpy()
-    ]
-    return Grid([f"Worst of {name}, from", "Lowest", "Recovered", "Depth", "Rows"], [rows])
-
-
-def _extremes(run: Backtest) -> Grid:
-    """Where a bad price shows."""
-    rows = [
-        [
-            label,
-            *(
-                f"{x.iloc[find(x)]:.2%} at {labels.show(x.index[int(find(x))])}"
-                for _, x in run.returns.items()
-            ),
-        ]
-        for label, find in (("Best", np.nanargmax), ("Worst", np.nanargmin))
-    ]
-    return Grid(["One period", *map(str, run.returns)], [rows])
-
-
-def _leverage(run: Backtest) -> Grid:
-    gross = pd.DataFrame({k: x.abs().sum(axis=1) for k, x in run.holdings.items()})
-    figures: dict[str, Iterable[float]] = {
-        "Mean": gross.mean(),
-        "Highest at a rebalance": [x.abs().sum(axis=1).max() for x in run.weights.values()],
-        "Highest, as prices moved": gross.max(),
+def _write_holdings(backtest: Backtest, strategies: list[Any]) -> Iterator[Block]:
+    """Yield the leverage, each strategy's weights and risk, and the costs, if anything was held."""
+    if not backtest.holdings:
+        return
+    leverage = plots.compute_leverage(backtest)
+    at_rebalances = {name: x.abs().sum(axis=1).max() for name, x in backtest.weights.items()}
+    figures = {
+        "Mean": leverage.mean(),
+        "Highest at a rebalance": pd.Series(at_rebalances),
+        "Highest, as prices moved": leverage.max(),
     }
-    rows = [[label, *_cells(x, ".0%")] for label, x in figures.items()]
-    return Grid(["Gross exposure", *map(str, gross)], [rows])
+    yield Figure(partial(plots.plot_leverage, backtest))
+    yield tabulate(pd.DataFrame(figures, leverage.columns).T, "z.0%", corner="Gross exposure")
+    for name in strategies:
+        if name in backtest.holdings:
+            yield Heading(f"Weights and risk of {name}")
+            yield Figure(partial(plots.plot_weights, backtest, name))
+        if name in backtest.risk_shares:
+            yield from _write_realized_risk(backtest, name)
+    yield from _write_costs(backtest)
 
 
-def _calendars(run: Backtest, own: list[Any]) -> list[Part]:
-    dates = pd.DatetimeIndex(local(as_dates(run.returns.index)))
-    growth = (run.returns.apply(np.exp) if run.log_returns else 1 + run.returns).set_axis(dates)
-    years = growth.groupby(dates.year).prod(min_count=1) - 1
-    rows = [[str(year), *_cells(x, ".1%")] for year, *x in years.itertuples()]
-    parts: list[Part] = [
-        Grid(["Year", *map(str, years)], [rows]),
-        "The first and the last year, and month, count only as far as they were tested.",
-    ]
-    months = growth.groupby([dates.year, dates.month]).prod(min_count=1) - 1
-    for name in own if frequency(dates) >= _MONTHLY else ():
-        table = 100 * months[name].unstack().reindex(columns=range(1, 13))
-        rows = [[str(year), *_cells(x, ".1f")] for year, *x in table.itertuples()]
-        parts += [
-            f"{name}, in percent:",
-            Grid(["Year", *calendar.month_abbr[1:]], [rows], shaded=True),
-        ]
-    return parts
-
-
-def _risk(run: Backtest, name: Hashable) -> list[Part]:
-    if run.forecast_risk[name].isna().all():
-        return ["Its measure has no shares, or its checkpoint has no forecasts."]
-    plot = partial(_backtest_plots.plot_risk_shares, run, name)
+def _write_realized_risk(backtest: Backtest, name: Hashable) -> Iterator[Block]:
+    if backtest.forecast_risk[name].isna().all():
+        yield Paragraph("Its measure has no shares, or its checkpoint has no forecasts.")
+        return
+    yield Figure(partial(plots.plot_risk_shares, backtest, name))
     try:
         with collected_warnings():
-            table = run.realized_risk(name)
+            shares = backtest.realized_risk(name)
     except TailparityError as error:
-        return [plot, f"Its realized risk cannot be split. {error}"]
-    ratio, sizes = table.pop("realized").sum(), table.abs().sum(axis=1)
-    table.insert(0, "weight", run.holdings[name].mean())
-    shown = table[(sizes.rank(ascending=False, method="first") <= _MOST_ROWS) & (sizes > 0)]
-    rows = [[labels.show(asset), *_cells(x, ".1%")] for asset, *x in shown.itertuples()]
+        yield Paragraph(f"Its realized risk cannot be split. {error}")
+        return
+    ratio = shares.pop("realized").sum()
+    yield Paragraph(f"Out of sample, its risk was {ratio:.2f} times what the rebalances forecast.")
+
+    sizes = shares.abs().sum(axis=1)
+    shares.insert(0, "weight", backtest.holdings[name].mean())
+    shown = shares[(sizes.rank(ascending=False, method="first") <= _MOST_ASSETS) & (sizes > 0)]
     if len(shown) < (sizes > 0).sum():
-        rows.append(["Others", *_cells(table.drop(shown.index).sum(), ".1%")])
-    return [
-        plot,
-        f"Out of sample, its risk was {ratio:.2f} times what the rebalances forecast.",
-        Grid(["Asset", "Mean weight", "Forecast risk share", "Realized risk share"], [rows]),
-    ]
+        shown = pd.concat([shown, shares.drop(shown.index).sum().to_frame("Others").T])
+    shown.columns = pd.Index(["Mean weight", "Forecast risk share", "Realized risk share"])
+    yield tabulate(shown, "z.1%", corner="Asset", name=f"risk of {name}")
 
 
-def _costs(run: Backtest) -> Grid:
-    periods, names = frequency(run.returns.index), [*run.holdings]
-    figures = {
-        "Bought and sold": run.turnover.sum() / len(run.returns),
-        "Cost of trading": run.costs.mean(),
-        "Interest and fees, earned if positive": run.financing.mean(),
+def _write_costs(backtest: Backtest) -> Iterator[Block]:
+    rows = backtest.returns.index
+    per_period = {
+        "Turnover": backtest.turnover.sum() / len(rows),
+        "Cost of trading": backtest.costs.mean(),
+        "Interest and fees, earned if positive": backtest.financing.mean(),
     }
-    rows = [[label, *_cells(periods * x[names], ".2%")] for label, x in figures.items()]
-    span = "a year" if has_dates(run.returns.index) else "a period"
-    return Grid([f"Of wealth, {span}", *map(str, names)], [rows])
+    figures = frequency(rows) * pd.DataFrame(per_period).loc[[*backtest.holdings]].T
+    span = "a year" if has_dates(rows) else "a period"
+    yield Heading("Costs")
+    yield tabulate(figures, "z.2%", corner=f"Of wealth, {span}", name="costs")
+    if backtest.costs.any(axis=None):
+        yield Figure(partial(plots.plot_costs, backtest))

@@ -1,8 +1,8 @@
-"""What all plots share."""
+"""The style, the axes, the labels and the fonts that all plots share."""
 
 from collections.abc import Callable, Iterable
 from functools import cache, wraps
-from typing import Any, ParamSpec
+from typing import Any, Literal, ParamSpec
 
 import numpy as np
 import pandas as pd
@@ -14,9 +14,13 @@ from tailparity._core.labels import show
 
 P = ParamSpec("P")
 
-MAIN, SECOND, MUTED = "#1f5f99", "#d9730d", "#8a8f98"
-MOST_SERIES = 9
-STYLE = {
+BLUE = "#1f5f99"
+ORANGE = "#d9730d"
+GREY = "#8a8f98"
+LIGHT_GREY = "#d5d9df"
+MOST_SERIES = 9  # that get a colour each
+_LONGEST_LABEL = 26
+_STYLE = {
     "text.parse_math": False,  # a name with dollar signs stays text
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -27,79 +31,90 @@ STYLE = {
 }
 
 
-def styled(plot: Callable[P, Any]) -> Callable[P, Any]:
-    """Draw in this style, without changing the user's."""
+def apply_style(plot: Callable[P, Any]) -> Callable[P, Any]:
+    """Make a plotting function draw in this package's style, without changing the user's."""
 
     @wraps(plot)
-    def drawn(*arguments: P.args, **options: P.kwargs) -> Any:
-        with require("matplotlib", "plot", "A plot").rc_context(STYLE):
+    def draw(*arguments: P.args, **options: P.kwargs) -> Any:
+        with require("matplotlib", "plot", "A plot").rc_context(_STYLE):
             axes = plot(*arguments, **options)
-        lacking = _find_fonts(axes)
-        if lacking:
+        missing = _add_fallback_fonts(axes)
+        if missing:
             warn(
-                f"No font here has the letters {lacking[:8]}, so the plot shows boxes. Install "
+                f"No font here has the letters {missing[:8]}, so the plot shows boxes. Install "
                 "one, such as Noto Sans CJK, or save the plot as SVG with svg.fonttype 'none'.",
                 TailparityWarning,
             )
         return axes
 
-    return drawn
+    return draw
 
 
 @cache
-def _letters(path: str) -> frozenset[str]:
+def _read_letters(font_path: str) -> frozenset[str]:
     from matplotlib import font_manager
 
     try:
-        return frozenset(map(chr, font_manager.get_font(path).get_charmap()))
+        return frozenset(map(chr, font_manager.get_font(font_path).get_charmap()))
     except (OSError, RuntimeError):
         return frozenset()
 
 
-def _find_fonts(axes: Any) -> str:
-    """Give each text further fonts for letters that its own lacks. Those that none has are left."""
+def _add_fallback_fonts(axes: Any) -> str:
+    """Give each text more fonts for letters that its own lacks. Return those that none has."""
     from matplotlib import font_manager, text
 
-    lacking: set[str] = set()
-    labels = [*axes.get_xticklabels(), *axes.get_yticklabels(), *axes.findobj(text.Text)]
-    for label in (x for x in labels if not x.get_text().isascii()):
-        own = _letters(font_manager.findfont(label.get_fontproperties()))
-        needed = {x for x in label.get_text() if x.isprintable()} - own
-        for font in font_manager.fontManager.ttflist:
-            # Matplotlib's last resort has a box for every letter.
-            if needed and "Last Resort" not in font.name and needed & _letters(font.fname):
+    # Matplotlib's last resort has a box for every letter.
+    fonts = [font for font in font_manager.fontManager.ttflist if "Last Resort" not in font.name]
+    missing: set[str] = set()
+    for label in [*axes.get_xticklabels(), *axes.get_yticklabels(), *axes.findobj(text.Text)]:
+        if label.get_text().isascii():
+            continue
+        needed = {letter for letter in label.get_text() if letter.isprintable()}
+        needed -= _read_letters(font_manager.findfont(label.get_fontproperties()))
+        for font in fonts:
+            if needed and needed & _read_letters(font.fname):
                 label.set_fontfamily([*label.get_fontfamily(), font.name])
-                needed -= _letters(font.fname)
-        lacking |= needed
-    return "".join(sorted(lacking))
+                needed -= _read_letters(font.fname)
+        missing |= needed
+    return "".join(sorted(missing))
 
 
-def canvas(ax: Any, title: str, x: str = "", y: str = "", height: float = 3.6) -> Any:
-    """The given axes or new ones, with their labels. A label that ends in "%" gets percentages."""
+def prepare_axes(
+    ax: Any,
+    title: str,
+    x_label: str = "",
+    y_label: str = "",
+    percent: Literal["", "x", "y", "xy"] = "",
+    height: float = 3.6,
+) -> Any:
+    """Label the given axes, or new ones. `percent` names those that show percentages."""
     from matplotlib import pyplot, ticker
 
-    ax = pyplot.subplots(figsize=(7, height), layout="constrained")[1] if ax is None else ax
-    ax.set(title=title, xlabel=x.removesuffix("%"), ylabel=y.removesuffix("%"))
-    for axis, label in ((ax.xaxis, x), (ax.yaxis, y)):
-        if label.endswith("%"):
+    if ax is None:
+        _, ax = pyplot.subplots(figsize=(7, height), layout="constrained")
+    ax.set(title=title, xlabel=x_label, ylabel=y_label)
+    for name, axis in (("x", ax.xaxis), ("y", ax.yaxis)):
+        if name in percent:
             axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{100 * value:.4g}%"))
     return ax
 
 
-def name(label: object) -> str:
-    """Short enough for an axis, and with nothing that a legend would hide."""
-    text = "".join(c if c.isprintable() else " " for c in show(label))
-    return ("\u200b" if text.startswith("_") else "") + (
-        text if len(text) <= 26 else text[:25] + "…"
-    )
+def shorten_label(label: object) -> str:
+    """Return a name as printable text that fits beside an axis."""
+    text = "".join(letter if letter.isprintable() else " " for letter in show(label))
+    if len(text) > _LONGEST_LABEL:
+        text = text[: _LONGEST_LABEL - 1] + "…"
+    # A legend hides a label that starts with an underscore, so a zero-width space goes first.
+    return "\u200b" + text if text.startswith("_") else text
 
 
-def times(rows: pd.Index) -> Any:
-    """Labels of rows as positions on an axis."""
+def locate_rows(rows: pd.Index) -> Any:
+    """Return the places of rows on an axis: their dates or numbers, or else their order."""
     rows = local(as_dates(rows))
     return rows if rows.dtype.kind in "Mif" else np.arange(len(rows))
 
 
-def side_legend(ax: Any, handles: Iterable[Any], labels: Iterable[object]) -> None:
-    """Beside the data, not on it."""
-    ax.legend([*handles], [*map(name, labels)], loc="center left", bbox_to_anchor=(1, 0.5))
+def add_side_legend(ax: Any, handles: Iterable[Any], names: Iterable[object]) -> None:
+    """Put a legend beside the plot, where it covers no data."""
+    ax.legend([*handles], [*map(shorten_label, names)], loc="center left", bbox_to_anchor=(1, 0.5))

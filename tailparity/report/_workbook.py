@@ -1,4 +1,4 @@
-"""Tables as an Excel workbook, in which text stays text."""
+"""The renderer of a document to an Excel workbook, in which text stays text and numbers numbers."""
 
 import io
 import math
@@ -6,48 +6,74 @@ import re
 import zipfile
 from typing import Any
 
-import pandas as pd
-
+from tailparity._core.document import Cell, Document, Number, Paragraph, Table
 from tailparity._core.extras import require
-from tailparity.io import Kind
+from tailparity.io import FileKind
 
-_MARK = "docProps/tailparity.xml"  # the first part. A spreadsheet that saves the file drops it.
-WORKBOOK = Kind("workbook of this command", b"PK\x03\x04.{26}" + re.escape(_MARK.encode()))
-_FRACTIONS = re.compile(r"of_value|share|weight|return_at_var|covered|level")
+# The first part of the archive marks the workbook as ours. A spreadsheet that saves it drops that.
+_MARK = "docProps/tailparity.xml"
+WORKBOOK = FileKind("workbook of this command", b"PK\x03\x04.{26}" + re.escape(_MARK.encode()))
+_NARROWEST_COLUMN = 16
+_LONGEST_SHEET_NAME = 28  # Excel allows 31, and a repeated name gets a number
 
 
-def workbook_of(tables: dict[str, pd.DataFrame]) -> bytes:
-    """With a sheet for each."""
+def render_workbook(document: Document) -> bytes:
+    """Return a workbook with the paragraphs on a first sheet, and then a sheet for each table."""
     openpyxl = require("openpyxl", "excel", "Writing a workbook")
-    book = openpyxl.Workbook()
-    book.remove(book.active)
-    for name, table in tables.items():
-        sheet = book.create_sheet(name)
-        has_names = not isinstance(table.index, pd.RangeIndex)
-        header = [*map(str, [table.index.name or "asset", *table.columns])][0 if has_names else 1 :]
-        for i, row in enumerate([header, *table.itertuples(index=has_names, name=None)], 1):
-            for k, value in enumerate(row):
-                is_fraction = name == "shocked_returns" or _FRACTIONS.search(header[k])
-                _fill(sheet.cell(i, k + 1), value, "0.00%" if is_fraction else "#,##0.00")
-        for cell in sheet[1]:
-            cell.font = openpyxl.styles.Font(bold=True)
-            sheet.column_dimensions[cell.column_letter].width = max(len(cell.value) + 3, 16)
+    paragraphs = [block.text for block in document if isinstance(block, Paragraph)]
+    lines = [line for text in paragraphs for line in text.split("\n")]
+    summary = Table(["summary"], [[line] for line in lines], name="summary")
+
+    workbook = openpyxl.Workbook()
+    workbook.remove(workbook.active)
+    for table in [summary, *(block for block in document if isinstance(block, Table))]:
+        name = table.name or (table.header[0] if table.header else "") or "table"
+        sheet = workbook.create_sheet(re.sub(r"[^\w ,.%-]", " ", name)[:_LONGEST_SHEET_NAME])
+        header = table.header or ["name", "value"]
+        for row_number, row in enumerate([header, *table.rows, *table.totals], 1):
+            for column_number, cell in enumerate(row, 1):
+                _write_cell(sheet.cell(row_number, column_number), cell)
+        for title in sheet[1]:
+            title.font = openpyxl.styles.Font(bold=True)
+            width = max(len(title.value or "") + 3, _NARROWEST_COLUMN)
+            sheet.column_dimensions[title.column_letter].width = width
         sheet.freeze_panes = "B2"
-    book.save(plain := io.BytesIO())
+    unmarked = io.BytesIO()
+    workbook.save(unmarked)
+    return _add_mark(unmarked)
+
+
+def _write_cell(target: Any, cell: Cell) -> None:
+    if isinstance(cell, Number):
+        target.value = cell.value if math.isfinite(cell.value) else None
+        target.number_format = _translate_format(cell)
+    elif isinstance(cell, bool):
+        target.value = cell
+    elif cell:
+        target.value = "".join(letter if letter.isprintable() else " " for letter in cell)
+        target.data_type = "s"  # or a name that starts with "=" would be run
+
+
+def _translate_format(number: Number) -> str:
+    """Return Excel's number format for Python's, such as "#,##0.00" for ",.2f"."""
+    match = re.search(r"(,?)\.(\d+)([f%])$", number.spec)
+    if match is None:
+        return "General"
+    comma, decimals, kind = match.groups()
+    n_decimals = int(decimals)
+    if kind == "f" and 0 < abs(number.value) <= 1:  # a weight or a beta among amounts of money
+        n_decimals = max(n_decimals, 4)
+    digits = ("#,##0" if comma else "0") + ("." + "0" * n_decimals).rstrip(".")
+    return f"{digits}%" if kind == "%" else digits
+
+
+def _add_mark(unmarked: io.BytesIO) -> bytes:
     marked = io.BytesIO()
-    with zipfile.ZipFile(plain) as old, zipfile.ZipFile(marked, "w", zipfile.ZIP_DEFLATED) as new:
-        new.writestr(_MARK, "<tailparity/>")
-        for part in old.namelist():
-            new.writestr(part, old.read(part))
+    with (
+        zipfile.ZipFile(unmarked) as source,
+        zipfile.ZipFile(marked, "w", zipfile.ZIP_DEFLATED) as target,
+    ):
+        target.writestr(_MARK, "<tailparity/>")
+        for part in source.namelist():
+            target.writestr(part, source.read(part))
     return marked.getvalue()
-
-
-def _fill(cell: Any, value: Any, form: str) -> None:
-    if isinstance(value, float):
-        cell.value = value if math.isfinite(value) else None
-        cell.number_format = form if abs(value) > 1 or "%" in form else "0.0000"
-    elif value is None or isinstance(value, int):
-        cell.value = value
-    else:
-        cell.value = "".join(x if x.isprintable() else " " for x in str(value))
-        cell.data_type = "s"  # or a name that starts with "=" would be run

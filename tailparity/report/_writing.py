@@ -1,35 +1,32 @@
-"""Any result as a page, and a book's report as a workbook too."""
+"""`write_report`: the document of any result, with its plots, as a page or a workbook."""
 
 import os
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from tailparity._core import labels
-from tailparity._core.display import Tabular, parts_of
+from tailparity._core.display import Displayable, get_document
+from tailparity._core.document import Document, Figure, Table
 from tailparity._core.errors import InputError
 from tailparity.allocation import Allocation, FactorAllocation, Frontier
 from tailparity.backtest import Backtest, RiskBacktest
-from tailparity.book import BookReport, Caution, Heading, Lead, sections_of
+from tailparity.book import BookReport, build_page, build_workbook
 from tailparity.distributions import JointLaw
-from tailparity.estimators import LawEstimator
-from tailparity.io import File, write_files
-from tailparity.report import _laws, _portfolios
-from tailparity.report._allocation_page import allocation_parts
-from tailparity.report._backtest_pages import backtest_parts, risk_backtest_parts
-from tailparity.report._page import (
-    REPORT,
-    Grid,
-    Part,
-    Plot,
-    Text,
-    arranged,
-    page_of,
-    require_plotting,
-)
-from tailparity.report._workbook import WORKBOOK, workbook_of
+from tailparity.estimators import Filtered, LawEstimator, saved_part
+from tailparity.forecast import Forecast
+from tailparity.io import File, FileKind, write_files
+from tailparity.report._allocation_plots import plot_allocation, plot_factors, plot_frontier
+from tailparity.report._backtest_pages import build_backtest_page, build_risk_backtest_page
+from tailparity.report._backtest_plots import plot_breaches
+from tailparity.report._law_plots import plot_density, plot_qq, plot_tail, plot_volatility
+from tailparity.report._page import PAGE, render_page
+from tailparity.report._workbook import WORKBOOK, render_workbook
+
+_LONG_TABLE = 30  # rows; a longer table goes below the plots
+_TITLES: dict[type, str] = {BookReport: "Risk report", RiskBacktest: "VaR backtest"}
 
 
 def write_report(result: Any, path: str | os.PathLike[str], *, title: str | None = None) -> None:
@@ -39,8 +36,8 @@ def write_report(result: Any, path: str | os.PathLike[str], *, title: str | None
     ----------
     result : BookReport, allocation, frontier, backtest or fitted estimator
     path : str or path
-        For a `BookReport`, a name that ends in ``.xlsx`` gives a workbook of all its tables. Only
-        an earlier report is replaced.
+        A name that ends in ``.xlsx`` gives a workbook of the tables. Only an earlier report is
+        replaced.
     title : str, optional
 
     See Also
@@ -54,90 +51,96 @@ def write_report(result: Any, path: str | os.PathLike[str], *, title: str | None
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"write_report takes the result and then a path, not {path!r:.60}.")
-    write_files([report_file(result, Path(path), title)])
+    path = Path(path)
+    title = title or _TITLES.get(type(result), type(result).__name__)
+    write_files([render_file(build_document(result, path), path, title)])
 
 
-def is_workbook(path: Path) -> bool:
-    """By its name."""
-    return path.suffix.lower() == ".xlsx"
+def choose_file_kind(path: Path) -> FileKind:
+    """Return the kind of report that a file's name asks for: a workbook for .xlsx, else a page."""
+    return WORKBOOK if path.suffix.lower() == ".xlsx" else PAGE
 
 
-def report_file(result: Any, path: Path, title: str | None = None) -> File:
-    """What `write_report` writes."""
-    if is_workbook(path):
-        if not isinstance(result, BookReport):
-            raise InputError("Only a book's report makes a workbook. End the name in .html.")
-        return path, workbook_of(_with_notes(result)), WORKBOOK
-    require_plotting()
+def render_file(document: Document, path: Path, title: str) -> File:
+    """Return a document as the page or the workbook that the path's name asks for."""
+    if choose_file_kind(path) is WORKBOOK:
+        return path, render_workbook(document), WORKBOOK
+    return path, render_page(document, title), PAGE
+
+
+def build_document(result: Any, path: Path) -> Document:
+    """Return the whole document of a result, with its plots, for the report at this path."""
     if isinstance(result, BookReport):
-        return path, page_of(title or "Risk report", book_parts(result, for_page=True)), REPORT
+        if choose_file_kind(path) is WORKBOOK:
+            return build_workbook(result)
+        return build_page(result, Figure(lambda: plot_breaches(result.backtest)))  # type: ignore[arg-type]
     if isinstance(result, Backtest):
-        return path, page_of(title or "Backtest", backtest_parts(result)), REPORT
+        return build_backtest_page(result)
     if isinstance(result, RiskBacktest):
-        return path, page_of(title or "Backtest of risk", risk_backtest_parts(result)), REPORT
-    shown = result.summary() if isinstance(result, LawEstimator) else result
-    if not isinstance(shown, Tabular):
+        return build_risk_backtest_page(result)
+    tables = result.summary() if isinstance(result, LawEstimator) else result
+    if not isinstance(tables, Displayable):
         raise InputError(
             f"There is no report of a {type(result).__name__}. Give a book's report, an "
             "allocation, a frontier, a backtest or a fitted estimator."
         )
-    if isinstance(result, Allocation) and "share" in result.to_frame():
-        parts = allocation_parts(result)
-    else:
-        parts = [x if isinstance(x, str) else _grid(x) for x in parts_of(shown)]
-    return (
-        path,
-        page_of(title or type(result).__name__, arranged([], parts, _plots(result))),
-        REPORT,
-    )
+    return move_long_tables_last([*get_document(tables), *choose_figures(result)])
 
 
-def _with_notes(report: BookReport) -> dict[str, pd.DataFrame]:
-    """The report's words come first, so that what was left out is not missed."""
-    lines = [x for x in sections_of(report) if isinstance(x, Lead)] + report.warnings
-    return {"summary": pd.DataFrame({"summary": [*map(str, lines)]}), **report.tables()}
+def move_long_tables_last(document: Document) -> Document:
+    """Return a document whose long tables stand after its plots, which they would bury."""
+    return sorted(document, key=lambda x: isinstance(x, Table) and len(x.rows) > _LONG_TABLE)
 
 
-def book_parts(report: BookReport, for_page: bool) -> list[Part]:
-    """A terminal has had the warnings, and gets neither plots nor all positions."""
-    parts: list[Part] = []
-    for part in sections_of(report, for_page):
-        if isinstance(part, RiskBacktest):
-            parts += [partial(_portfolios.plot_breaches, part)] if for_page else []
-        elif isinstance(part, Caution):
-            parts += [Text("warning", part)] if for_page else []
-        elif isinstance(part, Heading | Lead):
-            parts.append(Text("heading" if isinstance(part, Heading) else "lead", part))
-        else:
-            parts.append(part if isinstance(part, str) else _grid(part))
-    return parts
-
-
-def _grid(table: pd.DataFrame | pd.Series) -> Grid:
-    def cell(value: Any) -> str:
-        if not isinstance(value, float):
-            return labels.show(value)
-        return f"{value:,.2f}" if abs(value) >= 100 else f"{value:.4g}"
-
-    frame = table.to_frame(name="") if isinstance(table, pd.Series) else table
-    header = [frame.index.name or frame.columns.name or "", *frame.columns]
-    rows = [[*map(cell, row)] for row in frame.itertuples(name=None)]
-    return Grid([*map(str, header)], [rows])
-
-
-def _plots(result: Any) -> list[Plot]:
-    if isinstance(result, LawEstimator):
-        law = result.distribution_
-        held = law.portfolio(1 / len(law.assets)) if isinstance(law, JointLaw) else law
-        moves = hasattr(result, "conditional_volatility_")
-        return [
-            partial(_laws.plot_tail, held),
-            *([partial(_laws.plot_volatility, result)] if moves else []),
-        ]
+def choose_figures(result: Any) -> list[Figure]:
+    """Return the plots of an allocation, a frontier or a fitted estimator."""
+    if isinstance(result, Allocation):
+        return [Figure(partial(plot_allocation, result))]
     if isinstance(result, FactorAllocation):
-        return [*_plots(result.by_asset), partial(_portfolios.plot_factors, result)]
-    plots: dict[type, Any] = {
-        Allocation: _portfolios.plot_allocation,
-        Frontier: _portfolios.plot_frontier,
-    }
-    return [partial(plot, result) for kind, plot in plots.items() if isinstance(result, kind)]
+        return [*choose_figures(result.by_asset), Figure(partial(plot_factors, result))]
+    if isinstance(result, Frontier):
+        return [Figure(partial(plot_frontier, result))]
+    if not isinstance(result, LawEstimator):
+        return []
+    law = result.distribution_
+    if isinstance(law, JointLaw):
+        law = law.portfolio(1 / len(law.assets))
+    figures = [Figure(partial(plot_tail, law))]
+    if hasattr(result, "conditional_volatility_"):
+        figures.append(Figure(partial(plot_volatility, result)))
+    return figures
+
+
+def choose_forecast_figures(
+    forecast: Forecast, law: JointLaw, horizon: int, allocation: Allocation | None
+) -> list[Figure]:
+    """Return the plots of a portfolio's tail under a forecast's `law`; by default of equal weights.
+
+    The past returns are shown only beside a constant law of one period that was fitted to them.
+    """
+    weights = pd.Series(1 / len(law.assets), law.assets)
+    in_money = False
+    if allocation is not None:
+        weights = allocation.weights
+        in_money = allocation.in_money
+
+    def make_figure(plot: Callable[..., Any], held: pd.Series, past: pd.DataFrame | None) -> Figure:
+        def draw() -> Any:
+            axes = plot(law.portfolio(held), None if past is None else past.dropna() @ held)
+            if allocation is None:
+                axes.set_title(f"{axes.get_title('left')}, equal weights", loc="left")
+            return axes
+
+        return Figure(draw)
+
+    tail = partial(plot_tail, in_money=in_money)
+    if isinstance(saved_part(forecast.model), Filtered):
+        return [make_figure(tail, weights, None), Figure(partial(plot_volatility, forecast.model))]
+    if isinstance(forecast.model, JointLaw) or horizon > 1:
+        return [make_figure(tail, weights, None)]
+    fractions = weights / weights.abs().sum() if in_money else weights
+    return [
+        make_figure(tail, weights, forecast.returns),
+        make_figure(plot_density, fractions, forecast.returns),
+        make_figure(plot_qq, fractions, forecast.returns),
+    ]

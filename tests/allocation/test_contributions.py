@@ -76,10 +76,10 @@ def test_result_is_labelled_and_prints_as_a_table(three_assets):
     law, money = three_assets((1, 0, 2), False), {"gold": 2e6, "stock": 0, "bond": 5e6}
     found = tp.risk_contributions(law, money, tp.ExpectedShortfall(0.975))
     assert found.weights.to_dict() == money
-    header, stock, *_, total = str(found).splitlines()
-    assert header.split() == ["weight", "marginal", "contribution", "share"]
+    header, _, stock, *_, total = str(found).splitlines()
+    assert " ".join(header.split()) == "Asset Amount Risk contribution Risk share"
     assert stock.startswith("stock")
-    assert total.startswith("97.5% expected shortfall")
+    assert total.endswith(f"(97.5% expected shortfall): {found.risk:,.2f}")
 
 
 def test_measures_are_values():
@@ -125,7 +125,7 @@ QUIET = tp.Gaussian([2e-4, 1e-4], 1e-6 * np.eye(2))
 def test_the_unit_of_bare_weights_is_inferred_unless_stated(weights, stated, expected):
     found = tp.risk_contributions(QUIET, weights, tp.Volatility(), in_money=stated)
     assert found.in_money is expected
-    assert ("cash" in str(found)) is not expected
+    assert ("Cash" in str(found)) is not expected
     problem = tp.RiskProblem(QUIET, tp.Volatility())
     assert problem.allocation(weights, in_money=stated).in_money is expected
 
@@ -142,7 +142,7 @@ def test_a_leveraged_rule_gives_fractions():
     for found in (sized, scaled):
         assert found.weights.sum() > 20
         assert not found.in_money
-        assert "cash" in str(found)
+        assert "Cash" in str(found)
 
 
 def test_a_mandate_or_a_target_in_money_gives_money():

@@ -94,7 +94,7 @@ def test_a_long_only_frontier_ends_in_the_best_asset(case):
     for point in (frontier[1], frontier[-1]):
         best = tp.maximum_return(law, measure, max_risk=point.risk)
         assert best.expected_return == pytest.approx(point.expected_return, rel=1e-8)
-    assert "expected_return" in repr(frontier)
+    assert "Mean return" in repr(frontier)
 
 
 def test_minimum_risk_then_parity_then_equal_weights(case):

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import tailparity as tp
-from tailparity.report._backtest_pages import worst_drawdowns
+from tailparity.report._backtest_pages import find_worst_drawdowns
 
 pytest.importorskip("matplotlib").use("agg")
 
@@ -24,7 +24,9 @@ def test_an_allocation_is_shown_in_percent_or_in_money(tmp_path):
     law, measure = tp.Gaussian(0, [[0.01, 0], [0, 0.09]], assets=["A", "B"]), tp.Volatility()
     capped = tp.risk_budgeting(law, measure, constraints=tp.Constraints(upper=0.6))
     text = text_of(capped, tmp_path)
-    assert "volatility of one period is 13.4164%" in text  # the root of 0.0036 + 0.0144
+    assert (
+        "Risk over the law's period (volatility): 13.4164%" in text
+    )  # the root of 0.0036 + 0.0144
     assert "A 60.00% 2.6833% 20.00% 50.00%" in text
     assert "The budgets are not met. Binding: A" in text
     assert "A 600.00 26.83 20.00%" in text_of(
@@ -33,14 +35,14 @@ def test_an_allocation_is_shown_in_percent_or_in_money(tmp_path):
 
 
 def test_drawdowns_run_from_a_high_to_its_recovery():
-    table = worst_drawdowns(pd.Series([0.9, 1.2, 1.08, 0.6, 1.3, 1.04], [*"abcdef"]))
+    table = find_worst_drawdowns(pd.Series([0.9, 1.2, 1.08, 0.6, 1.3, 1.04], [*"abcdef"]))
     assert table["depth"].tolist() == pytest.approx([0.5, 0.2, 0.1])
     assert table.iloc[:, 1:].to_numpy().tolist() == [
         ["c", "d", "e", 2],
         ["f", "f", None, 1],
         ["a", "a", "b", 1],
     ]
-    assert worst_drawdowns(pd.Series([1.1, 1.2])).empty
+    assert find_worst_drawdowns(pd.Series([1.1, 1.2])).empty
 
 
 def test_a_strategys_page(stocks, tmp_path):
@@ -73,7 +75,7 @@ def test_a_strategys_page(stocks, tmp_path):
 
 def test_a_short_run_without_dates_or_models_has_a_page(stocks, tmp_path):
     run = tp.walk_forward(stocks.iloc[:12, :2].to_numpy(), {"half": {0: 0.5}}, window=5)
-    assert "Return a period" in text_of(run, tmp_path)
+    assert "Return, not annualized" in text_of(run, tmp_path)
 
 
 def test_a_risk_tests_page_lists_the_book_and_the_breaches(stocks, tmp_path):
@@ -88,4 +90,4 @@ def test_a_risk_tests_page_lists_the_book_and_the_breaches(stocks, tmp_path):
     assert "The book: 6,000 AAPL, -4,000 BAC." in text
     assert test.breaches.any()
     for date, gain in test.returns[test.breaches].items():
-        assert f"{date:%Y-%m-%d} {-gain:,.0f}" in text
+        assert f"{date:%Y-%m-%d} {-gain:,.2f}" in text

@@ -142,7 +142,7 @@ def test_a_young_asset_has_a_stand_in_and_the_report_says_so(stocks):
     assert found.replays.loc["Covid", ["gain", "covered"]].tolist() == pytest.approx(
         [true, 115 / 135], rel=0.15
     )
-    assert (len(found.backtest.returns), "Own prices" in repr(found)) == (100, True)
+    assert (len(found.backtest.returns), "Price coverage" in repr(found)) == (100, True)
 
 
 def test_nothing_is_dropped_silently(stocks):
@@ -153,7 +153,7 @@ def test_nothing_is_dropped_silently(stocks):
     ):
         book.report(returns)
     shown = repr(book.without(["SPX 5000 P"]).report(returns, **QUICK)).splitlines()
-    assert shown[1] == "Left out of every figure: SPX 5000 P, 15,000 USD (15.0%)."
+    assert shown[2] == "Left out of every figure: SPX 5000 P, 15,000 USD (15.0%)."
 
 
 def test_an_exchange_rate_bears_risk_and_takes_no_money(stocks, tmp_path):
@@ -249,7 +249,7 @@ def test_the_page_and_the_workbook_keep_text_as_text(command, tmp_path):
     marks = (
         "chance of losing",
         "Left out",
-        "Where the risk",
+        "Risk contributions",
         "Stress",
         "<img",
         "Method",

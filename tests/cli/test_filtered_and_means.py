@@ -122,7 +122,7 @@ def test_a_checkpoint_with_fitted_means_resumes_with_them(report, tmp_path):
     before = report(f"{run} --mean fitted", command="backtest")
     options = f"{run} --checkpoint {tmp_path}/kept"
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("tailparity.cli._means.drives_the_answer", lambda *_: False)
+        patch.setattr("tailparity.cli._backtest.mean_matters", lambda *_: False)
         report(options, command="backtest")
     assert report(options, command="backtest")["performance"] == before["performance"]
     assert report(run, command="backtest")["mean"] == "sample"

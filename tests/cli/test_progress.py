@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 
+import pytest
 from typer.testing import CliRunner
 
 import tailparity as tp
@@ -11,7 +12,7 @@ from tailparity.cli import app
 
 
 def test_a_slow_fit_says_how_far_it_is(monkeypatch):
-    monkeypatch.setattr("tailparity.cli._progress._FIRST_LINE", 0)
+    monkeypatch.setattr("tailparity.cli._output._FIRST_NEWS", 0)
     result = CliRunner().invoke(app, ["demo", "--model", "comfort", "--format", "json"])
     assert " s: step 1 of a search" in result.stderr
     assert result.stdout.startswith("{")
@@ -27,6 +28,7 @@ def test_an_interrupt_ends_the_command_without_a_trace_or_a_file(monkeypatch, tm
     assert not [*tmp_path.iterdir()]
 
 
+@pytest.mark.slow
 def test_only_the_first_run_says_that_it_compiles(tmp_path):
     command = [sys.executable, "-m", "tailparity", "demo", "--model", "filtered"]
     environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}

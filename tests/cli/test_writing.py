@@ -205,7 +205,10 @@ def test_a_plot_finds_a_font_or_leaves_the_letters_to_the_browser(allocate, japa
 
 def test_the_page_s_tail_is_of_the_table_s_scale(allocate, monkeypatch):
     drawn, plot = [], tp.plot_tail
-    monkeypatch.setattr(tp, "plot_tail", lambda *x: drawn.append(plot(*x)) or drawn[-1])
+    monkeypatch.setattr(
+        "tailparity.report._writing.plot_tail",
+        lambda *x, **options: drawn.append(plot(*x, **options)) or drawn[-1],
+    )
     shown = allocate("--holding AAPL=60000 --level 0.9 --report page", command="risk").stdout
     assert f"{drawn[0].lines[0].get_ydata()[0]:,.2f}" in shown
     assert "%" not in drawn[0].get_yticklabels()[1].get_text()

@@ -4,15 +4,18 @@ import numpy as np
 import pandas as pd
 
 from tailparity._core import labels
-from tailparity._core.display import Tabular, parts_of
+from tailparity._core.display import Displayable, get_document
+from tailparity._core.document import Document, Paragraph, Table, make_rows
 from tailparity._core.errors import InputError
 from tailparity._core.types import Array
 from tailparity.allocation._inputs import Groups, group_indicators
-from tailparity.allocation._results import Allocation, require_shares
+from tailparity.allocation._results import Allocation, choose_formats, require_shares
 from tailparity.allocation.factors._loadings import Loadings
 
+_ROUNDING = 1e-9  # of the risk; a smaller residual is shown as 0
 
-class FactorAllocation(Tabular):
+
+class FactorAllocation(Displayable):
     """A portfolio, and its risk split by factor. Only rules make it; it prints as a table.
 
     Attributes
@@ -158,12 +161,34 @@ class FactorAllocation(Tabular):
         ungrouped = table[np.append(counts == 0, True)]
         return pd.concat([pd.DataFrame(sums, list(indicators), table.columns, float), ungrouped])
 
-    def _parts(self) -> list[pd.DataFrame | pd.Series | str]:
-        table, notes = self.to_frame(), []
-        if self._budgets is not None and not self.budgets_met:
-            table["budget"] = np.append(self._budgets, 1 - self._budgets.sum())
-            notes = ["The budgets are only approached."]
-        return [table, *notes, "", *parts_of(self.by_asset)]
+    def _document(self) -> Document:
+        return [*describe_factors(self), *get_document(self.by_asset)]
+
+
+def describe_factors(allocation: FactorAllocation) -> Document:
+    """Return the table of risk by factor, with the budgets if they were missed."""
+    residual = allocation.residual
+    if abs(residual) <= _ROUNDING * abs(allocation.risk):
+        residual = 0.0
+    contributions = np.append(allocation.contributions, residual)
+    columns = {
+        "Exposure": np.append(allocation.exposures, np.nan),
+        "Risk contribution": contributions,
+        "Risk share": contributions / allocation.risk + 0.0,
+    }
+    notes: Document = []
+    if allocation.budgets is not None and not allocation.budgets_met:
+        columns["Budget"] = np.append(allocation.budgets, 1 - allocation.budgets.sum())
+        notes.append(Paragraph("The factors' budgets are only approached."))
+    frame = pd.DataFrame(columns, [*allocation.exposures.index, "Residual"])
+    formats = {
+        "Exposure": ",.2f" if allocation.by_asset.in_money else ".4f",
+        "Risk contribution": choose_formats(allocation.by_asset)[1],
+        "Risk share": ".2%",
+        "Budget": "z.2%",
+    }
+    totals = make_rows(frame.sum().to_frame("Total").T.assign(Exposure=np.nan), formats)
+    return [Table(["Factor", *columns], make_rows(frame, formats), totals, name="factors"), *notes]
 
 
 def split_by_factor(by_asset: Allocation, loadings: object) -> FactorAllocation:

@@ -1,0 +1,237 @@
+"""The forecast that `fit`, `risk` and `allocate` work on, and the subcommand `fit`."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+import tailparity as tp
+from tailparity._core import checks
+from tailparity._core.document import Document, Number, Paragraph, Row, Table, tabulate
+from tailparity.cli import _data, _options
+from tailparity.cli._building import build_estimator, load_extensions
+from tailparity.cli._output import Result
+from tailparity.cli._parsing import parse_mean, refuse_unused
+from tailparity.distributions import JointLaw, volatilities_of
+from tailparity.estimators import MarketFiltered, fewest_own_rows
+from tailparity.forecast import describe_origin, drop_holidays, forecast_file
+from tailparity.io import File
+from tailparity.report import choose_forecast_figures
+
+_SCREENING_COUNTS = {
+    "n_assets_with_gaps": "of the assets with gaps",
+    "n_stale": "stale cells",
+    "n_bad_ticks": "cells left out as bad ticks",
+    "n_capped": "of the returns capped",
+}
+_SHAPE_PARAMETERS = ("lam", "chi", "psi", "dcc_a", "dcc_b")
+_MEANS = {"sample": "the sample's; see --mean", "zero": "zero", "given": "as given"}
+
+
+class ModelRun:
+    """The returns and the options of a model or a saved law, and the forecast that they give.
+
+    The forecast is made on first use, so that faulty options are refused before a long fit.
+    """
+
+    def __init__(
+        self,
+        returns: pd.DataFrame | None,
+        data: _options.Data,
+        model: _options.Model,
+        saved: _options.Saved,
+        *,
+        mean_matters: bool = False,
+    ) -> None:
+        self.data = data
+        self.model = model
+        self.saved = saved
+        self.horizon = checks.count(model.horizon, "--horizon")
+        self._mean_matters = mean_matters
+        if returns is not None and returns.isna().any(axis=None) and not self._takes_gaps():
+            returns = _data.keep_complete_rows(returns, data.missing)
+        self.returns = returns
+        self.trading_days = None if returns is None else drop_holidays(returns, data.holidays)
+        rows_per_year = _data.count_periods_per_year(returns)
+        self.periods_per_year = None if rows_per_year is None else rows_per_year / self.horizon
+
+    def _takes_gaps(self) -> bool:
+        if self.data.missing != "raise":
+            return self.data.missing == "em"
+        if self.saved.law is not None:
+            load_extensions()
+            return isinstance(tp.load(self.saved.law), MarketFiltered)
+        if self.model.model == "best":
+            return False
+        return fewest_own_rows(build_estimator(self.model)) is not None
+
+    def _make_forecast(self, mean_matters: bool) -> tp.Forecast:
+        options: dict[str, Any] = {
+            "default_mean": "sample" if mean_matters else "fitted",
+            "log_returns": self.data.log,
+            "holidays": "keep",  # they are dropped already
+        }
+        if self.saved.law is None:
+            if self.trading_days is None:
+                raise tp.InputError("Give a file of prices, or a saved law with --law.")
+            estimator = build_estimator(self.model, self.data.missing)
+            return tp.Forecast.fit(self.trading_days, estimator, **options)
+        if replace(self.model, horizon=1, mean=None) != _options.Model():
+            raise tp.InputError("--law takes the place of a model. Drop the model's options.")
+        load_extensions()
+        mean = parse_mean(self.model.mean)
+        return tp.Forecast.load(self.saved.law, self.trading_days, mean=mean, **options)
+
+    @cached_property
+    def forecast(self) -> tp.Forecast:
+        """The forecast of the fitted model or of the saved law."""
+        return self._make_forecast(self._mean_matters)
+
+    @property
+    def law(self) -> JointLaw:
+        """The joint law of the returns over the horizon."""
+        return self.forecast.law(self.horizon)
+
+    @property
+    def assets(self) -> pd.Index:
+        """The law's assets. Those of a model are known without a fit."""
+        if self.saved.law is None and self.returns is not None:
+            return self.returns.columns
+        return self.forecast.assets
+
+    def list_files(self) -> list[File]:
+        """Return the file of --save. It keeps the fitted mean, for later jobs to choose from."""
+        if self.saved.save is None:
+            return []
+        forecast = self.forecast
+        if self.saved.law is None and self._mean_matters and not self.model.mean:
+            forecast = self._make_forecast(mean_matters=False)
+        return [forecast_file(forecast, self.saved.save)]
+
+    @cached_property
+    def statistics(self) -> dict[str, Any]:
+        """The key "fit" of JSON: the statistics of the fit, or the origin of the saved law."""
+        if self.saved.law is not None:
+            return {"model": "saved law", "skew": False, **describe_origin(self.forecast)}
+        name = self.model.model
+        is_skewed = self.model.skew or name in ("ica", "ica-mixedts")
+        statistics = self.forecast.model.summary().statistics.to_dict()
+        return {"model": name, "skew": is_skewed, **statistics}
+
+    @property
+    def model_name(self) -> str:
+        """The model in a word or two, such as "skewed nig"."""
+        return _name_family(self.statistics["model"], self.statistics["skew"])
+
+    def describe_settings(self, risk: _options.Risk) -> dict[str, Any]:
+        """Return the keys of JSON that say how a result was made, as they are without views."""
+        return {
+            "measure": risk.measure,
+            "level": risk.level,
+            "centered": risk.centered,
+            "horizon": self.horizon,
+            "mean": self.forecast.mean,
+            "periods_per_year": self.periods_per_year,
+            "means": None,
+            "views": [],
+            "log": self.data.log,
+            "fit": self.statistics,
+            "data": None if self.returns is None else _data.describe_span(self.returns),
+        }
+
+    def write_heading(self) -> list[str]:
+        """Return the lines that open the output: the data, and the fit or the saved law."""
+        lines = [] if self.returns is None else [_data.format_span(self.returns)]
+        if self.saved.law is not None:
+            return [*lines, self._describe_saved_law()]
+        fit = self.statistics
+        facts = self._list_fit_facts()
+        if "loglik" not in fit:
+            return [*lines, f"Fit   {', '.join(facts)}"]
+        facts.append("converged" if fit["converged"] else "NOT converged")
+        lines.append(f"Fit   {', '.join(facts)}")
+        shape = [f"{name} {fit[name]:.4g}" for name in _SHAPE_PARAMETERS if name in fit]
+        if shape:
+            lines.append(f"      {', '.join(shape)}")
+        criteria = "log-likelihood {loglik:.2f}, AIC {aic:.2f}, BIC {bic:.2f}".format(**fit)
+        return [*lines, f"      {criteria}"]
+
+    def _describe_saved_law(self) -> str:
+        origin = self.statistics
+        line = "Law   as saved"
+        if "last" in origin:
+            line += f", from {origin.get('frequency') or 'undated'} returns to {origin['last']}"
+            if origin.get("fitted", origin["last"]) != origin["last"]:
+                line += f", with parameters fitted to {origin['fitted']}"
+        return line
+
+    def _list_fit_facts(self) -> list[str]:
+        fit = self.statistics
+        facts = [self.model_name]
+        if "volatility" in fit:
+            facts += [f"{fit['volatility']} volatility", f"{fit['correlation']} correlation"]
+            if fit["innovations"] == "empirical":
+                facts.append("empirical innovations")
+            if fit["method"] == "two-step":
+                facts.append("in two steps")
+        facts += [f"{fit[key]} {words}" for key, words in _SCREENING_COUNTS.items() if fit.get(key)]
+        if fit.get("shrinkage"):
+            facts.append(f"shrinkage {fit['shrinkage']:.3g}")
+        if self.returns is not None and fit["n_rows"] != len(self.returns):
+            facts.append(f"on {fit['n_rows']} of the rows")
+        return facts
+
+
+def describe_mean(mean: str) -> list[str]:
+    """Return the heading's line on the mean returns, unless they are the model's own."""
+    return [f"Mean  {_MEANS[mean]}"] if mean in _MEANS else []
+
+
+def _name_family(family: str, is_skewed: bool) -> str:
+    return f"skewed {family}" if is_skewed else family
+
+
+def fit_model(
+    returns: pd.DataFrame | None, data: _options.Data, model: _options.Model, saved: _options.Saved
+) -> Result:
+    """Show a model's parameters. For "best", rank the families, and take the first."""
+    refuse_unused({"horizon": model.horizon != 1}, "the subcommand risk or allocate")
+    if model.model == "best" and saved.law is not None:
+        model = replace(model, model=_options.Model().model)
+    run = ModelRun(returns, data, model, saved)
+    families = None
+    if model.model == "best" and run.trading_days is not None:
+        has_others = replace(model, half_life=None, mean=None) != _options.Model("best")
+        if has_others or data.missing == "em":
+            raise tp.InputError(
+                "Comparing families takes only --half-life and --mean. Name a --model."
+            )
+        families = tp.compare_families(run.trading_days, half_life=model.half_life, holidays="keep")
+        best = families.iloc[0]
+        run.model = replace(model, model=best["family"], skew=bool(best["skew"]))
+
+    law = run.law
+    if saved.law is None:
+        parameters = run.forecast.model.summary().parameters
+    else:
+        parameters = pd.DataFrame({"mean": law.mean(), "volatility": volatilities_of(law)})
+    content = {"parameters": parameters.to_dict("index"), **run.describe_settings(_options.Risk())}
+    records = parameters.rename_axis("asset").reset_index().to_dict("records")
+    heading = [*run.write_heading(), *describe_mean(run.forecast.mean)]
+    document: Document = [Paragraph("\n".join(heading))]
+    if families is not None:
+        records = families.to_dict("records")
+        content = {"families": records, **content}
+        document.append(_tabulate_families(families))
+    document.append(tabulate(parameters, ".4g", corner="Asset", name="parameters"))
+    document += choose_forecast_figures(run.forecast, law, run.horizon, None)
+    return Result(content, records, document, files=run.list_files())
+
+
+def _tabulate_families(families: pd.DataFrame) -> Table:
+    rows: list[Row] = []
+    for _, fit in families.iterrows():
+        criteria = [Number(fit[name], ".2f") for name in ("loglik", "aic", "bic")]
+        rows.append([_name_family(fit["family"], fit["skew"]), *criteria])
+    return Table(["Family", "Log-likelihood", "AIC", "BIC"], rows, name="families")
