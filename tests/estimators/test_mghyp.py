@@ -7,8 +7,8 @@ from scipy import optimize, stats
 
 import tailparity as tp
 from tailparity.estimators._fitting.families import FAMILIES, Family
+from tailparity.estimators.gh._em import Ridge
 from tailparity.estimators.gh._likelihood import Likelihood
-from tailparity.estimators.gh._ridge import Ridge
 
 # From the R package ghyp 1.6.5 on the `stocks` fixture, symmetric and skewed. It stops a little
 # short of the maximum, so each is a floor.

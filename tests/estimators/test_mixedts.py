@@ -14,9 +14,8 @@ from sklearn.decomposition import FastICA
 
 import tailparity as tp
 from tailparity.distributions import Blurred
-from tailparity.estimators.components._mixedts_search import NAMES, MixedTSSearch
-from tailparity.estimators.components._rotation import rotated
-from tailparity.estimators.components._unmixing import unmix
+from tailparity.estimators.components._mixedts import NAMES, MixedTSSearch
+from tailparity.estimators.components._unmixing import rotated, unmix
 
 TRUTH = tp.MixedTS(0.002, -0.0008, 0.007, 2.2, 1.2, 90, 60)
 ES = tp.ExpectedShortfall(0.975)

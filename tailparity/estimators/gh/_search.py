@@ -11,9 +11,8 @@ from tailparity.estimators._fitting.families import FEWEST_DEGREES, LOWEST_ORDER
 from tailparity.estimators._fitting.fit_warnings import BoundStatus, lacks_variance
 from tailparity.estimators._fitting.panel import Panel
 from tailparity.estimators._fitting.shrinkage import Shrinkage, intensity, shrink
-from tailparity.estimators.gh._em import EM, PATIENCE, Run
+from tailparity.estimators.gh._em import EM, MOST_SKEW, PATIENCE, Run, skew_share
 from tailparity.estimators.gh._likelihood import Geometry, GHPoint, Likelihood
-from tailparity.estimators.gh._ridge import MOST_SKEW, skew_share
 
 _NEAR_MOST_SKEW = 1e-4  # the bound is a flat maximum in the search's coordinates, never quite met
 _CROSS_SECTION = 200  # assets, from which the pilot needs a better start than the covariance

@@ -1,1 +1,0 @@
-"""Loadings on factors."""
