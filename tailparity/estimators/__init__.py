@@ -1,4 +1,4 @@
-"""From returns to a law."""
+"""Estimators, which turn returns into a law, and factor models."""
 
 from tailparity.estimators._base import LawEstimator
 from tailparity.estimators._classical import EmpiricalEstimator, GaussianEstimator
@@ -17,12 +17,12 @@ from tailparity.estimators.gh._estimator import MGHypEstimator, compare_families
 
 # isort: split
 # For the other layers. These are not public, and may change.
-from tailparity.estimators._base import fewest_own_rows as fewest_own_rows
+from tailparity.estimators._base import min_rows_per_asset as min_rows_per_asset
 from tailparity.estimators._base import saved_part as saved_part
-from tailparity.estimators._factors import loadings_alone as loadings_alone
-from tailparity.estimators._factors import on_shared_dates as on_shared_dates
+from tailparity.estimators._factors import align_with_factors as align_with_factors
+from tailparity.estimators._factors import regress_on_factors as regress_on_factors
 from tailparity.estimators._fitting.panel import trading_days as trading_days
-from tailparity.estimators._forecast import Repeated as Repeated
+from tailparity.estimators._forecast import IIDForecaster as IIDForecaster
 from tailparity.estimators.filtered._filter import MarketFiltered as MarketFiltered
 from tailparity.estimators.volatility._filtered import Filtered as Filtered
 from tailparity.estimators.volatility._filtered import with_mean as with_mean
@@ -43,3 +43,9 @@ __all__ = [
     "pca_loadings",
     "regression_loadings",
 ]
+
+# RENAMED
+fewest_own_rows = min_rows_per_asset
+loadings_alone = regress_on_factors
+on_shared_dates = align_with_factors
+Repeated = IIDForecaster

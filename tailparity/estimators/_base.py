@@ -348,6 +348,6 @@ def saved_part(fit: Any) -> Any:
     return fit
 
 
-def fewest_own_rows(model: object) -> int | None:
+def min_rows_per_asset(model: object) -> int | None:
     """Return how many returns each asset needs, or None unless the model takes gaps by default."""
     return model._min_rows_per_asset() if isinstance(model, LawEstimator) else None

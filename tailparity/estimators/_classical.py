@@ -17,16 +17,18 @@ from tailparity.estimators._base import (
 from tailparity.estimators._fitting.fit_warnings import warn_of_fit
 from tailparity.estimators._fitting.gaps import (
     Estimate,
-    IncompleteEM,
     allows_nan,
-    observed_fit,
+    fit_observed_cells,
+    needs_em,
     select_rows,
 )
 from tailparity.estimators._fitting.panel import Panel
 from tailparity.estimators._fitting.shrinkage import Shrinkage, intensity, is_shrunk, shrink
 from tailparity.estimators._forecast import Mean
 
-_MOST_ITERATIONS = 2000
+# The stopping rule of the Gaussian fit with gaps.
+_EM_TOLERANCE = 1e-10
+_EM_MAX_ITER = 2000
 
 
 @register("model", "gaussian")
@@ -54,7 +56,7 @@ class GaussianEstimator(LawEstimator[Gaussian]):
         With the rows' weights scaled to average 1.
     n_parameters_, n_rows_ : int
     shrinkage_ : float
-        The share that was used.
+        The shrinkage intensity that was used.
     converged_ : bool
     n_iter_ : int
         1, unless gaps were fitted.
@@ -62,6 +64,11 @@ class GaussianEstimator(LawEstimator[Gaussian]):
     See Also
     --------
     MGHypEstimator : Has heavy tails.
+
+    References
+    ----------
+    Ledoit and Wolf (2004), "A well-conditioned estimator for large-dimensional covariance
+    matrices".
 
     Examples
     --------
@@ -89,13 +96,44 @@ class GaussianEstimator(LawEstimator[Gaussian]):
     def estimate(self, returns: pd.DataFrame, weights: Array) -> Gaussian:
         """Fit the rows that `fit` has checked and weighted, and return the law."""
         panel = Panel.from_frame(returns, weights)
-        use_em = panel.has_gaps() and self.missing != "drop"
-        panel = select_rows(panel, self.missing, self.shrinkage)
-        if use_em:
-            self._fit_gaps(panel)
+        selected = select_rows(panel, self.missing, self.shrinkage)
+        if needs_em(panel, self.missing):
+            self._fit_with_gaps(selected, panel.complete_rows())
         else:
-            self._fit(panel)
+            self._fit_complete(selected)
         return self.distribution_
+
+    def statistics(self) -> dict[str, object]:
+        """Return the model's own lines in the summary."""
+        return {"family": "gaussian", **likelihood_statistics(self), "shrinkage": self.shrinkage_}
+
+    def _fit_complete(self, panel: Panel) -> None:
+        """Fit rows that have no gaps, by their sample moments."""
+        panel.require_variation()
+        if not is_shrunk(self.shrinkage):
+            panel.require_full_rank()
+            panel.warn_of_few_rows()
+        shrinkage = intensity(self.shrinkage, panel.deviations)
+        law = Gaussian(panel.mean, shrink(panel.covariance, shrinkage), assets=panel.assets)
+        mean_loglik = float(panel.probabilities @ law.log_density(panel.values))
+        self._store_fit(law, panel)
+        store_likelihood(self, mean_loglik, count_gaussian_parameters(len(panel.assets)))
+        self.shrinkage_ = shrinkage
+
+    def _fit_with_gaps(self, panel: Panel, complete: Panel) -> None:
+        """Fit every observed cell by EM, from the moments of the complete rows."""
+        complete.require_variation()
+        complete.require_full_rank(can_shrink=False)
+        n_assets = len(panel.assets)
+        start = Estimate(complete.mean, np.zeros(n_assets), complete.covariance, np.empty(0))
+        fit = fit_observed_cells(
+            panel, complete, start, None, skew=False, tolerance=_EM_TOLERANCE, max_iter=_EM_MAX_ITER
+        )
+        law = Gaussian(fit.estimate.mu, fit.estimate.dispersion, assets=panel.assets)
+        self._store_fit(law, panel, converged=fit.converged, n_iter=len(fit.history) - 1)
+        store_likelihood(self, fit.loglik, count_gaussian_parameters(n_assets))
+        self.shrinkage_ = 0.0
+        warn_of_fit("gaussian", self, complete, max_iter=None)
 
     def _allows_nan(self) -> bool:
         return allows_nan(self.missing)
@@ -103,45 +141,10 @@ class GaussianEstimator(LawEstimator[Gaussian]):
     def _mean_option(self) -> Mean:
         return self.mean
 
-    def _fit(self, panel: Panel) -> None:
-        panel.require_variation()
-        if not is_shrunk(self.shrinkage):
-            panel.require_full_rank()
-            panel.warn_of_few_rows()
-        share = intensity(self.shrinkage, panel.deviations)
-        law = Gaussian(panel.mean, shrink(panel.covariance, share), assets=panel.assets)
-        mean_loglik = float(panel.probabilities @ law.log_density(panel.values))
-        self._store_fit(law, panel)
-        store_likelihood(self, mean_loglik, count_gaussian_parameters(len(panel.assets)))
-        self.shrinkage_ = share
-
-    def _fit_gaps(self, panel: Panel) -> None:
-        complete = panel.complete_rows()
-        complete.require_variation()
-        complete.require_full_rank(can_shrink=False)
-        em = IncompleteEM(
-            (panel.values - complete.mean) / complete.scales, panel.probabilities, None, False
-        )
-        start = Estimate(complete.mean, 0 * complete.mean, complete.covariance, np.empty(0))
-        found, history, converged, loglik = observed_fit(
-            em, start, complete, 1e-10, _MOST_ITERATIONS
-        )
-        law = Gaussian(found.mu, found.dispersion, assets=panel.assets)
-        self._store_fit(law, panel, converged=converged, n_iter=len(history) - 1)
-        store_likelihood(self, loglik, count_gaussian_parameters(len(panel.assets)))
-        self.shrinkage_ = 0.0
-        warn_of_fit(
-            "gaussian", self, complete, _MOST_ITERATIONS + 1
-        )  # there is no max_iter to raise
-
-    def statistics(self) -> dict[str, object]:
-        """The model's own lines in the summary."""
-        return {"family": "gaussian", **likelihood_statistics(self), "shrinkage": self.shrinkage_}
-
 
 @register("model", "empirical")
 class EmpiricalEstimator(LawEstimator[Empirical]):
-    """Take each row as one scenario of an `Empirical` law.
+    """Historical simulation: take each row as one scenario of an `Empirical` law.
 
     Parameters
     ----------
@@ -195,16 +198,15 @@ class EmpiricalEstimator(LawEstimator[Empirical]):
         self.loglik_ = None
         return self.distribution_
 
-    def _mean_option(self) -> Mean:
-        return self.mean
+    def statistics(self) -> dict[str, object]:
+        """Return the model's own lines in the summary."""
+        probabilities = self.distribution_.probabilities.to_numpy()
+        n_effective_rows = float(1 / (probabilities @ probabilities))
+        return {"family": "empirical", "n_effective_rows": n_effective_rows}
 
     def _log_densities(self, X: Table) -> Any:
-        return row_log_densities(Gaussian(self.distribution_.mean(), self.distribution_.cov()), X)
+        normal = Gaussian(self.distribution_.mean(), self.distribution_.cov())
+        return row_log_densities(normal, X)
 
-    def statistics(self) -> dict[str, object]:
-        """The model's own lines in the summary."""
-        probabilities = self.distribution_.probabilities.to_numpy()
-        return {
-            "family": "empirical",
-            "n_effective_rows": float(1 / (probabilities @ probabilities)),
-        }
+    def _mean_option(self) -> Mean:
+        return self.mean

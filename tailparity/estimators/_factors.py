@@ -1,4 +1,4 @@
-"""Loadings by regression, by principal components and by independent components."""
+"""Factor loadings by regression, by principal components and by independent components."""
 
 import math
 
@@ -15,8 +15,10 @@ from tailparity.distributions import Gaussian
 from tailparity.estimators._fitting.panel import Panel
 from tailparity.estimators.components._unmixing import unmix, warn_if_doubtful
 
-_ROWS_PER_COEFFICIENT = 5
-_LITTLE_OVERLAP = 0.5
+_ROWS_PER_COEFFICIENT = 5  # the fewest that a regression takes
+_MIN_OVERLAP = 0.5  # the share of the returns' rows that factors must cover without a warning
+_RANK_TOLERANCE = 1e-10  # relative to the largest singular value
+_ZERO_SUM = 1e-9  # an eigenvector's sum below this cannot fix its sign
 
 
 class FactorModel(Tabular):
@@ -36,31 +38,40 @@ class FactorModel(Tabular):
         By asset. All variances divide by the number of rows.
     """
 
+    _figures = "{:.4g}"
+
     def __init__(self, panel: Panel, factors: pd.DataFrame, errors: Array | None = None) -> None:
-        values, names = factors.to_numpy(), factors.columns
-        centred, deviations = values - values.mean(axis=0), panel.values - panel.mean
-        sizes = np.linalg.norm(centred, axis=0)
-        slopes = np.linalg.lstsq(centred / sizes, deviations)[0].T / sizes
-        noise = np.square(deviations - centred @ slopes.T).mean(axis=0)
-        self.loadings, self.factors = pd.DataFrame(slopes, panel.assets, names), factors
-        self.standard_errors = None if errors is None else pd.DataFrame(errors, panel.assets, names)
+        factor_values = factors.to_numpy()
+        factor_means = factor_values.mean(axis=0)
+        centred_factors = factor_values - factor_means
+        centred_returns = panel.values - panel.mean
+        # Factors of unit length keep the least squares well conditioned, whatever their units.
+        norms = np.linalg.norm(centred_factors, axis=0)
+        loadings = np.linalg.lstsq(centred_factors / norms, centred_returns)[0].T / norms
+        residuals = centred_returns - centred_factors @ loadings.T
+        specific_variances = np.square(residuals).mean(axis=0)
+
+        self.loadings = pd.DataFrame(loadings, panel.assets, factors.columns)
+        self.standard_errors: pd.DataFrame | None = None
+        if errors is not None:
+            self.standard_errors = pd.DataFrame(errors, panel.assets, factors.columns)
+        self.factors = factors
         self.factor_covariance = factors.cov(ddof=0)
-        self.intercepts = pd.Series(panel.mean - slopes @ values.mean(axis=0), panel.assets)
-        self.specific_variances = pd.Series(noise, panel.assets)
-        self.r_squared = pd.Series(1 - noise / panel.scales**2, panel.assets)
+        self.intercepts = pd.Series(panel.mean - loadings @ factor_means, panel.assets)
+        self.specific_variances = pd.Series(specific_variances, panel.assets)
+        self.r_squared = pd.Series(1 - specific_variances / panel.scales**2, panel.assets)
 
     def gaussian(self) -> Gaussian:
-        """The normal law in which the assets' noises are uncorrelated.
+        """Return the model's normal law, in which the assets' specific returns are uncorrelated.
 
         Returns
         -------
         Gaussian
         """
         mean = self.intercepts + self.loadings @ self.factors.mean()
-        parts = self.loadings, self.factor_covariance, self.specific_variances
-        return Gaussian.from_factors(*parts, mu=mean)
-
-    _figures = "{:.4g}"
+        return Gaussian.from_factors(
+            self.loadings, self.factor_covariance, self.specific_variances, mu=mean
+        )
 
     def _parts(self) -> list[pd.DataFrame | pd.Series | str]:
         return [pd.concat([self.loadings, self.r_squared.rename("r_squared")], axis=1)]
@@ -88,8 +99,13 @@ def regression_loadings(returns: Table, factors: Table, *, lags: int | None = No
 
     See Also
     --------
-    pca_loadings : Needs no factors' returns.
-    factor_risk_contributions : Splits a risk among them.
+    pca_loadings : Finds the factors in the returns themselves.
+    factor_risk_contributions : Splits a risk among the factors.
+
+    References
+    ----------
+    Newey and West (1987), "A simple, positive semi-definite, heteroskedasticity and
+    autocorrelation consistent covariance matrix".
 
     Examples
     --------
@@ -99,74 +115,86 @@ def regression_loadings(returns: Table, factors: Table, *, lags: int | None = No
     """
     from statsmodels.regression.linear_model import OLS
 
-    panel, drivers = _regression_panels(returns, factors)
+    panel, factor_panel = _regression_panels(returns, factors)
+    n_rows = len(panel.rows)
     if lags is None:
-        lags = math.floor(4 * (len(panel.rows) / 100) ** (2 / 9))
+        lags = math.floor(4 * (n_rows / 100) ** (2 / 9))
     elif lags != 0:
         checks.count(lags, "lags")
-    design = np.column_stack([np.ones(len(panel.rows)), drivers.standardized])
-    with threads_for(len(drivers.assets)):
-        fits = (
-            OLS(y, design).fit(cov_type="HAC", cov_kwds={"maxlags": lags}) for y in panel.values.T
-        )
-        errors = np.array([fit.bse[1:] for fit in fits]) / drivers.scales
-    return FactorModel(panel, pd.DataFrame(drivers.values, panel.rows, drivers.assets), errors)
+    design = np.column_stack([np.ones(n_rows), factor_panel.standardized])
+    errors = []
+    with threads_for(len(factor_panel.assets)):
+        for asset_returns in panel.values.T:
+            fit = OLS(asset_returns, design).fit(cov_type="HAC", cov_kwds={"maxlags": lags})
+            errors.append(fit.bse[1:] / factor_panel.scales)
+    return FactorModel(panel, _factor_table(factor_panel, panel.rows), np.array(errors))
 
 
-def loadings_alone(returns: pd.DataFrame, factors: pd.DataFrame) -> FactorModel:
-    """The same without standard errors, which take nearly all of the time."""
-    panel, drivers = _regression_panels(returns, factors)
-    return FactorModel(panel, pd.DataFrame(drivers.values, panel.rows, drivers.assets))
+def regress_on_factors(returns: pd.DataFrame, factors: pd.DataFrame) -> FactorModel:
+    """Return `regression_loadings` without the standard errors, which take most of its time."""
+    panel, factor_panel = _regression_panels(returns, factors)
+    return FactorModel(panel, _factor_table(factor_panel, panel.rows))
+
+
+def _factor_table(factor_panel: Panel, rows: pd.Index) -> pd.DataFrame:
+    """Return the factors under the returns' row labels, which an array of factors lacks."""
+    return pd.DataFrame(factor_panel.values, rows, factor_panel.assets)
 
 
 def _regression_panels(returns: Table, factors: Table) -> tuple[Panel, Panel]:
-    returns, factors = on_shared_dates(labels.as_pandas(returns), labels.as_pandas(factors))
-    panel, (values, rows, names) = (
-        Panel.read(returns, None, None),
-        labels.table(factors, "factors"),
-    )
+    """Return the returns and the factors on the same rows, checked for a regression."""
+    returns, factors = align_with_factors(labels.as_pandas(returns), labels.as_pandas(factors))
+    panel = Panel.read(returns)
+    values, rows, names = labels.table(factors, "factors")
     if len(rows) != len(panel.rows):
         raise InputError(f"There are {len(panel.rows)} rows of returns and {len(rows)} of factors.")
-    if len(rows) < (needed := _ROWS_PER_COEFFICIENT * (len(names) + 1)):
-        raise InputError(f"{len(names)} factors need {needed} rows or more, not {len(rows)}.")
+    min_rows = _ROWS_PER_COEFFICIENT * (len(names) + 1)
+    if len(rows) < min_rows:
+        raise InputError(f"{len(names)} factors need {min_rows} rows or more, not {len(rows)}.")
     panel.require_variation()
-    drivers = Panel(values, panel.probabilities, rows, names)
-    drivers.require_variation()
-    drivers.require_full_rank(can_shrink=False)
-    return panel, drivers
+    factor_panel = Panel(values, panel.probabilities, rows, names)
+    factor_panel.require_variation()
+    factor_panel.require_full_rank(can_shrink=False)
+    return panel, factor_panel
 
 
-def on_shared_dates(returns: Table, factors: Table) -> tuple[Table, Table]:
-    """Both in the rows that they share, provided that they are of the same periods."""
+def align_with_factors(returns: Table, factors: Table) -> tuple[Table, Table]:
+    """Return the returns and the factors in the rows that they share, if both have labels.
+
+    Too few shared rows are refused, and so are tables of different frequencies.
+    """
     labelled = pd.DataFrame | pd.Series
     if not (isinstance(returns, labelled) and isinstance(factors, labelled)):
         return returns, factors
-    ours = labels.unique(returns.index, "dates in returns")
-    theirs = labels.unique(factors.index, "dates in factors")
-    shared = ours[ours.isin(theirs)]
+    dates = {
+        "returns": labels.unique(returns.index, "dates in returns"),
+        "factors": labels.unique(factors.index, "dates in factors"),
+    }
+    shared = dates["returns"][dates["returns"].isin(dates["factors"])]
     spans = " and ".join(
         f"the {name} run from {labels.show(rows[0])} to {labels.show(rows[-1])}"
-        for name, rows in (("returns", ours), ("factors", theirs))
+        for name, rows in dates.items()
         if len(rows)
     )
-    overlap = f"The factors cover {len(shared)} of the {len(ours)} rows of returns: {spans}."
-    needed = _ROWS_PER_COEFFICIENT * (pd.DataFrame(factors).shape[1] + 1)
-    if len(shared) < min(needed, len(ours)):
-        raise InputError(f"{overlap} Give both on the same dates, for {needed} rows or more.")
-    if has_dates(ours) and len(shared) > 2:
-        for own, name in ((ours, "returns"), (theirs, "factors")):
-            if np.median(np.abs(np.diff(own.get_indexer(shared)))) > 1:
+    overlap = f"The factors cover {len(shared)} of the {len(returns)} rows of returns: {spans}."
+    min_rows = _ROWS_PER_COEFFICIENT * (pd.DataFrame(factors).shape[1] + 1)
+    if len(shared) < min(min_rows, len(returns)):
+        raise InputError(f"{overlap} Give both on the same dates, for {min_rows} rows or more.")
+    if has_dates(dates["returns"]) and len(shared) > 2:
+        for name, rows in dates.items():
+            typical_step = np.median(np.abs(np.diff(rows.get_indexer(shared))))
+            if typical_step > 1:
                 raise InputError(
                     f"The {name} have more rows between the shared dates, so the two are of "
                     "different periods. Compound them to the same frequency."
                 )
-    if len(shared) < _LITTLE_OVERLAP * len(ours):
+    if len(shared) < _MIN_OVERLAP * len(returns):
         warn(f"{overlap} The loadings rest on those rows alone.", OverlapWarning)
     return returns.loc[shared], factors.loc[shared]
 
 
 def pca_loadings(returns: Table, n_factors: int, *, standardize: bool = False) -> FactorModel:
-    """The leading principal components, named PC1, PC2 and so on.
+    """Take the leading principal components as factors, named PC1, PC2 and so on.
 
     Parameters
     ----------
@@ -184,7 +212,7 @@ def pca_loadings(returns: Table, n_factors: int, *, standardize: bool = False) -
     See Also
     --------
     regression_loadings : For factors that you observe.
-    factor_risk_contributions : Splits a risk among them.
+    factor_risk_contributions : Splits a risk among the factors.
 
     Examples
     --------
@@ -196,26 +224,28 @@ def pca_loadings(returns: Table, n_factors: int, *, standardize: bool = False) -
     KO    0.30  0.03
     XOM   0.54 -0.60
     """
-    panel = Panel.read(returns, None, None)
+    panel = Panel.read(returns)
     panel.require_variation()
-    rows = (
-        panel.standardized if checks.flag(standardize, "standardize") else panel.values - panel.mean
-    )
+    if checks.flag(standardize, "standardize"):
+        centred = panel.standardized
+    else:
+        centred = panel.values - panel.mean
     with threads_for(len(panel.assets)):
-        _, sizes, vectors = np.linalg.svd(rows, full_matrices=False)
-    rank = int((sizes > 1e-10 * sizes[0]).sum())
+        _, singular_values, eigenvectors = np.linalg.svd(centred, full_matrices=False)
+    rank = int((singular_values > _RANK_TOLERANCE * singular_values[0]).sum())
     if checks.count(n_factors, "n_factors") > rank:
         raise InputError(f"These returns have {rank} components, not {n_factors}. Ask for fewer.")
-    vectors = vectors[:n_factors]
-    sums, largest = vectors.sum(axis=1), vectors[range(n_factors), np.abs(vectors).argmax(axis=1)]
-    scores = rows @ vectors.T * np.sign(np.where(np.abs(sums) > 1e-9, sums, largest))
-    return FactorModel(
-        panel, pd.DataFrame(scores, panel.rows, [f"PC{k + 1}" for k in range(n_factors)])
-    )
+
+    eigenvectors = eigenvectors[:n_factors]
+    sums = eigenvectors.sum(axis=1)
+    largest_entries = eigenvectors[range(n_factors), np.abs(eigenvectors).argmax(axis=1)]
+    signs = np.sign(np.where(np.abs(sums) > _ZERO_SUM, sums, largest_entries))
+    names = [f"PC{k + 1}" for k in range(n_factors)]
+    return FactorModel(panel, pd.DataFrame(centred @ eigenvectors.T * signs, panel.rows, names))
 
 
 def ica_loadings(returns: Table) -> FactorModel:
-    """The mixing matrix of `ICAEstimator`, without fitting laws to the sources.
+    """Take the sources of `ICAEstimator` as factors, without fitting laws to them.
 
     Parameters
     ----------
@@ -224,7 +254,7 @@ def ica_loadings(returns: Table) -> FactorModel:
     Returns
     -------
     FactorModel
-        With as many factors as assets, and so no noise.
+        Its loadings are the mixing matrix. It has as many factors as assets, and so no noise.
 
     See Also
     --------
@@ -237,10 +267,10 @@ def ica_loadings(returns: Table) -> FactorModel:
     AAPL  0.021  0.001
     XOM   0.006  0.020
     """
-    panel = Panel.read(returns, None, None)
+    panel = Panel.read(returns)
     panel.require_variation()
     panel.require_full_rank(can_shrink=False)
     with threads_for(len(panel.assets)):
-        found = unmix(panel.values, None)
-    warn_if_doubtful(found)
-    return FactorModel(panel, pd.DataFrame(found.sources, panel.rows, found.names))
+        decomposition = unmix(panel.values, None)
+    warn_if_doubtful(decomposition)
+    return FactorModel(panel, pd.DataFrame(decomposition.sources, panel.rows, decomposition.names))

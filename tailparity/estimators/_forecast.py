@@ -171,7 +171,7 @@ class Forecaster(ABC):
         return Empirical(cumulative, assets=self._assets)
 
 
-class Repeated(Forecaster):
+class IIDForecaster(Forecaster):
     """A forecaster whose periods are independent draws from one law."""
 
     def __init__(self, law: JointLaw) -> None:

@@ -7,7 +7,7 @@ from scipy import optimize, stats
 
 import tailparity as tp
 from tailparity.estimators._fitting.families import FAMILIES, Family
-from tailparity.estimators.gh._em import Ridge
+from tailparity.estimators.gh._em import RidgeSearch
 from tailparity.estimators.gh._likelihood import Likelihood
 
 # From the R package ghyp 1.6.5 on the `stocks` fixture, symmetric and skewed. It stops a little
@@ -97,18 +97,20 @@ def test_derivatives_equal_finite_differences(stocks, family, derivative):
     x = stocks.iloc[:200, :3].to_numpy()
     x = (x - x.mean(axis=0)) / x.std(axis=0)
     likelihood = Likelihood(x.T, np.full(200, 1 / 200), Family.from_name(family, 3))
-    geometry = likelihood.geometry(np.array([0.1, 0, -0.1]), np.array([-0.2, 0.1, 0]), np.cov(x.T))
+    normal = likelihood.normal_part(np.array([0.1, 0, -0.1]), np.array([-0.2, 0.1, 0]), np.cov(x.T))
     shape = likelihood.family.shape_near(3, 2, -0.4)
-    point = likelihood.at(geometry, shape)
+    point = likelihood.evaluate(normal, shape)
 
     gradient, hessian = likelihood.shape_derivatives(point)
     assert_allclose(
-        gradient, derivative(lambda s: likelihood.at(geometry, s).loglik, shape), atol=1e-8
+        gradient, derivative(lambda s: likelihood.evaluate(normal, s).loglik, shape), atol=1e-8
     )
-    bends = derivative(lambda s: likelihood.shape_derivatives(likelihood.at(geometry, s))[0], shape)
-    assert_allclose(hessian, bends, atol=1e-8)
+    differences = derivative(
+        lambda s: likelihood.shape_derivatives(likelihood.evaluate(normal, s))[0], shape
+    )
+    assert_allclose(hessian, differences, atol=1e-8)
 
-    ridge = Ridge(likelihood, point, True)
+    ridge = RidgeSearch(likelihood, point, True)
     assert ridge.evaluate(ridge.origin)[0].loglik == pytest.approx(point.loglik, abs=1e-12)
     away = ridge.origin + 0.05
     expected = derivative(lambda z: ridge.evaluate(z)[0].loglik, away)
@@ -216,6 +218,8 @@ def test_many_assets_reach_the_fixed_point_of_plain_em_in_few_steps(skew):
         gamma @ np.linalg.solve(matrix, gamma),
     )
     given = [tp.GIG(found.lam - 105, found.chi + d, psi) for d in distances]
-    pulls = np.array([tp.GIG(-g.lam, g.psi, g.chi).mean() for g in given])  # of 1 / G
+    precisions = np.array([tp.GIG(-g.lam, g.psi, g.chi).mean() for g in given])  # of 1 / G
     shock = np.mean([g.mean() for g in given])
-    assert_allclose((x.T * pulls) @ x / 350 - shock * np.outer(gamma, gamma), matrix, atol=1e-3)
+    assert_allclose(
+        (x.T * precisions) @ x / 350 - shock * np.outer(gamma, gamma), matrix, atol=1e-3
+    )

@@ -15,7 +15,7 @@ from sklearn.decomposition import FastICA
 import tailparity as tp
 from tailparity.distributions import Blurred
 from tailparity.estimators.components._mixedts import NAMES, MixedTSSearch
-from tailparity.estimators.components._unmixing import rotated, unmix
+from tailparity.estimators.components._unmixing import picard_o, unmix
 
 TRUTH = tp.MixedTS(0.002, -0.0008, 0.007, 2.2, 1.2, 90, 60)
 ES = tp.ExpectedShortfall(0.975)
@@ -32,13 +32,13 @@ def test_scores_equal_finite_differences_of_the_exact_density(
         MixedTSSearch(x, np.ones(200), fixed, 1e-7),
         np.array([0, -0.1, 0.1, 0.5, alpha, 0.3, -0.2]),
     )
-    law, jacobian = search.law(point)
+    law, jacobian = search.decode(point)
     coarse = Blurred(law, 1e-7).scores(x)[0]
     monkeypatch.setattr("tailparity.distributions.univariate._blurred._SPACING", 0.05)
     logs, scores = Blurred(law, 1e-7).scores(x)
     assert_allclose(coarse, logs, atol=1e-3)
     assert_allclose(logs, law.logpdf(x), atol=1e-6)
-    expected = derivative(lambda at: search.law(at)[0].logpdf(x).sum(), point)[search.free]
+    expected = derivative(lambda at: search.decode(at)[0].logpdf(x).sum(), point)[search.free]
     assert_allclose(scores.sum(axis=0) @ jacobian, expected, atol=3e-5)
 
 
@@ -172,12 +172,12 @@ def test_ica_reports_what_it_cannot_tell(mixed):
         assert not tp.ICAEstimator("nig", max_iter=2).fit(mixed.sample(2000, 0)).converged_
 
 
-def test_the_climbing_rotation_ends_where_fastica_does(mixed):
+def test_picard_o_ends_where_fastica_does(mixed):
     sources = unmix(mixed.sample(20_000, random_state=0).to_numpy(), None).sources
     sources = np.column_stack([sources, np.random.default_rng(0).uniform(-1, 1, 20_000)])
     white = np.linalg.svd(sources - sources.mean(axis=0), full_matrices=False)[0] * 20_000**0.5
     white = white @ ortho_group.rvs(4, random_state=0)
-    found, _, converged = rotated(white, 100)
+    found, _, converged = picard_o(white, 100)
     expected = FastICA(whiten=False, tol=1e-10, random_state=0).fit_transform(white)
     assert converged
     assert_allclose(np.abs(found.T @ expected).max(axis=1) / 20_000, 1, atol=1e-4)

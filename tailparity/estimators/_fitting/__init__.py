@@ -1,1 +1,1 @@
-"""What estimators share: checked rows, shrinkage, gaps and warnings."""
+"""What the fits share: the panel of returns, GH families, shrinkage, gaps and warnings."""

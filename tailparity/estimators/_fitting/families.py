@@ -1,12 +1,19 @@
-"""The families of GH laws, as parts of one quadrant.
+"""The families of generalized hyperbolic (GH) laws, and the guard against their poles.
 
-Scale G so that log G has its mode at 0. Then lam = (psi - chi) / 2, and every GIG law is a point
-(chi, psi) with neither negative. The chi axis is Student's t with chi degrees of freedom, the psi
-axis is variance gamma, a fixed lam is a diagonal line, and the Gaussian lies far out.
+A GH return is mu + gamma G + sqrt(G) Z, with Z normal and G ~ GIG(lam, chi, psi). Scale G so that
+log G has its mode at 0. Then lam = (psi - chi) / 2, and every GIG law is a point (chi, psi) of the
+positive quadrant. The chi axis is Student's t with chi degrees of freedom, the psi axis is variance
+gamma, a fixed lam is a diagonal line, and the Gaussian lies far out. This parametrization and the
+guard are this project's own.
+
+References
+----------
+McNeil, Frey and Embrechts (2005), "Quantitative Risk Management", section 3.2, for the families.
 """
 
 import math
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -16,9 +23,9 @@ from tailparity.distributions import INVERSE, Integrals
 FAMILIES = ("t", "nig", "laplace", "vg", "hyperbolic", "gh")
 MODELS = ("gaussian", *FAMILIES)
 
-NEAR_AXIS = 1e-16  # the search stops short of an axis, where second derivatives can be infinite
-FEWEST_DEGREES = 2.05  # of a t law; at 2 it has no variance, and E[G] = 1 is impossible
-LOWEST_ORDER = 0.05  # lam of a variance gamma law
+MIN_T_DEGREES = 2.05  # at 2 a t law has no variance, and E[G] = 1 is impossible
+MIN_VG_LAM = 0.05
+_AXIS_MARGIN = 1e-16  # the search stops short of an axis, where second derivatives can be infinite
 
 
 class Collapse(Exception):
@@ -27,10 +34,21 @@ class Collapse(Exception):
 
 @dataclass(frozen=True)
 class Family:
-    """The points (chi, psi) = origin + sum(free * direction), with each free value within bounds.
+    """A family, as the points (chi, psi) = origin + sum(free * direction) of the quadrant.
 
-    A shape vector holds log(1 + free), then the log of the mode of G. That is linear near an axis
-    and logarithmic towards the Gaussian, so Newton's method reaches either quickly.
+    Searches move a *shape vector*: log(1 + free) for each free value, then the log of the mode of
+    G. That is linear near an axis and logarithmic towards the Gaussian, so Newton's method reaches
+    either quickly.
+
+    Attributes
+    ----------
+    origin : (chi, psi)
+    directions : list of (chi, psi)
+        One for each free value.
+    lower, upper : ndarray, shape (n_free + 1,)
+        The bounds of the shape vector.
+    lam : float or None
+        The value at which the family fixes lam, if it does.
     """
 
     origin: tuple[float, float]
@@ -40,67 +58,81 @@ class Family:
     lam: float | None
 
     @classmethod
-    def from_name(cls, name: str, n_assets: int) -> "Family":
-        """One of `FAMILIES`."""
-        origin, directions, lowest = {
-            "t": ((0, 0), [(1, 0)], FEWEST_DEGREES),
-            "nig": ((1, 0), [(1, 1)], NEAR_AXIS),
+    def from_name(cls, name: str, n_assets: int) -> Self:
+        """Return one of `FAMILIES`."""
+        origin, directions, min_free = {
+            "t": ((0, 0), [(1, 0)], MIN_T_DEGREES),
+            "nig": ((1, 0), [(1, 1)], _AXIS_MARGIN),
             "laplace": ((0, 2), [], 0),
-            "vg": ((0, 0), [(0, 1)], 2 * LOWEST_ORDER),
-            "hyperbolic": ((0, n_assets + 1), [(1, 1)], NEAR_AXIS),
-            "gh": ((0, 0), [(1, 0), (0, 1)], NEAR_AXIS),
+            "vg": ((0, 0), [(0, 1)], 2 * MIN_VG_LAM),
+            "hyperbolic": ((0, n_assets + 1), [(1, 1)], _AXIS_MARGIN),
+            "gh": ((0, 0), [(1, 0), (0, 1)], _AXIS_MARGIN),
         }[name]
-        # An excess kurtosis below 0.001. More assets tell smaller ones from none.
-        nearly_gaussian = min(1e4 * n_assets, 1e6)
+        # The excess kurtosis is then below 0.001. More assets can tell a smaller one from none.
+        max_free = min(1e4 * n_assets, 1e6)
         return cls(
             origin,
             directions,
-            np.array([math.log1p(lowest)] * len(directions) + [-math.inf]),
-            np.array([math.log1p(nearly_gaussian)] * len(directions) + [math.inf]),
-            (origin[1] - origin[0]) / 2 if any(origin) else None,
+            lower=np.array([math.log1p(min_free) for _ in directions] + [-math.inf]),
+            upper=np.array([math.log1p(max_free) for _ in directions] + [math.inf]),
+            lam=(origin[1] - origin[0]) / 2 if any(origin) else None,
         )
 
     @property
     def n_free(self) -> int:
-        """The number of shape parameters, not counting the scale."""
+        """The number of shape parameters, not counting the scale of G."""
         return len(self.directions)
 
     def point(self, shape: Array) -> tuple[float, float]:
-        """The place (chi, psi) in the quadrant."""
+        """Return the point (chi, psi) of the quadrant that a shape vector stands for."""
         chi, psi = self.origin
-        for value, (to_chi, to_psi) in zip(shape.tolist(), self.directions, strict=False):
-            chi, psi = chi + to_chi * math.expm1(value), psi + to_psi * math.expm1(value)
+        for value, (to_chi, to_psi) in zip(shape[:-1].tolist(), self.directions, strict=True):
+            free = math.expm1(value)
+            chi += to_chi * free
+            psi += to_psi * free
         return chi, psi
 
     def parameters(self, shape: Array) -> tuple[float, float, float]:
-        """The lam, chi and psi of G."""
-        (chi, psi), mode = self.point(shape), math.exp(shape[-1])
-        return (psi - chi) / 2 if self.lam is None else self.lam, chi * mode, psi / mode
+        """Return the GIG parameters (lam, chi, psi) that a shape vector stands for."""
+        chi, psi = self.point(shape)
+        mode = math.exp(shape[-1])
+        lam = (psi - chi) / 2 if self.lam is None else self.lam
+        return lam, chi * mode, psi / mode
 
     def jacobian(self, shape: Array) -> Array:
-        """A row per entry of the shape vector: the derivatives of (lam, -chi/2, -psi/2) in it.
+        """Return the derivatives of (lam, -chi/2, -psi/2) in the shape vector, (n_free + 1, 3).
 
-        These are the natural parameters that go with (log G, 1/G, G).
+        These are the GIG's natural parameters, whose sufficient statistics are (log G, 1/G, G).
         """
-        (chi, psi), mode = self.point(shape), math.exp(shape[-1])
-        growths = [math.exp(value) / 2 for value in shape[:-1]]
-        rows = [
-            [growth * (to_psi - to_chi), -growth * to_chi * mode, -growth * to_psi / mode]
-            for growth, (to_chi, to_psi) in zip(growths, self.directions, strict=True)
-        ]
-        return np.array([*rows, [0, -chi * mode / 2, psi / mode / 2]])
+        chi, psi = self.point(shape)
+        mode = math.exp(shape[-1])
+        rows = []
+        for value, (to_chi, to_psi) in zip(shape[:-1], self.directions, strict=True):
+            rate = math.exp(value) / 2
+            rows.append([rate * (to_psi - to_chi), -rate * to_chi * mode, -rate * to_psi / mode])
+        rows.append([0, -chi * mode / 2, psi / mode / 2])
+        return np.array(rows)
 
     def shape_near(self, chi: float, psi: float, log_mode: float) -> Array:
-        """A shape vector about as heavy-tailed as a point of the quadrant, from any family."""
-        free = [chi, psi][: self.n_free]
-        if self.n_free == 1:
+        """Return this family's shape vector that is about as heavy-tailed as any (chi, psi)."""
+        if self.n_free == 0:
+            free = []
+        elif self.n_free == 1:
             free = [(chi + psi - sum(self.origin)) / sum(self.directions[0])]
-        off_axis = np.maximum(free, math.sqrt(NEAR_AXIS))  # from nearer, steps would be too short
+        else:
+            free = [chi, psi]
+        off_axis = np.maximum(free, math.sqrt(_AXIS_MARGIN))  # from nearer, steps are too short
         return np.array([*np.log1p(off_axis), log_mode]).clip(self.lower, self.upper)
 
 
 def follow_tangent(posterior: Integrals, gaps: Array) -> None:
-    """Continue the integrals linearly in -chi/2, for the rows whose gap is positive."""
+    """Continue each row's GIG integrals along their tangent in -chi/2, in place.
+
+    With chi = 0 a GH density can have a pole at mu, so the likelihood is unbounded at every row.
+    A fit therefore evaluates a row's posterior no lower than a floor on its chi, and goes on
+    linearly from there. The result is bounded and still convex, which is what makes EM climb.
+    `gaps` holds half of each row's distance below the floor; rows with no positive gap are kept.
+    """
     near = np.flatnonzero(gaps > 0)
     if near.size:
         posterior.log_norm[near] += gaps[near] * posterior.mean[near, INVERSE]

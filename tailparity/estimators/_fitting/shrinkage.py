@@ -1,4 +1,9 @@
-"""Shrinking correlations towards zero, which leaves every asset its own variance."""
+"""Linear shrinkage of correlations towards zero, which leaves every asset its own variance.
+
+References
+----------
+Ledoit and Wolf (2004), "A well-conditioned estimator for large-dimensional covariance matrices".
+"""
 
 from numbers import Real
 
@@ -11,9 +16,11 @@ Shrinkage = float | str | None
 
 
 def is_shrunk(shrinkage: Shrinkage) -> bool:
-    """Check the option, and say whether it asks for any shrinkage."""
-    if shrinkage is None or (isinstance(shrinkage, str) and shrinkage == "ledoit-wolf"):
-        return shrinkage is not None
+    """Check the `shrinkage` option, and return whether it asks for any shrinkage."""
+    if shrinkage is None:
+        return False
+    if isinstance(shrinkage, str) and shrinkage == "ledoit-wolf":
+        return True
     if isinstance(shrinkage, bool) or not isinstance(shrinkage, Real) or not 0 <= shrinkage <= 1:
         raise InputError(
             f"shrinkage must be 'ledoit-wolf', a number from 0 to 1 or None, not {shrinkage!r}."
@@ -22,7 +29,10 @@ def is_shrunk(shrinkage: Shrinkage) -> bool:
 
 
 def intensity(shrinkage: Shrinkage, deviations: Array) -> float:
-    """The share to take off the correlations of the matrix deviations' deviations."""
+    """Return the shrinkage intensity, from 0 to 1, for the matrix ``deviations.T @ deviations``.
+
+    The Ledoit-Wolf rule sees standardized columns, so that its target is the identity correlation.
+    """
     if shrinkage != "ledoit-wolf":
         return float(shrinkage or 0)
     from sklearn.covariance import ledoit_wolf_shrinkage
@@ -32,5 +42,7 @@ def intensity(shrinkage: Shrinkage, deviations: Array) -> float:
 
 
 def shrink(matrix: Array, share: float) -> Array:
-    """The matrix with its off-diagonal entries times 1 - share."""
-    return (1 - share) * matrix + np.diag(share * matrix.diagonal()) if share else matrix
+    """Return the matrix with its off-diagonal entries multiplied by ``1 - share``."""
+    if not share:
+        return matrix
+    return (1 - share) * matrix + np.diag(share * matrix.diagonal())

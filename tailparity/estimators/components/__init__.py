@@ -1,1 +1,1 @@
-"""Independent components, and the mixed tempered stable laws of their sources."""
+"""Independent components, and the mixed tempered stable law of one series."""

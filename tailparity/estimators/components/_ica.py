@@ -1,8 +1,8 @@
-"""The estimator of independent components."""
+"""The estimator of independent components: it unmixes the returns, then fits each source."""
 
 from dataclasses import asdict
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -28,7 +28,25 @@ from tailparity.estimators.components._mixedts import MixedTSEstimator
 from tailparity.estimators.components._unmixing import unmix, warn_if_doubtful
 from tailparity.estimators.gh._estimator import MGHypEstimator
 
-SOURCES = ("mixedts", *FAMILIES)
+_SOURCE_LAWS = ("mixedts", *FAMILIES)
+
+
+class _SourceFit(NamedTuple):
+    """The fit of one source."""
+
+    law: MixedTS | GHyp
+    loglik: float
+    n_parameters: int
+    converged: bool
+    warnings: list[Any]  # (category, message) pairs, since a worker process cannot give them
+
+
+class _FitDetails(NamedTuple):
+    """What the summary needs of a fit. `set_params` does not change it."""
+
+    source: str
+    sources: pd.DataFrame
+    laws: list[MixedTS | GHyp]
 
 
 class ICAEstimator(LawEstimator[IndependentComponents]):
@@ -37,6 +55,7 @@ class ICAEstimator(LawEstimator[IndependentComponents]):
     Parameters
     ----------
     source : {"mixedts", "t", "nig", "laplace", "vg", "hyperbolic", "gh"}, default "mixedts"
+        The family of each source's law.
     skew : bool, default True
         Whether sources of a GH family have skew. MixedTS always has.
     half_life : float, optional
@@ -46,9 +65,9 @@ class ICAEstimator(LawEstimator[IndependentComponents]):
         As in `MGHypEstimator`.
     tol : float, default 1e-10
     max_iter : int, default 1000
-        FastICA's. If it does not settle, it is repeated up to twice with shorter steps. More than
-        50 assets with fewer than 10 rows each get a search that always climbs, and which stops
-        well within the sampling error, not at `tol`.
+        FastICA's stopping rule. If it does not settle, it is repeated up to twice with shorter
+        steps. More than 50 assets with fewer than 10 rows each are unmixed by Picard-O instead,
+        which stops well within the sampling error, not at `tol`.
     random_state : int or numpy.random.Generator, optional
         Start from a random rotation. By default the start is the principal components, and nothing
         is random.
@@ -73,7 +92,7 @@ class ICAEstimator(LawEstimator[IndependentComponents]):
     Warns
     -----
     ConvergenceWarning
-        If they did not.
+        If FastICA or the fit of a source did not converge.
     GaussianSourceWarning
         If two or more sources pass for normal, so that any rotation of them would do as well.
 
@@ -81,6 +100,12 @@ class ICAEstimator(LawEstimator[IndependentComponents]):
     --------
     ica_loadings : The mixing matrix alone.
     IndependentComponents : The law that it fits.
+
+    References
+    ----------
+    Mercuri and Rroji (2014), "Parametric risk parity".
+
+    Hyvärinen (1999), "Fast and robust fixed-point algorithms for independent component analysis".
 
     Examples
     --------
@@ -93,6 +118,7 @@ class ICAEstimator(LawEstimator[IndependentComponents]):
 
     mean: Mean = None
     loglik_: float
+    _fit_details: _FitDetails
 
     def __init__(
         self,
@@ -117,76 +143,102 @@ class ICAEstimator(LawEstimator[IndependentComponents]):
         self.mean = mean
         self.n_jobs = n_jobs
 
-    def _mean_option(self) -> Mean:
-        return self.mean
-
     def estimate(self, returns: pd.DataFrame, weights: Array) -> IndependentComponents:
         """Fit the rows that `fit` has checked and weighted, and return the law."""
-        panel = Panel.from_frame(returns, weights)
-        checks.choice(self.source, SOURCES, "source")
+        checks.choice(self.source, _SOURCE_LAWS, "source")
         if not checks.flag(self.skew, "skew") and self.source == "mixedts":
             raise InputError("MixedTS sources always have skew. Drop skew=False, or use nig.")
-        stopping = checks.positive(self.tol, "tol"), checks.count(self.max_iter, "max_iter")
+        tolerance = checks.positive(self.tol, "tol")
+        max_iter = checks.count(self.max_iter, "max_iter")
         checks.workers(self.n_jobs)
-        panel = panel.on_trading_days(self.holidays)
+        panel = Panel.from_frame(returns, weights).on_trading_days(self.holidays)
         panel.require_variation()
         panel.require_full_rank(can_shrink=False)
         panel.warn_of_few_rows()
-        generator = None if self.random_state is None else checks.generator(self.random_state)
-        found = unmix(panel.values, generator, *stopping)
-        names = found.names
-        sources = pd.DataFrame(found.sources, panel.rows, names)
-        mixing = pd.DataFrame(found.mixing, panel.assets, names)
-        fits, laws, cautions = self._fit_sources(sources, panel.probabilities)
-        law = IndependentComponents(mixing, laws, found.mean)
 
-        converged = found.converged and all(fit.converged_ for fit in fits)
-        self._store_fit(law, panel, converged=converged, n_iter=found.n_iter)
-        n = len(names)  # each source's location and scale are those of the mix
-        n_parameters = n * (n + 1) + sum(fit.n_parameters_ - 2 for fit in fits)
-        of_sources = sum(fit.loglik_ for fit in fits) / len(sources)
-        store_likelihood(self, float(of_sources - np.linalg.slogdet(found.mixing)[1]), n_parameters)
-        self.mixing_, self.sources_, self._fitted_as = mixing, sources, self.source
-        self._sources_and_laws = sources.copy(), laws
-        for category, messages in cautions.items():
-            first, message = next(iter(messages.items()))
-            others = f" Likewise {labels.listing([*messages][1:])}." if len(messages) > 1 else ""
-            warn(f"Source {first}: {message}{others}", category)
-        warn_if_doubtful(found)
+        generator = None if self.random_state is None else checks.generator(self.random_state)
+        decomposition = unmix(panel.values, generator, tolerance, max_iter)
+        sources = pd.DataFrame(decomposition.sources, panel.rows, decomposition.names)
+        mixing = pd.DataFrame(decomposition.mixing, panel.assets, decomposition.names)
+        fits = self._fit_sources(sources, panel.probabilities)
+        laws = [fit.law for fit in fits]
+        law = IndependentComponents(mixing, laws, decomposition.mean)
+
+        converged = decomposition.converged and all(fit.converged for fit in fits)
+        log_determinant = np.linalg.slogdet(decomposition.mixing).logabsdet
+        mean_loglik = float(sum(fit.loglik for fit in fits) / len(sources) - log_determinant)
+        # The mixing matrix and the mean already count each source's scale and location.
+        n_shapes = sum(fit.n_parameters - 2 for fit in fits)
+        self._store_fit(law, panel, converged=converged, n_iter=decomposition.n_iter)
+        store_likelihood(self, mean_loglik, mixing.size + len(panel.assets) + n_shapes)
+        self.mixing_ = mixing
+        self.sources_ = sources
+        self._fit_details = _FitDetails(self.source, sources.copy(), laws)
+        _repeat_warnings(fits, decomposition.names)
+        warn_if_doubtful(decomposition)
         return self.distribution_
 
-    def _diagnostic_table(self) -> pd.DataFrame:
-        return _source_table(*self._sources_and_laws)
-
-    def _fit_sources(
-        self, sources: pd.DataFrame, weights: Array
-    ) -> tuple[list[Any], list[MixedTS | GHyp], dict[type[Warning], dict[object, str]]]:
-        """The fits, their laws, and their warnings by kind and source."""
-        mixedts = self.source == "mixedts"
-        model = MixedTSEstimator() if mixedts else MGHypEstimator(self.source, self.skew)
-        model.set_params(holidays="keep")  # a source's zero is its mean, and no day without trading
-        work, each = partial(_fitted, model, weights), (x for _, x in sources.items())
-        in_process = self.n_jobs == 1  # whichever backend joblib has been given
-        done = map(work, each) if in_process else workers(self.n_jobs)(map(delayed(work), each))
-        fits, laws = [], []
-        cautions: dict[type[Warning], dict[object, str]] = {}
-        for (fit, caught), name in zip(done, sources, strict=True):
-            fits.append(fit)
-            laws.append(fit.distribution_ if mixedts else fit.distribution_.marginal(name))
-            for category, message in caught:
-                cautions.setdefault(category, {})[name] = message
-            progress.tell(f"{len(fits)} of {sources.shape[1]} sources fitted")
-        return fits, laws, cautions
-
     def statistics(self) -> dict[str, object]:
-        """The model's own lines in the summary."""
-        return {"family": "ica", "source": self._fitted_as, **likelihood_statistics(self)}
+        """Return the model's own lines in the summary."""
+        return {"family": "ica", "source": self._fit_details.source, **likelihood_statistics(self)}
+
+    def _fit_sources(self, sources: pd.DataFrame, weights: Array) -> list[_SourceFit]:
+        """Fit a law to each column, in `n_jobs` processes."""
+        # A source's zero is its mean, and not a day without trading.
+        model: MixedTSEstimator | MGHypEstimator
+        if self.source == "mixedts":
+            model = MixedTSEstimator(holidays="keep")
+        else:
+            model = MGHypEstimator(self.source, self.skew, holidays="keep")
+        task = partial(_fit_source, model, weights)
+        columns = (column for _, column in sources.items())
+        if self.n_jobs == 1:  # in this process, whichever backend joblib has been given
+            results = map(task, columns)
+        else:
+            results = workers(self.n_jobs)(map(delayed(task), columns))
+        fits = []
+        for fit in results:
+            fits.append(fit)
+            progress.tell(f"{len(fits)} of {sources.shape[1]} sources fitted")
+        return fits
+
+    def _diagnostic_table(self) -> pd.DataFrame | None:
+        """Return each source's parameters, and how far from normal its values are."""
+        if not hasattr(self, "_fit_details"):  # a subclass has replaced `estimate`
+            return None
+        _, sources, laws = self._fit_details
+        return pd.DataFrame([asdict(law) for law in laws], sources.columns).assign(
+            skewness=stats.skew(sources),
+            excess_kurtosis=stats.kurtosis(sources),
+            jarque_bera_p=stats.jarque_bera(sources, axis=0).pvalue,
+        )
+
+    def _mean_option(self) -> Mean:
+        return self.mean
 
 
-def _fitted(model: Any, weights: Array, source: pd.Series) -> tuple[Any, list[Any]]:
-    """The fit of one source, and its warnings."""
+def _fit_source(
+    model: MixedTSEstimator | MGHypEstimator, weights: Array, source: pd.Series
+) -> _SourceFit:
+    """Fit a clone of the model to one source, and collect its warnings."""
     with collected_warnings() as caught, progress.told_to(None):
-        return clone(model).fit(source, sample_weight=weights), caught
+        fit = clone(model).fit(source, sample_weight=weights)
+    law = fit.distribution_
+    if not isinstance(law, MixedTS):
+        law = law.marginal(source.name)
+    return _SourceFit(law, fit.loglik_, fit.n_parameters_, fit.converged_, caught)
+
+
+def _repeat_warnings(fits: list[_SourceFit], names: pd.Index) -> None:
+    """Give one warning of each category: its first source's, with the names of the others."""
+    by_category: dict[type[Warning], dict[object, str]] = {}
+    for name, fit in zip(names, fits, strict=True):
+        for category, message in fit.warnings:
+            by_category.setdefault(category, {})[name] = message
+    for category, messages in by_category.items():
+        first, *others = messages
+        likewise = f" Likewise {labels.listing(others)}." if others else ""
+        warn(f"Source {first}: {messages[first]}{likewise}", category)
 
 
 @register("model", "ica")
@@ -194,18 +246,9 @@ def _fitted(model: Any, weights: Array, source: pd.Series) -> tuple[Any, list[An
 def _with_mixedts(
     *, skew: bool = True, half_life: float | None = None, holidays: str = "drop"
 ) -> ICAEstimator:
-    """Its sources have skew whether or not that is asked for."""
+    """Return the model with MixedTS sources. They always have skew, so `skew` is ignored."""
     return ICAEstimator(half_life=half_life, holidays=holidays)
 
 
 for _source in FAMILIES:
     register("model", f"ica-{_source}")(partial(ICAEstimator, _source, skew=False))
-
-
-def _source_table(sources: pd.DataFrame, laws: list[MixedTS | GHyp]) -> pd.DataFrame:
-    """Each source's parameters, and how far from normal its values are."""
-    return pd.DataFrame(map(asdict, laws), sources.columns).assign(
-        skewness=stats.skew(sources),
-        excess_kurtosis=stats.kurtosis(sources),
-        jarque_bera_p=stats.jarque_bera(sources, axis=0).pvalue,
-    )

@@ -1,4 +1,14 @@
-"""The estimator of a mixed tempered stable law."""
+"""Maximum likelihood for the mixed tempered stable (MixedTS) law of one series.
+
+The density has a cusp or a pole at mu0 when `a` is small, which would trap a search on a row. So
+the search maximizes the likelihood of the law plus a little normal noise, on standardized returns,
+by SLSQP with analytic scores. The reported likelihood is that of the law itself. The smoothing and
+the search's coordinates are this project's own.
+
+References
+----------
+Mercuri and Rroji (2014), "Parametric risk parity", for the law.
+"""
 
 import math
 from collections.abc import Mapping
@@ -18,110 +28,41 @@ from tailparity.estimators._base import (
     likelihood_statistics,
     store_likelihood,
 )
-from tailparity.estimators._fitting.fit_warnings import MOST_SPIKE, warn_of_fit
+from tailparity.estimators._fitting.fit_warnings import MAX_POLE_GAIN, warn_of_fit
 from tailparity.estimators._fitting.panel import Panel
 from tailparity.estimators._summary import Uncertainty
 
-NAMES = [item.name for item in fields(MixedTS)]
-# The search moves: the mean, mu sqrt(a), log(sigma sqrt(a)), 1 / sqrt(a), alpha, log lambdas.
-LEAST_A = 0.2
-_MOST_ALPHA = 2 - 1e-6  # at 2 the lambdas have no effect, and the search could not turn back
-_AT_BOUND = 1e-8  # how near the search comes to a bound that holds it
-_HOPELESS = 1e3  # a loss of log-likelihood for each row that no real trial reaches
-_LOWER = np.array([-np.inf, -5, math.log(0.02), 200**-0.5, 0, *np.log([0.02] * 2)])
-_UPPER = np.array([np.inf, 5, math.log(20), LEAST_A**-0.5, _MOST_ALPHA, *np.log([100] * 2)])
-_STARTS = np.array(  # one near the normal mixtures, and one near the tempered stable laws
-    [[0, 0, 0, 0.5, 1.6, -1.2, -1.2], [0, 0, 0, 0.3, 0.3, 0, 0]]
-)
+NAMES = [field.name for field in fields(MixedTS)]
+# Positions in NAMES, in the search's coordinates, and in the scores of the smoothed law.
+_MU0, _MU, _SIGMA, _A, _ALPHA, _LAMBDA_PLUS, _LAMBDA_MINUS = range(len(NAMES))
 
-
-class MixedTSPeak(NamedTuple):
-    """A fit, with its smoothed log-likelihood."""
-
-    law: MixedTS
-    loglik: float
-    n_iter: int
-    converged: bool
-
-
-class MixedTSSearch:
-    """For values of mean 0 and variance 1, whose weights average 1."""
-
-    def __init__(self, x: Array, weights: Array, fixed: Mapping[str, float], noise: float) -> None:
-        self.x, self.weights, self.fixed, self.noise = x, weights, dict(fixed), noise
-        idle = NAMES[5:] if fixed.get("alpha") == 2 else []
-        self.free = np.array([name not in fixed and name not in idle for name in NAMES])
-
-    def law(self, point: Array) -> tuple[MixedTS, Array]:
-        """The law at a point, and the Jacobian of the coordinates of `Blurred`."""
-        given, jacobian = self.fixed.get, np.eye(7)
-        a = given("a", point[3] ** -2)
-        mu = given("mu", point[1] / math.sqrt(a))
-        sigma = given("sigma", math.exp(point[2]) / math.sqrt(a))
-        jacobian[1, [1, 3]] = np.array([1 / math.sqrt(a), -mu / 2]) * self.free[1]
-        jacobian[2, 3] = -0.5 * self.free[2]
-        jacobian[0] = (jacobian[0] - a * jacobian[1] - a * mu * jacobian[3]) * self.free[0]
-        jacobian[:, 3] *= -2 * math.sqrt(a)
-        tempering = zip(NAMES[4:], (point[4], *np.exp(point[5:])), strict=True)
-        law = MixedTS(
-            given("mu0", point[0] - a * mu), mu, sigma, a, *(given(*x) for x in tempering)
-        )
-        return law, jacobian[:, self.free]
-
-    def best(self, tolerance: float, max_iter: int) -> MixedTSPeak:
-        """The higher of two searches, since the likelihood often has two peaks."""
-        both = [self.run(start, tolerance, max_iter) for start in _STARTS]
-        found = max(both, key=lambda fit: fit.loglik)
-        at_two = self.free[4] and found.law.alpha > _MOST_ALPHA - _AT_BOUND
-        return found._replace(
-            law=replace(found.law, alpha=2) if at_two else found.law,
-            n_iter=sum(fit.n_iter for fit in both),
-        )
-
-    def run(self, start: Array, tolerance: float, max_iter: int) -> MixedTSPeak:
-        """SLSQP, in coordinates where the outer product of the scores at the start is round."""
-        free = self.free
-
-        def at(point: Array) -> tuple[MixedTS, float, Array]:
-            law, jacobian = self.law(point)
-            logs, scores = Blurred(law, self.noise).scores(self.x)
-            return law, float(self.weights @ logs), scores @ jacobian
-
-        scores = at(start)[2]
-        curvature = (scores.T * self.weights) @ scores + np.eye(free.sum())
-        basis = np.zeros((7, free.sum()))
-        basis[free] = np.linalg.inv(np.linalg.cholesky(curvature)).T
-
-        def place(y: Array) -> Array:
-            return np.asarray(np.clip(start + basis @ y, _LOWER, _UPPER))
-
-        def objective(y: Array) -> tuple[float, Array]:
-            try:
-                _, loglik, scores = at(place(y))
-            except TailparityError:  # a trial far from any fit
-                return _HOPELESS * len(self.x), np.zeros(len(y))
-            return -loglik, -self.weights @ scores @ basis[free]
-
-        rows = np.vstack([basis[1:], -basis[1:]])
-        room = np.concatenate([(start - _LOWER)[1:], (_UPPER - start)[1:]])
-        if not free.any():
-            return MixedTSPeak(*at(start)[:2], 0, True)
-        result = minimize(
-            objective,
-            np.zeros(free.sum()),
-            jac=True,
-            method="SLSQP",
-            constraints={"type": "ineq", "fun": lambda y: room + rows @ y, "jac": lambda _: rows},
-            options={"ftol": tolerance, "maxiter": max_iter},
-        )
-        return MixedTSPeak(
-            self.law(place(result.x))[0], -result.fun, result.nit, bool(result.success)
-        )
-
-
-_FEWEST_ROWS = 20
-_FLAT = 0.5  # a standard error, of alpha or of a parameter's log, that leaves it undetermined
+_MIN_ROWS = 20
+_MAX_NOISE = 0.05  # the smoothing noise's standard deviation, on standardized returns
+_MIN_A = 0.2
+_MAX_A = 200
+_MAX_ALPHA = 2 - 1e-6  # at 2 the lambdas have no effect, and the search could not turn back
+_BOUND_TOLERANCE = 1e-8  # how near the search comes to a bound that holds it
+_PENALTY_PER_ROW = 1e3  # a loss of log-likelihood that no valid trial reaches
+_FLAT_ERROR = 0.5  # a standard error, of alpha or of a parameter's log, that leaves it undetermined
 _RIDGE = 1e-8  # gives a parameter that has no effect a huge error, in place of a singular matrix
+
+# The search's coordinates, with their bounds. The first three keep the mean and the variance
+# nearly still while `a` moves.
+_LOWER, _UPPER = np.transpose(
+    [
+        (-np.inf, np.inf),  # the mean, mu0 + a mu
+        (-5, 5),  # mu sqrt(a)
+        (math.log(0.02), math.log(20)),  # log(sigma sqrt(a))
+        (_MAX_A**-0.5, _MIN_A**-0.5),  # 1 / sqrt(a)
+        (0, _MAX_ALPHA),  # alpha
+        (math.log(0.02), math.log(100)),  # log(lambda_plus)
+        (math.log(0.02), math.log(100)),  # log(lambda_minus)
+    ]
+)
+_STARTS = (
+    np.array([0, 0, 0, 0.5, 1.6, -1.2, -1.2]),  # near the normal mixtures
+    np.array([0, 0, 0, 0.3, 0.3, 0, 0]),  # near the tempered stable laws
+)
 
 
 class MixedTSEstimator(LawEstimator[MixedTS]):
@@ -173,8 +114,9 @@ class MixedTSEstimator(LawEstimator[MixedTS]):
     0.05
     """
 
-    mean = None  # it has no such option
+    mean = None  # the law of one series has no `mean` option
     loglik_: float
+    _fit_details: "_SeriesFit"
 
     def __init__(
         self,
@@ -193,26 +135,31 @@ class MixedTSEstimator(LawEstimator[MixedTS]):
 
     def estimate(self, returns: pd.DataFrame, weights: Array) -> MixedTS:
         """Fit the rows that `fit` has checked and weighted, and return the law."""
+        tolerance = checks.positive(self.tol, "tol")
+        max_iter = checks.count(self.max_iter, "max_iter")
         panel = Panel.from_frame(returns, weights)
-        stopping = checks.positive(self.tol, "tol"), checks.count(self.max_iter, "max_iter")
         _require_one_series(panel.assets)
-        if len(panel.rows) < _FEWEST_ROWS:
-            raise InputError(f"A MixedTS fit needs {_FEWEST_ROWS} rows, not {len(panel.rows)}.")
-        drop = checks.choice(self.holidays, ("drop", "keep"), "holidays") == "drop"
-        fit, moved = _Fit.of(panel, self._fixed(), *stopping), panel.values[:, 0] != 0
-        if drop and fit.at_pole and _FEWEST_ROWS <= moved.sum() < len(moved) - 1:
+        if len(panel.rows) < _MIN_ROWS:
+            raise InputError(f"A MixedTS fit needs {_MIN_ROWS} rows, not {len(panel.rows)}.")
+        drop_zeros = checks.choice(self.holidays, ("drop", "keep"), "holidays") == "drop"
+        fixed = _check_fixed(self.fixed)
+
+        fit = _fit_series(panel, fixed, tolerance, max_iter)
+        nonzero = panel.values[:, 0] != 0
+        n_zeros = int((~nonzero).sum())
+        if drop_zeros and fit.at_pole and n_zeros > 1 and nonzero.sum() >= _MIN_ROWS:
             warn(
-                f"Left out {(~moved).sum()} rows in which {labels.listing(panel.assets)} returns "
+                f"Left out {n_zeros} rows in which {labels.listing(panel.assets)} returns "
                 "exactly zero, as days without trading, since the fit collapsed onto them. The "
                 "law and its likelihood are of the other rows. To fit all, set holidays to 'keep'.",
                 HolidayWarning,
             )
-            panel = panel.select(moved)
-            fit = _Fit.of(panel, self._fixed(), *stopping)
+            panel = panel.select(nonzero)
+            fit = _fit_series(panel, fixed, tolerance, max_iter)
 
-        self._store_fit(fit.law, panel, converged=fit.found.converged, n_iter=fit.found.n_iter)
+        self._store_fit(fit.law, panel, converged=fit.peak.converged, n_iter=fit.peak.n_iter)
         store_likelihood(self, fit.mean_loglik, int(fit.search.free.sum()))
-        self._search_result = fit
+        self._fit_details = fit
         warn_of_fit("MixedTS", self, panel, self.max_iter)
         if fit.at_pole or has_pole(fit.law):
             warn(
@@ -223,64 +170,32 @@ class MixedTSEstimator(LawEstimator[MixedTS]):
             )
         return self.distribution_
 
-    def parameter_uncertainty(self) -> Uncertainty:
-        """Return the estimates and their covariance, as `LawEstimator` describes."""
-        self._require_fitted()
-        fit = self._search_result
-        return _uncertainty(fit.search, fit.found.law, fit.law)
+    def statistics(self) -> dict[str, object]:
+        """Return the model's own lines in the summary."""
+        return {"family": "mixedts", **likelihood_statistics(self)}
 
-    def _fixed(self) -> dict[str, float]:
-        if self.fixed is not None and not isinstance(self.fixed, Mapping):
-            raise InputError(f"fixed must be a dict like {{'alpha': 2}}, not {self.fixed!r}.")
-        return {checks.choice(x, NAMES, "parameter"): v for x, v in (self.fixed or {}).items()}
+    def parameter_uncertainty(self) -> Uncertainty | None:
+        """Return the estimates and their covariance, as `LawEstimator` describes.
+
+        It comes from the outer product of the scores, which needs no second derivatives at a cusp.
+        """
+        self._require_fitted()
+        if not hasattr(self, "_fit_details"):  # a subclass has replaced `estimate`
+            return None
+        return _outer_product_uncertainty(self._fit_details)
 
     def _log_densities(self, X: Table) -> Any:
         values, rows, columns = labels.table(X)
         _require_one_series(columns)
-        logs = self.distribution_.logpdf(values[:, 0])
-        return pd.Series(logs, rows) if isinstance(X, pd.DataFrame | pd.Series) else logs
-
-    def statistics(self) -> dict[str, object]:
-        """The model's own lines in the summary."""
-        return {"family": "mixedts", **likelihood_statistics(self)}
+        log_densities = self.distribution_.logpdf(values[:, 0])
+        if isinstance(X, pd.DataFrame | pd.Series):
+            return pd.Series(log_densities, rows)
+        return log_densities
 
     def _parameters(self) -> dict[str, Array]:
         law = self.distribution_
         values = {**asdict(law), "mean": law.mean(), "volatility": law.std()}
         return {name: np.array([value]) for name, value in values.items()}
-
-
-class _Fit(NamedTuple):
-    """One search, with its result in the units of the returns."""
-
-    search: MixedTSSearch
-    found: MixedTSPeak
-    law: MixedTS
-    mean_loglik: float
-    at_pole: bool
-
-    @classmethod
-    def of(cls, panel: Panel, fixed: dict[str, float], tol: float, max_iter: int) -> "_Fit":
-        panel.require_variation()
-        origin, unit = float(panel.mean[0]), float(panel.scales[0])
-        given = replace(MixedTS(0, 0, 1, 1, 1, 1, 1), **fixed)
-        held = asdict(_in_units(given, -origin / unit, 1 / unit))
-        weights, noise = len(panel.rows) * panel.probabilities, min(panel.largest_tie() / 8, 0.05)
-        search = MixedTSSearch(
-            panel.standardized[:, 0], weights, {x: held[x] for x in fixed}, noise
-        )
-        found = search.best(tol, max_iter)
-        law = replace(_in_units(found.law, origin, unit), **fixed)
-        mean_loglik = float(panel.probabilities @ law.logpdf(panel.values[:, 0]))
-        spike = len(weights) * (mean_loglik + np.log(unit)) - found.loglik
-        at_pole = spike > MOST_SPIKE or ("a" not in fixed and law.a < 1.001 * LEAST_A)
-        return cls(search, found, law, mean_loglik, bool(at_pole))
-
-
-def _in_units(law: MixedTS, origin: float, unit: float) -> MixedTS:
-    """The law of origin + unit * Y."""
-    moved = origin + unit * law.mu0, unit * law.mu, unit * law.sigma
-    return MixedTS(*moved, law.a, law.alpha, law.lambda_plus / unit, law.lambda_minus / unit)
 
 
 def _require_one_series(names: pd.Index) -> None:
@@ -291,16 +206,199 @@ def _require_one_series(names: pd.Index) -> None:
         )
 
 
-def _uncertainty(search: MixedTSSearch, standard: MixedTS, law: MixedTS) -> Uncertainty:
-    """From the outer product of the scores, which needs no second derivatives at a cusp."""
-    free = search.free & ((np.arange(7) < 4) | (law.alpha < 2))
-    scores = Blurred(standard, search.noise).scores(search.x)[1][:, free]
-    information = (scores.T * search.weights) @ scores
-    covariance = np.full((7, 7), np.nan)
+def _check_fixed(fixed: Mapping[str, float] | None) -> dict[str, float]:
+    """Return the `fixed` option as a dict whose keys are parameters of the law."""
+    if fixed is None:
+        return {}
+    if not isinstance(fixed, Mapping):
+        raise InputError(f"fixed must be a dict like {{'alpha': 2}}, not {fixed!r}.")
+    return {checks.choice(name, NAMES, "parameter"): value for name, value in fixed.items()}
+
+
+class _Peak(NamedTuple):
+    """Where a search ended: a law of the standardized returns, and its smoothed log-likelihood."""
+
+    law: MixedTS
+    loglik: float
+    n_iter: int
+    converged: bool
+
+
+class MixedTSSearch:
+    """The search for the maximum of the smoothed likelihood.
+
+    Parameters
+    ----------
+    values : ndarray, shape (n_rows,)
+        Returns of mean 0 and variance 1.
+    weights : ndarray, shape (n_rows,)
+        They average 1.
+    fixed : dict
+        Parameters to hold, in the units of `values`.
+    noise : float
+        The standard deviation of the normal noise that smooths the law.
+    """
+
+    def __init__(
+        self, values: Array, weights: Array, fixed: Mapping[str, float], noise: float
+    ) -> None:
+        self.values = values
+        self.weights = weights
+        self.fixed = dict(fixed)
+        self.noise = noise
+        self.free = np.array([name not in fixed for name in NAMES])
+        if fixed.get("alpha") == 2:  # variance gamma, in which the lambdas have no effect
+            self.free[[_LAMBDA_PLUS, _LAMBDA_MINUS]] = False
+
+    def decode(self, point: Array) -> tuple[MixedTS, Array]:
+        """Return the law at a point of the search's coordinates, and a Jacobian, shape (7, n_free).
+
+        The smoothed law's scores are in (mu0, mu, log sigma, log a, alpha, log lambdas). The
+        Jacobian holds the derivatives of those in the free coordinates.
+        """
+        fixed = self.fixed
+        a = fixed.get("a", point[_A] ** -2)
+        mu = fixed.get("mu", point[_MU] / math.sqrt(a))
+        lambda_plus, lambda_minus = np.exp(point[_LAMBDA_PLUS:])
+        law = MixedTS(
+            mu0=fixed.get("mu0", point[_MU0] - a * mu),
+            mu=mu,
+            sigma=fixed.get("sigma", math.exp(point[_SIGMA]) / math.sqrt(a)),
+            a=a,
+            alpha=fixed.get("alpha", point[_ALPHA]),
+            lambda_plus=fixed.get("lambda_plus", lambda_plus),
+            lambda_minus=fixed.get("lambda_minus", lambda_minus),
+        )
+
+        # Column _A is first taken in log a, and converted to 1 / sqrt(a) at the end.
+        jacobian = np.eye(len(NAMES))
+        jacobian[_MU, _MU] = 1 / math.sqrt(a)
+        jacobian[_MU, _A] = -mu / 2
+        jacobian[_SIGMA, _A] = -0.5
+        jacobian[~self.free] = 0
+        if self.free[_MU0]:
+            jacobian[_MU0] = jacobian[_MU0] - a * jacobian[_MU] - a * mu * jacobian[_A]
+        jacobian[:, _A] *= -2 * math.sqrt(a)
+        return law, jacobian[:, self.free]
+
+    def run(self, tolerance: float, max_iter: int) -> _Peak:
+        """Return the higher of two searches, since the likelihood often has two peaks."""
+        peaks = [self._climb(start, tolerance, max_iter) for start in _STARTS]
+        best = max(peaks, key=lambda peak: peak.loglik)
+        law = best.law
+        if self.free[_ALPHA] and law.alpha > _MAX_ALPHA - _BOUND_TOLERANCE:
+            law = replace(law, alpha=2)
+        return _Peak(law, best.loglik, sum(peak.n_iter for peak in peaks), best.converged)
+
+    def _evaluate(self, point: Array) -> tuple[float, Array]:
+        """Return the smoothed log-likelihood, and the rows' scores in the free coordinates."""
+        law, jacobian = self.decode(point)
+        log_densities, scores = Blurred(law, self.noise).scores(self.values)
+        return float(self.weights @ log_densities), scores @ jacobian
+
+    def _climb(self, start: Array, tolerance: float, max_iter: int) -> _Peak:
+        """Run SLSQP, in a basis in which the information at the start is the identity."""
+        n_free = int(self.free.sum())
+        start_loglik, scores = self._evaluate(start)
+        if n_free == 0:
+            return _Peak(self.decode(start)[0], start_loglik, n_iter=0, converged=True)
+        information = (scores.T * self.weights) @ scores + np.eye(n_free)
+        basis = np.zeros((len(NAMES), n_free))
+        basis[self.free] = np.linalg.inv(np.linalg.cholesky(information)).T
+
+        def to_point(step: Array) -> Array:
+            return np.asarray(np.clip(start + basis @ step, _LOWER, _UPPER))
+
+        def objective(step: Array) -> tuple[float, Array]:
+            try:
+                loglik, scores = self._evaluate(to_point(step))
+            except TailparityError:  # a trial far from any fit
+                return _PENALTY_PER_ROW * len(self.values), np.zeros(n_free)
+            return -loglik, -self.weights @ scores @ basis[self.free]
+
+        # In this basis the bounds are linear constraints. The mean, which is first, has none.
+        normals = np.vstack([basis[1:], -basis[1:]])
+        slack = np.concatenate([(start - _LOWER)[1:], (_UPPER - start)[1:]])
+        result = minimize(
+            objective,
+            np.zeros(n_free),
+            jac=True,
+            method="SLSQP",
+            constraints={
+                "type": "ineq",
+                "fun": lambda step: slack + normals @ step,
+                "jac": lambda _: normals,
+            },
+            options={"ftol": tolerance, "maxiter": max_iter},
+        )
+        law, _ = self.decode(to_point(result.x))
+        return _Peak(law, -result.fun, result.nit, bool(result.success))
+
+
+class _SeriesFit(NamedTuple):
+    """A search and its peak, with the result in the units of the returns."""
+
+    search: MixedTSSearch
+    peak: _Peak
+    law: MixedTS
+    mean_loglik: float  # under the exact density
+    at_pole: bool
+
+
+def _fit_series(
+    panel: Panel, fixed: dict[str, float], tolerance: float, max_iter: int
+) -> _SeriesFit:
+    """Standardize a panel of one series, search, and go back to its units."""
+    panel.require_variation()
+    n_rows = len(panel.rows)
+    mean = float(panel.mean[0])
+    scale = float(panel.scales[0])
+    # Putting the fixed values into any valid law checks them, and lets `_rescale` convert them.
+    carrier = replace(MixedTS(0, 0, 1, 1, 1, 1, 1), **fixed)
+    standardized = asdict(_rescale(carrier, -mean / scale, 1 / scale))
+    search = MixedTSSearch(
+        panel.standardized[:, 0],
+        weights=n_rows * panel.probabilities,
+        fixed={name: standardized[name] for name in fixed},
+        noise=min(panel.largest_tie() / 8, _MAX_NOISE),  # a fraction of the gap between rows
+    )
+    peak = search.run(tolerance, max_iter)
+
+    law = replace(_rescale(peak.law, mean, scale), **fixed)
+    mean_loglik = float(panel.probabilities @ law.logpdf(panel.values[:, 0]))
+    pole_gain = n_rows * (mean_loglik + np.log(scale)) - peak.loglik
+    at_min_a = "a" not in fixed and law.a < 1.001 * _MIN_A
+    return _SeriesFit(search, peak, law, mean_loglik, bool(pole_gain > MAX_POLE_GAIN or at_min_a))
+
+
+def _rescale(law: MixedTS, shift: float, scale: float) -> MixedTS:
+    """Return the law of ``shift + scale * Y``."""
+    return MixedTS(
+        mu0=shift + scale * law.mu0,
+        mu=scale * law.mu,
+        sigma=scale * law.sigma,
+        a=law.a,
+        alpha=law.alpha,
+        lambda_plus=law.lambda_plus / scale,
+        lambda_minus=law.lambda_minus / scale,
+    )
+
+
+def _outer_product_uncertainty(fit: _SeriesFit) -> Uncertainty:
+    """Invert the outer product of the scores, and name the parameters that are undetermined."""
+    search = fit.search
+    law = fit.law
+    free = search.free.copy()
+    if law.alpha == 2:
+        free[_ALPHA:] = False
+    _, scores = Blurred(fit.peak.law, search.noise).scores(search.values)
+    information = (scores[:, free].T * search.weights) @ scores[:, free]
+    covariance = np.full((len(NAMES), len(NAMES)), np.nan)
     covariance[np.ix_(free, free)] = np.linalg.inv(information + _RIDGE * np.eye(free.sum()))
-    errors = np.sqrt(covariance.diagonal())
+
     notes = ["The standard errors come from the outer product of the scores."]
-    flat = [name for name, error in zip(NAMES[3:], errors[3:], strict=True) if error > _FLAT]
+    errors = np.sqrt(covariance.diagonal())
+    flat = [NAMES[k] for k in range(_A, len(NAMES)) if errors[k] > _FLAT_ERROR]
     if flat:
         notes.append(
             f"The likelihood is flat in {labels.listing(flat)}: quite other values fit about as "
@@ -308,10 +406,12 @@ def _uncertainty(search: MixedTSSearch, standard: MixedTS, law: MixedTS) -> Unce
         )
     if law.alpha == 2:
         notes.append("At alpha = 2 the law is variance gamma, and the lambdas have no effect.")
-    unit = law.sigma / standard.sigma
-    slopes = [unit, unit, law.sigma, law.a, 1, law.lambda_plus, law.lambda_minus]
+
+    # The delta method, from the coordinates of the scores to the law's own parameters.
+    scale = law.sigma / fit.peak.law.sigma
+    derivatives = [scale, scale, law.sigma, law.a, 1, law.lambda_plus, law.lambda_minus]
     return {
         "by_asset": asdict(law),
-        "covariance": covariance * np.outer(slopes, slopes),
+        "covariance": covariance * np.outer(derivatives, derivatives),
         "note": " ".join(notes),
     }

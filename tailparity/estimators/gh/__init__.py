@@ -1,1 +1,1 @@
-"""Generalized hyperbolic laws, fitted by EM."""
+"""Generalized hyperbolic (GH) laws, fitted by EM."""

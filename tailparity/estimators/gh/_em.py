@@ -1,10 +1,19 @@
-"""Accelerated EM for the multivariate GH law.
+"""Accelerated EM for the multivariate GH law. The notation is that of `_likelihood`.
 
-An iteration updates location, skew and the dispersion's form in closed form, and takes a Newton
-step in the shape and scale of G on the observed likelihood (ECME with an expanded scale). The two
-parts are nearly orthogonal, so one E-step serves both. Where that is still slow, quasi-Newton
-steps take over. With many assets, each row's weight is first carried on to where its own effect on
-the dispersion would take it. No step is kept that lowers the likelihood.
+An iteration updates mu, gamma and Sigma in closed form, and takes a Newton step in the shape and
+the scale of G on the observed likelihood: ECME, with an expanded scale as in PX-EM. The two parts
+are nearly orthogonal, so one E-step serves both. No step is kept that lowers the likelihood.
+
+Two accelerations are this project's own. With many assets, each row's precision is extrapolated
+(`EM._precision_factors`). Where EM is still slow, quasi-Newton steps take over (`RidgeSearch`).
+
+References
+----------
+Protassov (2004), "EM-based maximum likelihood parameter estimation for multivariate generalized
+hyperbolic distributions with fixed lambda".
+Liu and Rubin (1994), "The ECME algorithm: a simple extension of EM and ECM with faster monotone
+convergence".
+Liu, Rubin and Wu (1998), "Parameter expansion to accelerate EM: the PX-EM algorithm".
 """
 
 import math
@@ -15,19 +24,23 @@ import numpy as np
 from scipy.linalg.lapack import dsyev
 
 from tailparity._core import progress
-from tailparity._core.line_search import Trial, backtrack
+from tailparity._core.optimize import Trial, backtrack
 from tailparity._core.types import Array
 from tailparity.distributions import INVERSE, PLAIN
-from tailparity.estimators._fitting.families import Collapse
+from tailparity.estimators._fitting.families import Collapse, Family
 from tailparity.estimators._fitting.shrinkage import Shrinkage, intensity, shrink
-from tailparity.estimators.gh._likelihood import Geometry, GHPoint, Likelihood
+from tailparity.estimators.gh._likelihood import GHPoint, Likelihood, NormalPart
 
-PATIENCE = 12  # iterations of EM; daily returns need about half as many
-_MANY_ASSETS = 200
-_WIDE = 0.05  # assets over rows, from which a row's effect on itself slows EM
-_MOST_RATE = 0.9
-_RIDGE_STEPS = 60  # before the coordinates are laid around the point reached
-_TINY = 1e-300  # keeps 0 / 0 from a direction without slope or curvature
+PATIENCE = 12  # iterations before EM counts as slow; daily returns need about half as many
+MAX_SKEW_SHARE = 0.99  # the bound on `skew_share`
+
+_MANY_ASSETS = 200  # above this, quasi-Newton steps cost far more than those of EM
+_SLOW_GAIN_RATIO = 0.8  # of one iteration's gain to the one before
+_MIN_ASSETS_PER_ROW = 0.05  # from here on, a row's effect on its own precision slows EM
+_MAX_FEEDBACK = 0.9  # the bound on the rate of that effect
+_RIDGE_STEPS = 60  # quasi-Newton steps before their coordinates are laid around the new point
+_MIN_SHAPE_CURVATURE = 1e-2  # times the variance of G; it bounds the unit of a flat coordinate
+_TINY = 1e-300  # prevents 0 / 0 in a direction that has neither slope nor curvature
 
 
 class Run(NamedTuple):
@@ -40,7 +53,7 @@ class Run(NamedTuple):
 
 @dataclass(frozen=True)
 class EM:
-    """The search. `tolerance` is the gain in mean log-likelihood that counts as none."""
+    """The iteration. `tolerance` is the change in mean log-likelihood that counts as none."""
 
     likelihood: Likelihood
     skew: bool
@@ -48,92 +61,114 @@ class EM:
     tolerance: float
 
     def run(self, point: GHPoint, max_iter: int) -> Run:
-        """Iterate from a point."""
+        """Iterate from a point until the likelihood settles, or `max_iter` is reached."""
         history = [point.loglik]
         while len(history) <= max_iter:
-            before, left = point.loglik, max_iter + 1 - len(history)
-            if self.shrinkage or not self._crawls(history):  # shrinkage climbs no one function
-                point, passed = self._step(point), list[float]()
+            previous_loglik = point.loglik
+            on_the_way: list[float] = []
+            # A shrunk fit maximizes no one function, so quasi-Newton steps cannot serve it.
+            if self.shrinkage or not self._is_slow(history):
+                point = self._step(point)
             else:
-                ridge = Ridge(self.likelihood, point, self.skew)
-                point, passed = ridge.climb(self.tolerance, min(left, _RIDGE_STEPS))
+                n_steps = min(max_iter + 1 - len(history), _RIDGE_STEPS)
+                ridge = RidgeSearch(self.likelihood, point, self.skew)
+                point, logliks = ridge.climb(self.tolerance, n_steps)
+                on_the_way = logliks[:-1]
             progress.tell(f"step {len(history)} of the fit")
-            history += [*passed[:-1], point.loglik]
-            if abs(point.loglik - before) < self.tolerance:
+            history += [*on_the_way, point.loglik]
+            if abs(point.loglik - previous_loglik) < self.tolerance:
                 return Run(point, history, True)
         return Run(point, history, False)
 
-    def _crawls(self, history: list[float]) -> bool:
-        """For many assets, quasi-Newton steps cost far more, and must be needed more."""
-        if len(history) <= PATIENCE:
-            return False
-        earlier, last = np.diff(history[-3:])
-        return len(self.likelihood.returns) <= _MANY_ASSETS or bool(last > 0.8 * earlier)
-
-    def intensity(self, point: GHPoint) -> float:
-        """The share of shrinkage at a point."""
+    def shrinkage_intensity(self, point: GHPoint) -> float:
+        """Return the intensity of shrinkage for the rows as this point weights them."""
         if not self.shrinkage:
             return 0.0
-        pulls, mu = point.posterior.mean[:, INVERSE], point.geometry.mu
-        return intensity(self.shrinkage, self.likelihood.weighted_deviations(pulls, mu))
+        precisions = point.posterior.mean[:, INVERSE]
+        deviations = self.likelihood.weighted_deviations(precisions, point.normal.mu)
+        return intensity(self.shrinkage, deviations)
+
+    def _is_slow(self, history: list[float]) -> bool:
+        """Return whether quasi-Newton steps should take over."""
+        if len(history) <= PATIENCE:
+            return False
+        if len(self.likelihood.returns) <= _MANY_ASSETS:
+            return True
+        earlier_gain, last_gain = np.diff(history[-3:])
+        return bool(last_gain > _SLOW_GAIN_RATIO * earlier_gain)
 
     def _step(self, point: GHPoint) -> GHPoint:
-        likelihood, onward = self.likelihood, self._onward(point)
-        geometry = self._maximize(point, onward)
+        """Run one iteration: update both parts at once, or if that fails, one after the other."""
+        likelihood = self.likelihood
+        factors = self._precision_factors(point)
+        normal = self._m_step(point, factors)
         if not self.shrinkage:
-            shape, slope = self._shape_step(point)
-            both = likelihood.at(geometry, shape)
+            shape, predicted_gain = self._shape_step(point)
+            both = likelihood.evaluate(normal, shape)
             # A small gain must not end the search if it comes from a step that overshot.
-            if both.loglik - point.loglik >= (self.tolerance if slope > self.tolerance else 0):
+            required_gain = self.tolerance if predicted_gain > self.tolerance else 0
+            if both.loglik - point.loglik >= required_gain:
                 return both
-        # One part after the other is sure to climb.
-        moved = likelihood.at(geometry, point.shape)
-        if onward is not None and not moved.loglik > point.loglik:
-            moved = likelihood.at(self._maximize(point, None), point.shape)
-        return self._improve_shape(
-            moved if self.shrinkage or moved.loglik > point.loglik else point
-        )
 
-    def _onward(self, point: GHPoint) -> Array | None:
-        """By row, the factor by which its pull will still change through its own doing.
+        moved = likelihood.evaluate(normal, point.shape)
+        if factors is not None and not moved.loglik > point.loglik:
+            moved = likelihood.evaluate(self._m_step(point, None), point.shape)
+        if self.shrinkage or moved.loglik > point.loglik:
+            point = moved
+        return self._improve_shape(point)
 
-        A row that pulls harder widens the dispersion in its direction, comes nearer, and pulls
-        harder still. EM follows that at the rate of the row's leverage, about assets over rows.
+    def _precision_factors(self, point: GHPoint) -> Array | None:
+        """Predict the factor by which each row's precision will still change through feedback.
+
+        A row that gains weight widens the dispersion in its own direction, comes nearer, and gains
+        more. EM follows that at the rate of the row's leverage, about assets over rows. Return
+        None where that rate is negligible, or cannot be known.
         """
-        geometry, probabilities = point.geometry, self.likelihood.probabilities
-        if (
-            self.shrinkage
-            or geometry.pulls is None
-            or len(geometry.mu) < _WIDE * len(probabilities)
-        ):
+        normal = point.normal
+        probabilities = self.likelihood.probabilities
+        few_assets = len(normal.mu) < _MIN_ASSETS_PER_ROW * len(probabilities)
+        if self.shrinkage or normal.precisions is None or few_assets:
             return None
-        pulls, spreads = point.posterior.mean[:, INVERSE], point.posterior.cov[:, INVERSE, INVERSE]
-        leverage = probabilities * geometry.pulls * geometry.distance / geometry.volume
-        rate = np.minimum(leverage * spreads * geometry.distance / pulls / 2, _MOST_RATE)
-        change = pulls / geometry.pulls
+        precisions = point.posterior.mean[:, INVERSE]
+        variances = point.posterior.cov[:, INVERSE, INVERSE]  # of 1/G
+        leverage = probabilities * normal.precisions * normal.distances / normal.scale
+        rate = np.minimum(leverage * variances * normal.distances / precisions / 2, _MAX_FEEDBACK)
+        change = precisions / normal.precisions
         change /= np.exp(probabilities @ np.log(change))  # a common factor is only a scale
-        factors = (1 - rate) / (1 - np.minimum(rate * change, _MOST_RATE))
+        factors = (1 - rate) / (1 - np.minimum(rate * change, _MAX_FEEDBACK))
         return np.asarray(factors / np.exp(probabilities @ np.log(factors)))
 
-    def _maximize(self, point: GHPoint, onward: Array | None) -> Geometry:
-        """The M-step. The rows have mean zero, which shortens the usual formulas."""
-        likelihood, pulls = self.likelihood, point.posterior.mean[:, INVERSE]
-        inverse, plain = point.pooled.mean[INVERSE], point.pooled.mean[PLAIN]
-        if onward is not None:
-            pulls, shocks = pulls * onward, point.posterior.mean[:, PLAIN] / onward
-            inverse, plain = likelihood.probabilities @ pulls, likelihood.probabilities @ shocks
-        pulled = likelihood.returns @ (likelihood.probabilities * pulls)
-        gamma = -pulled / (inverse * plain - 1) if self.skew else 0 * pulled
-        mu = (pulled - gamma) / inverse
-        deviations = likelihood.weighted_deviations(pulls, mu)
+    def _m_step(self, point: GHPoint, factors: Array | None) -> NormalPart:
+        """Update mu, gamma and Sigma in closed form, with the precisions times any `factors`.
+
+        The rows have a mean of zero, which shortens the usual formulas.
+        """
+        likelihood = self.likelihood
+        precisions = point.posterior.mean[:, INVERSE]
+        if factors is None:
+            mean_precision = point.mean_posterior.mean[INVERSE]
+            mean_g = point.mean_posterior.mean[PLAIN]
+        else:
+            precisions = precisions * factors
+            mean_precision = likelihood.probabilities @ precisions
+            mean_g = likelihood.probabilities @ (point.posterior.mean[:, PLAIN] / factors)
+
+        weighted_sum = likelihood.returns @ (likelihood.probabilities * precisions)
+        gamma = np.zeros_like(weighted_sum)
+        if self.skew:
+            gamma = -weighted_sum / (mean_precision * mean_g - 1)
+        mu = (weighted_sum - gamma) / mean_precision
+        deviations = likelihood.weighted_deviations(precisions, mu)
         scatter = deviations.T @ deviations
         if self.skew:
-            scatter -= plain * np.outer(gamma, gamma)
-        return likelihood.geometry(mu, gamma, shrink(scatter, self.intensity(point)), pulls)
+            scatter -= mean_g * np.outer(gamma, gamma)
+        scatter = shrink(scatter, self.shrinkage_intensity(point))
+        return likelihood.normal_part(mu, gamma, scatter, precisions)
 
     def _shape_step(self, point: GHPoint) -> tuple[Array, float]:
-        """The shape after a Newton step within the family's bounds, and the slope towards it."""
-        family, shape = self.likelihood.family, point.shape
+        """Return the shape after a Newton step within its bounds, and the gain to first order."""
+        family = self.likelihood.family
+        shape = point.shape
         gradient, hessian = self.likelihood.shape_derivatives(point)
         # Approach a bound at zero by factors of 100: the likelihood can be very steep there.
         lower = family.lower.copy()
@@ -142,107 +177,123 @@ class EM:
         return np.minimum(np.maximum(shape + step, lower), family.upper), float(step @ gradient)
 
     def _improve_shape(self, point: GHPoint) -> GHPoint:
-        """The Newton step, shortened until it climbs."""
-        shape, slope = self._shape_step(point)
-        if not slope > self.tolerance:
+        """Take the Newton step in the shape, shortened until it raises the likelihood."""
+        target, predicted_gain = self._shape_step(point)
+        if not predicted_gain > self.tolerance:
             return point
 
-        def attempt(length: float) -> Trial[GHPoint]:
-            # Written from the goal, so that a whole step lands exactly on a bound.
-            moved = self.likelihood.at(point.geometry, shape + (1 - length) * (point.shape - shape))
-            return Trial(moved, moved.loglik - point.loglik, length * slope)
+        def attempt(step_size: float) -> Trial[GHPoint]:
+            # Measured back from the target, so that a whole step lands exactly on a bound.
+            shape = target + (1 - step_size) * (point.shape - target)
+            moved = self.likelihood.evaluate(point.normal, shape)
+            return Trial(moved, moved.loglik - point.loglik, step_size * predicted_gain)
 
         return backtrack(attempt, negligible=self.tolerance) or point
 
 
 def _bounded_newton_step(gradient: Array, hessian: Array, lower: Array, upper: Array) -> Array:
-    """An uphill step between lower <= 0 and upper >= 0, of at most about 2 in any direction.
+    """Return an uphill step between lower <= 0 and upper >= 0, of at most 2 along any eigenvector.
 
-    Curvatures enter by their size, so that the step also climbs where the function is convex. A
-    coordinate that would pass its bound stops there, and the others are solved again.
+    Curvatures enter by their absolute value, so that the step also climbs where the function is
+    convex. A coordinate that would pass its bound stops there, and the others are solved again.
     """
     if not len(gradient):
         return gradient
-    curvatures, axes, _ = dsyev(hessian)
-    along = gradient @ axes
-    step: Array = axes @ (along / np.maximum(np.abs(curvatures), np.abs(along) / 2 + _TINY))
-    beyond = (step < lower) | (step > upper)
-    if beyond.any():
-        step = np.where(beyond, np.clip(step, lower, upper), 0)
-        free, slope = ~beyond, gradient + hessian @ step
+    curvatures, eigenvectors, _ = dsyev(hessian)
+    slopes = gradient @ eigenvectors
+    lengths = slopes / np.maximum(np.abs(curvatures), np.abs(slopes) / 2 + _TINY)
+    step: Array = eigenvectors @ lengths
+    blocked = (step < lower) | (step > upper)
+    if blocked.any():
+        free = ~blocked
+        step = np.where(blocked, np.clip(step, lower, upper), 0)
+        gradient_at_bound = gradient + hessian @ step
         step[free] = _bounded_newton_step(
-            slope[free], hessian[free][:, free], lower[free], upper[free]
+            gradient_at_bound[free], hessian[free][:, free], lower[free], upper[free]
         )
     return step
 
 
-MOST_SKEW = 0.99  # the bound on b'b
-_LEAST_CURVATURE = 1e-2  # times the variance of G; it bounds the unit of a flat shape coordinate
+def skew_share(family: Family, point: GHPoint) -> float:
+    """Return about the share of the variance along gamma that G explains: `RidgeSearch`'s b'b."""
+    mode = math.exp(point.shape[-1])
+    odds = point.normal.gamma_norm * mode / _concentration(family, point.shape)
+    return odds / (1 + odds)
 
 
-def skew_share(likelihood: Likelihood, point: GHPoint) -> float:
-    """The b'b of a point."""
-    ratio = point.geometry.skew * math.exp(point.shape[-1]) / _tightness(likelihood, point.shape)
-    return ratio / (1 + ratio)
+def _concentration(family: Family, shape: Array) -> float:
+    """Return k = 1 + (chi + psi) / 2, about one over the variance of a G whose mode is 1."""
+    return 1 + sum(family.point(shape)) / 2
 
 
-def _tightness(likelihood: Likelihood, shape: Array) -> float:
-    """The k of a shape vector."""
-    return 1 + sum(likelihood.family.point(shape)) / 2
+class RidgeSearch:
+    """L-BFGS along the ridge of the likelihood on which EM is slow.
 
+    When skew is weakly identified (nearly Gaussian returns, or few rows per asset), mu, gamma and
+    the dispersion trade off at an almost constant mean and covariance. EM then needs thousands of
+    steps. L-BFGS needs few, in coordinates that hold those two moments still. With the mode of G
+    at 1, and k its `_concentration`,
 
-class Ridge:
-    """Coordinates around a point: the centre, A, the skew c and the free shape values.
+        gamma = sqrt(k) A b,    mu = centre - gamma,    dispersion = A (I - b b') A'.
 
-    The first two are relative to the point, and b = 2 sqrt(MOST_SKEW) c / (1 + c'c), which makes
-    the bound an ordinary maximum at c'c = 1. Each is scaled to a curvature of about 1.
+    So A A' is about the covariance, and b'b is the `skew_share`. The likelihood can rise all the
+    way to b'b = 1, a singular dispersion. Writing b = 2 sqrt(MAX_SKEW_SHARE) c / (1 + c'c) makes
+    the bound on b'b an ordinary maximum, at c'c = 1.
+
+    The coordinates are the centre and the lower triangle of A, both relative to the start; then c;
+    then the free values of the shape vector. `units` scales each to a curvature of about 1.
     """
 
-    def __init__(self, likelihood: Likelihood, point: GHPoint, skew: bool) -> None:
-        self.likelihood, self.point = likelihood, point
-        geometry, mode = point.geometry, math.exp(point.shape[-1])
-        n, k = len(geometry.mu), _tightness(likelihood, point.shape)
-        gamma = geometry.gamma * mode
-        dispersion = geometry.scatter * mode / geometry.volume
-        self.centre = geometry.mu + gamma
-        self.root = np.linalg.cholesky(dispersion + np.outer(gamma, gamma) / k)
+    def __init__(self, likelihood: Likelihood, start: GHPoint, skew: bool) -> None:
+        self.likelihood = likelihood
+        self.start = start
+        normal = start.normal
+        n = len(normal.mu)
+        mode = math.exp(start.shape[-1])
+        k = _concentration(likelihood.family, start.shape)
+        gamma = normal.gamma * mode
+        dispersion = normal.scatter * mode / normal.scale
+        self.centre = normal.mu + gamma
+        self.root = np.linalg.cholesky(dispersion + np.outer(gamma, gamma) / k)  # A at the start
         self.triangle = np.tril_indices(n)
         self.splits = np.cumsum([n, n * (n + 1) // 2, n])
 
-        unit = np.linalg.solve(self.root, gamma) / math.sqrt(k * MOST_SKEW)
-        c = unit / (1 + math.sqrt(max(1 - float(unit @ unit), 0)))
-        self.origin = np.concatenate([np.zeros(self.splits[1]), c, point.shape[:-1]])
-        curvatures = np.abs(likelihood.shape_derivatives(point)[1].diagonal()[:-1])
-        self.units = np.concatenate(
-            [
-                np.ones(self.splits[1]),
-                np.full(n, math.sqrt(k) / 2 if skew else 0.0),
-                1 / np.sqrt(curvatures + _LEAST_CURVATURE / k),
-            ]
-        )
+        relative_b = np.linalg.solve(self.root, gamma) / math.sqrt(k * MAX_SKEW_SHARE)
+        c = relative_b / (1 + math.sqrt(max(1 - float(relative_b @ relative_b), 0)))
+        n_moments = self.splits[1]
+        self.origin = np.concatenate([np.zeros(n_moments), c, start.shape[:-1]])
+
+        _, shape_hessian = likelihood.shape_derivatives(start)
+        shape_units = 1 / np.sqrt(np.abs(shape_hessian.diagonal()[:-1]) + _MIN_SHAPE_CURVATURE / k)
+        c_unit = math.sqrt(k) / 2 if skew else 0.0  # a unit of 0 holds gamma at 0
+        self.units = np.concatenate([np.ones(n_moments), np.full(n, c_unit), shape_units])
 
     def climb(self, tolerance: float, max_iter: int) -> tuple[GHPoint, list[float]]:
-        """The best point found, and the best log-likelihood so far after each step."""
+        """Return the best point found, and the best mean log-likelihood so far after each step."""
         from scipy.optimize import Bounds, minimize
 
-        family, free = self.likelihood.family, slice(self.splits[-1], None)
-        lower, upper = np.full((2, len(self.origin)), [[-np.inf], [np.inf]])
+        family = self.likelihood.family
+        free = slice(self.splits[-1], None)
+        lower = np.full(len(self.origin), -np.inf)
+        upper = np.full(len(self.origin), np.inf)
         lower[free] = (family.lower[:-1] - self.origin[free]) / self.units[free]
         upper[free] = (family.upper[:-1] - self.origin[free]) / self.units[free]
-        best, history = self.point, []
+        best = self.start
+        history: list[float] = []
 
-        def descent(z: Array) -> tuple[float, Array]:
+        def objective(step: Array) -> tuple[float, Array]:
             nonlocal best
             try:
                 with np.errstate(all="raise", under="ignore"):
-                    point, gradient = self.evaluate(self.origin + self.units * z)
+                    point, gradient = self.evaluate(self.origin + self.units * step)
             except (Collapse, ArithmeticError):
-                return 1.0, 0 * z  # worse than the start, so the line search turns back
-            best = point if point.loglik > best.loglik else best
-            return self.point.loglik - point.loglik, -gradient * self.units
+                return 1.0, np.zeros_like(step)  # worse than the start: the line search turns back
+            if point.loglik > best.loglik:
+                best = point
+            return self.start.loglik - point.loglik, -gradient * self.units
 
         minimize(
-            descent,
+            objective,
             np.zeros(len(self.origin)),
             jac=True,
             method="L-BFGS-B",
@@ -253,30 +304,30 @@ class Ridge:
         return best, history
 
     def evaluate(self, coordinates: Array) -> tuple[GHPoint, Array]:
-        """The point at these coordinates, and the gradient in them by the chain rule."""
-        likelihood, family = self.likelihood, self.likelihood.family
-        shift, entries, c, free = np.split(coordinates, self.splits)
-        n, stretch = len(c), 2 * math.sqrt(MOST_SKEW) / (1 + c @ c)
-        change = np.eye(n)
-        change[self.triangle] += entries
+        """Return the point at these coordinates, and the gradient in them by the chain rule."""
+        family = self.likelihood.family
+        shift, triangle, c, free = np.split(coordinates, self.splits)
+        relative_root = np.eye(len(c))
+        relative_root[self.triangle] += triangle
+        root = self.root @ relative_root
+        b_over_c = 2 * math.sqrt(MAX_SKEW_SHARE) / (1 + c @ c)
+        b = b_over_c * c
         shape = np.clip(np.append(free, 0), family.lower, family.upper)
-        root, b, k = self.root @ change, stretch * c, _tightness(likelihood, shape)
+        k = _concentration(family, shape)
         gamma = math.sqrt(k) * (root @ b)
-        mu, dispersion = self.centre + self.root @ shift - gamma, root @ root.T
-        dispersion -= np.outer(gamma, gamma) / k
-        point = likelihood.at_unit_mode(mu, gamma, dispersion, shape[:-1])
+        mu = self.centre + self.root @ shift - gamma
+        dispersion = root @ root.T - np.outer(gamma, gamma) / k
+        point = self.likelihood.evaluate_at_unit_mode(mu, gamma, dispersion, shape[:-1])
 
-        by_mu, by_gamma, by_dispersion, by_free = likelihood.unit_mode_gradient(point)
-        through_dispersion = by_dispersion @ gamma / k
-        by_gamma = by_gamma - by_mu - 2 * through_dispersion
-        by_root = 2 * by_dispersion @ root + math.sqrt(k) * np.outer(by_gamma, b)
-        by_b = math.sqrt(k) * (by_gamma @ root)
-        by_k = (by_gamma / 2 + through_dispersion) @ gamma / k
-        return point, np.concatenate(
-            [
-                by_mu @ self.root,
-                (self.root.T @ by_root)[self.triangle],
-                stretch * (by_b - 2 * c * (c @ by_b) / (1 + c @ c)),
-                by_free + by_k * np.array([*map(sum, family.directions)]) * np.exp(shape[:-1]) / 2,
-            ]
-        )
+        d_mu, d_gamma, d_dispersion, d_free = self.likelihood.unit_mode_gradient(point)
+        through_dispersion = d_dispersion @ gamma / k
+        d_gamma = d_gamma - d_mu - 2 * through_dispersion
+        d_root = 2 * d_dispersion @ root + math.sqrt(k) * np.outer(d_gamma, b)
+        d_b = math.sqrt(k) * (d_gamma @ root)
+        d_c = b_over_c * (d_b - 2 * c * (c @ d_b) / (1 + c @ c))
+        d_k = (d_gamma / 2 + through_dispersion) @ gamma / k
+        direction_sums = np.array([sum(direction) for direction in family.directions])
+        d_free = d_free + d_k * direction_sums * np.exp(shape[:-1]) / 2
+        d_shift = d_mu @ self.root
+        d_triangle = (self.root.T @ d_root)[self.triangle]
+        return point, np.concatenate([d_shift, d_triangle, d_c, d_free])

@@ -1,7 +1,8 @@
-"""The estimator of multivariate GH laws."""
+"""The estimator of multivariate GH laws, and the comparison of their families."""
 
 from collections.abc import Iterable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,9 +24,9 @@ from tailparity.estimators._fitting.families import FAMILIES, MODELS, Family
 from tailparity.estimators._fitting.fit_warnings import warn_of_fit
 from tailparity.estimators._fitting.gaps import (
     Estimate,
-    IncompleteEM,
     allows_nan,
-    observed_fit,
+    fit_observed_cells,
+    needs_em,
     select_rows,
 )
 from tailparity.estimators._fitting.panel import Panel
@@ -33,7 +34,29 @@ from tailparity.estimators._fitting.shrinkage import Shrinkage, is_shrunk
 from tailparity.estimators._forecast import Mean
 from tailparity.estimators._summary import Uncertainty
 from tailparity.estimators.comfort._standard_errors import static_uncertainty
-from tailparity.estimators.gh._search import GHSearch
+from tailparity.estimators.gh._search import GHFit, GHSearch
+
+_COMPARISON_COLUMNS = [
+    "family",
+    "skew",
+    "bic",
+    "aic",
+    "loglik",
+    "n_parameters",
+    "lam",
+    "chi",
+    "psi",
+    "converged",
+]
+
+
+class _FitDetails(NamedTuple):
+    """What the summary needs of a fit. `set_params` does not change it."""
+
+    panel: Panel
+    family: str
+    skew: bool
+    result: GHFit | None  # None after a fit with gaps
 
 
 class MGHypEstimator(LawEstimator[MGHyp]):
@@ -43,7 +66,7 @@ class MGHypEstimator(LawEstimator[MGHyp]):
     ----------
     family : {"t", "nig", "laplace", "vg", "hyperbolic", "gh"}, default "nig"
         Student's t, normal inverse Gaussian, Laplace, variance gamma, hyperbolic, or the
-        generalized hyperbolic law with a free `lam`, which holds all the others.
+        generalized hyperbolic law with a free `lam`, which contains all the others.
     skew : bool, default False
         Whether to estimate `gamma`.
     shrinkage : float, "ledoit-wolf" or None, default None
@@ -73,11 +96,11 @@ class MGHypEstimator(LawEstimator[MGHyp]):
     loglik_, aic_, bic_ : float
         Of `distribution_` on the rows used, with their weights scaled to average 1.
     loglik_history_ : ndarray of length ``n_iter_ + 1``
-        What EM climbed, from its start. It differs from the log-likelihood only under shrinkage,
-        and for rows next to a pole of the density.
+        The objective of EM, at the start and after each iteration. It differs from the
+        log-likelihood only under shrinkage, and for rows next to a pole of the density.
     n_parameters_, n_rows_, n_iter_ : int
     shrinkage_ : float
-        The share that was used.
+        The shrinkage intensity that was used.
     converged_ : bool
 
     Warns
@@ -95,6 +118,13 @@ class MGHypEstimator(LawEstimator[MGHyp]):
     compare_families : Ranks the families on your data.
     FilteredEstimator : Follows changing volatility, and forecasts risk better.
 
+    References
+    ----------
+    Protassov (2004), "EM-based maximum likelihood parameter estimation for multivariate
+    generalized hyperbolic distributions with fixed lambda".
+
+    McNeil, Frey and Embrechts (2005), "Quantitative Risk Management", section 3.2.
+
     Examples
     --------
     >>> returns = MGHyp(-2.5, 3, 0, 0, [[4e-4, 1e-4], [1e-4, 1e-4]]).sample(20_000, 0)
@@ -104,8 +134,7 @@ class MGHypEstimator(LawEstimator[MGHyp]):
 
     mean: Mean = None
     loglik_: float
-    # The arguments of `static_uncertainty`, or None after a fit with gaps.
-    _likelihood_inputs: tuple[Panel, MGHyp, str, bool, float] | None
+    _fit_details: _FitDetails
 
     def __init__(
         self,
@@ -135,21 +164,42 @@ class MGHypEstimator(LawEstimator[MGHyp]):
     def estimate(self, returns: pd.DataFrame, weights: Array) -> MGHyp:
         """Fit the rows that `fit` has checked and weighted, and return the law."""
         panel = Panel.from_frame(returns, weights)
-        use_em = panel.has_gaps() and self.missing != "drop"
-        panel = select_rows(panel, self.missing, self.shrinkage)
-        if use_em:
-            self._fit_gaps(panel)
+        selected = select_rows(panel, self.missing, self.shrinkage)
+        if needs_em(panel, self.missing):
+            self._fit_with_gaps(selected)
         else:
-            self._fit(panel)
+            self._fit_complete(selected)
         return self.distribution_
 
-    def _allows_nan(self) -> bool:
-        return allows_nan(self.missing)
+    def statistics(self) -> dict[str, object]:
+        """Return the model's own lines in the summary."""
+        law = self.distribution_
+        return {
+            "family": self._fit_details.family,
+            "skew": self._fit_details.skew,
+            **likelihood_statistics(self),
+            "lam": law.lam,
+            "chi": law.chi,
+            "psi": law.psi,
+            "shrinkage": self.shrinkage_,
+        }
 
-    def _mean_option(self) -> Mean:
-        return self.mean
+    def parameter_uncertainty(self) -> Uncertainty | None:
+        """Return the estimates and their covariances, as `LawEstimator` describes.
 
-    def _fit(self, panel: Panel) -> None:
+        ``covariance`` comes from the Hessian, and ``robust_covariance`` from the sandwich formula.
+        """
+        self._require_fitted()
+        if not hasattr(self, "_fit_details"):  # a subclass has replaced `estimate`
+            return None
+        panel, family, skew, result = self._fit_details
+        if result is None:
+            return {"note": "No standard errors for a fit with gaps."}
+        # A GH law is a COMFORT model with constant scales, which has the derivatives at hand.
+        return static_uncertainty(panel, result.law, family, skew, result.shrinkage)
+
+    def _fit_complete(self, panel: Panel) -> None:
+        """Fit rows that have no gaps."""
         if self.family == "gaussian":
             raise InputError("For the Gaussian family, use GaussianEstimator.")
         family = checks.choice(self.family, FAMILIES, "family")
@@ -166,99 +216,98 @@ class MGHypEstimator(LawEstimator[MGHyp]):
             panel.require_spread_weights("drop assets, or fit without skew")
 
         search = GHSearch(panel, skew, self.shrinkage, tolerance, max_iter)
-        found = search.run(family, self._start(panel))
-        self._store_fit(found.law, panel, converged=found.converged, n_iter=len(found.history) - 1)
-        n_assets = len(panel.assets)
-        n_parameters = count_gaussian_parameters(n_assets) + found.n_free + skew * n_assets
-        store_likelihood(self, found.loglik, n_parameters)
-        self.loglik_history_ = self.n_rows_ * found.history
-        self.shrinkage_ = found.shrinkage
-        self._fitted_as = {"family": family, "skew": skew}
-        self._likelihood_inputs = (panel, found.law, family, skew, found.shrinkage)
-        warn_of_fit(f"skewed {family}" if skew else family, self, panel, max_iter, found.ending)
+        fit = search.run(family, self._earlier_law(panel.assets))
 
-    def _fit_gaps(self, panel: Panel) -> None:
+        n_parameters = count_gaussian_parameters(len(panel.assets)) + fit.n_free
+        if skew:
+            n_parameters += len(panel.assets)
+        self._store_fit(fit.law, panel, converged=fit.converged, n_iter=len(fit.history) - 1)
+        store_likelihood(self, fit.loglik, n_parameters)
+        self.loglik_history_ = self.n_rows_ * fit.history
+        self.shrinkage_ = fit.shrinkage
+        self._fit_details = _FitDetails(panel, family, skew, fit)
+        warn_of_fit(f"skewed {family}" if skew else family, self, panel, max_iter, fit.bounds)
+
+    def _fit_with_gaps(self, panel: Panel) -> None:
+        """Fit every observed cell by EM, from a pilot fit of the complete rows."""
         panel = panel.on_trading_days(self.holidays)
         complete = panel.complete_rows()
         pilot = clone(self).set_params(holidays="keep", mean="fitted")
-        pilot._fit(complete)
-        law, n = pilot.distribution_, len(panel.assets)
-        # A free order that ended on an axis stays there, as in the fit of complete rows.
-        on_axis = self.family == "gh" and 0 in (law.chi, law.psi)
-        family = Family.from_name(("t" if law.chi else "vg") if on_axis else self.family, n)
-        log_peak = log_mode(law.lam, law.chi, law.psi)
-        shape = family.shape_near(law.chi / np.exp(log_peak), law.psi * np.exp(log_peak), log_peak)
-        standardized = (panel.values - complete.mean) / complete.scales
-        em = IncompleteEM(standardized, panel.probabilities, family, self.skew)
-        start = Estimate(law.mu.to_numpy(), law.gamma.to_numpy(), law.dispersion.to_numpy(), shape)
-        found, history, converged, loglik = observed_fit(
-            em, start, complete, self.tol, self.max_iter
+        pilot._fit_complete(complete)
+        family, start = _start_for_gaps(pilot.distribution_, self.family)
+        fit = fit_observed_cells(
+            panel,
+            complete,
+            start,
+            family,
+            skew=self.skew,
+            tolerance=self.tol,
+            max_iter=self.max_iter,
         )
 
-        lam, chi, psi = family.parameters(found.shape)
-        mean = GIG(lam, chi, psi).mean()
-        scaled = chi / mean, psi * mean, found.mu, mean * found.dispersion, mean * found.gamma
-        law = MGHyp(lam, *scaled, assets=panel.assets)
-        self._store_fit(law, panel, converged=converged, n_iter=len(history) - 1)
-        store_likelihood(self, loglik, pilot.n_parameters_)
-        self.loglik_history_, self.shrinkage_ = self.n_rows_ * np.array(history), 0.0
-        self._fitted_as = pilot._fitted_as
-        self._likelihood_inputs = None
+        mu, gamma, dispersion, shape = fit.estimate
+        lam, chi, psi = family.parameters(shape)
+        mean_g = GIG(lam, chi, psi).mean()
+        law = MGHyp(
+            lam,
+            chi / mean_g,
+            psi * mean_g,
+            mu,
+            mean_g * dispersion,
+            mean_g * gamma,
+            assets=panel.assets,
+        )
+        self._store_fit(law, panel, converged=fit.converged, n_iter=len(fit.history) - 1)
+        store_likelihood(self, fit.loglik, pilot.n_parameters_)
+        self.loglik_history_ = self.n_rows_ * fit.history
+        self.shrinkage_ = 0.0
+        self._fit_details = _FitDetails(panel, self.family, bool(self.skew), None)
         warn_of_fit(self.family, self, complete, self.max_iter)
 
-    def _start(self, panel: Panel) -> MGHyp | None:
-        """The last law with its assets in the panel's order, if it can serve as a start."""
+    def _earlier_law(self, assets: pd.Index) -> MGHyp | None:
+        """Return the last fit's law in this order of assets, if it is to serve as a warm start."""
         if not (checks.flag(self.warm_start, "warm_start") and hasattr(self, "distribution_")):
             return None
         law = self.distribution_
-        if law.assets.equals(panel.assets):
+        if law.assets.equals(assets):
             return law
-        if set(law.assets) != set(panel.assets):
+        if set(law.assets) != set(assets):
             return None
-        return MGHyp(
-            law.lam, law.chi, law.psi, law.mu, law.dispersion, law.gamma, assets=panel.assets
-        )
-
-    def statistics(self) -> dict[str, object]:
-        """The model's own lines in the summary."""
-        law = self.distribution_
-        shape = {"lam": law.lam, "chi": law.chi, "psi": law.psi, "shrinkage": self.shrinkage_}
-        return {**self._fitted_as, **likelihood_statistics(self), **shape}
-
-    def parameter_uncertainty(self) -> Uncertainty:
-        """Return the estimates and their covariances, as `LawEstimator` describes."""
-        self._require_fitted()
-        if self._likelihood_inputs is None:
-            return {"note": "No standard errors for a fit with gaps."}
-        return static_uncertainty(*self._likelihood_inputs)
+        return MGHyp(law.lam, law.chi, law.psi, law.mu, law.dispersion, law.gamma, assets=assets)
 
     def _parameters(self) -> dict[str, Array]:
         law = self.distribution_
-        scale = np.sqrt(law.dispersion.to_numpy().diagonal())
         return {
             "mu": law.mu.to_numpy(),
             "gamma": law.gamma.to_numpy(),
-            "scale": scale,
+            "scale": np.sqrt(law.dispersion.to_numpy().diagonal()),
             **super()._parameters(),
         }
+
+    def _allows_nan(self) -> bool:
+        return allows_nan(self.missing)
+
+    def _mean_option(self) -> Mean:
+        return self.mean
 
 
 for _family in FAMILIES:
     register("model", _family)(partial(MGHypEstimator, _family))
 
 
-_COLUMNS = [
-    "family",
-    "skew",
-    "bic",
-    "aic",
-    "loglik",
-    "n_parameters",
-    "lam",
-    "chi",
-    "psi",
-    "converged",
-]
+def _start_for_gaps(law: MGHyp, name: str) -> tuple[Family, Estimate]:
+    """Return the family that the fit with gaps searches, and the pilot's law as its start."""
+    # A free lam that ended on an axis stays there, as in the fit of complete rows.
+    if name == "gh" and law.chi == 0:
+        name = "vg"
+    elif name == "gh" and law.psi == 0:
+        name = "t"
+    family = Family.from_name(name, len(law.assets))
+    log_g_mode = log_mode(law.lam, law.chi, law.psi)
+    mode = np.exp(log_g_mode)
+    shape = family.shape_near(law.chi / mode, law.psi * mode, log_g_mode)
+    start = Estimate(law.mu.to_numpy(), law.gamma.to_numpy(), law.dispersion.to_numpy(), shape)
+    return family, start
 
 
 def compare_families(
@@ -304,23 +353,29 @@ def compare_families(
     1       nig  18166.0 -36182.0
     2  gaussian  17517.0 -34892.0
     """
-    named = [families] if isinstance(families, str) else MODELS if families is None else families
-    chosen = dict.fromkeys(checks.choice(family, MODELS, "family") for family in named)
-    if not chosen:
+    if families is None:
+        families = MODELS
+    elif isinstance(families, str):
+        families = [families]
+    names = list(dict.fromkeys(checks.choice(family, MODELS, "family") for family in families))
+    if not names:
         raise InputError(f"families is empty. Choose from {', '.join(MODELS)}.")
     skews = (False, True) if skew is None else (checks.flag(skew, "skew"),)
     checks.choice(criterion, ("bic", "aic"), "criterion")
 
-    panel = Panel.read(returns, None, half_life).on_trading_days(holidays)
-    rows = panel.frame()
+    # Holidays are dropped here, so that the Gaussian sees the same rows as the others.
+    panel = Panel.read(returns, half_life=half_life).on_trading_days(holidays)
     models: list[GaussianEstimator | MGHypEstimator] = [
-        MGHypEstimator(family, skewed, shrinkage=shrinkage, holidays="keep")
-        for family in chosen
-        if family != "gaussian"
+        MGHypEstimator(name, skewed, shrinkage=shrinkage, holidays="keep")
+        for name in names
+        if name != "gaussian"
         for skewed in skews
     ]
-    if "gaussian" in chosen:
+    if "gaussian" in names:
         models.append(GaussianEstimator(shrinkage=shrinkage))
-    fits = [model.fit(rows, sample_weight=panel.probabilities).statistics() for model in models]
-    table = pd.DataFrame([{"skew": False, **fit} for fit in fits], columns=_COLUMNS)
+    rows = []
+    for model in models:
+        model.fit(panel.frame(), sample_weight=panel.probabilities)
+        rows.append({"skew": False, **model.statistics()})
+    table = pd.DataFrame(rows, columns=_COMPARISON_COLUMNS)
     return table.sort_values(criterion, kind="stable", ignore_index=True)

@@ -1,4 +1,22 @@
-"""The GH log-likelihood at one set of parameters: the E-step, and derivatives in the shape."""
+"""The GH log-likelihood at one set of parameters: the E-step, and the derivatives.
+
+A row is y = mu + gamma G + sqrt(G) Z, with Z ~ N(0, Sigma) in n dimensions and G ~ GIG(lam, chi,
+psi). Let A(lam, chi, psi) be the log of the GIG's normalizing integral, and Q the squared
+Mahalanobis distance of y from mu. Given the row,
+
+    G ~ GIG(lam - n/2, chi + Q, psi + gamma' Sigma^-1 gamma).
+
+Sigma is held to determinant 1, so that G carries the scale. Then
+
+    log f(y) = A(posterior) - A(prior) + (y - mu)' Sigma^-1 gamma - n/2 log(2 pi).
+
+A row's *precision* is E[1/G | y], the weight that EM gives it. A name ``d_x`` is the derivative of
+the mean log-likelihood in x.
+
+References
+----------
+McNeil, Frey and Embrechts (2005), "Quantitative Risk Management", section 3.2.
+"""
 
 import math
 from dataclasses import dataclass
@@ -12,146 +30,165 @@ from tailparity._core.types import Array
 from tailparity.distributions import INVERSE, LOG_TWO_PI, PLAIN, Integrals, gig_integrals
 from tailparity.estimators._fitting.families import Collapse, Family, follow_tangent
 
-_SINGULAR = 1e-9  # the least ratio of two scales in the dispersion, or of G's scale to the data's
+_MIN_SCALE_RATIO = 1e-9  # of two scales in the dispersion, or of the scale of G to the data's
 _MANY_ASSETS = 200  # below this, a product with the inverse is quicker than a triangular solve
 
 
-class Geometry(NamedTuple):
-    """The normal part's parameters, and all that the likelihood needs of the rows under them.
-
-    The dispersion is ``scatter / volume``, whose determinant is 1: the mode of G carries the
-    scale. Products below are under the inverse of the dispersion.
-    """
+class NormalPart(NamedTuple):
+    """The parameters mu, gamma and Sigma, with all that the likelihood needs of the rows."""
 
     mu: Array
     gamma: Array
-    scatter: Array
-    volume: float
-    distance: Array  # (y - mu)'(y - mu), by row
-    alignment: float  # the mean of (y - mu)'gamma
-    skew: float  # gamma'gamma
-    pulls: Array | None = None  # the weight that each row had in the scatter, if that is known
+    scatter: Array  # Sigma is scatter / scale
+    scale: float  # det(scatter) ** (1 / n)
+    distances: Array  # each row's Q
+    cross_term: float  # the mean of (y - mu)' Sigma^-1 gamma
+    gamma_norm: float  # gamma' Sigma^-1 gamma
+    precisions: Array | None = None  # the weight that each row had in the scatter, if that is known
 
 
 class GHPoint(NamedTuple):
     """Parameters, their mean log-likelihood, and the law of G before and after seeing each row."""
 
-    geometry: Geometry
-    shape: Array
+    normal: NormalPart
+    shape: Array  # the family's shape vector
     loglik: float
     prior: Integrals
-    posterior: Integrals
-    pooled: Integrals  # the posterior, averaged over the rows
+    posterior: Integrals  # by row
+    mean_posterior: Integrals  # averaged over the rows
 
 
 @dataclass(frozen=True)
 class Likelihood:
-    """The likelihood of rows that have weighted mean zero.
+    """The likelihood, in one family, of rows that have a weighted mean of zero.
 
-    With chi = 0 the density can have a pole at mu, so that the likelihood is unbounded at every
-    row. Where chi + distance is below `floor`, the log density is continued along its tangent.
-    That is bounded and still convex in the distance, which is what makes EM climb.
+    Where chi + Q is below `floor`, the log density is bounded by `follow_tangent`.
     """
 
-    returns: Array  # shape (n_assets, n_rows): long inner loops are the fast ones
+    returns: Array  # shape (n_assets, n_rows), since long inner loops are the fast ones
     probabilities: Array
     family: Family
     floor: float = 0.0
 
-    def geometry(
-        self, mu: Array, gamma: Array, scatter: Array, pulls: Array | None = None
-    ) -> Geometry:
-        """Measure the rows."""
+    def normal_part(
+        self, mu: Array, gamma: Array, scatter: Array, precisions: Array | None = None
+    ) -> NormalPart:
+        """Compute the rows' quadratic forms. Raise `Collapse` if the scatter is singular."""
         root, failed = dpotrf(scatter.T, lower=True)  # the same matrix, in LAPACK's order
-        if failed or not root.diagonal().min() > _SINGULAR * root.diagonal().max():
+        if failed or not root.diagonal().min() > _MIN_SCALE_RATIO * root.diagonal().max():
             raise Collapse
-        volume = math.exp(2 * np.log(root.diagonal()).sum() / len(mu))
-        columns = np.empty((len(mu), len(self.probabilities) + 2))
-        np.subtract(self.returns, mu[:, None], out=columns[:, 2:])
-        columns[:, 0], columns[:, 1] = gamma, -mu
-        white = _solved(root, columns)
-        squares = volume * np.einsum("it,it->t", white, white)
-        distance, skew = squares[2:], float(squares[0])
-        alignment = volume * float(white[:, 0] @ white[:, 1])
-        return Geometry(mu, gamma, scatter, volume, distance, alignment, skew, pulls)
+        scale = math.exp(2 * np.log(root.diagonal()).sum() / len(mu))
 
-    def at(self, geometry: Geometry, shape: Array) -> GHPoint:
-        """The E-step. Given a row, G is GIG(lam - n/2, chi + distance, psi + skew)."""
-        if shape[-1] < 2 * math.log(_SINGULAR):
+        # One triangular solve whitens gamma, the mean of y - mu, and every y - mu.
+        columns = np.empty((len(mu), len(self.probabilities) + 2))
+        columns[:, 0] = gamma
+        columns[:, 1] = -mu
+        np.subtract(self.returns, mu[:, None], out=columns[:, 2:])
+        white = _whiten(root, columns)
+        squares = scale * np.einsum("it,it->t", white, white)
+        return NormalPart(
+            mu,
+            gamma,
+            scatter,
+            scale,
+            distances=squares[2:],
+            cross_term=scale * float(white[:, 0] @ white[:, 1]),
+            gamma_norm=float(squares[0]),
+            precisions=precisions,
+        )
+
+    def evaluate(self, normal: NormalPart, shape: Array) -> GHPoint:
+        """Run the E-step: compute the posterior of each row's G, and the mean log-likelihood."""
+        if shape[-1] < 2 * math.log(_MIN_SCALE_RATIO):
             raise Collapse
         lam, chi, psi = self.family.parameters(shape)
-        half_n = len(geometry.mu) / 2
-        chis = chi + geometry.distance
-        posterior = gig_integrals(lam - half_n, np.maximum(chis, self.floor), psi + geometry.skew)
+        half_n = len(normal.mu) / 2
+        chis = chi + normal.distances
+        posterior = gig_integrals(
+            lam - half_n, np.maximum(chis, self.floor), psi + normal.gamma_norm
+        )
         if chi < self.floor:
             follow_tangent(posterior, (self.floor - chis) / 2)
         prior = gig_integrals(lam, chi, psi)
-        pooled = Integrals(self.probabilities @ posterior.packed)
-        loglik = pooled.log_norm - prior.log_norm + geometry.alignment - half_n * LOG_TWO_PI
+        mean_posterior = Integrals(self.probabilities @ posterior.packed)
+        loglik = mean_posterior.log_norm - prior.log_norm + normal.cross_term - half_n * LOG_TWO_PI
         if not math.isfinite(loglik):
             raise Collapse
-        return GHPoint(geometry, shape, float(loglik), prior, posterior, pooled)
+        return GHPoint(normal, shape, float(loglik), prior, posterior, mean_posterior)
 
-    def at_unit_mode(self, mu: Array, gamma: Array, dispersion: Array, free: Array) -> GHPoint:
-        """The E-step for parameters that are scaled so that log G has its mode at 0."""
-        geometry = self.geometry(mu, gamma, dispersion)
-        volume = geometry.volume
-        geometry = geometry._replace(
-            gamma=gamma / volume,
-            alignment=geometry.alignment / volume,
-            skew=geometry.skew / volume**2,
+    def evaluate_at_unit_mode(
+        self, mu: Array, gamma: Array, dispersion: Array, free: Array
+    ) -> GHPoint:
+        """Run the E-step for parameters that are scaled so that log G has its mode at 0.
+
+        The dispersion then carries the scale. `free` is the shape vector without its last entry.
+        """
+        normal = self.normal_part(mu, gamma, dispersion)
+        scale = normal.scale
+        normal = normal._replace(
+            gamma=gamma / scale,
+            cross_term=normal.cross_term / scale,
+            gamma_norm=normal.gamma_norm / scale**2,
         )
-        return self.at(geometry, np.append(free, math.log(volume)))
+        return self.evaluate(normal, np.append(free, math.log(scale)))
 
-    def weighted_deviations(self, pulls: Array, mu: Array) -> Array:
-        """Rows less mu, each scaled by the root of its probability times its pull, E[1/G | row]."""
+    def weighted_deviations(self, precisions: Array, mu: Array) -> Array:
+        """Return (y - mu) sqrt(probability * precision) for each row, shape (n_rows, n_assets)."""
         deviations = self.returns - mu[:, None]
-        deviations *= np.sqrt(self.probabilities * pulls)
+        deviations *= np.sqrt(self.probabilities * precisions)
         return deviations.T
 
     def unit_mode_gradient(self, point: GHPoint) -> tuple[Array, Array, Array, Array]:
-        """The gradient in the four arguments of `at_unit_mode`, by Fisher's identity."""
-        mu, gamma, scatter, volume, *_ = point.geometry
-        means, by_shape = point.pooled.mean, self.shape_derivatives(point)[0]
-        inverse = np.linalg.inv(scatter / volume)
-        pulls = point.posterior.mean[:, INVERSE]
-        by_mu = inverse @ (
-            self.returns @ (self.probabilities * pulls) - means[INVERSE] * mu - gamma
-        )
-        by_gamma = inverse @ (-mu - means[PLAIN] * gamma)
-        deviations, cross = self.weighted_deviations(pulls, mu), np.outer(mu, gamma)
-        residual = (
-            deviations.T @ deviations + cross + cross.T + means[PLAIN] * np.outer(gamma, gamma)
-        )
-        # The determinant acts only through the mode of G.
-        by_volume = by_shape[-1] - np.vdot(inverse, residual) / 2 - by_gamma @ gamma
-        by_dispersion = inverse @ residual @ inverse / 2 + inverse * by_volume / len(mu)
-        return by_mu, by_gamma / volume, by_dispersion / volume, by_shape[:-1]
+        """Return the gradient in the four arguments of `evaluate_at_unit_mode`.
+
+        By Fisher's identity, it is the posterior mean of the gradient that holds when G is known.
+        """
+        mu, gamma, scatter, scale, *_ = point.normal
+        mean_precision = point.mean_posterior.mean[INVERSE]
+        mean_g = point.mean_posterior.mean[PLAIN]
+        precisions = point.posterior.mean[:, INVERSE]
+        inverse = np.linalg.inv(scatter / scale)
+        weighted_sum = self.returns @ (self.probabilities * precisions)
+        d_mu = inverse @ (weighted_sum - mean_precision * mu - gamma)
+        d_gamma = inverse @ (-mu - mean_g * gamma)
+        d_shape, _ = self.shape_derivatives(point)
+
+        # The posterior mean of e e' / G, for the residual e = y - mu - gamma G.
+        deviations = self.weighted_deviations(precisions, mu)
+        cross = np.outer(mu, gamma)
+        squares = deviations.T @ deviations + cross + cross.T + mean_g * np.outer(gamma, gamma)
+        # The dispersion's determinant acts only through the mode of G.
+        d_log_scale = d_shape[-1] - np.vdot(inverse, squares) / 2 - d_gamma @ gamma
+        d_dispersion = inverse @ squares @ inverse / 2 + inverse * d_log_scale / len(mu)
+        return d_mu, d_gamma / scale, d_dispersion / scale, d_shape[:-1]
 
     def shape_derivatives(self, point: GHPoint) -> tuple[Array, Array]:
-        """The gradient and Hessian in the shape vector.
+        """Return the gradient and the Hessian of the mean log-likelihood in the shape vector.
 
         In natural parameters they are the posterior less the prior mean, and covariance, of
-        (log G, 1/G, G). A moment that the family has no use for may be infinite.
+        (log G, 1/G, G).
         """
         jacobian = self.family.jacobian(point.shape)
-        used = jacobian.any(axis=0)
+        used = jacobian.any(axis=0)  # a moment that the family has no use for may be infinite
         with np.errstate(invalid="ignore"):
-            excess = Integrals(point.pooled.packed - point.prior.packed)
-        score, spread = (
-            np.where(used, excess.mean, 0),
-            np.where(np.outer(used, used), excess.cov, 0),
-        )
-        gradient = jacobian @ score
-        # Each free value enters through its exponential; the scale multiplies chi and divides psi.
-        bend = np.diag(gradient)
-        bend[-1] = bend[:, -1] = jacobian @ (score * (0, 1, -1))
-        return gradient, jacobian @ spread @ jacobian.T + bend
+            excess = Integrals(point.mean_posterior.packed - point.prior.packed)
+        natural_gradient = np.where(used, excess.mean, 0)
+        natural_hessian = np.where(np.outer(used, used), excess.cov, 0)
+        gradient = jacobian @ natural_gradient
+
+        # The chain rule's second-order term. Each free value enters through its exponential, and
+        # the mode of G multiplies chi and divides psi.
+        second_order = np.diag(gradient)
+        with_mode = jacobian @ (natural_gradient * (0, 1, -1))
+        second_order[-1] = with_mode
+        second_order[:, -1] = with_mode
+        return gradient, jacobian @ natural_hessian @ jacobian.T + second_order
 
 
-def _solved(root: Array, columns: Array) -> Array:
-    """The columns under the inverse of a lower triangle. It uses up both."""
+def _whiten(root: Array, columns: Array) -> Array:
+    """Return ``inv(root) @ columns`` for a lower triangular root. Both may be overwritten."""
     if len(root) < _MANY_ASSETS:
-        return np.asarray(dtrtri(root, lower=True, overwrite_c=True)[0] @ columns)
+        inverse, _ = dtrtri(root, lower=True, overwrite_c=True)
+        return np.asarray(inverse @ columns)
     rows = dtrsm(1.0, root, columns.T, side=1, lower=True, trans_a=True, overwrite_b=True)
     return np.asarray(rows.T)

@@ -1,235 +1,285 @@
-"""From a panel to a fitted GH law: units, starting values, guards, and the way back."""
+"""From a panel to a fitted GH law: the starting values, the runs of EM, and the result.
+
+The search standardizes each asset, makes a rough Student t fit (the *pilot*), and runs EM in the
+chosen family from there, or from an earlier law. It then goes back to the units of the returns.
+"""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from tailparity._core.types import Array
 from tailparity.distributions import GIG, MGHyp, log_mode
-from tailparity.estimators._fitting.families import FEWEST_DEGREES, LOWEST_ORDER, Collapse, Family
+from tailparity.estimators._fitting.families import MIN_T_DEGREES, MIN_VG_LAM, Collapse, Family
 from tailparity.estimators._fitting.fit_warnings import BoundStatus, lacks_variance
 from tailparity.estimators._fitting.panel import Panel
 from tailparity.estimators._fitting.shrinkage import Shrinkage, intensity, shrink
-from tailparity.estimators.gh._em import EM, MOST_SKEW, PATIENCE, Run, skew_share
-from tailparity.estimators.gh._likelihood import Geometry, GHPoint, Likelihood
+from tailparity.estimators.gh._em import EM, MAX_SKEW_SHARE, PATIENCE, Run, skew_share
+from tailparity.estimators.gh._likelihood import GHPoint, Likelihood, NormalPart
 
-_NEAR_MOST_SKEW = 1e-4  # the bound is a flat maximum in the search's coordinates, never quite met
-_CROSS_SECTION = 200  # assets, from which the pilot needs a better start than the covariance
-_PILOT_DEGREES = 5.0
+_PILOT_DEGREES = 5.0  # of freedom, at the pilot's start
 _PILOT_TOLERANCE = 1e-2  # for each ten assets; the pilot only starts the search
 _PILOT_ITERATIONS = 30
-_TAIL_INDEX = 2.5  # the variance is infinite below 2; the rest allows for sampling error
-_TINY = 1e-300  # keeps the logarithm finite for a row that lies at mu
+_MANY_ASSETS = 200  # from here on, the pilot needs a better start than the covariance
+_ORDINARY_TAILS = (1.2, 50)  # the range of chi + psi that is far from any bound
+_MAX_LOG_VARIANCE_RATIO = 10  # an earlier law that is further from the returns is no start
+_MIN_TAIL_INDEX = 2.5  # the variance is infinite below 2; the rest allows for sampling error
 _NEAR_AXIS = 1e-4  # a chi or psi below this is tried at 0, which a search only approaches
-
-
-class Start(NamedTuple):
-    """Parameters that any family can start from: (chi, psi) is a point of the quadrant."""
-
-    geometry: Geometry
-    chi: float
-    psi: float
-    log_mode: float
-
-    @classmethod
-    def at(cls, point: GHPoint, family: Family) -> "Start":
-        """Where a search within one family ended."""
-        return cls(point.geometry, *family.point(point.shape), point.shape[-1])
-
-    def within(self, likelihood: Likelihood) -> GHPoint:
-        """A point near this one in the likelihood's own family."""
-        shape = likelihood.family.shape_near(self.chi, self.psi, self.log_mode)
-        return likelihood.at(self.geometry, shape)
-
-    def has_power_tail(self) -> bool:
-        """Whether Hill's estimate of the tail index, from the farthest 5% of rows, is near 2."""
-        distance = np.sort(self.geometry.distance)
-        threshold, *tail = distance[-max(len(distance) // 20, 2) - 1 :]
-        return bool(np.log(np.divide(tail, threshold)).mean() / 2 > 1 / _TAIL_INDEX)
+_NEAR_SKEW_BOUND = 1e-4  # the bound is a flat maximum in the search's coordinates, never quite met
+_TINY = 1e-300  # keeps the logarithm finite for a row that lies at mu
 
 
 class GHFit(NamedTuple):
     """A fitted law, how EM got there, and the bounds that it met."""
 
     law: MGHyp
-    n_free: int  # the family's shape parameters
-    history: Array  # the mean log-likelihood by iteration
+    n_free: int  # the number of the family's shape parameters
+    history: Array  # the mean log-likelihood that EM climbed, at the start and after each iteration
     loglik: float  # the mean log density of the rows under the law
     converged: bool
-    shrinkage: float
-    ending: BoundStatus
+    shrinkage: float  # the intensity that was used
+    bounds: BoundStatus
+
+
+class _Start(NamedTuple):
+    """Parameters that any family can start from. (chi, psi) is a point of the quadrant."""
+
+    normal: NormalPart
+    chi: float
+    psi: float
+    log_mode: float
+
+    @classmethod
+    def from_point(cls, point: GHPoint, family: Family) -> Self:
+        """Return the place where a search within one family ended."""
+        chi, psi = family.point(point.shape)
+        return cls(point.normal, chi, psi, point.shape[-1])
+
+    def project(self, likelihood: Likelihood) -> GHPoint:
+        """Return a point near this one in the likelihood's own family."""
+        shape = likelihood.family.shape_near(self.chi, self.psi, self.log_mode)
+        return likelihood.evaluate(self.normal, shape)
+
+    def has_power_tail(self) -> bool:
+        """Return whether the tail index of the farthest 5% of the rows is near 2, or below it.
+
+        The estimator is that of Hill (1975), "A simple general approach to inference about the
+        tail of a distribution".
+        """
+        squared_distances = np.sort(self.normal.distances)
+        n_tail = max(len(squared_distances) // 20, 2)
+        threshold, *tail = squared_distances[-n_tail - 1 :]
+        inverse_index = np.log(np.divide(tail, threshold)).mean() / 2
+        return bool(inverse_index > 1 / _MIN_TAIL_INDEX)
 
 
 class GHSearch:
-    """Fits GH laws to one panel, on returns standardized by asset."""
+    """The search for the GH law of one panel."""
 
     def __init__(
         self, panel: Panel, skew: bool, shrinkage: Shrinkage, tolerance: float, max_iter: int
     ) -> None:
-        self.panel, self.skew, self.shrinkage = panel, skew, shrinkage
-        self.tolerance, self.max_iter = tolerance, max_iter
+        self.panel = panel
+        self.skew = skew
+        self.shrinkage = shrinkage
+        self.tolerance = tolerance
+        self.max_iter = max_iter
+        self.n_assets = len(panel.assets)
         self.returns = np.ascontiguousarray(panel.standardized.T)
-        self.units = np.outer(panel.scales, panel.scales)
-        self.student = Likelihood(self.returns, panel.probabilities, self._family("t"))
+        self.outer_scales = np.outer(panel.scales, panel.scales)
+        student = Family.from_name("t", self.n_assets)
+        self.pilot_likelihood = Likelihood(self.returns, panel.probabilities, student)
 
-    def _family(self, name: str) -> Family:
-        return Family.from_name(name, len(self.returns))
-
-    def run(self, name: str, earlier: MGHyp | None) -> GHFit:
+    def run(self, family: str, earlier: MGHyp | None) -> GHFit:
         """Fit a family. An earlier law of the same assets, in the same order, may save steps."""
         self.panel.require_movement()
         try:
-            warm = self._resume(earlier)
-            found = self._without_pilot(name, warm[0]) if warm else None
-            if found:
-                return found
+            warm = self._warm_start(earlier)
+            if warm is not None:
+                fit = self._fit_without_pilot(family, warm)
+                if fit is not None:
+                    return fit
             pilot = self._pilot()
-            starts, floor = [pilot, *warm], self._floor(pilot.geometry)
-            em = self._em(name, floor)
-            if name == "gh":  # its likelihood can peak on either side of the quadrant
-                run, other = (
-                    self._widen(self._em(axis, floor), em, starts) for axis in ("t", "vg")
-                )
-                run = other if other.point.loglik > run.point.loglik + self.tolerance else run
+            floor = self._pole_floor(pilot.normal)
+            em = self._make_em(family, floor)
+            if family == "gh":  # its likelihood can peak on either side of the quadrant
+                run = self._climb_from_axis(self._make_em("t", floor), em, pilot, warm)
+                from_vg = self._climb_from_axis(self._make_em("vg", floor), em, pilot, warm)
+                if from_vg.point.loglik > run.point.loglik + self.tolerance:
+                    run = from_vg
             else:
-                run = self._climb(em, starts)
+                run = self._climb(em, pilot, warm)
         except (Collapse, np.linalg.LinAlgError):
             raise self.panel.no_maximum_error() from None
         # A sharp peak also takes a t law to its bound, so the farthest rows must agree.
-        return self._report(
-            em, run, lacks_variance(pilot.chi, pilot.psi) and pilot.has_power_tail()
+        power_tail = lacks_variance(pilot.chi, pilot.psi) and pilot.has_power_tail()
+        return self._build_fit(em, run, power_tail)
+
+    def _make_em(self, family: str, floor: float) -> EM:
+        likelihood = Likelihood(
+            self.returns, self.panel.probabilities, Family.from_name(family, self.n_assets), floor
         )
-
-    def _without_pilot(self, name: str, start: Start) -> GHFit | None:
-        """From an earlier law alone, where the likelihood has one peak and no guard is near."""
-        if self.skew or self.shrinkage or name not in ("t", "nig"):
-            return None
-        em = self._em(name, self._floor(start.geometry))
-        run = em.run(start.within(em.likelihood), min(self.max_iter, PATIENCE))
-        end = Start.at(run.point, em.likelihood.family)
-        plain = run.converged and 1.2 < end.chi + end.psi < 50 and not end.has_power_tail()
-        return self._report(em, run, False) if plain else None
-
-    def _em(self, name: str, floor: float) -> EM:
-        likelihood = Likelihood(self.returns, self.panel.probabilities, self._family(name), floor)
         return EM(likelihood, self.skew, self.shrinkage, self.tolerance)
 
-    def _pilot(self) -> Start:
-        """A rough Student t fit. It needs no quadrature, and outliers do not mislead it."""
-        n_assets = len(self.returns)
-        by_spreads = n_assets >= _CROSS_SECTION and not self.shrinkage
-        geometry = self._spread_geometry() if by_spreads else self._sample_geometry()
-        share = 1 if by_spreads else (_PILOT_DEGREES - 2) / _PILOT_DEGREES  # of the scatter
-        first = Start(geometry, _PILOT_DEGREES, 0, math.log(geometry.volume * share))
-        tolerance = _PILOT_TOLERANCE * max(n_assets / 10, 1)
-        em = EM(self.student, False, self.shrinkage, tolerance)
-        run = em.run(first.within(self.student), _PILOT_ITERATIONS)
-        return Start.at(run.point, self.student.family)
-
-    def _sample_geometry(self) -> Geometry:
-        panel, origin = self.panel, np.zeros(len(self.returns))
-        scatter = shrink(panel.covariance / self.units, intensity(self.shrinkage, panel.deviations))
-        return self.student.geometry(origin, origin, scatter, np.ones(len(panel.rows)))
-
-    def _spread_geometry(self) -> Geometry:
-        """With many assets, a row's variance across them tells its G before any matrix is known."""
-        n_assets, probabilities = len(self.returns), self.panel.probabilities
-        spreads = self.returns.var(axis=0)
-        pulls = 1 / (_PILOT_DEGREES + n_assets * spreads / (probabilities @ spreads))
-        pulls /= probabilities @ pulls
-        mu = self.returns @ (probabilities * pulls)
-        deviations = self.student.weighted_deviations(pulls, mu)
-        return self.student.geometry(mu, np.zeros(n_assets), deviations.T @ deviations, pulls)
-
-    def _resume(self, law: MGHyp | None) -> list[Start]:
-        """An earlier law in this search's units, unless it is far from them."""
-        if law is None:
-            return []
-        panel, scatter = self.panel, law.dispersion.to_numpy() / self.units
-        if np.abs(np.log(scatter.diagonal())).max() > 10:
-            return []
-        volume = math.exp(np.linalg.slogdet(scatter)[1] / len(scatter))
-        gamma = law.gamma.to_numpy() * self.skew / panel.scales / volume
-        mu = (law.mu.to_numpy() - panel.mean) / panel.scales
-        geometry = self.student.geometry(mu, gamma, scatter)
-        mode = math.exp(log_mode(law.lam, law.chi, law.psi))
-        return [Start(geometry, law.chi / mode, law.psi * mode, math.log(mode * volume))]
-
-    def _floor(self, geometry: Geometry) -> float:
-        """The squared distance from mu that the data cannot resolve."""
-        typical = math.exp(self.panel.probabilities @ np.log(geometry.distance + _TINY))
+    def _pole_floor(self, normal: NormalPart) -> float:
+        """Return the squared distance from mu that the data cannot resolve."""
+        typical = math.exp(self.panel.probabilities @ np.log(normal.distances + _TINY))
         return typical * self.panel.resolution()
 
-    def _climb(self, em: EM, starts: list[Start]) -> Run:
-        """From the pilot, or from the earlier law if that is higher and converges quickly.
+    # Starting values.
+
+    def _pilot(self) -> _Start:
+        """Make a rough Student t fit. It needs no quadrature, and outliers do not mislead it."""
+        if self.n_assets >= _MANY_ASSETS and not self.shrinkage:
+            normal = self._start_from_cross_sections()
+            mode = normal.scale
+        else:
+            normal = self._start_from_covariance()
+            mode = normal.scale * ((_PILOT_DEGREES - 2) / _PILOT_DEGREES)  # keeps the covariance
+        start = _Start(normal, _PILOT_DEGREES, 0, math.log(mode))
+        tolerance = _PILOT_TOLERANCE * max(self.n_assets / 10, 1)
+        em = EM(self.pilot_likelihood, skew=False, shrinkage=self.shrinkage, tolerance=tolerance)
+        run = em.run(start.project(em.likelihood), _PILOT_ITERATIONS)
+        return _Start.from_point(run.point, em.likelihood.family)
+
+    def _start_from_covariance(self) -> NormalPart:
+        """Start from the sample correlation, in which every row has the same precision."""
+        panel = self.panel
+        correlation = panel.covariance / self.outer_scales
+        scatter = shrink(correlation, intensity(self.shrinkage, panel.deviations))
+        zeros = np.zeros(self.n_assets)
+        return self.pilot_likelihood.normal_part(zeros, zeros, scatter, np.ones(len(panel.rows)))
+
+    def _start_from_cross_sections(self) -> NormalPart:
+        """Start from each row's variance across many assets, which tells its G without a matrix."""
+        likelihood = self.pilot_likelihood
+        probabilities = self.panel.probabilities
+        variances = self.returns.var(axis=0)
+        precisions = 1 / (_PILOT_DEGREES + self.n_assets * variances / (probabilities @ variances))
+        precisions /= probabilities @ precisions
+        mu = self.returns @ (probabilities * precisions)
+        deviations = likelihood.weighted_deviations(precisions, mu)
+        scatter = deviations.T @ deviations
+        return likelihood.normal_part(mu, np.zeros(self.n_assets), scatter, precisions)
+
+    def _warm_start(self, law: MGHyp | None) -> _Start | None:
+        """Return an earlier law in standardized units, unless it is far from these returns."""
+        if law is None:
+            return None
+        panel = self.panel
+        scatter = law.dispersion.to_numpy() / self.outer_scales
+        if np.abs(np.log(scatter.diagonal())).max() > _MAX_LOG_VARIANCE_RATIO:
+            return None
+        scale = math.exp(np.linalg.slogdet(scatter).logabsdet / self.n_assets)
+        mu = (law.mu.to_numpy() - panel.mean) / panel.scales
+        gamma = np.zeros(self.n_assets)
+        if self.skew:
+            gamma = law.gamma.to_numpy() / panel.scales / scale
+        normal = self.pilot_likelihood.normal_part(mu, gamma, scatter)
+        mode = math.exp(log_mode(law.lam, law.chi, law.psi))
+        return _Start(normal, law.chi / mode, law.psi * mode, math.log(mode * scale))
+
+    # Runs of EM.
+
+    def _fit_without_pilot(self, family: str, warm: _Start) -> GHFit | None:
+        """Fit from an earlier law alone, or return None where that is not safe.
+
+        It is safe where the likelihood has one peak, and the fit ends far from any bound.
+        """
+        if self.skew or self.shrinkage or family not in ("t", "nig"):
+            return None
+        em = self._make_em(family, self._pole_floor(warm.normal))
+        run = em.run(warm.project(em.likelihood), min(self.max_iter, PATIENCE))
+        end = _Start.from_point(run.point, em.likelihood.family)
+        low, high = _ORDINARY_TAILS
+        if run.converged and low < end.chi + end.psi < high and not end.has_power_tail():
+            return self._build_fit(em, run, power_tail=False)
+        return None
+
+    def _climb(self, em: EM, pilot: _Start, warm: _Start | None) -> Run:
+        """Run EM from the earlier law if that is higher and converges quickly, else from the pilot.
 
         A slow climb means a flat likelihood, on which an earlier law can keep to a lower peak.
         """
-        cold, *warm = (start.within(em.likelihood) for start in starts)
+        cold_point = pilot.project(em.likelihood)
         run = None
-        if warm and warm[0].loglik > cold.loglik:
-            run = em.run(warm[0], min(self.max_iter, PATIENCE))
+        if warm is not None:
+            warm_point = warm.project(em.likelihood)
+            if warm_point.loglik > cold_point.loglik:
+                run = em.run(warm_point, min(self.max_iter, PATIENCE))
         if run is None or not run.converged:
-            run = em.run(cold, self.max_iter)
-        return run._replace(point=_onto_axis(em, run.point))
+            run = em.run(cold_point, self.max_iter)
+        return run._replace(point=_snap_to_axis(em, run.point))
 
-    def _widen(self, narrow: EM, wide: EM, starts: list[Start]) -> Run:
-        """Fit one axis of the quadrant, then leave it if that climbs higher."""
-        first = self._climb(narrow, starts)
-        end = Start.at(first.point, narrow.likelihood.family)
-        second = wide.run(end.within(wide.likelihood), self.max_iter + 1 - len(first.history))
-        if second.point.loglik < first.point.loglik + self.tolerance:
+    def _climb_from_axis(self, axis_em: EM, free_em: EM, pilot: _Start, warm: _Start | None) -> Run:
+        """Fit the family on one axis of the quadrant, then free lam if that climbs higher."""
+        on_axis = self._climb(axis_em, pilot, warm)
+        end = _Start.from_point(on_axis.point, axis_em.likelihood.family)
+        iterations_left = self.max_iter + 1 - len(on_axis.history)
+        free = free_em.run(end.project(free_em.likelihood), iterations_left)
+        if free.point.loglik < on_axis.point.loglik + self.tolerance:
+            # Stay on the axis, and express that point as a shape vector of the free family.
             shape = np.array([math.log1p(end.chi), math.log1p(end.psi), end.log_mode])
-            return Run(first.point._replace(shape=shape), first.history, second.converged)
-        higher = [loglik for loglik in second.history if loglik > first.history[-1]]
-        return Run(_onto_axis(wide, second.point), first.history + higher, second.converged)
+            return Run(on_axis.point._replace(shape=shape), on_axis.history, free.converged)
+        higher = [loglik for loglik in free.history if loglik > on_axis.history[-1]]
+        return Run(_snap_to_axis(free_em, free.point), on_axis.history + higher, free.converged)
 
-    def _report(self, em: EM, run: Run, power_tail: bool) -> GHFit:
-        """Go back to the units of the returns, with E[G] = 1."""
-        panel, geometry, family = self.panel, run.point.geometry, em.likelihood.family
-        mixing, end = GIG(*family.parameters(run.point.shape)), Start.at(run.point, family)
-        mean, log_units = mixing.mean(), np.log(panel.scales).sum()
+    def _build_fit(self, em: EM, run: Run, power_tail: bool) -> GHFit:
+        """Return the result in the units of the returns, scaled to E[G] = 1."""
+        panel = self.panel
+        normal = run.point.normal
+        family = em.likelihood.family
+        mixing = GIG(*family.parameters(run.point.shape))
+        mean_g = mixing.mean()
         # Shrinkage raises the determinant; scaling that away would understate every variance.
-        dispersion = geometry.scatter / (1 if self.shrinkage else geometry.volume)
+        dispersion = normal.scatter if self.shrinkage else normal.scatter / normal.scale
         law = MGHyp(
             mixing.lam,
-            mixing.chi / mean,
-            mixing.psi * mean,
-            panel.mean + geometry.mu * panel.scales,
-            dispersion * self.units * mean,
-            geometry.gamma * panel.scales * mean + 0.0,
+            mixing.chi / mean_g,
+            mixing.psi * mean_g,
+            panel.mean + normal.mu * panel.scales,
+            dispersion * self.outer_scales * mean_g,
+            normal.gamma * panel.scales * mean_g + 0.0,  # the sum turns -0.0 into 0.0
             assets=panel.assets,
         )
-        held = mixing.chi + geometry.distance < em.likelihood.floor
-        loglik = bounded = run.point.loglik - log_units
-        if self.shrinkage or held.any():  # EM climbed something else
+
+        log_jacobian = np.log(panel.scales).sum()
+        bounded_loglik = run.point.loglik - log_jacobian
+        at_pole = mixing.chi + normal.distances < em.likelihood.floor
+        loglik = bounded_loglik
+        if self.shrinkage or at_pole.any():  # EM climbed something other than the likelihood
             loglik = panel.probabilities @ law.log_density(panel.values)
+
+        chi, psi = family.point(run.point.shape)
+        bounds = BoundStatus(
+            chi,
+            psi,
+            at_skew_bound=skew_share(family, run.point) > MAX_SKEW_SHARE - _NEAR_SKEW_BOUND,
+            pole_probability=float(panel.probabilities @ at_pole),
+            pole_gain=0 if self.shrinkage else len(panel.rows) * (loglik - bounded_loglik),
+            power_tail=power_tail,
+        )
         return GHFit(
             law,
             n_free=family.n_free,
-            history=np.array(run.history) - log_units,
+            history=np.array(run.history) - log_jacobian,
             loglik=float(loglik),
             converged=run.converged,
-            shrinkage=em.intensity(run.point),
-            ending=BoundStatus(
-                end.chi,
-                end.psi,
-                at_skew_bound=skew_share(em.likelihood, run.point) > MOST_SKEW - _NEAR_MOST_SKEW,
-                power_tail=power_tail,
-                pole_probability=float(panel.probabilities @ held),
-                pole_gain=0 if self.shrinkage else len(held) * (loglik - bounded),
-            ),
+            shrinkage=em.shrinkage_intensity(run.point),
+            bounds=bounds,
         )
 
 
-def _onto_axis(em: EM, point: GHPoint) -> GHPoint:
-    """The same point with chi or psi exactly zero, if it is near that and loses nothing."""
-    for j in np.flatnonzero(point.shape[:-1] < _NEAR_AXIS):
-        shape = np.where(np.arange(len(point.shape)) == j, 0, point.shape)
+def _snap_to_axis(em: EM, point: GHPoint) -> GHPoint:
+    """Return the point with chi or psi exactly zero, if it is near that and loses nothing."""
+    for index in np.flatnonzero(point.shape[:-1] < _NEAR_AXIS):
+        shape = point.shape.copy()
+        shape[index] = 0
         chi, psi = em.likelihood.family.point(shape)
-        if chi >= FEWEST_DEGREES if psi == 0 else psi >= 2 * LOWEST_ORDER:
-            on_axis = em.likelihood.at(point.geometry, shape)
+        within_bounds = chi >= MIN_T_DEGREES if psi == 0 else psi >= 2 * MIN_VG_LAM
+        if within_bounds:
+            on_axis = em.likelihood.evaluate(point.normal, shape)
             if on_axis.loglik > point.loglik - em.tolerance:
                 return on_axis
     return point
