@@ -49,7 +49,7 @@ def needs_em(panel: Panel, missing: str) -> bool:
 def select_rows(panel: Panel, missing: str, shrinkage: Shrinkage) -> Panel:
     """Return the rows to fit under the `missing` option. Only "em" leaves gaps in them."""
     gaps = np.isnan(panel.values)
-    complete = ~gaps.any(axis=1)
+    complete = np.asarray(~gaps.any(axis=1))
     if complete.all():
         return panel
     n_assets = len(panel.assets)
@@ -64,7 +64,7 @@ def select_rows(panel: Panel, missing: str, shrinkage: Shrinkage) -> Panel:
         return panel.select(complete)
     if is_shrunk(shrinkage):
         raise InputError("missing='em' takes no shrinkage. Drop one of the two.")
-    return panel.select(~gaps.all(axis=1))
+    return panel.select(np.asarray(~gaps.all(axis=1)))
 
 
 class Estimate(NamedTuple):

@@ -94,7 +94,7 @@ class Panel:
 
     def complete_rows(self) -> Self:
         """Return the rows that have no gap."""
-        return self.select(~np.isnan(self.values).any(axis=1))
+        return self.select(np.asarray(~np.isnan(self.values).any(axis=1)))
 
     def on_trading_days(self, holidays: str) -> Self:
         """Return the panel without market holidays, if the `holidays` option is "drop"."""
