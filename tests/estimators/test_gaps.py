@@ -67,7 +67,7 @@ def test_units_and_order_change_nothing(gappy):
     )
 
 
-def test_what_gaps_cannot_bear(gappy):
+def test_gaps_that_are_refused(gappy):
     with pytest.raises(tp.InputError, match="AAPL has a missing value"):
         tp.MGHypEstimator().fit(gappy)
     with pytest.raises(tp.InputError, match="takes no shrinkage"):

@@ -1,6 +1,7 @@
 """That the fit is the maximum of the likelihood."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
@@ -47,6 +48,18 @@ def test_families_keep_their_restrictions(stocks):
     assert laws["gh"].psi == laws["hyperbolic"].chi == 0  # these end on a boundary
 
 
+def sobol_draws(law, n_rows):
+    """Quasi-random rows of a GH law. They pin a fit down better than ten times as many random."""
+    uniform = stats.qmc.Sobol(len(law.assets) + 1, seed=0).random(n_rows)
+    log_g = np.linspace(-15, 10, 20_001)
+    density = np.exp(law.lam * log_g - (law.chi * np.exp(-log_g) + law.psi * np.exp(log_g)) / 2)
+    cdf = (density.cumsum() - density / 2) / density.sum()
+    g = np.exp(np.interp(uniform[:, :1], cdf, log_g))
+    normal = stats.norm.ppf(uniform[:, 1:]) @ np.linalg.cholesky(law.dispersion).T
+    values = law.mu.to_numpy() + g * law.gamma.to_numpy() + np.sqrt(g) * normal
+    return pd.DataFrame(values, columns=law.assets)
+
+
 @pytest.mark.parametrize(
     ("family", "truth"),
     [
@@ -60,7 +73,8 @@ def test_families_keep_their_restrictions(stocks):
 )
 def test_recovers_simulated_parameters(three_assets, family, truth, skew):
     law = three_assets(truth, skew)
-    draws, mean = law.sample(400_000, random_state=0), tp.GIG(*truth).mean()
+    draws = sobol_draws(law, 2**15)
+    mean = tp.GIG(*truth).mean()
     fit = tp.MGHypEstimator(family, skew).fit(draws)
     found = fit.distribution_
     assert_allclose([found.lam, found.chi * mean, found.psi / mean], truth, rtol=0.05, atol=0.08)

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy.stats import ortho_group
+from scipy.special import expit, logit
+from scipy.stats import ortho_group, qmc
 from sklearn.base import clone
 from sklearn.decomposition import FastICA
 
@@ -138,9 +139,21 @@ def mixed():
     return tp.IndependentComponents(mixing, sources, 0.0005)
 
 
+@pytest.fixture(scope="module")
+def sobol_returns(mixed):
+    """Quasi-random rows of `mixed`, which pin a fit down with far fewer rows than random ones."""
+    uniform = qmc.Sobol(3, seed=0).random(2**13)
+    levels = expit(np.linspace(-12, 12, 200))
+    sources = [
+        np.interp(logit(column), logit(levels), law.ppf(levels))
+        for law, column in zip(mixed.sources, uniform.T, strict=True)
+    ]
+    return (mixed.mixing @ np.array(sources)).T + 0.0005
+
+
 @pytest.mark.parametrize("source", ["mixedts", "nig"])
-def test_ica_recovers_a_known_mixing_matrix(mixed, source):
-    returns = mixed.sample(40_000, random_state=0)
+def test_ica_recovers_a_known_mixing_matrix(mixed, sobol_returns, source):
+    returns = sobol_returns
     fit = tp.ICAEstimator(source).fit(returns)
     assert_allclose(fit.mixing_, mixed.mixing, atol=3e-4)
     assert_allclose(fit.sources_ @ fit.mixing_.T + returns.mean(), returns, atol=1e-14)
@@ -192,12 +205,16 @@ def test_many_sources_on_few_rows_settle():
     assert not unmix(values, None, max_iter=2).converged
 
 
+@pytest.mark.slow
 def test_workers_change_nothing(mixed):
     returns = mixed.sample(3000, random_state=0)
     one, two = (tp.ICAEstimator(n_jobs=k).fit(returns).distribution_ for k in (1, 2))
     assert one == two
+
+
+def test_a_bad_number_of_workers(stocks):
     with pytest.raises(tp.InputError, match="number of workers"):
-        tp.ICAEstimator(n_jobs=0).fit(returns)
+        tp.ICAEstimator(n_jobs=0).fit(stocks)
 
 
 def test_one_worker_needs_no_backend_of_joblib(mixed):

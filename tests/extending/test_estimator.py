@@ -77,6 +77,7 @@ def test_backtest_risk_needs_a_quantile(user, returns):
         tp.backtest_risk(returns[:105], user.Covariance(), 0.2, window=100)
 
 
+@pytest.mark.slow
 def test_workers_and_a_checkpoint_change_nothing(user, returns, tmp_path):
     few_trades = tp.Constraints(max_turnover=0.01)  # its laws travel back from the workers
     strategies = {
