@@ -2,14 +2,18 @@ PYTHON ?= python3
 PYTHONS ?= python3.11 python3.13
 BIN := .venv/bin
 
-.PHONY: demo test lint docs benchmark league validate sweep mutations installation
+.PHONY: demo test test-slow lint docs benchmark league validate sweep mutations installation
 
 demo: .venv/installed
 	$(BIN)/tailparity demo --model filtered
 
 # Every test process imports the package, so its bytecode must be kept.
 test: .venv/installed-dev
-	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q --numprocesses auto --dist worksteal
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q --numprocesses auto --dist worksteal -m "not slow"
+
+# The tests that compile from cold, or start workers and clusters.
+test-slow: .venv/installed-dev
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q --numprocesses auto --dist worksteal -m slow
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
