@@ -17,9 +17,9 @@ from tailparity._core.types import Array, Seed, Table
 from tailparity.distributions import (
     JointLaw,
     UnivariateLaw,
-    mean_of,
+    get_mean,
+    get_volatilities,
     row_log_densities,
-    volatilities_of,
     warn_of_short_sample,
 )
 from tailparity.estimators._fitting.panel import Panel
@@ -250,7 +250,7 @@ class LawEstimator(Forecaster, DensityMixin, BaseEstimator, Generic[Law]):  # ty
     def _parameters(self) -> dict[str, Array]:
         """Return the columns of the summary's table of parameters, each of shape (n_assets,)."""
         law = cast(JointLaw, self.distribution_)
-        return {"mean": mean_of(law), "volatility": volatilities_of(law)}
+        return {"mean": get_mean(law), "volatility": get_volatilities(law)}
 
     def _diagnostic_table(self) -> pd.DataFrame | None:
         """Return the summary's diagnostics, if the model has any."""

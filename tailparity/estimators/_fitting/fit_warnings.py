@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple, Protocol
 
 from tailparity._core.errors import BoundWarning, ConvergenceWarning, MomentWarning, warn
-from tailparity.distributions import JointLaw, MGHyp, covariance_of
+from tailparity.distributions import JointLaw, MGHyp, get_covariance
 from tailparity.estimators._fitting.families import MIN_T_DEGREES, MIN_VG_LAM
 from tailparity.estimators._fitting.panel import Panel
 
@@ -84,7 +84,7 @@ def _warn_of_bounds(name: str, law: JointLaw, panel: Panel, bounds: BoundStatus)
             f"the {name} fit are unreliable. {panel.diagnosis()}",
             BoundWarning,
         )
-    elif isinstance(law, MGHyp) and covariance_of(law) is None:
+    elif isinstance(law, MGHyp) and get_covariance(law) is None:
         warn(
             f"The {name} fit has {-2 * law.lam:.2f} degrees of freedom, and with skew "
             "needs over 4, so its variance is infinite. VaR and ES exist; for volatility, use nig "
