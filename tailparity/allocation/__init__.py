@@ -1,10 +1,29 @@
-"""From a law to risk contributions and weights."""
+"""Risk contributions and portfolio weights, from a joint law and a risk measure.
 
-from tailparity.allocation import _earlier  # noqa: F401
+A measure turns the law into a risk function, and `Constraints` become a `Region`. A rule poses a
+`Problem` on these, the solvers answer it, and the checked answer becomes an `Allocation`.
+"""
+
+from tailparity.allocation import _compat  # noqa: F401
 from tailparity.allocation._concentration import concentration
+from tailparity.allocation._constraints import Constraints
+from tailparity.allocation._mean_risk_rules import (
+    efficient_frontier,
+    maximum_diversification,
+    maximum_ratio,
+    maximum_return,
+    minimum_risk,
+)
+from tailparity.allocation._parity_rules import (
+    equal_weights,
+    hierarchical_risk_parity,
+    naive_risk_parity,
+    risk_budgeting,
+    risk_contributions,
+    subset_risk_parity,
+)
 from tailparity.allocation._problem import RiskProblem
 from tailparity.allocation._results import Allocation, Frontier, LookThrough
-from tailparity.allocation.constraints._constraints import Constraints
 from tailparity.allocation.factors._result import FactorAllocation
 from tailparity.allocation.factors._rules import (
     factor_risk_budgeting,
@@ -13,41 +32,33 @@ from tailparity.allocation.factors._rules import (
     minimum_concentration,
 )
 from tailparity.allocation.measures._base import Measure
-from tailparity.allocation.measures._entropic import EntropicVaR
-from tailparity.allocation.measures._modified import ModifiedES, ModifiedVaR
-from tailparity.allocation.measures._semideviation import SemiDeviation
-from tailparity.allocation.measures._spectral import SpectralRisk
-from tailparity.allocation.measures._standard import (
-    ExpectedShortfall,
+from tailparity.allocation.measures._dispersion import (
     MeanAbsoluteDeviation,
+    SemiDeviation,
     StandardDeviationRisk,
-    ValueAtRisk,
     Volatility,
+)
+from tailparity.allocation.measures._modified import ModifiedES, ModifiedVaR
+from tailparity.allocation.measures._tail import (
+    EntropicVaR,
+    ExpectedShortfall,
+    SpectralRisk,
+    TrimmedES,
+    ValueAtRisk,
     WorstLoss,
 )
-from tailparity.allocation.measures._trimmed import TrimmedES
-from tailparity.allocation.rules._budgeting import (
-    equal_weights,
-    naive_risk_parity,
-    risk_budgeting,
-    subset_risk_parity,
-)
-from tailparity.allocation.rules._contributions import risk_contributions
-from tailparity.allocation.rules._hierarchical import hierarchical_risk_parity
-from tailparity.allocation.rules._minimum import efficient_frontier, maximum_return, minimum_risk
-from tailparity.allocation.rules._ratio import maximum_diversification, maximum_ratio
 
 # isort: split
 # For the other layers. These are not public, and may change.
+from tailparity.allocation._constraints import constraints_at_rebalance as constraints_at_rebalance
+from tailparity.allocation._constraints import describe_constraints as describe_constraints
+from tailparity.allocation._constraints import limits_turnover as limits_turnover
 from tailparity.allocation._inputs import MAX_LEVERAGE as MAX_LEVERAGE
 from tailparity.allocation._inputs import are_amounts as are_amounts
 from tailparity.allocation._inputs import group_by_asset as group_by_asset
 from tailparity.allocation._results import OTHER as OTHER
 from tailparity.allocation._results import choose_formats as choose_formats
 from tailparity.allocation._results import describe_allocation as describe_allocation
-from tailparity.allocation.constraints._constraints import limits_trades as limits_trades
-from tailparity.allocation.constraints._rebalance import at_rebalance as at_rebalance
-from tailparity.allocation.constraints._words import limits_in_words as limits_in_words
 from tailparity.allocation.factors._result import describe_factors as describe_factors
 from tailparity.allocation.factors._result import split_by_factor as split_by_factor
 
@@ -92,3 +103,6 @@ __all__ = [
 # RENAMED
 MOST_LEVERAGE = MAX_LEVERAGE
 group_of_each = group_by_asset
+at_rebalance = constraints_at_rebalance
+limits_in_words = describe_constraints
+limits_trades = limits_turnover

@@ -1,6 +1,9 @@
-"""The seam for rules: a law, a measure and constraints, with the solvers behind them."""
+"""A law, a measure and constraints, from which the solvers make a checked `Allocation`.
 
-from collections.abc import Callable
+`RiskProblem` is the public hook for users' rules. It hands its work to `Problem`, which the
+built-in rules use directly, and whose members are not public.
+"""
+
 from copy import copy
 from functools import partial
 
@@ -8,21 +11,24 @@ import numpy as np
 import pandas as pd
 
 from tailparity._core import checks, labels
-from tailparity._core.errors import InputError, NoSolutionError
+from tailparity._core.errors import DoubtfulResultWarning, InputError, NoSolutionError, warn
 from tailparity._core.machine import threads_for
 from tailparity._core.types import Array, ByAsset
-from tailparity.allocation._cash import warn_of_cash
-from tailparity.allocation._inputs import MAX_LEVERAGE
+from tailparity.allocation._constraints import Constraints, build_region
+from tailparity.allocation._inputs import MAX_LEVERAGE, parse_budgets
+from tailparity.allocation._region import Region
 from tailparity.allocation._results import Allocation
-from tailparity.allocation._solvers.answers import Choice, meets
-from tailparity.allocation._solvers.budgeting import budgeted, by_least_squares, shares_of
-from tailparity.allocation._solvers.choice import Solver, solver_for
-from tailparity.allocation._solvers.minimum import has_no_risk, least, nearest_to
-from tailparity.allocation._solvers.riskless import describe, refuse_riskless_asset
-from tailparity.allocation._solvers.sizing import chosen
-from tailparity.allocation.constraints._budgeted import for_budgets
-from tailparity.allocation.constraints._constraints import Constraints, region_of
-from tailparity.allocation.constraints._region import Region
+from tailparity.allocation._solvers.answers import (
+    Answer,
+    describe_weights,
+    meets_budgets,
+    refuse_riskless_asset,
+)
+from tailparity.allocation._solvers.budgeting import budget_with_mandate, solve_budgets
+from tailparity.allocation._solvers.least_squares import solve_least_squares
+from tailparity.allocation._solvers.mean_risk import has_zero_risk, minimize_distance, minimize_risk
+from tailparity.allocation._solvers.minimize import Solver, choose_solver
+from tailparity.allocation._solvers.sizing import solve_with_mandate
 from tailparity.allocation.measures._base import Measure, not_homogeneous_error
 from tailparity.distributions import (
     JointLaw,
@@ -35,11 +41,13 @@ from tailparity.distributions import (
 )
 
 _LONG_ONLY = Constraints()
-_EULER = 1e-6  # contributions that miss the risk by this share of their sizes are not shown
+_MAX_EULER_ERROR = 1e-6  # contributions that miss the risk by this part of their sizes are hidden
+_CASH_RATIO = 20  # of other assets' risks to a cash-like one's. Stocks have 15 times a short bond's
+_CASH_WEIGHT = 0.9  # the part of the portfolio in cash-like assets that draws a warning
 
 
 class RiskProblem:
-    """What a rule builds on. Each method gives a checked `Allocation`, or says why there is none.
+    """The solvers, for a rule of your own. Each gives a checked `Allocation`, or says why not.
 
     Parameters
     ----------
@@ -54,7 +62,7 @@ class RiskProblem:
     measure : Measure
     assets : pandas.Index
     function : RiskFunction
-        The measure's, under the law.
+        The measure's risk under the law, as a function of the weights.
 
     See Also
     --------
@@ -73,24 +81,15 @@ class RiskProblem:
     def __init__(
         self, law: JointLaw, measure: Measure, constraints: Constraints | None = None
     ) -> None:
-        if not isinstance(law, JointLaw):
-            raise InputError(
-                f"law must be a joint law, not {type(law).__name__}. "
-                "For example: MGHypEstimator().fit(returns).distribution_."
-            )
-        if not isinstance(measure, Measure):
-            raise InputError(
-                f"measure must be a risk measure, not {measure!r}. Choose from Volatility(), "
-                "ValueAtRisk(level), ExpectedShortfall(level) or another measure."
-            )
-        self.law, self.measure, self.assets = law, measure, law.assets
-        self._function = self._checked(measure.function(law), f"The function of {measure}")
-        self._region = None if constraints is None else region_of(constraints, law)
+        self._problem = Problem(law, measure, constraints)
+        self.law = law
+        self.measure = measure
+        self.assets = law.assets
 
     @property
     def function(self) -> RiskFunction:
-        """The measure's, under the law."""
-        return self._function
+        """The measure's risk under the law, as a function of the weights."""
+        return self._problem.function
 
     def with_limit(
         self,
@@ -100,7 +99,7 @@ class RiskProblem:
         lower: float | None = None,
         upper: float | None = None,
     ) -> "RiskProblem":
-        """The problem with one more constraint, on the sum of coefficient times weight.
+        """Return the problem with one more constraint, on the sum of coefficient times weight.
 
         Parameters
         ----------
@@ -114,13 +113,12 @@ class RiskProblem:
         -------
         RiskProblem
         """
-        added = Constraints(linear={name: (coefficients, lower, upper)})
-        problem = copy(self)
-        problem._region = self._allowed().with_limits(*region_of(added, self.law).limits)
-        return problem
+        narrower = copy(self)
+        narrower._problem = self._problem.with_limit(name, coefficients, lower, upper)
+        return narrower
 
     def minimize(self, objective: RiskFunction | None = None) -> Allocation:
-        """The fully invested portfolio with the least risk, or the least value of an objective.
+        """Find the fully invested portfolio that minimizes the risk, or another objective.
 
         Parameters
         ----------
@@ -131,15 +129,10 @@ class RiskProblem:
         -------
         Allocation
         """
-        function = self._function if objective is None else self._checked(objective, "objective")
-        found = chosen(partial(least, function, measure=self.measure), self._allowed())
-        if objective is None:
-            return self._minimum(found)
-        proved = found.proved and function.convex
-        return self._result(found.weights, self._function(found.weights), proved=proved)
+        return self._problem.minimize(objective)
 
     def budget(self, budgets: ByAsset | None = None) -> Allocation:
-        """The fully invested portfolio whose risk shares equal the budgets, as `risk_budgeting`.
+        """Find the portfolio whose risk shares equal the budgets, as `risk_budgeting` does.
 
         Parameters
         ----------
@@ -149,29 +142,25 @@ class RiskProblem:
         -------
         Allocation
         """
-        return self._budgeted(shares_of(budgets, self.assets), "auto")
+        return self._problem.budget(parse_budgets(budgets, self.assets))
 
     def nearest(self, weights: ByAsset) -> Allocation:
-        """The fully invested portfolio within the constraints that is nearest to these weights.
+        """Find the fully invested portfolio within the constraints that is nearest to `weights`.
 
         Parameters
         ----------
         weights : float, sequence, dict or pandas.Series
-            The distance is the sum of the squared differences. Where the constraints ask for
-            another positive sum than 1, the weights are first scaled to it.
+            The distance is the sum of the squared differences. Where the constraints have a
+            positive budget other than 1, the weights are first scaled to it.
 
         Returns
         -------
         Allocation
         """
-        if self._allowed().penalty:
-            raise InputError("A distance cannot weigh a turnover_penalty. Use max_turnover.")
-        solve = partial(nearest_to, self._function, self._weights(weights), measure=self.measure)
-        found = chosen(solve, self._allowed())
-        return self._result(found.weights, found.risk, proved=found.proved)
+        return self._problem.nearest(weights)
 
     def allocation(self, weights: ByAsset, *, in_money: bool | None = None) -> Allocation:
-        """The result for weights that a rule has found by itself. They need not sum to 1.
+        """Return the result for weights that a rule has found by itself. They need not sum to 1.
 
         Parameters
         ----------
@@ -188,99 +177,158 @@ class RiskProblem:
         NoSolutionError
             If they break the constraints.
         """
-        x = self._weights(weights)
-        if in_money is not None:
-            in_money = checks.flag(in_money, "in_money")
-        region = self._region
-        broken = (
-            (region if region.total == 1 else region.invested()).violations(x) if region else []
-        )
-        if broken:
-            raise NoSolutionError(
-                f"These weights break {labels.listing(broken)}. "
-                "Use nearest(weights) to move them within the constraints."
-            )
-        return self._in_unit(x, self._function(x), in_money)
+        return self._problem.evaluate(weights, in_money)
 
-    def _weights(self, given: ByAsset) -> Array:
-        return labels.vector(labels.completed(given, self.assets), self.assets, "weights")
 
-    def _checked(self, function: object, source: str) -> StructuredRisk:
-        known = structured(function, source)
-        if known.n_assets != len(self.assets):
+class Problem:
+    """The implementation of `RiskProblem`, with the further steps that built-in rules share."""
+
+    def __init__(
+        self, law: JointLaw, measure: Measure, constraints: Constraints | None = None
+    ) -> None:
+        if not isinstance(law, JointLaw):
             raise InputError(
-                f"{source} is of {known.n_assets} assets, and the law has {len(self.assets)}."
+                f"law must be a joint law, not {type(law).__name__}. "
+                "For example: MGHypEstimator().fit(returns).distribution_."
             )
-        return known
+        if not isinstance(measure, Measure):
+            raise InputError(
+                f"measure must be a risk measure, not {measure!r}. Choose from Volatility(), "
+                "ValueAtRisk(level), ExpectedShortfall(level) or another measure."
+            )
+        self.law = law
+        self.measure = measure
+        self.assets = law.assets
+        self.function = self._parse_function(measure.function(law), f"The function of {measure}")
+        self.mandate = None if constraints is None else build_region(constraints, law)
 
-    def _allowed(self) -> Region:
-        return self._region or region_of(_LONG_ONLY, self.law)
+    @property
+    def region(self) -> Region:
+        """The user's mandate, or the long-only portfolios if there is none."""
+        return self.mandate or build_region(_LONG_ONLY, self.law)
 
-    def _has_shares(self) -> bool:
-        return self.measure.homogeneous and self._function.homogeneous
+    @property
+    def is_homogeneous(self) -> bool:
+        """Whether Euler's theorem splits the risk into contributions."""
+        return self.measure.homogeneous and self.function.homogeneous
 
-    def _require_shares(self) -> None:
-        if not self._has_shares():
+    def require_homogeneous(self) -> None:
+        """Refuse a measure that has no contributions."""
+        if not self.is_homogeneous:
             raise not_homogeneous_error(self.measure)
 
-    def _own_risks(self, held: np.ndarray | slice = slice(None)) -> Array:
-        """Each asset's risk alone, which must be positive for those that are to be held."""
-        self._require_shares()
-        alone = self._function.standalone()
-        refuse_riskless_asset(alone[held], pd.Series(1.0, self.assets[held]), self.measure)
-        return alone
+    def standalone_risks(self, held: np.ndarray | slice = slice(None)) -> Array:
+        """Return each asset's risk when held alone. It must be positive for those in `held`."""
+        self.require_homogeneous()
+        risks = self.function.standalone()
+        refuse_riskless_asset(risks[held], pd.Series(1.0, self.assets[held]), self.measure)
+        return risks
 
-    def _shared_out(
-        self, solve: Callable[[Region | None], tuple[Array, Risk]], signed: Array
-    ) -> Choice:
-        """For a rule that holds all assets with a budget, and solves for sizes that sum to 1."""
-        if self._region is None:
-            return Choice(*solve(None))
+    def finite_mean(self) -> Array:
+        """Return the assets' mean returns, which must exist."""
+        mean = mean_of(self.law)
+        if not np.isfinite(mean).all():
+            raise InputError(f"{self.law} has no mean return to aim at. Use lighter tails.")
+        return mean
 
-        def scaled(region: Region) -> Choice:
-            weights, risk = solve(region.per_total())
-            return Choice(region.total * weights, risk._replace(value=region.total * risk.value))
+    def with_limit(
+        self, name: str, coefficients: ByAsset, lower: float | None, upper: float | None
+    ) -> "Problem":
+        """Return the problem with the further constraint lower <= coefficients'x <= upper."""
+        constraint = Constraints(linear={name: (coefficients, lower, upper)})
+        narrower = copy(self)
+        narrower.mandate = self.region.with_limits(*build_region(constraint, self.law).limits)
+        return narrower
 
-        return chosen(scaled, for_budgets(self._region, signed), np.sign(signed))
+    def minimize(self, objective: RiskFunction | None = None) -> Allocation:
+        """Return the portfolio that minimizes the risk, or else the objective."""
+        function = self.function
+        if objective is not None:
+            function = self._parse_function(objective, "objective")
+        solve = partial(minimize_risk, function, measure=self.measure)
+        answer = solve_with_mandate(solve, self.region)
+        if objective is None:
+            return self.build_minimum(answer)
+        proved = answer.proved and function.convex
+        return self.build_allocation(answer.weights, self.function(answer.weights), proved=proved)
 
-    def _budgeted(self, signed: Array, method: str) -> Allocation:
-        """For budgets that carry the signs of the positions."""
-        self._require_shares()
-        function, measure = self._function, self.measure
+    def budget(self, signed_budgets: Array, method: str = "auto") -> Allocation:
+        """Return the portfolio that meets budgets which carry the signs of the positions."""
+        self.require_homogeneous()
+        function, measure = self.function, self.measure
 
         def solve(region: Region | None) -> tuple[Array, Risk]:
-            if method == "auto" and solver_for(function) is not Solver.LEAST_SQUARES:
-                return budgeted(function, signed, region, self.assets, measure)
-            return by_least_squares(self.law, function, signed, region, method, measure)
+            if method == "auto" and choose_solver(function) is not Solver.LEAST_SQUARES:
+                return solve_budgets(function, signed_budgets, region, self.assets, measure)
+            return solve_least_squares(self.law, function, signed_budgets, region, method, measure)
 
         with threads_for(len(self.assets)):
-            weights, risk, _, _ = self._shared_out(solve, signed)
-        found = self._result(weights, risk, np.abs(signed))
-        if not found.binding:
-            warn_of_cash(weights, np.abs(signed), self.assets)
-        return found
+            weights, risk = budget_with_mandate(solve, signed_budgets, self.mandate)
+        budgets = np.abs(signed_budgets)
+        allocation = self.build_allocation(weights, risk, budgets=budgets)
+        if not allocation.binding:
+            warn_of_cash(weights, budgets, self.assets)
+        return allocation
 
-    def _minimum(self, found: Choice) -> Allocation:
-        """The result at a minimum, which is where a risk is likely to vanish."""
-        weights, risk, _, proved = found
+    def nearest(self, weights: ByAsset) -> Allocation:
+        """Return the feasible portfolio that is nearest to these weights."""
+        region = self.region
+        if region.penalty:
+            raise InputError("A distance cannot weigh a turnover_penalty. Use max_turnover.")
+        goal = self._parse_weights(weights)
+        solve = partial(minimize_distance, self.function, goal, measure=self.measure)
+        answer = solve_with_mandate(solve, region)
+        return self.build_allocation(answer.weights, answer.risk, proved=answer.proved)
+
+    def evaluate(self, weights: ByAsset, in_money: bool | None) -> Allocation:
+        """Return the result for a user's weights, which must keep any mandate."""
+        x = self._parse_weights(weights)
+        if in_money is not None:
+            in_money = checks.flag(in_money, "in_money")
+        if self.mandate:
+            # The default budget of 1 is not enforced here.
+            region = self.mandate if self.mandate.total == 1 else self.mandate.fully_invested()
+            violations = region.violations(x)
+            if violations:
+                raise NoSolutionError(
+                    f"These weights break {labels.listing(violations)}. "
+                    "Use nearest(weights) to move them within the constraints."
+                )
+        return self._build(x, self.function(x), in_money)
+
+    def build_minimum(self, answer: Answer) -> Allocation:
+        """Return the result at a minimum of the risk, which is where the risk may vanish."""
+        weights, risk, _, proved = answer
         if not weights.any():
             raise NoSolutionError(
                 "With a budget of 0, it is best here to hold nothing. Ask for a mean return, by "
                 "min_return, maximum_return or maximum_ratio, from means that differ."
             )
-        if self._has_shares() and has_no_risk(self._function, weights, risk):
+        if self.is_homogeneous and has_zero_risk(self.function, answer):
             mix = pd.Series(weights, self.assets)
             raise NoSolutionError(
                 f"The least {self.measure} is zero, which cannot be split into shares: "
-                f"{describe(mix)}. Leave one of these assets out, or cap it. "
+                f"{describe_weights(mix)}. Leave one of these assets out, or cap it. "
                 "The weights are in .portfolio.",
                 portfolio=mix,
             )
-        if not np.isfinite(risk.gradient).all():  # only the mean is left
-            risk = risk._replace(gradient=-self._function.location)
-        return self._result(weights, risk, proved=proved and self._function.convex)
+        if not np.isfinite(risk.gradient).all():  # an exact hedge, whose risk is its mean loss
+            risk = risk._replace(gradient=-self.function.location)
+        return self.build_allocation(weights, risk, proved=proved and self.function.convex)
 
-    def _in_unit(
+    def build_allocation(
+        self,
+        weights: Array,
+        risk: Risk,
+        *,
+        budgets: Array | None = None,
+        proved: bool | None = None,
+    ) -> Allocation:
+        """Return the result for weights that a rule has chosen."""
+        in_money = self.mandate is not None and _is_sized_in_money(self.mandate, weights)
+        return self._build(weights, risk, in_money, budgets, proved)
+
+    def _build(
         self,
         weights: Array,
         risk: Risk,
@@ -288,14 +336,13 @@ class RiskProblem:
         budgets: Array | None = None,
         proved: bool | None = None,
     ) -> Allocation:
-        splits = self._has_shares() and not euler_miss(weights, risk) > _EULER
-        if (splits and risk.value == 0) or not np.isfinite(risk.gradient).all():
+        has_shares = self.is_homogeneous and not euler_miss(weights, risk) > _MAX_EULER_ERROR
+        if (has_shares and risk.value == 0) or not np.isfinite(risk.gradient).all():
             raise InputError(
                 f"This portfolio's {self.measure} cannot be split into shares: its weights are "
                 "zero, hedge each other exactly, or leave it with no risk. Change the weights."
             )
         self.measure.review(self.law, weights)
-        binding = self._region.binding(weights) if self._region else []
         return Allocation(
             self.assets,
             mean_of(self.law),
@@ -303,23 +350,54 @@ class RiskProblem:
             risk,
             self.measure,
             in_money=in_money,
-            has_shares=splits,
+            has_shares=has_shares,
             budgets=budgets,
-            budgets_met=None if budgets is None else meets(weights, risk, budgets),
-            region=self._region,
-            binding=binding,
+            budgets_met=None if budgets is None else meets_budgets(weights, risk, budgets),
+            region=self.mandate,
+            binding=self.mandate.binding(weights) if self.mandate else [],
             proved=proved,
         )
 
-    def _result(
-        self, weights: Array, risk: Risk, budgets: Array | None = None, proved: bool | None = None
-    ) -> Allocation:
-        in_money = self._region is not None and _is_mandate_in_money(self._region, weights)
-        return self._in_unit(weights, risk, in_money, budgets, proved)
+    def _parse_weights(self, weights: ByAsset) -> Array:
+        return labels.vector(labels.completed(weights, self.assets), self.assets, "weights")
+
+    def _parse_function(self, function: object, source: str) -> StructuredRisk:
+        """Return a risk function as solvers take it. `source` is what errors call it."""
+        result = structured(function, source)
+        if result.n_assets != len(self.assets):
+            raise InputError(
+                f"{source} is of {result.n_assets} assets, and the law has {len(self.assets)}."
+            )
+        return result
 
 
-def _is_mandate_in_money(region: Region, weights: Array) -> bool:
+def _is_sized_in_money(mandate: Region, weights: Array) -> bool:
     """Return whether the constraints size the portfolio in money, as a budget of 1e6 does."""
-    if region.total == 0 and region.target is None:  # then only the limits give a size
+    if mandate.total == 0 and mandate.target is None:
+        # Only the limits give a size. `Constraints` takes those up to this one for percentages.
         return float(np.abs(weights).sum()) > 100 * MAX_LEVERAGE
-    return abs(region.total) > MAX_LEVERAGE
+    return bool(abs(mandate.total) > MAX_LEVERAGE)
+
+
+def warn_of_cash(weights: Array, budgets: Array, assets: pd.Index) -> None:
+    """Warn if parity gives nearly all of the weight to assets that have nearly no risk.
+
+    An asset's weight for each unit of budget is about inverse to its risk. Cash-like assets are
+    those before the first wide gap, when the assets are sorted by that figure.
+    """
+    held = np.flatnonzero(weights * budgets)
+    inverse_risks = np.abs(weights[held]) / budgets[held]
+    if inverse_risks.max() < _CASH_RATIO * inverse_risks.min():
+        return
+    order = np.argsort(-inverse_risks)
+    gaps = np.flatnonzero(inverse_risks[order[:-1]] > _CASH_RATIO * inverse_risks[order[1:]])
+    if not gaps.size:
+        return
+    cash_like = held[order[: gaps[0] + 1]]
+    fraction = np.abs(weights[cash_like]).sum() / np.abs(weights).sum()
+    if fraction > _CASH_WEIGHT:
+        warn(
+            f"{fraction:.1%} of the weight goes to {labels.listing(assets[cash_like], 4)}, which "
+            "has nearly no risk, as cash has. Leave it out, and scale the rest to a target risk.",
+            DoubtfulResultWarning,
+        )

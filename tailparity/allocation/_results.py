@@ -13,7 +13,7 @@ from tailparity._core.document import Document, Number, Paragraph, Row, Table, m
 from tailparity._core.errors import DoubtfulResultWarning, InputError, NoSolutionError, warn
 from tailparity._core.types import Array
 from tailparity.allocation._inputs import are_amounts, group_by_asset
-from tailparity.allocation.constraints._region import Region
+from tailparity.allocation._region import Region
 from tailparity.allocation.measures._base import Measure, not_homogeneous_error
 from tailparity.distributions import Risk
 

@@ -6,8 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import tailparity as tp
-from tailparity.allocation.constraints._constraints import region_of
-from tailparity.allocation.factors._search import smooth_minimum
+from tailparity.allocation._constraints import build_region
+from tailparity.allocation.factors._search import minimize_slsqp
 
 VOLATILITY, ES, SHORTS = tp.Volatility(), tp.ExpectedShortfall(0.95), tp.Constraints(lower=None)
 A = np.array([[0.9, 0, 0.5], [1.1, 0.5, 0], [1.2, 0.3, 0.2], [0.8, 0.1, 0.7]])
@@ -235,7 +235,7 @@ def test_bad_loadings(loadings, budgets, message):
 
 def test_a_search_does_not_chase_the_error_of_its_integrals():
     generator, trials = np.random.default_rng(0), []
-    region = region_of(tp.Constraints(), tp.Gaussian(0, np.eye(4))).invested()
+    region = build_region(tp.Constraints(), tp.Gaussian(0, np.eye(4))).fully_invested()
 
     def objective(x):
         trials.append(x)
@@ -244,6 +244,6 @@ def test_a_search_does_not_chase_the_error_of_its_integrals():
     def condition(x):
         return x[:1] ** 2 + generator.normal(0, 1e-12), np.array([[2 * x[0], 0, 0, 0]])
 
-    found = smooth_minimum(objective, region, np.array([0.4, 0.3, 0.2, 0.1]), condition, 0.16, 0.16)
+    found = minimize_slsqp(objective, region, np.array([0.4, 0.3, 0.2, 0.1]), condition, 0.16, 0.16)
     assert_allclose(found, [0.4, 0.2, 0.2, 0.2], atol=1e-5)
     assert len(trials) < 100

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize
 
 import tailparity as tp
-from tailparity.allocation._solvers.least_squares import squares
+from tailparity.allocation._solvers.least_squares import sum_of_squares
 
 ES, BUDGETS = tp.ExpectedShortfall(0.95), np.array([0.5, 0.2, 0.3])
 pytestmark = pytest.mark.parametrize("method", ["f1", "f2"])
@@ -21,7 +21,7 @@ def as_printed(law, method, weights):
 
 def test_value_and_gradient(law, method, derivative):
     weights = np.array([0.2, 0.5, 0.3])
-    found = squares(ES.function(law), BUDGETS, method, weights)
+    found = sum_of_squares(ES.function(law), BUDGETS, method, weights)
     assert found.value == pytest.approx(as_printed(law, method, weights))
     expected = derivative(lambda x: as_printed(law, method, x), weights)
     assert_allclose(found.gradient, expected, rtol=1e-6)

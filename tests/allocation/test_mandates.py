@@ -8,9 +8,9 @@ from skfolio import RiskMeasure
 from skfolio.optimization import MeanRisk
 
 import tailparity as tp
+from tailparity.allocation._constraints import build_region
 from tailparity.allocation._solvers import selection
-from tailparity.allocation._solvers.minimum import least
-from tailparity.allocation.constraints._constraints import region_of
+from tailparity.allocation._solvers.mean_risk import minimize_risk
 from tailparity.distributions import structured
 
 ES, VOLATILITY = tp.ExpectedShortfall(0.95), tp.Volatility()
@@ -214,7 +214,7 @@ def test_a_least_size_holds_for_shorts_too(stocks):
 
 def test_a_search_that_is_cut_short_says_so(stocks, monkeypatch):
     monkeypatch.setattr(selection, "_EFFORT", 0)
-    monkeypatch.setattr(selection, "_FEWEST_SOLVES", 8)
+    monkeypatch.setattr(selection, "_MIN_SOLVES", 8)
     found = tp.maximum_diversification(
         tp.Empirical(stocks), VOLATILITY, constraints=tp.Constraints(max_assets=4)
     )
@@ -224,11 +224,11 @@ def test_a_search_that_is_cut_short_says_so(stocks, monkeypatch):
 
 def test_rounding_beside_a_bound_of_zero_is_no_holding(normal):
     def solve(region):
-        found = least(structured(VOLATILITY.function(normal)), region, VOLATILITY)
+        found = minimize_risk(structured(VOLATILITY.function(normal)), region, VOLATILITY)
         return found._replace(weights=found.weights + 1e-14)
 
     limits = tp.Constraints(max_assets=2)
-    found = selection.selected(solve, region_of(limits, normal))
+    found = selection.solve_with_selection(solve, build_region(limits, normal))
     assert np.count_nonzero(found.weights) == 2
     assert found.cost == pytest.approx(tp.minimum_risk(normal, VOLATILITY, constraints=limits).risk)
 

@@ -85,7 +85,7 @@ def test_many_draws_of_a_law_give_its_parity(three_assets):
 def test_a_sample_solved_first_does_not_change_the_minimum(stocks, monkeypatch):
     law = tp.Empirical(stocks, np.random.default_rng(0).dirichlet(np.ones(len(stocks))))
     direct = tp.minimum_risk(law, ES)
-    monkeypatch.setattr("tailparity.allocation._solvers.scenarios._MANY", 400)
+    monkeypatch.setattr("tailparity.allocation._solvers.minimize._MANY_SCENARIOS", 400)
     assert_allclose(tp.minimum_risk(law, ES).weights, direct.weights, atol=1e-8)
 
 

@@ -1,6 +1,11 @@
-"""The greatest gain for each unit of a homogeneous risk, after Charnes and Cooper.
+"""Maximize the ratio of a linear gain to a homogeneous risk, such as the Sharpe ratio.
 
-Among all positive multiples of the allowed portfolios, find the least risk at a fixed gain.
+The transformation of Charnes and Cooper makes it a minimum: among all positive multiples y = t x of
+the feasible portfolios, find the least risk at a fixed gain, and then divide by t.
+
+References
+----------
+Charnes and Cooper (1962), "Programming with Linear Fractional Functionals".
 """
 
 import math
@@ -15,167 +20,214 @@ from scipy.optimize import brentq, nnls
 from tailparity._core.errors import NoSolutionError
 from tailparity._core.machine import threads_for
 from tailparity._core.types import Array
+from tailparity.allocation._region import ROUNDING, TOLERANCE, Limit, Polyhedron, Region, Target
 from tailparity.allocation._solvers.answers import (
-    Choice,
+    Answer,
     Optimum,
-    inverse_scales,
+    describe_weights,
+    inverse_scale_start,
     is_riskless,
-    verified,
+    verify,
 )
-from tailparity.allocation._solvers.choice import minimize
-from tailparity.allocation._solvers.minimum import least, require_solvable
-from tailparity.allocation._solvers.riskless import describe
-from tailparity.allocation.constraints._conflicts import (
+from tailparity.allocation._solvers.feasibility import (
     ConflictError,
-    greatest,
-    require_portfolio,
-    require_room_in_bounds,
+    max_gain,
+    require_consistent_bounds,
+    require_feasible,
 )
-from tailparity.allocation.constraints._region import EXACTLY, TOLERANCE, Limit, Region
-from tailparity.allocation.constraints._shapes import Polyhedron
+from tailparity.allocation._solvers.mean_risk import minimize_risk, require_minimizable
+from tailparity.allocation._solvers.minimize import minimize
 from tailparity.allocation.measures._base import Measure
 from tailparity.distributions import EllipticalRisk, StructuredRisk
 
-_MOST_MULTIPLE = 1e3  # of a portfolio with no net weight, whose multiple nothing else would bound
-_ENDLESS = 1e6  # times the budget: such positions are a bet that grows without end
-_SHORT = 1e-6  # of a target that is missed, and of the highest gain, which leaves a solver no room
-_SINGULAR = 1e-5  # of the largest pivot: some mix has next to no risk
-_NO_GAIN = 1e-9  # of the largest asset's
+_MAX_MULTIPLE = 1e3  # of a portfolio with no net weight, whose multiple nothing else would bound
+_UNBOUNDED = 1e6  # a gross exposure of this many times the budget is taken to be infinite
+_UNDERSHOOT = 1e-6  # a volatility that is below its target by this fraction has missed it
+_INSET = 1e-6  # from the highest gain, where the region has no interior
+_SINGULAR = 1e-5  # of the largest Cholesky pivot: some mix has next to no risk
+_NO_GAIN = 1e-9  # of the largest asset's gain
+_BISECTIONS = 80
+_PROBE = 1e-6  # the relative step that shows whether the slack is falling
 
 
 @dataclass(frozen=True)
 class _Multiples(Region):
-    """Those multiples that gain `level` or more by the last limit. Only solvers may use it."""
+    """The multiples of a region's portfolios that gain at least `min_gain`, for solvers only.
 
-    level: float = 1.0
+    The last limit must be the one on the gain. `min_gain` is in the units of its scaled row.
+    """
+
+    min_gain: float = 1.0
 
     @cached_property
     def polyhedron(self) -> Polyhedron:
-        shape = super().polyhedron.homogenized(math.inf if self.total else _MOST_MULTIPLE)
-        shape.bounds[len(self.limits) - 1] = -self.level
-        return shape
+        polyhedron = super().polyhedron.homogenize(math.inf if self.total else _MAX_MULTIPLE)
+        polyhedron.rhs[len(self.limits) - 1] = -self.min_gain
+        return polyhedron
 
-    def holds(self, weights: Array, tolerance: float = TOLERANCE) -> bool:
-        return False  # so a search begins with a step into it
+    def contains(self, weights: Array, tolerance: float = TOLERANCE) -> bool:
+        return False  # so a search begins with a step into the region
 
 
-def greatest_ratio(
-    function: StructuredRisk, gains: Array, region: Region, measure: Measure, gain: str
-) -> Choice:
-    """Of gains'x, less the penalty on turnover, to the risk. `gain` is what errors call that."""
-    require_solvable(function, measure)
-    require_room_in_bounds(region)
+def maximize_ratio(
+    function: StructuredRisk, gains: Array, region: Region, measure: Measure, gain_name: str
+) -> Answer:
+    """Return the portfolio with the highest (gains'x - penalty on turnover) / risk.
+
+    The objective is minus that ratio. `gain_name` is what errors call the numerator.
+    """
+    require_minimizable(function, measure)
+    require_consistent_bounds(region)
     with threads_for(len(gains)):
-        quick = _long_only(function, gains, region)
-    return quick or _searched(function, gains, region, measure, gain)
+        answer = _long_only_by_nnls(function, gains, region)
+    return answer or _charnes_cooper(function, gains, region, measure, gain_name)
 
 
-def _long_only(function: StructuredRisk, gains: Array, region: Region) -> Choice | None:
-    """For a volatility, by nonnegative least squares. It is the answer if it keeps the limits."""
-    is_plain = region.total > 0 and region.lower.min() >= 0 and not region.penalty
-    if not (is_plain and isinstance(function, EllipticalRisk)) or function.location.any():
+def _long_only_by_nnls(function: StructuredRisk, gains: Array, region: Region) -> Answer | None:
+    """Try the quick way for a volatility without shorts. Return None if it does not apply.
+
+    Nonnegative least squares minimize y'Cy / 2 - gains'y, whose solution is a multiple of the best
+    long-only portfolio. That is the answer if it keeps the other constraints.
+    """
+    if not isinstance(function, EllipticalRisk) or function.location.any():
         return None
-    root, failed = dpotrf(np.asarray(function.matrix))
-    if (
-        failed
-        or root.diagonal().min() < _SINGULAR * root.diagonal().max()
-        or function.multiple <= 0
-    ):
+    if region.total <= 0 or region.lower.min() < 0 or region.penalty or function.multiple <= 0:
         return None
-    y = nnls(root, dtrtrs(root, gains, trans=1)[0], maxiter=10 * len(gains))[0]
-    weights = y * (region.total / (y.sum() or 1))
-    if not (y.any() and region.holds(weights, EXACTLY)):
+    cholesky, failed = dpotrf(np.asarray(function.matrix))
+    if failed or cholesky.diagonal().min() < _SINGULAR * cholesky.diagonal().max():
+        return None
+    y = nnls(cholesky, dtrtrs(cholesky, gains, trans=1)[0], maxiter=10 * len(gains))[0]
+    if not y.any():
+        return None
+    weights = y * (region.total / y.sum())
+    if not region.contains(weights, ROUNDING):
         return None
     risk = function(weights)
-    return Choice(weights, risk, -float(gains @ weights) / risk.value)
+    return Answer(weights, risk, -float(gains @ weights) / risk.value)
 
 
-def _searched(
-    function: StructuredRisk, gains: Array, region: Region, measure: Measure, gain: str
-) -> Choice:
-    ones, invested = np.ones(len(gains)), region.invested()
-    start, unit = inverse_scales(function, ones), max(float(np.abs(gains).max()), region.penalty)
-    earning = invested.with_limits(Limit(gain, -gains, 0.0, per_turnover=region.penalty))
-    parts = earning.assets, earning.lower, earning.upper, earning.limits, earning.present
-    level = float(np.abs(gains) @ start) / unit if gains.any() else 1.0
-    multiples = _Multiples(*parts, total=region.total, tracking=region.tracking, level=level)
+def _charnes_cooper(
+    function: StructuredRisk, gains: Array, region: Region, measure: Measure, gain_name: str
+) -> Answer:
+    ones = np.ones(len(gains))
+    invested = region.fully_invested()
+    start = inverse_scale_start(function, ones)
+    unit = max(float(np.abs(gains).max()), region.penalty)
+    multiples = _Multiples(
+        invested.assets,
+        invested.lower,
+        invested.upper,
+        (*invested.limits, Limit(gain_name, -gains, 0.0, per_turnover=region.penalty)),
+        holdings=region.holdings,
+        total=region.total,
+        tracking=region.tracking,
+        min_gain=float(np.abs(gains) @ start) / unit if gains.any() else 1.0,
+    )
     with threads_for(len(gains)):
         y, risk, converged = minimize(function, multiples, start)
-        top = math.inf if converged else greatest(invested, gains)
-        if _NO_GAIN * unit < top < level * unit:  # the multiples were too large for the solver
-            y, risk, converged = minimize(function, replace(multiples, level=top / unit), start)
-    is_sound = converged and not is_riskless(np.abs(y), risk, function.scales())
-    size = float(y.sum()) / region.total if region.total else 1.0
-    if not (is_sound and size * _ENDLESS > np.abs(y).sum()):
-        _explain(function, gains, invested, y, f"{gain} to {measure}")
-    size = size if region.total else 1 / _largest_multiple(y, invested)
-    found = Optimum(y / size, risk._replace(value=risk.value / size), converged)
-    weights, risk = verified(function, found, invested, ones, measure)
-    if region.target and region.target.volatility(weights) < region.target.yearly * (1 - _SHORT):
-        weights, risk, _, _ = _stretched(function, gains, region, measure, Choice(weights, risk))
-    net = float(gains @ weights) - region.penalty * region.turnover(weights)
-    return Choice(weights, risk, -net / risk.value)
+        if not converged:
+            highest = max_gain(invested, gains)
+            if _NO_GAIN * unit < highest < multiples.min_gain * unit:
+                # The multiples were too large for the solver, so ask for a smaller gain.
+                multiples = replace(multiples, min_gain=highest / unit)
+                y, risk, converged = minimize(function, multiples, start)
+    multiple = float(y.sum()) / region.total if region.total else 1.0
+    is_bounded = multiple * _UNBOUNDED > np.abs(y).sum()
+    if not (converged and is_bounded) or is_riskless(np.abs(y), risk, function.scales()):
+        _raise_known_cause(function, gains, invested, y, f"{gain_name} to {measure}")
+    if not region.total:
+        multiple = 1 / _scale_neutral_portfolio(y, invested)
+    optimum = Optimum(y / multiple, risk._replace(value=risk.value / multiple), converged)
+    weights, risk = verify(function, optimum, invested, ones, measure)
+    target = region.target
+    if target and target.volatility(weights) < target.yearly * (1 - _UNDERSHOOT):
+        best = Answer(weights, risk)
+        weights, risk, _, _ = _follow_frontier(function, gains, region, target, measure, best)
+    return Answer(weights, risk, -region.net_gain(gains, weights) / risk.value)
 
 
-def _stretched(
-    function: StructuredRisk, gains: Array, region: Region, measure: Measure, best: Choice
-) -> Choice:
-    """A neutral portfolio that no multiple takes to its target goes on along the frontier."""
-    target, penalty = region.target, region.penalty
-    assert target is not None
-    low = float(gains @ best.weights) - penalty * region.turnover(best.weights)
-    top = low + (greatest(region.invested(), gains) - low) * (1 - _SHORT)
-
-    @cache
-    def at(gain: float) -> Choice:
-        earning = region.with_limits(Limit("its gain", -gains, -gain, per_turnover=penalty))
-        return least(function, replace(earning, penalty=0.0), measure) if gain > low else best
-
-    def excess(gain: float) -> float:
-        return target.volatility(at(gain).weights) / target.yearly - 1
-
-    high = min(low / (1 + excess(low)), top)  # a gain costs ever more risk
-    while excess(high) < 0 and high < top:
-        high = min(2 * high, top)
-    return at(high if excess(high) < 0 else brentq(excess, low, high, xtol=_NO_GAIN * low))
-
-
-def _explain(function: StructuredRisk, gains: Array, region: Region, y: Array, ratio: str) -> None:
-    """Raise the reason that the search found no portfolio, if one is seen."""
-    require_portfolio(region)
-    if greatest(region, gains) <= _NO_GAIN * np.abs(gains).max():
+def _raise_known_cause(
+    function: StructuredRisk, gains: Array, region: Region, y: Array, ratio_name: str
+) -> None:
+    """Raise the reason that a search ended at y and found no portfolio, if one can be seen."""
+    require_feasible(region)
+    if max_gain(region, gains) <= _NO_GAIN * np.abs(gains).max():
         raise ConflictError(
-            f"No portfolio within the constraints has a positive ratio of {ratio}. Check the "
+            f"No portfolio within the constraints has a positive ratio of {ratio_name}. Check the "
             "means, and that any risk_free is the rate of one period; or use minimum_risk."
         )
     mix = pd.Series(y / np.abs(y).sum(), region.assets)
-    if is_riskless(np.abs(y), function(y), function.scales(), ratio=1 / _ENDLESS):
+    if is_riskless(np.abs(y), function(y), function.scales(), ratio=1 / _UNBOUNDED):
         raise NoSolutionError(
-            f"The ratio of {ratio} has no bound, because this mix gains and has no risk: "
-            f"{describe(mix)}. Leave one of its assets out, or use a higher level or more rows.",
+            f"The ratio of {ratio_name} has no bound, because this mix gains and has no risk: "
+            f"{describe_weights(mix)}. Leave one of its assets out, or use a higher level or more "
+            "rows.",
             portfolio=mix,
         )
-    if region.total and abs(y.sum()) * _ENDLESS < np.abs(y).sum():
+    if region.total and abs(y.sum()) * _UNBOUNDED < np.abs(y).sum():
         raise NoSolutionError(
-            f"The ratio of {ratio} rises without end as long and short positions grow. "
+            f"The ratio of {ratio_name} rises without end as long and short positions grow. "
             "Give them bounds, or a max_gross."
         )
 
 
-def _largest_multiple(y: Array, region: Region) -> float:
-    """With no net weight, every multiple has the same ratio. Take all that the limits allow."""
-    y = y - np.abs(y) * y.sum() / np.abs(y).sum()
-    region = replace(region, limits=region.limits[:-1])
-    low, high = 0.0, _ENDLESS / float(np.abs(y).sum())
-    if region.holds(high * y) and not region.target:
+def _scale_neutral_portfolio(y: Array, invested: Region) -> float:
+    """Return the multiple of y that meets the volatility target, or else the largest feasible one.
+
+    With no net weight, every multiple has the same ratio.
+    """
+    y = y - np.abs(y) * y.sum() / np.abs(y).sum()  # exactly neutral
+    region = replace(invested, limits=invested.limits[:-1])  # without the budget constraint
+    low = 0.0
+    high = _UNBOUNDED / float(np.abs(y).sum())
+    if region.contains(high * y) and not region.target:
         raise NoSolutionError(
             "With a budget of 0, any multiple of the best portfolio has the same ratio. "
             "Give its size, by max_gross or yearly_volatility."
         )
-    for _ in range(80):  # the room is concave, so it falls beyond the multiples that are allowed
+    for _ in range(_BISECTIONS):
         middle = (low + high) / 2
-        room = region.least_room(middle * y)
-        is_beyond = room < -TOLERANCE / 10 and region.least_room(middle * y * (1 + 1e-6)) < room
-        low, high = (low, middle) if is_beyond else (middle, high)
-    wanted = region.target.yearly / region.target.volatility(y) if region.target else math.inf
-    return wanted if wanted < low and region.holds(wanted * y, 100 * EXACTLY) else low
+        slack = region.min_slack(middle * y)
+        # The slack is concave. Small multiples may be infeasible too, but there it is rising.
+        if slack < -TOLERANCE / 10 and region.min_slack(middle * y * (1 + _PROBE)) < slack:
+            high = middle
+        else:
+            low = middle
+    if region.target:
+        on_target = region.target.yearly / region.target.volatility(y)
+        if on_target < low and region.contains(on_target * y, 100 * ROUNDING):
+            return on_target
+    return low
+
+
+def _follow_frontier(
+    function: StructuredRisk,
+    gains: Array,
+    region: Region,
+    target: Target,
+    measure: Measure,
+    best: Answer,
+) -> Answer:
+    """Move up the efficient frontier from the best ratio, until the volatility meets its target.
+
+    This is for a neutral portfolio whose feasible multiples all fall short of the target.
+    """
+    lowest = region.net_gain(gains, best.weights)
+    highest = lowest + (max_gain(region.fully_invested(), gains) - lowest) * (1 - _INSET)
+
+    @cache
+    def solve_at(gain: float) -> Answer:
+        if gain <= lowest:
+            return best
+        limit = Limit("its gain", -gains, -gain, per_turnover=region.penalty)
+        return minimize_risk(function, region.with_limits(limit).without_penalty(), measure)
+
+    def excess(gain: float) -> float:
+        return target.volatility(solve_at(gain).weights) / target.yearly - 1
+
+    end = min(lowest / (1 + excess(lowest)), highest)  # risk grows at least as fast as the gain
+    while excess(end) < 0 and end < highest:
+        end = min(2 * end, highest)
+    if excess(end) < 0:
+        return solve_at(end)
+    return solve_at(brentq(excess, lowest, end, xtol=_NO_GAIN * lowest))

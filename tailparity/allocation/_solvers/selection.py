@@ -1,12 +1,17 @@
-"""Which assets to hold, under a limit on their number or on their least size.
+"""Choose the assets to hold, under a limit on their number or on their least size.
 
-Branch and bound. A node has bounds on the weights, and some assets that count as held. Its solution
-without those two limits is at least as good as any that keeps them. Rounding gives a first answer,
-and swaps improve it, so that a search which is cut short still ends well.
+The method is branch and bound. A node has bounds on the weights, and marks some assets as counted
+towards the limit. Its relaxation, solved without the two limits, is at least as good as any of its
+portfolios that keeps them. Two heuristics of this project's own come first, so that a search which
+is cut short still ends well: rounding gives an incumbent, and swaps improve it.
+
+References
+----------
+Bienstock (1996), "Computational Study of a Family of Mixed-Integer Quadratic Programming Problems".
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -14,169 +19,216 @@ import numpy as np
 
 from tailparity._core.errors import NoSolutionError
 from tailparity._core.types import Array
-from tailparity.allocation._solvers.answers import Choice, Solve
-from tailparity.allocation.constraints._conflicts import ConflictError, conflict, require_portfolio
-from tailparity.allocation.constraints._region import Region
-from tailparity.allocation.constraints._terms import Selection
+from tailparity.allocation._region import TOLERANCE, Region, Selection
+from tailparity.allocation._solvers.answers import Answer, Solve
+from tailparity.allocation._solvers.feasibility import (
+    ConflictError,
+    conflict_error,
+    require_feasible,
+)
 
-_EFFORT = 30_000  # solves times assets. It is no limit on time, so every run has the same result.
-_FEWEST_SOLVES = 200
-_TIE = 1e-9  # of the cost: a node that promises no more is not opened
-
-
-class _Node(NamedTuple):
-    lower: Array
-    upper: Array
-    counted: np.ndarray
-
-    def bounded(self, assets: int | np.ndarray, lower: float, upper: float) -> "_Node":
-        floors, caps = self.lower.copy(), self.upper.copy()
-        floors[assets], caps[assets] = floors[assets].clip(min=lower), caps[assets].clip(max=upper)
-        return _Node(floors, caps, self.counted)
-
-    def counting(self, assets: int | np.ndarray) -> "_Node":
-        counted = self.counted.copy()
-        counted[assets] = True
-        return self._replace(counted=counted)
+_EFFORT = 30_000  # solves times assets. It is no limit on time, so every run has the same result
+_MIN_SOLVES = 200  # allowed however many assets there are
+_OPTIMALITY_GAP = 1e-9  # a node whose bound beats the incumbent by a smaller fraction is pruned
 
 
-class _Solved(NamedTuple):
-    node: _Node
-    choice: Choice
-
-
-def selected(solve: Solve, region: Region) -> Choice:
-    """The best portfolio that keeps the region's selection, if it has one."""
+def solve_with_selection(solve: Solve, region: Region) -> Answer:
+    """Return the best answer that keeps the region's `max_assets` and `min_holding`, if any."""
     selection = region.selection
     if selection is None:
         return solve(region)
-    names = [selection.count_name] if selection.most < len(region.assets) else []
-    limits = ", ".join(names + [f"each size >= {selection.least:.10g}"] * bool(selection.least))
-    tree = _Tree(solve, replace(region, selection=None), selection)
-    is_complete = tree.search()
-    if tree.best is not None:
-        return tree.best._replace(proved=is_complete)
+    search = _BranchAndBound(solve, replace(region, selection=None), selection)
+    is_complete = search.run()
+    if search.incumbent is not None:
+        return search.incumbent._replace(proved=is_complete)
+    names = []
+    if selection.max_assets < len(region.assets):
+        names.append(selection.count_name)
+    if selection.min_holding:
+        names.append(f"each size >= {selection.min_holding:.10g}")
+    limits = ", ".join(names)
     if is_complete:
-        raise conflict(f"{limits}, and the bounds or other limits")
+        raise conflict_error(f"{limits}, and the bounds or other limits")
     raise NoSolutionError(
         f"No portfolio was found with {limits}, though one may exist. Relax that."
     )
 
 
-class _Tree:
-    def __init__(self, solve: Solve, region: Region, selection: Selection) -> None:
-        self._solve, self._region, self._selection = solve, region, selection
-        self._most_solves = max(_EFFORT // len(region.assets), _FEWEST_SOLVES)
-        self._root = _Node(region.lower, region.upper, np.zeros(len(region.assets), bool))
-        self._known: dict[bytes, Choice | None] = {self._key(self._root): solve(region)}
-        self._has_failed = False  # at some node, for another reason than a conflict
-        self.best: Choice | None = None
+class _Node(NamedTuple):
+    lower: Array
+    upper: Array
+    is_counted: np.ndarray  # the assets that take one of the `max_assets` places, held or not
 
-    def search(self) -> bool:
-        """Whether no better portfolio is left."""
-        root = self._solved(self._root)
+    def with_bounds(self, assets: int | np.ndarray, lower: float, upper: float) -> "_Node":
+        """Return the node in which these assets also lie between `lower` and `upper`."""
+        floors = self.lower.copy()
+        floors[assets] = floors[assets].clip(min=lower)
+        caps = self.upper.copy()
+        caps[assets] = caps[assets].clip(max=upper)
+        return _Node(floors, caps, self.is_counted)
+
+    def exclude(self, assets: int | np.ndarray) -> "_Node":
+        """Return the node in which these assets are not held."""
+        return self.with_bounds(assets, 0, 0)
+
+    def include(self, assets: int | np.ndarray) -> "_Node":
+        """Return the node in which these assets are counted."""
+        is_counted = self.is_counted.copy()
+        is_counted[assets] = True
+        return self._replace(is_counted=is_counted)
+
+    def key(self) -> bytes:
+        """Return what identifies the node's relaxation: its bounds, with -0.0 as 0.0."""
+        return (np.append(self.lower, self.upper) + 0.0).tobytes()
+
+
+class _Relaxation(NamedTuple):
+    node: _Node
+    answer: Answer
+
+
+class _BranchAndBound:
+    """One search. `incumbent` is the best answer so far that keeps the selection's limits."""
+
+    def __init__(self, solve: Solve, region: Region, selection: Selection) -> None:
+        self._solve = solve
+        self._region = region
+        self._selection = selection
+        self._max_solves = max(_EFFORT // len(region.assets), _MIN_SOLVES)
+        self._root = _Node(region.lower, region.upper, np.zeros(len(region.assets), bool))
+        self._answers: dict[bytes, Answer | None] = {self._root.key(): solve(region)}
+        self._has_failed = False  # whether a solve failed at a node not known to be infeasible
+        self.incumbent: Answer | None = None
+
+    def run(self) -> bool:
+        """Search, and return whether it is proved that no better portfolio is left."""
+        root = self._relax(self._root)
         self._round(root)
         self._swap()
         open_nodes = [root] if root else []
-        while open_nodes and len(self._known) < self._most_solves:
-            if self.best is not None:  # until then, go deep
-                open_nodes.sort(key=lambda each: -each.choice.cost)
+        while open_nodes and self._has_solves_left():
+            if self.incumbent is not None:  # best first; until there is an incumbent, depth first
+                open_nodes.sort(key=lambda relaxation: -relaxation.answer.objective)
             parent = open_nodes.pop()
-            if self._promises(parent):
-                open_nodes += filter(None, map(self._solved, self._branches(parent)))
-        return not (self._has_failed or any(map(self._promises, open_nodes)))
+            if self._beats_incumbent(parent.answer):
+                open_nodes += self._relax_each(self._branch(parent))
+        may_improve = any(self._beats_incumbent(relaxation.answer) for relaxation in open_nodes)
+        return not (self._has_failed or may_improve)
 
-    def _promises(self, solved: _Solved) -> bool:
-        return self.best is None or solved.choice.cost < self.best.cost - _TIE * abs(self.best.cost)
+    def _has_solves_left(self, fraction: float = 1.0) -> bool:
+        return len(self._answers) < fraction * self._max_solves
 
-    def _key(self, node: _Node) -> bytes:
-        return (np.append(node.lower, node.upper) + 0.0).tobytes()
+    def _beats_incumbent(self, answer: Answer) -> bool:
+        if self.incumbent is None:
+            return True
+        best = self.incumbent.objective
+        return answer.objective < best - _OPTIMALITY_GAP * abs(best)
 
-    def _tightened(self, node: _Node) -> _Node | None:
-        """With what its bounds and its count imply. None if nothing is left."""
-        most, least = self._selection
-        lower = np.where(node.lower > 0, node.lower.clip(min=least), node.lower)
-        upper = np.where(node.upper < 0, node.upper.clip(max=-least), node.upper)
-        lower[(-least < lower) & (lower < 0)] = upper[(upper > 0) & (upper < least)] = 0
-        counted = node.counted | (lower > 0) | (upper < 0)
-        places = most - int(counted.sum())
-        if places == 0:
-            lower[~counted] = upper[~counted] = 0
-        reach = upper[counted].sum() + np.sort(upper[~counted])[::-1][: max(places, 0)].sum()
-        is_empty = places < 0 or (lower > upper).any() or reach < self._region.total - _TIE
-        return None if is_empty else _Node(lower, upper, counted)
+    def _tighten(self, node: _Node) -> _Node | None:
+        """Return the node with the bounds that the two limits imply, or None if it is empty."""
+        max_assets, min_holding = self._selection
+        lower = np.where(node.lower > 0, node.lower.clip(min=min_holding), node.lower)
+        upper = np.where(node.upper < 0, node.upper.clip(max=-min_holding), node.upper)
+        lower[(-min_holding < lower) & (lower < 0)] = 0
+        upper[(upper > 0) & (upper < min_holding)] = 0
+        is_counted = node.is_counted | (lower > 0) | (upper < 0)
+        n_places = max_assets - int(is_counted.sum())
+        if n_places == 0:
+            lower[~is_counted] = upper[~is_counted] = 0
+        if n_places < 0 or (lower > upper).any():
+            return None
+        largest_other_caps = np.sort(upper[~is_counted])[::-1][:n_places]
+        if upper[is_counted].sum() + largest_other_caps.sum() < self._region.total - TOLERANCE:
+            return None
+        return _Node(lower, upper, is_counted)
 
-    def _solved(self, given: _Node) -> _Solved | None:
-        """A solution that keeps the selection may become the best."""
-        node = self._tightened(given)
+    def _relax(self, untightened: _Node) -> _Relaxation | None:
+        """Solve a node's relaxation, if it has a solution, which may become the incumbent."""
+        node = self._tighten(untightened)
         if node is None:
             return None
-        if self._key(node) not in self._known:
-            self._known[self._key(node)] = self._attempt(node)
-        choice = self._known[self._key(node)]
-        if choice is None:
+        key = node.key()
+        if key not in self._answers:
+            self._answers[key] = self._solve_node(node)
+        answer = self._answers[key]
+        if answer is None:
             return None
-        if self._is_kept(choice) and self._promises(_Solved(node, choice)):
-            self.best = choice
-        return _Solved(node, choice)
+        violations = self._selection.violations(answer.weights, self._region.assets)
+        if not violations and self._beats_incumbent(answer):
+            self.incumbent = answer
+        return _Relaxation(node, answer)
 
-    def _attempt(self, node: _Node) -> Choice | None:
+    def _relax_each(self, nodes: Iterable[_Node]) -> Iterator[_Relaxation]:
+        """Yield the relaxations that have a solution, solving each only when it is asked for."""
+        for node in nodes:
+            relaxation = self._relax(node)
+            if relaxation is not None:
+                yield relaxation
+
+    def _solve_node(self, node: _Node) -> Answer | None:
         region = replace(self._region, lower=node.lower, upper=node.upper)
         try:
-            if region.limits or region.tracking:  # a solver is slow to find that out
-                require_portfolio(region.invested())
-            found = self._solve(region)
+            if region.limits or region.tracking:  # a solver is slow to find a region empty
+                require_feasible(region.fully_invested())
+            answer = self._solve(region)
         except NoSolutionError as error:
             self._has_failed |= not isinstance(error, ConflictError)
             return None
         # Rounding beyond a bound of zero would count as a holding that no branch can remove.
-        return found._replace(weights=found.weights.clip(node.lower, node.upper))
+        return answer._replace(weights=answer.weights.clip(node.lower, node.upper))
 
-    def _is_kept(self, choice: Choice) -> bool:
-        return not self._selection.violations(choice.weights, self._region.assets)
-
-    def _undecided(self, solved: _Solved) -> np.ndarray:
-        """The holdings that do not count yet, the smallest first. None if all have room."""
-        sizes, counted = np.abs(solved.choice.weights), solved.node.counted
+    def _undecided(self, relaxation: _Relaxation) -> np.ndarray:
+        """Return the holdings that are not yet counted, smallest first, if too many are held."""
+        sizes = np.abs(relaxation.answer.weights)
+        if np.count_nonzero(sizes) <= self._selection.max_assets:
+            return np.empty(0, dtype=int)
         order = np.argsort(sizes, kind="stable")
-        is_crowded = np.count_nonzero(sizes) > self._selection.most
-        return np.asarray(order[(sizes > 0)[order] & ~counted[order] & is_crowded])
+        is_undecided = (sizes > 0) & ~relaxation.node.is_counted
+        return np.asarray(order[is_undecided[order]])
 
-    def _branches(self, solved: _Solved) -> Iterator[_Node]:
-        """Two nodes that hold all that this one allows. The likelier comes last."""
-        node, weights, least = solved.node, solved.choice.weights, self._selection.least
-        undecided = self._undecided(solved)
+    def _branch(self, relaxation: _Relaxation) -> list[_Node]:
+        """Return two nodes that share out this one's portfolios. The likelier one comes last."""
+        node = relaxation.node
+        undecided = self._undecided(relaxation)
         if len(undecided):
-            yield from (node.bounded(undecided[-1], 0, 0), node.counting(undecided[-1]))
-            return
-        small = np.flatnonzero(self._selection.too_small(weights))
-        i = small[np.abs(weights[small]).argmax()]
-        sides = (
-            [(-math.inf, 0), (least, math.inf)]
-            if weights[i] > 0
-            else [(0, math.inf), (-math.inf, -least)]
-        )
-        for side in sides if abs(weights[i]) > least / 2 else sides[::-1]:
-            yield node.bounded(i, *side)
+            return [node.exclude(undecided[-1]), node.include(undecided[-1])]
+        weights = relaxation.answer.weights
+        min_holding = self._selection.min_holding
+        too_small = np.flatnonzero(self._selection.is_too_small(weights))
+        asset = too_small[np.abs(weights[too_small]).argmax()]
+        if weights[asset] > 0:
+            closed = node.with_bounds(asset, -math.inf, 0)
+            enlarged = node.with_bounds(asset, min_holding, math.inf)
+        else:
+            closed = node.with_bounds(asset, 0, math.inf)
+            enlarged = node.with_bounds(asset, -math.inf, -min_holding)
+        return [closed, enlarged] if abs(weights[asset]) > min_holding / 2 else [enlarged, closed]
 
-    def _round(self, solved: _Solved | None) -> None:
-        """Drop the smallest holdings, half of the excess at a time, and then settle the sizes."""
-        while solved and self._promises(solved) and len(self._known) < self._most_solves:
-            weights, undecided = solved.choice.weights, self._undecided(solved)
-            moves = [*self._branches(solved)][::-1]
+    def _round(self, relaxation: _Relaxation | None) -> None:
+        """Dive: drop the smallest holdings, half of the excess at a time, then settle the sizes."""
+        while relaxation and self._beats_incumbent(relaxation.answer) and self._has_solves_left():
+            node, answer = relaxation
+            undecided = self._undecided(relaxation)
+            moves = []  # the first that is feasible is taken
             if len(undecided):
-                excess = np.count_nonzero(weights) - self._selection.most
-                moves.insert(0, solved.node.bounded(undecided[: (excess + 1) // 2], 0, 0))
-                if excess == 1:  # or another asset would take the place, and another
-                    moves.insert(0, solved.node.counting(undecided[1:]))
-            solved = next(filter(None, map(self._solved, moves)), None)
+                excess = int(np.count_nonzero(answer.weights)) - self._selection.max_assets
+                if excess == 1:  # fix the others, or a new asset would take the place each time
+                    moves.append(node.include(undecided[1:]))
+                moves.append(node.exclude(undecided[: (excess + 1) // 2]))
+            moves += reversed(self._branch(relaxation))
+            relaxation = next(self._relax_each(moves), None)
 
     def _swap(self) -> None:
-        """Give each holding's place to the best other asset, for as long as that gains."""
-        before = None
-        while self.best is not before and self.best and len(self._known) < self._most_solves / 2:
-            before, sizes = self.best, np.abs(self.best.weights)
+        """Give one holding's place to the best other asset, for as long as that helps.
+
+        This may use half of the solves.
+        """
+        previous = None
+        while self.incumbent is not None and self.incumbent is not previous:
+            previous = self.incumbent
+            sizes = np.abs(previous.weights)
             held = np.argsort(sizes, kind="stable")[-np.count_nonzero(sizes) :]
-            for i in held.tolist():
-                if self.best is before and len(self._known) < self._most_solves / 2:
-                    self._round(self._solved(self._root.counting(held[held != i]).bounded(i, 0, 0)))
+            for asset in held.tolist():
+                if self.incumbent is not previous or not self._has_solves_left(0.5):
+                    break
+                self._round(self._relax(self._root.include(held[held != asset]).exclude(asset)))

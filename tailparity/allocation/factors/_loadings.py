@@ -1,4 +1,4 @@
-"""Loadings in the order of a law's assets, and the risk of portfolios made from others."""
+"""Factor loadings in the order of a law's assets, and a risk function in a basis of portfolios."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,103 +11,97 @@ from scipy.linalg import null_space
 from tailparity._core import labels
 from tailparity._core.errors import InputError
 from tailparity._core.types import Array
+from tailparity.allocation._inputs import parse_asset_table
 from tailparity.distributions import EllipticalRisk, Envelope, Risk, StructuredRisk
 
-_DEPENDENT = 1e-10  # a singular value of unit columns, below which their inverse is noise
-_INVOLVED = 1e-6  # a factor's part in such a dependence that is more than rounding
-
-
-def by_asset(values: Any, assets: pd.Index, what: str) -> tuple[Array, pd.Index]:
-    """A table with a row per asset, matched by name if it has names, and its columns' labels."""
-    matrix, rows, columns = labels.table(values, what)
-    if isinstance(values, pd.DataFrame | pd.Series | dict) and not (
-        isinstance(values, dict) and isinstance(rows, pd.RangeIndex)
-    ):
-        if len(rows.intersection(assets)) == 0 and len(columns.intersection(assets)):
-            raise InputError(f"{what} has the assets as columns, and needs them as rows. Use .T.")
-        return matrix[labels.positions(rows, assets, what)], columns
-    if len(rows) != len(assets):
-        raise InputError(
-            f"{what} must have a row for each of {len(assets)} assets, not {len(rows)}."
-        )
-    return matrix, columns
+_SINGULAR = 1e-10  # a singular value of unit columns, below which their inverse is noise
+_INVOLVED = 1e-6  # a factor's part in such a linear dependence that is more than rounding
 
 
 class Loadings:
-    """A matrix A of full column rank, by asset and factor."""
+    """The loadings A, from a table or a factor model. They must have full column rank.
 
-    def __init__(self, values: Any, assets: pd.Index) -> None:
-        values = (
-            getattr(values, "loadings", values) if not isinstance(values, pd.DataFrame) else values
-        )
-        self.matrix, self.factors = by_asset(values, assets, "loadings")
+    Attributes
+    ----------
+    factors : pandas.Index
+    matrix : ndarray, shape (n_assets, n_factors)
+    inverse : ndarray, shape (n_factors, n_assets)
+        The Moore-Penrose inverse. Each row is a portfolio with unit exposure to one factor alone.
+    """
+
+    def __init__(self, table: Any, assets: pd.Index) -> None:
+        if not isinstance(table, pd.DataFrame):  # which may have a column named "loadings"
+            table = getattr(table, "loadings", table)
+        self.matrix, self.factors = parse_asset_table(table, assets, "loadings")
         n, m = self.matrix.shape
         if m > n:
             raise InputError(
                 f"{m} factors are more than {n} assets can tell apart, so their contributions are "
                 f"not defined. Keep {n} of {labels.listing(self.factors)}, or fewer."
             )
-        sizes = np.linalg.norm(self.matrix, axis=0)
-        left, singular, right = np.linalg.svd(self.matrix / np.where(sizes, sizes, 1), False)
-        if singular[-1] < _DEPENDENT:
-            tangled = self.factors[np.abs(right[-1]) > _INVOLVED]
+        norms = np.linalg.norm(self.matrix, axis=0)
+        unit_columns = self.matrix / np.where(norms, norms, 1)
+        left, singular_values, right = np.linalg.svd(unit_columns, full_matrices=False)
+        if singular_values[-1] < _SINGULAR:
+            dependent = self.factors[np.abs(right[-1]) > _INVOLVED]
             raise InputError(
-                f"The loadings on {labels.listing(tangled)} are zero or a mix of one another, so "
+                f"The loadings on {labels.listing(dependent)} are zero or a mix of one another, so "
                 "their contributions are not defined. Drop one of these factors."
             )
-        self.inverse: Array = (right.T / singular) @ left.T / sizes[:, None]
+        self.inverse: Array = (right.T / singular_values) @ left.T / norms[:, None]
 
     @cached_property
     def basis(self) -> Array:
-        """Portfolios of unit exposure to one factor each, and then those that have none."""
+        """A square matrix whose columns are the factor portfolios, then those with no exposure."""
         return np.hstack([self.inverse.T, null_space(self.inverse)])
 
     def contributions(self, weights: Array, risk: Risk) -> Array:
-        """Exposure times marginal risk."""
+        """Return each factor's risk contribution: its exposure times its marginal risk."""
         return np.asarray((weights @ self.matrix) * (self.inverse @ risk.gradient))
 
     def jacobian(self, weights: Array, risk: Risk) -> Array:
-        """The derivatives of the contributions, a row per factor."""
-        slopes: Array = (self.inverse @ risk.gradient)[:, None] * self.matrix.T
+        """Return the contributions' derivatives in the weights, shape (n_factors, n_assets)."""
+        jacobian: Array = (self.inverse @ risk.gradient)[:, None] * self.matrix.T
         if risk.hessian:
-            slopes += (weights @ self.matrix)[:, None] * (self.inverse @ risk.hessian())
-        return slopes
+            jacobian += (weights @ self.matrix)[:, None] * (self.inverse @ risk.hessian())
+        return jacobian
+
+
+def change_basis(function: StructuredRisk, basis: Array) -> StructuredRisk:
+    """Return y -> R(basis @ y), the risk of amounts of the portfolios in the columns of `basis`."""
+    location = function.location @ basis
+    if isinstance(function, EllipticalRisk):
+        return EllipticalRisk(location, basis.T @ function.matrix @ basis, function.multiple)
+    return _RiskInBasis(location, function, basis, smooth=function.smooth, convex=function.convex)
 
 
 @dataclass(frozen=True)
-class Composed(StructuredRisk):
-    """The risk of amounts of portfolios, which are the columns of `basis`."""
+class _RiskInBasis(StructuredRisk):
+    """R(basis @ y), for a risk function R that has no closed form in the new basis."""
 
-    whole: StructuredRisk
+    of_assets: StructuredRisk
     basis: Array
-
-    @classmethod
-    def of(cls, whole: StructuredRisk, basis: Array) -> StructuredRisk:
-        """In closed form where there is one."""
-        if isinstance(whole, EllipticalRisk):
-            return EllipticalRisk(
-                whole.location @ basis, basis.T @ whole.matrix @ basis, whole.multiple
-            )
-        return cls(whole.location @ basis, whole, basis)
-
-    def __post_init__(self) -> None:
-        vars(self).update(smooth=self.whole.smooth, convex=self.whole.convex)
+    smooth: bool = True
+    convex: bool = True
 
     def __call__(self, weights: Array) -> Risk:
-        """The risk of these amounts."""
-        value, gradient, hessian = self.whole(self.basis @ weights)
-        moved = (lambda: self.basis.T @ hessian() @ self.basis) if hessian else None
-        return Risk(value, gradient @ self.basis, moved)
+        value, gradient, hessian = self.of_assets(self.basis @ weights)
+        if hessian is None:
+            return Risk(value, gradient @ self.basis)
+        return Risk(value, gradient @ self.basis, lambda: self.basis.T @ hessian() @ self.basis)
 
     def scales(self) -> Array:
-        """As if the assets were independent."""
-        return np.asarray(np.linalg.norm(self.basis.T * self.whole.scales(), axis=1))
+        """Return each portfolio's scale, as if the assets were independent."""
+        return np.asarray(np.linalg.norm(self.basis.T * self.of_assets.scales(), axis=1))
 
     def parts(self) -> tuple[StructuredRisk | None, StructuredRisk | None]:
-        """Those of the assets' risk."""
-        smooth, kinked = (part and Composed.of(part, self.basis) for part in self.whole.parts())
-        return smooth, kinked
+        """Return the smooth part and the kinked part, each in the new basis."""
+        smooth, kinked = self.of_assets.parts()
+        return (
+            None if smooth is None else change_basis(smooth, self.basis),
+            None if kinked is None else change_basis(kinked, self.basis),
+        )
 
     def envelopes(self) -> list[Envelope]:
-        """Those of the portfolios' returns."""
-        return [x._replace(returns=x.returns @ self.basis) for x in self.whole.envelopes()]
+        """Return the envelopes, with the portfolios' returns in place of the assets'."""
+        return [x._replace(returns=x.returns @ self.basis) for x in self.of_assets.envelopes()]

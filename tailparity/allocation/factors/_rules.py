@@ -1,7 +1,7 @@
-"""Contributions by factor, and the portfolios that are defined by them."""
+"""Risk contributions by factor or by fund, and the rules that share out risk among factors."""
 
 from collections.abc import Hashable, Iterable
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
@@ -9,20 +9,19 @@ from tailparity._core import checks, labels
 from tailparity._core.errors import InputError, NoSolutionError
 from tailparity._core.machine import threads_for
 from tailparity._core.registry import register
-from tailparity._core.types import Array, ByAsset, Table
-from tailparity.allocation._inputs import are_amounts
-from tailparity.allocation._problem import RiskProblem
+from tailparity._core.types import ByAsset, Table
+from tailparity.allocation._constraints import Constraints
+from tailparity.allocation._inputs import are_amounts, group_indicators, parse_asset_table
+from tailparity.allocation._parity_rules import risk_contributions
+from tailparity.allocation._problem import Problem
+from tailparity.allocation._region import Region
 from tailparity.allocation._results import Allocation, LookThrough
-from tailparity.allocation._solvers.answers import PROMISE, Optimum, verified
-from tailparity.allocation.constraints._conflicts import require_portfolio, require_room_in_bounds
-from tailparity.allocation.constraints._constraints import Constraints
-from tailparity.allocation.constraints._linear import membership
-from tailparity.allocation.factors import _indices
-from tailparity.allocation.factors._loadings import Loadings, by_asset
+from tailparity.allocation._solvers.answers import SHARE_TOLERANCE, Optimum, verify
+from tailparity.allocation._solvers.feasibility import require_consistent_bounds, require_feasible
+from tailparity.allocation.factors._loadings import Loadings
 from tailparity.allocation.factors._result import FactorAllocation, split_by_factor
-from tailparity.allocation.factors._search import UNDEFINED, ShareSearch
+from tailparity.allocation.factors._search import Index, ShareSearch
 from tailparity.allocation.measures._base import Measure
-from tailparity.allocation.rules._contributions import risk_contributions
 from tailparity.distributions import JointLaw, Risk, covariance_of, mean_of
 
 
@@ -38,7 +37,7 @@ def factor_risk_contributions(
     law : joint law
     weights : float, sequence, dict or pandas.Series
     loadings : FactorModel, array_like or pandas.DataFrame, shape (n_assets, n_factors)
-        Of full column rank. A DataFrame's rows are matched by name.
+        They must have full column rank. A DataFrame's rows are matched by name.
     measure : risk measure
 
     Returns
@@ -52,7 +51,8 @@ def factor_risk_contributions(
 
     References
     ----------
-    Roncalli and Weisang, "Beyond Risk Parity: Using Non-Gaussian Risk Measures and Risk Factors".
+    Roncalli and Weisang (2012), "Beyond Risk Parity: Using Non-Gaussian Risk Measures and Risk
+    Factors".
 
     Examples
     --------
@@ -73,10 +73,11 @@ def factor_risk_budgeting(
     constraints: Constraints | None = None,
     start: ByAsset | None = None,
 ) -> FactorAllocation:
-    """The fully invested portfolio whose factors' risk shares equal the budgets, or come nearest.
+    """Find the fully invested portfolio whose factor risk shares are nearest to the budgets.
 
-    Where the separation principle gives a solution within the constraints, that is returned.
-    Otherwise it is the least risky one found, with positive exposures if there is such a one.
+    There may be many exact solutions. The one with the least risk for its exposures, which Roncalli
+    and Weisang's separation principle gives, is returned if it keeps the constraints. Otherwise the
+    search prefers positive exposures, and then the least risk.
 
     Parameters
     ----------
@@ -84,7 +85,7 @@ def factor_risk_budgeting(
     loadings : FactorModel, array_like or pandas.DataFrame, shape (n_assets, n_factors)
     measure : risk measure
     budgets : float, sequence, dict or pandas.Series, optional
-        By factor, as shares of the whole risk. They are not rescaled: the residual takes what they
+        Each factor's share of the whole risk. They are not rescaled: the residual takes what they
         leave. By default they are equal and leave nothing.
     constraints : Constraints, optional
         Long-only by default; ``Constraints(lower=None)`` allows any short.
@@ -101,6 +102,11 @@ def factor_risk_budgeting(
     factor_risk_contributions : The shares of weights that you already have.
     minimum_concentration : Needs no budgets.
 
+    References
+    ----------
+    Roncalli and Weisang (2012), "Beyond Risk Parity: Using Non-Gaussian Risk Measures and Risk
+    Factors".
+
     Examples
     --------
     >>> law = GaussianEstimator().fit(returns).distribution_
@@ -109,25 +115,30 @@ def factor_risk_budgeting(
     >>> found.shares.round(2).to_dict()
     {'PC1': 0.8, 'PC2': 0.15}
     """
-    problem = RiskProblem(law, measure, constraints)
-    table = Loadings(loadings, law.assets)
-    m = len(table.factors)
-    targets = labels.vector(
-        1 / m if budgets is None else budgets, table.factors, "budgets", among="factors"
-    )
-    if m == len(law.assets) and abs(targets.sum() - 1) > PROMISE:
+    problem = Problem(law, measure, constraints)
+    model = Loadings(loadings, law.assets)
+    n_factors = len(model.factors)
+    if budgets is None:
+        budgets = 1 / n_factors
+    targets = labels.vector(budgets, model.factors, "budgets", among="factors")
+    if n_factors == len(law.assets) and abs(targets.sum() - 1) > SHARE_TOLERANCE:
         raise InputError(
             f"With as many factors as assets there is no residual, so the budgets must sum to 1, "
             f"not {targets.sum():.10g}."
         )
-    search = _search(problem, table, targets, np.ones(m, dtype=bool), False)
+    region = _factor_region(problem)
+    is_counted = np.ones(n_factors, dtype=bool)
+    search = ShareSearch(problem.function, model, region, targets, is_counted, is_relative=False)
     with threads_for(len(law.assets)):
-        if start is not None:
-            given = labels.vector(start, law.assets, "start")
-            found = _best(search, [search.nearest(given)], measure)
+        if start is None:
+            optimum = search.solve_by_separation(covariance_of(law)) or search.match_budgets()
         else:
-            found = search.separated() or _best(search, _budgeted(search), measure)
-    return _result(problem, search, found, targets)
+            optimum = search.solve_from(labels.vector(start, law.assets, "start"))
+    by_asset = _build_allocation(problem, region, optimum)
+    risk = Risk(by_asset.risk, by_asset.marginal.to_numpy())
+    shares = model.contributions(by_asset.weights.to_numpy(), risk) / risk.value
+    budgets_met = bool(np.abs(shares - targets).max() < SHARE_TOLERANCE)
+    return FactorAllocation(by_asset, model, budgets=targets, budgets_met=budgets_met)
 
 
 @register("rule", "min-concentration")
@@ -136,11 +147,11 @@ def minimum_concentration(
     loadings: Any,
     measure: Measure,
     *,
-    index: str = "herfindahl",
+    index: Index = "herfindahl",
     factors: Iterable[Hashable] | None = None,
     constraints: Constraints | None = None,
 ) -> FactorAllocation:
-    """The fully invested portfolio whose risk is spread most evenly over factors.
+    """Find the fully invested portfolio whose risk is spread most evenly over factors.
 
     Parameters
     ----------
@@ -148,8 +159,8 @@ def minimum_concentration(
     loadings : FactorModel, array_like or pandas.DataFrame, shape (n_assets, n_factors)
     measure : risk measure
     index : {"herfindahl", "gini", "entropy"}, default "herfindahl"
-        Of the chosen factors' contributions, scaled to sum to 1. The three agree wherever those can
-        be made equal.
+        The index of the chosen factors' contributions, which are scaled to sum to 1. The three give
+        the same portfolio wherever the contributions can be made equal.
     factors : sequence, optional
         The factors to spread the risk over; all by default. The others and the residual are free.
     constraints : Constraints, optional
@@ -163,6 +174,11 @@ def minimum_concentration(
     --------
     factor_risk_budgeting : Aims at shares that you choose.
 
+    References
+    ----------
+    Roncalli and Weisang (2012), "Beyond Risk Parity: Using Non-Gaussian Risk Measures and Risk
+    Factors".
+
     Examples
     --------
     >>> law = GaussianEstimator().fit(returns).distribution_
@@ -170,24 +186,20 @@ def minimum_concentration(
     >>> found.shares.round(2).to_dict()
     {'PC1': 0.53, 'PC2': 0.4, 'PC3': 0.06}
     """
-    problem = RiskProblem(law, measure, constraints)
-    checks.choice(index, ("herfindahl", "gini", "entropy"), "index")
-    table = Loadings(loadings, law.assets)
-    names = table.factors if factors is None else factors
-    (row,) = membership({"of factors": names}, table.factors, "the loadings do").values()
-    chosen = row > 0
-    if chosen.sum() < 2:
+    problem = Problem(law, measure, constraints)
+    checks.choice(index, get_args(Index), "index")
+    model = Loadings(loadings, law.assets)
+    group = {"of factors": model.factors if factors is None else factors}
+    is_counted = group_indicators(group, model.factors, "the loadings do")["of factors"] > 0
+    n_counted = np.count_nonzero(is_counted)
+    if n_counted < 2:
         raise InputError("Risk can be spread only over two factors or more. Choose more factors.")
-    equal = np.full(chosen.sum(), 1 / chosen.sum())
-    search = _search(problem, table, equal, chosen, True)
+    region = _factor_region(problem)
+    targets = np.full(n_counted, 1 / n_counted)
+    search = ShareSearch(problem.function, model, region, targets, is_counted, is_relative=True)
     with threads_for(len(law.assets)):
-        found = search.separated()
-        if not found:
-            ends = sorted((search.nearest(x) for x in search.starts()), key=search.miss)
-            if index != "herfindahl" and search.miss(ends[0]):
-                ends = [_by_index(search, index, ends)]
-            found = _best(search, ends, measure)
-    return _result(problem, search, found, None)
+        optimum = search.solve_by_separation(covariance_of(law)) or search.minimize_index(index)
+    return FactorAllocation(_build_allocation(problem, region, optimum), model)
 
 
 def look_through(law: JointLaw, weights: ByAsset, holdings: Table, measure: Measure) -> LookThrough:
@@ -196,9 +208,9 @@ def look_through(law: JointLaw, weights: ByAsset, holdings: Table, measure: Meas
     Parameters
     ----------
     law : joint law
-        Of the assets that the funds hold.
+        The law of the assets that the funds hold.
     weights : float, sequence, dict or pandas.Series
-        By fund.
+        The weight of each fund.
     holdings : array_like or pandas.DataFrame, shape (n_assets, n_funds)
         A column for each fund, with its weight in each asset.
     measure : risk measure
@@ -221,76 +233,43 @@ def look_through(law: JointLaw, weights: ByAsset, holdings: Table, measure: Meas
     >>> look_through(law, [0.5, 0.5], holdings, Volatility()).funds.shares.round(2).to_dict()
     {'growth': 0.6, 'value': 0.4}
     """
-    problem = RiskProblem(law, measure)
-    matrix, funds = by_asset(holdings, problem.assets, "holdings")
-    held = labels.vector(weights, funds, "weights", among="funds")
-    inner = risk_contributions(law, matrix @ held, measure, in_money=are_amounts(held))
-    risk = Risk(inner.risk, inner.marginal.to_numpy() @ matrix, None)
-    return LookThrough(
-        Allocation(funds, mean_of(law) @ matrix, held, risk, measure, in_money=inner.in_money),
-        inner,
-    )
+    assets = Problem(law, measure).assets  # which checks the law and the measure
+    matrix, funds = parse_asset_table(holdings, assets, "holdings")
+    fund_weights = labels.vector(weights, funds, "weights", among="funds")
+    in_money = are_amounts(fund_weights)
+    by_asset = risk_contributions(law, matrix @ fund_weights, measure, in_money=in_money)
+    risk = Risk(by_asset.risk, by_asset.marginal.to_numpy() @ matrix)
+    fund_means = mean_of(law) @ matrix
+    by_fund = Allocation(funds, fund_means, fund_weights, risk, measure, in_money=in_money)
+    return LookThrough(by_fund, by_asset)
 
 
-def _search(
-    problem: RiskProblem, loadings: Loadings, targets: Array, chosen: np.ndarray, relative: bool
-) -> ShareSearch:
-    problem._require_shares()
-    allowed = problem._allowed()
-    if allowed.penalty:
+def _factor_region(problem: Problem) -> Region:
+    """Return the fully invested region with a total of 1. Refuse what factor rules cannot do."""
+    problem.require_homogeneous()
+    region = problem.region
+    if region.penalty:
         raise InputError("Factor rules cannot weigh a turnover_penalty. Use max_turnover.")
-    if allowed.selection or allowed.target or allowed.total <= 0:
+    if region.selection or region.target or region.total <= 0:
         raise InputError(
             "Factor rules need a positive budget, and take no max_assets, min_holding or "
             "yearly_volatility. Choose the assets first, and scale the result to a target risk."
         )
-    require_room_in_bounds(allowed)
-    region, covariance = allowed.per_total().invested(), covariance_of(problem.law)
-    if allowed.limits or allowed.tracking:
-        require_portfolio(region)
-    return ShareSearch(problem._function, loadings, region, targets, chosen, relative, covariance)
+    require_consistent_bounds(region)
+    invested = region.with_unit_total().fully_invested()
+    if region.limits or region.tracking:
+        require_feasible(invested)
+    return invested
 
 
-def _rank(search: ShareSearch, x: Array) -> tuple[bool, float, bool, float]:
-    """Within the region first; then nearest, with positive exposures, and least risky."""
-    exposed = (x @ search.loadings.matrix)[search.chosen] > 0
-    miss = float(f"{search.miss(x):.7g}")
-    return not search.region.holds(x), miss, not exposed.all(), search.function(x).value
-
-
-def _budgeted(search: ShareSearch) -> list[Array]:
-    ends = sorted((search.nearest(x) for x in search.starts()), key=lambda x: _rank(search, x))
-    n, m = search.loadings.matrix.shape
-    if search.function.smooth and n > m + 1:  # the solutions then form a continuum
-        ends += [search.safer(x) for x in ends[:2] if not search.miss(x)]
-    return ends
-
-
-def _by_index(search: ShareSearch, index: str, ends: list[Array]) -> Array:
-    improve = _indices.least_gini if index == "gini" else _indices.least_entropy_deficit
-    better = [search.inside(improve(search, x)) for x in ends[:3]]
-    return min(better + ends, key=lambda x: _indices.value_of(index, search.shares(x)[0]))
-
-
-def _best(search: ShareSearch, ends: list[Array], measure: Measure) -> Optimum:
-    x = min(ends, key=lambda x: _rank(search, x))
-    if search.miss(x) > UNDEFINED:
+def _build_allocation(problem: Problem, region: Region, optimum: Optimum | None) -> Allocation:
+    """Check a search's answer, and scale it to the user's budget."""
+    if optimum is None:
         raise NoSolutionError(
-            f"No portfolio was found in which these factors carry positive {measure}. "
+            f"No portfolio was found in which these factors carry positive {problem.measure}. "
             "Use a higher level or a centered measure, or check the loadings."
         )
-    return Optimum(x, search.function(x), True)
-
-
-def _result(
-    problem: RiskProblem, search: ShareSearch, found: Optimum, budgets: Array | None
-) -> FactorAllocation:
-    ones = np.ones(len(problem.assets))
-    weights, risk = verified(search.function, found, search.region, ones, problem.measure)
-    total = search.region.unit
-    by_asset = problem._result(total * weights, risk._replace(value=total * risk.value))
-    if budgets is None:
-        return FactorAllocation(by_asset, search.loadings)
-    shares = search.loadings.contributions(weights, risk) / risk.value
-    is_met = bool(np.abs(shares - budgets).max() < PROMISE)
-    return FactorAllocation(by_asset, search.loadings, budgets=budgets, budgets_met=is_met)
+    signs = np.ones(len(problem.assets))
+    weights, risk = verify(problem.function, optimum, region, signs, problem.measure)
+    budget = region.unit
+    return problem.build_allocation(budget * weights, risk._replace(value=budget * risk.value))

@@ -1,1 +1,1 @@
-"""Each turns a joint law into risk as a function of the weights."""
+"""Risk measures. Each turns a joint law into risk as a function of the weights."""

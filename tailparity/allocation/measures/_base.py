@@ -1,4 +1,4 @@
-"""The seam for measures, and what the built-in ones share."""
+"""`Measure`, the public hook for risk measures, and the bases of the built-in ones."""
 
 from abc import ABC, abstractmethod
 from dataclasses import KW_ONLY, dataclass, fields
@@ -29,8 +29,8 @@ class Measure(ABC):
     name : str
         What tables and messages call it.
     homogeneous : bool, default True
-        Whether twice the weights have twice the risk. Without that there are no contributions, so
-        the measure can only be minimized. Rules also test it for themselves.
+        Whether twice the weights have twice the risk. Without that there are no Euler
+        contributions, so the measure can only be minimized. Rules also test it for themselves.
 
     See Also
     --------
@@ -57,7 +57,7 @@ class Measure(ABC):
 
     @abstractmethod
     def function(self, law: JointLaw) -> RiskFunction:
-        """The risk under a law, as a function of the weights."""
+        """Return the risk under a law, as a function of the weights."""
 
     def review(self, law: JointLaw, weights: Array) -> None:  # noqa: B027
         """Warn if the measure cannot be trusted at the weights that a rule is about to return."""
@@ -78,7 +78,7 @@ class Measure(ABC):
 
 @dataclass(frozen=True, eq=False)
 class StandardMeasure(Measure):
-    """A measure whose settings are its fields, and that can leave the mean out."""
+    """A measure whose settings are dataclass fields, and that can measure losses from the mean."""
 
     _: KW_ONLY
     centered: bool = False
@@ -87,8 +87,10 @@ class StandardMeasure(Measure):
         checks.flag(self.centered, "centered")
 
     def _centered(self, function: RiskFunction, law: JointLaw) -> RiskFunction:
-        """About the mean, if that was asked for."""
-        return structured(function).centered(self._finite_mean(law)) if self.centered else function
+        """Return the function with losses measured from the mean, if `centered` asks for that."""
+        if not self.centered:
+            return function
+        return structured(function).centered(self._finite_mean(law))
 
     def _finite_mean(self, law: JointLaw) -> Array:
         mean = mean_of(law)
@@ -109,13 +111,11 @@ class StandardMeasure(Measure):
         return f"centered {self.name}" if self.centered else self.name
 
     def __repr__(self) -> str:
-        given = [(item, getattr(self, item.name)) for item in fields(self)]
-        arguments = [repr(value) for item, value in given if not item.kw_only]
-        arguments += [
-            f"{item.name}={value!r}"
-            for item, value in given
-            if item.kw_only and value != item.default
-        ]
+        arguments = [repr(getattr(self, field.name)) for field in fields(self) if not field.kw_only]
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if field.kw_only and value != field.default:
+                arguments.append(f"{field.name}={value!r}")
         return f"{type(self).__name__}({', '.join(arguments)})"
 
 
@@ -133,6 +133,11 @@ class TailMeasure(StandardMeasure):
         """Warn if the tail holds less than one scenario."""
         if isinstance(law, Empirical) and (1 - self.level) * len(law.probabilities) < 1:
             warn_of_thin_tail(law.portfolio_law(weights), self.level)
+
+
+def format_level(level: float) -> str:
+    """Return a confidence level as a percentage, such as "97.5%"."""
+    return f"{100 * level:.10g}%"
 
 
 def not_homogeneous_error(measure: Measure) -> InputError:

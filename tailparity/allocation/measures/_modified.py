@@ -1,11 +1,21 @@
-"""VaR and ES from four cumulants, by the expansions of Cornish and Fisher and of Edgeworth."""
+"""Modified VaR and ES: the normal law's figures, corrected for skewness and kurtosis.
+
+With the skewness S, the excess kurtosis K, the tail probability p, the normal p-quantile z and the
+normal density phi, the Cornish-Fisher and Edgeworth expansions give, in standard deviations,
+
+    VaR = -g,  where g = z + (z^2 - 1) S / 6 + (z^3 - 3 z) K / 24 - (2 z^3 - 5 z) S^2 / 36
+    ES = phi(g) / p (1 + g^3 S / 6 + (g^4 - 2 g^2 - 1) K / 24 + (g^6 - 9 g^4 + 9 g^2 + 3) S^2 / 72)
+
+The gradient is analytic. The Hessian is its complex-step derivative, so the expansions also take
+complex numbers.
+"""
 
 import math
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 from scipy.special import ndtri
@@ -13,7 +23,7 @@ from scipy.special import ndtri
 from tailparity._core.errors import ExpansionWarning, warn
 from tailparity._core.registry import register
 from tailparity._core.types import Array
-from tailparity.allocation.measures._base import TailMeasure
+from tailparity.allocation.measures._base import TailMeasure, format_level
 from tailparity.distributions import (
     Cumulants,
     EllipticalRisk,
@@ -27,46 +37,54 @@ from tailparity.distributions import (
     mean_of,
 )
 
-# From the skewness and the excess kurtosis to a risk in standard deviations, and its two slopes.
-Expansion = Callable[[Any, Any, float], tuple[Any, Any, Any]]
+Number: TypeAlias = float | complex
+# From S, K and p to the risk in standard deviations, and its derivatives in S and in K.
+Expansion: TypeAlias = Callable[[Number, Number, float], tuple[Number, Number, Number]]
 
 _ROUNDING = 1e-12  # keeps the normal law, which lies on the edge of the valid region, inside it
 _COMPLEX_STEP = 1e-30  # it differentiates without cancellation, so it can be this small
 
 
-def _cornish_fisher(s: Any, k: Any, p: float) -> tuple[Any, Any, Any]:
+def _cornish_fisher_var(s: Number, k: Number, p: float) -> tuple[Number, Number, Number]:
+    """Return modified VaR in standard deviations, and its derivatives in S and in K."""
     z = ndtri(p)
-    of_s, of_k, of_square = (z**2 - 1) / 6, (z**3 - 3 * z) / 24, -(2 * z**3 - 5 * z) / 36
-    return -(z + of_s * s + of_k * k + of_square * s**2), -(of_s + 2 * of_square * s), -of_k
+    coef_s = (z**2 - 1) / 6
+    coef_k = (z**3 - 3 * z) / 24
+    coef_s2 = -(2 * z**3 - 5 * z) / 36
+    g = z + coef_s * s + coef_k * k + coef_s2 * s**2
+    return -g, -(coef_s + 2 * coef_s2 * s), -coef_k
 
 
-def _edgeworth(s: Any, k: Any, p: float) -> tuple[Any, Any, Any]:
-    g, g_by_s, g_by_k = (-part for part in _cornish_fisher(s, k, p))
-    of_s, of_k, of_square = (
-        g**3 / 6,
-        (g**4 - 2 * g**2 - 1) / 24,
-        (g**6 - 9 * g**4 + 9 * g**2 + 3) / 72,
-    )
-    series = 1 + of_s * s + of_k * k + of_square * s**2
-    by_g = g**2 * s / 2 + (g**3 - g) * k / 6 + (g**5 - 6 * g**3 + 3 * g) * s**2 / 12 - g * series
-    density = np.exp(-(g**2) / 2) / math.sqrt(2 * math.pi) / p
-    by_s, by_k = of_s + 2 * of_square * s + by_g * g_by_s, of_k + by_g * g_by_k
-    return density * series, density * by_s, density * by_k
+def _edgeworth_es(s: Number, k: Number, p: float) -> tuple[Number, Number, Number]:
+    """Return modified ES in standard deviations, and its derivatives in S and in K."""
+    g, dg_ds, dg_dk = (-part for part in _cornish_fisher_var(s, k, p))
+    coef_s = g**3 / 6
+    coef_k = (g**4 - 2 * g**2 - 1) / 24
+    coef_s2 = (g**6 - 9 * g**4 + 9 * g**2 + 3) / 72
+    series = 1 + coef_s * s + coef_k * k + coef_s2 * s**2
+    factor = np.exp(-(g**2) / 2) / math.sqrt(2 * math.pi) / p
+    # These are the derivatives of factor * series, each divided by the factor.
+    d_dg = g**2 * s / 2 + (g**3 - g) * k / 6 + (g**5 - 6 * g**3 + 3 * g) * s**2 / 12 - g * series
+    d_ds = coef_s + 2 * coef_s2 * s + d_dg * dg_ds
+    d_dk = coef_k + d_dg * dg_dk
+    return factor * series, factor * d_ds, factor * d_dk
 
 
 def _is_monotone(s: float, k: float) -> bool:
-    """Whether the expansion's quantile rises with the probability everywhere."""
+    """Return whether g rises with z everywhere: dg/dz is a quadratic that must not change sign."""
     leading = k / 8 - s**2 / 6
     constant = 1 - k / 8 + 5 * s**2 / 36
     return leading > -_ROUNDING and s**2 / 9 <= 4 * leading * constant + _ROUNDING
 
 
-def _skewness_and_kurtosis(k2: Any, k3: Any, k4: Any) -> tuple[Any, Any]:
+def _skewness_and_kurtosis(k2: Number, k3: Number, k4: Number) -> tuple[Number, Number]:
     return k3 / k2**1.5, k4 / k2**2
 
 
 @dataclass(frozen=True)
 class _ExpandedRisk(StructuredRisk):
+    """The mean loss, plus the standard deviation times an expansion in skewness and kurtosis."""
+
     convex = False
 
     covariance: Matrix
@@ -75,61 +93,73 @@ class _ExpandedRisk(StructuredRisk):
     p: float
 
     def __call__(self, weights: Array) -> Risk:
-        parts, gain = self.cumulants(weights), float(weights @ self.location)
-        values = np.array([part.value for part in parts])
+        cumulants = self.cumulants(weights)  # of orders 2 to 4, each with its derivatives
+        values = np.array([cumulant.value for cumulant in cumulants])
+        mean = float(weights @ self.location)
         if not values[0] > 0:
-            return Risk(-gain, np.full(len(weights), np.nan), None)
+            return Risk(-mean, np.full(len(weights), np.nan), None)
 
-        def bends() -> Array:
+        def hessian_in_cumulants() -> Array:
             steps = _COMPLEX_STEP * values[0] ** np.array([1, 1.5, 2])
-            moved = [self._of(values + 1j * row)[1].imag for row in np.diag(steps)]
-            return np.asarray(np.transpose(moved) / steps)
+            changes = [self._expand(values + 1j * step)[1].imag for step in np.diag(steps)]
+            return np.asarray(np.transpose(changes) / steps)
 
-        risk = chain(parts, *self._of(values), bends)
-        gradient = risk.gradient - self.location
-        if all(part.hessian for part in parts):
-            return Risk(float(risk.value) - gain, gradient, risk.hessian)
-        differenced = partial(differenced_hessian, self, weights, gradient)  # for a user's law
-        return Risk(float(risk.value) - gain, gradient, differenced)
+        value, gradient_in_cumulants = self._expand(values)
+        centered = chain(cumulants, value.real, gradient_in_cumulants, hessian_in_cumulants)
+        gradient = centered.gradient - self.location
+        hessian = centered.hessian
+        if not all(cumulant.hessian for cumulant in cumulants):  # a user's law may give none
+            hessian = partial(differenced_hessian, self, weights, gradient)
+        return Risk(float(centered.value) - mean, gradient, hessian)
 
-    def _of(self, cumulants: np.ndarray) -> tuple[Any, np.ndarray]:
-        """The risk about the mean, and its slopes in the three cumulants."""
-        (s, k), std = _skewness_and_kurtosis(*cumulants), np.sqrt(cumulants[0])
-        risk, by_s, by_k = self.expansion(s, k, self.p)
-        by_variance = (risk / 2 - 1.5 * s * by_s - 2 * k * by_k) / std
-        return std * risk, np.array([by_variance, by_s / std**2, by_k / std**3])
+    def _expand(self, cumulants: np.ndarray) -> tuple[Number, np.ndarray]:
+        """Return the risk about the mean, and its gradient in the cumulants of orders 2 to 4."""
+        s, k = _skewness_and_kurtosis(*cumulants)
+        std = np.sqrt(cumulants[0])
+        risk, d_ds, d_dk = self.expansion(s, k, self.p)
+        d_dvariance = (risk / 2 - 1.5 * s * d_ds - 2 * k * d_dk) / std
+        return std * risk, np.array([d_dvariance, d_ds / std**2, d_dk / std**3])
 
     def scales(self) -> Array:
+        """Return the assets' volatilities."""
         return np.sqrt(self.covariance.diagonal())
 
     def guide(self) -> EllipticalRisk:
+        """Return the volatility, whose risk parity portfolio is the start for this risk's."""
         return EllipticalRisk(np.zeros(len(self.location)), self.covariance, 1.0)
 
 
 class _Modified(TailMeasure):
+    """What modified VaR and modified ES share."""
+
     @abstractmethod
     def _expansion(self) -> Expansion:
-        """The risk in standard deviations."""
+        """Return the function that gives the risk in standard deviations."""
 
     def function(self, law: JointLaw) -> RiskFunction:
-        """The risk under a law, as a function of the weights."""
-        cumulants, p = law.cumulant_function(), 1 - self.level
-        moments = mean_of(law), self._finite_covariance(law)
-        return self._centered(_ExpandedRisk(*moments, cumulants, self._expansion(), p), law)
+        """Return the risk under a law, as a function of the weights."""
+        cumulants = law.cumulant_function()
+        function = _ExpandedRisk(
+            mean_of(law), self._finite_covariance(law), cumulants, self._expansion(), 1 - self.level
+        )
+        return self._centered(function, law)
 
     def review(self, law: JointLaw, weights: Array) -> None:
         """Warn if the expansion is not valid at these weights."""
-        cumulants, p = [part.value for part in law.cumulant_function()(weights)], 1 - self.level
-        s, k = _skewness_and_kurtosis(*cumulants) if cumulants[0] > 0 else (0.0, 0.0)
-        faults = {
-            "its quantiles are out of order": not _is_monotone(s, k),
-            "it puts ES below VaR": self._expansion()(s, k, p)[0] < _cornish_fisher(s, k, p)[0],
-        }
-        found = " and ".join(fault for fault, holds in faults.items() if holds)
-        if found:
+        cumulants = [cumulant.value for cumulant in law.cumulant_function()(weights)]
+        s = k = 0.0
+        if cumulants[0] > 0:
+            s, k = (moment.real for moment in _skewness_and_kurtosis(*cumulants))
+        p = 1 - self.level
+        faults = []
+        if not _is_monotone(s, k):
+            faults.append("its quantiles are out of order")
+        if self._expansion()(s, k, p)[0].real < _cornish_fisher_var(s, k, p)[0].real:
+            faults.append("it puts ES below VaR")
+        if faults:
             warn(
                 f"At this portfolio's skewness of {s:.3g} and excess kurtosis of {k:.3g}, the "
-                f"expansion behind {self} is not valid: {found}. "
+                f"expansion behind {self} is not valid: {' and '.join(faults)}. "
                 "Use ValueAtRisk or ExpectedShortfall, which are exact.",
                 ExpansionWarning,
             )
@@ -137,7 +167,7 @@ class _Modified(TailMeasure):
 
 @register("measure", "modified-var")
 class ModifiedVaR(_Modified):
-    """The normal law's VaR, corrected for skewness and kurtosis (Zangari).
+    """The normal law's VaR, corrected for skewness and kurtosis by the Cornish-Fisher expansion.
 
     It needs a law with four moments, and gives an `ExpansionWarning` where it is not valid.
 
@@ -152,6 +182,10 @@ class ModifiedVaR(_Modified):
     --------
     ValueAtRisk : The law's exact figure, with no expansion.
 
+    References
+    ----------
+    Zangari (1996), "A VaR Methodology for Portfolios that Include Options".
+
     Examples
     --------
     >>> law = MGHypEstimator().fit(returns).distribution_
@@ -163,18 +197,18 @@ class ModifiedVaR(_Modified):
     @property
     def name(self) -> str:
         """What tables and messages call the measure."""
-        return f"{100 * self.level:.10g}% modified VaR"
+        return f"{format_level(self.level)} modified VaR"
 
     def _expansion(self) -> Expansion:
-        return _cornish_fisher
+        return _cornish_fisher_var
 
 
 @register("measure", "modified-es")
 class ModifiedES(_Modified):
-    """The normal law's ES, corrected for skewness and kurtosis (Boudt, Peterson and Croux).
+    """The normal law's ES, corrected for skewness and kurtosis by the Edgeworth expansion.
 
     It needs a law with four moments, and gives an `ExpansionWarning` where it is not valid or falls
-    below `ModifiedVaR`. It is not raised to that value.
+    below `ModifiedVaR`. It is not floored at that value.
 
     Parameters
     ----------
@@ -187,6 +221,11 @@ class ModifiedES(_Modified):
     --------
     ExpectedShortfall : The law's exact figure, with no expansion.
 
+    References
+    ----------
+    Boudt, Peterson and Croux (2007), "Estimation and Decomposition of Downside Risk for Portfolios
+    with Non-Normal Returns".
+
     Examples
     --------
     >>> law = MGHypEstimator().fit(returns).distribution_
@@ -198,7 +237,7 @@ class ModifiedES(_Modified):
     @property
     def name(self) -> str:
         """What tables and messages call the measure."""
-        return f"{100 * self.level:.10g}% modified ES"
+        return f"{format_level(self.level)} modified ES"
 
     def _expansion(self) -> Expansion:
-        return _edgeworth
+        return _edgeworth_es

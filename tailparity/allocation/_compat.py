@@ -1,4 +1,4 @@
-"""Keeps measures working that were written against the private modules of the first release."""
+"""Keep measures working that subclass the private base class of release 0.1.0."""
 
 import sys
 from abc import abstractmethod
@@ -7,7 +7,7 @@ from typing import Any
 from tailparity.allocation.measures._base import StandardMeasure
 from tailparity.distributions import JointLaw, RiskFunction
 
-_RENAMED = {
+_NEW_NAMES = {
     "_cumulants": "cumulant_function",
     "_expected_shortfall": "shortfall_function",
     "_value_at_risk": "quantile_function",
@@ -15,17 +15,17 @@ _RENAMED = {
 
 
 class _OldNames:
-    """A law, whose methods also answer to the private names that they had."""
+    """A law whose methods also answer to the private names that they had in release 0.1.0."""
 
     def __init__(self, law: JointLaw) -> None:
         self.law = law
 
     def __getattr__(self, name: str) -> Any:
-        return getattr(self.law, _RENAMED.get(name, name))
+        return getattr(self.law, _NEW_NAMES.get(name, name))
 
 
 class Measure(StandardMeasure):
-    """Its subclasses define two private methods in place of the public ones."""
+    """The base class of release 0.1.0, whose subclasses define `_name` and `_of`."""
 
     @abstractmethod
     def _name(self) -> str: ...
@@ -39,7 +39,7 @@ class Measure(StandardMeasure):
         return self._name()
 
     def function(self, law: JointLaw) -> RiskFunction:
-        """The risk under a law, as a function of the weights."""
+        """Return the risk under a law, as a function of the weights."""
         return self._centered(self._of(_OldNames(law)), law)
 
 

@@ -1,0 +1,329 @@
+"""The rules that optimize: minimum risk, the efficient frontier, and maximum ratios."""
+
+from collections.abc import Iterable
+from functools import partial
+
+import numpy as np
+
+from tailparity._core import checks, limits
+from tailparity._core.errors import InputError
+from tailparity._core.registry import register
+from tailparity._core.types import Array
+from tailparity.allocation._constraints import Constraints
+from tailparity.allocation._problem import Problem
+from tailparity.allocation._region import Region
+from tailparity.allocation._results import Allocation, Frontier
+from tailparity.allocation._solvers.answers import Answer
+from tailparity.allocation._solvers.feasibility import max_gain
+from tailparity.allocation._solvers.mean_risk import (
+    has_zero_risk,
+    maximize_mean,
+    maximize_mean_at_risk,
+    minimize_risk,
+    with_min_mean,
+)
+from tailparity.allocation._solvers.ratio import maximize_ratio
+from tailparity.allocation._solvers.selection import solve_with_selection
+from tailparity.allocation._solvers.sizing import solve_with_mandate
+from tailparity.allocation.measures._base import Measure
+from tailparity.distributions import JointLaw, period_rate, warn_of_promise
+
+
+@register("rule", "min-risk")
+def minimum_risk(
+    law: JointLaw,
+    measure: Measure,
+    *,
+    min_return: float | None = None,
+    constraints: Constraints | None = None,
+) -> Allocation:
+    """Find the fully invested portfolio that has the least risk.
+
+    Parameters
+    ----------
+    law : joint law
+    measure : risk measure
+        For one that is not convex, such as VaR under a skewed law, the minimum is a local one.
+    min_return : float, optional
+        The required mean return, for one period of the law.
+    constraints : Constraints, optional
+        Long-only by default.
+
+    Returns
+    -------
+    Allocation
+
+    Raises
+    ------
+    NoSolutionError
+        If the constraints and `min_return` conflict, if short sales lower the risk without end, or
+        if the portfolio has no risk at all to split. The error names the cause.
+
+    See Also
+    --------
+    efficient_frontier : The least risk for each of several mean returns.
+    risk_budgeting : Holds every asset, and depends less on the model's errors.
+
+    Examples
+    --------
+    >>> minimum_risk(Gaussian(0, [[1, 0], [0, 4]]), Volatility()).weights.round(6).tolist()
+    [0.8, 0.2]
+    """
+    problem = Problem(law, measure, constraints)
+    if min_return is None:
+        return problem.minimize()
+    required = checks.number(min_return, "min_return")
+    allocation = problem.with_limit("mean return", problem.finite_mean(), required, None).minimize()
+    warn_of_promise(law, allocation.weights.to_numpy())
+    return allocation
+
+
+@register("rule", "max-return")
+def maximum_return(
+    law: JointLaw, measure: Measure, *, max_risk: float, constraints: Constraints | None = None
+) -> Allocation:
+    """Find the fully invested portfolio that has the highest mean return within a limit on risk.
+
+    Parameters
+    ----------
+    law : joint law
+    measure : risk measure
+    max_risk : float
+        For one period of the law, in this measure.
+    constraints : Constraints, optional
+        Long-only by default. A penalty on turnover is taken off the return.
+
+    Returns
+    -------
+    Allocation
+
+    Raises
+    ------
+    NoSolutionError
+        If every portfolio has more risk. The error says how much.
+
+    See Also
+    --------
+    maximum_ratio : The most return for each unit of risk.
+    black_litterman : Better means than the sample's.
+
+    Examples
+    --------
+    >>> law = GaussianEstimator().fit(returns).distribution_
+    >>> maximum_return(law, Volatility(), max_risk=0.015).weights.round(2).to_dict()
+    {'AAPL': 0.53, 'JNJ': 0.07, 'JPM': 0.0, 'KO': 0.29, 'XOM': 0.11}
+    """
+    problem = Problem(law, measure, constraints)
+    max_risk = checks.number(max_risk, "max_risk")
+    region = _region_without_target(problem, "maximum_return")
+    mean = problem.finite_mean()
+    solve = partial(maximize_mean_at_risk, problem.function, mean, max_risk, measure=measure)
+    allocation = problem.build_minimum(solve_with_selection(solve, region))
+    warn_of_promise(law, allocation.weights.to_numpy())
+    return allocation
+
+
+@register("rule", "frontier")
+def efficient_frontier(
+    law: JointLaw,
+    measure: Measure,
+    *,
+    n_points: int = 20,
+    min_returns: Iterable[float] | None = None,
+    constraints: Constraints | None = None,
+) -> Frontier:
+    """Find the portfolios of least risk for a range of mean returns.
+
+    Parameters
+    ----------
+    law : joint law
+    measure : risk measure
+    n_points : int, default 20
+        The points are evenly spaced in mean return, from the minimum-risk portfolio's to the
+        highest possible. If short sales leave no highest, they end at the best asset's mean, or, if
+        that is no higher than the first, at the first plus the range of the assets' means. A first
+        portfolio that has no risk at all is left out.
+    min_returns : sequence of float, optional
+        The required mean returns, in place of `n_points`.
+    constraints : Constraints, optional
+        Long-only by default.
+
+    Returns
+    -------
+    Frontier
+        A sequence of `Allocation`, with `expected_return`, `risk` and `weights` by point.
+
+    See Also
+    --------
+    minimum_risk, maximum_return, maximum_ratio : Single points on it.
+    plot_frontier : Draws it.
+
+    Examples
+    --------
+    >>> law = GaussianEstimator().fit(returns).distribution_
+    >>> frontier = efficient_frontier(law, Volatility(), n_points=3)
+    >>> frontier.weights.round(2)
+       AAPL   JNJ  JPM    KO   XOM
+    0  0.05  0.49  0.0  0.39  0.07
+    1  0.49  0.11  0.0  0.30  0.10
+    2  1.00  0.00  0.0  0.00  0.00
+    """
+    problem = Problem(law, measure, constraints)
+    region = _region_without_target(problem, "efficient_frontier")
+    solve = partial(minimize_risk, problem.function, measure=measure)
+    safest = solve_with_selection(solve, region)
+    mean = problem.finite_mean()
+    lowest = float(mean @ safest.weights)
+    highest = np.inf
+    if min_returns is None:
+        highest = _highest_mean(problem, region.without_penalty(), mean)
+        n_points = checks.count(n_points, "n_points")
+        limits.require(n_points, limits.FRONTIER_POINTS, "points", "Lower n_points")
+        # A first point without risk is left out, because that cannot be split into shares.
+        n_skipped = int(problem.is_homogeneous and has_zero_risk(problem.function, safest))
+        last = _last_mean(lowest, highest, mean)
+        min_returns = np.linspace(lowest, last, n_points + n_skipped)[n_skipped:]
+
+    def solve_at(required: float) -> Answer:
+        if required == highest and region.polyhedron.cone:  # one point, which has no interior
+            return maximize_mean(problem.function, mean, region.without_penalty(), measure)
+        if required <= lowest:
+            return safest
+        return solve_with_selection(solve, with_min_mean(region, mean, required))
+
+    answers = [solve_at(required) for required in _parse_min_returns(min_returns)]
+    warn_of_promise(law, *(answer.weights for answer in answers))
+    return Frontier([problem.build_minimum(answer) for answer in answers])
+
+
+def _region_without_target(problem: Problem, rule: str) -> Region:
+    """Return the region for a rule that sets its own risk, and so refuses a volatility target."""
+    region = problem.region
+    if region.target:
+        raise InputError(
+            f"{rule} sets the risk itself. Drop yearly_volatility, or use maximum_ratio with it."
+        )
+    return region
+
+
+def _highest_mean(problem: Problem, region: Region, mean: Array) -> float:
+    """Return the highest mean return of any feasible portfolio. It may be infinite."""
+    highest = max_gain(region.fully_invested(), mean)
+    if region.selection is None or not np.isfinite(highest):
+        return highest
+    return -maximize_mean(problem.function, mean, region, problem.measure).objective
+
+
+def _last_mean(lowest: float, highest: float, mean: Array) -> float:
+    """Return the mean return at which the frontier ends, also where shorts leave no highest."""
+    if np.isfinite(highest):
+        return highest
+    return float(mean.max() if mean.max() > lowest else lowest + np.ptp(mean))
+
+
+def _parse_min_returns(min_returns: object) -> list[float]:
+    values = list(min_returns) if isinstance(min_returns, Iterable) else []
+    if not values:
+        raise InputError("min_returns must be a list of mean returns, with at least one.")
+    return [checks.number(value, "Each of min_returns") for value in values]
+
+
+@register("rule", "max-ratio")
+def maximum_ratio(
+    law: JointLaw,
+    measure: Measure,
+    risk_free: float = 0,
+    *,
+    constraints: Constraints | None = None,
+) -> Allocation:
+    """Find the portfolio with the highest ratio of mean excess return to risk.
+
+    Under `Volatility` that is the Sharpe ratio, and under `ExpectedShortfall` the STARR.
+
+    Parameters
+    ----------
+    law : joint law
+    measure : risk measure
+    risk_free : float, default 0
+        The risk-free rate for one period of the law. Cash earns it, and borrowing costs it.
+    constraints : Constraints, optional
+        Long-only by default. A penalty on turnover is taken off the return. With a budget of 0, the
+        portfolio is as large as they allow.
+
+    Returns
+    -------
+    Allocation
+
+    Raises
+    ------
+    NoSolutionError
+        If no portfolio has a positive ratio, or if the ratio has no greatest value.
+
+    See Also
+    --------
+    black_litterman : Means that start from the market's, and not from a sample's.
+
+    Examples
+    --------
+    >>> law = Gaussian([0.05, 0.09], [[0.01, 0], [0, 0.04]])
+    >>> maximum_ratio(law, Volatility(), risk_free=0.01).weights.round(4).tolist()
+    [0.6667, 0.3333]
+    """
+    problem = Problem(law, measure, constraints)
+    excess_returns = problem.finite_mean() - period_rate(risk_free, law)
+    allocation = _maximize_ratio(problem, excess_returns, "excess return")
+    warn_of_promise(law, allocation.weights.to_numpy())
+    return allocation
+
+
+@register("rule", "max-diversification")
+def maximum_diversification(
+    law: JointLaw, measure: Measure, *, constraints: Constraints | None = None
+) -> Allocation:
+    """Find the portfolio with the highest diversification ratio.
+
+    That is the weighted sum of the assets' standalone risks, divided by the portfolio's risk.
+
+    Parameters
+    ----------
+    law : joint law
+    measure : risk measure
+    constraints : Constraints, optional
+        Long-only by default. A short position's standalone risk counts as negative.
+
+    Returns
+    -------
+    Allocation
+
+    See Also
+    --------
+    risk_budgeting, hierarchical_risk_parity : Other rules that need no mean returns.
+
+    References
+    ----------
+    Choueifaty and Coignard (2008), "Toward Maximum Diversification".
+
+    Examples
+    --------
+    >>> law = Gaussian(0, [[0.01, 0.006], [0.006, 0.09]])
+    >>> maximum_diversification(law, Volatility()).weights.round(4).tolist()
+    [0.75, 0.25]
+    """
+    problem = Problem(law, measure, constraints)
+    if problem.region.penalty:
+        raise InputError("Diversification cannot weigh a turnover_penalty. Use max_turnover.")
+    return _maximize_ratio(problem, problem.standalone_risks(), "the assets' own risks")
+
+
+def _maximize_ratio(problem: Problem, gains: Array, gain_name: str) -> Allocation:
+    """Return the portfolio with the highest gains'x for each unit of risk."""
+    problem.require_homogeneous()
+    solve = partial(
+        maximize_ratio, problem.function, gains, measure=problem.measure, gain_name=gain_name
+    )
+    region = problem.region
+    if region.total:
+        answer = solve_with_mandate(solve, region)
+    else:  # the solver sizes a neutral portfolio itself
+        answer = solve_with_selection(solve, region)
+    return problem.build_minimum(answer._replace(proved=answer.proved and not region.target))

@@ -1,1 +1,0 @@
-"""The portfolios that a rule may choose from."""

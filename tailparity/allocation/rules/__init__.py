@@ -1,1 +1,0 @@
-"""From a law and a measure to weights."""
