@@ -21,7 +21,7 @@ from tailparity.allocation._inputs import (
     parse_partial_vector,
 )
 from tailparity.allocation._region import Limit, Region, Selection, Target, Tracking, range_limits
-from tailparity.distributions import JointLaw, Matrix, covariance_of
+from tailparity.distributions import JointLaw, Matrix, get_covariance
 
 ByGroup: TypeAlias = float | Mapping[Any, float] | pd.Series | None
 
@@ -234,14 +234,14 @@ def _parse_bounds(
     bounds: ByAsset | None, assets: pd.Index, name: str, default: float, no_bound: float
 ) -> Array:
     """Return a bound for each asset. Those that a dict leaves out get the default."""
-    values = no_bound if bounds is None else labels.completed(bounds, assets, default)
+    values = no_bound if bounds is None else labels.fill_defaults(bounds, assets, default)
     return labels.vector(values, assets, name, allowed=no_bound)
 
 
 def _parse_holdings(holdings: ByAsset | None, assets: pd.Index) -> Array | None:
     if holdings is None:
         return None
-    weights = labels.vector(labels.completed(holdings, assets), assets, "holdings")
+    weights = labels.vector(labels.fill_defaults(holdings, assets), assets, "holdings")
     if are_amounts(weights):
         gross = np.abs(weights).sum()
         raise InputError(f"holdings are weights, but come to {gross:g}. Divide them by the wealth.")
@@ -341,7 +341,7 @@ def _build_target(yearly: float, periods_per_year: float | None, law: JointLaw) 
 
 
 def _require_covariance(law: JointLaw) -> Matrix:
-    covariance = covariance_of(law)
+    covariance = get_covariance(law)
     if covariance is None:
         raise InputError(
             f"{law} has no volatility to aim at or to limit. Use a family such as nig."

@@ -27,7 +27,7 @@ def parse_partial_vector(values: ByAsset, assets: pd.Index, what: str) -> Array:
     """Return one number for each asset, with 0 for the assets that a dict or Series leaves out."""
     if isinstance(values, pd.Series):
         values = values.to_dict()
-    return labels.vector(labels.completed(values, assets), assets, what)
+    return labels.vector(labels.fill_defaults(values, assets), assets, what)
 
 
 def parse_asset_table(table: Any, assets: pd.Index, what: str) -> tuple[Array, pd.Index]:
@@ -43,7 +43,7 @@ def parse_asset_table(table: Any, assets: pd.Index, what: str) -> tuple[Array, p
     if has_names:
         if len(rows.intersection(assets)) == 0 and len(columns.intersection(assets)):
             raise InputError(f"{what} has the assets as columns, and needs them as rows. Use .T.")
-        return matrix[labels.positions(rows, assets, what)], columns
+        return matrix[labels.match_names(rows, assets, what)], columns
     if len(rows) != len(assets):
         raise InputError(
             f"{what} must have a row for each of {len(assets)} assets, not {len(rows)}."
@@ -129,7 +129,9 @@ def group_by_asset(groups: Mapping[Any, Any] | pd.Series) -> pd.Series:
             pairs += [(asset, key) for asset in value]
         else:
             pairs.append((key, value))
-    assets = labels.unique(pd.Index([asset for asset, _ in pairs]), "assets among the groups")
+    assets = labels.require_unique(
+        pd.Index([asset for asset, _ in pairs]), "assets among the groups"
+    )
     return pd.Series([group for _, group in pairs], assets, dtype=object).dropna()
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from tailparity._core import checks, labels
 from tailparity._core.errors import InputError
-from tailparity._core.machine import threads_for
+from tailparity._core.parallel import threads_for
 from tailparity._core.registry import register
 from tailparity._core.types import Array, ByAsset
 from tailparity.allocation._concentration import MIN_POSITION
@@ -20,7 +20,7 @@ from tailparity.allocation._results import Allocation, require_shares
 from tailparity.allocation._solvers.answers import riskless_portfolio_error
 from tailparity.allocation._solvers.budgeting import budget_with_mandate, solve_budgets
 from tailparity.allocation.measures._base import Measure
-from tailparity.distributions import EllipticalRisk, JointLaw, covariance_of
+from tailparity.distributions import EllipticalRisk, JointLaw, get_covariance
 
 Method = Literal["auto", "f1", "f2"]
 Linkage = Literal["ward", "single", "complete", "average", "weighted", "centroid", "median"]
@@ -354,7 +354,7 @@ def _leaf_order(law: JointLaw, method: str) -> np.ndarray:
     """
     from scipy.cluster.hierarchy import leaves_list, linkage
 
-    covariance = covariance_of(law)
+    covariance = get_covariance(law)
     if covariance is None:
         raise InputError(f"{law} has no correlations to cluster. Use a family such as nig.")
     is_numeric = law.assets.dtype.kind in "iuf"

@@ -12,7 +12,7 @@ import pandas as pd
 
 from tailparity._core import checks, labels
 from tailparity._core.errors import DoubtfulResultWarning, InputError, NoSolutionError, warn
-from tailparity._core.machine import threads_for
+from tailparity._core.parallel import threads_for
 from tailparity._core.types import Array, ByAsset
 from tailparity.allocation._constraints import Constraints, build_region
 from tailparity.allocation._inputs import MAX_LEVERAGE, parse_budgets
@@ -36,7 +36,7 @@ from tailparity.distributions import (
     RiskFunction,
     StructuredRisk,
     euler_miss,
-    mean_of,
+    get_mean,
     structured,
 )
 
@@ -226,7 +226,7 @@ class Problem:
 
     def finite_mean(self) -> Array:
         """Return the assets' mean returns, which must exist."""
-        mean = mean_of(self.law)
+        mean = get_mean(self.law)
         if not np.isfinite(mean).all():
             raise InputError(f"{self.law} has no mean return to aim at. Use lighter tails.")
         return mean
@@ -345,7 +345,7 @@ class Problem:
         self.measure.review(self.law, weights)
         return Allocation(
             self.assets,
-            mean_of(self.law),
+            get_mean(self.law),
             weights,
             risk,
             self.measure,
@@ -359,7 +359,7 @@ class Problem:
         )
 
     def _parse_weights(self, weights: ByAsset) -> Array:
-        return labels.vector(labels.completed(weights, self.assets), self.assets, "weights")
+        return labels.vector(labels.fill_defaults(weights, self.assets), self.assets, "weights")
 
     def _parse_function(self, function: object, source: str) -> StructuredRisk:
         """Return a risk function as solvers take it. `source` is what errors call it."""

@@ -230,7 +230,9 @@ def test_rounding_beside_a_bound_of_zero_is_no_holding(normal):
     limits = tp.Constraints(max_assets=2)
     found = selection.solve_with_selection(solve, build_region(limits, normal))
     assert np.count_nonzero(found.weights) == 2
-    assert found.cost == pytest.approx(tp.minimum_risk(normal, VOLATILITY, constraints=limits).risk)
+    assert found.objective == pytest.approx(
+        tp.minimum_risk(normal, VOLATILITY, constraints=limits).risk
+    )
 
 
 def test_parity_leaves_the_choice_of_assets_to_the_subset_rule(normal):

@@ -40,7 +40,7 @@ from tailparity.allocation._solvers.minimize import QuadraticModels
 from tailparity.allocation._solvers.newton import dense_hessian
 from tailparity.allocation.measures._base import Measure
 from tailparity.allocation.measures._tail import ValueAtRisk
-from tailparity.distributions import EllipticalRisk, JointLaw, Risk, StructuredRisk, covariance_of
+from tailparity.distributions import EllipticalRisk, JointLaw, Risk, StructuredRisk, get_covariance
 
 _SMALL = 1e-3  # of the objective where one asset has all the risk. It scales the tolerances
 
@@ -106,7 +106,7 @@ def sum_of_squares(function: StructuredRisk, budgets: Array, objective: str, x: 
 def _starts(law: JointLaw, function: StructuredRisk, budgets: Array) -> Iterator[Array]:
     """Yield weights inverse to the assets' scales, and then those that budget the volatility."""
     yield inverse_scale_start(function, budgets)
-    covariance = covariance_of(law)
+    covariance = get_covariance(law)
     if covariance is not None:
         volatility = EllipticalRisk(np.zeros(len(budgets)), covariance, 1.0)
         parity = solve_unconstrained(volatility, budgets, law.assets)

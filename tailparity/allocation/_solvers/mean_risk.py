@@ -10,7 +10,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from tailparity._core.errors import InputError, NoSolutionError
-from tailparity._core.machine import threads_for
+from tailparity._core.parallel import threads_for
 from tailparity._core.types import Array
 from tailparity.allocation._region import ROUNDING, Limit, Region
 from tailparity.allocation._solvers.answers import (

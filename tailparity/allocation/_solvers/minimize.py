@@ -20,7 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tailparity._core.line_search import Trial, backtrack
+from tailparity._core.optimize import Trial, backtrack
 from tailparity._core.types import Array
 from tailparity.allocation._region import ROUNDING, Polyhedron, Region
 from tailparity.allocation._solvers.answers import Optimum, undiversified_risk

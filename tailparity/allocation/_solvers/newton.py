@@ -19,8 +19,8 @@ import math
 import numpy as np
 from scipy.linalg.lapack import dposv
 
-from tailparity._core.line_search import Trial, backtrack
-from tailparity._core.machine import in_place
+from tailparity._core.jit import in_place
+from tailparity._core.optimize import Trial, backtrack
 from tailparity._core.types import Array
 from tailparity.allocation._solvers.answers import inverse_scale_start, is_riskless
 from tailparity.distributions import (

@@ -18,7 +18,7 @@ from scipy.linalg.lapack import dpotrf, dtrtrs
 from scipy.optimize import brentq, nnls
 
 from tailparity._core.errors import NoSolutionError
-from tailparity._core.machine import threads_for
+from tailparity._core.parallel import threads_for
 from tailparity._core.types import Array
 from tailparity.allocation._region import ROUNDING, TOLERANCE, Limit, Polyhedron, Region, Target
 from tailparity.allocation._solvers.answers import (

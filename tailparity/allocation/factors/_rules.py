@@ -7,7 +7,7 @@ import numpy as np
 
 from tailparity._core import checks, labels
 from tailparity._core.errors import InputError, NoSolutionError
-from tailparity._core.machine import threads_for
+from tailparity._core.parallel import threads_for
 from tailparity._core.registry import register
 from tailparity._core.types import ByAsset, Table
 from tailparity.allocation._constraints import Constraints
@@ -22,7 +22,7 @@ from tailparity.allocation.factors._loadings import Loadings
 from tailparity.allocation.factors._result import FactorAllocation, split_by_factor
 from tailparity.allocation.factors._search import Index, ShareSearch
 from tailparity.allocation.measures._base import Measure
-from tailparity.distributions import JointLaw, Risk, covariance_of, mean_of
+from tailparity.distributions import JointLaw, Risk, get_covariance, get_mean
 
 
 def factor_risk_contributions(
@@ -131,7 +131,7 @@ def factor_risk_budgeting(
     search = ShareSearch(problem.function, model, region, targets, is_counted, is_relative=False)
     with threads_for(len(law.assets)):
         if start is None:
-            optimum = search.solve_by_separation(covariance_of(law)) or search.match_budgets()
+            optimum = search.solve_by_separation(get_covariance(law)) or search.match_budgets()
         else:
             optimum = search.solve_from(labels.vector(start, law.assets, "start"))
     by_asset = _build_allocation(problem, region, optimum)
@@ -198,7 +198,7 @@ def minimum_concentration(
     targets = np.full(n_counted, 1 / n_counted)
     search = ShareSearch(problem.function, model, region, targets, is_counted, is_relative=True)
     with threads_for(len(law.assets)):
-        optimum = search.solve_by_separation(covariance_of(law)) or search.minimize_index(index)
+        optimum = search.solve_by_separation(get_covariance(law)) or search.minimize_index(index)
     return FactorAllocation(_build_allocation(problem, region, optimum), model)
 
 
@@ -239,7 +239,7 @@ def look_through(law: JointLaw, weights: ByAsset, holdings: Table, measure: Meas
     in_money = are_amounts(fund_weights)
     by_asset = risk_contributions(law, matrix @ fund_weights, measure, in_money=in_money)
     risk = Risk(by_asset.risk, by_asset.marginal.to_numpy() @ matrix)
-    fund_means = mean_of(law) @ matrix
+    fund_means = get_mean(law) @ matrix
     by_fund = Allocation(funds, fund_means, fund_weights, risk, measure, in_money=in_money)
     return LookThrough(by_fund, by_asset)
 

@@ -14,8 +14,8 @@ from tailparity.distributions import (
     JointLaw,
     Matrix,
     RiskFunction,
-    covariance_of,
-    mean_of,
+    get_covariance,
+    get_mean,
     structured,
     warn_of_thin_tail,
 )
@@ -93,13 +93,13 @@ class StandardMeasure(Measure):
         return structured(function).centered(self._finite_mean(law))
 
     def _finite_mean(self, law: JointLaw) -> Array:
-        mean = mean_of(law)
+        mean = get_mean(law)
         if not np.isfinite(mean).all():
             raise InputError(f"{law} has no mean, so no {self}. Use VaR, with centered=False.")
         return mean
 
     def _finite_covariance(self, law: JointLaw) -> Matrix:
-        covariance = covariance_of(law)
+        covariance = get_covariance(law)
         if covariance is None:
             raise InputError(
                 f"The variance of {law} is infinite, so it has no {self}. "

@@ -7,7 +7,7 @@ import numpy as np
 from tailparity._core import checks
 from tailparity._core.registry import register
 from tailparity.allocation.measures._base import StandardMeasure
-from tailparity.distributions import EllipticalRisk, JointLaw, RiskFunction, mean_of
+from tailparity.distributions import EllipticalRisk, JointLaw, RiskFunction, get_mean
 
 
 @register("measure", "volatility")
@@ -78,7 +78,7 @@ class StandardDeviationRisk(StandardMeasure):
 
     def function(self, law: JointLaw) -> RiskFunction:
         """Return the risk under a law, as a function of the weights."""
-        function = EllipticalRisk(mean_of(law), self._finite_covariance(law), self.c)
+        function = EllipticalRisk(get_mean(law), self._finite_covariance(law), self.c)
         return self._centered(function, law)
 
 

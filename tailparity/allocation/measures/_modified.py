@@ -34,7 +34,7 @@ from tailparity.distributions import (
     StructuredRisk,
     chain,
     differenced_hessian,
-    mean_of,
+    get_mean,
 )
 
 Number: TypeAlias = float | complex
@@ -140,7 +140,11 @@ class _Modified(TailMeasure):
         """Return the risk under a law, as a function of the weights."""
         cumulants = law.cumulant_function()
         function = _ExpandedRisk(
-            mean_of(law), self._finite_covariance(law), cumulants, self._expansion(), 1 - self.level
+            get_mean(law),
+            self._finite_covariance(law),
+            cumulants,
+            self._expansion(),
+            1 - self.level,
         )
         return self._centered(function, law)
 

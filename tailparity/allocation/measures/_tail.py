@@ -17,7 +17,7 @@ from tailparity.distributions import (
     JointLaw,
     MGHyp,
     RiskFunction,
-    mean_of,
+    get_mean,
     structured,
 )
 
@@ -271,7 +271,7 @@ class EntropicVaR(TailMeasure):
         super().review(law, weights)
         if not isinstance(law, MGHyp | IndependentComponents):
             return
-        mean = float(weights @ mean_of(law))  # both figures are measured from it
+        mean = float(weights @ get_mean(law))  # both figures are measured from it
         entropic = law.entropic_function(1 - self.level)(weights).value + mean
         shortfall = law.shortfall_function(1 - self.level)(weights).value + mean
         if entropic > _DOUBTFUL_EVAR * shortfall > 0:
