@@ -1,16 +1,18 @@
-"""Immutable laws: moments, quantiles, expected shortfall and their derivatives."""
+"""Immutable laws: moments, quantiles, expected shortfall and their derivatives.
 
-from tailparity.distributions import _earlier  # noqa: F401
+Each folder imports only those before it: `_numerics`, `univariate`, `risk`, `joint`, `views`.
+"""
+
+from tailparity.distributions import _compat  # noqa: F401
 from tailparity.distributions.joint._base import JointLaw
 from tailparity.distributions.joint._components import IndependentComponents
 from tailparity.distributions.joint._empirical import Empirical
 from tailparity.distributions.joint._gaussian import Gaussian
 from tailparity.distributions.joint._mghyp import MGHyp
 from tailparity.distributions.joint._smoothed import Smoothed
-from tailparity.distributions.risk._base import Risk, RiskFunction
+from tailparity.distributions.risk._base import Risk, RiskFunction, smooth_risk
 from tailparity.distributions.risk._elliptical import EllipticalRisk
 from tailparity.distributions.risk._low_rank import LowRank
-from tailparity.distributions.risk._supplied import smooth_risk
 from tailparity.distributions.univariate._ghyp import GHyp
 from tailparity.distributions.univariate._gig import GIG
 from tailparity.distributions.univariate._mixedts import MixedTS
@@ -26,7 +28,6 @@ from tailparity.distributions._numerics.gig_integrals import Integrals as Integr
 from tailparity.distributions._numerics.gig_integrals import fill_integrals as fill_integrals
 from tailparity.distributions._numerics.gig_integrals import gig_integrals as gig_integrals
 from tailparity.distributions._numerics.gig_integrals import log_mode as log_mode
-from tailparity.distributions._numerics.standard_ghyp import LOG_TWO_PI as LOG_TWO_PI
 from tailparity.distributions.joint._base import defines_hook as defines_hook
 from tailparity.distributions.joint._base import get_covariance as get_covariance
 from tailparity.distributions.joint._base import get_mean as get_mean
@@ -44,28 +45,33 @@ from tailparity.distributions.joint._conditioning import (
 from tailparity.distributions.joint._dispersion import Dispersion as Dispersion
 from tailparity.distributions.joint._dispersion import asset_names as asset_names
 from tailparity.distributions.joint._sample_mean import warn_of_drift as warn_of_drift
-from tailparity.distributions.joint._sample_mean import warn_of_promise as warn_of_promise
+from tailparity.distributions.joint._sample_mean import (
+    warn_of_mean_mismatch as warn_of_mean_mismatch,
+)
 from tailparity.distributions.joint._sample_mean import warn_of_short_sample as warn_of_short_sample
+from tailparity.distributions.risk._base import Envelope as Envelope
+from tailparity.distributions.risk._base import StructuredRisk as StructuredRisk
+from tailparity.distributions.risk._base import as_structured as as_structured
+from tailparity.distributions.risk._base import euler_error as euler_error
+from tailparity.distributions.risk._base import (
+    finite_difference_hessian as finite_difference_hessian,
+)
 from tailparity.distributions.risk._cumulants import Cumulants as Cumulants
-from tailparity.distributions.risk._cumulants import chain as chain
+from tailparity.distributions.risk._cumulants import chain_rule as chain_rule
 from tailparity.distributions.risk._low_rank import FEW_ASSETS as FEW_ASSETS
 from tailparity.distributions.risk._low_rank import Matrix as Matrix
-from tailparity.distributions.risk._low_rank import signed_part as signed_part
-from tailparity.distributions.risk._structured import Envelope as Envelope
-from tailparity.distributions.risk._structured import StructuredRisk as StructuredRisk
-from tailparity.distributions.risk._supplied import differenced_hessian as differenced_hessian
-from tailparity.distributions.risk._supplied import euler_miss as euler_miss
-from tailparity.distributions.risk._supplied import structured as structured
+from tailparity.distributions.risk._low_rank import signed_submatrix as signed_submatrix
 from tailparity.distributions.univariate._base import ContinuousLaw as ContinuousLaw
 from tailparity.distributions.univariate._base import UnivariateLaw as UnivariateLaw
-from tailparity.distributions.univariate._blurred import Blurred as Blurred
 from tailparity.distributions.univariate._discrete import Discrete as Discrete
 from tailparity.distributions.univariate._discrete import warn_of_thin_tail as warn_of_thin_tail
 from tailparity.distributions.univariate._mixedts import has_pole as has_pole
-from tailparity.distributions.univariate._mixture import CHANCES as CHANCES
-from tailparity.distributions.univariate._mixture import STRETCHES as STRETCHES
+from tailparity.distributions.univariate._mixedts_score import NoisyMixedTS as NoisyMixedTS
+from tailparity.distributions.univariate._normal import KERNEL_SCALES as KERNEL_SCALES
+from tailparity.distributions.univariate._normal import LOG_TWO_PI as LOG_TWO_PI
+from tailparity.distributions.univariate._normal import MIXTURE_WEIGHTS as MIXTURE_WEIGHTS
 from tailparity.distributions.univariate._normal import Normal as Normal
-from tailparity.distributions.views._black_litterman import period_rate as period_rate
+from tailparity.distributions.views._black_litterman import check_risk_free as check_risk_free
 
 __all__ = [
     "GIG",
@@ -88,6 +94,16 @@ __all__ = [
 ]
 
 # RENAMED
+Blurred = NoisyMixedTS
+CHANCES = MIXTURE_WEIGHTS
+STRETCHES = KERNEL_SCALES
+chain = chain_rule
+differenced_hessian = finite_difference_hessian
+euler_miss = euler_error
+period_rate = check_risk_free
+signed_part = signed_submatrix
+structured = as_structured
+warn_of_promise = warn_of_mean_mismatch
 covariance_of = get_covariance
 expected_given = conditional_mean
 mean_of = get_mean

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from tailparity.distributions._numerics.complex_bessel import complex_norms
+from tailparity.distributions._numerics.complex_bessel import complex_gig_integrals
 
 
 @pytest.mark.parametrize(
@@ -19,6 +19,6 @@ def test_three_normalizers_match_mpmath(lam):
 
     with mpmath.workdps(40):
         expected = [[exact(lam + k, psi) for psi in points] for k in range(3)]
-    log_norm, *moments = complex_norms(lam, chi, points)
+    log_norm, *moments = complex_gig_integrals(lam, chi, points)
     assert_allclose(np.exp(log_norm - expected[0]), 1, rtol=1e-10)
     assert_allclose(moments, np.exp(np.subtract(expected[1:], expected[0])), rtol=1e-10)

@@ -35,7 +35,7 @@ def test_scores_equal_finite_differences_of_the_exact_density(
     )
     law, jacobian = search.decode(point)
     coarse = Blurred(law, 1e-7).scores(x)[0]
-    monkeypatch.setattr("tailparity.distributions.univariate._blurred._SPACING", 0.05)
+    monkeypatch.setattr("tailparity.distributions.univariate._mixedts_score._SPACING", 0.05)
     logs, scores = Blurred(law, 1e-7).scores(x)
     assert_allclose(coarse, logs, atol=1e-3)
     assert_allclose(logs, law.logpdf(x), atol=1e-6)

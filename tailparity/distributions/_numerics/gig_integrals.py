@@ -6,6 +6,11 @@ GIG is an exponential family in (log G, 1/G, G), so the means and covariances of
 the first and second derivatives of A. They are also all that densities, EM and risk gradients
 need. One trapezoid rule in log G gives them together, where Bessel functions would overflow and
 have no derivative in their order.
+
+References
+----------
+Jorgensen (1982), "Statistical Properties of the Generalized Inverse Gaussian Distribution".
+Trefethen and Weideman (2014), "The Exponentially Convergent Trapezoidal Rule".
 """
 
 import math
@@ -13,13 +18,15 @@ import math
 import numpy as np
 from scipy.special import digamma, zeta
 
-from tailparity._core.machine import compiled
+from tailparity._core.jit import compiled
 from tailparity._core.types import Array
 
 LOG, INVERSE, PLAIN = 0, 1, 2  # the order of log G, 1/G and G in means and covariances
 
-_NEGLIGIBLE = 1e-16  # of the integrand's peak; such a term changes no sum
-WIDTH = 13  # A, three means and nine covariances
+WIDTH = 13  # the length of a packed row: A, three means and nine covariances
+
+_NEGLIGIBLE = 1e-16  # a term below this share of the integrand's peak changes no sum
+_MAX_LOG_CHI = 100  # beyond this size of log(chi), values are integrated one by one
 
 # As functions of log(chi), the integrals are analytic within pi of the real line, so this many
 # Chebyshev nodes reproduce them to rounding over an interval of length 1.
@@ -49,7 +56,7 @@ class Integrals:
 
 
 def gig_integrals(lam: float, chi: float | Array, psi: float) -> Integrals:
-    """The integrals of GIG(lam, chi, psi), for each given chi."""
+    """Return the integrals of GIG(lam, chi, psi), for each given chi."""
     chis = np.asarray(chi, dtype=float)
     packed = np.empty((chis.size, WIDTH))
     order = abs(lam)
@@ -61,7 +68,7 @@ def gig_integrals(lam: float, chi: float | Array, psi: float) -> Integrals:
 
 
 def log_mode(lam: float, chi: float, psi: float) -> float:
-    """The mode of log G."""
+    """Return the mode of log G, for G ~ GIG(lam, chi, psi)."""
     curvature = math.hypot(lam, math.sqrt(chi) * math.sqrt(psi))
     if lam > 0:
         return math.log(curvature + lam) - math.log(psi)
@@ -72,22 +79,23 @@ def log_mode(lam: float, chi: float, psi: float) -> float:
 def _fill_interpolated(
     lam: float, chis: Array, psi: float, digamma_: float, trigamma: float, packed: Array
 ) -> None:
-    """`fill_integrals`, interpolating in each unit interval of log(chi) that has many values."""
-    most = 100  # the size of log(chi) beyond which values are integrated one by one
-    logs, intervals = np.empty(len(chis)), np.empty(len(chis), np.int64)
-    counts = np.zeros(2 * most + 1, np.int64)
+    """Do as `fill_integrals`, but interpolate in each crowded unit interval of log(chi)."""
+    logs = np.empty(len(chis))
+    intervals = np.empty(len(chis), np.int64)
+    counts = np.zeros(2 * _MAX_LOG_CHI + 1, np.int64)  # the last, for outliers, stays at 0
     for i in range(len(chis)):
         logs[i] = math.log(chis[i])
-        within = abs(logs[i]) < most
-        intervals[i] = math.floor(logs[i]) + most if within else 2 * most
+        within = abs(logs[i]) < _MAX_LOG_CHI
+        intervals[i] = math.floor(logs[i]) + _MAX_LOG_CHI if within else 2 * _MAX_LOG_CHI
         counts[intervals[i]] += within
 
-    nodes, values = np.empty(_NODES), np.empty((_NODES, WIDTH))
+    nodes = np.empty(_NODES)
+    values = np.empty((_NODES, WIDTH))
     coefficients = np.empty((len(counts), _NODES, WIDTH))
     for interval in range(len(counts)):
         if counts[interval] > _NODES:
             for k in range(_NODES):
-                nodes[k] = math.exp(interval - most + _OFFSETS[k])
+                nodes[k] = math.exp(interval - _MAX_LOG_CHI + _OFFSETS[k])
             fill_integrals(lam, nodes, psi, digamma_, trigamma, values)
             for k in range(_NODES):
                 for j in range(WIDTH):
@@ -101,9 +109,10 @@ def _fill_interpolated(
         if counts[interval] <= _NODES:
             fill_integrals(lam, chis[i : i + 1], psi, digamma_, trigamma, packed[i : i + 1])
             continue
-        x = 2 * (logs[i] - (interval - most)) - 1
+        x = 2 * (logs[i] - (interval - _MAX_LOG_CHI)) - 1
         for j in range(WIDTH):
-            total, polynomial, previous = 0.0, 1.0, x
+            total = 0.0
+            polynomial, previous = 1.0, x  # the Chebyshev polynomials of degree 0 and -1
             for k in range(_NODES):
                 total += coefficients[interval, k, j] * polynomial
                 polynomial, previous = 2 * x * polynomial - previous, polynomial
@@ -114,8 +123,13 @@ def _fill_interpolated(
 def fill_integrals(
     lam: float, chis: Array, psi: float, digamma_: float, trigamma: float, packed: Array
 ) -> None:
-    """Integrate H = G, or H = 1/G ~ GIG(-lam, psi, chi) when lam is negative."""
+    """Write a packed row of integrals for each chi into `packed`, shape (len(chis), WIDTH).
+
+    `digamma_` and `trigamma` are those functions at abs(lam). The variable that is integrated is
+    H = G, or H = 1/G ~ GIG(-lam, psi, chi) if lam is negative, so its order never is.
+    """
     order = abs(lam)
+    # Where log H, 1/H and H stand among log G, 1/G and G.
     sign, inverse, plain = (-1.0, PLAIN, INVERSE) if lam < 0 else (1.0, INVERSE, PLAIN)
     log_gamma = math.lgamma(order) if order > 0 else math.inf
     for i in range(len(chis)):
@@ -125,28 +139,27 @@ def fill_integrals(
             row[:] = math.inf
             continue
         if chi_h == 0:
-            found = _gamma_integrals(order, psi_h / 2, log_gamma, digamma_, trigamma)
+            values = _gamma_integrals(order, psi_h / 2, log_gamma, digamma_, trigamma)
         else:
-            found = _trapezoid_integrals(order, chi_h, psi_h)
-        row[0], row[1], row[1 + inverse], row[1 + plain] = (
-            found[0],
-            sign * found[1],
-            found[2],
-            found[3],
-        )
-        row[4] = found[4]
-        row[4 + inverse] = row[4 + 3 * inverse] = sign * found[5]
-        row[4 + plain] = row[4 + 3 * plain] = sign * found[6]
-        row[4 + 4 * inverse] = found[7]
-        row[9] = row[11] = found[8]
-        row[4 + 4 * plain] = found[9]
+            values = _trapezoid_integrals(order, chi_h, psi_h)
+        row[0] = values[0]
+        row[1] = sign * values[1]
+        row[1 + inverse] = values[2]
+        row[1 + plain] = values[3]
+        # Covariance (i, j) stands at 4 + 3 i + j.
+        row[4] = values[4]
+        row[4 + inverse] = row[4 + 3 * inverse] = sign * values[5]
+        row[4 + plain] = row[4 + 3 * plain] = sign * values[6]
+        row[4 + 4 * inverse] = values[7]
+        row[9] = row[11] = values[8]
+        row[4 + 4 * plain] = values[9]
 
 
 @compiled
 def _gamma_integrals(
     shape: float, rate: float, log_gamma: float, digamma_: float, trigamma: float
 ) -> tuple[float, ...]:
-    """A, the three means and the upper triangle of the covariance, for a gamma law."""
+    """Return A, the three means and the upper triangle of the covariance, for a gamma law."""
     log_rate = math.log(rate)
     first = 1 / (shape - 1) if shape > 1 else math.inf
     second = 1 / (shape - 2) if shape > 2 else math.inf
@@ -166,7 +179,7 @@ def _gamma_integrals(
 
 @compiled
 def trapezoid_step(curvature: float) -> float:
-    """The step in log G that gives full precision, from the log density's curvature at its mode.
+    """Return the step in log G for full precision, from the log density's curvature at its mode.
 
     The rule's error is the integrand's Fourier transform at 2 pi / step. A gamma law has the
     slowest decay, and this frequency takes its transform below 1e-15 for every shape.
@@ -176,19 +189,21 @@ def trapezoid_step(curvature: float) -> float:
 
 @compiled
 def _trapezoid_integrals(order: float, chi: float, psi: float) -> tuple[float, ...]:
-    """What `_gamma_integrals` gives, for order >= 0 and positive chi and psi.
+    """Return the ten figures of `_gamma_integrals`, for order >= 0 and positive chi and psi.
 
     The nodes run outwards from the mode. With t = log(g / mode), up = e^t - 1 and
-    down = e^-t - 1, the log density is -order (up - t) + pull up down, which does not cancel.
+    down = e^-t - 1, the log density is -order (up - t) + coupling up down. That form does not
+    cancel.
     """
     omega = math.sqrt(chi) * math.sqrt(psi)
     curvature = math.hypot(order, omega)
     mode = (order + curvature) / psi
-    pull = chi / mode / 2
+    coupling = chi / mode / 2
     step = trapezoid_step(curvature)
     grow = math.expm1(step)
     shrink = -grow / (1 + grow)
 
+    # The weighted sums of 1, of t, down and up, and of their products in pairs.
     mass = 1.0
     t1 = d1 = u1 = tt = td = tu = dd = du = uu = 0.0
     for stride, up_rate, down_rate in ((step, grow, shrink), (-step, shrink, grow)):
@@ -197,20 +212,30 @@ def _trapezoid_integrals(order: float, chi: float, psi: float) -> tuple[float, .
             t += stride
             up += (1 + up) * up_rate
             down += (1 + down) * down_rate
-            weight = math.exp(pull * up * down - order * (up - t))
-            by_t, by_down, by_up = weight * t, weight * down, weight * up
+            weight = math.exp(coupling * up * down - order * (up - t))
+            by_t = weight * t
+            by_down = weight * down
+            by_up = weight * up
             if not weight + by_down * down + by_up * up > _NEGLIGIBLE:
                 break
             mass += weight
-            t1, d1, u1 = t1 + by_t, d1 + by_down, u1 + by_up
-            tt, td, tu = tt + by_t * t, td + by_t * down, tu + by_t * up
-            dd, du, uu = dd + by_down * down, du + by_down * up, uu + by_up * up
+            t1 += by_t
+            d1 += by_down
+            u1 += by_up
+            tt += by_t * t
+            td += by_t * down
+            tu += by_t * up
+            dd += by_down * down
+            du += by_down * up
+            uu += by_up * up
 
-    t1, d1, u1 = t1 / mass, d1 / mass, u1 / mass
-    centre = math.log(mode)
+    t1 /= mass
+    d1 /= mass
+    u1 /= mass
+    center = math.log(mode)
     return (
-        order * centre - curvature + math.log(step * mass),
-        centre + t1,
+        order * center - curvature + math.log(step * mass),
+        center + t1,
         (1 + d1) / mode,
         (1 + u1) * mode,
         tt / mass - t1 * t1,

@@ -1,5 +1,11 @@
-"""What every joint law offers, in terms of the few things that each must supply."""
+"""The base class of joint laws, and the functions through which other modules read them.
 
+A law defines hooks, which take and give arrays. `JointLaw` builds the labelled interface on them.
+Two of its defaults need classes of their own: `Shifted` for `with_mean`, and `Implied` for
+`portfolio_law`.
+"""
+
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable, Mapping
 from contextlib import suppress
@@ -9,29 +15,31 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import brentq
+from scipy.special import expit
 
 from tailparity._core import checks, labels, limits
 from tailparity._core.errors import InputError, MomentWarning, warn
 from tailparity._core.registry import register
 from tailparity._core.types import Array, ByAsset, Seed, Table
-from tailparity.distributions.joint._dispersion import checked_moments
-from tailparity.distributions.risk._base import RiskFunction
+from tailparity.distributions.joint._dispersion import check_moments
+from tailparity.distributions.risk._base import RiskFunction, as_structured
 from tailparity.distributions.risk._cumulants import Cumulants
 from tailparity.distributions.risk._deviation import AbsoluteDeviation
 from tailparity.distributions.risk._elliptical import EllipticalRisk
 from tailparity.distributions.risk._low_rank import Matrix
-from tailparity.distributions.risk._supplied import structured
-from tailparity.distributions.univariate._base import UnivariateLaw
-from tailparity.distributions.univariate._implied import Implied
+from tailparity.distributions.univariate._base import UnivariateLaw, map_floats
+
+_MAX_LOG_ODDS = 34.0  # a probability of 2e-15, which is about lost beside 1
 
 
 class JointLaw(ABC):
     """The joint law of one period's returns, and the base class of your own.
 
-    A subclass defines `moments` and `draw`. Each further method that it defines opens more
-    measures: `shortfall_function`, `quantile_function`, `cumulant_function`, `entropic_function`,
-    `semideviation_function`, `portfolio_law`, `log_density` and `saved_form`. They take and give
-    arrays in the order of `assets`. A law must not change once it is made.
+    A subclass defines `moments` and `draw`. Each further hook that it defines enables more
+    features: `shortfall_function`, `quantile_function`, `cumulant_function`, `entropic_function`,
+    `semideviation_function`, `portfolio_law`, `conditional_law`, `log_density` and `saved_form`.
+    They take and give arrays in the order of `assets`. A law must not change once it is made.
 
     Parameters
     ----------
@@ -53,58 +61,74 @@ class JointLaw(ABC):
 
     @abstractmethod
     def moments(self) -> tuple[Array, Matrix]:
-        """The mean, and the covariance as an array or a `LowRank`. Callers must not change them.
+        """Return the mean, and the covariance as an array or a `LowRank`.
 
-        What diverges is infinite, and what has not even a sign is NaN.
+        A moment that diverges is infinite, and one that is undefined is NaN. Callers must not
+        change the arrays.
         """
 
     @abstractmethod
     def draw(self, n: int, rng: np.random.Generator) -> Array:
-        """Independent periods from this generator, in an array of `n` rows."""
+        """Return `n` independent periods from this generator, shape (n, n_assets)."""
 
     def shortfall_function(self, p: float) -> RiskFunction:
-        """ES at a tail probability `p` of at most 0.5, as a function of the weights."""
-        raise self._lacks("expected shortfall", "shortfall_function(p)")
+        """Return ES at a tail probability `p` of at most 0.5, as a function of the weights."""
+        raise _missing_hook(self, "expected shortfall", "shortfall_function(p)")
 
     def quantile_function(self, p: float) -> RiskFunction:
-        """VaR, or minus the quantile, at a `p` of at most 0.5, as a function of the weights."""
-        raise self._lacks("VaR", "quantile_function(p)")
+        """Return VaR at a tail probability `p` of at most 0.5, as a function of the weights."""
+        raise _missing_hook(self, "VaR", "quantile_function(p)")
 
     def cumulant_function(self) -> Cumulants:
-        """A function from the weights to a `Risk` for each of the cumulants of order 2, 3 and 4."""
-        raise self._lacks("skewness and kurtosis", "cumulant_function()")
+        """Return a function from the weights to a `Risk` for each cumulant of order 2, 3 and 4."""
+        raise _missing_hook(self, "skewness and kurtosis", "cumulant_function()")
 
     def deviation_function(self) -> RiskFunction:
-        """The mean absolute deviation as a function of the weights; by default from the tails."""
-        mean, lower_half = get_mean(self), self.shortfall_function(0.5)
+        """Return the mean absolute deviation as a function of the weights.
+
+        By default it is derived from the law's VaR and ES.
+        """
+        mean = self._mean()
+        lower_half = self.shortfall_function(0.5)
         if isinstance(lower_half, EllipticalRisk):
             return lower_half.centered(mean)
-        tails = self.quantile_function, self.shortfall_function
-        return AbsoluteDeviation(np.zeros(len(mean)), mean, self.portfolio_law, *tails)
+        return AbsoluteDeviation(
+            np.zeros(len(mean)),
+            mean,
+            self.portfolio_law,
+            self.quantile_function,
+            self.shortfall_function,
+        )
 
     def semideviation_function(self) -> RiskFunction:
-        """The semideviation as a function of the weights; by default only for an elliptical ES."""
+        """Return the semideviation as a function of the weights.
+
+        The default serves a law whose ES is an `EllipticalRisk`, since that law is symmetric.
+        """
         if not isinstance(self.shortfall_function(0.25), EllipticalRisk):
-            raise self._lacks("semideviation", "semideviation_function()")
+            raise _missing_hook(self, "semideviation", "semideviation_function()")
         return EllipticalRisk(np.zeros(len(self.assets)), self._moments[1], np.sqrt(0.5))
 
     def entropic_function(self, p: float) -> RiskFunction:
-        """Entropic VaR at a tail probability `p` of at most 0.5, as a function of the weights."""
-        raise self._lacks("entropic VaR", "entropic_function(p)")
+        """Return EVaR at a tail probability `p` of at most 0.5, as a function of the weights."""
+        raise _missing_hook(self, "entropic VaR", "entropic_function(p)")
 
     def worst_loss_function(self) -> RiskFunction:
-        """The greatest possible loss, as a function of the weights."""
+        """Return the greatest possible loss, as a function of the weights."""
         raise InputError(
             f"Losses under {self} have no limit, so there is no worst one. "
             "Use ExpectedShortfall at a high level, or an Empirical law."
         )
 
     def portfolio_law(self, weights: Array) -> UnivariateLaw:
-        """The law of a portfolio's return, such as a `GHyp`; by default from the risk functions."""
+        """Return the law of a portfolio's return, such as a `GHyp`.
+
+        By default it is derived from the law's risk functions.
+        """
         return Implied(self, weights)
 
     def log_density(self, x: Array) -> Array:
-        """The log of the joint density at each row."""
+        """Return the log of the joint density at each row of `x`."""
         raise InputError(f"{self} has no density. Use a law whose class defines log_density(x).")
 
     def conditional_law(self, portfolios: Array, values: Array, kept: np.ndarray) -> "JointLaw":
@@ -121,31 +145,25 @@ class JointLaw(ABC):
         )
 
     def saved_form(self) -> dict[str, Any]:
-        """The keywords of `from_saved`: numbers, text, arrays, pandas objects and other laws."""
+        """Return the keywords of `from_saved`: numbers, text, arrays, pandas objects and laws."""
         raise InputError(f"{self} cannot be saved. Give its class a method saved_form().")
 
     @classmethod
     def from_saved(cls, **form: Any) -> Self:
-        """The law that has this `saved_form`. By default the constructor gets the keywords."""
+        """Return the law that has this `saved_form`. By default the constructor gets it."""
         return cls(**form)
-
-    def _lacks(self, what: str, method: str) -> InputError:
-        return InputError(
-            f"{self} has no formula for its {what}. Give its class a method {method}, or work "
-            "with draws from it: Empirical(law.sample(100_000, 0))."
-        )
 
     @cached_property
     def _moments(self) -> tuple[Array, Matrix]:
-        """Checked, and matched by name if they have names."""
-        return checked_moments(self.moments(), self.assets, type(self).__name__)
+        """The result of `moments`, checked and in the order of the assets."""
+        return check_moments(self.moments(), self.assets, type(self).__name__)
 
     def _mean(self) -> Array:
-        """A law whose covariance is costly finds its mean apart."""
+        """Return the mean. A law whose covariance is costly overrides this."""
         return self._moments[0]
 
     def _shifted(self, shift: Array) -> "JointLaw":
-        """The law of the returns plus a constant. The built-in ones keep their class."""
+        """Return the law of the returns plus a constant. Built-in laws keep their class."""
         return Shifted(self, shift)
 
     def _copy_for_shift(self) -> Self:
@@ -158,7 +176,7 @@ class JointLaw(ABC):
 
     @cached_property
     def _equality_token(self) -> object:
-        """What a user's law shares only with its copies from `with_sample_mean`."""
+        """An object that a user's law shares only with its copies from `with_sample_mean`."""
         return object()
 
     def _shortfalls_after_trades(self, weights: Array, trades: Array, p: float) -> Array:
@@ -172,7 +190,7 @@ class JointLaw(ABC):
         return shortfalls
 
     def _arguments(self) -> tuple[Array | float, ...]:
-        """The numbers that, with the assets, say which law this is. A user's is only itself."""
+        """Return the parameters that `==` compares. By default a law equals only itself."""
         return (id(self._equality_token),)
 
     def __eq__(self, other: object) -> bool:
@@ -197,11 +215,6 @@ class JointLaw(ABC):
     def _frame(self, matrix: Array) -> pd.DataFrame:
         return pd.DataFrame(matrix, self.assets, self.assets, copy=True)
 
-    def _defined(self, values: Array, moment: str) -> Array:
-        if np.isnan(values).any():
-            warn(f"This law's {moment} does not exist, so the result holds NaN.", MomentWarning)
-        return values
-
     def mean(self) -> pd.Series:
         """The mean return of each asset.
 
@@ -210,7 +223,7 @@ class JointLaw(ABC):
         pandas.Series
             Infinite where one tail is too heavy; NaN, with a warning, where both are.
         """
-        return self._series(self._defined(self._mean(), "mean"))
+        return self._series(_warn_if_undefined(self._mean(), "mean"))
 
     def cov(self) -> pd.DataFrame:
         """The covariance matrix of the returns.
@@ -220,7 +233,7 @@ class JointLaw(ABC):
         pandas.DataFrame
             Infinite where it diverges; NaN, with a warning, where it is undefined.
         """
-        return self._frame(self._defined(np.asarray(self._moments[1]), "covariance"))
+        return self._frame(_warn_if_undefined(np.asarray(self._moments[1]), "covariance"))
 
     def with_mean(self, values: ByAsset) -> "JointLaw":
         """The same law, moved so that it has these mean returns.
@@ -247,7 +260,8 @@ class JointLaw(ABC):
     def given(self, returns: Mapping[Any, float] | pd.Series) -> "JointLaw":
         """The law of the other assets' returns, given these.
 
-        It is exact for `Gaussian`, `MGHyp` and `Smoothed`, and of the same class.
+        It is exact for `Gaussian`, `MGHyp` and `Smoothed`, and of the same class. Any other law
+        needs the hook `conditional_law`.
 
         Parameters
         ----------
@@ -295,9 +309,8 @@ class JointLaw(ABC):
         -------
         univariate law
         """
-        return self.portfolio_law(
-            labels.vector(labels.completed(weights, self._assets), self._assets, "weights")
-        )
+        weights = labels.fill_defaults(weights, self._assets)
+        return self.portfolio_law(labels.vector(weights, self._assets, "weights"))
 
     def marginal(self, asset: Hashable) -> UnivariateLaw:
         """The law of one asset's return.
@@ -311,10 +324,10 @@ class JointLaw(ABC):
         -------
         univariate law
         """
-        names = {name: i for i, name in enumerate(self._assets)}
-        if not isinstance(asset, Hashable) or asset not in names:
+        positions = {name: i for i, name in enumerate(self._assets)}
+        if not isinstance(asset, Hashable) or asset not in positions:
             raise InputError(f"Unknown asset {asset!r}. Choose from {labels.listing(self.assets)}.")
-        return self.portfolio_law(np.eye(1, len(names), names[asset])[0])
+        return self.portfolio_law(np.eye(1, len(positions), positions[asset])[0])
 
     def sample(self, n_samples: int, random_state: Seed = None) -> pd.DataFrame:
         """Draw independent periods.
@@ -336,7 +349,9 @@ class JointLaw(ABC):
                 f"returns, not the shape {np.shape(draws)}."
             )
         if isinstance(draws, pd.DataFrame):
-            draws = draws.to_numpy()[:, labels.positions(draws.columns, self._assets, "the draws")]
+            draws = draws.to_numpy()[
+                :, labels.match_names(draws.columns, self._assets, "the draws")
+            ]
         return pd.DataFrame(draws, columns=self.assets, copy=False)
 
     def logpdf(self, x: Table | Mapping[Any, float]) -> Any:
@@ -358,7 +373,7 @@ class JointLaw(ABC):
         return row_log_densities(self, x)
 
     def _describe(self) -> str:
-        """What `repr` shows before the assets."""
+        """Return the text that `repr` shows before the assets."""
         return ""
 
     def __repr__(self) -> str:
@@ -367,54 +382,55 @@ class JointLaw(ABC):
 
 @register("law", "Shifted")
 class Shifted(JointLaw):
-    """The law of its returns plus a constant. It can do what that law can."""
+    """The law of another law's returns plus a constant. It has every hook that the other has."""
 
     def __init__(self, law: JointLaw, shift: Array) -> None:
         super().__init__(law.assets)
-        self._law, self._shift = law, shift
+        self._law = law
+        self._shift = shift
 
-    def _moved(self, function: RiskFunction) -> RiskFunction:
-        return structured(function).centered(-self._shift)
+    def _shift_risk(self, function: RiskFunction) -> RiskFunction:
+        return as_structured(function).centered(-self._shift)
 
     def moments(self) -> tuple[Array, Matrix]:
-        """The mean and the covariance."""
+        """Return the mean and the covariance."""
         mean, covariance = self._law._moments
         return mean + self._shift, covariance
 
     def draw(self, n: int, rng: np.random.Generator) -> Array:
-        """Independent periods."""
+        """Return `n` independent periods, shape (n, n_assets)."""
         return np.asarray(self._law.sample(n, rng).to_numpy() + self._shift)
 
     def shortfall_function(self, p: float) -> RiskFunction:
-        """ES as a function of the weights."""
-        return self._moved(self._law.shortfall_function(p))
+        """Return ES at the tail probability `p`, as a function of the weights."""
+        return self._shift_risk(self._law.shortfall_function(p))
 
     def quantile_function(self, p: float) -> RiskFunction:
-        """VaR as a function of the weights."""
-        return self._moved(self._law.quantile_function(p))
+        """Return VaR at the tail probability `p`, as a function of the weights."""
+        return self._shift_risk(self._law.quantile_function(p))
 
     def worst_loss_function(self) -> RiskFunction:
-        """The greatest loss as a function of the weights."""
-        return self._moved(self._law.worst_loss_function())
+        """Return the greatest loss as a function of the weights."""
+        return self._shift_risk(self._law.worst_loss_function())
 
     def deviation_function(self) -> RiskFunction:
-        """The mean absolute deviation as a function of the weights."""
+        """Return the mean absolute deviation as a function of the weights."""
         return self._law.deviation_function()
 
     def cumulant_function(self) -> Cumulants:
-        """The cumulants of order 2 to 4 as a function of the weights."""
+        """Return the cumulants of order 2 to 4 as a function of the weights."""
         return self._law.cumulant_function()
 
     def entropic_function(self, p: float) -> RiskFunction:
-        """Entropic VaR as a function of the weights."""
-        return self._moved(self._law.entropic_function(p))
+        """Return entropic VaR at the tail probability `p`, as a function of the weights."""
+        return self._shift_risk(self._law.entropic_function(p))
 
     def semideviation_function(self) -> RiskFunction:
-        """The semideviation as a function of the weights."""
+        """Return the semideviation as a function of the weights."""
         return self._law.semideviation_function()
 
     def log_density(self, x: Array) -> Array:
-        """The log density of each row."""
+        """Return the log density of each row of `x`."""
         return self._law.log_density(x - self._shift)
 
     def conditional_law(self, portfolios: Array, values: Array, kept: np.ndarray) -> JointLaw:
@@ -423,15 +439,88 @@ class Shifted(JointLaw):
         return law._shifted(self._shift[kept])
 
     def saved_form(self) -> dict[str, Any]:
-        """What a file keeps."""
+        """Return the keywords of `from_saved`, which `save` writes."""
         return {"law": self._law, "shift": self._shift}
 
     def __repr__(self) -> str:
         return f"{self._law} with another mean"
 
 
+class Implied(UnivariateLaw):
+    """The law of a portfolio's return, derived from a joint law's risk functions.
+
+    A method whose hook the joint law lacks raises that law's error.
+    """
+
+    def __init__(self, law: JointLaw, weights: Array) -> None:
+        self._law = law
+        self._weights = weights
+
+    def _quantile(self, p: float, side: int) -> float:
+        """Return the point with probability p below it (for a side of 1) or above it (for -1)."""
+        value_at_risk = as_structured(self._law.quantile_function(p))
+        return -side * value_at_risk(side * self._weights).value
+
+    def _log_odds(self, x: float) -> float:
+        """Return the log odds of P(X <= x), by inverting the quantile function."""
+
+        def excess(log_odds: float) -> float:
+            return self._quantile(float(expit(-abs(log_odds))), 1 if log_odds <= 0 else -1) - x
+
+        if excess(-_MAX_LOG_ODDS) > 0:
+            return -math.inf
+        if excess(_MAX_LOG_ODDS) < 0:
+            return math.inf
+        return float(brentq(excess, -_MAX_LOG_ODDS, _MAX_LOG_ODDS))
+
+    def _cdf(self, x: Array) -> Array:
+        return np.asarray(expit(map_floats(self._log_odds, x)))
+
+    def _sf(self, x: Array) -> Array:
+        return np.asarray(expit(-map_floats(self._log_odds, x)))
+
+    def _ppf(self, p: Array) -> Array:
+        if np.isin(p, (0, 1)).any():
+            raise InputError(f"The ends of {self} are unknown. Use q above 0 and below 1.")
+        return map_floats(lambda q: self._quantile(min(q, 1 - q), 1 if q <= 0.5 else -1), p)
+
+    def _shortfall(self, p: float) -> float:
+        return as_structured(self._law.shortfall_function(p))(self._weights).value
+
+    def _cumulant(self, order: int) -> float:
+        mean, covariance = self._law._moments
+        if order == 1:
+            return float(self._weights @ mean)
+        if order == 2:
+            return float(self._weights @ (covariance @ self._weights))
+        value, *_ = self._law.cumulant_function()(self._weights)[order - 2]
+        return float(value)
+
+    def _cf(self, u: Array) -> np.ndarray:
+        raise _missing_hook(self._law, "characteristic function", "portfolio_law(weights)")
+
+    def _draw(self, n_samples: int, generator: np.random.Generator) -> Array:
+        return np.asarray(self._law.sample(n_samples, generator).to_numpy() @ self._weights)
+
+    def __repr__(self) -> str:
+        return f"a portfolio of {self._law}"
+
+
+def _missing_hook(law: JointLaw, what: str, method: str) -> InputError:
+    return InputError(
+        f"{law} has no formula for its {what}. Give its class a method {method}, or work "
+        "with draws from it: Empirical(law.sample(100_000, 0))."
+    )
+
+
+def _warn_if_undefined(values: Array, moment: str) -> Array:
+    if np.isnan(values).any():
+        warn(f"This law's {moment} does not exist, so the result holds NaN.", MomentWarning)
+    return values
+
+
 def unshifted(law: JointLaw) -> JointLaw:
-    """The law whose class holds the formulas."""
+    """Return the law inside any `Shifted` wrappers, whose class holds the hooks."""
     return unshifted(law._law) if isinstance(law, Shifted) else law
 
 
@@ -478,23 +567,23 @@ def get_sample_mean(law: JointLaw) -> Array | None:
 
 
 def get_mean(law: JointLaw) -> Array:
-    """The mean as an array, without the warning of `mean`."""
+    """Return the mean as an array, without the warning that `mean` gives for NaN."""
     return law._mean()
 
 
 def get_covariance(law: JointLaw) -> Matrix | None:
-    """The covariance, if it exists."""
+    """Return the covariance as an array or a `LowRank`, or None if a variance is not finite."""
     covariance = law._moments[1]
     return covariance if np.isfinite(covariance.diagonal()).all() else None
 
 
 def get_volatilities(law: JointLaw) -> Array:
-    """Each asset's standard deviation, which may be infinite."""
+    """Return each asset's standard deviation, which may be infinite."""
     return np.sqrt(law._moments[1].diagonal())
 
 
 def row_log_densities(law: JointLaw, x: Table) -> Any:
-    """Of a table, in which a vector is a column. A Series by date, if the table has labels."""
+    """Return the log density of each row, as a Series for pandas input. A vector is one column."""
     values, rows, columns = labels.table(x, "x")
     result = law.log_density(values[:, labels.column_order(x, columns, law.assets, "x")])
     return pd.Series(result, rows) if isinstance(x, pd.DataFrame | pd.Series) else result

@@ -1,9 +1,9 @@
-"""Returns as a linear mix of independent sources."""
+"""The joint law of returns that are a linear mix of independent sources."""
 
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import astuple
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -12,18 +12,19 @@ from tailparity._core import labels
 from tailparity._core.errors import InputError
 from tailparity._core.registry import register
 from tailparity._core.types import Array, ByAsset, Table
-from tailparity.distributions._numerics.contour import Source
 from tailparity.distributions.joint._base import JointLaw
 from tailparity.distributions.risk._base import RiskFunction
 from tailparity.distributions.risk._components import ComponentShortfall, ComponentValueAtRisk
 from tailparity.distributions.risk._cumulants import Cumulants, power_sum
+from tailparity.distributions.risk._deviation import ComponentSemideviation
 from tailparity.distributions.risk._entropic import ComponentEntropic
-from tailparity.distributions.risk._semideviation import ComponentSemideviation
-from tailparity.distributions.univariate._combination import Combination
+from tailparity.distributions.univariate._base import draw_values, get_cumulant
 from tailparity.distributions.univariate._ghyp import GHyp
+from tailparity.distributions.univariate._inverted import Combination, Source
 from tailparity.distributions.univariate._mixedts import MixedTS
 
-_MOST_CELLS = 10**8
+_MAX_CELLS = 10**8  # in an array of co-moments
+_MAX_CONDITION = 1e13  # a mixing matrix with a larger condition number counts as singular
 
 
 @register("law", "IndependentComponents")
@@ -50,7 +51,7 @@ class IndependentComponents(JointLaw):
 
     References
     ----------
-    Mercuri and Rroji, "Parametric Risk Parity", section 4.
+    Mercuri and Rroji (2014), "Parametric Risk Parity", section 4.
 
     Examples
     --------
@@ -69,21 +70,21 @@ class IndependentComponents(JointLaw):
         assets: Iterable[Hashable] | None = None,
     ) -> None:
         self._mixing, rows, self._names = labels.table(mixing, "mixing")
-        labelled = isinstance(mixing, pd.DataFrame)
-        given = rows if labelled else labels.labels_of(location)
-        super().__init__(next(x for x in (assets, given, rows) if x is not None))
-        if labelled:
-            self._mixing = self._mixing[labels.positions(rows, self._assets, "mixing")]
+        has_labels = isinstance(mixing, pd.DataFrame)
+        if assets is None and not has_labels:
+            assets = labels.asset_labels(location)
+        super().__init__(rows if assets is None else assets)
+        if has_labels:
+            self._mixing = self._mixing[labels.match_names(rows, self._assets, "mixing")]
         if len(rows) != len(self._assets):
             raise InputError(f"mixing must have a row for each of the {len(self._assets)} assets.")
-        self._location = labels.vector(
-            0 if location is None else location, self._assets, "location"
-        )
-        self._sources = _checked(sources, self._names)
+        location = 0 if location is None else location
+        self._location = labels.vector(location, self._assets, "location")
+        self._sources = _check_sources(sources, self._names)
 
     @property
     def mixing(self) -> pd.DataFrame:
-        """A row per asset, and a column per source."""
+        """The mixing matrix, with a row per asset and a column per source."""
         return pd.DataFrame(self._mixing, self.assets, self._names.view(), copy=True)
 
     @property
@@ -93,7 +94,7 @@ class IndependentComponents(JointLaw):
 
     @property
     def location(self) -> pd.Series:
-        """What is added to the mix, by asset."""
+        """The constant that is added to the mix, by asset."""
         return self._series(self._location)
 
     def coskewness(self) -> Array:
@@ -114,25 +115,29 @@ class IndependentComponents(JointLaw):
         ndarray, shape (n_assets, n_assets, n_assets, n_assets)
             ``reshape(n_assets, -1)`` gives M4.
         """
-        result, covariance = self._joint_cumulants(4), self._covariance
+        result = self._joint_cumulants(4)
+        covariance = self._covariance
+        # A fourth moment is its cumulant plus the three products of two covariances.
         for row, block in zip(covariance, result, strict=True):
             pairs = np.multiply.outer(row, covariance)
             block += pairs + pairs.transpose(1, 0, 2) + pairs.transpose(1, 2, 0)
         return result
 
     def _joint_cumulants(self, order: int) -> Array:
-        (n, k), mixing = self._mixing.shape, self._mixing
-        if n**order > _MOST_CELLS:
+        """Return the assets' joint cumulants of order 3 or 4, with an axis for each."""
+        mixing = self._mixing
+        n, n_sources = mixing.shape
+        if n**order > _MAX_CELLS:
             raise InputError(
                 f"That array has {n**order:.1e} cells for {n} assets. For a portfolio's moments, "
                 "use portfolio(weights).skewness() and .excess_kurtosis()."
             )
-        pairs = (mixing[:, None] * mixing).reshape(-1, k)
+        pairs = (mixing[:, None] * mixing).reshape(-1, n_sources)
         weighted = (pairs if order == 4 else mixing) * self._source_cumulants(order)
         return np.asarray(weighted @ pairs.T).reshape((n,) * order)
 
     def _source_cumulants(self, order: int) -> Array:
-        values = np.array([source._cumulant(order) for source in self._sources])
+        values = np.array([get_cumulant(source, order) for source in self._sources])
         if not np.isfinite(values).all():
             raise InputError(
                 f"The source {labels.listing(self._names[~np.isfinite(values)])} has no moment of "
@@ -141,7 +146,9 @@ class IndependentComponents(JointLaw):
         return values
 
     def _arguments(self) -> tuple[Array, ...]:
-        parameters = [x for law in self.sources for x in (isinstance(law, GHyp), *astuple(law))]
+        parameters = []
+        for source in self.sources:
+            parameters += [isinstance(source, GHyp), *astuple(source)]
         return self._mixing, self._location, np.array(parameters)
 
     def _describe(self) -> str:
@@ -152,16 +159,16 @@ class IndependentComponents(JointLaw):
 
     @cached_property
     def _covariance(self) -> Array:
-        variances = np.array([source._cumulant(2) for source in self._sources])
-        wild = np.isinf(variances)
-        loadings, signs = (
-            self._mixing * np.sqrt(np.where(wild, 0, variances)),
-            self._mixing[:, wild],
-        )
-        signs = np.sign(signs)
-        net, count = signs @ signs.T, np.abs(signs) @ np.abs(signs).T
-        diverging = np.where(np.abs(net) == count, np.copysign(np.inf, net), np.nan)
-        return np.where(count > 0, diverging, loadings @ loadings.T)
+        variances = np.array([get_cumulant(source, 2) for source in self._sources])
+        infinite = np.isinf(variances)
+        loadings = self._mixing * np.sqrt(np.where(infinite, 0, variances))
+        # Assets that share sources of infinite variance have an infinite covariance if those all
+        # push it the same way, and else an undefined one.
+        signs = np.sign(self._mixing[:, infinite])
+        net = signs @ signs.T
+        n_shared = np.abs(signs) @ np.abs(signs).T
+        diverging = np.where(np.abs(net) == n_shared, np.copysign(np.inf, net), np.nan)
+        return np.where(n_shared > 0, diverging, loadings @ loadings.T)
 
     def _shifted(self, shift: Array) -> Self:
         law = self._copy_for_shift()
@@ -169,22 +176,27 @@ class IndependentComponents(JointLaw):
         return law
 
     def moments(self) -> tuple[Array, Array]:
-        """The mean and the covariance."""
+        """Return the mean and the covariance."""
         return self._mean(), self._covariance
 
     def saved_form(self) -> dict[str, Any]:
-        """What a file keeps."""
-        mix = {"mixing": self._mixing, "sources": self._sources, "location": self._location}
-        return {**mix, "assets": self.assets, "names": self._names}
+        """Return the keywords of `from_saved`, which `save` writes."""
+        return {
+            "mixing": self._mixing,
+            "sources": self._sources,
+            "location": self._location,
+            "assets": self.assets,
+            "names": self._names,
+        }
 
     @classmethod
     def from_saved(cls, **form: Any) -> Self:
-        """The law that a file kept."""
+        """Return the law that has this `saved_form`."""
         mixing = pd.DataFrame(form["mixing"], form["assets"], form["names"])
         return cls(mixing, form["sources"], form["location"])
 
     def cumulant_function(self) -> Cumulants:
-        """The cumulants of order 2 to 4 as a function of the weights."""
+        """Return the cumulants of order 2 to 4 as a function of the weights."""
         second, third, fourth = map(self._source_cumulants, (2, 3, 4))
         return lambda w: (
             power_sum(self._mixing.T, second, 2, w),
@@ -193,7 +205,7 @@ class IndependentComponents(JointLaw):
         )
 
     def portfolio_law(self, weights: Array) -> Combination:
-        """The law of a portfolio's return."""
+        """Return the law of a portfolio's return."""
         exposures = weights @ self._mixing
         if not exposures.any():
             raise InputError(
@@ -203,16 +215,16 @@ class IndependentComponents(JointLaw):
         return Combination(float(weights @ self._location), exposures, self._sources)
 
     def quantile_function(self, p: float) -> ComponentValueAtRisk:
-        """VaR as a function of the weights."""
+        """Return VaR at the tail probability `p`, as a function of the weights."""
         return ComponentValueAtRisk(self._mean(), self._mixing, self._sources, p)
 
     def shortfall_function(self, p: float) -> ComponentShortfall:
-        """ES as a function of the weights."""
+        """Return ES at the tail probability `p`, as a function of the weights."""
         return ComponentShortfall(self._mean(), self._mixing, self._sources, p)
 
     def entropic_function(self, p: float) -> RiskFunction:
-        """Entropic VaR as a function of the weights."""
-        is_t = [isinstance(law, GHyp) and not law.psi for law in self._sources]
+        """Return entropic VaR at the tail probability `p`, as a function of the weights."""
+        is_t = [_is_student_t(source) for source in self._sources]
         if any(is_t):
             raise InputError(
                 f"The source {labels.listing(self._names[is_t])} is a t law, which has no moment "
@@ -221,37 +233,47 @@ class IndependentComponents(JointLaw):
         return ComponentEntropic(self._mean(), self._mixing, self._sources, p)
 
     def semideviation_function(self) -> RiskFunction:
-        """The semideviation as a function of the weights."""
-        return ComponentSemideviation(0 * self._location, self._mixing, self._sources, 0.5)
+        """Return the semideviation as a function of the weights."""
+        location = np.zeros(len(self._assets))
+        return ComponentSemideviation(location, self._mixing, self._sources, p=0.5)
 
     def log_density(self, x: Array) -> Array:
-        """The log density of each row."""
-        (n, k), scales = self._mixing.shape, np.linalg.norm(self._mixing, axis=1, keepdims=True)
-        if n != k or not scales.all() or np.linalg.cond(self._mixing / scales) > 1e13:
+        """Return the log density of each row of `x`."""
+        is_square = len(self._assets) == len(self._sources)
+        scales = np.linalg.norm(self._mixing, axis=1, keepdims=True)
+        if (
+            not (is_square and scales.all())
+            or np.linalg.cond(self._mixing / scales) > _MAX_CONDITION
+        ):
             raise InputError("This law has no joint density: mixing is not square and invertible.")
         values = np.linalg.solve(self._mixing, (x - self._location).T)
-        logs = [law._logpdf(row) for law, row in zip(self._sources, values, strict=True)]
+        logs = [source.logpdf(row) for source, row in zip(self._sources, values, strict=True)]
         return np.asarray(np.sum(logs, axis=0) - np.linalg.slogdet(self._mixing)[1])
 
     def draw(self, n: int, rng: np.random.Generator) -> Array:
-        """Independent periods."""
-        draws = np.array([law._draw(n, rng) for law in self._sources])
+        """Return `n` independent periods, shape (n, n_assets)."""
+        draws = np.array([draw_values(source, n, rng) for source in self._sources])
         return np.asarray(self._location + draws.T @ self._mixing.T)
 
 
-def _checked(sources: Any, names: pd.Index) -> tuple[Source, ...]:
+def _is_student_t(source: Source) -> TypeGuard[GHyp]:
+    return isinstance(source, GHyp) and source.psi == 0
+
+
+def _check_sources(sources: Any, names: pd.Index) -> tuple[Source, ...]:
+    """Return a source for each name, in their order, and refuse one that has no variance."""
     if isinstance(sources, Mapping):
-        order = labels.positions(pd.Index([*sources]), names, "sources")
+        order = labels.match_names(pd.Index([*sources]), names, "sources")
         sources = np.array([*sources.values()], dtype=object)[order]
     laws = tuple(sources) if isinstance(sources, Iterable) else ()
     if len(laws) != len(names) or not all(isinstance(law, MixedTS | GHyp) for law in laws):
         raise InputError(
             f"sources must hold a MixedTS or a GHyp for each of mixing's {len(names)} columns."
         )
-    pairs = zip(names, laws, strict=True)
-    if wild := [x for x, law in pairs if isinstance(law, GHyp) and not law.psi and law.lam >= -1]:
+    too_heavy = [_is_student_t(law) and law.lam >= -1 for law in laws]
+    if any(too_heavy):
         raise InputError(
-            f"The source {labels.listing(wild)} is a t law with 2 degrees of freedom or fewer. "
-            "Use lighter tails."
+            f"The source {labels.listing(names[too_heavy])} is a t law with 2 degrees of freedom "
+            "or fewer. Use lighter tails."
         )
     return laws

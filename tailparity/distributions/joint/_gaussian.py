@@ -11,14 +11,13 @@ from tailparity._core import labels
 from tailparity._core.errors import InputError
 from tailparity._core.registry import register
 from tailparity._core.types import Array, ByAsset, Table
-from tailparity.distributions._numerics.standard_ghyp import LOG_TWO_PI
 from tailparity.distributions.joint._base import JointLaw
 from tailparity.distributions.joint._conditioning import Regression, name_portfolios
 from tailparity.distributions.joint._dispersion import Dispersion, asset_names, portfolio_scale
 from tailparity.distributions.risk._base import RiskFunction
-from tailparity.distributions.risk._cumulants import Cumulants, of_mixture
+from tailparity.distributions.risk._cumulants import Cumulants, mixture_cumulants
 from tailparity.distributions.risk._elliptical import EllipticalRisk
-from tailparity.distributions.univariate._normal import Normal, standard_shortfall
+from tailparity.distributions.univariate._normal import LOG_TWO_PI, Normal, normal_shortfall
 
 
 @register("law", "Gaussian")
@@ -61,7 +60,7 @@ class Gaussian(JointLaw):
         *,
         mu: ByAsset = 0,
     ) -> "Gaussian":
-        """The law of loadings times factors, plus noises that are uncorrelated.
+        """The law of a factor model: loadings times factors, plus uncorrelated specific returns.
 
         Parameters
         ----------
@@ -80,12 +79,12 @@ class Gaussian(JointLaw):
         common = Dispersion(factor_covariance, factors, "factor_covariance").matrix
         if matrix.shape != (len(assets), len(common)):
             raise InputError(f"loadings must have {len(assets)} rows and {len(common)} columns.")
-        own = labels.vector(specific_variances, assets, "specific_variances")
-        if (own < 0).any():
+        specific = labels.vector(specific_variances, assets, "specific_variances")
+        if (specific < 0).any():
             raise InputError(
-                f"specific_variances is negative for {labels.listing(assets[own < 0])}."
+                f"specific_variances is negative for {labels.listing(assets[specific < 0])}."
             )
-        return cls(mu, matrix @ common @ matrix.T + np.diag(own), assets=assets)
+        return cls(mu, matrix @ common @ matrix.T + np.diag(specific), assets=assets)
 
     @property
     def mu(self) -> pd.Series:
@@ -106,37 +105,39 @@ class Gaussian(JointLaw):
         return law
 
     def moments(self) -> tuple[Array, Array]:
-        """The mean and the covariance."""
+        """Return the mean and the covariance."""
         return self._mu, self._dispersion.matrix
 
     def saved_form(self) -> dict[str, Any]:
-        """What a file keeps."""
+        """Return the keywords of `from_saved`, which `save` writes."""
         return {"mu": self._mu, "covariance": self._dispersion.matrix, "assets": self.assets}
 
     def cumulant_function(self) -> Cumulants:
-        """The cumulants of order 2 to 4 as a function of the weights."""
-        return of_mixture(self._dispersion.matrix, np.zeros(len(self._mu)), (1, 0, 0, 0))
+        """Return the cumulants of order 2 to 4 as a function of the weights."""
+        no_skew = np.zeros(len(self._mu))
+        constant_g = (1, 0, 0, 0)
+        return mixture_cumulants(self._dispersion.matrix, no_skew, constant_g)
 
     def portfolio_law(self, weights: Array) -> Normal:
-        """The law of a portfolio's return."""
+        """Return the law of a portfolio's return."""
         return Normal(float(weights @ self._mu), portfolio_scale(self._dispersion.matrix, weights))
 
     def quantile_function(self, p: float) -> EllipticalRisk:
-        """VaR as a function of the weights."""
+        """Return VaR at the tail probability `p`, as a function of the weights."""
         return EllipticalRisk(self._mu, self._dispersion.matrix, -float(ndtri(p)))
 
     def shortfall_function(self, p: float) -> EllipticalRisk:
-        """ES as a function of the weights."""
-        return EllipticalRisk(self._mu, self._dispersion.matrix, standard_shortfall(p))
+        """Return ES at the tail probability `p`, as a function of the weights."""
+        return EllipticalRisk(self._mu, self._dispersion.matrix, normal_shortfall(p))
 
     def entropic_function(self, p: float) -> RiskFunction:
-        """Entropic VaR as a function of the weights."""
+        """Return entropic VaR at the tail probability `p`, as a function of the weights."""
         return EllipticalRisk(self._mu, self._dispersion.matrix, np.sqrt(-2 * np.log(p)))
 
     def log_density(self, x: Array) -> Array:
-        """The log density of each row."""
-        distance: Array = np.square(self._dispersion.whiten(x - self._mu)).sum(axis=1)
-        return -(distance + len(self._mu) * LOG_TWO_PI) / 2 - self._dispersion.half_log_det()
+        """Return the log density of each row of `x`."""
+        distances: Array = np.square(self._dispersion.whiten(x - self._mu)).sum(axis=1)
+        return -(distances + len(self._mu) * LOG_TWO_PI) / 2 - self._dispersion.half_log_det()
 
     def conditional_law(self, portfolios: Array, values: Array, kept: np.ndarray) -> "Gaussian":
         """Return the law of the assets in `kept`, given the portfolios' returns."""
@@ -152,5 +153,5 @@ class Gaussian(JointLaw):
         return Regression(self._dispersion.matrix, portfolios, names)
 
     def draw(self, n: int, rng: np.random.Generator) -> Array:
-        """Independent periods."""
+        """Return `n` independent periods, shape (n, n_assets)."""
         return self._mu + self._dispersion.draw_normal(n, rng)

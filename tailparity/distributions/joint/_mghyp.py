@@ -1,9 +1,8 @@
-"""The multivariate generalized hyperbolic law."""
+"""The multivariate generalized hyperbolic (GH) law."""
 
 import math
 from collections.abc import Callable, Hashable, Iterable
-from dataclasses import asdict
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -13,18 +12,21 @@ from tailparity._core import labels
 from tailparity._core.errors import InputError
 from tailparity._core.registry import register
 from tailparity._core.types import Array, ByAsset, Table
-from tailparity.distributions._numerics.standard_ghyp import StandardGHyp, UnitRisk, mixture_logpdf
 from tailparity.distributions.joint._base import JointLaw
 from tailparity.distributions.joint._conditioning import Regression, name_portfolios
 from tailparity.distributions.joint._dispersion import Dispersion, asset_names, portfolio_scale
 from tailparity.distributions.risk._base import RiskFunction
-from tailparity.distributions.risk._cumulants import Cumulants, of_mixture
-from tailparity.distributions.risk._elliptical import DispersionRisk, EllipticalRisk
+from tailparity.distributions.risk._cumulants import Cumulants, mixture_cumulants
+from tailparity.distributions.risk._deviation import unit_semideviation
+from tailparity.distributions.risk._elliptical import (
+    DispersionRisk,
+    EllipticalRisk,
+    SkewedRisk,
+    SkewedValueAtRisk,
+)
 from tailparity.distributions.risk._entropic import unit_entropic
-from tailparity.distributions.risk._semideviation import unit_semideviation
-from tailparity.distributions.risk._skewed import SkewedRisk, SkewedValueAtRisk
-from tailparity.distributions.univariate._ghyp import GHyp
-from tailparity.distributions.univariate._gig import GIG
+from tailparity.distributions.univariate._ghyp import GHyp, StandardGHyp, UnitRisk, mixture_logpdf
+from tailparity.distributions.univariate._gig import GIG, Mixing
 
 
 @register("law", "MGHyp")
@@ -55,8 +57,8 @@ class MGHyp(JointLaw):
 
     References
     ----------
-    Paolella, Polak and Walker, "Risk Parity Portfolio Optimization under Heavy-Tailed Returns and
-    Time-Varying Volatility", section 2.1.
+    Paolella, Polak and Walker (2023), "Risk Parity Portfolio Optimization under Heavy-Tailed
+    Returns and Time-Varying Volatility", section 2.1.
 
     Examples
     --------
@@ -112,6 +114,11 @@ class MGHyp(JointLaw):
         """The dispersion matrix, by asset."""
         return self._frame(self._dispersion.matrix)
 
+    @cached_property
+    def _g(self) -> Mixing:
+        """The mixing variable G."""
+        return Mixing(self.lam, self.chi, self.psi)
+
     def _arguments(self) -> tuple[Array | float, ...]:
         return self.lam, self.chi, self.psi, self._mu, self._dispersion.matrix, self._gamma
 
@@ -120,15 +127,19 @@ class MGHyp(JointLaw):
         return f"lam={self.lam:.6g}, chi={self.chi:.6g}, psi={self.psi:.6g}, {skew}, "
 
     def _mean(self) -> Array:
-        mean = self._mu + _times(self._mixing._cumulant(1), self._gamma)
-        return mean if self._mixing._has_moment(0.5) else np.where(self._gamma, mean, np.nan)
+        mean = self._mu + _scale_by_moment(self._g.cumulant(1), self._gamma)
+        if self._g.has_moment(0.5):
+            return mean
+        return np.where(self._gamma, mean, np.nan)  # without skew, both tails diverge
 
     def _covariance(self) -> Array:
-        mixing = self._mixing
-        skew = _times(mixing._cumulant(2), np.outer(self._gamma, self._gamma))
-        if mixing._has_moment(1):
-            return mixing._cumulant(1) * self._dispersion.matrix + skew
-        return np.where(np.eye(len(skew), dtype=bool), np.inf, np.where(skew, skew, np.nan))
+        skew = _scale_by_moment(self._g.cumulant(2), np.outer(self._gamma, self._gamma))
+        if self._g.has_moment(1):
+            return self._g.cumulant(1) * self._dispersion.matrix + skew
+        # Variances are infinite. A covariance has a sign only if both assets are skewed.
+        covariance = np.where(skew, skew, np.nan)
+        np.fill_diagonal(covariance, np.inf)
+        return covariance
 
     def _shifted(self, shift: Array) -> Self:
         law = self._copy_for_shift()
@@ -136,42 +147,50 @@ class MGHyp(JointLaw):
         return law
 
     def moments(self) -> tuple[Array, Array]:
-        """The mean and the covariance."""
+        """Return the mean and the covariance."""
         return self._mean(), self._covariance()
 
     def saved_form(self) -> dict[str, Any]:
-        """What a file keeps."""
-        arrays = {"mu": self._mu, "dispersion": self._dispersion.matrix, "gamma": self._gamma}
-        return {**asdict(self._mixing), **arrays, "assets": self.assets}
+        """Return the keywords of `from_saved`, which `save` writes."""
+        return {
+            "lam": self.lam,
+            "chi": self.chi,
+            "psi": self.psi,
+            "mu": self._mu,
+            "dispersion": self._dispersion.matrix,
+            "gamma": self._gamma,
+            "assets": self.assets,
+        }
 
     def cumulant_function(self) -> Cumulants:
-        """The cumulants of order 2 to 4 as a function of the weights."""
-        needed = 4 if self._gamma.any() else 2
-        if not self._mixing._has_moment(needed):
+        """Return the cumulants of order 2 to 4 as a function of the weights."""
+        needed = 4 if self._gamma.any() else 2  # the highest moment of G that enters
+        if not self._g.has_moment(needed):
             raise InputError(
                 f"This t law has {-2 * self.lam:.3g} degrees of freedom, and a fourth moment needs "
                 f"more than {2 * needed}. Use ValueAtRisk or ExpectedShortfall, or the nig family."
             )
-        of_shock = [self._mixing._cumulant(k) if k <= needed else 0.0 for k in (1, 2, 3, 4)]
-        return of_mixture(self._dispersion.matrix, self._gamma, of_shock)
+        g_cumulants = [self._g.cumulant(k) if k <= needed else 0.0 for k in (1, 2, 3, 4)]
+        return mixture_cumulants(self._dispersion.matrix, self._gamma, g_cumulants)
 
     def portfolio_law(self, weights: Array) -> GHyp:
-        """The law of a portfolio's return."""
-        mu, gamma = float(weights @ self._mu), float(weights @ self._gamma)
+        """Return the law of a portfolio's return."""
+        mu = float(weights @ self._mu)
+        gamma = float(weights @ self._gamma)
         scale = portfolio_scale(self._dispersion.matrix, weights)
         return GHyp(self.lam, self.chi, self.psi, mu, scale, gamma)
 
     def quantile_function(self, p: float) -> RiskFunction:
-        """VaR as a function of the weights."""
+        """Return VaR at the tail probability `p`, as a function of the weights."""
         return self._risk(
-            SkewedValueAtRisk, lambda beta: StandardGHyp(self._mixing, beta).value_at_risk(p)
+            SkewedValueAtRisk, lambda beta: StandardGHyp(self._g, beta).value_at_risk(p)
         )
 
     def shortfall_function(self, p: float) -> RiskFunction:
-        """ES as a function of the weights."""
+        """Return ES at the tail probability `p`, as a function of the weights."""
 
         def unit_risk(beta: float) -> UnitRisk:
-            standard = StandardGHyp(self._mixing, beta)
+            standard = StandardGHyp(self._g, beta)
             if not standard.has_shortfall():
                 raise InputError(
                     f"Expected shortfall is infinite under a t law with {-2 * self.lam:g} degrees "
@@ -182,37 +201,38 @@ class MGHyp(JointLaw):
         return self._risk(SkewedRisk, unit_risk)
 
     def entropic_function(self, p: float) -> RiskFunction:
-        """Entropic VaR as a function of the weights."""
+        """Return entropic VaR at the tail probability `p`, as a function of the weights."""
         if not self.psi:
             raise InputError(
                 "A t law has no moment generating function, so its entropic VaR is infinite. "
                 "Use ExpectedShortfall, or a family with lighter tails such as nig."
             )
-        return self._risk(SkewedRisk, partial(unit_entropic, self._mixing, p))
+        return self._risk(SkewedRisk, partial(unit_entropic, self._g, p))
 
     def semideviation_function(self) -> RiskFunction:
-        """The semideviation as a function of the weights."""
+        """Return the semideviation as a function of the weights."""
         if not self._gamma.any():
             return super().semideviation_function()
-        of_returns = self._risk(SkewedRisk, partial(unit_semideviation, self._mixing))
-        return of_returns.centered(self._mu)
+        uncentered = self._risk(SkewedRisk, partial(unit_semideviation, self._g))
+        return uncentered.centered(self._mu)
 
     def _risk(
-        self, skewed: type[SkewedRisk], unit_risk: Callable[[float], UnitRisk]
+        self, skewed_class: type[SkewedRisk], unit_risk: Callable[[float], UnitRisk]
     ) -> DispersionRisk:
-        if self._gamma.any():
-            typical = math.exp(self._mixing._log_mode / 2)
-            return skewed(self._mu, self._dispersion.matrix, typical, self._gamma, unit_risk)
-        return EllipticalRisk(self._mu, self._dispersion.matrix, unit_risk(0.0).value)
+        """Return a risk function from the risk of beta G + sqrt(G) Z as a function of beta."""
+        matrix = self._dispersion.matrix
+        if not self._gamma.any():
+            return EllipticalRisk(self._mu, matrix, unit_risk(0.0).value)
+        typical_multiple = math.exp(self._g.log_mode / 2)
+        return skewed_class(self._mu, matrix, typical_multiple, self._gamma, unit_risk)
 
     def log_density(self, x: Array) -> Array:
-        """The log density of each row."""
-        white, gamma = self._dispersion.whiten(x - self._mu), self._dispersion.whiten(self._gamma)
-        distance = np.einsum("ij,ij->i", white, white)
-        unit = mixture_logpdf(
-            self._mixing, len(gamma), distance, white @ gamma, float(gamma @ gamma)
-        )
-        return unit - self._dispersion.half_log_det()
+        """Return the log density of each row of `x`."""
+        y = self._dispersion.whiten(x - self._mu)
+        gamma = self._dispersion.whiten(self._gamma)
+        distances = np.einsum("ij,ij->i", y, y)
+        whitened = mixture_logpdf(self._g, len(gamma), distances, y @ gamma, float(gamma @ gamma))
+        return whitened - self._dispersion.half_log_det()
 
     def conditional_law(self, portfolios: Array, values: Array, kept: np.ndarray) -> "MGHyp":
         """Return the law of the assets in `kept`, given the portfolios' returns."""
@@ -232,28 +252,28 @@ class MGHyp(JointLaw):
         regression = self._regress(portfolios)
         mean = self._mu
         if self._gamma.any():
-            mean = mean + self._posterior_mixing(regression, values)._cumulant(1) * self._gamma
+            mean = mean + self._posterior_mixing(regression, values).cumulant(1) * self._gamma
         return regression.update_means(mean, values)
 
-    def _posterior_mixing(self, regression: Regression, values: Array) -> GIG:
+    def _posterior_mixing(self, regression: Regression, values: Array) -> Mixing:
         """Return the law of G, given the portfolios' returns."""
         chi = self.chi + regression.squared_distances(self._mu, values).item()
         psi = self.psi + regression.squared_distances(self._gamma, 0).item()
-        return GIG(self.lam - len(values) / 2, chi, psi)
+        return Mixing(self.lam - len(values) / 2, chi, psi)
 
     def _regress(self, portfolios: Array) -> Regression:
         names = name_portfolios(portfolios, self._assets)
         return Regression(self._dispersion.matrix, portfolios, names)
 
     def draw(self, n: int, rng: np.random.Generator) -> Array:
-        """Independent periods."""
-        g = self._mixing._draw(n, rng)[:, None]
+        """Return `n` independent periods, shape (n, n_assets)."""
+        g = self._g.draw(n, rng)[:, None]
         normal = self._dispersion.draw_normal(n, rng)
         return self._mu + self._gamma * g + np.sqrt(g) * normal
 
 
-def _times(moment: float, coefficients: Array) -> Array:
-    """A product in which a zero coefficient cancels an infinite moment."""
+def _scale_by_moment(moment: float, coefficients: Array) -> Array:
+    """Return moment * coefficients, where a zero coefficient cancels an infinite moment."""
     return np.multiply(
         moment, coefficients, out=np.zeros_like(coefficients), where=coefficients != 0
     )

@@ -1,4 +1,12 @@
-"""Scenarios that a kernel has smoothed."""
+"""The joint law of scenarios smoothed by a heavy-tailed kernel.
+
+It is a kernel density estimate. Its centers are shrunk toward their mean, as in West, so that the
+noise adds no variance. The kernel, a mixture of two normal laws, is this project's own choice.
+
+References
+----------
+West (1993), "Approximating Posterior Distributions by Mixtures".
+"""
 
 import math
 from collections.abc import Hashable, Iterable
@@ -12,27 +20,40 @@ from scipy.special import logsumexp, softmax
 
 from tailparity._core import checks, labels
 from tailparity._core.errors import DoubtfulResultWarning, InputError, warn
-from tailparity._core.machine import threads_for
+from tailparity._core.parallel import threads_for
 from tailparity._core.registry import register
 from tailparity._core.types import Array, Table
-from tailparity.distributions._numerics.standard_ghyp import LOG_TWO_PI
-from tailparity.distributions.joint._base import JointLaw
 from tailparity.distributions.joint._conditioning import Regression, name_portfolios
-from tailparity.distributions.joint._dispersion import portfolio_scale
-from tailparity.distributions.joint._empirical import Empirical
-from tailparity.distributions.joint._kernel import RowKernel, checked_kernel, in_batches
+from tailparity.distributions.joint._dispersion import (
+    RowKernel,
+    check_kernel,
+    portfolio_scale,
+    split_rows,
+)
+from tailparity.distributions.joint._empirical import (
+    ScenarioLaw,
+    ScenarioOutcomes,
+    check_scenarios,
+    scenario_mean,
+)
 from tailparity.distributions.risk._base import RiskFunction
-from tailparity.distributions.risk._cumulants import Cumulants, of_scenarios, with_noise
+from tailparity.distributions.risk._cumulants import Cumulants, add_noise, scenario_cumulants
+from tailparity.distributions.risk._deviation import SmoothedSemideviation
 from tailparity.distributions.risk._entropic import SmoothedEntropic
 from tailparity.distributions.risk._low_rank import FEW_ASSETS, LowRank, Matrix
-from tailparity.distributions.risk._semideviation import SmoothedSemideviation
-from tailparity.distributions.risk._smoothed import SmoothedShortfall, SmoothedValueAtRisk
-from tailparity.distributions.univariate._mixture import (
-    KERNEL_KURTOSIS,
-    STRETCHES,
+from tailparity.distributions.risk._smoothed import (
+    SmoothedRisk,
+    SmoothedShortfall,
+    SmoothedValueAtRisk,
+)
+from tailparity.distributions.univariate._base import tail_shortfall
+from tailparity.distributions.univariate._normal import (
+    KERNEL_EXCESS_KURTOSIS,
+    KERNEL_SCALES,
+    LOG_TWO_PI,
     NormalMixture,
-    drawn_components,
-    masses_of,
+    component_masses,
+    draw_components,
 )
 
 _BANDWIDTH = 0.5
@@ -41,12 +62,12 @@ _ROUNDING = 1e-12  # a trade that leaves less than this share of the kernel's va
 
 
 @register("law", "Smoothed")
-class Smoothed(JointLaw):
+class Smoothed(ScenarioLaw):
     """The law that draws one of the given scenarios, and adds heavy-tailed noise.
 
     The noise is normal, with 0.7 times the kernel as its covariance or, once in twenty, 6.7 times.
     So the law is a finite mixture of normal laws: VaR, ES and their derivatives are exact and
-    smooth, and every scenario has a say in them, not just the few in the tail.
+    smooth, and every scenario affects them, not just the few in the tail.
 
     Parameters
     ----------
@@ -55,7 +76,7 @@ class Smoothed(JointLaw):
         As in `Empirical`.
     bandwidth : float, default 0.5
         Above 0 and at most 1. The kernel is the scenarios' covariance times its square, and they
-        are drawn in toward their mean, so that the law keeps their mean and their covariance.
+        are shrunk toward their mean, so that the law keeps their mean and their covariance.
     kernel : array_like, pandas.DataFrame or LowRank, shape (n_assets, n_assets), optional
         The noise's covariance, in place of a bandwidth. The scenarios then stay where they are.
     assets : sequence, optional
@@ -73,7 +94,9 @@ class Smoothed(JointLaw):
     (0.0339, 0.08)
     """
 
-    _chances: Array | None = None  # of the stretches, by center, in a law given some returns
+    # Each center's probabilities of the two kernel scales, shape (2, n_scenarios). Only a
+    # conditional law has its own. Otherwise every center has `MIXTURE_WEIGHTS`.
+    _mixture_weights: Array | None = None
 
     def __init__(
         self,
@@ -84,22 +107,22 @@ class Smoothed(JointLaw):
         kernel: Table | LowRank | None = None,
         assets: Iterable[Hashable] | None = None,
     ) -> None:
-        scenarios = Empirical(returns, probabilities, assets=assets)
-        super().__init__(scenarios.assets)
-        self._mu, self._index = scenarios._mean(), scenarios._index
-        self._centers, self._probabilities = scenarios._returns - self._mu, scenarios._probabilities
+        scenarios = check_scenarios(returns, probabilities, assets)
+        super().__init__(scenarios)
+        self._mu = scenario_mean(scenarios.returns, scenarios.probabilities)
+        self._centers = scenarios.returns - self._mu  # kept less their mean
         if kernel is None:
-            share = _share_of_kernel(_BANDWIDTH if bandwidth is None else bandwidth)
+            share = _check_bandwidth(_BANDWIDTH if bandwidth is None else bandwidth) ** 2
             kernel = LowRank(0, self._centers, share * self._probabilities)
             self._centers = math.sqrt(1 - share) * self._centers
         elif bandwidth is not None:
             raise InputError("A kernel takes the place of a bandwidth. Give one of the two.")
-        self._kernel = checked_kernel(kernel, self._assets)
-        bare = (self._kernel.matrix.diagonal() == 0) & self._centers.any(axis=0)
-        if bare.any():
+        self._kernel = check_kernel(kernel, self._assets)
+        noiseless = (self._kernel.matrix.diagonal() == 0) & self._centers.any(axis=0)
+        if noiseless.any():
             raise InputError(
-                f"kernel gives {labels.listing(self._assets[bare])} no noise. Give every asset "
-                "that varies a positive variance there, or use Empirical."
+                f"kernel gives {labels.listing(self._assets[noiseless])} no noise. Give every "
+                "asset that varies a positive variance there, or use Empirical."
             )
 
     @property
@@ -108,29 +131,22 @@ class Smoothed(JointLaw):
         return pd.DataFrame(self._mu + self._centers, self._index.view(), self.assets)
 
     @property
-    def probabilities(self) -> pd.Series:
-        """The probability of each center."""
-        return pd.Series(self._probabilities, self._index.view(), copy=True)
-
-    @property
     def kernel(self) -> pd.DataFrame:
         """The covariance of the noise."""
         return self._frame(np.asarray(self._kernel.matrix))
 
-    def _kernel_parts(self) -> dict[str, Array]:
+    def _saved_kernel(self) -> dict[str, Array]:
         if isinstance(self._kernel, RowKernel):
             return {"diagonal": self._kernel.ridge, "rows": self._kernel.rows}
         return {"matrix": self._kernel.matrix}
 
     def _arguments(self) -> tuple[Array, ...]:
-        kernel = np.vstack([*self._kernel_parts().values()])
+        kernel = np.vstack([*self._saved_kernel().values()])
         return self._mu, self._centers, self._masses(), kernel
 
     def _masses(self) -> Array:
-        return masses_of(self._probabilities, self._chances)
-
-    def _describe(self) -> str:
-        return f"{len(self._index)} scenarios, "
+        """Return the components' probabilities, indexed [scale, center]."""
+        return component_masses(self._probabilities, self._mixture_weights)
 
     def _mean(self) -> Array:
         return self._mu
@@ -140,88 +156,119 @@ class Smoothed(JointLaw):
         law._mu = self._mu + shift
         return law
 
+    def _scenario_outcomes(self, weights: Array) -> ScenarioOutcomes:
+        means = weights @ self._mu + self._centers @ weights
+        widths = portfolio_scale(self._kernel.matrix, weights) * KERNEL_SCALES[:, None]
+        mixture_weights = component_masses(np.ones(len(means)), self._mixture_weights)
+        return ScenarioOutcomes(means, widths, mixture_weights)
+
+    def _reweight(self, probabilities: Array) -> Self:
+        shift = probabilities @ self._centers
+        form = self.saved_form()
+        form.update(probabilities=probabilities, mu=self._mu + shift, centers=self._centers - shift)
+        return self.from_saved(**form)
+
     @cached_property
     def _matrices(self) -> tuple[Matrix, Matrix]:
-        """The kernel and the covariance. For few assets they are quicker when formed."""
+        """The kernel and the covariance. For few assets they are dense, which is quicker."""
         kernel: Matrix = self._kernel.matrix
         with threads_for(len(self._mu)):
-            kernel = np.asarray(kernel) if len(self._mu) <= FEW_ASSETS else kernel
-            noise = float(STRETCHES**2 @ self._masses().sum(axis=1)) * kernel
+            if len(self._mu) <= FEW_ASSETS:
+                kernel = np.asarray(kernel)
+            noise = float(KERNEL_SCALES**2 @ self._masses().sum(axis=1)) * kernel
             return kernel, LowRank(0, self._centers, self._probabilities) + noise
 
     def moments(self) -> tuple[Array, Matrix]:
-        """The mean and the covariance."""
+        """Return the mean and the covariance."""
         return self._mu, self._matrices[1]
 
     def saved_form(self) -> dict[str, Any]:
-        """What a file keeps."""
-        arrays = {"mu": self._mu, "centers": self._centers, "probabilities": self._probabilities}
-        return {
-            **arrays,
-            "kernel": self._kernel_parts(),
+        """Return the keywords of `from_saved`. Files call the mixture weights "chances"."""
+        form = {
+            "mu": self._mu,
+            "centers": self._centers,
+            "probabilities": self._probabilities,
+            "kernel": self._saved_kernel(),
             "assets": self.assets,
             "rows": self._index,
-            **({} if self._chances is None else {"chances": self._chances}),
         }
+        if self._mixture_weights is not None:
+            form["chances"] = self._mixture_weights
+        return form
 
     @classmethod
     def from_saved(cls, **form: Any) -> Self:
-        """The law that a file kept, to the last bit."""
-        parts, centers = form["kernel"], np.array(form["centers"], float)
-        kernel = parts["matrix"] if "matrix" in parts else LowRank(**parts)
+        """Return the law that has this `saved_form`, to the last bit."""
+        saved_kernel = form["kernel"]
+        kernel = saved_kernel["matrix"] if "matrix" in saved_kernel else LowRank(**saved_kernel)
+        centers = np.array(form["centers"], float)
         table = pd.DataFrame(centers, form["rows"], form["assets"])
         law = cls(table, form["probabilities"], kernel=kernel)
-        law._mu, law._centers = labels.vector(form["mu"], law.assets, "mu"), centers
+        # The constructor has checked these, but its centering and rescaling may have rounded them.
+        law._mu = labels.vector(form["mu"], law.assets, "mu")
+        law._centers = centers
         law._probabilities = np.array(form["probabilities"], float)
         if "chances" in form:
-            law._chances = np.array(form["chances"], float).reshape(2, len(centers))
+            law._mixture_weights = np.array(form["chances"], float).reshape(2, len(centers))
         return law
 
     def cumulant_function(self) -> Cumulants:
-        """The cumulants of order 2 to 4 as a function of the weights."""
-        if self._chances is not None:
+        """Return the cumulants of order 2 to 4 as a function of the weights."""
+        if self._mixture_weights is not None:
             raise InputError(
                 "Given some returns, this law has no formula for the modified measures. Use VaR or "
                 "ES, or draws: Empirical(law.sample(100_000, 0))."
             )
-        of_centers = of_scenarios(self._centers, self._probabilities)
-        return with_noise(of_centers, self._matrices[0], KERNEL_KURTOSIS)
+        kernel, _ = self._matrices
+        noiseless = scenario_cumulants(self._centers, self._probabilities)
+        return add_noise(noiseless, kernel, KERNEL_EXCESS_KURTOSIS)
 
     def portfolio_law(self, weights: Array) -> NormalMixture:
-        """The law of a portfolio's return."""
+        """Return the law of a portfolio's return."""
         centers = weights @ self._mu + self._centers @ weights
         width = portfolio_scale(self._kernel.matrix, weights)
-        return NormalMixture(centers, self._probabilities, width, self._chances)
+        return NormalMixture(centers, self._probabilities, width, self._mixture_weights)
 
-    def _of_risk(self) -> tuple[Array, Array, Array, Matrix, Matrix]:
-        return self._mu, self._centers, self._probabilities, *self._matrices
+    def _risk(self, risk_class: type[SmoothedRisk], p: float) -> SmoothedRisk:
+        kernel, covariance = self._matrices
+        return risk_class(
+            self._mu,
+            self._centers,
+            self._probabilities,
+            kernel,
+            covariance,
+            p,
+            self._mixture_weights,
+        )
 
     def quantile_function(self, p: float) -> RiskFunction:
-        """VaR as a function of the weights."""
-        return SmoothedValueAtRisk(*self._of_risk(), p, self._chances)
+        """Return VaR at the tail probability `p`, as a function of the weights."""
+        return self._risk(SmoothedValueAtRisk, p)
 
     def shortfall_function(self, p: float) -> RiskFunction:
-        """ES as a function of the weights."""
-        return SmoothedShortfall(*self._of_risk(), p, self._chances)
+        """Return ES at the tail probability `p`, as a function of the weights."""
+        return self._risk(SmoothedShortfall, p)
 
     def entropic_function(self, p: float) -> RiskFunction:
-        """Entropic VaR as a function of the weights."""
-        return SmoothedEntropic(*self._of_risk(), p, self._chances)
+        """Return entropic VaR at the tail probability `p`, as a function of the weights."""
+        return self._risk(SmoothedEntropic, p)
 
     def semideviation_function(self) -> RiskFunction:
-        """The semideviation as a function of the weights."""
-        return SmoothedSemideviation(*self._of_risk(), 0.5, self._chances).centered(self._mu)
+        """Return the semideviation as a function of the weights."""
+        return self._risk(SmoothedSemideviation, 0.5).centered(self._mu)
 
     def log_density(self, x: Array) -> Array:
-        """The log density of each row."""
-        n, centers = len(self._mu), self._kernel.whiten(self._centers)
-        stretches = STRETCHES[:, None, None]
+        """Return the log density of each row of `x`."""
+        n = len(self._mu)
+        centers = self._kernel.whiten(self._centers)
+        scales = KERNEL_SCALES[:, None, None]  # the terms are indexed [scale, row, center]
         masses = self._masses()[:, None]
-        found = []
-        for rows in in_batches(self._kernel.whiten(x - self._mu), len(centers)):
-            logs = -cdist(rows, centers, "sqeuclidean") / (2 * stretches**2) - n * np.log(stretches)
-            found.append(logsumexp(logs, axis=(0, 2), b=masses))
-        return np.asarray(np.concatenate(found) - n * LOG_TWO_PI / 2 - self._kernel.half_log_det())
+        batches = []
+        for rows in split_rows(self._kernel.whiten(x - self._mu), len(centers)):
+            logs = -cdist(rows, centers, "sqeuclidean") / (2 * scales**2) - n * np.log(scales)
+            batches.append(logsumexp(logs, axis=(0, 2), b=masses))
+        whitened = np.concatenate(batches) - n * LOG_TWO_PI / 2
+        return np.asarray(whitened - self._kernel.half_log_det())
 
     def conditional_law(self, portfolios: Array, values: Array, kept: np.ndarray) -> "Smoothed":
         """Return the law of the assets in `kept`, given the portfolios' returns."""
@@ -251,7 +298,7 @@ class Smoothed(JointLaw):
     def _posterior_masses(self, regression: Regression, values: Array) -> Array:
         """Return the components' probabilities given the portfolios' returns, by Bayes's rule."""
         distances = regression.squared_distances(self._mu + self._centers, values)
-        scales = STRETCHES[:, None]
+        scales = KERNEL_SCALES[:, None]
         with np.errstate(divide="ignore"):
             log_masses = np.log(self._masses()) - len(values) * np.log(scales)
         return np.asarray(softmax(log_masses - distances / (2 * scales**2)))
@@ -268,8 +315,10 @@ class Smoothed(JointLaw):
             centers = outcomes + trade * (self._mu[i] + self._centers[:, i])
             if variances[i] > _ROUNDING * variance:
                 width = math.sqrt(variances[i])
-                portfolio = NormalMixture(centers, self._probabilities, width, self._chances)
-                shortfalls[i] = portfolio._shortfall(p)
+                portfolio = NormalMixture(
+                    centers, self._probabilities, width, self._mixture_weights
+                )
+                shortfalls[i] = tail_shortfall(portfolio, p)
             else:
                 shortfalls[i] = -self._probabilities @ centers
         return shortfalls
@@ -279,11 +328,11 @@ class Smoothed(JointLaw):
         return Regression(self._kernel.matrix, portfolios, names)
 
     def draw(self, n: int, rng: np.random.Generator) -> Array:
-        """Independent periods."""
+        """Return `n` independent periods, shape (n, n_assets)."""
         draws = self._kernel.draw_normal(n, rng)
-        stretches, places = drawn_components(self._masses(), n, rng)
-        draws *= stretches[:, None]
-        draws += self._centers[places]
+        kernel_scales, indices = draw_components(self._masses(), n, rng)
+        draws *= kernel_scales[:, None]
+        draws += self._centers[indices]
         return draws + self._mu
 
 
@@ -298,10 +347,9 @@ def _warn_of_few_scenarios(posterior: Array, prior: Array) -> None:
         )
 
 
-def _share_of_kernel(bandwidth: float) -> float:
-    """Of the covariance."""
+def _check_bandwidth(bandwidth: float) -> float:
     if not 0 < checks.number(bandwidth, "bandwidth") <= 1:
         raise InputError(
             f"bandwidth must be above 0 and at most 1, not {bandwidth:g}. For none, use Empirical."
         )
-    return float(bandwidth) ** 2
+    return float(bandwidth)

@@ -1,4 +1,4 @@
-"""Symmetric matrices that are kept as a diagonal and some rows."""
+"""Symmetric matrices stored as a diagonal plus a low-rank part, for problems with many assets."""
 
 from typing import Any, Self, TypeAlias
 
@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from tailparity._core.errors import InputError
 from tailparity._core.types import Array
 
-FEW_ASSETS = 100  # for which a formed matrix is quicker than its rows
+FEW_ASSETS = 100  # up to this many, a dense matrix is quicker than a `LowRank`
 
 
 class LowRank:
@@ -37,7 +37,7 @@ class LowRank:
         try:
             table = np.asarray(rows, float)
             n_rows, n_assets = table.shape
-            self._ridge = np.full(n_assets, diagonal, float)
+            self._ridge = np.full(n_assets, diagonal, float)  # the diagonal term alone
             self._blocks = [(table, np.full(n_rows, weights, float))]
         except (TypeError, ValueError):
             raise InputError(
@@ -46,14 +46,16 @@ class LowRank:
             ) from None
 
     @classmethod
-    def _of_blocks(cls, ridge: Array, blocks: list[tuple[Array, Array]]) -> Self:
+    def _from_blocks(cls, diagonal: Array, blocks: list[tuple[Array, Array]]) -> Self:
+        """Return the matrix with several (rows, weights) blocks, which are not copied."""
         matrix = cls.__new__(cls)
-        matrix._ridge, matrix._blocks = ridge, blocks
+        matrix._ridge = diagonal
+        matrix._blocks = blocks
         return matrix
 
     @property
     def shape(self) -> tuple[int, int]:
-        """That of the matrix."""
+        """The shape of the matrix, (n_assets, n_assets)."""
         return len(self._ridge), len(self._ridge)
 
     def diagonal(self) -> Array:
@@ -81,14 +83,17 @@ class LowRank:
             return np.asarray(np.asarray(self) + other)
         merged: dict[int, tuple[Array, Array]] = {}  # rows that both hold are kept once
         for rows, weights in self._blocks + other._blocks:
-            merged[id(rows)] = rows, weights + merged.get(id(rows), (rows, 0))[1]
-        return self._of_blocks(self._ridge + other._ridge, [*merged.values()])
+            if id(rows) in merged:
+                weights = weights + merged[id(rows)][1]
+            merged[id(rows)] = rows, weights
+        return self._from_blocks(self._ridge + other._ridge, [*merged.values()])
 
     __radd__ = __add__
 
     def __mul__(self, multiple: float) -> "LowRank":
         factor = float(multiple)
-        return self._of_blocks(factor * self._ridge, [(x, factor * w) for x, w in self._blocks])
+        blocks = [(rows, factor * weights) for rows, weights in self._blocks]
+        return self._from_blocks(factor * self._ridge, blocks)
 
     __rmul__ = __mul__
 
@@ -109,24 +114,31 @@ class LowRank:
 Matrix: TypeAlias = Array | LowRank
 
 
-def plus_outer(matrix: Matrix, multiple: float, vector: Array) -> Matrix:
-    """The matrix plus a multiple of vector vector', in the form that the matrix has."""
+def zero_matrix(n_assets: int) -> Matrix:
+    """Return the zero matrix, in a form that costs nothing."""
+    return LowRank(0, np.empty((0, n_assets)))
+
+
+def add_outer(matrix: Matrix, multiple: float, vector: Array) -> Matrix:
+    """Return ``matrix + multiple * outer(vector, vector)``, in the form that the matrix has."""
     if isinstance(matrix, LowRank):
         return matrix + LowRank(0, vector[None], multiple)
     return matrix + np.outer(multiple * vector, vector)
 
 
-def signed_part(matrix: Matrix, signs: Array) -> Matrix:
-    """Each row and column times its sign. A sign of 0 drops them."""
+def signed_submatrix(matrix: Matrix, signs: Array) -> Matrix:
+    """Return the matrix with each row and column times its sign. A sign of 0 drops them."""
     kept = signs != 0
     if not isinstance(matrix, LowRank):
         return np.asarray(np.outer(signs[kept], signs[kept]) * matrix[np.ix_(kept, kept)])
     blocks = [(rows[:, kept] * signs[kept], weights) for rows, weights in matrix._blocks]
-    return LowRank._of_blocks(matrix._ridge[kept], blocks)
+    return LowRank._from_blocks(matrix._ridge[kept], blocks)
 
 
-def square_roots(matrix: LowRank) -> tuple[Array, Array] | None:
-    """A diagonal and rows that all have a weight of 1, if no part of the matrix is negative."""
-    if not all((x >= 0).all() for x in (matrix._ridge, *(w for _, w in matrix._blocks))):
+def factorize_low_rank(matrix: LowRank) -> tuple[Array, Array] | None:
+    """Return d and R with matrix = diag(d) + R'R, or None if a diagonal or weight is negative."""
+    parts = [matrix._ridge, *(weights for _, weights in matrix._blocks)]
+    if not all((part >= 0).all() for part in parts):
         return None
-    return matrix._ridge.copy(), np.vstack([x * np.sqrt(w)[:, None] for x, w in matrix._blocks])
+    roots = [rows * np.sqrt(weights)[:, None] for rows, weights in matrix._blocks]
+    return matrix._ridge.copy(), np.vstack(roots)

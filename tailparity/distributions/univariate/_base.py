@@ -1,4 +1,4 @@
-"""What every univariate law offers, in terms of the few things that each must supply."""
+"""The base classes of univariate laws. A subclass supplies formulas, and they check the input."""
 
 import math
 from abc import ABC, abstractmethod
@@ -17,35 +17,35 @@ from tailparity._core.types import Array, Seed
 
 
 class UnivariateLaw(ABC):
-    """The law of one return. Functions of a point return the shape and the labels they get."""
+    """The law of one return. A function of points returns their shape and their labels."""
 
     @abstractmethod
     def _cdf(self, x: Array) -> Array:
-        """P(X <= x) at finite points."""
+        """Return P(X <= x) at finite points."""
 
     @abstractmethod
     def _sf(self, x: Array) -> Array:
-        """P(X > x) at finite points."""
+        """Return P(X > x) at finite points."""
 
     @abstractmethod
     def _ppf(self, p: Array) -> Array:
-        """Quantiles at probabilities from 0 to 1."""
+        """Return the quantiles at probabilities from 0 to 1."""
 
     @abstractmethod
     def _cf(self, u: Array) -> np.ndarray:
-        """The characteristic function at finite points."""
+        """Return the characteristic function at finite points."""
 
     @abstractmethod
     def _cumulant(self, order: int) -> float:
-        """A cumulant of order 1 to 4: infinite if it diverges, NaN if it has not even a sign."""
+        """Return a cumulant of order 1 to 4: infinite if it diverges, NaN if it is undefined."""
 
     @abstractmethod
     def _shortfall(self, p: float) -> float:
-        """The mean loss in the lower tail of probability p."""
+        """Return the mean loss in the lower tail of probability p."""
 
     @abstractmethod
     def _draw(self, n_samples: int, generator: np.random.Generator) -> Array:
-        """Independent draws."""
+        """Return independent draws."""
 
     def cdf(self, x: ArrayLike) -> Any:
         """The distribution function, P(X <= x).
@@ -58,7 +58,7 @@ class UnivariateLaw(ABC):
         -------
         float or array_like
         """
-        return pointwise(self._cdf, x, "x", ends=(0, 1))
+        return _apply_to_points(self._cdf, x, "x", ends=(0, 1))
 
     def sf(self, x: ArrayLike) -> Any:
         """The survival function, P(X > x), accurate where ``1 - cdf(x)`` would round to zero.
@@ -71,7 +71,7 @@ class UnivariateLaw(ABC):
         -------
         float or array_like
         """
-        return pointwise(self._sf, x, "x", ends=(1, 0))
+        return _apply_to_points(self._sf, x, "x", ends=(1, 0))
 
     def ppf(self, q: ArrayLike) -> Any:
         """The quantile function: the lowest x with ``cdf(x) >= q``.
@@ -89,7 +89,7 @@ class UnivariateLaw(ABC):
         outside = probabilities[(probabilities < 0) | (probabilities > 1)]
         if outside.size:
             raise InputError(f"q is a probability, from 0 to 1, not {outside[0]:g}.")
-        return pointwise(self._ppf, q, "q")
+        return _apply_to_points(self._ppf, q, "q")
 
     def cf(self, u: ArrayLike) -> Any:
         """The characteristic function, E[exp(iuX)].
@@ -102,11 +102,11 @@ class UnivariateLaw(ABC):
         -------
         complex or array_like
         """
-        return pointwise(self._cf, u, "u")
+        return _apply_to_points(self._cf, u, "u")
 
     def mean(self) -> float:
         """The mean: infinite if one tail is too heavy, NaN with a warning if both are."""
-        return _defined(self._cumulant(1), "mean")
+        return _warn_if_undefined(self._cumulant(1), "mean")
 
     def var(self) -> float:
         """The variance, infinite if the tails are too heavy."""
@@ -118,13 +118,13 @@ class UnivariateLaw(ABC):
 
     def skewness(self) -> float:
         """The skewness: infinite if it diverges, NaN with a warning if it is undefined."""
-        return _defined(self._standardized(3), "skewness")
+        return _warn_if_undefined(self._standardized_cumulant(3), "skewness")
 
     def excess_kurtosis(self) -> float:
         """The kurtosis less 3: infinite if it diverges, NaN with a warning if it is undefined."""
-        return _defined(self._standardized(4), "kurtosis")
+        return _warn_if_undefined(self._standardized_cumulant(4), "kurtosis")
 
-    def _standardized(self, order: int) -> float:
+    def _standardized_cumulant(self, order: int) -> float:
         std = self.std()
         return self._cumulant(order) / std**order if 0 < std < math.inf else math.nan
 
@@ -174,14 +174,14 @@ class UnivariateLaw(ABC):
         return self._draw(n_samples, checks.generator(random_state))
 
     def saved_form(self) -> dict[str, Any]:
-        """What a file keeps."""
+        """Return the keywords of `from_saved`, which `save` writes."""
         if not is_dataclass(self):
             raise InputError(f"The law of {self} cannot be saved. Save the joint law.")
         return asdict(self)
 
     @classmethod
     def from_saved(cls, **form: Any) -> Self:
-        """The law that a file kept."""
+        """Return the law that has this `saved_form`."""
         return cls(**form)
 
 
@@ -190,7 +190,7 @@ class ContinuousLaw(UnivariateLaw):
 
     @abstractmethod
     def _logpdf(self, x: Array) -> Array:
-        """The log density at finite points."""
+        """Return the log density at finite points."""
 
     def logpdf(self, x: ArrayLike) -> Any:
         """The log of the density, finite far beyond where the density underflows.
@@ -203,7 +203,7 @@ class ContinuousLaw(UnivariateLaw):
         -------
         float or array_like
         """
-        return pointwise(self._logpdf, x, "x", ends=(-math.inf, -math.inf))
+        return _apply_to_points(self._logpdf, x, "x", ends=(-math.inf, -math.inf))
 
     def pdf(self, x: ArrayLike) -> Any:
         """The density.
@@ -216,24 +216,42 @@ class ContinuousLaw(UnivariateLaw):
         -------
         float or array_like
         """
-        return pointwise(lambda points: np.exp(self._logpdf(points)), x, "x", ends=(0, 0))
+        return _apply_to_points(lambda points: np.exp(self._logpdf(points)), x, "x", ends=(0, 0))
 
 
-def pointwise(
+def get_cumulant(law: UnivariateLaw, order: int) -> float:
+    """Return a law's cumulant of order 1 to 4, without a warning if it is undefined."""
+    return law._cumulant(order)
+
+
+def tail_shortfall(law: UnivariateLaw, p: float) -> float:
+    """Return a law's ES at the tail probability p, without checks or warnings."""
+    return law._shortfall(p)
+
+
+def draw_values(law: UnivariateLaw, n_samples: int, generator: np.random.Generator) -> Array:
+    """Return independent draws from a law, without the checks of `sample`."""
+    return law._draw(n_samples, generator)
+
+
+def _apply_to_points(
     function: Callable[[Array], np.ndarray],
     points: ArrayLike,
     name: str,
     ends: tuple[float, float] | None = None,
 ) -> Any:
-    """Apply a function of a finite vector to any points, with `ends` at -inf and inf."""
+    """Apply a function of a finite vector to points of any shape, and keep their labels.
+
+    `ends` are its limits at -inf and inf. Without them, infinite points are refused.
+    """
     values = floats(points, name)
     finite = np.isfinite(values)
     if np.isnan(values).any() or (ends is None and not finite.all()):
         raise InputError(f"{name} holds {values[~finite][0]}, where a number is needed.")
-    found = function(values[finite])
+    finite_results = function(values[finite])
     left, right = ends or (0, 0)
-    result = np.where(values < 0, left, right).astype(found.dtype)
-    result[finite] = found
+    result = np.where(values < 0, left, right).astype(finite_results.dtype)
+    result[finite] = finite_results
     if isinstance(points, pd.Series):
         return pd.Series(result, points.index, name=points.name)
     if isinstance(points, pd.DataFrame):
@@ -241,12 +259,12 @@ def pointwise(
     return result if result.ndim else result.item()
 
 
-def each(function: Callable[[float], float], values: Array) -> Array:
-    """Apply a function of one number to a vector."""
+def map_floats(function: Callable[[float], float], values: Array) -> Array:
+    """Apply a function of one float to each entry of a vector."""
     return np.array([function(value) for value in values.tolist()], dtype=float)
 
 
-def _defined(value: float, moment: str) -> float:
+def _warn_if_undefined(value: float, moment: str) -> float:
     if math.isnan(value):
         warn(f"This law has no {moment}, so the result is NaN.", MomentWarning)
     return value

@@ -1,5 +1,6 @@
-"""The law of a portfolio's return over scenarios."""
+"""The discrete law of a portfolio's return over scenarios, and the tilting of probabilities."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -10,19 +11,27 @@ from tailparity._core.registry import register
 from tailparity._core.types import Array
 from tailparity.distributions.univariate._base import UnivariateLaw
 
-_SAMPLE = 10  # outcomes; fewer are a law that someone wrote down, and not a sample
+_MIN_SAMPLE = 10  # fewer outcomes are a law that someone wrote down, and not a sample
+_ROUNDING = 1e-10  # relative to a probability
 
 
 @register("law", "Discrete")
 class Discrete(UnivariateLaw):
-    """The law of a portfolio over scenarios. It has no density."""
+    """The law of a portfolio's return over scenarios. It has no density.
+
+    Its ES counts just so much of the scenario at the VaR as fills the tail.
+
+    References
+    ----------
+    Rockafellar and Uryasev (2002), "Conditional Value-at-Risk for General Loss Distributions".
+    """
 
     def __init__(self, outcomes: Array, probabilities: Array) -> None:
         possible = probabilities > 0
         self._values, index = np.unique(outcomes[possible], return_inverse=True)
         self._masses = np.bincount(index, probabilities[possible]).astype(float)
-        self._below = np.append(0, np.cumsum(self._masses))
-        self._below[-1] = 1
+        self._cumulative = np.append(0, np.cumsum(self._masses))
+        self._cumulative[-1] = 1
 
     def value_at_risk(self, level: float) -> float:
         """The loss that is exceeded with probability ``1 - level``."""
@@ -35,7 +44,7 @@ class Discrete(UnivariateLaw):
         return super().expected_shortfall(level)
 
     def _cdf(self, x: Array) -> Array:
-        return self._below[np.searchsorted(self._values, x, side="right")]
+        return self._cumulative[np.searchsorted(self._values, x, side="right")]
 
     def _sf(self, x: Array) -> Array:
         above = np.append(np.cumsum(self._masses[::-1])[::-1], 0)
@@ -44,7 +53,7 @@ class Discrete(UnivariateLaw):
 
     def _ppf(self, p: Array) -> Array:
         # 1 - 0.95 is a little more than 0.05, which must not draw a sixth of 100 scenarios in.
-        return self._values[np.searchsorted(self._below[1:], p * (1 - 1e-10))]
+        return self._values[np.searchsorted(self._cumulative[1:], p * (1 - _ROUNDING))]
 
     def _cf(self, u: Array) -> np.ndarray:
         return np.array([np.exp(1j * point * self._values) @ self._masses for point in u], complex)
@@ -65,7 +74,7 @@ class Discrete(UnivariateLaw):
         return generator.choice(self._values, n_samples, p=self._masses)
 
     def saved_form(self) -> dict[str, Any]:
-        """What a file keeps."""
+        """Return the keywords of `from_saved`, which `save` writes."""
         return {"outcomes": self._values, "probabilities": self._masses}
 
     def __repr__(self) -> str:
@@ -73,12 +82,21 @@ class Discrete(UnivariateLaw):
 
 
 def warn_of_thin_tail(law: Discrete, level: float) -> None:
-    """If it lies within the worst outcome. Scenarios cannot see beyond that."""
-    n, p = len(law._values), 1 - checks.confidence(level)
-    if n >= _SAMPLE and p < min(law._masses[0], 1 / n) * (1 - 1e-9):
+    """Warn if the whole tail lies within the worst outcome, beyond which scenarios cannot see."""
+    n = len(law._values)
+    p = 1 - checks.confidence(level)
+    if n >= _MIN_SAMPLE and p < min(law._masses[0], 1 / n) * (1 - 1e-9):
         warn(
             f"At {100 * level:.10g}% the tail is less than one row of these {n} scenarios, so VaR "
             "and ES are just their worst loss, and too low. Use a lower level, more rows, Smoothed "
             "or a fitted law.",
             DoubtfulResultWarning,
         )
+
+
+def tilt_masses(masses: Array, exponents: Array) -> tuple[Array, float]:
+    """Return masses * exp(exponents) scaled to sum to 1, and the log of the unscaled sum."""
+    largest = float(exponents.max(where=masses > 0, initial=-np.inf))  # taken out, lest it overflow
+    tilted = masses * np.exp(np.minimum(exponents - largest, 0))
+    total = float(tilted.sum())
+    return tilted / total, largest + math.log(total)

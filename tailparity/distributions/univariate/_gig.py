@@ -1,4 +1,8 @@
-"""The generalized inverse Gaussian law, which mixes the variance of every GH law."""
+"""The generalized inverse Gaussian (GIG) law, which mixes the variance of every GH law.
+
+Integrals over it run in t = log(G / mode), where the mode is that of log G. The density of t is
+log-concave, and stays representable however heavy the tails of G are.
+"""
 
 import math
 from dataclasses import dataclass
@@ -10,7 +14,7 @@ from tailparity._core import checks
 from tailparity._core.errors import InputError
 from tailparity._core.registry import register
 from tailparity._core.types import Array
-from tailparity.distributions._numerics.complex_bessel import complex_norms
+from tailparity.distributions._numerics.complex_bessel import complex_gig_integrals
 from tailparity.distributions._numerics.gig_integrals import (
     PLAIN,
     Integrals,
@@ -18,30 +22,15 @@ from tailparity.distributions._numerics.gig_integrals import (
     log_mode,
     trapezoid_step,
 )
-from tailparity.distributions._numerics.quantile import solve_quantile
-from tailparity.distributions.univariate._base import ContinuousLaw, each
+from tailparity.distributions._numerics.tails import solve_quantile
+from tailparity.distributions.univariate._base import ContinuousLaw, map_floats
+
+_NEGLIGIBLE_LOG = -80  # the log of a term that changes no central moment
 
 
-@register("law", "GIG")
 @dataclass(frozen=True)
-class GIG(ContinuousLaw):
-    """The generalized inverse Gaussian law.
-
-    Its density is proportional to ``g**(lam - 1) * exp(-(chi / g + psi * g) / 2)`` for g > 0.
-
-    Parameters
-    ----------
-    lam : float
-    chi : float
-        Not negative. Zero gives the gamma law, and needs ``lam > 0``.
-    psi : float
-        Not negative. Zero gives the inverse gamma law, and needs ``lam < 0``.
-
-    Examples
-    --------
-    >>> GIG(2, 0, 4).mean()
-    1.0
-    """
+class Mixing:
+    """The mixing variable G ~ GIG(lam, chi, psi), with the figures that GH laws need of it."""
 
     lam: float
     chi: float
@@ -62,100 +51,55 @@ class GIG(ContinuousLaw):
         return gig_integrals(self.lam, self.chi, self.psi)
 
     @cached_property
-    def _log_norm(self) -> float:
+    def log_norm(self) -> float:
+        """The log of the integral of g^(lam - 1) exp(-(chi / g + psi g) / 2)."""
         return float(self._integrals.log_norm)
 
     @cached_property
-    def _log_mode(self) -> float:
+    def log_mode(self) -> float:
+        """The mode of log G."""
         return log_mode(self.lam, self.chi, self.psi)
 
     @cached_property
-    def _curvature(self) -> float:
+    def curvature(self) -> float:
         """The curvature of the log density of log G at its mode."""
         return math.hypot(self.lam, math.sqrt(self.chi) * math.sqrt(self.psi))
 
     @cached_property
-    def _log_peak(self) -> float:
+    def log_peak(self) -> float:
         """The log density of log G at its mode."""
-        return self.lam * self._log_mode - self._curvature - self._log_norm
+        return self.lam * self.log_mode - self.curvature - self.log_norm
 
-    def _has_moment(self, power: float) -> bool:
+    def log_weight(self, t: Array | float) -> Array:
+        """Return the log density of log G at its mode plus t."""
+        mode = math.exp(self.log_mode)
+        with np.errstate(over="ignore"):
+            chi_term = self.chi / mode * (np.expm1(-t) + t) if self.chi else 0
+            psi_term = self.psi * mode * (np.expm1(t) - t) if self.psi else 0
+        return np.asarray(self.log_peak - (chi_term + psi_term) / 2)
+
+    def has_moment(self, power: float) -> bool:
+        """Return whether E[G^power] is finite, for a positive power."""
         return self.psi > 0 or power < -self.lam
 
-    def _log_weight(self, t: Array | float) -> Array:
-        """The log density of log G at its mode plus t."""
-        mode = math.exp(self._log_mode)
-        with np.errstate(over="ignore"):
-            below = self.chi / mode * (np.expm1(-t) + t) if self.chi else 0
-            above = self.psi * mode * (np.expm1(t) - t) if self.psi else 0
-        return np.asarray(self._log_peak - (below + above) / 2)
-
-    def _logpdf(self, x: Array) -> Array:
-        log_x = np.log(np.where(x > 0, x, 1))
-        result = np.where(x > 0, self._log_weight(log_x - self._log_mode) - log_x, -np.inf)
-        if self.chi == 0 and self.lam <= 1:
-            result[x == 0] = math.inf if self.lam < 1 else -self._log_norm
-        return result
-
-    def _tail_moment(self, t: float, side: int, power: int = 0) -> float:
-        """E[(G / mode)^power] over log(G / mode) below t (side -1) or above it (side 1)."""
-        from scipy.integrate import quad
-
-        width = 1 / math.sqrt(1 + self._curvature)
-
-        def integrand(distance: float) -> float:
-            point = t + side * width * distance
-            return width * math.exp(self._log_weight(point) + power * point)
-
-        return float(quad(integrand, 0, math.inf, epsabs=0, epsrel=1e-11, limit=400)[0])
-
-    def _tail(self, t: float, side: int) -> float:
-        """The probability on one side of t, from whichever side does not hold the mode."""
-        return self._tail_moment(t, side) if side * t >= 0 else 1 - self._tail_moment(t, -side)
-
-    def _cdf(self, x: Array) -> Array:
-        return each(lambda g: self._tail(math.log(g) - self._log_mode, -1) if g > 0 else 0, x)
-
-    def _sf(self, x: Array) -> Array:
-        return each(lambda g: self._tail(math.log(g) - self._log_mode, 1) if g > 0 else 1, x)
-
-    def _log_quantile(self, p: float) -> float:
-        """The quantile of log(G / mode), solved in the smaller tail."""
-        if p in (0, 1):
-            return math.inf if p else -math.inf
-        flip = 1 if p <= 0.5 else -1
-
-        def tail(t: float) -> tuple[float, float]:
-            return self._tail(flip * t, -flip), math.exp(self._log_weight(flip * t))
-
-        return flip * solve_quantile(tail, min(p, 1 - p), 0, 1 / math.sqrt(1 + self._curvature))
-
-    def _ppf(self, p: Array) -> Array:
-        with np.errstate(over="ignore"):
-            return np.exp(self._log_mode + each(self._log_quantile, p))
-
-    def _shortfall(self, p: float) -> float:
-        return -math.exp(self._log_mode) * self._tail_moment(self._log_quantile(p), -1, 1) / p
-
-    def _mgf(self, z: np.ndarray) -> np.ndarray:
-        """E[exp(zG)] for complex z whose real part is not positive."""
+    def mgf(self, z: np.ndarray) -> np.ndarray:
+        """Return E[exp(zG)] for complex z whose real part is not positive."""
         result = np.ones(z.shape, dtype=complex)
-        shifted = complex_norms(self.lam, self.chi, self.psi - 2 * z[z != 0])[0]
-        result[z != 0] = np.exp(shifted - self._log_norm)
+        log_norms = complex_gig_integrals(self.lam, self.chi, self.psi - 2 * z[z != 0])[0]
+        result[z != 0] = np.exp(log_norms - self.log_norm)
         return result
 
-    def _cf(self, u: Array) -> np.ndarray:
-        return self._mgf(1j * u)
-
-    def _cumulant(self, order: int) -> float:
-        if not self._has_moment(order):
+    def cumulant(self, order: int) -> float:
+        """Return a cumulant of order 1 to 4, which is infinite if it diverges."""
+        if not self.has_moment(order):
             return math.inf
-        mean, variance = self._integrals.mean[PLAIN], self._integrals.cov[PLAIN, PLAIN]
+        mean = self._integrals.mean[PLAIN]
+        variance = self._integrals.cov[PLAIN, PLAIN]
         if order <= 2:
             return float(mean if order == 1 else variance)
-        if self.chi == 0:
+        if self.chi == 0:  # the gamma law
             return math.factorial(order - 1) * self.lam * (2 / self.psi) ** order
-        if self.psi == 0:
+        if self.psi == 0:  # the inverse gamma law
             shape = -self.lam
             if order == 3:
                 return float(4 * mean * variance / (shape - 3))
@@ -164,18 +108,19 @@ class GIG(ContinuousLaw):
         return central if order == 3 else float(central - 3 * variance**2)
 
     def _central_moment(self, order: int) -> float:
-        """By the trapezoid rule, since raw moments cancel when G is nearly constant."""
-        step = trapezoid_step(self._curvature + order)
-        edges = np.array([-step, step])
-        while (self._log_weight(edges) + order * edges.clip(0)).max() > -80:
-            edges *= 2
-        t = np.arange(edges[0], edges[1], step)
-        roots = np.exp(self._log_weight(t) / order)
-        t, roots = t[roots > 0], roots[roots > 0]
-        deviations = np.exp(self._log_mode + t) - self._cumulant(1)
-        return float(step * np.sum((deviations * roots) ** order))
+        """Integrate by the trapezoid rule, since raw moments cancel when G is nearly constant."""
+        step = trapezoid_step(self.curvature + order)
+        ends = np.array([-step, step])
+        while (self.log_weight(ends) + order * ends.clip(0)).max() > _NEGLIGIBLE_LOG:
+            ends *= 2
+        t = np.arange(ends[0], ends[1], step)
+        root_weights = np.exp(self.log_weight(t) / order)  # inside the power, lest it overflow
+        used = root_weights > 0
+        deviations = np.exp(self.log_mode + t[used]) - self.cumulant(1)
+        return float(step * np.sum((deviations * root_weights[used]) ** order))
 
-    def _draw(self, n_samples: int, generator: np.random.Generator) -> Array:
+    def draw(self, n_samples: int, generator: np.random.Generator) -> Array:
+        """Return independent draws of G."""
         if self.chi == 0:
             return generator.gamma(self.lam, 2 / self.psi, n_samples)
         if self.psi == 0:
@@ -183,7 +128,106 @@ class GIG(ContinuousLaw):
         from scipy.stats import geninvgauss
 
         root_chi, root_psi = math.sqrt(self.chi), math.sqrt(self.psi)
-        unit = geninvgauss.rvs(
+        unscaled = geninvgauss.rvs(
             self.lam, root_chi * root_psi, size=n_samples, random_state=generator
         )
-        return np.asarray(unit * (root_chi / root_psi))
+        return np.asarray(unscaled * (root_chi / root_psi))
+
+
+@register("law", "GIG")
+@dataclass(frozen=True)
+class GIG(ContinuousLaw):
+    """The generalized inverse Gaussian law.
+
+    Its density is proportional to ``g**(lam - 1) * exp(-(chi / g + psi * g) / 2)`` for g > 0.
+
+    Parameters
+    ----------
+    lam : float
+    chi : float
+        Not negative. Zero gives the gamma law, and needs ``lam > 0``.
+    psi : float
+        Not negative. Zero gives the inverse gamma law, and needs ``lam < 0``.
+
+    References
+    ----------
+    Jorgensen (1982), "Statistical Properties of the Generalized Inverse Gaussian Distribution".
+
+    Examples
+    --------
+    >>> GIG(2, 0, 4).mean()
+    1.0
+    """
+
+    lam: float
+    chi: float
+    psi: float
+
+    def __post_init__(self) -> None:
+        for name in ("lam", "chi", "psi"):  # `Mixing` checks them, and makes them floats
+            object.__setattr__(self, name, getattr(self._mixing, name))
+
+    @cached_property
+    def _mixing(self) -> Mixing:
+        return Mixing(self.lam, self.chi, self.psi)
+
+    def _logpdf(self, x: Array) -> Array:
+        mixing = self._mixing
+        log_x = np.log(np.where(x > 0, x, 1))
+        result = np.where(x > 0, mixing.log_weight(log_x - mixing.log_mode) - log_x, -np.inf)
+        if self.chi == 0 and self.lam <= 1:
+            result[x == 0] = math.inf if self.lam < 1 else -mixing.log_norm
+        return result
+
+    def _tail_moment(self, t: float, side: int, power: int = 0) -> float:
+        """Return E[(G / mode)^power] over log(G / mode) below t (side -1) or above it (side 1)."""
+        from scipy.integrate import quad
+
+        width = 1 / math.sqrt(1 + self._mixing.curvature)
+
+        def integrand(distance: float) -> float:
+            point = t + side * width * distance
+            return width * math.exp(self._mixing.log_weight(point) + power * point)
+
+        return float(quad(integrand, 0, math.inf, epsabs=0, epsrel=1e-11, limit=400)[0])
+
+    def _tail(self, t: float, side: int) -> float:
+        """Return the probability on one side of t, by integrating away from the mode."""
+        return self._tail_moment(t, side) if side * t >= 0 else 1 - self._tail_moment(t, -side)
+
+    def _cdf(self, x: Array) -> Array:
+        mode = self._mixing.log_mode
+        return map_floats(lambda g: self._tail(math.log(g) - mode, -1) if g > 0 else 0, x)
+
+    def _sf(self, x: Array) -> Array:
+        mode = self._mixing.log_mode
+        return map_floats(lambda g: self._tail(math.log(g) - mode, 1) if g > 0 else 1, x)
+
+    def _log_quantile(self, p: float) -> float:
+        """Return the quantile of log(G / mode), solved in the smaller tail."""
+        if p in (0, 1):
+            return math.inf if p else -math.inf
+        sign = 1 if p <= 0.5 else -1
+
+        def cdf_and_pdf(t: float) -> tuple[float, float]:
+            return self._tail(sign * t, -sign), math.exp(self._mixing.log_weight(sign * t))
+
+        spread = 1 / math.sqrt(1 + self._mixing.curvature)
+        return sign * solve_quantile(cdf_and_pdf, min(p, 1 - p), 0, spread)
+
+    def _ppf(self, p: Array) -> Array:
+        with np.errstate(over="ignore"):
+            return np.exp(self._mixing.log_mode + map_floats(self._log_quantile, p))
+
+    def _shortfall(self, p: float) -> float:
+        mode = math.exp(self._mixing.log_mode)
+        return -mode * self._tail_moment(self._log_quantile(p), side=-1, power=1) / p
+
+    def _cf(self, u: Array) -> np.ndarray:
+        return self._mixing.mgf(1j * u)
+
+    def _cumulant(self, order: int) -> float:
+        return self._mixing.cumulant(order)
+
+    def _draw(self, n_samples: int, generator: np.random.Generator) -> Array:
+        return self._mixing.draw(n_samples, generator)

@@ -1,8 +1,8 @@
-"""The mixed tempered stable law."""
+"""The mixed tempered stable (MixedTS) law."""
 
 import math
 from dataclasses import dataclass, fields
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.special import expit
@@ -11,12 +11,13 @@ from tailparity._core import checks
 from tailparity._core.errors import InputError
 from tailparity._core.registry import register
 from tailparity._core.types import Array
-from tailparity.distributions._numerics.contour import Generating
-from tailparity.distributions._numerics.tempered import mixed_cgf, unit_exponent
+from tailparity.distributions._numerics.contour import CGF
+from tailparity.distributions._numerics.tempered import find_domain_end, mixedts_cgf
 from tailparity.distributions.univariate._ghyp import GHyp
 from tailparity.distributions.univariate._inverted import InvertedLaw
 
 _NO_MIXING = 1e14  # the value of a at which V is constant to rounding
+_INSIDE = 1 - 1e-13  # times a tempering rate: just short of the branch point there
 
 
 @register("law", "MixedTS")
@@ -48,7 +49,7 @@ class MixedTS(InvertedLaw):
 
     References
     ----------
-    Mercuri and Rroji, "Parametric Risk Parity", Remark 2.
+    Mercuri and Rroji (2014), "Parametric Risk Parity", Remark 2.
 
     Examples
     --------
@@ -111,9 +112,15 @@ class MixedTS(InvertedLaw):
         -------
         dict
         """
-        names = "mu0", "mu", "sigma", "a", "alpha", "lambda_p", "lambda_m"
-        mu = self.mu / _drift_unit(parametrization, self.sigma)
-        return dict(zip(names, (self.mu0, mu, self.sigma, self.a, *self._tempering), strict=True))
+        return {
+            "mu0": self.mu0,
+            "mu": self.mu / _drift_unit(parametrization, self.sigma),
+            "sigma": self.sigma,
+            "a": self.a,
+            "alpha": self.alpha,
+            "lambda_p": self.lambda_plus,
+            "lambda_m": self.lambda_minus,
+        }
 
     @classmethod
     def tempered_stable(
@@ -147,25 +154,33 @@ class MixedTS(InvertedLaw):
             raise InputError(f"Only alpha = 2 gives a variance gamma law, not {self.alpha:g}.")
         return GHyp(self.a, 0, 2, self.mu0, self.sigma, self.mu)
 
-    @property
-    def _tempering(self) -> tuple[float, float, float]:
-        return self.alpha, self.lambda_plus, self.lambda_minus
-
-    def _cgf(self, z: np.ndarray) -> np.ndarray:
-        return mixed_cgf(z, self.mu, self.sigma, self.a, *self._tempering)
-
     @cached_property
-    def _generating(self) -> Generating:
-        edges = self._edge(-1, self.lambda_minus), self._edge(1, self.lambda_plus)
-        return Generating(self.mu0, *edges, self.std(), self.a)
+    def _cgf(self) -> CGF:
+        return CGF(
+            partial(evaluate_cgf, self),
+            name=repr(self),
+            center=self.mu0,
+            mean_distance=self._cumulant(1) - self.mu0,
+            lower=self._domain_end(-1, self.lambda_minus),
+            upper=self._domain_end(1, self.lambda_plus),
+            spread=self.std(),
+            order=self.a,
+        )
 
-    def _edge(self, side: int, rate: float) -> float:
-        """Where the tempering ends, or the exponent reaches 1 before that."""
-        if self.alpha == 2:
-            root, drift = math.sqrt(self.mu**2 + 2 * self.sigma**2), side * self.mu
+    def _domain_end(self, side: int, rate: float) -> float:
+        """Return where K ends on one side: at the tempering rate, or where the exponent is 1."""
+        if self.alpha == 2:  # the exponent is quadratic; neither form of its root cancels
+            root = math.sqrt(self.mu**2 + 2 * self.sigma**2)
+            drift = side * self.mu
             return side * (2 / (root + drift) if drift > 0 else (root - drift) / self.sigma**2)
-
-        return unit_exponent(side * rate * (1 - 1e-13), self.mu, self.sigma, *self._tempering)
+        return find_domain_end(
+            side * rate * _INSIDE,
+            self.mu,
+            self.sigma,
+            self.alpha,
+            self.lambda_plus,
+            self.lambda_minus,
+        )
 
     def _logpdf(self, x: Array) -> Array:
         return np.where((x == self.mu0) & has_pole(self), np.inf, super()._logpdf(x))
@@ -175,24 +190,37 @@ class MixedTS(InvertedLaw):
 
     @cached_property
     def _cumulants(self) -> list[float]:
-        (alpha, plus, minus), mu, c2 = self._tempering, self.mu, self.sigma**2
-        gains, losses = expit(np.array([1, -1]) * (alpha - 2) * math.log(plus / minus)).tolist()
-        c3 = c2 * (2 - alpha) * (gains / plus - losses / minus)
-        c4 = c2 * (3 - alpha) * (2 - alpha) * (gains / plus**2 + losses / minus**2)
-        per_unit = (
-            c2 + mu**2,
-            c3 + 3 * mu * c2 + 2 * mu**3,
-            c4 + 4 * mu * c3 + 3 * c2**2 + 12 * mu**2 * c2 + 6 * mu**4,
-        )
-        return [self.mu0 + self.a * mu, *(self.a * value for value in per_unit)]
+        """The first four cumulants, from those of sigma^2 L, which are c2, c3 and c4."""
+        mu, alpha = self.mu, self.alpha
+        plus, minus = self.lambda_plus, self.lambda_minus
+        log_odds = (alpha - 2) * math.log(plus / minus)
+        gain_share, loss_share = expit([log_odds, -log_odds]).tolist()
+        c2 = self.sigma**2
+        c3 = c2 * (2 - alpha) * (gain_share / plus - loss_share / minus)
+        c4 = c2 * (3 - alpha) * (2 - alpha) * (gain_share / plus**2 + loss_share / minus**2)
+        return [
+            self.mu0 + self.a * mu,
+            self.a * (c2 + mu**2),
+            self.a * (c3 + 3 * mu * c2 + 2 * mu**3),
+            self.a * (c4 + 4 * mu * c3 + 3 * c2**2 + 12 * mu**2 * c2 + 6 * mu**4),
+        ]
+
+
+def evaluate_cgf(law: MixedTS, z: np.ndarray) -> np.ndarray:
+    """Return the rows of `mixedts_cgf` for this law, at complex points."""
+    return mixedts_cgf(z, law.mu, law.sigma, law.a, law.alpha, law.lambda_plus, law.lambda_minus)
 
 
 def has_pole(law: MixedTS) -> bool:
-    """Whether the density is infinite at `mu0`."""
-    drifts = law.mu != 0 or law.lambda_plus != law.lambda_minus
-    decay = law.a * max(law.alpha, drifts)  # the characteristic function's power
-    return decay <= 1
+    """Return whether the density is infinite at `mu0`.
+
+    The characteristic function decays like u^-(a k), where u^k is the exponent's leading term.
+    """
+    has_linear_term = law.mu != 0 or law.lambda_plus != law.lambda_minus
+    leading_power = max(law.alpha, 1) if has_linear_term else law.alpha
+    return law.a * leading_power <= 1
 
 
 def _drift_unit(parametrization: str, sigma: float) -> float:
+    """Return what the R package's mu is multiplied by to give this class's."""
     return sigma**2 if checks.choice(parametrization, ("A", "B"), "parametrization") == "A" else 1

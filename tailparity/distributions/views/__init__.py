@@ -1,1 +1,1 @@
-"""Laws that follow from a law and from something that is known or supposed."""
+"""Views: laws that blend a prior law with what an investor believes."""

@@ -1,4 +1,10 @@
-"""Means that blend a prior's with views, by how sure each is."""
+"""The Black-Litterman model: means that blend a prior with views, by the confidence of each.
+
+With the prior mean pi, the covariance Sigma, and views P mean = Q whose errors have the covariance
+Omega (in units of tau), the posterior mean is
+
+    pi + Sigma P' (P Sigma P' + Omega)^-1 (Q - P pi).
+"""
 
 import numpy as np
 import pandas as pd
@@ -14,16 +20,17 @@ from tailparity.distributions.joint._base import (
 )
 from tailparity.distributions.joint._gaussian import Gaussian
 from tailparity.distributions.risk._low_rank import Matrix
-from tailparity.distributions.views._statements import Views, views_of
+from tailparity.distributions.views._statements import Views, parse_views
 
-_ROUNDING = 1e-8  # of a view's volatility
-_LEVERED = 5  # weights that sum to more are probably money, or percentages
+_ROUNDING = 1e-8  # relative to a view's volatility
+_RANK_TOLERANCE = 1e-12  # views that are certain may repeat each other
+_MAX_LEVERAGE = 5  # weights that sum to more are probably money, or percentages
 
 
 def implied_returns(
     law: JointLaw, weights: ByAsset, *, risk_aversion: float = 2.5, risk_free: float = 0
 ) -> pd.Series:
-    """The means at which these weights would be best: ``risk_free + risk_aversion * cov @ w``.
+    """The means that make these weights optimal: ``risk_free + risk_aversion * cov @ w``.
 
     Parameters
     ----------
@@ -49,16 +56,16 @@ def implied_returns(
     >>> implied_returns(Gaussian(0, [[0.04, 0], [0, 0.01]]), [0.6, 0.4]).round(4).tolist()
     [0.06, 0.01]
     """
-    covariance = _covariance(law)
-    held = labels.vector(labels.completed(weights, law.assets), law.assets, "weights")
-    if abs(held.sum()) > _LEVERED:
+    covariance = _require_covariance(law)
+    portfolio = labels.vector(labels.fill_defaults(weights, law.assets), law.assets, "weights")
+    if abs(portfolio.sum()) > _MAX_LEVERAGE:
         warn(
-            f"The weights sum to {held.sum():g}, and the implied returns grow with that. Divide "
-            "them by their sum.",
+            f"The weights sum to {portfolio.sum():g}, and the implied returns grow with that. "
+            "Divide them by their sum.",
             DoubtfulResultWarning,
         )
-    premiums = checks.positive(risk_aversion, "risk_aversion") * (covariance @ held)
-    return pd.Series(period_rate(risk_free, law) + premiums, law.assets, name="mean")
+    premiums = checks.positive(risk_aversion, "risk_aversion") * (covariance @ portfolio)
+    return pd.Series(check_risk_free(risk_free, law) + premiums, law.assets, name="mean")
 
 
 def black_litterman(
@@ -97,7 +104,9 @@ def black_litterman(
 
     References
     ----------
-    He and Litterman, "The Intuition Behind Black-Litterman Model Portfolios".
+    Black and Litterman (1992), "Global Portfolio Optimization".
+
+    He and Litterman (1999), "The Intuition Behind Black-Litterman Model Portfolios".
 
     Examples
     --------
@@ -105,8 +114,9 @@ def black_litterman(
     >>> black_litterman(law, {"stock": 0.08}).mean().round(4).to_dict()
     {'stock': 0.04, 'bond': 0.01}
     """
-    stated, covariance = views_of(views, law, confidence, periods_per_year), _covariance(law)
-    for view in stated:
+    parsed = parse_views(views, law, confidence, periods_per_year)
+    covariance = _require_covariance(law)
+    for view in parsed:
         if view.statistic != "mean" or view.side:
             raise InputError(
                 f"{view.text!r} is no equation for a mean. Use entropy_pooling for it."
@@ -115,31 +125,36 @@ def black_litterman(
         raise InputError(
             "tau cannot be negative, and above 0 it needs a Gaussian law. Leave it out."
         )
-    picks = np.reshape([view.weights for view in stated], (-1, len(law.assets)))
-    spreads = picks @ covariance
-    scales = np.sqrt((spreads * picks).sum(axis=1))
-    if not (scales > 0).all():
-        raise InputError(f"{stated[scales.argmin()].text!r} is about what has no risk. Drop it.")
-    picks, spreads = picks / scales[:, None], spreads / scales[:, None]
-    doubts = np.diag([1 / view.confidence - 1 for view in stated]).reshape(len(stated), len(stated))
-    gaps = np.array([view.value for view in stated]) / scales - picks @ get_mean(law)
-    matrix = spreads @ picks.T + doubts
-    inverse = np.linalg.pinv(matrix, 1e-12, hermitian=True)  # sure views may repeat each other
-    clashing = np.abs(matrix @ inverse @ gaps - gaps) > _ROUNDING
-    if clashing.any():
-        texts = labels.listing(repr(x.text) for x, bad in zip(stated, clashing, strict=True) if bad)
+
+    # Each view's portfolio is scaled to a volatility of 1.
+    picks = np.reshape([view.weights for view in parsed], (-1, len(law.assets)))  # P
+    cross = picks @ covariance  # P Sigma
+    volatilities = np.sqrt((cross * picks).sum(axis=1))
+    if not (volatilities > 0).all():
+        riskless = parsed[volatilities.argmin()]
+        raise InputError(f"{riskless.text!r} is about what has no risk. Drop it.")
+    picks = picks / volatilities[:, None]
+    cross = cross / volatilities[:, None]
+    gaps = np.array([view.value for view in parsed]) / volatilities - picks @ get_mean(law)
+
+    omega = np.diag([1 / view.confidence - 1 for view in parsed]).reshape(len(parsed), len(parsed))
+    view_covariance = cross @ picks.T + omega
+    inverse = np.linalg.pinv(view_covariance, _RANK_TOLERANCE, hermitian=True)
+    unmet = np.flatnonzero(np.abs(view_covariance @ inverse @ gaps - gaps) > _ROUNDING)
+    if len(unmet):
+        texts = labels.listing(repr(parsed[i].text) for i in unmet)
         raise InputError(
             f"The views {texts} contradict each other. Lower their confidence below 1."
         )
-    mean = get_mean(law) + gaps @ inverse @ spreads
+    mean = get_mean(law) + gaps @ inverse @ cross
     if not tau:
         return law.with_mean(mean)
-    unknown = np.asarray(covariance) - spreads.T @ inverse @ spreads
-    return Gaussian(mean, np.asarray(covariance) + tau * unknown, assets=law.assets)
+    mean_covariance = tau * (np.asarray(covariance) - cross.T @ inverse @ cross)
+    return Gaussian(mean, np.asarray(covariance) + mean_covariance, assets=law.assets)
 
 
-def period_rate(risk_free: float, law: JointLaw) -> float:
-    """With a warning if it dwarfs the law's moves, as a year's rate does a day's."""
+def check_risk_free(risk_free: float, law: JointLaw) -> float:
+    """Return the rate, with a warning if it exceeds every volatility, as a year's rate may."""
     if checks.number(risk_free, "risk_free") > 0 and risk_free > get_volatilities(law).max() > 0:
         warn(
             f"risk_free is the rate of one period, and {risk_free:g} is above every asset's "
@@ -149,7 +164,7 @@ def period_rate(risk_free: float, law: JointLaw) -> float:
     return float(risk_free)
 
 
-def _covariance(law: JointLaw) -> Matrix:
+def _require_covariance(law: JointLaw) -> Matrix:
     covariance = get_covariance(law) if isinstance(law, JointLaw) else None
     if covariance is None:
         raise InputError(f"This needs a joint law with a covariance, such as nig, not {law!r:.60}.")
