@@ -44,7 +44,8 @@ def test_skfolio_hands_on_the_holdings(returns):
 
 
 def test_polars_tables_are_joined_on_their_dates(returns):
-    assets, factors = returns[["AAPL"]][:-5], returns[["KO"]][5:]
+    assets = returns[["AAPL"]][:-5]
+    factors = returns[["KO"]][5:]
     lazy = [pl.from_pandas(x.reset_index()).lazy() for x in (assets, factors)]
     assert_allclose(
         tp.regression_loadings(*lazy).loadings, tp.regression_loadings(assets, factors).loadings
@@ -87,8 +88,10 @@ def test_polars_frames(returns):
 
 def test_results_show_in_a_notebook_with_names_as_text(returns):
     named = returns.rename(columns={"KO": "<b>KO"})
-    fit, model = tp.MGHypEstimator(mean="sample").fit(named), tp.pca_loadings(named, 2)
-    law, limits = fit.distribution_, tp.Constraints(upper=0.35)
+    fit = tp.MGHypEstimator(mean="sample").fit(named)
+    model = tp.pca_loadings(named, 2)
+    law = fit.distribution_
+    limits = tp.Constraints(upper=0.35)
     for result in (
         fit.summary(),
         model,
@@ -102,8 +105,10 @@ def test_results_show_in_a_notebook_with_names_as_text(returns):
 
 
 def test_plots_draw_the_result_s_own_figures(returns):
-    law, before = tp.MGHypEstimator().fit(returns).distribution_, dict(matplotlib.rcParams)
-    parity, held = tp.risk_budgeting(law, ES), law.portfolio(1 / 3)
+    law = tp.MGHypEstimator().fit(returns).distribution_
+    before = dict(matplotlib.rcParams)
+    parity = tp.risk_budgeting(law, ES)
+    held = law.portfolio(1 / 3)
     bars = [bar.get_width() for bar in tp.plot_allocation(parity).patches]
     assert bars == pytest.approx([*parity.weights, *parity.shares])
     levels, losses = tp.plot_tail(held).lines[0].get_data()

@@ -70,7 +70,8 @@ MEASURES = st.sampled_from(
 
 @st.composite
 def joint_laws(draw):
-    generator, n = np.random.default_rng(draw(SEEDS)), draw(st.integers(1, 4))
+    generator = np.random.default_rng(draw(SEEDS))
+    n = draw(st.integers(1, 4))
     names = draw(
         st.lists(st.text(max_size=3) | st.integers(0, 9), min_size=n, max_size=n, unique=True)
     )

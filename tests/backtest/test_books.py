@@ -18,15 +18,16 @@ def returns(stocks):
 def test_books_are_as_if_alone_and_share_the_fits(returns, monkeypatch):
     table = pd.DataFrame([[1, 0, 0], [0, 1, -1]], returns.index[[0, 850]], returns.columns)
     books = {"even": 1 / 3, "dated": table, "rule": tp.Strategy(tp.EmpiricalEstimator())}
-    fits, fit = [], tp.GaussianEstimator.fit
+    fits = []
+    fit = tp.GaussianEstimator.fit
     monkeypatch.setattr(tp.GaussianEstimator, "fit", lambda *x: fits.append(1) or fit(*x))
-    found = tp.backtest_risk(
+    result = tp.backtest_risk(
         returns, tp.GaussianEstimator(), books=books, level=[0.9, 0.99], **OPTIONS
     )
     assert len(fits) == 3
     for name, weights in books.items():
         alone = tp.backtest_risk(returns, tp.GaussianEstimator(), weights, **OPTIONS)
-        assert_series_equal(found[name][0.99].summary(), alone.summary())
+        assert_series_equal(result[name][0.99].summary(), alone.summary())
 
 
 def test_one_book_s_gap_is_not_another_s(returns):
@@ -34,8 +35,8 @@ def test_one_book_s_gap_is_not_another_s(returns):
     gappy.iloc[-1, 0] = np.nan
     books = {"apple": [1, 0, 0], "others": [0, 1, 1]}
     with pytest.warns(tp.BacktestWarning, match="apple"):
-        found = tp.backtest_risk(gappy, tp.GaussianEstimator(), books=books, **OPTIONS)
-    assert [(len(x.returns), len(x.failures)) for x in found.values()] == [(299, 1), (300, 0)]
+        result = tp.backtest_risk(gappy, tp.GaussianEstimator(), books=books, **OPTIONS)
+    assert [(len(x.returns), len(x.failures)) for x in result.values()] == [(299, 1), (300, 0)]
 
 
 @pytest.mark.parametrize("given", [{}, {"weights": 1, "books": {"a": 1}}, {"books": [1]}])
@@ -44,8 +45,8 @@ def test_weights_or_books(returns, given):
         tp.backtest_risk(returns, tp.GaussianEstimator(), **given, **OPTIONS)
 
 
-def forecast(outcomes, scales, level=0.95):
-    """That of normal laws with these deviations."""
+def normal_forecasts(outcomes, scales, level=0.95):
+    """Return a backtest of normal forecasts with these standard deviations."""
     unit = tp.Gaussian(0, [[1]]).marginal(0)
     columns = {"returns": outcomes, "pit": unit.cdf(outcomes / scales)}
     columns |= {"var": scales * unit.value_at_risk(level)}
@@ -58,14 +59,14 @@ OUTCOMES = np.random.default_rng(0).standard_normal(2000)
 
 def test_the_tail_loss_ratio_is_1_for_a_true_model_and_more_for_a_rash_one():
     outcomes = np.random.default_rng(1).standard_normal(100_000)
-    true, rash = (forecast(outcomes, x).summary()["tail_loss_ratio"] for x in (1, 0.8))
+    true, rash = (normal_forecasts(outcomes, x).summary()["tail_loss_ratio"] for x in (1, 0.8))
     assert true == pytest.approx(1, abs=0.04)
     assert rash == pytest.approx(np.exp((1.645**2 - (0.8 * 1.645) ** 2) / 2) / 0.8, rel=0.04)
 
 
 def test_a_true_model_is_told_from_a_wrong_one_and_not_from_its_equal():
     scales = {"rash": 0.6, "true": 1, "near": 1.01, "copy": 1}
-    tests = {name: forecast(OUTCOMES, x) for name, x in scales.items()}
+    tests = {name: normal_forecasts(OUTCOMES, x) for name, x in scales.items()}
     table = tp.compare_forecasts(tests, baseline="true")
     scores = {name: test.summary()["fz_score"] for name, test in tests.items()}
     assert table["difference"].to_dict() == pytest.approx(
@@ -80,31 +81,32 @@ def test_the_standard_error_is_the_spread_of_repeated_samples():
     rng = np.random.default_rng(2)
 
     def tests(outcomes):
-        return {x: forecast(outcomes, x) for x in (1, 1.3)}
+        return {x: normal_forecasts(outcomes, x) for x in (1, 1.3)}
 
     def differences(outcomes):
-        var, es = 1.6449, 2.0627
+        var = 1.6449
+        es = 2.0627
         scores = [
             np.maximum(-outcomes - x * var, 0) / (0.05 * x * es) + np.log(x) for x in (1, 1.3)
         ]
         return (scores[1] - scores[0]).mean(axis=1)
 
     spread = differences(rng.standard_normal((1000, 2000))).std()
-    found = tp.compare_forecasts(tests(OUTCOMES))["standard_error"][1.3]
-    assert found == pytest.approx(spread, rel=0.25)
+    result = tp.compare_forecasts(tests(OUTCOMES))["standard_error"][1.3]
+    assert result == pytest.approx(spread, rel=0.25)
 
 
 @pytest.mark.parametrize(
     ("other", "message"),
     [
-        (forecast(OUTCOMES, 1, 0.99), "differ in books or level"),
-        ({"book": forecast(OUTCOMES, 1)}, "differ in books or level"),
-        (forecast(-OUTCOMES, 1), "forecast different returns"),
-        (forecast(OUTCOMES[:10], 1), "share only 10 rows"),
-        (forecast(OUTCOMES, -1), "positive, finite ES"),
+        (normal_forecasts(OUTCOMES, 1, 0.99), "differ in books or level"),
+        ({"book": normal_forecasts(OUTCOMES, 1)}, "differ in books or level"),
+        (normal_forecasts(-OUTCOMES, 1), "forecast different returns"),
+        (normal_forecasts(OUTCOMES[:10], 1), "share only 10 rows"),
+        (normal_forecasts(OUTCOMES, -1), "positive, finite ES"),
         ("text", "must come from backtest_risk"),
     ],
 )
 def test_tests_that_cannot_be_compared(other, message):
     with pytest.raises(tp.InputError, match=message):
-        tp.compare_forecasts({"a": forecast(OUTCOMES, 1), "b": other})
+        tp.compare_forecasts({"a": normal_forecasts(OUTCOMES, 1), "b": other})

@@ -1,3 +1,5 @@
+"""Performance figures against hand calculations and skfolio."""
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -28,10 +30,8 @@ def test_twelve_months_of_one_percent():
 
 
 def test_figures_equal_skfolio_s(stocks):
-    ours, theirs = (
-        tp.performance(stocks[["KO"]]).loc["KO"],
-        Portfolio(stocks[["KO"]], [1], compounded=True),
-    )
+    ours = tp.performance(stocks[["KO"]]).loc["KO"]
+    theirs = Portfolio(stocks[["KO"]], [1], compounded=True)
     expected = {
         "sharpe": theirs.annualized_sharpe_ratio,
         "es": theirs.cvar,
@@ -46,9 +46,10 @@ def test_figures_equal_skfolio_s(stocks):
 
 
 def test_figures_by_hand():
-    found = tp.performance([-0.2, 0.5, -0.1, 0.2], level=0.75, risk_free=0.05).iloc[0]
+    result = tp.performance([-0.2, 0.5, -0.1, 0.2], level=0.75, risk_free=0.05).iloc[0]
     wealth = np.log([1, 0.8, 1.2, 1.08, 1.296])
-    ups, downs = wealth[2:] - wealth[1], np.array([-wealth[1], wealth[2] - wealth[3]])
+    ups = wealth[2:] - wealth[1]
+    downs = np.array([-wealth[1], wealth[2] - wealth[3]])
     expected = {
         "total_return": 0.296,
         "max_drawdown": 0.2,
@@ -62,7 +63,7 @@ def test_figures_by_hand():
         "drawup_drawdown": ups.sum() / downs.sum(),
         "max_drawup_drawdown": ups.max() / downs.max(),
     }
-    assert found[[*expected]].to_dict() == pytest.approx(expected)
+    assert result[[*expected]].to_dict() == pytest.approx(expected)
 
 
 def test_the_interval_of_a_sharpe_difference_has_the_normal_width():

@@ -12,46 +12,51 @@ from tailparity.backtest._scoring import forecast_statistics
 TESTS = ["kupiec_p", "independence_p", "christoffersen_p", "es_p", "pit_p"]
 
 
-def simulated(draw, runs=300, p=0.05):
-    """The verdicts on a standard normal forecast, for 2000 rows that come from elsewhere."""
-    generator, quantile = np.random.default_rng(0), stats.norm.isf(p)
-    var, es = np.full(2000, quantile), np.full(2000, stats.norm.pdf(quantile) / p)
+def simulate_tests(draw, runs=300, p=0.05):
+    """Return the statistics of a standard normal forecast, on each of many samples of 2000 rows."""
+    generator = np.random.default_rng(0)
+    quantile = stats.norm.isf(p)
+    var = np.full(2000, quantile)
+    es = np.full(2000, stats.norm.pdf(quantile) / p)
     samples = (draw(generator) for _ in range(runs))
     return pd.DataFrame(forecast_statistics(x, var, es, stats.norm.cdf(x), p) for x in samples)
 
 
 def test_true_forecasts_are_rejected_one_time_in_twenty():
-    found = simulated(lambda g: g.normal(size=2000), runs=1000)
-    assert (found[TESTS] < 0.05).mean().between(0.03, 0.075).all()
-    assert 0.92 < (found["traffic_light"] == "green").mean() < 0.97
+    result = simulate_tests(lambda g: g.normal(size=2000), runs=1000)
+    assert (result[TESTS] < 0.05).mean().between(0.03, 0.075).all()
+    assert 0.92 < (result["traffic_light"] == "green").mean() < 0.97
 
 
 def test_too_little_risk_is_found():
-    found = simulated(lambda g: g.normal(0, 1.25, 2000))
-    assert ((found[TESTS].drop(columns="independence_p") < 0.05).mean() > 0.95).all()
-    assert (found["traffic_light"] != "green").mean() > 0.8
+    result = simulate_tests(lambda g: g.normal(0, 1.25, 2000))
+    assert ((result[TESTS].drop(columns="independence_p") < 0.05).mean() > 0.95).all()
+    assert (result["traffic_light"] != "green").mean() > 0.8
 
 
 def test_clustered_breaches_are_found():
-    found = simulated(lambda g: np.repeat(g.normal(size=1000), 2))
-    assert (found["independence_p"] < 0.05).all()
+    result = simulate_tests(lambda g: np.repeat(g.normal(size=1000), 2))
+    assert (result["independence_p"] < 0.05).all()
 
 
 def test_a_right_var_with_a_wrong_tail_is_found_by_the_es_test():
-    found = simulated(
+    result = simulate_tests(
         lambda g: np.where((x := g.normal(size=2000)) < stats.norm.ppf(0.05), 2 * x, x)
     )
-    assert (found["kupiec_p"] < 0.05).mean() < 0.1
-    assert (found["es_p"] < 0.05).mean() > 0.95
+    assert (result["kupiec_p"] < 0.05).mean() < 0.1
+    assert (result["es_p"] < 0.05).mean() > 0.95
 
 
-@pytest.mark.parametrize(("of_var", "of_es"), [(0.9, 0.9), (1.1, 1.1), (1, 0.85), (1, 1.2)])
-def test_the_true_forecast_has_the_lowest_scores(of_var, of_es):
+@pytest.mark.parametrize(("var_factor", "es_factor"), [(0.9, 0.9), (1.1, 1.1), (1, 0.85), (1, 1.2)])
+def test_the_true_forecast_has_the_lowest_scores(var_factor, es_factor):
     law = tp.GHyp(-0.5, 1, 1, 0, 0.01)
-    x, ones = law.sample(400_000, random_state=0), np.ones(400_000)
-    var, es = law.value_at_risk(0.975) * ones, law.expected_shortfall(0.975) * ones
+    x = law.sample(400_000, random_state=0)
+    ones = np.ones(400_000)
+    var = law.value_at_risk(0.975) * ones
+    es = law.expected_shortfall(0.975) * ones
     true, false = (
-        forecast_statistics(x, a * var, b * es, ones, 0.025) for a, b in ((1, 1), (of_var, of_es))
+        forecast_statistics(x, a * var, b * es, ones, 0.025)
+        for a, b in ((1, 1), (var_factor, es_factor))
     )
     assert true["fz_score"] < false["fz_score"]
     assert true["quantile_score"] <= false["quantile_score"]
@@ -91,7 +96,8 @@ def test_each_forecast_is_from_the_rows_before_it(returns):
 
 
 def test_a_strategy_s_own_risk(returns, tmp_path):
-    model, options = tp.EmpiricalEstimator(), {"window": 250, "step": 20}
+    model = tp.EmpiricalEstimator()
+    options = {"window": 250, "step": 20}
     traded = tp.walk_forward(returns, {"x": tp.Strategy(model)}, **options)
     for _ in range(2):
         run = tp.backtest_risk(returns, model, tp.Strategy(model), checkpoint=tmp_path, **options)

@@ -23,7 +23,7 @@ def returns(stocks):
 
 
 def run(returns, rule=tp.risk_budgeting, **options):
-    """Four blocks, with warm starts and a strategy that depends on its past."""
+    """Run four blocks, with warm starts and a strategy that depends on its holdings."""
     limited = tp.Strategy(tp.MGHypEstimator(), constraints=tp.Constraints(max_turnover=1))
     strategies = {"free": tp.Strategy(tp.MGHypEstimator(), rule), "limited": limited}
     return tp.walk_forward(returns, strategies, window=250, **options)
@@ -33,17 +33,18 @@ def run(returns, rule=tp.risk_budgeting, **options):
 def assert_same(returns):
     expected = run(returns)
 
-    def check(found):
-        assert_frame_equal(found.returns, expected.returns, check_exact=True)
+    def check(result):
+        assert_frame_equal(result.returns, expected.returns, check_exact=True)
         for name, weights in expected.weights.items():
-            assert_frame_equal(found.weights[name], weights, check_exact=True)
+            assert_frame_equal(result.weights[name], weights, check_exact=True)
 
     return check
 
 
 def dying_once(mark):
-    """A rule whose process ends abruptly the first time that any calls it."""
-    mark, owner = str(mark), os.getpid()
+    """Return a rule that kills the first worker process to call it."""
+    mark = str(mark)
+    owner = os.getpid()
 
     def rule(law, measure):
         if os.getpid() != owner and not os.path.exists(mark):
@@ -94,7 +95,8 @@ def test_a_killed_run_resumes(returns, assert_same, tmp_path, monkeypatch):
     returns.to_pickle(tmp_path / "returns.pickle")
     command = [sys.executable, "-c", KILLED, tmp_path / "returns.pickle", tmp_path / "kept"]
     assert subprocess.run(command).returncode == -9
-    fits, fit = [], tp.MGHypEstimator.fit
+    fits = []
+    fit = tp.MGHypEstimator.fit
     monkeypatch.setattr(tp.MGHypEstimator, "fit", lambda *given: fits.append(1) or fit(*given))
     assert_same(run(returns, checkpoint=tmp_path / "kept"))
     assert len(fits) == 70

@@ -8,7 +8,8 @@ from skfolio import Portfolio
 import tailparity as tp
 from tailparity.backtest import simulate_benchmark
 
-WINDOW, STEP = 60, 10
+WINDOW = 60
+STEP = 10
 LEVERED = {"AAPL": 0.9, "AMD": -0.3, "BAC": 0.8}
 PARITY = tp.Strategy(tp.GaussianEstimator(), measure=tp.Volatility())
 
@@ -22,50 +23,59 @@ def run(returns, strategy, **options):
     return tp.walk_forward(returns, {"it": strategy}, **{"window": WINDOW, "step": STEP, **options})
 
 
-def ledger(prices, target, rates, spread=0, fee=0, costs=0, band=0, lag=0, max_halt=0, last=0):
-    """The value at each close. Row k of the returns runs from price k to price k + 1."""
-    shares, cash, values, silent = np.zeros(3), 1.0, [1.0], np.zeros(3)
+def ledger(
+    prices, target, rates, spread=0, fee=0, costs=0, band=0, lag=0, max_halt=0, delisting_return=0
+):
+    """Return the wealth at each close. Row k of the returns runs from price k to price k + 1."""
+    shares = np.zeros(3)
+    cash = 1.0
+    values = [1.0]
+    rows_missing = np.zeros(3)
     marks = prices.ffill().to_numpy()
     for row in range(WINDOW, len(prices) - 1):
         money = shares * marks[row]
-        wealth, is_open = money.sum() + cash, prices.iloc[row].notna().to_numpy()
-        if row >= WINDOW + lag and (row - WINDOW - lag) % STEP == 0 and silent.max() <= max_halt:
-            wanted = np.where(is_open, target * wealth, money)
-            wanted[is_open] *= (target.sum() * wealth - money[~is_open].sum()) / wanted[
+        wealth = money.sum() + cash
+        is_open = prices.iloc[row].notna().to_numpy()
+        if (
+            row >= WINDOW + lag
+            and (row - WINDOW - lag) % STEP == 0
+            and rows_missing.max() <= max_halt
+        ):
+            positions = np.where(is_open, target * wealth, money)
+            positions[is_open] *= (target.sum() * wealth - money[~is_open].sum()) / positions[
                 is_open
             ].sum()
-            if not shares.any() or np.abs(wanted - money).max() >= band * wealth:
-                left = 1 - shares.any() * (np.abs(wanted - money) * costs).sum() / wealth
-                money, cash = left * wanted, left * (wealth - wanted.sum())
-        silent = np.where(prices.iloc[row + 1].isna(), silent + 1, 0)
-        cash, money = (
-            cash + (1 + last) * money[silent > max_halt].sum(),
-            money * (silent <= max_halt),
-        )
+            if not shares.any() or np.abs(positions - money).max() >= band * wealth:
+                after_costs = 1 - shares.any() * (np.abs(positions - money) * costs).sum() / wealth
+                money = after_costs * positions
+                cash = after_costs * (wealth - positions.sum())
+        rows_missing = np.where(prices.iloc[row + 1].isna(), rows_missing + 1, 0)
+        cash = cash + (1 + delisting_return) * money[rows_missing > max_halt].sum()
+        money = money * (rows_missing <= max_halt)
         cash += cash * rates[row] + min(cash, 0) * spread + fee * money[money < 0].sum()
         shares = money / marks[row]
         values.append(shares @ marks[row + 1] + cash)
     return np.array(values[1:])
 
 
-def prices_of(returns):
+def to_prices(returns):
     first = pd.DataFrame(1.0, [returns.index[0] - pd.Timedelta(days=1)], returns.columns)
     return pd.concat([first, (1 + returns).cumprod()])
 
 
-def wealth(found):
-    return (1 + found.returns["it"]).cumprod().to_numpy()
+def wealth(result):
+    return (1 + result.returns["it"]).cumprod().to_numpy()
 
 
 @pytest.mark.parametrize(("band", "lag"), [(0, 0), (0.04, 0), (0, 3), (0.04, 12)])
 def test_the_account_is_the_ledgers(returns, band, lag):
     rates = pd.Series(np.linspace(1e-4, 3e-4, 200), returns.index)
     terms = {"borrow_spread": 4e-5, "short_fee": 8e-5, "cost_bps": {"AAPL": 5, "AMD": 30}}
-    found = run(returns, LEVERED, cash_rate=rates, band=band, lag=lag, **terms)
+    result = run(returns, LEVERED, cash_rate=rates, band=band, lag=lag, **terms)
     given = 4e-5, 8e-5, np.array([5e-4, 30e-4, 0]), band, lag
-    expected = ledger(prices_of(returns), np.array([*LEVERED.values()]), rates.to_numpy(), *given)
-    assert wealth(found) == pytest.approx(expected, rel=1e-12)
-    assert (found.turnover["it"].iloc[1:] == 0).any() == bool(band)
+    expected = ledger(to_prices(returns), np.array([*LEVERED.values()]), rates.to_numpy(), *given)
+    assert wealth(result) == pytest.approx(expected, rel=1e-12)
+    assert (result.turnover["it"].iloc[1:] == 0).any() == bool(band)
     logs = run(
         np.log1p(returns), LEVERED, cash_rate=rates, band=band, lag=lag, log_returns=True, **terms
     )
@@ -75,7 +85,7 @@ def test_the_account_is_the_ledgers(returns, band, lag):
 @pytest.fixture
 def gapped(returns, tmp_path):
     """AMD is halted up to the close of a rebalance, and BAC ends."""
-    prices = prices_of(returns)
+    prices = to_prices(returns)
     prices.iloc[76:81, 1] = prices.iloc[165:, 2] = np.nan
     prices.rename_axis("date").to_csv(tmp_path / "prices.csv")
     return prices, tp.read_returns(tmp_path / "prices.csv", bridge=True)
@@ -84,19 +94,22 @@ def gapped(returns, tmp_path):
 def test_halts_and_a_delisting_are_the_ledgers(gapped):
     prices, returns = gapped
     with pytest.warns(tp.BacktestWarning, match="BAC has no data"):
-        found = run(
+        result = run(
             returns, {"AAPL": 0.2, "AMD": 0.5, "BAC": 0.3}, max_halt=8, delisting_return=-0.4
         )
-    expected = ledger(prices, np.array([0.2, 0.5, 0.3]), np.zeros(200), max_halt=8, last=-0.4)
-    assert wealth(found) == pytest.approx(expected, rel=1e-10)
-    assert f"BAC at {returns.index[172]:%Y-%m-%d}" in repr(found)
+    expected = ledger(
+        prices, np.array([0.2, 0.5, 0.3]), np.zeros(200), max_halt=8, delisting_return=-0.4
+    )
+    assert wealth(result) == pytest.approx(expected, rel=1e-10)
+    assert f"BAC at {returns.index[172]:%Y-%m-%d}" in repr(result)
 
 
 @pytest.mark.parametrize(
     "model", [tp.GaussianEstimator(), tp.GaussianEstimator(missing="em")], ids=["filled", "em"]
 )
 def test_a_halt_does_not_keep_an_asset_out_and_nothing_looks_ahead(gapped, model):
-    returns, strategy = gapped[1], tp.Strategy(model)
+    returns = gapped[1]
+    strategy = tp.Strategy(model)
     whole = run(returns, strategy, max_halt=8, lag=1, cash_rate=1e-4)
     assert (whole.holdings["it"]["AMD"].iloc[1:] > 0).all()
     for stop in 79, 168:  # within the halt, and within the silence that will be a delisting
@@ -104,7 +117,7 @@ def test_a_halt_does_not_keep_an_asset_out_and_nothing_looks_ahead(gapped, model
         assert early.returns.equals(whole.returns.iloc[: stop - WINDOW])
 
 
-def test_a_model_that_bears_gaps_gets_them(gapped):
+def test_a_model_that_allows_gaps_gets_them(gapped):
     seen = []
 
     class Watched(tp.GaussianEstimator):
@@ -142,7 +155,8 @@ def test_a_benchmark_of_other_assets_keeps_its_costs_and_its_description(returns
 
 
 def test_a_lag_trades_the_same_weights_later(returns):
-    prompt, late = run(returns, PARITY), run(returns, PARITY, lag=2)
+    prompt = run(returns, PARITY)
+    late = run(returns, PARITY, lag=2)
     assert late.weights["it"].to_numpy() == pytest.approx(prompt.weights["it"].to_numpy())
     assert late.weights["it"].index.equals(returns.index[WINDOW + 2 :: STEP])
 
@@ -153,32 +167,37 @@ def test_free_borrowing_is_said_and_a_rate_enters_the_sharpe_ratio(returns):
     rates = pd.Series([1e-4, 3e-4], returns.index[[0, 100]]).reindex(
         returns.index[::50], method="pad"
     )
-    found = run(returns, LEVERED, cash_rate=rates)
-    excess = found.returns["it"] - np.where(np.arange(WINDOW, 200) < 100, 1e-4, 3e-4)
+    result = run(returns, LEVERED, cash_rate=rates)
+    excess = result.returns["it"] - np.where(np.arange(WINDOW, 200) < 100, 1e-4, 3e-4)
     expected = excess.mean() / excess.std() * np.sqrt(252)
-    assert "borrowed" not in repr(found)
-    assert found.summary()["sharpe"].item() == pytest.approx(expected)
-    assert found.net_sharpe([0]).squeeze() == pytest.approx(expected)
-    assert tp.performance(found.returns, risk_free=rates)["sharpe"].item() == pytest.approx(
+    assert "borrowed" not in repr(result)
+    assert result.summary()["sharpe"].item() == pytest.approx(expected)
+    assert result.net_sharpe([0]).squeeze() == pytest.approx(expected)
+    assert tp.performance(result.returns, risk_free=rates)["sharpe"].item() == pytest.approx(
         expected
     )
 
 
 def test_benchmarks_and_the_figures_against_them(returns, stocks):
-    rivals = {"it": PARITY, "one": "AAPL", "series": stocks["AAPL"], "mix": pd.Series({"BAC": 1.0})}
-    found = tp.walk_forward(returns, rivals, window=WINDOW, step=STEP)
+    strategies = {
+        "it": PARITY,
+        "one": "AAPL",
+        "series": stocks["AAPL"],
+        "mix": pd.Series({"BAC": 1.0}),
+    }
+    result = tp.walk_forward(returns, strategies, window=WINDOW, step=STEP)
     for name, column in ("one", "AAPL"), ("series", "AAPL"), ("mix", "BAC"):
-        assert found.returns[name].to_numpy() == pytest.approx(
+        assert result.returns[name].to_numpy() == pytest.approx(
             returns[column].iloc[WINDOW:].to_numpy()
         )
-    active = Portfolio(found.returns[["it", "one"]], [1, -1])
-    figures = found.against("series").loc["it"]
+    active = Portfolio(result.returns[["it", "one"]], [1, -1])
+    figures = result.against("series").loc["it"]
     assert figures["tracking_error"] == pytest.approx(active.standard_deviation * np.sqrt(252))
     assert figures["information_ratio"] == pytest.approx(active.sharpe_ratio * np.sqrt(252))
     assert figures["beta"] == pytest.approx(
-        np.polyfit(found.returns["one"], found.returns["it"], 1)[0]
+        np.polyfit(result.returns["one"], result.returns["it"], 1)[0]
     )
-    assert "series" in repr(found)
+    assert "series" in repr(result)
 
 
 @pytest.mark.parametrize(
@@ -214,18 +233,18 @@ def test_series_that_do_not_cover_the_run_are_named(returns):
 def test_a_yearly_target_takes_the_year_from_the_dates_and_keeps_turnover(returns):
     limits = tp.Constraints(yearly_volatility=0.1, max_turnover=0.3)
     strategy = tp.Strategy(tp.GaussianEstimator(), measure=tp.Volatility(), constraints=limits)
-    found = run(returns, strategy)
-    assert found.forecast_risk["it"].to_numpy() == pytest.approx(0.1 / np.sqrt(252))
-    assert found.turnover["it"].max() < 0.3 + 1e-9
+    result = run(returns, strategy)
+    assert result.forecast_risk["it"].to_numpy() == pytest.approx(0.1 / np.sqrt(252))
+    assert result.turnover["it"].max() < 0.3 + 1e-9
     assert strategy.fit(returns[:WINDOW]).weights_.tolist() == pytest.approx(
-        found.weights["it"].iloc[0].tolist()
+        result.weights["it"].iloc[0].tolist()
     )
 
 
 def test_a_target_that_the_cap_keeps_out_of_reach_is_said(returns):
     limits = tp.Constraints(yearly_volatility=0.9, max_gross=1)
-    found = run(returns, tp.Strategy(tp.GaussianEstimator(), constraints=limits), step=50)
-    assert "missed its target volatility at 3 of 3 rebalances" in repr(found)
+    result = run(returns, tp.Strategy(tp.GaussianEstimator(), constraints=limits), step=50)
+    assert "missed its target volatility at 3 of 3 rebalances" in repr(result)
 
 
 def test_realized_risk_shows_when_parity_fails():
@@ -247,20 +266,21 @@ def test_bare_weights_have_forecasts_too(returns):
 
 def test_workers_and_checkpoints_change_nothing(gapped, tmp_path):
     limited = tp.Strategy(tp.GaussianEstimator(), constraints=tp.Constraints(max_turnover=0.05))
-    rivals, returns = {"free": PARITY, "limited": limited, "one": "AAPL"}, gapped[1]
+    strategies = {"free": PARITY, "limited": limited, "one": "AAPL"}
+    returns = gapped[1]
     options = {"window": WINDOW, "step": 2, "max_halt": 8, "lag": 1, "cash_rate": 1e-4}
     runs = [
-        tp.walk_forward(returns, rivals, n_jobs=k, checkpoint=tmp_path / "kept", **options)
+        tp.walk_forward(returns, strategies, n_jobs=k, checkpoint=tmp_path / "kept", **options)
         for k in (2, 1)
     ]
-    alone = tp.walk_forward(returns, rivals, **options)
+    alone = tp.walk_forward(returns, strategies, **options)
     assert all(
         x.returns.equals(alone.returns) and x.forecast_risk.equals(alone.forecast_risk)
         for x in runs
     )
     for other in {"max_halt": 9}, {"lag": 2}:
         with pytest.raises(tp.InputError, match="other settings"):
-            tp.walk_forward(returns, rivals, checkpoint=tmp_path / "kept", **options | other)
+            tp.walk_forward(returns, strategies, checkpoint=tmp_path / "kept", **options | other)
 
 
 def test_factors_are_cut_by_date_for_models_and_rules(returns, stocks):
@@ -274,16 +294,19 @@ def test_factors_are_cut_by_date_for_models_and_rules(returns, stocks):
     def rule(law, measure, factors):
         return [factors["KO"].iloc[-1], len(factors), 0]
 
-    found = run(returns / 1000, tp.Strategy(Model(), rule), factors=stocks[["KO", "PG"]].iloc[::-1])
+    result = run(
+        returns / 1000, tp.Strategy(Model(), rule), factors=stocks[["KO", "PG"]].iloc[::-1]
+    )
     assert seen == [True] * 14
     assert (
-        found.weights["it"]["AAPL"].tolist() == stocks["KO"].iloc[WINDOW - 1 : 199 : STEP].tolist()
+        result.weights["it"]["AAPL"].tolist() == stocks["KO"].iloc[WINDOW - 1 : 199 : STEP].tolist()
     )
-    assert (found.weights["it"]["AMD"] == WINDOW).all()
+    assert (result.weights["it"]["AMD"] == WINDOW).all()
 
 
 def test_a_factor_rule_gets_each_windows_loadings(returns, stocks):
-    factors, window = stocks[["MSFT", "JPM"]], returns.iloc[100:160]
+    factors = stocks[["MSFT", "JPM"]]
+    window = returns.iloc[100:160]
     strategy = tp.Strategy(tp.GaussianEstimator(), tp.factor_risk_budgeting, tp.Volatility())
     law = tp.GaussianEstimator().fit(window).distribution_
     expected = tp.factor_risk_budgeting(
@@ -298,11 +321,12 @@ def test_a_factor_rule_gets_each_windows_loadings(returns, stocks):
 
 
 def test_a_horizon_is_tested_without_overlap(returns):
-    model, weights = tp.GaussianEstimator(), np.array([2, -1, 0.5])
-    found = tp.backtest_risk(returns, model, weights, window=150, step=20, horizon=15, level=0.9)
-    assert found.returns.index.equals(returns.index[[150, 165, 180]])
-    assert found.returns.iloc[1] == pytest.approx(((1 + returns[165:180]).prod() - 1) @ weights)
+    model = tp.GaussianEstimator()
+    weights = np.array([2, -1, 0.5])
+    result = tp.backtest_risk(returns, model, weights, window=150, step=20, horizon=15, level=0.9)
+    assert result.returns.index.equals(returns.index[[150, 165, 180]])
+    assert result.returns.iloc[1] == pytest.approx(((1 + returns[165:180]).prod() - 1) @ weights)
     laws = [
         model.fit(returns[x - 150 : x]).forecast(15).portfolio(weights) for x in (150, 150, 180)
     ]
-    assert found.value_at_risk.tolist() == pytest.approx([x.value_at_risk(0.9) for x in laws])
+    assert result.value_at_risk.tolist() == pytest.approx([x.value_at_risk(0.9) for x in laws])

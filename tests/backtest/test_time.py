@@ -80,8 +80,8 @@ def test_one_other_label_hides_no_order():
 def test_months_whose_day_could_be_their_month():
     months = pd.date_range("2020", periods=30, freq="MS")
     for form in ("%d/%m/%Y", "%m/%d/%Y", "%Y%m"):
-        found = tp.performance(pd.Series(X[:30], months.strftime(form)))
-        assert found["periods_per_year"].item() == 12
+        result = tp.performance(pd.Series(X[:30], months.strftime(form)))
+        assert result["periods_per_year"].item() == 12
 
 
 def bars(n_days):
@@ -116,8 +116,8 @@ def bars(n_days):
     ],
 )
 def test_periods_in_a_year(rows, expected):
-    found = tp.performance(pd.Series(X[: len(rows)], rows))["periods_per_year"].item()
-    assert found == pytest.approx(expected, rel=0.01)
+    result = tp.performance(pd.Series(X[: len(rows)], rows))["periods_per_year"].item()
+    assert result == pytest.approx(expected, rel=0.01)
 
 
 def test_zoned_dates_of_polars_keep_their_day():
@@ -183,7 +183,8 @@ def test_idle_rows_are_counted_and_said(stocks):
 
 @pytest.mark.parametrize("options", [{}, {"drift": False}, {"log_returns": True}])
 def test_a_ruined_strategy_ends_and_the_other_goes_on(stocks, options):
-    returns, model = stocks[["KO", "JPM"]][200:400], tp.GaussianEstimator()
+    returns = stocks[["KO", "JPM"]][200:400]
+    model = tp.GaussianEstimator()
     strategies = {"rash": tp.Strategy(model, lambda *_: [10, 10]), "sound": tp.Strategy(model)}
     with pytest.warns(tp.BacktestWarning, match="rash loses everything at 2020-03-09"):
         run = tp.walk_forward(returns, strategies, window=50, **options)

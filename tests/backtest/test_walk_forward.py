@@ -1,3 +1,5 @@
+"""Strategies traded through time: no look-ahead, the ledger, gaps, failures and bad input."""
+
 from functools import partial
 
 import numpy as np
@@ -11,10 +13,8 @@ from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 import tailparity as tp
 
 ES = tp.ExpectedShortfall(0.95)
-PARITY, EQUAL = (
-    tp.Strategy(tp.GaussianEstimator()),
-    tp.Strategy(tp.EmpiricalEstimator(), tp.equal_weights),
-)
+PARITY = tp.Strategy(tp.GaussianEstimator())
+EQUAL = tp.Strategy(tp.EmpiricalEstimator(), tp.equal_weights)
 
 
 @pytest.fixture
@@ -35,7 +35,10 @@ def test_each_rebalance_is_a_fit_of_the_rows_before_it(returns, expanding):
 
 def test_wealth_equals_a_ledger_of_money(returns):
     run = tp.walk_forward(returns, {"x": PARITY}, window=250, step="monthly", cost_bps=25)
-    targets, money, wealth, trades = run.weights["x"], None, [], []
+    targets = run.weights["x"]
+    money = None
+    wealth = []
+    trades = []
     assert targets.index[1:].equals(
         returns[250:].groupby(returns.index[250:].to_period("M")).head(1).index[1:]
     )
@@ -95,10 +98,8 @@ def test_equal_models_share_their_fits(returns):
 
 def test_later_rows_change_no_earlier_weight(returns):
     limited = tp.Strategy(tp.MGHypEstimator(), constraints=tp.Constraints(max_turnover=0.01))
-    strategies, changed = (
-        {"x": tp.Strategy(tp.ComfortEstimator()), "y": limited},
-        returns[:390].copy(),
-    )
+    strategies = {"x": tp.Strategy(tp.ComfortEstimator()), "y": limited}
+    changed = returns[:390].copy()
     changed[361:] *= -3
     one, other = (tp.walk_forward(x, strategies, window=340, step=3) for x in (returns, changed))
     for name in strategies:
@@ -262,7 +263,8 @@ def test_a_strategy_is_an_estimator(returns):
 
 
 def test_log_returns_are_added_over_a_horizon(stocks):
-    logs, model = np.log1p(stocks.iloc[:101, :3]), tp.GaussianEstimator()
+    logs = np.log1p(stocks.iloc[:101, :3])
+    model = tp.GaussianEstimator()
     run = tp.walk_forward(logs, {"a": tp.Strategy(model, horizon=5)}, window=100, log_returns=True)
     law = model.fit(logs[:100]).forecast(5, compound=False)
     expected = tp.risk_budgeting(law, tp.ExpectedShortfall(0.95)).weights

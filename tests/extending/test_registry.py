@@ -40,7 +40,8 @@ def command(returns, tmp_path, monkeypatch):
 
 
 def test_a_law_is_saved_once_it_is_registered(saveable, returns, tmp_path):
-    law, path = saveable(returns.cov()), tmp_path / "law.json"
+    law = saveable(returns.cov())
+    path = tmp_path / "law.json"
     with pytest.raises(tp.InputError, match=r"@register\('law', 'Saveable'\)"):
         tp.save(law, path)
     assert not path.exists()
@@ -113,9 +114,9 @@ def test_a_model_and_a_saved_law_in_the_command(command, saveable, returns):
     tp.register("law", "own")(saveable)
     expected = tp.risk_budgeting(Own(50).fit(returns).distribution_, tp.ExpectedShortfall(0.95))
     for options in ("--model own --half-life 50 --save law.json", "--law law.json"):
-        found = command(f"allocate {options}")
-        assert found["weights"] == pytest.approx(expected.weights.to_dict())
-        assert found["fitted"]["es"] == pytest.approx(expected.risk)
+        output = command(f"allocate {options}")
+        assert output["weights"] == pytest.approx(expected.weights.to_dict())
+        assert output["fitted"]["es"] == pytest.approx(expected.risk)
     assert "--skew needs --model" in command("allocate --model own --skew", 2)
 
 
@@ -129,10 +130,11 @@ def test_a_measure_and_a_rule_in_the_command(command, user, scenarios):
         )
 
     options = "--model empirical --measure fourth --rule first --upper 0.6"
-    found, weights = command(f"allocate {options}"), [0.6, 0.1, 0.1, 0.1, 0.1]
-    assert [*found["weights"].values()] == pytest.approx(weights)
+    output = command(f"allocate {options}")
+    weights = [0.6, 0.1, 0.1, 0.1, 0.1]
+    assert [*output["weights"].values()] == pytest.approx(weights)
     expected = tp.risk_contributions(scenarios, weights, user.FourthNorm())
-    assert found["risk"] == pytest.approx(expected.risk)
+    assert output["risk"] == pytest.approx(expected.risk)
     assert [*command(f"backtest {options} --window 250")["performance"]] == ["first", "1/n"]
     assert "--centered needs --measure" in command(f"allocate {options} --centered", 2)
 
@@ -141,9 +143,9 @@ def test_a_measure_without_shares_in_the_command(command, measure_of):
     squares = measure_of(lambda law: tp.smooth_risk(lambda w: (w @ w, 2 * w), law, convex=True))
     tp.register("measure", "squares")(type(squares))
     options = "allocate --model empirical --measure squares"
-    found = command(f"{options} --rule min-risk")
-    assert found["risk"] == pytest.approx(0.2)
-    assert found["shares"] is None
+    output = command(f"{options} --rule min-risk")
+    assert output["risk"] == pytest.approx(0.2)
+    assert output["shares"] is None
     assert "0.2" in CliRunner().invoke(app, f"{options} --rule min-risk returns.csv").stdout
     assert "not homogeneous" in command(options, 2)
 
@@ -164,6 +166,6 @@ def test_the_command_imports_entry_points(command, tmp_path, monkeypatch):
     (tmp_path / "own-1.dist-info/METADATA").write_text("Name: own\nVersion: 1")
     (tmp_path / "own-1.dist-info/entry_points.txt").write_text("[tailparity]\nown = own_rules")
     monkeypatch.syspath_prepend(tmp_path)
-    found = command("allocate --model empirical --rule flat")
+    output = command("allocate --model empirical --rule flat")
     del sys.modules["own_rules"]
-    assert [*found["weights"].values()] == [0.2] * 5
+    assert [*output["weights"].values()] == [0.2] * 5

@@ -11,7 +11,8 @@ from tailparity._core.registry import registered
 from tailparity.testing import check_law, check_measure, check_rule
 
 NIG = -0.5, 1.2, 1.2
-MATRIX, MEAN = np.array([[4, 1], [1, 2]]) * 1e-4, [1e-3, 0]
+MATRIX = np.array([[4, 1], [1, 2]]) * 1e-4
+MEAN = [1e-3, 0]
 # The registry holds what the command offers.
 MEASURES = {**registered("measure"), "standard deviation": tp.StandardDeviationRisk}
 ARGUMENTS = {
@@ -24,7 +25,7 @@ ARGUMENTS = {
 }
 
 
-def arguments_of(thing):
+def example_arguments(thing):
     return {x: ARGUMENTS[x] for x in inspect.signature(thing).parameters if x in ARGUMENTS}
 
 
@@ -64,7 +65,7 @@ def test_every_joint_law(name, user):
 
 @pytest.mark.parametrize("name", MEASURES)
 def test_every_measure(name):
-    measure = MEASURES[name](**arguments_of(MEASURES[name]))
+    measure = MEASURES[name](**example_arguments(MEASURES[name]))
     assert check_measure(measure) is None
     if name != "worst":
         assert check_measure(measure, LAWS["MGHyp"][0]) is None
@@ -80,7 +81,8 @@ def test_that_no_public_measure_is_left_out():
 @pytest.mark.parametrize("name", registered("rule"))
 def test_every_rule(name):
     rule = registered("rule")[name]
-    options, measure = arguments_of(rule), None
+    options = example_arguments(rule)
+    measure = None
     if "loadings" in inspect.signature(rule).parameters:  # their searches are slow on scenario ES
         options["loadings"] = pd.DataFrame([[1, 1], [1, 0.5], [1, 0], [1, 0], [1, -1]], [*"ABCDE"])
         measure = tp.Volatility()
