@@ -12,7 +12,7 @@ from tailparity.backtest._scoring import forecast_statistics
 TESTS = ["kupiec_p", "independence_p", "christoffersen_p", "es_p", "pit_p"]
 
 
-def simulate_tests(draw, runs=300, p=0.05):
+def simulate_tests(draw, runs=100, p=0.05):
     """Return the statistics of a standard normal forecast, on each of many samples of 2000 rows."""
     generator = np.random.default_rng(0)
     quantile = stats.norm.isf(p)

@@ -11,7 +11,6 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
-from distributed import Client, LocalCluster
 from pandas.testing import assert_frame_equal
 
 import tailparity as tp
@@ -55,12 +54,16 @@ def dying_once(mark):
     return rule
 
 
+@pytest.mark.slow
 def test_workers_of_which_one_dies(returns, assert_same, tmp_path):
     assert_same(run(returns, dying_once(tmp_path / "died"), n_jobs=2))
     assert (tmp_path / "died").exists()
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_in_which_a_worker_dies(returns, assert_same, tmp_path):
+    from distributed import Client, LocalCluster  # here, since the import alone takes a while
+
     options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path}
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
@@ -91,6 +94,7 @@ tp.walk_forward(pd.read_pickle(sys.argv[1]), strategies, window=250, checkpoint=
 """
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes(returns, assert_same, tmp_path, monkeypatch):
     returns.to_pickle(tmp_path / "returns.pickle")
     command = [sys.executable, "-c", KILLED, tmp_path / "returns.pickle", tmp_path / "kept"]
@@ -105,6 +109,32 @@ def test_a_killed_run_resumes(returns, assert_same, tmp_path, monkeypatch):
     block.write_text(block.read_text().replace("0.3", "0.4", 1))
     assert_same(run(returns, checkpoint=tmp_path / "kept", n_jobs=1))
     assert len(fits) == 120
+
+
+def test_an_interrupted_run_resumes_and_mends_a_damaged_block(returns, tmp_path, monkeypatch):
+    """The quick twin of the test above, in one process and with a cheap model."""
+    strategies = {"x": tp.Strategy(tp.GaussianEstimator(), measure=tp.Volatility())}
+    again = partial(tp.walk_forward, returns[:360], strategies, window=250)
+    expected = again().returns
+    fits = []
+    fit = tp.GaussianEstimator.fit
+
+    def interrupted_fit(model, rows):
+        fits.append(1)
+        if len(fits) == 60:
+            raise KeyboardInterrupt
+        return fit(model, rows)
+
+    monkeypatch.setattr(tp.GaussianEstimator, "fit", interrupted_fit)
+    with pytest.raises(KeyboardInterrupt):
+        again(checkpoint=tmp_path)
+    assert_frame_equal(again(checkpoint=tmp_path).returns, expected, check_exact=True)
+    assert len(fits) == 60 + 60  # all but the first block of 50
+
+    block = tmp_path / "block-2.json"
+    block.write_text(block.read_text().replace("0.", "1.", 1))
+    assert_frame_equal(again(checkpoint=tmp_path).returns, expected, check_exact=True)
+    assert len(fits) == 60 + 60 + 10
 
 
 def test_another_run_s_checkpoint_is_refused(returns, tmp_path):

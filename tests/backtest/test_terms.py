@@ -264,14 +264,15 @@ def test_bare_weights_have_forecasts_too(returns):
     assert run(returns, bare).forecast_risk["it"].iloc[0] == pytest.approx(expected)
 
 
-def test_workers_and_checkpoints_change_nothing(gapped, tmp_path):
+@pytest.mark.parametrize("n_jobs", [1, pytest.param(2, marks=pytest.mark.slow)])
+def test_workers_and_checkpoints_change_nothing(gapped, tmp_path, n_jobs):
     limited = tp.Strategy(tp.GaussianEstimator(), constraints=tp.Constraints(max_turnover=0.05))
     strategies = {"free": PARITY, "limited": limited, "one": "AAPL"}
     returns = gapped[1]
     options = {"window": WINDOW, "step": 2, "max_halt": 8, "lag": 1, "cash_rate": 1e-4}
     runs = [
         tp.walk_forward(returns, strategies, n_jobs=k, checkpoint=tmp_path / "kept", **options)
-        for k in (2, 1)
+        for k in (n_jobs, 1)
     ]
     alone = tp.walk_forward(returns, strategies, **options)
     assert all(

@@ -24,11 +24,12 @@ def returns(stocks):
 
 @pytest.mark.parametrize("expanding", [False, True])
 def test_each_rebalance_is_a_fit_of_the_rows_before_it(returns, expanding):
+    returns = returns[:360]  # the second block starts at row 350
     strategy = tp.Strategy(tp.MGHypEstimator(), tp.minimum_risk, ES)
     options = {"window": 250, "step": 2, "expanding": expanding, "warm_start": False}
     weights = tp.walk_forward(returns, {"x": strategy}, **options).weights["x"]
     assert weights.index.equals(returns.index[250::2])
-    for row in (250, 348, 350, 398):
+    for row in (250, 348, 350, 358):
         expected = clone(strategy).fit(returns[0 if expanding else row - 250 : row]).weights_
         assert_allclose(weights.loc[returns.index[row]], expected, atol=1e-12)
 
@@ -99,9 +100,11 @@ def test_equal_models_share_their_fits(returns):
 def test_later_rows_change_no_earlier_weight(returns):
     limited = tp.Strategy(tp.MGHypEstimator(), constraints=tp.Constraints(max_turnover=0.01))
     strategies = {"x": tp.Strategy(tp.ComfortEstimator()), "y": limited}
-    changed = returns[:390].copy()
+    changed = returns[:365].copy()
     changed[361:] *= -3
-    one, other = (tp.walk_forward(x, strategies, window=340, step=3) for x in (returns, changed))
+    one, other = (
+        tp.walk_forward(x, strategies, window=340, step=3) for x in (returns[:371], changed)
+    )
     for name in strategies:
         assert_frame_equal(one.weights[name][:8], other.weights[name][:8], check_exact=True)
         assert not one.weights[name].iloc[8].equals(other.weights[name].iloc[8])
