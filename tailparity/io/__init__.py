@@ -1,4 +1,4 @@
-"""Price files and saved laws."""
+"""Files: prices, returns, rates and positions as vendors export them, and saved laws."""
 
 from tailparity.io._saved import load, save
 from tailparity.io.prices._read import read_returns

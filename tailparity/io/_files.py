@@ -1,4 +1,8 @@
-"""Bytes from a file, within a limit."""
+"""Reading a file's bytes within a limit, and writing files atomically.
+
+All of the package's files are written here: whole or not at all, and never over a file of another
+kind, such as the user's prices.
+"""
 
 import gzip
 import io
@@ -16,12 +20,13 @@ from typing import BinaryIO, NamedTuple, TypeAlias
 from tailparity._core import limits
 from tailparity._core.errors import InputError
 
-_GZIP = b"\x1f\x8b"
+_GZIP_SIGNATURE = b"\x1f\x8b"
+_SIGNATURE_BYTES = 1000  # at the start of a file, within which its kind must show
 
 
 @contextmanager
-def naming_the_file(path: str | os.PathLike[str]) -> Iterator[None]:
-    """Put its name before any error about its contents."""
+def name_file_in_errors(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Put the file's path before the message of any `InputError`."""
     try:
         yield
     except InputError as error:
@@ -29,14 +34,14 @@ def naming_the_file(path: str | os.PathLike[str]) -> Iterator[None]:
 
 
 def read_bytes(path: str | os.PathLike[str]) -> bytes:
-    """Decompressed, if they are gzipped."""
+    """Return a file's bytes, decompressed if they are gzipped. The path "-" is standard input."""
     try:
         if path == "-":
             content = sys.stdin.buffer.read(limits.FILE_BYTES + 1)
         else:
             with open(path, "rb") as file:
                 content = file.read(limits.FILE_BYTES + 1)
-        if content.startswith(_GZIP):
+        if content.startswith(_GZIP_SIGNATURE):
             content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(limits.FILE_BYTES + 1)
     except (OSError, EOFError, zlib.error) as error:
         reason = getattr(error, "strerror", None) or error
@@ -45,100 +50,103 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
     return content
 
 
-def opened(path: str | os.PathLike[str]) -> BinaryIO:
-    """The same as a stream that can go back. A plain file is not loaded whole."""
-    with suppress(OSError):  # reading will say why
+def open_seekable(path: str | os.PathLike[str]) -> BinaryIO:
+    """Return the bytes of `read_bytes` as a seekable stream. A plain file is not loaded whole."""
+    with suppress(OSError):  # read_bytes will report it
         if path != "-" and os.path.isfile(path):
             require_size(os.path.getsize(path))
             with open(path, "rb") as file:
-                is_packed = file.read(2) == _GZIP
-            if not is_packed:
+                is_gzipped = file.read(2) == _GZIP_SIGNATURE
+            if not is_gzipped:
                 return open(path, "rb")
     return io.BytesIO(read_bytes(path))
 
 
 def require_size(n_bytes: int) -> None:
-    """Refuse a file that is too large."""
+    """Refuse a file that unpacks to more bytes than the limit."""
     if n_bytes > limits.FILE_BYTES:
-        most = limits.FILE_BYTES // 10**6
-        raise InputError(f"It holds more than {most} MB, unpacked. Split it, or drop columns.")
-
-
-_START = 1000  # bytes, within which a signature lies
+        megabytes = limits.FILE_BYTES // 10**6
+        raise InputError(f"It holds more than {megabytes} MB, unpacked. Split it, or drop columns.")
 
 
 class FileKind(NamedTuple):
-    """It may replace a file that is empty or starts with its signature; without one, any file."""
+    """A kind of file that the package writes, such as a saved law or a report.
+
+    It may replace a file that is empty, or whose start matches the regular expression `signature`.
+    Without a signature it may replace any file.
+    """
 
     name: str
     signature: bytes | None
 
 
-File: TypeAlias = tuple[Path, str | bytes, FileKind]
+File: TypeAlias = tuple[Path, str | bytes, FileKind]  # where to write, the content, and its kind
+
+
+def write_files(files: Iterable[File]) -> None:
+    """Write all of the files, or none."""
+    with stage_files(files):
+        pass
 
 
 @contextmanager
-def _naming(path: Path) -> Iterator[None]:
-    try:
+def stage_files(files: Iterable[File]) -> Iterator[None]:
+    """Write a draft beside each path, and move the drafts into place if the block succeeds."""
+    drafts: dict[Path, Path] = {}
+    with ExitStack() as cleanup:
+        for path, content, kind in files:
+            target = require_replaceable(path, kind)
+            draft = target.with_name(f".tailparity-{uuid.uuid4().hex}")
+            drafts[target] = draft
+            with _explain_write_errors(path), draft.open("xb") as file:
+                cleanup.callback(draft.unlink, missing_ok=True)
+                if target.exists():
+                    _copy_owner_and_mode(target, draft)
+                file.write(content.encode() if isinstance(content, str) else content)
+                file.flush()
+                os.fsync(file.fileno())
         yield
-    except (OSError, ValueError) as error:
-        if isinstance(error, InputError):
-            raise
-        reason = getattr(error, "strerror", None) or error
-        raise InputError(f"{path} cannot be written ({reason}). Use another place.") from None
+        for target, draft in drafts.items():
+            with _explain_write_errors(target):
+                os.replace(draft, target)
 
 
 def require_replaceable(path: Path, kind: FileKind, *, make_folder: bool = False) -> Path:
-    """The file that the path leads to, if one of this kind may be put there."""
-    with _naming(path):
+    """Return the path with its links resolved, if a file of this kind may be written there."""
+    with _explain_write_errors(path):
         if make_folder:
             path.parent.mkdir(parents=True, exist_ok=True)
         target = Path(os.path.realpath(path))
         if not (path.exists() or target.is_symlink()):
-            target.parent.stat()
+            target.parent.stat()  # fails if the folder is missing
             return target
         if not path.is_file():
             raise InputError(f"{path} is a folder, a pipe or a device. Give the name of a file.")
-        with path.open("r+b") as file:  # which a file that is read-only refuses
-            start = file.read(_START)
+        with path.open("r+b") as file:  # fails if the file is read-only
+            start = file.read(_SIGNATURE_BYTES)
     if start and kind.signature is not None and not re.match(kind.signature, start, re.DOTALL):
         raise InputError(f"{path} exists, and is no {kind.name}. Use another name.")
     return target
 
 
 @contextmanager
-def stage_files(files: Iterable[File]) -> Iterator[None]:
-    """Write each beside its place. They take their places only if the block ends without error."""
-    drafts: dict[Path, Path] = {}
-    with ExitStack() as cleaning:
-        for path, content, kind in files:
-            target = require_replaceable(path, kind)
-            drafts[target] = draft = target.with_name(f".tailparity-{uuid.uuid4().hex}")
-            with _naming(path), draft.open("xb") as file:
-                cleaning.callback(draft.unlink, missing_ok=True)
-                if target.exists():
-                    _keep_access(target, draft)
-                file.write(content.encode() if isinstance(content, str) else content)
-                file.flush()
-                os.fsync(file.fileno())
+def _explain_write_errors(path: Path) -> Iterator[None]:
+    """Turn the system's errors into an `InputError` that names the path."""
+    try:
         yield
-        for target, draft in drafts.items():
-            with _naming(target):
-                os.replace(draft, target)
+    except InputError:
+        raise
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"{path} cannot be written ({reason}). Use another place.") from None
 
 
-def _keep_access(old: Path, new: Path) -> None:
-    with suppress(OSError, AttributeError):  # not everyone may give a file away, nor on Windows
-        os.chown(new, old.stat().st_uid, old.stat().st_gid)
-    shutil.copymode(old, new)
+def _copy_owner_and_mode(source: Path, destination: Path) -> None:
+    with suppress(OSError, AttributeError):  # chown needs privileges, and Windows lacks it
+        os.chown(destination, source.stat().st_uid, source.stat().st_gid)
+    shutil.copymode(source, destination)
 
 
 def is_formula(text: str) -> bool:
-    """Whether a spreadsheet would run this cell of a CSV file."""
+    """Return whether a spreadsheet would run this cell of a CSV file, as it would "=1+1"."""
     return text.startswith(("=", "+", "-", "@"))
-
-
-def write_files(files: Iterable[File]) -> None:
-    """All of them, or none."""
-    with stage_files(files):
-        pass

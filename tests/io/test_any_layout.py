@@ -13,7 +13,7 @@ from pandas.testing import assert_frame_equal
 
 import tailparity as tp
 from tailparity._core.errors import collected_warnings
-from tailparity.io.tables._text import plain_layout
+from tailparity.io.tables._text import read_regular_text
 
 DATES = pd.bdate_range("2023-12-04", periods=30)
 STEPS = np.random.default_rng(0).normal(0, 0.01, (30, 3))
@@ -125,5 +125,5 @@ def test_the_quick_way_gives_what_the_general_way_does(tmp_path, table, faults):
 
 @pytest.mark.parametrize("options", [{}, {"sep": ";", "decimal": ","}])
 def test_clean_files_take_the_quick_way(options):
-    layout = plain_layout(io.BytesIO(PRICES.to_csv(**options).encode()), None)
+    layout = read_regular_text(io.BytesIO(PRICES.to_csv(**options).encode()), None)
     assert np.array_equal(np.column_stack(layout.columns[1:]), PRICES)

@@ -1,4 +1,4 @@
-"""From a file to one table of positions, with its accounts summed."""
+"""The reader of positions: one table by name, with the file's accounts summed."""
 
 import os
 from typing import Literal, NamedTuple, TypeAlias
@@ -8,19 +8,21 @@ import pandas as pd
 
 from tailparity._core import checks, labels
 from tailparity._core.errors import InputError
-from tailparity.io._files import naming_the_file
-from tailparity.io.positions._rows import UNITS, rows_of
-from tailparity.io.positions._tables import Named, cash_beside, find_tables
+from tailparity.io._files import name_file_in_errors
+from tailparity.io.positions._rows import UNITS, classify_rows
+from tailparity.io.positions._tables import find_cash_outside, find_tables
 from tailparity.io.positions._words import CURRENCIES
 from tailparity.io.tables._source import (
     Spelling,
-    naming_the_code_page,
+    mention_encoding_in_errors,
     read_grid,
-    warn_of_the_code_page,
+    warn_of_guessed_encoding,
 )
 
 PositionKind: TypeAlias = Literal["security", "cash", "future", "option", "unconverted"]
-_PRECISE = 0.1  # percent: the least weight of cash from which the book's value is found
+
+_WEIGHT_UNITS = {"weights": 1, "percent": 100}  # and the weight of a whole book in each
+_MIN_CASH_PERCENT = 0.1  # a smaller weight has too few digits to give the book's value
 
 
 class Positions(NamedTuple):
@@ -64,75 +66,106 @@ def read_positions(
     id_column: str | None = None,
     value_column: str | None = None,
 ) -> Positions:
-    """Read a file of positions. `titles` is `id_column` and `value_column` as a pair."""
-    titles = titles or (id_column, value_column)
-    unit = None if unit is None else checks.choice(unit, UNITS, "unit")
-    with naming_the_file(path):
-        grid, word = read_grid(path, spelling)
-        with naming_the_code_page(word):
-            tables = find_tables(grid, Named(*titles), spelling.decimal)
-            cash, base = cash_beside(grid, tables, spelling.decimal), currency and currency.upper()
-            found = _joined([rows_of(table, unit) for table in tables], cash, base)
-    warn_of_the_code_page(word)
-    return found
+    """Read a file of positions, with the options of `read_book`.
+
+    `titles` is `id_column` and `value_column` as a pair.
+    """
+    if titles is not None:
+        id_column, value_column = titles
+    if unit is not None:
+        checks.choice(unit, UNITS, "unit")
+    with name_file_in_errors(path):
+        grid, doubtful_word = read_grid(path, spelling)
+        with mention_encoding_in_errors(doubtful_word):
+            tables = find_tables(grid, id_column, value_column, spelling.decimal)
+            outside_cash = find_cash_outside(grid, tables, spelling.decimal)
+            rows, unit = _stack_tables([classify_rows(table, unit) for table in tables])
+            positions = _build_positions(rows, unit, outside_cash, currency)
+    warn_of_guessed_encoding(doubtful_word)
+    return positions
 
 
-def _joined(
-    tables: list[tuple[pd.DataFrame, str]], cash: float | None, given: str | None
-) -> Positions:
-    rows, units = pd.concat([x for x, _ in tables]), {unit for _, unit in tables}
-    unit = units.pop()
-    if units or (len(tables) > 1 and unit in ("weights", "percent")):
+def _stack_tables(tables: list[tuple[pd.DataFrame, str]]) -> tuple[pd.DataFrame, str]:
+    """Return the rows of all tables, and their unit.
+
+    A row without a size is dropped if it is cash or has a quantity of zero, and else refused.
+    """
+    units = {unit for _, unit in tables}
+    if len(units) > 1 or (len(tables) > 1 and not units.isdisjoint(_WEIGHT_UNITS)):
         raise InputError("Its tables are not all in money, so they cannot be summed. Keep one.")
-    rows = rows[rows["size"].notna() | (rows["kind"] != "cash")]
-    lacking = rows[rows["size"].isna() & (rows["quantity"] != 0)]
-    if len(lacking):
+    rows = pd.concat([rows for rows, _ in tables])
+    unsized = rows[rows["size"].isna() & (rows["kind"] != "cash") & (rows["quantity"] != 0)]
+    if len(unsized):
         raise InputError(
-            f"{labels.listing(lacking['name'])} has no size, in line {lacking.index[0]}. Give it "
+            f"{labels.listing(unsized['name'])} has no size, in line {unsized.index[0]}. Give it "
             "one, or remove the row."
         )
-    rows = rows.dropna(subset="size")
-    if unit in ("weights", "percent"):
-        rows, unit = _of_weights(rows, 100 if unit == "percent" else 1)
-    base = _base_currency(rows, given, unit)
+    return rows.dropna(subset="size"), units.pop()
+
+
+def _build_positions(
+    rows: pd.DataFrame, unit: str, outside_cash: float | None, currency: str | None
+) -> Positions:
+    """Sum the rows by name. Cash from outside of the tables counts only if they list none."""
+    if unit in _WEIGHT_UNITS:
+        rows, unit = _scale_weights(rows, _WEIGHT_UNITS[unit])
+    currency = _find_base_currency(rows, None if currency is None else currency.upper(), unit)
     if unit != "weights":
-        rows.loc[~rows["stated_in"].isin([base, ""]), "kind"] = "unconverted"
-    is_money = (rows["kind"] == "cash") & rows["name"].isin(CURRENCIES)
-    rows["currency"] = rows["name"].where(is_money, rows["currency"]).replace(base or "", "")
-    summed = {"size": "sum", "exposure": "sum"} | dict.fromkeys(
-        ["kind", "group", "currency"], "first"
-    )
-    shares_name = rows.groupby("name")["kind"].transform("nunique") > 1  # as a put its stock's
-    is_renamed = shares_name & (rows["kind"] != "security")
+        rows.loc[~rows["stated_in"].isin([currency, ""]), "kind"] = "unconverted"
+    is_named_currency = (rows["kind"] == "cash") & rows["name"].isin(CURRENCIES)
+    currencies = rows["name"].where(is_named_currency, rows["currency"])
+    rows["currency"] = currencies.replace(currency or "", "")
+
+    # A put that is listed under its stock's ticker becomes "AAPL option".
+    has_namesake = rows.groupby("name")["kind"].transform("nunique") > 1
+    is_renamed = has_namesake & (rows["kind"] != "security")
     rows["name"] = rows["name"].mask(is_renamed, rows["name"] + " " + rows["kind"])
-    table = rows.groupby("name", sort=False).agg(summed).rename_axis(None)
-    counts = (rows["quantity"].abs() * rows["size"].map(np.sign)).groupby(rows["name"])
-    shares = counts.sum().where(counts.count() == counts.size())  # if every account states them
-    if cash is not None and not (table["kind"] == "cash").any() and unit != "weights":
-        row = pd.DataFrame([[cash, cash, "cash", "", ""]], ["Cash"], table.columns)
-        table = pd.concat([table, row])
-    if not (table["kind"] != "cash").any():
+    table = rows.groupby("name", sort=False).agg(
+        {"size": "sum", "exposure": "sum", "kind": "first", "group": "first", "currency": "first"}
+    )
+    table = table.rename_axis(None)
+
+    if outside_cash is not None and unit != "weights" and not (table["kind"] == "cash").any():
+        cash = pd.DataFrame([[outside_cash, outside_cash, "cash", "", ""]], ["Cash"], table.columns)
+        table = pd.concat([table, cash])
+    if (table["kind"] == "cash").all():
         raise InputError("It has no positions but cash.")
-    return Positions(table, unit, base, shares.dropna())
+    return Positions(table, unit, currency, _count_shares(rows))
 
 
-def _of_weights(rows: pd.DataFrame, whole: int) -> tuple[pd.DataFrame, str]:
-    """In money, if cash has both its weight and its amount."""
+def _scale_weights(rows: pd.DataFrame, whole: int) -> tuple[pd.DataFrame, str]:
+    """Return the weights as fractions, or as money if the cash has both a weight and an amount.
+
+    Cash of 5,000 with a weight of 2% shows that the book is worth 250,000.
+    """
     cash = rows[(rows["kind"] == "cash") & rows["quantity"].notna()]
-    is_known = len(cash) == 1 and abs(cash["size"].iloc[0]) > _PRECISE * whole / 100
-    factor = cash["quantity"].iloc[0] / cash["size"].iloc[0] if is_known else 1 / whole
-    rows = rows.assign(size=rows["size"] * factor, exposure=rows["exposure"] * factor)
-    if is_known:
-        return rows.assign(stated_in=cash["stated_in"].iloc[0]), "money"
-    return rows, "weights"
+    if len(cash) == 1 and abs(cash["size"].iloc[0]) > _MIN_CASH_PERCENT * whole / 100:
+        factor = cash["quantity"].iloc[0] / cash["size"].iloc[0]
+        rows = rows.assign(stated_in=cash["stated_in"].iloc[0])
+        unit = "money"
+    else:
+        factor = 1 / whole
+        unit = "weights"
+    return rows.assign(size=rows["size"] * factor, exposure=rows["exposure"] * factor), unit
 
 
-def _base_currency(rows: pd.DataFrame, given: str | None, unit: str) -> str | None:
-    stated, held = (rows[x][rows[x] != ""].unique().tolist() for x in ("stated_in", "currency"))
-    if given is None and len(stated or held) > 1:
+def _find_base_currency(rows: pd.DataFrame, given: str | None, unit: str) -> str | None:
+    """Return the book's currency: the given one, or else the only one of the values or assets."""
+    of_values = [code for code in rows["stated_in"].unique() if code]
+    of_assets = [code for code in rows["currency"].unique() if code]
+    candidates = of_values or of_assets
+    if given is None and len(candidates) > 1:
         raise InputError(
-            f"The positions are in {labels.listing(stated or held)}. Set currency to the book's."
+            f"The positions are in {labels.listing(candidates)}. Set currency to the book's."
         )
-    if given is not None and unit == "money" and stated and given not in stated:
-        raise InputError(f"The values are in {labels.listing(stated)}, not {given}. Convert them.")
-    return given or next(iter(stated or held), None)
+    if given is not None and unit == "money" and of_values and given not in of_values:
+        raise InputError(
+            f"The values are in {labels.listing(of_values)}, not {given}. Convert them."
+        )
+    return given or next(iter(candidates), None)
+
+
+def _count_shares(rows: pd.DataFrame) -> pd.Series:
+    """Return the signed number of shares of each name whose rows all state it."""
+    by_name = (rows["quantity"].abs() * rows["size"].map(np.sign)).groupby(rows["name"])
+    return by_name.sum().where(by_name.count() == by_name.size()).dropna()

@@ -1,6 +1,5 @@
-"""The tables of positions in a file, each as cells and figures by role."""
+"""Finding a file's tables of positions, and reading each one's columns by role."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -8,205 +7,278 @@ import numpy as np
 import pandas as pd
 
 from tailparity._core.errors import InputError
-from tailparity.io.positions._words import (
-    ACCOUNT_TYPES,
-    CASH_BESIDE,
-    CURRENCIES,
-    LONG,
-    NO_SIDES,
-    OF_SIDES,
-    SECTION,
-    SHORT,
-    Role,
-    role_of,
+from tailparity.io.positions import _words
+from tailparity.io.positions._words import NAME_ROLES, SIZE_ROLES, Role, match_title
+from tailparity.io.tables._cells import (
+    has_digit,
+    is_missing,
+    is_number,
+    is_whole_float,
+    parse_cells,
 )
-from tailparity.io.tables._cells import is_missing, is_number, of_cells
-from tailparity.io.tables._layout import Grid
-from tailparity.io.tables._titles import words_of
+from tailparity.io.tables._layout import Grid, Row, pad_row
+from tailparity.io.tables._titles import split_words
 
-NAMES = Role.TICKER, Role.CODE, Role.NAME
-SIZES = Role.VALUE, Role.LOCAL_VALUE, Role.AMOUNT, Role.QUANTITY, Role.WEIGHT
-_FIGURES = (*SIZES[:-1], Role.PRICE, Role.MULTIPLIER, Role.NOTIONAL, Role.RATE)
-
-
-class Named(NamedTuple):
-    """The titles that the user gave."""
-
-    identifier: str | None
-    size: str | None
+_NUMERIC_ROLES = (
+    Role.VALUE,
+    Role.LOCAL_VALUE,
+    Role.AMOUNT,
+    Role.QUANTITY,
+    Role.PRICE,
+    Role.MULTIPLIER,
+    Role.NOTIONAL,
+    Role.FX_RATE,
+    Role.WEIGHT,
+)
+_MAX_TICKER_LENGTH = 12  # that of an ISIN
+_HEADING_ROWS = 2  # above a header, in which a heading such as "Short positions" counts
 
 
 @dataclass(frozen=True)
-class Table:
-    """`cells` and `figures` have a column for each role, and the lines' numbers as their index."""
+class PositionTable:
+    """One table of a file. `cells` and `figures` are indexed by line number and by role."""
 
     titles: dict[Role, str]
     cells: pd.DataFrame
-    figures: pd.DataFrame
-    in_percent: bool  # whether the weights say so
-    is_short: pd.Series  # as a column or a heading says
+    figures: pd.DataFrame  # the numeric roles, parsed
+    has_percent_weights: bool  # whether their title or their cells say so
+    is_short: pd.Series  # as a column of sides or a heading says
 
     def text(self, role: Role) -> pd.Series:
-        """Empty where it is missing, or the table lacks that role."""
+        """Return a role's cells as text, with "" for a gap or if the table lacks the role."""
         cells = self.cells[role] if role in self.cells else pd.Series("", self.cells.index)
-        return cells.map(_text).astype(object)
+        return cells.map(_format_cell).astype(object)
 
     def number(self, role: Role) -> pd.Series:
-        """NaN in the same places."""
+        """Return a role's figures, which are NaN for a gap or if the table lacks the role."""
         return self.figures[role] if role in self.figures else pd.Series(np.nan, self.cells.index)
 
 
-def _text(cell: Any) -> str:
-    if isinstance(cell, float) and cell % 1 == 0:
+def _format_cell(cell: Any) -> str:
+    """Return a cell as text: 7203.0 as "7203", and a gap as "". "NA" is a ticker."""
+    if is_whole_float(cell):
         return f"{cell:.0f}"
     return "" if is_missing(cell) and cell != "NA" else " ".join(str(cell).split())
 
 
-def _places(row: list[Any], given: Named) -> dict[Role, int]:
-    """Of the best column for each role, if the row is a header."""
-    titles = [str(x).casefold() for x in row]
-    meanings = [role_of(x) if isinstance(x, str) else None for x in row]
-    found = [(*meaning, k) for k, meaning in enumerate(meanings) if meaning]
-    if any(role in NAMES and titles.count(titles[k]) > 1 for role, _, k in found):
-        raise InputError("It has tables side by side. Put one below the other.")
-    places = {role: k for role, _, k in sorted(found, key=lambda x: x[1:], reverse=True)}
-    for title, roles, role in (
-        (given.identifier, NAMES, Role.TICKER),
-        (given.size, SIZES, Role.AMOUNT),
-    ):
-        if title is not None:
-            if title.casefold() not in titles:
-                return {}
-            place = titles.index(title.casefold())
-            own = next((x for x, _, k in found if k == place and x in SIZES), role)
-            places = {x: k for x, k in places.items() if x not in roles or x is Role.NAME}
-            places[own if roles is SIZES else role] = place
-    return places
+class _Block(NamedTuple):
+    """A header and the rows below it, up to the next header. Rows and columns count from 0."""
+
+    header_row: int
+    rows: range
+    columns: dict[Role, int]
+
+    @property
+    def has_names(self) -> bool:
+        """Whether a column holds tickers, codes or names."""
+        return any(role in self.columns for role in NAME_ROLES)
 
 
-def _runs(rows: list[list[Any]], given: Named) -> Iterator[tuple[int, dict[Role, int], list[int]]]:
-    """Each header's line, its roles, and the lines below it."""
-    headers = {}
-    for k, row in enumerate(rows):
-        if sum(x != "" for x in row) > 1 and not any(x != "" and is_number(x) for x in row):
-            places = _places(row, given)
-            if len(places) > 1 or row[1] == "Header":
-                headers[k] = places
-    for (start, places), stop in zip(headers.items(), [*headers, len(rows)][1:], strict=True):
-        is_named, is_sized = (any(x in places for x in roles) for roles in (NAMES, SIZES))
-        if is_sized and Role.TRADE not in places and (is_named or rows[start][1] != "Header"):
-            yield start, places, [*range(start + 1, stop)]
+def find_tables(
+    grid: Grid, id_column: str | None, value_column: str | None, decimal: str | None
+) -> list[PositionTable]:
+    """Return a file's tables of positions, such as one for each account.
 
-
-def find_tables(grid: Grid, given: Named, decimal: str | None) -> list[Table]:
-    """One for each account. Of a statement in named sections, only those of positions."""
-    runs = [run for run in _runs(grid.rows, given) if run[2]]
-    in_sections = [run for run in runs if grid.rows[run[0]][1] == "Header"]
-    if in_sections:
-        runs = [run for run in in_sections if "open position" in grid.rows[run[0]][0].lower()]
-    nameless = [start for start, places, _ in runs if not places.keys() & {*NAMES}]
-    if nameless and min(nameless) > runs[0][0]:  # above the first, it is an account's summary
-        raise InputError(
-            f"The table from line {nameless[0] + 1} has no column of names that is known. Title it "
-            "as the others, or remove it."
-        )
-    runs = [run for run in runs if run[0] not in nameless]
-    if not runs:
+    Of a statement in named sections, as Interactive Brokers writes, only "Open Positions" counts.
+    """
+    blocks = _find_blocks(grid.rows, id_column, value_column)
+    sections = [block for block in blocks if _is_section_header(grid.rows[block.header_row])]
+    if sections:
+        blocks = [x for x in sections if "open position" in grid.rows[x.header_row][0].lower()]
+    if blocks and blocks[0].has_names:  # or else the file starts with summaries of its accounts
+        for block in blocks:
+            if not block.has_names:
+                raise InputError(
+                    f"The table from line {block.header_row + 1} has no column of names that is "
+                    "known. Title it as the others, or remove it."
+                )
+    blocks = [block for block in blocks if block.has_names]
+    if not blocks:
         raise InputError(
             "There is no table of positions. It needs a header with a ticker or a name, and a "
             "value, a quantity or a weight. For other titles, set id_column and value_column."
         )
-    return [_table(grid, *run, decimal) for run in runs]
+    return [_read_block(grid, block, decimal) for block in blocks]
 
 
-def _table(
-    grid: Grid, start: int, places: dict[Role, int], lines: list[int], decimal: str | None
-) -> Table:
-    header = grid.rows[start]
-    for k in lines:
-        if any(x != "" for x in grid.rows[k][len(header) :]):
+def _is_section_header(row: Row) -> bool:
+    """Return whether a row heads a statement's section, as "Trades,Header,Symbol" does."""
+    return bool(row[1] == "Header")
+
+
+def _find_blocks(rows: list[Row], id_column: str | None, value_column: str | None) -> list[_Block]:
+    """Return the blocks that have rows and a column of sizes, and list no transactions.
+
+    A header is a row without numbers that has titles of two roles, or heads a section.
+    """
+    headers = {}
+    for k, row in enumerate(rows):
+        filled = [cell for cell in row if cell != ""]
+        if len(filled) > 1 and not any(map(is_number, filled)):
+            columns = _match_header(row, id_column, value_column)
+            if len(columns) > 1 or _is_section_header(row):
+                headers[k] = columns
+    blocks = []
+    for start, stop in zip(headers, [*headers, len(rows)][1:], strict=True):
+        block = _Block(start, range(start + 1, stop), headers[start])
+        has_sizes = any(role in block.columns for role in SIZE_ROLES)
+        is_other_section = _is_section_header(rows[start]) and not block.has_names
+        if block.rows and has_sizes and Role.TRADE not in block.columns and not is_other_section:
+            blocks.append(block)
+    return blocks
+
+
+def _match_header(row: Row, id_column: str | None, value_column: str | None) -> dict[Role, int]:
+    """Return the best column for each role in a row of titles. The user's titles must be in it."""
+    titles = [str(cell).casefold() for cell in row]
+    matches = {k: match_title(cell) for k, cell in enumerate(row) if isinstance(cell, str)}
+    known = {k: match for k, match in matches.items() if match}
+    if any(x.role in NAME_ROLES and titles.count(titles[k]) > 1 for k, x in known.items()):
+        raise InputError("It has tables side by side. Put one below the other.")
+    worst_first = sorted(known, key=lambda k: (known[k].rank, k), reverse=True)
+    columns = {known[k].role: k for k in worst_first}
+
+    if any(x is not None and x.casefold() not in titles for x in (id_column, value_column)):
+        return {}
+    if id_column is not None:
+        columns = {role: k for role, k in columns.items() if role not in (Role.TICKER, Role.CODE)}
+        columns[Role.TICKER] = titles.index(id_column.casefold())
+    if value_column is not None:
+        columns = {role: k for role, k in columns.items() if role not in SIZE_ROLES}
+        k = titles.index(value_column.casefold())
+        states_unit = k in known and known[k].role in SIZE_ROLES
+        columns[known[k].role if states_unit else Role.AMOUNT] = k
+    return columns
+
+
+def _read_block(grid: Grid, block: _Block, decimal: str | None) -> PositionTable:
+    """Return a block as a table, without the headings and footnotes among its rows."""
+    header = grid.rows[block.header_row]
+    for k in block.rows:
+        if any(cell != "" for cell in grid.rows[k][len(header) :]):
             raise InputError(
                 f"Line {k + 1} has more cells than its header. Look for a stray comma."
             )
-    rows = np.array(
-        [[*grid.rows[k], *[""] * (len(header) + 1)][: len(header) + 1] for k in lines], object
-    )
-    is_short = pd.Series(_are_short(grid.rows, start, rows), np.add(lines, 1))
-    sides = {k for k in places.values() if _sides(rows[:, k]) is not None}
-    places = {role: k for role, k in places.items() if k not in sides or role in NAMES}
-    titles = {role: str(header[k]) for role, k in places.items()}
-    for role in places.keys() & {Role.VALUE, Role.LOCAL_VALUE}:
-        k = places[role]  # its title may stand over the currency
-        if {*rows[:, k]} - {""} <= CURRENCIES and [*header, "x"][k + 1] == "":
-            places = places | {Role.CURRENCY: k, role: k + 1}
+    body = np.array([pad_row(grid.rows[k], len(header)) for k in block.rows], object)
+    line_numbers = np.add(block.rows, 1)
+    rows_above = grid.rows[max(block.header_row - _HEADING_ROWS, 0) : block.header_row]
+    is_short = _is_under_short_heading(rows_above, body) | _is_marked_short(header, body)
+
+    # A column of sides is no size or asset class, even under the title "Position" or "Type".
+    columns = {
+        role: k
+        for role, k in block.columns.items()
+        if role in NAME_ROLES or not _holds_sides(body[:, k])
+    }
+    titles = {role: str(header[k]) for role, k in columns.items()}
+    columns = _split_currency_from_value(columns, header, body)
     cells = pd.DataFrame(
-        {role: rows[:, k] for role, k in places.items()}, np.add(lines, 1), dtype=object
+        {role: body[:, k] for role, k in columns.items()}, line_numbers, dtype=object
     )
-    sizes = cells[[x for x in SIZES if x in cells]]
-    has_size = sizes.map(lambda x: any(map(str.isdigit, str(x)))).any(axis=1)
-    cells = cells[has_size | (_is_named(cells) & np.array([len(grid.rows[k]) > 1 for k in lines]))]
-    signs = [str(x) for x in cells.to_numpy().ravel()]
-    decimal = decimal or ("." if any("$" in x or "£" in x for x in signs) else None)
 
-    def read(roles: list[Role], table: pd.DataFrame) -> pd.DataFrame:
-        def place(row: int, column: int) -> str:
-            return f"{titles[roles[column]]} in line {table.index[row]}"
-
-        values = of_cells(table[roles].to_numpy(), place, grid.separator, decimal).values
-        return pd.DataFrame(values, table.index, roles)
-
-    bare = cells.map(lambda x: x.removesuffix("%") if isinstance(x, str) else x)
-    figures = read([x for x in (*_FIGURES, Role.WEIGHT) if x in cells], bare)
-    signs = [titles.get(Role.WEIGHT, ""), *map(str, cells.get(Role.WEIGHT, []))]
-    in_percent = any("%" in x or "percent" in x.lower() for x in signs)
-    return Table(titles, cells, figures, in_percent, is_short[cells.index])
-
-
-def _sides(cells: np.ndarray) -> np.ndarray | None:
-    """Where a column says short, if sides are all that it holds."""
-    words = np.array([str(x).lower() for x in cells])
-    are_short = np.isin(words, [*SHORT])
-    is_side = {*words} <= {*SHORT, *LONG, *ACCOUNT_TYPES} and {*words} & {*SHORT, *LONG}
-    return are_short if is_side else None
-
-
-def _are_short(whole: list[list[Any]], start: int, rows: np.ndarray) -> np.ndarray:
-    """By any column of sides, or by the last heading such as "Short positions"."""
-    found, side = np.zeros(len(rows), bool), ""
-    for k, row in enumerate([*whole[max(start - 2, 0) : start], *rows], -min(start, 2)):
-        filled = [str(x) for x in row if x != ""]
-        side = filled[0].lower() if len(filled) == 1 and SECTION.fullmatch(filled[0]) else side
-        if k >= 0:
-            found[k] = side.startswith("short")
-    for title, column in zip(whole[start], rows.T, strict=False):
-        words = {*words_of(str(title))}
-        is_other = (role_of(str(title)) or [None])[0] in NAMES or words & NO_SIDES
-        is_spelt = words & OF_SIDES or any(len(str(x)) > 2 for x in column)  # S may be small
-        sides = _sides(column) if is_spelt and not is_other else None
-        found |= False if sides is None else sides
-    return found
-
-
-def _is_named(cells: pd.DataFrame) -> pd.Series:
-    """Whether a row without a size is a position that lacks one, and no note below the table."""
-    first = next(x for x in NAMES if x in cells)
-    return (
-        cells[first]
-        .map(lambda x: 0 < len(str(x)) < 13 and str(x).isupper() and not SECTION.fullmatch(str(x)))
-        .astype(bool)
+    has_size = cells[[role for role in SIZE_ROLES if role in cells]].map(has_digit).any(axis=1)
+    has_separator = np.array([len(grid.rows[k]) > 1 for k in block.rows])
+    cells = cells[has_size | (_has_ticker(cells) & has_separator)]
+    figures = _parse_figures(cells, titles, grid.separator, decimal)
+    weight_texts = [titles.get(Role.WEIGHT, ""), *map(str, cells.get(Role.WEIGHT, []))]
+    has_percent_weights = any("%" in text or "percent" in text.lower() for text in weight_texts)
+    return PositionTable(
+        titles, cells, figures, has_percent_weights, pd.Series(is_short, line_numbers)[cells.index]
     )
 
 
-def cash_beside(grid: Grid, tables: list[Table], decimal: str | None) -> float | None:
-    """Cash that a statement gives outside its tables of positions."""
-    used = {line for table in tables for line in table.cells.index}
+def _split_currency_from_value(
+    columns: dict[Role, int], header: Row, body: np.ndarray
+) -> dict[Role, int]:
+    """Find the value where its title stands over its currency: "Local value," over "USD,1250"."""
+    columns = dict(columns)
+    for role in columns.keys() & {Role.VALUE, Role.LOCAL_VALUE}:
+        k = columns.get(role)
+        if k is None or header[k + 1 : k + 2] != [""]:
+            continue
+        if set(body[:, k]) - {""} <= _words.CURRENCIES:
+            columns[Role.CURRENCY] = k
+            columns[role] = k + 1
+    return columns
+
+
+def _has_ticker(cells: pd.DataFrame) -> pd.Series:
+    """Return for each row whether it is named like a position ("XOM"), and not like a footnote."""
+
+    def is_ticker(cell: Any) -> bool:
+        text = str(cell)
+        is_heading = _words.SIDE_HEADING.fullmatch(text)
+        return len(text) <= _MAX_TICKER_LENGTH and text.isupper() and not is_heading
+
+    role = next(role for role in NAME_ROLES if role in cells)
+    return cells[role].map(is_ticker).astype(bool)
+
+
+def _parse_figures(
+    cells: pd.DataFrame, titles: dict[Role, str], separator: str, decimal: str | None
+) -> pd.DataFrame:
+    """Parse the numeric roles. A "$" or a "£" anywhere shows that the decimal mark is a point."""
+    if not decimal and any("$" in text or "£" in text for text in map(str, cells.to_numpy().flat)):
+        decimal = "."
+    roles = [role for role in _NUMERIC_ROLES if role in cells]
+    bare = cells.map(lambda cell: cell.removesuffix("%") if isinstance(cell, str) else cell)
+
+    def locate(row: int, column: int) -> str:
+        return f"{titles[roles[column]]} in line {cells.index[row]}"
+
+    parsed = parse_cells(bare[roles].to_numpy(), locate, separator, decimal)
+    return pd.DataFrame(parsed.values, cells.index, roles)
+
+
+def _holds_sides(column: np.ndarray) -> bool:
+    """Return whether a column has sides, such as "Long" or "SS", and else only account types."""
+    words = {str(cell).lower() for cell in column}
+    sides = _words.SHORT_SIDES | _words.LONG_SIDES
+    return words <= sides | _words.ACCOUNT_TYPES and not words.isdisjoint(sides)
+
+
+def _is_marked_short(header: Row, body: np.ndarray) -> np.ndarray:
+    """Return for each row whether a column of sides calls it short.
+
+    "S" and "L" may mean small and large, so they count only under a title such as "Side".
+    """
+    is_short = np.zeros(len(body), bool)
+    for title, column in zip(map(str, header), body.T, strict=True):
+        words = set(split_words(title))
+        match = match_title(title)
+        if (match and match.role in NAME_ROLES) or words & _words.TERM_TITLE_WORDS:
+            continue
+        is_explicit = words & _words.SIDE_TITLE_WORDS or any(len(str(x)) > 2 for x in column)
+        if is_explicit and _holds_sides(column):
+            is_short |= [str(cell).lower() in _words.SHORT_SIDES for cell in column]
+    return is_short
+
+
+def _is_under_short_heading(rows_above: list[Row], body: np.ndarray) -> np.ndarray:
+    """Return for each row of the body whether the last heading is such as "Short positions"."""
+    heading = ""
+    is_short = []
+    for row in [*rows_above, *body]:
+        filled = [str(cell) for cell in row if cell != ""]
+        if len(filled) == 1 and _words.SIDE_HEADING.fullmatch(filled[0]):
+            heading = filled[0].lower()
+        is_short.append(heading.startswith("short"))
+    return np.array(is_short[len(rows_above) :])
+
+
+def find_cash_outside(grid: Grid, tables: list[PositionTable], decimal: str | None) -> float | None:
+    """Return the cash that a line outside of the tables states, such as "Total cash:,5000"."""
+    table_lines = {line for table in tables for line in table.cells.index}
     for line, row in enumerate(grid.rows, 1):
-        filled = [x for x in row if x != ""]
-        if row[2:4] == ["Ending Cash", "Base Currency Summary"]:
-            filled, decimal = ["Cash", *row[4:5]], "."
-        if line not in used and len(filled) == 2 and CASH_BESIDE.fullmatch(str(filled[0])):
+        filled = [cell for cell in row if cell != ""]
+        if row[2:4] == ["Ending Cash", "Base Currency Summary"]:  # at Interactive Brokers
+            filled = ["Cash", *row[4:5]]
+            decimal = "."
+        if line in table_lines or len(filled) != 2:
+            continue
+        if _words.CASH_LABEL.fullmatch(str(filled[0])):
             cell = np.array([filled[1:]], object)
-            amount = of_cells(cell, lambda *_: "The cash", grid.separator, decimal).values.item()
+            amount = parse_cells(cell, lambda *_: "The cash", grid.separator, decimal).values.item()
             if np.isfinite(amount):
                 return float(amount)
     return None

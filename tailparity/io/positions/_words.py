@@ -1,39 +1,43 @@
-"""What brokers call their columns and their rows. To learn another word, add it here."""
+"""What brokers call their columns and rows. To teach another title, add it to `_TITLES`."""
 
 import re
 from enum import Enum, auto
+from typing import NamedTuple
 
-from tailparity.io.tables._titles import words_of
+from tailparity.io.tables._titles import split_words
 
 
 class Role(Enum):
-    """Of a column."""
+    """What a column of a table of positions holds."""
 
     TICKER = auto()
-    CODE = auto()
+    CODE = auto()  # such as an ISIN
     NAME = auto()
     VALUE = auto()
     LOCAL_VALUE = auto()
     NOTIONAL = auto()
-    AMOUNT = auto()  # money for some, and shares for others
+    AMOUNT = auto()  # money at some brokers, and shares at others
     QUANTITY = auto()
     PRICE = auto()
     MULTIPLIER = auto()
     WEIGHT = auto()
-    CLASS = auto()
+    ASSET_CLASS = auto()
     GROUP = auto()
     CURRENCY = auto()
-    MARKET_CURRENCY = auto()
-    RATE = auto()  # into the book's currency
-    STRIKE = auto()
+    MARKET_CURRENCY = auto()  # that of the listing, where a fund states all values in its own
+    FX_RATE = auto()  # into the book's currency
+    STRIKE = auto()  # or any other column that only options fill
     ACCOUNT = auto()
     DATE = auto()
-    DETAIL = auto()
-    TRADE = auto()  # it marks a table of transactions
+    DETAIL = auto()  # whether a row is a summary or a lot, at Interactive Brokers
+    TRADE = auto()  # a column that only a table of transactions has
 
 
-# Within a row the better word comes first. Case, punctuation and a currency do not count.
-_TABLE = {
+NAME_ROLES = Role.TICKER, Role.CODE, Role.NAME
+SIZE_ROLES = Role.VALUE, Role.LOCAL_VALUE, Role.AMOUNT, Role.QUANTITY, Role.WEIGHT
+
+# Each role's titles, the preferred first. Case, punctuation, a currency and a scale do not count.
+_TITLES = {
     Role.TICKER: """ticker, symbol, ticker symbol, stock ticker, holding ticker, issuer ticker,
         emittententicker, symbol isin, symbol cusip, asset, instrument, epic, tidm, code, stock,
         ric, kurzel, symbole, simbolo, slice""",
@@ -58,31 +62,34 @@ _TABLE = {
     Role.WEIGHT: """weight, weights, weighting, portfolio weight, allocation, of account, of net
         assets, percent of account, of portfolio, of fund, of funds, percent of assets, of acct,
         gewichtung, poids, peso, current weight""",
-    Role.CLASS: """asset class, asset category, security type, asset type, assetclass,
+    Role.ASSET_CLASS: """asset class, asset category, security type, asset type, assetclass,
         instrument type, anlageklasse, type, product type, holding type""",
     Role.GROUP: "sector, group, gics sector, industry, sektor, branche, secteur",
     Role.CURRENCY: """currency, local currency, ccy, currencyprimary, wahrung, devise, valuta,
         moneda""",
     Role.MARKET_CURRENCY: "market currency, marktwahrung",
-    Role.RATE: "fxratetobase",
+    Role.FX_RATE: "fxratetobase",
     Role.STRIKE: "strike, strike price, put call, call put, option type",
     Role.ACCOUNT: "account, account number, account name, account id, clientaccountid, portfolio",
     Role.DATE: "as of, as of date, report date, date",
     Role.DETAIL: "datadiscriminator, levelofdetail",
     Role.TRADE: "trade date, transaction type, proceeds, t price",
 }
+_ROLE_AND_RANK = {
+    "".join(split_words(title)): (role, rank)
+    for role, titles in _TITLES.items()
+    for rank, title in enumerate(titles.split(","))
+}
+_STATED_UNIT_BONUS = 100  # in rank, so that "Value in EUR" comes before any title without a unit
+
 CURRENCIES = frozenset(
     """AED AUD BRL CAD CHF CLP CNH CNY COP CZK DKK EUR GBP HKD HUF IDR ILS INR JPY KRW MXN MYR
     NOK NZD PHP PLN QAR RUB SAR SEK SGD THB TRY TWD USD ZAR""".split()  # noqa: SIM905
 )
-# Others are tickers too, as COP and NOK are.
-SURE_CURRENCIES = frozenset({"USD", "EUR", "GBP", "JPY", "CHF", "CAD", "AUD", "NZD", "HKD", "SEK"})
-SHORT, LONG = (
-    frozenset({"short", "s", "sell", "ss", "sell short"}),
-    frozenset({"long", "l", "buy", "b"}),
-)
-OF_SIDES = frozenset({"side", "short", "s", "sell", "direction", "position", "type"})  # in a title
-NO_SIDES = frozenset({"term", "period", "duration", "maturity", "gain", "tax", "horizon"})
+# As a ticker, one of these is taken for cash. Other codes may be stocks, as COP and NOK are.
+MAJOR_CURRENCIES = frozenset({"USD", "EUR", "GBP", "JPY", "CHF", "CAD", "AUD", "NZD", "HKD", "SEK"})
+_CURRENCY_SIGNS = {"$": "USD", "€": "EUR", "£": "GBP"}
+# In a title, as in "Value ($000)".
 SCALES = {
     "000": 1e3,
     "000s": 1e3,
@@ -92,49 +99,64 @@ SCALES = {
     "mn": 1e6,
     "millions": 1e6,
 }
-_SIGNS = {"$": "USD", "€": "EUR", "£": "GBP"}
-_ROLES = {
-    "".join(words_of(word)): (role, rank)
-    for role, row in _TABLE.items()
-    for rank, word in enumerate(row.split(","))
-}
+
+# The cells of a column of sides, and of one that some brokers title just "Type".
+SHORT_SIDES = frozenset({"short", "s", "sell", "ss", "sell short"})
+LONG_SIDES = frozenset({"long", "l", "buy", "b"})
+ACCOUNT_TYPES = frozenset({"cash", "margin", "short", ""})
+# Words in a title that speak for a column of sides, and against it: "Short" under "Term" is none.
+SIDE_TITLE_WORDS = frozenset({"side", "short", "s", "sell", "direction", "position", "type"})
+TERM_TITLE_WORDS = frozenset({"term", "period", "duration", "maturity", "gain", "tax", "horizon"})
 
 
-def _rows(pattern: str) -> re.Pattern[str]:
-    return re.compile(pattern, re.IGNORECASE)
+def _pattern(text: str) -> re.Pattern[str]:
+    return re.compile(text, re.IGNORECASE)
 
 
-# A row that may be a total, and one that must be.
-TOTAL = _rows(r"\b((sub.?)?totals?|summe|gesamt\w*|totaal)\b")
-SURE_TOTAL = _rows(
+# These must match a whole cell.
+CERTAIN_TOTAL = _pattern(  # "Grand Total:", or a row without a name
     r"((account|grand|portfolio|positions) |sub.?)?(totals?|summe|gesamt\w*|totaal)"
     r"( (market )?(value|account|portfolio|assets|positions|holdings))?:?|"
 )
-SECTION = _rows(r"(long|short)s?( positions| book)?:?")
-CASH_CLASS = _rows(r"cash(?! and/or)|money market|geldmarkt|liquid|barmittel")
-CASH_NAME = _rows(
+SIDE_HEADING = _pattern(r"(long|short)s?( positions| book)?:?")
+CASH_LABEL = _pattern(r"(total )?cash( balance)?:?")
+
+# These are searched for in a position's name.
+POSSIBLE_TOTAL = _pattern(r"\b((sub.?)?totals?|summe|gesamt\w*|totaal)\b")  # "Tech Total"
+CASH_NAME = _pattern(
     r"^(\w{3} )?cash\b|^pending activity|^(u\.?s\.? dollars?|euro|liquidit\w+|barmittel)$"
     r"|money market|money inv|\bmmf\b|deposit (program|account)|\bsweep\b|^margin (loan|balance)"
 )
-FUTURE, OPTION = (
-    _rows(r"^(fut\b|futures?$|forward|swap|cfd)"),
-    _rows(r"^(?!stocks ?[/&]).*\b(opt(ion)?|put|call)s?\b|warrant"),
-)
-BOND = _rows(r"^(bonds?|fixed income)$")
-CASH_BESIDE = _rows(r"(total )?cash( balance)?:?")
-OPTION_SYMBOL = _rows(r"\d{6}[CP]\d|\d\d/\d\d/\d{4} [\d.]+ [CP]$")
-ACCOUNT_TYPES = frozenset({"cash", "margin", "short", ""})  # which some call just "Type"
+# "AAPL 250117C00200000", or "AAPL 01/17/2025 200.00 C"
+OPTION_SYMBOL = _pattern(r"\d{6}[CP]\d|\d\d/\d\d/\d{4} [\d.]+ [CP]$")
+
+# These are searched for in its asset class.
+CASH_CLASS = _pattern(r"cash(?! and/or)|money market|geldmarkt|liquid|barmittel")
+FUTURE_CLASS = _pattern(r"^(fut\b|futures?$|forward|swap|cfd)")
+OPTION_CLASS = _pattern(r"^(?!stocks ?[/&]).*\b(opt(ion)?|put|call)s?\b|warrant")
+BOND_CLASS = _pattern(r"^(bonds?|fixed income)$")
 
 
-def role_of(title: str) -> tuple[Role, int] | None:
-    """With its rank among the words for that role. One in a stated currency goes first."""
-    words = words_of(title)
-    plain = [x for x in words if x.upper() not in CURRENCIES and x not in ("in", "en", *SCALES)]
-    role, rank = _ROLES.get("".join(plain), (None, 0))
-    return None if role is None else (role, rank - 100 * (len(plain) < len(words)))
+class TitleMatch(NamedTuple):
+    """A known title's role, and its rank among the titles of that role. The lowest is preferred."""
+
+    role: Role
+    rank: int
 
 
-def currency_in(text: str) -> str | None:
-    """By its code or its sign."""
-    codes = [x.upper() for x in words_of(text) if x.upper() in CURRENCIES]
-    return next(iter([*codes, *(code for sign, code in _SIGNS.items() if sign in text)]), None)
+def match_title(title: str) -> TitleMatch | None:
+    """Return the role and the rank of a title such as "Market Value (USD)", if it is known."""
+    words = split_words(title)
+    stem = [x for x in words if x.upper() not in CURRENCIES and x not in ("in", "en", *SCALES)]
+    entry = _ROLE_AND_RANK.get("".join(stem))
+    if entry is None:
+        return None
+    role, rank = entry
+    return TitleMatch(role, rank - _STATED_UNIT_BONUS if len(stem) < len(words) else rank)
+
+
+def find_currency(text: str) -> str | None:
+    """Return the currency that a text names by its code or its sign, as "Value (€)" does."""
+    codes = [word.upper() for word in split_words(text) if word.upper() in CURRENCIES]
+    codes += [code for sign, code in _CURRENCY_SIGNS.items() if sign in text]
+    return codes[0] if codes else None

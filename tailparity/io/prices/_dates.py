@@ -1,10 +1,14 @@
-"""Which columns hold the dates, whole or in parts, and what those are."""
+"""Finding the columns that date a table's rows, and reading them.
+
+Dates may be written out ("2024-01-02"), numeric (20240102, Excel's 45293, a Unix time), or split
+into columns for the year, the month, the day and the time of day.
+"""
 
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from typing import Any
+from functools import cached_property
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,178 +19,244 @@ from tailparity._core.spelt_dates import month_number, spelt_dates
 from tailparity._core.types import Array
 from tailparity.io.prices._columns import Column
 from tailparity.io.tables._cells import is_missing, is_number
-from tailparity.io.tables._titles import OTHER_DATES, TICKERS, Meaning, is_date_word, words_of
+from tailparity.io.tables._titles import (
+    EVENT_WORDS,
+    TICKER_HOMONYMS,
+    Meaning,
+    is_date_title,
+    split_words,
+)
 
-_SURE = 20  # counts in order, that are taken for dates under any title
-_SURE_IF_LONG, _LONG = 5, 1e7  # fewer do, if they have eight digits or more
-_MOST_GUESSED = 8  # columns in which such dates are looked for
-_RANGES = {
+_DateParts: TypeAlias = dict[Meaning, Column]
+
+# How many distinct numbers, whole and in order, it takes to read a column as dates.
+_MIN_DATES_UNDER_ANY_TITLE = 20
+_MIN_DATES_WITHOUT_TITLE = 2
+_MIN_DATES_OF_EIGHT_DIGITS = 5
+_MAX_GUESSED_COLUMNS = 8  # in which dates are looked for under any title
+_PART_RANGES = {
     Meaning.YEAR: YEARS,
     Meaning.QUARTER: range(1, 5),
     Meaning.MONTH: range(1, 13),
     Meaning.WEEK: range(54),
     Meaning.DAY: range(1, 32),
 }
+_PART_ORDERS = (
+    (Meaning.YEAR, Meaning.MONTH),
+    (Meaning.YEAR, Meaning.MONTH, Meaning.DAY),
+    (Meaning.DAY, Meaning.MONTH, Meaning.YEAR),
+)
+_END_OF_DAY = 240_000  # as HHMMSS
 
 
 @dataclass(frozen=True, eq=False)
-class Times:
-    """The dates of some rows. They are read only if they are used."""
+class TimeAxis:
+    """The dates that a column gives the rows. They are parsed only if they are used."""
 
     column: Column
-    rows: np.ndarray  # a mask
-    read: Callable[[], pd.Index]
-    are_dates: bool = True  # or else the rows' numbers
-    in_parts: bool = False  # of which `column` is the year
+    rows: np.ndarray  # a mask of the rows that have a date
+    parse: Callable[[], pd.Index]
+    has_dates: bool = True  # or else the column only numbers the rows
+    is_in_parts: bool = False  # of which `column` is the year
 
     @cached_property
     def index(self) -> pd.Index:
-        """A label for each of the `rows`."""
-        return self.read()
+        """The date of each row that has one."""
+        return self.parse()
 
     @property
     def n_distinct(self) -> int:
-        """Found without reading them, where that might fail."""
-        return self.index.nunique() if self.in_parts else len(self.column.coded[1])
+        """The number of distinct dates, found without parsing text, which might fail."""
+        return self.index.nunique() if self.is_in_parts else len(self.column.distinct)
 
     @property
-    def are_of_an_event(self) -> bool:
-        """Such as a settlement or a dividend."""
-        return not OTHER_DATES.isdisjoint(words_of(self.column.title))
+    def dates_an_event(self) -> bool:
+        """Whether the title is that of an event's date, such as "Settlement Date"."""
+        return not EVENT_WORDS.isdisjoint(split_words(self.column.title))
 
 
-def find_times(
+def find_time_axes(
     columns: list[Column], dayfirst: bool | None, given: Column | None
-) -> tuple[list[Times], list[Column]]:
-    """Every column that could date the rows, and the columns that say something else of time."""
-    parts = {x.meaning: x for x in columns[::-1] if x.meaning and _is_part(x)}
-    clocks = [x for x in columns if x.has_clock_times or _counts_time_of_day(x)]
-    others = [x for x in columns if x.sample is not None and x not in (*parts.values(), *clocks)]
-    found = [y for x in others if (y := _of_column(x, dayfirst, x is columns[0], given))]
-    if given and given not in parts.values() and all(x.column is not given for x in found):
-        raise _no_dates(given)
-    most = max((x.n_distinct for x in found if x.are_dates and not x.are_of_an_event), default=0)
-    if most < 2:
-        parts = parts if Meaning.YEAR in parts else _leading_parts(columns) or parts
-    dated = _of_parts(parts)
-    if dated is None and most < 2:
-        guesses = (_counted(x, _SURE) for x in others[:_MOST_GUESSED])
-        dated = next((x for x in guesses if x and x.are_dates), None)
-    if dated and (dated.n_distinct > most or given in parts.values()):
-        found += [dated] if all(x.column is not dated.column for x in found) else []
-        given = dated.column if given in parts.values() else given
-    if not any(x.are_dates for x in found):  # a lone "Month" or "Time" may count the rows
-        found += [y for x in (*parts.values(), *clocks) if (y := _counted(x, 0))]
-        parts, clocks = {}, [x for x in clocks if x.has_clock_times]
-    spent = [*parts.values(), *clocks, *(x.column for x in found)]
-    if not any(x.are_dates for x in found):
-        _require_no_unread_dates([x for x in columns if x not in spent and x.sample], columns[:2])
-        return found[:1], spent
-    dated_by = [x for x in found if x.are_dates and given in (None, x.column)]
-    return [_with_clock(x, clocks) for x in dated_by or found], spent
+) -> tuple[list[TimeAxis], list[Column]]:
+    """Return the axes that could date the rows, and all columns that hold dates, parts or times.
+
+    `given` is the user's `date_column`. A table without dates gets at most one axis, which numbers
+    its rows.
+    """
+    parts = _find_titled_parts(columns)
+    clocks = [x for x in columns if x.holds_clock_times or _holds_numeric_times(x)]
+    others = [x for x in columns if not x.is_empty and x not in (*parts.values(), *clocks)]
+    attempts = (_read_whole_dates(x, dayfirst, x is columns[0], x is given) for x in others)
+    axes = list(filter(None, attempts))
+    if given and given not in parts.values() and all(x.column is not given for x in axes):
+        raise _not_a_date(given)
+
+    # Dates in parts are used if they tell more rows apart. Without two distinct dates, guess.
+    n_dates = max((x.n_distinct for x in axes if x.has_dates and not x.dates_an_event), default=0)
+    if n_dates < 2 and Meaning.YEAR not in parts:
+        parts = _guess_leading_parts(columns) or parts
+    alternative = _combine_parts(parts)
+    if alternative is None and n_dates < 2:
+        alternative = _guess_numeric_dates(others)
+    is_part_given = given in parts.values()
+    if alternative and (alternative.n_distinct > n_dates or is_part_given):
+        if all(x.column is not alternative.column for x in axes):
+            axes.append(alternative)
+        if is_part_given:
+            given = alternative.column
+
+    if not any(x.has_dates for x in axes):  # a lone "Month" or "Time" may number the rows
+        axes += filter(None, (_read_numeric_dates(x) for x in (*parts.values(), *clocks)))
+        parts = {}
+        clocks = [x for x in clocks if x.holds_clock_times]
+    time_columns = [*parts.values(), *clocks, *(x.column for x in axes)]
+    if not any(x.has_dates for x in axes):
+        _require_no_unread_dates(columns, time_columns)
+        return axes[:1], time_columns
+    usable = [x for x in axes if x.has_dates and given in (None, x.column)]
+    return [_add_time_of_day(axis, clocks) for axis in usable or axes], time_columns
 
 
-def _no_dates(column: Column) -> InputError:
+def _not_a_date(column: Column) -> InputError:
     return InputError(
-        f"{str(column.sample)[:40]!r} under {column} is not a date. Write it as YYYY-MM-DD, or "
-        "name another date_column."
+        f"{str(column.first_value)[:40]!r} under {column} is not a date. Write it as YYYY-MM-DD, "
+        "or name another date_column."
     )
 
 
-def _require_no_unread_dates(columns: list[Column], leading: list[Column]) -> None:
-    """Rows that are taken as undated might run backwards."""
+def _require_no_unread_dates(columns: list[Column], time_columns: list[Column]) -> None:
+    """Refuse a table whose dates seem to be in an unknown form, since it might run backwards.
+
+    The signs are a one-word title such as "Date", or text like "01 Muharram" in a leading column.
+    """
     for column in columns:
-        is_titled = is_date_word(column.title) and len(column.title.split()) == 1
-        if is_titled and column.title.lower() != "data":
-            raise _no_dates(column)
-        if column in leading and (column.has_words or not is_number(column.sample)):
-            raise _no_dates(column)
+        if column in time_columns or not column.first_value:
+            continue
+        is_titled = is_date_title(column.title) and len(column.title.split()) == 1
+        if is_titled and column.title.lower() != "data":  # only some languages mean a date by that
+            raise _not_a_date(column)
+        if column in columns[:2] and (column.holds_words or not is_number(column.first_value)):
+            raise _not_a_date(column)
 
 
-def _of_column(
-    column: Column, dayfirst: bool | None, is_first: bool, given: Column | None
-) -> Times | None:
-    if column.has_dates:
-        codes, distinct = column.coded
-        present = np.array([not is_missing(x) for x in (*distinct, "")])
-        rows, places = present[codes], np.cumsum(present) - 1
-        cells = distinct[present[:-1]].tolist()
-        return Times(column, rows, lambda: spelt_dates(cells, dayfirst)[places[codes[rows]]])
-    is_titled = is_date_word(column.title) and (is_first or column.title not in TICKERS)
-    if is_titled or column is given:
-        return _counted(column, 0)
-    if is_first or not column.title:
-        found = _counted(column, _SURE if column.title else 2)
-        return found if found and found.index.is_unique else None
-    return None
+def _read_whole_dates(
+    column: Column, dayfirst: bool | None, is_first: bool, is_given: bool
+) -> TimeAxis | None:
+    """Return the axis of a column that holds whole dates, or None.
+
+    Numbers count only under a date's title, without a title, or in the first column.
+    """
+    if column.holds_dates:
+        return _read_written_dates(column, dayfirst)
+    is_titled = is_date_title(column.title) and (is_first or column.title not in TICKER_HOMONYMS)
+    if is_titled or is_given:
+        return _read_numeric_dates(column)
+    if column.title and not is_first:
+        return None
+    min_dates = _MIN_DATES_UNDER_ANY_TITLE if column.title else _MIN_DATES_WITHOUT_TITLE
+    axis = _read_numeric_dates(column, min_dates)
+    return axis if axis and axis.index.is_unique else None
 
 
-def _counted(column: Column, fewest: int) -> Times | None:
-    """Unless `fewest` is 0, they must be whole and in order, and dates need so many."""
+def _read_written_dates(column: Column, dayfirst: bool | None) -> TimeAxis:
+    """Return the axis of dates such as "3 Feb 2025". Each distinct one is parsed once."""
+    is_present = np.array([not is_missing(cell) for cell in (*column.distinct, "")])
+    texts = column.distinct[is_present[:-1]].tolist()
+    rows = is_present[column.codes]
+    places_in_texts = np.cumsum(is_present) - 1
+    return TimeAxis(
+        column, rows, lambda: spelt_dates(texts, dayfirst)[places_in_texts[column.codes[rows]]]
+    )
+
+
+def _read_numeric_dates(column: Column, min_dates: int = 0) -> TimeAxis | None:
+    """Return the axis of numbers such as 20240102, 45293 or 1871.01, or of a count 1, 2, 3.
+
+    `min_dates` is for a column that no title vouches for. It then needs so many distinct numbers,
+    and they must be whole and in order, or else consecutive months such as 1871.01 and 1871.02.
+    """
     if column.numbers is None:
         return None
     rows = ~np.isnan(column.numbers)
     codes, values = pd.factorize(column.numbers[rows])
-    steps = np.diff(values)
     if len(codes) < 2:
         return None
-    dates: Any = decimal_months(values) if len(values) >= fewest else None
+    steps = np.diff(values)
+    months = decimal_months(values) if len(values) >= min_dates else None
     is_ordered = (steps > 0).all() or (steps < 0).all()
-    if dates is None and fewest and not (column.is_whole and is_ordered):
+    if min_dates and months is None and not (column.holds_integers and is_ordered):
         return None
-    is_count = column.is_whole and len(values) == len(codes) and (np.abs(steps) == 1).all()
+    is_count = column.holds_integers and len(values) == len(codes) and (np.abs(steps) == 1).all()
     if is_count and values[0] in (0, 1) and steps[0] == 1:
-        return Times(
-            column, rows, partial(pd.RangeIndex, int(values[0]), int(values[-1]) + 1), False
-        )
-    if len(values) < (min(fewest, _SURE_IF_LONG) if values.min() > _LONG else fewest):
+        row_numbers = pd.RangeIndex(int(values[0]), int(values[-1]) + 1)
+        return TimeAxis(column, rows, lambda: row_numbers, has_dates=False)
+    if values.min() > 10**7:
+        min_dates = min(min_dates, _MIN_DATES_OF_EIGHT_DIGITS)
+    if len(values) < min_dates:
         return None
-    dates = counted_dates(values) if dates is None else dates
+    dates = counted_dates(values) if months is None else months
     if dates is not None:
-        return Times(column, rows, lambda: dates[codes])
-    return Times(column, rows, lambda: pd.Index(values.astype(int)), False) if is_count else None
+        return TimeAxis(column, rows, lambda: dates[codes])
+    if is_count:
+        return TimeAxis(column, rows, lambda: pd.Index(values.astype(int)), has_dates=False)
+    return None
 
 
-def _part_numbers(column: Column, meaning: Meaning) -> Array | None:
-    """If all of its cells can be that part of a date."""
-    if column.numbers is not None:
-        values = column.numbers
-    else:
-        codes, distinct = column.coded
-        named = [month_number(x) if meaning is Meaning.MONTH else _quarter(x) for x in distinct]
-        values = np.array([*(x or -1 for x in named), np.nan])[codes]
-    known = values[~np.isnan(values)]
-    return values if known.size and np.isin(known, _RANGES[meaning]).all() else None
+def _guess_numeric_dates(columns: list[Column]) -> TimeAxis | None:
+    """Return the first column of numeric dates under any title, such as 20240102 under "when"."""
+    for column in columns[:_MAX_GUESSED_COLUMNS]:
+        axis = _read_numeric_dates(column, _MIN_DATES_UNDER_ANY_TITLE)
+        if axis and axis.has_dates:
+            return axis
+    return None
 
 
-def _quarter(cell: Any) -> int | None:
+def _read_part(column: Column, part: Meaning) -> Array | None:
+    """Return a column as one part of a date, if all cells can be that: 2 or "Feb" as a month."""
+    values = column.numbers
+    if values is None:
+        parse = month_number if part is Meaning.MONTH else _parse_quarter
+        values = np.array([*(parse(cell) or -1 for cell in column.distinct), np.nan])[column.codes]
+    present = values[~np.isnan(values)]
+    return values if present.size and np.isin(present, _PART_RANGES[part]).all() else None
+
+
+def _parse_quarter(cell: Any) -> int | None:
     return int(cell[1]) if re.fullmatch(r"[Qq][1-4]", str(cell)) else None
 
 
-def _is_part(column: Column) -> bool:
-    meaning = column.meaning
-    return meaning in _RANGES and meaning is not None and _part_numbers(column, meaning) is not None
+def _find_titled_parts(columns: list[Column]) -> _DateParts:
+    """Return the leftmost column that is titled as each part, such as "Year", and can be it."""
+    parts = {}
+    for column in reversed(columns):
+        part = column.meaning
+        if part is not None and part in _PART_RANGES and _read_part(column, part) is not None:
+            parts[part] = column
+    return parts
 
 
-def _leading_parts(columns: list[Column]) -> dict[Any, Column]:
-    """Under any titles: a year, a month and perhaps a day, that make each row's own date."""
-    year, month, day = Meaning.YEAR, Meaning.MONTH, Meaning.DAY
-    for order in (year, month), (year, month, day), (day, month, year):
+def _guess_leading_parts(columns: list[Column]) -> _DateParts:
+    """Return the first columns as parts if they give each row its own date, as in "2001,1,98.5"."""
+    for order in _PART_ORDERS:
+        if len(columns) <= len(order):
+            continue
         parts = dict(zip(order, columns, strict=False))
-        fit = len(columns) > len(order) and all(
-            _part_numbers(parts[x], x) is not None for x in order
-        )
-        if fit and not pd.DataFrame({x: parts[x].coded[0] for x in order}).duplicated().any():
+        if any(_read_part(column, part) is None for part, column in parts.items()):
+            continue
+        codes = pd.DataFrame({part: column.codes for part, column in parts.items()})
+        if not codes.duplicated().any():
             return parts
     return {}
 
 
-def _of_parts(parts: dict[Any, Column]) -> Times | None:
+def _combine_parts(parts: _DateParts) -> TimeAxis | None:
+    """Return the axis that parts with a year make. A year, quarter or month is its first day."""
     if Meaning.YEAR not in parts:
         return None
-    numbers: dict[Meaning, Any] = {x: _part_numbers(column, x) for x, column in parts.items()}
+    numbers: dict[Meaning, Any] = {part: _read_part(column, part) for part, column in parts.items()}
     years = numbers[Meaning.YEAR]
-    ones, rows = np.ones(len(years)), ~np.isnan(years)
+    rows = ~np.isnan(years)
+    ones = np.ones(len(years))
     months = numbers.get(Meaning.MONTH, 3 * numbers.get(Meaning.QUARTER, ones) - 2)
     days = numbers.get(Meaning.DAY, ones) if Meaning.MONTH in numbers else ones
     dates = of_parts(years[rows], months[rows], days[rows])
@@ -194,49 +264,56 @@ def _of_parts(parts: dict[Any, Column]) -> Times | None:
         row = np.flatnonzero(rows)[dates.isna().argmax()]
         shown = ", ".join(f"{column} {column.cells[row]}" for column in parts.values())
         raise InputError(f"{shown} is no date. Correct it.")
-    return Times(parts[Meaning.YEAR], rows, lambda: dates, in_parts=True)
+    return TimeAxis(parts[Meaning.YEAR], rows, lambda: dates, is_in_parts=True)
 
 
-def _counts_time_of_day(column: Column) -> bool:
-    """As hours, as 1600 or as 160000. Larger counts, and rows' numbers, are no such times."""
-    if column.meaning is not Meaning.TIME or column.place == 0 or column.sample is None:
+def _holds_numeric_times(column: Column) -> bool:
+    """Return whether a column titled "Time" holds times of day such as 16, 1600 or 160000.
+
+    As the first column it numbers the rows, and with larger numbers it holds Unix times.
+    """
+    if column.meaning is not Meaning.TIME or column.place == 0 or column.is_empty:
         return False
-    return (
-        column.is_whole
-        and column.numbers is not None
-        and not (np.abs(column.numbers) >= 240_000).any()
-    )
+    if column.numbers is None or not column.holds_integers:
+        return False
+    return not (np.abs(column.numbers) >= _END_OF_DAY).any()
 
 
-def _with_clock(times: Times, clocks: list[Column]) -> Times:
-    """With the time of day that stands nearest to these dates."""
+def _add_time_of_day(axis: TimeAxis, clocks: list[Column]) -> TimeAxis:
+    """Add the nearest column of times to the dates, if a date repeats. A tie goes to the right."""
     if not clocks:
-        return times
-    clock = min(clocks, key=lambda x: abs(x.place - times.column.place - 0.25))
+        return axis
+    clock = min(clocks, key=lambda x: (abs(x.place - axis.column.place), -x.place))
 
-    def read() -> pd.Index:
-        if times.index.is_unique:
-            return times.index
-        codes, distinct = clock.coded
-        offsets = pd.to_timedelta(np.append(_seconds(clock, distinct), 0)[codes[times.rows]], "s")
-        return pd.DatetimeIndex(times.index + offsets).as_unit("us")
+    def parse() -> pd.Index:
+        if axis.index.is_unique:
+            return axis.index
+        seconds = np.append(_seconds_since_midnight(clock), 0)[clock.codes[axis.rows]]
+        return pd.DatetimeIndex(axis.index + pd.to_timedelta(seconds, "s")).as_unit("us")
 
-    return replace(times, read=read)
+    return replace(axis, parse=parse)
 
 
-def _seconds(clock: Column, distinct: np.ndarray) -> Array:
+def _seconds_since_midnight(clock: Column) -> Array:
+    """Return each distinct cell of a column of times in seconds."""
     if clock.numbers is None:
-        texts = [f"2000-01-01 {'0:00' if is_missing(x) else x}" for x in distinct]
+        texts = [f"2000-01-01 {'0:00' if is_missing(cell) else cell}" for cell in clock.distinct]
         return np.asarray((spelt_dates(texts, None) - pd.Timestamp("2000")).total_seconds())
-    counts = np.nan_to_num(pd.to_numeric(distinct, errors="coerce"))
-    counts = counts * (10_000 if counts.max() <= 24 else 100 if counts.max() <= 2400 else 1)
-    return np.asarray(counts // 10_000 * 3600 + counts // 100 % 100 * 60 + counts % 100)
+    hhmmss = np.nan_to_num(pd.to_numeric(clock.distinct, errors="coerce"))
+    if hhmmss.max() <= 24:  # HH
+        hhmmss = hhmmss * 10_000
+    elif hhmmss.max() <= 2400:  # HHMM
+        hhmmss = hhmmss * 100
+    return np.asarray(hhmmss // 10_000 * 3600 + hhmmss // 100 % 100 * 60 + hhmmss % 100)
 
 
-def by_day(dates: pd.Index, securities: np.ndarray | int = 0) -> pd.Index:
-    """Times matter only where a security has several in a day."""
+def drop_closing_times(dates: pd.Index, securities: np.ndarray | int = 0) -> pd.Index:
+    """Drop the time of day, unless a security has several times in one day.
+
+    Closes at 16:00 and at 17:30 then share a row. `securities` has a code for each date.
+    """
     if not isinstance(dates, pd.DatetimeIndex) or dates.is_normalized:
         return dates
     rows = pd.DataFrame({"time": dates, "security": securities}).drop_duplicates()
-    several = rows.assign(time=rows["time"].dt.normalize()).duplicated().any()
-    return dates if several else dates.normalize()
+    is_intraday = rows.assign(time=rows["time"].dt.normalize()).duplicated().any()
+    return dates if is_intraday else dates.normalize()

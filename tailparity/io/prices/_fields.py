@@ -1,243 +1,157 @@
-"""Which column holds each asset's price or return, by the titles that vendors give their fields."""
+"""Choosing each asset's column of prices or returns by the titles.
+
+A field is one of a security's series, such as its close or its volume. A title may name an asset
+("AAPL"), a field ("Close"), or both ("AAPL.Close"), and a header may have a row for each.
+"""
 
 import re
-from itertools import dropwhile, permutations
-from typing import NamedTuple
-
-import numpy as np
-import pandas as pd
+from itertools import dropwhile
+from typing import NamedTuple, TypeAlias
 
 from tailparity._core.errors import InputError, SuspectDataWarning, warn
 from tailparity._core.labels import listing
-from tailparity._core.types import Array
 from tailparity.io.prices._columns import Column
 from tailparity.io.tables._titles import (
-    QUALIFIERS,
-    TICKERS,
+    PRICE_QUALIFIERS,
+    RETURNS,
+    TICKER_HOMONYMS,
+    UNADJUSTED_PRICES,
     Meaning,
-    is_date_word,
-    is_general,
-    meaning_of,
-    speaks_of_adjustment,
-    words_of,
+    classify_title,
+    is_date_title,
+    is_generic_title,
+    mentions_adjustment,
+    split_words,
 )
 
-_JOINT = re.compile(r"[ ._:]+|-")
-_GIVEN = 0  # the rank of the field that the user named
-RETURNS = Meaning.RETURN, Meaning.PRICE_RETURN
-_MOST_UNKNOWN = 12  # titles beside which a word in capitals may still be a field, and not a ticker
+_TITLE_SEPARATOR = re.compile(r"[ ._:]+|-")
+_GIVEN = 0  # the rank of the user's `value_column`, before every `Meaning`
+_FEW_COLUMNS = 12  # one security's file has no more unknown titles than this
 
 
-class Field(NamedTuple):
-    """A column, and what its titles say. An empty `asset` is the file's only security."""
-
-    column: Column
-    asset: str
-    word: str
-    rank: int
-    is_joined: bool  # whether one title holds both the asset and the word
-
-
-class Pick(NamedTuple):
-    """An asset's column. Where that has raw prices, one of returns may be better."""
+class AssetColumn(NamedTuple):
+    """An asset and the column that was chosen for it."""
 
     name: str
     column: Column
-    returns: Column | None = None
+    returns: Column | None = None  # beside unadjusted prices, which they may improve on
 
 
-class Picks(NamedTuple):
-    """For all assets of a table."""
+class Selection(NamedTuple):
+    """The columns that were chosen from a table."""
 
-    picks: list[Pick]
-    notes: list[str]
-    has_bars: bool = False
-
-
-def _rank(word: str, given: str | None) -> int | None:
-    if given is not None and word.casefold() == given.casefold():
-        return _GIVEN
-    meaning = meaning_of(word)
-    return meaning if meaning and meaning <= Meaning.OTHER_FIELD else None
+    assets: list[AssetColumn]
+    notes: list[str]  # the first, if any, says which field was used
+    has_bars: bool = False  # whether the table also has opens, highs, lows or volumes
 
 
-def _parted(label: str, given: str | None, field_first: bool) -> tuple[str, str]:
-    """A label such as "AAPL.Close" as the asset and the field."""
-    if label.isalnum():
-        return "", "" if _rank(label, given) is None else label
-    splits = [(label[: x.start()], label[x.end() :]) for x in _JOINT.finditer(label)]
-    if field_first:
-        splits = [(asset, word) for word, asset in splits[::-1]]
-    return next((x for x in [("", label), *splits] if _rank(x[1], given) is not None), ("", ""))
+class _Field(NamedTuple):
+    """A column whose titles name a field."""
+
+    column: Column
+    asset: str  # empty for a file's only security
+    word: str  # the field's title, such as "Close"
+    rank: int  # its `Meaning`, or `_GIVEN`; the lowest is preferred
+    is_joined: bool = False  # whether one title holds both the asset and the word
 
 
-def _header_rows(columns: list[Column]) -> list[list[str]]:
-    """The columns' own titles, from the nearest row that has any."""
-    rows = [[*row] for row in zip(*(x.titles for x in columns), strict=True)]
-    return [*dropwhile(lambda row: not any(row), rows)]
+_FieldsByAsset: TypeAlias = dict[str, list[_Field]]
 
 
-def _fields(
-    header: list[list[str]], columns: list[Column], given: str | None, field_first: bool = False
-) -> list[Field]:
-    """The fields stand in one row of the header. Another may name the assets."""
-    rows = [*dropwhile(lambda row: not any(row[x.place] for x in columns), header)]
-    if not rows:
-        return []
-    labels = [[rows[0][x.place] for x in columns]]
-    for row in rows[1:]:
-        if row[0] and not any(row[1:]) and _rank(row[0], given) is None and len(row) > 2:
-            break  # a title
-        labels.append([next(filter(None, row[x.place :: -1]), "") for x in columns])  # merged cells
-    parts = [[_parted(x, given, field_first) for x in labels[0]]]
-    parts += [[("", x if _rank(x, given) is not None else "") for x in row] for row in labels[1:]]
-    counts = [sum(bool(word) and word not in TICKERS for _, word in row) for row in parts]
-    own = counts.index(max(counts)) if 2 * max(counts) > len(columns) else 0
-    found = []
-    for k, (column, (asset, word)) in enumerate(zip(columns, parts[own], strict=True)):
-        above = [row[k] for place, row in enumerate(labels) if place != own and row[k]]
-        names = [x for x in above if x in TICKERS or not (is_date_word(x) or _rank(x, None))]
-        rank = _rank(word, given) if word else None
-        if rank is not None:
-            found.append(Field(column, asset or next(iter(names), ""), word, rank, bool(asset)))
-    return found
+def select_by_field(
+    header: list[list[str]], columns: list[Column], file_name: str, given: str | None
+) -> Selection | None:
+    """Choose each asset's best field in a wide table. Return None if the titles are no fields.
 
-
-def _by_asset(fields: list[Field]) -> dict[str, list[Field]]:
-    """Those of each asset that has a price or a return, unless a title alone should name it."""
-    groups: dict[str, list[Field]] = {}
-    for field in fields:
-        groups.setdefault(field.asset, []).append(field)
-    priced = {
-        asset: own
-        for asset, own in groups.items()
-        if any(x.rank == _GIVEN or is_general(x.word) for x in own)
-        or min(x.rank for x in own) < min(max(x.rank for x in own), Meaning.BAR)
-    }
-    stems = {words_of(asset): asset for asset in priced}
-    for asset in [*priced]:  # "Prev Close" beside "Close" is no asset
-        words = [*words_of(asset)]
-        while words and words[-1] in QUALIFIERS and asset in priced:
-            words.pop()
-            owner = stems.get(tuple(words))
-            if owner in priced and len(priced[asset]) == 1:
-                priced[owner].append(priced.pop(asset)[0]._replace(rank=Meaning.OTHER_FIELD))
-    return priced
-
-
-def _are_fields(assets: dict[str, list[Field]], n_columns: int, given: str | None) -> bool:
-    """Whether the words are fields, and not the names of a few assets among many."""
-    known = [field for own in assets.values() for field in own]
-    if given is not None:
-        return any(field.rank == _GIVEN for field in known)
-    if len(known) < n_columns and all(field.column.title in TICKERS for field in known):
-        return False
-    bare = [x.word for x in assets.get("", []) if x.word not in TICKERS]
-    sure = [x for x in bare if not x.isupper() or n_columns - len(known) <= _MOST_UNKNOWN]
-    return len(sure) > 1 or 2 * len(known) > n_columns - (4 if len(known) > 2 else 0)
-
-
-def by_field(
-    header: list[list[str]], columns: list[Column], fallback: str, given: str | None
-) -> Picks | None:
-    """None if the titles are no fields. `fallback` names a file's only security."""
-    fields = _fields(header, columns, given)
-    assets = _by_asset(fields)
-    if not fields and all(x.title.isalnum() for x in columns):  # plain tickers
+    `file_name` names a file's only security, and `given` is the user's `value_column`.
+    """
+    fields = _parse_header(header, columns, given, field_first=False)
+    if not fields and all(column.title.isalnum() for column in columns):  # plain tickers
         return None
-    if not _are_fields(assets, len(columns), given):  # perhaps "Close_AAPL", beside "Open_AAPL"
-        fields = _fields(header, columns, given, field_first=True)
-        assets = {x: own for x, own in _by_asset(fields).items() if len(own) > 1 or given}
-        if not _are_fields(assets, len(columns), given):
+    by_asset = _group_by_asset(fields)
+    if not _are_fields(by_asset, len(columns), given):
+        # Try "Close_AAPL". That needs a second field, such as "Open_AAPL", or the user's word.
+        fields = _parse_header(header, columns, given, field_first=True)
+        groups = _group_by_asset(fields).items()
+        by_asset = {asset: group for asset, group in groups if len(group) > 1 or given}
+        if not _are_fields(by_asset, len(columns), given):
             return None
-    picks = [_pick(asset or fallback, own) for asset, own in assets.items()]
-    known = {field.column: field for own in assets.values() for field in own}
-    others = [x for x in columns if x not in known and x.title]
-    if "" not in assets:
-        # Beside "Gold Price", "SPX" is an asset, but "Gold Turnover" is not.
-        starts = tuple(name + mark for name in assets for mark in " ._")
-        strangers = [x for x in others if not x.title.startswith(starts)]
-        for field in fields:
-            if field.column in strangers and field.rank == Meaning.BAR and field.asset:
-                _pick(field.asset, [x for x in fields if x.asset == field.asset])
+    assets = [_choose_best(asset or file_name, group) for asset, group in by_asset.items()]
+
+    known = {field.column: field for group in by_asset.values() for field in group}
+    unused = [column for column in columns if column not in known and column.title]
+    if "" not in by_asset:
+        # Beside "Gold Price", "SPX" is another asset, but "Gold Turnover" is not.
+        prefixes = tuple(name + mark for name in by_asset for mark in " ._")
+        unrelated = [column for column in unused if not column.title.startswith(prefixes)]
+        _require_closes(fields, unrelated)
         if all(field.is_joined for field in known.values()):
-            picks += [Pick(x.title, x) for x in strangers]
-            picks.sort(key=lambda pick: pick.column.place)
-            others = [x for x in others if x not in strangers]
-    _warn_of_raw_prices([known[x.column] for x in picks if x.column in known], others)
-    words = dict.fromkeys(known[x.column].word for x in picks if x.column in known)
-    notes = [f"from {listing(words)}"]
-    others += [x.column for x in known.values() if x.is_joined and x.rank == Meaning.OTHER_FIELD]
-    notes += [f"passed over {listing(dict.fromkeys(x.title for x in others), 4)}"] if others else []
-    return Picks(picks, notes, any(field.rank == Meaning.BAR for field in known.values()))
+            assets += [AssetColumn(column.title, column) for column in unrelated]
+            assets.sort(key=lambda asset: asset.column.place)
+            unused = [column for column in unused if column not in unrelated]
+
+    chosen = [known[asset.column] for asset in assets if asset.column in known]
+    _warn_of_unadjusted_prices(chosen, unused)
+    notes = [f"from {listing(dict.fromkeys(field.word for field in chosen))}"]
+    unused += [x.column for x in known.values() if x.is_joined and x.rank == Meaning.OTHER_FIELD]
+    if unused:
+        notes.append(f"passed over {listing(dict.fromkeys(x.title for x in unused), 4)}")
+    has_bars = any(field.rank == Meaning.OPEN_HIGH_LOW_VOLUME for field in known.values())
+    return Selection(assets, notes, has_bars)
 
 
-def best_of(columns: list[Column]) -> Picks:
-    """Among the figures in a long table's row, which are all of one security."""
-    ranks = {column: _rank(column.title, None) for column in columns}
-    own = [Field(x, "", x.title, rank, False) for x, rank in ranks.items() if rank is not None]
+def select_in_long_table(columns: list[Column]) -> Selection:
+    """Choose the best field of a long table, in which a row's figures are all of one security."""
+    ranks = {column: _rank(column.title) for column in columns}
+    fields = [_Field(x, "", x.title, rank) for x, rank in ranks.items() if rank is not None]
     if len(columns) == 1:
-        return Picks([Pick("", columns[0])], [f"from {x.word}" for x in own])
-    if not any(field.rank < Meaning.BAR for field in own):
+        return Selection([AssetColumn("", columns[0])], [f"from {x.word}" for x in fields])
+    if not any(field.rank < Meaning.OPEN_HIGH_LOW_VOLUME for field in fields):
         raise InputError(
             f"Each row is one security's. Set value_column to the one of {listing(columns, 20)} "
             "that holds its price or its return."
         )
-    pick, unknown = _pick("Each row", own), [x for x in columns if ranks[x] is None]
-    _warn_of_raw_prices([x for x in own if x.column is pick.column], unknown)
-    notes = [f"from {pick.column}", *([f"passed over {listing(unknown, 4)}"] if unknown else [])]
-    return Picks([pick], notes, any(field.rank == Meaning.BAR for field in own))
+    best = _choose_best("Each row", fields)
+    unknown = [column for column in columns if ranks[column] is None]
+    _warn_of_unadjusted_prices([field for field in fields if field.column is best.column], unknown)
+    notes = [f"from {best.column}"]
+    if unknown:
+        notes.append(f"passed over {listing(unknown, 4)}")
+    has_bars = any(field.rank == Meaning.OPEN_HIGH_LOW_VOLUME for field in fields)
+    return Selection([best], notes, has_bars)
 
 
-def _warn_of_raw_prices(chosen: list[Field], others: list[Column]) -> None:
-    adjusting = [x for x in others if speaks_of_adjustment(x.title)]
-    if adjusting and any(x.rank in (Meaning.CLOSE, Meaning.LAST) for x in chosen):
-        warn(
-            f"{chosen[0].word} was used, and {listing(adjusting, 4)} passed over, so splits and "
-            "dividends may be missed. Set value_column to an adjusted price, if there is one.",
-            SuspectDataWarning,
-        )
+def name_assets_by_title(columns: list[Column], corner: str) -> list[AssetColumn]:
+    """Take each column as an asset, named by its title.
 
-
-def _pick(name: str, own: list[Field]) -> Pick:
-    """The best price, and the best return if that may be better."""
-    returns = sorted((x for x in own if x.rank in RETURNS), key=lambda x: x.rank)
-    usable = [x for x in own if x.rank < Meaning.BAR and x not in returns] or returns
-    usable = [x for x in usable if x.column.sample is not None] or usable
-    best = [x for x in usable if x.rank == min(y.rank for y in usable)]
-    if len(best) != 1:
-        fault = "several prices" if best else "no close"
-        raise InputError(
-            f"{name} has {fault} among {listing(x.column for x in best or own)}. Set value_column "
-            "to the one to use."
-        )
-    is_raw = best[0].rank in (Meaning.CLOSE, Meaning.LAST)
-    return Pick(name, best[0].column, returns[0].column if returns and is_raw else None)
-
-
-def by_title(columns: list[Column], corner: str) -> list[Pick]:
-    """Each column is an asset. Of the lowest two header rows, the highest that tells them apart."""
-    rows = _header_rows(columns)
-    full = [row for row in rows[:2] if len({*row} - {""}) == len(columns) > 1]
-    lowest = rows[0] if rows else [""] * len(columns)
-    row = full[-1] if full and (len(full) == 1 or not is_date_word(corner)) else lowest
-    if not all(row):
-        place = columns[row.index("")].place
+    If the two lowest header rows both tell the columns apart, as tickers above descriptions do, the
+    upper one is used, unless the lower one starts with a `corner` such as "Date".
+    """
+    header = [list(row) for row in zip(*(column.titles for column in columns), strict=True)]
+    header = list(dropwhile(lambda row: not any(row), header))
+    distinct_rows = [row for row in header[:2] if len(set(row) - {""}) == len(columns) > 1]
+    if distinct_rows and (len(distinct_rows) == 1 or not is_date_title(corner)):
+        names = distinct_rows[-1]
+    else:
+        names = header[0] if header else [""] * len(columns)
+    if not all(names):
+        place = columns[names.index("")].place
         raise InputError(f"Column {place + 1} has no name. Name it, or remove it.")
-    return [*map(Pick, row, columns)]
+    return [AssetColumn(name, column) for name, column in zip(names, columns, strict=True)]
 
 
-def require_no_fields(picks: list[Pick]) -> None:
-    """Among columns that are taken as assets."""
-    names = [pick.name for pick in picks]
-    fields = [x for x in names if _rank(x, None) is not None and x not in TICKERS]
-    of_bars = [x for x in fields if (_rank(x, None) or 0) >= Meaning.BAR]
-    most = len(of_bars) > 1 and 2 * len(fields) > min(len(names), _MOST_UNKNOWN)
-    are_styles = {*map(str.lower, fields)} == {"high", "low"}  # as sorted portfolios are called
-    if (most and not are_styles) or "volume" in map(str.lower, fields):
-        raise one_security(names)
-    closes = [x for x in fields if _rank(x, None) in (Meaning.ADJUSTED, Meaning.CLOSE)]
-    if len(names) > 1 and any(map(is_general, closes)):
+def require_no_fields(names: list[str]) -> None:
+    """Refuse asset names like "Open, High, Volume", and warn of names like "Close, RSI"."""
+    ranks = [(name, _rank(name)) for name in names if name not in TICKER_HOMONYMS]
+    fields = [name for name, rank in ranks if rank]
+    n_non_prices = sum(rank >= Meaning.OPEN_HIGH_LOW_VOLUME for _, rank in ranks if rank)
+    are_mostly_fields = n_non_prices > 1 and 2 * len(fields) > min(len(names), _FEW_COLUMNS)
+    words = {name.lower() for name in fields}
+    are_sorted_portfolios = words == {"high", "low"}
+    if (are_mostly_fields and not are_sorted_portfolios) or "volume" in words:
+        raise one_security_error(names)
+    closes = [name for name, rank in ranks if rank in (Meaning.ADJUSTED_CLOSE, Meaning.CLOSE)]
+    if len(names) > 1 and any(map(is_generic_title, closes)):
         warn(
             f"Beside {closes[0]}, {listing((x for x in names if x not in closes), 4)} were read as "
             "assets too. If the file is of one security, set value_column.",
@@ -245,96 +159,173 @@ def require_no_fields(picks: list[Pick]) -> None:
         )
 
 
-def one_security(names: list[str]) -> InputError:
-    """The error for columns that look like its fields."""
+def one_security_error(titles: list[str]) -> InputError:
+    """Return the error for columns that look like one security's fields, with no clear close."""
     return InputError(
-        f"The columns {listing(names)} look like one security's high, low, volume and so on, not "
+        f"The columns {listing(titles)} look like one security's high, low, volume and so on, not "
         "like assets. Set value_column to the adjusted close, or name the columns to use in assets."
     )
 
 
-MOST_COLUMNS = 8  # among which a bar is looked for
-_MOST_ROWS = 500
-_FAULTY = 0.02  # the share of rows in which real closes pass the high or the low
-_RESTLESS = 0.2  # of the range, by which a close moves within it from row to row; usually a third
-_EVIDENCE = 30  # such moves, which assets that merely keep their order do not make by chance
-_CLEAR = 0.7  # an open's distance from the last close, over the distance the other way round
-_ROUNDING = 0.001  # of a return, as the prices' last digits can explain it
-_EXACT = 1e-5  # a gap that neither an interest rate nor rounded percentages would leave
-_EVENT = 0.003  # a gap between return and price that only a dividend or a split explains
+def _rank(word: str, given: str | None = None) -> int | None:
+    """Return a field's place in the order of preference, or None if the word is no field."""
+    if given is not None and word.casefold() == given.casefold():
+        return _GIVEN
+    meaning = classify_title(word)
+    return meaning if meaning and meaning <= Meaning.OTHER_FIELD else None
 
 
-class Bar(NamedTuple):
-    """The places of its columns. The open and the close are among the `inner` ones."""
-
-    high: int
-    low: int
-    inner: list[int]
-
-
-def find_bar(table: Array) -> Bar | None:
-    """A close never passes the high or the low. It touches both now and then, or roams between."""
-    prices = table[np.isfinite(table).all(axis=1)][-_MOST_ROWS:]
-    gaps = prices[:, :, None] - prices[:, None, :]
-    touches = (gaps == 0).sum(axis=0)
-    below = ((gaps <= 0).sum(axis=0) >= (1 - _FAULTY) * len(prices)) & (touches < len(prices))
-    below[(prices <= 0).any(axis=0)] = False
-    bars = []
-    for high, low in permutations(range(table.shape[1]), 2):
-        inner = np.flatnonzero(below[low] & below[:, high]).tolist()
-        if not inner:
-            continue
-        ranges = gaps[:, high, low]
-        places = (gaps[:, inner, low] / np.where(ranges > 0, ranges, np.inf)[:, None]).clip(0, 1)
-        moves = np.abs(np.diff(places, axis=0))
-        roams = moves.size >= _EVIDENCE and moves.mean(axis=0).min() > _RESTLESS
-        strictly = (gaps[:, inner, low] >= 0).all(axis=0) & (gaps[:, inner, high] <= 0).all(axis=0)
-        touching = strictly & (touches[inner, low] >= 2) & (touches[inner, high] >= 2)
-        if roams or touching.any():
-            bars.append(Bar(high, low, inner))
-    return max(bars, key=lambda bar: len(bar.inner), default=None)
+def _split_title(title: str, given: str | None, field_first: bool) -> tuple[str, str]:
+    """Return the asset and the field in "AAPL.Close". Without a known field, both are empty."""
+    if _rank(title, given) is not None:
+        return "", title
+    splits = [(title[: x.start()], title[x.end() :]) for x in _TITLE_SEPARATOR.finditer(title)]
+    if field_first:
+        splits = [(asset, word) for word, asset in reversed(splits)]
+    for asset, word in splits:
+        if _rank(word, given) is not None:
+            return asset, word
+    return "", ""
 
 
-def close_of(table: Array, bar: Bar, is_untitled: bool) -> int | None:
-    """If it is beyond doubt. The rows are oldest first.
+def _read_header_rows(
+    header: list[list[str]], columns: list[Column], given: str | None
+) -> list[list[str]]:
+    """Return these columns' titles, from the lowest row that has any up to a caption.
 
-    An open lies near the close before it. Without titles, the usual order of the four decides too.
+    In the upper rows a title also covers the empty cells to its right, as a merged cell does. A
+    caption is a row such as "My prices,,".
     """
-    if len(bar.inner) != 2 or len(table) < _EVIDENCE // 2:
-        return None
-    first, second = table[:, bar.inner].T
-    forward, backward = (
-        np.nanmean(np.abs(x[1:] - y[:-1])) for x, y in ((first, second), (second, first))
+    rows = list(dropwhile(lambda row: not any(row[x.place] for x in columns), header))
+    if not rows:
+        return []
+    titles = [[rows[0][x.place] for x in columns]]
+    for row in rows[1:]:
+        if len(row) > 2 and row[0] and not any(row[1:]) and _rank(row[0], given) is None:
+            break
+        titles.append([next(filter(None, row[x.place :: -1]), "") for x in columns])
+    return titles
+
+
+def _parse_header(
+    header: list[list[str]], columns: list[Column], given: str | None, field_first: bool
+) -> list[_Field]:
+    """Return the columns that are fields, each with its asset.
+
+    The fields are in the header row that has the most, if that is over half of the columns, or
+    else in the lowest. The asset is part of the same title, or stands in another row.
+    """
+    rows = _read_header_rows(header, columns, given)
+    if not rows:
+        return []
+    splits = [[_split_title(title, given, field_first) for title in rows[0]]]
+    for row in rows[1:]:
+        splits.append([("", "" if _rank(title, given) is None else title) for title in row])
+    counts = [sum(bool(word) and word not in TICKER_HOMONYMS for _, word in x) for x in splits]
+    field_row = counts.index(max(counts)) if 2 * max(counts) > len(columns) else 0
+    other_rows = rows[:field_row] + rows[field_row + 1 :]
+
+    fields = []
+    for k, (asset, word) in enumerate(splits[field_row]):
+        rank = _rank(word, given) if word else None
+        if rank is not None:
+            name = asset or next((row[k] for row in other_rows if _may_name_asset(row[k])), "")
+            fields.append(_Field(columns[k], name, word, rank, is_joined=bool(asset)))
+    return fields
+
+
+def _may_name_asset(title: str) -> bool:
+    return title in TICKER_HOMONYMS or (bool(title) and not (is_date_title(title) or _rank(title)))
+
+
+def _group_by_asset(fields: list[_Field]) -> _FieldsByAsset:
+    """Group the fields of the assets that have a price. "Prev Close" joins "Close" as a field."""
+    groups: _FieldsByAsset = {}
+    for field in fields:
+        groups.setdefault(field.asset, []).append(field)
+    groups = {asset: group for asset, group in groups.items() if _has_price_field(group)}
+
+    assets_by_words = {split_words(asset): asset for asset in groups}
+    for asset in list(groups):
+        words = split_words(asset)
+        while words and words[-1] in PRICE_QUALIFIERS and asset in groups:
+            words = words[:-1]
+            owner = assets_by_words.get(words)
+            if owner in groups and len(groups[asset]) == 1:
+                (field,) = groups.pop(asset)
+                groups[owner].append(field._replace(rank=Meaning.OTHER_FIELD))
+    return groups
+
+
+def _has_price_field(fields: list[_Field]) -> bool:
+    """Return whether an asset's fields have a price or a return that is surely a field.
+
+    "Gold Close" is one. A lone "Gold Settle" or "Mkt Return" may be the asset's whole name, so it
+    counts only beside a field of another rank.
+    """
+    if any(field.rank == _GIVEN or is_generic_title(field.word) for field in fields):
+        return True
+    ranks = {field.rank for field in fields}
+    return len(ranks) > 1 and min(ranks) < Meaning.OPEN_HIGH_LOW_VOLUME
+
+
+def _are_fields(by_asset: _FieldsByAsset, n_columns: int, given: str | None) -> bool:
+    """Return whether the known words are fields, and not a few assets as in "LOW,NAV,SPY".
+
+    Two bare fields such as "Open" and "Close" suffice, though not in capitals among many unknown
+    titles. So do fields in over half of the columns or, from three on, in nearly half.
+    """
+    fields = [field for group in by_asset.values() for field in group]
+    if given is not None:
+        return any(field.rank == _GIVEN for field in fields)
+    n_unknown = n_columns - len(fields)
+    if n_unknown > 0 and all(field.column.title in TICKER_HOMONYMS for field in fields):
+        return False
+    bare_words = [x.word for x in by_asset.get("", []) if x.word not in TICKER_HOMONYMS]
+    if n_unknown > _FEW_COLUMNS:
+        bare_words = [word for word in bare_words if not word.isupper()]
+    allowance = 4 if len(fields) > 2 else 0
+    return len(bare_words) > 1 or len(fields) + allowance > n_unknown
+
+
+def _choose_best(name: str, fields: list[_Field]) -> AssetColumn:
+    """Return an asset's best price, or else its best return. Empty columns come last."""
+    returns = sorted((x for x in fields if x.rank in RETURNS), key=lambda x: x.rank)
+    prices = [x for x in fields if x.rank < Meaning.OPEN_HIGH_LOW_VOLUME and x.rank not in RETURNS]
+    usable = prices or returns
+    usable = [field for field in usable if not field.column.is_empty] or usable
+    if not usable:
+        raise _no_single_price(name, "no close", fields)
+    best_rank = min(field.rank for field in usable)
+    best = [field for field in usable if field.rank == best_rank]
+    if len(best) > 1:
+        raise _no_single_price(name, "several prices", best)
+    if returns and best_rank in UNADJUSTED_PRICES:
+        return AssetColumn(name, best[0].column, returns[0].column)
+    return AssetColumn(name, best[0].column)
+
+
+def _require_closes(fields: list[_Field], unrelated: list[Column]) -> None:
+    """Refuse an asset with an open, a high, a low or a volume but no close: "A.Close,B.High"."""
+    for field in fields:
+        if field.column in unrelated and field.rank == Meaning.OPEN_HIGH_LOW_VOLUME and field.asset:
+            siblings = [x for x in fields if x.asset == field.asset]
+            raise _no_single_price(field.asset, "no close", siblings)
+
+
+def _no_single_price(name: str, fault: str, fields: list[_Field]) -> InputError:
+    return InputError(
+        f"{name} has {fault} among {listing(field.column for field in fields)}. Set value_column "
+        "to the one to use."
     )
-    in_order = is_untitled and bar == (1, 2, [0, 3])
-    if backward < _CLEAR * forward:
-        close = bar.inner[0]
-    elif forward < _CLEAR * backward or in_order:
-        close = bar.inner[1]
-    else:
-        return None
-    directions = np.sign(np.diff(table, axis=0))
-    others = np.delete(directions, [bar.high, bar.low, *bar.inner], axis=1)
-    alike = (others == directions[:, [close]]).mean(axis=0)
-    return None if (alike > 0.9).any() else close  # another may be the adjusted one
 
 
-def kind_of_better(returns: pd.DataFrame, closes: pd.DataFrame, has_bars: bool) -> str | None:
-    """The kind of returns that are those of these raw prices, and know what the prices do not.
-
-    Without a split, a dividend or an earlier row, the prices are as good and have more digits.
-    """
-    prices = np.abs(closes.to_numpy())  # CRSP marks a mean of bid and ask with a minus
-    with np.errstate(all="ignore"):
-        own, given = prices[1:] / prices[:-1] - 1, returns.to_numpy()[1:]
-        readings = {"returns": given, "percent": given / 100, "log-returns": np.expm1(given)}
-        both = np.isfinite(own + given)
-        gaps = {kind: np.abs(x - own)[both] for kind, x in readings.items()}
-    if not both.any():
-        return None
-    kind = min(gaps, key=lambda x: np.minimum(gaps[x], _ROUNDING).sum())
-    if np.median(gaps[kind]) > max(_ROUNDING, 0.1 * np.median(np.abs(own[both]))):
-        return None
-    is_exact = np.median(gaps[kind]) < _EXACT and np.nan_to_num(returns.to_numpy()[0]).any()
-    has_more = is_exact and not has_bars and returns.count().sum() > both.sum()
-    return kind if has_more or (gaps[kind] > _EVENT).any() or (closes < 0).any(axis=None) else None
+def _warn_of_unadjusted_prices(chosen: list[_Field], unused: list[Column]) -> None:
+    """Warn if a close was used while a column such as "Adj Factor" was not."""
+    adjustments = [column for column in unused if mentions_adjustment(column.title)]
+    if adjustments and any(field.rank in UNADJUSTED_PRICES for field in chosen):
+        warn(
+            f"{chosen[0].word} was used, and {listing(adjustments, 4)} passed over, so splits and "
+            "dividends may be missed. Set value_column to an adjusted price, if there is one.",
+            SuspectDataWarning,
+        )

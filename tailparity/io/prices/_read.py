@@ -1,4 +1,4 @@
-"""From files to one table of returns."""
+"""The readers of price files: returns from one or several files, and interest rates."""
 
 import os
 from collections.abc import Iterable, Sequence
@@ -10,21 +10,56 @@ import pandas as pd
 from tailparity._core import checks, labels
 from tailparity._core.calendar import frequency, spacing
 from tailparity._core.errors import InputError
-from tailparity.io._files import naming_the_file
+from tailparity.io._files import name_file_in_errors
 from tailparity.io.prices._kind import (
     KINDS,
-    as_prices,
-    as_returns,
-    infer,
+    check_prices,
+    infer_kind,
+    to_simple_returns,
     warn_of_gross_returns,
-    warn_of_other_fields,
-    warn_of_other_units,
+    warn_of_mixed_units,
+    warn_of_volumes,
 )
-from tailparity.io.prices._resampling import resampled
+from tailparity.io.prices._resampling import resample_tables
 from tailparity.io.prices._roles import ColumnChoice
 from tailparity.io.prices._suspects import warn_of_holes, warn_of_lags, warn_of_suspects
-from tailparity.io.prices._table import Request, Sheet, join, read_table
+from tailparity.io.prices._table import FileTable, Request, join_tables, read_table
 from tailparity.io.tables._source import Spelling
+
+_KIND_NAMES = {
+    "prices": "prices",
+    "percent": "returns in percent",
+    "returns": "returns as fractions",
+    "log-returns": "log returns",
+}
+_MAX_MEAN_RATE = 0.25  # a year; a fund's price that is read as percent is higher
+
+
+class Span(NamedTuple):
+    """The dates and the periods of the returns. See `read_returns`."""
+
+    start: Any = None
+    end: Any = None
+    resample: str | None = None
+
+
+class Reading(NamedTuple):
+    """What `read_prices` found in the files."""
+
+    returns: pd.DataFrame  # empty if the request kept no asset
+    last_prices: pd.Series | None  # up to the span's end; only for a request with an asset filter
+    names: list[str]  # of all assets in the files, kept or not
+    read_as: str  # one line on how the files were read; empty if the returns are
+    bridged: bool  # whether the return after a gap is from the last price before it
+
+
+class _Files(NamedTuple):
+    """The files' contents before they are joined."""
+
+    tables: list[pd.DataFrame]  # prices or simple returns, of each file that has a wanted asset
+    kinds: list[str]  # what each of those files held
+    notes: list[str]
+    names: list[str]  # of all assets in all files
 
 
 def read_returns(
@@ -66,17 +101,17 @@ def read_returns(
         is lost. A backtest needs that to hold an asset through a halt.
     dayfirst, decimal, encoding, sheet : optional
         For a file that can be read in two ways: whether 03/02/2025 is in February, whether the
-        decimal mark is "." or ",", the code page, and the name of a workbook's sheet.
+        decimal mark is "." or ",", the text's encoding, and the name of a workbook's sheet.
     date_column, id_column, value_column : str or int, optional
-        Where these are not found by themselves: the column of the dates, the one that says whose
-        each row is, and the one with the price or the return. Give its title, or its number from 1.
+        The column of the dates, of the securities' identifiers, and of the price or the return, if
+        it is not found automatically. Give its title, or its number from 1.
 
     Returns
     -------
     pandas.DataFrame, shape (n_periods, n_assets)
         Decimal fractions, oldest first. Nothing is filled in: a missing price makes the returns
-        into and out of its row NaN. A row in which no asset has a price is no period.
-        ``attrs["read_as"]`` says in a line what was understood.
+        into and out of its row NaN. A row in which no asset has a price is dropped.
+        ``attrs["read_as"]`` says in one line how the files were read.
 
     Raises
     ------
@@ -103,28 +138,10 @@ def read_returns(
     2022-10-31  0.110  0.068
     2022-11-30 -0.033  0.070
     """
-    spelling = Spelling(encoding, sheet, decimal, dayfirst)
-    wanted = None if assets is None else labels.names(assets)
-    request = Request(ColumnChoice(date_column, id_column, value_column), kind, wanted)
+    spelling = Spelling(encoding=encoding, sheet=sheet, decimal=decimal, dayfirst=dayfirst)
+    columns = ColumnChoice(date=date_column, identifier=id_column, value=value_column)
+    request = Request(columns, kind, assets=None if assets is None else labels.names(assets))
     return read_prices(paths, spelling, request, Span(start, end, resample), log, bridge).returns
-
-
-class Span(NamedTuple):
-    """Which rows to keep."""
-
-    start: Any = None
-    end: Any = None
-    resample: str | None = None
-
-
-class Reading(NamedTuple):
-    """The returns; each asset's price at their end, if the files have prices; and all names."""
-
-    returns: pd.DataFrame
-    last_prices: pd.Series | None
-    names: list[str]
-    read_as: str  # a line on what was understood; empty if the returns are
-    bridged: bool
 
 
 def read_prices(
@@ -135,7 +152,56 @@ def read_prices(
     log: bool = False,
     bridge: bool = False,
 ) -> Reading:
-    """What `read_returns` does. If the request keeps no column, the returns are empty."""
+    """Read the files as `read_returns` does, and keep what else was learned of them."""
+    _check_options(paths, spelling, request)
+    tables, kinds, notes, names = _read_files(paths, spelling, request)
+    bridge = checks.flag(bridge, "bridge")
+    if not tables:
+        return Reading(pd.DataFrame(), None, names, read_as="", bridged=bridge)
+    joined = _join_files(tables, kinds, request.assets)
+    are_prices = kinds[0] == "prices"
+    last_prices = None
+    if are_prices and request.asset_filter:
+        last_prices = _select_dates(joined, None, span.end).ffill().iloc[-1].copy()
+
+    returns = joined if span.resample is None else joined.copy()  # resampling needs the prices
+    if are_prices:
+        returns = _consume_prices(returns, bridge)
+    returns = _select_dates(returns, span.start, span.end)
+    warn_of_suspects(returns)
+    if span.resample is not None:
+        periods = resample_tables(joined, tables, span.resample, are_prices)
+        if are_prices:
+            periods = _consume_prices(periods.copy(), bridge)
+        first, last = returns.index[[0, -1]]
+        returns = periods.loc[first:last]
+        if returns.empty:
+            raise InputError(f"The rows make no whole {span.resample} period. Give more of them.")
+        earlier_ends = periods.index[periods.index < first]
+        first_used = earlier_ends[-1] if len(earlier_ends) else joined.index[0]
+        warn_of_holes(joined.index, first_used, returns.index[-1])
+        if returns.index[-1] < last:
+            notes.append("without the last period, which may be unfinished")
+    elif are_prices:
+        previous_rows = joined.index.get_indexer(returns.index[[0, -1]]) - 1
+        warn_of_holes(joined.index, *joined.index[previous_rows])
+    if len(tables) > 1:
+        warn_of_lags([returns[table.columns] for table in tables])
+
+    if checks.flag(log, "log"):
+        with np.errstate(divide="ignore"):
+            returns = returns.apply(np.log1p)
+        notes.append("as log returns")
+    read_as = _describe_reading(returns, kinds, notes)
+    returns.attrs["read_as"] = read_as
+    if bridge:
+        returns.attrs["bridged"] = True
+    return Reading(returns, last_prices, names, read_as, bridge)
+
+
+def _check_options(
+    paths: Sequence[str | os.PathLike[str]], spelling: Spelling, request: Request
+) -> None:
     checks.choice(request.kind, KINDS, "kind")
     if not paths or not all(isinstance(path, str | os.PathLike) for path in paths):
         raise InputError("Give the path of each file as an argument of its own.")
@@ -143,57 +209,94 @@ def read_prices(
         checks.choice(spelling.decimal, (".", ","), "decimal mark")
     if spelling.dayfirst is not None:
         checks.flag(spelling.dayfirst, "dayfirst")
-    wanted, (start, end, resample) = request.assets, span
-    tables, kinds, notes, names = _read_each(paths, spelling, request)
-    if not tables:
-        return Reading(pd.DataFrame(), None, names, read_as="", bridged=bridge)
+
+
+def _read_files(
+    paths: Iterable[str | os.PathLike[str]], spelling: Spelling, request: Request
+) -> _Files:
+    """Read the wanted assets from each file, as prices or as simple returns."""
+    files = _Files(tables=[], kinds=[], notes=[], names=[])
+    for path in paths:
+        with name_file_in_errors(path):
+            file = read_table(path, spelling, request)
+            files.names.extend(file.values.columns.tolist())
+            table, empty_assets = _select_assets(file.values, request)
+            if table.empty:
+                continue
+            kind = _decide_kind(table, file, request.kind)
+            table = check_prices(table) if kind == "prices" else to_simple_returns(table, kind)
+        if kind == "prices":
+            if request.kind == "auto":
+                warn_of_gross_returns(table)
+            if request.assets is None:
+                warn_of_volumes(table)
+        else:
+            warn_of_mixed_units(table)
+        files.tables.append(table)
+        files.kinds.append(kind)
+        files.notes.extend(file.notes)
+        if len(empty_assets):
+            files.notes.append(f"left out {labels.listing(empty_assets, 4)}, without figures")
+    _check_names(files.names, request)
+    return files
+
+
+def _select_assets(table: pd.DataFrame, request: Request) -> tuple[pd.DataFrame, pd.Index]:
+    """Return the wanted columns that have figures, and the names of those that have none."""
+    if request.assets is not None:
+        table = table.loc[:, table.columns.isin(request.assets)]
+    if request.asset_filter:
+        table = table.loc[:, [request.asset_filter(name) for name in table.columns]]
+    is_empty = np.isnan(table.to_numpy()).all(axis=0)
+    empty_assets = table.columns[is_empty]
+    if not is_empty.any():
+        return table, empty_assets
+    if not request.asset_filter and (request.assets is not None or is_empty.all()):
+        raise InputError(f"{labels.listing(empty_assets)} has no figures. Leave it out.")
+    return table.loc[:, ~is_empty], empty_assets
+
+
+def _decide_kind(table: pd.DataFrame, file: FileTable, given: str) -> str:
+    """Return the kind of a file's figures. "4%" is in percent even if the user says "returns"."""
+    if file.kind and given in ("auto", "returns"):
+        return file.kind
+    if given == "auto":
+        return infer_kind(table, file.values, file.is_titled_as_returns)
+    return given
+
+
+def _check_names(names: list[str], request: Request) -> None:
+    """Refuse a wanted asset that is in two files, or in none."""
+    wanted = request.assets
+    kept = filter(request.asset_filter, names) if request.asset_filter else names
+    labels.unique(pd.Index([x for x in kept if wanted is None or x in wanted]), "asset names")
+    if wanted is None:
+        return
+    unknown = list(wanted.difference(pd.Index(names)))
+    if wanted.empty or unknown:
+        fault = "No assets were named" if wanted.empty else f"There is no {labels.listing(unknown)}"
+        raise InputError(f"{fault}. Choose from {labels.listing(names, 20)}.")
+
+
+def _join_files(
+    tables: list[pd.DataFrame], kinds: list[str], assets: pd.Index | None
+) -> pd.DataFrame:
+    """Join the files on their dates, without the rows in which no asset has a figure."""
     if len({isinstance(table.index, pd.DatetimeIndex) for table in tables}) > 1:
         raise InputError("Files with dates cannot be joined to files without. Add the dates.")
-    if len({each == "prices" for each in kinds}) > 1:
+    if len({kind == "prices" for kind in kinds}) > 1:
         raise InputError("Some files hold prices and some returns. Read the two kinds apart.")
-    joined = join(tables)
-    blank = np.isnan(joined.to_numpy()).all(axis=1)
-    joined = joined[~blank] if blank.any() else joined
-    joined = joined if wanted is None else joined[wanted]
-    last_prices = None
-    if request.asset_filter and kinds[0] == "prices":
-        last_prices = _within(joined, None, end).ffill().iloc[-1].copy()
-    returns = joined if resample is None else joined.copy()
-    into_returns = _bridged if checks.flag(bridge, "bridge") else _into_returns
-    returns = into_returns(returns) if kinds[0] == "prices" else returns
-    returns = _within(returns, start, end)
-    warn_of_suspects(returns)
-    if resample is not None:
-        periods = resampled(joined, tables, resample, kinds[0] == "prices")
-        periods = into_returns(periods.copy()) if kinds[0] == "prices" else periods
-        last, before = returns.index[-1], periods.index[periods.index < returns.index[0]]
-        returns = periods.loc[returns.index[0] : last]
-        if returns.empty:
-            raise InputError(f"The rows make no whole {resample} period. Give more of them.")
-        warn_of_holes(
-            joined.index, before[-1] if len(before) else joined.index[0], returns.index[-1]
-        )
-        if returns.index[-1] < last:
-            notes.append("without the last period, which may be unfinished")
-    elif kinds[0] == "prices":
-        warn_of_holes(
-            joined.index, *joined.index[joined.index.get_indexer(returns.index[[0, -1]]) - 1]
-        )
-    if len(tables) > 1:
-        warn_of_lags([returns[table.columns] for table in tables])
-    if checks.flag(log, "log"):
-        with np.errstate(divide="ignore"):
-            returns = returns.apply(np.log1p)
-        notes.append("as log returns")
-    read_as = _understood(returns, kinds, notes)
-    returns.attrs["read_as"] = read_as
+    joined = join_tables(tables)
+    is_blank = np.isnan(joined.to_numpy()).all(axis=1)
+    if is_blank.any():
+        joined = joined[~is_blank]
+    return joined if assets is None else joined[assets]
+
+
+def _consume_prices(prices: pd.DataFrame, bridge: bool) -> pd.DataFrame:
+    """Return the simple returns of prices. These may be overwritten, to spare a large copy."""
     if bridge:
-        returns.attrs["bridged"] = True
-    return Reading(returns, last_prices, names, read_as, bridge)
-
-
-def _into_returns(prices: pd.DataFrame) -> pd.DataFrame:
-    """Each price over the one before, less 1. They overwrite the prices, which may be large."""
+        return (prices / prices.ffill().shift() - 1).iloc[1:]
     values = prices.to_numpy()
     values.flags.writeable = True
     with np.errstate(all="ignore"):
@@ -202,64 +305,8 @@ def _into_returns(prices: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(values[1:], prices.index[1:], prices.columns, copy=False)
 
 
-def _bridged(prices: pd.DataFrame) -> pd.DataFrame:
-    """Each price over the last one before it, less 1."""
-    return (prices / prices.ffill().shift() - 1).iloc[1:]
-
-
-def _read_each(
-    paths: Iterable[str | os.PathLike[str]], spelling: Spelling, request: Request
-) -> tuple[list[pd.DataFrame], list[str], list[str], list[str]]:
-    """Prices or simple returns by file, what each held, remarks, and the names of all assets."""
-    tables, kinds, notes, names, wanted = [], [], [], [], request.assets
-    for path in paths:
-        with naming_the_file(path):
-            sheet = read_table(path, spelling, request)
-            names += sheet.values.columns.tolist()
-            table, empty = _with_figures(sheet.values, request)
-            if table.empty:
-                continue
-            kind = _kind(table, sheet, request.kind)
-            tables.append(as_prices(table) if kind == "prices" else as_returns(table, kind))
-        if kind != "prices":
-            warn_of_other_units(tables[-1])
-        elif request.kind == "auto":
-            warn_of_gross_returns(tables[-1])
-        if kind == "prices" and wanted is None:
-            warn_of_other_fields(tables[-1])
-        kinds.append(kind)
-        notes += sheet.notes
-        notes += [f"left out {labels.listing(empty, 4)}, without figures"] if len(empty) else []
-    kept = filter(request.asset_filter, names) if request.asset_filter else names
-    labels.unique(pd.Index([x for x in kept if wanted is None or x in wanted]), "asset names")
-    unknown = [] if wanted is None else [*wanted.difference(pd.Index(names))]
-    if wanted is not None and (wanted.empty or unknown):
-        fault = "No assets were named" if wanted.empty else f"There is no {labels.listing(unknown)}"
-        raise InputError(f"{fault}. Choose from {labels.listing(names, 20)}.")
-    return tables, kinds, notes, names
-
-
-def _with_figures(whole: pd.DataFrame, request: Request) -> tuple[pd.DataFrame, pd.Index]:
-    """The wanted columns, and the names of those that were left out as empty."""
-    wanted = request.assets
-    table = whole if wanted is None else whole.loc[:, whole.columns.isin(wanted)]
-    table = (
-        table.loc[:, [*map(request.asset_filter, table.columns)]] if request.asset_filter else table
-    )
-    empty = np.isnan(table.to_numpy()).all(axis=0)
-    if empty.any() and not request.asset_filter and (wanted is not None or empty.all()):
-        raise InputError(f"{labels.listing(table.columns[empty])} has no figures. Leave it out.")
-    return table.loc[:, ~empty] if empty.any() else table, table.columns[empty]
-
-
-def _kind(table: pd.DataFrame, sheet: Sheet, given: str) -> str:
-    """Percent signs also settle what the user calls returns."""
-    if sheet.kind and given in ("auto", "returns"):
-        return sheet.kind
-    return infer(table, sheet.values, sheet.titled_as_returns) if given == "auto" else given
-
-
-def _within(table: pd.DataFrame, start: Any, end: Any) -> pd.DataFrame:
+def _select_dates(table: pd.DataFrame, start: Any, end: Any) -> pd.DataFrame:
+    """Return the rows from start to end, inclusive. Each may be a year, as 2020, or a month."""
     if table.empty:
         raise InputError(
             "There are no two periods of prices to take a return from. Give more rows."
@@ -268,57 +315,58 @@ def _within(table: pd.DataFrame, start: Any, end: Any) -> pd.DataFrame:
         return table
     if not isinstance(table.index, pd.DatetimeIndex):
         raise InputError("start and end need a file with dates. Drop them.")
+    bounds = [str(x) if isinstance(x, int) else x for x in (start, end)]
     try:
         if any(isinstance(x, str) and not x[:4].isdecimal() for x in (start, end)):
-            raise ValueError
-        part = table.loc[slice(*(str(x) if isinstance(x, int) else x for x in (start, end)))]
+            raise ValueError  # pandas would guess at "03/02/2020"
+        selected = table.loc[slice(*bounds)]
     except (TypeError, ValueError, KeyError):
         given = " and ".join(repr(x) for x in (start, end) if x is not None)
         raise InputError(f"Give start and end as YYYY-MM-DD, not {given}.") from None
-    if part.empty:
+    if selected.empty:
         first, last = map(labels.show, table.index[[0, -1]])
         raise InputError(f"No returns lie between start and end. They run from {first} to {last}.")
-    return part
+    return selected
 
 
-def _understood(returns: pd.DataFrame, kinds: list[str], notes: list[str]) -> str:
-    words = {
-        "percent": "returns in percent",
-        "returns": "returns as fractions",
-        "log-returns": "log returns",
-    }
-    held = " and ".join(dict.fromkeys(words.get(kind, kind) for kind in kinds))
+def _describe_reading(returns: pd.DataFrame, kinds: list[str], notes: list[str]) -> str:
+    """Return a line such as "prices: 250 daily returns of 2 assets, ..., no gaps, from Close"."""
+    n_rows, n_assets = returns.shape
+    plural = "s" if n_assets > 1 else ""
+    facts = [f"{n_rows} {spacing(returns.index)}returns of {n_assets} asset{plural}"]
+    if isinstance(returns.index, pd.DatetimeIndex):
+        facts.append(" to ".join(map(labels.show, returns.index[[0, -1]])))
+    else:
+        facts.append("no dates, so taken as oldest first")
     is_gap = np.isnan(returns.to_numpy())
-    gaps = pd.Series(is_gap.sum(axis=0) if is_gap.any() else 0, returns.columns)
-    dated = isinstance(returns.index, pd.DatetimeIndex)
-    span = (
-        " to ".join(map(labels.show, returns.index[[0, -1]]))
-        if dated
-        else "no dates, so taken as oldest first"
-    )
-    missing = (
-        f"{gaps.sum()} missing, in {labels.listing(gaps.index[gaps > 0], 4)}"
-        if gaps.any()
-        else "no gaps"
-    )
-    n_rows, n = returns.shape
-    count = f"{n_rows} {spacing(returns.index)}returns of {n} asset{'s' if n > 1 else ''}"
-    return f"{held}: {', '.join([count, span, missing, *dict.fromkeys(notes)])}"
+    if is_gap.any():
+        with_gaps = labels.listing(returns.columns[is_gap.any(axis=0)], 4)
+        facts.append(f"{is_gap.sum()} missing, in {with_gaps}")
+    else:
+        facts.append("no gaps")
+    facts += dict.fromkeys(notes)
+    contents = " and ".join(dict.fromkeys(_KIND_NAMES[kind] for kind in kinds))
+    return f"{contents}: {', '.join(facts)}"
 
 
-_HIGHEST = 0.25  # a year, on average; the price of a fund or an index is higher
+def read_yearly_rates(
+    path: str | os.PathLike[str],
+    spelling: Spelling = Spelling(),  # noqa: B008
+) -> pd.Series:
+    """Read interest rates by date, as fractions a year.
 
-
-def read_yearly_rates(path: str | os.PathLike[str], spelling: Spelling) -> pd.Series:
-    """As fractions. A file's one column is in percent a year, and an RF in percent a period."""
-    with naming_the_file(path):
+    The file has one column in percent a year, as FRED's have, or a column "RF" in percent a period,
+    as Kenneth French's have.
+    """
+    with name_file_in_errors(path):
         table = read_table(path, spelling, Request(kind="percent")).values
     if not isinstance(table.index, pd.DatetimeIndex) or ("RF" not in table and table.shape[1] > 1):
         raise InputError(
             f"{os.fspath(path)} must hold dates and one column of rates, in percent a year."
         )
-    rates = (table["RF"] * frequency(table.index) if "RF" in table else table.iloc[:, 0]) / 100
-    if not rates.mean() < _HIGHEST:
+    percent = table["RF"] * frequency(table.index) if "RF" in table else table.iloc[:, 0]
+    rates = percent / 100
+    if not rates.mean() < _MAX_MEAN_RATE:
         raise InputError(
             f"{os.fspath(path)} averages {rates.mean():.0%} a year, so it holds no rates. For a "
             "fund, give its prices among the other files, and its name as the rate."
@@ -327,7 +375,7 @@ def read_yearly_rates(path: str | os.PathLike[str], spelling: Spelling) -> pd.Se
 
 
 def demo_returns() -> pd.DataFrame:
-    """Daily returns of the S&P 500, the NASDAQ Composite and WTI crude, as arch ships them.
+    """Return daily returns of the S&P 500, the NASDAQ Composite and WTI crude, from arch's data.
 
     Prices are kept for the days on which all three traded, from 1999 to 2018.
     """

@@ -1,270 +1,320 @@
-"""A long table, with a row for each date and security: which column tells the securities apart."""
+"""Each column's role: dates, an identifier of securities, figures, or none.
+
+A wide table has a row for each date, as under "date,AAPL,KO". A long table has a row for each date
+and security, as under "date,ticker,close", and `pivot_long_table` makes it wide.
+"""
 
 import re
 import unicodedata
 from bisect import bisect
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from tailparity._core import labels, limits
 from tailparity._core.errors import InputError, SuspectDataWarning, warn
-from tailparity._core.labels import listing
 from tailparity._core.types import Array
-from tailparity.io.prices._columns import Column, columns_of, named
-from tailparity.io.prices._dates import Times, by_day, find_times
+from tailparity.io.prices._columns import Column, build_columns, find_column
+from tailparity.io.prices._dates import TimeAxis, drop_closing_times, find_time_axes
+from tailparity.io.tables._cells import is_whole_float
 from tailparity.io.tables._layout import Layout
-from tailparity.io.tables._titles import Meaning, meaning_of
+from tailparity.io.tables._titles import Meaning, classify_title
 
-_IDENTIFIERS = Meaning.NAME, Meaning.IDENTIFIER, Meaning.LASTING_IDENTIFIER
-_LEAST_REPEATS = 0.2  # of the rows; fewer repeated dates are a fault, unless a title says otherwise
-_MOST_PAIRED = 6
-
-
-class Securities(NamedTuple):
-    """Whose each dated row is. -1 marks a row that is left out."""
-
-    codes: np.ndarray
-    names: list[str]
-    columns: list[Column]
-    notes: list[str]
-
-
-def is_identifier(column: Column) -> bool:
-    """Whether its title says so, and its cells can be no prices."""
-    return column.meaning in _IDENTIFIERS and (column.numbers is None or column.is_whole)
-
-
-def find_securities(columns: list[Column], times: Times, given: Column | None) -> Securities | None:
-    """None for a table that has a row for each date."""
-    if given:
-        return _securities([given], columns, times)
-    named = [x for x in columns if is_identifier(x) and x.sample is not None]
-    named.sort(key=lambda x: (x.meaning is not Meaning.NAME, x.numbers is not None))
-    repeats = times.index.duplicated().mean()
-    if not repeats:
-        one = [x for x in named if x.meaning is Meaning.NAME and not _numbers_the_rows(x)]
-        return _securities(one[:1], columns, times) if one else None
-    others = [x for x in columns if x not in named and not x.meaning and repeats >= _LEAST_REPEATS]
-    others = [x for x in others if (x.numbers is None or x.is_whole) and _recurs(x, times)]
-    named = [x for x in named if not _numbers_the_rows(x)]
-    lasting = [x for x in named if x.meaning is Meaning.LASTING_IDENTIFIER]
-    candidates = [*named, *sorted(others, key=lambda x: x.numbers is not None)]
-    whole = [x for x in candidates if (x.coded[0][times.rows] >= 0).all()]
-    singles = [[x] for x in (*lasting, *whole) if x in whole]
-    # A second key must be text: a column of whole numbers could tell repeated rows apart by chance.
-    pairs = [[*x] for x in combinations(whole[:_MOST_PAIRED], 2) if x[1].numbers is None]
-    for keys in (*singles, *pairs):
-        if not _keyed(keys, times).duplicated().any():
-            return _securities(keys, candidates, times)
-    return _securities(candidates[:1], candidates, times) if candidates else None
-
-
-def _numbers_the_rows(column: Column) -> bool:
-    return column.numbers is not None and len(column.coded[1]) == len(column.cells) > 1
-
-
-def _recurs(column: Column, times: Times) -> bool:
-    return 0 < 2 * len(column.coded[1]) <= times.rows.sum() and not column.has_dates
-
-
-def _keyed(keys: list[Column], times: Times) -> pd.DataFrame:
-    return pd.DataFrame({-1: times.index} | {x.place: x.coded[0][times.rows] for x in keys})
-
-
-def _text(cell: Any) -> str:
-    return f"{cell:.0f}" if isinstance(cell, float) and cell % 1 == 0 else str(cell).lstrip("'")
-
-
-def _names(column: Column, times: Times) -> np.ndarray:
-    codes, distinct = column.coded
-    return np.asarray(np.array([*map(_text, distinct), ""], object)[codes[times.rows]])
-
-
-def _securities(keys: list[Column], others: list[Column], times: Times) -> Securities:
-    cells, notes = [_names(key, times) for key in keys], []
-    for k, found in enumerate(cells if len(keys) > 1 else []):
-        field = _best_field(pd.unique(found))
-        if field is not None:  # the other key tells the securities apart, and this their fields
-            cells, notes = (
-                [pd.Series(cells[1 - k]).where(found == field).to_numpy()],
-                [f"from {field}"],
-            )
-            break
-    codes, names = pd.factorize(cells[0] if len(cells) == 1 else cells[0] + " " + cells[1])
-    if len(keys) == 1 and keys[0].meaning is Meaning.LASTING_IDENTIFIER:
-        names = _latest_tickers(codes, names, others, times)
-    return _merged(Securities(codes, names.tolist(), keys, notes), times)
-
-
-def _best_field(words: np.ndarray) -> str | None:
-    meanings = {word: meaning_of(word) or Meaning.OTHER_FIELD for word in words}
-    best = min(meanings, key=lambda word: meanings[word])
-    is_known = 2 * sum(meaning_of(word) is not None for word in words) > len(words)
-    return str(best) if is_known and meanings[best] < Meaning.BAR else None
-
-
-def _latest_tickers(codes: np.ndarray, names: Any, others: list[Column], times: Times) -> Any:
-    """In place of lasting identifiers, if every security has one of its own."""
-    order = times.index.argsort(kind="stable")
-    for column in (x for x in others if x.meaning is Meaning.NAME):
-        tickers = pd.Series(_names(column, times)[order], codes[order])
-        latest = tickers[tickers != ""].groupby(level=0).last()
-        if latest.nunique() == len(names):
-            return latest.to_numpy()
-    return names
-
-
-def _merged(found: Securities, times: Times) -> Securities:
-    """Spellings of one name become one security, unless they share a date."""
-    spellings: dict[str, list[int]] = {}
-    for k, name in enumerate(found.names):
-        spellings.setdefault(unicodedata.normalize("NFKC", name).casefold(), []).append(k)
-    targets, notes = np.arange(len(found.names)), [*found.notes]
-    for group in (x for x in spellings.values() if len(x) > 1):
-        rows, shown = (
-            np.isin(found.codes, group),
-            " and ".join(ascii(found.names[k]) for k in group),
-        )
-        if times.index[rows].has_duplicates:
-            warn(
-                f"{shown} differ only in spelling, but share dates, so they were read as different "
-                "assets. If they are one, remove the repeated rows.",
-                SuspectDataWarning,
-            )
-        else:
-            targets[group] = np.bincount(found.codes[rows]).argmax()
-            notes.append(f"took {shown} as one")
-    places, kept = pd.factorize(targets)
-    codes = np.append(places, -1)[found.codes]
-    return Securities(codes, [found.names[k] for k in kept], found.columns, notes)
-
-
-def pivoted(values: Array, times: Times, securities: Securities) -> pd.DataFrame:
-    """A column for each security, from a figure for each dated row."""
-    nameless = np.isin(securities.codes, [k for k, x in enumerate(securities.names) if not x])
-    lost = nameless & ~np.isnan(values)
-    if lost.any():
-        date = labels.show(times.index[lost][0])
-        raise InputError(f"A row of {date} has a figure but no {securities.columns[0]}. Add it.")
-    kept = (securities.codes >= 0) & ~nameless
-    codes = securities.codes[kept]
-    rows, dates = pd.factorize(by_day(times.index[kept], codes), sort=True)
-    limits.require_file_cells(len(dates) * len(securities.names))
-    repeated = pd.Index(rows * len(securities.names) + codes).duplicated()
-    if repeated.any():
-        name = codes[repeated][0]
-        twice = labels.listing(dates[np.unique(rows[repeated & (codes == name)])])
-        raise InputError(
-            f"Repeated dates: {twice}, for {securities.names[name]}. Remove the repeats, or set "
-            "id_column to the column that tells the securities apart."
-        )
-    table = np.full((len(dates), len(securities.names)), np.nan)
-    table[rows, codes] = values[kept]
-    return pd.DataFrame(table, dates, securities.names).drop(columns="", errors="ignore")
+_IDENTIFIERS = Meaning.TICKER, Meaning.IDENTIFIER, Meaning.PERMANENT_IDENTIFIER
+# The share of rows that must repeat a date for a column of any title to count as an identifier.
+_MIN_REPEATED_DATES = 0.2
+_MAX_PAIRED_COLUMNS = 6  # among which a pair of identifiers is looked for
 
 
 class ColumnChoice(NamedTuple):
-    """The columns that the user named, by title or by number."""
+    """The user's `date_column`, `id_column` and `value_column`: titles, or numbers from 1."""
 
     date: str | int | None = None
     identifier: str | int | None = None
     value: str | int | None = None
 
 
-class Roles(NamedTuple):
-    """With `securities` the table is long. With several `times`, assets have dates of their own."""
+class Securities(NamedTuple):
+    """The security to which each dated row of a long table belongs."""
 
-    times: list[Times]
-    securities: Securities | None
+    codes: np.ndarray  # places in `names`, or -1 for a row that is left out
+    names: list[str]
+    keys: list[Column]  # the one or two columns that identify a security
+    notes: list[str]
+
+
+class Roles(NamedTuple):
+    """A table's columns by role."""
+
+    axes: list[TimeAxis]  # several if the assets have dates of their own
+    securities: Securities | None  # None for a wide table
     figures: list[Column]
     notes: list[str]
 
-    def times_of(self, column: Column) -> Times:
-        """Each column of dates serves the columns to its right."""
-        return self.times[
-            max(bisect(self.times, column.place, key=lambda x: x.column.place) - 1, 0)
-        ]
+    def axis_for(self, column: Column) -> TimeAxis:
+        """Return the dates of a column of figures: the nearest to its left, or else the first."""
+        n_to_the_left = bisect(self.axes, column.place, key=lambda axis: axis.column.place)
+        return self.axes[max(n_to_the_left - 1, 0)]
 
 
-def roles_of(layout: Layout, dayfirst: bool | None, given: ColumnChoice) -> Roles:
-    """From the columns' contents as well as their titles."""
-    columns = columns_of(layout)
-    date = None if given.date is None else named(columns, given.date, "date_column")
-    identifier = None if given.identifier is None else named(columns, given.identifier, "id_column")
-    others = [x for x in columns if x is not identifier]
-    candidates, spent = find_times(others, dayfirst, date)
-    rest = [x for x in others if x not in spent]
+def assign_roles(layout: Layout, dayfirst: bool | None, given: ColumnChoice) -> Roles:
+    """Give each column a role, by the user's choice, its title and its cells."""
+    columns = build_columns(layout)
+    date = identifier = None
+    if given.date is not None:
+        date = find_column(columns, given.date, "date_column")
+    if given.identifier is not None:
+        identifier = find_column(columns, given.identifier, "id_column")
+    remaining = [x for x in columns if x is not identifier]
+
+    candidates, time_columns = find_time_axes(remaining, dayfirst, date)
+    remaining = [x for x in remaining if x not in time_columns]
     if candidates:
-        times = _serving(candidates, rest)
+        axes = _choose_axes(candidates, remaining)
     else:
-        n_rows = len(layout.lines)
-        times = [Times(columns[0], np.ones(n_rows, bool), lambda: pd.RangeIndex(n_rows), False)]
-    securities = find_securities(rest, times[0], identifier) if len(times) == 1 else None
-    if securities and len(securities.names) > 1 and not times[0].are_dates:
-        raise InputError(f"The rows of each {securities.columns[0]} need dates. Set date_column.")
+        n_rows = len(layout.line_numbers)
+        all_rows = np.ones(n_rows, bool)
+        axes = [TimeAxis(columns[0], all_rows, lambda: pd.RangeIndex(n_rows), has_dates=False)]
+    axis = axes[0]
 
-    rest = [x for x in rest if x not in (securities.columns if securities else [])]
-    first = times[0].column.place if candidates else -1
-    rest = [x for x in rest if x.place > first or x.title]
-    words = [x for x in rest if x.has_words and not (securities and is_identifier(x))]
-    codes = [x for x in rest if x not in words and _is_code(x, securities, times[0])]
-    figures = [x for x in rest if x not in words and x not in codes]
+    notes = []
+    securities = _find_securities(remaining, axis, identifier) if len(axes) == 1 else None
+    if securities:
+        if len(securities.names) > 1 and not axis.has_dates:
+            raise InputError(f"The rows of each {securities.keys[0]} need dates. Set date_column.")
+        remaining = [x for x in remaining if x not in securities.keys]
+        notes += securities.notes
+    if candidates:  # an untitled column before the dates is an exported index
+        remaining = [x for x in remaining if x.place > axis.column.place or x.title]
+
+    texts = [x for x in remaining if x.holds_words and not (securities and _is_identifier(x))]
+    codes = [x for x in remaining if x not in texts and _is_code(x, securities, axis)]
+    figures = [x for x in remaining if x not in texts and x not in codes]
     if not figures:
         raise InputError("There are no figures. Check the separator between the columns.")
-    notes = [
-        *(securities.notes if securities else []),
-        *(f"passed over the text in {x}" for x in words),
-    ]
-    notes += [f"passed over {listing(codes, 4)}"] if codes else []
-    notes += [f"dated by {times[0].column}"] if len(candidates) > len(times) == 1 else []
-    return Roles(times, securities, figures, notes)
+    notes += [f"passed over the text in {column}" for column in texts]
+    if codes:
+        notes.append(f"passed over {labels.listing(codes, 4)}")
+    if len(axes) == 1 and len(candidates) > 1:
+        notes.append(f"dated by {axis.column}")
+    return Roles(axes, securities, figures, notes)
 
 
-def _is_code(column: Column, securities: Securities | None, times: Times) -> bool:
-    """A further identifier, a count of the rows, or a number that each security keeps."""
-    if column.sample is None:
-        return False
-    has_title, is_leading = is_identifier(column), column.place < times.column.place
-    if (has_title or is_leading) and column.counts_rows:
-        return True
-    if has_title:
-        return bool(securities or column.numbers is None or len(column.coded[1]) == 1)
-    if not securities or column.meaning or not (column.numbers is None or column.is_whole):
-        return False
-    pairs = pd.DataFrame({0: securities.codes, 1: column.coded[0][times.rows]}).drop_duplicates()
-    return len(pairs) == len(securities.names) < len(column.cells)
-
-
-def _serving(candidates: list[Times], others: list[Column]) -> list[Times]:
-    """The one column that dates the rows, or one for each group of columns."""
+def _choose_axes(candidates: list[TimeAxis], others: list[Column]) -> list[TimeAxis]:
+    """Return the axis that dates all rows, or one for each block, as under "Date,A,Date,B"."""
     if len(candidates) == 1:
         return candidates
-    usable = [x for x in candidates if not x.are_of_an_event] or candidates
+    usable = [axis for axis in candidates if not axis.dates_an_event] or candidates
 
-    def plainness(times: Times) -> bool:
-        return times.in_parts or meaning_of(re.sub(r"\d", "", times.column.title)) is Meaning.DATE
-
-    def merit(times: Times) -> tuple[bool, int]:
-        return plainness(times), times.n_distinct
-
-    def repeats(times: Times) -> bool:
-        return times.n_distinct < int(times.rows.sum())
+    def merit(axis: TimeAxis) -> tuple[bool, int]:
+        return _has_plain_title(axis), axis.n_distinct
 
     best = max(usable, key=merit)
-    if repeats(best):
+    if _repeats_dates(best):  # a long table, which has one axis
         rivals = [x for x in usable if merit(x) == merit(best) and not x.index.equals(best.index)]
         if rivals:
             raise InputError(
                 f"Both {best.column} and {rivals[0].column} could date the rows. Set date_column."
             )
         return [best]
-    # Of columns of dates that stand side by side, one serves. Those with nothing to serve do not.
-    places = [x.place for x in others if x.sample is not None and not x.has_words]
-    groups: dict[int, list[Times]] = {}
-    for times in (x for x in usable if not repeats(x) or plainness(x)):
-        groups.setdefault(bisect(places, times.column.place), []).append(times)
-    serving = [max(own[::-1], key=plainness) for k, own in groups.items() if k < len(places)]
-    return serving or [best]
+    # Axes with no figures between them date the same block. Take the last with a plain title.
+    figure_places = [x.place for x in others if not x.is_empty and not x.holds_words]
+    axes_by_block: dict[int, list[TimeAxis]] = {}
+    for axis in usable:
+        block = bisect(figure_places, axis.column.place)
+        if block < len(figure_places) and (not _repeats_dates(axis) or _has_plain_title(axis)):
+            axes_by_block.setdefault(block, []).append(axis)
+    return [max(reversed(axes), key=_has_plain_title) for axes in axes_by_block.values()] or [best]
+
+
+def _has_plain_title(axis: TimeAxis) -> bool:
+    """Return whether an axis is titled as just a date: "Date" or "Date2", but not "Fixing date"."""
+    return axis.is_in_parts or classify_title(re.sub(r"\d", "", axis.column.title)) is Meaning.DATE
+
+
+def _repeats_dates(axis: TimeAxis) -> bool:
+    return axis.n_distinct < int(axis.rows.sum())
+
+
+def _is_identifier(column: Column) -> bool:
+    """Return whether a column has an identifier's title, such as "ISIN", and holds no prices."""
+    return column.meaning in _IDENTIFIERS and column.holds_labels
+
+
+def _is_code(column: Column, securities: Securities | None, axis: TimeAxis) -> bool:
+    """Return whether a column holds codes, and no figures.
+
+    Those are row numbers, a further identifier, or a label that each security keeps, as its SIC.
+    """
+    if column.is_empty:
+        return False
+    is_identifier = _is_identifier(column)
+    if (is_identifier or column.place < axis.column.place) and column.counts_rows:
+        return True
+    if is_identifier:
+        return bool(securities) or column.numbers is None or len(column.distinct) == 1
+    if not securities or column.meaning or not column.holds_labels:
+        return False
+    pairs = pd.DataFrame({"security": securities.codes, "label": column.codes[axis.rows]})
+    return len(pairs.drop_duplicates()) == len(securities.names) < len(column.cells)
+
+
+def _find_securities(
+    columns: list[Column], axis: TimeAxis, given: Column | None
+) -> Securities | None:
+    """Return the securities of a long table, or None for a wide one.
+
+    The key is the first column, or else pair of columns, that tells each date's rows apart.
+    Permanent identifiers are tried first, then tickers, other known titles, and unknown ones.
+    """
+    if given:
+        return _identify_rows([given], columns, axis)
+    titled = [x for x in columns if _is_identifier(x) and not x.is_empty]
+    titled.sort(key=lambda x: (x.meaning is not Meaning.TICKER, x.numbers is not None))
+    titled = [x for x in titled if not _is_row_id(x)]
+    repeated_share = axis.index.duplicated().mean()
+    if not repeated_share:  # a column of tickers may still name the only security
+        tickers = [x for x in titled if x.meaning is Meaning.TICKER]
+        return _identify_rows(tickers[:1], columns, axis) if tickers else None
+
+    candidates = titled
+    if repeated_share >= _MIN_REPEATED_DATES:
+        unknown = [x for x in columns if not x.meaning and _holds_recurring_labels(x, axis)]
+        candidates = titled + sorted(unknown, key=lambda x: x.numbers is not None)
+    if not candidates:
+        return None
+    complete = [x for x in candidates if (x.codes[axis.rows] >= 0).all()]
+    singles = sorted(complete, key=lambda x: x.meaning is not Meaning.PERMANENT_IDENTIFIER)
+    # A second key must be text: a column of whole numbers could tell repeated rows apart by chance.
+    pairs = [
+        [x, y] for x, y in combinations(complete[:_MAX_PAIRED_COLUMNS], 2) if y.numbers is None
+    ]
+    for keys in [[x] for x in singles] + pairs:
+        if _tell_rows_apart(keys, axis):
+            return _identify_rows(keys, candidates, axis)
+    return _identify_rows(candidates[:1], candidates, axis)  # pivoting will name the repeats
+
+
+def _is_row_id(column: Column) -> bool:
+    """Return whether each row has a number of its own, as under a database's "id"."""
+    return column.numbers is not None and len(column.distinct) == len(column.cells) > 1
+
+
+def _holds_recurring_labels(column: Column, axis: TimeAxis) -> bool:
+    """Return whether a column holds labels that occur twice or more on average, and no dates."""
+    if not column.holds_labels:
+        return False
+    return 0 < 2 * len(column.distinct) <= axis.rows.sum() and not column.holds_dates
+
+
+def _tell_rows_apart(keys: list[Column], axis: TimeAxis) -> bool:
+    """Return whether no two rows agree in their date and in all of these columns."""
+    codes = {key.place: key.codes[axis.rows] for key in keys}
+    return not pd.DataFrame({-1: axis.index} | codes).duplicated().any()
+
+
+def _read_labels(column: Column, axis: TimeAxis) -> np.ndarray:
+    """Return each dated row's cell as text: 7203.0 as "7203", and Excel's "'0700" as "0700"."""
+    texts = [f"{x:.0f}" if is_whole_float(x) else str(x).lstrip("'") for x in column.distinct]
+    return np.asarray(np.array([*texts, ""], object)[column.codes[axis.rows]])
+
+
+def _identify_rows(keys: list[Column], others: list[Column], axis: TimeAxis) -> Securities:
+    """Return the securities that one or two key columns name."""
+    notes: list[str] = []
+    row_names = _read_labels(keys[0], axis)
+    if len(keys) == 2:
+        row_names, notes = _combine_keys(row_names, _read_labels(keys[1], axis))
+    codes, names = pd.factorize(row_names)
+    if len(keys) == 1 and keys[0].meaning is Meaning.PERMANENT_IDENTIFIER:
+        tickers = _find_latest_tickers(codes, len(names), others, axis)
+        names = names if tickers is None else tickers
+    return _merge_spellings(Securities(codes, names.tolist(), keys, notes), axis)
+
+
+def _combine_keys(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    """Return each row's name from two keys, such as "VOD LN" from a ticker and a venue, and notes.
+
+    If one key holds fields, such as "close" and "volume", the other names the securities, and only
+    the rows of the best field get a name.
+    """
+    for fields, names in (first, second), (second, first):
+        field = _choose_field(pd.unique(fields))
+        if field is not None:
+            return pd.Series(names).where(fields == field).to_numpy(), [f"from {field}"]
+    return first + " " + second, []
+
+
+def _choose_field(words: np.ndarray) -> str | None:
+    """Return the best title of a price or a return among the words, if most are known titles."""
+    meanings = {word: classify_title(word) or Meaning.OTHER_FIELD for word in words}
+    best = min(meanings, key=lambda word: meanings[word])
+    are_titles = 2 * sum(classify_title(word) is not None for word in words) > len(words)
+    return str(best) if are_titles and meanings[best] < Meaning.OPEN_HIGH_LOW_VOLUME else None
+
+
+def _find_latest_tickers(
+    codes: np.ndarray, n_securities: int, columns: list[Column], axis: TimeAxis
+) -> np.ndarray | None:
+    """Return each security's latest ticker, if all have their own: "META" for "FB" and "META"."""
+    by_date = axis.index.argsort(kind="stable")
+    for column in columns:
+        if column.meaning is Meaning.TICKER:
+            tickers = pd.Series(_read_labels(column, axis)[by_date], codes[by_date])
+            latest = tickers[tickers != ""].groupby(level=0).last()
+            if latest.nunique() == n_securities:
+                return latest.to_numpy()
+    return None
+
+
+def _merge_spellings(securities: Securities, axis: TimeAxis) -> Securities:
+    """Merge "aapl" and "AAPL" under the commoner spelling, unless they share a date."""
+    spellings: dict[str, list[int]] = {}
+    for code, name in enumerate(securities.names):
+        spellings.setdefault(unicodedata.normalize("NFKC", name).casefold(), []).append(code)
+    targets = np.arange(len(securities.names))
+    notes = list(securities.notes)
+    for group in spellings.values():
+        if len(group) == 1:
+            continue
+        rows = np.isin(securities.codes, group)
+        shown = " and ".join(ascii(securities.names[code]) for code in group)
+        if axis.index[rows].has_duplicates:
+            warn(
+                f"{shown} differ only in spelling, but share dates, so they were read as different "
+                "assets. If they are one, remove the repeated rows.",
+                SuspectDataWarning,
+            )
+        else:
+            targets[group] = np.bincount(securities.codes[rows]).argmax()
+            notes.append(f"took {shown} as one")
+    new_codes, kept = pd.factorize(targets)
+    codes = np.append(new_codes, -1)[securities.codes]
+    return Securities(codes, [securities.names[code] for code in kept], securities.keys, notes)
+
+
+def pivot_long_table(values: Array, axis: TimeAxis, securities: Securities) -> pd.DataFrame:
+    """Return a table by date and security, from one figure for each dated row."""
+    names = securities.names
+    is_nameless = np.isin(securities.codes, [code for code, name in enumerate(names) if not name])
+    is_orphan = is_nameless & ~np.isnan(values)
+    if is_orphan.any():
+        date = labels.show(axis.index[is_orphan][0])
+        raise InputError(f"A row of {date} has a figure but no {securities.keys[0]}. Add it.")
+    kept = (securities.codes >= 0) & ~is_nameless
+    codes = securities.codes[kept]
+    rows, dates = pd.factorize(drop_closing_times(axis.index[kept], codes), sort=True)
+    limits.require_file_cells(len(dates) * len(names))
+    is_repeat = pd.Index(rows * len(names) + codes).duplicated()
+    if is_repeat.any():
+        code = codes[is_repeat][0]
+        repeated = labels.listing(dates[np.unique(rows[is_repeat & (codes == code)])])
+        raise InputError(
+            f"Repeated dates: {repeated}, for {names[code]}. Remove the repeats, or set "
+            "id_column to the column that tells the securities apart."
+        )
+    table = np.full((len(dates), len(names)), np.nan)
+    table[rows, codes] = values[kept]
+    return pd.DataFrame(table, dates, names).drop(columns="", errors="ignore")

@@ -1,1 +1,1 @@
-"""From text and workbooks to rows of cells, dates and numbers."""
+"""Text, workbooks and Parquet as rows or columns of cells, whatever these stand for."""

@@ -1,10 +1,15 @@
-"""Cells as numbers. The whole table decides what a comma and a point mean."""
+"""Cells as numbers: missing values, currency signs, percent signs and the decimal mark.
+
+A cell is trimmed text or, where the format has them, a number or a date. An empty one is "".
+The whole table decides what a comma and a point mean: "1,234" is 1234 beside "5.25", and 1.234
+beside "5,25".
+"""
 
 import re
 from collections.abc import Callable
 from decimal import Decimal
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,132 +17,170 @@ import pandas as pd
 from tailparity._core.errors import InputError
 from tailparity._core.types import Array
 
-MISSING = {"", ".", "-", "--", "\u2013", "\u2014", "na", "n/a", "n.a.", "nan", "null", "none"}
-MISSING |= {"nd", "#n/a", "#n/a n/a", "#na", "#nv", "<na>", "\\n"}
-_SENTINELS = -99.99, -999
-_UNLIKE = "but other cells have a percent sign. Write them all alike"
-_LETTER_CODE = re.compile(r"\.?[A-Z]")  # as CRSP and SAS say why a figure is missing
+# Names the cell at a row and a column for an error message, such as "AAPL in line 3".
+Locator: TypeAlias = Callable[[int, int], str]
+
+BLANKS = " \t\xa0\u200b\ufeff\x1a"
+MISSING_MARKS = {"", ".", "-", "--", "\u2013", "\u2014", "na", "n/a", "n.a.", "nan", "null", "none"}
+MISSING_MARKS |= {"nd", "#n/a", "#n/a n/a", "#na", "#nv", "<na>", "\\n"}
+_MISSING_NUMBERS = -99.99, -999  # in Kenneth French's data library
+_LETTER_CODE = re.compile(r"\.?[A-Z]")
 _ORNAMENTS = re.compile(r"^'|US\$|USD|EUR|GBP|CHF|[$€£¥]|(?<=\d)['\u2019](?=\d)|\s")
-_SPELLINGS = {
-    point: re.compile(
-        rf"[+-]?((\d+|[1-9]\d{{0,2}}(\{group}\d{{2,3}})*\{group}\d{{3}})(\{point}\d*)?|\{point}\d+)([eE][+-]?\d+)?"
-    )
-    for point, group in (".,", ",.")
-}
+_ACCOUNTING_NEGATIVE = re.compile(r"^\((.*)\)$|^([\d.,]+)-$")
+_PLAIN_NUMBERS = re.compile(r"[\d.eE+\-\n]*")
+_MIXED_PERCENT = "but other cells have a percent sign. Write them all alike"
 
 
-class Numbers(NamedTuple):
-    """Values with NaN for what is missing, whether they bore percent signs, and letter codes."""
+def _number_pattern(point: str, thousands: str) -> re.Pattern[str]:
+    """Return the pattern of a number with these marks. Groups may be Indian, as in 1,23,456."""
+    grouped = rf"[1-9]\d{{0,2}}(\{thousands}\d{{2,3}})*\{thousands}\d{{3}}"
+    return re.compile(rf"[+-]?((\d+|{grouped})(\{point}\d*)?|\{point}\d+)([eE][+-]?\d+)?")
 
-    values: Array
-    percent: bool
-    codes: list[str]
+
+_NUMBER_BY_DECIMAL_MARK = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+
+
+class ParsedNumbers(NamedTuple):
+    """The numbers in a table of cells."""
+
+    values: Array  # (n_rows, n_columns), with NaN for what is missing; "4%" is 4
+    has_percent_signs: bool
+    letter_codes: list[str]  # those that were read as missing
+
+
+def clean_cell(value: Any) -> Any:
+    """Return a value from a workbook or a data frame as a cell: text trimmed, and NaN as ""."""
+    if isinstance(value, str | bool):
+        return str(value).strip(BLANKS)
+    return "" if pd.isna(value) is True else value
 
 
 def is_missing(cell: Any) -> bool:
-    """Whether the cell is empty, or says so."""
-    return isinstance(cell, str) and cell.lower() in MISSING
+    """Return whether a cell is empty, or a mark such as "NA" or "#N/A"."""
+    return isinstance(cell, str) and cell.lower() in MISSING_MARKS
 
 
 def is_letter_code(cell: Any) -> bool:
-    """Among figures, it stands for a missing one."""
+    """Return whether a cell is a code by which CRSP or SAS marks a gap, such as "C" or ".B"."""
     return isinstance(cell, str) and len(cell) < 3 and bool(_LETTER_CODE.fullmatch(cell))
 
 
+def is_whole_float(cell: Any) -> bool:
+    """Return whether a cell is a float such as 7203.0, which is how a workbook holds an integer."""
+    return isinstance(cell, float) and cell % 1 == 0
+
+
+def has_digit(cell: Any) -> bool:
+    """Return whether a cell's text has any digit."""
+    return any(map(str.isdigit, str(cell)))
+
+
 def is_number(cell: Any) -> bool:
-    """In either spelling."""
+    """Return whether a cell is a number with either decimal mark, such as "$1,234.5" or "1,5"."""
     if not isinstance(cell, str):
         return isinstance(cell, Real | Decimal)
-    text = _bare(cell)
-    return any(pattern.fullmatch(text) for pattern in _SPELLINGS.values())
+    text = _strip_ornaments(cell)
+    return any(pattern.fullmatch(text) for pattern in _NUMBER_BY_DECIMAL_MARK.values())
 
 
-def _bare(cell: str) -> str:
+def _strip_ornaments(cell: str) -> str:
+    """Drop currencies, spaces and a percent sign, and write "(1.2)" and "1.2-" as "-1.2"."""
     text = _ORNAMENTS.sub("", cell).replace("\u2212", "-").removesuffix("%")
-    return re.sub(r"^\((.*)\)$|^([\d.,]+)-$", lambda found: f"-{found[1] or found[2]}", text)
+    return _ACCOUNTING_NEGATIVE.sub(lambda match: f"-{match[1] or match[2]}", text)
 
 
-def numbers(
-    columns: list[np.ndarray], place: Callable[[int, int], str], separator: str, decimal: str | None
-) -> Numbers:
-    """Of columns of cells, or of floats. `place` names a row and a column for an error."""
+def parse_columns(
+    columns: list[np.ndarray], locate: Locator, separator: str, decimal: str | None
+) -> ParsedNumbers:
+    """Parse columns of prices or returns, each of cells or of floats. -99.99 and -999 are NaN."""
     values = np.empty((len(columns[0]), len(columns)), order="F")
-    written = [k for k, column in enumerate(columns) if column.dtype == object]
-    found = Numbers(values, False, [])
-    if written:
-        cells = np.column_stack([columns[k] for k in written])
-        found = of_cells(cells, lambda row, k: place(row, written[k]), separator, decimal)
-        values[:, written] = found.values
+    unparsed = [k for k, column in enumerate(columns) if column.dtype == object]
+    parsed = ParsedNumbers(values, has_percent_signs=False, letter_codes=[])
+    if unparsed:
+        cells = np.column_stack([columns[k] for k in unparsed])
+        parsed = parse_cells(cells, lambda row, k: locate(row, unparsed[k]), separator, decimal)
+        values[:, unparsed] = parsed.values
     for k, column in enumerate(columns):
         if column.dtype != object:
             values[:, k] = column
-            if found.percent and np.nan_to_num(column).any():
+            if parsed.has_percent_signs and np.nan_to_num(column).any():
                 row = int(np.argmax(np.nan_to_num(column) != 0))
-                raise InputError(f"{place(row, k)} is {column[row]:g}, {_UNLIKE}.")
-    for sentinel in _SENTINELS if (values < 0).any() else ():
-        values[values == sentinel] = np.nan
-    return found._replace(values=values)
+                raise InputError(f"{locate(row, k)} is {column[row]:g}, {_MIXED_PERCENT}.")
+    if (values < 0).any():
+        for number in _MISSING_NUMBERS:
+            values[values == number] = np.nan
+    return parsed._replace(values=values)
 
 
-def of_cells(
-    cells: np.ndarray, place: Callable[[int, int], str], separator: str, decimal: str | None
-) -> Numbers:
-    """Of a table of cells, in which no number stands for a missing one."""
+def parse_cells(
+    cells: np.ndarray, locate: Locator, separator: str, decimal: str | None
+) -> ParsedNumbers:
+    """Parse a table of cells, of shape (n_rows, n_columns). Each distinct cell is parsed once.
+
+    `separator` is the file's, and `decimal` the mark that the user gave, if any. Either every text
+    but a zero has a percent sign, or none has.
+    """
     codes, distinct = pd.factorize(cells.ravel())
-    letters = [x for x in distinct if is_letter_code(x)]
-    absent = np.array([is_missing(x) or x in letters for x in distinct], dtype=bool)
-    written = np.array([isinstance(x, str) for x in distinct], dtype=bool) & ~absent
+    letter_codes = [cell for cell in distinct if is_letter_code(cell)]
+    is_gap = np.array([is_missing(cell) or cell in letter_codes for cell in distinct], bool)
+    is_text = np.array([isinstance(cell, str) for cell in distinct], bool) & ~is_gap
+    text_codes = np.flatnonzero(is_text)
+    texts = distinct[is_text].tolist()
 
-    def refuse(index: int, fault: str) -> InputError:
-        row, column = divmod(int(np.argmax(codes == index)), cells.shape[1])
-        return InputError(f"{place(row, column)} is {str(distinct[index])[:40]!r}, {fault}.")
+    def error_at(code: int, fault: str) -> InputError:
+        row, column = divmod(int(np.argmax(codes == code)), cells.shape[1])
+        return InputError(f"{locate(row, column)} is {str(distinct[code])[:40]!r}, {fault}.")
 
     values = np.array(
         [np.nan if isinstance(x, str) or not is_number(x) else x for x in distinct], float
     )
-    texts, indices = distinct[written].tolist(), np.flatnonzero(written)
-    plain = decimal != "," and separator != ";" and re.fullmatch(r"[\d.eE+\-\n]*", "\n".join(texts))
-    if plain:
-        values[written] = pd.to_numeric(texts, errors="coerce")
-        usable = np.isfinite(values[written])
-        values[indices[usable]] = distinct[indices[usable]].astype(float)  # rounds correctly
-    if not plain or not usable.all():
-        values[written] = _spelt(
-            [*map(_bare, texts)], lambda k, x: refuse(indices[k], x), separator, decimal
+    if decimal != "," and separator != ";" and _are_plain_numbers(texts):
+        values[is_text] = distinct[is_text].astype(float)  # pd.to_numeric may misround
+    else:
+        values[is_text] = _parse_formatted(
+            texts, lambda k, fault: error_at(text_codes[k], fault), separator, decimal
         )
-    faulty = ~np.isfinite(values) & ~absent
-    if faulty.any():
-        raise refuse(int(faulty.argmax()), "not a number. Correct it, or leave the cell empty")
-    marked = np.array([text.endswith("%") for text in texts], dtype=bool)
-    bare = indices[~marked & (values[written] != 0)]
-    if marked.any() and bare.size:
-        raise refuse(bare[0], _UNLIKE)
-    return Numbers(values[codes].reshape(cells.shape), bool(marked.any()), letters)
+    is_faulty = ~np.isfinite(values) & ~is_gap
+    if is_faulty.any():
+        raise error_at(int(is_faulty.argmax()), "not a number. Correct it, or leave the cell empty")
+    has_percent = np.array([text.endswith("%") for text in texts], bool)
+    without_percent = text_codes[~has_percent & (values[is_text] != 0)]
+    if has_percent.any() and without_percent.size:
+        raise error_at(without_percent[0], _MIXED_PERCENT)
+    return ParsedNumbers(values[codes].reshape(cells.shape), bool(has_percent.any()), letter_codes)
 
 
-def _spelt(
-    texts: list[str], refuse: Callable[[int, str], InputError], separator: str, decimal: str | None
+def _are_plain_numbers(texts: list[str]) -> bool:
+    """Return whether all texts are finite numbers as Python writes them, such as "-1.5e-3"."""
+    if not _PLAIN_NUMBERS.fullmatch("\n".join(texts)):
+        return False
+    return bool(np.isfinite(np.asarray(pd.to_numeric(texts, errors="coerce"), float)).all())
+
+
+def _parse_formatted(
+    texts: list[str],
+    error_at: Callable[[int, str], InputError],
+    separator: str,
+    decimal: str | None,
 ) -> list[float]:
-    fits = {x: np.array([bool(_SPELLINGS[x].fullmatch(t)) for t in texts]) for x in decimal or ".,"}
+    """Parse numbers such as "$1,234.5" or "1.234,5", with the one decimal mark that fits them all.
+
+    If both marks fit, "1,234" is refused as ambiguous. So is "1.234" in a file with semicolons,
+    since such files often have decimal commas.
+    """
+    texts = [_strip_ornaments(text) for text in texts]
+    fits = {
+        mark: np.array([bool(_NUMBER_BY_DECIMAL_MARK[mark].fullmatch(text)) for text in texts])
+        for mark in decimal or ".,"
+    }
     point = max(fits, key=lambda mark: fits[mark].sum())
     if not fits[point].all():
         fault = f"not a number with {point!r} as its decimal mark. Correct it, or leave it empty"
-        raise refuse(int(np.argmin(fits[point])), fault)
+        raise error_at(int(np.argmin(fits[point])), fault)
     if len(fits) == 2 and fits[","].all() and fits["."].all():
-        doubtful = ".," if separator == ";" else ","
+        ambiguous_marks = ".," if separator == ";" else ","
         for k, text in enumerate(texts):
-            if any(mark in text for mark in doubtful):
-                raise refuse(k, "which may be thousands or decimals. Set decimal to '.' or ','")
-    return [
-        float(text.replace("," if point == "." else ".", "").replace(",", ".")) for text in texts
-    ]
-
-
-_INVISIBLE = " \t\xa0\u200b\ufeff\x1a"
-
-
-def tidy(cell: Any) -> Any:
-    """As a `Grid` holds it."""
-    if isinstance(cell, str | bool):
-        return str(cell).strip(_INVISIBLE)
-    return "" if pd.isna(cell) is True else cell
+            if any(mark in text for mark in ambiguous_marks):
+                raise error_at(k, "which may be thousands or decimals. Set decimal to '.' or ','")
+    thousands = "," if point == "." else "."
+    return [float(text.replace(thousands, "").replace(",", ".")) for text in texts]

@@ -1,179 +1,247 @@
-"""Where in the rows the first table and its header lie."""
+"""Finding a file's first table of prices, and its header, among titles, notes and blank rows."""
 
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from tailparity._core import limits
 from tailparity._core.errors import InputError
 from tailparity._core.spelt_dates import is_date
-from tailparity.io.tables._cells import is_letter_code, is_missing, is_number
-from tailparity.io.tables._titles import is_date_word, is_unit, meaning_of, words_of
+from tailparity.io.tables._cells import (
+    has_digit,
+    is_letter_code,
+    is_missing,
+    is_number,
+    is_whole_float,
+)
+from tailparity.io.tables._titles import classify_title, is_date_title, is_unit, split_words
 
-_MOST_HEADER_ROWS = 4
-_PROBE, _PROBE_WIDTH = 200, 30  # the rows and columns that show what data looks like
+Row: TypeAlias = list[Any]  # of cells
+
+_MAX_HEADER_ROWS = 4
+_SAMPLE_ROWS = 200  # that show what a row of data looks like
+_SAMPLE_COLUMNS = 30
+_ENOUGH_DATED_ROWS = 20
 _LIVE = re.compile(r"\d\d?:\d\d.*|live|today|now|latest|current|intraday|real.?time", re.IGNORECASE)
 
 
 class Grid(NamedTuple):
-    """A cell is trimmed text, or a number or a date where the format has those."""
+    """All rows of a file, which may differ in length."""
 
-    rows: list[list[Any]]
-    separator: str = ""
+    rows: list[Row]
+    separator: str = ""  # only a text file has one
 
 
 class Layout(NamedTuple):
-    """Header rows, nearest to the data first; columns of cells or of floats; and their lines."""
+    """One table of a file, as its header and its columns."""
 
-    header: list[list[str]]
-    columns: list[np.ndarray]
-    lines: Sequence[int]
-    notes: list[str]
+    header: list[list[str]]  # rows of titles, the nearest to the data first
+    columns: list[np.ndarray]  # each of cells, with dtype object, or of floats
+    line_numbers: Sequence[int]  # of the rows of data, from 1
+    notes: list[str]  # for the user, on what was passed over
     separator: str = ""
-    doubtful_word: str | None = None  # which a guessed code page may have got wrong
-
-
-def _has_date(row: list[Any]) -> bool:
-    return any(map(is_date, row))
-
-
-def _is_figure(cell: Any) -> bool:
-    return is_number(cell) or is_missing(cell) or is_letter_code(cell)
-
-
-def _test_of_data(probe: list[list[Any]]) -> Callable[[list[Any]], bool]:
-    """A row of data has a date or, in a table without any, figures where most rows have them."""
-    figures = [row for row in probe if any(map(is_number, row))]
-    if sum(map(_has_date, figures)) > min(len(probe) // 3, 20):
-        return _has_date
-    counts = Counter(
-        k
-        for row in figures
-        for k, x in enumerate(row[:_PROBE_WIDTH])
-        if is_number(x) or is_missing(x)
-    )
-    places = sorted(k for k, count in counts.items() if 2 * count >= len(figures))[:2]
-
-    def has_figures(row: list[Any]) -> bool:
-        cells = [row[k] for k in places if k < len(row)]
-        are_figures = all(map(_is_figure, cells)) and not all(map(is_letter_code, cells))
-        return are_figures and any(map(is_number, row))
-
-    return has_figures
-
-
-def _filled(row: list[Any]) -> bool:
-    return any(cell != "" for cell in row)
+    doubtful_word: str | None = None  # which a guessed encoding may have garbled
 
 
 def find_table(grid: Grid) -> Layout:
-    """Titles and notes are passed over. A row among the data that is not data is an error."""
+    """Return the first table in a grid.
+
+    Titles above it, notes below it and lines that start with "#" are passed over. A row amid the
+    data that is not data is an error.
+    """
     rows = grid.rows
-    used = [k for k, row in enumerate(rows) if _filled(row) and not str(row[0]).startswith("#")]
-    is_data = _test_of_data([rows[k] for k in used[:_PROBE]])
-    data, dated = [k for k in used if is_data(rows[k])], is_data is _has_date
-    while data and not _starts_table(rows, data, dated):
+    filled = [k for k, row in enumerate(rows) if _is_filled(row) and str(row[0])[:1] != "#"]
+    data, is_dated = _find_data_rows(rows, filled)
+    above = [k for k in reversed(range(data[0])) if _is_filled(rows[k])]
+    notes = []
+    if len(above) > 1 and _is_live_quote(rows[above[0]]):
+        notes.append(f"passed over the live quote in line {above[0] + 1}")
+        above = above[1:]
+
+    candidates = [k for k in filled if k >= data[0]]
+    if above:  # a header that is repeated without a blank row before it is a page break
+        titles = rows[above[0]]
+        candidates = [k for k in candidates if rows[k] != titles or not _is_filled(rows[k - 1])]
+    body, has_more_tables = _cut_first_table(rows, candidates, set(data))
+    if has_more_tables:
+        notes.append("first of several tables")
+
+    width = max(len(rows[k]) for k in [*body, *above[:1]])
+    limits.require_file_cells(width * len(body))
+    usual_width = Counter(len(rows[k]) for k in body).most_common(1)[0][0]
+    n_titles = len(rows[above[0]]) if above else usual_width
+    _require_even_rows(rows, body, usual_width, n_titles)
+    cells = np.array([pad_row(rows[k], width) for k in body], dtype=object)
+
+    header_rows = [k for step, k in enumerate(above[:_MAX_HEADER_ROWS]) if k == above[0] - step]
+    header = [[_format_title(cell) for cell in pad_row(rows[k], width)] for k in header_rows]
+    if len(header) > 1 and _is_row_of_units(header[0], header[1]):
+        notes.append(f"passed over the units in line {header_rows[0] + 1}")
+        header = header[1:]
+        n_titles = len(rows[header_rows[1]])
+    is_one_short = bool(header) and n_titles == usual_width - 1
+    if is_one_short and _lacks_first_title(header[0], cells[:, :usual_width], is_dated):
+        header = [["", *row[:-1]] for row in header]
+    return Layout(header, list(cells.T), [k + 1 for k in body], notes, grid.separator)
+
+
+def pad_row(row: Row, width: int) -> Row:
+    """Return a row cut, or filled with empty cells, to this width."""
+    return row[:width] + [""] * (width - len(row))
+
+
+def _is_filled(row: Row) -> bool:
+    return any(cell != "" for cell in row)
+
+
+def _has_date(row: Row) -> bool:
+    return any(map(is_date, row))
+
+
+def _has_number(row: Row) -> bool:
+    return any(map(is_number, row))
+
+
+def _is_number_or_gap(cell: Any) -> bool:
+    return is_number(cell) or is_missing(cell) or is_letter_code(cell)
+
+
+def _format_title(cell: Any) -> str:
+    return f"{cell:.0f}" if is_whole_float(cell) else " ".join(str(cell).split())
+
+
+def _find_data_rows(rows: list[Row], filled: list[int]) -> tuple[list[int], bool]:
+    """Return which of the filled rows hold data, and whether they were known by their dates.
+
+    A row of data has a date such as "2024-01-02". In a file with few of those, it has numbers in
+    the columns where most rows have them.
+    """
+    sample = [rows[k] for k in filled[:_SAMPLE_ROWS]]
+    numeric_rows = [row for row in sample if _has_number(row)]
+    is_dated = sum(map(_has_date, numeric_rows)) > min(len(sample) // 3, _ENOUGH_DATED_ROWS)
+    if is_dated:
+        data = [k for k in filled if _has_date(rows[k])]
+    else:
+        columns = _find_numeric_columns(numeric_rows)[:2]
+        data = [k for k in filled if _has_numbers_in(rows[k], columns)]
+    while data and not _starts_table(rows, data, is_dated):
         data.pop(0)
     if not data:
         raise InputError("There are no rows of data. A file needs a header, then a row per period.")
-    above = [k for k in range(data[0]) if _filled(rows[k])][::-1]
-    notes = []
-    if len(above) > 1 and _is_live_quote(rows[above[0]]):
-        notes.append(f"passed over the live quote in line {above.pop(0) + 1}")
-    kept, more = _first_run(rows, [k for k in used if k >= data[0]], set(data), above[:1])
-    notes += ["first of several tables"] if more else []
-
-    width = max(len(rows[k]) for k in [*kept, *above[:1]])
-    limits.require_file_cells(width * len(kept))
-    usual = Counter(len(rows[k]) for k in kept).most_common(1)[0][0]
-    named = len(rows[above[0]]) if above else usual
-    for k in kept:
-        if len(rows[k]) != usual and (len(rows[k]) < min(usual, named) or _filled(rows[k][usual:])):
-            raise InputError(
-                f"Line {k + 1} has {len(rows[k])} cells, but most have {usual}. Look for a cell "
-                "that is missing, or a number whose comma splits it in two."
-            )
-    cells = np.array([rows[k] + [""] * (width - len(rows[k])) for k in kept], dtype=object)
-    adjacent = [k for step, k in enumerate(above[:_MOST_HEADER_ROWS]) if k == above[0] - step]
-    header = [
-        [_label(x) for x in rows[k][:width]] + [""] * (width - len(rows[k])) for k in adjacent
-    ]
-    if len(header) > 1 and _is_units(*header[:2]):
-        notes.append(f"passed over the units in line {adjacent[0] + 1}")
-        header, named = header[1:], len(rows[adjacent[1]])
-    if header and named == usual - 1 and _lacks_corner(header[0], cells[:, :usual], dated):
-        header = [["", *row[:-1]] for row in header]
-    return Layout(header, [*cells.T], [k + 1 for k in kept], notes, grid.separator)
+    return data, is_dated
 
 
-def _is_live_quote(row: list[Any]) -> bool:
-    """It has figures, and a time of day or a word in place of its date."""
-    return any(_LIVE.fullmatch(str(x)) for x in row[:3]) and any(map(is_number, row))
+def _find_numeric_columns(rows: list[Row]) -> list[int]:
+    """Return the columns in which at least half of the rows have a number or a gap."""
+    counts = Counter(
+        k
+        for row in rows
+        for k, cell in enumerate(row[:_SAMPLE_COLUMNS])
+        if is_number(cell) or is_missing(cell)
+    )
+    return sorted(k for k, count in counts.items() if 2 * count >= len(rows))
 
 
-def _is_units(row: list[str], above: list[str]) -> bool:
-    """Currencies can also be the assets, but then the row above does not name each column."""
-    pairs = [(x, name) for x, name in zip(row[1:], above[1:], strict=True) if x]
-    if not pairs or (is_date_word(row[0]) and not is_date_word(above[0])):
+def _has_numbers_in(row: Row, columns: list[int]) -> bool:
+    """Return whether a row has numbers or gaps in these columns. "A,B,7203" is a header."""
+    cells = [row[k] for k in columns if k < len(row)]
+    if not all(map(_is_number_or_gap, cells)) or all(map(is_letter_code, cells)):
         return False
-    return all(name and (is_unit(x) or x[0] + x[-1] in ("()", "[]")) for x, name in pairs)
+    return _has_number(row)
 
 
-def _lacks_corner(titles: list[str], cells: np.ndarray, dated: bool) -> bool:
-    """Whether a header that is one cell short is R's, which has none above the rows' names."""
-    if not _filled(cells[:, -1].tolist()):
-        return False
-    if not dated or (is_date(cells[0, 1]) and is_date_word(titles[0])) or titles[0] == "Index":
+def _starts_table(rows: list[Row], data: list[int], is_dated: bool) -> bool:
+    """Return whether the first seeming row of data is one, and no title like "As of,2024-01-02".
+
+    A date without figures, such as "2024-01-02,,", counts if a row of data of the same length
+    follows at once, and a header may stand above it. Without dates, a lone "2024" is a title.
+    """
+    first = rows[data[0]]
+    if not is_dated:
+        return len(data) == 1 or len(first) >= min(len(rows[data[1]]), 2)
+    if any(cell != "" and _is_number_or_gap(cell) for cell in first):
         return True
-    if is_date_word(titles[0]) or not is_date(cells[0, 0]):
-        return False
-    fields = [any(map(meaning_of, words_of(x)[-1:])) for x in titles]
-    return fields[0] or (titles[0].isupper() and not any(fields))
-
-
-def _label(cell: Any) -> str:
     return (
-        f"{cell:.0f}" if isinstance(cell, float) and cell % 1 == 0 else " ".join(str(cell).split())
+        len(data) > 1
+        and data[1] == data[0] + 1
+        and len(rows[data[1]]) == len(first)
+        and is_date(first[0])
+        and any(map(_is_filled, rows[: data[0]]))
     )
 
 
-def _starts_table(rows: list[list[Any]], data: list[int], dated: bool) -> bool:
-    """Not a title such as "As of, 2024-01-02", nor a header of numeric tickers such as "7203"."""
-    row = rows[data[0]]
-    if dated:
-        return any(x != "" and _is_figure(x) for x in row) or (
-            len(data) > 1
-            and data[1] == data[0] + 1
-            and len(rows[data[1]]) == len(row)
-            and is_date(row[0])
-            and any(map(_filled, rows[: data[0]]))
-        )
-    return len(data) == 1 or len(row) >= min(len(rows[data[1]]), 2)
+def _is_live_quote(row: Row) -> bool:
+    """Return whether a row has a time or a word in place of its date, as "16:00,185.6" has."""
+    return any(_LIVE.fullmatch(str(cell)) for cell in row[:3]) and _has_number(row)
 
 
-def _first_run(
-    rows: list[list[Any]], used: list[int], data: set[int], header: list[int]
+def _cut_first_table(
+    rows: list[Row], candidates: list[int], data: set[int]
 ) -> tuple[list[int], bool]:
-    """The lines of the first table, and whether others follow it."""
-    lines = [
-        k for k in used if not (header and rows[k] == rows[header[0]] and _filled(rows[k - 1]))
-    ]
-    end = next((place for place, k in enumerate(lines) if k not in data), len(lines))
-    if end == len(lines):
-        return lines, False
-    stray, later = lines[end], [k for k in lines[end:] if k in data]
-    apart = not _filled(rows[stray - 1])
-    has_figures = any(map(is_number, rows[stray][1:]))
-    first = rows[stray][0]
-    starts_alike = any(map(str.isdigit, str(first))) or any(
-        rows[k][0] == first != "" for k in lines[:end]
-    )
-    if (later and (has_figures or not apart)) or (has_figures and starts_alike):
+    """Return the candidate rows before the first that is no data, and whether more data follows.
+
+    That row may be a footnote ("Source: a vendor") or, after a blank row, the next table's title.
+    It is refused if it interrupts the data, or looks like damaged data ("2024-01-O5,101.2").
+    """
+    end = next((place for place, k in enumerate(candidates) if k not in data), None)
+    if end is None:
+        return candidates, False
+    body = candidates[:end]
+    stray = candidates[end]
+    data_follows = any(k in data for k in candidates[end:])
+    follows_blank_row = not _is_filled(rows[stray - 1])
+    has_figures = _has_number(rows[stray][1:])
+    label = rows[stray][0]
+    starts_like_data = has_digit(label) or (label != "" and any(rows[k][0] == label for k in body))
+    interrupts_data = data_follows and (has_figures or not follows_blank_row)
+    if interrupts_data or (has_figures and starts_like_data):
         shown = " ".join(map(str, rows[stray]))[:50]
         raise InputError(
             f"Line {stray + 1}, {shown!r}, is not a date and figures. Correct or remove it."
         )
-    return lines[:end], bool(later)
+    return body, data_follows
+
+
+def _require_even_rows(rows: list[Row], body: list[int], usual_width: int, n_titles: int) -> None:
+    """Refuse a row that is shorter than both the header and most rows, or has surplus cells."""
+    for k in body:
+        if len(rows[k]) < min(usual_width, n_titles) or _is_filled(rows[k][usual_width:]):
+            raise InputError(
+                f"Line {k + 1} has {len(rows[k])} cells, but most have {usual_width}. Look for a "
+                "cell that is missing, or a number whose comma splits it in two."
+            )
+
+
+def _is_row_of_units(row: list[str], row_above: list[str]) -> bool:
+    """Return whether a header row gives the units of the row above: ",USD,(%)" under "Date,A,B".
+
+    In "Date,EUR,USD" the currencies are the assets, unless the row above also has a title for the
+    dates and for each of them.
+    """
+    pairs = [(unit, title) for unit, title in zip(row[1:], row_above[1:], strict=True) if unit]
+    if not pairs or (is_date_title(row[0]) and not is_date_title(row_above[0])):
+        return False
+    return all(
+        title and (is_unit(unit) or unit[0] + unit[-1] in ("()", "[]")) for unit, title in pairs
+    )
+
+
+def _lacks_first_title(titles: list[str], cells: np.ndarray, is_dated: bool) -> bool:
+    """Return whether a header that is one cell short lacks its first title, and not its last.
+
+    R writes no title above the row names: "SPY,TLT" stands over "2024-01-02,470.1,98.3".
+    """
+    if not _is_filled(cells[:, -1].tolist()):  # the rows merely end with a separator
+        return False
+    if not is_dated or titles[0] == "Index":
+        return True
+    if is_date_title(titles[0]):
+        return is_date(cells[0, 1])  # as with "Date,SPY" over "1,2024-01-02,470.1"
+    if not is_date(cells[0, 0]):
+        return False
+    # The first title is not the dates' if it is a field ("SPY.Open"), or a ticker among no fields.
+    is_field = [any(map(classify_title, split_words(title)[-1:])) for title in titles]
+    return is_field[0] or (titles[0].isupper() and not any(is_field))

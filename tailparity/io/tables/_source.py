@@ -1,23 +1,24 @@
-"""From a file of any format to the layout of its first table."""
+"""Reading a file of any format, which is known by its first bytes and not by its name."""
 
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from tailparity._core.errors import InputError, SuspectDataWarning, warn
-from tailparity.io._files import opened, read_bytes
-from tailparity.io.tables._binary import parquet_layout, workbook_grid
-from tailparity.io.tables._cells import tidy
-from tailparity.io.tables._layout import Grid, Layout, find_table
-from tailparity.io.tables._text import decoded, grid_of, plain_layout
+from tailparity.io._files import open_seekable, read_bytes
+from tailparity.io.tables._binary import read_parquet, read_workbook
+from tailparity.io.tables._cells import clean_cell
+from tailparity.io.tables._layout import Grid, Layout, Row, find_table
+from tailparity.io.tables._text import decode_text, read_regular_text, split_text
 
-_WORKBOOKS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_WORKBOOK_SIGNATURES = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"  # a zip archive, and xls
+_PARQUET_SIGNATURE = b"PAR1"
 _NO_SHEETS = "This is no workbook, so it has no sheets. Drop sheet."
 
 
 class Spelling(NamedTuple):
-    """What settles a file that could be read in two ways."""
+    """The options that settle a file which could be read in two ways. See `read_returns`."""
 
     encoding: str | None = None
     sheet: str | None = None
@@ -26,64 +27,65 @@ class Spelling(NamedTuple):
 
 
 def read_layout(path: str | os.PathLike[str], spelling: Spelling) -> Layout:
-    """The content decides the format, not the name. "-" is standard input."""
-    with opened(path) as file:
-        start = file.read(4)
+    """Return the first table in a file of prices. The path "-" is standard input."""
+    with open_seekable(path) as file:
+        signature = file.read(4)
         file.seek(0)
-        if start not in _WORKBOOKS and spelling.sheet is not None:
+        if signature in _WORKBOOK_SIGNATURES:
+            return find_table(read_workbook(file.read(), spelling.sheet))
+        if spelling.sheet is not None:
             raise InputError(_NO_SHEETS)
-        if start in _WORKBOOKS:
-            return find_table(workbook_grid(file.read(), spelling.sheet))
-        if start == b"PAR1":
-            return parquet_layout(file.read())
-        quick = None if spelling.encoding else plain_layout(file, spelling.decimal)
-        if quick:
-            return quick
+        if signature == _PARQUET_SIGNATURE:
+            return read_parquet(file.read())
+        layout = None if spelling.encoding else read_regular_text(file, spelling.decimal)
+        if layout is not None:
+            return layout
         file.seek(0)
-        text, word = decoded(file.read(), spelling.encoding)
-    with naming_the_code_page(word):
-        return find_table(grid_of(text))._replace(doubtful_word=word)
+        text, doubtful_word = decode_text(file.read(), spelling.encoding)
+    with mention_encoding_in_errors(doubtful_word):
+        return find_table(split_text(text))._replace(doubtful_word=doubtful_word)
 
 
 def read_grid(path: str | os.PathLike[str], spelling: Spelling) -> tuple[Grid, str | None]:
-    """All rows of a file, and any word that a guessed code page may have got wrong."""
+    """Return all rows of a file, and any word that a guessed encoding may have garbled."""
     content = read_bytes(path)
-    if content.startswith(_WORKBOOKS):
-        return workbook_grid(content, spelling.sheet), None
+    if content.startswith(_WORKBOOK_SIGNATURES):
+        return read_workbook(content, spelling.sheet), None
     if spelling.sheet is not None:
         raise InputError(_NO_SHEETS)
-    if content.startswith(b"PAR1"):
-        layout = parquet_layout(content)
-        rows = ([*map(tidy, row)] for row in zip(*layout.columns, strict=True))
-        return Grid([*layout.header[::-1], *rows]), None
-    text, word = decoded(content, spelling.encoding)
-    return grid_of(text), word
+    if content.startswith(_PARQUET_SIGNATURE):
+        layout = read_parquet(content)
+        rows = [[clean_cell(value) for value in row] for row in zip(*layout.columns, strict=True)]
+        return Grid([*reversed(layout.header), *rows]), None
+    text, doubtful_word = decode_text(content, spelling.encoding)
+    return split_text(text), doubtful_word
 
 
-def read_rows(path: str | os.PathLike[str]) -> list[list[Any]]:
+def read_rows(path: str | os.PathLike[str]) -> list[Row]:
     """Return the rows of a file in any format, as lists of cells."""
-    return read_grid(path, Spelling())[0].rows
+    grid, _ = read_grid(path, Spelling())
+    return grid.rows
 
 
 @contextmanager
-def naming_the_code_page(word: str | None) -> Iterator[None]:
-    """A wrong guess of it may be the cause of any error."""
+def mention_encoding_in_errors(doubtful_word: str | None) -> Iterator[None]:
+    """If the encoding was guessed, add that to any `InputError`, since it may be the cause."""
     try:
         yield
     except InputError as error:
-        if word is None:
+        if doubtful_word is None:
             raise
-        raise InputError(f"{error} {_doubt(word)}") from None
+        raise InputError(f"{error} {_describe_guess(doubtful_word)}") from None
 
 
-def warn_of_the_code_page(word: str | None) -> None:
-    """If it was guessed, and that may show in a name."""
-    if word is not None:
-        warn(f"{_doubt(word)} Numbers are not affected.", SuspectDataWarning)
+def warn_of_guessed_encoding(doubtful_word: str | None) -> None:
+    """Warn if the encoding was guessed, and a name may be garbled."""
+    if doubtful_word is not None:
+        warn(f"{_describe_guess(doubtful_word)} Numbers are not affected.", SuspectDataWarning)
 
 
-def _doubt(word: str) -> str:
+def _describe_guess(doubtful_word: str) -> str:
     return (
-        f"The file is not UTF-8, and was read as cp1252, which gives {word!r}. If names look "
-        "wrong, set encoding."
+        f"The file is not UTF-8, and was read as cp1252, which gives {doubtful_word!r}. If names "
+        "look wrong, set encoding."
     )

@@ -1,14 +1,14 @@
-"""The quick way through a large text file whose rows are all alike.
+"""Delimited text: its encoding, its separator, and a fast path for large regular files.
 
-Its first lines go the general way, and show its layout. pandas parses the rest. At anything that
-the general way might read otherwise, this one gives up.
+The general path is `decode_text`, `split_text` and `find_table`, which look at every cell in
+Python. The fast path, `read_regular_text`, sends only the first lines that way and has pandas parse
+the rest. It gives up at anything that the general path might read otherwise.
 """
 
 import codecs
 import csv
 import re
 import warnings
-from collections import Counter
 from functools import partial
 from itertools import islice
 from typing import Any, BinaryIO
@@ -19,131 +19,46 @@ import pandas as pd
 from tailparity._core import limits
 from tailparity._core.errors import InputError
 from tailparity._core.spelt_dates import first_stray, is_date
-from tailparity.io.tables._cells import _INVISIBLE, MISSING, is_missing, tidy
+from tailparity.io.tables._cells import BLANKS, MISSING_MARKS, clean_cell, is_missing
 from tailparity.io.tables._layout import Grid, Layout, find_table
-from tailparity.io.tables._titles import meaning_of
+from tailparity.io.tables._titles import classify_title
 
-_PROBE, _FEWEST = 16, 8  # lines, and the rows of data among them
-_LONGEST_LINE, _CHUNK = 2**20, 2**20  # bytes
-_MISSING = sorted({"NaN", *(y for x in MISSING for y in (x, x.upper(), x.title()))})
-_ANY_MISSING = "|".join(map(re.escape, _MISSING))
-_FIGURES = {
-    mark: re.compile(rf"(?:(?:[+-]?\d+(?:\{mark}\d*)?(?:[eE][+-]?\d+)?|{_ANY_MISSING})\n)*")
-    for mark in ".,"
-}
-_WHOLE = re.compile(r"(?:\d+\n)*")
-_SURE_COMMA = re.compile(r"\d,(\d\d?|\d{4,})\n")  # it cannot mark thousands
-_ROUNDS_RIGHTLY = tuple(map(int, re.findall(r"\d+", pd.__version__)[:2])) >= (3, 1)
-
-
-def plain_layout(file: BinaryIO, decimal: str | None) -> Layout | None:
-    """Of a file in UTF-8 that can be read again from its start."""
-    head = [*islice(iter(partial(file.readline, _LONGEST_LINE), b""), _PROBE)]
-    if len(head) < _PROBE or not all(x.endswith(b"\n") and b"\r" not in x[:-2] for x in head):
-        return None
-    try:
-        probe = find_table(grid_of(b"".join(head).decode("utf-8-sig")))
-    except (UnicodeError, InputError):
-        return None
-    first, separator = probe.lines[0], probe.separator
-    contiguous = [*probe.lines] == [*range(first, _PROBE + 1)]
-    if not contiguous or len(probe.lines) < _FEWEST or separator not in ",;\t|":
-        return None
-    texts = ["\n".join([*column, ""]) for column in probe.columns]
-    mark = _decimal_mark(texts, separator, decimal)
-    start, width = sum(map(len, head[: first - 1])), len(texts)
-    n_rows = _count_rows(file, start, separator, width) if mark else None
-    if not mark or not n_rows:
-        return None
-    limits.require_file_cells(n_rows * width)
-    titles = probe.header[0] if probe.header else [""] * width
-    written = [k for k in range(width) if not _holds_figures(texts[k], mark, k, titles[k])]
-    file.seek(start)
-    columns = _parsed(file, separator, mark, (n_rows, width), written)
-    if columns is None:
-        return None
-    for k in written:
-        cells = [x for x in pd.unique(columns[k]) if not is_missing(x)]
-        is_dated = is_date(probe.columns[k][0])
-        if is_dated and (first_stray(cells) is not None or is_missing(columns[k][-1])):
-            return None
-        if _WHOLE.fullmatch(texts[k]) and not all(map(str.isdecimal, cells)):
-            return None
-    return probe._replace(columns=columns, lines=range(first, first + n_rows))
-
-
-def _decimal_mark(texts: list[str], separator: str, given: str | None) -> str | None:
-    """None where the whole table must decide."""
-    commas = [text for text in texts if re.search(r"\d,\d", text)] if "," in "".join(texts) else []
-    if not commas and separator != ";" and given != ",":
-        return "."
-    sure = given == "," or (given is None and any(map(_SURE_COMMA.search, commas)))
-    plain = all(map(_FIGURES[","].fullmatch, commas))
-    return "," if separator != "," and sure and plain else None
-
-
-def _holds_figures(text: str, mark: str, place: int, title: str) -> bool:
-    """Whole numbers may be identifiers, whose leading zeros count."""
-    if _WHOLE.fullmatch(text) and (place < 3 or meaning_of(title) or re.search(r"(?m)^0\d", text)):
-        return False
-    return bool(_FIGURES[mark].fullmatch(text))
-
-
-def _count_rows(file: BinaryIO, start: int, separator: str, width: int) -> int | None:
-    """If they have as many separators as full rows have, and no comment among them."""
-    file.seek(start)
-    n_ends = n_separators = 0
-    tail = b""
-    for chunk in iter(partial(file.read, _CHUNK), b""):
-        if b"\0" in chunk or (b"#" in chunk and b"\n#" in tail[-1:] + chunk):
-            return None
-        codes = np.frombuffer(chunk, np.uint8)
-        n_ends += int(np.count_nonzero(codes == ord("\n")))
-        n_separators += int(np.count_nonzero(codes == ord(separator)))
-        tail = (tail + chunk[-100:])[-100:]
-    n_rows = n_ends - tail[len(tail.rstrip(b"\r\n")) :].count(b"\n") + 1
-    return n_rows if n_separators == n_rows * (width - 1) else None
-
-
-def _parsed(
-    file: BinaryIO, separator: str, mark: str, shape: tuple[int, int], written: list[int]
-) -> list[np.ndarray] | None:
-    options: dict[str, Any] = {} if _ROUNDS_RIGHTLY else {"float_precision": "round_trip"}
-    options |= {"sep": separator, "decimal": mark, "header": None, "skipinitialspace": True}
-    options |= {"na_values": _MISSING, "keep_default_na": False}
-    texts: dict[
-        str, int
-    ] = {}  # pandas gets their numbers, or it would take the ticker NA for a gap
-    as_text = dict.fromkeys(written, lambda cell: texts.setdefault(cell, len(texts)))
-    try:
-        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
-            frame = pd.read_csv(file, converters=as_text, **options)
-    except ValueError:  # such as bytes that are not UTF-8, or a row that is too long
-        return None
-    kinds = {x.kind for x in frame.dtypes}
-    if frame.shape != shape or not kinds <= {*"fiu"}:
-        return None
-    cells = np.array([*map(tidy, texts)], object)
-    columns = [cells[x] if k in as_text else np.asarray(x.values, float) for k, x in frame.items()]
-    return None if any(np.isinf(x).any() for x in columns if x.dtype != object) else columns
-
-
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF8: "utf-8-sig",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_ENCODING_SAMPLE_BYTES = 400
+_SEPARATOR_SAMPLE_LINES = 300
+_NON_ASCII_WORD = re.compile(r"\w{0,20}[^\W\x00-\x7f]\w{0,20}|\ufffd")
+
+_HEAD_LINES = 16  # that show the fast path a file's layout
+_MIN_HEAD_DATA_ROWS = 8
+_MAX_LINE_BYTES = 2**20
+_CHUNK_BYTES = 2**20
+_TAIL_BYTES = 100  # in which blank lines at the end of a file are counted
+_IDENTIFIER_COLUMNS = 3  # so many leading columns may hold identifiers under any title
+_NA_VALUES = sorted({"NaN", *(y for x in MISSING_MARKS for y in (x, x.upper(), x.title()))})
+_ANY_NA_VALUE = "|".join(map(re.escape, _NA_VALUES))
+# The next three match a column's text: its cells, each with a newline after it.
+_NUMBERS_BY_DECIMAL_MARK = {
+    mark: re.compile(rf"(?:(?:[+-]?\d+(?:\{mark}\d*)?(?:[eE][+-]?\d+)?|{_ANY_NA_VALUE})\n)*")
+    for mark in ".,"
+}
+_INTEGERS = re.compile(r"(?:\d+\n)*")
+_DECIMAL_COMMA = re.compile(r"\d,(\d\d?|\d{4,})\n")  # a thousands mark has three digits after it
+_PANDAS_ROUNDS_CORRECTLY = tuple(map(int, re.findall(r"\d+", pd.__version__)[:2])) >= (3, 1)
 
 
-def decoded(content: bytes, encoding: str | None) -> tuple[str, str | None]:
-    """The text, and a word of it that a guessed code page may have got wrong."""
-    word = None
-    start = content[:400]
-    encoding = encoding or next((x for mark, x in _MARKS.items() if content.startswith(mark)), None)
-    if encoding is None and 4 * start.count(0) > len(start):
-        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+def decode_text(content: bytes, encoding: str | None) -> tuple[str, str | None]:
+    """Return a file's text, and a word of it that may be garbled if the encoding was guessed.
+
+    Without an `encoding`, text that is not Unicode is read as Windows-1252.
+    """
+    encoding = encoding or _detect_unicode(content)
+    doubtful_word = None
     try:
         text = content.decode(encoding or "utf-8")
     except LookupError:
@@ -152,34 +67,176 @@ def decoded(content: bytes, encoding: str | None) -> tuple[str, str | None]:
         if encoding:
             raise InputError(f"This is not text in {encoding}. Set another encoding.") from None
         text = content.decode("cp1252", "replace")
-        word = re.search(r"\w{0,20}[^\W\x00-\x7f]\w{0,20}|\ufffd", text)
+        match = _NON_ASCII_WORD.search(text)
+        doubtful_word = match[0] if match else None
     if "\0" in text:
         raise InputError("This is neither text, a workbook nor Parquet. Save it as CSV.")
-    return text, word[0] if word else None
+    return text, doubtful_word
 
 
-def grid_of(text: str) -> Grid:
-    """With the separator that the text declares, or else the one that it shows."""
+def _detect_unicode(content: bytes) -> str | None:
+    """Return the encoding that a byte order mark shows, or UTF-16 if many bytes are zero."""
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    sample = content[:_ENCODING_SAMPLE_BYTES]
+    if 4 * sample.count(0) <= len(sample):
+        return None
+    return "utf-16-le" if sample[1::2].count(0) > sample[::2].count(0) else "utf-16-be"
+
+
+def split_text(text: str) -> Grid:
+    """Split text into cells. Its first line may declare the separator, as Excel's "sep=;" does."""
     n_lines = max(text.count("\n"), text.count("\r"))
     limits.require(n_lines, limits.FILE_CELLS // 5, "lines", "Split the file")
     lines = re.split(r"\r\n|\r|\n", text)
-    declared = re.fullmatch(r'"?sep=(.)"?', lines[0].strip("\ufeff"))
-    separator = declared[1] if declared else _separator([x for x in lines[:300] if x.strip()])
+    declaration = re.fullmatch(r'"?sep=(.)"?', lines[0].strip("\ufeff"))
+    if declaration:
+        separator = declaration[1]
+        lines[0] = ""
+    else:
+        separator = _detect_separator(lines[:_SEPARATOR_SAMPLE_LINES])
     limits.require_file_cells(n_lines + text.count(separator))
-    lines[0] = "" if declared else lines[0]
     try:
         reader = csv.reader((f"{x}\n" for x in lines), delimiter=separator, skipinitialspace=True)
-        return Grid([[cell.strip(_INVISIBLE) for cell in row] for row in reader], separator)
+        return Grid([[cell.strip(BLANKS) for cell in row] for row in reader], separator)
     except csv.Error as error:
         raise InputError(f"This is not a table ({error}). Look for an unclosed quote.") from None
 
 
-def _separator(lines: list[str]) -> str:
-    """The first that splits most lines of figures alike. Commas come last: numbers hold them."""
-    figures = [re.sub(r'"[^"]*"', "", line) for line in lines if re.search(r"\d", line)]
+def _detect_separator(lines: list[str]) -> str:
+    """Return the first separator that most lines with digits have outside of quotes.
+
+    The comma is tried after the others, since numbers hold it too, as in "2024-01-02;1,5".
+    """
+    data = [re.sub(r'"[^"]*"', "", line) for line in lines if re.search(r"\d", line)]
     for separator in "\t;|,":
-        counts = Counter(line.count(separator) for line in figures)
-        if 2 * counts[0] < len(figures):
+        if 2 * sum(separator in line for line in data) > len(data):
             return separator
-    spaced = sum(bool(re.search(r"\d +[-\d.]", line)) for line in figures)
-    return " " if 2 * spaced > len(figures) else ","
+    n_spaced = sum(bool(re.search(r"\d +[-\d.]", line)) for line in data)
+    return " " if 2 * n_spaced > len(data) else ","
+
+
+def read_regular_text(file: BinaryIO, decimal: str | None) -> Layout | None:
+    """Read a seekable UTF-8 file whose rows are all alike. Return None for any other."""
+    lines = list(islice(iter(partial(file.readline, _MAX_LINE_BYTES), b""), _HEAD_LINES))
+    head = _find_head_table(lines)
+    if head is None:
+        return None
+    texts = ["\n".join([*column, ""]) for column in head.columns]
+    mark = _detect_decimal_mark(texts, head.separator, decimal)
+    if not mark:
+        return None
+    first_line = head.line_numbers[0]
+    offset = sum(map(len, lines[: first_line - 1]))
+    width = len(texts)
+    file.seek(offset)
+    n_rows = _count_full_rows(file, head.separator, width)
+    if not n_rows:
+        return None
+    limits.require_file_cells(n_rows * width)
+
+    titles = head.header[0] if head.header else [""] * width
+    text_columns = [k for k in range(width) if not _is_float_column(texts[k], mark, k, titles[k])]
+    file.seek(offset)
+    columns = _parse_with_pandas(file, head.separator, mark, (n_rows, width), text_columns)
+    if columns is None or not all(
+        _continues_head(columns[k], head.columns[k]) for k in text_columns
+    ):
+        return None
+    return head._replace(columns=columns, line_numbers=range(first_line, first_line + n_rows))
+
+
+def _find_head_table(lines: list[bytes]) -> Layout | None:
+    """Return the table in a file's first lines, if its rows run to their end without a break."""
+    if len(lines) < _HEAD_LINES:
+        return None
+    if not all(line.endswith(b"\n") and b"\r" not in line[:-2] for line in lines):
+        return None
+    try:
+        head = find_table(split_text(b"".join(lines).decode("utf-8-sig")))
+    except (UnicodeError, InputError):
+        return None
+    numbers = list(head.line_numbers)
+    is_unbroken = numbers == list(range(numbers[0], _HEAD_LINES + 1))
+    if is_unbroken and len(numbers) >= _MIN_HEAD_DATA_ROWS and head.separator in ",;\t|":
+        return head
+    return None
+
+
+def _detect_decimal_mark(texts: list[str], separator: str, decimal: str | None) -> str | None:
+    """Return the decimal mark that the columns' first cells prove, or None if they prove none."""
+    with_commas = [text for text in texts if "," in text and re.search(r"\d,\d", text)]
+    if not with_commas and separator != ";" and decimal != ",":
+        return "."
+    is_comma = decimal == "," or (decimal is None and any(map(_DECIMAL_COMMA.search, with_commas)))
+    are_plain = all(map(_NUMBERS_BY_DECIMAL_MARK[","].fullmatch, with_commas))
+    return "," if separator != "," and is_comma and are_plain else None
+
+
+def _is_float_column(text: str, mark: str, place: int, title: str) -> bool:
+    """Return whether pandas may parse a column as floats. Identifiers like "000001" stay text."""
+    if _INTEGERS.fullmatch(text) and (
+        place < _IDENTIFIER_COLUMNS or classify_title(title) or re.search(r"(?m)^0\d", text)
+    ):
+        return False
+    return bool(_NUMBERS_BY_DECIMAL_MARK[mark].fullmatch(text))
+
+
+def _count_full_rows(file: BinaryIO, separator: str, width: int) -> int | None:
+    """Count the remaining rows. Return None for comments, or separators that do not add up."""
+    n_newlines = 0
+    n_separators = 0
+    tail = b""
+    for chunk in iter(partial(file.read, _CHUNK_BYTES), b""):
+        if b"\0" in chunk or (b"#" in chunk and b"\n#" in tail[-1:] + chunk):
+            return None
+        codes = np.frombuffer(chunk, np.uint8)
+        n_newlines += int(np.count_nonzero(codes == ord("\n")))
+        n_separators += int(np.count_nonzero(codes == ord(separator)))
+        tail = (tail + chunk[-_TAIL_BYTES:])[-_TAIL_BYTES:]
+    n_final_newlines = tail[len(tail.rstrip(b"\r\n")) :].count(b"\n")
+    n_rows = n_newlines - n_final_newlines + 1
+    return n_rows if n_separators == n_rows * (width - 1) else None
+
+
+def _parse_with_pandas(
+    file: BinaryIO, separator: str, mark: str, shape: tuple[int, int], text_columns: list[int]
+) -> list[np.ndarray] | None:
+    """Return the text columns as cells and the others as floats, or None if that fails."""
+    # pandas gets a code in place of each text, or it would take the ticker NA for a gap.
+    codes: dict[str, int] = {}
+    converters = dict.fromkeys(text_columns, lambda text: codes.setdefault(text, len(codes)))
+    options: dict[str, Any] = {} if _PANDAS_ROUNDS_CORRECTLY else {"float_precision": "round_trip"}
+    try:
+        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+            frame = pd.read_csv(
+                file,
+                sep=separator,
+                decimal=mark,
+                header=None,
+                skipinitialspace=True,
+                na_values=_NA_VALUES,
+                keep_default_na=False,
+                converters=converters,
+                **options,
+            )
+    except ValueError:  # such as bytes that are not UTF-8, or a row that is too long
+        return None
+    if frame.shape != shape or any(dtype.kind not in "fiu" for dtype in frame.dtypes):
+        return None
+    cells = np.array([clean_cell(text) for text in codes], object)
+    columns = [
+        cells[column] if k in converters else np.asarray(column.values, float)
+        for k, column in frame.items()
+    ]
+    return None if any(np.isinf(x).any() for x in columns if x.dtype != object) else columns
+
+
+def _continues_head(column: np.ndarray, head: np.ndarray) -> bool:
+    """Return whether a text column that starts with dates, or with integers, has only those."""
+    cells = [cell for cell in pd.unique(column) if not is_missing(cell)]
+    if is_date(head[0]) and (first_stray(cells) is not None or is_missing(column[-1])):
+        return False
+    starts_with_integers = _INTEGERS.fullmatch("\n".join([*head, ""]))
+    return not starts_with_integers or all(map(str.isdecimal, cells))

@@ -1,4 +1,4 @@
-"""What vendors call their columns. To learn another word, add it to the table."""
+"""The titles that data vendors give their columns. To teach another one, add it to `_TITLES`."""
 
 import re
 import unicodedata
@@ -7,18 +7,22 @@ from functools import lru_cache
 
 
 class Meaning(IntEnum):
-    """The fields come first, in the order in which they are preferred."""
+    """What a title says that its column holds.
 
-    ADJUSTED = auto()
+    The members up to `OTHER_FIELD` are a security's fields, and their order is that of preference.
+    Those before `OPEN_HIGH_LOW_VOLUME` can give its returns.
+    """
+
+    ADJUSTED_CLOSE = auto()
     RETURN = auto()
-    PRICE_RETURN = auto()
+    PRICE_RETURN = auto()  # without dividends
     CLOSE = auto()
     LAST = auto()
-    BAR = auto()  # the open, high, low and volume
+    OPEN_HIGH_LOW_VOLUME = auto()
     OTHER_FIELD = auto()
-    NAME = auto()  # an identifier that also names the only security of a file
+    TICKER = auto()  # an identifier that also names the only security of a file
     IDENTIFIER = auto()
-    LASTING_IDENTIFIER = auto()  # it outlasts a change of ticker
+    PERMANENT_IDENTIFIER = auto()  # it outlasts a change of ticker
     DATE = auto()
     YEAR = auto()
     QUARTER = auto()
@@ -28,10 +32,14 @@ class Meaning(IntEnum):
     TIME = auto()
 
 
-# Case, accents, spaces and punctuation do not count. A word with a star is so general that it never
-# names an asset. Without one, a security's only column keeps its title as its name.
-_TABLE = {
-    Meaning.ADJUSTED: """*adj close, *adjusted close, *adjusted, *adj close
+UNADJUSTED_PRICES = Meaning.CLOSE, Meaning.LAST
+RETURNS = Meaning.RETURN, Meaning.PRICE_RETURN
+
+# Case, accents, spaces and punctuation do not count. A star marks a generic title, which never
+# names an asset: the only column of SPY.csv is the asset "SPY" if it is titled "Close", but the
+# asset "Settle" if it is titled "Settle".
+_TITLES = {
+    Meaning.ADJUSTED_CLOSE: """*adj close, *adjusted close, *adjusted, *adj close
         price, *close adj, *tot return index gross dvds, *tot return index net
         dvds, adjusted close price, adj price, adjusted price, price adj,
         close adjusted, adjusted closing price, adj nav, adjusted nav,
@@ -56,7 +64,7 @@ _TABLE = {
         letzter, laatste, senaste, ostatnio, цена, 单位净值, 基準価額, market price,
         trdprc 1, preult, valeur liquidative, vl, rucknahmepreis,
         anteilwert""",
-    Meaning.BAR: """open, high, low, volume, vol, px open, px high, px low, px
+    Meaning.OPEN_HIGH_LOW_VOLUME: """open, high, low, volume, vol, px open, px high, px low, px
         volume, otwarcie, najwyzszy, najnizszy, wolumen, eroffnung, erster,
         hoch, tief, volumen, ouverture, apertura, maximo, minimo, ouv, haut,
         bas, plus haut, plus bas, hoog, laag, abertura, maxima, minima,
@@ -75,11 +83,11 @@ _TABLE = {
         actif net, nombre de parts, fondsvolumen, ausgabepreis, repurchase
         price, sale price, 純資産総額, 日增长率,
         累计净值""",
-    Meaning.NAME: "ticker, symbol, asset, name, security, code",
+    Meaning.TICKER: "ticker, symbol, asset, name, security, code",
     Meaning.IDENTIFIER: """id, isin, cusip, sedol, ric, tic, wkn, ts code,
         stock, stock symbol, stock code, instrument, fund, company, sym, 股票代码,
         代码, 名称, 銘柄コード""",
-    Meaning.LASTING_IDENTIFIER: "permno, gvkey, figi, permid, secid, security id, asset id",
+    Meaning.PERMANENT_IDENTIFIER: "permno, gvkey, figi, permid, secid, security id, asset id",
     Meaning.DATE: """date, dates, datum, data, fecha, timestamp, period,
         datetime, dt, datadate, trade date, trading date, price date, as of,
         as of date, caldt, dlycaldt, mthcaldt, dtyyyymmdd, yyyymmdd, yyyymm,
@@ -91,79 +99,88 @@ _TABLE = {
     Meaning.DAY: "day, dd, tag, jour, dia, giorno, dag, dzien, день, 日",
     Meaning.TIME: "time, hour, zeit, uhrzeit, heure, hora, czas, время, 时间",
 }
-# Words that are also tickers, when they are written in capitals.
-TICKERS = frozenset(
+# Titles that are also tickers when they are written in capitals, as LOW is Lowe's.
+TICKER_HOMONYMS = frozenset(
     "ASK BAS BID DATA DAY DD DIA DT HIGH ID LOW MM MO NAV OPEN RET TIME VOL WK YEAR".split()  # noqa: SIM905
 )
 # Before a price's title, these make it another field, as in "Prev Close" and "Open Price".
-QUALIFIERS = frozenset(
+PRICE_QUALIFIERS = frozenset(
     """pre prev previous prior open opening high highest low lowest bid ask offer average avg
     weighted strike spread unadjusted day week 52""".split()  # noqa: SIM905
 )
-# In a date's title, these say that it is not the date of the prices.
-OTHER_DATES = frozenset(
+# In a date's title, these mark the date of an event and not of the prices, as in "Ex Date".
+EVENT_WORDS = frozenset(
     """settlement settle ex pay payment record expiry expiration maturity announcement report
     update updated listing ipo dividend split nameendt dclrdt paydt rcrddt""".split()  # noqa: SIM905
 )
-UNITS = frozenset(
+_UNIT_WORDS = frozenset(
     """usd eur gbp gbx chf jpy cad aud cny hkd inr sek nok dkk pln brl percent per cent index points
     pts shares units unit bbl oz t mwh in us dollars euros 円 億円""".split()  # noqa: SIM905
 )
-_WORD, _ACCENT = re.compile(r"[^\W_]+"), re.compile("[\u0300-\u036f\u3099\u309a]")
-_NUMBERING = re.compile(r"^\d[a-z]?\. ")  # as Alpha Vantage gives its fields
-_ADJUSTING = re.compile(
+_DATE_WORDS = frozenset(
+    "date dates datum data fecha day month year time timestamp period".split()  # noqa: SIM905
+)
+_WORD = re.compile(r"[^\W_]+")
+_ACCENT = re.compile("[\u0300-\u036f\u3099\u309a]")
+_NUMBERING = re.compile(r"^\d[a-z]?\. ")  # as in Alpha Vantage's "4. close"
+_ADJUSTED = re.compile(
     r"(split|div(idend)?)?(?<!un)(adj(ust(ed|ment))?|bereinigt(er)?|ajust(e|ad[oa])?)"
 )
-_OF_CLOSES = Meaning.CLOSE, Meaning.LAST
-_BRACKET = re.compile(r"[(\[]")
+_ADJUSTMENT_FIELD = re.compile("totalreturn|ajexdi|cfacpr")  # the last two: Compustat's and CRSP's
+_OPENING_BRACKET = re.compile(r"[(\[]")
 
 
 @lru_cache(2**15)
-def words_of(title: str) -> tuple[str, ...]:
-    """In small letters and without accents."""
+def split_words(title: str) -> tuple[str, ...]:
+    """Return a title's words in lower case and without accents: "Clôture_1" has cloture and 1."""
     letters = unicodedata.normalize("NFKD", title.casefold())
     return tuple(_WORD.findall(_ACCENT.sub("", letters)))
 
 
-_ENTRIES = [(x.strip(), meaning) for meaning, row in _TABLE.items() for x in row.split(",")]
-_MEANINGS = {"".join(words_of(x)): meaning for x, meaning in _ENTRIES}
-_GENERAL = {"".join(words_of(x)) for x, _ in _ENTRIES if x.startswith("*")}
-_OF_DATES = {"date", "dates", "datum", "data", "fecha", "day", "month", "year", "time", "timestamp"}
+def _lookup_key(title: str) -> str:
+    """Return the form in which titles are compared: "5. Adj Close" is "adjclose"."""
+    return "".join(split_words(_NUMBERING.sub("", title)))
 
 
-def _key(title: str) -> str:
-    return "".join(words_of(_NUMBERING.sub("", title)))
+_ENTRIES = [(x.strip(), meaning) for meaning, titles in _TITLES.items() for x in titles.split(",")]
+_MEANINGS = {_lookup_key(title): meaning for title, meaning in _ENTRIES}
+_GENERIC = {_lookup_key(title) for title, _ in _ENTRIES if title.startswith("*")}
 
 
 @lru_cache(2**15)
-def meaning_of(title: str) -> Meaning | None:
-    """A unit in brackets does not count."""
-    named, *unit = _BRACKET.split(title, maxsplit=1)
-    key = _key(named if unit and is_unit(unit[0]) else title)
-    bare = _ADJUSTING.sub("", key)
-    is_adjusted = bare != key and (bare in ("c", "px") or _MEANINGS.get(bare) in _OF_CLOSES)
-    return _MEANINGS.get(key, Meaning.ADJUSTED if is_adjusted else None)
+def classify_title(title: str) -> Meaning | None:
+    """Return what a title means, or None if it is unknown.
+
+    A unit in brackets does not count, as in "Close (USD)". Any title of a close with a word for
+    "adjusted" in it is an adjusted close, as "SplitAdjPrice" is.
+    """
+    name, *bracketed = _OPENING_BRACKET.split(title, maxsplit=1)
+    key = _lookup_key(name if bracketed and is_unit(bracketed[0]) else title)
+    if key in _MEANINGS:
+        return _MEANINGS[key]
+    stem = _ADJUSTED.sub("", key)
+    if stem != key and (stem in ("c", "px") or _MEANINGS.get(stem) in UNADJUSTED_PRICES):
+        return Meaning.ADJUSTED_CLOSE
+    return None
 
 
-def speaks_of_adjustment(title: str) -> bool:
-    """As an adjusted price's title does, or a split factor's."""
-    return bool(
-        _ADJUSTING.search(_key(title)) or re.search("totalreturn|ajexdi|cfacpr", _key(title))
-    )
+def mentions_adjustment(title: str) -> bool:
+    """Return whether a title suggests an adjusted price or a split factor, as "Adj Factor" does."""
+    key = _lookup_key(title)
+    return bool(_ADJUSTED.search(key) or _ADJUSTMENT_FIELD.search(key))
 
 
-def is_general(title: str) -> bool:
-    """Whether it is a price's title that says nothing of the asset."""
-    return _key(title) in _GENERAL
+def is_generic_title(title: str) -> bool:
+    """Return whether a price's title could be no asset's name, such as "Close" or "NAV"."""
+    return _lookup_key(title) in _GENERIC
 
 
 def is_unit(title: str) -> bool:
-    """Such as "USD", "(in %)" or "EUR/MWh"."""
-    return bool(title) and UNITS.issuperset(words_of(title))
+    """Return whether a title is only a unit, such as "USD", "(in %)" or "EUR/MWh"."""
+    return bool(title) and _UNIT_WORDS.issuperset(split_words(title))
 
 
 @lru_cache(2**15)
-def is_date_word(title: str) -> bool:
-    """Whether a title says that its column holds dates."""
-    words = words_of(title)
-    return meaning_of(title) is Meaning.DATE or not {*_OF_DATES, "period"}.isdisjoint(words)
+def is_date_title(title: str) -> bool:
+    """Return whether a title says that its column holds dates, as "Datum" and "NAV date" do."""
+    return classify_title(title) is Meaning.DATE or not _DATE_WORDS.isdisjoint(split_words(title))
