@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from tailparity._core.errors import InputError, TailparityError
-from tailparity._core.registry import registered
+from tailparity._core.registry import registry_entries
 from tailparity.estimators import saved_part
 from tailparity.io._files import FileKind, name_file_in_errors, read_bytes, write_files
 
@@ -103,7 +103,7 @@ def load(path: str | os.PathLike[str]) -> Any:
 def serialize_law(law: Any, origin: dict[str, Any]) -> str:
     """Return the text of a saved law. `origin` describes the returns that it was fitted to."""
     content = json.loads(json.dumps(_encode(saved_part(law)), default=_encode))
-    if not isinstance(content, dict) or content["class"] not in registered("law"):
+    if not isinstance(content, dict) or content["class"] not in registry_entries("law"):
         raise InputError("Only laws can be saved. For a table, use its own to_csv.")
     document = {"tailparity": FORMAT, "sha256": _checksum(content), "law": content}
     if origin:
@@ -158,7 +158,7 @@ def _encode(value: Any) -> Any:
             "Strategy that is its model_, and of a Pipeline its last step."
         )
     parameters = value.saved_form()
-    for name, law_class in registered("law").items():
+    for name, law_class in registry_entries("law").items():
         if type(value) is law_class:
             return {"class": name, **parameters}
     name = type(value).__name__
@@ -194,9 +194,9 @@ def _stack_floats(items: list[Any]) -> np.ndarray | list[Any]:
 
 
 def _find_law_class(name: str) -> Any:
-    if name not in registered("law"):
+    if name not in registry_entries("law"):
         raise _UnknownLawError(name)
-    return registered("law")[name]
+    return registry_entries("law")[name]
 
 
 def _encode_index(index: pd.Index) -> dict[str, Any]:

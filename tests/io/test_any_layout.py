@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import tailparity as tp
-from tailparity._core.errors import collected_warnings
+from tailparity._core.errors import collect_warnings
 from tailparity.io.tables._text import read_regular_text
 
 DATES = pd.bdate_range("2023-12-04", periods=30)
@@ -115,7 +115,7 @@ def test_the_quick_way_gives_what_the_general_way_does(tmp_path, table, faults):
     for row, column, cell in faults[:2]:
         rows[-row][column] = cell
     (tmp_path / "file").write_text("\n".join(map("\t".join, rows)), "utf-8")
-    with collected_warnings():
+    with collect_warnings():
         try:
             expected = tp.read_returns(tmp_path / "file", encoding="utf-8")  # the general way
         except tp.InputError:

@@ -5,8 +5,8 @@ import re
 import numpy as np
 import pandas as pd
 
+from tailparity._core.date_parsing import is_date
 from tailparity._core.errors import InputError
-from tailparity._core.spelt_dates import is_date
 from tailparity.io.positions import _words
 from tailparity.io.positions._tables import PositionTable
 from tailparity.io.positions._words import NAME_ROLES, Role

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tailparity._core.date_parsing import is_date
 from tailparity._core.errors import InputError
 from tailparity._core.labels import listing
-from tailparity._core.spelt_dates import is_date
 from tailparity._core.types import Array
 from tailparity.io.tables._cells import has_digit, is_missing
 from tailparity.io.tables._layout import Layout

@@ -13,9 +13,15 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from tailparity._core.counted_dates import YEARS, counted_dates, decimal_months, of_parts
+from tailparity._core.date_parsing import (
+    YEARS,
+    dates_from_parts,
+    month_number,
+    parse_decimal_months,
+    parse_numeric_dates,
+    parse_text_dates,
+)
 from tailparity._core.errors import InputError
-from tailparity._core.spelt_dates import month_number, spelt_dates
 from tailparity._core.types import Array
 from tailparity.io.prices._columns import Column
 from tailparity.io.tables._cells import is_missing, is_number
@@ -165,7 +171,7 @@ def _read_written_dates(column: Column, dayfirst: bool | None) -> TimeAxis:
     rows = is_present[column.codes]
     places_in_texts = np.cumsum(is_present) - 1
     return TimeAxis(
-        column, rows, lambda: spelt_dates(texts, dayfirst)[places_in_texts[column.codes[rows]]]
+        column, rows, lambda: parse_text_dates(texts, dayfirst)[places_in_texts[column.codes[rows]]]
     )
 
 
@@ -182,7 +188,7 @@ def _read_numeric_dates(column: Column, min_dates: int = 0) -> TimeAxis | None:
     if len(codes) < 2:
         return None
     steps = np.diff(values)
-    months = decimal_months(values) if len(values) >= min_dates else None
+    months = parse_decimal_months(values) if len(values) >= min_dates else None
     is_ordered = (steps > 0).all() or (steps < 0).all()
     if min_dates and months is None and not (column.holds_integers and is_ordered):
         return None
@@ -194,7 +200,7 @@ def _read_numeric_dates(column: Column, min_dates: int = 0) -> TimeAxis | None:
         min_dates = min(min_dates, _MIN_DATES_OF_EIGHT_DIGITS)
     if len(values) < min_dates:
         return None
-    dates = counted_dates(values) if months is None else months
+    dates = parse_numeric_dates(values) if months is None else months
     if dates is not None:
         return TimeAxis(column, rows, lambda: dates[codes])
     if is_count:
@@ -259,7 +265,7 @@ def _combine_parts(parts: _DateParts) -> TimeAxis | None:
     ones = np.ones(len(years))
     months = numbers.get(Meaning.MONTH, 3 * numbers.get(Meaning.QUARTER, ones) - 2)
     days = numbers.get(Meaning.DAY, ones) if Meaning.MONTH in numbers else ones
-    dates = of_parts(years[rows], months[rows], days[rows])
+    dates = dates_from_parts(years[rows], months[rows], days[rows])
     if dates.hasnans:
         row = np.flatnonzero(rows)[dates.isna().argmax()]
         shown = ", ".join(f"{column} {column.cells[row]}" for column in parts.values())
@@ -298,7 +304,7 @@ def _seconds_since_midnight(clock: Column) -> Array:
     """Return each distinct cell of a column of times in seconds."""
     if clock.numbers is None:
         texts = [f"2000-01-01 {'0:00' if is_missing(cell) else cell}" for cell in clock.distinct]
-        return np.asarray((spelt_dates(texts, None) - pd.Timestamp("2000")).total_seconds())
+        return np.asarray((parse_text_dates(texts, None) - pd.Timestamp("2000")).total_seconds())
     hhmmss = np.nan_to_num(pd.to_numeric(clock.distinct, errors="coerce"))
     if hhmmss.max() <= 24:  # HH
         hhmmss = hhmmss * 10_000

@@ -269,7 +269,9 @@ def _check_names(names: list[str], request: Request) -> None:
     """Refuse a wanted asset that is in two files, or in none."""
     wanted = request.assets
     kept = filter(request.asset_filter, names) if request.asset_filter else names
-    labels.unique(pd.Index([x for x in kept if wanted is None or x in wanted]), "asset names")
+    labels.require_unique(
+        pd.Index([x for x in kept if wanted is None or x in wanted]), "asset names"
+    )
     if wanted is None:
         return
     unknown = list(wanted.difference(pd.Index(names)))

@@ -16,8 +16,8 @@ import numpy as np
 import pandas as pd
 
 from tailparity._core import labels, limits
+from tailparity._core.date_parsing import month_number
 from tailparity._core.errors import InputError
-from tailparity._core.spelt_dates import month_number
 from tailparity._core.types import Array
 from tailparity.io.prices._columns import find_column
 from tailparity.io.prices._dates import TimeAxis, drop_closing_times
@@ -111,7 +111,7 @@ class _TableReader:
     def read(self) -> FileTable:
         """Return the chosen figures. Returns beside unadjusted prices win if they add to them."""
         selection = self._select_long() if self.roles.securities else self._select_wide()
-        labels.unique(pd.Index([asset.name for asset in selection.assets]), "asset names")
+        labels.require_unique(pd.Index([asset.name for asset in selection.assets]), "asset names")
         table = self._parse(selection.assets, selection.notes)
         with_returns = [AssetColumn(x.name, x.returns) for x in selection.assets if x.returns]
         if len(with_returns) < len(selection.assets) or self.request.kind == "prices":
@@ -264,7 +264,7 @@ class _TableReader:
         if undated.size:
             line = self.layout.line_numbers[undated[0]]
             raise InputError(f"Line {line} has figures but no date. Add it.")
-        return values[axis.rows]
+        return np.asarray(values[axis.rows])
 
 
 class _Bar(NamedTuple):

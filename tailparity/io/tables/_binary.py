@@ -17,8 +17,8 @@ import numpy as np
 import pandas as pd
 
 from tailparity._core import limits
+from tailparity._core.checks import import_extra
 from tailparity._core.errors import InputError
-from tailparity._core.extras import require
 from tailparity._core.labels import listing
 from tailparity.io._files import require_size
 from tailparity.io.tables._cells import clean_cell
@@ -50,7 +50,7 @@ class _SheetSize(NamedTuple):
 
 def read_workbook(content: bytes, sheet: str | None) -> Grid:
     """Return the cells of the named sheet, or else of the one that has by far the most rows."""
-    calamine = require("python_calamine", "excel", "Reading a workbook")
+    calamine = import_extra("python_calamine", "excel", "Reading a workbook")
     try:
         if content.startswith(b"PK"):
             content, sheet = _check_zipped_workbook(content, sheet)
@@ -209,8 +209,8 @@ def _empty_other_ods_sheets(archive: zipfile.ZipFile, number: int) -> bytes:
 
 def read_parquet(content: bytes) -> Layout:
     """Return a Parquet file's table. Its index becomes the first column, unless it is a range."""
-    arrow = require("pyarrow", "parquet", "Reading Parquet")
-    parquet = require("pyarrow.parquet", "parquet", "Reading Parquet")
+    arrow = import_extra("pyarrow", "parquet", "Reading Parquet")
+    parquet = import_extra("pyarrow.parquet", "parquet", "Reading Parquet")
     try:
         _check_parquet_size(parquet, content)
         frame = pd.read_parquet(io.BytesIO(content))
@@ -275,7 +275,7 @@ def _measure_parquet_text(
     Texts are measured in their dictionaries, without being decoded. Delta-encoded ones have none,
     and each may be as long as its whole column chunk, so they are read in small batches.
     """
-    compute = require("pyarrow.compute", "parquet", "Reading Parquet")
+    compute = import_extra("pyarrow.compute", "parquet", "Reading Parquet")
     delta_chunks = [chunk for chunk in chunks if "DELTA" in "".join(chunk.encodings)]
     longest_text = max((chunk.total_uncompressed_size for chunk in delta_chunks), default=0)
     n_safe_rows = max(limits.FILE_BYTES // (len(columns) * longest_text + 1), 1)

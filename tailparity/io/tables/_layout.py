@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from tailparity._core import limits
+from tailparity._core.date_parsing import is_date
 from tailparity._core.errors import InputError
-from tailparity._core.spelt_dates import is_date
 from tailparity.io.tables._cells import (
     has_digit,
     is_letter_code,

@@ -17,8 +17,8 @@ import numpy as np
 import pandas as pd
 
 from tailparity._core import limits
+from tailparity._core.date_parsing import first_non_date, is_date
 from tailparity._core.errors import InputError
-from tailparity._core.spelt_dates import first_stray, is_date
 from tailparity.io.tables._cells import BLANKS, MISSING_MARKS, clean_cell, is_missing
 from tailparity.io.tables._layout import Grid, Layout, find_table
 from tailparity.io.tables._titles import classify_title
@@ -236,7 +236,7 @@ def _parse_with_pandas(
 def _continues_head(column: np.ndarray, head: np.ndarray) -> bool:
     """Return whether a text column that starts with dates, or with integers, has only those."""
     cells = [cell for cell in pd.unique(column) if not is_missing(cell)]
-    if is_date(head[0]) and (first_stray(cells) is not None or is_missing(column[-1])):
+    if is_date(head[0]) and (first_non_date(cells) is not None or is_missing(column[-1])):
         return False
     starts_with_integers = _INTEGERS.fullmatch("\n".join([*head, ""]))
     return not starts_with_integers or all(map(str.isdecimal, cells))
