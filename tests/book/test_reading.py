@@ -106,6 +106,11 @@ def test_rows_can_be_called_cash_or_nothing(read):
     assert (book.gross, book.cash, book.value) == (60, 40, 100)
 
 
+def test_a_value_is_in_the_currency_that_stands_beside_it(read):
+    book = read("Symbol,Local value,,Value,|AAPL,USD,110,EUR,100")
+    assert (book.currency, book.value) == ("EUR", 100)
+
+
 def test_an_option_and_a_value_in_another_currency(read):
     text = "Symbol,Currency,Value|AAPL,USD,6000|AAPL 250117C00200000,USD,300|7203,JPY,900000"
     with pytest.raises(tp.InputError, match="Set currency"):

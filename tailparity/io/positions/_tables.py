@@ -192,7 +192,7 @@ def _split_currency_from_value(
 ) -> dict[Role, int]:
     """Find the value where its title stands over its currency: "Local value," over "USD,1250"."""
     columns = dict(columns)
-    for role in columns.keys() & {Role.VALUE, Role.LOCAL_VALUE}:
+    for role in Role.LOCAL_VALUE, Role.VALUE:  # if both have a currency, the value's counts
         k = columns.get(role)
         if k is None or header[k + 1 : k + 2] != [""]:
             continue
