@@ -17,10 +17,11 @@ import tailparity as tp
 
 
 def main(data: Path, names: list[str]) -> bool:
-    """Print the table, and say whether every target was met."""
+    """Print the table, and return whether every target was met."""
     warnings.simplefilter("ignore")
     history = tp.read_returns(data / "dow30.csv.gz").dropna(axis=1)
-    dow, wide = history.iloc[-1000:], tp.read_returns(data / "sp500-471.csv.gz")
+    dow = history.iloc[-1000:]
+    wide = tp.read_returns(data / "sp500-471.csv.gz")
     groups = {
         "filtered": filtered.fits(dow, wide),
         "smoothed": filtered.parity(history, wide),

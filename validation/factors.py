@@ -28,15 +28,17 @@ BONDS = {  # face values by maturity in years
 }
 
 
-def shares(found: tp.FactorAllocation) -> pd.Series:
-    """With the residual's."""
-    return found.to_frame()["share"]
+def shares(allocation: tp.FactorAllocation) -> pd.Series:
+    """Return the factors' risk shares, and the residual's."""
+    return allocation.to_frame()["share"]
 
 
 def hedge_funds(data: Path) -> pd.DataFrame:
-    """Equal risk contributions against factor parity, on four principal components."""
+    """Return the risk shares of four principal components, under asset and factor parity."""
     returns = tp.read_returns(data / "hedge-funds-monthly-returns.csv", kind="returns")
-    law, model, rows = tp.Empirical(returns), tp.pca_loadings(returns, 4), {}
+    law = tp.Empirical(returns)
+    model = tp.pca_loadings(returns, 4)
+    rows = {}
     for measure in MEASURES:
         try:
             weights = tp.risk_budgeting(law, measure).weights
@@ -50,7 +52,7 @@ def hedge_funds(data: Path) -> pd.DataFrame:
 
 
 def bonds(data: Path) -> pd.DataFrame:
-    """Level, slope and convexity, from daily changes of the zero curve up to the slides' date."""
+    """Return bond portfolios' risk shares of level, slope and convexity, up to the slides' date."""
     years = np.arange(1, 11)
     yields = pd.read_csv(data / "us-zero-yields.csv.gz", index_col=0, parse_dates=True)
     yields = yields.loc["2003":"2012-06-30"].iloc[:, :10].set_axis(years, axis=1) / 100
@@ -59,7 +61,8 @@ def bonds(data: Path) -> pd.DataFrame:
     loadings = tp.pca_loadings(changes, 3).loadings.set_axis(
         ["level", "slope", "convexity"], axis=1
     )
-    law, rows = tp.Empirical(changes), {}
+    law = tp.Empirical(changes)
+    rows = {}
     for name, faces in BONDS.items():
         exposures = sensitivities * pd.Series(faces).reindex(years, fill_value=0)
         rows[name] = shares(tp.factor_risk_contributions(law, exposures, loadings, tp.Volatility()))
@@ -67,15 +70,13 @@ def bonds(data: Path) -> pd.DataFrame:
 
 
 def sectors(data: Path, french: Path) -> pd.DataFrame:
-    """Each sector fund alone, and their ES parity, under a skewed NIG law."""
+    """Return the Fama-French risk shares of sector funds and mixes, under a skewed NIG law."""
     table = pd.read_csv(french, skiprows=3, index_col=0).dropna()
     factors = table.set_axis(pd.to_datetime(table.index.astype(str), format="%Y%m%d")) / 100
     returns = tp.read_returns(data / "sector-etfs.csv").iloc[:, :10].loc[: factors.index[-1]]
     model = tp.regression_loadings(returns, factors[["Mkt-RF", "SMB", "HML"]])
-    law, measure = (
-        tp.MGHypEstimator("nig", True).fit(returns).distribution_,
-        tp.ExpectedShortfall(0.95),
-    )
+    law = tp.MGHypEstimator("nig", True).fit(returns).distribution_
+    measure = tp.ExpectedShortfall(0.95)
     held = dict(zip(returns, np.eye(10), strict=True))
     held |= {"Equal weights": 0.1, "ES parity": tp.risk_budgeting(law, measure).weights}
     rows = {

@@ -18,46 +18,50 @@ PRICES = (
     "from tailparity.io import demo_returns; (1 + demo_returns()).cumprod().to_csv('prices.csv')"
 )
 # Root may write anywhere, unless it gives up the right.
-AS_A_USER = ["setpriv", "--bounding-set=-dac_override"] * (os.geteuid() == 0)
+AS_A_USER = ["setpriv", "--bounding-set=-dac_override"] if os.geteuid() == 0 else []
 
 
 def run(*command: object, **options: object) -> str:
-    """Its output. A failure ends the check."""
+    """Run a command and return its output. A failure ends the check."""
     return subprocess.check_output([*map(str, command)], text=True, **options)
 
 
 def main_job(home: Path) -> None:
-    """With the environment, the home folder and the working folder all read-only."""
+    """Run `allocate` with the environment, the home folder and the working folder read-only."""
     run(home / "bin/python", "-c", PRICES, cwd=home)
     command = [*AS_A_USER, home / "bin/tailparity", "allocate", "prices.csv"]
     options = {"cwd": home, "env": {"HOME": str(home), "PATH": os.environ["PATH"]}}
     run("chmod", "-R", "a-w", home)
     try:
-        found = json.loads(run(*command, "--model", "comfort", "--format", "json", **options))
+        output = json.loads(run(*command, "--model", "comfort", "--format", "json", **options))
         refusal = subprocess.run(
             [*command, "--report", "r.html"], capture_output=True, text=True, **options
         )
     finally:
         run("chmod", "-R", "u+w", home)
-    assert max(abs(share - 1 / 3) for share in found["shares"].values()) < 1e-9
+    assert max(abs(share - 1 / 3) for share in output["shares"].values()) < 1e-9
     assert "pip install 'tailparity[plot]'" in refusal.stderr
     assert not [*home.rglob("*.nbi")], "something was written"
 
 
 def lowest_versions(python: str, clone: Path) -> None:
-    """The tests print their own result."""
+    """Run the tests on the lowest declared version of each dependency."""
     pins = re.findall(r"^    ([\w-]+)>=([\d.]+)$", (clone / "setup.cfg").read_text(), re.MULTILINE)
-    run(python, "-m", "venv", home := clone.parent / "lowest")
+    home = clone.parent / "lowest"
+    run(python, "-m", "venv", home)
     run(home / "bin/pip", "install", "-q", "-e", f"{clone}[dev]", *map("==".join, pins))
     subprocess.run([home / "bin/pytest", "-q"], cwd=clone, check=True)
 
 
 def main(pythons: list[str], folder: Path) -> None:
-    """Print each step that passes."""
-    run("git", "clone", "-q", ROOT, clone := folder / "clone")
+    """Install and run the package with each interpreter, and print each step that passes."""
+    clone = folder / "clone"
+    run("git", "clone", "-q", ROOT, clone)
     for number, python in enumerate(pythons):
-        run(python, "-m", "venv", home := folder / str(number))
-        pip, version = home / "bin/pip", run(python, "--version").strip()
+        home = folder / str(number)
+        run(python, "-m", "venv", home)
+        pip = home / "bin/pip"
+        version = run(python, "--version").strip()
         run(pip, "wheel", "-q", "--no-deps", "-w", folder, clone)
         for name, source in (
             ("wheel", *folder.glob("*.whl")),

@@ -25,25 +25,27 @@ MIXEDTS_FLOOR = -1010.35
 
 
 def fund_returns(data: Path) -> pd.Series:
-    """The standardized log returns of VFIAX over the span of Mercuri and Rroji."""
+    """Return the standardized log returns of VFIAX over the span of Mercuri and Rroji."""
     returns = tp.read_returns(data / "sector-etfs.csv")["VFIAX"]
     logs = np.log1p(returns["2010-06-24":"2013-07-10"])
     return (logs - logs.mean()) / logs.std()
 
 
 def garch(data: Path) -> bool:
-    """Whether the coefficients agree to 4 digits, and their standard errors to 3."""
+    """Return whether the GARCH coefficients agree to 4 digits, and their standard errors to 3."""
     returns = pd.read_csv(data / "dem-gbp-returns.csv")["dem2gbp"]
     summary = tp.ComfortEstimator("gaussian").fit(returns).summary()
     tables = summary.parameters, summary.standard_errors, summary.robust_standard_errors
-    found = pd.concat([table.iloc[0][GARCH.index] for table in tables], axis=1, keys=GARCH.columns)
-    digits = -np.log10((found / GARCH - 1).abs())
-    print(f"GARCH(1,1) of DEM/GBP\n{found}\n\nDigits that agree\n{digits.round(1)}\n")
+    estimates = pd.concat(
+        [table.iloc[0][GARCH.index] for table in tables], axis=1, keys=GARCH.columns
+    )
+    digits = -np.log10((estimates / GARCH - 1).abs())
+    print(f"GARCH(1,1) of DEM/GBP\n{estimates}\n\nDigits that agree\n{digits.round(1)}\n")
     return bool((digits >= [4, 3, 3]).all(axis=None))
 
 
 def mixedts(data: Path) -> bool:
-    """Whether the fit reaches the floor."""
+    """Return whether the MixedTS fit's log-likelihood reaches the floor."""
     fit = tp.MixedTSEstimator().fit(fund_returns(data))
     print(f"MixedTS of VFIAX: log-likelihood {fit.loglik_:.2f}, against a floor of {MIXEDTS_FLOOR}")
     return fit.loglik_ >= MIXEDTS_FLOOR

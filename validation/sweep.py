@@ -22,17 +22,20 @@ from sweeps.windows import window
 import tailparity as tp
 
 FAULTS = "crashed", "wrong", "refused without cause", "out of order"
-_DOUBTS = tp.BoundWarning, tp.ConvergenceWarning
+_FIT_WARNINGS = {tp.BoundWarning, tp.ConvergenceWarning}
 
 
 class Tally:
     """The outcomes in one window, by kind of work."""
 
     def __init__(self, number: int) -> None:
-        self.number, self.counts, self.seconds, self.lines = number, Counter(), Counter(), []
+        self.number = number
+        self.counts = Counter()
+        self.seconds = Counter()
+        self.lines = []
 
     def note(self, kind: str, outcome: str, place: str, detail: object = "") -> None:
-        """Count it, and describe it if it is a fault."""
+        """Count an outcome, and describe it if it is a fault."""
         self.counts[kind, outcome] += 1
         if outcome in (*FAULTS, "not converged"):
             self.lines.append(f"Window {self.number}, {place}, {outcome}: {detail}")
@@ -44,7 +47,10 @@ class Tally:
         work: Callable[[], Iterable[str]],
         excuse: Callable[[tp.TailparityError], bool],
     ) -> set[type[Warning]] | None:
-        """The warnings that the work gave; None if it raised. NumPy's warnings are crashes."""
+        """Run a check and count its outcome. Return its warnings' categories, or None if it raised.
+
+        A warning of NumPy's counts as a crash. `excuse` says whether a refusal was right.
+        """
         start = time.perf_counter()
         try:
             with warnings.catch_warnings(record=True) as caught:
@@ -52,52 +58,68 @@ class Tally:
                 warnings.simplefilter("error", RuntimeWarning)
                 faults = [*work()]
         except tp.TailparityError as error:
-            self.note(kind, "rightly refused" if excuse(error) else FAULTS[2], place, error)
+            self.note(
+                kind, "rightly refused" if excuse(error) else "refused without cause", place, error
+            )
             return None
         except Exception as error:
             self.note(kind, "crashed", place, repr(error))
             return None
         finally:
             self.seconds[kind] += time.perf_counter() - start
-        given = {item.category for item in caught}
-        doubted = bool(given & {*_DOUBTS})
-        outcome = ("right", "wrong", "right", "wrong, with a warning")[bool(faults) + 2 * doubted]
+        categories = {item.category for item in caught}
+        if not faults:
+            outcome = "right"
+        elif categories & _FIT_WARNINGS:
+            outcome = "wrong, with a warning"
+        else:
+            outcome = "wrong"
         self.note(kind, outcome, place, "; ".join(faults))
-        return given
+        return categories
 
 
 def sweep(data: Path, one_in: int, number: int) -> Tally:
-    """One window. Every law gets parity; the other rules take turns among the laws."""
-    returns, tally = window(data, number), Tally(number)
-    fitted, doubtful = {}, set()
+    """Check one window. Every law gets parity, and the other rules take turns among the laws."""
+    returns = window(data, number)
+    tally = Tally(number)
+    estimators = {}
+    warned = set()
     turn = int(np.random.default_rng([number, 3]).integers(one_in))
     for place, (name, model) in enumerate(fits.models(number, returns).items(), turn):
-        given = tally.attempt(
+        categories = tally.attempt(
             name,
             name,
             lambda model=model: fits.check_fit(model.fit(returns), returns),
             lambda _, model=model: fits.is_unfittable(model, returns),
         )
-        if given is None:
+        if categories is None:
             continue
-        fitted[name], trial = model, MandateTrial(model.distribution_, returns, number)
-        doubtful |= {name} if given & {*_DOUBTS} else set()
+        estimators[name] = model
+        trial = MandateTrial(model.distribution_, returns, number)
+        if categories & _FIT_WARNINGS:
+            warned.add(name)
         tally.note("fits", "converged" if model.converged_ else "not converged", name)
         for k, (rule, work) in enumerate(trial.rules().items()):
             if rule == "parity" or (place + k) % one_in == 0:
                 tally.attempt(f"rule: {rule}", f"{name}, {rule}", work, trial.is_unsolvable)
-    for wide, narrow, gap, at_pole in fits.check_order(fitted):
-        excuse = ", with a warning" if {wide, narrow} & doubtful else ", at a pole" * at_pole
-        tally.note(wide, f"out of order{excuse}", wide, f"{gap:.2f} below {narrow}")
+    for wide, narrow, gap, at_pole in fits.check_order(estimators):
+        outcome = "out of order"
+        if {wide, narrow} & warned:
+            outcome += ", with a warning"
+        elif at_pole:
+            outcome += ", at a pole"
+        tally.note(wide, outcome, wide, f"{gap:.2f} below {narrow}")
     return tally
 
 
 def main(data: Path, windows: int, first: int, one_in: int) -> bool:
-    """Print the faults and the table, and say whether the targets were met."""
-    counts, seconds = Counter(), Counter()
+    """Print the faults and the table, and return whether the targets were met."""
+    counts = Counter()
+    seconds = Counter()
     jobs = map(delayed(partial(sweep, data, one_in)), range(first, first + windows))
     for tally in Parallel(-1, return_as="generator")(jobs):
-        counts, seconds = counts + tally.counts, seconds + tally.seconds
+        counts = counts + tally.counts
+        seconds = seconds + tally.seconds
         print(*(f"{line}\n" for line in tally.lines), sep="", end="", flush=True)
     outcomes = sorted({outcome for kind, outcome in counts if kind != "fits"})
     print("| Work |", " | ".join(outcomes), "| seconds |\n" + "|---" * (len(outcomes) + 2) + "|")
@@ -107,9 +129,11 @@ def main(data: Path, windows: int, first: int, one_in: int) -> bool:
             " | ".join(map(str, [kind, *(counts[kind, x] for x in outcomes), round(spent)])),
             "|",
         )
-    settled, moving = counts["fits", "converged"], counts["fits", "not converged"]
-    print(f"\n{settled} of {settled + moving} fits converged: {settled / (settled + moving):.2%}")
-    return moving <= 0.005 * (settled + moving) and not any(x in FAULTS for x in outcomes)
+    n_converged = counts["fits", "converged"]
+    n_unconverged = counts["fits", "not converged"]
+    n_fits = n_converged + n_unconverged
+    print(f"\n{n_converged} of {n_fits} fits converged: {n_converged / n_fits:.2%}")
+    return n_unconverged <= 0.005 * n_fits and not any(x in FAULTS for x in outcomes)
 
 
 if __name__ == "__main__":

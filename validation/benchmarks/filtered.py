@@ -21,7 +21,7 @@ def _fit(returns: pd.DataFrame) -> tp.Smoothed:
 
 
 def fits(dow: pd.DataFrame, wide: pd.DataFrame) -> Iterator[Row]:
-    """The peer is a Gaussian GJR fit of each asset."""
+    """Time the filtered fit against arch's Gaussian GJR fits, and at ten times the assets."""
     columns = np.ascontiguousarray(100 * dow.T)
     ours, peer = race(
         partial(_fit, dow),
@@ -40,14 +40,15 @@ def fits(dow: pd.DataFrame, wide: pd.DataFrame) -> Iterator[Row]:
     measured = f"{many * 1e3:.0f} ms, {many / few:.1f} times as long"
     yield Row("Filtered fit, 470 against 47 stocks", measured, "at most 13", many / few <= 13)
 
-    (few, _), (many, peak) = (_alone(n) for n in (500, 5000))
+    (few, _), (many, peak) = (_run_in_own_process(n) for n in (500, 5000))
     work = "Filtered fit and ES parity, 1000 x 5000 against 1000 x 500"
     measured = f"{many:.1f} s, {many / few:.1f} times as long"
     yield Row(work, measured, "at most 13", many / few <= 13)
     yield Row("The process's peak for the first", f"{peak:.0f} MB", "under 2000 MB", peak < 2000)
 
 
-def _alone(n_assets: int) -> list[float]:
+def _run_in_own_process(n_assets: int) -> list[float]:
+    """Return the seconds and the peak MB of a fit with ES parity, in a new process."""
     script = Path(__file__).with_name("one_size.py")
     command = [sys.executable, "-W", "ignore", script, "filtered", "1000", str(n_assets)]
     environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1"}
@@ -55,7 +56,10 @@ def _alone(n_assets: int) -> list[float]:
 
 
 def parity(history: pd.DataFrame, wide: pd.DataFrame) -> Iterator[Row]:
-    """Each solve gets a new law, so that none finds its covariance ready."""
+    """Time ES parity on smoothed against raw scenarios, and compare the turnover of models.
+
+    Each solve gets a new copy of the law, so that none finds its covariance cached.
+    """
     for returns in history.iloc[-1000:], wide.iloc[-1000:]:
         law = _fit(returns)
         ours, raw = race(
@@ -79,7 +83,7 @@ def parity(history: pd.DataFrame, wide: pd.DataFrame) -> Iterator[Row]:
 
 
 def book(prices: Path) -> Iterator[Row]:
-    """All that the report has for one day but its backtest, from the price file on."""
+    """Time one day's report on a book, from the price file on, without its backtest."""
     assets = tp.read_returns(prices).columns
     amounts = pd.Series(np.random.default_rng(0).normal(1e5, 1e5, len(assets)), assets)
     sectors = pd.Series(np.arange(len(assets)) % 11, assets)

@@ -16,7 +16,7 @@ from tailparity.distributions._numerics.gig_integrals import gig_integrals
 
 
 def generalized_hyperbolic(returns: pd.DataFrame) -> Iterator[Row]:
-    """GH fits as multiples of a sample covariance."""
+    """Time GH fits as multiples of a sample covariance."""
     cov = partial(np.cov, np.ascontiguousarray(returns), rowvar=False)
     for family, skew, most in (("t", False, 20), ("nig", False, 20), ("gh", True, 250)):
         ours, peer = race(partial(tp.MGHypEstimator(family, skew).fit, returns), cov)
@@ -29,7 +29,7 @@ def generalized_hyperbolic(returns: pd.DataFrame) -> Iterator[Row]:
 
 
 def e_step() -> Iterator[Row]:
-    """Why the E-step does not call SciPy: three Bessel functions give only its first moments."""
+    """Time the E-step's GIG integrals against the three Bessel functions that SciPy would need."""
     chi = 1 + np.random.default_rng(0).lognormal(3, 0.8, 1000)
     orders = np.array([[13.3], [14.3], [15.3]])
     ours, peer = race(partial(gig_integrals, -14.3, chi, 1.0), partial(kve, orders, np.sqrt(chi)))
@@ -38,8 +38,12 @@ def e_step() -> Iterator[Row]:
 
 
 def comfort(history: pd.DataFrame) -> Iterator[Row]:
-    """Against a Gaussian GARCH fit of each asset. Warm refits walk to and fro, a day at a time."""
-    returns, warm = history.iloc[-1000:], tp.ComfortEstimator(warm_start=True)
+    """Time cold and warm COMFORT fits against arch's Gaussian GARCH fit of each asset.
+
+    The warm fits move their window forward and back, a day at a time.
+    """
+    returns = history.iloc[-1000:]
+    warm = tp.ComfortEstimator(warm_start=True)
     columns = np.ascontiguousarray(100 * returns.T)
     ends = cycle(
         [*range(len(history) - 20, len(history)), *range(len(history), len(history) - 20, -1)]
@@ -57,7 +61,7 @@ def comfort(history: pd.DataFrame) -> Iterator[Row]:
 
 
 def wide_comfort(returns: pd.DataFrame) -> Iterator[Row]:
-    """One run of each."""
+    """Time one COMFORT fit of 300 assets, and one of all, against arch's GARCH fits."""
     tp.ComfortEstimator().fit(returns.iloc[:, :3])  # compiles
     for table in (returns.iloc[:, :300], returns):
         ours = seconds(partial(tp.ComfortEstimator().fit, table))
@@ -70,7 +74,7 @@ def wide_comfort(returns: pd.DataFrame) -> Iterator[Row]:
 
 
 def wide_simulated() -> Iterator[Row]:
-    """NIG beside the Gaussian, and ICA on one core and on two."""
+    """Time wide fits of simulated data: NIG against the Gaussian, and ICA on one and two cores."""
 
     def simulated(n_rows: int, n: int) -> pd.DataFrame:
         model = tp.Comfort(0, 2e-6, 0.06, 0.92, 0.3 + 0.7 * np.eye(n), mixing=tp.GIG(-0.5, 2, 2))
@@ -79,7 +83,8 @@ def wide_simulated() -> Iterator[Row]:
     def parity(model: object, returns: pd.DataFrame) -> None:
         tp.risk_budgeting(model.fit(returns).distribution_, ES)
 
-    returns, models = simulated(3000, 2000), (tp.MGHypEstimator(), tp.GaussianEstimator())
+    returns = simulated(3000, 2000)
+    models = (tp.MGHypEstimator(), tp.GaussianEstimator())
     ours, peer = race(*(partial(parity, model, returns) for model in models), rounds=1)
     measured = f"{ours:.3g} s, {ours / peer:.1f} times the Gaussian's"
     yield Row("NIG fit and ES parity, 3000 x 2000", measured, "at most 8", ours <= 8 * peer)
@@ -92,7 +97,7 @@ def wide_simulated() -> Iterator[Row]:
 
 
 def sources(returns: pd.DataFrame) -> Iterator[Row]:
-    """A factor search under independent components, by the law of their sources."""
+    """Time factor risk budgeting on skewed t sources against MixedTS sources."""
     loadings = tp.pca_loadings(returns, 3)
     laws = (tp.ICAEstimator(source).fit(returns).distribution_ for source in ("t", "mixedts"))
     ours, peer = race(*(partial(tp.factor_risk_budgeting, x, loadings, ES) for x in laws), rounds=3)
@@ -101,7 +106,7 @@ def sources(returns: pd.DataFrame) -> Iterator[Row]:
 
 
 def mixedts(returns: pd.Series) -> Iterator[Row]:
-    """Against SciPy's fit of a law with two parameters fewer."""
+    """Time a MixedTS fit against SciPy's GH fit, which has two parameters fewer."""
     ours, peer = race(
         partial(tp.MixedTSEstimator().fit, returns), partial(genhyperbolic.fit, returns), rounds=15
     )

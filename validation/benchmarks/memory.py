@@ -5,5 +5,5 @@ from pathlib import Path
 
 
 def peak_megabytes() -> float:
-    """From Linux's /proc, because `getrusage` would report the parent's."""
+    """Return this process's peak memory from /proc, since `getrusage` would report the parent's."""
     return int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) * 1024 / 1e6

@@ -11,17 +11,18 @@ from typer.testing import CliRunner
 import tailparity as tp
 from tailparity.cli import app
 
-(job, *options), returns = sys.argv[1].split(), tp.read_returns(sys.argv[2])
+(job, *options) = sys.argv[1].split()
+returns = tp.read_returns(sys.argv[2])
 ES = tp.ExpectedShortfall(0.95)
 
 
 def parity(model: object, columns: int | None = None) -> None:
-    """Fit, and allocate."""
+    """Fit the model to the first columns of the returns, and solve for ES parity."""
     tp.risk_budgeting(model.fit(returns.iloc[:, :columns]).distribution_, ES)
 
 
 def every_model() -> None:
-    """Reach the compiled code that each model needs by default."""
+    """Run the compiled code that each model needs by default."""
     for model in (tp.MGHypEstimator("nig", True), tp.ComfortEstimator(), tp.ICAEstimator()):
         parity(model, 3)
 

@@ -24,9 +24,10 @@ MODELS = {
 }
 
 
-def by_sector(n_rows: int, n: int) -> pd.DataFrame:
-    """A market, ten sectors and each asset's own part, all GARCH. No matrix is n by n."""
-    rng, variances = np.random.default_rng(0), np.ones(n + 11)
+def simulate_sectors(n_rows: int, n: int) -> pd.DataFrame:
+    """Simulate GARCH returns from a market, ten sectors and residuals, with no n by n matrix."""
+    rng = np.random.default_rng(0)
+    variances = np.ones(n + 11)
     parts = rng.standard_t(6, (n_rows, n + 11)) * np.sqrt(4 / 6)
     for row in parts:
         row *= np.sqrt(variances)
@@ -35,18 +36,19 @@ def by_sector(n_rows: int, n: int) -> pd.DataFrame:
     return pd.DataFrame(common + 1.3 * parts[:, 11:]) / 100
 
 
-def work(job: str, n_rows: int, n: int, folder: str) -> Callable[[], object]:
-    """Reading prices, a fit with ES parity, or a 10-day COMFORT forecast with ES parity."""
+def prepare_job(job: str, n_rows: int, n: int, folder: str) -> Callable[[], object]:
+    """Return the job to time: reading prices, or ES parity on a fit or on a 10-day forecast."""
     parity = partial(tp.risk_budgeting, measure=tp.ExpectedShortfall(0.95))
     if job == "filtered":
-        returns = by_sector(n_rows, n)
+        returns = simulate_sectors(n_rows, n)
     else:
         model = tp.Comfort(0, 2e-6, 0.06, 0.92, 0.3 + 0.7 * np.eye(n), mixing=tp.GIG(-0.5, 2, 2))
         returns = model.simulate(n_rows, 0)
     if job == "read":
         prices = (100 * (1 + returns).cumprod()).add_prefix("A")
         prices.index = pd.bdate_range("1980", periods=n_rows)
-        prices.to_csv(path := Path(folder, "prices.csv"), float_format="%.7g")
+        path = Path(folder, "prices.csv")
+        prices.to_csv(path, float_format="%.7g")
         return partial(tp.read_returns, path)
     if job == "forecast":
         return lambda: parity(model.filter(returns).forecast(10))
@@ -55,8 +57,8 @@ def work(job: str, n_rows: int, n: int, folder: str) -> Callable[[], object]:
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        work(sys.argv[1], 200, 3, scratch)()  # compiles
-        timed = work(sys.argv[1], *map(int, sys.argv[2:]), scratch)
+        prepare_job(sys.argv[1], 200, 3, scratch)()  # compiles
+        timed = prepare_job(sys.argv[1], *map(int, sys.argv[2:]), scratch)
         start = time.perf_counter()
         timed()
         print(time.perf_counter() - start, peak_megabytes())

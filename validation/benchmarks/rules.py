@@ -19,8 +19,9 @@ _PEERS = "skfolio", "Riskfolio-Lib"
 
 
 def _against_draws(work: str, law: object, least: float) -> Row:
-    """Exact ES parity against scenario CVaR parity on draws from the same law."""
-    solve, draws = partial(tp.risk_budgeting, law, ES), law.sample(10_000, random_state=0)
+    """Time exact ES parity against skfolio's CVaR parity on draws from the same law."""
+    solve = partial(tp.risk_budgeting, law, ES)
+    draws = law.sample(10_000, random_state=0)
     model = RiskBudgeting(risk_measure=RiskMeasure.CVAR, cvar_beta=ES.level)
     ours, peer = race(solve, partial(model.fit, draws), rounds=7)
     errors = [share_error(law, weights, ES) for weights in (solve().weights, model.weights_)]
@@ -29,7 +30,7 @@ def _against_draws(work: str, law: object, least: float) -> Row:
 
 
 def exact_parity(returns: pd.DataFrame) -> Iterator[Row]:
-    """Under a fitted law, and under the model of Mercuri and Rroji, which the tests hold."""
+    """Time ES parity under a fitted NIG law, and under Mercuri and Rroji's model from the tests."""
     law = tp.MGHypEstimator("nig", True).fit(returns).distribution_
     yield _against_draws("ES parity, skewed NIG, 28 assets", law, 1000)
     tables = runpy.run_path(Path(__file__).parents[2] / "tests/distributions/paper_model.py")
@@ -43,7 +44,10 @@ def _portfolio(returns: pd.DataFrame) -> riskfolio.Portfolio:
 
 
 def scenarios(narrow: pd.DataFrame, wide: pd.DataFrame) -> Iterator[Row]:
-    """Each side starts from the DataFrame, except that Riskfolio-Lib's moments are made before."""
+    """Time ES parity and minimum ES on scenarios.
+
+    Each side starts from the DataFrame, except that Riskfolio-Lib's moments are computed before.
+    """
     hundred = wide.iloc[:, :100]
     for returns, least, rounds in ((narrow, 20, 15), (hundred, 50, 3), (wide, 50, 1)):
         ours, *peers = race(
@@ -66,8 +70,10 @@ def scenarios(narrow: pd.DataFrame, wide: pd.DataFrame) -> Iterator[Row]:
 def bounded_parity(
     returns: pd.DataFrame, lower: float = 0.007, upper: float = 0.013
 ) -> Iterator[Row]:
-    """Bounds that hold about a quarter of the weights."""
-    limits, portfolio, n = tp.Constraints(lower, upper), _portfolio(returns), returns.shape[1]
+    """Time volatility parity with bounds that bind on about a quarter of the weights."""
+    limits = tp.Constraints(lower, upper)
+    portfolio = _portfolio(returns)
+    n = returns.shape[1]
     portfolio.ainequality = np.vstack([np.eye(n), -np.eye(n)])
     portfolio.binequality = np.repeat([upper, -lower], n)[:, None]
     assert portfolio.rp_optimization().to_numpy().max() < upper + 1e-6
@@ -82,10 +88,14 @@ def bounded_parity(
 
 
 def factor_budgets(returns: pd.DataFrame) -> Iterator[Row]:
-    """Long-short, as Riskfolio-Lib solves it. Both get the same loadings."""
-    model, portfolio, measure = tp.pca_loadings(returns, 5), _portfolio(returns), tp.Volatility()
-    portfolio.factors, portfolio.B = model.factors, model.loadings
-    shorts, budgets = tp.Constraints(lower=None), np.full((5, 1), 0.2)
+    """Time long-short factor risk budgeting against Riskfolio-Lib, on the same loadings."""
+    model = tp.pca_loadings(returns, 5)
+    portfolio = _portfolio(returns)
+    measure = tp.Volatility()
+    portfolio.factors = model.factors
+    portfolio.B = model.loadings
+    shorts = tp.Constraints(lower=None)
+    budgets = np.full((5, 1), 0.2)
 
     def solve() -> pd.Series:
         return tp.factor_risk_budgeting(
@@ -96,22 +106,27 @@ def factor_budgets(returns: pd.DataFrame) -> Iterator[Row]:
         return portfolio.rp_optimization(model="FC", b_f=budgets)["weights"]
 
     ours, peer = race(solve, theirs, rounds=15)
-    found = (
+    splits = (
         tp.factor_risk_contributions(tp.Empirical(returns), x(), model, measure)
         for x in (solve, theirs)
     )
-    shares = " against ".join(f"{x.shares.min():.4%} to {x.shares.max():.4%}" for x in found)
+    shares = " against ".join(f"{x.shares.min():.4%} to {x.shares.max():.4%}" for x in splits)
     work = "Factor budgets, 100 assets and 5 factors"
     yield faster(work, ours, {"Riskfolio-Lib": peer}, 5, f"; shares {shares}")
 
 
 def volatility_parity(returns: pd.DataFrame) -> Iterator[Row]:
-    """Against the faster C++ method, at the loosest tolerance that is as accurate as ours."""
+    """Time volatility parity against the faster of riskparityportfolio's two C++ methods.
+
+    Each runs at the loosest tolerance that is as accurate as our answer.
+    """
     with warnings.catch_warnings(action="ignore"):  # about an optional solver
         from riskparityportfolio.vanilla import design
 
-    covariance, measure = np.cov(returns, rowvar=False), tp.Volatility()
-    law, budgets = tp.Gaussian(0, covariance), np.full(len(covariance), 1 / len(covariance))
+    covariance = np.cov(returns, rowvar=False)
+    measure = tp.Volatility()
+    law = tp.Gaussian(0, covariance)
+    budgets = np.full(len(covariance), 1 / len(covariance))
     solve = partial(tp.risk_budgeting, law, measure)
     error = share_error(law, solve().weights, measure)
     peers = []
@@ -134,7 +149,7 @@ def volatility_parity(returns: pd.DataFrame) -> Iterator[Row]:
 
 
 def _fixed_point(covariance: np.ndarray) -> np.ndarray:
-    """Weights in inverse proportion to their betas, over and over."""
+    """Return parity weights by repeatedly setting each in inverse proportion to its beta."""
     x = np.full(len(covariance), 1 / len(covariance))
     for _ in range(2000):
         marginal = covariance @ x
@@ -145,23 +160,26 @@ def _fixed_point(covariance: np.ndarray) -> np.ndarray:
 
 
 def _newton(covariance: np.ndarray) -> np.ndarray:
-    """Undamped, on covariance x = multiplier / x and sum(x) = 1."""
+    """Find parity by undamped Newton steps on covariance x = multiplier / x, sum(x) = 1."""
     n = len(covariance)
-    x, multiplier = np.full(n, 1 / n), covariance.mean() / n
+    x = np.full(n, 1 / n)
+    multiplier = covariance.mean() / n
     for _ in range(100):
         jacobian = np.block(
             [[covariance + np.diag(multiplier / x**2), -1 / x[:, None]], [np.ones(n), 0]]
         )
         step = np.linalg.solve(jacobian, np.append(covariance @ x - multiplier / x, x.sum() - 1))
-        x, multiplier = x - step[:-1], multiplier - step[-1]
+        x = x - step[:-1]
+        multiplier = multiplier - step[-1]
         if np.abs(step[:-1] / x).max() < 1e-6:  # the next error is its square
             break
     return x
 
 
 def chaves(returns: pd.DataFrame) -> Iterator[Row]:
-    """The two iterations in Veliu's section 2.2.3, as baselines."""
-    covariance, measure = np.cov(returns, rowvar=False), tp.Volatility()
+    """Time Chaves's two iterations for volatility parity, from Veliu's section 2.2.3."""
+    covariance = np.cov(returns, rowvar=False)
+    measure = tp.Volatility()
     law = tp.Gaussian(0, covariance)
     for name, method in (("fixed point", _fixed_point), ("Newton iteration", _newton)):
         ours, peer = race(

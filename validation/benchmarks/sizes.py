@@ -11,7 +11,7 @@ from benchmarks.timing import Row
 
 
 def large_jobs(prices: Path) -> Iterator[Row]:
-    """They share one cache, which starts empty."""
+    """Measure compilation, and large jobs' time and memory, from a cache that starts empty."""
     script = Path(__file__).with_name("one_job.py")
     with tempfile.TemporaryDirectory() as cache:
 
@@ -25,7 +25,8 @@ def large_jobs(prices: Path) -> Iterator[Row]:
             measured = f"{seconds:.3g} s; process peak {peak:.0f} MB"
             return Row(work, measured, f"under {most} MB", peak < most)
 
-        first, second = run("compile")[0], run("compile")[0]
+        first = run("compile")[0]
+        second = run("compile")[0]
         measured = f"{first:.1f} s in the first run, {second:.1f} s in the second"
         work = "Compilation for GH, COMFORT, MixedTS and parity"
         yield Row(work, measured, "under 15 s, once", first < 15 and second == 0)
@@ -45,7 +46,7 @@ def large_jobs(prices: Path) -> Iterator[Row]:
 
 
 def growth() -> Iterator[Row]:
-    """At the usual size, with ten times the rows, and with 300 and 2000 assets."""
+    """Measure each job at the usual size, with ten times the rows, and with 300 and 2000 assets."""
     script = Path(__file__).with_name("one_size.py")
     environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1"}
     models = "filtered", "gaussian", "nig", "skewed", "empirical", "comfort", "ica"

@@ -1,4 +1,4 @@
-"""What every benchmark shares."""
+"""Timing, and the rows of the benchmark table."""
 
 import statistics
 import time
@@ -22,14 +22,14 @@ class Row(NamedTuple):
 
 
 def seconds(work: Callable[[], object]) -> float:
-    """Of one run."""
+    """Return the seconds that one call takes."""
     start = time.perf_counter()
     work()
     return time.perf_counter() - start
 
 
 def race(*works: Callable[[], object], rounds: int = 60) -> list[float]:
-    """Median seconds for each work. They take turns, each timed straight after an untimed run."""
+    """Return the median seconds of each call. They take turns, each timed after an untimed run."""
     times: list[list[float]] = [[] for _ in works]
     for _ in range(rounds):
         for work, record in zip(works, times, strict=True):
@@ -39,13 +39,13 @@ def race(*works: Callable[[], object], rounds: int = 60) -> list[float]:
 
 
 def share_error(law: object, weights: np.ndarray, measure: object) -> float:
-    """The largest gap between a risk share and 1/n, relative to 1/n."""
+    """Return the largest gap between a risk share and 1/n, relative to 1/n."""
     shares = tp.risk_contributions(law, weights, measure).shares
     return float((shares * len(shares) - 1).abs().max())
 
 
 def faster(work: str, ours: float, peers: dict[str, float], least: float, more: str = "") -> Row:
-    """The row for a target over the fastest peer."""
+    """Return a row whose target is to be `least` times faster than the fastest peer."""
     ratios = ", ".join(
         f"{peer / ours:.3g} times faster than {name}" for name, peer in peers.items()
     )

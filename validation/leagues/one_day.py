@@ -12,7 +12,8 @@ import tailparity as tp
 from leagues import baseline, markets
 
 LEVELS = [0.95, 0.975, 0.99, 0.999]
-BASELINE, FILTERED = "Baseline", "`FilteredEstimator()`"
+BASELINE = "Baseline"
+FILTERED = "`FilteredEstimator()`"
 MODELS = {
     FILTERED: tp.FilteredEstimator(),
     "COMFORT t, GJR, empirical": tp.ComfortEstimator("t", False, "gjr", "ccc", "empirical"),
@@ -23,11 +24,13 @@ HEADER = ["Breaches", "Pass Kupiec", "Tail loss over ES", "Score less the baseli
 
 
 def _tests(market: markets.Market, model: str, seed: int) -> dict:
-    """By book and level."""
+    """Return a model's backtests in one market, by book and level."""
     books = market.books(seed)
     if model == BASELINE:
-        found = Parallel(-1)(delayed(baseline.backtest)(market, x, LEVELS) for x in books.values())
-        return dict(zip(books, found, strict=True))
+        results = Parallel(-1)(
+            delayed(baseline.backtest)(market, x, LEVELS) for x in books.values()
+        )
+        return dict(zip(books, results, strict=True))
     options = {"window": market.window, "step": markets.STEP, "n_jobs": -1, "progress": False}
     levels = LEVELS if model == FILTERED else [0.99]
     return tp.backtest_risk(market.returns, MODELS[model], books=books, level=levels, **options)
@@ -35,13 +38,13 @@ def _tests(market: markets.Market, model: str, seed: int) -> dict:
 
 @cache
 def _run(folder: Path, group: str, model: str, seed: int) -> dict:
-    """By market, book and level."""
+    """Return a model's backtests in a group of markets, by market, book and level."""
     return {name: _tests(x, model, seed) for name, x in getattr(markets, group)(folder).items()}
 
 
 @cache
 def _summaries(folder: Path, group: str, model: str, seed: int, level: float) -> pd.DataFrame:
-    """A row per market and book."""
+    """Return the summaries of a model's backtests, with a row per market and book."""
     run = _run(folder, group, model, seed)
     rows = {(x, book): run[x][book][level].summary() for x in run for book in run[x]}
     return pd.DataFrame(rows).T.infer_objects()
@@ -50,18 +53,23 @@ def _summaries(folder: Path, group: str, model: str, seed: int, level: float) ->
 def _figures(
     folder: Path, group: str, model: str, seed: int, level: float, among=slice(None)
 ) -> list[str]:
-    own, base = (_summaries(folder, group, x, seed, level).loc[among] for x in (model, BASELINE))
-    lead = own.fz_score - base.fz_score
+    """Return a model's cells under `HEADER`, averaged over the markets and books `among`."""
+    ours, base = (_summaries(folder, group, x, seed, level).loc[among] for x in (model, BASELINE))
+    score_difference = ours.fz_score - base.fz_score
     return [
-        f"{own.breach_rate.mean():.{3 if level > 0.99 else 2}%}",
-        f"{(own.kupiec_p >= 0.05).mean():.0%}",
-        f"{own.tail_loss_ratio.mean():.2f}",
-        *(["", ""] if model == BASELINE else [f"{lead.mean():+.3f}", f"{(lead < 0).mean():.0%}"]),
+        f"{ours.breach_rate.mean():.{3 if level > 0.99 else 2}%}",
+        f"{(ours.kupiec_p >= 0.05).mean():.0%}",
+        f"{ours.tail_loss_ratio.mean():.2f}",
+        *(
+            ["", ""]
+            if model == BASELINE
+            else [f"{score_difference.mean():+.3f}", f"{(score_difference < 0).mean():.0%}"]
+        ),
     ]
 
 
 def filtered(folder: Path, seed: int) -> Iterator[str]:
-    """By level, and by kind of book."""
+    """Yield the filtered model's tables by level and by kind of book."""
     rows = [
         [f"{100 * level:g}%", model, *_figures(folder, "league", model, seed, level)]
         for level in LEVELS
@@ -79,18 +87,21 @@ def filtered(folder: Path, seed: int) -> Iterator[str]:
 
 
 def by_market(folder: Path, seed: int) -> Iterator[str]:
-    """With the p-value of each market's lead, over its ten books together."""
+    """Yield tables by market, with the p-value of the lead over the baseline on all ten books."""
     for group in ("league", "others"):
-        runs, rows = {x: _run(folder, group, x, seed) for x in (BASELINE, FILTERED)}, []
+        runs = {x: _run(folder, group, x, seed) for x in (BASELINE, FILTERED)}
+        rows = []
         for name in runs[FILTERED]:
-            tests = {x: {book: found[0.99] for book, found in runs[x][name].items()} for x in runs}
+            tests = {
+                x: {book: by_level[0.99] for book, by_level in runs[x][name].items()} for x in runs
+            }
             p = tp.compare_forecasts(tests).p_value[FILTERED]
             rows.append([name, *_figures(folder, group, FILTERED, seed, 0.99, name), f"{p:.3f}"])
         yield markdown(f"By market: {group}", ["Market", *HEADER, "p"], rows)
 
 
 def models(folder: Path, seed: int) -> Iterator[str]:
-    """The league table."""
+    """Yield the league table of all models."""
     names = [FILTERED, BASELINE, *[*MODELS][1:]]
     rows = [[name, *_figures(folder, "league", name, seed, 0.99)] for name in names]
     yield markdown("The league, at 99%", ["Model", *HEADER], rows)

@@ -30,17 +30,20 @@ PRINTED = """
 OVERALL = {"Mean": "0.0393 0.0435 0.0434 0.0439", "Volatility": "1.241 1.090 1.086 1.104"}
 
 
-def _beside(ours: pd.Series, theirs: list[str], form: str) -> list[str]:
-    return [
-        format(x, form) + "".join(f" ({y})" for y in theirs[k : k + 1]) for k, x in enumerate(ours)
-    ]
+def _beside(ours: pd.Series, printed: list[str], form: str) -> list[str]:
+    """Format our figures, each followed by the paper's in brackets if it has one."""
+    cells = [format(figure, form) for figure in ours]
+    for k, figure in enumerate(printed):
+        cells[k] += f" ({figure})"
+    return cells
 
 
 def _figure(fund: pd.Series, setting: Setting) -> str:
-    """The fund's risk by tail probability."""
+    """Plot the fund's VaR and ES by tail probability, as in Figure 2, and return their table."""
     law = tp.IndependentComponents([[1]], [tp.MixedTSEstimator().fit(fund).distribution_])
-    history, curves = tp.Empirical(fund), {}
-    for name, of, measure in (
+    history = tp.Empirical(fund)
+    curves = {}
+    for name, curve_law, measure in (
         ("VaR, historical", history, tp.ValueAtRisk),
         ("VaR, exact", law, tp.ValueAtRisk),
         ("VaR, modified", law, tp.ModifiedVaR),
@@ -50,7 +53,8 @@ def _figure(fund: pd.Series, setting: Setting) -> str:
         ("ES, trimmed at 0.5%", history, lambda level: tp.TrimmedES(level, 0.995)),
     ):
         curves[name] = {
-            p: 100 * tp.risk_contributions(of, 1, measure(1 - p / 100)).risk for p in range(1, 11)
+            p: 100 * tp.risk_contributions(curve_law, 1, measure(1 - p / 100)).risk
+            for p in range(1, 11)
         }
     table = pd.DataFrame(curves)
     _, panels = plt.subplots(1, 2, figsize=(10, 4), sharey=True)
@@ -64,14 +68,15 @@ def _figure(fund: pd.Series, setting: Setting) -> str:
 
 
 def tables(setting: Setting) -> Iterator[str]:
-    """Ours, with the paper's in brackets."""
+    """Yield Figure 2 and Tables 4 and 5: our figures, with the paper's in brackets."""
     logs = np.log1p(tp.read_returns(setting.data / "sector-etfs.csv")["2010-06-24":"2013-07-10"])
     yield _figure(logs["VFIAX"], setting)
     strategies = {name: tp.Strategy(tp.ICAEstimator(), measure=x) for name, x in MEASURES.items()}
     options = {"drift": False, "log_returns": True, **setting.running("mercuri")}
     run = tp.walk_forward(logs.iloc[:750, :10], strategies, window=250, step=50, **options)
     returns = 100 * run.returns.assign(VFIAX=logs["VFIAX"])[["VFIAX", *MEASURES]]
-    means, rows = returns.groupby(np.arange(500) // 50).mean(), []
+    means = returns.groupby(np.arange(500) // 50).mean()
+    rows = []
     for k, line in enumerate(PRINTED.strip().splitlines()):
         ginis = pd.Series(
             [tp.concentration(x.iloc[k], normalized=True)["gini"] for x in run.weights.values()]

@@ -60,6 +60,7 @@ def _model(family: str, table: int) -> object:
 
 
 def _table(table: int, title: str, returns: pd.DataFrame, window: int, setting: Setting) -> str:
+    """Run one table's strategies, and return it as Markdown."""
     printed = {
         f"{rule}|{family}": figures
         for rule, text in PRINTED[table].items()
@@ -70,7 +71,9 @@ def _table(table: int, title: str, returns: pd.DataFrame, window: int, setting: 
     }
     options = {"drift": False, "log_returns": True, **setting.running(f"paolella-{table}")}
     run = tp.walk_forward(np.log1p(returns), strategies, window=window, **options)
-    summary, net, rows = run.summary(), run.net_sharpe([10])[10], []
+    summary = run.summary()
+    net = run.net_sharpe([10])[10]
+    rows = []
     for name, theirs in printed.items():
         row = summary.loc[name]
         figures = 100 * row.volatility, 100 * run.returns[name].sum(), 100 * row.turnover
@@ -83,7 +86,7 @@ def _table(table: int, title: str, returns: pd.DataFrame, window: int, setting: 
 
 
 def tables(setting: Setting) -> Iterator[str]:
-    """Ours, with the paper's in brackets."""
+    """Yield Tables 1 to 3: our figures, with the paper's in brackets."""
     dow = tp.read_returns(setting.data / "dow30.csv.gz").dropna(axis=1)
     funds = tp.read_returns(setting.data / "multi-asset-etfs.csv")["2008-01-03":"2017-12-29"]
     yield _table(1, "Dow stocks", dow, 1000, setting)

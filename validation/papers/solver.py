@@ -20,8 +20,13 @@ SOLVERS = [("ES", x) for x in (1e-8, 1e-7, 1e-6, 1e-5, 1e-4)] + [
 
 
 def sqp(law: tp.JointLaw, measure: tp.Measure, objective: str, tolerance: float) -> np.ndarray:
-    """It stops once the objective, in decimal returns, changes by less than the tolerance."""
-    n, covariance, function = len(law.assets), law.cov().to_numpy(), measure.function(law)
+    """Return minimum-risk weights from SciPy's SQP.
+
+    It stops once the objective, in decimal returns, changes by less than the tolerance.
+    """
+    n = len(law.assets)
+    covariance = law.cov().to_numpy()
+    function = measure.function(law)
 
     def value_and_gradient(w: np.ndarray) -> tuple[float, np.ndarray]:
         return function(w)[:2] if objective == "ES" else (w @ covariance @ w, 2 * covariance @ w)
@@ -32,7 +37,7 @@ def sqp(law: tp.JointLaw, measure: tp.Measure, objective: str, tolerance: float)
 
 
 def tables(setting: Setting) -> Iterator[str]:
-    """Daily volatility and turnover, in percent."""
+    """Yield each solver's daily volatility and turnover, in percent."""
     funds = tp.read_returns(setting.data / "multi-asset-etfs.csv")["2008-01-03":"2017-12-29"]
     rules = {"Exact": tp.minimum_risk} | {
         f"SQP on {x}, to {y:.0e}": partial(sqp, objective=x, tolerance=y) for x, y in SOLVERS

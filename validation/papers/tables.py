@@ -1,4 +1,4 @@
-"""Markdown, and the place for checkpoints."""
+"""Markdown tables, and the folders that a reproduction reads and writes."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -12,11 +12,11 @@ class Setting(NamedTuple):
     out: Path
 
     def running(self, name: str) -> dict[str, object]:
-        """The options of a long run."""
+        """Return a long backtest's options for workers and its checkpoint."""
         return {"n_jobs": -1, "checkpoint": self.out / "checkpoints" / name}
 
 
 def markdown(title: str, header: Iterable[str], rows: Iterable[Iterable[object]]) -> str:
-    """A table under a heading."""
+    """Return a Markdown table under a heading."""
     lines = [[*header], ["---"] * len([*header]), *rows]
     return f"### {title}\n\n" + "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)

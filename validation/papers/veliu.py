@@ -9,7 +9,8 @@ import pandas as pd
 import tailparity as tp
 from papers.tables import Setting, markdown
 
-VOLATILITY, ES = tp.Volatility(), tp.ExpectedShortfall(0.9)
+VOLATILITY = tp.Volatility()
+ES = tp.ExpectedShortfall(0.9)
 # The weekly mean, volatility and 90% ES in percent, for the FTSE 100 and then the Nikkei 225.
 STRATEGIES = {
     "Volatility parity": (tp.risk_budgeting, VOLATILITY, "0.140 2.44 4.60 0.041 2.94 5.57"),
@@ -29,6 +30,7 @@ STRATEGIES = {
 
 
 def _table(name: str, returns: pd.DataFrame, printed: slice, setting: Setting) -> str:
+    """Run the strategies on one market, and return its table as Markdown."""
     strategies = {
         x: tp.Strategy(tp.EmpiricalEstimator(), *entry[:2]) for x, entry in STRATEGIES.items()
     }
@@ -45,7 +47,7 @@ def _table(name: str, returns: pd.DataFrame, printed: slice, setting: Setting) -
 
 
 def tables(setting: Setting) -> Iterator[str]:
-    """Ours, with the thesis's in brackets."""
+    """Yield the FTSE and Nikkei tables: our figures, with the thesis's in brackets."""
     prices = pd.read_csv(setting.data / "ftse100.csv.gz", index_col=0, parse_dates=True)
     weekly = prices[:"2014-07-04"].resample("W-FRI").last().pct_change(fill_method=None)[1:]
     yield _table("FTSE 100", weekly, np.s_[:3], setting)

@@ -11,10 +11,11 @@ P = 1 - LEVEL
 
 
 class Oracle:
-    """Independent components are the exception: their univariate law is asked."""
+    """A law's VaR and ES by plain quadrature. Only independent components use the product's."""
 
     def __init__(self, law: object) -> None:
-        self.law, self.smooth = law, not isinstance(law, tp.Empirical)
+        self.law = law
+        self.smooth = not isinstance(law, tp.Empirical)
         self.mean = law.mean().to_numpy()
         if isinstance(law, tp.Empirical):
             self.scenarios = law.returns.to_numpy()
@@ -26,7 +27,7 @@ class Oracle:
             self.shocks, self.masses = _mixing(law.lam, law.chi, law.psi)
 
     def tail(self, weights: np.ndarray) -> tuple[float, float]:
-        """VaR and ES."""
+        """Return a portfolio's VaR and ES."""
         if isinstance(self.law, tp.IndependentComponents):
             held = self.law.portfolio(weights)
             return held.value_at_risk(LEVEL), held.expected_shortfall(LEVEL)
@@ -36,19 +37,20 @@ class Oracle:
             return var, var + np.maximum(losses - var, 0).mean() / P
         mu, gamma, dispersion = self.parts
         size = np.sqrt(weights @ dispersion @ weights)
-        centres, spreads = weights @ gamma / size * self.shocks, np.sqrt(self.shocks)
+        centres = weights @ gamma / size * self.shocks
+        spreads = np.sqrt(self.shocks)
         q = brentq(lambda x: self.masses @ ndtr((x - centres) / spreads) - P, -1e4, 1e4, xtol=1e-7)
         z = (q - centres) / spreads
         beyond = self.masses @ (spreads * (z * ndtr(z) + np.exp(-z * z / 2) / np.sqrt(2 * np.pi)))
         return -weights @ mu - size * q, -weights @ mu - size * (q - beyond / P)
 
     def es(self, weights: np.ndarray) -> float:
-        """ES."""
+        """Return a portfolio's ES."""
         return self.tail(weights)[1]
 
 
 def _mixing(lam: float, chi: float, psi: float) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes and masses of G, from its kernel alone: dense near 1, and reaching e^600."""
+    """Return quadrature nodes and masses of the GIG mixing law: dense near 1, and up to e^600."""
     x = np.linspace(-1, 1, 3001)
     logs = 600 * np.sinh(14 * x) / np.sinh(14)
     shocks = np.exp(logs)

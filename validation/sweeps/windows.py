@@ -12,8 +12,8 @@ import tailparity as tp
 
 @cache
 def panels(data: Path) -> dict[str, pd.DataFrame]:
-    """Every file as returns, with its faults left in."""
-    found = {}
+    """Return every data file as returns, with its faults left in."""
+    tables = {}
     for path in sorted(data.glob("*.csv*")):
         if "yields" in path.name:  # the return of a zero-coupon bond, without its carry
             table = -pd.read_csv(path, index_col=0).diff()[1:] / 100 * np.arange(1, 31)
@@ -22,16 +22,18 @@ def panels(data: Path) -> dict[str, pd.DataFrame]:
         else:
             with warnings.catch_warnings(action="ignore"):
                 table = tp.read_returns(path)
-        found[path.name.partition(".")[0]] = table
-    return found
+        tables[path.name.partition(".")[0]] = table
+    return tables
 
 
 def window(data: Path, number: int) -> pd.DataFrame:
-    """The files take turns. Most have 40 to 1000 rows and up to 10 assets; 3% are wider.
+    """Return the window of this number. The files take turns.
 
-    A quarter contain the worst row of their first asset: a crash, or a bad tick.
+    Most windows have 40 to 1000 rows and up to 10 assets, and 3% are wider. A quarter contain the
+    worst row of their first asset: a crash, or a bad tick.
     """
-    generator, tables = np.random.default_rng(number), [*panels(data).values()]
+    generator = np.random.default_rng(number)
+    tables = [*panels(data).values()]
     table = tables[number % len(tables)]
 
     def between(least: int, most: int) -> int:
