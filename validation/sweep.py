@@ -16,8 +16,7 @@ from pathlib import Path
 import numpy as np
 from joblib import Parallel, delayed
 from sweeps import fits
-from sweeps.mandates import MandateTrial
-from sweeps.windows import window
+from sweeps.rules import MandateTrial
 
 import tailparity as tp
 
@@ -80,7 +79,7 @@ class Tally:
 
 def sweep(data: Path, one_in: int, number: int) -> Tally:
     """Check one window. Every law gets parity, and the other rules take turns among the laws."""
-    returns = window(data, number)
+    returns = fits.window(data, number)
     tally = Tally(number)
     estimators = {}
     warned = set()

@@ -4,8 +4,8 @@ import sys
 import time
 from functools import partial
 
-from memory import peak_megabytes
 from numba.core.event import install_timer
+from timing import ES, peak_megabytes
 from typer.testing import CliRunner
 
 import tailparity as tp
@@ -13,7 +13,6 @@ from tailparity.cli import app
 
 (job, *options) = sys.argv[1].split()
 returns = tp.read_returns(sys.argv[2])
-ES = tp.ExpectedShortfall(0.95)
 
 
 def parity(model: object, columns: int | None = None) -> None:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from memory import peak_megabytes
+from timing import peak_megabytes
 
 import tailparity as tp
 

@@ -11,8 +11,7 @@ import numpy as np
 import pandas as pd
 
 import tailparity as tp
-from benchmarks.memory import peak_megabytes
-from benchmarks.timing import Row, race
+from benchmarks.timing import Row, peak_megabytes, race
 
 READERS = {"ours": tp.read_returns, "pandas": partial(pd.read_csv, index_col=0, parse_dates=True)}
 

@@ -1,8 +1,10 @@
-"""Timing, and the rows of the benchmark table."""
+"""Time and memory, and the rows of the benchmark table."""
 
+import re
 import statistics
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -51,3 +53,8 @@ def faster(work: str, ours: float, peers: dict[str, float], least: float, more: 
     )
     met = min(peers.values()) / ours >= least
     return Row(work, f"{ours * 1e3:.3g} ms, {ratios}{more}", f"at least {least} times", met)
+
+
+def peak_megabytes() -> float:
+    """Return this process's peak memory from /proc, since `getrusage` would report the parent's."""
+    return int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) * 1024 / 1e6

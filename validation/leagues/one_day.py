@@ -4,12 +4,15 @@ from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
+from arch import arch_model
 from joblib import Parallel, delayed
+from numpy.lib.stride_tricks import sliding_window_view
 from papers.tables import markdown
 
 import tailparity as tp
-from leagues import baseline, markets
+from leagues import markets
 
 LEVELS = [0.95, 0.975, 0.99, 0.999]
 BASELINE = "Baseline"
@@ -27,9 +30,7 @@ def _tests(market: markets.Market, model: str, seed: int) -> dict:
     """Return a model's backtests in one market, by book and level."""
     books = market.books(seed)
     if model == BASELINE:
-        results = Parallel(-1)(
-            delayed(baseline.backtest)(market, x, LEVELS) for x in books.values()
-        )
+        results = Parallel(-1)(delayed(_baseline)(market, x, LEVELS) for x in books.values())
         return dict(zip(books, results, strict=True))
     options = {"window": market.window, "step": markets.STEP, "n_jobs": -1, "progress": False}
     levels = LEVELS if model == FILTERED else [0.99]
@@ -105,3 +106,37 @@ def models(folder: Path, seed: int) -> Iterator[str]:
     names = [FILTERED, BASELINE, *[*MODELS][1:]]
     rows = [[name, *_figures(folder, "league", name, seed, 0.99)] for name in names]
     yield markdown("The league, at 99%", ["Model", *HEADER], rows)
+
+
+def _baseline(
+    market: markets.Market, book: pd.DataFrame, levels: list[float]
+) -> dict[float, tp.RiskBacktest]:
+    """Return the baseline's results for one book by level, as `backtest_risk` gives them.
+
+    The baseline is filtered historical simulation of the book's own returns, with a Gaussian
+    GJR(1,1) of arch.
+    """
+    window = market.window
+    parts = {level: [] for level in levels}
+    for first, weights in zip(market.fits(), book.to_numpy(), strict=True):
+        returns = market.returns.iloc[first - window : first + markets.STEP] @ weights
+        unit = returns.iloc[:window].std()
+        model = arch_model(returns.to_numpy() / unit, o=1, rescale=False)
+        fit = model.fit(last_obs=window, disp="off", show_warning=False)
+        forecast_volatility = np.sqrt(fit.forecast(start=window - 1).variance.to_numpy()[:-1, 0])
+        scales = unit * np.append(fit.conditional_volatility[:window], forecast_volatility)
+        mean = unit * fit.params["mu"]
+        residuals = (returns.to_numpy() - mean) / scales
+        residual_windows = np.sort(sliding_window_view(residuals[:-1], window))
+        pit = (residual_windows < residuals[window:, None]).mean(axis=1)
+        for level in levels:
+            quantiles = np.quantile(residual_windows, 1 - level, axis=1)
+            tails = np.mean(residual_windows, axis=1, where=residual_windows <= quantiles[:, None])
+            var, es = (-mean - scales[window:] * x for x in (quantiles, tails))
+            columns = {"returns": returns.iloc[window:], "pit": pit, "var": var, "es": es}
+            parts[level].append(pd.DataFrame(columns))
+    no_incidents = pd.DataFrame()
+    return {
+        level: tp.RiskBacktest(pd.concat(parts[level]), level, no_incidents, no_incidents)
+        for level in levels
+    }
