@@ -1,9 +1,13 @@
+from functools import cache
+
 import mpmath
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 from tailparity.distributions._numerics.complex_bessel import complex_gig_integrals
+
+besselk = cache(mpmath.besselk)  # it is slow at whole orders, which several cases share
 
 
 @pytest.mark.parametrize(
@@ -14,7 +18,7 @@ def test_three_normalizers_match_mpmath(lam):
 
     def exact(order, psi):
         root = mpmath.sqrt(psi)
-        bessel = mpmath.besselk(order, chi**0.5 * root)
+        bessel = besselk(abs(order), chi**0.5 * root)  # K is even in its order
         return complex(mpmath.log(2 * (chi**0.5 / root) ** order * bessel))
 
     with mpmath.workdps(40):

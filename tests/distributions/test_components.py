@@ -116,7 +116,8 @@ def test_moments_equal_those_of_draws():
     x = (law.sample(1_000_000, random_state=0) - law.mean()).to_numpy()
     pairs = (x[:, :, None] * x[:, None]).reshape(len(x), -1)
     assert_allclose(x.T @ x / len(x), law.cov(), atol=0.05)
-    held, w = law.portfolio(w := np.array([1, -2, 0.5])), w
+    w = np.array([1, -2, 0.5])
+    held = law.portfolio(w)
     for found, draws, moment in (
         (law.coskewness(), x.T @ pairs, held.skewness()),
         (law.cokurtosis(), pairs.T @ pairs, held.excess_kurtosis() + 3),

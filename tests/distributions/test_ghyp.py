@@ -1,5 +1,6 @@
 import dataclasses
 import itertools
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -15,11 +16,17 @@ def ghyp(mixing, skew):
     return tp.GHyp(*mixing, 0.2, 1.5, -0.6 * skew)
 
 
+@cache
+def density(law, x):
+    """Return the density, which the integrals of one law need at mostly the same nodes."""
+    return law.pdf(x)
+
+
 def integral(law, function, upper=np.inf):
-    """Of function times the density, split where the density may have a cusp."""
+    """Integrate function times the density, split where the density may have a cusp."""
     edges = [-np.inf, upper] if upper <= law.mu else [-np.inf, law.mu, upper]
     return sum(
-        integrate.quad(lambda x: function(x) * law.pdf(x), a, b, epsabs=1e-12, limit=200)[0]
+        integrate.quad(lambda x: function(x) * density(law, x), a, b, epsabs=1e-12, limit=200)[0]
         for a, b in itertools.pairwise(edges)
     )
 

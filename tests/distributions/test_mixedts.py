@@ -54,14 +54,14 @@ def printed_cf(law, u):
     return mpmath.exp(1j * u * law.mu0 - law.a * mpmath.log(base))
 
 
-def integral(law, function, upper=np.inf):
-    """By Gauss's rule on cells that crowd towards the centre."""
+def quadrature(law, upper=np.inf):
+    """Return the nodes and probabilities of Gauss's rule, on cells that crowd toward the center."""
     steps = law.std() * np.append(2.0 ** np.arange(-130, -1), np.arange(0.5, 120, 0.5))
-    edges = np.minimum(np.concatenate([-steps[::-1], steps]) + law.mu0, upper)
-    edges, (nodes, weights) = np.unique(edges), np.polynomial.legendre.leggauss(10)
+    edges = np.unique(np.minimum(np.concatenate([-steps[::-1], steps]) + law.mu0, upper))
+    nodes, weights = np.polynomial.legendre.leggauss(10)
     halves = np.diff(edges)[:, None] / 2
     x = edges[:-1, None] + halves * (1 + nodes)
-    return (function(x) * law.pdf(x) * halves * weights).sum()
+    return x.ravel(), (law.pdf(x) * halves * weights).ravel()
 
 
 @pytest.mark.parametrize("parameters", DENSITIES)
@@ -79,31 +79,28 @@ def test_characteristic_function(law):
     assert_allclose(law.cf(points), expected, rtol=1e-11)
 
 
-@pytest.mark.parametrize("name", ["typical", "pole", "alpha 1"])
-def test_fifty_deviations_out(name):
-    """On a ray from the origin, with enough digits to outlast the cancellation."""
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("typical", -53.152483766962746),
+        ("pole", -34.00465438082181),
+        ("alpha 1", -86.04690834006493),
+    ],
+)
+def test_fifty_deviations_out(name, expected):
+    """Against mpmath's Fourier inversion of `printed_cf`, at 55 digits on the ray exp(i pi / 4)."""
     law = LAWS[name]
-    x = law.mu0 - 50 * law.std()
-    with mpmath.workdps(55):
-        ray = mpmath.expjpi(mpmath.mpf(1) / 4)
-        expected = mpmath.quad(
-            lambda r: ray * printed_cf(law, r * ray) * mpmath.exp(-1j * r * ray * x),
-            [0, 0.1, 0.3, 1, 2, 5],
-        )
-        assert law.logpdf(x) == pytest.approx(float(mpmath.log(expected.real / mpmath.pi)), 1e-10)
+    assert law.logpdf(law.mu0 - 50 * law.std()) == pytest.approx(expected, 1e-10)
 
 
 def test_moments_and_tails_are_integrals_of_the_density(law):
-    assert integral(law, np.ones_like) == pytest.approx(1, abs=1e-10)
-    found = [
-        integral(law, lambda x, k=k: ((x - law.mean()) / law.std()) ** k) for k in (1, 2, 3, 4)
-    ]
-    assert_allclose(found, [0, 1, law.skewness(), law.excess_kurtosis() + 3], atol=1e-8)
-    var = law.value_at_risk(0.99)
-    assert integral(law, np.ones_like, -var) == pytest.approx(0.01, rel=1e-10)
-    assert integral(law, np.negative, -var) == pytest.approx(
-        law.expected_shortfall(0.99) / 100, 1e-10
-    )
+    x, masses = quadrature(law)
+    assert masses.sum() == pytest.approx(1, abs=1e-10)
+    moments = [masses @ ((x - law.mean()) / law.std()) ** k for k in (1, 2, 3, 4)]
+    assert_allclose(moments, [0, 1, law.skewness(), law.excess_kurtosis() + 3], atol=1e-8)
+    x, masses = quadrature(law, upper=-law.value_at_risk(0.99))
+    assert masses.sum() == pytest.approx(0.01, rel=1e-10)
+    assert masses @ -x == pytest.approx(law.expected_shortfall(0.99) / 100, 1e-10)
 
 
 def test_quantiles_invert_the_tails(law):

@@ -10,7 +10,7 @@ import tailparity as tp
 RNG = np.random.default_rng(0)
 NAMES = [*"abcd"]
 ROWS = pd.DataFrame(RNG.standard_t(4, (40, 4)) @ np.triu(np.ones((4, 4))) / 100, columns=NAMES)
-CHANCES = RNG.dirichlet(np.ones(40))
+PROBABILITIES = RNG.dirichlet(np.ones(40))
 KERNEL = (np.eye(4) + 0.5) * 4e-5
 WEIGHTS = np.array([0.5, -0.3, 0.6, 0.2])
 NOISE = ((0.95, 0.7), (0.05, 6.7))
@@ -24,15 +24,18 @@ def low_rank(n_assets, n_rows):
 @pytest.fixture(params=["bandwidth", "matrix", "tall", "wide"])
 def smoothed(request):
     kernels = {"matrix": KERNEL, "tall": low_rank(4, 9), "wide": low_rank(4, 2)}
-    return tp.Smoothed(ROWS, CHANCES, kernel=kernels.get(request.param))
+    return tp.Smoothed(ROWS, PROBABILITIES, kernel=kernels.get(request.param))
 
 
 def density_of(law, weights):
     centers, width = law.centers @ weights, np.sqrt(weights @ law.kernel @ weights)
     return lambda x: (
         sum(
-            chance * np.exp(-((x - centers.values) ** 2) / (2 * g * width**2)) @ CHANCES / g**0.5
-            for chance, g in NOISE
+            weight
+            * np.exp(-((x - centers.values) ** 2) / (2 * g * width**2))
+            @ PROBABILITIES
+            / g**0.5
+            for weight, g in NOISE
         )
         / (width * np.sqrt(2 * np.pi))
     )
@@ -69,7 +72,7 @@ def test_moments_are_integrals_of_the_density(smoothed):
 
 def test_far_tails_keep_their_relative_accuracy():
     held = tp.Smoothed([[0.0]], kernel=[[1.0]]).marginal(0)
-    expected = sum(chance * stats.norm.sf(60 / g**0.5) for chance, g in NOISE)
+    expected = sum(weight * stats.norm.sf(60 / g**0.5) for weight, g in NOISE)
     assert (held.sf(60), held.cdf(-60)) == pytest.approx((expected, expected), rel=1e-10, abs=0)
     assert held.ppf(expected) == pytest.approx(-60, rel=1e-10)
 
@@ -90,17 +93,19 @@ def test_derivatives_are_differences(smoothed, derivative, hook, p):
     figure = "value_at_risk" if hook == "quantile_function" else "expected_shortfall"
     slopes = derivative(lambda w: getattr(held(w), figure)(1 - p), WEIGHTS)
     assert found.gradient == pytest.approx(slopes, rel=1e-6)
-    bends = derivative(lambda w: function(w).gradient, WEIGHTS)
-    assert np.asarray(found.hessian()) == pytest.approx(bends, abs=1e-6 * np.abs(bends).max())
+    curvatures = derivative(lambda w: function(w).gradient, WEIGHTS)
+    assert np.asarray(found.hessian()) == pytest.approx(
+        curvatures, abs=1e-6 * np.abs(curvatures).max()
+    )
 
 
 def test_the_joint_density_is_a_mixture_of_normal_ones(smoothed):
     points = np.vstack([ROWS.values[:3], [0.5, -0.5, 0, 0]])
     parts = [
-        np.log(chance * probability)
+        np.log(weight * probability)
         + stats.multivariate_normal(center, g * smoothed.kernel).logpdf(points)
-        for chance, g in NOISE
-        for center, probability in zip(smoothed.centers.values, CHANCES, strict=True)
+        for weight, g in NOISE
+        for center, probability in zip(smoothed.centers.values, PROBABILITIES, strict=True)
     ]
     assert smoothed.logpdf(points) == pytest.approx(special.logsumexp(parts, axis=0), rel=1e-10)
 
@@ -112,7 +117,7 @@ def test_draws_follow_the_law(smoothed):
 
 
 def test_a_bandwidth_keeps_the_mean_and_the_covariance():
-    law, raw = tp.Smoothed(ROWS, CHANCES, bandwidth=0.8), tp.Empirical(ROWS, CHANCES)
+    law, raw = tp.Smoothed(ROWS, PROBABILITIES, bandwidth=0.8), tp.Empirical(ROWS, PROBABILITIES)
     assert law.mean().values == pytest.approx(raw.mean().values)
     assert law.cov().values == pytest.approx(raw.cov().values)
     assert law.kernel.values == pytest.approx(0.64 * raw.cov().values)
