@@ -146,6 +146,7 @@ class Gaussian(JointLaw):
         return Gaussian(mu[kept], regression.residual_matrix(kept), assets=self._assets[kept])
 
     def _conditional_mean(self, portfolios: Array, values: Array) -> Array:
+        """Return the conditional mean without forming its law, for `conditional_mean`."""
         return self._regress(portfolios).update_means(self._mu, values)
 
     def _regress(self, portfolios: Array) -> Regression:

@@ -116,7 +116,7 @@ class MGHyp(JointLaw):
 
     @cached_property
     def _g(self) -> Mixing:
-        """The mixing variable G."""
+        """The mixing variable G, with the figures that the formulas below need of it."""
         return Mixing(self.lam, self.chi, self.psi)
 
     def _arguments(self) -> tuple[Array | float, ...]:
@@ -249,6 +249,7 @@ class MGHyp(JointLaw):
         )
 
     def _conditional_mean(self, portfolios: Array, values: Array) -> Array:
+        """Return the conditional mean without forming its law, for `conditional_mean`."""
         regression = self._regress(portfolios)
         mean = self._mu
         if self._gamma.any():

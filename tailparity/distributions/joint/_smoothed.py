@@ -75,8 +75,8 @@ class Smoothed(ScenarioLaw):
     probabilities : array_like or pandas.Series, shape (n_scenarios,), optional
         As in `Empirical`.
     bandwidth : float, default 0.5
-        Above 0 and at most 1. The kernel is the scenarios' covariance times its square, and they
-        are shrunk toward their mean, so that the law keeps their mean and their covariance.
+        Above 0 and at most 1. The kernel is the bandwidth squared times the scenarios' covariance.
+        They are shrunk toward their mean, so that the law keeps their mean and covariance.
     kernel : array_like, pandas.DataFrame or LowRank, shape (n_assets, n_assets), optional
         The noise's covariance, in place of a bandwidth. The scenarios then stay where they are.
     assets : sequence, optional
@@ -136,6 +136,7 @@ class Smoothed(ScenarioLaw):
         return self._frame(np.asarray(self._kernel.matrix))
 
     def _saved_kernel(self) -> dict[str, Array]:
+        """Return the kernel's arrays: its diagonal and rows, or else the dense matrix."""
         if isinstance(self._kernel, RowKernel):
             return {"diagonal": self._kernel.ridge, "rows": self._kernel.rows}
         return {"matrix": self._kernel.matrix}
@@ -291,6 +292,7 @@ class Smoothed(ScenarioLaw):
         )
 
     def _conditional_mean(self, portfolios: Array, values: Array) -> Array:
+        """Return the conditional mean without forming its law, for `conditional_mean`."""
         regression = self._regress(portfolios)
         probabilities = self._posterior_masses(regression, values).sum(axis=0)
         return regression.update_means(self._mu + probabilities @ self._centers, values)
