@@ -22,14 +22,13 @@ from tailparity.distributions import (
     Empirical,
     Gaussian,
     JointLaw,
-    Risk,
     RiskFunction,
+    as_structured,
     defines_hook,
-    euler_miss,
+    euler_error,
     get_covariance,
     get_mean,
     smooth_risk,
-    structured,
 )
 from tailparity.io import load, save
 
@@ -104,7 +103,7 @@ def check_law(law: JointLaw, *, n_samples: int = 100_000) -> None:
         _check_portfolio(law, weights, draws @ weights)
     for hook in ("shortfall_function", "quantile_function"):
         if defines_hook(law, hook):
-            function = structured(getattr(law, hook)(_TAIL_PROBABILITY), hook)
+            function = as_structured(getattr(law, hook)(_TAIL_PROBABILITY), hook)
             _check_risk_function(function, law.assets, hook, homogeneous=True)
     if defines_hook(law, "log_density") and n_assets <= _MAX_DENSITY_ASSETS:
         _check_density(law, draws)
@@ -232,7 +231,7 @@ def _check_portfolio(law: JointLaw, weights: Array, returns: Array) -> None:
 
     sample_var = -float(np.quantile(returns, p))
     if defines_hook(law, "shortfall_function"):
-        es = structured(law.shortfall_function(p))(weights).value
+        es = as_structured(law.shortfall_function(p))(weights).value
         # ES = VaR + E[max(loss - VaR, 0)] / p, as Rockafellar and Uryasev write it.
         _require_mean(
             sample_var + np.maximum(-returns - sample_var, 0) / p, es, f"The ES {of_weights}"
@@ -243,7 +242,7 @@ def _check_portfolio(law: JointLaw, weights: Array, returns: Array) -> None:
         )
 
     if defines_hook(law, "quantile_function"):
-        var = structured(law.quantile_function(p))(weights).value
+        var = as_structured(law.quantile_function(p))(weights).value
         # A confidence interval from order statistics, whose ranks are binomial.
         margin = _MAX_STANDARD_ERRORS * math.sqrt(p / len(returns))
         low, high = np.quantile(-returns, np.clip([1 - p - margin, 1 - p + margin], 0, 1))
@@ -284,7 +283,8 @@ def _check_cumulants(law: JointLaw, draws: Array) -> None:
         _check_risk_function(function, law.assets, f"cumulant {order}", homogeneous=False)
 
 
-def _select_cumulant(cumulants: Cumulants, order: int, weights: Array) -> Risk:
+def _select_cumulant(cumulants: Cumulants, order: int, weights: Array) -> Any:
+    """Return the cumulant of one order with its derivatives, as `smooth_risk` takes them."""
     return cumulants(weights)[order - 2]
 
 
@@ -332,7 +332,7 @@ def _check_risk_function(
 
         if homogeneous:
             _require(
-                euler_miss(weights, risk) < _FORMULA_TOLERANCE,
+                euler_error(weights, risk) < _FORMULA_TOLERANCE,
                 f"Contributions to {name} sum to {weights @ risk.gradient:.6g}, not to the risk of "
                 f"{risk.value:.6g}. If it is not homogeneous, set homogeneous = False",
             )

@@ -32,9 +32,8 @@ class FixedMix:
             account.advance_to(row)
             missing = (self.weights != 0) & np.isnan(schedule.holding_returns[row - 1])
             if missing.any():
-                records.append(
-                    {"failure": f"{labels.listing(schedule.assets[missing])} has no data."}
-                )
+                names = labels.listing(schedule.assets[missing])
+                records.append({"failure": f"{names} has no data."})
                 account.place_order(None)
             else:
                 records.append({})

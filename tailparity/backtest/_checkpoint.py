@@ -4,7 +4,7 @@ In format 1, each ``block-N.json`` holds one block's records and their checksum.
 the format's number and three checksums that identify the run:
 
 - ``data``, of the returns;
-- ``state``, of the settings with all their state, as `identity_of` gives it;
+- ``state``, of the settings with all their state, as `identify` gives it;
 - ``settings``, of an outline of the settings, which misses some state of a user's own code. It is
   compared only with a checkpoint that has no ``state``.
 
@@ -30,7 +30,7 @@ from sklearn.base import clone
 
 from tailparity._core import labels
 from tailparity._core.errors import BacktestWarning, InputError, warn
-from tailparity._core.identity import identity_of
+from tailparity._core.identity import identify
 from tailparity.allocation import Measure
 from tailparity.backtest._strategy import Strategy
 from tailparity.io import FileKind, require_replaceable, write_files
@@ -66,7 +66,7 @@ class Checkpoint:
         if self.folder is None:
             return
         self._is_new_folder = not self.folder.exists()
-        identity = identity_of(_clone_estimators(settings))
+        identity = identify(_clone_estimators(settings))
         header = {
             "format": FORMAT,
             "data": _checksum(_outline(returns)),

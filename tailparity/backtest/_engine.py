@@ -21,18 +21,18 @@ from tailparity._core.errors import (
     BacktestWarning,
     InputError,
     TailparityError,
-    collected_warnings,
+    collect_warnings,
     warn,
 )
 from tailparity._core.machine import threads_for
-from tailparity._core.progress import told_to
+from tailparity._core.progress import report_to
 from tailparity._core.types import Array
 from tailparity._core.workers import workers
 from tailparity.backtest._checkpoint import Checkpoint, HopelessRunError
 from tailparity.backtest._schedule import Schedule
 from tailparity.backtest._strategy import call_with_factors, forecast_law
 from tailparity.distributions import JointLaw
-from tailparity.estimators import fewest_own_rows
+from tailparity.estimators import min_rows_per_asset
 
 _MAX_WORKER_DEATHS = 3  # in a row, with no block finished in between
 
@@ -61,7 +61,7 @@ class Incidents(NamedTuple):
 @contextmanager
 def record_incidents(record: Record) -> Iterator[None]:
     """Put the body's warnings and failure into the record. A bug in a user's code still raises."""
-    with collected_warnings() as caught:
+    with collect_warnings() as caught:
         try:
             yield
         except (TailparityError, ArithmeticError, np.linalg.LinAlgError) as error:
@@ -114,7 +114,7 @@ def roll_model(
     the forecast is None. In between, a model with an `update` method is given the new rows, and any
     other keeps its law. A model that allows gaps keeps an asset through `max_gap` missing rows.
     """
-    min_returns = fewest_own_rows(model)  # None, unless the model takes ragged histories
+    min_returns = min_rows_per_asset(model)  # None, unless the model takes ragged histories
     with_gaps = bool(min_returns) or getattr(model, "missing", None) == "em"
     model = clone(model)
     if "warm_start" in model.get_params(deep=False):
@@ -213,5 +213,5 @@ def _compute_blocks(
 
 def _run_on_one_thread(task: Callable[[Schedule], _Result], block: Schedule) -> _Result:
     """Run the task with one BLAS thread, and without the progress reports of single fits."""
-    with threads_for(0), told_to(None):
+    with threads_for(0), report_to(None):
         return task(block)

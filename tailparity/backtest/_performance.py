@@ -17,7 +17,7 @@ from tailparity._core.errors import (
     DoubtfulResultWarning,
     InputError,
     SuspectDataWarning,
-    collected_warnings,
+    collect_warnings,
     warn,
 )
 from tailparity._core.types import Array, Table
@@ -113,7 +113,7 @@ def performance(
 
     figures = []
     # These figures describe the sample as it was, so warnings of a thin tail are dropped.
-    with np.errstate(all="ignore"), collected_warnings():
+    with np.errstate(all="ignore"), collect_warnings():
         for series in values.T:
             log_wealth = np.append(0, np.cumsum(series if log_returns else np.log1p(series)))
             figures.append(

@@ -217,9 +217,9 @@ def backtest_risk(
         by_row = [_weights_by_row(book, schedule) for book in (portfolios | holdings).values()]
         book_weights = np.stack([book[schedule.decisions] for book in by_row], axis=1)
         blocks = replace(schedule, book_weights=book_weights).split()
-        interleaved = [
-            x for block in run_blocks(task, blocks, store, n_jobs, progress) for x in block
-        ]
+        interleaved = []  # at each decision, one record for each book
+        for block_records in run_blocks(task, blocks, store, n_jobs, progress):
+            interleaved += block_records
         records = {name: interleaved[k :: len(names)] for k, name in enumerate(names)}
         dates = schedule.rows[schedule.decisions]
         incidents = tabulate_incidents(records, dates)

@@ -15,7 +15,7 @@ from tailparity._core.calendar import frequency, has_dates, period_numbers, requ
 from tailparity._core.errors import InputError
 from tailparity._core.types import Array, Table
 from tailparity.backtest._performance import warn_if_prices
-from tailparity.estimators import on_shared_dates
+from tailparity.estimators import align_with_factors
 
 # The time between decisions: a number of rows, or a calendar period.
 Step: TypeAlias = int | Literal["weekly", "monthly", "quarterly", "yearly"]
@@ -179,7 +179,7 @@ def align_factors(factors: Table, rows: pd.Index) -> pd.DataFrame:
             raise InputError(f"There are {len(rows)} rows of returns and {len(dates)} of factors.")
         dates = rows
     table = pd.DataFrame(values, dates, names)
-    on_shared_dates(pd.Series(0.0, rows), table)  # refuses another frequency, or too few dates
+    align_with_factors(pd.Series(0.0, rows), table)  # refuses another frequency, or too few dates
     return table.reindex(rows)
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from tailparity._core import labels
 from tailparity._core.calendar import spacing
 from tailparity._core.types import Array
-from tailparity.allocation import Constraints, limits_in_words
+from tailparity.allocation import Constraints, describe_constraints
 from tailparity.backtest._account import BASIS_POINTS, Terms
 from tailparity.backtest._benchmarks import FixedMix, ReturnSeries
 from tailparity.backtest._schedule import Schedule, Step
@@ -89,7 +89,7 @@ def describe_strategy(strategy: Strategy | FixedMix | ReturnSeries, assets: pd.I
 
     description = ", ".join(parts)
     if isinstance(constraints, Constraints):
-        limits = limits_in_words(constraints, len(assets))
+        limits = describe_constraints(constraints, len(assets))
         if limits:
             description += f"; {', '.join(limits)}"
     return description

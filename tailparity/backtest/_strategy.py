@@ -13,8 +13,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from tailparity._core import checks, labels
 from tailparity._core.calendar import frequency, has_dates
-from tailparity._core.errors import InputError, TailparityError, collected_warnings
-from tailparity._core.registry import takes
+from tailparity._core.errors import InputError, TailparityError, collect_warnings
+from tailparity._core.registry import has_parameter
 from tailparity._core.types import Array, Table
 from tailparity.allocation import (
     Allocation,
@@ -23,15 +23,15 @@ from tailparity.allocation import (
     FactorAllocation,
     Measure,
     Volatility,
-    at_rebalance,
-    limits_trades,
+    constraints_at_rebalance,
+    limits_turnover,
     risk_budgeting,
     risk_contributions,
 )
 from tailparity.backtest._performance import sharpe_ratio
 from tailparity.backtest._schedule import align_factors
 from tailparity.distributions import JointLaw
-from tailparity.estimators import MixedTSEstimator, loadings_alone
+from tailparity.estimators import MixedTSEstimator, regress_on_factors
 
 _DEFAULT_MEASURE = ExpectedShortfall(0.95)
 _TARGET_TOLERANCE = 1e-6  # the relative miss up to which a volatility target counts as met
@@ -210,7 +210,7 @@ def call_with_factors(
     method: Callable[..., Any], returns: Table, factors: pd.DataFrame | None
 ) -> Any:
     """Call a model's `fit` or `update` on the returns, and on the factors if it takes them."""
-    if factors is not None and takes(method, "factors"):
+    if factors is not None and has_parameter(method, "factors"):
         return method(returns, factors=factors)
     return method(returns)
 
@@ -261,7 +261,7 @@ def _options_at_decision(
         if "factors" in parameters:
             options["factors"] = context.factors
         if "loadings" in parameters:
-            options["loadings"] = loadings_alone(context.returns.dropna(), context.factors)
+            options["loadings"] = regress_on_factors(context.returns.dropna(), context.factors)
     if len(assets) < len(context.universe):
         options = _restrict_options(options, context.universe, assets)
 
@@ -275,7 +275,7 @@ def _options_at_decision(
         holdings = None
         if context.holdings is not None:
             holdings = pd.Series(context.holdings, context.universe)
-        options["constraints"] = at_rebalance(
+        options["constraints"] = constraints_at_rebalance(
             constraints, context.universe, assets, holdings, context.sale_proceeds
         )
     return options
@@ -318,7 +318,7 @@ def _forecast_risk(
     """
     if isinstance(result, FactorAllocation):
         result = result.by_asset
-    with collected_warnings(), suppress(TailparityError):
+    with collect_warnings(), suppress(TailparityError):
         if not (
             isinstance(result, Allocation)
             and result.measure is measure
@@ -354,7 +354,7 @@ def needs_holdings(strategy: object) -> bool:
     if not isinstance(strategy, Strategy):
         return False
     constraints = rule_options(strategy).get("constraints")
-    return isinstance(constraints, Constraints) and limits_trades(constraints)
+    return isinstance(constraints, Constraints) and limits_turnover(constraints)
 
 
 def annual_volatility_target(strategy: Strategy, periods_per_year: float) -> float | None:
@@ -367,7 +367,9 @@ def annual_volatility_target(strategy: Strategy, periods_per_year: float) -> flo
 def _factor_parameters(strategy: Strategy) -> list[str]:
     """Return the rule's parameters that are to be filled from observed factors."""
     given = rule_options(strategy)
-    return [x for x in ("factors", "loadings") if takes(strategy.rule, x) and x not in given]
+    return [
+        x for x in ("factors", "loadings") if has_parameter(strategy.rule, x) and x not in given
+    ]
 
 
 def uses_factors(strategies: Collection[Strategy], models: Iterable[Any] = ()) -> bool:
@@ -375,7 +377,7 @@ def uses_factors(strategies: Collection[Strategy], models: Iterable[Any] = ()) -
     if any(_factor_parameters(strategy) for strategy in strategies):
         return True
     all_models = [*models, *(strategy.model for strategy in strategies)]
-    return any(takes(model.fit, "factors") for model in all_models)
+    return any(has_parameter(model.fit, "factors") for model in all_models)
 
 
 def require_factors_used(strategies: Collection[Strategy], models: Iterable[Any] = ()) -> None:

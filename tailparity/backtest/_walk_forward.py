@@ -16,8 +16,8 @@ import pandas as pd
 from sklearn.base import clone
 
 from tailparity._core import checks, labels
-from tailparity._core.errors import BacktestWarning, InputError, collected_warnings, warn
-from tailparity._core.identity import identity_of
+from tailparity._core.errors import BacktestWarning, InputError, collect_warnings, warn
+from tailparity._core.identity import identify
 from tailparity._core.types import Array, ByAsset, Table
 from tailparity.backtest._account import Account, Terms, make_terms
 from tailparity.backtest._benchmarks import FixedMix, ReturnSeries, parse_benchmark
@@ -162,7 +162,7 @@ def walk_forward(
         require_factors_used(modelled.values())
     bridged = not _read_unbridged(returns) if bridged is None else checks.flag(bridged, "bridged")
 
-    with collected_warnings() as input_warnings:  # the result keeps them for its report
+    with collect_warnings() as input_warnings:  # the result keeps them for its report
         schedule = make_schedule(
             returns,
             window=window,
@@ -326,7 +326,7 @@ def _group_by_forecast(strategies: Iterable[Strategy]) -> list[list[int]]:
     """
     groups: dict[Hashable, list[int]] = {}
     for position, strategy in enumerate(strategies):
-        model_key = identity_of(clone(strategy.model)).checksum or id(strategy.model)
+        model_key = identify(clone(strategy.model)).checksum or id(strategy.model)
         groups.setdefault((model_key, strategy.horizon), []).append(position)
     return list(groups.values())
 
