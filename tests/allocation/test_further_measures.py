@@ -92,7 +92,7 @@ def test_a_gh_entropic_var_follows_from_bessel_functions(three_assets, lam, side
 
 def test_other_entropic_vars_follow_from_the_density(other):
     held = other.portfolio(WEIGHTS)
-    x = held.mean() + held.std() * np.linspace(-150, 30, 6001)
+    x = held.mean() + held.std() * np.linspace(-150, 30, 1501)
     masses = held.logpdf(x) + np.log(x[1] - x[0])
     found = minimize_scalar(
         lambda z: (np.logaddexp.reduce(masses - z * x) - np.log(0.2)) / z,

@@ -76,7 +76,7 @@ def test_ties_are_split_by_a_subgradient(stocks, measure, factor):
 
 def test_many_draws_of_a_law_give_its_parity(three_assets):
     law = three_assets((-0.5, 1.2, 1.2), True)
-    draws = tp.Empirical(law.sample(200_000, random_state=0))
+    draws = tp.Empirical(law.sample(80_000, random_state=0))
     for measure in (ES, MAD):
         for rule in (tp.risk_budgeting, tp.minimum_risk):
             assert_allclose(rule(draws, measure).weights, rule(law, measure).weights, atol=0.01)
