@@ -15,11 +15,11 @@ PRICES = {"AAPL": 100, "XOM": 50}
 
 @pytest.fixture
 def read(tmp_path):
-    def of(text, **options):
+    def write_and_read(text, **options):
         (tmp_path / "held.csv").write_text(text.replace("|", "\n"), "utf-8")
         return tp.read_book(tmp_path / "held.csv", **options)
 
-    return of
+    return write_and_read
 
 
 @pytest.mark.parametrize("name", EXPECTED)

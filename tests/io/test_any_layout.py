@@ -74,7 +74,7 @@ def files(draw):
     return draw(st.sampled_from([bytes, gzip.compress]))(content)
 
 
-def require_the_table(found):
+def assert_known_returns(found):
     assert (sorted(found), list(found.index)) == (sorted(PRICES), list(DATES[1:]))
     assert_allclose(found[PRICES.columns], PRICES.pct_change()[1:], atol=1e-14)
 
@@ -82,13 +82,13 @@ def require_the_table(found):
 @given(files())
 def test_text(tmp_path, content):
     (tmp_path / "file").write_bytes(content)
-    require_the_table(tp.read_returns(tmp_path / "file"))
+    assert_known_returns(tp.read_returns(tmp_path / "file"))
 
 
 @given(frames())
 def test_parquet(tmp_path, table):
     table.to_parquet(tmp_path / "file", index=False)
-    require_the_table(tp.read_returns(tmp_path / "file"))
+    assert_known_returns(tp.read_returns(tmp_path / "file"))
 
 
 JUNK = [
@@ -110,20 +110,20 @@ JUNK = [
 
 
 @given(frames(), st.lists(st.tuples(st.integers(1, 29), st.integers(0, 2), st.sampled_from(JUNK))))
-def test_the_quick_way_gives_what_the_general_way_does(tmp_path, table, faults):
+def test_the_fast_path_gives_what_the_general_path_does(tmp_path, table, faults):
     rows = [line.split("\t") for line in table.to_csv(index=False, sep="\t").splitlines()]
     for row, column, cell in faults[:2]:
         rows[-row][column] = cell
     (tmp_path / "file").write_text("\n".join(map("\t".join, rows)), "utf-8")
     with collect_warnings():
         try:
-            expected = tp.read_returns(tmp_path / "file", encoding="utf-8")  # the general way
+            expected = tp.read_returns(tmp_path / "file", encoding="utf-8")  # the general path
         except tp.InputError:
             return
         assert_frame_equal(tp.read_returns(tmp_path / "file"), expected, check_exact=True)
 
 
 @pytest.mark.parametrize("options", [{}, {"sep": ";", "decimal": ","}])
-def test_clean_files_take_the_quick_way(options):
+def test_clean_files_take_the_fast_path(options):
     layout = read_regular_text(io.BytesIO(PRICES.to_csv(**options).encode()), None)
     assert np.array_equal(np.column_stack(layout.columns[1:]), PRICES)

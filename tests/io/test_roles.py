@@ -40,7 +40,7 @@ BAR = pd.DataFrame(
 
 @pytest.fixture
 def read(tmp_path):
-    def of(content, **options):
+    def write_and_read(content, **options):
         if isinstance(content, pd.DataFrame):
             content = content.to_csv(index=content.index.name is not None)
         (tmp_path / "A.csv").write_bytes(
@@ -48,10 +48,10 @@ def read(tmp_path):
         )
         return tp.read_returns(tmp_path / "A.csv", **options)
 
-    return of
+    return write_and_read
 
 
-def same(found, expected=RETURNS):
+def assert_returns(found, expected=RETURNS):
     assert (list(found), list(found.index)) == (list(expected), list(expected.index))
     assert_allclose(found, expected, atol=1e-12)
     return found.attrs["read_as"]
@@ -120,7 +120,7 @@ LONG_FORMS = {
 
 @pytest.mark.parametrize("form", LONG_FORMS)
 def test_long_tables(read, form):
-    same(read(LONG_FORMS[form]))
+    assert_returns(read(LONG_FORMS[form]))
 
 
 def test_identifiers_keep_their_zeros_and_may_come_in_pairs(read):
@@ -143,19 +143,21 @@ def test_spellings_that_share_dates_stay_apart(read):
 def test_returns_are_preferred_to_prices_with_a_split(read, written):
     table = LONG.assign(ret=written(LONG.groupby("ticker")["close"].pct_change()))
     table.loc[20:39, "close"] /= 2
-    assert "from ret" in same(read(table))
+    assert "from ret" in assert_returns(read(table))
     with pytest.warns(tp.SuspectDataWarning, match="split"):
         assert "from close" in read(table, kind="prices").attrs["read_as"]
 
 
 def test_returns_of_something_else_are_not(read):
-    same(read(LONG.assign(ret=LONG.groupby("ticker")["close"].pct_change().shift(-1))))
+    assert_returns(read(LONG.assign(ret=LONG.groupby("ticker")["close"].pct_change().shift(-1))))
 
 
 def test_crsp_s_codes_for_missing_returns(read):
     table = RETURNS.melt(var_name="TICKER", value_name="RET", ignore_index=False)
     table.iloc[3, 1] = -66
-    assert "took -66 as missing" in same(read(table), RETURNS.replace(RETURNS.iloc[3, 0], np.nan))
+    assert "took -66 as missing" in assert_returns(
+        read(table), RETURNS.replace(RETURNS.iloc[3, 0], np.nan)
+    )
 
 
 ONE_SECURITY = {
@@ -191,14 +193,14 @@ ONE_SECURITY = {
 
 @pytest.mark.parametrize("form", ONE_SECURITY)
 def test_one_security(read, form):
-    same(read(ONE_SECURITY[form]), RETURNS[["A"]])
+    assert_returns(read(ONE_SECURITY[form]), RETURNS[["A"]])
 
 
 def test_a_close_that_is_in_doubt_must_be_named(read):
     for table in BAR.drop(columns="otw"), BAR.assign(skor=CLOSE * 0.9):
         with pytest.raises(tp.InputError, match=r"one security's.*value_column"):
             read(table)
-        same(read(table, value_column="ZAM"), RETURNS[["A"]])
+        assert_returns(read(table, value_column="ZAM"), RETURNS[["A"]])
         assert list(read(table, assets=["zam"])) == ["zam"]
 
 
@@ -227,8 +229,8 @@ def test_assets_whose_names_sound_like_fields(read, stocks, titles):
 def test_a_ticker_that_is_a_field_s_word(read):
     fields = pd.concat({"Close": PRICES, "Volume": 1000 * PRICES}, axis=1)
     expected = RETURNS.rename(columns={"B": "LOW"})
-    same(read(fields.rename(columns={"B": "LOW"})), expected)
-    same(
+    assert_returns(read(fields.rename(columns={"B": "LOW"})), expected)
+    assert_returns(
         read(fields.set_axis(["A.Close", "LOW.Close", "A.Volume", "LOW.Volume"], axis=1)), expected
     )
 
@@ -247,8 +249,10 @@ def test_other_fields_under_unknown_titles_are_doubted(read):
 
 def test_a_field_can_be_named_for_every_asset(read):
     fields = pd.concat({"Adj Close": PRICES + 9, "Fixing": PRICES}, axis=1)
-    same(read(fields, value_column="Fixing"))
-    same(read(fields.set_axis([f"{y}.{x}" for x, y in fields], axis=1), value_column="Fixing"))
+    assert_returns(read(fields, value_column="Fixing"))
+    assert_returns(
+        read(fields.set_axis([f"{y}.{x}" for x, y in fields], axis=1), value_column="Fixing")
+    )
 
 
 @pytest.mark.parametrize("clock", ["%H:%M", "%H%M%S", "%I:%M %p"])
@@ -256,7 +260,7 @@ def test_a_date_and_a_time(read, clock):
     times = pd.date_range("2021-03-15 09:30", periods=40, freq="90min")
     table = PRICES.set_axis(pd.Index(times.strftime("%d.%m.%Y"), name="Date"))
     table.insert(0, "Time", times.strftime(clock))
-    same(read(table), RETURNS.set_axis(times[1:]))
+    assert_returns(read(table), RETURNS.set_axis(times[1:]))
 
 
 def test_a_year_and_a_month_under_any_titles(read):
@@ -264,7 +268,7 @@ def test_a_year_and_a_month_under_any_titles(read):
     table = pd.DataFrame({"vuosi": months.year, "kk": months.month}).join(
         PRICES.set_axis(range(40))
     )
-    same(read(table), RETURNS.set_axis(months[1:]))
+    assert_returns(read(table), RETURNS.set_axis(months[1:]))
 
 
 def test_the_columns_can_be_named(read, tmp_path):
@@ -273,7 +277,7 @@ def test_the_columns_can_be_named(read, tmp_path):
     for options, lacking in (({}, "date_column"), ({"date_column": "d"}, "value_column")):
         with pytest.raises(tp.InputError, match=f"Set {lacking}"):
             read(table, **options)
-    same(read(table, date_column="d", id_column="who", value_column=3))
+    assert_returns(read(table, date_column="d", id_column="who", value_column=3))
     flags = ["--date-column", "d", "--id-column", "2", "--value-column", "x", "--model", "gaussian"]
     result = CliRunner().invoke(app, ["risk", str(tmp_path / "A.csv"), *flags])
     assert "39 returns of 2 assets" in result.stdout
@@ -315,7 +319,7 @@ def test_a_few_gross_returns(read):
     )
 
 
-def packed(parts):
+def zip_archive(parts):
     with zipfile.ZipFile(content := io.BytesIO(), "w") as archive:
         for name, text in parts.items():
             archive.writestr(name, text)
@@ -324,7 +328,7 @@ def packed(parts):
 
 def open_document(**sheets):
     tables = "".join(f'<table:table table:name="{x}">{y}</table:table>' for x, y in sheets.items())
-    return packed(
+    return zip_archive(
         {
             "mimetype": "application/vnd.oasis.opendocument.spreadsheet",
             "META-INF/manifest.xml": "<manifest:manifest></manifest:manifest>",
@@ -348,7 +352,7 @@ def test_only_the_chosen_sheet_counts(read):
     other["A1"] = other["XFD1000000"] = 1
     book.save(excel := io.BytesIO())
     for content in open_document(far=far, data=data), excel.getvalue():
-        same(read(content), RETURNS[["A"]])
+        assert_returns(read(content), RETURNS[["A"]])
         with pytest.raises(tp.InputError, match="cells are more than the limit"):
             read(content, sheet="far")
 
@@ -367,7 +371,7 @@ def test_a_binary_workbook_with_a_far_cell(read):
         "xl/sheet.bin": far,
     }
     with pytest.raises(tp.InputError, match="16,001,016,001 cells"):
-        read(packed(parts))
+        read(zip_archive(parts))
 
 
 @pytest.mark.parametrize(

@@ -29,20 +29,20 @@ LAWS = {
 
 
 @pytest.fixture
-def again(tmp_path):
-    def round_trip(law):
+def round_trip(tmp_path):
+    def save_and_load(law):
         tp.save(law, tmp_path / "law.json")
         return tp.load(tmp_path / "law.json")
 
-    return round_trip
+    return save_and_load
 
 
 @pytest.mark.parametrize("name", LAWS)
-def test_every_law_returns_exactly(again, name):
+def test_every_law_returns_exactly(round_trip, name):
     law = LAWS[name]
-    assert again(law) == law
+    assert round_trip(law) == law
     if hasattr(law, "portfolio"):
-        assert again(law.portfolio(0.3)).expected_shortfall(0.9) == law.portfolio(
+        assert round_trip(law.portfolio(0.3)).expected_shortfall(0.9) == law.portfolio(
             0.3
         ).expected_shortfall(0.9)
 
@@ -55,16 +55,16 @@ def test_every_law_returns_exactly(again, name):
         pd.Index(list("abcdefg")),
     ],
 )
-def test_labels_keep_their_types(again, rows):
-    assert_index_equal(again(tp.Empirical(pd.DataFrame(ROWS, rows))).returns.index, rows)
+def test_labels_keep_their_types(round_trip, rows):
+    assert_index_equal(round_trip(tp.Empirical(pd.DataFrame(ROWS, rows))).returns.index, rows)
 
 
 @pytest.mark.parametrize("options", [(), ("gaussian",), ("t", True, "gjr", "dcc", "empirical")])
-def test_a_saved_filter_goes_on_as_the_fit_would(again, stocks, options):
+def test_a_saved_filter_goes_on_as_the_fit_would(round_trip, stocks, options):
     returns = stocks[["AAPL", "JPM", "KO"]]
     fit = tp.ComfortEstimator(*options).fit(returns[:-10])
-    loaded = again(fit).update(returns[-10:])
-    assert again(fit.model_).filter(returns).loglik == fit.model_.filter(returns).loglik
+    loaded = round_trip(fit).update(returns[-10:])
+    assert round_trip(fit.model_).filter(returns).loglik == fit.model_.filter(returns).loglik
     assert loaded.distribution == fit.update(returns[-10:]).distribution_
     assert loaded.forecast(3, n_paths=20) == fit.forecast(3, n_paths=20)
     assert_frame_equal(
