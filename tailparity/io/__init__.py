@@ -26,7 +26,6 @@ from tailparity.io.prices._roles import ColumnChoice as ColumnChoice
 from tailparity.io.prices._suspects import warn_of_lags as warn_of_lags
 from tailparity.io.prices._table import Request as Request
 from tailparity.io.tables._source import Spelling as Spelling
-from tailparity.io.tables._source import read_grid as read_grid
 from tailparity.io.tables._source import read_rows as read_rows
 
 __all__ = ["load", "read_returns", "save", "suspect_returns"]

@@ -59,19 +59,13 @@ class Positions(NamedTuple):
 def read_positions(
     path: str | os.PathLike[str],
     spelling: Spelling = Spelling(),  # noqa: B008
-    titles: tuple[str | None, str | None] | None = None,
+    *,
     unit: str | None = None,
     currency: str | None = None,
-    *,
     id_column: str | None = None,
     value_column: str | None = None,
 ) -> Positions:
-    """Read a file of positions, with the options of `read_book`.
-
-    `titles` is `id_column` and `value_column` as a pair.
-    """
-    if titles is not None:
-        id_column, value_column = titles
+    """Read a file of positions, with the options of `read_book`."""
     if unit is not None:
         checks.choice(unit, UNITS, "unit")
     with name_file_in_errors(path):

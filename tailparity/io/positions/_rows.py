@@ -142,7 +142,10 @@ def _read_names(table: PositionTable) -> pd.Series:
 
 
 def _read_asset_classes(table: PositionTable) -> pd.Series:
-    """Return each row's asset class. Only "Cash" and "Margin" under "Type" are account types."""
+    """Return each row's asset class, or "".
+
+    A column "Type" that has nothing but "Cash", "Margin" and "Short" gives account types instead.
+    """
     classes = table.text(Role.ASSET_CLASS)
     is_titled_type = table.titles.get(Role.ASSET_CLASS, "").lower() == "type"
     if is_titled_type and set(classes.str.lower()) <= _words.ACCOUNT_TYPES:

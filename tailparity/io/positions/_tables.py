@@ -231,7 +231,7 @@ def _parse_figures(
 
 
 def _holds_sides(column: np.ndarray) -> bool:
-    """Return whether a column has sides, such as "Long" or "SS", and else only account types."""
+    """Return whether a column holds sides, such as "Long" or "SS", perhaps among account types."""
     words = {str(cell).lower() for cell in column}
     sides = _words.SHORT_SIDES | _words.LONG_SIDES
     return words <= sides | _words.ACCOUNT_TYPES and not words.isdisjoint(sides)

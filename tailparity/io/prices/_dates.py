@@ -33,7 +33,7 @@ from tailparity.io.tables._titles import (
     split_words,
 )
 
-_DateParts: TypeAlias = dict[Meaning, Column]
+_DateParts: TypeAlias = dict[Meaning, Column]  # the columns of the year, the month and so on
 
 # How many distinct numbers, whole and in order, it takes to read a column as dates.
 _MIN_DATES_UNDER_ANY_TITLE = 20
@@ -84,10 +84,11 @@ class TimeAxis:
 def find_time_axes(
     columns: list[Column], dayfirst: bool | None, given: Column | None
 ) -> tuple[list[TimeAxis], list[Column]]:
-    """Return the axes that could date the rows, and all columns that hold dates, parts or times.
+    """Return the axes that could date the rows, and all columns that hold anything of time.
 
-    `given` is the user's `date_column`. A table without dates gets at most one axis, which numbers
-    its rows.
+    Besides whole dates, those are the parts of a date ("Year", "Month") and clocks, which give the
+    time of day. `given` is the user's `date_column`. A table without dates gets at most one axis,
+    which numbers its rows.
     """
     parts = _find_titled_parts(columns)
     clocks = [x for x in columns if x.holds_clock_times or _holds_numeric_times(x)]
@@ -97,7 +98,8 @@ def find_time_axes(
     if given and given not in parts.values() and all(x.column is not given for x in axes):
         raise _not_a_date(given)
 
-    # Dates in parts are used if they tell more rows apart. Without two distinct dates, guess.
+    # Dates from parts are added if they tell more rows apart than whole dates do. If no column
+    # has two distinct dates, parts and numeric dates are also looked for under unknown titles.
     n_dates = max((x.n_distinct for x in axes if x.has_dates and not x.dates_an_event), default=0)
     if n_dates < 2 and Meaning.YEAR not in parts:
         parts = _guess_leading_parts(columns) or parts

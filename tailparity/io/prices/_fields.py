@@ -306,7 +306,7 @@ def _choose_best(name: str, fields: list[_Field]) -> AssetColumn:
 
 
 def _require_closes(fields: list[_Field], unrelated: list[Column]) -> None:
-    """Refuse an asset with an open, a high, a low or a volume but no close: "A.Close,B.High"."""
+    """Refuse an asset with a field such as a high but no close: B in "A.Open,A.Close,B.High"."""
     for field in fields:
         if field.column in unrelated and field.rank == Meaning.OPEN_HIGH_LOW_VOLUME and field.asset:
             siblings = [x for x in fields if x.asset == field.asset]

@@ -296,7 +296,7 @@ def _join_files(
 
 
 def _consume_prices(prices: pd.DataFrame, bridge: bool) -> pd.DataFrame:
-    """Return the simple returns of prices. These may be overwritten, to spare a large copy."""
+    """Return simple returns. The prices may be overwritten, to spare a large copy."""
     if bridge:
         return (prices / prices.ffill().shift() - 1).iloc[1:]
     values = prices.to_numpy()

@@ -77,7 +77,7 @@ def _choose_sheet(heights: dict[str, int], sheet: str | None) -> str:
 
 
 def _check_zipped_workbook(content: bytes, sheet: str | None) -> tuple[bytes, str]:
-    """Choose the sheet, and refuse a huge one. Return a workbook that is safe to open, and it."""
+    """Return a workbook that is safe to open, and the chosen sheet's name. Refuse a huge one."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         require_size(sum(member.file_size for member in archive.infolist()))
         is_ods = "content.xml" in archive.namelist()
@@ -152,10 +152,8 @@ def _measure_xlsb(archive: zipfile.ZipFile) -> Iterator[tuple[str, _SheetSize]]:
             id_end = 12 + 2 * int.from_bytes(body[8:12], "little")
             relation_id = body[12:id_end].decode("utf-16-le")
             name = body[id_end + 4 :].decode("utf-16-le")
-            yield (
-                name,
-                _measure_xlsb_sheet(_read_sheet_member(archive, "workbook.bin", relation_id)),
-            )
+            sheet = _read_sheet_member(archive, "workbook.bin", relation_id)
+            yield name, _measure_xlsb_sheet(sheet)
 
 
 def _measure_xlsb_sheet(data: bytes) -> _SheetSize:

@@ -154,7 +154,7 @@ def _has_numbers_in(row: Row, columns: list[int]) -> bool:
 
 
 def _starts_table(rows: list[Row], data: list[int], is_dated: bool) -> bool:
-    """Return whether the first seeming row of data is one, and no title like "As of,2024-01-02".
+    """Return whether the table starts at `data[0]`, which may be a title: "As of,2024-01-02".
 
     A date without figures, such as "2024-01-02,,", counts if a row of data of the same length
     follows at once, and a header may stand above it. Without dates, a lone "2024" is a title.
