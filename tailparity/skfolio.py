@@ -7,8 +7,8 @@ from sklearn.base import clone
 from sklearn.utils.validation import validate_data
 
 from tailparity._core import checks
+from tailparity._core.checks import import_extra
 from tailparity._core.errors import InputError
-from tailparity._core.extras import require
 from tailparity._core.types import Seed, Table
 from tailparity.backtest import (
     Strategy,
@@ -20,7 +20,7 @@ from tailparity.backtest import (
 from tailparity.distributions import Empirical, get_covariance
 
 if not TYPE_CHECKING:
-    require("skfolio", "skfolio", "tailparity.skfolio")
+    import_extra("skfolio", "skfolio", "tailparity.skfolio")
 
 from skfolio.optimization import BaseOptimization
 from skfolio.prior import BasePrior, ReturnDistribution

@@ -216,7 +216,3 @@ def period_numbers(rows: Any, period: str, option: str) -> np.ndarray:
     if not isinstance(dates, pd.DatetimeIndex):
         raise InputError(f"{option} cannot be {period} without dates. Give the rows dates.")
     return np.asarray(pd.factorize(dates.tz_localize(None).to_period(code))[0])
-
-
-# RENAMED
-local = without_zone

@@ -117,7 +117,3 @@ def warn(message: str, category: type[Warning]) -> None:
 def _is_internal(file: Path) -> bool:
     """Return whether a source file is this package's, or that of a decorator which it uses."""
     return any(file.is_relative_to(path) for path in _INTERNAL_PATHS)
-
-
-# RENAMED
-collected_warnings = collect_warnings

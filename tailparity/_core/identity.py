@@ -378,7 +378,3 @@ def _user_module_members(modules: list[ModuleType], names: set[str]) -> dict[str
             if isinstance(member, ModuleType) and member not in queue:
                 queue.append(member)
     return members
-
-
-# RENAMED
-identity_of = identify

@@ -270,10 +270,3 @@ def _to_local_time(utc_times: pd.DatetimeIndex, zone: str) -> pd.DatetimeIndex:
     zoned = utc_times.tz_localize("UTC").tz_convert(zone)
     local = zoned.tz_localize(None)
     return local if local.nunique() == zoned.nunique() else zoned
-
-
-# RENAMED
-unique = require_unique
-labels_of = asset_labels
-positions = match_names
-completed = fill_defaults

@@ -22,8 +22,3 @@ def report(message: str) -> None:
     listener = _LISTENER.get()
     if listener:
         listener(message)
-
-
-# RENAMED
-told_to = report_to
-tell = report

@@ -68,8 +68,3 @@ def _origin(definition: Any) -> tuple[object, ...]:
     if isinstance(definition, partial):
         return _origin(definition.func), repr(definition.args), repr(definition.keywords)
     return definition.__module__, getattr(definition, "__qualname__", type(definition).__qualname__)
-
-
-# RENAMED
-registered = registry_entries
-takes = has_parameter

@@ -99,10 +99,3 @@ __all__ = [
     "risk_contributions",
     "subset_risk_parity",
 ]
-
-# RENAMED
-MOST_LEVERAGE = MAX_LEVERAGE
-group_of_each = group_by_asset
-at_rebalance = constraints_at_rebalance
-limits_in_words = describe_constraints
-limits_trades = limits_turnover

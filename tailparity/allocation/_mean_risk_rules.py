@@ -26,7 +26,7 @@ from tailparity.allocation._solvers.ratio import maximize_ratio
 from tailparity.allocation._solvers.selection import solve_with_selection
 from tailparity.allocation._solvers.sizing import solve_with_mandate
 from tailparity.allocation.measures._base import Measure
-from tailparity.distributions import JointLaw, period_rate, warn_of_promise
+from tailparity.distributions import JointLaw, check_risk_free, warn_of_mean_mismatch
 
 
 @register("rule", "min-risk")
@@ -74,7 +74,7 @@ def minimum_risk(
         return problem.minimize()
     required = checks.number(min_return, "min_return")
     allocation = problem.with_limit("mean return", problem.finite_mean(), required, None).minimize()
-    warn_of_promise(law, allocation.weights.to_numpy())
+    warn_of_mean_mismatch(law, allocation.weights.to_numpy())
     return allocation
 
 
@@ -119,7 +119,7 @@ def maximum_return(
     mean = problem.finite_mean()
     solve = partial(maximize_mean_at_risk, problem.function, mean, max_risk, measure=measure)
     allocation = problem.build_minimum(solve_with_selection(solve, region))
-    warn_of_promise(law, allocation.weights.to_numpy())
+    warn_of_mean_mismatch(law, allocation.weights.to_numpy())
     return allocation
 
 
@@ -192,7 +192,7 @@ def efficient_frontier(
         return solve_with_selection(solve, with_min_mean(region, mean, required))
 
     answers = [solve_at(required) for required in _parse_min_returns(min_returns)]
-    warn_of_promise(law, *(answer.weights for answer in answers))
+    warn_of_mean_mismatch(law, *(answer.weights for answer in answers))
     return Frontier([problem.build_minimum(answer) for answer in answers])
 
 
@@ -270,9 +270,9 @@ def maximum_ratio(
     [0.6667, 0.3333]
     """
     problem = Problem(law, measure, constraints)
-    excess_returns = problem.finite_mean() - period_rate(risk_free, law)
+    excess_returns = problem.finite_mean() - check_risk_free(risk_free, law)
     allocation = _maximize_ratio(problem, excess_returns, "excess return")
-    warn_of_promise(law, allocation.weights.to_numpy())
+    warn_of_mean_mismatch(law, allocation.weights.to_numpy())
     return allocation
 
 

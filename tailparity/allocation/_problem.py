@@ -35,9 +35,9 @@ from tailparity.distributions import (
     Risk,
     RiskFunction,
     StructuredRisk,
-    euler_miss,
+    as_structured,
+    euler_error,
     get_mean,
-    structured,
 )
 
 _LONG_ONLY = Constraints()
@@ -336,7 +336,7 @@ class Problem:
         budgets: Array | None = None,
         proved: bool | None = None,
     ) -> Allocation:
-        has_shares = self.is_homogeneous and not euler_miss(weights, risk) > _MAX_EULER_ERROR
+        has_shares = self.is_homogeneous and not euler_error(weights, risk) > _MAX_EULER_ERROR
         if (has_shares and risk.value == 0) or not np.isfinite(risk.gradient).all():
             raise InputError(
                 f"This portfolio's {self.measure} cannot be split into shares: its weights are "
@@ -363,7 +363,7 @@ class Problem:
 
     def _parse_function(self, function: object, source: str) -> StructuredRisk:
         """Return a risk function as solvers take it. `source` is what errors call it."""
-        result = structured(function, source)
+        result = as_structured(function, source)
         if result.n_assets != len(self.assets):
             raise InputError(
                 f"{source} is of {result.n_assets} assets, and the law has {len(self.assets)}."

@@ -30,8 +30,3 @@ __all__ = [
     "performance",
     "walk_forward",
 ]
-
-# RENAMED
-cautions_of = list_cautions
-doubts_of = list_input_warnings
-law_of = forecast_law

@@ -24,10 +24,9 @@ from tailparity._core.errors import (
     collect_warnings,
     warn,
 )
-from tailparity._core.machine import threads_for
+from tailparity._core.parallel import threads_for, worker_pool
 from tailparity._core.progress import report_to
 from tailparity._core.types import Array
-from tailparity._core.workers import workers
 from tailparity.backtest._checkpoint import Checkpoint, HopelessRunError
 from tailparity.backtest._schedule import Schedule
 from tailparity.backtest._strategy import call_with_factors, forecast_law
@@ -191,7 +190,7 @@ def _compute_blocks(
     while n_done < len(blocks):
         try:
             calls = (delayed(_run_on_one_thread)(task, block) for block in blocks[n_done:])
-            for result in workers(n_jobs)(calls):
+            for result in worker_pool(n_jobs)(calls):
                 n_done += 1
                 n_deaths = 0
                 yield result

@@ -12,7 +12,7 @@ from tailparity._core import checks, labels
 from tailparity._core.display import Displayable
 from tailparity._core.document import Document, Paragraph, tabulate
 from tailparity._core.errors import InputError
-from tailparity.allocation import group_of_each
+from tailparity.allocation import group_by_asset
 from tailparity.book._holdings import Amounts, Holdings, get_last_prices, read_amounts
 from tailparity.book._report import BookReport
 from tailparity.book._risk import ReportOptions
@@ -110,7 +110,7 @@ class Book(Displayable):
             positions=amounts,
             cash=cash,
             value=cash + invested,
-            groups=group_of_each({} if groups is None else groups),
+            groups=group_by_asset({} if groups is None else groups),
             benchmark=_read_benchmark(benchmark),
             currency=currency,
             shares=sizes if unit == "shares" else pd.Series(dtype=float),

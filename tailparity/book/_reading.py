@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from tailparity._core.errors import InputError
-from tailparity.allocation import group_of_each
+from tailparity.allocation import group_by_asset
 from tailparity.book._book import Book, convert_to_money, extend_book
 from tailparity.book._holdings import Amounts, Unresolved
 from tailparity.io import Positions, Spelling, read_positions
@@ -95,7 +95,7 @@ def build_book(
 
     sectors = table["group"][(table["group"] != "") & (kinds == "security")]
     if groups is not None:
-        sectors = group_of_each(groups).combine_first(sectors)
+        sectors = group_by_asset(groups).combine_first(sectors)
     cash = extra_cash + float(sizes[kinds == "cash"].sum())
     if wealth is not None:
         cash += round(wealth - float(sizes.sum()), 8)

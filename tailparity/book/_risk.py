@@ -20,7 +20,7 @@ from sklearn.base import clone
 
 from tailparity._core import checks, labels
 from tailparity._core.calendar import frequency, require_oldest_first, spacing
-from tailparity._core.errors import InputError, collected_warnings, warn
+from tailparity._core.errors import InputError, collect_warnings, warn
 from tailparity._core.types import Array
 from tailparity.allocation import OTHER, ExpectedShortfall, factor_risk_contributions
 from tailparity.backtest import RiskBacktest, backtest_risk
@@ -33,9 +33,9 @@ from tailparity.distributions import (
     Matrix,
     MGHyp,
     Smoothed,
-    covariance_of,
-    expected_given,
-    shortfalls_after,
+    conditional_mean,
+    get_covariance,
+    shortfalls_after_trades,
 )
 from tailparity.estimators import pca_loadings, regression_loadings
 from tailparity.forecast import Forecast
@@ -93,7 +93,7 @@ class BookRisk:
             self._match_names(source.assets)
             self.forecast = source
         else:
-            labels.unique(source.columns, "asset names")
+            labels.require_unique(source.columns, "asset names")
             has_returns = source.notna().to_numpy().any(axis=0)
             self._match_names(source.columns[np.flatnonzero(has_returns)])
             returns = self._select_history(source)
@@ -152,7 +152,7 @@ class BookRisk:
         progress = self._options.progress
         if console.is_terminal if progress is None else progress:
             console.print(f"{description}...", markup=False, highlight=False)
-        with collected_warnings() as caught:
+        with collect_warnings() as caught:
             yield
         for category, message in caught:
             if message not in self.warnings:
@@ -228,7 +228,7 @@ class BookRisk:
 
     @cached_property
     def _covariance(self) -> Matrix:
-        covariance = covariance_of(self.law)
+        covariance = get_covariance(self.law)
         if covariance is None:
             raise InputError(f"The variance of {self.law} is infinite. Use a family such as nig.")
         return covariance
@@ -265,9 +265,9 @@ class BookRisk:
             "weight": self._divide_by_value(amounts),
             "contribution": contributions,
             "share": contributions / contributions.sum(),
-            "es_without": shortfalls_after(law, amounts, -amounts, 1 - level),
+            "es_without": shortfalls_after_trades(law, amounts, -amounts, 1 - level),
             "best_hedge": hedges,
-            "es_hedged": shortfalls_after(law, amounts, hedges, 1 - level),
+            "es_hedged": shortfalls_after_trades(law, amounts, hedges, 1 - level),
             "return_at_var": _reverse_stress(law, amounts, level),
         }
         is_shown = amounts != 0
@@ -414,4 +414,4 @@ def _reverse_stress(law: JointLaw, amounts: Array, level: float) -> Array:
         law = Smoothed(law.returns, law.probabilities)
     elif not isinstance(law, Gaussian | MGHyp | Smoothed):
         law = Smoothed(law.sample(_STAND_IN_DRAWS, 0))
-    return expected_given(law, pd.DataFrame([amounts]), pnl)
+    return conditional_mean(law, pd.DataFrame([amounts]), pnl)

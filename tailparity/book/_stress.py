@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 from tailparity._core import labels
-from tailparity._core.calendar import as_dates, local
+from tailparity._core.calendar import as_dates, without_zone
 from tailparity._core.errors import InputError
 from tailparity.book._holdings import match_columns, read_amounts
-from tailparity.distributions import JointLaw, regressed
+from tailparity.distributions import JointLaw, regress_on_portfolios
 
 CRISES = {
     "Black Monday": ("1987-10-14", "1987-10-19"),
@@ -92,7 +92,7 @@ def propagate_shocks(
                 f"an asset, or one of {labels.listing(portfolios, 20)}."
             )
         weights = [known[name].reindex(law.assets, fill_value=0) for name in moves.index]
-        expected = regressed(law, pd.DataFrame(weights, moves.index), moves.to_numpy())
+        expected = regress_on_portfolios(law, pd.DataFrame(weights, moves.index), moves.to_numpy())
         columns[scenario] = np.maximum(expected, -1)
     return pd.DataFrame(columns, law.assets)
 
@@ -133,7 +133,7 @@ class HistoricalScenarios:
         The positions are bought before a span's first date, and held through its last. A weekly or
         monthly row counts whole if the span reaches more than a long weekend into it.
         """
-        dates = local(as_dates(self._returns.index))
+        dates = without_zone(as_dates(self._returns.index))
         if not isinstance(dates, pd.DatetimeIndex):
             if spans:
                 raise InputError("A replay needs returns with dates.")

@@ -198,7 +198,7 @@ def _refuse_buying_left_out(holdings: Holdings, weights: pd.Series) -> None:
 
 def _read_by_asset(given: Any, assets: pd.Index, what: str, default: float) -> Array:
     """Return an option that is given for all assets or by name, and may not be negative."""
-    values = labels.vector(labels.completed(given, assets, default), assets, what)
+    values = labels.vector(labels.fill_defaults(given, assets, default), assets, what)
     if values.min() < 0:
         raise InputError(f"{what} cannot be negative, as {values.min():g} is.")
     return values

@@ -11,8 +11,8 @@ import tailparity as tp
 from tailparity._core import labels
 from tailparity._core.display import get_document
 from tailparity._core.document import Document, Paragraph
-from tailparity._core.errors import collected_warnings, warn
-from tailparity._core.registry import takes
+from tailparity._core.errors import collect_warnings, warn
+from tailparity._core.registry import has_parameter
 from tailparity.backtest import (
     OtherRunError,
     list_cautions,
@@ -29,7 +29,7 @@ from tailparity.cli._parsing import (
     parse_yearly_rate,
     refuse_unused,
 )
-from tailparity.estimators import fewest_own_rows
+from tailparity.estimators import min_rows_per_asset
 from tailparity.forecast import default_to_sample_mean, drop_holidays, mean_matters, name_mean
 from tailparity.report import build_backtest_page, build_document
 
@@ -63,9 +63,9 @@ def run_backtest(files: list[Path] | None, options: BacktestOptions) -> Result:
     """Roll the rule through time; or with --forecasts, test the VaR of its or of given holdings."""
     rule = look_up("rule", options.rule.rule)
     refusal = f"The command cannot backtest --rule {options.rule.rule}."
-    if takes(rule, "n_points"):
+    if has_parameter(rule, "n_points"):
         raise tp.InputError(f"{refusal} Choose another rule.")
-    if takes(rule, "loadings") and not options.factors.factors:
+    if has_parameter(rule, "loadings") and not options.factors.factors:
         raise tp.InputError(f"{refusal} Give it --factors FILE.")
     refuse_unused({"pca": options.factors.pca}, "the subcommand risk or allocate")
 
@@ -201,7 +201,7 @@ class _Run:
         level = self.options.risk.level
         benchmarks = self.options.limits.benchmark or []
         # Equal weights must be of the same assets, and a model that takes gaps holds more of them.
-        selector = self.model if fewest_own_rows(self.model) else tp.EmpiricalEstimator()
+        selector = self.model if min_rows_per_asset(self.model) else tp.EmpiricalEstimator()
         strategies: dict[str, Any] = {
             name: self._build_strategy(),
             "1/n": tp.Strategy(selector, tp.equal_weights),
@@ -220,7 +220,7 @@ class _Run:
             **self._describe(run),
         }
         notes = list_cautions(run)
-        with collected_warnings(), suppress(tp.TailparityError):  # the page says why there is none
+        with collect_warnings(), suppress(tp.TailparityError):  # the page says why there is none
             realized = run.realized_risk(name)
             content["realized_risk"] = realized.to_dict()
             ratio = realized["realized"].sum()

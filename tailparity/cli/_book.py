@@ -22,7 +22,7 @@ from tailparity.cli._parsing import (
     parse_number_or_text,
     refuse_unused,
 )
-from tailparity.estimators import fewest_own_rows
+from tailparity.estimators import min_rows_per_asset
 from tailparity.forecast import drop_holidays
 from tailparity.report import WORKBOOK, build_document, choose_file_kind, render_file
 
@@ -72,7 +72,7 @@ def report_on_book(
     returns = reading.returns
     if not returns.empty:
         returns = drop_holidays(returns, data.holidays)
-        if data.missing == "drop" or (data.missing == "raise" and not fewest_own_rows(model)):
+        if data.missing == "drop" or (data.missing == "raise" and not min_rows_per_asset(model)):
             returns = _data.keep_complete_rows(returns, data.missing)
     report = book.report(
         returns,

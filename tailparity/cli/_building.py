@@ -12,7 +12,7 @@ import tailparity as tp
 import tailparity.allocation
 import tailparity.estimators  # these two register the built-in names
 from tailparity._core import checks
-from tailparity._core.registry import registered, takes
+from tailparity._core.registry import has_parameter, registry_entries
 from tailparity.cli import _mandate, _options
 from tailparity.cli._parsing import (
     format_flag,
@@ -51,9 +51,11 @@ def load_extensions() -> None:
 
 def look_up(kind: str, name: str) -> Any:
     """Return the class or the function that is registered under this name."""
-    if name not in registered(kind):
+    if name not in registry_entries(kind):
         load_extensions()
-    return registered(kind)[checks.choice(name, sorted(registered(kind)), kind, _SYNONYMS)]
+    return registry_entries(kind)[
+        checks.choice(name, sorted(registry_entries(kind)), kind, _SYNONYMS)
+    ]
 
 
 def build_estimator(options: _options.Model, missing: str = "raise") -> Any:
@@ -116,10 +118,12 @@ def build_rule(
         "risk_free": Option("--risk-free", risk_free),
         "n_points": Option("--points", options.points),
     }
-    if takes(rule, "loadings") and not in_backtest:  # with other rules, factors split the result
+    if (
+        has_parameter(rule, "loadings") and not in_backtest
+    ):  # with other rules, factors split the result
         given["loadings"] = Option("--factors FILE or --pca K", factors)
 
-    is_frontier = takes(rule, "n_points")
+    is_frontier = has_parameter(rule, "n_points")
     if is_frontier or in_backtest:
         _mandate.refuse_idle_holdings(limits)
     if is_frontier:
@@ -192,7 +196,11 @@ def _bind_options(
 
 def _suggest_takers(kind: str, name: str, parameter: str) -> str:
     """Name a few that take a parameter: a variant of this name first, then the shortest names."""
-    takers = [other for other, factory in registered(kind).items() if takes(factory, parameter)]
+    takers = [
+        other
+        for other, factory in registry_entries(kind).items()
+        if has_parameter(factory, parameter)
+    ]
     takers.sort(key=lambda other: (not other.endswith(f"-{name}"), len(other), other))
     if len(takers) > _MOST_SUGGESTIONS:
         return f"--{kind} {', '.join(takers[:_MOST_SUGGESTIONS])} or the like"

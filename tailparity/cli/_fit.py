@@ -13,8 +13,8 @@ from tailparity.cli import _data, _options
 from tailparity.cli._building import build_estimator, load_extensions
 from tailparity.cli._output import Result
 from tailparity.cli._parsing import parse_mean, refuse_unused
-from tailparity.distributions import JointLaw, volatilities_of
-from tailparity.estimators import MarketFiltered, fewest_own_rows
+from tailparity.distributions import JointLaw, get_volatilities
+from tailparity.estimators import MarketFiltered, min_rows_per_asset
 from tailparity.forecast import describe_origin, drop_holidays, forecast_file
 from tailparity.io import File
 from tailparity.report import choose_forecast_figures
@@ -64,7 +64,7 @@ class ModelRun:
             return isinstance(tp.load(self.saved.law), MarketFiltered)
         if self.model.model == "best":
             return False
-        return fewest_own_rows(build_estimator(self.model)) is not None
+        return min_rows_per_asset(build_estimator(self.model)) is not None
 
     def _make_forecast(self, mean_matters: bool) -> tp.Forecast:
         options: dict[str, Any] = {
@@ -215,7 +215,7 @@ def fit_model(
     if saved.law is None:
         parameters = run.forecast.model.summary().parameters
     else:
-        parameters = pd.DataFrame({"mean": law.mean(), "volatility": volatilities_of(law)})
+        parameters = pd.DataFrame({"mean": law.mean(), "volatility": get_volatilities(law)})
     content = {"parameters": parameters.to_dict("index"), **run.describe_settings(_options.Risk())}
     records = parameters.rename_axis("asset").reset_index().to_dict("records")
     heading = [*run.write_heading(), *describe_mean(run.forecast.mean)]

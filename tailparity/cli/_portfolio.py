@@ -11,7 +11,7 @@ from tailparity._core import labels
 from tailparity._core.display import get_document
 from tailparity._core.document import Document, Paragraph, Table, format_level, tabulate
 from tailparity._core.errors import warn
-from tailparity._core.registry import takes
+from tailparity._core.registry import has_parameter
 from tailparity.allocation import (
     choose_formats,
     describe_allocation,
@@ -104,7 +104,7 @@ class PortfolioRun:
         """Choose weights by the rule, and list the trades that lead to them."""
         run = self._run
         options = self._rule
-        if takes(look_up("rule", options.rule), "n_points"):
+        if has_parameter(look_up("rule", options.rule), "n_points"):
             refuse_unused(asdict(trading), "a rule that gives one portfolio")
         book = _trading.read_held_book(trading, limits, run.assets, prices)
         if book is not None:
@@ -115,7 +115,7 @@ class PortfolioRun:
                 "With --mean zero no portfolio earns more than another. Give other means.",
                 tp.MeanWarning,
             )
-        if takes(rule, "loadings"):  # which a factor rule takes second
+        if has_parameter(rule, "loadings"):  # which a factor rule takes second
             answer = rule(self._law, measure=self._measure)
         else:
             answer = rule(self._law, self._measure)

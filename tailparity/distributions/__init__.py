@@ -92,27 +92,3 @@ __all__ = [
     "implied_returns",
     "smooth_risk",
 ]
-
-# RENAMED
-Blurred = NoisyMixedTS
-CHANCES = MIXTURE_WEIGHTS
-STRETCHES = KERNEL_SCALES
-chain = chain_rule
-differenced_hessian = finite_difference_hessian
-euler_miss = euler_error
-period_rate = check_risk_free
-signed_part = signed_submatrix
-structured = as_structured
-warn_of_promise = warn_of_mean_mismatch
-covariance_of = get_covariance
-expected_given = conditional_mean
-mean_of = get_mean
-regressed = regress_on_portfolios
-shortfalls_after = shortfalls_after_trades
-volatilities_of = get_volatilities
-noted_sample_mean = get_sample_mean
-
-
-def note_sample_mean(law: JointLaw, mean: object) -> None:
-    """Set the sample mean in place. Callers are to use `with_sample_mean`."""
-    object.__setattr__(law, "_sample_mean", mean)

@@ -43,9 +43,3 @@ __all__ = [
     "pca_loadings",
     "regression_loadings",
 ]
-
-# RENAMED
-fewest_own_rows = min_rows_per_asset
-loadings_alone = regress_on_factors
-on_shared_dates = align_with_factors
-Repeated = IIDForecaster

@@ -12,7 +12,7 @@ from sklearn.exceptions import NotFittedError
 
 from tailparity._core import labels
 from tailparity._core.errors import InputError, TailparityError
-from tailparity._core.machine import threads_for
+from tailparity._core.parallel import threads_for
 from tailparity._core.types import Array, Seed, Table
 from tailparity.distributions import (
     JointLaw,

@@ -9,7 +9,7 @@ from tailparity._core import checks, labels
 from tailparity._core.calendar import has_dates
 from tailparity._core.display import Tabular
 from tailparity._core.errors import InputError, OverlapWarning, warn
-from tailparity._core.machine import threads_for
+from tailparity._core.parallel import threads_for
 from tailparity._core.types import Array, Table
 from tailparity.distributions import Gaussian
 from tailparity.estimators._fitting.panel import Panel
@@ -167,8 +167,8 @@ def align_with_factors(returns: Table, factors: Table) -> tuple[Table, Table]:
     if not (isinstance(returns, labelled) and isinstance(factors, labelled)):
         return returns, factors
     dates = {
-        "returns": labels.unique(returns.index, "dates in returns"),
-        "factors": labels.unique(factors.index, "dates in factors"),
+        "returns": labels.require_unique(returns.index, "dates in returns"),
+        "factors": labels.require_unique(factors.index, "dates in factors"),
     }
     shared = dates["returns"][dates["returns"].isin(dates["factors"])]
     spans = " and ".join(

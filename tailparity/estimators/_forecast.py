@@ -9,7 +9,7 @@ import pandas as pd
 
 from tailparity._core import checks, labels, limits, progress
 from tailparity._core.errors import InputError, MeanWarning, warn
-from tailparity._core.machine import threads_for
+from tailparity._core.parallel import threads_for
 from tailparity._core.types import Array, ByAsset, Seed
 from tailparity.distributions import Empirical, JointLaw, warn_of_drift, with_sample_mean
 from tailparity.estimators._fitting.panel import Panel
@@ -156,7 +156,7 @@ class Forecaster(ABC):
         cumulative = np.empty((n_paths, n_assets))
         batch_size = max(_CELLS_PER_BATCH // (horizon * n_assets), 1)
         for start in range(0, n_paths, batch_size):
-            progress.tell(f"{start} of {n_paths} paths drawn")
+            progress.report(f"{start} of {n_paths} paths drawn")
             size = min(batch_size, n_paths - start)
             with threads_for(n_assets):
                 paths = self.paths(size, horizon, rng)

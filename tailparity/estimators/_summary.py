@@ -126,7 +126,7 @@ def _tabulate_errors(uncertainty: Uncertainty, assets: pd.Index) -> _ErrorTables
 
     columns = {}
     for name, values in uncertainty.get("by_asset", {}).items():
-        _require_asset_order(labels.labels_of(values), assets, f"by_asset[{name!r}]")
+        _require_asset_order(labels.asset_labels(values), assets, f"by_asset[{name!r}]")
         columns[name] = labels.vector(values, assets, f"by_asset[{name!r}]")
     estimates = pd.DataFrame(columns, assets)
     shared = uncertainty.get("shared", {})

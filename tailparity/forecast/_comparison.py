@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from tailparity._core.document import format_level
-from tailparity._core.errors import InputError, TailparityWarning, collected_warnings, warn
+from tailparity._core.errors import InputError, TailparityWarning, collect_warnings, warn
 from tailparity.distributions import JointLaw, UnivariateLaw
 from tailparity.estimators import (
     EmpiricalEstimator,
@@ -33,7 +33,7 @@ def measure_tail(law: UnivariateLaw, level: float) -> dict[str, float]:
 
 def fit_filtered(returns: pd.DataFrame) -> Filtered | None:
     """Fit the filtered model, if the rows allow. Its warnings are only for those who choose it."""
-    with collected_warnings(), suppress(InputError):
+    with collect_warnings(), suppress(InputError):
         filtered: Filtered = saved_part(FilteredEstimator(holidays="keep").fit(returns))
         return filtered
     return None

@@ -12,31 +12,31 @@ from sklearn.base import clone
 
 from tailparity._core import checks, labels
 from tailparity._core.calendar import spacing
-from tailparity._core.errors import InputError, collected_warnings
+from tailparity._core.errors import InputError, collect_warnings
 from tailparity._core.types import ByAsset, Table
-from tailparity.backtest import law_of, require_model
+from tailparity.backtest import forecast_law, require_model
 from tailparity.distributions import (
     Gaussian,
     JointLaw,
     Normal,
     UnivariateLaw,
-    covariance_of,
-    noted_sample_mean,
+    get_covariance,
+    get_sample_mean,
     warn_of_short_sample,
 )
 from tailparity.estimators import (
     Comfort,
     Filtered,
     FilteredEstimator,
+    IIDForecaster,
     MarketFiltered,
-    Repeated,
     saved_part,
     trading_days,
     with_mean,
 )
 from tailparity.forecast import _comparison, _means, _updating
 from tailparity.forecast._means import MeanName
-from tailparity.io import SAVED_LAW, File, document_of, load_with, write_files
+from tailparity.io import SAVED_LAW, File, load_with_origin, serialize_law, write_files
 
 DefaultMean: TypeAlias = Literal["sample", "fitted"]
 Holidays: TypeAlias = Literal["drop", "keep"]
@@ -180,7 +180,7 @@ class Forecast:
 
         origin = Origin(log=log_returns).moved_to(history)
         origin = replace(origin, fitted=origin.last)
-        sample_mean = noted_sample_mean(law_of(estimator, 1))
+        sample_mean = get_sample_mean(forecast_law(estimator, 1))
         mean = estimator.get_params(deep=False).get("mean")
         if mean is not None:
             origin = replace(origin, mean=_means.name_mean(mean))
@@ -218,7 +218,7 @@ class Forecast:
         -------
         Forecast
         """
-        source, stored = load_with(path)
+        source, stored = load_with_origin(path)
         known = {field.name: stored[field.name] for field in fields(Origin) if field.name in stored}
         origin = Origin(**{"log": log_returns, **known})
         if origin.log != log_returns:
@@ -334,8 +334,8 @@ class Forecast:
     def _simulate(self, source: Any, horizon: int, n_paths: int = N_PATHS) -> JointLaw:
         """Return the law over a horizon of an estimator, a filter or one period's law."""
         if horizon == 1:
-            return source if isinstance(source, JointLaw) else law_of(source, 1)
-        forecaster = Repeated(source) if isinstance(source, JointLaw) else source
+            return source if isinstance(source, JointLaw) else forecast_law(source, 1)
+        forecaster = IIDForecaster(source) if isinstance(source, JointLaw) else source
         law: JointLaw = forecaster.forecast(horizon, n_paths=n_paths, compound=not self._origin.log)
         return law
 
@@ -364,7 +364,7 @@ class Forecast:
             If this model's figures and the filtered model's differ by a factor of over 1.5.
         """
         assets = self.assets
-        vector = labels.vector(labels.completed(weights, assets), assets, "weights")
+        vector = labels.vector(labels.fill_defaults(weights, assets), assets, "weights")
         held = pd.Series(vector, assets)
         portfolios = {
             "fitted": self.law(horizon).portfolio(held),
@@ -392,14 +392,14 @@ class Forecast:
         filtered = None if self._returns is None else _comparison.fit_filtered(self._returns)
         if filtered is None:
             return None
-        with collected_warnings(), suppress(InputError):
+        with collect_warnings(), suppress(InputError):
             return self._simulate_rival(filtered, horizon).portfolio(weights)
         return None
 
     def _under_gaussian_model(self, weights: pd.Series, horizon: int) -> UnivariateLaw | None:
         if self._returns is None or not _is_estimator(self._model):
             law = self.law(horizon)
-            return None if covariance_of(law) is None else _match_moments(law.portfolio(weights))
+            return None if get_covariance(law) is None else _match_moments(law.portfolio(weights))
         moments = _comparison.fit_moments(self._returns, self._model, weights)
         if moments is None:
             return None
@@ -500,4 +500,4 @@ def describe_origin(forecast: Forecast) -> dict[str, Any]:
 
 def forecast_file(forecast: Forecast, path: Path) -> File:
     """Return the file that `Forecast.save` writes, to be written together with others."""
-    return path, document_of(forecast.model, forecast._origin.to_dict()), SAVED_LAW
+    return path, serialize_law(forecast.model, forecast._origin.to_dict()), SAVED_LAW

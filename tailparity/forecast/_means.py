@@ -13,9 +13,9 @@ import pandas as pd
 from sklearn.base import clone
 
 from tailparity._core.errors import MeanWarning, warn
-from tailparity._core.registry import registered, takes
+from tailparity._core.registry import has_parameter, registry_entries
 from tailparity._core.types import ByAsset
-from tailparity.distributions import JointLaw, noted_sample_mean
+from tailparity.distributions import JointLaw, get_sample_mean
 from tailparity.estimators import Filtered, FilteredEstimator, MarketFiltered
 
 MeanName: TypeAlias = Literal["fitted", "sample", "zero", "given"]
@@ -33,7 +33,7 @@ def name_mean(mean: Any) -> MeanName:
 def aims_at_return(rule: Callable[..., Any], min_return: float | None) -> bool:
     """Tell whether a rule chooses its weights for their mean return, as a frontier does."""
     parameters = ("max_risk", "min_returns", "risk_free")
-    return min_return is not None or any(takes(rule, name) for name in parameters)
+    return min_return is not None or any(has_parameter(rule, name) for name in parameters)
 
 
 def mean_matters(
@@ -51,7 +51,7 @@ def has_mean_option(model: Any) -> bool:
 
     That of an unregistered class of a user's may mean anything, and is left alone.
     """
-    factories = (getattr(entry, "func", entry) for entry in registered("model").values())
+    factories = (getattr(entry, "func", entry) for entry in registry_entries("model").values())
     classes = tuple(factory for factory in factories if isinstance(factory, type))
     return "mean" in model.get_params(deep=False) and isinstance(model, classes)
 
@@ -80,7 +80,7 @@ def find_sample_mean(
     """
     if isinstance(source, MarketFiltered) and not is_mean_chosen:
         return source.distribution.mean()
-    noted = noted_sample_mean(source.distribution if isinstance(source, Filtered) else source)
+    noted = get_sample_mean(source.distribution if isinstance(source, Filtered) else source)
     if noted is not None:
         return noted
     if isinstance(source, Filtered):

@@ -29,10 +29,3 @@ from tailparity.io.tables._source import Spelling as Spelling
 from tailparity.io.tables._source import read_rows as read_rows
 
 __all__ = ["load", "read_returns", "save", "suspect_returns"]
-
-# RENAMED
-Kind = FileKind
-Named = ColumnChoice
-document_of = serialize_law
-load_with = load_with_origin
-staged = stage_files

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from tailparity._core import labels
-from tailparity._core.calendar import as_dates, frequency, has_dates, local
+from tailparity._core.calendar import as_dates, frequency, has_dates, without_zone
 from tailparity._core.display import get_document
 from tailparity._core.document import (
     Block,
@@ -23,7 +23,7 @@ from tailparity._core.document import (
     Table,
     tabulate,
 )
-from tailparity._core.errors import TailparityError, collected_warnings
+from tailparity._core.errors import TailparityError, collect_warnings
 from tailparity.backtest import (
     Backtest,
     RiskBacktest,
@@ -167,7 +167,7 @@ def _write_calendar_returns(backtest: Backtest, strategies: list[Any]) -> Iterat
     returns = backtest.returns
     if not has_dates(returns.index):
         return
-    dates = pd.DatetimeIndex(local(as_dates(returns.index)))
+    dates = pd.DatetimeIndex(without_zone(as_dates(returns.index)))
     growth = (returns.apply(np.exp) if backtest.log_returns else 1 + returns).set_axis(dates)
     yearly = growth.groupby(dates.year).prod(min_count=1) - 1
     yield Heading("Returns by year and month")
@@ -214,7 +214,7 @@ def _write_realized_risk(backtest: Backtest, name: Hashable) -> Iterator[Block]:
         return
     yield Figure(partial(plots.plot_risk_shares, backtest, name))
     try:
-        with collected_warnings():
+        with collect_warnings():
             shares = backtest.realized_risk(name)
     except TailparityError as error:
         yield Paragraph(f"Its realized risk cannot be split. {error}")

@@ -7,9 +7,9 @@ from typing import Any, Literal, ParamSpec
 import numpy as np
 import pandas as pd
 
-from tailparity._core.calendar import as_dates, local
+from tailparity._core.calendar import as_dates, without_zone
+from tailparity._core.checks import import_extra
 from tailparity._core.errors import TailparityWarning, warn
-from tailparity._core.extras import require
 from tailparity._core.labels import show
 
 P = ParamSpec("P")
@@ -36,7 +36,7 @@ def apply_style(plot: Callable[P, Any]) -> Callable[P, Any]:
 
     @wraps(plot)
     def draw(*arguments: P.args, **options: P.kwargs) -> Any:
-        with require("matplotlib", "plot", "A plot").rc_context(_STYLE):
+        with import_extra("matplotlib", "plot", "A plot").rc_context(_STYLE):
             axes = plot(*arguments, **options)
         missing = _add_fallback_fonts(axes)
         if missing:
@@ -111,7 +111,7 @@ def shorten_label(label: object) -> str:
 
 def locate_rows(rows: pd.Index) -> Any:
     """Return the places of rows on an axis: their dates or numbers, or else their order."""
-    rows = local(as_dates(rows))
+    rows = without_zone(as_dates(rows))
     return rows if rows.dtype.kind in "Mif" else np.arange(len(rows))
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.stats import norm
 
 from tailparity._core import labels
-from tailparity._core.errors import InputError, collected_warnings
+from tailparity._core.errors import InputError, collect_warnings
 from tailparity._core.types import Array, Table
 from tailparity.distributions import ContinuousLaw, Discrete, Normal, UnivariateLaw
 from tailparity.report._canvas import (
@@ -156,7 +156,7 @@ def plot_tail(
         in_money = bool(law.ppf(0.005) < -_LARGEST_FRACTION)
     ax = prepare_axes(ax, "VaR and ES", "Level", "Loss", percent="x" if in_money else "xy")
     levels = np.linspace(0.9, 0.995, 20)
-    with collected_warnings():  # of thin tails; a line that turns flat shows where scenarios end
+    with collect_warnings():  # of thin tails; a line that turns flat shows where scenarios end
         for distribution, colour, label in laws:
             es = [distribution.expected_shortfall(level) for level in levels]
             var = [distribution.value_at_risk(level) for level in levels]

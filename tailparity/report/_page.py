@@ -5,10 +5,10 @@ import io
 from html import escape
 from warnings import catch_warnings, filterwarnings
 
+from tailparity._core.checks import import_extra
 from tailparity._core.display import render_html
 from tailparity._core.document import Document, Figure
-from tailparity._core.errors import TailparityWarning, collected_warnings
-from tailparity._core.extras import require
+from tailparity._core.errors import TailparityWarning, collect_warnings
 from tailparity.io import FileKind
 
 PAGE = FileKind(
@@ -48,7 +48,7 @@ img { width: 100%; margin: 1rem 0 }
 
 def require_plotting() -> None:
     """Refuse to go on without Matplotlib, so that no long work ends without its page."""
-    require("matplotlib", "plot", "A report")
+    import_extra("matplotlib", "plot", "A report")
 
 
 def render_page(document: Document, title: str) -> str:
@@ -64,7 +64,7 @@ def _render_figure(figure: Figure) -> str:
     """Draw a plot as an inline PNG; or as SVG, if the browser must find a font for its letters."""
     from matplotlib import pyplot, rc_context
 
-    with collected_warnings() as caught:
+    with collect_warnings() as caught:
         axes = figure.draw()
     lacks_font = any(category is TailparityWarning for category, _ in caught)
     image = io.BytesIO()

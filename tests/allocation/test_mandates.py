@@ -11,7 +11,7 @@ import tailparity as tp
 from tailparity.allocation._constraints import build_region
 from tailparity.allocation._solvers import selection
 from tailparity.allocation._solvers.mean_risk import minimize_risk
-from tailparity.distributions import structured
+from tailparity.distributions import as_structured
 
 ES, VOLATILITY = tp.ExpectedShortfall(0.95), tp.Volatility()
 SHARING = [tp.risk_budgeting, tp.naive_risk_parity, tp.equal_weights]
@@ -224,7 +224,7 @@ def test_a_search_that_is_cut_short_says_so(stocks, monkeypatch):
 
 def test_rounding_beside_a_bound_of_zero_is_no_holding(normal):
     def solve(region):
-        found = minimize_risk(structured(VOLATILITY.function(normal)), region, VOLATILITY)
+        found = minimize_risk(as_structured(VOLATILITY.function(normal)), region, VOLATILITY)
         return found._replace(weights=found.weights + 1e-14)
 
     limits = tp.Constraints(max_assets=2)

@@ -17,7 +17,7 @@ from matplotlib import font_manager
 from sklearn.pipeline import make_pipeline
 
 import tailparity as tp
-from tailparity._core.machine import compiled
+from tailparity._core.jit import compiled
 from tailparity.cli import _output, app
 
 LAW = tp.Gaussian(0, np.eye(2))

@@ -14,7 +14,7 @@ from sklearn.base import clone
 from sklearn.decomposition import FastICA
 
 import tailparity as tp
-from tailparity.distributions import Blurred
+from tailparity.distributions import NoisyMixedTS
 from tailparity.estimators.components._mixedts import NAMES, MixedTSSearch
 from tailparity.estimators.components._unmixing import picard_o, unmix
 
@@ -34,9 +34,9 @@ def test_scores_equal_finite_differences_of_the_exact_density(
         np.array([0, -0.1, 0.1, 0.5, alpha, 0.3, -0.2]),
     )
     law, jacobian = search.decode(point)
-    coarse = Blurred(law, 1e-7).scores(x)[0]
+    coarse = NoisyMixedTS(law, 1e-7).scores(x)[0]
     monkeypatch.setattr("tailparity.distributions.univariate._mixedts_score._SPACING", 0.05)
-    logs, scores = Blurred(law, 1e-7).scores(x)
+    logs, scores = NoisyMixedTS(law, 1e-7).scores(x)
     assert_allclose(coarse, logs, atol=1e-3)
     assert_allclose(logs, law.logpdf(x), atol=1e-6)
     expected = derivative(lambda at: search.decode(at)[0].logpdf(x).sum(), point)[search.free]
@@ -54,7 +54,7 @@ def test_scores_equal_finite_differences_of_the_exact_density(
 )
 def test_the_searchs_density_is_the_variance_gammas_closed_form(law, farthest):
     x = np.linspace(-farthest, farthest, 300)
-    assert_allclose(Blurred(law, 1e-7).scores(x)[0], law.to_ghyp().logpdf(x), atol=1e-4)
+    assert_allclose(NoisyMixedTS(law, 1e-7).scores(x)[0], law.to_ghyp().logpdf(x), atol=1e-4)
 
 
 def test_recovers_a_simulated_law():

@@ -10,7 +10,7 @@ import pytest
 from typer.testing import CliRunner
 
 import tailparity as tp
-from tailparity._core.registry import registered
+from tailparity._core.registry import registry_entries
 from tailparity.cli import app
 
 pytestmark = pytest.mark.usefixtures("_own_registry")
@@ -49,7 +49,7 @@ def test_a_law_is_saved_once_it_is_registered(saveable, returns, tmp_path):
     tp.save(law, path)
     assert type(tp.load(path)) is saveable
     pd.testing.assert_frame_equal(tp.load(path).cov(), law.cov(), check_exact=True)
-    del registered("law")["own"]
+    del registry_entries("law")["own"]
     with pytest.raises(tp.InputError, match=r"holds a own.*import the module"):
         tp.load(path)
 
@@ -99,7 +99,7 @@ def test_a_definition_may_run_again():
         def own(law, measure, version=version):
             return version
 
-    assert registered("rule")["own"](None, None) == 1
+    assert registry_entries("rule")["own"](None, None) == 1
 
 
 def test_a_model_and_a_saved_law_in_the_command(command, saveable, returns):

@@ -7,14 +7,14 @@ import pandas as pd
 import pytest
 
 import tailparity as tp
-from tailparity._core.registry import registered
+from tailparity._core.registry import registry_entries
 from tailparity.testing import check_law, check_measure, check_rule
 
 NIG = -0.5, 1.2, 1.2
 MATRIX = np.array([[4, 1], [1, 2]]) * 1e-4
 MEAN = [1e-3, 0]
 # The registry holds what the command offers.
-MEASURES = {**registered("measure"), "standard deviation": tp.StandardDeviationRisk}
+MEASURES = {**registry_entries("measure"), "standard deviation": tp.StandardDeviationRisk}
 ARGUMENTS = {
     "spectrum": {0.9: 1, 0.95: 2},
     "level": 0.95,
@@ -55,7 +55,8 @@ LAWS = {
 
 
 @pytest.mark.parametrize(
-    "name", [name for name, kind in registered("law").items() if issubclass(kind, tp.JointLaw)]
+    "name",
+    [name for name, kind in registry_entries("law").items() if issubclass(kind, tp.JointLaw)],
 )
 def test_every_joint_law(name, user):
     shifted = [user.Laplace(pd.DataFrame(MATRIX)).with_mean(MEAN)]
@@ -78,9 +79,9 @@ def test_that_no_public_measure_is_left_out():
     assert measures - {tp.Measure} <= {getattr(x, "func", x) for x in MEASURES.values()}
 
 
-@pytest.mark.parametrize("name", registered("rule"))
+@pytest.mark.parametrize("name", registry_entries("rule"))
 def test_every_rule(name):
-    rule = registered("rule")[name]
+    rule = registry_entries("rule")[name]
     options = example_arguments(rule)
     measure = None
     if "loadings" in inspect.signature(rule).parameters:  # their searches are slow on scenario ES

@@ -54,7 +54,7 @@ from tailparity.allocation._solvers.minimize import Solver, choose_solver, minim
 from tailparity.allocation._solvers.newton import solve_scaled_system, solve_smooth_budgets
 from tailparity.allocation._solvers.sizing import solve_with_mandate
 from tailparity.allocation.measures._base import Measure
-from tailparity.distributions import Risk, StructuredRisk, signed_part
+from tailparity.distributions import Risk, StructuredRisk, signed_submatrix
 
 _NEARLY_RISKLESS = 1e-3  # of the undiversified risk. A search that ends below has found a hedge
 _MIN_WEIGHT = 1e-9  # a position that has a budget must have room to be this large
@@ -267,7 +267,7 @@ def _newton_within_bounds(
         if not is_free.any():
             break
         free_x = x[is_free]
-        hessian = signed_part(risk.hessian(), is_free.astype(float))
+        hessian = signed_submatrix(risk.hessian(), is_free.astype(float))
         barrier_curvature = np.maximum(free_x * risk.gradient[is_free], t * budgets[is_free] / 10)
         rhs = np.column_stack([residuals[is_free], budgets[is_free]])
         # The relative steps of the weights: one at this t, and one for each unit of change in t.

@@ -14,9 +14,9 @@ from tailparity.distributions import (
     JointLaw,
     Matrix,
     RiskFunction,
+    as_structured,
     get_covariance,
     get_mean,
-    structured,
     warn_of_thin_tail,
 )
 
@@ -90,7 +90,7 @@ class StandardMeasure(Measure):
         """Return the function with losses measured from the mean, if `centered` asks for that."""
         if not self.centered:
             return function
-        return structured(function).centered(self._finite_mean(law))
+        return as_structured(function).centered(self._finite_mean(law))
 
     def _finite_mean(self, law: JointLaw) -> Array:
         mean = get_mean(law)

@@ -32,8 +32,8 @@ from tailparity.distributions import (
     Risk,
     RiskFunction,
     StructuredRisk,
-    chain,
-    differenced_hessian,
+    chain_rule,
+    finite_difference_hessian,
     get_mean,
 )
 
@@ -105,11 +105,11 @@ class _ExpandedRisk(StructuredRisk):
             return np.asarray(np.transpose(changes) / steps)
 
         value, gradient_in_cumulants = self._expand(values)
-        centered = chain(cumulants, value.real, gradient_in_cumulants, hessian_in_cumulants)
+        centered = chain_rule(cumulants, value.real, gradient_in_cumulants, hessian_in_cumulants)
         gradient = centered.gradient - self.location
         hessian = centered.hessian
         if not all(cumulant.hessian for cumulant in cumulants):  # a user's law may give none
-            hessian = partial(differenced_hessian, self, weights, gradient)
+            hessian = partial(finite_difference_hessian, self, weights, gradient)
         return Risk(float(centered.value) - mean, gradient, hessian)
 
     def _expand(self, cumulants: np.ndarray) -> tuple[Number, np.ndarray]:

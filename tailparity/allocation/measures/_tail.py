@@ -17,8 +17,8 @@ from tailparity.distributions import (
     JointLaw,
     MGHyp,
     RiskFunction,
+    as_structured,
     get_mean,
-    structured,
 )
 
 _DOUBTFUL_EVAR = 4  # times ES. A normal law has 1.2, and stocks' own returns about 1.6
@@ -73,7 +73,7 @@ class ValueAtRisk(TailMeasure):
         function = law.quantile_function(1 - self.level)
         if self.bandwidth is not None:
             width = None if isinstance(self.bandwidth, str) else self.bandwidth
-            function = structured(function).with_kernel(width)
+            function = as_structured(function).with_kernel(width)
         return self._centered(function, law)
 
     def review(self, law: JointLaw, weights: Array) -> None:

@@ -182,7 +182,7 @@ class _IncompleteEM:
         """Return the last estimate, the mean log-likelihoods on the way, and if EM converged."""
         history = [self.loglik(estimate)]
         for n_iter in range(max_iter):
-            progress.tell(f"step {n_iter + 1} of the fit with gaps")
+            progress.report(f"step {n_iter + 1} of the fit with gaps")
             first = self.step(estimate)
             second = self.step(first)
             estimate = self._extrapolate(estimate, first, second)

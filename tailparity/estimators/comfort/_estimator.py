@@ -186,12 +186,12 @@ class ComfortEstimator(VolatilityEstimator[NextLaw, ShockFiltered]):
     @property
     def conditional_correlation_(self) -> pd.DataFrame:
         """The dependency matrix of each row, indexed by row and asset."""
-        return self._so_far().conditional_correlation
+        return self._current_filter().conditional_correlation
 
     @property
     def common_shock_(self) -> pd.Series:
         """The mean of each row's G, given that row and those before it."""
-        return self._so_far().common_shock
+        return self._current_filter().common_shock
 
     def estimate(self, returns: pd.DataFrame, weights: Array) -> NextLaw:
         """Fit the rows that `fit` has checked and weighted, and return the next period's law."""

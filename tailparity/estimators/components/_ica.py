@@ -11,10 +11,10 @@ from scipy import stats
 from sklearn.base import clone
 
 from tailparity._core import checks, labels, progress
-from tailparity._core.errors import InputError, collected_warnings, warn
+from tailparity._core.errors import InputError, collect_warnings, warn
+from tailparity._core.parallel import worker_pool
 from tailparity._core.registry import register
 from tailparity._core.types import Array, Seed
-from tailparity._core.workers import workers
 from tailparity.distributions import GHyp, IndependentComponents, MixedTS
 from tailparity.estimators._base import (
     LawEstimator,
@@ -195,11 +195,11 @@ class ICAEstimator(LawEstimator[IndependentComponents]):
         if self.n_jobs == 1:  # in this process, whichever backend joblib has been given
             results = map(task, columns)
         else:
-            results = workers(self.n_jobs)(map(delayed(task), columns))
+            results = worker_pool(self.n_jobs)(map(delayed(task), columns))
         fits = []
         for fit in results:
             fits.append(fit)
-            progress.tell(f"{len(fits)} of {sources.shape[1]} sources fitted")
+            progress.report(f"{len(fits)} of {sources.shape[1]} sources fitted")
         return fits
 
     def _diagnostic_table(self) -> pd.DataFrame | None:
@@ -221,7 +221,7 @@ def _fit_source(
     model: MixedTSEstimator | MGHypEstimator, weights: Array, source: pd.Series
 ) -> _SourceFit:
     """Fit a clone of the model to one source, and collect its warnings."""
-    with collected_warnings() as caught, progress.told_to(None):
+    with collect_warnings() as caught, progress.report_to(None):
         fit = clone(model).fit(source, sample_weight=weights)
     law = fit.distribution_
     if not isinstance(law, MixedTS):

@@ -22,7 +22,7 @@ from scipy.optimize import minimize
 from tailparity._core import checks, labels
 from tailparity._core.errors import BoundWarning, HolidayWarning, InputError, TailparityError, warn
 from tailparity._core.types import Array, Table
-from tailparity.distributions import Blurred, MixedTS, has_pole
+from tailparity.distributions import MixedTS, NoisyMixedTS, has_pole
 from tailparity.estimators._base import (
     LawEstimator,
     likelihood_statistics,
@@ -293,7 +293,7 @@ class MixedTSSearch:
     def _evaluate(self, point: Array) -> tuple[float, Array]:
         """Return the smoothed log-likelihood, and the rows' scores in the free coordinates."""
         law, jacobian = self.decode(point)
-        log_densities, scores = Blurred(law, self.noise).scores(self.values)
+        log_densities, scores = NoisyMixedTS(law, self.noise).scores(self.values)
         return float(self.weights @ log_densities), scores @ jacobian
 
     def _climb(self, start: Array, tolerance: float, max_iter: int) -> _Peak:
@@ -391,7 +391,7 @@ def _outer_product_uncertainty(fit: _SeriesFit) -> Uncertainty:
     free = search.free.copy()
     if law.alpha == 2:
         free[_ALPHA:] = False
-    _, scores = Blurred(fit.peak.law, search.noise).scores(search.values)
+    _, scores = NoisyMixedTS(fit.peak.law, search.noise).scores(search.values)
     information = (scores[:, free].T * search.weights) @ scores[:, free]
     covariance = np.full((len(NAMES), len(NAMES)), np.nan)
     covariance[np.ix_(free, free)] = np.linalg.inv(information + _RIDGE * np.eye(free.sum()))

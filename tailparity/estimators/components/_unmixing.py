@@ -136,7 +136,7 @@ def _log_cosh_derivatives(sources: Array, damping: float) -> tuple[Array, Array]
 
     The damping shortens FastICA's Newton step, and does not move its fixed points.
     """
-    progress.tell("unmixing the sources")
+    progress.report("unmixing the sources")
     tanh = np.tanh(sources)
     return tanh, 1 - np.square(tanh).mean(axis=-1) + damping
 
@@ -174,7 +174,7 @@ def picard_o(white: Array, max_iter: int) -> _Rotation:
     memory: deque[tuple[Array, Array]] = deque(maxlen=_LBFGS_MEMORY)
     last: _Step | None = None
     for n_iter in range(max_iter):
-        progress.tell(f"step {n_iter + 1} of unmixing")
+        progress.report(f"step {n_iter + 1} of unmixing")
         products = sources.tanh.T @ sources.values / n_rows
         # E[s tanh(s)] - E[tanh'(s)] is zero for a normal source, and positive for light tails.
         nonnormality = products.diagonal() - 1 + np.square(sources.tanh).mean(axis=0)

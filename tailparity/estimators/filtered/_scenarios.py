@@ -30,7 +30,7 @@ import pandas as pd
 
 from tailparity._core.jit import in_place
 from tailparity._core.types import Array
-from tailparity.distributions import CHANCES, STRETCHES, LowRank, Smoothed
+from tailparity.distributions import KERNEL_SCALES, MIXTURE_WEIGHTS, LowRank, Smoothed
 from tailparity.estimators.filtered._gjr import gjr_step
 from tailparity.estimators.filtered._model import (
     LOADING_SHRINKAGE,
@@ -210,8 +210,8 @@ def draw_random_numbers(
     is_recent = rng.random(shape) < _KERNEL_DECAY ** np.arange(shape[1])
     noise_rows = np.where(is_recent, recent_rows, rng.integers(n_rows, size=shape))
 
-    signed_scales = np.concatenate([STRETCHES, -STRETCHES])
-    noise_scales = rng.choice(signed_scales, shape, p=np.tile(CHANCES / 2, 2))
+    signed_scales = np.concatenate([KERNEL_SCALES, -KERNEL_SCALES])
+    noise_scales = rng.choice(signed_scales, shape, p=np.tile(MIXTURE_WEIGHTS / 2, 2))
 
     # Assets take their numbers in order of variance, so that column order changes nothing.
     ranks = np.argsort(np.argsort(parameters.asset_gjr.long_run_variance, kind="stable"))

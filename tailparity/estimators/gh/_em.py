@@ -74,7 +74,7 @@ class EM:
                 ridge = RidgeSearch(self.likelihood, point, self.skew)
                 point, logliks = ridge.climb(self.tolerance, n_steps)
                 on_the_way = logliks[:-1]
-            progress.tell(f"step {len(history)} of the fit")
+            progress.report(f"step {len(history)} of the fit")
             history += [*on_the_way, point.loglik]
             if abs(point.loglik - previous_loglik) < self.tolerance:
                 return Run(point, history, True)

@@ -95,9 +95,6 @@ class VolatilityEstimator(LawEstimator[Law], Generic[Law, Filter]):
     def _log_densities(self, X: Table) -> Array | pd.Series:
         return self._filtered._score_rows(X)
 
-    # RENAMED
-    _so_far = _current_filter
-
 
 def _test_residuals(table: pd.DataFrame) -> pd.DataFrame:
     """Return, by asset, Ljung-Box tests of the residuals and of their squares, and ARCH-LM.
