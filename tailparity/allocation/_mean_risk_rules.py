@@ -326,4 +326,6 @@ def _maximize_ratio(problem: Problem, gains: Array, gain_name: str) -> Allocatio
         answer = solve_with_mandate(solve, region)
     else:  # the solver sizes a neutral portfolio itself
         answer = solve_with_selection(solve, region)
-    return problem.build_minimum(answer._replace(proved=answer.proved and not region.target))
+    if answer.proved and region.target:  # sizing to a target leaves the choice of assets unproved
+        answer = answer._replace(proved=False)
+    return problem.build_minimum(answer)

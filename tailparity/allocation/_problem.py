@@ -249,13 +249,14 @@ class Problem:
         answer = solve_with_mandate(solve, self.region)
         if objective is None:
             return self.build_minimum(answer)
-        proved = answer.proved and function.convex
+        proved = answer.proved and function.convex  # it stays None if no assets were chosen
         return self.build_allocation(answer.weights, self.function(answer.weights), proved=proved)
 
     def budget(self, signed_budgets: Array, method: str = "auto") -> Allocation:
         """Return the portfolio that meets budgets which carry the signs of the positions."""
         self.require_homogeneous()
-        function, measure = self.function, self.measure
+        function = self.function
+        measure = self.measure
 
         def solve(region: Region | None) -> tuple[Array, Risk]:
             if method == "auto" and choose_solver(function) is not Solver.LEAST_SQUARES:
@@ -314,7 +315,9 @@ class Problem:
             )
         if not np.isfinite(risk.gradient).all():  # an exact hedge, whose risk is its mean loss
             risk = risk._replace(gradient=-self.function.location)
-        return self.build_allocation(weights, risk, proved=proved and self.function.convex)
+        if proved and not self.function.convex:  # a local minimum bounds no branch of the search
+            proved = False
+        return self.build_allocation(weights, risk, proved=proved)
 
     def build_allocation(
         self,

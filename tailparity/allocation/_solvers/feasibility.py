@@ -60,7 +60,9 @@ def require_feasible(region: Region) -> None:
     it stays positive, the constraints with a multiplier at the optimal vertex are such a set.
     """
     polyhedron = region.polyhedron
-    matrix, rhs, is_equality = polyhedron.matrix, polyhedron.rhs, polyhedron.is_equality
+    matrix = polyhedron.matrix
+    rhs = polyhedron.rhs
+    is_equality = polyhedron.is_equality
     n_assets = len(region.assets)
     n_variables = len(polyhedron.lower)
     is_named = np.arange(len(rhs)) < len(region.limits)  # the other rows define auxiliaries

@@ -358,7 +358,9 @@ class _Iterate:
 
     def _normal_matrix_without_bounds(self) -> Array:
         """Return the lower triangle of the normal matrix. The bounds add only to its diagonal."""
-        n, k, scaled = self.n, self.n_bounds, self.scaled_rows
+        n = self.n
+        k = self.n_bounds
+        scaled = self.scaled_rows
         np.multiply(self.dense_rows, np.sqrt(self.stiffness[k:])[:, None], out=scaled)
         matrix = np.zeros((self.n_variables, self.n_variables), order="F")
         # Scenarios do not touch the auxiliaries, so their product skips those columns.

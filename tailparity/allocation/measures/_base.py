@@ -72,7 +72,8 @@ class Measure(ABC):
         return self.name
 
     def __repr__(self) -> str:
-        settings = [f"{key}={value!r}" for key, value in vars(self).items() if key[0] != "_"]
+        public = {key: value for key, value in vars(self).items() if not key.startswith("_")}
+        settings = [f"{key}={value!r}" for key, value in public.items()]
         return f"{type(self).__name__}({', '.join(settings)})"
 
 
@@ -93,12 +94,14 @@ class StandardMeasure(Measure):
         return as_structured(function).centered(self._finite_mean(law))
 
     def _finite_mean(self, law: JointLaw) -> Array:
+        """Return the law's mean, and refuse a law that has none."""
         mean = get_mean(law)
         if not np.isfinite(mean).all():
             raise InputError(f"{law} has no mean, so no {self}. Use VaR, with centered=False.")
         return mean
 
     def _finite_covariance(self, law: JointLaw) -> Matrix:
+        """Return the law's covariance, and refuse a law that has none."""
         covariance = get_covariance(law)
         if covariance is None:
             raise InputError(

@@ -102,7 +102,7 @@ class MeanAbsoluteDeviation(StandardMeasure):
 
     def function(self, law: JointLaw) -> RiskFunction:
         """Return the risk under a law, as a function of the weights."""
-        self._finite_mean(law)  # refuses a law that has none
+        self._finite_mean(law)  # only to check it
         return law.deviation_function()
 
 
@@ -132,5 +132,5 @@ class SemiDeviation(StandardMeasure):
 
     def function(self, law: JointLaw) -> RiskFunction:
         """Return the risk under a law, as a function of the weights."""
-        self._finite_covariance(law)  # refuses a law that has none
+        self._finite_covariance(law)  # only to check it
         return law.semideviation_function()
