@@ -187,13 +187,18 @@ def _days_in_a_week(days: np.ndarray, has_weekends: bool) -> int:
     return 6 if n_weekdays == 6 else 5
 
 
-def spacing(rows: pd.Index) -> str:
-    """Return the frequency as a word and a space, such as "daily ", or "" without dates."""
+def name_frequency(rows: pd.Index) -> str:
+    """Return the frequency as a word, such as "daily", or "" without dates."""
     if not has_dates(rows) or len(rows) < 2:
         return ""
     periods = frequency(rows)
     otherwise = "intraday" if periods > _TRADING_DAYS[7] else "irregular"
-    return f"{_FREQUENCY_WORDS.get(int(periods), otherwise)} "
+    return _FREQUENCY_WORDS.get(int(periods), otherwise)
+
+
+def with_frequency(noun: str, rows: pd.Index) -> str:
+    """Put the rows' frequency before a noun, as in "daily returns", if they have dates."""
+    return f"{name_frequency(rows)} {noun}".lstrip()
 
 
 # Calendar periods

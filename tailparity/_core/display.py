@@ -160,27 +160,3 @@ def _shorten(table: Table) -> Table:
     dots: Row = ["..."] * len(table.rows[0])
     rows: Sequence[Row] = [*table.rows[:half], dots, *table.rows[-half:]]
     return replace(table, rows=rows)
-
-
-class Tabular(Displayable):  # TRANSITION
-    """Results that still give `_parts`."""
-
-    _figures = "{:.6f}"
-
-    def _document(self) -> Document:
-        from tailparity._core.document import tabulate, tabulate_series
-
-        return [
-            Paragraph(x)
-            if isinstance(x, str)
-            else tabulate(x)
-            if x.ndim == 2
-            else tabulate_series(x)
-            for x in self._parts()  # type: ignore[attr-defined]
-            if len(x)
-        ]
-
-
-def parts_of(result: Tabular) -> list:  # type: ignore[type-arg]  # TRANSITION
-    """Old."""
-    return result._parts()  # type: ignore[attr-defined,no-any-return]

@@ -75,7 +75,7 @@ def parse_benchmark(given: object, assets: pd.Index, name: Hashable) -> FixedMix
     if isinstance(given, pd.Series):
         is_by_asset = len(given) <= len(assets) and given.index.isin(assets).any()
         if not is_by_asset:
-            return ReturnSeries(given, given.attrs.get("described", ReturnSeries.description))
+            return ReturnSeries(given)
     if isinstance(given, str):
         given = {given: 1}
     if not isinstance(given, Mapping | pd.Series):

@@ -11,7 +11,7 @@ from tailparity._core.calendar import (
     has_dates,
     latest_rows,
     require_oldest_first,
-    spacing,
+    with_frequency,
 )
 from tailparity._core.errors import (
     DoubtfulResultWarning,
@@ -275,8 +275,10 @@ def _align_rates(rates: pd.Series, rows: pd.Index, periods_per_year: float, name
         frequency_ratio = frequency(rates.index) / periods_per_year
         if not 1 / _MAX_FREQUENCY_RATIO < frequency_ratio < _MAX_FREQUENCY_RATIO:
             warn(
-                f"{name} has {spacing(rates.index)}dates, but each value is taken as the rate of "
-                f"one {spacing(rows)}row, which makes {aligned.mean() * periods_per_year:.2%} a "
+                f"{name} has {with_frequency('dates', rates.index)}, but each value is "
+                "taken as the rate of "
+                f"one {with_frequency('row', rows)}, which makes "
+                f"{aligned.mean() * periods_per_year:.2%} a "
                 "year. Convert the rates to the rows' period, and give them on the rows' dates.",
                 DoubtfulResultWarning,
             )

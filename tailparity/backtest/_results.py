@@ -350,7 +350,7 @@ class RiskBacktest(Displayable):
         failures: pd.DataFrame,
         warnings: pd.DataFrame,
         settings: Sequence[str] = (),
-        in_money: bool | None = None,
+        in_money: bool = False,
     ) -> None:
         self.returns = table["returns"]
         self.pit = table["pit"]
@@ -358,7 +358,7 @@ class RiskBacktest(Displayable):
         self.expected_shortfall = table["es"]
         self.breaches = (self.returns < -self.value_at_risk).rename("breaches")
         self.level = level
-        self.in_money = bool(self.value_at_risk.median() >= 1) if in_money is None else in_money
+        self.in_money = in_money
         self.settings = list(settings)
         self.failures = failures
         self.warnings = warnings

@@ -13,6 +13,7 @@ from tailparity._core import checks, labels
 from tailparity._core.calendar import latest_rows
 from tailparity._core.errors import InputError
 from tailparity._core.types import Array, Table
+from tailparity.allocation import are_amounts
 from tailparity.backtest._checkpoint import STRATEGY_FOLDER, Checkpoint
 from tailparity.backtest._engine import (
     Incidents,
@@ -231,7 +232,15 @@ def backtest_risk(
     results = {}
     for name, portfolio, held in zip(names, portfolios.values(), by_row, strict=True):
         description = [run_description, _describe_book(portfolio, held[-1], schedule.assets)]
-        by_level = _build_results(name, records[name], dates, levels, incidents, description)
+        by_level = _build_results(
+            name,
+            records[name],
+            dates,
+            levels,
+            incidents,
+            description,
+            in_money=are_amounts(held[-1]),
+        )
         results[name] = by_level if isinstance(level, Sequence) else by_level[levels[0]]
     return results[names[0]] if books is None else results
 
@@ -394,6 +403,7 @@ def _build_results(
     levels: list[float],
     incidents: Incidents,
     description: list[str],
+    in_money: bool,
 ) -> dict[float, RiskBacktest]:
     """Return one book's results by level, without the rows that failed."""
     dates = dates[["values" in record for record in records]]
@@ -408,5 +418,5 @@ def _build_results(
             "es": values[:, 3 + 2 * k],
         }
         table = pd.DataFrame(columns, dates)
-        results[level] = RiskBacktest(table, level, failures, warnings, description)
+        results[level] = RiskBacktest(table, level, failures, warnings, description, in_money)
     return results

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tailparity._core import labels
-from tailparity._core.calendar import spacing
+from tailparity._core.calendar import with_frequency
 from tailparity._core.types import Array
 from tailparity.allocation import Constraints, describe_constraints
 from tailparity.backtest._account import BASIS_POINTS, Terms
@@ -40,7 +40,8 @@ def describe_schedule(schedule: Schedule, step: Step, verb: str) -> str:
     else:
         sample = f"the last {schedule.window:,} rows"
     return (
-        f"Tested on {len(tested):,} {spacing(schedule.rows)}returns of {len(schedule.assets)} "
+        f"Tested on {len(tested):,} {with_frequency('returns', schedule.rows)} "
+        f"of {len(schedule.assets)} "
         f"assets, {span}. {verb} {how_often}, from {sample}."
     )
 

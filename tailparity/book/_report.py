@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from tailparity._core import labels
-from tailparity._core.calendar import has_dates, spacing
+from tailparity._core.calendar import has_dates, name_frequency, with_frequency
 from tailparity._core.display import Displayable
 from tailparity._core.document import (
     Block,
@@ -188,7 +188,7 @@ class BookReport(BookRisk, Displayable):
     @cached_property
     def _period(self) -> str:
         """The word for one row, such as "day"."""
-        return _PERIODS.get(spacing(self._history.index).strip(), "period")
+        return _PERIODS.get(name_frequency(self._history.index), "period")
 
     @property
     def _level(self) -> str:
@@ -392,10 +392,8 @@ class BookReport(BookRisk, Displayable):
     def _write_method(self) -> Iterator[Block]:
         history = self._history
         first, last = map(labels.show, history.index[[0, -1]])
-        data = (
-            f"{len(history)} {spacing(history.index)}returns of {history.shape[1]} assets, "
-            f"{first} to {last}"
-        )
+        returns = with_frequency("returns", history.index)
+        data = f"{len(history)} {returns} of {history.shape[1]} assets, {first} to {last}"
         fitted_to = describe_origin(self.forecast).get("fitted")
         name = "The filtered model" if type(self.model) is FilteredEstimator else repr(self.model)
         if not self._can_refit:

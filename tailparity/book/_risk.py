@@ -19,7 +19,11 @@ from rich.console import Console
 from sklearn.base import clone
 
 from tailparity._core import checks, labels
-from tailparity._core.calendar import frequency, require_oldest_first, spacing
+from tailparity._core.calendar import (
+    frequency,
+    name_frequency,
+    require_oldest_first,
+)
 from tailparity._core.errors import InputError, collect_warnings, warn
 from tailparity._core.types import Array
 from tailparity.allocation import OTHER, ExpectedShortfall, factor_risk_contributions
@@ -28,11 +32,10 @@ from tailparity.book import _stress
 from tailparity.book._holdings import Amounts, Holdings, match_amounts, match_columns, read_amounts
 from tailparity.distributions import (
     Empirical,
-    Gaussian,
     JointLaw,
     Matrix,
-    MGHyp,
     Smoothed,
+    can_condition,
     conditional_mean,
     get_covariance,
     shortfalls_after_trades,
@@ -348,7 +351,7 @@ class BookRisk:
     @cached_property
     def worst(self) -> pd.DataFrame:
         """The P&L of today's positions on their five worst days, and in their five worst weeks."""
-        is_daily = spacing(self._history.index).strip() == "daily"
+        is_daily = name_frequency(self._history.index) == "daily"
         return self._label_scenarios(self._scenarios.find_worst(is_daily))
 
     @cached_property
@@ -410,8 +413,8 @@ def _find_best_hedges(covariance: Matrix, amounts: Array) -> Array:
 def _reverse_stress(law: JointLaw, amounts: Array, level: float) -> Array:
     """Return each asset's mean return, given that the book loses exactly its VaR."""
     pnl = np.array([-law.portfolio_law(amounts).value_at_risk(level)])
-    if isinstance(law, Empirical):
+    if isinstance(law, Empirical) and not can_condition(law):
         law = Smoothed(law.returns, law.probabilities)
-    elif not isinstance(law, Gaussian | MGHyp | Smoothed):
+    elif not can_condition(law):
         law = Smoothed(law.sample(_STAND_IN_DRAWS, 0))
     return conditional_mean(law, pd.DataFrame([amounts]), pnl)

@@ -16,6 +16,7 @@ from tailparity._core.registry import has_parameter
 from tailparity.backtest import (
     OtherRunError,
     list_cautions,
+    simulate_benchmark,
     tabulate_performance,
     tabulate_relative,
 )
@@ -241,12 +242,8 @@ class _Run:
         if weights.index.isin(self.returns.columns).all():
             return weights.to_dict()
         terms = self._parse_terms(self.all_returns.columns)
-        run = tp.walk_forward(
-            self.all_returns, {entry: weights.to_dict()}, **self.schedule, **terms
-        )
-        returns = run.returns[entry].reindex(self.all_returns.index)
-        returns.attrs["described"] = run.settings[-1].removeprefix(f"{entry}: ").removesuffix(".")
-        return returns
+        mix = weights.to_dict()
+        return simulate_benchmark(self.all_returns, entry, mix, **self.schedule, **terms)
 
     def _parse_terms(self, assets: pd.Index) -> dict[str, Any]:
         """Return the arguments of `walk_forward` that state the terms of trading these assets."""

@@ -35,7 +35,6 @@ from tailparity.distributions.joint._base import get_sample_mean as get_sample_m
 from tailparity.distributions.joint._base import get_volatilities as get_volatilities
 from tailparity.distributions.joint._base import row_log_densities as row_log_densities
 from tailparity.distributions.joint._base import shortfalls_after_trades as shortfalls_after_trades
-from tailparity.distributions.joint._base import unshifted as unshifted
 from tailparity.distributions.joint._base import with_sample_mean as with_sample_mean
 from tailparity.distributions.joint._conditioning import can_condition as can_condition
 from tailparity.distributions.joint._conditioning import conditional_mean as conditional_mean

@@ -7,7 +7,8 @@ import pandas as pd
 
 from tailparity._core import checks, labels
 from tailparity._core.calendar import has_dates
-from tailparity._core.display import Tabular
+from tailparity._core.display import Displayable
+from tailparity._core.document import Document, tabulate
 from tailparity._core.errors import InputError, OverlapWarning, warn
 from tailparity._core.parallel import threads_for
 from tailparity._core.types import Array, Table
@@ -21,7 +22,7 @@ _RANK_TOLERANCE = 1e-10  # relative to the largest singular value
 _ZERO_SUM = 1e-9  # an eigenvector's sum below this cannot fix its sign
 
 
-class FactorModel(Tabular):
+class FactorModel(Displayable):
     """Returns as ``intercepts + loadings @ factors + noise``. Factor rules take it as loadings.
 
     Only `regression_loadings`, `pca_loadings` and `ica_loadings` make it.
@@ -37,8 +38,6 @@ class FactorModel(Tabular):
     intercepts, specific_variances, r_squared : pandas.Series
         By asset. All variances divide by the number of rows.
     """
-
-    _figures = "{:.4g}"
 
     def __init__(self, panel: Panel, factors: pd.DataFrame, errors: Array | None = None) -> None:
         factor_values = factors.to_numpy()
@@ -73,8 +72,9 @@ class FactorModel(Tabular):
             self.loadings, self.factor_covariance, self.specific_variances, mu=mean
         )
 
-    def _parts(self) -> list[pd.DataFrame | pd.Series | str]:
-        return [pd.concat([self.loadings, self.r_squared.rename("r_squared")], axis=1)]
+    def _document(self) -> Document:
+        table = pd.concat([self.loadings, self.r_squared.rename("r_squared")], axis=1)
+        return [tabulate(table, ".4g", corner="Asset", name="loadings")]
 
 
 def regression_loadings(returns: Table, factors: Table, *, lags: int | None = None) -> FactorModel:

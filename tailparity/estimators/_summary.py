@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from tailparity._core import labels
-from tailparity._core.display import Tabular
+from tailparity._core.display import Displayable
+from tailparity._core.document import Document, Heading, Paragraph, tabulate, tabulate_series
 from tailparity._core.errors import InputError
 from tailparity._core.types import Array, ByAsset
 
@@ -33,7 +34,7 @@ class _ErrorTables(NamedTuple):
     note: str = ""
 
 
-class Summary(Tabular):
+class Summary(Displayable):
     """A fit in tables. It prints as text. Only estimators make it.
 
     Attributes
@@ -46,8 +47,6 @@ class Summary(Tabular):
         Computed when first read, and None where the fit has none.
     note : str
     """
-
-    _figures = "{:.6g}"
 
     def __init__(
         self,
@@ -97,7 +96,7 @@ class Summary(Tabular):
         """Tests of the standardized residuals by asset, or a table of the independent sources."""
         return self._get_diagnostics()
 
-    def _parts(self) -> list[pd.DataFrame | pd.Series | str]:
+    def _document(self) -> Document:
         parameters = self.parameters
         if self._errors.estimates is not None:
             # A user's model may have parameters beyond the mean and the volatility.
@@ -110,11 +109,13 @@ class Summary(Tabular):
             "Shared parameters": self.shared,
             "Diagnostics": self.diagnostics,
         }
-        parts: list[pd.DataFrame | pd.Series | str] = [self.statistics]
+        document: Document = [tabulate_series(self.statistics)]
         for title, table in tables.items():
             if table is not None and not table.empty:
-                parts += ["", title, table]
-        return [*parts, "", self.note]
+                document += [Heading(title), tabulate(table, name=title)]
+        if self.note:
+            document.append(Paragraph(self.note))
+        return document
 
 
 def _tabulate_errors(uncertainty: Uncertainty, assets: pd.Index) -> _ErrorTables:

@@ -11,7 +11,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from tailparity._core import checks, labels
-from tailparity._core.calendar import spacing
+from tailparity._core.calendar import name_frequency
 from tailparity._core.errors import InputError, collect_warnings
 from tailparity._core.types import ByAsset, Table
 from tailparity.backtest import forecast_law, require_model
@@ -60,7 +60,7 @@ class Origin:
     def moved_to(self, returns: pd.DataFrame) -> "Origin":
         """Return the origin of the same model, once it has seen these returns."""
         last = labels.show(returns.index[-1])
-        return replace(self, frequency=spacing(returns.index).strip(), last=last)
+        return replace(self, frequency=name_frequency(returns.index), last=last)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the fields that are known."""

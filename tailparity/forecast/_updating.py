@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from tailparity._core import labels
-from tailparity._core.calendar import spacing
+from tailparity._core.calendar import name_frequency
 from tailparity._core.errors import InputError, SuspectDataWarning, warn
 from tailparity.estimators import Filtered
 
@@ -20,7 +20,7 @@ def require_same_series(assets: pd.Index, frequency: str | None, returns: pd.Dat
             f"{labels.listing(returns.columns)}. Choose the law's with --assets (in the library, "
             "select those columns), or fit again."
         )
-    new_frequency = spacing(returns.index).strip()
+    new_frequency = name_frequency(returns.index)
     is_unclear = not new_frequency or (new_frequency == "irregular" and len(returns) < _FEW_ROWS)
     if frequency and new_frequency != frequency and not is_unclear:
         raise InputError(

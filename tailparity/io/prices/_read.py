@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tailparity._core import checks, labels
-from tailparity._core.calendar import frequency, spacing
+from tailparity._core.calendar import frequency, with_frequency
 from tailparity._core.errors import InputError
 from tailparity.io._files import name_file_in_errors
 from tailparity.io.prices._kind import (
@@ -335,7 +335,7 @@ def _describe_reading(returns: pd.DataFrame, kinds: list[str], notes: list[str])
     """Return a line such as "prices: 250 daily returns of 2 assets, ..., no gaps, from Close"."""
     n_rows, n_assets = returns.shape
     plural = "s" if n_assets > 1 else ""
-    facts = [f"{n_rows} {spacing(returns.index)}returns of {n_assets} asset{plural}"]
+    facts = [f"{n_rows} {with_frequency('returns', returns.index)} of {n_assets} asset{plural}"]
     if isinstance(returns.index, pd.DatetimeIndex):
         facts.append(" to ".join(map(labels.show, returns.index[[0, -1]])))
     else:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from tailparity._core.calendar import frequency, period_numbers, spacing
+from tailparity._core.calendar import frequency, name_frequency, period_numbers
 from tailparity._core.errors import InputError, SuspectDataWarning, warn
 
 _PERIODS = ["weekly", "monthly", "quarterly", "yearly"]
@@ -43,7 +43,7 @@ def _find_period_ends(dates: pd.Index, period: str) -> pd.Index:
 
 def _check_spacing(table: pd.DataFrame, period: str) -> None:
     """Refuse rows that are longer than the period, and warn of weeks dated by their start."""
-    row_period = spacing(table.index).strip()
+    row_period = name_frequency(table.index)
     name = table.columns[0]
     if row_period in _PERIODS[_PERIODS.index(period) + 1 :]:
         raise InputError(
