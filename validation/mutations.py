@@ -1,6 +1,7 @@
 """Break one formula at a time, in a copy of the package, and see that its tests fail.
 
-Usage: ``python validation/mutations.py``. Exits with 1 if the tests miss one.
+Usage: ``python validation/mutations.py [PREFIX...]``, where a prefix such as ``book/`` keeps only
+the modules that start with it. Exits with 1 if the tests miss one.
 """
 
 import shutil
@@ -14,87 +15,217 @@ MUTATIONS = {
     "allocation/test_further_measures.py": [
         (
             "distributions/risk/_entropic",
-            "curvature -= cross**2 / in_v",
-            "curvature += cross**2 / in_v",
+            "curvature -= f_v_beta**2 / f_v_v",
+            "curvature += f_v_beta**2 / f_v_v",
         ),
-        ("distributions/risk/_semideviation", "beta * variance + slope", "beta * variance - slope"),
-    ],
-    "allocation/test_mandates.py": [
-        ("allocation/constraints/_shapes", "math.sqrt(2 / unit)", "math.sqrt(1.9 / unit)"),
+        (
+            "distributions/risk/_deviation",
+            "beta * variance + half_slope",
+            "beta * variance - half_slope",
+        ),
     ],
     "distributions/test_views.py": [
-        ("distributions/views/_black_litterman", "1 / view.confidence - 1", "1 / view.confidence"),
-    ],
-    "backtest/test_terms.py": [
-        (
-            "backtest/_engine/account",
-            "min(cash, 0) * terms.spreads",
-            "max(cash, 0) * terms.spreads",
-        ),
-        ("backtest/_engine/account", "halted(row - 1)", "halted(row)"),
+        ("distributions/views/_black_litterman", "1 / view.confidence - 1", "1 / view.confidence")
     ],
     "distributions/test_ghyp.py": [
-        (
-            "distributions/_numerics/standard_ghyp",
-            "(density * mean - drift)",
-            "(density * mean + drift)",
-        ),
-        ("distributions/_numerics/mixture_tail", "x / root - beta * root", "x / root - beta"),
+        ("distributions/univariate/_ghyp", "(density * mean - drift)", "(density * mean + drift)"),
+        ("distributions/_numerics/tails", "x / root - beta * root", "x / root - beta"),
     ],
     "distributions/test_joint.py": [
-        ("distributions/joint/_mghyp", "self._dispersion.matrix + skew", "self._dispersion.matrix"),
+        ("distributions/joint/_mghyp", "self._dispersion.matrix + skew", "self._dispersion.matrix")
     ],
     "distributions/test_mixedts.py": [
         ("distributions/univariate/_mixedts", "12 * mu**2 * c2", "6 * mu**2 * c2"),
         ("distributions/univariate/_inverted", "mass * (mean + float", "mass * (-mean + float"),
     ],
     "distributions/test_components.py": [
-        ("distributions/risk/_components", "-z * density / density", "z * density / density"),
+        ("distributions/risk/_components", "-z * density / density", "z * density / density")
     ],
     "distributions/test_smoothed.py": [
-        ("distributions/risk/_smoothed", "float(STRETCHES**2 @ edge", "float(STRETCHES @ edge"),
-        ("distributions/risk/_smoothed", "STRETCHES**-2 @ pulls", "STRETCHES**-1 @ pulls"),
-        ("distributions/joint/_smoothed", "- n * np.log(stretches)", "- np.log(stretches)"),
-    ],
-    "estimators/filtered": [
-        ("estimators/filtered/_gjr", "down = news * (r < 0)", "down = news * (r > 0)"),
-        ("estimators/filtered/_model", "(counts - 1) * n / (n - 1) if", "counts if"),
-        ("estimators/filtered/_scenarios", "1 - MARKET_SMOOTHING, 1 -", "1, 1 -"),
-    ],
-    "estimators/test_mghyp.py": [
-        ("estimators/_fitting/estimator", "math.log(self.n_rows_) *", "math.log10(self.n_rows_) *"),
-        ("estimators/gh/_likelihood", "+ geometry.alignment -", "- geometry.alignment -"),
-    ],
-    "estimators/test_gaps.py": [("estimators/_fitting/incomplete", " + mass * x.spread", "")],
-    "estimators/comfort": [
-        ("estimators/volatility/_recursion", "(surprise < 0)", "(surprise > 0)"),
-        ("estimators/comfort/_recursions/dynamics", "self.leverage / 2", "self.leverage"),
-        ("estimators/_forecast", "return growth - 1", "return paths.sum(axis=1)"),
+        ("distributions/risk/_smoothed", "float(KERNEL_SCALES**2 @ at", "float(KERNEL_SCALES @ at"),
+        (
+            "distributions/risk/_smoothed",
+            "KERNEL_SCALES**-2 @ slopes",
+            "KERNEL_SCALES**-1 @ slopes",
+        ),
+        ("distributions/joint/_smoothed", "- n * np.log(scales)", "- np.log(scales)"),
     ],
     "allocation/test_contributions.py": [
-        ("distributions/risk/_skewed", "self.gamma - beta * direction", "self.gamma"),
+        ("distributions/risk/_elliptical", "self.gamma - beta * direction", "self.gamma"),
         ("distributions/risk/_scenarios", "self.p - float(beyond.sum())", "0"),
+    ],
+    "extending/test_conditioning.py": [
+        ("distributions/joint/_base", "values - portfolios @ self._shift", "values")
+    ],
+    "estimators/test_mghyp.py": [
+        ("estimators/_base", "math.log(fit.n_rows_) *", "math.log10(fit.n_rows_) *"),
+        ("estimators/gh/_likelihood", "+ normal.cross_term -", "- normal.cross_term -"),
+    ],
+    "estimators/test_gaps.py": [("estimators/_fitting/gaps", " + mass * rows.dispersion", "")],
+    "estimators/test_mixedts.py": [
+        ("estimators/components/_mixedts", "jacobian[_MU, _A] = -mu / 2", "jacobian[_MU, _A] = -mu")
+    ],
+    "extending/test_estimator.py": [
+        ("estimators/_base", "snapshot = copy(self)", "snapshot = self")
+    ],
+    "estimators/comfort": [
+        ("estimators/_forecast", "return growth - 1", "return paths.sum(axis=1)"),
+        ("estimators/volatility/_recursion", "(residual < 0)", "(residual > 0)"),
+        ("estimators/comfort/_dynamics", "self.leverage / 2", "self.leverage"),
+        ("estimators/comfort/_likelihood", "gradient.dcc[1] += a * d_b", "gradient.dcc[1] += d_b"),
+        ("estimators/comfort/_history", "logliks[-len(returns) :]", "logliks[: len(returns)]"),
+        ("estimators/comfort/_two_step", "logliks - np.log(", "logliks + np.log("),
+    ],
+    "estimators/filtered": [
+        ("estimators/filtered/_gjr", "square * (r < 0)", "square * (r > 0)"),
+        ("estimators/filtered/_model", "(counts - 1) * n_assets / (n_assets - 1) if", "counts if"),
+        (
+            "estimators/filtered/_scenarios",
+            "pool.market, 1 - _MARKET_SMOOTHING,",
+            "pool.market, 1,",
+        ),
+    ],
+    "estimators/filtered/test_paths.py": [
+        (
+            "estimators/filtered/_scenarios",
+            "residuals[_MARKET] = sigma_f * f",
+            "residuals[_MARKET] = long_run_sigma_f * f",
+        ),
+        (
+            "estimators/filtered/_scenarios",
+            "math.sqrt(mean_square), f)",
+            "math.sqrt(mean_square), -f)",
+        ),
+        ("estimators/filtered/_scenarios", "min(variance, max_variances[j])", "variance"),
+    ],
+    "test_jit.py": [
+        ("_core/jit", "if other_files:", "if False:"),
+        ("_core/jit", "if is_keyed_by_name else", "if True else"),
+    ],
+    "io": [
+        ("_core/date_parsing", "1899-12-30", "1899-12-31"),
+        ("io/prices/_kind", "table / 100", "table / 10"),
+    ],
+    "allocation/test_solvers.py": [
+        (
+            "allocation/_solvers/newton",
+            "+ squared_norm / previous * direction",
+            "- squared_norm / previous * direction",
+        ),
+        ("allocation/_solvers/newton", "b * b + 4 * a * c", "b * b + 2 * a * c"),
+        (
+            "allocation/_solvers/budgeting",
+            "u - math.log(solve_at(u).risk.value)",
+            "u - math.log(2 * solve_at(u).risk.value)",
+        ),
+        (
+            "allocation/_solvers/minimize",
+            "risk.gradient - hessian @ x",
+            "risk.gradient - hessian @ x / 2",
+        ),
+        ("allocation/_solvers/ratio", "gains, trans=1)", "gains, trans=0)"),
+    ],
+    "allocation/test_budgeting.py": [
+        (
+            "allocation/_solvers/newton",
+            "barrier_curvature + ridge, budgets - shares)",
+            "barrier_curvature + ridge, shares - budgets)",
+        )
+    ],
+    "allocation/test_scenarios.py": [
+        ("allocation/_solvers/interior", "q, caps - q])", "q, caps])"),
+        ("allocation/_solvers/minimize", "_MAX_OMITTED_RISK = 1e-11", "_MAX_OMITTED_RISK = 1e-1"),
+    ],
+    "allocation/test_constraints.py": [
+        ("allocation/_region", "turnover_row[n : 2 * n] = 2", "turnover_row[n : 2 * n] = 1"),
+        (
+            "allocation/_solvers/budgeting",
+            "function.centered(-rebate)",
+            "function.centered(rebate)",
+        ),
+    ],
+    "allocation/test_ratios.py": [
+        ("allocation/_solvers/ratio", "0.0, per_turnover=region.penalty)", "0.0)")
+    ],
+    "allocation/test_mandates.py": [
+        ("allocation/_region", "math.sqrt(2 / unit)", "math.sqrt(1.9 / unit)"),
+        ("allocation/_solvers/selection", "open_nodes = [root] if root else []", "open_nodes = []"),
+        (
+            "allocation/_solvers/sizing",
+            "high = min(max_gain(region, signs), max_total)",
+            "high = max_gain(region, signs)",
+        ),
+    ],
+    "allocation/test_least_squares.py": [
+        (
+            "allocation/_solvers/least_squares",
+            "columns - b * columns.sum(axis=0)",
+            "columns - b * columns.mean(axis=0)",
+        )
     ],
     "allocation/test_modified.py": [
         ("allocation/measures/_modified", "9 * g**2 + 3", "9 * g**2 - 3"),
-        ("allocation/measures/_trimmed", "/ (near - far)", "/ near"),
-    ],
-    "allocation/test_constraints.py": [
-        ("allocation/constraints/_region", "2 * n] = -1, 2", "2 * n] = -1, 1")
+        ("allocation/measures/_tail", "/ (p - outer_p)", "/ p"),
     ],
     "allocation/test_factors.py": [
-        ("allocation/factors/_loadings", "left.T / sizes[:, None]", "left.T"),
+        ("allocation/factors/_loadings", "left.T / norms[:, None]", "left.T")
+    ],
+    "backtest/test_terms.py": [
+        (
+            "backtest/_account",
+            "min(cash, 0) * terms.borrow_spreads",
+            "max(cash, 0) * terms.borrow_spreads",
+        ),
+        ("backtest/_account", "halted(row - 1)", "halted(row)"),
     ],
     "backtest/test_walk_forward.py": [
-        ("backtest/_engine/account", "(1 + simple) / (1 + gain)", "(1 + simple)"),
+        ("backtest/_account", "(1 + returns) / (1 + gain)", "(1 + returns)")
     ],
     "backtest/test_risk.py": [
-        ("backtest/_coverage", "(1 / 3 - p / 4)", "(1 / 2 - p / 4)"),
-        ("backtest/_coverage", "0) / (p * es)", "0) / es"),
+        ("backtest/_scoring", "(1 / 3 - p / 4)", "(1 / 2 - p / 4)"),
+        ("backtest/_scoring", "excess_loss / (p * es)", "excess_loss / es"),
     ],
-    "io": [
-        ("io/prices/_kind", "table / 100", "table / 10"),
-        ("_core/counted_dates", "1899-12-30", "1899-12-31"),
+    "book/test_report.py": [
+        ("book/_risk", "return -np.divide(covariance", "return np.divide(covariance"),
+        (
+            "book/_risk",
+            "self._amounts - self._holdings.value *",
+            "self._amounts - self._holdings.net *",
+        ),
+        ("book/_risk", "variance * frequency(self._history.index)", "variance"),
+        (
+            "book/_risk",
+            "self._amounts + self._align(self._trades)",
+            "self._amounts - self._align(self._trades)",
+        ),
+        ("book/_stress", "members / members.sum()", "members / sizes.sum()"),
+        (
+            "book/_stress",
+            'dates.searchsorted(last, "right")',
+            "dates.searchsorted(last.normalize())",
+        ),
+        ("book/_holdings", "return self.long - self.short", "return self.long + self.short"),
+    ],
+    "book/test_trades.py": [
+        ("book/_trades", "wealth - cost_rates @ np", "wealth + cost_rates @ np"),
+        ("book/_trades", "np.rint(exact / lots)", "np.trunc(exact / lots)"),
+    ],
+    "book/test_forecast.py": [
+        ("forecast/_means", 'set_params(mean="sample")', 'set_params(mean="fitted")'),
+        ("forecast/_updating", "_REVISION = 0.25", "_REVISION = 25"),
+        ("forecast/_forecast", "compound=not self._origin.log", "compound=True"),
+    ],
+    "cli/test_mandates.py": [
+        ("cli/_parsing", "0.5 if is_volatility else 1", "1"),
+        ("cli/_data", '"--cash-rate")[:-1]', '"--cash-rate")[1:]'),
+    ],
+    "cli/test_commands.py": [
+        ("cli/_mandate", "wealth = net + checks", "wealth = gross + checks"),
+        ("cli/_mandate", 'if relation != "<=":', 'if relation == "==":'),
+        ("cli/_trading", "(weights - held)", "(held - weights)"),
+    ],
+    "cli/test_same_as_library.py": [
+        ("cli/_fit", '"sample" if mean_matters else "fitted"', '"fitted"')
     ],
 }
 
@@ -116,8 +247,12 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         skipped = shutil.ignore_patterns(".*", "build", "*.pyc")
         copy = shutil.copytree(Path(__file__).parents[1], Path(scratch, "copy"), ignore=skipped)
+        prefixes = tuple(sys.argv[1:]) or ("",)
         found = [
-            is_noticed(copy, x, *entry) for x, entries in MUTATIONS.items() for entry in entries
+            is_noticed(copy, tests, module, right, wrong)
+            for tests, entries in MUTATIONS.items()
+            for module, right, wrong in entries
+            if module.startswith(prefixes)
         ]
     print(f"{sum(found)} of {len(found)} noticed")
     sys.exit(not all(found))

@@ -208,7 +208,7 @@ class Holdings:
         """Add the exposure that stands for `name`. The proxy inherits its group and its shares."""
         groups = self.groups
         if name in groups.index and proxy not in groups.index:
-            groups = pd.concat([groups, groups.loc[[name]].rename({name: proxy})])
+            groups = pd.Series(groups.to_dict() | {proxy: groups.get(name)}, dtype=object)
         added = pd.Series([exposure], [proxy])
         if name in self.currencies.values():
             fx_exposures = sum_by_name(pd.concat([self.fx_exposures, added]))
