@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Hashable, Iterable
 from copy import copy
 from typing import Any, Generic, NamedTuple, Self, TypeVar, cast
 
@@ -23,7 +24,7 @@ from tailparity.distributions import (
     warn_of_short_sample,
 )
 from tailparity.estimators._fitting.panel import Panel
-from tailparity.estimators._forecast import Forecaster, Mean, MeanChoice
+from tailparity.estimators._forecast import Forecaster, Mean, MeanChoice, read_changes
 from tailparity.estimators._summary import Summary, Uncertainty
 
 Law = TypeVar("Law", bound=JointLaw | UnivariateLaw)
@@ -78,6 +79,7 @@ class LawEstimator(Forecaster, DensityMixin, BaseEstimator, Generic[Law]):  # ty
     bic_: float
 
     _fit_record: FitRecord
+    _changes_to_fit: tuple[Hashable, ...] = ()  # becomes `_changes` once the fit has succeeded
 
     @abstractmethod
     def estimate(self, returns: pd.DataFrame, weights: Array) -> Law:
@@ -127,7 +129,14 @@ class LawEstimator(Forecaster, DensityMixin, BaseEstimator, Generic[Law]):  # ty
         """
         return None
 
-    def fit(self, X: Table, y: object = None, *, sample_weight: Table | None = None) -> Self:
+    def fit(
+        self,
+        X: Table,
+        y: object = None,
+        *,
+        sample_weight: Table | None = None,
+        changes: Iterable[Hashable] = (),
+    ) -> Self:
         """Fit the law.
 
         Parameters
@@ -138,12 +147,17 @@ class LawEstimator(Forecaster, DensityMixin, BaseEstimator, Generic[Law]):  # ty
         y : ignored
         sample_weight : array_like or pandas.Series, shape (n_periods,), optional
             The relative weight of each row. It multiplies the decay from `half_life`.
+        changes : list of column names, optional
+            The columns that are not returns but changes of a level, such as a yield, a spread or
+            the log of an implied volatility. They may have any unit. `forecast` adds them up, and
+            nothing compounds them or stops them at -1.
 
         Returns
         -------
         self
         """
         panel = Panel.read(X, sample_weight, self.half_life, allow_nan=self._allows_nan())
+        self._changes_to_fit = read_changes(changes, panel.assets)
         earlier_record = getattr(self, "_fit_record", None)
         with threads_for(len(panel.assets)):
             law = self.estimate(panel.frame(), panel.probabilities)
@@ -276,6 +290,7 @@ class LawEstimator(Forecaster, DensityMixin, BaseEstimator, Generic[Law]):  # ty
             law = mean_choice.apply(law)
         self._fit_record = FitRecord(panel.assets, mean_choice)
         self._assets = panel.assets
+        self._changes = self._changes_to_fit
         self.distribution_ = law
         self.converged_ = converged
         self.n_iter_ = n_iter

@@ -1,6 +1,7 @@
 """What every forecast shares: the choice of its mean, and its extension to several periods."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any, Self, TypeAlias, TypeVar, cast
 
@@ -85,10 +86,32 @@ def _warn_of_yearly_means(chosen: Array, panel: Panel) -> None:
         )
 
 
+def read_changes(changes: Iterable[Hashable], assets: pd.Index) -> tuple[Hashable, ...]:
+    """Return the columns that the option `changes` names, in the order of the assets."""
+    if isinstance(changes, str) or not isinstance(changes, Iterable):
+        raise InputError(f"changes must be a list of column names, not {changes!r}.")
+    named = dict.fromkeys(changes)
+    unknown = [name for name in named if isinstance(name, bool | np.bool_) or name not in assets]
+    if unknown:
+        raise InputError(
+            f"changes names {labels.listing(unknown)}, which the returns do not have. Choose from "
+            f"{labels.listing(assets)}."
+        )
+    return tuple(name for name in assets if name in named)
+
+
 class Forecaster(ABC):
     """The base of estimators and filters: it knows the next period's law, and simulates paths."""
 
     _assets: pd.Index
+    _changes: tuple[Hashable, ...] = ()  # the columns that add up over time, and never compound
+
+    @property
+    def _is_change(self) -> np.ndarray:
+        """The mask of `_changes` among the assets."""
+        if not self._changes:
+            return np.zeros(len(self._assets), bool)
+        return np.asarray(self._assets.isin(self._changes))
 
     @abstractmethod
     def _next_period(self) -> Any:
@@ -127,7 +150,8 @@ class Forecaster(ABC):
         n_paths : int, default 50000
         compound : bool, default True
             Compound simple returns, given as decimal fractions; an asset that loses everything
-            stays at -1. False adds the returns, which is right for log returns.
+            stays at -1. False adds the returns, which is right for log returns. The columns that
+            `fit` was told are `changes` are added in any case.
         random_state : int, numpy.random.Generator or None, default 0
 
         Returns
@@ -153,6 +177,7 @@ class Forecaster(ABC):
             self._warn_of_mean(law, horizon)
 
         rng = checks.generator(random_state)
+        is_added = self._is_change | (not compound)
         cumulative = np.empty((n_paths, n_assets))
         batch_size = max(_CELLS_PER_BATCH // (horizon * n_assets), 1)
         for start in range(0, n_paths, batch_size):
@@ -165,21 +190,31 @@ class Forecaster(ABC):
                     f"{type(self).__name__}.paths must give the shape {(size, horizon, n_assets)}, "
                     f"not {np.shape(paths)}."
                 )
-            cumulative[start : start + size] = _compound(paths) if compound else paths.sum(axis=1)
+            cumulative[start : start + size] = _accumulate(paths, is_added)
         if compound and not self._is_in_fractions():
-            _refuse_ruin(cumulative, self._assets)
+            _refuse_ruin(cumulative, self._assets, is_added)
         return Empirical(cumulative, assets=self._assets)
 
 
 class IIDForecaster(Forecaster):
     """A forecaster whose periods are independent draws from one law."""
 
-    def __init__(self, law: JointLaw) -> None:
+    def __init__(self, law: JointLaw, changes: Iterable[Hashable] = ()) -> None:
         self._law = law
         self._assets = law.assets
+        self._changes = read_changes(changes, law.assets)
 
     def _next_period(self) -> JointLaw:
         return self._law
+
+
+def _accumulate(paths: Array, is_added: np.ndarray) -> Array:
+    """Return each path's sums in the columns of the mask, and compounded returns in the others."""
+    if is_added.all():
+        return np.asarray(paths.sum(axis=1))
+    cumulative = _compound(paths)
+    cumulative[:, is_added] = paths[:, :, is_added].sum(axis=1)
+    return cumulative
 
 
 def _compound(paths: Array) -> Array:
@@ -191,13 +226,13 @@ def _compound(paths: Array) -> Array:
     return growth - 1
 
 
-def _refuse_ruin(cumulative: Array, assets: pd.Index) -> None:
+def _refuse_ruin(cumulative: Array, assets: pd.Index, is_added: np.ndarray) -> None:
     """Refuse frequent total losses, which show that the returns were in percent."""
-    ruined = (cumulative == -1).mean(axis=0) > _MAX_RUIN_PROBABILITY
+    ruined = ~is_added & ((cumulative == -1).mean(axis=0) > _MAX_RUIN_PROBABILITY)
     if ruined.any():
         raise InputError(
             f"{labels.listing(assets[ruined])} would lose everything on more than "
             f"{_MAX_RUIN_PROBABILITY:.0%} of the paths. Compounding needs simple returns as "
             "decimal fractions: divide percentages by 100, or use compound=False to add the "
-            "returns."
+            "returns. Name any changes of yields or spreads in fit(returns, changes=[...])."
         )

@@ -371,7 +371,7 @@ class ComfortFiltered(ShockFiltered):
             "rows": self._rows,
             "paths": self._history._asdict(),
             "whitened": self._whitened,
-            **self._saved_mean(),
+            **self._saved_choices(),
         }
 
     @classmethod
@@ -401,7 +401,7 @@ class ComfortFiltered(ShockFiltered):
             _state=state,
             _whitened=np.reshape(form["whitened"], (-1, n)),
         )
-        return filtered._with_saved_mean(form)
+        return filtered._with_saved_choices(form)
 
     def _filter_afresh(self, returns: Array) -> Self:
         blank = self.blank(self._model, self._initial_state, self._assets, empirical=False)

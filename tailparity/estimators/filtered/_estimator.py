@@ -106,7 +106,8 @@ class FilteredEstimator(VolatilityEstimator[Smoothed, MarketFiltered]):
         """Fit the rows that `fit` has checked, and return the law of the next period."""
         panel = self._prepare_panel(Panel.from_frame(returns, weights))
         robust_variances = estimate_robust_variances(panel.values)
-        screening = screen(panel.values, robust_variances)
+        is_change = panel.assets.isin(self._changes_to_fit)
+        screening = screen(panel.values, robust_variances, is_change)
         fit = fit_layers(screening.returns, robust_variances, self._choose_start(panel.assets))
 
         output = FilterOutput(screening, fit.layers)
@@ -128,7 +129,7 @@ class FilteredEstimator(VolatilityEstimator[Smoothed, MarketFiltered]):
             )
         warn_of_short_histories(screening, panel.assets)
         warn_of_thin_trading(screening, panel.assets)
-        filtered._warn_of_suspect_rows(panel.values)
+        self._filtered._warn_of_suspect_rows(panel.values)
         return self.distribution_
 
     def statistics(self) -> dict[str, object]:

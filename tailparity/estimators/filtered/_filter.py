@@ -42,9 +42,9 @@ class FilterOutput(NamedTuple):
     layers: Layers
 
 
-def run_filter(parameters: Parameters, returns: Array) -> FilterOutput:
+def run_filter(parameters: Parameters, returns: Array, is_change: np.ndarray) -> FilterOutput:
     """Screen returns as they were given, and run them through both layers."""
-    screening = screen(returns, parameters.robust_variances)
+    screening = screen(returns, parameters.robust_variances, is_change)
     return FilterOutput(screening, filter_layers(parameters, screening.returns))
 
 
@@ -67,7 +67,7 @@ class MarketFiltered(Filtered):
     def _output(self) -> FilterOutput:
         if self._output_of_fit is not None:
             return self._output_of_fit
-        return run_filter(self._parameters, self._returns)
+        return run_filter(self._parameters, self._returns, self._is_change)
 
     @cached_property
     def _pool(self) -> ShockPool:
@@ -101,7 +101,7 @@ class MarketFiltered(Filtered):
         return simulate_paths(self._parameters, self._output.layers, self._pool, shape, rng)
 
     def _is_in_fractions(self) -> bool:
-        return bool(np.nanmin(self._output.screening.returns) > -1)
+        return not (self._output.screening.returns[:, ~self._is_change] <= -1).any()
 
     def _log_densities(self, returns: Array, continued: bool) -> Array:
         has_gaps = np.asarray(np.isnan(returns).any(axis=0))
@@ -124,7 +124,7 @@ class MarketFiltered(Filtered):
 
     def _restarted_laws(self, returns: Array) -> Iterator[Smoothed]:
         """Yield each row's law, with volatilities that start afresh and this filter's own pool."""
-        layers = run_filter(self._parameters, returns).layers
+        layers = run_filter(self._parameters, returns, self._is_change).layers
         for t in range(len(returns)):
             yield conditional_law(self._pool, layers, self._rows, self._assets, row=t)
 
@@ -139,7 +139,7 @@ class MarketFiltered(Filtered):
         return {
             "model": _save_parameters(self._parameters),
             "returns": returns.astype(object).where(returns.notna(), None),  # JSON has no NaN
-            **self._saved_mean(),
+            **self._saved_choices(),
         }
 
     @classmethod
@@ -147,7 +147,7 @@ class MarketFiltered(Filtered):
         """Rebuild a filter from its `saved_form`."""
         returns, rows, assets = labels.table(form["returns"].astype(float), gaps=True)
         parameters = _load_parameters(form["model"], len(assets))
-        return cls(assets, rows, parameters, returns)._with_saved_mean(form)
+        return cls(assets, rows, parameters, returns)._with_saved_choices(form)
 
 
 def _warn_of_panic(parameters: Parameters, layers: Layers) -> None:

@@ -5,7 +5,8 @@
 - A stale price, which is five or more zero returns in a row, becomes a gap.
 - A bad tick, which is a move of over 10 standard deviations that the next row undoes, becomes a gap
   together with that next row.
-- Any other move of over 20 standard deviations is capped there.
+- Any other move of over 20 standard deviations is capped there. In a column of changes, such as a
+  yield's, it is only reported: a rate that was pinned for years does jump that far.
 """
 
 from functools import reduce
@@ -36,12 +37,13 @@ _MAX_NAMED = 4  # assets or cells in one message
 
 
 class Screening(NamedTuple):
-    """The returns as the model takes them, and masks of the cells that were changed."""
+    """The returns as the model takes them, and masks of the suspect cells."""
 
     returns: Array
     stale: np.ndarray
     bad_ticks: np.ndarray
     capped: np.ndarray
+    jumps: np.ndarray  # as large as the capped ones, but in columns of changes, and kept whole
 
 
 def estimate_robust_variances(returns: Array) -> Array:
@@ -55,10 +57,11 @@ def estimate_robust_variances(returns: Array) -> Array:
     return np.asarray(upper_quartiles**2)
 
 
-def screen(returns: Array, robust_variances: Array) -> Screening:
+def screen(returns: Array, robust_variances: Array, is_change: np.ndarray) -> Screening:
     """Turn stale prices and bad ticks into gaps, and cap outliers.
 
     Each return is judged by the volatility of the rows before it, under a GJR that is not fitted.
+    `is_change` marks the columns that are changes of a level, and not returns.
     """
     stale = _find_stale(returns)
     screened = np.where(stale, np.nan, returns)
@@ -68,15 +71,18 @@ def screen(returns: Array, robust_variances: Array) -> Screening:
 
     bad_ticks = np.zeros_like(stale)
     capped = np.zeros_like(stale)
+    jumps = np.zeros_like(stale)
     is_huge = np.abs(screened) > _BAD_TICK_SCALES * scales
     if is_huge.any():
-        spikes = is_huge[:-1] & _is_undone(screened[:-1], screened[1:])
+        spikes = is_huge[:-1] & _is_undone(screened[:-1], screened[1:], is_change)
         bad_ticks[:-1] = spikes
         bad_ticks[1:] |= spikes  # the way back
         screened[bad_ticks] = np.nan
-        capped = np.abs(screened) > OUTLIER_SCALES * scales
+        outliers = np.abs(screened) > OUTLIER_SCALES * scales
+        capped = outliers & ~is_change
+        jumps = outliers & is_change
         screened[capped] = np.copysign(OUTLIER_SCALES * scales[capped], screened[capped])
-    return Screening(screened, stale, bad_ticks, capped)
+    return Screening(screened, stale, bad_ticks, capped, jumps)
 
 
 def _find_stale(returns: Array) -> np.ndarray:
@@ -91,17 +97,18 @@ def _find_stale(returns: Array) -> np.ndarray:
     return stale
 
 
-def _is_undone(moves: Array, next_moves: Array) -> np.ndarray:
+def _is_undone(moves: Array, next_moves: Array, is_change: np.ndarray) -> np.ndarray:
     """Return where the next move takes the price nearly back to where it was.
 
     The returns' unit is not known, so they are tried as log returns, fractions and percentages.
+    Changes only add up.
     """
     undone = np.abs(moves + next_moves) < _BAD_TICK_REMAINDER * np.abs(moves)
     with np.errstate(divide="ignore", invalid="ignore"):
         for unit in (1, 100):
             log_moves = np.log1p(moves / unit)
             remainders = log_moves + np.log1p(next_moves / unit)
-            undone |= np.abs(remainders) < _BAD_TICK_REMAINDER * np.abs(log_moves)
+            undone |= ~is_change & (np.abs(remainders) < _BAD_TICK_REMAINDER * np.abs(log_moves))
     return np.asarray(undone)
 
 
@@ -209,5 +216,11 @@ def warn_of_outliers(screening: Screening, latest: Array, rows: pd.Index, assets
             f"{list_cells(screening.capped)}. Each was capped at {OUTLIER_SCALES} times the "
             "asset's recent moves. Check that it is no bad tick or split; a real jump of this "
             "size is understated.",
+            SuspectDataWarning,
+        )
+    if screening.jumps[first:].any():
+        warn(
+            f"{list_cells(screening.jumps)}. Each is over {OUTLIER_SCALES} times the recent "
+            "changes, and was kept whole. Check that it is no bad tick or change of unit.",
             SuspectDataWarning,
         )

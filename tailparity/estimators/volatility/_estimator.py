@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Generic, Self, TypeVar, cast
 
 import numpy as np
@@ -72,7 +73,8 @@ class VolatilityEstimator(LawEstimator[Law], Generic[Law, Filter]):
     def _record_filter(self, filtered: Filter, panel: Panel, converged: bool, n_iter: int) -> None:
         """Store a successful fit. `filtered` has the model's own mean, and gets the chosen one."""
         self._store_fit(cast(Law, filtered.distribution), panel, converged=converged, n_iter=n_iter)
-        self._filtered = filtered._with_mean(self._fit_record.mean_choice)
+        mean_choice = self._fit_record.mean_choice
+        self._filtered = replace(filtered, _mean_choice=mean_choice, _changes=self._changes)
         self._filtered_at_fit = self._filtered
 
     def _mean_option(self) -> Mean:

@@ -6,7 +6,7 @@ old ones, and giving forecasts the mean that the user chose. A subclass supplies
 
 import math
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -20,7 +20,7 @@ from tailparity._core.errors import InputError, SuspectDataWarning, warn
 from tailparity._core.parallel import threads_for
 from tailparity._core.types import Array, ByAsset, Table
 from tailparity.distributions import JointLaw, get_mean
-from tailparity.estimators._forecast import Forecaster, MeanChoice
+from tailparity.estimators._forecast import Forecaster, MeanChoice, read_changes
 
 OUTLIER_SCALES = 20  # a return beyond this many conditional scales is suspect
 _RECENT_ROWS = 250  # whose dates a new date is compared with
@@ -37,6 +37,7 @@ class Filtered(Forecaster):
     _assets: pd.Index
     _rows: pd.Index  # the labels of the periods filtered so far
     _mean_choice: MeanChoice = field(default_factory=MeanChoice, kw_only=True)
+    _changes: tuple[Hashable, ...] = field(default=(), kw_only=True)
 
     _allows_nan: ClassVar[bool] = False
 
@@ -205,22 +206,27 @@ class Filtered(Forecaster):
                 pass
         return not rows.isin(self._rows).any()
 
-    # The choice of mean
+    # What the user chose
 
     def _with_mean(self, choice: MeanChoice) -> Self:
         """Return a filter of the same rows whose forecasts have this mean."""
         return replace(self, _mean_choice=choice)
 
-    def _saved_mean(self) -> dict[str, Array]:
-        """Return a saved form's entry for the mean. There is none unless the user chose one."""
-        chosen = self._mean_choice.chosen
-        return {} if chosen is None else {"mean": chosen}
+    def _saved_choices(self) -> dict[str, Any]:
+        """Return a saved form's entries for the mean and the changes, if the user chose any."""
+        form: dict[str, Any] = {}
+        if self._mean_choice.chosen is not None:
+            form["mean"] = self._mean_choice.chosen
+        if self._changes:
+            form["changes"] = self._assets[self._is_change]
+        return form
 
-    def _with_saved_mean(self, form: Mapping[str, Any]) -> Self:
-        """Return this filter with the mean of a saved form, if that has one."""
+    def _with_saved_choices(self, form: Mapping[str, Any]) -> Self:
+        """Return this filter with the mean and the changes of a saved form."""
+        filtered = replace(self, _changes=read_changes(form.get("changes", ()), self._assets))
         if "mean" not in form:
-            return self
-        return self._with_mean(MeanChoice(labels.vector(form["mean"], self._assets, "mean")))
+            return filtered
+        return filtered._with_mean(MeanChoice(labels.vector(form["mean"], self._assets, "mean")))
 
     # Display
 

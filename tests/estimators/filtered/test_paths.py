@@ -68,7 +68,7 @@ def plain_paths(parameters, layers, pool, draws):
 def compare_with_plain_paths(returns):
     fit = tp.FilteredEstimator().fit(returns)
     parameters = fit._filtered._parameters
-    layers = run_filter(parameters, np.ascontiguousarray(returns)).layers
+    layers = run_filter(parameters, np.ascontiguousarray(returns), np.zeros(8, bool)).layers
     pool = build_pool(parameters, layers)
     draws = draw_random_numbers(parameters, pool, (N_PATHS, HORIZON), np.random.default_rng(0))
     expected, variances = plain_paths(parameters, layers, pool, draws)
