@@ -21,9 +21,9 @@ from tailparity.distributions.views._entropy_pooling import entropy_pooling
 
 # isort: split
 # For the other layers. These are not public, and may change.
-from tailparity.distributions._numerics.gig_integrals import INVERSE as INVERSE
-from tailparity.distributions._numerics.gig_integrals import PLAIN as PLAIN
-from tailparity.distributions._numerics.gig_integrals import WIDTH as WIDTH
+from tailparity.distributions._numerics.gig_integrals import MOMENT_G as MOMENT_G
+from tailparity.distributions._numerics.gig_integrals import MOMENT_INV_G as MOMENT_INV_G
+from tailparity.distributions._numerics.gig_integrals import PACKED_LENGTH as PACKED_LENGTH
 from tailparity.distributions._numerics.gig_integrals import Integrals as Integrals
 from tailparity.distributions._numerics.gig_integrals import fill_integrals as fill_integrals
 from tailparity.distributions._numerics.gig_integrals import gig_integrals as gig_integrals

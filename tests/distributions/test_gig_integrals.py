@@ -4,7 +4,12 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import special
 
-from tailparity.distributions._numerics.gig_integrals import INVERSE, LOG, PLAIN, gig_integrals
+from tailparity.distributions._numerics.gig_integrals import (
+    MOMENT_G,
+    MOMENT_INV_G,
+    MOMENT_LOG_G,
+    gig_integrals,
+)
 
 
 def log_norm(lam, chi, psi):
@@ -23,13 +28,15 @@ def test_against_high_precision_bessel_functions(lam, omega):
     moment = {k: mpmath.exp(value - at[0]) for k, value in at.items()}
 
     assert found.log_norm == pytest.approx(float(at[0]), rel=1e-14, abs=1e-13)
-    assert found.mean[LOG] == pytest.approx(float((at[step] - at[-step]) / (2 * step)), abs=1e-12)
+    assert found.mean[MOMENT_LOG_G] == pytest.approx(
+        float((at[step] - at[-step]) / (2 * step)), abs=1e-12
+    )
     assert_allclose(found.mean[1:], [float(moment[-1]), float(moment[1])], rtol=1e-12)
     expected = {
-        (LOG, LOG): (at[step] - 2 * at[0] + at[-step]) / step**2,
-        (INVERSE, INVERSE): moment[-2] - moment[-1] ** 2,
-        (INVERSE, PLAIN): 1 - moment[-1] * moment[1],
-        (PLAIN, PLAIN): moment[2] - moment[1] ** 2,
+        (MOMENT_LOG_G, MOMENT_LOG_G): (at[step] - 2 * at[0] + at[-step]) / step**2,
+        (MOMENT_INV_G, MOMENT_INV_G): moment[-2] - moment[-1] ** 2,
+        (MOMENT_INV_G, MOMENT_G): 1 - moment[-1] * moment[1],
+        (MOMENT_G, MOMENT_G): moment[2] - moment[1] ** 2,
     }
     for entry, value in expected.items():
         assert_allclose(found.cov[entry], float(value), rtol=1e-10)

@@ -58,7 +58,7 @@ class FactorAllocation(Displayable):
 
     @property
     def by_asset(self) -> Allocation:
-        """The same risk split by asset, with `binding`, `cash` and `expected_return`."""
+        """The portfolio's risk split by asset, with `binding`, `cash` and `expected_return`."""
         return self._by_asset
 
     @property

@@ -111,8 +111,8 @@ def factor_risk_budgeting(
     --------
     >>> law = GaussianEstimator().fit(returns).distribution_
     >>> factors, budgets = pca_loadings(returns, 2), {"PC1": 0.8, "PC2": 0.15}
-    >>> found = factor_risk_budgeting(law, factors, Volatility(), budgets=budgets)
-    >>> found.shares.round(2).to_dict()
+    >>> result = factor_risk_budgeting(law, factors, Volatility(), budgets=budgets)
+    >>> result.shares.round(2).to_dict()
     {'PC1': 0.8, 'PC2': 0.15}
     """
     problem = Problem(law, measure, constraints)
@@ -182,8 +182,8 @@ def minimum_concentration(
     Examples
     --------
     >>> law = GaussianEstimator().fit(returns).distribution_
-    >>> found = minimum_concentration(law, pca_loadings(returns, 3), Volatility())
-    >>> found.shares.round(2).to_dict()
+    >>> result = minimum_concentration(law, pca_loadings(returns, 3), Volatility())
+    >>> result.shares.round(2).to_dict()
     {'PC1': 0.53, 'PC2': 0.4, 'PC3': 0.06}
     """
     problem = Problem(law, measure, constraints)

@@ -138,11 +138,6 @@ class TailMeasure(StandardMeasure):
             warn_of_thin_tail(law.portfolio_law(weights), self.level)
 
 
-def format_level(level: float) -> str:
-    """Return a confidence level as a percentage, such as "97.5%"."""
-    return f"{100 * level:.10g}%"
-
-
 def not_homogeneous_error(measure: Measure) -> InputError:
     """Return the error for a measure that Euler's theorem does not split into contributions."""
     return InputError(

@@ -20,10 +20,11 @@ from typing import TypeAlias
 import numpy as np
 from scipy.special import ndtri
 
+from tailparity._core.document import format_level
 from tailparity._core.errors import ExpansionWarning, warn
 from tailparity._core.registry import register
 from tailparity._core.types import Array
-from tailparity.allocation.measures._base import TailMeasure, format_level
+from tailparity.allocation.measures._base import TailMeasure
 from tailparity.distributions import (
     Cumulants,
     EllipticalRisk,

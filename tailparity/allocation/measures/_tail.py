@@ -7,10 +7,11 @@ from typing import Literal
 import numpy as np
 
 from tailparity._core import checks
+from tailparity._core.document import format_level
 from tailparity._core.errors import DoubtfulResultWarning, InputError, warn
 from tailparity._core.registry import register
 from tailparity._core.types import Array
-from tailparity.allocation.measures._base import StandardMeasure, TailMeasure, format_level
+from tailparity.allocation.measures._base import StandardMeasure, TailMeasure
 from tailparity.distributions import (
     Empirical,
     IndependentComponents,
@@ -45,6 +46,12 @@ class ValueAtRisk(TailMeasure):
     See Also
     --------
     ExpectedShortfall : Sees the whole tail, and is convex, so it suits the rules better.
+
+    References
+    ----------
+    Gourieroux, Laurent and Scaillet (2000), "Sensitivity Analysis of Values at Risk".
+
+    Epperlein and Smillie (2006), "Cracking VaR with Kernels".
 
     Examples
     --------
@@ -104,6 +111,10 @@ class ExpectedShortfall(TailMeasure):
     --------
     ValueAtRisk : The loss at which the tail begins.
     SpectralRisk : A blend of several levels.
+
+    References
+    ----------
+    Acerbi and Tasche (2002), "On the Coherence of Expected Shortfall".
 
     Examples
     --------

@@ -21,9 +21,12 @@ from scipy.special import digamma, zeta
 from tailparity._core.jit import compiled
 from tailparity._core.types import Array
 
-LOG, INVERSE, PLAIN = 0, 1, 2  # the order of log G, 1/G and G in means and covariances
+# The places of log G, 1/G and G in means and covariances.
+MOMENT_LOG_G = 0
+MOMENT_INV_G = 1
+MOMENT_G = 2
 
-WIDTH = 13  # the length of a packed row: A, three means and nine covariances
+PACKED_LENGTH = 13  # the length of a packed row: A, three means and nine covariances
 
 _NEGLIGIBLE = 1e-16  # a term below this share of the integrand's peak changes no sum
 _MAX_LOG_CHI = 100  # beyond this size of log(chi), values are integrated one by one
@@ -58,13 +61,13 @@ class Integrals:
 def gig_integrals(lam: float, chi: float | Array, psi: float) -> Integrals:
     """Return the integrals of GIG(lam, chi, psi), for each given chi."""
     chis = np.asarray(chi, dtype=float)
-    packed = np.empty((chis.size, WIDTH))
+    packed = np.empty((chis.size, PACKED_LENGTH))
     order = abs(lam)
     if psi > 0 and chis.size > 2 * _NODES:
         _fill_interpolated(lam, chis.ravel(), psi, digamma(order), zeta(2, order), packed)
     else:
         fill_integrals(lam, chis.ravel(), psi, digamma(order), zeta(2, order), packed)
-    return Integrals(packed.reshape(*chis.shape, WIDTH))
+    return Integrals(packed.reshape(*chis.shape, PACKED_LENGTH))
 
 
 def log_mode(lam: float, chi: float, psi: float) -> float:
@@ -90,15 +93,15 @@ def _fill_interpolated(
         counts[intervals[i]] += within
 
     nodes = np.empty(_NODES)
-    values = np.empty((_NODES, WIDTH))
-    coefficients = np.empty((len(counts), _NODES, WIDTH))
+    values = np.empty((_NODES, PACKED_LENGTH))
+    coefficients = np.empty((len(counts), _NODES, PACKED_LENGTH))
     for interval in range(len(counts)):
         if counts[interval] > _NODES:
             for k in range(_NODES):
                 nodes[k] = math.exp(interval - _MAX_LOG_CHI + _OFFSETS[k])
             fill_integrals(lam, nodes, psi, digamma_, trigamma, values)
             for k in range(_NODES):
-                for j in range(WIDTH):
+                for j in range(PACKED_LENGTH):
                     total = 0.0
                     for node in range(_NODES):
                         total += _TO_COEFFICIENTS[k, node] * values[node, j]
@@ -110,7 +113,7 @@ def _fill_interpolated(
             fill_integrals(lam, chis[i : i + 1], psi, digamma_, trigamma, packed[i : i + 1])
             continue
         x = 2 * (logs[i] - (interval - _MAX_LOG_CHI)) - 1
-        for j in range(WIDTH):
+        for j in range(PACKED_LENGTH):
             total = 0.0
             polynomial, previous = 1.0, x  # the Chebyshev polynomials of degree 0 and -1
             for k in range(_NODES):
@@ -123,14 +126,16 @@ def _fill_interpolated(
 def fill_integrals(
     lam: float, chis: Array, psi: float, digamma_: float, trigamma: float, packed: Array
 ) -> None:
-    """Write a packed row of integrals for each chi into `packed`, shape (len(chis), WIDTH).
+    """Write a packed row of integrals for each chi into `packed`, shape (len(chis), PACKED_LENGTH).
 
     `digamma_` and `trigamma` are those functions at abs(lam). The variable that is integrated is
     H = G, or H = 1/G ~ GIG(-lam, psi, chi) if lam is negative, so its order never is.
     """
     order = abs(lam)
     # Where log H, 1/H and H stand among log G, 1/G and G.
-    sign, inverse, plain = (-1.0, PLAIN, INVERSE) if lam < 0 else (1.0, INVERSE, PLAIN)
+    sign, inverse, plain = (
+        (-1.0, MOMENT_G, MOMENT_INV_G) if lam < 0 else (1.0, MOMENT_INV_G, MOMENT_G)
+    )
     log_gamma = math.lgamma(order) if order > 0 else math.inf
     for i in range(len(chis)):
         chi_h, psi_h = (psi, chis[i]) if lam < 0 else (chis[i], psi)

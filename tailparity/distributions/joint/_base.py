@@ -236,7 +236,7 @@ class JointLaw(ABC):
         return self._frame(_warn_if_undefined(np.asarray(self._moments[1]), "covariance"))
 
     def with_mean(self, values: ByAsset) -> "JointLaw":
-        """The same law, moved so that it has these mean returns.
+        """Return this law, moved so that it has these mean returns.
 
         Parameters
         ----------

@@ -89,8 +89,8 @@ class Smoothed(ScenarioLaw):
 
     Examples
     --------
-    >>> held = Smoothed([[-0.04], [-0.02], [0.01], [0.05]]).marginal(0)
-    >>> round(held.std(), 4), round(held.expected_shortfall(0.99), 3)
+    >>> portfolio = Smoothed([[-0.04], [-0.02], [0.01], [0.05]]).marginal(0)
+    >>> round(portfolio.std(), 4), round(portfolio.expected_shortfall(0.99), 3)
     (0.0339, 0.08)
     """
 

@@ -20,7 +20,7 @@ from scipy.optimize import brentq
 
 from tailparity._core.errors import NoSolutionError
 from tailparity._core.types import Array
-from tailparity.distributions._numerics.gig_integrals import PLAIN, gig_integrals
+from tailparity.distributions._numerics.gig_integrals import MOMENT_G, gig_integrals
 from tailparity.distributions.risk._base import Envelope, Risk
 from tailparity.distributions.risk._components import ComponentRisk
 from tailparity.distributions.risk._low_rank import LowRank, Matrix, add_outer
@@ -184,8 +184,8 @@ def unit_entropic(mixing: Mixing, p: float, beta: float) -> UnitRisk:
         root = math.sqrt(beta**2 + 2 * v)
         return _TiltedMixing(
             numerator=float(integrals.log_norm) - mixing.log_norm - math.log(p),
-            mean=float(integrals.mean[PLAIN]),
-            variance=float(integrals.cov[PLAIN, PLAIN]),
+            mean=float(integrals.mean[MOMENT_G]),
+            variance=float(integrals.cov[MOMENT_G, MOMENT_G]),
             root=root,
             t=1 / (root + beta) if beta > 0 else (root - beta) / (2 * v),  # neither form cancels
         )

@@ -18,7 +18,7 @@ from tailparity._core.registry import register
 from tailparity._core.types import Array
 from tailparity.distributions._numerics.complex_bessel import complex_gig_integrals
 from tailparity.distributions._numerics.contour import CGF
-from tailparity.distributions._numerics.gig_integrals import INVERSE, PLAIN, gig_integrals
+from tailparity.distributions._numerics.gig_integrals import MOMENT_G, MOMENT_INV_G, gig_integrals
 from tailparity.distributions._numerics.tails import gig_mixture_tail, solve_quantile
 from tailparity.distributions.univariate._base import map_floats
 from tailparity.distributions.univariate._gig import Mixing
@@ -117,9 +117,9 @@ class StandardGHyp:
         chi = max(mixing.chi + x * x, _MIN_CHI * math.exp(mixing.log_mode))
         integrals = gig_integrals(mixing.lam - 0.5, chi, mixing.psi + self.beta**2)
         density = math.exp(integrals.log_norm - mixing.log_norm + self.beta * x - LOG_TWO_PI / 2)
-        covariances = integrals.cov[PLAIN].tolist()
-        mean = float(integrals.mean[PLAIN])
-        return _Posterior(density, mean, covariances[PLAIN], covariances[INVERSE])
+        covariances = integrals.cov[MOMENT_G].tolist()
+        mean = float(integrals.mean[MOMENT_G])
+        return _Posterior(density, mean, covariances[MOMENT_G], covariances[MOMENT_INV_G])
 
     def value_at_risk(self, p: float) -> UnitRisk:
         """Return minus the p-quantile q. Skew moves q at the rate E[G | X = q]."""
@@ -208,7 +208,7 @@ class GHyp(Source):
         return cls(p, 1, (a - b) * (a + b), loc, scale, b * checks.positive(scale, "scale"))
 
     def to_scipy(self) -> dict[str, float]:
-        """The same law as keyword arguments of `scipy.stats.genhyperbolic`.
+        """Return this law as keyword arguments of `scipy.stats.genhyperbolic`.
 
         Returns
         -------

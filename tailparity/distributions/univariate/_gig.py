@@ -16,7 +16,7 @@ from tailparity._core.registry import register
 from tailparity._core.types import Array
 from tailparity.distributions._numerics.complex_bessel import complex_gig_integrals
 from tailparity.distributions._numerics.gig_integrals import (
-    PLAIN,
+    MOMENT_G,
     Integrals,
     gig_integrals,
     log_mode,
@@ -93,8 +93,8 @@ class Mixing:
         """Return a cumulant of order 1 to 4, which is infinite if it diverges."""
         if not self.has_moment(order):
             return math.inf
-        mean = self._integrals.mean[PLAIN]
-        variance = self._integrals.cov[PLAIN, PLAIN]
+        mean = self._integrals.mean[MOMENT_G]
+        variance = self._integrals.cov[MOMENT_G, MOMENT_G]
         if order <= 2:
             return float(mean if order == 1 else variance)
         if self.chi == 0:  # the gamma law

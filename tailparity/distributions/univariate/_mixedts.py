@@ -144,7 +144,7 @@ class MixedTS(InvertedLaw):
         return cls(mean, 0, sigma, _NO_MIXING, alpha, lambda_plus, lambda_minus)
 
     def to_ghyp(self) -> GHyp:
-        """The same law as a variance gamma `GHyp`, which needs ``alpha = 2``.
+        """Return this law as a variance gamma `GHyp`, which needs ``alpha = 2``.
 
         Returns
         -------

@@ -18,7 +18,7 @@ from typing import Self
 import numpy as np
 
 from tailparity._core.types import Array
-from tailparity.distributions import INVERSE, Integrals
+from tailparity.distributions import MOMENT_INV_G, Integrals
 
 FAMILIES = ("t", "nig", "laplace", "vg", "hyperbolic", "gh")
 MODELS = ("gaussian", *FAMILIES)
@@ -135,6 +135,6 @@ def follow_tangent(posterior: Integrals, gaps: Array) -> None:
     """
     near = np.flatnonzero(gaps > 0)
     if near.size:
-        posterior.log_norm[near] += gaps[near] * posterior.mean[near, INVERSE]
-        posterior.cov[near, INVERSE, INVERSE] = 0
-        posterior.mean[near] += gaps[near, None] * posterior.cov[near, INVERSE]
+        posterior.log_norm[near] += gaps[near] * posterior.mean[near, MOMENT_INV_G]
+        posterior.cov[near, MOMENT_INV_G, MOMENT_INV_G] = 0
+        posterior.mean[near] += gaps[near, None] * posterior.cov[near, MOMENT_INV_G]

@@ -5,6 +5,9 @@ cells are normal with a mean that is linear in G, so the E-step needs only the u
 The shape of G is fitted to the observed likelihood itself (ECME). Long gaps make EM slow, so each
 iteration is extrapolated (SQUAREM).
 
+Some GH densities have a pole at mu, so the likelihood has no bound as mu nears a row. The guard
+against that is a floor on a row's squared distance, below which the log density is linear.
+
 References
 ----------
 Dempster, Laird and Rubin (1977), "Maximum likelihood from incomplete data via the EM algorithm".
@@ -25,7 +28,7 @@ from scipy.optimize import Bounds, minimize
 from tailparity._core import checks, labels, progress
 from tailparity._core.errors import InputError
 from tailparity._core.types import Array
-from tailparity.distributions import INVERSE, LOG_TWO_PI, PLAIN, gig_integrals
+from tailparity.distributions import LOG_TWO_PI, MOMENT_G, MOMENT_INV_G, gig_integrals
 from tailparity.estimators._fitting.families import Family, follow_tangent
 from tailparity.estimators._fitting.panel import Panel
 from tailparity.estimators._fitting.shrinkage import Shrinkage, is_shrunk
@@ -140,7 +143,7 @@ class _Conditional(NamedTuple):
     """A pattern's rows under given mu, gamma and dispersion.
 
     Given G and its observed cells, a whole row is normal with the mean ``location + gamma * G`` and
-    the covariance ``dispersion * G``. Both of the latter are zero at the observed cells.
+    the covariance ``dispersion * G``. Observed cells have no gamma and no dispersion.
     """
 
     weights: Array
@@ -211,9 +214,9 @@ class _IncompleteEM:
         cross = np.zeros((2, n_assets))  # E[(1, G)' y / G]
         squares = np.zeros((n_assets, n_assets))  # E[y' y / G]
         for rows, moments in zip(conditionals, e_step.moments, strict=True):
-            precisions = rows.weights * moments[:, INVERSE]
+            precisions = rows.weights * moments[:, MOMENT_INV_G]
             mass = rows.weights.sum()
-            g_sum = float(rows.weights @ moments[:, PLAIN]) if self.skew else 0.0
+            g_sum = float(rows.weights @ moments[:, MOMENT_G]) if self.skew else 0.0
             location_sum = rows.weights @ rows.location
             gram += [[precisions.sum(), mass], [mass, g_sum]]
             cross[0] += precisions @ rows.location + mass * rows.gamma
@@ -279,7 +282,7 @@ class _IncompleteEM:
                 lam - rows.n_observed / 2, chi + rows.distances + below_floor, psi + rows.gamma_norm
             )
             near = np.flatnonzero(below_floor)
-            curvatures = posterior.cov[near, INVERSE, INVERSE]
+            curvatures = posterior.cov[near, MOMENT_INV_G, MOMENT_INV_G]
             d_log_floor -= floor / 4 * (rows.weights * below_floor)[near] @ curvatures
             follow_tangent(posterior, below_floor / 2)
             loglik += float(rows.weights @ (rows.log_kernel + posterior.log_norm))

@@ -38,7 +38,7 @@ import numpy as np
 
 from tailparity._core.jit import inner
 from tailparity._core.types import Array
-from tailparity.distributions import PLAIN, fill_integrals
+from tailparity.distributions import MOMENT_G, fill_integrals
 
 GAUSSIAN = (0.0, math.inf, math.inf)  # the limit of (lam, chi, psi) in which G is always 1
 DISTANCE, CROSS, SKEW = 0, 1, 2  # the order of the quadratic forms x'Px, x'Pg and g'Pg
@@ -186,4 +186,4 @@ def expected_shock(
     posterior_chi = np.full(1, max(chi + distance, chi_floor))
     posterior_psi = max(psi + skew, _MIN_PSI)
     fill_integrals(posterior_lam, posterior_chi, posterior_psi, 0.0, 0.0, integrals)
-    return float(integrals[0, 1 + PLAIN])  # the means follow the log normalizer
+    return float(integrals[0, 1 + MOMENT_G])  # the means follow the log normalizer

@@ -11,7 +11,7 @@ with ``d_`` is an adjoint: the derivative, in the quantity named, of the weighte
 this row and all later rows.
 
 A GIG law's natural parameters are (lam, -chi/2, -psi/2). The derivatives of A in them are the means
-of (log G, 1/G, G), and the indices INVERSE and PLAIN pick the last two.
+of (log G, 1/G, G), and the indices MOMENT_INV_G and MOMENT_G pick the last two.
 """
 
 import math
@@ -22,7 +22,14 @@ from scipy.linalg.lapack import dpotrf, dpotri
 
 from tailparity._core.jit import compiled, inner
 from tailparity._core.types import Array
-from tailparity.distributions import INVERSE, LOG_TWO_PI, PLAIN, WIDTH, Integrals, gig_integrals
+from tailparity.distributions import (
+    LOG_TWO_PI,
+    MOMENT_G,
+    MOMENT_INV_G,
+    PACKED_LENGTH,
+    Integrals,
+    gig_integrals,
+)
 from tailparity.estimators._fitting.families import Collapse, follow_tangent
 from tailparity.estimators._fitting.shrinkage import shrink
 from tailparity.estimators.comfort._dynamics import (
@@ -74,7 +81,7 @@ class ForwardPass(NamedTuple):
         """Return each row's E[1/G | y], the weight that the row has in an EM step."""
         if self.posterior is None:
             return np.ones(len(self.shocks))
-        return self.posterior.mean[:, INVERSE]
+        return self.posterior.mean[:, MOMENT_INV_G]
 
 
 class Gradient(NamedTuple):
@@ -145,7 +152,7 @@ def forward_pass(
         posterior = Integrals(trace.integrals)
     else:
         posterior = gig_integrals(lam - n / 2, np.maximum(chi + distance, chi_floor), psi)
-    shocks = posterior.mean[:, PLAIN].copy()
+    shocks = posterior.mean[:, MOMENT_G].copy()
     if chi < chi_floor:
         follow_tangent(posterior, (chi_floor - chi - distance) / 2)
     logliks += posterior.log_norm - prior.log_norm + trace.forms[:, CROSS]
@@ -163,7 +170,7 @@ def _allocate_trace(n_rows: int, n: int, skewed: bool, dcc: bool) -> Trace:
         precisions=np.empty((n_rows if dcc else 1, n, n)),
         log_dets=np.empty(n_rows),
         q_diagonals=np.empty((n_rows if dcc else 0, n)),
-        integrals=np.empty((n_rows if skewed else 0, WIDTH)),
+        integrals=np.empty((n_rows if skewed else 0, PACKED_LENGTH)),
     )
 
 
@@ -254,7 +261,7 @@ def backward_pass(
     trace = forward.trace
     n = len(model.mu)
     d_posterior, shock_slopes = _posterior_derivatives(model, forward, weights, chi_floor)
-    d_posterior[:, PLAIN] -= 2 * d_skew
+    d_posterior[:, MOMENT_G] -= 2 * d_skew
     gradient = Gradient(
         location=np.zeros((2, n)),
         garch=np.zeros((4, n)),
@@ -273,7 +280,7 @@ def backward_pass(
         gradient.correlation[...] += dcc.d_q  # the first Q is Gamma
     if forward.prior is not None:
         gradient.mixing[...] = d_posterior.sum(axis=0) - weights.sum() * forward.prior.mean
-        gradient.mixing[PLAIN] += 2 * d_skew.sum()  # the penalty does not depend on psi
+        gradient.mixing[MOMENT_G] += 2 * d_skew.sum()  # the penalty does not depend on psi
     return gradient
 
 
@@ -290,8 +297,8 @@ def _posterior_derivatives(
     if model.gamma.any():
         _, chi, _ = model.mixing
         at_floor = chi + forward.trace.forms[:, DISTANCE] < chi_floor
-        shock_slopes[...] = forward.posterior.cov[:, PLAIN]
-        shock_slopes[at_floor, INVERSE] = 0
+        shock_slopes[...] = forward.posterior.cov[:, MOMENT_G]
+        shock_slopes[at_floor, MOMENT_INV_G] = 0
     return weights[:, None] * forward.posterior.mean, shock_slopes
 
 
@@ -310,7 +317,7 @@ def _ccc_gradient(
         x = trace.std_residuals + g * forward.shocks[:, None]
     else:
         x, g = trace.px, trace.pg
-    xx_weights, gg_weights = d_posterior[:, INVERSE], d_posterior[:, PLAIN]
+    xx_weights, gg_weights = d_posterior[:, MOMENT_INV_G], d_posterior[:, MOMENT_G]
     if model.gamma.any():
         cross = (x.T * weights) @ g
         scatter = (x.T * xx_weights) @ x + (g.T * gg_weights) @ g - cross - cross.T
@@ -379,7 +386,7 @@ def _accumulate_adjoints(
                 d_posterior[t, k] += d_shock * shock_slopes[t, k]
 
         # Back through the quadratic forms, to mu, gamma, s^2 and Q.
-        xx_weight, gg_weight = d_posterior[t, INVERSE], d_posterior[t, PLAIN]
+        xx_weight, gg_weight = d_posterior[t, MOMENT_INV_G], d_posterior[t, MOMENT_G]
         pg_row = t if skewed else 0
         for i in range(n):
             g[i] = gamma[i] * inverse_scales[i]

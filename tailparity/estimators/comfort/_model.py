@@ -18,7 +18,15 @@ from tailparity._core.errors import InputError
 from tailparity._core.parallel import threads_for
 from tailparity._core.registry import register
 from tailparity._core.types import Array, ByAsset, Seed, Table
-from tailparity.distributions import GIG, PLAIN, Dispersion, Empirical, Gaussian, MGHyp, asset_names
+from tailparity.distributions import (
+    GIG,
+    MOMENT_G,
+    Dispersion,
+    Empirical,
+    Gaussian,
+    MGHyp,
+    asset_names,
+)
 from tailparity.estimators._fitting.families import Collapse
 from tailparity.estimators.comfort._dynamics import GAUSSIAN, Dynamics, State, cov_to_corr
 from tailparity.estimators.comfort._history import History, NextLaw, ShockFiltered
@@ -502,7 +510,7 @@ def _extract_history(model: Dynamics, forward: ForwardPass) -> History:
     volatility = trace.scales
     if forward.prior is not None and model.gamma.any():
         # Var[G] may be infinite, which times a gamma of 0 would be NaN.
-        shock_variance = np.where(model.gamma, forward.prior.cov[PLAIN, PLAIN], 0)
+        shock_variance = np.where(model.gamma, forward.prior.cov[MOMENT_G, MOMENT_G], 0)
         volatility = np.sqrt(trace.variances[:-1] + shock_variance * model.gamma**2)
     return History(trace.scales, volatility, trace.std_residuals, forward.shocks, forward.logliks)
 

@@ -12,7 +12,7 @@ from scipy.linalg.blas import dtrmm
 
 from tailparity._core.jit import compiled, inner
 from tailparity._core.types import Array
-from tailparity.distributions import GIG, WIDTH
+from tailparity.distributions import GIG, PACKED_LENGTH
 from tailparity.estimators.comfort._dynamics import (
     GAUSSIAN,
     MIN_CHI,
@@ -129,7 +129,7 @@ def _simulate_jointly(
     dcc = model.dcc_a > 0
     scales, g, u, work = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
     cholesky = np.empty((n, n))
-    integrals = np.empty((1, WIDTH))
+    integrals = np.empty((1, PACKED_LENGTH))
     _fill_cholesky(initial_q, cholesky, work)
     for path in range(len(paths)):
         variances = initial_variances.copy()

@@ -26,7 +26,7 @@ from scipy.linalg.lapack import dsyev
 from tailparity._core import progress
 from tailparity._core.optimize import Trial, backtrack
 from tailparity._core.types import Array
-from tailparity.distributions import INVERSE, PLAIN
+from tailparity.distributions import MOMENT_G, MOMENT_INV_G
 from tailparity.estimators._fitting.families import Collapse, Family
 from tailparity.estimators._fitting.shrinkage import Shrinkage, intensity, shrink
 from tailparity.estimators.gh._likelihood import GHPoint, Likelihood, NormalPart
@@ -84,7 +84,7 @@ class EM:
         """Return the intensity of shrinkage for the rows as this point weights them."""
         if not self.shrinkage:
             return 0.0
-        precisions = point.posterior.mean[:, INVERSE]
+        precisions = point.posterior.mean[:, MOMENT_INV_G]
         deviations = self.likelihood.weighted_deviations(precisions, point.normal.mu)
         return intensity(self.shrinkage, deviations)
 
@@ -129,8 +129,8 @@ class EM:
         few_assets = len(normal.mu) < _MIN_ASSETS_PER_ROW * len(probabilities)
         if self.shrinkage or normal.precisions is None or few_assets:
             return None
-        precisions = point.posterior.mean[:, INVERSE]
-        variances = point.posterior.cov[:, INVERSE, INVERSE]  # of 1/G
+        precisions = point.posterior.mean[:, MOMENT_INV_G]
+        variances = point.posterior.cov[:, MOMENT_INV_G, MOMENT_INV_G]  # of 1/G
         leverage = probabilities * normal.precisions * normal.distances / normal.scale
         rate = np.minimum(leverage * variances * normal.distances / precisions / 2, _MAX_FEEDBACK)
         change = precisions / normal.precisions
@@ -144,14 +144,14 @@ class EM:
         The rows have a mean of zero, which shortens the usual formulas.
         """
         likelihood = self.likelihood
-        precisions = point.posterior.mean[:, INVERSE]
+        precisions = point.posterior.mean[:, MOMENT_INV_G]
         if factors is None:
-            mean_precision = point.mean_posterior.mean[INVERSE]
-            mean_g = point.mean_posterior.mean[PLAIN]
+            mean_precision = point.mean_posterior.mean[MOMENT_INV_G]
+            mean_g = point.mean_posterior.mean[MOMENT_G]
         else:
             precisions = precisions * factors
             mean_precision = likelihood.probabilities @ precisions
-            mean_g = likelihood.probabilities @ (point.posterior.mean[:, PLAIN] / factors)
+            mean_g = likelihood.probabilities @ (point.posterior.mean[:, MOMENT_G] / factors)
 
         weighted_sum = likelihood.returns @ (likelihood.probabilities * precisions)
         gamma = np.zeros_like(weighted_sum)

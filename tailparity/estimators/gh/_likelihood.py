@@ -27,7 +27,7 @@ from scipy.linalg.blas import dtrsm
 from scipy.linalg.lapack import dpotrf, dtrtri
 
 from tailparity._core.types import Array
-from tailparity.distributions import INVERSE, LOG_TWO_PI, PLAIN, Integrals, gig_integrals
+from tailparity.distributions import LOG_TWO_PI, MOMENT_G, MOMENT_INV_G, Integrals, gig_integrals
 from tailparity.estimators._fitting.families import Collapse, Family, follow_tangent
 
 _MIN_SCALE_RATIO = 1e-9  # of two scales in the dispersion, or of the scale of G to the data's
@@ -144,9 +144,9 @@ class Likelihood:
         By Fisher's identity, it is the posterior mean of the gradient that holds when G is known.
         """
         mu, gamma, scatter, scale, *_ = point.normal
-        mean_precision = point.mean_posterior.mean[INVERSE]
-        mean_g = point.mean_posterior.mean[PLAIN]
-        precisions = point.posterior.mean[:, INVERSE]
+        mean_precision = point.mean_posterior.mean[MOMENT_INV_G]
+        mean_g = point.mean_posterior.mean[MOMENT_G]
+        precisions = point.posterior.mean[:, MOMENT_INV_G]
         inverse = np.linalg.inv(scatter / scale)
         weighted_sum = self.returns @ (self.probabilities * precisions)
         d_mu = inverse @ (weighted_sum - mean_precision * mu - gamma)

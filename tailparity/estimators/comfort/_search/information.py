@@ -27,7 +27,7 @@ from scipy.linalg.lapack import dpotrf, dpotrs
 
 from tailparity._core.jit import compiled
 from tailparity._core.types import Array
-from tailparity.distributions import INVERSE
+from tailparity.distributions import MOMENT_INV_G
 from tailparity.estimators._fitting.families import Collapse
 from tailparity.estimators.comfort._dynamics import DISTANCE, Dynamics
 from tailparity.estimators.comfort._likelihood import ALPHA, BETA, LEVERAGE, OMEGA, Trace
@@ -327,7 +327,7 @@ def excess_curvature(point: Point, shifts: Array, expected: Array) -> Array:
     inverse_shock_moments = np.zeros((n_rows, 2))
     inverse_shock_moments[:, 0] = forward.inverse_shocks()
     if forward.posterior is not None:
-        inverse_shock_moments[:, 1] = forward.posterior.cov[:, INVERSE, INVERSE]
+        inverse_shock_moments[:, 1] = forward.posterior.cov[:, MOMENT_INV_G, MOMENT_INV_G]
     direct = np.zeros((n_coordinates, n_coordinates, n))
     carried = np.zeros((n_coordinates, n))
     _accumulate_curvature(

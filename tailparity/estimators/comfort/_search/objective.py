@@ -27,7 +27,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tailparity._core.types import Array
-from tailparity.distributions import PLAIN, gig_integrals, log_mode
+from tailparity.distributions import MOMENT_G, gig_integrals, log_mode
 from tailparity.estimators._fitting.families import Collapse, Family
 from tailparity.estimators._fitting.panel import Panel
 from tailparity.estimators.comfort._dynamics import GAUSSIAN, SKEW, Dynamics
@@ -221,7 +221,9 @@ class Coordinates:
         varies = jacobian.any(axis=0)
         shape_rows, mode_row = jacobian[:-1], jacobian[-1]
         prior = gig_integrals(*self.family.parameters(shape))
-        mean_slopes = shape_rows[:, varies] @ prior.cov[PLAIN, varies]  # of E[G], at a fixed mode
+        mean_slopes = (
+            shape_rows[:, varies] @ prior.cov[MOMENT_G, varies]
+        )  # of E[G], at a fixed mode
         at_unit_mean = shape_rows - np.outer(mean_slopes, mode_row)
         return np.asarray(d_natural[..., varies] @ at_unit_mean.T[varies])
 
@@ -229,7 +231,7 @@ class Coordinates:
         """Return the family's shape vector: the free values, then the log mode at E[G] = 1."""
         assert self.family
         shape = np.append(x[self.shape], 0)
-        shape[-1] = -math.log(gig_integrals(*self.family.parameters(shape)).mean[PLAIN])
+        shape[-1] = -math.log(gig_integrals(*self.family.parameters(shape)).mean[MOMENT_G])
         return shape
 
 

@@ -23,7 +23,7 @@ import numpy as np
 
 from tailparity._core.jit import compiled, inner, inner_simd
 from tailparity._core.types import Array
-from tailparity.distributions import INVERSE
+from tailparity.distributions import MOMENT_INV_G
 from tailparity.estimators.comfort._dynamics import DISTANCE
 from tailparity.estimators.comfort._search.objective import (
     MAX_ARCH,
@@ -143,8 +143,8 @@ def _gamma_shape(point: Point) -> float:
         return _MAX_SHAPE
     # Far rows change the most, so they count the most.
     weights = point.objective.weights * point.forward.trace.forms[:, DISTANCE] ** 2
-    variance = weights @ posterior.cov[:, INVERSE, INVERSE]
-    squared_mean = weights @ posterior.mean[:, INVERSE] ** 2
+    variance = weights @ posterior.cov[:, MOMENT_INV_G, MOMENT_INV_G]
+    squared_mean = weights @ posterior.mean[:, MOMENT_INV_G] ** 2
     return 1 / max(float(variance / squared_mean), 1 / _MAX_SHAPE)
 
 
