@@ -75,6 +75,8 @@ class Book(Displayable):
         The `amount` and the `reason` of each derivative and foreign currency that `read_book`
         found. Each must be `mapped` or left out before a report.
     left_out : pandas.Series
+    ledger : pandas.DataFrame or None
+        What became of each row of the file that `read_book` read.
 
     See Also
     --------
@@ -168,6 +170,16 @@ class Book(Displayable):
     def left_out(self) -> pd.Series:
         """The amounts that no risk figure includes."""
         return self._holdings.left_out.copy()
+
+    @property
+    def ledger(self) -> pd.DataFrame | None:
+        """What became of each row of the file, by line, if the book was read from one.
+
+        A row has a `name`, a `role` (position, cash, lot, subtotal, heading or note), an `amount`
+        in the file's unit, whether that is `counted`, and the `evidence` for its role.
+        """
+        ledger = self._holdings.ledger
+        return None if ledger is None else ledger.copy()
 
     @property
     def benchmark(self) -> pd.Series | None:
@@ -351,9 +363,14 @@ class Book(Displayable):
             table["Group"] = self.groups.reindex(table.index).fillna("")
         lines = [f"Cash: {self.cash:,.2f}", f"Value: {self.value:,.2f}"]
         for name, item in self._holdings.unresolved.items():
-            lines.append(f"Unresolved: {name} ({item.amount:,.2f}), {item.reason}")
+            amount = "" if np.isnan(item.amount) else f" ({item.amount:,.2f})"
+            lines.append(f"Unresolved: {name}{amount}, {item.reason}")
         for name, amount in self.left_out.items():
             lines.append(f"Left out: {name} ({amount:,.2f})")
+        n_uncounted = len(self._holdings.uncounted)
+        if n_uncounted:
+            lines.append(f"Rows with an amount that are not counted: {n_uncounted}; see the ledger")
+        lines += self._holdings.guesses
         return [tabulate(table, ",.2f", corner="Asset"), Paragraph("\n".join(lines))]
 
 

@@ -4,6 +4,7 @@ Nothing is dropped silently: a position is matched to a column, mapped to a prox
 request, and otherwise it stops the report.
 """
 
+import math
 import re
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -77,18 +78,19 @@ class Unresolved:
 
     Attributes
     ----------
-    kind : {"future", "option", "unconverted", "currency"}
+    kind : {"future", "forward", "swap", "option", "unconverted", "currency"}
         An unconverted position has its value stated in another currency than the book's. A
         "currency" is the exchange rate risk of the positions in that currency.
     amount : float
-        A future's notional value, and otherwise the market value.
+        The notional value of a future, a forward or a swap, and otherwise the market value. It is
+        NaN if the file does not show it.
     currency : str
         That of an unconverted position's amount.
     n_positions : int
         The positions that are in a "currency".
     """
 
-    kind: Literal["future", "option", "unconverted", "currency"]
+    kind: Literal["future", "forward", "swap", "option", "unconverted", "currency"]
     amount: float
     currency: str = ""
     n_positions: int = 0
@@ -96,8 +98,19 @@ class Unresolved:
     @property
     def reason(self) -> str:
         """What the item is, in words that complete "It is ..."."""
+        if math.isnan(self.amount) and self.kind == "future":
+            return (
+                "a future of unknown notional value, which needs a price in the file and its "
+                "multiplier, by --multiplier NAME=NUMBER or multipliers"
+            )
+        if math.isnan(self.amount) and self.kind == "option":
+            return "an option of unknown value, which needs a price or a value in the file"
+        if math.isnan(self.amount) and self.kind != "unconverted":
+            return f"a {self.kind} of unknown size, which needs a column of notional values"
         return {
             "future": "a future of this notional value",
+            "forward": "a forward of this notional value",
+            "swap": "a swap of this notional value",
             "option": "an option of this value",
             "unconverted": f"in {self.currency}, and not converted",
             "currency": f"the currency of {self.n_positions} of the positions",
@@ -136,6 +149,10 @@ class Holdings:
         The positions that were mapped to something other than the same security.
     mappings : tuple of str
         Each mapping in words, for reports and orders.
+    ledger : pandas.DataFrame or None
+        What became of each row of the file, if the book was read from one.
+    guesses : tuple of str
+        Each guess of the reader that changed a figure, in words.
     """
 
     positions: pd.Series
@@ -152,6 +169,8 @@ class Holdings:
     left_out_items: Mapping[Any, Unresolved] = field(default_factory=dict)
     proxied: tuple[Hashable, ...] = ()
     mappings: tuple[str, ...] = ()
+    ledger: pd.DataFrame | None = None
+    guesses: tuple[str, ...] = ()
 
     @property
     def long(self) -> float:
@@ -174,6 +193,13 @@ class Holdings:
         return self.long + self.short
 
     @property
+    def uncounted(self) -> pd.DataFrame:
+        """The rows of the ledger that have an amount and are not counted."""
+        if self.ledger is None:
+            return pd.DataFrame()
+        return self.ledger[~self.ledger["counted"] & (self.ledger["amount"].fillna(0) != 0)]
+
+    @property
     def exposures(self) -> pd.Series:
         """All amounts that bear risk: the positions and the exchange rates, without zeros."""
         amounts = sum_by_name(pd.concat([self.positions, self.fx_exposures]))
@@ -187,6 +213,8 @@ class Holdings:
         item = self.unresolved.get(name)
         if item is not None and item.kind == "unconverted":
             raise InputError(f"{name} is {item.reason}. Convert its value, or leave it out.")
+        if item is not None and math.isnan(item.amount):
+            raise InputError(f"{name} is {item.reason}. Give that, or leave it out.")
         remaining, amount = self._remove(name, "Map")
         exposure = amount * checks.number(multiple, f"The multiple of {name}")
         if proxy is None:
@@ -260,7 +288,11 @@ class Holdings:
         ]
         for name, item in self.unresolved.items():
             size = item.currency if item.kind == "unconverted" else self._share(item.amount)
-            faults.append((item.amount, f"{name} ({item.amount:,.0f}, {size}) is {item.reason}"))
+            if math.isnan(item.amount):
+                faults.append((math.inf, f"{name} is {item.reason}"))
+            else:
+                text = f"{name} ({item.amount:,.0f}, {size}) is {item.reason}"
+                faults.append((item.amount, text))
         if faults:
             faults.sort(key=lambda fault: -abs(fault[0]))
             named = "; ".join(text for _, text in faults[:_MOST_FAULTS])

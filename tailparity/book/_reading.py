@@ -24,13 +24,16 @@ def read_book(
     benchmark: Any = None,
     id_column: str | None = None,
     value_column: str | None = None,
+    rows: Mapping[int, str] | None = None,
+    multipliers: Mapping[str, float] | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
 ) -> Book:
     r"""Read positions from a plain table, or as a broker or a fund house exports them.
 
-    Accounts are summed. Totals, lots and footers are passed over, and a total is checked.
+    Accounts are summed, and totals are checked. The book's `ledger` says what became of each row.
+    The manual's :doc:`/reference/positions` has the rules.
 
     Parameters
     ----------
@@ -46,13 +49,18 @@ def read_book(
         As in `Book`. By default the groups are the file's sectors.
     id_column, value_column : str, optional
         The titles of the names and of the sizes, where these are not found by themselves.
+    rows : dict, optional
+        By line number: "position", "cash" or "skip", for a row that the file leaves open.
+    multipliers : dict, optional
+        By name: what turns quantity times price into money, such as 50 for a future, or 0.01 for
+        a bond that is quoted per 100.
     decimal, encoding, sheet : str, optional
         As in `read_returns`.
 
     Returns
     -------
     Book
-        Futures and options are not among its `positions`, but `unresolved`, as foreign currencies
+        Derivatives are not among its `positions`, but `unresolved`, as foreign currencies
         are.
 
     See Also
@@ -73,6 +81,8 @@ def read_book(
         Spelling(encoding=encoding, sheet=sheet, decimal=decimal),
         id_column=id_column,
         value_column=value_column,
+        rows=rows,
+        multipliers=multipliers,
         unit=unit,
         currency=currency,
     )
@@ -90,7 +100,8 @@ def build_book(
 ) -> Book:
     """Make a book of an export's rows. Only an export in shares uses the prices."""
     table = _convert_rows(export, prices, wealth)
-    kinds = table["kind"]
+    kinds = table["kind"].replace("bond", "security")
+    kinds = kinds.where(table["size_currency"] == "", "unconverted")
     sizes = table["size"]
 
     sectors = table["group"][(table["group"] != "") & (kinds == "security")]
@@ -104,18 +115,20 @@ def build_book(
     is_linear = kinds.isin(["security", "cash"])
     foreign = table[is_linear & (table["currency"] != "")]
     unresolved: dict[Any, Unresolved] = {
-        name: Unresolved(row["kind"], float(row["exposure"]), currency=row["currency"])
-        for name, row in table[~is_linear].iterrows()
+        name: Unresolved(row["kind"], float(row["exposure"]), currency=row["size_currency"])
+        for name, row in table.assign(kind=kinds)[~is_linear].iterrows()
     }
     for currency, rows in foreign.groupby("currency", sort=False):
         amount = float(rows["size"].sum())
         unresolved[currency] = Unresolved("currency", amount, n_positions=len(rows))
     return extend_book(
         book,
-        value=book.value + float(sizes[kinds.isin(["future", "option"])].sum()),
+        value=book.value + float(sizes[~is_linear & (kinds != "unconverted")].sum()),
         shares=export.shares,
         currencies=foreign["currency"].to_dict(),
         unresolved=unresolved,
+        ledger=export.ledger,
+        guesses=export.guesses,
     )
 
 
@@ -129,9 +142,11 @@ def _convert_rows(export: Positions, prices: Any, wealth: float | None) -> pd.Da
         raise InputError(f"The file's positions are in {unit}. {remedy}.")
     table = export.table.copy()
     if unit == "shares":
-        rows = table.index[table["kind"] == "security"]
+        table_to_convert = export.select("security", "bond")
     else:
-        rows, prices = table.index, None
+        table_to_convert = export.table
+        prices = None
+    rows = table_to_convert.index
     for column in ("size", "exposure"):
         table.loc[rows, column] = convert_to_money(table.loc[rows, column], unit, prices, wealth)
     return table

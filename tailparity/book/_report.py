@@ -72,6 +72,7 @@ _FRACTION_FORMATS = {
 _PERIODS = {"daily": "day", "weekly": "week", "monthly": "month"}
 _N_LARGEST = 10  # positions that the section on contributions shows
 _N_LOSERS = 5  # positions that the reverse stress test names
+_N_UNCOUNTED = 5  # rows that the summary names; if there are more, a table has them all
 _FULL_COVERAGE = 0.995
 _SIGNIFICANCE = 0.05
 
@@ -110,7 +111,7 @@ class BookReport(BookRisk, Displayable):
         super().__init__(holdings, source, model, options)
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        """Return all tables by name, with one of the book's totals and one of the backtest's rows.
+        """Return all tables by name, with the book's totals, the backtest's rows and any ledger.
 
         Returns
         -------
@@ -127,6 +128,8 @@ class BookReport(BookRisk, Displayable):
             columns = [gains, test.value_at_risk, test.expected_shortfall, test.breaches]
             rows = pd.concat(columns, axis=1)
             tables["backtest"] = rows.rename(index=labels.show).rename_axis("date")
+        if self._holdings.ledger is not None:
+            tables["ledger"] = self._holdings.ledger.copy()
         return tables
 
     def _totals(self) -> dict[str, Any]:
@@ -160,6 +163,7 @@ class BookReport(BookRisk, Displayable):
             "backtest": None if self.backtest is None else self.backtest.summary().to_dict(),
             "left_out": self._holdings.left_out.to_dict(),
             "mapped": [*self._holdings.mappings],
+            "guesses": [*self._holdings.guesses],
             "model": repr(self.model),
             "mean": self.forecast.mean,
             "n_rows": len(self._history),
@@ -255,6 +259,8 @@ class BookReport(BookRisk, Displayable):
 
     def _describe_left_out(self, name: Hashable, amount: float) -> str:
         item = self._holdings.left_out_items.get(name)
+        if pd.isna(amount):
+            return f"{name}, of unknown size"
         if item is not None and item.kind == "unconverted":
             return f"{name}, {amount:{self._money_format}} {item.currency}, not even in the value"
         if item is not None and item.kind == "currency":
@@ -274,6 +280,16 @@ class BookReport(BookRisk, Displayable):
         )
         value = self._format_money(totals["value"], with_share=False)
         yield Paragraph(f"The book is worth {value}: {exposures}.")
+        yield from map(Paragraph, self._holdings.guesses)
+        uncounted = self._holdings.uncounted
+        if len(uncounted):
+            rows = (
+                f"{row['name'] or 'no name'} ({row['role']} in line {line}, {row['amount']:,.2f})"
+                for line, row in uncounted.iterrows()
+            )
+            yield Paragraph(
+                f"Rows of the file that are not counted: {labels.listing(rows, _N_UNCOUNTED)}."
+            )
         if any(map(self._is_about_data, self.warnings)):
             text = "There are warnings about the data. They stand under Method and data."
             yield Paragraph(text, "warning")
@@ -415,6 +431,10 @@ class BookReport(BookRisk, Displayable):
             yield Paragraph(warning, "warning")
         if self._holdings.mappings:
             yield Paragraph(f"Proxies: {labels.listing(self._holdings.mappings, 30)}.")
+        uncounted = self._holdings.uncounted
+        if len(uncounted) > _N_UNCOUNTED:
+            yield Paragraph("These rows of the file have an amount, and are not counted:")
+            yield self._tabulate(uncounted, "Line", ["name", "role", "amount", "evidence"])
 
     def _write_all_positions(self) -> Iterator[Block]:
         held = self._held_positions

@@ -12,6 +12,7 @@ import tailparity as tp
 from tailparity import io
 from tailparity._core import labels
 from tailparity._core.display import escape_controls, get_document
+from tailparity._core.document import Paragraph, tabulate
 from tailparity.book import build_book, normalize_ticker
 from tailparity.cli import _data, _options
 from tailparity.cli._building import build_estimator
@@ -45,6 +46,8 @@ def report_on_book(
     warnings: list[str],
 ) -> Result:
     """Read the book and its prices, and make its report. `warnings` grows as they are given."""
+    if positions.ledger and positions.positions is not None:
+        return _show_ledger(_read_export(positions))
     if not files or positions.positions is None:
         raise tp.InputError("Give a file of prices, and the holdings with --positions FILE.")
     refuse_unused({"log": data.log, "assets": data.assets}, "another subcommand")
@@ -60,7 +63,7 @@ def report_on_book(
 
     # Only the columns that matter are read, so that no other's gaps and faults stop the run.
     unpriced = {*proxies, *(positions.leave_out or [])}
-    names = [name for name in export.select("security").index if name not in unpriced]
+    names = [name for name in export.select("security", "bond").index if name not in unpriced]
     names += [proxy for proxy, _ in proxies.values()]
     names += [] if benchmark is None else [*benchmark.index]
     names += [*trades, *(name for shock in shocks.values() for name in shock)]
@@ -99,6 +102,25 @@ def report_on_book(
     )
 
 
+def _show_ledger(export: io.Positions) -> Result:
+    records = export.ledger.reset_index().to_dict("records")
+    shown = export.ledger.assign(counted=export.ledger["counted"].map({True: "yes", False: "no"}))
+    table = tabulate(shown.rename(columns=str.capitalize), ",.2f", corner="Line")
+    content = {"ledger": records, "guesses": [*export.guesses]}
+    return Result(content, records, [table, *map(Paragraph, export.guesses)])
+
+
+def _parse_rows(entries: list[str] | None) -> dict[int, str]:
+    """Parse --row, which is LINE=WORD or LINE,LINE=WORD."""
+    rows: dict[int, str] = {}
+    for entry in entries or []:
+        lines, _, word = entry.partition("=")
+        if not re.fullmatch(r"[0-9]{1,9}(,[0-9]{1,9})*", lines):
+            raise tp.InputError(f"--row {entry} names no line. Write it as in --row 7=skip.")
+        rows |= dict.fromkeys(map(int, lines.split(",")), word)
+    return rows
+
+
 def read_book(positions: _options.Positions, last_prices: pd.Series | None) -> tp.Book:
     """Read a book for another subcommand, which has read the prices."""
     export = _read_export(positions)
@@ -120,6 +142,8 @@ def _read_export(options: _options.Positions) -> io.Positions:
             spelling,
             id_column=options.name_column,
             value_column=options.size_column,
+            rows=_parse_rows(options.row),
+            multipliers=parse_named_numbers(options.multiplier, "--multiplier", "ESZ6=50"),
             unit=options.unit,
             currency=options.currency,
         )
@@ -213,7 +237,7 @@ def _read_benchmark(entry: str | None) -> pd.Series | None:
     export = io.read_positions(entry)
     if export.unit == "shares":
         raise tp.InputError(f"{entry} has only shares. A benchmark needs values or weights.")
-    sizes = export.select("security")["size"]
+    sizes = export.select("security", "bond")["size"]
     return pd.Series(sizes / sizes.sum())
 
 

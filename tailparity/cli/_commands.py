@@ -200,6 +200,7 @@ def _open_output(output: options.Output, title: str, **paths: Path | None) -> It
             say("Error: There is too little memory for this. Use fewer assets or rows.")
             raise typer.Exit(_BAD_INPUT) from None
         except tp.TailparityError as error:
-            say(f"Error: {escape_controls(error)}")
+            lines = str(error).split("\n  ")  # an error may end in an indented table
+            say("Error: " + "\n  ".join(map(escape_controls, lines)))
             is_bad_input = isinstance(error, tp.InputError)
             raise typer.Exit(_BAD_INPUT if is_bad_input else _NO_SOLUTION) from None

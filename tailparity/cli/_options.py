@@ -361,6 +361,15 @@ class Positions:
     benchmark: Annotated[str | None, _help("A column, or a file of holdings.", "NAME|FILE")] = None
     name_column: Annotated[str | None, _help("The column of the positions' names.", "TITLE")] = None
     size_column: Annotated[str | None, _help("The column of their sizes.", "TITLE")] = None
+    row: Annotated[
+        list[str] | None, _help("Read a line as position or cash, or skip it.", "LINE=WORD")
+    ] = None
+    multiplier: Annotated[
+        list[str] | None, _help("From quantity times price to money.", "NAME=NUMBER")
+    ] = None
+    ledger: Annotated[
+        bool, _help("Only show what becomes of each row of the file.", None, "--ledger")
+    ] = False
     positions_decimal: Annotated[str | None, _help("The decimal mark of the positions.")] = None
     positions_encoding: Annotated[str | None, _help("The code page of the positions.")] = None
     positions_sheet: Annotated[str | None, _help("The sheet of the positions.")] = None

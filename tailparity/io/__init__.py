@@ -15,8 +15,8 @@ from tailparity.io._files import write_files as write_files
 from tailparity.io._saved import SAVED_LAW as SAVED_LAW
 from tailparity.io._saved import load_with_origin as load_with_origin
 from tailparity.io._saved import serialize_law as serialize_law
-from tailparity.io.positions._read import Positions as Positions
 from tailparity.io.positions._read import read_positions as read_positions
+from tailparity.io.positions._result import Positions as Positions
 from tailparity.io.prices._read import Reading as Reading
 from tailparity.io.prices._read import Span as Span
 from tailparity.io.prices._read import demo_returns as demo_returns

@@ -1,7 +1,7 @@
 """The reader of positions: one table by name, with the file's accounts summed."""
 
 import os
-from typing import Literal, NamedTuple, TypeAlias
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,8 @@ import pandas as pd
 from tailparity._core import checks, labels
 from tailparity._core.errors import InputError
 from tailparity.io._files import name_file_in_errors
-from tailparity.io.positions._rows import UNITS, classify_rows
+from tailparity.io.positions._result import AMOUNTS, TERMS, Positions
+from tailparity.io.positions._rows import UNITS, classify_rows, list_rows
 from tailparity.io.positions._tables import find_cash_outside, find_tables
 from tailparity.io.positions._words import CURRENCIES
 from tailparity.io.tables._source import (
@@ -19,41 +20,8 @@ from tailparity.io.tables._source import (
     warn_of_guessed_encoding,
 )
 
-PositionKind: TypeAlias = Literal["security", "cash", "future", "option", "unconverted"]
-
 _WEIGHT_UNITS = {"weights": 1, "percent": 100}  # and the weight of a whole book in each
 _MIN_CASH_PERCENT = 0.1  # a smaller weight has too few digits to give the book's value
-
-
-class Positions(NamedTuple):
-    """A file's positions, with its accounts summed.
-
-    Attributes
-    ----------
-    table : pandas.DataFrame
-        A row for each name, cash included, in the file's order. The columns are:
-
-        - `kind`: "security", "cash", "future", "option", or "unconverted" for a row whose size is
-          stated in another currency than the book's.
-        - `size`: what the row is worth, in `unit`. A future is worth only its open P&L.
-        - `exposure`: the size, except that a future has its notional value.
-        - `group`: the sector, or "".
-        - `currency`: the row's currency if that is not the book's, or else "".
-    unit : {"money", "shares", "weights"}
-    currency : str or None
-        The book's currency, if it was given or the file shows it.
-    shares : pandas.Series
-        The signed number of shares of each name for which the file states it.
-    """
-
-    table: pd.DataFrame
-    unit: str
-    currency: str | None
-    shares: pd.Series
-
-    def select(self, *kinds: PositionKind) -> pd.DataFrame:
-        """Return the rows of `table` that are of any of these kinds, in the file's order."""
-        return self.table[self.table["kind"].isin(kinds)]
 
 
 def read_positions(
@@ -64,6 +32,8 @@ def read_positions(
     currency: str | None = None,
     id_column: str | None = None,
     value_column: str | None = None,
+    rows: Mapping[int, str] | None = None,
+    multipliers: Mapping[str, float] | None = None,
 ) -> Positions:
     """Read a file of positions, with the options of `read_book`."""
     if unit is not None:
@@ -73,8 +43,10 @@ def read_positions(
         with mention_encoding_in_errors(doubtful_word):
             tables = find_tables(grid, id_column, value_column, spelling.decimal)
             outside_cash = find_cash_outside(grid, tables, spelling.decimal)
-            rows, unit = _stack_tables([classify_rows(table, unit) for table in tables])
-            positions = _build_positions(rows, unit, outside_cash, currency)
+            read = [classify_rows(table, unit, rows or {}, multipliers or {}) for table in tables]
+            counted, unit = _stack_tables(read)
+            ledger = pd.concat([list_rows(table, counted) for table in tables])
+            positions = _build_positions(counted, unit, outside_cash, currency, ledger)
     warn_of_guessed_encoding(doubtful_word)
     return positions
 
@@ -98,14 +70,18 @@ def _stack_tables(tables: list[tuple[pd.DataFrame, str]]) -> tuple[pd.DataFrame,
 
 
 def _build_positions(
-    rows: pd.DataFrame, unit: str, outside_cash: float | None, currency: str | None
+    rows: pd.DataFrame,
+    unit: str,
+    outside_cash: float | None,
+    currency: str | None,
+    ledger: pd.DataFrame,
 ) -> Positions:
     """Sum the rows by name. Cash from outside of the tables counts only if they list none."""
     if unit in _WEIGHT_UNITS:
         rows, unit = _scale_weights(rows, _WEIGHT_UNITS[unit])
     currency = _find_base_currency(rows, None if currency is None else currency.upper(), unit)
     if unit != "weights":
-        rows.loc[~rows["stated_in"].isin([currency, ""]), "kind"] = "unconverted"
+        rows["size_currency"] = rows["stated_in"].replace(currency or "", "")
     is_named_currency = (rows["kind"] == "cash") & rows["name"].isin(CURRENCIES)
     currencies = rows["name"].where(is_named_currency, rows["currency"])
     rows["currency"] = currencies.replace(currency or "", "")
@@ -114,17 +90,23 @@ def _build_positions(
     has_namesake = rows.groupby("name")["kind"].transform("nunique") > 1
     is_renamed = has_namesake & (rows["kind"] != "security")
     rows["name"] = rows["name"].mask(is_renamed, rows["name"] + " " + rows["kind"])
-    table = rows.groupby("name", sort=False).agg(
-        {"size": "sum", "exposure": "sum", "kind": "first", "group": "first", "currency": "first"}
-    )
-    table = table.rename_axis(None)
-
-    if outside_cash is not None and unit != "weights" and not (table["kind"] == "cash").any():
-        cash = pd.DataFrame([[outside_cash, outside_cash, "cash", "", ""]], ["Cash"], table.columns)
-        table = pd.concat([table, cash])
+    rows["quantity"] = rows["quantity"].abs() * np.where(rows["exposure"] < 0, -1, 1)
+    if outside_cash is not None and unit != "weights" and not (rows["kind"] == "cash").any():
+        cash = {"name": "Cash", "kind": "cash", "size": outside_cash, "exposure": outside_cash}
+        rows = pd.concat([rows, pd.DataFrame([cash])])
+    rows = rows.assign(**{x: blank for x, blank in TERMS.items() if x not in rows})
+    rows = rows.reindex(columns=["name", "kind", *AMOUNTS, *TERMS])
+    rows = rows.fillna({x: "" for x, blank in TERMS.items() if isinstance(blank, str)})
+    by_name = rows.groupby(["name", "size_currency"], sort=False, as_index=False)
+    table = by_name.first()
+    for column in AMOUNTS:
+        table[column] = by_name[column].agg(lambda x: x.sum(skipna=False))[column]
+    is_repeated = table["name"].duplicated(keep=False) & (table["size_currency"] != "")
+    table["name"] = table["name"].mask(is_repeated, table["name"] + " unconverted")
+    table = table.set_index("name").rename_axis(None)
     if (table["kind"] == "cash").all():
         raise InputError("It has no positions but cash.")
-    return Positions(table, unit, currency, _count_shares(rows))
+    return Positions(table, unit, currency, ledger, ())
 
 
 def _scale_weights(rows: pd.DataFrame, whole: int) -> tuple[pd.DataFrame, str]:
@@ -157,9 +139,3 @@ def _find_base_currency(rows: pd.DataFrame, given: str | None, unit: str) -> str
             f"The values are in {labels.listing(of_values)}, not {given}. Convert them."
         )
     return given or next(iter(candidates), None)
-
-
-def _count_shares(rows: pd.DataFrame) -> pd.Series:
-    """Return the signed number of shares of each name whose rows all state it."""
-    by_name = (rows["quantity"].abs() * rows["size"].map(np.sign)).groupby(rows["name"])
-    return by_name.sum().where(by_name.count() == by_name.size()).dropna()

@@ -1,6 +1,7 @@
 """What each row of a table of positions is, and how large. Totals and lots are dropped."""
 
 import re
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -22,12 +23,42 @@ _HALF_A_CENT = 0.005
 _LOT_TOLERANCE = 1e-4  # relative to the position
 
 
-def classify_rows(table: PositionTable, unit: str | None) -> tuple[pd.DataFrame, str]:
+def list_rows(table: PositionTable, counted: pd.DataFrame) -> pd.DataFrame:
+    """Return the ledger of a table's rows, of which those in `counted` are positions or cash."""
+    kinds = counted["kind"].reindex(table.cells.index)
+    roles = np.select(
+        [kinds == "cash", kinds.notna(), _may_be_total(table)],
+        ["cash", "position", "subtotal"],
+        "lot",
+    )
+    amounts = counted["size"].reindex(kinds.index).fillna(table.number(Role.VALUE))
+    columns = {
+        "name": _read_names(table),
+        "role": roles,
+        "amount": amounts,
+        "counted": kinds.notna(),
+        "evidence": "",
+    }
+    return pd.DataFrame(columns).rename_axis("line")
+
+
+def classify_rows(
+    table: PositionTable,
+    unit: str | None,
+    verdicts: Mapping[int, str],
+    multipliers: Mapping[str, float],
+) -> tuple[pd.DataFrame, str]:
     """Return a table's positions and cash by line number, and the unit of their sizes.
 
     `unit` is the user's, if any. The columns are those of `Positions.table` and `name`, `account`,
     `date`, `quantity` and `stated_in`. The last is the currency of the size, or "" for the book's.
     """
+    table.figures[Role.MULTIPLIER] = (
+        _read_names(table)
+        .map(dict(multipliers))
+        .astype(float)
+        .fillna(table.number(Role.MULTIPLIER))
+    )
     sizes, unit = _read_sizes(table, unit)
     sizes = sizes.mask(table.is_short, -sizes.abs())
     names = _read_names(table)
@@ -39,6 +70,10 @@ def classify_rows(table: PositionTable, unit: str | None) -> tuple[pd.DataFrame,
         "option": _is_option(table),
     }
     kinds = np.select(list(tests.values()), list(tests), "security")
+    settled = {"position": "security", "cash": "cash", "skip": "lot"}
+    kinds = np.array(
+        [settled.get(verdicts.get(line, ""), x) for line, x in zip(names.index, kinds, strict=True)]
+    )
 
     # A future is worth only its open P&L. A value of over half of the notional is the notional.
     quantities = table.number(Role.QUANTITY)
@@ -60,6 +95,10 @@ def classify_rows(table: PositionTable, unit: str | None) -> tuple[pd.DataFrame,
             "account": table.text(Role.ACCOUNT),
             "date": table.text(Role.DATE),
             "quantity": quantities,
+            "price": table.number(Role.PRICE),
+            "multiplier": table.number(Role.MULTIPLIER),
+            "notional": table.number(Role.NOTIONAL),
+            "description": table.text(Role.NAME),
             "group": table.text(Role.GROUP),
             "currency": market_currencies.where(market_currencies != "", currencies),
             "stated_in": stated_in,
