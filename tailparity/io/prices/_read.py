@@ -257,8 +257,8 @@ def _select_assets(table: pd.DataFrame, request: Request) -> tuple[pd.DataFrame,
 
 
 def _decide_kind(table: pd.DataFrame, file: FileTable, given: str) -> str:
-    """Return the kind of a file's figures. "4%" is in percent even if the user says "returns"."""
-    if file.kind and given in ("auto", "returns"):
+    """Return the kind of a file's figures. A cell that shows "4%" is 0.04 as either kind."""
+    if file.kind and given in ("auto", "returns", "percent"):
         return file.kind
     if given == "auto":
         return infer_kind(table, file.values, file.is_titled_as_returns)

@@ -44,6 +44,7 @@ from tailparity.io.tables._titles import RETURNS, classify_title
 
 _CRSP_PRICE_TITLES = "prc", "dlyprc", "mthprc"  # a minus there marks the mean of bid and ask
 _CRSP_MISSING_RETURNS = -44, -55, -66, -77, -88, -99
+_MAX_USUAL_RETURN = 0.5  # percentages above it are an index that starts at 100%
 
 _MAX_BAR_COLUMNS = 8  # the leading ones, among which a bar is looked for
 _MAX_BAR_ROWS = 500
@@ -232,6 +233,8 @@ class _TableReader:
         if missing_codes:
             notes.append(f"took {labels.listing(sorted(missing_codes))} as missing")
         kind = "percent" if parsed.has_percent_signs else None
+        if parsed.are_fractions and np.nanmedian(values) < _MAX_USUAL_RETURN:
+            kind = "returns"
         return FileTable(self._index_by_date(values, assets), kind, notes, are_returns)
 
     def _index_by_date(self, values: Array, assets: list[AssetColumn]) -> pd.DataFrame:

@@ -9,7 +9,7 @@ import re
 from collections.abc import Callable
 from decimal import Decimal
 from numbers import Real
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -23,8 +23,10 @@ Locator: TypeAlias = Callable[[int, int], str]
 BLANKS = " \t\xa0\u200b\ufeff\x1a"
 MISSING_MARKS = {"", ".", "-", "--", "\u2013", "\u2014", "na", "n/a", "n.a.", "nan", "null", "none"}
 MISSING_MARKS |= {"nd", "#n/a", "#n/a n/a", "#na", "#nv", "<na>", "\\n"}
+_TICKERS_LIKE_GAPS = "NA", "NAN", "ND"
 _MISSING_NUMBERS = -99.99, -999  # in Kenneth French's data library
 _LETTER_CODE = re.compile(r"\.?[A-Z]")
+_CODE_LIKE_NUMBER = re.compile(r"(?=.{6})\d+E\d+")  # a CUSIP or a WKN, such as 92343E102
 _ORNAMENTS = re.compile(r"^'|US\$|USD|EUR|GBP|CHF|[$€£¥]|(?<=\d)['\u2019](?=\d)|\s")
 _ACCOUNTING_NEGATIVE = re.compile(r"^\((.*)\)$|^([\d.,]+)-$")
 _PLAIN_NUMBERS = re.compile(r"[\d.eE+\-\n]*")
@@ -40,12 +42,24 @@ def _number_pattern(point: str, thousands: str) -> re.Pattern[str]:
 _NUMBER_BY_DECIMAL_MARK = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 
 
+class Percentage(str):
+    """A workbook's number that is shown as a percentage. It is the text "60%" for 0.6."""
+
+    fraction: float
+
+    def __new__(cls, fraction: float) -> Self:
+        cell = super().__new__(cls, f"{100 * fraction:.15g}%")
+        cell.fraction = fraction
+        return cell
+
+
 class ParsedNumbers(NamedTuple):
     """The numbers in a table of cells."""
 
     values: Array  # (n_rows, n_columns), with NaN for what is missing; "4%" is 4
     has_percent_signs: bool
     letter_codes: list[str]  # those that were read as missing
+    are_fractions: bool = False  # whether a workbook shows all of them as percentages
 
 
 def clean_cell(value: Any) -> Any:
@@ -58,6 +72,15 @@ def clean_cell(value: Any) -> Any:
 def is_missing(cell: Any) -> bool:
     """Return whether a cell is empty, or a mark such as "NA" or "#N/A"."""
     return isinstance(cell, str) and cell.lower() in MISSING_MARKS
+
+
+def format_name(cell: Any) -> str:
+    """Return a cell as a name: 7203.0 as "7203", and a gap as "". "NA" and "NAN" are tickers."""
+    if is_whole_float(cell):
+        return f"{cell:.0f}"
+    if is_missing(cell) and cell not in _TICKERS_LIKE_GAPS:
+        return ""
+    return " ".join(str(cell).split())
 
 
 def is_letter_code(cell: Any) -> bool:
@@ -79,6 +102,8 @@ def is_number(cell: Any) -> bool:
     """Return whether a cell is a number with either decimal mark, such as "$1,234.5" or "1,5"."""
     if not isinstance(cell, str):
         return isinstance(cell, Real | Decimal)
+    if _CODE_LIKE_NUMBER.fullmatch(cell):
+        return False
     text = _strip_ornaments(cell)
     return any(pattern.fullmatch(text) for pattern in _NUMBER_BY_DECIMAL_MARK.values())
 
@@ -92,13 +117,20 @@ def _strip_ornaments(cell: str) -> str:
 def parse_columns(
     columns: list[np.ndarray], locate: Locator, separator: str, decimal: str | None
 ) -> ParsedNumbers:
-    """Parse columns of prices or returns, each of cells or of floats. -99.99 and -999 are NaN."""
+    """Parse columns of prices or returns, each of cells or of floats. -99.99 and -999 are NaN.
+
+    A workbook's percentage is the fraction that it holds, unless texts have percent signs too.
+    """
     values = np.empty((len(columns[0]), len(columns)), order="F")
     unparsed = [k for k, column in enumerate(columns) if column.dtype == object]
     parsed = ParsedNumbers(values, has_percent_signs=False, letter_codes=[])
     if unparsed:
         cells = np.column_stack([columns[k] for k in unparsed])
+        are_fractions = False
+        if not separator:  # a text file has no such cells
+            cells, are_fractions = _unwrap_percentages(cells)
         parsed = parse_cells(cells, lambda row, k: locate(row, unparsed[k]), separator, decimal)
+        parsed = parsed._replace(are_fractions=are_fractions)
         values[:, unparsed] = parsed.values
     for k, column in enumerate(columns):
         if column.dtype != object:
@@ -112,6 +144,19 @@ def parse_columns(
     return parsed._replace(values=values)
 
 
+def _unwrap_percentages(cells: np.ndarray) -> tuple[np.ndarray, bool]:
+    """Return the cells with a workbook's percentages as fractions, and whether all figures are."""
+    is_percentage = np.array([isinstance(cell, Percentage) for cell in cells.flat], bool)
+    if not is_percentage.any():
+        return cells, False
+    flat = cells.flatten()
+    others = pd.unique(flat[~is_percentage])
+    if any(str(cell).endswith("%") for cell in others):
+        return cells, False
+    flat[is_percentage] = [cell.fraction for cell in flat[is_percentage]]
+    return flat.reshape(cells.shape), not any(is_number(cell) and cell != 0 for cell in others)
+
+
 def parse_cells(
     cells: np.ndarray, locate: Locator, separator: str, decimal: str | None
 ) -> ParsedNumbers:
@@ -123,7 +168,9 @@ def parse_cells(
     codes, distinct = pd.factorize(cells.ravel())
     letter_codes = [cell for cell in distinct if is_letter_code(cell)]
     is_gap = np.array([is_missing(cell) or cell in letter_codes for cell in distinct], bool)
-    is_text = np.array([isinstance(cell, str) for cell in distinct], bool) & ~is_gap
+    is_percentage = np.array([isinstance(cell, Percentage) for cell in distinct], bool)
+    is_text = np.array([isinstance(cell, str) for cell in distinct], bool)
+    is_text &= ~is_gap & ~is_percentage
     text_codes = np.flatnonzero(is_text)
     texts = distinct[is_text].tolist()
 
@@ -134,6 +181,7 @@ def parse_cells(
     values = np.array(
         [np.nan if isinstance(x, str) or not is_number(x) else x for x in distinct], float
     )
+    values[is_percentage] = [float(cell[:-1]) for cell in distinct[is_percentage]]
     if decimal != "," and separator != ";" and _are_plain_numbers(texts):
         values[is_text] = distinct[is_text].astype(float)  # pd.to_numeric may misround
     else:
@@ -145,9 +193,10 @@ def parse_cells(
         raise error_at(int(is_faulty.argmax()), "not a number. Correct it, or leave the cell empty")
     has_percent = np.array([text.endswith("%") for text in texts], bool)
     without_percent = text_codes[~has_percent & (values[is_text] != 0)]
-    if has_percent.any() and without_percent.size:
+    has_percent_signs = bool(has_percent.any() or is_percentage.any())
+    if has_percent_signs and without_percent.size:
         raise error_at(without_percent[0], _MIXED_PERCENT)
-    return ParsedNumbers(values[codes].reshape(cells.shape), bool(has_percent.any()), letter_codes)
+    return ParsedNumbers(values[codes].reshape(cells.shape), has_percent_signs, letter_codes)
 
 
 def _are_plain_numbers(texts: list[str]) -> bool:

@@ -33,6 +33,7 @@ class Grid(NamedTuple):
 
     rows: list[Row]
     separator: str = ""  # only a text file has one
+    sheet: str | None = None  # the one that was read, if a workbook has several
 
 
 class Layout(NamedTuple):
@@ -56,7 +57,7 @@ def find_table(grid: Grid) -> Layout:
     filled = [k for k, row in enumerate(rows) if _is_filled(row) and str(row[0])[:1] != "#"]
     data, is_dated = _find_data_rows(rows, filled)
     above = [k for k in reversed(range(data[0])) if _is_filled(rows[k])]
-    notes = []
+    notes = [] if grid.sheet is None else [f"in the sheet {grid.sheet}"]
     if len(above) > 1 and _is_live_quote(rows[above[0]]):
         notes.append(f"passed over the live quote in line {above[0] + 1}")
         above = above[1:]

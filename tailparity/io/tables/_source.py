@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 from tailparity._core.errors import InputError, SuspectDataWarning, warn
 from tailparity.io._files import open_seekable, read_bytes
-from tailparity.io.tables._binary import read_parquet, read_workbook
 from tailparity.io.tables._cells import clean_cell
 from tailparity.io.tables._layout import Grid, Layout, Row, find_table
+from tailparity.io.tables._parquet import read_parquet
 from tailparity.io.tables._text import decode_text, read_regular_text, split_text
+from tailparity.io.tables._workbook import read_workbook
 
 _WORKBOOK_SIGNATURES = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"  # a zip archive, and xls
 _PARQUET_SIGNATURE = b"PAR1"
