@@ -204,11 +204,9 @@ MUTATIONS = {
             'dates.searchsorted(last, "right")',
             "dates.searchsorted(last.normalize())",
         ),
-        ("book/_holdings", "return self.long - self.short", "return self.long + self.short"),
     ],
     "book/test_trades.py": [
-        ("book/_trades", "wealth - cost_rates @ np", "wealth + cost_rates @ np"),
-        ("book/_trades", "np.rint(exact / lots)", "np.trunc(exact / lots)"),
+        ("book/_trades", "wealth - cost_rates @ np", "wealth + cost_rates @ np")
     ],
     "book/test_forecast.py": [
         ("forecast/_means", 'set_params(mean="sample")', 'set_params(mean="fitted")'),
@@ -218,14 +216,18 @@ MUTATIONS = {
     "cli/test_mandates.py": [
         ("cli/_parsing", "0.5 if is_volatility else 1", "1"),
         ("cli/_data", '"--cash-rate")[:-1]', '"--cash-rate")[1:]'),
+        ("cli/_mandate", 'if relation != "<=":', 'if relation == "==":'),
     ],
     "cli/test_commands.py": [
         ("cli/_mandate", "wealth = net + checks", "wealth = gross + checks"),
-        ("cli/_mandate", 'if relation != "<=":', 'if relation == "==":'),
         ("cli/_trading", "(weights - held)", "(held - weights)"),
     ],
     "cli/test_same_as_library.py": [
         ("cli/_fit", '"sample" if mean_matters else "fitted"', '"fitted"')
+    ],
+    "book/test_totals.py": [
+        ("book/_holdings", "return self.long - self.short", "return self.long + self.short"),
+        ("book/_trades", "np.rint(exact / lots)", "np.trunc(exact / lots)"),
     ],
 }
 

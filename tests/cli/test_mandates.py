@@ -185,3 +185,8 @@ def test_factors_and_horizons_in_a_backtest(command, stocks, tmp_path):
     assert found["performance"]["factor-parity"]["failures"] == 0
     found = command("backtest --forecasts --holding AAPL=1 --horizon 10 --window 960 --step 100")
     assert found["tested"]["n_rows"] == 3
+
+
+def test_a_linear_floor_binds(command):
+    weights = command("allocate --linear AMD=1,BAC=-1>=0.2")["weights"]
+    assert weights["AMD"] - weights["BAC"] == pytest.approx(0.2)
