@@ -165,6 +165,16 @@ def frequency(rows: Any, given: float | None = None) -> float:
     return _DAYS_IN_A_YEAR / mean_step
 
 
+def count_periods_per_year(rows: pd.Index) -> float | None:
+    """Return the number of rows in a year, or None if they have no dates."""
+    return frequency(rows) if has_dates(rows) else None
+
+
+def is_usual_frequency(periods_per_year: float) -> bool:
+    """Return whether so many periods in a year are about daily, weekly, monthly or quarterly."""
+    return any(abs(periods_per_year / x - 1) < _STEP_TOLERANCE for x in (365, 252, 52, 12, 4))
+
+
 def _rows_in_a_full_day(rows_by_day: np.ndarray) -> float:
     """Return the usual count of intraday rows. The first and the last day may be cut short."""
     if len(rows_by_day) > 2:

@@ -17,6 +17,8 @@ from tailparity.allocation._inputs import (
     Groups,
     are_amounts,
     group_indicators,
+    list_members,
+    parse_asset_table,
     parse_groups,
     parse_partial_vector,
 )
@@ -24,6 +26,11 @@ from tailparity.allocation._region import Limit, Region, Selection, Target, Trac
 from tailparity.distributions import JointLaw, Matrix, get_covariance
 
 ByGroup: TypeAlias = float | Mapping[Any, float] | pd.Series | None
+Linear: TypeAlias = (
+    Mapping[Any, tuple[ByAsset, float | None, float | None]]
+    | pd.DataFrame
+    | tuple[pd.DataFrame, ByGroup, ByGroup]
+)
 
 _POSITIVE = "max_gross", "max_tracking", "min_holding", "yearly_volatility", "periods_per_year"
 _PHRASES = {
@@ -46,13 +53,16 @@ class Constraints:
     lower, upper : float, sequence, dict, pandas.Series or None, default 0 and None
         Bounds on each weight. None, or an infinity, is no bound; ``lower=None`` allows any short.
         Assets that a dict leaves out have the default.
-    groups : dict, optional
-        The assets in each group, by the group's name. Groups may overlap.
+    groups : dict or pandas.Series, optional
+        The assets in each group, by the group's name; such groups may overlap. Or each asset's
+        group, such as its sector.
     group_lower, group_upper : float or dict, optional
         Limits on a group's total weight: one for all groups, or by name for some.
-    linear : dict, optional
+    linear : dict, pandas.DataFrame or tuple, optional
         ``{name: (coefficients, lower, upper)}`` keeps the sum of coefficient times weight between
         two limits, of which one may be None. Assets that the coefficients leave out count as 0.
+        A frame of loadings, with a row for each asset, keeps the exposure to each column at 0.
+        ``(loadings, lower, upper)`` sets other limits: one for all columns, or by name for some.
     holdings : sequence, dict or pandas.Series, optional
         The current weights, which turnover is measured from. A backtest supplies them.
     max_turnover : float, optional
@@ -77,7 +87,8 @@ class Constraints:
         Invest as much as gives this volatility, and keep or borrow the rest as cash. All other
         limits hold for those final weights, so `max_gross` caps the leverage.
     periods_per_year : float, optional
-        How many of the law's periods make that year. A `Strategy` takes it from the dates.
+        How many of the law's periods make that year. A `Strategy` takes it from the dates, and
+        one with a horizon also accepts the number of rows in a year.
 
     See Also
     --------
@@ -100,7 +111,7 @@ class Constraints:
     groups: Groups | None = None
     group_lower: ByGroup = None
     group_upper: ByGroup = None
-    linear: Mapping[Any, tuple[ByAsset, float | None, float | None]] | None = None
+    linear: Linear | None = None
     holdings: ByAsset | None = None
     max_turnover: float | None = None
     turnover_penalty: float = 0
@@ -258,10 +269,6 @@ def _parse_benchmark(benchmark: Any, assets: pd.Index) -> Array:
     return weights
 
 
-def _parse_coefficients(coefficients: ByAsset, assets: pd.Index, name: object) -> Array:
-    return parse_partial_vector(coefficients, assets, f"the coefficients of {name}")
-
-
 def _parse_range(name: str, row: Array, lower: object, upper: object) -> list[Limit]:
     """Return the limits for lower <= row'x <= upper, where either end may be None."""
 
@@ -292,7 +299,7 @@ def _parse_group_bounds(bounds: ByGroup, groups: list[Any], argument: str) -> di
 
 
 def _group_limits(constraints: Constraints, assets: pd.Index) -> list[Limit]:
-    indicators = group_indicators(constraints.groups or {}, assets)
+    indicators = {} if constraints.groups is None else group_indicators(constraints.groups, assets)
     lower = _parse_group_bounds(constraints.group_lower, list(indicators), "group_lower")
     upper = _parse_group_bounds(constraints.group_upper, list(indicators), "group_upper")
     limits = []
@@ -302,16 +309,41 @@ def _group_limits(constraints: Constraints, assets: pd.Index) -> list[Limit]:
 
 
 def _linear_limits(constraints: Constraints, assets: pd.Index) -> list[Limit]:
-    entries = constraints.linear or {}
-    if not isinstance(entries, Mapping) or not all(
-        isinstance(entry, tuple | list) and len(entry) == 3 for entry in entries.values()
-    ):
-        raise InputError("linear must be a dict of name: (coefficients, lower, upper).")
     limits = []
-    for name, (coefficients, lower, upper) in entries.items():
-        row = _parse_coefficients(coefficients, assets, name)
+    for name, (row, lower, upper) in _parse_linear(constraints.linear, assets).items():
         limits += _parse_range(str(name), row, lower, upper)
     return limits
+
+
+def _parse_linear(linear: Linear | None, assets: pd.Index) -> dict[Any, tuple[Array, Any, Any]]:
+    """Return the coefficients, the lower limit and the upper limit of each linear constraint."""
+    if linear is None:
+        return {}
+    if isinstance(linear, pd.DataFrame):
+        linear = linear, 0, 0
+    if isinstance(linear, tuple) and len(linear) == 3 and isinstance(linear[0], pd.DataFrame):
+        matrix, names = parse_asset_table(linear[0], assets, "linear")
+        lower = _parse_bounds_by_name(linear[1], names, "the lower limits of linear", -np.inf)
+        upper = _parse_bounds_by_name(linear[2], names, "the upper limits of linear", np.inf)
+        return {name: (matrix[:, k], lower[k], upper[k]) for k, name in enumerate(names)}
+    if not isinstance(linear, Mapping) or not all(
+        isinstance(entry, tuple | list) and len(entry) == 3 for entry in linear.values()
+    ):
+        raise InputError(
+            "linear must be a dict of name: (coefficients, lower, upper), a frame of loadings, or "
+            "(loadings, lower, upper)."
+        )
+    return {
+        name: (parse_partial_vector(row, assets, f"the coefficients of {name}"), low, high)
+        for name, (row, low, high) in linear.items()
+    }
+
+
+def _parse_bounds_by_name(bounds: ByGroup, names: pd.Index, what: str, no_bound: float) -> Array:
+    """Return a bound for each column of loadings. Those that are left out have none."""
+    given = bounds.to_dict() if isinstance(bounds, pd.Series) else bounds
+    values = no_bound if given is None else labels.fill_defaults(given, names, no_bound)
+    return labels.vector(values, names, what, allowed=no_bound, among="columns")
 
 
 def _build_tracking(constraints: Constraints, law: JointLaw) -> Tracking:
@@ -385,13 +417,14 @@ def _restrict_to_assets(
     changes: dict[str, Any] = {"lower": region.lower[is_kept], "upper": region.upper[is_kept]}
     if region.holdings is not None:
         changes["holdings"] = region.holdings[is_kept]
-    changes["groups"] = {
-        name: [member for member in members if member in assets]
-        for name, members in (constraints.groups or {}).items()
-    }
+    if constraints.groups is not None:
+        changes["groups"] = {
+            name: [member for member in members if member in assets]
+            for name, members in list_members(constraints.groups, universe).items()
+        }
     changes["linear"] = {
-        name: (_parse_coefficients(coefficients, universe, name)[is_kept], lower, upper)
-        for name, (coefficients, lower, upper) in (constraints.linear or {}).items()
+        name: (row[is_kept], lower, upper)
+        for name, (row, lower, upper) in _parse_linear(constraints.linear, universe).items()
     }
     if constraints.benchmark is not None:
         benchmark = _parse_benchmark(constraints.benchmark, universe)
@@ -409,13 +442,22 @@ def describe_constraints(constraints: Constraints, n_assets: int) -> list[str]:
     phrases += _describe_bounds(constraints.upper, "weight", "at most", math.inf, n_assets)
     phrases += _describe_bounds(constraints.group_lower, "group", "at least", -math.inf)
     phrases += _describe_bounds(constraints.group_upper, "group", "at most", math.inf)
-    phrases += [f"a limit on {name}" for name in constraints.linear or {}]
+    phrases += _describe_linear(constraints.linear)
     if constraints.budget != 1:
         phrases.append(f"a net weight of {constraints.budget:.0%}")
     for name, template in _PHRASES.items():
         if getattr(constraints, name):
             phrases.append(template.format(getattr(constraints, name)))
     return phrases
+
+
+def _describe_linear(linear: Linear | None) -> list[str]:
+    if isinstance(linear, pd.DataFrame):
+        return [f"no exposure to {labels.listing(linear.columns)}"]
+    if isinstance(linear, tuple):
+        lower = _describe_bounds(linear[1], "exposure", "at least", -math.inf)
+        return lower + _describe_bounds(linear[2], "exposure", "at most", math.inf)
+    return [f"a limit on {name}" for name in linear or {}]
 
 
 def _describe_bounds(

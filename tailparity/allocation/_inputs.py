@@ -10,7 +10,8 @@ from tailparity._core import labels
 from tailparity._core.errors import InputError
 from tailparity._core.types import Array, ByAsset
 
-Groups: TypeAlias = Mapping[Any, Iterable[Hashable]]  # each group's members, by its name
+# Each group's members by its name, or each asset's group.
+Groups: TypeAlias = Mapping[Any, Iterable[Hashable]] | Mapping[Any, Hashable] | pd.Series
 
 MAX_LEVERAGE = 20  # the largest gross exposure that a user's bare weights are believed to have
 
@@ -91,11 +92,35 @@ def parse_signs(signs: ByAsset | None, assets: pd.Index) -> Array:
     return values
 
 
-def parse_groups(groups: Groups) -> dict[Any, list[Hashable]]:
-    """Return each group's members as a list."""
-    if isinstance(groups, Mapping) and all(map(_is_collection, groups.values())):
-        return {name: list(members) for name, members in groups.items()}
-    raise InputError("groups must give each group's list of assets, as in {'tech': ['A', 'B']}.")
+def parse_groups(groups: Groups) -> dict[Any, list[Hashable]] | pd.Series:
+    """Return each group's members as a list, or else each asset's group as a Series."""
+    if isinstance(groups, Mapping | pd.Series):
+        by_name: dict[Any, Any] = dict(groups.items())
+        if all(map(_is_collection, by_name.values())):
+            return {name: list(members) for name, members in by_name.items()}
+        if not any(map(_is_collection, by_name.values())):
+            return group_by_asset(groups)
+    raise InputError(
+        "groups must give each group's list of assets, as in {'tech': ['A', 'B']}, or each "
+        "asset's group, as in {'A': 'tech'}."
+    )
+
+
+def list_members(groups: Groups, names: pd.Index) -> dict[Any, list[Hashable]]:
+    """Return each group's members.
+
+    Groups by asset may cover more assets than `names`, if they cover all of those: then no asset
+    can have escaped its group by a misspelling.
+    """
+    parsed = parse_groups(groups)
+    if not isinstance(parsed, pd.Series):
+        return parsed
+    if names.isin(parsed.index).all():
+        parsed = parsed[parsed.index.isin(names)]
+    members: dict[Any, list[Hashable]] = {}
+    for asset, group in parsed.items():
+        members.setdefault(group, []).append(asset)
+    return members
 
 
 def group_indicators(
@@ -106,7 +131,7 @@ def group_indicators(
     `owner` completes the error "The group holds X, which ... not".
     """
     indicators = {}
-    for group, members in parse_groups(groups).items():
+    for group, members in list_members(groups, names).items():
         unknown = [member for member in members if member not in names]
         if unknown:
             raise InputError(

@@ -89,7 +89,7 @@ def risk_budgeting(
     constraints : Constraints, optional
         Where they bind, assets that no constraint touches keep shares in proportion to their
         budgets, as in Richard and Roncalli.
-    groups : dict, optional
+    groups : dict or pandas.Series, optional
         The assets in each group, with every asset in one. `budgets` are then by group, and a
         group's assets share its budget equally.
     signs : sequence, dict or pandas.Series, optional
@@ -315,6 +315,20 @@ def hierarchical_risk_parity(
     See Also
     --------
     risk_budgeting : Makes the shares of risk exactly equal.
+
+    Notes
+    -----
+    The weights agree with skfolio's. They are not those of the paper's code, even with
+    ``linkage="single"``, because of these differences:
+
+    - The paper weights by inverse variance, both between halves and within them. Here it is by
+      inverse risk, which under `Volatility` is the root of that, so the weights are more even.
+    - The tree here is grown on the distances ``sqrt((1 - correlation) / 2)``. The paper's is grown
+      on the Euclidean distances between the columns of their matrix.
+    - The leaves here are in SciPy's optimal order, which puts similar assets side by side, and the
+      tree is grown in the order of the assets' names. The paper keeps the order of the merges, so
+      its halves may differ, and depend on the order of the columns.
+    - The default linkage here is Ward's, and the paper has no constraints.
 
     References
     ----------

@@ -1,14 +1,14 @@
 """A folder of finished blocks, from which an interrupted backtest can resume.
 
-In format 1, each ``block-N.json`` holds one block's records and their checksum. ``run.json`` holds
-the format's number and three checksums that identify the run:
+In format 1, each ``block-N.json`` holds one block's records, their checksum and that of the run
+that made them. ``run.json`` holds the format's number and three checksums that identify the run:
 
 - ``data``, of the returns;
 - ``state``, of the settings with all their state, as `identify` gives it;
 - ``settings``, of an outline of the settings, which misses some state of a user's own code. It is
   compared only with a checkpoint that has no ``state``.
 
-Every file is written whole or not at all.
+Every file is written whole or not at all, and a run locks the folder for as long as it lasts.
 """
 
 import hashlib
@@ -17,7 +17,7 @@ import json
 import os
 import re
 from collections.abc import Mapping
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import fields, is_dataclass
 from functools import partial
 from pathlib import Path
@@ -33,7 +33,7 @@ from tailparity._core.errors import BacktestWarning, InputError, warn
 from tailparity._core.identity import identify
 from tailparity.allocation import Measure
 from tailparity.backtest._strategy import Strategy
-from tailparity.io import FileKind, require_replaceable, write_files
+from tailparity.io import FileKind, lock_folder, require_replaceable, write_files
 
 FORMAT = 1
 _RUN_FILE = FileKind("checkpoint", rb'\s*\{\s*"format"\s*:\s*\d+\s*,\s*"data"\s*:\s*"[\da-f]{64}"')
@@ -63,6 +63,7 @@ class Checkpoint:
         self, folder: str | os.PathLike[str] | None, returns: pd.DataFrame, settings: list[Any]
     ) -> None:
         self.folder = None if folder is None else Path(folder)
+        self._lock = ExitStack()
         if self.folder is None:
             return
         self._is_new_folder = not self.folder.exists()
@@ -73,43 +74,55 @@ class Checkpoint:
             "settings": _outline_checksum(settings),
             "state": identity.checksum,
         }
-        if any(self.folder.glob("block-*.json")):
-            _require_same_run(self.folder, header, has_user_code=not identity.is_built_in)
-        else:
-            require_replaceable(self.folder / "run.json", _RUN_FILE, make_folder=True)
-            write_files([(self.folder / "run.json", json.dumps(header), _RUN_FILE)])
+        self._run = _checksum([header["data"], header["state"]])
         self._can_resume = identity.checksum is not None
-        if not self._can_resume:
-            warn(
-                f"The settings hold a {identity.unknown}, whose state cannot be known, so no run "
-                "resumes from this checkpoint. Keep that object out of the rule and the model.",
-                BacktestWarning,
-            )
+        if self._is_new_folder:
+            require_replaceable(self.folder / "run.json", _RUN_FILE, make_folder=True)
+        with ExitStack() as lock:
+            lock.enter_context(lock_folder(self.folder))
+            if any(self.folder.glob("block-*.json")):
+                _require_same_run(self.folder, header, has_user_code=not identity.is_built_in)
+            else:
+                write_files([(self.folder / "run.json", json.dumps(header), _RUN_FILE)])
+            if not self._can_resume:
+                warn(
+                    f"The settings hold a {identity.unknown}, whose state cannot be known, so no "
+                    "run resumes from this checkpoint. Keep that object out of the rule and the "
+                    "model.",
+                    BacktestWarning,
+                )
+            self._lock = lock.pop_all()
 
     def load(self, number: int) -> Any:
-        """Return a block's records, or None if they are missing or damaged."""
+        """Return a block's records, or None if they are missing, damaged or another run's."""
         if self.folder is None or not self._can_resume:
             return None
         block = _read_json(self.folder / f"block-{number}.json")
-        if isinstance(block, dict) and block.get("sha256") == _checksum(block.get("records")):
-            return block["records"]
-        return None
+        if not isinstance(block, dict) or block.get("sha256") != _checksum(block.get("records")):
+            return None
+        is_ours = block.get("run", self._run) == self._run  # earlier releases named no run
+        return block["records"] if is_ours else None
 
     def save(self, number: int, records: object) -> None:
         """Store a block's records."""
         if self.folder is not None:
-            text = json.dumps({"sha256": _checksum(records), "records": records})
+            text = json.dumps({"sha256": _checksum(records), "run": self._run, "records": records})
             write_files([(self.folder / f"block-{number}.json", text, _BLOCK_FILE)])
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, error_type: object, error: object, traceback: object) -> None:
-        if self.folder is None or not isinstance(error, InputError):
-            return
-        if isinstance(error, HopelessRunError) or not any(self.folder.rglob("block-*.json")):
-            _remove_checkpoint(self.folder / STRATEGY_FOLDER, with_folder=True)
-            _remove_checkpoint(self.folder, with_folder=self._is_new_folder)
+        with self._lock:
+            if self.folder is None or not isinstance(error, InputError):
+                return
+            if not isinstance(error, HopelessRunError) and any(self.folder.rglob("block-*.json")):
+                return
+            if _remove_checkpoint(self.folder / STRATEGY_FOLDER):
+                _remove_if_empty(self.folder / STRATEGY_FOLDER)
+            _remove_checkpoint(self.folder)
+        if self._is_new_folder:
+            _remove_if_empty(self.folder)
 
 
 def _require_same_run(folder: Path, header: dict[str, Any], has_user_code: bool) -> None:
@@ -147,15 +160,20 @@ def _read_json(path: Path) -> Any:
         return None
 
 
-def _remove_checkpoint(folder: Path, with_folder: bool) -> None:
-    """Delete a checkpoint's own files, where possible. A folder that holds other files stays."""
+def _remove_checkpoint(folder: Path) -> bool:
+    """Delete a checkpoint's own files where possible, and return whether that was done."""
     with suppress(InputError, OSError):
         if (folder / "run.json").exists():
             require_replaceable(folder / "run.json", _RUN_FILE)
             for path in (*folder.glob("block-[0-9]*.json"), folder / "run.json"):
                 path.unlink()
-            if with_folder:
-                folder.rmdir()
+            return True
+    return False
+
+
+def _remove_if_empty(folder: Path) -> None:
+    with suppress(OSError):
+        folder.rmdir()
 
 
 # Stored checksums depend on what the functions below return, which must therefore never change.

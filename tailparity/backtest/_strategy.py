@@ -12,8 +12,14 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
 
 from tailparity._core import checks, labels
-from tailparity._core.calendar import frequency, has_dates
-from tailparity._core.errors import InputError, TailparityError, collect_warnings
+from tailparity._core.calendar import count_periods_per_year, is_usual_frequency
+from tailparity._core.errors import (
+    DoubtfulResultWarning,
+    InputError,
+    TailparityError,
+    collect_warnings,
+    warn,
+)
 from tailparity._core.registry import has_parameter
 from tailparity._core.types import Array, Table
 from tailparity.allocation import (
@@ -25,6 +31,7 @@ from tailparity.allocation import (
     Volatility,
     constraints_at_rebalance,
     limits_turnover,
+    list_members,
     risk_budgeting,
     risk_contributions,
 )
@@ -191,7 +198,7 @@ def _fit_strategy(
     """Return a fitted clone of the strategy's model, and the weights that follow from it."""
     require_valid_strategy(strategy, has_factors=factors is not None)
     rows = getattr(labels.as_pandas(returns), "index", None)
-    periods_per_year = frequency(rows) if isinstance(rows, pd.Index) and has_dates(rows) else None
+    periods_per_year = count_periods_per_year(rows) if isinstance(rows, pd.Index) else None
     return_table = None
     factor_table = None
     if factors is not None:
@@ -267,11 +274,9 @@ def _options_at_decision(
 
     constraints = options.get("constraints")
     if isinstance(constraints, Constraints):
-        if constraints.yearly_volatility and context.periods_per_year:
-            horizons_per_year = context.periods_per_year / strategy.horizon
-            constraints = replace(
-                constraints, periods_per_year=constraints.periods_per_year or horizons_per_year
-            )
+        if constraints.yearly_volatility:
+            n_horizons = _count_horizons_per_year(strategy, constraints, context.periods_per_year)
+            constraints = replace(constraints, periods_per_year=n_horizons)
         holdings = None
         if context.holdings is not None:
             holdings = pd.Series(context.holdings, context.universe)
@@ -279,6 +284,39 @@ def _options_at_decision(
             constraints, context.universe, assets, holdings, context.sale_proceeds
         )
     return options
+
+
+def _count_horizons_per_year(
+    strategy: Strategy, constraints: Constraints, rows_per_year: float | None
+) -> float | None:
+    """Return how many of the strategy's horizons make a year, if that is known."""
+    given = constraints.periods_per_year
+    if given is None:
+        return rows_per_year and rows_per_year / strategy.horizon
+    if not counts_rows_per_year(strategy, rows_per_year):
+        return given
+    if rows_per_year is None:
+        warn(
+            f"The returns have no dates, so periods_per_year={given:g} was taken to count rows, "
+            f"and not horizons of {strategy.horizon} rows. Give them dates to settle it.",
+            DoubtfulResultWarning,
+        )
+    return given / strategy.horizon
+
+
+def counts_rows_per_year(strategy: Strategy, rows_per_year: float | None) -> bool:
+    """Return whether the constraints' `periods_per_year` counts rows, and not longer horizons.
+
+    With a horizon of 21 days, 252 and 12 mean the same. The dates tell which is meant. Without any,
+    it counts rows if only that gives a usual frequency.
+    """
+    constraints = rule_options(strategy).get("constraints")
+    given = getattr(constraints, "periods_per_year", None)
+    if given is None or strategy.horizon == 1:
+        return False
+    if rows_per_year is not None:  # the nearer of the two, on a logarithmic scale
+        return bool(given > rows_per_year / strategy.horizon**0.5)
+    return is_usual_frequency(given) and not is_usual_frequency(given * strategy.horizon)
 
 
 def _restrict_options(
@@ -291,7 +329,8 @@ def _restrict_options(
     vector_labels = dict.fromkeys(_OPTIONS_BY_ASSET, (universe, assets))
 
     groups = options.get("groups")
-    if isinstance(groups, Mapping):
+    if isinstance(groups, Mapping | pd.Series):
+        groups = list_members(groups, universe)
         remaining = {name: [x for x in group if x not in absent] for name, group in groups.items()}
         restricted["groups"] = {name: group for name, group in remaining.items() if group}
         vector_labels["budgets"] = (pd.Index(list(groups)), pd.Index(list(restricted["groups"])))

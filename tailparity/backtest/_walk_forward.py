@@ -37,6 +37,7 @@ from tailparity.backtest._settings import describe_schedule, describe_strategy, 
 from tailparity.backtest._strategy import (
     DecisionContext,
     Strategy,
+    counts_rows_per_year,
     decide,
     needs_holdings,
     require_factors_used,
@@ -314,6 +315,8 @@ def _checkpoint_settings(
         optional["max_halt"] = schedule.max_halt
     if schedule.factors is not None:
         optional["factors"] = schedule.factors
+    if any(counts_rows_per_year(x, schedule.periods_per_year) for x in strategies.values()):
+        optional["periods_per_year"] = "of rows"
     if optional:
         settings.append(optional)
     return settings

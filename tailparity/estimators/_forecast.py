@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 
 from tailparity._core import checks, labels, limits, progress
+from tailparity._core.calendar import count_periods_per_year
 from tailparity._core.errors import InputError, MeanWarning, warn
+from tailparity._core.figures import parse_means
 from tailparity._core.parallel import threads_for
 from tailparity._core.types import Array, ByAsset, Seed
 from tailparity.distributions import Empirical, JointLaw, warn_of_drift, with_sample_mean
@@ -44,6 +46,8 @@ class MeanChoice:
         """Resolve an estimator's `mean` option. The panel may have gaps."""
         if mean is None:
             return cls(sample=_sample_mean(panel))
+        if not (isinstance(mean, str) and mean.isalpha()):
+            mean = parse_means(mean, count_periods_per_year(panel.rows))
         if not isinstance(mean, str):
             chosen = labels.vector(mean, panel.assets, "mean")
             _warn_of_yearly_means(chosen, panel)
@@ -81,7 +85,7 @@ def _warn_of_yearly_means(chosen: Array, panel: Panel) -> None:
         names = labels.listing(panel.assets[too_large], 4)
         warn(
             f"mean is the return of one period, and for {names} it is larger than a period's "
-            "usual move. Divide a year's return by the periods in a year.",
+            "usual move. Divide a year's return by the periods in a year, or write '7% a year'.",
             MeanWarning,
         )
 

@@ -9,6 +9,7 @@ from tailparity.io.prices._suspects import suspect_returns
 from tailparity.io._files import File as File
 from tailparity.io._files import FileKind as FileKind
 from tailparity.io._files import is_formula as is_formula
+from tailparity.io._files import lock_folder as lock_folder
 from tailparity.io._files import require_replaceable as require_replaceable
 from tailparity.io._files import stage_files as stage_files
 from tailparity.io._files import write_files as write_files

@@ -20,6 +20,12 @@ from typing import BinaryIO, NamedTuple, TypeAlias
 from tailparity._core import limits
 from tailparity._core.errors import InputError
 
+if sys.platform == "win32":
+    import msvcrt
+else:
+    import fcntl
+
+_LOCK_FILE = ".tailparity-lock"
 _GZIP_SIGNATURE = b"\x1f\x8b"
 _SIGNATURE_BYTES = 1000  # at the start of a file, within which its kind must show
 
@@ -145,6 +151,45 @@ def _copy_owner_and_mode(source: Path, destination: Path) -> None:
     with suppress(OSError, AttributeError):  # chown needs privileges, and Windows lacks it
         os.chown(destination, source.stat().st_uid, source.stat().st_gid)
     shutil.copymode(source, destination)
+
+
+@contextmanager
+def lock_folder(folder: Path) -> Iterator[None]:
+    """Hold a folder for one run, and refuse it if another run holds it.
+
+    The system releases the lock of a process that is killed. A folder that is read-only, or on a
+    file system without locks, is used unlocked.
+    """
+    path = folder / _LOCK_FILE
+    try:
+        file = path.open("ab")
+    except OSError:
+        yield
+        return
+    with file:
+        if not _acquire_lock(file, path):
+            raise InputError(f"Another run is using {folder}. Wait for it, or use another folder.")
+        try:
+            yield
+        finally:
+            if sys.platform == "win32":  # which deletes no open file
+                file.close()
+            with suppress(OSError):
+                path.unlink()
+
+
+def _acquire_lock(file: BinaryIO, path: Path) -> bool:
+    """Lock an open file until it is closed. Return False if another holds it, or just did."""
+    try:
+        if sys.platform == "win32":
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        return os.path.samestat(os.fstat(file.fileno()), path.stat())
+    except (BlockingIOError, PermissionError, FileNotFoundError):
+        return False
+    except OSError:  # the file system has no locks
+        return True
 
 
 def is_formula(text: str) -> bool:

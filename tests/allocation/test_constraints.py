@@ -166,7 +166,7 @@ def test_budgets_and_signs_can_conflict_with_bounds():
         ({"upper": pd.Series({"a": 0.5})}, "missing: b, c, d"),
         ({"upper": np.nan}, "upper is missing or infinite"),
         ({"groups": {"x": ["a", "e"]}}, "group x holds e"),
-        ({"groups": {"a": "x"}}, "each group's list of assets"),
+        ({"groups": {"a": "x", "y": ["b"]}}, "each group's list of assets"),
         ({"groups": {"x": ["a"]}, "group_upper": {"y": 1}}, "limits y, but the groups are x"),
         ({"group_upper": 0.5}, "groups are not given"),
         ({"linear": {"beta": ({"e": 1}, 0, 1)}}, "unknown: e"),

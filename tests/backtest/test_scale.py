@@ -14,6 +14,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import tailparity as tp
+from tailparity._core.errors import collect_warnings
 
 
 @pytest.fixture(scope="module")
@@ -189,3 +190,23 @@ def test_progress_goes_to_standard_error(returns, capsys):
     run(returns, step=100, progress=True)
     shown = capsys.readouterr()
     assert (shown.out, "100%" in shown.err) == ("", True)
+
+
+def test_a_folder_serves_one_run_at_a_time(returns, tmp_path):
+    again = partial(tp.walk_forward, returns[:260], window=250, step=5, checkpoint=tmp_path / "a")
+    other = {"x": tp.Strategy(tp.GaussianEstimator(), tp.equal_weights)}
+
+    def rule(law, measure):
+        with pytest.raises(tp.InputError, match="Another run is using"):
+            again(other)
+        return [1, 0, 0]
+
+    with collect_warnings():  # the rule's state may not be known
+        first = again({"x": tp.Strategy(tp.GaussianEstimator(), rule)})
+    assert first.failures.empty
+    assert sorted(x.name for x in (tmp_path / "a").iterdir()) == ["block-0.json", "run.json"]
+
+    # Where the file system has no locks, a block may still come from another run.
+    expected = again(other, checkpoint=tmp_path / "b").returns
+    shutil.copy(tmp_path / "a" / "block-0.json", tmp_path / "b")
+    assert_frame_equal(again(other, checkpoint=tmp_path / "b").returns, expected)

@@ -209,3 +209,28 @@ def test_few_scenarios_left_are_doubted_and_other_laws_are_refused(returns, thre
         )
     with pytest.raises(tp.InputError, match=r"Smoothed\(law.sample"):
         tp.entropy_pooling(three_assets((-0.5, 1.2, 1.2), True), "stock = 0")
+
+
+@pytest.mark.parametrize(
+    ("view", "expected"),
+    [
+        ("EURUSD=X = 0.1%", [0.001, 0, 0, 0]),
+        ("EURUSD=X=0.1%@1", [0.001, 0, 0, 0]),
+        ("EURUSD=X - ES=F == 0.2%", [0.001, -0.001, 0, 0]),
+        ({"ES=F": "25.2% a year"}, [0, 0.001, 0, 0]),
+        ("2330 = 0.001", [0, 0, 0.001, 0]),
+        (["2330 = 2317", "2317 = 0.1%"], [0, 0, 0.001, 0.001]),
+        (["2330 = 2 ES=F", "ES=F = 0.1%"], [0, 0.001, 0.002, 0]),
+    ],
+)
+def test_tickers_with_equals_signs_or_only_digits(view, expected):
+    law = tp.Gaussian(0, 1e-4 * np.eye(4), assets=["EURUSD=X", "ES=F", "2330", "2317"])
+    found = tp.black_litterman(law, view, confidence=1, periods_per_year=252)
+    assert found.mean().tolist() == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("view", ["2330 = 700", "EURGBP=X = 0.85", {"2330": 7}, "2330 >= 7 @ 80%"])
+def test_a_price_is_no_view(view):
+    law = tp.Gaussian(0, 1e-4 * np.eye(2), assets=["EURGBP=X", "2330"])
+    with pytest.raises(tp.InputError, match="implausible"):
+        tp.entropy_pooling(law, view)

@@ -176,8 +176,13 @@ def unit_entropic(mixing: Mixing, p: float, beta: float) -> UnitRisk:
     """Return the EVaR of beta G + sqrt(G) Z, with its derivatives in beta.
 
     The loss's generating function is G's own K at v = z^2 / 2 - beta z, up to v = psi / 2. So EVaR
-    is the least (K(v) - log p) t(v, beta) over v, where t = 1 / z.
+    is the least (K(v) - log p) t(v, beta) over v, where t = 1 / z. That holds where v is positive,
+    which it is unless beta is large.
     """
+    if beta > 0:
+        mean_g = float(gig_integrals(mixing.lam, mixing.chi, mixing.psi).mean[MOMENT_G])
+        if 2 * beta**2 * mean_g >= -math.log(p):  # the entropy at z = 2 beta, where v = 0
+            return _unit_entropic_of_large_beta(mixing, p, beta, mean_g)
 
     def tilt(v: float) -> _TiltedMixing:
         integrals = gig_integrals(mixing.lam, mixing.chi, mixing.psi - 2 * v)
@@ -196,7 +201,7 @@ def unit_entropic(mixing: Mixing, p: float, beta: float) -> UnitRisk:
         return mean * root / t - numerator
 
     max_v = mixing.psi / 2 * _INSIDE
-    min_v = -(beta**2) / 2 * _INSIDE if beta > 0 else max_v * _TINY**0.5
+    min_v = -(beta**2) / 4 if beta > 0 else max_v * _TINY**0.5
     at_end = scaled_slope(max_v) <= 0
     v = max_v if at_end else float(brentq(scaled_slope, min_v, max_v, xtol=_TINY, maxiter=2000))
     numerator, mean, variance, root, t = tilt(v)
@@ -208,3 +213,22 @@ def unit_entropic(mixing: Mixing, p: float, beta: float) -> UnitRisk:
         f_v_v = variance * t + 2 * mean * t_v + numerator * (2 * t**3 / root**2 + t**2 / root**3)
         curvature -= f_v_beta**2 / f_v_v
     return UnitRisk(numerator * t, numerator * t_beta, curvature)
+
+
+def _unit_entropic_of_large_beta(mixing: Mixing, p: float, beta: float, mean_g: float) -> UnitRisk:
+    """Return `unit_entropic` by a search in z below 2 beta, where each v belongs to two z."""
+
+    def tilt(z: float) -> tuple[float, float, float]:
+        """Return K and its first two derivatives, at the v of this z."""
+        integrals = gig_integrals(mixing.lam, mixing.chi, mixing.psi + z * (2 * beta - z))
+        cgf = float(integrals.log_norm) - mixing.log_norm
+        return cgf, float(integrals.mean[MOMENT_G]), float(integrals.cov[MOMENT_G, MOMENT_G])
+
+    def entropy(z: float) -> float:
+        cgf, mean, _ = tilt(z)
+        return z * (z - beta) * mean - cgf
+
+    z = _solve_tilt(entropy, p, math.hypot(math.sqrt(mean_g), beta * mean_g), 2 * beta)
+    cgf, mean, variance = tilt(z)
+    curvature = z * variance * mean / (variance * (z - beta) ** 2 + mean)
+    return UnitRisk((cgf - math.log(p)) / z, -mean, curvature)

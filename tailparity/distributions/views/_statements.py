@@ -10,29 +10,24 @@ import pandas as pd
 
 from tailparity._core import checks, labels
 from tailparity._core.errors import DoubtfulResultWarning, InputError, warn
+from tailparity._core.figures import FIGURE, NUMBER, YEAR, parse_number
 from tailparity._core.types import Array
 from tailparity.distributions.joint._base import JointLaw, get_covariance, get_mean
 
-Views: TypeAlias = str | Iterable[str] | Mapping[Any, float] | pd.Series
+Views: TypeAlias = str | Iterable[str] | Mapping[Any, float | str] | pd.Series
 
-_NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
-_YEAR = re.compile(r"a year|per year|per annum|p\.a\.")
-_STATEMENT = re.compile(
-    rf"(?P<left>.+?)(?P<relation>>=|<=|==?|>|<)(?P<right>.+?)"
-    rf"(?:@\s*(?P<confidence>{_NUMBER})(?P<percent>%?))?\s*"
-)
+_RELATION = re.compile(r">=|<=|==?|>|<")
+_RIGHT_SIDE = re.compile(rf"(?P<right>.+?)(?:@\s*(?P<confidence>{NUMBER})(?P<percent>%?))?\s*")
 _STATISTIC = re.compile(
     rf"\s*(?P<name>mean|volatility|var|es)\s*"
-    rf"\((?P<portfolio>.+?)(?:,\s*(?P<level>{_NUMBER}%?))?\s*\)\s*",
+    rf"\((?P<portfolio>.+?)(?:,\s*(?P<level>{NUMBER}%?))?\s*\)\s*",
     re.IGNORECASE,
-)
-_VALUE = re.compile(
-    rf"\s*(?P<number>[-+]?{_NUMBER})\s*(?P<percent>%?)\s*(?P<year>{_YEAR.pattern})?\s*"
 )
 _TAIL_STATISTICS = ("var", "es")
 _SIDES = {">": 1, "<": -1, "=": 0}
 
 _MAX_YEARLY_MOVE = 1  # for each unit held; a view that moves a mean by more is surely a mistake
+_MAX_MEAN_MOVE = 20  # volatilities; a price, or percent without its sign, is further from a mean
 _MAX_VOLATILITY_RATIO = 3  # to the prior's; a year's volatility is 3.5 times a month's
 _EXAMPLES = "'SPY = 0.03%', 'SPY - TLT = 2% a year @ 0.8' or 'es(SPY, 0.95) >= 3%'"
 
@@ -61,59 +56,92 @@ def parse_views(
     if not isinstance(law, JointLaw):
         raise InputError(f"Views need a joint law, such as fit.distribution_, not {law!r:.60}.")
     if isinstance(views, Mapping | pd.Series):
-        parsed = [_parse_item(key, value, law.assets, confidence) for key, value in views.items()]
+        parsed = [
+            _parse_item(key, x, law, confidence, periods_per_year) for key, x in views.items()
+        ]
     else:
         texts = [*views] if isinstance(views, Iterable) and not isinstance(views, str) else [views]
-        parsed = [_parse_text(text, law.assets, confidence, periods_per_year) for text in texts]
+        parsed = [_parse_text(text, law, confidence, periods_per_year) for text in texts]
     for view in parsed:
         if not 0 < checks.number(view.confidence, "confidence") <= 1:
             raise InputError(f"The confidence of {view.text!r} must be above 0 and at most 1.")
         if not view.weights.any():
             raise InputError(f"The assets in the view {view.text!r} cancel. Name others.")
+        if _is_implausible(view, law):
+            raise InputError(
+                f"The view {view.text!r} is implausible: it expects a return of {view.value:,.0%} "
+                "in one period. A view states a return, not a price. Write it as "
+                f"{_EXAMPLES}."
+            )
         _warn_if_doubtful(view, law, periods_per_year)
     return parsed
 
 
-def _parse_item(key: Any, value: float, assets: pd.Index, confidence: float) -> View:
+def _parse_item(
+    key: Any, value: Any, law: JointLaw, confidence: float, periods_per_year: float | None
+) -> View:
     """Parse a dict's view on a mean. The key is an asset, a sum, or a (long, short) pair."""
+    assets = law.assets
     if isinstance(key, tuple) and len(key) == 2 and key not in assets:
         weights = _unit_weights(key[0], assets) - _unit_weights(key[1], assets)
     elif isinstance(key, str):
         weights = _parse_sum(key, assets)
     else:
         weights = _unit_weights(key, assets)
-    value = checks.number(value, f"The view on {key}")
-    return View(f"{key} = {value:g}", "mean", weights, 0, value, confidence)
+    figure = FIGURE.fullmatch(value) if isinstance(value, str) else None
+    if figure:
+        text = f"{key} = {value}"
+        value = _parse_figure(figure, text, "mean", periods_per_year)
+    else:
+        value = checks.number(value, f"The view on {key}")
+        text = f"{key} = {value:g}"
+    return View(text, "mean", weights, 0, value, confidence)
 
 
 def _parse_text(
-    text: str, assets: pd.Index, confidence: float, periods_per_year: float | None
+    text: str, law: JointLaw, confidence: float, periods_per_year: float | None
 ) -> View:
     """Parse "left relation right @ confidence"."""
-    statement = _STATEMENT.fullmatch(text) if isinstance(text, str) else None
-    if not statement:
+    relation = _find_relation(text, law.assets) if isinstance(text, str) else None
+    ending = _RIGHT_SIDE.fullmatch(text, relation.end()) if relation else None
+    if not relation or not ending:
         raise InputError(f"Cannot read the view {text!r}. Write it as {_EXAMPLES}.")
-    statistic, portfolio, level = _split_statistic(statement["left"])
+    statistic, portfolio, level = _split_statistic(text[: relation.start()])
     if (level is not None) != (statistic in _TAIL_STATISTICS):
         raise InputError(f"In {text!r}, var and es need a level, and only they: es(SPY, 0.95).")
-    weights = _parse_sum(portfolio, assets)
-
-    right = statement["right"]
-    figure = _VALUE.fullmatch(right)
-    if figure:
-        value = _parse_number(figure["number"], figure["percent"])
-        if figure["year"]:
-            value /= _annualization_factor(text, statistic, periods_per_year)
-    elif statistic == "mean" and not right.strip()[:1].isdigit():  # such as "A >= B"
-        weights = weights - _parse_sum(right, assets)
-        value = 0.0
-    else:
-        raise InputError(f"The view {text!r} must end in a number. Write it as {_EXAMPLES}.")
-
-    if statement["confidence"]:
-        confidence = _parse_number(statement["confidence"], statement["percent"])
+    weights = _parse_sum(portfolio, law.assets)
+    if ending["confidence"]:
+        confidence = parse_number(ending["confidence"], ending["percent"])
     p = 1 - checks.confidence(float(level.replace("%", "e-2"))) if level else math.nan
-    return View(text, statistic, weights, _SIDES[statement["relation"][0]], value, confidence, p)
+    view = View(text, statistic, weights, _SIDES[relation[0][0]], 0.0, confidence, p)
+
+    right = ending["right"].strip()
+    names = tuple(map(str, law.assets))
+    figure = FIGURE.fullmatch(right)
+    if figure:
+        on_figure = view._replace(value=_parse_figure(figure, text, statistic, periods_per_year))
+        if not (right in names and _is_implausible(on_figure, law)):  # as "2330 >= 2317" is
+            return on_figure
+    if statistic == "mean" and (not right[:1].isdigit() or right.endswith(names)):  # "A >= B"
+        return view._replace(weights=weights - _parse_sum(right, law.assets))
+    raise InputError(f"The view {text!r} must end in a number. Write it as {_EXAMPLES}.")
+
+
+def _find_relation(text: str, assets: pd.Index) -> re.Match[str] | None:
+    """Find the first relation that is no part of an asset's name, as "=" is of "EURUSD=X"."""
+    for name in sorted(filter(_RELATION.search, map(str, assets)), key=len, reverse=True):
+        text = text.replace(name, "_" * len(name))
+    return _RELATION.search(text, 1)
+
+
+def _parse_figure(
+    figure: re.Match[str], text: str, statistic: str, periods_per_year: float | None
+) -> float:
+    """Return a view's figure for one period."""
+    value = parse_number(figure["number"], figure["percent"])
+    if figure["year"]:
+        value /= _annualization_factor(text, statistic, periods_per_year)
+    return value
 
 
 def _split_statistic(text: str) -> tuple[str, str, str | None]:
@@ -122,10 +150,6 @@ def _split_statistic(text: str) -> tuple[str, str, str | None]:
     if not call:
         return "mean", text, None
     return call["name"].lower(), call["portfolio"], call["level"]
-
-
-def _parse_number(digits: str, percent_sign: str) -> float:
-    return float(digits) / 100 if percent_sign else float(digits)
 
 
 def _annualization_factor(text: str, statistic: str, periods_per_year: float | None) -> float:
@@ -152,7 +176,7 @@ def _parse_sum(text: str, assets: pd.Index) -> Array:
     """
     positions = {str(name): i for i, name in enumerate(assets)}
     names = "|".join(map(re.escape, sorted(positions, key=len, reverse=True)))
-    pattern = re.compile(rf"\s*([-+]?)\s*(?:({_NUMBER})\s*[*\s]\s*)?({names})\s*(?=[-+]|$)")
+    pattern = re.compile(rf"\s*([-+]?)\s*(?:({NUMBER})\s*[*\s]\s*)?({names})\s*(?=[-+]|$)")
     weights = np.zeros(len(assets))
     end = 0
     while end < len(text) or end == 0:  # an empty text is an error too
@@ -166,6 +190,16 @@ def _parse_sum(text: str, assets: pd.Index) -> Array:
         weights[positions[name]] += float(sign + (size or "1"))
         end = term.end()
     return weights
+
+
+def _is_implausible(view: View, law: JointLaw) -> bool:
+    """Return whether a mean that is stated without "%" lies far beyond all of the law's returns."""
+    covariance = get_covariance(law)
+    if view.statistic != "mean" or "%" in view.text.partition("@")[0] or covariance is None:
+        return False
+    undiversified = float(np.abs(view.weights) @ np.sqrt(covariance.diagonal()))
+    move = abs(view.value - float(view.weights @ get_mean(law)))
+    return move > _MAX_MEAN_MOVE * undiversified > 0
 
 
 def _warn_if_doubtful(view: View, law: JointLaw, periods_per_year: float | None) -> None:
@@ -182,7 +216,7 @@ def _warn_if_doubtful(view: View, law: JointLaw, periods_per_year: float | None)
         looks_yearly = move > volatility > 0 or is_huge
     elif view.statistic == "volatility":
         looks_yearly = view.value > _MAX_VOLATILITY_RATIO * volatility > 0
-    if looks_yearly and not _YEAR.search(view.text):
+    if looks_yearly and not YEAR.search(view.text):
         warn(
             f"The view {view.text!r} is for one period, whose volatility is {volatility:.2%}. For "
             "a year's figure, write 'a year' after the number.",

@@ -87,7 +87,8 @@ class MGHypEstimator(LawEstimator[MGHyp]):
     max_iter : int, default 1000
     mean : {"fitted", "sample", "zero"}, float, sequence, dict or pandas.Series, optional
         The law is moved to these means after the fit. By default it keeps the fitted ones, and a
-        `MeanWarning` is given where an answer would be much different with the sample's.
+        `MeanWarning` is given where an answer would be much different with the sample's. A
+        number is a period's mean; with dated returns, it may be a text such as ``"7% a year"``.
 
     Attributes
     ----------
