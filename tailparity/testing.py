@@ -42,6 +42,7 @@ _WEIGHT_TOLERANCE = 1e-4
 _MAX_STANDARD_ERRORS = 6  # a correct law fails about one comparison in a hundred million
 _DOMINANT_SHARE = 0.05  # with this share of a variance in one draw, a standard error means little
 _TAIL_PROBABILITY = 0.05
+_CONDITIONING_BAND = (0.09, 0.11)  # the quantiles between which draws stand for a given return
 _MAX_MARGINALS = 10  # the assets that are checked one by one
 _MAX_DENSITY_ASSETS = 10  # with more, draws are too sparse to check a density
 
@@ -109,6 +110,8 @@ def check_law(law: JointLaw, *, n_samples: int = 100_000) -> None:
         _check_density(law, draws)
     if defines_hook(law, "cumulant_function"):
         _check_cumulants(law, draws)
+    if defines_hook(law, "conditional_law") and n_assets > 1:
+        _check_conditioning(law, draws)
     if defines_hook(law, "saved_form"):
         _check_round_trip(law)
 
@@ -210,6 +213,28 @@ def _require_moment(deviations: Array, order: int, expected: float, subject: str
     is_heavy_tailed = squares.max() > _DOMINANT_SHARE * squares.sum()
     if not is_heavy_tailed or (order % 2 == 0 and expected < powers.mean()):
         _require_mean(powers, expected, subject)
+
+
+def _check_conditioning(law: JointLaw, draws: Array) -> None:
+    """Compare the first asset's law, given a portfolio's loss, with the draws near that loss."""
+    weights = _example_portfolios(len(law.assets))[0]
+    returns = draws @ weights
+    low, high = np.quantile(returns, _CONDITIONING_BAND)
+    if low == high:
+        return
+    is_near = (low <= returns) & (returns <= high)
+    given = returns[is_near]
+    first = draws[is_near, 0]
+    is_first = np.arange(len(weights)) == 0
+    conditional = law.conditional_law(weights[None], given.mean(keepdims=True), is_first)
+    mean, covariance = conditional.moments()
+    subject = f"of {labels.show(law.assets[0])}, given a portfolio's return,"
+    _require_mean(first, float(np.ravel(mean)[0]), f"The mean {subject}")
+    # The band has some width, and what that explains is no part of the conditional variance.
+    residuals = first - np.polyval(np.polyfit(given, first, 1), given)
+    if residuals.var() > _FORMULA_TOLERANCE * draws[:, 0].var():
+        variance = float(np.ravel(covariance)[0])
+        _require_moment(residuals, 2, variance, f"The variance {subject}")
 
 
 def _check_portfolio(law: JointLaw, weights: Array, returns: Array) -> None:

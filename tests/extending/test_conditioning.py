@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import tailparity as tp
 from tailparity.distributions import can_condition, conditional_mean
+from tailparity.testing import check_law
 
 NAMES = [*"abc"]
 DISPERSION = pd.DataFrame([[4, 2, 1], [2, 3, -0.5], [1, -0.5, 2]], NAMES, NAMES) * 1e-4
@@ -92,3 +93,15 @@ def test_a_hook_that_forgets_the_names_is_refused():
 
     with pytest.raises(tp.InputError, match=r"Nameless.conditional_law must .* here b, c"):
         Nameless(MEAN, DISPERSION).given({"a": 0})
+
+
+@pytest.mark.parametrize(("shift", "factor", "fault"), [(0.004, 1, "mean"), (0, 0.5, "variance")])
+def test_check_law_finds_a_wrong_hook(shift, factor, fault):
+    class Wrong(Student):
+        def conditional_law(self, portfolios, values, kept):
+            law = super().conditional_law(portfolios, values, kept)
+            return Student(law.mu + shift, factor * law.matrix, law.degrees, law.assets)
+
+    check_law(Student(MEAN, DISPERSION.to_numpy(), DEGREES, NAMES))
+    with pytest.raises(AssertionError, match=f"The {fault} of a, given a portfolio's return"):
+        check_law(Wrong(MEAN, DISPERSION.to_numpy(), DEGREES, NAMES))
