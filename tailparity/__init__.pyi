@@ -86,6 +86,8 @@ from .estimators import pca_loadings as pca_loadings
 from .estimators import regression_loadings as regression_loadings
 from .forecast import Forecast as Forecast
 from .io import load as load
+from .io import read_factors as read_factors
+from .io import read_rates as read_rates
 from .io import read_returns as read_returns
 from .io import save as save
 from .io import suspect_returns as suspect_returns

@@ -1,5 +1,6 @@
 """Wrappers that run tailparity's strategies and models in skfolio. They need that extra."""
 
+import inspect
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -132,6 +133,11 @@ class Prior(BasePrior):  # type: ignore[misc]
         Returns
         -------
         self
+
+        Raises
+        ------
+        InputError
+            For an optimizer with `max_tracking_error`, unless the scenarios are the rows of `X`.
         """
         require_model(self.model)
         validate_data(self, X, skip_check_array=True)
@@ -145,6 +151,14 @@ class Prior(BasePrior):  # type: ignore[misc]
         else:
             scenarios = law.sample(checks.count(self.n_samples, "n_samples"), self.random_state)
             probabilities = None
+        has_observed_rows = isinstance(law, Empirical) and len(scenarios) == len(np.asarray(X))
+        if y is not None and not has_observed_rows and _is_fitted_for_tracking():
+            raise InputError(
+                "skfolio's max_tracking_error compares each scenario with the same row of y, but "
+                "this prior's scenarios are not the rows of X. Put the benchmark among the assets, "
+                "and use Optimizer with Constraints(benchmark=, max_tracking=). Or use a prior of "
+                "the observed rows, such as Prior(EmpiricalEstimator())."
+            )
         self.return_distribution_ = ReturnDistribution(
             mu=np.array(law.mean()),
             covariance=np.array(law.cov()),
@@ -152,3 +166,18 @@ class Prior(BasePrior):  # type: ignore[misc]
             sample_weight=probabilities,
         )
         return self
+
+
+def _is_fitted_for_tracking() -> bool:
+    """Return whether an optimizer with `max_tracking_error` is fitting the prior.
+
+    skfolio does not tell a prior so. It hands on any `y`, also one that nothing will use, and later
+    fails on the shapes. So the optimizer is looked for among the callers.
+    """
+    frame = inspect.currentframe()
+    while frame is not None:
+        caller = frame.f_locals.get("self")
+        if isinstance(caller, BaseOptimization):
+            return getattr(caller, "max_tracking_error", None) is not None
+        frame = frame.f_back
+    return False

@@ -130,3 +130,15 @@ def test_a_missing_extra_gives_its_command(monkeypatch, tmp_path, module, extra,
     (tmp_path / "prices").write_bytes(content)
     with pytest.raises(tp.InputError, match=rf"pip install 'tailparity\[{extra}\]'"):
         tp.read_returns(tmp_path / "prices")
+
+
+def test_a_limit_on_tracking_error_needs_the_observed_rows(stocks):
+    returns = stocks.iloc[-200:, :4]
+    index = returns.mean(axis=1)
+    drawn = Prior(tp.GaussianEstimator(), n_samples=200)
+    with pytest.raises(tp.InputError, match="scenarios are not the rows of X"):
+        MeanRisk(prior_estimator=drawn, max_tracking_error=0.002).fit(returns, index)
+    assert MeanRisk(prior_estimator=drawn).fit(returns, index).weights_.sum() == pytest.approx(1)
+    observed = MeanRisk(prior_estimator=Prior(tp.EmpiricalEstimator()), max_tracking_error=0.002)
+    errors = returns @ observed.fit(returns, index).weights_ - index
+    assert (errors @ errors / 199) ** 0.5 == pytest.approx(0.002, rel=1e-3)

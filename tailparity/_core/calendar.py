@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tailparity._core import checks
+from tailparity._core import checks, labels
 from tailparity._core.date_parsing import is_date, parse_numeric_dates, possible_readings
 from tailparity._core.errors import InputError
 
@@ -83,6 +83,8 @@ def _steps_in_days(dates: pd.DatetimeIndex) -> np.ndarray:
 
 # Order
 
+_MIN_SHIFT_GAIN = 1.1  # a week of five days shares a quarter more of them once it is put right
+
 
 def require_oldest_first(rows: pd.Index, who: str) -> None:
     """Refuse dates out of order, and any labels that count down. `who` begins the message."""
@@ -118,22 +120,72 @@ def latest_rows(dates: pd.Index, rows: pd.Index, who: str) -> np.ndarray:
         ) from None
 
 
+def match_dates(dates: pd.Index, rows: pd.Index, what: str) -> pd.Index:
+    """Return the `dates` of another table, each under the label that the returns' `rows` give it.
+
+    Days are matched by their local date, whatever their form, zone and time. Times within a day
+    must both have a zone or both lack one. `what` names the other table, such as "factors".
+    """
+    theirs = as_dates(dates)
+    ours = as_dates(rows)
+    if not (isinstance(theirs, pd.DatetimeIndex) and isinstance(ours, pd.DatetimeIndex)):
+        return dates
+    if rows.dtype == dates.dtype and (rows.isin(dates).all() or dates.isin(rows).all()):
+        return dates
+    their_days = theirs.tz_localize(None).normalize()
+    our_days = ours.tz_localize(None).normalize()
+    are_days = their_days.is_unique and our_days.is_unique
+    are_comparable = (theirs.tz is None) == (ours.tz is None)
+    if are_comparable and ours.is_unique:
+        places = ours.get_indexer(theirs)
+        if not are_days or 2 * (places >= 0).sum() > their_days.isin(our_days).sum():
+            return relabel(dates, rows, places)
+    if str(theirs.tz) != str(ours.tz) and (not are_days or _is_a_day_off(their_days, our_days)):
+        raise InputError(
+            f"The returns are dated in {_name_zone(ours)}, and the {what} in {_name_zone(theirs)}. "
+            "Bring both to the market's own zone, with tz_localize and tz_convert."
+        )
+    return relabel(dates, rows, our_days.get_indexer(their_days)) if are_days else dates
+
+
+def _name_zone(dates: pd.DatetimeIndex) -> str:
+    return f"the time zone {dates.tz}" if dates.tz else "no time zone"
+
+
+def _is_a_day_off(first: pd.DatetimeIndex, second: pd.DatetimeIndex) -> bool:
+    """Return whether two calendars agree better a day apart, as Tokyo's midnights do in UTC."""
+    shifts = pd.to_timedelta([-1, 1], "D")
+    n_shared = first.isin(second).sum()
+    return any((first + x).isin(second).sum() > _MIN_SHIFT_GAIN * n_shared + 1 for x in shifts)
+
+
+def relabel(dates: pd.Index, rows: pd.Index, places: np.ndarray) -> pd.Index:
+    """Return the labels of `rows` at these places. Where a place is -1, the date stays."""
+    if isinstance(rows, pd.DatetimeIndex):
+        others = pd.DatetimeIndex(as_dates(dates))
+        if others.tz and rows.tz:
+            others = others.tz_convert(rows.tz)
+        else:
+            is_summer = np.zeros(len(dates), bool)
+            others = others.tz_localize(None).tz_localize(rows.tz, is_summer, "shift_forward")
+        return rows[places].where(places >= 0, others)
+    return rows.astype(object)[places].where(places >= 0, dates.astype(object))
+
+
 # Frequency
 
 _DAYS_IN_A_YEAR = 365.25
 _TRADING_DAYS = {5: 252, 6: 312, 7: 365}  # in a year, by those in a week
 _PERIODS_BY_STEP = {7.0: 52, 30.4: 12, 91.3: 4, 365.2: 1}  # in a year, by their length in days
-_FREQUENCY_WORDS = {
-    **dict.fromkeys(_TRADING_DAYS.values(), "daily"),
-    52: "weekly",
-    12: "monthly",
-    4: "quarterly",
-    1: "yearly",
-}
+_FREQUENCY_WORDS = {52: "weekly", 12: "monthly", 4: "quarterly", 1: "yearly"}
 _INTRADAY_STEP = 0.9  # days; the 23 hours of a change to summer time are still a day
 _STEP_TOLERANCE = 0.1  # relative
 _WEEKEND_SHARE = 0.25  # a market that never closes has 2/7 of its days on weekends
 _MAX_DAILY_MEAN_STEP = 3.1  # days, so that a lone step from Friday to Monday is daily
+_MIN_WEEKS = 4  # that show on which weekdays a market is closed
+_MAX_STRAY_DAYS = 0.1  # on such a weekday, relative to the commonest one
+_MAX_HOLIDAY_WEEKS = 3
+_MIN_DAILY_PERIODS = 180  # in a year: four days a week, less holidays
 _FOUR_WEEKS, _FOUR_WEEKS_TOLERANCE = 28, 0.7  # days
 
 
@@ -154,9 +206,13 @@ def frequency(rows: Any, given: float | None = None) -> float:
     if has_no_breaks and mean_step < _INTRADAY_STEP and len(days) > 1:  # around the clock
         return _DAYS_IN_A_YEAR / mean_step
     if median_step < _INTRADAY_STEP:
-        return _rows_in_a_full_day(rows_by_day) * _TRADING_DAYS[7 if has_weekends else 5]
+        n_days = _count_days_of_odd_weeks(days, has_weekends)
+        return _rows_in_a_full_day(rows_by_day) * (
+            n_days or _TRADING_DAYS[7 if has_weekends else 5]
+        )
     if len(days) < 2 or (_are_consecutive(days, has_weekends) and mean_step < _MAX_DAILY_MEAN_STEP):
-        return _TRADING_DAYS[_days_in_a_week(days, has_weekends)]
+        n_days = _count_days_of_odd_weeks(days, has_weekends)
+        return n_days or _TRADING_DAYS[_days_in_a_week(days, has_weekends)]
     if len(steps) > 2 and abs(mean_step - _FOUR_WEEKS) < _FOUR_WEEKS_TOLERANCE:
         return 13
     for step, periods in _PERIODS_BY_STEP.items():
@@ -188,6 +244,22 @@ def _are_consecutive(days: np.ndarray, has_weekends: bool) -> bool:
     return bool(np.quantile(steps, 0.5, method="lower") <= 1)
 
 
+def _count_days_of_odd_weeks(days: np.ndarray, has_weekends: bool) -> int | None:
+    """Count the trading days in a year, if a week has under five, or spans a weekend but not all.
+
+    No convention holds for such a week, as 252 does for five days. So its weekdays are counted,
+    less the share that are holidays. A long closure is no holiday.
+    """
+    by_weekday = np.bincount((days.astype(int) + 3) % 7, minlength=7)  # from Monday
+    is_open = by_weekday > _MAX_STRAY_DAYS * by_weekday.max()
+    is_odd = is_open.sum() < (7 if has_weekends else 5)
+    if by_weekday.max() < _MIN_WEEKS or not is_odd:
+        return None
+    steps = np.busday_count(days[:-1], days[1:], weekmask=is_open.tolist())
+    steps = steps[steps <= _MAX_HOLIDAY_WEEKS * is_open.sum()]
+    return round(_DAYS_IN_A_YEAR / 7 * float(is_open.sum() / steps.mean()))
+
+
 def _days_in_a_week(days: np.ndarray, has_weekends: bool) -> int:
     """Return 5, 6 or 7. A weekday counts if it has over a tenth of the rows, and over two."""
     if has_weekends:
@@ -202,6 +274,8 @@ def name_frequency(rows: pd.Index) -> str:
     if not has_dates(rows) or len(rows) < 2:
         return ""
     periods = frequency(rows)
+    if _MIN_DAILY_PERIODS <= int(periods) <= _TRADING_DAYS[7]:
+        return "daily"
     otherwise = "intraday" if periods > _TRADING_DAYS[7] else "irregular"
     return _FREQUENCY_WORDS.get(int(periods), otherwise)
 
@@ -231,3 +305,16 @@ def period_numbers(rows: Any, period: str, option: str) -> np.ndarray:
     if not isinstance(dates, pd.DatetimeIndex):
         raise InputError(f"{option} cannot be {period} without dates. Give the rows dates.")
     return np.asarray(pd.factorize(dates.tz_localize(None).to_period(code))[0])
+
+
+def parse_span(span: Any, name: object) -> tuple[pd.Timestamp, pd.Timestamp]:
+    """Return the first and the last moment of a pair of dates. A month or a year counts whole."""
+    try:
+        first, last = (pd.Period(labels.show(date)) for date in span)
+        start = first.start_time
+        end = last.end_time.floor("s")
+    except (TypeError, ValueError, AttributeError):  # the last is for an empty text, which is NaT
+        raise InputError(f"Give {name} a first and a last date, as YYYY-MM-DD.") from None
+    if start > end:
+        raise InputError(f"The dates of {name} are reversed. Give {last} first, and then {first}.")
+    return start, end

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from tailparity._core import limits
 from tailparity._core.errors import InputError
 from tailparity._core.types import Seed
 
@@ -37,6 +38,13 @@ def count(value: object, name: str) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
         raise InputError(f"{name} must be a whole number of at least 1, not {value!r}.")
     return int(value)
+
+
+def horizon(value: object, name: str = "horizon") -> int:
+    """Require a number of periods that can be simulated."""
+    n_periods = count(value, name)
+    limits.require(n_periods, limits.HORIZON, "periods", f"Shorten {name}, or resample")
+    return n_periods
 
 
 def flag(value: object, name: str) -> bool:

@@ -269,6 +269,10 @@ _CLOCKS = (
     # Unix times in seconds and their fractions, from 1973 to 2128
     *(_Clock(unit, "1970", 1e8 / unit, 5e9 / unit) for unit in (1, 1e-3, 1e-6, 1e-9)),
 )
+_UNITS_PER_SECOND = 1, 1e3, 1e6, 1e9
+_MAX_UNIX_SECONDS = 5e9  # either way: from 1811 to 2128
+_MIN_UNIX_STEPS = 2
+_MIN_WHOLE_HOURS = 0.8  # the share of steps; a market may change its hours by half of one
 _R_DAYS_LOW, _R_DAYS_HIGH = 1000, 25_000  # R counts days from 1970
 _MIN_R_DAYS = 8  # fewer rows could all be weekdays by chance
 
@@ -276,10 +280,16 @@ _MIN_R_DAYS = 8  # fewer rows could all be weekdays by chance
 def parse_numeric_dates(values: Array) -> pd.DatetimeIndex | None:
     """Return the dates that these finite numbers stand for, or None if no one reading fits all.
 
-    The readings are tried in this order: digits such as 20240131 or 202401, R's days, Excel's
-    days, Unix times, and decimal months such as 2024.01.
+    The readings are tried in this order: digits such as 20240131 or 202401, R's days, Unix
+    times by their steps, Excel's days and Unix times by their size, and months such as 2024.01.
     """
-    for parse in (_parse_digits, _parse_r_days, _parse_clock_counts, parse_decimal_months):
+    for parse in (
+        _parse_digits,
+        _parse_r_days,
+        _parse_unix_days,
+        _parse_clock_counts,
+        parse_decimal_months,
+    ):
         dates = parse(values)
         if dates is not None:
             return dates
@@ -313,6 +323,22 @@ def _parse_clock_counts(values: Array) -> pd.DatetimeIndex | None:
         if clock.low < values.min() and values.max() < clock.high:
             elapsed = pd.to_timedelta(values * clock.seconds_per_unit, "s")
             return pd.DatetimeIndex(pd.Timestamp(clock.origin) + elapsed).round("s").as_unit("us")
+    return None
+
+
+def _parse_unix_days(values: Array) -> pd.DatetimeIndex | None:
+    """Read Unix times of days or longer periods. Around 1970 only their steps show the unit.
+
+    Most steps are whole hours, and the usual one is from a day to a year.
+    """
+    steps = np.diff(np.unique(values))
+    if len(steps) < _MIN_UNIX_STEPS:
+        return None
+    for unit in _UNITS_PER_SECOND:
+        is_usual = 0.9 < np.median(steps) / unit / 86400 < 370
+        are_hours = (np.round(steps / unit) % 3600 == 0).mean() > _MIN_WHOLE_HOURS
+        if is_usual and are_hours and np.abs(values).max() / unit < _MAX_UNIX_SECONDS:
+            return pd.DatetimeIndex(pd.to_datetime(np.round(values / unit), unit="s")).as_unit("us")
     return None
 
 

@@ -4,6 +4,9 @@ Labelled input (a Series, a DataFrame or a dict) is matched by name, and anythin
 Throughout, `what` is the input's name in an error message, such as "weights".
 """
 
+import re
+import unicodedata
+from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping
 from datetime import datetime, time
 from typing import Any
@@ -50,6 +53,35 @@ def names(assets: Iterable[Hashable]) -> pd.Index:
         raise InputError(f"assets must be a list of names, in order, not {assets!r}.")
     labels = assets.view() if isinstance(assets, pd.Index) else pd.Index(list(assets))
     return require_unique(labels, "asset names")
+
+
+def normalize_ticker(name: Hashable) -> str:
+    """Return one spelling, BRK-B, for BRK.B, brk-b and Bloomberg's BRK/B US Equity."""
+    ticker = re.sub(r" US( EQUITY)?$", "", str(name).strip().upper())
+    return re.sub(r"[./ ]", "-", ticker)
+
+
+def match_columns(names: Iterable[Hashable], columns: pd.Index) -> dict[Hashable, Hashable]:
+    """Return each name's column: its own, or the only one with the same normalized ticker.
+
+    A name that has no column, or several, is not in the result.
+    """
+    by_ticker: dict[str, list[Hashable]] = {}
+    for column in columns:
+        by_ticker.setdefault(normalize_ticker(column), []).append(column)
+    matches = {}
+    for name in names:
+        candidates = [name] if name in columns else by_ticker.get(normalize_ticker(name), [])
+        if len(candidates) == 1:
+            matches[name] = candidates[0]
+    return matches
+
+
+def merge_spellings(words: pd.Series) -> pd.Series:
+    """Give words that differ only in case or in spaces their commonest spelling, or the first."""
+    keys = words.map(lambda x: " ".join(unicodedata.normalize("NFKC", str(x)).casefold().split()))
+    spellings = {key: Counter(alike).most_common(1)[0][0] for key, alike in words.groupby(keys)}
+    return keys.map(spellings).astype(object)
 
 
 def asset_labels(values: object) -> pd.Index | None:

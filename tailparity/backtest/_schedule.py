@@ -11,7 +11,13 @@ import numpy as np
 import pandas as pd
 
 from tailparity._core import checks, labels
-from tailparity._core.calendar import frequency, has_dates, period_numbers, require_oldest_first
+from tailparity._core.calendar import (
+    frequency,
+    has_dates,
+    match_dates,
+    period_numbers,
+    require_oldest_first,
+)
 from tailparity._core.errors import InputError
 from tailparity._core.types import Array, Table
 from tailparity.backtest._performance import warn_if_prices
@@ -178,7 +184,7 @@ def align_factors(factors: Table, rows: pd.Index) -> pd.DataFrame:
         if len(dates) != len(rows):
             raise InputError(f"There are {len(rows)} rows of returns and {len(dates)} of factors.")
         dates = rows
-    table = pd.DataFrame(values, dates, names)
+    table = pd.DataFrame(values, match_dates(dates, rows, "factors"), names)
     align_with_factors(pd.Series(0.0, rows), table)  # refuses another frequency, or too few dates
     return table.reindex(rows)
 

@@ -471,5 +471,5 @@ def require_model(model: object) -> None:
 
 def require_horizon(model: object, horizon: int) -> None:
     """Refuse a horizon that the model cannot forecast."""
-    if checks.count(horizon, "horizon") > 1 and not hasattr(model, "forecast"):
+    if checks.horizon(horizon) > 1 and not hasattr(model, "forecast"):
         raise InputError("A horizon above 1 needs a model that has a forecast method.")

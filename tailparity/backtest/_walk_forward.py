@@ -111,8 +111,8 @@ def walk_forward(
         it. With 0 it is sold before its first gap. Read the prices with ``bridge=True``.
     bridged : bool, optional
         Whether the first return after a gap includes the move across the gap. If not, holding an
-        asset through a halt loses that move, and draws a warning. By default it is False for
-        returns that `read_returns` gave without ``bridge=True``, and True for any others.
+        asset through a halt loses that move, and draws a warning. By default any gap of two
+        rows or more does, unless the returns come straight from ``read_returns(bridge=True)``.
     delisting_return : float, dict or pandas.Series, default 0
         What a position earns when it is closed for lack of data, such as -0.3.
     drift : bool, default True
@@ -161,7 +161,10 @@ def walk_forward(
         require_valid_strategy(strategy, has_factors=factors is not None)
     if factors is not None:
         require_factors_used(modelled.values())
-    bridged = not _read_unbridged(returns) if bridged is None else checks.flag(bridged, "bridged")
+    if bridged is not None:
+        checks.flag(bridged, "bridged")
+    elif getattr(returns, "attrs", {}).get("bridged"):  # losing this note only adds a warning
+        bridged = True
 
     with collect_warnings() as input_warnings:  # the result keeps them for its report
         schedule = make_schedule(
@@ -241,16 +244,17 @@ def simulate_benchmark(
     )
 
 
-def _read_unbridged(returns: Table) -> bool:
-    """Return whether `read_returns` gave these returns without ``bridge=True``.
+def _find_lost_moves(returns: Array) -> np.ndarray:
+    """Return a mask of the assets whose returns may lack the moves across their gaps.
 
-    The values cannot show this, so the default of `bridged` comes from the reader's note.
+    A missing price costs two returns unless it is bridged. So an asset that has a gap of a single
+    row is bridged, and of any other the returns cannot tell.
     """
-    notes = getattr(returns, "attrs", {})
-    return "read_as" in notes and not notes.get("bridged")
+    observed = np.isfinite(returns)
+    return np.asarray(~(observed[:-2] & ~observed[1:-1] & observed[2:]).any(axis=0))
 
 
-def _warn_of_gaps(schedule: Schedule, terms: Terms, bridged: bool) -> None:
+def _warn_of_gaps(schedule: Schedule, terms: Terms, bridged: bool | None) -> None:
     """Warn of gaps after which an asset's data resumes, if they force a sale or lose a move."""
     has_later_data = np.logical_or.accumulate(np.isfinite(schedule.returns)[::-1])[::-1]
 
@@ -276,11 +280,12 @@ def _warn_of_gaps(schedule: Schedule, terms: Terms, bridged: bool) -> None:
             BacktestWarning,
         )
     if schedule.max_halt and not bridged:
-        halts = list_gaps(schedule.returns)
+        is_doubted = True if bridged is False else _find_lost_moves(schedule.returns)
+        halts = list_gaps(np.where(is_doubted, schedule.returns, 0))
         if halts:
             warn(
-                f"The moves across the gaps of {halts} are not in these returns, so nobody earns "
-                "them. Read the prices with bridge=True.",
+                f"The moves across the gaps of {halts} are lost, and nobody earns them, unless "
+                "the prices were read with bridge=True. Read them so, and give bridged=True.",
                 BacktestWarning,
             )
 

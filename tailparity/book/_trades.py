@@ -168,7 +168,21 @@ def plan_trades(holdings: Holdings, target: Any, prices: Any, lot: Any, cost_bps
     }
     table = pd.DataFrame(columns, assets.rename("asset")).round({"shares": 8}) + 0.0
     cash = holdings.cash - float(trade.sum() + table["cost"].sum())
-    return Trades(table, cash, _write_notes(holdings, [*not_in_target], cash, wealth))
+    notes = _write_notes(holdings, [*not_in_target], cash, wealth)
+    return Trades(table, cash, notes + _note_lost_orders(table))
+
+
+def _note_lost_orders(table: pd.DataFrame) -> list[str]:
+    """Say so if whole lots leave no order at all, or none for a target that is not yet held."""
+    is_lost = (table["trade"] == 0) & ((table["target"] - table["present"]).abs() > _HALF_CENT)
+    if table["trade"].any():
+        is_lost &= table["present"] == 0
+    if not is_lost.any():
+        return []
+    return [
+        f"No order for {labels.listing(table.index[is_lost])}: each would be under half a lot, or "
+        "the cash does not reach a whole one. Use a smaller lot, or 0 for fractions."
+    ]
 
 
 def _write_notes(

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -245,6 +246,11 @@ class _Run:
         mix = weights.to_dict()
         return simulate_benchmark(self.all_returns, entry, mix, **self.schedule, **terms)
 
+    @cached_property
+    def _cash_rate(self) -> float | pd.Series | None:
+        options = self.options
+        return _data.read_cash_rate(options.backtest.cash_rate, self.all_returns, options.data)
+
     def _parse_terms(self, assets: pd.Index) -> dict[str, Any]:
         """Return the arguments of `walk_forward` that state the terms of trading these assets."""
         options = self.options.backtest
@@ -265,7 +271,7 @@ class _Run:
             "delisting_return": parse_for_assets(
                 options.delisting_return, "--delisting-return", "SPY=-0.3"
             ),
-            "cash_rate": _data.read_cash_rate(options.cash_rate, self.all_returns, data.dayfirst),
+            "cash_rate": self._cash_rate,
             "borrow_spread": parse_yearly_rate(
                 options.borrow_spread, "--borrow-spread", periods_per_year
             ),
@@ -273,6 +279,7 @@ class _Run:
             "band": options.band or 0,
             "lag": options.lag or 0,
             "max_halt": options.max_halt or 0,
+            "bridged": True,
         }
 
     def _describe(self, run: tp.Backtest | tp.RiskBacktest) -> dict[str, Any]:

@@ -3,28 +3,24 @@
 import sys
 from collections.abc import Callable
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-import numpy as np
 import pandas as pd
 
 import tailparity as tp
 from tailparity import io
-from tailparity._core import checks, labels
-from tailparity._core.calendar import frequency, has_dates, latest_rows, period_numbers
+from tailparity._core import calendar, checks, labels
 from tailparity._core.display import escape_controls
-from tailparity._core.errors import warn
 from tailparity.cli import _options
 from tailparity.cli._parsing import (
-    HIGHEST_YEARLY_RATE,
     is_rate,
     parse_yearly_rate,
     refuse_unused,
-    require_dates,
 )
 
-_STALE_RATES = pd.Timedelta(days=92)
+_Table = TypeVar("_Table", pd.DataFrame, pd.Series)
 
 
 def parse_assets(options: _options.Data) -> list[str] | None:
@@ -86,7 +82,7 @@ def read_files(
 
 def count_periods_per_year(returns: pd.DataFrame | None) -> float | None:
     """Return the number of rows in a year, if there are dates."""
-    return frequency(returns.index) if returns is not None and has_dates(returns.index) else None
+    return None if returns is None else calendar.count_periods_per_year(returns.index)
 
 
 def describe_span(table: pd.DataFrame) -> dict[str, Any]:
@@ -141,24 +137,27 @@ def read_factors(
 ) -> pd.DataFrame:
     """Read the factors' returns, dated as these returns are."""
     assert options.factors is not None
-    factor_data = _options.Data(
+    read = partial(
+        tp.read_factors,
+        options.factors,
+        returns,
         kind=options.factor_kind,
         resample=data.resample,
         log=data.log,
-        dayfirst=data.dayfirst,
-        decimal=data.decimal,
-        encoding=data.encoding,
     )
-    factors = read_files([options.factors], factor_data).returns
-    if "RF" in factors and "Mkt-RF" in factors:
-        factors = factors.drop(columns="RF")  # the rate in Kenneth French's files is no factor
-    if data.resample:  # the two files may date the same period by different days
-        periods = period_numbers(returns.index.append(factors.index), data.resample, "--resample")
-        return_periods, factor_periods = np.split(periods, [len(returns)])
-        rows = pd.Index(return_periods).get_indexer(pd.Index(factor_periods))
-        factors.index = returns.index[rows].where(rows >= 0, factors.index)
-    io.warn_of_lags([returns, factors.reindex(returns.index)])
-    return factors.dropna()
+    return _read_beside_prices(read, data)
+
+
+def _read_beside_prices(read: Callable[..., _Table], data: _options.Data) -> _Table:
+    """Read another file with the prices' decimal mark and encoding or, failing that, its own."""
+    try:
+        table = read(dayfirst=data.dayfirst, decimal=data.decimal, encoding=data.encoding)
+    except tp.InputError:
+        if data.decimal is None and data.encoding is None:
+            raise
+        table = read(dayfirst=data.dayfirst)
+    print(f"Read {escape_controls(table.attrs['read_as'])}", file=sys.stderr)
+    return table
 
 
 def names_an_asset(cash_rate: str) -> bool:
@@ -167,7 +166,7 @@ def names_an_asset(cash_rate: str) -> bool:
 
 
 def read_cash_rate(
-    text: str | None, returns: pd.DataFrame, dayfirst: bool | None
+    text: str | None, returns: pd.DataFrame, data: _options.Data
 ) -> float | pd.Series | None:
     """Return each period's rate for --cash-rate: a year's rate, an asset, or a file of rates."""
     if text is None:
@@ -179,29 +178,6 @@ def read_cash_rate(
             f"--cash-rate {text} is no rate such as 4%, no file, and no asset: "
             f"{labels.listing(returns)}."
         )
-    periods_per_year = count_periods_per_year(returns)
-    if not Path(text).is_file():
-        return parse_yearly_rate(text, "--cash-rate", periods_per_year)
-    yearly = io.read_yearly_rates(text, io.Spelling(dayfirst=dayfirst))
-    periods_per_year = require_dates(periods_per_year, "--cash-rate")
-    return _align_rates(yearly, returns.index, text) / periods_per_year
-
-
-def _align_rates(rates: pd.Series, dates: pd.Index, file: str) -> pd.Series:
-    """Give each row after the first the last rate that was known at the row before it."""
-    if 0 < rates.abs().max() < HIGHEST_YEARLY_RATE / 100:
-        warn(
-            f"The rates in {file} are read as percent, and are at most {rates.max():.3%} a year. "
-            "If they are fractions, multiply them by 100.",
-            tp.DoubtfulResultWarning,
-        )
-    known = latest_rows(rates.index, dates, "--cash-rate")[:-1]
-    if known[-1] < 0:
-        raise tp.InputError(f"The rates in {file} start after the prices end. Give earlier ones.")
-    if dates[-1].tz_localize(None) - rates.index[known[-1]].tz_localize(None) > _STALE_RATES:
-        warn(
-            f"The rates in {file} end at {labels.show(rates.index[-1])}, and the last is used "
-            f"up to {labels.show(dates[-1])}. Give later ones.",
-            tp.DoubtfulResultWarning,
-        )
-    return pd.Series(np.where(known < 0, np.nan, rates.to_numpy()[known]), dates[1:])
+    if Path(text).is_file():
+        return _read_beside_prices(partial(tp.read_rates, text, returns), data)
+    return parse_yearly_rate(text, "--cash-rate", count_periods_per_year(returns))

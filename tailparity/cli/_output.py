@@ -1,9 +1,11 @@
 """What the command writes: a result as tables, JSON or CSV, its files, and lines of progress."""
 
 import csv
+import errno
 import json
 import math
 import os
+import platform
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -23,7 +25,14 @@ from tailparity._core.errors import InputError
 from tailparity._core.jit import on_compilation
 from tailparity.book import TRADES
 from tailparity.cli import _options
-from tailparity.io import SAVED_LAW, File, is_formula, require_replaceable, stage_files
+from tailparity.io import (
+    SAVED_LAW,
+    File,
+    is_formula,
+    require_distinct,
+    require_replaceable,
+    stage_files,
+)
 from tailparity.report import (
     WORKBOOK,
     choose_file_kind,
@@ -85,10 +94,7 @@ class Writer:
             if choose_file_kind(options.report) is not WORKBOOK:
                 require_plotting()
                 import_module("matplotlib").use("agg")  # nothing is shown on a screen
-        targets = [require_replaceable(path, kind) for path, kind in outputs if path is not None]
-        for target in targets:
-            if targets.count(target) > 1:
-                raise InputError(f"Two outputs both name {target}. Give each a file of its own.")
+        require_distinct([require_replaceable(x, kind) for x, kind in outputs if x is not None])
 
     def write(self, result: Result) -> None:
         """Print the result, and then put its files in place."""
@@ -127,8 +133,14 @@ def _guard_standard_output(text: str) -> Iterator[None]:
     except OSError as error:
         with suppress(OSError, ValueError):  # or Python would flush it again as it exits
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        if not isinstance(error, BrokenPipeError):  # which only means that the reader has enough
+        if not _is_closed_pipe(error):  # which only means that the reader has enough
             raise InputError(f"The output cannot be written ({error.strerror}).") from None
+
+
+def _is_closed_pipe(error: OSError) -> bool:
+    """Return whether a write failed for lack of a reader. On Windows that is EINVAL."""
+    is_windows = platform.system() == "Windows"
+    return isinstance(error, BrokenPipeError) or (is_windows and error.errno == errno.EINVAL)
 
 
 def _replace_non_finite(value: Any) -> Any:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from tailparity._core import checks, labels
-from tailparity._core.calendar import has_dates
+from tailparity._core.calendar import has_dates, match_dates
 from tailparity._core.display import Displayable
 from tailparity._core.document import Document, tabulate
 from tailparity._core.errors import InputError, OverlapWarning, warn
@@ -166,6 +166,7 @@ def align_with_factors(returns: Table, factors: Table) -> tuple[Table, Table]:
     labelled = pd.DataFrame | pd.Series
     if not (isinstance(returns, labelled) and isinstance(factors, labelled)):
         return returns, factors
+    factors = factors.set_axis(match_dates(factors.index, returns.index, "factors"))
     dates = {
         "returns": labels.require_unique(returns.index, "dates in returns"),
         "factors": labels.require_unique(factors.index, "dates in factors"),

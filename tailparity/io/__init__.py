@@ -1,6 +1,7 @@
 """Files: prices, returns, rates and positions as vendors export them, and saved laws."""
 
 from tailparity.io._saved import load, save
+from tailparity.io.prices._companions import read_factors, read_rates
 from tailparity.io.prices._read import read_returns
 from tailparity.io.prices._suspects import suspect_returns
 
@@ -10,9 +11,12 @@ from tailparity.io._files import File as File
 from tailparity.io._files import FileKind as FileKind
 from tailparity.io._files import is_formula as is_formula
 from tailparity.io._files import lock_folder as lock_folder
+from tailparity.io._files import require_distinct as require_distinct
 from tailparity.io._files import require_replaceable as require_replaceable
 from tailparity.io._files import stage_files as stage_files
 from tailparity.io._files import write_files as write_files
+from tailparity.io._lookups import read_groups as read_groups
+from tailparity.io._lookups import read_proxies as read_proxies
 from tailparity.io._saved import SAVED_LAW as SAVED_LAW
 from tailparity.io._saved import load_with_origin as load_with_origin
 from tailparity.io._saved import serialize_law as serialize_law
@@ -22,11 +26,9 @@ from tailparity.io.prices._read import Reading as Reading
 from tailparity.io.prices._read import Span as Span
 from tailparity.io.prices._read import demo_returns as demo_returns
 from tailparity.io.prices._read import read_prices as read_prices
-from tailparity.io.prices._read import read_yearly_rates as read_yearly_rates
 from tailparity.io.prices._roles import ColumnChoice as ColumnChoice
-from tailparity.io.prices._suspects import warn_of_lags as warn_of_lags
 from tailparity.io.prices._table import Request as Request
 from tailparity.io.tables._source import Spelling as Spelling
 from tailparity.io.tables._source import read_rows as read_rows
 
-__all__ = ["load", "read_returns", "save", "suspect_returns"]
+__all__ = ["load", "read_factors", "read_rates", "read_returns", "save", "suspect_returns"]

@@ -4,16 +4,20 @@ All of the package's files are written here: whole or not at all, and never over
 kind, such as the user's prices.
 """
 
+import errno
 import gzip
 import io
 import os
 import re
 import shutil
 import sys
+import tempfile
+import unicodedata
 import uuid
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from itertools import combinations
 from pathlib import Path
 from typing import BinaryIO, NamedTuple, TypeAlias
 
@@ -109,8 +113,7 @@ def stage_files(files: Iterable[File]) -> Iterator[None]:
                 if target.exists():
                     _copy_owner_and_mode(target, draft)
                 file.write(content.encode() if isinstance(content, str) else content)
-                file.flush()
-                os.fsync(file.fileno())
+                _sync(file)
         yield
         for target, draft in drafts.items():
             with _explain_write_errors(target):
@@ -150,7 +153,35 @@ def _explain_write_errors(path: Path) -> Iterator[None]:
 def _copy_owner_and_mode(source: Path, destination: Path) -> None:
     with suppress(OSError, AttributeError):  # chown needs privileges, and Windows lacks it
         os.chown(destination, source.stat().st_uid, source.stat().st_gid)
-    shutil.copymode(source, destination)
+    with suppress(OSError):  # a network share may fix the modes of all files
+        shutil.copymode(source, destination)
+
+
+def _sync(file: BinaryIO) -> None:
+    """Write a file through to the disk, unless its file system has no such operation."""
+    file.flush()
+    try:
+        os.fsync(file.fileno())
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):
+            raise
+
+
+def require_distinct(targets: list[Path]) -> None:
+    """Refuse two outputs that are one file, as A.html and a.html are on macOS and Windows."""
+    for first, second in combinations(targets, 2):
+        folded = {unicodedata.normalize("NFC", str(x)).casefold() for x in (first, second)}
+        if first == second or (len(folded) == 1 and _ignores_case(first.parent)):
+            raise InputError(f"Two outputs both name {first}. Give each a file of its own.")
+
+
+def _ignores_case(folder: Path) -> bool:
+    """Return whether a file that is made in this folder is found under its name in capitals."""
+    with (
+        _explain_write_errors(folder),
+        tempfile.NamedTemporaryFile(prefix=".tailparity-", dir=folder) as probe,
+    ):
+        return (folder / Path(probe.name).name.upper()).exists()
 
 
 @contextmanager

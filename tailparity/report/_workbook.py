@@ -8,6 +8,7 @@ from typing import Any
 
 from tailparity._core.checks import import_extra
 from tailparity._core.document import Cell, Document, Number, Paragraph, Table
+from tailparity._core.errors import InputError
 from tailparity.io import FileKind
 
 # The first part of the archive marks the workbook as ours. A spreadsheet that saves it drops that.
@@ -39,7 +40,14 @@ def render_workbook(document: Document) -> bytes:
             sheet.column_dimensions[title.column_letter].width = width
         sheet.freeze_panes = "B2"
     unmarked = io.BytesIO()
-    workbook.save(unmarked)
+    try:
+        with zipfile.ZipFile(unmarked, "w") as archive:  # which is closed also after a failure
+            openpyxl.writer.excel.ExcelWriter(workbook, archive).write_data()
+    except OSError as error:  # openpyxl drafts each sheet in the folder for temporary files
+        raise InputError(
+            f"The workbook cannot be written ({error.strerror or error}). Make room in the folder "
+            "for temporary files, or set TMPDIR to another place."
+        ) from None
     return _add_mark(unmarked)
 
 

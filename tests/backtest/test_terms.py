@@ -331,3 +331,12 @@ def test_a_horizon_is_tested_without_overlap(returns):
         model.fit(returns[x - 150 : x]).forecast(15).portfolio(weights) for x in (150, 150, 180)
     ]
     assert result.value_at_risk.tolist() == pytest.approx([x.value_at_risk(0.9) for x in laws])
+
+
+def test_the_warning_of_lost_moves_rests_on_the_data(gapped):
+    prices, _ = gapped
+    joined = prices[["AAPL"]].pct_change().join(prices["AMD"] / prices["AMD"].shift() - 1)[1:]
+    with pytest.warns(tp.BacktestWarning, match="AMD at .* bridge=True"):
+        run(joined, PARITY, max_halt=8)
+    joined.iloc[120, 1] = np.nan  # only bridged returns have a gap of one row
+    run(joined, PARITY, max_halt=8)

@@ -107,3 +107,14 @@ def test_the_file_adds_up_and_replaces_only_its_own_kind(tmp_path):
     (tmp_path / "mine.csv").write_text("a,b\n")
     with pytest.raises(tp.InputError, match="is no list of trades"):
         found.to_csv(tmp_path / "mine.csv")
+
+
+def test_orders_that_are_under_half_a_lot_are_noted():
+    book = tp.Book({"A": 400}, cash=600)
+    options = {"prices": {"A": 100, "B": 30}, "lot": 100}
+    trades = book.trades({"A": 0.5, "B": 0.5}, **options)
+    assert not trades.shares.any()
+    assert "No order for A, B: each would be under half a lot" in " ".join(repr(trades).split())
+    options["lot"] = {"B": 100}
+    assert "No order for B:" in repr(book.trades({"A": 0.5, "B": 0.5}, **options))
+    assert "No order" not in repr(book.trades({"A": 0.4, "B": 0}, **options))

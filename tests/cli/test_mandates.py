@@ -156,6 +156,7 @@ def test_a_file_of_rates_is_earned_a_row_later(command, returns, tmp_path):
         "backtest --step 100 --cash-rate DTB3.csv "
         "--borrow-spread 1% --benchmark AAPL=1.5 --band 0.1"
     )
+    rates = 365 * rates / (360 - 0.91 * rates)  # from a discount to a yield
     terms = {"cash_rate": rates.ffill().shift() / 25_200, "borrow_spread": 0.01 / 252, "band": 0.1}
     expected = tp.walk_forward(
         returns, {"it": {"AAPL": 1.5}}, window=500, step=100, **terms

@@ -105,6 +105,7 @@ JUNK = [
     " 7 ",
     "5%",
     "2024-01-35",
+    "92343E102",
     "\n",
 ]
 
@@ -119,6 +120,8 @@ def test_the_fast_path_gives_what_the_general_path_does(tmp_path, table, faults)
         try:
             expected = tp.read_returns(tmp_path / "file", encoding="utf-8")  # the general path
         except tp.InputError:
+            with pytest.raises(tp.InputError):
+                tp.read_returns(tmp_path / "file")
             return
         assert_frame_equal(tp.read_returns(tmp_path / "file"), expected, check_exact=True)
 
@@ -127,3 +130,57 @@ def test_the_fast_path_gives_what_the_general_path_does(tmp_path, table, faults)
 def test_clean_files_take_the_fast_path(options):
     layout = read_regular_text(io.BytesIO(PRICES.to_csv(**options).encode()), None)
     assert np.array_equal(np.column_stack(layout.columns[1:]), PRICES)
+
+
+@pytest.mark.parametrize(
+    "names",
+    [["92343E102", "03783E100", "12345E10"], ["92343E102", "037833100", "594918104"]]
+    + [[first, "7203", "6758"] for first in ("NA", "NAN", "92343E102")]
+    + [["NA", "RY", "TD"]],
+)
+@pytest.mark.parametrize("title", ["ticker", "cusip", "what"])
+def test_identifiers_that_look_like_numbers_or_gaps(tmp_path, names, title):
+    prices = PRICES.set_axis(names, axis=1).rename_axis("date")
+    table = prices.melt(var_name=title, value_name="close", ignore_index=False)
+    for rows in table, table.sort_index(kind="stable"):
+        rows.to_csv(tmp_path / "file")
+        found = tp.read_returns(tmp_path / "file")
+        assert_allclose(found[names], prices.pct_change()[1:], atol=1e-14)
+
+
+@pytest.mark.parametrize("name", ["time", "timestamp", None])
+@pytest.mark.parametrize("step", [1, -1])
+def test_evenly_spaced_unix_times_in_parquet(tmp_path, name, step):
+    seconds = pd.RangeIndex(1_700_006_400, 1_700_006_400 + 30 * 86400, 86400, name=name)
+    PRICES.set_axis(seconds)[::step].to_parquet(tmp_path / "file")
+    found = tp.read_returns(tmp_path / "file")
+    assert found.index[0] == pd.Timestamp("2023-11-16")
+    assert_allclose(found, PRICES.pct_change()[1:], atol=1e-14)
+    PRICES.reset_index(names="date")[3:].to_parquet(tmp_path / "file")  # a range of row numbers
+    assert list(tp.read_returns(tmp_path / "file")) == list(PRICES)
+
+
+@pytest.mark.parametrize("start", ["1885-01-05", "1969-12-10", "1970-01-02", "1973-02-12"])
+@pytest.mark.parametrize("spacing", ["B", "ME"])
+@pytest.mark.parametrize("unit", ["s", "ms", "ns"])
+def test_unix_times_around_1970(tmp_path, start, spacing, unit):
+    dates = pd.date_range(start, periods=30, freq=spacing)
+    times = (dates + pd.Timedelta(hours=14.5)).as_unit(unit).astype("int64")
+    PRICES.set_axis(times).rename_axis("time").to_csv(tmp_path / "file")
+    assert list(tp.read_returns(tmp_path / "file").index) == list(dates[1:])
+
+
+@pytest.mark.parametrize(
+    ("above", "below"),
+    [
+        ("High,1210.5,2024-01-03\nLow,1180.1,2023-12-06\n\n", ""),
+        ("Summary\nStatistic,Value,Date\nBest day,2.1%,2024-01-03\n", ""),
+        ("".join(f"Measure {x},1.5,2024-01-03,2.5\n" for x in "ABCDEFGHIJKLMN"), ""),
+        ("Mean,1200.5,48.2,7.1\nStd,12.5,0.4,0.1\n", ""),
+        ("", "Mean,1200.5,48.2,7.1\nStd. dev.,12.5,0.4,0.1\n"),
+    ],
+)
+def test_statistics_above_the_table(tmp_path, above, below):
+    header, _, body = PRICES.rename_axis("Date").to_csv(lineterminator="\n").partition("\n")
+    (tmp_path / "file").write_text(f"{above}{header}\n{below}{body}", "utf-8")
+    assert_known_returns(tp.read_returns(tmp_path / "file"))

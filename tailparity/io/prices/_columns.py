@@ -15,7 +15,7 @@ from tailparity._core.date_parsing import is_date
 from tailparity._core.errors import InputError
 from tailparity._core.labels import listing
 from tailparity._core.types import Array
-from tailparity.io.tables._cells import has_digit, is_missing
+from tailparity.io.tables._cells import has_digit, is_code_like_number, is_missing
 from tailparity.io.tables._layout import Layout
 from tailparity.io.tables._titles import TICKER_HOMONYMS, Meaning, classify_title, is_date_title
 
@@ -107,6 +107,8 @@ class Column:
         """The cells as floats, or None unless all are missing or plain numbers like "1.5"."""
         if self.cells.dtype != object:
             return self.cells
+        if any(map(is_code_like_number, self.distinct)):
+            return None
         try:
             values = [
                 np.nan if is_missing(cell) else float(str(cell).replace(",", "."))

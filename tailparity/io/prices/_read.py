@@ -1,4 +1,4 @@
-"""The readers of price files: returns from one or several files, and interest rates."""
+"""The reader of price files: returns from one or several of them."""
 
 import os
 from collections.abc import Iterable, Sequence
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tailparity._core import checks, labels
-from tailparity._core.calendar import frequency, with_frequency
+from tailparity._core.calendar import with_frequency
 from tailparity._core.errors import InputError
 from tailparity.io._files import name_file_in_errors
 from tailparity.io.prices._kind import (
@@ -32,7 +32,6 @@ _KIND_NAMES = {
     "returns": "returns as fractions",
     "log-returns": "log returns",
 }
-_MAX_MEAN_RATE = 0.25  # a year; a fund's price that is read as percent is higher
 
 
 class Span(NamedTuple):
@@ -349,31 +348,6 @@ def _describe_reading(returns: pd.DataFrame, kinds: list[str], notes: list[str])
     facts += dict.fromkeys(notes)
     contents = " and ".join(dict.fromkeys(_KIND_NAMES[kind] for kind in kinds))
     return f"{contents}: {', '.join(facts)}"
-
-
-def read_yearly_rates(
-    path: str | os.PathLike[str],
-    spelling: Spelling = Spelling(),  # noqa: B008
-) -> pd.Series:
-    """Read interest rates by date, as fractions a year.
-
-    The file has one column in percent a year, as FRED's have, or a column "RF" in percent a period,
-    as Kenneth French's have.
-    """
-    with name_file_in_errors(path):
-        table = read_table(path, spelling, Request(kind="percent")).values
-    if not isinstance(table.index, pd.DatetimeIndex) or ("RF" not in table and table.shape[1] > 1):
-        raise InputError(
-            f"{os.fspath(path)} must hold dates and one column of rates, in percent a year."
-        )
-    percent = table["RF"] * frequency(table.index) if "RF" in table else table.iloc[:, 0]
-    rates = percent / 100
-    if not rates.mean() < _MAX_MEAN_RATE:
-        raise InputError(
-            f"{os.fspath(path)} averages {rates.mean():.0%} a year, so it holds no rates. For a "
-            "fund, give its prices among the other files, and its name as the rate."
-        )
-    return rates.dropna()
 
 
 def demo_returns() -> pd.DataFrame:

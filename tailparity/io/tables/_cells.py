@@ -23,10 +23,10 @@ Locator: TypeAlias = Callable[[int, int], str]
 BLANKS = " \t\xa0\u200b\ufeff\x1a"
 MISSING_MARKS = {"", ".", "-", "--", "\u2013", "\u2014", "na", "n/a", "n.a.", "nan", "null", "none"}
 MISSING_MARKS |= {"nd", "#n/a", "#n/a n/a", "#na", "#nv", "<na>", "\\n"}
-_TICKERS_LIKE_GAPS = "NA", "NAN", "ND"
+TICKERS_LIKE_GAPS = "NA", "NAN", "ND"
 _MISSING_NUMBERS = -99.99, -999  # in Kenneth French's data library
 _LETTER_CODE = re.compile(r"\.?[A-Z]")
-_CODE_LIKE_NUMBER = re.compile(r"(?=.{6})\d+E\d+")  # a CUSIP or a WKN, such as 92343E102
+_CODE_LIKE_NUMBER = re.compile(r"(?=.{6})\d+E\d+")
 _ORNAMENTS = re.compile(r"^'|US\$|USD|EUR|GBP|CHF|[$€£¥]|(?<=\d)['\u2019](?=\d)|\s")
 _ACCOUNTING_NEGATIVE = re.compile(r"^\((.*)\)$|^([\d.,]+)-$")
 _PLAIN_NUMBERS = re.compile(r"[\d.eE+\-\n]*")
@@ -78,7 +78,7 @@ def format_name(cell: Any) -> str:
     """Return a cell as a name: 7203.0 as "7203", and a gap as "". "NA" and "NAN" are tickers."""
     if is_whole_float(cell):
         return f"{cell:.0f}"
-    if is_missing(cell) and cell not in _TICKERS_LIKE_GAPS:
+    if is_missing(cell) and cell not in TICKERS_LIKE_GAPS:
         return ""
     return " ".join(str(cell).split())
 
@@ -86,6 +86,11 @@ def format_name(cell: Any) -> str:
 def is_letter_code(cell: Any) -> bool:
     """Return whether a cell is a code by which CRSP or SAS marks a gap, such as "C" or ".B"."""
     return isinstance(cell, str) and len(cell) < 3 and bool(_LETTER_CODE.fullmatch(cell))
+
+
+def is_code_like_number(cell: Any) -> bool:
+    """Return whether a cell is a CUSIP or a WKN that Python would read as a number: "92343E102"."""
+    return isinstance(cell, str) and "E" in cell and bool(_CODE_LIKE_NUMBER.fullmatch(cell))
 
 
 def is_whole_float(cell: Any) -> bool:
@@ -102,7 +107,7 @@ def is_number(cell: Any) -> bool:
     """Return whether a cell is a number with either decimal mark, such as "$1,234.5" or "1,5"."""
     if not isinstance(cell, str):
         return isinstance(cell, Real | Decimal)
-    if _CODE_LIKE_NUMBER.fullmatch(cell):
+    if is_code_like_number(cell):
         return False
     text = _strip_ornaments(cell)
     return any(pattern.fullmatch(text) for pattern in _NUMBER_BY_DECIMAL_MARK.values())

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import takewhile
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -25,6 +26,11 @@ _MAX_HEADER_ROWS = 4
 _SAMPLE_ROWS = 200  # that show what a row of data looks like
 _SAMPLE_COLUMNS = 30
 _ENOUGH_DATED_ROWS = 20
+_MAX_STATISTICS = 20  # rows
+_STATISTICS = frozenset(
+    """mean average avg median min minimum max maximum high low std stdev sd volatility count sum
+    total""".split()  # noqa: SIM905
+)
 _LIVE = re.compile(r"\d\d?:\d\d.*|live|today|now|latest|current|intraday|real.?time", re.IGNORECASE)
 
 
@@ -56,8 +62,16 @@ def find_table(grid: Grid) -> Layout:
     rows = grid.rows
     filled = [k for k, row in enumerate(rows) if _is_filled(row) and str(row[0])[:1] != "#"]
     data, is_dated = _find_data_rows(rows, filled)
-    above = [k for k in reversed(range(data[0])) if _is_filled(rows[k])]
     notes = [] if grid.sheet is None else [f"in the sheet {grid.sheet}"]
+    n_statistics = _count_rows_of_statistics(rows, data) if is_dated else 0
+    if n_statistics:
+        notes.append(f"passed over the statistics up to line {data[n_statistics - 1] + 1}")
+        data = data[n_statistics:]
+    above = [k for k in reversed(range(data[0])) if _is_filled(rows[k])]
+    labelled = list(takewhile(lambda k: is_dated and _is_statistic(rows[k]), above))
+    if 0 < len(labelled) < len(above):
+        notes.append(f"passed over the statistics up to line {labelled[0] + 1}")
+        above = above[len(labelled) :]
     if len(above) > 1 and _is_live_quote(rows[above[0]]):
         notes.append(f"passed over the live quote in line {above[0] + 1}")
         above = above[1:]
@@ -172,6 +186,28 @@ def _starts_table(rows: list[Row], data: list[int], is_dated: bool) -> bool:
         and is_date(first[0])
         and any(map(_is_filled, rows[: data[0]]))
     )
+
+
+def _count_rows_of_statistics(rows: list[Row], data: list[int]) -> int:
+    """Return how many dated rows at the top are a summary, as "High,99.03,2021-03-01" is.
+
+    Each has a label of its own, and a header parts them from a longer table below.
+    """
+    head = data[: 2 * _MAX_STATISTICS + 1]
+    labels = [next(cell for cell in rows[k] if cell != "") for k in head]
+    for count in range(min(_MAX_STATISTICS, (len(head) - 1) // 2), 0, -1):
+        between = rows[head[count - 1] + 1 : head[count]]
+        has_header = any(sum(x != "" for x in row) > 1 and not _has_number(row) for row in between)
+        words = {x for x in labels[:count] if not is_date(x) and not is_number(x)}
+        if has_header and len(words) == count:
+            return count
+    return 0
+
+
+def _is_statistic(row: Row) -> bool:
+    """Return whether a row between the header and the data is such as "Mean,101.3,48.2"."""
+    words = split_words(str(next(cell for cell in row if cell != "")))
+    return bool(words) and words[0] in _STATISTICS and _has_number(row)
 
 
 def _is_live_quote(row: Row) -> bool:

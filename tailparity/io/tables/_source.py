@@ -47,8 +47,13 @@ def read_layout(path: str | os.PathLike[str], spelling: Spelling) -> Layout:
         return find_table(split_text(text))._replace(doubtful_word=doubtful_word)
 
 
-def read_grid(path: str | os.PathLike[str], spelling: Spelling) -> tuple[Grid, str | None]:
-    """Return all rows of a file, and any word that a guessed encoding may have garbled."""
+def read_grid(
+    path: str | os.PathLike[str], spelling: Spelling, *, has_figures: bool = True
+) -> tuple[Grid, str | None]:
+    """Return all rows of a file, and any word that a guessed encoding may have garbled.
+
+    `has_figures` says whether the rows of its table have digits, and so stand out from notes.
+    """
     content = read_bytes(path)
     if content.startswith(_WORKBOOK_SIGNATURES):
         return read_workbook(content, spelling.sheet), None
@@ -59,7 +64,7 @@ def read_grid(path: str | os.PathLike[str], spelling: Spelling) -> tuple[Grid, s
         rows = [[clean_cell(value) for value in row] for row in zip(*layout.columns, strict=True)]
         return Grid([*reversed(layout.header), *rows]), None
     text, doubtful_word = decode_text(content, spelling.encoding)
-    return split_text(text), doubtful_word
+    return split_text(text, has_figures), doubtful_word
 
 
 def read_rows(path: str | os.PathLike[str]) -> list[Row]:

@@ -19,7 +19,13 @@ import pandas as pd
 from tailparity._core import limits
 from tailparity._core.date_parsing import first_non_date, is_date
 from tailparity._core.errors import InputError
-from tailparity.io.tables._cells import BLANKS, MISSING_MARKS, clean_cell, is_missing
+from tailparity.io.tables._cells import (
+    BLANKS,
+    MISSING_MARKS,
+    TICKERS_LIKE_GAPS,
+    clean_cell,
+    is_missing,
+)
 from tailparity.io.tables._layout import Grid, Layout, find_table
 from tailparity.io.tables._titles import classify_title
 
@@ -48,6 +54,7 @@ _NUMBERS_BY_DECIMAL_MARK = {
     for mark in ".,"
 }
 _INTEGERS = re.compile(r"(?:\d+\n)*")
+_IDENTIFIERS = re.compile(rf"(?:(?:\d+(?:E\d+)?|{'|'.join(TICKERS_LIKE_GAPS)})\n)*")
 _DECIMAL_COMMA = re.compile(r"\d,(\d\d?|\d{4,})\n")  # a thousands mark has three digits after it
 _PANDAS_ROUNDS_CORRECTLY = tuple(map(int, re.findall(r"\d+", pd.__version__)[:2])) >= (3, 1)
 
@@ -85,7 +92,7 @@ def _detect_unicode(content: bytes) -> str | None:
     return "utf-16-le" if sample[1::2].count(0) > sample[::2].count(0) else "utf-16-be"
 
 
-def split_text(text: str) -> Grid:
+def split_text(text: str, has_figures: bool = True) -> Grid:
     """Split text into cells. Its first line may declare the separator, as Excel's "sep=;" does."""
     n_lines = max(text.count("\n"), text.count("\r"))
     limits.require(n_lines, limits.FILE_CELLS // 5, "lines", "Split the file")
@@ -94,8 +101,10 @@ def split_text(text: str) -> Grid:
     if declaration:
         separator = declaration[1]
         lines[0] = ""
-    else:
+    elif has_figures:
         separator = _detect_separator(lines[:_SEPARATOR_SAMPLE_LINES])
+    else:
+        separator = _detect_separator_of_words(lines[:_SEPARATOR_SAMPLE_LINES])
     limits.require_file_cells(n_lines + text.count(separator))
     try:
         reader = csv.reader((f"{x}\n" for x in lines), delimiter=separator, skipinitialspace=True)
@@ -115,6 +124,13 @@ def _detect_separator(lines: list[str]) -> str:
             return separator
     n_spaced = sum(bool(re.search(r"\d +[-\d.]", line)) for line in data)
     return " " if 2 * n_spaced > len(data) else ","
+
+
+def _detect_separator_of_words(lines: list[str]) -> str:
+    """Return the separator that the most lines have outside of quotes. The comma loses a tie."""
+    unquoted = [re.sub(r'"[^"]*"', "", line) for line in lines if not line.startswith("#")]
+    counts = {x: sum(x in line for line in unquoted) for x in "\t;|,"}
+    return max(counts, key=lambda x: counts[x]) if any(counts.values()) else ","
 
 
 def read_regular_text(file: BinaryIO, decimal: str | None) -> Layout | None:
@@ -175,9 +191,12 @@ def _detect_decimal_mark(texts: list[str], separator: str, decimal: str | None) 
 
 
 def _is_float_column(text: str, mark: str, place: int, title: str) -> bool:
-    """Return whether pandas may parse a column as floats. Identifiers like "000001" stay text."""
-    if _INTEGERS.fullmatch(text) and (
-        place < _IDENTIFIER_COLUMNS or classify_title(title) or re.search(r"(?m)^0\d", text)
+    """Return whether pandas may parse a column as floats.
+
+    Identifiers such as "000001", "92343E102" and "NA" stay text.
+    """
+    if _IDENTIFIERS.fullmatch(text) and (
+        place < _IDENTIFIER_COLUMNS or classify_title(title) or re.search(r"(?m)^0\d|\dE", text)
     ):
         return False
     return bool(_NUMBERS_BY_DECIMAL_MARK[mark].fullmatch(text))
