@@ -1,8 +1,10 @@
 """The renderer of a document to an Excel workbook, in which text stays text and numbers numbers."""
 
+import gc
 import io
 import math
 import re
+import sys
 import zipfile
 from typing import Any
 
@@ -39,16 +41,30 @@ def render_workbook(document: Document) -> bytes:
             width = max(len(title.value or "") + 3, _NARROWEST_COLUMN)
             sheet.column_dimensions[title.column_letter].width = width
         sheet.freeze_panes = "B2"
-    unmarked = io.BytesIO()
+    return _add_mark(_save(openpyxl, workbook))
+
+
+def _save(openpyxl: Any, workbook: Any) -> io.BytesIO:
+    """Return the workbook's archive. openpyxl drafts each sheet in a temporary file."""
+    content = io.BytesIO()
     try:
-        with zipfile.ZipFile(unmarked, "w") as archive:  # which is closed also after a failure
+        with zipfile.ZipFile(content, "w") as archive:  # which is closed also after a failure
             openpyxl.writer.excel.ExcelWriter(workbook, archive).write_data()
-    except OSError as error:  # openpyxl drafts each sheet in the folder for temporary files
-        raise InputError(
-            f"The workbook cannot be written ({error.strerror or error}). Make room in the folder "
-            "for temporary files, or set TMPDIR to another place."
-        ) from None
-    return _add_mark(unmarked)
+    except OSError as error:
+        reason = error.strerror or str(error)
+    else:
+        return content
+    # The abandoned draft fails again when it is collected, which would print a traceback.
+    hook = sys.unraisablehook
+    sys.unraisablehook = lambda _: None
+    try:
+        gc.collect()
+    finally:
+        sys.unraisablehook = hook
+    raise InputError(
+        f"The workbook cannot be written ({reason}). Make room in the folder for temporary files, "
+        "or set TMPDIR to another place."
+    )
 
 
 def _write_cell(target: Any, cell: Cell) -> None:

@@ -65,12 +65,12 @@ def find_table(grid: Grid) -> Layout:
     notes = [] if grid.sheet is None else [f"in the sheet {grid.sheet}"]
     n_statistics = _count_rows_of_statistics(rows, data) if is_dated else 0
     if n_statistics:
-        notes.append(f"passed over the statistics up to line {data[n_statistics - 1] + 1}")
+        notes.append("passed over the statistics above the table")
         data = data[n_statistics:]
     above = [k for k in reversed(range(data[0])) if _is_filled(rows[k])]
     labelled = list(takewhile(lambda k: is_dated and _is_statistic(rows[k]), above))
     if 0 < len(labelled) < len(above):
-        notes.append(f"passed over the statistics up to line {labelled[0] + 1}")
+        notes.append("passed over the statistics below the header")
         above = above[len(labelled) :]
     if len(above) > 1 and _is_live_quote(rows[above[0]]):
         notes.append(f"passed over the live quote in line {above[0] + 1}")
