@@ -57,6 +57,7 @@ class _Column:
     title: str  # empty without a header
     cells: list[str]
     assets: list[Hashable | None]  # the known name that each cell spells, if any
+    failed_lines: list[int]  # in which a formula gave "#N/A", which counts as an empty cell
 
     def __str__(self) -> str:
         return self.title or f"column {self.place + 1}"
@@ -165,6 +166,12 @@ def _read_table(path: str | os.PathLike[str], names: Iterable[Hashable]) -> _Tab
             SuspectDataWarning,
         )
     rows = {line: [*map(format_name, row)] for line, row in enumerate(grid.rows, 1)}
+    failed = {
+        (line, place)
+        for line, row in enumerate(grid.rows, 1)
+        for place, cell in enumerate(row)
+        if str(cell).upper().startswith("#N")
+    }
     rows = {k: row for k, row in rows.items() if sum(map(bool, row)) > 1 and row[0][:1] != "#"}
     cells = {cell for row in rows.values() for cell in row if cell}
     assets = labels.match_columns(cells, pd.Index([*dict.fromkeys(names)], dtype=object))
@@ -190,8 +197,10 @@ def _read_table(path: str | os.PathLike[str], names: Iterable[Hashable]) -> _Tab
     for place, title in enumerate(pad_row(header, width)):
         column = [row[place] if place < len(row) else "" for row in rows.values()]
         is_row_number = not title and column in _number_rows(len(column))
-        if any(column) and not (is_row_number and width > 2):
-            columns.append(_Column(place, title, column, [assets.get(x) for x in column]))
+        failed_lines = [line for line in rows if (line, place) in failed]
+        if (any(column) or failed_lines) and not (is_row_number and width > 2):
+            known = [assets.get(cell) for cell in column]
+            columns.append(_Column(place, title, column, known, failed_lines))
     return _Table(columns, [*rows], grid.separator)
 
 
@@ -287,6 +296,11 @@ def _choose_proxy_column(others: list[_Column]) -> _Column:
 
 def _parse_proxies(column: _Column, multiples: _Column | None, table: _Table) -> list[Proxy | None]:
     """Return each row's proxy, if it has one."""
+    if multiples is not None and multiples.failed_lines:
+        raise InputError(
+            f"The multiple in line {multiples.failed_lines[0]} is #N/A. Give it, or leave the cell "
+            "empty for 1."
+        )
     names = []
     texts = []
     for row, cell in enumerate(column.cells):

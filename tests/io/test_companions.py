@@ -127,7 +127,13 @@ def test_a_standing_map_whose_proxies_are_held(write):
         assert read_proxies(path, ["SPY"]) == {}
     swapped = read_proxies(write("SPY,A\nSPY,C\n"), ["A", "C", "SPY"])
     assert swapped == {"A": ("SPY", 1), "C": ("SPY", 1)}
-    for text, message in ("", "no rows"), ("A,SPY,1.5\n", "multiples"), ("A,SPY*x\n", "line 1"):
+    for text, message in (
+        ("", "no rows"),
+        ("A,SPY,1.5\n", "multiples"),
+        ("A,SPY*x\n", "line 1"),
+        ("name,proxy,beta\nA,SPY,#N/A\nB,SPY,2\n", "line 2 is #N/A"),
+        ("name,proxy,beta\nA,SPY,#N/A\n", "line 2 is #N/A"),
+    ):
         with pytest.raises(tp.InputError, match=message):
             read_proxies(write(text), ["A"])
 

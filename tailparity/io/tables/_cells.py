@@ -6,6 +6,7 @@ beside "5,25".
 """
 
 import re
+import unicodedata
 from collections.abc import Callable
 from decimal import Decimal
 from numbers import Real
@@ -52,6 +53,9 @@ class Percentage(str):
         cell.fraction = fraction
         return cell
 
+    def __reduce__(self) -> tuple[type[Self], tuple[float]]:
+        return type(self), (self.fraction,)
+
 
 class ParsedNumbers(NamedTuple):
     """The numbers in a table of cells."""
@@ -80,7 +84,7 @@ def format_name(cell: Any) -> str:
         return f"{cell:.0f}"
     if is_missing(cell) and cell not in TICKERS_LIKE_GAPS:
         return ""
-    return " ".join(str(cell).split())
+    return " ".join(unicodedata.normalize("NFC", str(cell)).split())
 
 
 def is_letter_code(cell: Any) -> bool:
