@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import tailparity as tp
+from tailparity.io.tables._source import Spelling, read_grid
 
 EXPORTS = Path(__file__).with_name("exports")
 EXPECTED = json.loads((EXPORTS / "expected.json").read_text())
@@ -24,10 +25,14 @@ def read(tmp_path):
 
 @pytest.mark.parametrize("name", EXPECTED)
 def test_brokers_exports(name):
-    expected, book = EXPECTED[name], tp.read_book(EXPORTS / name)
+    expected = EXPECTED[name]
+    book = tp.read_book(EXPORTS / name, **expected.get("options", {}))
     tickers = {isin: ticker for ticker, isin in expected.get("isin", {}).items()}
     assert book.mapped(tickers).positions.to_dict() == pytest.approx(expected["market_value"], 1e-6)
     assert (book.cash, book.currency) == (pytest.approx(expected["cash"]), expected["currency"])
+    assert set(expected.get("other", [])) <= {*book.unresolved.index, *book.ledger["name"]}
+    rows = read_grid(EXPORTS / name, Spelling())[0].rows
+    assert [*book.ledger.index] == [k for k, row in enumerate(rows, 1) if any(x != "" for x in row)]
 
 
 def test_a_future_and_a_currency_are_kept_apart():
@@ -61,7 +66,11 @@ def test_a_future_and_a_currency_are_kept_apart():
         ),
         ("Total cash:,5000||ticker,value|Longs,|AAPL,6000|Short positions,|XOM,1000", {}),
         ("ticker,Value ($000)|AAPL,6|Tech Total,6|XOM,-1|Oil Total,-1|cash,5|Grand Total,10", {}),
-        ("ticker,value|AAPL,6000|AAPL,2500|AAPL,3500|XOM,-1000|01/02/2020,-1000|cash,5000", {}),
+        ("ticker,value|AAPL,3000|AAPL,1500|AAPL,1500|XOM,-1000|01/02/2020,-1000|cash,5000", {}),
+        (
+            "ticker,value,acquired|AAPL,6000,|AAPL,2500,2020-01-02|AAPL,3500,2021-01-04|XOM,-1000,|cash,5000,",
+            {},
+        ),
         (
             "Symbol,Value,Currency,FXRateToBase|AAPL,6000,USD,1|XOM,-500,GBP,2|Cash,5000,,",
             {"currency": "USD"},

@@ -1,5 +1,13 @@
 """Positions as brokers and fund houses export them.
 
-`_tables` finds a file's tables, and gives their columns roles by the titles in `_words`. `_rows`
-decides what each row is and how large. `_read` sums the rows by name.
+| Module | Decides |
+|---|---|
+| `_tables` | Where the file's tables are, and which of them list positions or cash |
+| `_columns` | What each column holds, by arithmetic and by the titles in `_words` |
+| `_kinds` | Whether a row is a security, cash, a bond or a derivative, and on what terms |
+| `_sizes` | What it is worth, and in which unit and currency |
+| `_ledger` | Whether it counts, or is a lot, a subtotal, a heading or a note, or is left open |
+| `_identity` | Which rows are one position, and what that is called |
+
+Each fills in the `Entry` of a row. `_read` calls them in this order, and returns `Positions`.
 """

@@ -1,18 +1,21 @@
-"""The reader of positions: one table by name, with the file's accounts summed."""
+"""The reader of positions: from a file to its ledger, and to one table by name."""
 
+import math
 import os
+from collections import defaultdict
 from collections.abc import Mapping
-
-import numpy as np
-import pandas as pd
 
 from tailparity._core import checks, labels
 from tailparity._core.errors import InputError
 from tailparity.io._files import name_file_in_errors
-from tailparity.io.positions._result import AMOUNTS, TERMS, Positions
-from tailparity.io.positions._rows import UNITS, classify_rows, list_rows
-from tailparity.io.positions._tables import find_cash_outside, find_tables
-from tailparity.io.positions._words import CURRENCIES
+from tailparity.io.positions import _ledger
+from tailparity.io.positions._entry import Entry
+from tailparity.io.positions._identity import sum_positions
+from tailparity.io.positions._kinds import read_kinds
+from tailparity.io.positions._result import Positions
+from tailparity.io.positions._sizes import UNITS, size_rows
+from tailparity.io.positions._tables import Contents, find_contents
+from tailparity.io.positions._words import DOLLARS, Role
 from tailparity.io.tables._source import (
     Spelling,
     mention_encoding_in_errors,
@@ -21,6 +24,7 @@ from tailparity.io.tables._source import (
 )
 
 _WEIGHT_UNITS = {"weights": 1, "percent": 100}  # and the weight of a whole book in each
+_WEIGHT_SUM_TOLERANCE = 0.02  # relative to 1, or to 100
 _MIN_CASH_PERCENT = 0.1  # a smaller weight has too few digits to give the book's value
 
 
@@ -38,104 +42,247 @@ def read_positions(
     """Read a file of positions, with the options of `read_book`."""
     if unit is not None:
         checks.choice(unit, UNITS, "unit")
+    verdicts = _read_verdicts(rows)
+    factors = _read_multipliers(multipliers)
     with name_file_in_errors(path):
         grid, doubtful_word = read_grid(path, spelling)
         with mention_encoding_in_errors(doubtful_word):
-            tables = find_tables(grid, id_column, value_column, spelling.decimal)
-            outside_cash = find_cash_outside(grid, tables, spelling.decimal)
-            read = [classify_rows(table, unit, rows or {}, multipliers or {}) for table in tables]
-            counted, unit = _stack_tables(read)
-            ledger = pd.concat([list_rows(table, counted) for table in tables])
-            positions = _build_positions(counted, unit, outside_cash, currency, ledger)
+            contents = find_contents(grid, id_column, value_column, spelling.decimal)
+            entries, unit = _decide_rows(contents, unit, verdicts, factors)
+            guesses = (
+                []
+                if grid.sheet is None or spelling.sheet
+                else [f"The positions are those of the sheet {grid.sheet}."]
+            )
+            guesses += dict.fromkeys(guess for table in contents.tables for guess in table.guesses)
+            positions = _build_positions(entries, unit, currency, guesses)
     warn_of_guessed_encoding(doubtful_word)
     return positions
 
 
-def _stack_tables(tables: list[tuple[pd.DataFrame, str]]) -> tuple[pd.DataFrame, str]:
-    """Return the rows of all tables, and their unit.
+def _read_verdicts(rows: Mapping[int, str] | None) -> dict[int, str]:
+    if not isinstance(rows, Mapping | None):
+        raise InputError("rows must be a dict by line number, such as {7: 'skip'}.")
+    return {
+        line: checks.choice(str(word).lower(), _ledger.VERDICTS, f"The word for line {line}")
+        for line, word in (rows or {}).items()
+    }
 
-    A row without a size is dropped if it is cash or has a quantity of zero, and else refused.
-    """
-    units = {unit for _, unit in tables}
-    if len(units) > 1 or (len(tables) > 1 and not units.isdisjoint(_WEIGHT_UNITS)):
+
+def _read_multipliers(multipliers: Mapping[str, float] | None) -> dict[str, float]:
+    if not isinstance(multipliers, Mapping | None):
+        raise InputError("multipliers must be a dict by name, such as {'ESZ6': 50}.")
+    return {
+        " ".join(str(name).lower().split()): checks.positive(factor, f"The multiplier of {name}")
+        for name, factor in (multipliers or {}).items()
+    }
+
+
+def _decide_rows(
+    contents: Contents, unit: str | None, verdicts: dict[int, str], multipliers: dict[str, float]
+) -> tuple[list[Entry], str]:
+    """Return all rows in the file's order, each with its role, and the unit of their sizes."""
+    tables = contents.tables
+    units = set()
+    for table in tables:
+        _ledger.mark_headings(table)
+        read_kinds(table)
+        units.add(size_rows(table, unit, multipliers))
+    if len(tables) > 1 and units not in ({"money"}, {"shares"}):
         raise InputError("Its tables are not all in money, so they cannot be summed. Keep one.")
-    rows = pd.concat([rows for rows, _ in tables])
-    unsized = rows[rows["size"].isna() & (rows["kind"] != "cash") & (rows["quantity"] != 0)]
-    if len(unsized):
+    unit = units.pop()
+    _ledger.decide_rows(tables, verdicts)
+
+    listed = [entry for table in tables for entry in table.entries]
+    outside = [*contents.balances, *contents.cash_lines, *contents.others]
+    entries = sorted([*listed, *outside], key=lambda entry: entry.line)
+    _require_known(verdicts, multipliers, entries)
+    for entry in outside:
+        if entry.line in verdicts:
+            _ledger.apply_verdict(entry, verdicts[entry.line])
+    _count_outside_cash(contents, verdicts, is_in_weights=unit not in ("money", "shares"))
+    _ledger.require_settled(entries)
+    return entries, unit
+
+
+def _require_known(
+    verdicts: dict[int, str], multipliers: dict[str, float], entries: list[Entry]
+) -> None:
+    """Refuse a line or a name that the file lacks, which is probably mistyped."""
+    lines = verdicts.keys() - {entry.line for entry in entries}
+    if lines:
         raise InputError(
-            f"{labels.listing(unsized['name'])} has no size, in line {unsized.index[0]}. Give it "
-            "one, or remove the row."
+            f"There is no row in line {labels.listing(map(repr, lines))}. See the ledger."
         )
-    return rows.dropna(subset="size"), units.pop()
+    names = {f"{x} {entry.kind}".lower() for entry in entries for x in entry.names}
+    names |= {name.lower() for entry in entries for name in entry.names}
+    if multipliers.keys() - names:
+        unknown = labels.listing(sorted(multipliers.keys() - names)).upper()
+        raise InputError(f"There is no {unknown} to take a multiplier. Name it as the file does.")
+
+
+def _count_outside_cash(
+    contents: Contents, verdicts: dict[int, str], *, is_in_weights: bool
+) -> None:
+    """Count a section of cash, or lines such as "Total cash:,5000" if nothing else gives it."""
+    listed = [x for table in contents.tables for x in table.entries if x.role == "cash"]
+    balances = [x for x in contents.balances if x.line not in verdicts]
+    lines = [x for x in contents.cash_lines if x.line not in verdicts and math.isfinite(x.amount)]
+    repeats_tables = abs(sum(x.amount for x in balances) - sum(x.amount for x in listed)) < 0.01
+    for entry in balances:
+        if is_in_weights or (listed and repeats_tables) or math.isnan(entry.amount):
+            entry.decide("note", "the positions give the cash themselves")
+        else:
+            _count_cash(entry, "a row of a section of cash")
+    if listed or balances or is_in_weights:
+        return
+
+    # Each account may have a line of its own. Two with no table between them say the same.
+    def count_tables_above(entry: Entry) -> int:
+        return sum(table.entries[0].line < entry.line for table in contents.tables)
+
+    n_places = len({count_tables_above(entry) for entry in lines})
+    is_by_account = n_places == len(lines) <= len(contents.tables) or all(
+        x.text(Role.ACCOUNT) for x in lines
+    )
+    for entry in lines:
+        if (
+            is_by_account
+            or len(lines) == 1
+            or (entry is lines[0] and len({x.amount for x in lines}) == 1)
+        ):
+            _count_cash(entry, "labelled as cash, which the tables do not list")
+        elif len({x.amount for x in lines}) > 1:
+            entry.decide("open", "several lines outside of the tables give the cash")
+
+
+def _count_cash(entry: Entry, evidence: str) -> None:
+    entry.kind = "cash"
+    entry.name = "Cash"
+    entry.terms |= {"size": entry.amount, "exposure": entry.amount}
+    entry.terms.setdefault("size_currency", entry.units.get(Role.VALUE, ""))
+    entry.count(evidence)
 
 
 def _build_positions(
-    rows: pd.DataFrame,
-    unit: str,
-    outside_cash: float | None,
-    currency: str | None,
-    ledger: pd.DataFrame,
+    entries: list[Entry], unit: str, currency: str | None, guesses: list[str]
 ) -> Positions:
-    """Sum the rows by name. Cash from outside of the tables counts only if they list none."""
-    if unit in _WEIGHT_UNITS:
-        rows, unit = _scale_weights(rows, _WEIGHT_UNITS[unit])
-    currency = _find_base_currency(rows, None if currency is None else currency.upper(), unit)
-    if unit != "weights":
-        rows["size_currency"] = rows["stated_in"].replace(currency or "", "")
-    is_named_currency = (rows["kind"] == "cash") & rows["name"].isin(CURRENCIES)
-    currencies = rows["name"].where(is_named_currency, rows["currency"])
-    rows["currency"] = currencies.replace(currency or "", "")
-
-    # A put that is listed under its stock's ticker becomes "AAPL option".
-    has_namesake = rows.groupby("name")["kind"].transform("nunique") > 1
-    is_renamed = has_namesake & (rows["kind"] != "security")
-    rows["name"] = rows["name"].mask(is_renamed, rows["name"] + " " + rows["kind"])
-    rows["quantity"] = rows["quantity"].abs() * np.where(rows["exposure"] < 0, -1, 1)
-    if outside_cash is not None and unit != "weights" and not (rows["kind"] == "cash").any():
-        cash = {"name": "Cash", "kind": "cash", "size": outside_cash, "exposure": outside_cash}
-        rows = pd.concat([rows, pd.DataFrame([cash])])
-    rows = rows.assign(**{x: blank for x, blank in TERMS.items() if x not in rows})
-    rows = rows.reindex(columns=["name", "kind", *AMOUNTS, *TERMS])
-    rows = rows.fillna({x: "" for x, blank in TERMS.items() if isinstance(blank, str)})
-    by_name = rows.groupby(["name", "size_currency"], sort=False, as_index=False)
-    table = by_name.first()
-    for column in AMOUNTS:
-        table[column] = by_name[column].agg(lambda x: x.sum(skipna=False))[column]
-    is_repeated = table["name"].duplicated(keep=False) & (table["size_currency"] != "")
-    table["name"] = table["name"].mask(is_repeated, table["name"] + " unconverted")
-    table = table.set_index("name").rename_axis(None)
-    if (table["kind"] == "cash").all():
+    """Put the counted rows in the book's unit and currency, and sum them."""
+    counted = [entry for entry in entries if entry.is_counted]
+    if all(entry.kind == "cash" for entry in counted):
         raise InputError("It has no positions but cash.")
-    return Positions(table, unit, currency, ledger, ())
+    for entry in counted:
+        entry.terms = {"currency": "", "size_currency": ""} | entry.terms
+    if unit not in ("money", "shares"):
+        unit = _scale_weights(counted, _WEIGHT_UNITS.get(unit) or _infer_whole(counted), guesses)
+    currency = _settle_currency(counted, None if currency is None else currency.upper(), guesses)
+    for entry in counted:
+        terms = entry.terms
+        if entry.kind == "forward":
+            _expose_forward(entry, currency)
+        if unit == "weights" or terms["size_currency"] == currency:
+            terms["size_currency"] = ""
+        if terms["currency"] == currency:
+            terms["currency"] = ""
+            if not math.isnan(entry.book_price):
+                terms["price"] = entry.book_price
+        elif not terms["currency"]:
+            terms["currency"] = terms["size_currency"]
+        if terms["exposure"] < 0 and "quantity" in terms:
+            terms["quantity"] = -abs(terms["quantity"])
+    table = sum_positions(counted)
+
+    names_by_guess = defaultdict(list)
+    for entry in entries:
+        for guess in entry.guesses if entry.role not in ("lot", "note", "subtotal") else []:
+            entry.evidence += f"; {guess}"
+            names_by_guess[guess].append(entry.name)
+    guesses += [
+        f"{labels.listing(dict.fromkeys(names))}: {guess}."
+        for guess, names in names_by_guess.items()
+    ]
+    return Positions(table, unit, currency, _ledger.tabulate_ledger(entries), tuple(guesses))
 
 
-def _scale_weights(rows: pd.DataFrame, whole: int) -> tuple[pd.DataFrame, str]:
-    """Return the weights as fractions, or as money if the cash has both a weight and an amount.
+def _infer_whole(entries: list[Entry]) -> int:
+    """Return 1 for weights that sum to 1, and 100 for percentages. Refuse any other sum."""
+    total = sum(entry.amount for entry in entries)
+    for whole in _WEIGHT_UNITS.values():
+        if abs(total / whole - 1) < _WEIGHT_SUM_TOLERANCE:
+            return whole
+    raise InputError(
+        f"The weights sum to {total:.4g}, so they may be fractions or percentages. Set unit to "
+        "weights or percent."
+    )
+
+
+def _scale_weights(entries: list[Entry], whole: int, guesses: list[str]) -> str:
+    """Make the weights fractions, or money if the cash has an amount too. Return the unit.
 
     Cash of 5,000 with a weight of 2% shows that the book is worth 250,000.
     """
-    cash = rows[(rows["kind"] == "cash") & rows["quantity"].notna()]
-    if len(cash) == 1 and abs(cash["size"].iloc[0]) > _MIN_CASH_PERCENT * whole / 100:
-        factor = cash["quantity"].iloc[0] / cash["size"].iloc[0]
-        rows = rows.assign(stated_in=cash["stated_in"].iloc[0])
-        unit = "money"
-    else:
-        factor = 1 / whole
-        unit = "weights"
-    return rows.assign(size=rows["size"] * factor, exposure=rows["exposure"] * factor), unit
+    cash = [entry for entry in entries if entry.kind == "cash" and entry.has(Role.QUANTITY)]
+    is_money = len(cash) == 1 and abs(cash[0].amount) > _MIN_CASH_PERCENT * whole / 100
+    factor = cash[0].number(Role.QUANTITY) / cash[0].amount if is_money else 1 / whole
+    for entry in entries:
+        entry.terms["size"] *= factor
+        entry.terms["exposure"] *= factor
+        if is_money:
+            entry.terms["size_currency"] = cash[0].terms["size_currency"]
+    if is_money:
+        guesses.append(
+            f"The book is taken to be worth {factor * whole:,.0f}, by the amount and the weight "
+            "of its cash."
+        )
+    return "money" if is_money else "weights"
 
 
-def _find_base_currency(rows: pd.DataFrame, given: str | None, unit: str) -> str | None:
+def _settle_currency(entries: list[Entry], given: str | None, guesses: list[str]) -> str | None:
     """Return the book's currency: the given one, or else the only one of the values or assets."""
-    of_values = [code for code in rows["stated_in"].unique() if code]
-    of_assets = [code for code in rows["currency"].unique() if code]
-    candidates = of_values or of_assets
-    if given is None and len(candidates) > 1:
+    named = {
+        entry.terms[term]
+        for entry in entries
+        for term in ("size_currency", "currency")
+        if entry.kind != "cash"
+    }
+    dollars = sorted({x.terms["size_currency"] for x in entries} & DOLLARS)
+    dollar = dollars[0] if len(dollars) == 1 else given if given in DOLLARS else "USD"
+    for entry in entries:
+        for term in "size_currency", "currency":
+            if entry.terms[term] == "$":
+                entry.terms[term] = dollar
+    if given is not None:
+        return given
+
+    of_values = {entry.terms["size_currency"] for entry in entries} - {""}
+    of_assets = {
+        x.terms["currency"] for x in entries if x.kind != "cash" or x.text(Role.CURRENCY)
+    } - {""}
+    candidates = sorted(of_values or of_assets)
+    if len(candidates) > 1:
         raise InputError(
-            f"The positions are in {labels.listing(candidates)}. Set currency to the book's."
+            f"The positions are in {' and '.join(candidates)}. Set currency to the book's."
         )
-    if given is not None and unit == "money" and of_values and given not in of_values:
-        raise InputError(
-            f"The values are in {labels.listing(of_values)}, not {given}. Convert them."
+    of_cash = {entry.terms["currency"] for entry in entries} - {""}
+    if not candidates and len(of_cash) == 1:
+        candidates = [*of_cash]
+    if candidates and named == {""} and of_cash:
+        guesses.append(
+            f"The book is taken to be in {candidates[0]}, as its cash is. If not, set its currency."
         )
-    return given or next(iter(candidates), None)
+    if not candidates and any(x.kind == "future" and x.name.startswith("/") for x in entries):
+        return "USD"  # only brokers in the US write "/ESH7"
+    return next(iter(candidates), None)
+
+
+def _expose_forward(entry: Entry, currency: str | None) -> None:
+    """Give a forward that states only its legs the exposure of its leg in the book's currency."""
+    terms = entry.terms
+    if not math.isnan(terms["exposure"]):
+        return
+    for side, sign in (
+        ("sell", 1),
+        ("buy", -1),
+    ):  # to buy the book's currency is to be short the other
+        if terms.get(f"{side}_currency") == currency:
+            terms["exposure"] = sign * terms[f"{side}_amount"]
