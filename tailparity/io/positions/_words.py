@@ -77,7 +77,8 @@ _TITLES = {
         price, mark price, current price, last, mark, close, kurs, schlusskurs, slotkoers,
         cours, precio, nav, ltp""",
     Role.MULTIPLIER: "mult, multiplier, contract size, contract multiplier, point value",
-    Role.WEIGHT: """weight, weights, weighting, weightings, portfolio weight, allocation, of account, of net
+    Role.WEIGHT: """weight, weights, weighting, weightings, portfolio weight, allocation,
+        of account, of net
         assets, percent of account, of portfolio, of fund, of funds, percent of assets, of acct,
         gewichtung, poids, peso, current weight""",
     Role.ASSET_CLASS: """asset class, asset category, security type, asset type, assetclass,
