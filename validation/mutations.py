@@ -215,7 +215,7 @@ MUTATIONS = {
     ],
     "cli/test_mandates.py": [
         ("cli/_parsing", "0.5 if is_volatility else 1", "1"),
-        ("cli/_data", '"--cash-rate")[:-1]', '"--cash-rate")[1:]'),
+        ("io/prices/_companions", 'decided_at[:-1], "right"', 'decided_at[1:], "right"'),
         ("cli/_mandate", 'if relation != "<=":', 'if relation == "==":'),
     ],
     "cli/test_commands.py": [
