@@ -18,7 +18,7 @@ from tailparity.backtest import (
     needs_holdings,
     require_model,
 )
-from tailparity.distributions import Empirical, get_covariance
+from tailparity.distributions import Empirical, get_covariance, without_catch_up
 
 if not TYPE_CHECKING:
     import_extra("skfolio", "skfolio", "tailparity.skfolio")
@@ -142,7 +142,7 @@ class Prior(BasePrior):  # type: ignore[misc]
         require_model(self.model)
         validate_data(self, X, skip_check_array=True)
         self.model_ = clone(self.model).fit(X)
-        law = forecast_law(self.model_, horizon=1)
+        law = without_catch_up(forecast_law(self.model_, horizon=1))
         if get_covariance(law) is None:
             raise InputError(f"skfolio needs a covariance, and {law} has none. Use the nig family.")
         if isinstance(law, Empirical):

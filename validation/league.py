@@ -7,13 +7,15 @@ docs/evidence/benchmarks.md describes. The seed draws the books.
 import argparse
 from pathlib import Path
 
-from leagues import ahead, one_day
+from leagues import ahead, hard_books, one_day
 
 PARTS = {
     "filtered": one_day.filtered,
     "markets": one_day.by_market,
     "optimum": ahead.optimum,
     "ten-days": ahead.ten_days,
+    "hard-books": hard_books.calibration,
+    "hard-days": hard_books.single_days,
     "models": one_day.models,
 }
 

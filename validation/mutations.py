@@ -79,23 +79,22 @@ MUTATIONS = {
     "estimators/filtered": [
         ("estimators/filtered/_gjr", "square * (r < 0)", "square * (r > 0)"),
         ("estimators/filtered/_model", "(counts - 1) * n_assets / (n_assets - 1) if", "counts if"),
-        (
-            "estimators/filtered/_scenarios",
-            "pool.market, 1 - _MARKET_SMOOTHING,",
-            "pool.market, 1,",
-        ),
+        ("estimators/filtered/_scenarios", "pool.market, 1 - smoothing,", "pool.market, 1,"),
+    ],
+    "estimators/filtered/test_hard_books.py": [
+        ("estimators/filtered/_spanning", "_MAX_UNEXPLAINED = 0.03", "_MAX_UNEXPLAINED = 0.0"),
+        ("estimators/filtered/_scenarios", "paths[:, 0] += expected", "pass"),
+        ("estimators/filtered/_screening", "min(first, REVISABLE_ROWS)", "0"),
+        ("estimators/filtered/_fit", "(blocks.sizes > 1) &", "(blocks.sizes > 0) &"),
+        ("allocation/_problem", "if not is_held:", "if False:"),
     ],
     "estimators/filtered/test_paths.py": [
         (
             "estimators/filtered/_scenarios",
-            "residuals[_MARKET] = sigma_f * f",
-            "residuals[_MARKET] = long_run_sigma_f * f",
+            "residuals[market + k] = volatility[",
+            "residuals[market + k] = long_run_volatility[",
         ),
-        (
-            "estimators/filtered/_scenarios",
-            "math.sqrt(mean_square), f)",
-            "math.sqrt(mean_square), -f)",
-        ),
+        ("estimators/filtered/_scenarios", "copysign(size, f[k])", "copysign(size, -f[k])"),
         ("estimators/filtered/_scenarios", "min(variance, max_variances[j])", "variance"),
     ],
     "test_jit.py": [

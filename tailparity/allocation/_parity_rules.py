@@ -59,7 +59,7 @@ def risk_contributions(
     >>> risk_contributions(law, [1, 1], Volatility()).shares.round(2).tolist()
     [0.36, 0.64]
     """
-    problem = Problem(law, measure)
+    problem = Problem(law, measure, is_held=True)
     problem.require_homogeneous()
     allocation = problem.evaluate(weights, in_money)
     require_shares(allocation)  # a user's measure may fail Euler's theorem only at these weights

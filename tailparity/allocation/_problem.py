@@ -4,6 +4,7 @@
 built-in rules use directly, and whose members are not public.
 """
 
+import math
 from copy import copy
 from functools import partial
 
@@ -37,11 +38,17 @@ from tailparity.distributions import (
     StructuredRisk,
     as_structured,
     euler_error,
+    get_estimation,
     get_mean,
+    without_catch_up,
 )
 
 _LONG_ONLY = Constraints()
 _MAX_EULER_ERROR = 1e-6  # contributions that miss the risk by this part of their sizes are hidden
+_OPTIMISM = 0.7  # see `warn_of_optimism`
+_MAX_OPTIMISM = 1.2  # realized over forecast risk, beyond which a minimum draws a warning
+_MIN_EXPLOITED_ASSETS = 10
+_HELD = 1e-6  # of the largest weight; a smaller one is a solver's rounding
 _CASH_RATIO = 20  # of other assets' risks to a cash-like one's. Stocks have 15 times a short bond's
 _CASH_WEIGHT = 0.9  # the part of the portfolio in cash-like assets that draws a warning
 
@@ -59,6 +66,7 @@ class RiskProblem:
     Attributes
     ----------
     law : JointLaw
+        Without any catch-up of lagging prices in its mean, since no trade can earn that.
     measure : Measure
     assets : pandas.Index
     function : RiskFunction
@@ -82,7 +90,7 @@ class RiskProblem:
         self, law: JointLaw, measure: Measure, constraints: Constraints | None = None
     ) -> None:
         self._problem = Problem(law, measure, constraints)
-        self.law = law
+        self.law = self._problem.law
         self.measure = measure
         self.assets = law.assets
 
@@ -181,10 +189,19 @@ class RiskProblem:
 
 
 class Problem:
-    """The implementation of `RiskProblem`, with the further steps that built-in rules share."""
+    """The implementation of `RiskProblem`, with the further steps that built-in rules share.
+
+    Weights that are to be bought cannot earn the catch-up of stale prices, so the law is taken
+    without it. Those that are already held do earn it.
+    """
 
     def __init__(
-        self, law: JointLaw, measure: Measure, constraints: Constraints | None = None
+        self,
+        law: JointLaw,
+        measure: Measure,
+        constraints: Constraints | None = None,
+        *,
+        is_held: bool = False,
     ) -> None:
         if not isinstance(law, JointLaw):
             raise InputError(
@@ -196,6 +213,8 @@ class Problem:
                 f"measure must be a risk measure, not {measure!r}. Choose from Volatility(), "
                 "ValueAtRisk(level), ExpectedShortfall(level) or another measure."
             )
+        if not is_held:
+            law = without_catch_up(law)
         self.law = law
         self.measure = measure
         self.assets = law.assets
@@ -317,6 +336,7 @@ class Problem:
             risk = risk._replace(gradient=-self.function.location)
         if proved and not self.function.convex:  # a local minimum bounds no branch of the search
             proved = False
+        warn_of_optimism(self.law, weights)
         return self.build_allocation(weights, risk, proved=proved)
 
     def build_allocation(
@@ -380,6 +400,27 @@ def _is_sized_in_money(mandate: Region, weights: Array) -> bool:
         # Only the limits give a size. `Constraints` takes those up to this one for percentages.
         return float(np.abs(weights).sum()) > 100 * MAX_LEVERAGE
     return bool(abs(mandate.total) > MAX_LEVERAGE)
+
+
+def warn_of_optimism(law: JointLaw, weights: Array) -> None:
+    """Warn if a minimized risk has fitted the errors of a law that knows its number of rows.
+
+    An optimizer that holds n assets under an estimate from T rows realizes about
+    ``1 + 0.7 sqrt(n / T)`` times its forecast. That rule of thumb fits the filtered model's league.
+    """
+    estimation = get_estimation(law)
+    n_held = int((np.abs(weights) > _HELD * np.abs(weights).max()).sum())
+    if estimation is None or n_held < _MIN_EXPLOITED_ASSETS:
+        return
+    ratio = 1 + _OPTIMISM * math.sqrt(n_held / estimation.n_rows)
+    if ratio > _MAX_OPTIMISM:
+        warn(
+            f"These weights were optimized over many assets on only {estimation.n_rows} rows, so "
+            f"they fit the estimate's errors too. Expect about {ratio:.1f} times the risk shown. "
+            "Measure it with backtest_risk(returns, model, Strategy(...)), in the command "
+            "backtest --forecasts. More rows, no shorts or tighter bounds lower it.",
+            DoubtfulResultWarning,
+        )
 
 
 def warn_of_cash(weights: Array, budgets: Array, assets: pd.Index) -> None:

@@ -8,6 +8,8 @@ that made them. ``run.json`` holds the format's number and three checksums that 
 - ``settings``, of an outline of the settings, which misses some state of a user's own code. It is
   compared only with a checkpoint that has no ``state``.
 
+A block also holds the ``revision`` of the filtered model that was current when it was written.
+
 Every file is written whole or not at all, and a run locks the folder for as long as it lasts.
 """
 
@@ -33,9 +35,11 @@ from tailparity._core.errors import BacktestWarning, InputError, warn
 from tailparity._core.identity import identify
 from tailparity.allocation import Measure
 from tailparity.backtest._strategy import Strategy
+from tailparity.estimators import FilteredEstimator
 from tailparity.io import FileKind, lock_folder, require_replaceable, write_files
 
 FORMAT = 1
+_REVISION = 2  # of the filtered model, whose figures change with it. The first named none.
 _RUN_FILE = FileKind("checkpoint", rb'\s*\{\s*"format"\s*:\s*\d+\s*,\s*"data"\s*:\s*"[\da-f]{64}"')
 _BLOCK_FILE = FileKind(
     "checkpoint's block", None
@@ -66,6 +70,8 @@ class Checkpoint:
         self._lock = ExitStack()
         if self.folder is None:
             return
+        self._has_filtered_model = _has_filtered_model(settings)
+        self._revisions: set[int] = set()
         self._is_new_folder = not self.folder.exists()
         identity = identify(_clone_estimators(settings))
         header = {
@@ -101,13 +107,33 @@ class Checkpoint:
         if not isinstance(block, dict) or block.get("sha256") != _checksum(block.get("records")):
             return None
         is_ours = block.get("run", self._run) == self._run  # earlier releases named no run
-        return block["records"] if is_ours else None
+        if not is_ours:
+            return None
+        self._note_revision(block.get("revision", 1))
+        return block["records"]
 
     def save(self, number: int, records: object) -> None:
         """Store a block's records."""
         if self.folder is not None:
-            text = json.dumps({"sha256": _checksum(records), "run": self._run, "records": records})
+            marks = {"sha256": _checksum(records), "run": self._run, "revision": _REVISION}
+            text = json.dumps(marks | {"records": records})
             write_files([(self.folder / f"block-{number}.json", text, _BLOCK_FILE)])
+            self._note_revision(_REVISION)
+
+    def _note_revision(self, revision: int) -> None:
+        """Warn, once, if the run's blocks come from different revisions of the filtered model."""
+        if (
+            self._has_filtered_model
+            and len(self._revisions) == 1
+            and revision not in self._revisions
+        ):
+            warn(
+                f"Some blocks in {self.folder} were made by another release, whose filtered model "
+                "gives other figures, so the result mixes the two. Empty the folder to run all of "
+                "it with this one.",
+                BacktestWarning,
+            )
+        self._revisions.add(revision)
 
     def __enter__(self) -> Self:
         return self
@@ -123,6 +149,17 @@ class Checkpoint:
             _remove_checkpoint(self.folder)
         if self._is_new_folder:
             _remove_if_empty(self.folder)
+
+
+def _has_filtered_model(value: Any) -> bool:
+    """Return whether the settings hold a `FilteredEstimator`, at any depth."""
+    if isinstance(value, FilteredEstimator):
+        return True
+    if hasattr(value, "get_params") and not isinstance(value, type):
+        value = value.get_params(deep=False)
+    if isinstance(value, Mapping):
+        value = list(value.values())
+    return isinstance(value, list | tuple) and any(map(_has_filtered_model, value))
 
 
 def _require_same_run(folder: Path, header: dict[str, Any], has_user_code: bool) -> None:

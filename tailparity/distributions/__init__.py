@@ -43,6 +43,9 @@ from tailparity.distributions.joint._conditioning import (
 )
 from tailparity.distributions.joint._dispersion import Dispersion as Dispersion
 from tailparity.distributions.joint._dispersion import asset_names as asset_names
+from tailparity.distributions.joint._estimation import get_estimation as get_estimation
+from tailparity.distributions.joint._estimation import with_estimation as with_estimation
+from tailparity.distributions.joint._estimation import without_catch_up as without_catch_up
 from tailparity.distributions.joint._sample_mean import warn_of_drift as warn_of_drift
 from tailparity.distributions.joint._sample_mean import (
     warn_of_mean_mismatch as warn_of_mean_mismatch,

@@ -129,6 +129,10 @@ class Forecaster(ABC):
         """Warn if a mean that nobody chose matters over this horizon."""
         warn_of_drift(law, horizon)
 
+    def _record_estimation(self, law: JointLaw, horizon: int) -> JointLaw:
+        """Return the law over a horizon with what an optimizer should know of it, if anything."""
+        return law
+
     def paths(self, n_paths: int, horizon: int, rng: np.random.Generator) -> Array:
         """Return simulated returns for `forecast`, indexed [path, period, asset].
 
@@ -197,7 +201,7 @@ class Forecaster(ABC):
             cumulative[start : start + size] = _accumulate(paths, is_added)
         if compound and not self._is_in_fractions():
             _refuse_ruin(cumulative, self._assets, is_added)
-        return Empirical(cumulative, assets=self._assets)
+        return self._record_estimation(Empirical(cumulative, assets=self._assets), horizon)
 
 
 class IIDForecaster(Forecaster):

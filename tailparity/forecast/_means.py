@@ -15,7 +15,7 @@ from sklearn.base import clone
 from tailparity._core.errors import MeanWarning, warn
 from tailparity._core.registry import has_parameter, registry_entries
 from tailparity._core.types import ByAsset
-from tailparity.distributions import JointLaw, get_sample_mean
+from tailparity.distributions import JointLaw, get_sample_mean, without_catch_up
 from tailparity.estimators import Filtered, FilteredEstimator, MarketFiltered
 
 MeanName: TypeAlias = Literal["fitted", "sample", "zero", "given"]
@@ -79,7 +79,7 @@ def find_sample_mean(
     no record at all, warn and return None.
     """
     if isinstance(source, MarketFiltered) and not is_mean_chosen:
-        return source.distribution.mean()
+        return without_catch_up(source.distribution).mean()
     noted = get_sample_mean(source.distribution if isinstance(source, Filtered) else source)
     if noted is not None:
         return noted

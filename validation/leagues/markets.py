@@ -59,7 +59,8 @@ def _draw_books(window: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return books
 
 
-def _read(folder: Path, name: str) -> pd.DataFrame:
+def read(folder: Path, name: str) -> pd.DataFrame:
+    """Return a file of the market data, by date."""
     return pd.read_csv(folder / name, index_col=0, parse_dates=True)
 
 
@@ -69,34 +70,35 @@ def _drop_gaps(returns: pd.DataFrame) -> pd.DataFrame:
     return kept[(kept != 0).any(axis=1)]
 
 
-def _to_returns(prices: pd.DataFrame) -> pd.DataFrame:
+def to_returns(prices: pd.DataFrame) -> pd.DataFrame:
+    """Return simple returns without gaps."""
     return _drop_gaps((prices / prices.shift() - 1).iloc[1:])
 
 
 def league(folder: Path) -> dict[str, Market]:
     """Return the six markets on which the filtered model's constants were chosen."""
-    rates = _read(folder, "fx-rates.csv").loc["1999":].drop(columns="DEXCHUS").dropna(how="all")
+    rates = read(folder, "fx-rates.csv").loc["1999":].drop(columns="DEXCHUS").dropna(how="all")
     return {
-        "Dow": Market(_to_returns(_read(folder, "dow30.csv.gz"))),
+        "Dow": Market(to_returns(read(folder, "dow30.csv.gz"))),
         "Dow from 1987": Market(
-            _drop_gaps(np.expm1(_read(folder, "dow30-1987-log-returns.csv.gz")))
+            _drop_gaps(np.expm1(read(folder, "dow30-1987-log-returns.csv.gz")))
         ),
-        "Funds": Market(_to_returns(_read(folder, "multi-asset-etfs.csv"))),
-        "Sectors": Market(_to_returns(_read(folder, "sector-etfs.csv").iloc[:, :10])),
-        "FTSE": Market(_to_returns(_read(folder, "ftse100.csv.gz"))),
-        "Currencies": Market(_to_returns(rates)),
+        "Funds": Market(to_returns(read(folder, "multi-asset-etfs.csv"))),
+        "Sectors": Market(to_returns(read(folder, "sector-etfs.csv").iloc[:, :10])),
+        "FTSE": Market(to_returns(read(folder, "ftse100.csv.gz"))),
+        "Currencies": Market(to_returns(rates)),
     }
 
 
 def others(folder: Path) -> dict[str, Market]:
     """Return harder markets: dirty prices, near twins, almost as many assets as rows, and weeks."""
-    yields = _read(folder, "us-zero-yields.csv.gz")
+    yields = read(folder, "us-zero-yields.csv.gz")
     stocks = load_sp500_dataset()
     bonds = np.exp(-yields / 100 * np.arange(1, 31)).iloc[:, [0, 1, 2, 4, 6, 9, 14, 19, 29]]
     return {
-        "20 US stocks": Market(_to_returns(stocks)),
-        "... by week": Market(_to_returns(stocks.resample("W-FRI").last()), 250),
-        "Euro Stoxx, uncleaned": Market(_to_returns(_read(folder, "eurostoxx50-uncleaned.csv.gz"))),
-        "Zero-coupon bonds": Market(_to_returns(bonds)),
-        "471 stocks": Market(_to_returns(_read(folder, "sp500-471.csv.gz")), 500),
+        "20 US stocks": Market(to_returns(stocks)),
+        "... by week": Market(to_returns(stocks.resample("W-FRI").last()), 250),
+        "Euro Stoxx, uncleaned": Market(to_returns(read(folder, "eurostoxx50-uncleaned.csv.gz"))),
+        "Zero-coupon bonds": Market(to_returns(bonds)),
+        "471 stocks": Market(to_returns(read(folder, "sp500-471.csv.gz")), 500),
     }

@@ -11,7 +11,7 @@ from collections.abc import Hashable, Iterable, Mapping
 from contextlib import suppress
 from copy import copy
 from functools import cached_property
-from typing import Any, Self, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -31,6 +31,13 @@ from tailparity.distributions.risk._low_rank import Matrix
 from tailparity.distributions.univariate._base import UnivariateLaw, map_floats
 
 _MAX_LOG_ODDS = 34.0  # a probability of 2e-15, which is about lost beside 1
+
+
+class Estimation(NamedTuple):
+    """How a forecast was estimated. `_estimation` says why that matters."""
+
+    n_rows: int
+    catch_up: Array | None  # the part of the mean that only lagging prices give
 
 
 class JointLaw(ABC):
@@ -55,6 +62,8 @@ class JointLaw(ABC):
     # with the law's own mean. It is None if the law was not fitted, or if its mean was chosen.
     # Only `with_sample_mean` sets it, on a new law. It is not saved, and `==` ignores it.
     _sample_mean: Array | None = None
+    # Only `with_estimation` sets it, on a new law of scenarios. It is saved, and `==` ignores it.
+    _estimation: Estimation | None = None
 
     def __init__(self, assets: Iterable[Hashable]) -> None:
         self._assets = labels.names(assets)
@@ -167,9 +176,11 @@ class JointLaw(ABC):
         return Shifted(self, shift)
 
     def _copy_for_shift(self) -> Self:
-        """Return a shallow copy without cached moments or a sample mean, for `_shifted` to move."""
+        """Return a shallow copy that has forgotten all about its mean, for `_shifted` to move."""
         law = copy(self)
         law._sample_mean = None
+        if self._estimation is not None:
+            law._estimation = self._estimation._replace(catch_up=None)
         with suppress(AttributeError):
             del law._moments
         return law

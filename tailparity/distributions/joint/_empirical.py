@@ -11,7 +11,7 @@ from tailparity._core import labels, limits
 from tailparity._core.errors import InputError
 from tailparity._core.registry import register
 from tailparity._core.types import Array, Table
-from tailparity.distributions.joint._base import JointLaw
+from tailparity.distributions.joint._base import Estimation, JointLaw
 from tailparity.distributions.risk._base import RiskFunction
 from tailparity.distributions.risk._cumulants import Cumulants, scenario_cumulants
 from tailparity.distributions.risk._deviation import ScenarioSemideviation
@@ -88,6 +88,18 @@ class ScenarioLaw(JointLaw):
 
     def _describe(self) -> str:
         return f"{len(self._index)} scenarios, "
+
+    def _saved_estimation(self) -> dict[str, Any]:
+        """Return a saved form's entry for how the law was estimated, if that is known."""
+        return {} if self._estimation is None else {"estimation": self._estimation._asdict()}
+
+    def _load_estimation(self, form: dict[str, Any]) -> None:
+        """Take that entry from a saved form, while the law is being made."""
+        if "estimation" in form:
+            catch_up = form["estimation"]["catch_up"]
+            if catch_up is not None:
+                catch_up = labels.vector(catch_up, self._assets, "catch_up")
+            self._estimation = Estimation(int(form["estimation"]["n_rows"]), catch_up)
 
     @abstractmethod
     def _scenario_outcomes(self, weights: Array) -> ScenarioOutcomes:
@@ -185,6 +197,7 @@ class Empirical(ScenarioLaw):
             "probabilities": self._probabilities,
             "assets": self.assets,
             "rows": self._index,
+            **self._saved_estimation(),
         }
 
     @classmethod
@@ -193,6 +206,7 @@ class Empirical(ScenarioLaw):
         returns = pd.DataFrame(form["returns"], form["rows"], form["assets"])
         law = cls(returns, form["probabilities"])
         law._probabilities = np.array(form["probabilities"])  # rescaling could move their last bit
+        law._load_estimation(form)
         return law
 
     def cumulant_function(self) -> Cumulants:

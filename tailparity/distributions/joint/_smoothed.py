@@ -192,6 +192,7 @@ class Smoothed(ScenarioLaw):
             "kernel": self._saved_kernel(),
             "assets": self.assets,
             "rows": self._index,
+            **self._saved_estimation(),
         }
         if self._mixture_weights is not None:
             form["chances"] = self._mixture_weights
@@ -209,6 +210,7 @@ class Smoothed(ScenarioLaw):
         law._mu = labels.vector(form["mu"], law.assets, "mu")
         law._centers = centers
         law._probabilities = np.array(form["probabilities"], float)
+        law._load_estimation(form)
         if "chances" in form:
             law._mixture_weights = np.array(form["chances"], float).reshape(2, len(centers))
         return law

@@ -18,6 +18,7 @@ from tailparity.distributions.joint._base import (
     get_mean,
     get_volatilities,
 )
+from tailparity.distributions.joint._estimation import without_catch_up
 from tailparity.distributions.joint._gaussian import Gaussian
 from tailparity.distributions.risk._low_rank import Matrix
 from tailparity.distributions.views._statements import Views, parse_views
@@ -135,6 +136,7 @@ def black_litterman(
         raise InputError(f"{riskless.text!r} is about what has no risk. Drop it.")
     picks = picks / volatilities[:, None]
     cross = cross / volatilities[:, None]
+    law = without_catch_up(law)  # views are about what one can earn
     gaps = np.array([view.value for view in parsed]) / volatilities - picks @ get_mean(law)
 
     omega = np.diag([1 / view.confidence - 1 for view in parsed]).reshape(len(parsed), len(parsed))

@@ -4,10 +4,13 @@
 order:
 
 - `_screening` turns stale prices and bad ticks into gaps, and caps outliers.
-- `_fit` estimates the parameters, with the GJR(1,1) fits of `_gjr`.
+- `_blocks`, `_spanning` and `_lags` find unrelated, spanned and lagging assets, with the help of
+  `_components`.
+- `_fit` estimates the parameters, with the GJR(1,1) fits of `_gjr` and the modes of `_cleaning`.
 - `_model` filters the returns into volatilities and standardized shocks.
 - `_scenarios` turns those shocks into the next period's law, and into paths.
+- `_doubts` warns of the forecasts that are likely to be wrong.
 
-`_filter` holds the parameters with the rows seen so far, and is what a file keeps. `_estimator` is
-the public class.
+`_filter` holds the parameters with the rows seen so far, and `_saved` writes them for a file.
+`_estimator` is the public class.
 """

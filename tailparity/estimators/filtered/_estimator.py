@@ -13,9 +13,11 @@ from tailparity._core.types import Array
 from tailparity.distributions import Smoothed
 from tailparity.estimators._fitting.panel import Panel
 from tailparity.estimators._forecast import Mean, MeanChoice
-from tailparity.estimators.filtered._filter import GJR_KEYS, FilterOutput, MarketFiltered
-from tailparity.estimators.filtered._fit import Fit, WarmStart, fit_layers
-from tailparity.estimators.filtered._model import Parameters
+from tailparity.estimators.filtered._doubts import warn_of_unspanned_indexes
+from tailparity.estimators.filtered._filter import FilterOutput, MarketFiltered
+from tailparity.estimators.filtered._fit import Fit, WarmStart, fit_model
+from tailparity.estimators.filtered._model import Parameters, to_deviations
+from tailparity.estimators.filtered._saved import GJR_KEYS
 from tailparity.estimators.filtered._screening import (
     MIN_ROWS_PER_ASSET,
     Screening,
@@ -40,6 +42,10 @@ class FilteredEstimator(VolatilityEstimator[Smoothed, MarketFiltered]):
     scenarios. Time and memory are linear in the number of assets, which may exceed that of the
     rows. NaN is a gap.
 
+    The fit finds by itself which assets are unrelated, which are spanned by others, such as an
+    index or the points of a curve, and which lag, such as markets that close early. `summary` says
+    what it found.
+
     Parameters
     ----------
     holidays : {"drop", "keep"}, default "drop"
@@ -47,7 +53,8 @@ class FilteredEstimator(VolatilityEstimator[Smoothed, MarketFiltered]):
     warm_start : bool, default False
         Start from the last fit, if it had the same assets.
     mean : {"fitted", "sample", "zero"}, float, sequence, dict or pandas.Series, optional
-        As in `MGHypEstimator`. The fitted mean is the sample's, without any bad ticks.
+        As in `MGHypEstimator`. The fitted mean is the sample's, without any bad ticks. Where
+        prices lag, the catch-up that the last row predicts comes on top of any mean.
 
     Attributes
     ----------
@@ -66,7 +73,9 @@ class FilteredEstimator(VolatilityEstimator[Smoothed, MarketFiltered]):
         If an asset lacks most rows or the last five, or most of its returns are zero; if a bad tick
         was left out; and if a return was capped.
     DoubtfulResultWarning
-        If the market's volatility is more than 6 times its usual level.
+        If the market's volatility is more than 6 times its usual level; if an asset could lose more
+        than 100%; if a spanned asset has just left those that span it; and if the rows are too few
+        to find an index's members.
 
     See Also
     --------
@@ -108,18 +117,24 @@ class FilteredEstimator(VolatilityEstimator[Smoothed, MarketFiltered]):
         robust_variances = estimate_robust_variances(panel.values)
         is_change = panel.assets.isin(self._changes_to_fit)
         screening = screen(panel.values, robust_variances, is_change)
-        fit = fit_layers(screening.returns, robust_variances, self._choose_start(panel.assets))
+        fit = fit_model(screening, robust_variances, self._choose_start(panel.assets))
 
         output = FilterOutput(screening, fit.layers)
         filtered = MarketFiltered(
-            panel.assets, panel.rows, fit.parameters, panel.values.copy(), output
+            panel.assets,
+            panel.rows,
+            fit.parameters,
+            panel.values.copy(),
+            output,
+            _changes=self._changes_to_fit,
         )
         screened_panel = replace(panel, values=screening.returns)
         self._record_filter(filtered, screened_panel, fit.converged, fit.n_steps)
         self.loglik_ = None
-        self._next_start = WarmStart(fit.pooled, fit.parameters.asset_gjr)
+        self._next_start = WarmStart(
+            fit.parameters.blocks.labels, fit.pooled, fit.parameters.asset_gjr
+        )
         self._summary_statistics = _summary_statistics(fit, screening)
-        self._summary_columns = _summary_columns(fit.parameters, screening)
 
         if not fit.converged:
             warn(
@@ -129,7 +144,8 @@ class FilteredEstimator(VolatilityEstimator[Smoothed, MarketFiltered]):
             )
         warn_of_short_histories(screening, panel.assets)
         warn_of_thin_trading(screening, panel.assets)
-        self._filtered._warn_of_suspect_rows(panel.values)
+        warn_of_unspanned_indexes(fit.parameters, fit.layers, panel.assets)
+        filtered._warn_of_suspect_rows(panel.values)
         return self.distribution_
 
     def statistics(self) -> dict[str, object]:
@@ -163,26 +179,34 @@ class FilteredEstimator(VolatilityEstimator[Smoothed, MarketFiltered]):
         return MeanChoice() if self.mean is None else super()._choose_mean(panel)
 
     def _parameters(self) -> dict[str, Array]:
-        return super()._parameters() | self._summary_columns
+        fitted = self._filtered_at_fit
+        return super()._parameters() | _summary_columns(
+            fitted._parameters, fitted._output.screening
+        )
 
 
 def _summary_statistics(fit: Fit, screening: Screening) -> dict[str, object]:
-    """Return the summary's figures that concern all assets."""
+    """Return the summary's figures that concern all assets, or else the largest block."""
     statistics: dict[str, object] = {
         "family": "filtered",
         "converged": fit.converged,
         "n_iter": fit.n_steps,
     }
     common_dynamics = {
-        "pooled": fit.pooled,
+        "pooled": fit.pooled[0],
         "market": fit.parameters.market_gjr.dynamics()[0],
         "rest": fit.parameters.idiosyncratic_gjr.dynamics()[0],
     }
     for series, dynamics in common_dynamics.items():
         for key, value in zip(_DYNAMICS_KEYS, dynamics, strict=True):
             statistics[f"{series}_{key}"] = float(value)
+    n_spanned = len(fit.parameters.spanning.columns)
     return statistics | {
-        "n_sector_modes": fit.parameters.sector_weights.shape[1],
+        "n_blocks": len(fit.parameters.blocks) - n_spanned,
+        "n_spanned": n_spanned,
+        "n_lag_modes": len(fit.parameters.lags.weights),
+        "n_autocorrelated": int(np.count_nonzero(fit.parameters.lags.own)),
+        "n_sector_modes": fit.parameters.cleaning.weights.shape[1],
         "n_assets_with_gaps": int(np.isnan(screening.returns).any(axis=0).sum()),
         "n_stale": int(screening.stale.sum()),
         "n_bad_ticks": int(screening.bad_ticks.sum()),
@@ -191,10 +215,22 @@ def _summary_statistics(fit: Fit, screening: Screening) -> dict[str, object]:
 
 
 def _summary_columns(parameters: Parameters, screening: Screening) -> dict[str, Array]:
-    """Return the summary's figures by asset. The market loadings have a mean square of 1."""
+    """Return the summary's figures by asset. A block's loadings have a mean square of about 1."""
+    blocks = parameters.blocks
+    spanned = parameters.spanning.columns
+    gjr = np.array(parameters.asset_gjr)
+    gjr[:, spanned] = parameters.spanned_gjr
+    deviations = to_deviations(parameters, screening.returns)
+    variances = np.nanvar(screening.returns, axis=0)
+    spanned_shares = np.zeros(len(variances))
+    spanned_shares[spanned] = 1 - np.nanvar(deviations[:, spanned], axis=0) / variances[spanned]
+    catch_ups = parameters.spanning.to_returns(parameters.lags.predict(deviations))
     return {
         "n_rows": (~np.isnan(screening.returns)).sum(axis=0),
-        **dict(zip(_DYNAMICS_KEYS, parameters.asset_gjr.dynamics().T, strict=True)),
-        "long_run_volatility": np.sqrt(parameters.asset_gjr.long_run_variance),
-        "market_loading": parameters.loadings * np.sqrt(len(parameters.loadings)),
+        **dict(zip(_DYNAMICS_KEYS, gjr[:3], strict=True)),
+        "long_run_volatility": np.sqrt(gjr[3]),
+        "market_loading": parameters.forecast_loadings * np.sqrt(blocks.sizes[blocks.labels]),
+        "block": blocks.labels,
+        "spanned_r2": spanned_shares,
+        "lag_r2": catch_ups.var(axis=0) / variances,
     }

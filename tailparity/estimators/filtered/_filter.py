@@ -3,18 +3,26 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from tailparity._core import labels
-from tailparity._core.errors import DoubtfulResultWarning, InputError, warn
+from tailparity._core.errors import InputError
 from tailparity._core.registry import register
 from tailparity._core.types import Array
-from tailparity.distributions import Smoothed
-from tailparity.estimators.filtered._gjr import GJR
-from tailparity.estimators.filtered._model import Layers, Parameters, filter_layers
+from tailparity.distributions import JointLaw, Smoothed, with_estimation
+from tailparity.estimators.filtered import _doubts
+from tailparity.estimators.filtered._gjr import gjr_variances
+from tailparity.estimators.filtered._model import (
+    Layers,
+    Parameters,
+    Variances,
+    filter_layers,
+    to_deviations,
+)
+from tailparity.estimators.filtered._saved import load_parameters, save_parameters
 from tailparity.estimators.filtered._scenarios import (
     ShockPool,
     build_pool,
@@ -22,6 +30,7 @@ from tailparity.estimators.filtered._scenarios import (
     simulate_paths,
 )
 from tailparity.estimators.filtered._screening import (
+    REVISABLE_ROWS,
     Screening,
     screen,
     warn_of_missing_last_rows,
@@ -29,10 +38,7 @@ from tailparity.estimators.filtered._screening import (
 )
 from tailparity.estimators.volatility._filtered import Filtered
 
-_PANIC_RATIO = 6  # times the market's usual volatility, which markets reach about one day a year
-
-# What saved files and the summary call the fields of a `GJR`.
-GJR_KEYS = ("gains", "losses", "persistence", "level")
+Tables = TypeVar("Tables", Screening, Variances)
 
 
 class FilterOutput(NamedTuple):
@@ -43,9 +49,38 @@ class FilterOutput(NamedTuple):
 
 
 def run_filter(parameters: Parameters, returns: Array, is_change: np.ndarray) -> FilterOutput:
-    """Screen returns as they were given, and run them through both layers."""
+    """Screen returns as they were given, and run them through the model."""
     screening = screen(returns, parameters.robust_variances, is_change)
-    return FilterOutput(screening, filter_layers(parameters, screening.returns))
+    innovations = parameters.lags.remove(to_deviations(parameters, screening.returns))
+    return FilterOutput(screening, filter_layers(parameters, innovations, None))
+
+
+def resume_filter(
+    parameters: Parameters, output: FilterOutput, returns: Array, is_change: np.ndarray
+) -> FilterOutput:
+    """Return what `run_filter` gives for `returns`, from its output for their first rows.
+
+    A new row can show that the last few were stale or a bad tick, so those are filtered again. The
+    row before them is settled, and only gives them their context.
+    """
+    screening, layers = output
+    first = len(screening.returns) - REVISABLE_ROWS
+    before = first - 1
+    tail = screen(
+        returns, parameters.robust_variances, is_change, before, screening.variances[before]
+    )
+    screening = _join(screening, Screening(*(table[1:] for table in tail)), first)
+
+    deviations = to_deviations(parameters, screening.returns[before:])
+    innovations = parameters.lags.remove(deviations)[1:]
+    new = filter_layers(parameters, innovations, layers.variances.at(first))
+    shocks = (np.vstack([old[:first], rows]) for old, rows in zip(layers[1:], new[1:], strict=True))
+    return FilterOutput(screening, Layers(_join(layers.variances, new.variances, first), *shocks))
+
+
+def _join(old: Tables, new: Tables, first: int) -> Tables:
+    """Return the old tables up to the row `first`, followed by the new ones."""
+    return type(old)(*(np.vstack([a[:first], b]) for a, b in zip(old, new, strict=True)))
 
 
 @register("law", "MarketFiltered")
@@ -53,25 +88,30 @@ def run_filter(parameters: Parameters, returns: Array, is_change: np.ndarray) ->
 class MarketFiltered(Filtered):
     """Returns under the filtered model with fixed parameters.
 
-    It keeps the returns as they were given, and no running state. An update filters them all again,
-    because a new row can show that the one before it was a bad tick.
+    A file keeps the parameters and the returns as they were given, and the rest follows from them.
     """
 
     _parameters: Parameters
     _returns: Array
-    _output_of_fit: FilterOutput | None = None  # a fit has already filtered its own rows
+    _known_output: FilterOutput | None = None  # a fit or an update has already filtered the rows
 
     _allows_nan = True
 
     @cached_property
     def _output(self) -> FilterOutput:
-        if self._output_of_fit is not None:
-            return self._output_of_fit
+        if self._known_output is not None:
+            return self._known_output
         return run_filter(self._parameters, self._returns, self._is_change)
 
     @cached_property
     def _pool(self) -> ShockPool:
         return build_pool(self._parameters, self._output.layers)
+
+    @cached_property
+    def _expected(self) -> Array:
+        """The deviation of the series from their means that the last row predicts for the next."""
+        deviations = to_deviations(self._parameters, self._output.screening.returns[-1:])
+        return np.asarray(self._parameters.lags.predict(deviations)[0])
 
     @property
     def returns(self) -> pd.DataFrame:
@@ -81,24 +121,54 @@ class MarketFiltered(Filtered):
     @property
     def conditional_volatility(self) -> pd.DataFrame:
         """Each asset's own GJR volatility, as forecast from the rows before."""
-        return self._to_frame(self._output.layers.assets.volatility[:-1])
+        return self._to_frame(self._own_models()[1])
 
     @property
     def standardized_residuals(self) -> pd.DataFrame:
-        """Each return less its mean, over the asset's own GJR volatility. A gap is NaN."""
-        residuals = self._output.screening.returns - self._parameters.mu
-        return self._to_frame(residuals / self._output.layers.assets.volatility[:-1])
+        """Each return less its expected value, over its own GJR volatility. A gap is NaN."""
+        residuals, volatility = self._own_models()
+        return self._to_frame(residuals / volatility)
+
+    def _own_models(self) -> tuple[Array, Array]:
+        """Return each asset's residuals and volatilities, those of a spanned one by its returns."""
+        parameters = self._parameters
+        returns = self._output.screening.returns
+        residuals = parameters.lags.remove(to_deviations(parameters, returns))
+        variances = self._output.layers.variances.assets.copy()
+        columns = parameters.spanning.columns
+        residuals[:, columns] = returns[:, columns] - parameters.spanning.exposures @ parameters.mu
+        variances[:, columns] = gjr_variances(parameters.spanned_gjr, residuals[:, columns])
+        return residuals, np.sqrt(variances[:-1])
 
     def _next_law(self) -> Smoothed:
-        return conditional_law(self._pool, self._output.layers, self._rows, self._assets)
+        return self._law_at(self._output.layers.variances.at(-1))
+
+    def _law_at(self, state: Variances) -> Smoothed:
+        return conditional_law(self._parameters, self._pool, state, self._rows, self._assets)
+
+    def _record_estimation(self, law: JointLaw, horizon: int) -> JointLaw:
+        return with_estimation(law, len(self._rows), self._catch_up(horizon))
+
+    def _catch_up(self, horizon: int) -> Array | None:
+        lags = self._parameters.lags
+        if not lags.exist():
+            return None
+        expected = self._expected[None]
+        total = np.zeros(len(self._assets))
+        for _ in range(horizon):
+            total += expected[0]
+            expected = lags.predict(expected)
+        return self._parameters.spanning.to_returns(total)
 
     def _append_rows(self, returns: Array, rows: pd.Index) -> Self:
         all_returns = np.vstack([self._returns, returns])
-        return replace(self, _rows=rows, _returns=all_returns, _output_of_fit=None)
+        output = resume_filter(self._parameters, self._output, all_returns, self._is_change)
+        return replace(self, _rows=rows, _returns=all_returns, _known_output=output)
 
     def _draw_paths(self, n_paths: int, horizon: int, rng: np.random.Generator) -> Array:
+        variances = self._output.layers.variances
         shape = n_paths, horizon
-        return simulate_paths(self._parameters, self._output.layers, self._pool, shape, rng)
+        return simulate_paths(self._parameters, variances, self._pool, self._expected, shape, rng)
 
     def _is_in_fractions(self) -> bool:
         return not (self._output.screening.returns[:, ~self._is_change] <= -1).any()
@@ -110,34 +180,41 @@ class MarketFiltered(Filtered):
                 f"A density needs whole rows, and {labels.listing(self._assets[has_gaps])} has "
                 "gaps. Score the rows that have none."
             )
-        laws = self._continued_laws(returns) if continued else self._restarted_laws(returns)
-        densities = [
-            self._mean_choice.apply(law).log_density(row[None])
-            for law, row in zip(laws, returns, strict=True)
-        ]
-        return np.concatenate(densities)
+        scores = self._continued_scores(returns) if continued else self._restarted_scores(returns)
+        return np.concatenate([*scores])
 
-    def _continued_laws(self, returns: Array) -> Iterator[Smoothed]:
-        """Yield each row's law, after an update with the rows before it."""
-        for t in range(len(returns)):
-            yield self._append_rows(returns[:t], pd.RangeIndex(len(self._rows) + t))._next_law()
+    def _continued_scores(self, returns: Array) -> Iterator[Array]:
+        """Yield each row's log density, after an update with the rows before it."""
+        filtered = self
+        for row in returns[:, None]:
+            yield filtered.distribution.log_density(row)
+            filtered = filtered._append_rows(row, pd.RangeIndex(len(filtered._rows) + 1))
 
-    def _restarted_laws(self, returns: Array) -> Iterator[Smoothed]:
-        """Yield each row's law, with volatilities that start afresh and this filter's own pool."""
-        layers = run_filter(self._parameters, returns, self._is_change).layers
-        for t in range(len(returns)):
-            yield conditional_law(self._pool, layers, self._rows, self._assets, row=t)
+    def _restarted_scores(self, returns: Array) -> Iterator[Array]:
+        """Yield each row's log density, with a state that starts afresh and this filter's pool."""
+        parameters = self._parameters
+        screening, layers = run_filter(parameters, returns, self._is_change)
+        expected = parameters.lags.predict(to_deviations(parameters, screening.returns))
+        surprises = returns.copy()
+        surprises[1:] -= parameters.spanning.to_returns(expected[:-1])
+        for t, row in enumerate(surprises[:, None]):
+            yield self._mean_choice.apply(self._law_at(layers.variances.at(t))).log_density(row)
 
     def _warn_of_suspect_rows(self, latest: Array) -> None:
-        warn_of_outliers(self._output.screening, latest, self._rows, self._assets)
-        warn_of_missing_last_rows(self._output.screening, self._rows, self._assets)
-        _warn_of_panic(self._parameters, self._output.layers)
+        screening, layers = self._output
+        warn_of_outliers(screening, latest, self._rows, self._assets)
+        warn_of_missing_last_rows(screening, self._rows, self._assets)
+        _doubts.warn_of_panic(self._parameters, layers, self._assets)
+        _doubts.warn_of_broken_spans(self._parameters, layers, len(latest), self._assets)
+        ruinous = _doubts.find_ruinous(self._parameters, screening, self._is_change)
+        if len(ruinous):
+            _doubts.warn_of_ruin(self.distribution, ruinous)
 
     def saved_form(self) -> dict[str, Any]:
-        """Return what a file keeps: the parameters, the returns, and the mean if one was chosen."""
+        """Return what a file keeps: the parameters, the returns, and what the user chose."""
         returns = self.returns
         return {
-            "model": _save_parameters(self._parameters),
+            "model": save_parameters(self._parameters),
             "returns": returns.astype(object).where(returns.notna(), None),  # JSON has no NaN
             **self._saved_choices(),
         }
@@ -146,66 +223,7 @@ class MarketFiltered(Filtered):
     def from_saved(cls, **form: Any) -> Self:
         """Rebuild a filter from its `saved_form`."""
         returns, rows, assets = labels.table(form["returns"].astype(float), gaps=True)
-        parameters = _load_parameters(form["model"], len(assets))
-        return cls(assets, rows, parameters, returns)._with_saved_choices(form)
-
-
-def _warn_of_panic(parameters: Parameters, layers: Layers) -> None:
-    """Warn if the market's volatility, through both layers together, is far above its usual."""
-    log_excess = np.log(layers.assets.volatility[-1]) - parameters.mean_log_volatility
-    first_layer = np.exp(np.mean(log_excess))
-    long_run_sigma_f = np.sqrt(parameters.market_gjr.long_run_variance.item())
-    ratio = first_layer * layers.market_volatility[-1].item() / long_run_sigma_f
-    if ratio > _PANIC_RATIO:
-        warn(
-            f"The market's forecast volatility is {ratio:.0f} times its usual level. Few past days "
-            "were like this one, and on the wildest the model overstated the risk.",
-            DoubtfulResultWarning,
+        parameters = load_parameters(form["model"], len(assets))
+        return cls(assets, rows, parameters, np.ascontiguousarray(returns))._with_saved_choices(
+            form
         )
-
-
-def _save_parameters(parameters: Parameters) -> dict[str, Any]:
-    """Return the parameters under the keys of saved files. The keys and their order are fixed."""
-
-    def save_gjr(gjr: GJR) -> dict[str, Array]:
-        return dict(zip(GJR_KEYS, gjr, strict=True))
-
-    return {
-        "mu": parameters.mu,
-        "robust_levels": parameters.robust_variances,
-        "own": save_gjr(parameters.asset_gjr),
-        "usual": parameters.mean_log_volatility,
-        "loadings": parameters.loadings,
-        "noise": parameters.noise_ratio,
-        "market": save_gjr(parameters.market_gjr),
-        "rest": save_gjr(parameters.idiosyncratic_gjr),
-        "sector_weights": parameters.sector_weights,
-        "sector_loadings": parameters.sector_loadings,
-    }
-
-
-def _load_parameters(saved: dict[str, Any], n_assets: int) -> Parameters:
-    """Undo `_save_parameters`. An array of the wrong size raises a ValueError."""
-
-    def load_vector(key: str) -> Array:
-        return np.array(saved[key], float).reshape(n_assets)
-
-    def load_modes(key: str) -> Array:
-        n_modes = len(saved[key][0])
-        return np.array(saved[key], float).reshape(n_assets, n_modes)
-
-    def load_gjr(key: str, n_series: int) -> GJR:
-        return GJR(*(np.array(saved[key][name], float).reshape(n_series) for name in GJR_KEYS))
-
-    return Parameters(
-        mu=load_vector("mu"),
-        robust_variances=load_vector("robust_levels"),
-        asset_gjr=load_gjr("own", n_assets),
-        mean_log_volatility=load_vector("usual"),
-        loadings=load_vector("loadings"),
-        noise_ratio=saved["noise"],
-        market_gjr=load_gjr("market", 1),
-        idiosyncratic_gjr=load_gjr("rest", 1),
-        sector_weights=load_modes("sector_weights"),
-        sector_loadings=load_modes("sector_loadings"),
-    )

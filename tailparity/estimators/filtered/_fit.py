@@ -1,37 +1,53 @@
 """Estimation of the filtered model, one layer after another. `_model` defines the symbols.
 
 There is no joint likelihood: each step takes the earlier ones as given. No step forms a matrix that
-is larger than the table of returns, so time and memory are linear in the number of assets.
+is much larger than the table of returns, so memory is linear in the number of assets.
 
 References
 ----------
-Marchenko and Pastur (1967), "Distribution of eigenvalues for some sets of random matrices".
-
-Laloux, Cizeau, Bouchaud and Potters (1999), "Noise dressing of financial correlation matrices".
+Vasicek (1973), "A note on using cross-sectional information in Bayesian estimation of security
+betas".
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import eigh
 
 from tailparity._core.types import Array
-from tailparity.estimators.filtered._gjr import GJR, Prior, fit_each, fit_pooled, gjr_variances
+from tailparity.estimators.filtered._blocks import Blocks, find_blocks, is_young
+from tailparity.estimators.filtered._cleaning import fit_cleaning
+from tailparity.estimators.filtered._components import principal_components, standardize
+from tailparity.estimators.filtered._gjr import (
+    GJR,
+    Prior,
+    ScoringResult,
+    fit_each,
+    fit_pooled,
+    gjr_variances,
+)
+from tailparity.estimators.filtered._lags import Lags, fit_lags
 from tailparity.estimators.filtered._model import (
     Layers,
     Parameters,
+    Tuning,
     add_common_layer,
-    asset_layer,
-    impute_one_factor,
+    shrink_volatilities,
     split_market,
 )
+from tailparity.estimators.filtered._screening import MIN_ROWS_PER_ASSET, Screening
+from tailparity.estimators.filtered._spanning import Spanning, fit_spanning
 
 # Of (alpha_pos, alpha_neg, persistence). These priors are wide, and matter only in a short window.
 _POOLED_PRIOR = Prior((0.03, 0.1, 0.98), std=0.05)
 _MARKET_PRIOR = Prior((0.05, 0.1, 0.95), std=0.1)
 _IDIOSYNCRATIC_PRIOR = Prior((0.15, 0.15, 0.85), std=0.1, df=1000.0)  # an average has thin tails
-# One asset's rows say little, so its prior is this tight around the pooled estimate.
+# One asset's rows say little, so its prior is this tight around its block's estimate.
 _ASSET_PRIOR_STD = 0.01
+
+# Of an asset's correlation with its mode and of its log volatility, from a single row.
+_SAMPLING_VARIANCE = 1.5
+_PEER_VARIANCE = 0.5  # how far either may be from that of a single like asset
+_PEER_DF = 4  # of a Student prior, under which a volatility far from its peers' stays there
 
 # Iterations that only gaps need. They leave an error far below the sampling error.
 _LOG_VOLATILITY_SWEEPS = 5
@@ -40,13 +56,14 @@ _TINY_VARIANCE = 1e-8  # where each asset's is about 1
 
 
 class WarmStart(NamedTuple):
-    """What a later fit of the same assets can start from.
+    """What a later fit of the same assets can start from, if it finds the same blocks.
 
     The two common volatilities always start afresh: they cost little, and their likelihoods can
     have two maxima.
     """
 
-    pooled: Array  # (alpha_pos, alpha_neg, persistence)
+    labels: np.ndarray  # of the blocks
+    pooled: Array  # (n_blocks, 3)
     asset_gjr: GJR
 
 
@@ -54,55 +71,74 @@ class Fit(NamedTuple):
     """The estimates, and the fitted rows as filtered by them."""
 
     parameters: Parameters
-    pooled: Array  # the mean of each asset's prior: (alpha_pos, alpha_neg, persistence)
+    pooled: Array  # the means of the assets' priors, by block: (alpha_pos, alpha_neg, persistence)
     layers: Layers
     converged: bool
     n_steps: int
 
 
-def fit_layers(returns: Array, robust_variances: Array, start: WarmStart | None) -> Fit:
+def fit_model(screening: Screening, robust_variances: Array, start: WarmStart | None) -> Fit:
     """Fit the model to screened returns, shape (n_rows, n_assets), in which NaN is a gap."""
-    # With both alphas at zero the persistence has no effect, and the search would stay there.
-    if start and not start.pooled[:2].any():
+    spanning, lags, blocks = _fit_structure(screening)
+    series = spanning.to_series(screening.returns)
+    mu = np.nanmean(series, axis=0)
+    innovations = lags.remove(series - mu)
+    observed = ~np.isnan(innovations)
+
+    # Each asset's volatility. With both alphas at zero a search would stay there.
+    if start and not (
+        np.array_equal(start.labels, blocks.labels) and start.pooled[:, :2].any(axis=1).all()
+    ):
         start = None
-    mu = np.nanmean(returns, axis=0)
-    residuals = returns - mu
+    pooled_result = fit_pooled(innovations, blocks, _POOLED_PRIOR, start and start.pooled)
+    pooled = pooled_result.parameters
+    asset_prior = Prior(pooled[blocks.labels], _ASSET_PRIOR_STD)
+    asset_gjr, asset_result = fit_each(innovations, asset_prior, start and start.asset_gjr)
+    variances = gjr_variances(asset_gjr, innovations)
+    mean_log_volatility = _mean_log_volatility(variances[:-1], observed, blocks)
 
-    # Each asset's volatility.
-    pooled_result = fit_pooled(residuals, _POOLED_PRIOR, start.pooled if start else None)
-    pooled = pooled_result.parameters[0]
-    asset_prior = Prior(tuple(pooled), _ASSET_PRIOR_STD)
-    asset_gjr, asset_result = fit_each(residuals, asset_prior, start.asset_gjr if start else None)
-    volatility = np.sqrt(gjr_variances(asset_gjr, residuals))
-    mean_log_volatility = _mean_log_volatility(volatility[:-1], observed=~np.isnan(returns))
+    # The market modes.
+    tuning = Tuning.for_blocks(blocks)
+    scales, tilts = shrink_volatilities(variances[:-1], mean_log_volatility, blocks, tuning)
+    z = innovations / scales
+    loadings = np.ones(len(mu))
+    forecast_loadings = np.ones(len(mu))
+    noise_ratios = np.ones(len(blocks))
+    volatility_factors = np.ones(len(mu))
+    for block, members in enumerate(blocks.members()):
+        if len(members) > 1:
+            block_z = z.take(members, axis=1)
+            loadings[members], noise_ratios[block] = _fit_market_mode(block_z)
+            forecast_loadings[members], volatility_factors[members] = _shrink_toward_peers(
+                block_z, loadings[members], mean_log_volatility[members]
+            )
 
-    # The market mode. The scales do not depend on its loadings, so those are 1 until it is known.
-    assets = asset_layer(volatility, mean_log_volatility, loadings=np.ones(len(mu)))
-    z = residuals / assets.scales[:-1]
-    loadings, noise_ratio = _fit_market_mode(z)
-    assets = assets._replace(loadings=assets.loadings * loadings)
-
-    # The two common volatilities.
-    split = split_market(z, assets.loadings[:-1], noise_ratio)
-    market_gjr, market_result = fit_each(split.market, _MARKET_PRIOR)
-    idiosyncratic_gjr, idiosyncratic_result = fit_each(
-        split.idiosyncratic_rms, _IDIOSYNCRATIC_PRIOR
+    # The common volatilities.
+    split = split_market(z, loadings, tilts, noise_ratios, blocks)
+    market_gjr, market_result = _fit_common(split.market, _MARKET_PRIOR, blocks)
+    idiosyncratic_gjr, idiosyncratic_result = _fit_common(
+        split.idiosyncratic_rms, _IDIOSYNCRATIC_PRIOR, blocks
     )
-    layers = add_common_layer(assets, split, market_gjr, idiosyncratic_gjr)
+    layers = add_common_layer(variances, split, (market_gjr, idiosyncratic_gjr), blocks)
 
-    sector_weights, sector_loadings = _fit_sector_modes(np.nan_to_num(layers.idiosyncratic_shocks))
-
+    spanned = screening.returns[:, spanning.columns]
     parameters = Parameters(
-        mu,
         robust_variances,
+        spanning,
+        mu,
+        lags,
+        blocks,
+        tuning,
         asset_gjr,
         mean_log_volatility,
         loadings,
-        noise_ratio,
+        forecast_loadings,
+        noise_ratios,
         market_gjr,
         idiosyncratic_gjr,
-        sector_weights,
-        sector_loadings,
+        fit_cleaning(np.where(observed, layers.idiosyncratic_shocks, 0)),
+        volatility_factors,
+        spanned_gjr=fit_each(spanned - np.nanmean(spanned, axis=0), _POOLED_PRIOR)[0],
     )
     results = pooled_result, asset_result, market_result, idiosyncratic_result
     return Fit(
@@ -114,47 +150,82 @@ def fit_layers(returns: Array, robust_variances: Array, start: WarmStart | None)
     )
 
 
-def _mean_log_volatility(volatility: Array, observed: np.ndarray) -> Array:
+def _fit_structure(screening: Screening) -> tuple[Spanning, Lags, Blocks]:
+    """Find the blocks, then the spanned assets, and then the lags of the series that are left."""
+    variances = screening.variances[:-1]
+    common_volatility = np.sqrt((variances / variances.mean(axis=0)).mean(axis=1))
+    table = standardize(screening.returns, common_volatility)
+    components = principal_components(table.values)
+    blocks = find_blocks(table, components)
+    spanning = fit_spanning(screening.returns, table, blocks, common_volatility)
+    if len(spanning.columns):
+        blocks = blocks.isolate(spanning.columns)
+        table = standardize(spanning.to_series(screening.returns), common_volatility)
+        components = principal_components(table.values)
+    return spanning, fit_lags(table, components, blocks), blocks
+
+
+def _fit_common(series: Array, prior: Prior, blocks: Blocks) -> tuple[GJR, ScoringResult]:
+    """Fit a common volatility to each block's column of `series`.
+
+    That of a lone asset is constant. Its own GJR model has followed the same shocks already, and a
+    second one would count them twice.
+    """
+    counts = np.isfinite(series).sum(axis=0)
+    mean_squares = (np.nansum(series**2, axis=0) + (counts == 0)) / np.maximum(counts, 1)
+    moving = (blocks.sizes > 1) & (counts >= MIN_ROWS_PER_ASSET)
+    fitted, result = fit_each(series[:, moving], prior)
+    fields = np.zeros((len(GJR._fields), len(blocks)))
+    fields[-1] = mean_squares
+    fields[:, moving] = fitted
+    return GJR(*fields), result
+
+
+def _mean_log_volatility(variances: Array, observed: np.ndarray, blocks: Blocks) -> Array:
     """Return each asset's mean log volatility, adjusted for the periods in which it was observed.
 
     An asset that has traded only in a crisis is not usually that volatile. So with gaps this is the
     asset effect in ``log sigma = asset effect + period effect``, by alternating least squares.
     """
-    logs = np.log(volatility)
+    logs = np.log(variances) / 2
     rows_by_asset = observed.sum(axis=0)
     asset_effects: Array = (observed * logs).sum(axis=0) / rows_by_asset
     if observed.all():
         return asset_effects
-    assets_by_row = np.maximum(observed.sum(axis=1), 1)
+    assets_by_row = np.maximum(blocks.sum(observed), 1)
     for _ in range(_LOG_VOLATILITY_SWEEPS):
-        period_effects = (observed * (logs - asset_effects)).sum(axis=1) / assets_by_row
-        asset_effects = (observed * (logs - period_effects[:, None])).sum(axis=0) / rows_by_asset
+        period_effects = blocks.sum(observed * (logs - asset_effects)) / assets_by_row
+        deviations = logs - blocks.spread(period_effects)
+        asset_effects = (observed * deviations).sum(axis=0) / rows_by_asset
     return asset_effects
 
 
 def _fit_market_mode(z: Array) -> tuple[Array, float]:
-    """Return the loadings v, of length 1 and with a positive sum, and their noise ratio.
+    """Return one block's loadings v, of length 1 and with a positive sum, and their noise ratio.
 
     Without gaps, v is the leading eigenvector of z'z. With gaps that is only the start. Each sweep
     then imputes the market mode, and takes each asset's covariance with it over its own rows.
     """
+    z = z[~np.isnan(z).all(axis=1)]
     n_assets = z.shape[1]
     observed = ~np.isnan(z)
     counts = observed.sum(axis=0)
-    zero_filled = np.nan_to_num(z)
+    zero_filled = np.where(observed, z, 0)
     total_variance = float(((zero_filled**2).sum(axis=0) / counts).sum())
 
     def implied_noise_ratio(eigenvalue: float) -> float:
         """Take the other eigenvalues' mean as the noise, and what exceeds it as the factor."""
-        noise = max((total_variance - eigenvalue) / max(n_assets - 1, 1), _TINY_VARIANCE)
+        noise = max((total_variance - eigenvalue) / (n_assets - 1), _TINY_VARIANCE)
         return noise / max(eigenvalue - noise, _TINY_VARIANCE)
 
-    largest = min(z.shape) - 1
-    loadings = _eigenvectors(zero_filled, subset_by_index=(largest, largest))[:, 0]
-    noise_ratio = implied_noise_ratio(float(np.mean((zero_filled @ loadings) ** 2)))
+    eigenvalues, vectors = principal_components(zero_filled, 1)
+    loadings = vectors[:, 0]
+    noise_ratio = implied_noise_ratio(eigenvalues[0])
     if not observed.all():
         for _ in range(_LOADING_SWEEPS):
-            market = impute_one_factor(z, loadings, noise_ratio) @ loadings
+            # The mode of the row that `impute_one_factor` would give, without forming that row.
+            seen = observed @ loadings**2
+            market = zero_filled @ loadings * (1 + noise_ratio) / (seen + noise_ratio)
             # Each asset's covariance with the mode, scaled to a variance of 1 on the asset's rows.
             norms = np.sqrt(market**2 @ observed * counts) + _TINY_VARIANCE
             covariances = market @ zero_filled / norms
@@ -166,26 +237,33 @@ def _fit_market_mode(z: Array) -> tuple[Array, float]:
     return loadings, noise_ratio
 
 
-def _fit_sector_modes(shocks: Array) -> tuple[Array, Array]:
-    """Return the weights and the loadings of the modes in idiosyncratic shocks, such as sectors.
+def _shrink_toward_peers(
+    z: Array, loadings: Array, mean_log_volatility: Array
+) -> tuple[Array, Array]:
+    """Return one block's loadings and volatility factors, each drawn toward its peers'.
 
-    They are the eigenvectors of the correlation matrix whose eigenvalues exceed (1 + sqrt(N/T))^2.
-    That is Marchenko and Pastur's edge: as far as those of independent assets would reach.
+    This is empirical Bayes, as in Vasicek (1973): the fewer an asset's rows, the further it moves
+    toward the mean of the assets that are not young. Every loading is shrunk, since an optimizer
+    would hedge the market with their errors. Only a young asset's volatility is.
     """
-    n_rows, n_assets = shocks.shape
-    norms = np.sqrt((shocks**2).sum(axis=0) + n_rows * _TINY_VARIANCE)
-    edge = (1 + np.sqrt(n_assets / n_rows)) ** 2
-    vectors = _eigenvectors(shocks / norms, subset_by_value=(edge, np.inf))
-    return vectors / norms[:, None], vectors * norms[:, None]
+    observed = ~np.isnan(z)
+    young = is_young(observed)
+    noise = _SAMPLING_VARIANCE / observed.sum(axis=0)
+    zero_filled = np.where(observed, z, 0)
+    std = np.sqrt(np.einsum("ti,ti->i", zero_filled, zero_filled) / observed.sum(axis=0))
 
+    def compare_with_peers(values: Array) -> tuple[Array, float]:
+        """Return how far the peers' mean is from each value, and the prior's variance."""
+        peers = values[~young]
+        return peers.mean() - values, peers.var() + _PEER_VARIANCE / len(peers)
 
-def _eigenvectors(table: Array, **subset: tuple[float, float]) -> Array:
-    """Return the eigenvectors of X'X that `subset` selects, as columns, for the table X.
+    # A loading is the asset's correlation with the mode, times std over the mode's.
+    mode = zero_filled @ (loadings * ~young) / (loadings[~young] ** 2).sum()
+    mode_std = np.sqrt(np.mean(mode[observed.any(axis=1)] ** 2))
+    correlations = loadings * mode_std / std
+    distance, variance = compare_with_peers(correlations)
+    shrunk = (correlations + distance * noise / (noise + variance)) * std
 
-    With more assets than rows they come from the smaller XX', which has the same eigenvalues.
-    """
-    n_rows, n_assets = table.shape
-    if n_assets <= n_rows:
-        return np.asarray(eigh(table.T @ table, check_finite=False, **subset)[1])
-    vectors = table.T @ eigh(table @ table.T, check_finite=False, **subset)[1]
-    return np.asarray(vectors / np.linalg.norm(vectors, axis=0))
+    distance, variance = compare_with_peers(mean_log_volatility + np.log(std))
+    factors = np.exp(young * distance * noise / (noise + variance + distance**2 / _PEER_DF))
+    return shrunk / mode_std, factors

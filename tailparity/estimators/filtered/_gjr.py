@@ -36,6 +36,7 @@ import numpy as np
 from tailparity._core import progress
 from tailparity._core.jit import in_place, inner
 from tailparity._core.types import Array
+from tailparity.estimators.filtered._blocks import Blocks
 from tailparity.estimators.volatility._recursion import next_variance
 
 _MAX_SHOCK = 3.0  # standard deviations. A larger jump says no more about the days after it.
@@ -71,15 +72,15 @@ def gjr_step(gjr: Array, i: int, residual: float, variance: float) -> float:
     return next_variance(omega, alpha_pos, alpha_neg - alpha_pos, beta, bounded, variance)
 
 
-def gjr_variances(gjr: GJR, residuals: Array) -> Array:
+def gjr_variances(gjr: GJR, residuals: Array, start: Array | None = None) -> Array:
     """Return the variances before each row and after the last, shape (n_rows + 1, n_series).
 
-    They start at the long-run variances. A series with a gap is taken to have moved by as many
-    standard deviations as the others did in that row, with either sign.
+    They start at `start`, or else at the long-run variances. A series with a gap is taken to have
+    moved by as many standard deviations as the others did in that row, with either sign.
     """
     variances = np.empty((len(residuals) + 1, residuals.shape[1]))
-    variances[0] = gjr.long_run_variance
-    _fill_variances(np.array(gjr), residuals, variances)
+    variances[0] = gjr.long_run_variance if start is None else start
+    _fill_variances(np.array(gjr), np.ascontiguousarray(residuals), variances)
     return variances
 
 
@@ -208,7 +209,7 @@ _MAX_FACTOR_AFTER_FAILURE = 0.5
 class Prior(NamedTuple):
     """Independent normal priors of the three parameters, and the likelihood that goes with them."""
 
-    mean: tuple[float, ...]
+    mean: tuple[float, ...] | Array  # the same for all problems, or a row for each
     std: float
     df: float = 5.0  # of the Student quasi-likelihood
 
@@ -228,25 +229,38 @@ def fit_each(residuals: Array, prior: Prior, start: GJR | None = None) -> tuple[
     def likelihood(parameters: Array, problems: np.ndarray) -> Objective:
         return quasi_likelihoods(series[problems], parameters, prior.df)
 
-    initial = np.tile(prior.mean, (len(series), 1)) if start is None else start.dynamics()
+    initial = _prior_means(prior, len(series)) if start is None else start.dynamics()
     result = _fisher_scoring(likelihood, prior, initial)
     alpha_pos, alpha_neg, persistence = result.parameters.T.copy()
     return GJR(alpha_pos, alpha_neg, persistence, long_run_variance), result
 
 
-def fit_pooled(residuals: Array, prior: Prior, start: Array | None) -> ScoringResult:
-    """Fit one set of three parameters to all columns, each with its own long-run variance.
+def fit_pooled(
+    residuals: Array, blocks: Blocks, prior: Prior, start: Array | None
+) -> ScoringResult:
+    """Fit three parameters to each block of columns, which keep their own long-run variances.
 
     The objective is the sum of the columns' likelihoods, which ignores their dependence: the
     composite likelihood of Pakel, Shephard and Sheppard (2011).
     """
     series, _ = _standardize(residuals)
+    by_block = [series[members] for members in blocks.members()]
 
-    def likelihood(parameters: Array, _: np.ndarray) -> Objective:
-        by_series = quasi_likelihoods(series, np.repeat(parameters, len(series), axis=0), prior.df)
-        return Objective(*(part.sum(axis=0, keepdims=True) for part in by_series))
+    def likelihood(parameters: Array, problems: np.ndarray) -> Objective:
+        sums = []
+        for block, row in zip(problems, parameters, strict=True):
+            rows = np.repeat(row[None], blocks.sizes[block], axis=0)
+            sums.append(
+                [part.sum(axis=0) for part in quasi_likelihoods(by_block[block], rows, prior.df)]
+            )
+        return Objective(*map(np.array, zip(*sums, strict=True)))
 
-    return _fisher_scoring(likelihood, prior, np.array([prior.mean if start is None else start]))
+    initial = _prior_means(prior, len(blocks)) if start is None else start
+    return _fisher_scoring(likelihood, prior, initial)
+
+
+def _prior_means(prior: Prior, n_problems: int) -> Array:
+    return np.broadcast_to(prior.mean, (n_problems, 3))
 
 
 def _standardize(residuals: Array) -> tuple[Array, Array]:
@@ -263,10 +277,11 @@ def _fisher_scoring(
     `likelihood(parameters, problems)` evaluates the problems with those numbers, each at its row.
     """
     precision = prior.std**-2
+    means = _prior_means(prior, len(start))
 
     def posterior(parameters: Array, problems: np.ndarray) -> Objective:
         values, gradients, information = likelihood(parameters, problems)
-        offsets = parameters - prior.mean
+        offsets = parameters - means[problems]
         return Objective(
             values - precision * (offsets**2).sum(axis=1) / 2,
             gradients - precision * offsets,

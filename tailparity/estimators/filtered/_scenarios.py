@@ -8,16 +8,10 @@ A scenario is one row of shocks, scaled down, plus noise from a kernel that rest
 That is a smoothed bootstrap with the variance correction of Silverman (1986). The kernel's
 covariance is an exponentially weighted average of recent rows, so it follows today's correlations.
 
-The idiosyncratic correlations are cleaned first. As in Laloux and others (1999), modes above the
-Marchenko-Pastur edge are kept whole. Of what they leave, the bulk, the share N / (N + T) of the
-variance is turned into independent noise. That share is this project's own rule.
-
 References
 ----------
 Barone-Adesi, Giannopoulos and Vosper (1999), "VaR without correlations for portfolios of
 derivative securities".
-
-Laloux, Cizeau, Bouchaud and Potters (1999), "Noise dressing of financial correlation matrices".
 
 Silverman (1986), "Density Estimation for Statistics and Data Analysis", section 6.4.
 """
@@ -31,22 +25,24 @@ import pandas as pd
 from tailparity._core.jit import in_place
 from tailparity._core.types import Array
 from tailparity.distributions import KERNEL_SCALES, MIXTURE_WEIGHTS, LowRank, Smoothed
+from tailparity.estimators.filtered._blocks import Blocks
+from tailparity.estimators.filtered._cleaning import clean
 from tailparity.estimators.filtered._gjr import gjr_step
 from tailparity.estimators.filtered._model import (
-    LOADING_SHRINKAGE,
     VOLATILITY_SHRINKAGE,
     Layers,
     Parameters,
+    Variances,
+    shrink_volatilities,
 )
+from tailparity.estimators.filtered._spanning import Spanning
+from tailparity.estimators.volatility._filtered import OUTLIER_SCALES
 
-# The shares of variance that the kernel takes over. The market's is small, to keep its skew.
-_MARKET_SMOOTHING = 0.15
-_IDIOSYNCRATIC_SMOOTHING = 0.5
+_IDIOSYNCRATIC_SMOOTHING = 0.5  # the share of the variance of e that the kernel takes over
 
 _KERNEL_DECAY = 0.985  # of a row's weight in the kernel, in each period
 _KERNEL_ROWS = 500  # the rows before these would have 0.05% of the weight
 _MAX_KERNEL_SHOCK = 8  # standard deviations, so that no one recent jump can double the kernel
-_ESTIMATION_ERROR = 0.6  # over sqrt(T), about one standard error of a sample's volatility
 
 
 # The pool of shocks
@@ -56,33 +52,40 @@ class ShockPool(NamedTuple):
     """The standardized shocks that forecasts draw on. They have a mean of zero, and no NaN."""
 
     rows: np.ndarray  # (n_rows,): where each is in the returns. A row of only gaps is left out.
-    market: Array  # f, (n_rows, 1)
+    market: Array  # f, (n_rows, n_blocks)
     idiosyncratic: Array  # e after cleaning, (n_rows, n_assets)
     kernel_weights: Array  # of the last rows, (n_kernel_rows,), summing to 1
     kernel_idiosyncratic: Array  # e in those rows, clipped, (n_kernel_rows, n_assets)
     # These three have the shape (n_assets,).
     independent_variances: Array  # of the noise that stands for what cleaning and gaps took from e
     volatility_inflation: Array  # the factor that allows for the error of estimation
-    mean: Array  # of the returns
+    mean: Array  # of the series
 
     @property
     def kernel_market(self) -> Array:
-        """The market shocks of the kernel's rows, shape (n_kernel_rows, 1)."""
+        """The market shocks of the kernel's rows, shape (n_kernel_rows, n_blocks)."""
         return self.market[-len(self.kernel_weights) :]
 
 
 def build_pool(parameters: Parameters, layers: Layers) -> ShockPool:
     """Center and clean the filtered shocks, and choose the kernel's rows."""
-    rows = np.flatnonzero(~np.isnan(layers.market_shocks))
+    blocks = parameters.blocks
+    rows = np.flatnonzero(~np.isnan(layers.market_shocks).all(axis=1))
     market = layers.market_shocks[rows]
     shocks = layers.idiosyncratic_shocks[rows]
+    open_shares = np.isfinite(market).mean(axis=0)[blocks.labels]
+    n_returns = np.isfinite(shocks).sum(axis=0)
+    _borrow_for_gaps(market, shocks, blocks)
+    # Returns are screened, but the residuals of spanned assets are not.
+    residuals = blocks.labels[parameters.spanning.columns]
+    market[:, residuals] = np.clip(market[:, residuals], -OUTLIER_SCALES, OUTLIER_SCALES)
+
     observed = ~np.isnan(shocks)
     counts = observed.sum(axis=0)
-
     shocks[~observed] = 0
     shocks = observed * (shocks - shocks.sum(axis=0) / counts)
     std = np.sqrt(np.einsum("ti,ti->i", shocks, shocks) / counts)
-    independent_variances = _shrink_bulk(shocks, observed, parameters)
+    independent_variances = clean(shocks, observed, parameters.cleaning)
 
     n_kernel_rows = min(len(rows), _KERNEL_ROWS)
     kernel_weights: np.ndarray = _KERNEL_DECAY ** np.arange(n_kernel_rows)[::-1]
@@ -90,98 +93,136 @@ def build_pool(parameters: Parameters, layers: Layers) -> ShockPool:
     bound = _MAX_KERNEL_SHOCK * std
     kernel_shocks = np.clip(shocks[-n_kernel_rows:], -bound, bound)
 
-    mean = parameters.mu
     if not observed.all():
         # A gap has a shock of zero, among the scenarios and in the kernel. Noise makes up for it.
-        observed_shares = counts / len(rows)
-        gap_weights = (1 - _IDIOSYNCRATIC_SMOOTHING) * (1 - observed_shares)
+        gap_weights = (1 - _IDIOSYNCRATIC_SMOOTHING) * (1 - counts / len(rows))
         gap_weights += _IDIOSYNCRATIC_SMOOTHING * (kernel_weights @ ~observed[-n_kernel_rows:])
-        gap_variances = np.maximum(_variances_in_gaps(layers, rows, ~observed), std**2)
+        gap_variances = np.maximum(_variances_in_gaps(parameters, layers), std**2)
         independent_variances += gap_weights * gap_variances
-        mean = _means_with_gaps(parameters, observed_shares)
+
+    mean = parameters.mu
+    if n_returns.min() < len(rows):
+        # Nothing is earned in the rows in which the whole block is missing.
+        mean = open_shares * _means_with_gaps(parameters, n_returns / len(rows) / open_shares)
 
     return ShockPool(
         rows,
-        market - market.mean(),
+        market - market.mean(axis=0),
         shocks,
         kernel_weights,
         kernel_shocks,
         independent_variances,
-        volatility_inflation=1 + _ESTIMATION_ERROR / np.sqrt(counts),
-        mean=mean,
+        parameters.volatility_factors
+        * (1 + parameters.tuning.estimation_error / np.sqrt(n_returns)),
+        mean,
     )
 
 
-def _shrink_bulk(shocks: Array, observed: np.ndarray, parameters: Parameters) -> Array:
-    """Shrink, in place, what the sector modes leave of the shocks. Return the variances removed."""
-    n_rows, n_assets = shocks.shape
-    shrinkage = n_assets / (n_assets + n_rows)
-    bulk = observed * (shocks - shocks @ parameters.sector_weights @ parameters.sector_loadings.T)
-    shocks -= (1 - math.sqrt(1 - shrinkage)) * bulk
-    shocks -= shocks.mean(axis=0)
-    return np.asarray(shrinkage * np.einsum("ti,ti->i", bulk, bulk) / n_rows)
+def _borrow_for_gaps(market: Array, shocks: Array, blocks: Blocks) -> None:
+    """Fill, in place, the rows in which a whole block is missing with its other rows in turn.
+
+    That keeps the block's own tails and correlations. In those rows it is independent of the other
+    blocks.
+    """
+    gaps = np.isnan(market)
+    for block in np.flatnonzero(gaps.any(axis=0)):
+        missing = np.flatnonzero(gaps[:, block])
+        borrowed = np.resize(np.flatnonzero(~gaps[:, block]), len(missing))
+        members = blocks.labels == block
+        market[missing, block] = market[borrowed, block]
+        shocks[np.ix_(missing, members)] = shocks[np.ix_(borrowed, members)]
 
 
-def _variances_in_gaps(layers: Layers, rows: np.ndarray, gaps: np.ndarray) -> Array:
-    """Return the variance of e that would give each asset, in its gaps, its variance elsewhere."""
-    market = layers.market_shocks * layers.market_volatility[:-1]
-    systematic = layers.assets.loadings[rows] * market[rows]
-    systematic_variance = (gaps * systematic**2).sum(axis=0) / np.maximum(gaps.sum(axis=0), 1)
-    total_variance = np.nanmean(layers.z**2, axis=0)
-    mean_sigma_e_squared = np.mean(layers.idiosyncratic_volatility**2)
-    return np.asarray((total_variance - systematic_variance) / mean_sigma_e_squared)
+def _variances_in_gaps(parameters: Parameters, layers: Layers) -> Array:
+    """Return the variance of e that would give each asset, in its gaps, its variance elsewhere.
+
+    It is 0 for an asset that is missing only when its whole block is.
+    """
+    blocks = parameters.blocks
+    variances = layers.variances.idiosyncratic
+    z = blocks.spread(np.sqrt(variances[:-1])) * layers.idiosyncratic_shocks
+    z += parameters.loadings * layers.tilted_market
+    gaps = np.isnan(z) & ~np.isnan(layers.tilted_market)
+    n_gaps = gaps.sum(axis=0)
+    market = (np.where(gaps, layers.tilted_market, 0) ** 2).sum(axis=0) / np.maximum(n_gaps, 1)
+    systematic = parameters.forecast_loadings**2 * market
+    shortfall = np.where(n_gaps > 0, np.nanmean(z**2, axis=0) - systematic, 0)
+    return np.asarray(shortfall / blocks.spread(variances.mean(axis=0)))
 
 
 def _means_with_gaps(parameters: Parameters, observed_shares: Array) -> Array:
-    """Return mean returns in which an asset earns, in its gaps, its beta times the market's mean.
+    """Return mean returns in which an asset earns, in its gaps, its beta times its block's mean.
 
-    The market's mean is the slope of the sample means on the betas, by least squares that weight
+    The block's mean is the slope of the sample means on the betas, by least squares that weight
     each asset by its share of observed rows over its variance.
     """
+    blocks = parameters.blocks
     volatility = np.sqrt(parameters.asset_gjr.long_run_variance)
-    betas = volatility * parameters.loadings
-    weights = observed_shares * parameters.loadings / volatility
-    market_mean = (weights @ parameters.mu) / (weights @ betas)
-    return np.asarray(observed_shares * parameters.mu + (1 - observed_shares) * betas * market_mean)
+    betas = volatility * parameters.forecast_loadings
+    weights = observed_shares * parameters.forecast_loadings / volatility
+    market_means = blocks.spread(blocks.sum(weights * parameters.mu) / blocks.sum(weights * betas))
+    return np.asarray(
+        observed_shares * parameters.mu + (1 - observed_shares) * betas * market_means
+    )
 
 
 # The law of one period
 
 
 def conditional_law(
-    pool: ShockPool, layers: Layers, index: pd.Index, assets: pd.Index, row: int = -1
+    parameters: Parameters, pool: ShockPool, state: Variances, index: pd.Index, assets: pd.Index
 ) -> Smoothed:
-    """Return the law of one period: the pool, rescaled to the volatilities in `row` of the layers.
+    """Return the law of one period, without the lags: the pool, rescaled to these variances.
 
-    The default row is that of the next period. `index` labels the returns behind the pool.
+    `index` labels the returns behind the pool.
     """
-    scales = pool.volatility_inflation * layers.assets.scales[row]
-    market_scales = scales * layers.assets.loadings[row] * layers.market_volatility[row]
-    idiosyncratic_scales = scales * layers.idiosyncratic_volatility[row]
-
-    def rescale(f: Array, f_share: float, e: Array, e_share: float) -> Array:
-        """Turn shocks into returns that have these shares of the two variances."""
-        returns: Array = e * (math.sqrt(e_share) * idiosyncratic_scales)
-        returns += f * (math.sqrt(f_share) * market_scales)
-        return returns
-
-    centers = rescale(
-        pool.market, 1 - _MARKET_SMOOTHING, pool.idiosyncratic, 1 - _IDIOSYNCRATIC_SMOOTHING
+    blocks = parameters.blocks
+    spanning = parameters.spanning
+    scales, tilts = shrink_volatilities(
+        state.assets, parameters.mean_log_volatility, blocks, parameters.tuning
     )
+    scales *= pool.volatility_inflation
+    market_scales = (
+        scales * parameters.forecast_loadings * tilts * blocks.spread(np.sqrt(state.market))
+    )
+    idiosyncratic_scales = scales * blocks.spread(np.sqrt(state.idiosyncratic))
+
+    def rescale(f: Array, f_share: Array, e: Array, e_share: float) -> Array:
+        """Turn shocks into series that have these shares of the two variances."""
+        series: Array = e * (math.sqrt(e_share) * idiosyncratic_scales)
+        series += blocks.spread(f * np.sqrt(f_share)) * market_scales
+        return series
+
+    smoothing = parameters.tuning.market_smoothing
+    centers = rescale(pool.market, 1 - smoothing, pool.idiosyncratic, 1 - _IDIOSYNCRATIC_SMOOTHING)
+    centers += pool.mean
     kernel_rows = rescale(
-        pool.kernel_market, _MARKET_SMOOTHING, pool.kernel_idiosyncratic, _IDIOSYNCRATIC_SMOOTHING
+        pool.kernel_market, smoothing, pool.kernel_idiosyncratic, _IDIOSYNCRATIC_SMOOTHING
     )
     diagonal = pool.independent_variances * idiosyncratic_scales**2
-    scenarios = pd.DataFrame(pool.mean + centers, index[pool.rows], assets, copy=False)
-    return Smoothed(scenarios, kernel=LowRank(diagonal, kernel_rows, pool.kernel_weights))
+    scenarios = pd.DataFrame(spanning.to_returns(centers), index[pool.rows], assets, copy=False)
+    kernel = _kernel_of_returns(diagonal, kernel_rows, pool.kernel_weights, spanning)
+    return Smoothed(scenarios, kernel=kernel)
+
+
+def _kernel_of_returns(diagonal: Array, rows: Array, weights: Array, spanning: Spanning) -> LowRank:
+    """Return the kernel of the returns, from the parts of that of the series.
+
+    A series' independent noise also reaches the assets that it spans, so it becomes a further row.
+    """
+    if not len(spanning.columns):
+        return LowRank(diagonal, rows, weights)
+    shared = spanning.exposures.any(axis=0) & (diagonal > 0)
+    sources = np.flatnonzero(shared)
+    impulses = np.zeros((len(sources), len(diagonal)))
+    impulses[np.arange(len(sources)), sources] = 1
+    all_rows = spanning.to_returns(np.vstack([rows, impulses]))
+    return LowRank(np.where(shared, 0, diagonal), all_rows, np.append(weights, diagonal[sources]))
 
 
 # Paths
 
 _VOLATILITY_CEILING = 1.5  # on a path, as a multiple of each volatility's highest so far
-
-# The variance recursions of a path run side by side, as the columns of one `GJR`.
-_MARKET, _IDIOSYNCRATIC, _FIRST_ASSET = 0, 1, 2
 
 
 class Draws(NamedTuple):
@@ -222,107 +263,126 @@ def draw_random_numbers(
 
 def simulate_paths(
     parameters: Parameters,
-    layers: Layers,
+    variances: Variances,
     pool: ShockPool,
+    expected: Array,
     shape: tuple[int, int],
     rng: np.random.Generator,
 ) -> Array:
-    """Return simulated returns that follow the filtered rows, indexed [path, period, asset]."""
-    draws = draw_random_numbers(parameters, pool, shape, rng)
-    all_market = np.append(pool.market, pool.kernel_market)
-    market_shocks = math.sqrt(1 - _MARKET_SMOOTHING) * all_market[draws.scenario_rows]
-    market_shocks += (
-        math.sqrt(_MARKET_SMOOTHING) * draws.noise_scales * all_market[draws.noise_rows]
-    )
+    """Return simulated returns that follow the filtered rows, indexed [path, period, asset].
 
-    gjr = np.hstack([parameters.market_gjr, parameters.idiosyncratic_gjr, parameters.asset_gjr])
-    past_volatility = np.hstack(
-        [layers.market_volatility, layers.idiosyncratic_volatility, layers.assets.volatility]
-    )
+    `expected` is the deviation of the series that the lags predict for the first period.
+    """
+    draws = draw_random_numbers(parameters, pool, shape, rng)
+    past_variances = np.hstack(variances)
     paths = draws.independent_noise  # overwritten, to save an array of this size
     _run_paths(
-        gjr,
-        past_volatility[-1] ** 2,
-        (_VOLATILITY_CEILING * past_volatility.max(axis=0)) ** 2,
+        np.hstack([parameters.asset_gjr, parameters.market_gjr, parameters.idiosyncratic_gjr]),
+        past_variances[-1],
+        _VOLATILITY_CEILING**2 * past_variances.max(axis=0),
+        parameters.blocks.labels,
+        parameters.blocks.sizes,
+        parameters.tuning.market_smoothing,
         parameters.mean_log_volatility,
-        np.ascontiguousarray(parameters.loadings),
+        np.ascontiguousarray(parameters.forecast_loadings),
         VOLATILITY_SHRINKAGE,
-        LOADING_SHRINKAGE,
-        market_shocks,
+        parameters.tuning.loading_shrinkage,
+        np.vstack([pool.market, pool.kernel_market]),
         np.vstack([pool.idiosyncratic, pool.kernel_idiosyncratic]),
         draws.scenario_rows,
         draws.noise_rows,
         draws.noise_scales,
-        np.empty((3, gjr.shape[1])),
+        np.empty((8, past_variances.shape[1])),
         paths,
     )
     paths *= pool.volatility_inflation
+    if parameters.lags.exist():
+        paths[:, 0] += expected
+        for t in range(1, shape[1]):
+            paths[:, t] += parameters.lags.predict(paths[:, t - 1])
     paths += pool.mean
-    return paths
+    return parameters.spanning.to_returns(paths)
 
 
 @in_place
 def _run_paths(
-    gjr: Array,  # (4, n_series), where the series are the two common ones and then the assets
+    gjr: Array,  # (4, n_series): the assets', then each block's sigma_f, then each one's sigma_e
     first_variances: Array,  # (n_series,)
     max_variances: Array,  # (n_series,)
+    labels: np.ndarray,  # these two are as in `Blocks`
+    sizes: np.ndarray,
+    smoothing: Array,  # (n_blocks,)
     mean_log_volatility: Array,  # (n_assets,)
     loadings: Array,  # (n_assets,)
     volatility_shrinkage: float,  # cached code would miss a change in another file's constants
-    loading_shrinkage: float,
-    market_shocks: Array,  # f, [path, period]
-    idiosyncratic_rows: Array,  # the pool's rows followed by the kernel's
+    loading_shrinkage: Array,  # (n_blocks,)
+    market_rows: Array,  # f, in the pool's rows followed by the kernel's
+    idiosyncratic_rows: Array,  # e, likewise
     scenario_rows: np.ndarray,  # these three are as in `Draws`
     noise_rows: np.ndarray,
     noise_scales: Array,
-    scratch: Array,  # (3, n_series)
+    scratch: Array,  # (8, n_series)
     paths: Array,  # [path, period, asset]
 ) -> None:
-    """Replace the independent noise in `paths` by the residuals r - mu, period by period."""
+    """Replace the independent noise in `paths` by the innovations u, period by period."""
     n_paths, horizon, n_assets = paths.shape
     n_series = len(first_variances)
+    n_blocks = len(sizes)
+    market = n_assets  # where the series of sigma_f begin
+    common = n_assets + n_blocks  # and those of sigma_e
     variances = scratch[0]
-    residuals = scratch[1]  # what each recursion sees of the period
-    log_excess = scratch[2]  # log sigma - m, by asset
-    long_run_variances = gjr[3]
-    long_run_sigma_f = math.sqrt(long_run_variances[_MARKET])
-    long_run_sigma_e = math.sqrt(long_run_variances[_IDIOSYNCRATIC])
+    volatility = scratch[1]  # of the common series
+    long_run_volatility = scratch[2]
+    residuals = scratch[3]  # what each recursion sees of the period
+    log_excess = scratch[4]  # log sigma - m, by asset
+    mean_excess = scratch[5]  # these three are by block
+    mean_square = scratch[6]
+    f = scratch[7]
+    for j in range(n_series):
+        long_run_volatility[j] = math.sqrt(gjr[3, j])
     for path in range(n_paths):
         for j in range(n_series):
             variances[j] = first_variances[j]
         for t in range(horizon):
-            f = market_shocks[path, t]
             scenario_row = scenario_rows[path, t]
             noise_row = noise_rows[path, t]
             noise_scale = noise_scales[path, t]
-            sigma_f = math.sqrt(variances[_MARKET])
-            sigma_e = math.sqrt(variances[_IDIOSYNCRATIC])
-
-            mean_excess = 0.0
+            for j in range(market, n_series):
+                volatility[j] = math.sqrt(variances[j])
+            for k in range(n_blocks):
+                f[k] = math.sqrt(1 - smoothing[k]) * market_rows[scenario_row, k]
+                f[k] += math.sqrt(smoothing[k]) * noise_scale * market_rows[noise_row, k]
+                mean_excess[k] = 0.0
+                mean_square[k] = 0.0
             for i in range(n_assets):
-                log_excess[i] = math.log(variances[_FIRST_ASSET + i]) / 2 - mean_log_volatility[i]
-                mean_excess += log_excess[i] / n_assets
+                log_excess[i] = math.log(variances[i]) / 2 - mean_log_volatility[i]
+                mean_excess[labels[i]] += log_excess[i] / sizes[labels[i]]
 
-            mean_square = 0.0
             for i in range(n_assets):
+                k = labels[i]
                 noise = math.sqrt(_IDIOSYNCRATIC_SMOOTHING) * idiosyncratic_rows[noise_row, i]
                 noise += paths[path, t, i]
                 e = math.sqrt(1 - _IDIOSYNCRATIC_SMOOTHING) * idiosyncratic_rows[scenario_row, i]
                 e += noise_scale * noise
-                mean_square += e * e / n_assets
+                mean_square[k] += e * e / sizes[k]
 
-                rho = log_excess[i] - mean_excess
+                rho = log_excess[i] - mean_excess[k]
                 log_s = mean_log_volatility[i] + log_excess[i] - volatility_shrinkage * rho
-                systematic = loadings[i] * f * math.exp(log_s - loading_shrinkage * rho)  # s b f
+                systematic = loadings[i] * f[k] * math.exp(log_s - loading_shrinkage[k] * rho)
                 idiosyncratic = e * math.exp(log_s)  # s e
-                paths[path, t, i] = sigma_f * systematic + sigma_e * idiosyncratic
+                paths[path, t, i] = (
+                    volatility[market + k] * systematic + volatility[common + k] * idiosyncratic
+                )
                 # An asset's recursion sees the common volatilities at their long-run levels. With
                 # their current ones, the two layers would feed each other and explode.
-                residuals[_FIRST_ASSET + i] = (
-                    long_run_sigma_f * systematic + long_run_sigma_e * idiosyncratic
+                residuals[i] = (
+                    long_run_volatility[market + k] * systematic
+                    + long_run_volatility[common + k] * idiosyncratic
                 )
-            residuals[_MARKET] = sigma_f * f
-            residuals[_IDIOSYNCRATIC] = math.copysign(sigma_e * math.sqrt(mean_square), f)
+            for k in range(n_blocks):
+                residuals[market + k] = volatility[market + k] * f[k]
+                size = volatility[common + k] * math.sqrt(mean_square[k])
+                residuals[common + k] = math.copysign(size, f[k])
 
             for j in range(n_series):
                 variance = gjr_step(gjr, j, residuals[j], variances[j])

@@ -22,6 +22,7 @@ from tailparity.estimators.filtered._gjr import GJR, gjr_variances
 from tailparity.estimators.volatility._filtered import OUTLIER_SCALES
 
 _STALE_ROWS = 5
+REVISABLE_ROWS = _STALE_ROWS - 1  # the last ones, which a new row can show to be stale or bad ticks
 _BAD_TICK_SCALES = 10
 _BAD_TICK_REMAINDER = 0.2  # of the move, after the next row. A crash that only bounces is real.
 _SCREENING_DYNAMICS = (0.05, 0.15, 0.99)  # alpha_pos, alpha_neg and persistence, before any fit
@@ -30,7 +31,7 @@ _MIN_ROWS = 50
 MIN_ROWS_PER_ASSET = 20
 _AMPLE_ROWS_PER_ASSET = 500
 _CONSTANT_TOLERANCE = 1e-8  # a standard deviation, over the mean, that is only rounding
-_MAX_NAMED = 4  # assets or cells in one message
+MAX_NAMED = 4  # assets or cells in one message
 
 
 # Screening
@@ -44,6 +45,7 @@ class Screening(NamedTuple):
     bad_ticks: np.ndarray
     capped: np.ndarray
     jumps: np.ndarray  # as large as the capped ones, but in columns of changes, and kept whole
+    variances: Array  # by which each row was judged, and in a last row the next period's
 
 
 def estimate_robust_variances(returns: Array) -> Array:
@@ -57,17 +59,26 @@ def estimate_robust_variances(returns: Array) -> Array:
     return np.asarray(upper_quartiles**2)
 
 
-def screen(returns: Array, robust_variances: Array, is_change: np.ndarray) -> Screening:
+def screen(
+    returns: Array,
+    robust_variances: Array,
+    is_change: np.ndarray,
+    first: int = 0,
+    start: Array | None = None,
+) -> Screening:
     """Turn stale prices and bad ticks into gaps, and cap outliers.
 
     Each return is judged by the volatility of the rows before it, under a GJR that is not fitted.
-    `is_change` marks the columns that are changes of a level, and not returns.
+    `is_change` marks the columns that are changes of a level, and not returns. The result
+    begins at the row `first`, before which the variances were `start`.
     """
-    stale = _find_stale(returns)
-    screened = np.where(stale, np.nan, returns)
+    context = min(first, REVISABLE_ROWS)  # in which a run of zeros may have begun
+    stale = _find_stale(returns[first - context :])[context:]
+    screened = np.where(stale, np.nan, returns[first:])
     alpha_pos, alpha_neg, persistence = np.outer(_SCREENING_DYNAMICS, np.ones(returns.shape[1]))
     gjr = GJR(alpha_pos, alpha_neg, persistence, robust_variances)
-    scales = np.sqrt(gjr_variances(gjr, screened)[:-1])
+    variances = gjr_variances(gjr, screened, start)
+    scales = np.sqrt(variances[:-1])
 
     bad_ticks = np.zeros_like(stale)
     capped = np.zeros_like(stale)
@@ -82,7 +93,7 @@ def screen(returns: Array, robust_variances: Array, is_change: np.ndarray) -> Sc
         capped = outliers & ~is_change
         jumps = outliers & is_change
         screened[capped] = np.copysign(OUTLIER_SCALES * scales[capped], screened[capped])
-    return Screening(screened, stale, bad_ticks, capped, jumps)
+    return Screening(screened, stale, bad_ticks, capped, jumps, variances)
 
 
 def _find_stale(returns: Array) -> np.ndarray:
@@ -146,7 +157,7 @@ def require_enough_data(returns: Array, assets: pd.Index) -> None:
 def _list_assets(assets: pd.Index, figures: np.ndarray, chosen: np.ndarray, spec: str = "") -> str:
     """List the assets of the mask `chosen`, each with its figure: "KO (19), PEP (7)"."""
     pairs = zip(assets[chosen], figures[chosen], strict=True)
-    return listing((f"{show(asset)} ({figure:{spec}})" for asset, figure in pairs), _MAX_NAMED)
+    return listing((f"{show(asset)} ({figure:{spec}})" for asset, figure in pairs), MAX_NAMED)
 
 
 # Warnings
@@ -188,7 +199,7 @@ def warn_of_missing_last_rows(screening: Screening, rows: pd.Index, assets: pd.I
         named.append(f"{show(assets[column])} since {show(rows[last_traded])}")
     if named:
         warn(
-            f"The price is stale or missing for {listing(named, _MAX_NAMED)}. The forecast takes "
+            f"The price is stale or missing for {listing(named, MAX_NAMED)}. The forecast takes "
             "it to have moved as the others did, and lacks the jump that may come when it trades.",
             SuspectDataWarning,
         )
@@ -203,7 +214,7 @@ def warn_of_outliers(screening: Screening, latest: Array, rows: pd.Index, assets
             f"{show(assets[i])} returned {latest[t, i]:.4g} at {show(rows[first + t])}"
             for t, i in np.argwhere(mask[first:])
         )
-        return listing(cells, _MAX_NAMED)
+        return listing(cells, MAX_NAMED)
 
     if screening.bad_ticks[first:].any():
         warn(

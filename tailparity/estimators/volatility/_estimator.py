@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from tailparity._core.types import Array, Table
+from tailparity.distributions import JointLaw
 from tailparity.estimators._base import Law, LawEstimator
 from tailparity.estimators._fitting.panel import Panel
 from tailparity.estimators._forecast import Mean
@@ -72,10 +73,11 @@ class VolatilityEstimator(LawEstimator[Law], Generic[Law, Filter]):
 
     def _record_filter(self, filtered: Filter, panel: Panel, converged: bool, n_iter: int) -> None:
         """Store a successful fit. `filtered` has the model's own mean, and gets the chosen one."""
-        self._store_fit(cast(Law, filtered.distribution), panel, converged=converged, n_iter=n_iter)
+        self._store_fit(cast(Law, filtered._fitted_law), panel, converged=converged, n_iter=n_iter)
         mean_choice = self._fit_record.mean_choice
         self._filtered = replace(filtered, _mean_choice=mean_choice, _changes=self._changes)
         self._filtered_at_fit = self._filtered
+        self.distribution_ = cast(Law, self._filtered._complete(filtered._fitted_law))
 
     def _mean_option(self) -> Mean:
         return self.mean
@@ -93,6 +95,9 @@ class VolatilityEstimator(LawEstimator[Law], Generic[Law, Filter]):
 
     def _is_in_fractions(self) -> bool:
         return self._current_filter()._is_in_fractions()
+
+    def _record_estimation(self, law: JointLaw, horizon: int) -> JointLaw:
+        return self._current_filter()._record_estimation(law, horizon)
 
     def _log_densities(self, X: Table) -> Array | pd.Series:
         return self._filtered._score_rows(X)

@@ -84,6 +84,10 @@ class Filtered(Forecaster):
     def _warn_of_suspect_rows(self, latest: Array) -> None:
         """Warn of outliers and the like in `latest`, the last returns that were filtered."""
 
+    def _catch_up(self, horizon: int) -> Array | None:
+        """Return what lagging prices add to the mean over a horizon. Paths include it already."""
+        return None
+
     # Forecasts
 
     @property
@@ -93,14 +97,22 @@ class Filtered(Forecaster):
 
     @cached_property
     def _fitted_law(self) -> JointLaw:
-        """The law of the next period's returns, before the choice of mean is applied."""
+        """The law of the next period's returns, before the choice of mean and any catch-up."""
         with threads_for(len(self._assets)):
             return self._next_law()
 
     @cached_property
     def distribution(self) -> JointLaw:
         """The joint law of the next period's returns."""
-        return self._mean_choice.apply(self._fitted_law)
+        return self._complete(self._fitted_law)
+
+    def _complete(self, fitted_law: JointLaw) -> JointLaw:
+        """Return the law from `_next_law` with the chosen mean, and any catch-up on top of that."""
+        law = self._mean_choice.apply(fitted_law)
+        catch_up = self._catch_up(1)
+        if catch_up is not None:
+            law = law.with_mean(get_mean(law) + catch_up)
+        return self._record_estimation(law, 1)
 
     @property
     def distribution_(self) -> JointLaw:

@@ -119,7 +119,7 @@ def test_the_first_period_of_a_path_has_the_law_s_moments(returns, law):
         assert found == pytest.approx(held.value_at_risk(0.99), rel=0.05)
 
 
-@pytest.mark.filterwarnings("ignore:The market's forecast volatility")
+@pytest.mark.filterwarnings("ignore::tailparity.DoubtfulResultWarning")
 @pytest.mark.parametrize(("end", "most"), [("2016-12-30", 0.5), ("2020-03-16", 0.9)])
 def test_no_path_explodes_in_a_year(returns, end, most):
     history = load_sp500_dataset()[returns.columns].pct_change()[:end][-1000:]
@@ -129,7 +129,7 @@ def test_no_path_explodes_in_a_year(returns, end, most):
     assert -1 < year.returns.mean(axis=1).min() < year.returns.mean(axis=1).max() < 10
 
 
-@pytest.mark.filterwarnings("ignore:The market's forecast volatility")
+@pytest.mark.filterwarnings("ignore::tailparity.DoubtfulResultWarning")
 def test_volatility_returns_to_its_level_along_a_path(returns):
     fit = tp.FilteredEstimator().fit(returns[:"2020-03-16"])
     by_period = fit.paths(1000, 200, np.random.default_rng(0)).mean(axis=2).std(axis=0)

@@ -1,10 +1,11 @@
-"""The GJR recursions and their fit, aalpha_post arch."""
+"""The GJR recursions and their fit, against arch."""
 
 import numpy as np
 import pytest
 from arch.univariate import GARCH, Normal, StudentsT, ZeroMean
 from scipy import optimize
 
+from tailparity.estimators.filtered._blocks import Blocks
 from tailparity.estimators.filtered._gjr import (
     GJR,
     Prior,
@@ -67,9 +68,10 @@ def test_the_peak_is_that_run_arch_s_likelihood(series):
     found = fit_each(series[:, None], FLAT)[1]
     assert found.converged
     assert found.parameters[0] == pytest.approx(expected.x, abs=2e-5)
-    assert fit_pooled(np.outer(series, [1, 7]), FLAT, None).parameters[0] == pytest.approx(
-        expected.x, abs=2e-5
-    )
+    columns = np.column_stack([series, series[::-1], 7 * series])
+    pooled = fit_pooled(columns, Blocks(np.array([0, 1, 0])), FLAT, None).parameters
+    assert pooled[0] == pytest.approx(expected.x, abs=2e-5)
+    assert pooled[1] != pytest.approx(expected.x, abs=0.01)
 
 
 def test_arch_s_own_fit_has_nearly_the_same_volatilities(series):

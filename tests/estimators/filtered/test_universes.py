@@ -32,7 +32,9 @@ def one_factor(n_rows, n_assets):
 
 
 def test_its_own_minimum_is_honest_with_more_assets_than_rows():
-    least = tp.minimum_risk(fit_model(one_factor(100, 300)).distribution_, tp.Volatility())
+    law = fit_model(one_factor(100, 300)).distribution_
+    with pytest.warns(tp.DoubtfulResultWarning, match=r"100 rows.*about 1\.4 times.*backtest_risk"):
+        least = tp.minimum_risk(law, tp.Volatility())
     true = np.sqrt(1 + least.weights @ least.weights) / 100
     assert true / least.risk < 1.6
 
@@ -95,13 +97,14 @@ def test_a_bad_tick_is_left_out(returns, law, row):
 
 
 def test_a_bad_tick_in_an_update_is_taken_back_by_the_next_row(returns):
-    clean, fit = fit_model(returns[:-2]).update(returns[-2:]), fit_model(returns[:-2])
+    with_gaps = fit_model(returns[:-2]).update(returns[-2:].assign(AAPL=np.nan))
+    fit = fit_model(returns[:-2])
     dirty = returns[-2:].assign(AAPL=[9, -0.9])
     with pytest.warns(tp.SuspectDataWarning, match="AAPL returned 9 at .* capped at 20 times"):
         fit.update(dirty[:1])
     with pytest.warns(tp.SuspectDataWarning, match="bad tick"):
         fit.update(dirty[1:])
-    assert shortfalls(fit.distribution_) == pytest.approx(shortfalls(clean.distribution_), rel=0.1)
+    assert fit.distribution_ == with_gaps.distribution_
 
 
 def test_a_crash_that_only_bounces_is_no_bad_tick(returns, law):
@@ -117,8 +120,9 @@ def test_a_price_that_moves_once_a_week_is_named(returns):
 
 
 def test_a_panic_is_named(returns):
-    with pytest.warns(tp.DoubtfulResultWarning, match="times its usual level"):
+    with pytest.warns(tp.DoubtfulResultWarning) as caught:
         fit_model(returns).update(np.full((5, 8), -0.12))
+    assert "times its usual level" in str(caught[0].message)
 
 
 def test_weekly_rows():
