@@ -61,6 +61,12 @@ def sizes(positions):
             {"VTI": 2, "VXUS": 3, "Total Bond Market": 5},
         ),
         ("Currency,Value|USD,6||ticker,value|A,6", {"A": 6}),
+        ("ticker,value|A,10|A,6|A,4|B,1|Total,11", {"A": 10, "B": 1}),
+        ("ticker,qty,value|A,5,10|Lot 1,3,6|Lot 2,2,4", {"A": 10}),
+        ("ticker,qty,price,value|A,2,3,6|B,1,4,4|Total,3,7,10", {"A": 6, "B": 4}),
+        ("Osake,Kpl,Kurssi,Arvo|A,2,3,6|B,5,4,20|Yhteensä,,,26", {"A": 6, "B": 20}),
+        ("ticker,value|A,5|usd,1", {"A": 5, "$": 1}),
+        ("ticker,value|A,5||Cash|Account,Amount|Checking,7", {"A": 5, "$": 7}),
         # What only sounds like cash.
         (
             "ticker,class,type,qty,price|A,,Liquid Alternatives,1,45|B,,Illiquid,1,45|"
@@ -156,6 +162,10 @@ def test_a_position_whose_size_is_an_error_is_refused(read, name, gap, rows):
         ("ticker,value|A,6||foo,bar|B,6", "table from line 4"),
         ("name,value,Cost (SEK),currency|A,5,4,SEK|B,50,40,EUR", "may be in EUR or in SEK"),
         ("name,value|A,5|B,5|Total Bond,10", "may be a security"),
+        ("name,value|Apple,3|Kerry,2|Total Gabon,5", "may be a security"),
+        ("ticker,value|A,5|#N/A,#N/A|#REF!,5", "2 rows are open"),
+        ("name,type,notional,value|A,,,5|EURUSD,FX Fwd,-9m,0", "'-9m' is no number"),
+        ("ticker,type,value|A,Cash,1,000", "more cells"),
         ("Cash:,1|Total cash:,2|ticker,value|A,6", "several lines"),
         ("ticker,Market Value,Market Value Currency|A,5,USD|B,5,CAD", "in CAD and USD"),
         ("ticker,value,Waluta|A,5,USD|B,5,PLN", "in PLN and USD"),
@@ -242,6 +252,13 @@ def test_a_hedge_is_kept_at_its_notional(read, label, kind, value):
 def test_an_option_s_symbol_may_look_like_an_isin_or_like_nothing_known(read):
     table = read("symbol,qty,price,value|DEF260227P15,1,2,190|XYZ#B1326C425000,1,2,200").table
     assert table["kind"].tolist() == ["option", "option"]
+
+
+@pytest.mark.parametrize("row", ["EUR/USD,Forward,,,,12", "EUR/USD,FX,-9000,1,12,12"])
+def test_a_forward_s_value_is_not_its_exposure(read, row):
+    forward = read(f"name,type,qty,price,notional,value|{row}").table.iloc[0]
+    assert forward["size"] == 12
+    assert math.isnan(forward["exposure"])
 
 
 def test_contracts_are_no_money(read, tmp_path):

@@ -67,7 +67,11 @@ class Entry:
 
     def text(self, role: Role) -> str:
         """Return the cell of a role as text, or "" for a gap or if the table lacks the role."""
-        text = format_name(self.cells.get(role, ""))
+        if role not in self.cells:
+            return ""
+        text = format_name(self.cells[role])
+        if text.startswith("#") and text.endswith(("!", "?")):  # a spreadsheet's error
+            return ""
         if text in _TICKERS_LIKE_GAPS:  # these are names only in the first column of names
             return text if role is next((x for x in NAME_ROLES if x in self.cells), None) else ""
         return text

@@ -79,11 +79,13 @@ def read_kinds(table: Table) -> None:
     is_titled_type = table.titles.get(Role.ASSET_CLASS, "").lower() == "type"
     if is_titled_type and {text.lower() for text in classes} <= _words.ACCOUNT_TYPES:
         for entry in table.entries:  # it has the types of accounts: "Cash", "Margin" and "Short"
-            del entry.cells[Role.ASSET_CLASS]
+            entry.cells.pop(Role.ASSET_CLASS, None)
     for role, term in (Role.EXPIRY, "expiry"), (Role.MATURITY, "maturity"):
         _read_dates(table, role, term)
     _read_coupons(table)
     for entry in table.entries:
+        if entry.name.islower() and entry.name.upper() in _words.MAJOR_CURRENCIES:
+            entry.name = entry.name.upper()
         _read_identity(entry)
         _read_kind(entry)
 
@@ -281,8 +283,8 @@ def _find_pair(text: str) -> tuple[str, str] | None:
 def read_legs(entry: Entry, notional: float) -> None:
     """Set a currency forward's legs, from their columns or from its pair and its notional.
 
-    A positive notional buys the pair's first currency. It is an amount of that currency, unless
-    the row's own currency is the second.
+    A positive quantity or notional buys the pair's first currency. It is an amount of that
+    currency, except that a notional is of the second if that is the row's own currency.
     """
     if entry.has(Role.BUY_AMOUNT, Role.SELL_AMOUNT):
         entry.terms |= {
@@ -293,17 +295,17 @@ def read_legs(entry: Entry, notional: float) -> None:
         }
         return
     pair = next(filter(None, map(_find_pair, [entry.text(Role.UNDERLYING), *entry.names])), None)
-    if pair is None or math.isnan(notional):
+    quantity = entry.terms["quantity"]
+    if pair is None or (math.isnan(notional) and math.isnan(quantity)):
         return
-    rate = entry.figures.get(Role.PRICE) or math.nan
-    if not entry.has(Role.NOTIONAL):
-        first = abs(entry.number(Role.QUANTITY))
-        amounts = first, first * rate
+    rate = math.nan if math.isnan(notional) else entry.figures.get(Role.PRICE) or math.nan
+    if not math.isnan(quantity):
+        amounts = abs(quantity), abs(quantity) * rate
     elif entry.text(Role.CURRENCY).upper() == pair[1]:
         amounts = abs(notional) / rate, abs(notional)
     else:
         amounts = abs(notional), abs(notional) * rate
-    sides = ("buy", "sell") if notional > 0 else ("sell", "buy")
+    sides = ("buy", "sell") if quantity > 0 or notional > 0 else ("sell", "buy")
     for side, currency, amount in zip(sides, pair, amounts, strict=True):
         entry.terms |= {f"{side}_currency": currency, f"{side}_amount": amount}
 

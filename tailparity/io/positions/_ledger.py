@@ -17,7 +17,7 @@ from tailparity._core.errors import InputError
 from tailparity.io.positions import _words
 from tailparity.io.positions._entry import Entry, Table
 from tailparity.io.positions._kinds import names_cash
-from tailparity.io.positions._words import LEG_ROLES, SIZE_ROLES, Role, has_only
+from tailparity.io.positions._words import LEG_ROLES, NAME_ROLES, SIZE_ROLES, Role, has_only
 from tailparity.io.tables._cells import format_name, has_digit, is_missing
 from tailparity.io.tables._titles import split_words
 
@@ -91,6 +91,8 @@ def _decide_unsized(entry: Entry, may_head: bool, is_in_footer: bool) -> None:
     is_prose = (
         len(name) > _LONGEST_NAME or ":" in name or (name.endswith(".") and len(name.split()) > 4)
     )
+    if _has_lost_name(entry):
+        return
     entry.name = name or next(iter(_list_texts(entry)), "")
 
     is_blank = not (has_error or any(map(str.isalnum, name)))  # it may be a rule of dashes
@@ -131,8 +133,11 @@ def _heads_subtotal(entries: list[Entry], place: int) -> bool:
 
 def decide_rows(tables: list[Table], verdicts: Mapping[int, str]) -> None:
     """Give every row of the tables its role."""
+    possible_lots: dict[Entry, list[Entry]] = {}
     for table in tables:
         for entry in table.entries:
+            if _has_lost_name(entry):
+                entry.decide("open", "it has an error in place of its name")
             if entry.line in verdicts:
                 apply_verdict(entry, verdicts[entry.line], table)
         undecided = [entry for entry in table.entries if entry.role is None]
@@ -140,8 +145,8 @@ def decide_rows(tables: list[Table], verdicts: Mapping[int, str]) -> None:
         for entry in undecided:
             if entry.role is None and not _may_be_total(entry):
                 _require_size(entry, table)
-        _decide_repeated(table)
-    _Totals(tables).decide()
+        possible_lots |= _decide_repeated(table)
+    _Totals(tables, possible_lots).decide()
     for table in tables:
         for entry in table.entries:
             if entry.role is None and table.doubt:
@@ -232,7 +237,7 @@ def _mark_lots(entries: list[Entry]) -> None:
             if entry.name in summaries:
                 summary = summaries[entry.name]
                 entry.decide("lot", f"marked as a lot of {summary.name}, in line {summary.line}")
-        elif parent is not None and (is_date(entry.name) or is_unnamed):
+        elif parent is not None and (is_unnamed or _is_named_lot(entry)):
             runs[parent].append(entry)
         else:
             parent = entry
@@ -251,6 +256,15 @@ def _mark_lots(entries: list[Entry]) -> None:
                 )
 
 
+def _is_named_lot(entry: Entry) -> bool:
+    return is_date(entry.name) or bool(_words.NUMBERED_LOT.fullmatch(entry.name))
+
+
+def _has_lost_name(entry: Entry) -> bool:
+    """Return whether an error such as "#N/A" stands in place of a row's name."""
+    return not entry.name and any(str(entry.cells.get(role))[:1] == "#" for role in NAME_ROLES)
+
+
 def _has_total_mark(entry: Entry) -> bool:
     """Return whether a cell other than the name is such as "Total"."""
     texts = [
@@ -267,15 +281,20 @@ def _has_total_mark(entry: Entry) -> bool:
 
 def _may_be_total(entry: Entry) -> bool:
     """Return whether a row is labelled as a total, or has no name. A priced "TOTAL" is a stock."""
-    if (entry.has(Role.PRICE) and entry.name) or "isin" in entry.terms:
+    if "isin" in entry.terms:
         return False
+    if entry.has(Role.PRICE) and entry.name:  # a spreadsheet may sum the prices too
+        product = abs(entry.terms["quantity"] * entry.terms["price"])
+        is_product = not abs(product - abs(entry.amount)) > 0.05 * product
+        return _is_named_total(entry) and not is_product and entry.name != "TOTAL"
     return not entry.name or _is_named_total(entry) or _has_total_mark(entry)
 
 
 class _Totals:
     """Finds the totals, the subtotals and the headings with a sum, and checks each."""
 
-    def __init__(self, tables: list[Table]) -> None:
+    def __init__(self, tables: list[Table], possible_lots: dict[Entry, list[Entry]]) -> None:
+        self.possible_lots = possible_lots
         self.tables = tables
         self.labelled = {
             x for table in tables for x in table.entries if x.role is None and _may_be_total(x)
@@ -334,12 +353,27 @@ class _Totals:
                     return subset
         return []
 
+    def _drop_lots(self, table: Table, place: int) -> list[Entry]:
+        """Return a total's parts, if it adds up only without rows that the first of them sums."""
+        lots = {
+            lot: first for first, rest in self.possible_lots.items() for lot in rest if not lot.role
+        }
+        for lot in lots:
+            lot.role = "lot"
+        parts = self._find_parts(table, place) if lots else []
+        for lot, first in lots.items():
+            lot.role = None
+            if first in parts:
+                first.guesses.clear()
+                lot.decide("lot", f"line {first.line} sums it, and the total counts only that")
+        return parts
+
     def _check_total(self, table: Table, place: int) -> None:
         """Decide a row that is labelled as a total. If it does not add up, a row is missing."""
         entry = table.entries[place]
         above = self._select_parts(table.entries[:place]) or self._select_parts(table.entries)
         currencies = {x.terms["size_currency"] for y in self.tables for x in y.entries} - {""}
-        parts = [] if math.isnan(entry.amount) else self._find_parts(table, place)
+        parts = self._find_parts(table, place) or self._drop_lots(table, place)
         is_repeated = sum(x.name == entry.name for x in table.entries) > 1
         is_labelled = bool(entry.name) or _has_total_mark(entry)
         label = "it is labelled as a total" if is_labelled else "it has no name"
@@ -393,7 +427,8 @@ class _Totals:
                     "subtotal",
                     f"it is named as a total, and is the sum of {_describe_lines(parts)}",
                 )
-                if len(parts) == 1 and not is_unlike:
+                are_tickers = len(parts) > 1 and all(_words.TICKER.fullmatch(x.name) for x in parts)
+                if not (is_unlike or are_tickers):
                     alike.append(entry)
             elif len(parts) > 1 and is_class:
                 entry.decide(
@@ -401,8 +436,13 @@ class _Totals:
                 )
             elif len(parts) > 1:
                 entry.guesses.append("taken for a security, though it is the sum of other rows")
-        if len(alike) == 1 and sum(x.role == "subtotal" for x in table.entries) == 1:
-            alike[0].decide("open", "it may be a security, or the total of one row")
+        # Another subtotal shows the file's habit, and a grand total will check this one.
+        if (
+            len(alike)
+            == 1
+            == sum(x.role == "subtotal" or x in self.labelled for x in table.entries)
+        ):
+            alike[0].decide("open", "it may be a security, or the total of the rows next to it")
 
     def _decide_bare_sums(self, table: Table) -> None:
         """Decide the rows that lack what positions have, and are the sum of those next to them."""
@@ -441,7 +481,8 @@ class _Totals:
                 == sum(map(is_bare, [x for x in entries if x not in found])) + len(found)
                 > 1
             )
-            is_pattern |= entry.follows_gap and len(parts) > 1 and parts[0].line > entry.line
+            is_outermost = entry.follows_gap if parts[0].line > entry.line else entry is entries[-1]
+            is_pattern |= is_outermost and len(parts) > 1
             evidence = f"it has no quantity, and is the sum of {_describe_lines(parts)}"
             if not (is_named or has_options or is_pattern or has_only(name, _words.CLASS_WORDS)):
                 entry.decide("open", f"{evidence}, which may be chance")
@@ -480,8 +521,12 @@ def _read_subject(name: str) -> str:
     return (match["after"] or match["before"]).lower().strip(" :-") if match else ""
 
 
-def _decide_repeated(table: Table) -> None:
-    """Decide rows of one name. They are summed, unless the first is shown to sum the rest."""
+def _decide_repeated(table: Table) -> dict[Entry, list[Entry]]:
+    """Decide rows of one name. They are summed, unless the first is shown to sum the rest.
+
+    Return each first row that only happens to sum the rest, with those.
+    """
+    possible_lots = {}
     by_name = defaultdict(list)
     for entry in table.entries:
         if entry.role is None and entry.kind != "cash" and not _may_be_total(entry):
@@ -510,10 +555,12 @@ def _decide_repeated(table: Table) -> None:
             _require_one_date([first, *rest])
             accounts = {x.text(Role.ACCOUNT) for x in (first, *rest)}
             if is_sum and len(rest) > 1 and len(accounts) == 1 and first.role is None:
+                possible_lots[first] = rest
                 first.guesses.append(
                     "all rows are added, though the first is the sum of the others. If it is their "
                     "total, skip its line"
                 )
+    return possible_lots
 
 
 def _require_one_date(entries: list[Entry]) -> None:

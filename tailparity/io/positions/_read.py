@@ -284,5 +284,5 @@ def _expose_forward(entry: Entry, currency: str | None) -> None:
         ("sell", 1),
         ("buy", -1),
     ):  # to buy the book's currency is to be short the other
-        if terms.get(f"{side}_currency") == currency:
+        if currency and terms.get(f"{side}_currency") == currency:
             terms["exposure"] = sign * terms[f"{side}_amount"]

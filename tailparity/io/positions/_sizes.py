@@ -217,6 +217,17 @@ def _size_linear_derivative(entry: Entry) -> None:
     """Size a future, a forward or a swap: it is worth its open P&L, and exposed by its notional."""
     value = entry.amount
     notional = entry.number(Role.NOTIONAL)
+    if entry.text(Role.NOTIONAL) and math.isnan(notional) and entry.role is None:
+        entry.decide(
+            "open", f"its notional {entry.text(Role.NOTIONAL)[:40]!r} is no number", "skip"
+        )
+    if (
+        entry.kind == "forward"
+        and value == notional
+        and abs(_compute_product(entry)) > 5 * abs(value)
+    ):
+        entry.terms |= {"size": value, "exposure": math.nan}  # a fund repeats the P&L as notional
+        return
     if not math.isnan(notional):
         notional = -abs(notional) if entry.is_short else notional
         entry.terms["notional"] = notional

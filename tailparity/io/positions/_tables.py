@@ -19,6 +19,7 @@ from tailparity.io.positions._columns import (
     strip_unit,
 )
 from tailparity.io.positions._entry import Entry, Table
+from tailparity.io.positions._kinds import names_cash
 from tailparity.io.positions._words import LEG_ROLES, NAME_ROLES, SIZE_ROLES, Role, match_title
 from tailparity.io.tables._cells import Percentage, format_name, has_digit, is_missing, parse_cells
 from tailparity.io.tables._layout import Grid, Row, pad_row
@@ -88,6 +89,7 @@ class _Block:
         words = set(split_words(" ".join([self.heading, *self.header])))
         is_named = self.has(Role.CASH) or bool(words & {"balance", "saldo", *_words.CASH_WORDS})
         has_balances = is_named and self.has(Role.CURRENCY) and self.has(*_AMOUNT_ROLES)
+        has_balances |= names_cash(self.heading) and self.has(*_AMOUNT_ROLES)
         has_others = self.has(Role.QUANTITY, Role.TRADE, Role.GROUP, Role.ASSET_CLASS, Role.WEIGHT)
         return has_balances and not (has_others or self.has_titled_names or self.section)
 

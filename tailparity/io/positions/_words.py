@@ -185,6 +185,7 @@ NAMED_TOTAL = _pattern(
     rf"(?:{_TOTAL})\b[ :-]*(?:for |of )?(?P<after>.+)|(?P<before>.+) (?:{_TOTAL}):?"
 )
 SUMMARY_MARK = _pattern(r"summary|multiple|various|all( accounts| lots)?")  # beside a position
+NUMBERED_LOT = _pattern(r"(tax )?lot ?#? ?\d+")
 SIDE_HEADING = _pattern(r"(long|short)s?( positions| book)?:?")
 CASH_LABEL = _pattern(r"(total )?cash( balance)?:?")
 BASE_SUMMARY = _pattern(r"base[ _]?(currency|summary).*")  # all currencies, at Interactive Brokers
