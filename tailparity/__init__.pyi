@@ -111,4 +111,12 @@ from .book import BookReport as BookReport
 from .book import read_book as read_book
 from .distributions import Smoothed as Smoothed
 from .estimators import FilteredEstimator as FilteredEstimator
+from .market import Bond as Bond
+from .market import Future as Future
+from .market import FXForward as FXForward
+from .market import Instrument as Instrument
+from .market import Market as Market
+from .market import Option as Option
+from .market import Quotes as Quotes
+from .market import read_market as read_market
 from .report import write_report as write_report

@@ -9,7 +9,7 @@ import sys
 import warnings
 from pathlib import Path
 
-from benchmarks import backtests, filtered, fits, mandates, reading, rules, sizes
+from benchmarks import backtests, filtered, fits, funds, mandates, reading, rules, sizes
 from reference_fits import fund_returns
 from threadpoolctl import threadpool_limits
 
@@ -26,6 +26,7 @@ def main(data: Path, names: list[str]) -> bool:
         "filtered": filtered.fits(dow, wide),
         "smoothed": filtered.parity(history, wide),
         "book": filtered.book(data / "sp500-471.csv.gz"),
+        "fund": funds.instruments(),
         "reading": reading.clean_files(),
         "gh": fits.generalized_hyperbolic(dow),
         "e-step": fits.e_step(),

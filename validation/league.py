@@ -7,7 +7,7 @@ docs/evidence/benchmarks.md describes. The seed draws the books.
 import argparse
 from pathlib import Path
 
-from leagues import ahead, hard_books, one_day
+from leagues import ahead, funds, hard_books, one_day
 
 PARTS = {
     "filtered": one_day.filtered,
@@ -17,6 +17,8 @@ PARTS = {
     "hard-books": hard_books.calibration,
     "hard-days": hard_books.single_days,
     "models": one_day.models,
+    "instruments": funds.instruments,
+    "volatility-proxy": funds.volatility_proxy,
 }
 
 if __name__ == "__main__":

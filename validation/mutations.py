@@ -185,24 +185,35 @@ MUTATIONS = {
         ("backtest/_scoring", "excess_loss / (p * es)", "excess_loss / es"),
     ],
     "book/test_report.py": [
-        ("book/_risk", "return -np.divide(covariance", "return np.divide(covariance"),
+        ("book/_risk", "hedges = -_divide(", "hedges = _divide("),
+        ("book/_valuation", "weights * self.value", "weights * self.holdings.net"),
+        ("book/_risk", "variance * frequency(self._fitted.index)", "variance"),
+        ("book/_risk", "held + self._valuation.trades", "held - self._valuation.trades"),
+        ("book/_stress", "@ sensitivities / gross", "@ sensitivities / np.abs(exposures).max()"),
         (
-            "book/_risk",
-            "self._amounts - self._holdings.value *",
-            "self._amounts - self._holdings.net *",
-        ),
-        ("book/_risk", "variance * frequency(self._history.index)", "variance"),
-        (
-            "book/_risk",
-            "self._amounts + self._align(self._trades)",
-            "self._amounts - self._align(self._trades)",
-        ),
-        ("book/_stress", "members / members.sum()", "members / sizes.sum()"),
-        (
-            "book/_stress",
+            "book/_replays",
             'dates.searchsorted(last, "right")',
             "dates.searchsorted(last.normalize())",
         ),
+    ],
+    "book/test_funds.py": [
+        (
+            "book/_draws",
+            "weights = 1 / tilts[components]",
+            "weights = 1 / tilts[components] ** 0.9",
+        ),
+        ("book/_draws", "half = half - products.T @ (directions @ half)", "half = half + 0"),
+        ("market/_quotes", "np.sqrt(elapsed * (1 - elapsed)) * noise", "elapsed * noise"),
+        ("market/_calendar", "pd.offsets.BDay(horizon)", "pd.Timedelta(days=horizon)"),
+    ],
+    "book/test_calendars.py": [
+        ("market/_calendar", "_OPEN_ON_WEEKEND = 0.5", "_OPEN_ON_WEEKEND = 0"),
+        ("book/_stand_ins", "(1 + whole) / (1 + earlier).prod() - 1", "whole"),
+    ],
+    "market/test_instruments.py": [
+        ("market/_option", "math.exp(-self.dividend_yield", "math.exp(self.dividend_yield"),
+        ("market/_bond", "/ _PAR + accrued", "/ _PAR"),
+        ("market/_curves", "_COUPON_PERIOD = 0.5", "_COUPON_PERIOD = 1.0"),
     ],
     "book/test_trades.py": [
         ("book/_trades", "wealth - cost_rates @ np", "wealth + cost_rates @ np")

@@ -9,7 +9,6 @@ from tailparity.book._trades import Trades
 # For the other layers. These are not public, and may change.
 from tailparity.book._book import require_tradable as require_tradable
 from tailparity.book._holdings import match_amounts as match_amounts
-from tailparity.book._holdings import normalize_ticker as normalize_ticker
 from tailparity.book._reading import build_book as build_book
 from tailparity.book._report import build_page as build_page
 from tailparity.book._report import build_workbook as build_workbook

@@ -1,5 +1,6 @@
-"""`Book`: positions in money, with their cash, groups and benchmark."""
+"""`Book`: positions and instruments, with their cash, groups and benchmark."""
 
+import os
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
@@ -13,11 +14,22 @@ from tailparity._core.display import Displayable
 from tailparity._core.document import Document, Paragraph, tabulate
 from tailparity._core.errors import InputError
 from tailparity.allocation import group_by_asset
-from tailparity.book._holdings import Amounts, Holdings, get_last_prices, read_amounts
+from tailparity.book._history import find_forecast_factors, forecast_factors, value_book
+from tailparity.book._holdings import (
+    Amounts,
+    Holdings,
+    get_last_prices,
+    read_amounts,
+    split_instruments,
+)
+from tailparity.book._pnl import forecast_pnl
 from tailparity.book._report import BookReport
 from tailparity.book._risk import ReportOptions
 from tailparity.book._trades import Trades, plan_trades
+from tailparity.distributions import JointLaw
 from tailparity.forecast import Forecast
+from tailparity.io import read_proxies
+from tailparity.market import Holding, Instrument, Market
 
 _WEIGHT_TOLERANCE = 0.02  # by which a benchmark's weights may miss a sum of 1
 
@@ -42,14 +54,16 @@ def convert_to_money(sizes: pd.Series, unit: str, prices: Any, wealth: float | N
 
 
 class Book(Displayable):
-    """What is held, in money. It is immutable.
+    """What is held: money in assets, instruments and cash. It is immutable.
 
     Parameters
     ----------
     positions : dict or pandas.Series
-        By asset; a short is negative.
-    cash : float, optional
-        In money, negative if borrowed. By default none, or for weights what they leave.
+        By asset, an amount in the book's currency; a short is negative. Or by any name, an
+        `Instrument`, such as a `Future`, an `FXForward`, a `Bond` or an `Option`.
+    cash : float or dict, optional
+        In money, negative if borrowed. By default none, or for weights what they leave. A dict has
+        an amount of each currency, in its own units.
     groups : dict or pandas.Series, optional
         Each asset's group, such as its sector, or each group's assets.
     benchmark : name, dict, pandas.Series or Book, optional
@@ -60,20 +74,21 @@ class Book(Displayable):
     wealth : float, optional
         For weights: the book's whole value.
     currency : str, optional
-        Shown beside amounts.
+        That of all amounts and figures.
 
     Attributes
     ----------
     positions, groups : pandas.Series
-    weights : dict
+    instruments, weights : dict
     cash, value, long, short, gross, net : float
-        `value` is all of the book, with its cash and with what is left out. `short` is negative.
+        `value` is all of the book, with its cash and with what is left out. `short` is negative. A
+        book with instruments needs a market for these: see `valuation`, or a report's totals.
     benchmark : pandas.Series or None
         Its weights.
     currency : str or None
     unresolved : pandas.DataFrame
         The `amount` and the `reason` of each derivative and foreign currency that `read_book`
-        found. Each must be `mapped` or left out before a report.
+        found. A report needs its market data, unless it is `mapped` or left out.
     left_out : pandas.Series
     ledger : pandas.DataFrame or None
         What became of each row of the file that `read_book` read.
@@ -90,8 +105,8 @@ class Book(Displayable):
 
     def __init__(
         self,
-        positions: Amounts,
-        cash: float | None = None,
+        positions: Mapping[Any, float | Instrument] | pd.Series,
+        cash: float | Mapping[str, float] | None = None,
         groups: Mapping[Any, Any] | pd.Series | None = None,
         benchmark: Any = None,
         *,
@@ -101,6 +116,10 @@ class Book(Displayable):
         currency: str | None = None,
     ) -> None:
         checks.choice(unit, ("money", "shares", "weights"), "unit")
+        positions, instruments = split_instruments(positions)
+        if isinstance(cash, Mapping):
+            cash, foreign_cash = _split_cash(cash, currency)
+            instruments |= foreign_cash
         sizes = read_amounts(positions, "positions")
         amounts = convert_to_money(sizes, unit, prices, wealth)
         invested = float(amounts.sum())
@@ -116,6 +135,8 @@ class Book(Displayable):
             benchmark=_read_benchmark(benchmark),
             currency=currency,
             shares=sizes if unit == "shares" else pd.Series(dtype=float),
+            is_in_shares=unit == "shares",
+            instruments=instruments,
         )
 
     def _with_holdings(self, holdings: Holdings) -> Self:
@@ -129,9 +150,26 @@ class Book(Displayable):
         return self._holdings.positions.copy()
 
     @property
+    def instruments(self) -> dict[Hashable, Instrument]:
+        """The instruments that were given, by name."""
+        return dict(self._holdings.instruments)
+
+    @property
+    def _valued_holdings(self) -> Holdings:
+        """The holdings, for a total that is known without a market."""
+        if self._holdings.instruments:
+            raise InputError(
+                f"Only a market can value {labels.listing(self._holdings.instruments)}. Use "
+                "book.valuation(market), or the totals of book.report(market)."
+            )
+        return self._holdings
+
+    @property
     def weights(self) -> dict[Hashable, float]:
-        """Each position over the sum of positions and cash, as `Constraints` take holdings."""
-        wealth = self.cash + self.net
+        """Each exposure over the value of the positions and the cash, as `Constraints` take it."""
+        holdings = self._valued_holdings
+        unfunded = sum(leg.amount - (leg.worth or 0) for leg in holdings.legs.values())
+        wealth = holdings.cash + holdings.net - unfunded - sum(holdings.leverage.values())
         if wealth <= 0:
             raise InputError("The book is worth nothing, so it has no weights. Add its cash.")
         return (self._holdings.positions / wealth).to_dict()
@@ -139,12 +177,12 @@ class Book(Displayable):
     @property
     def cash(self) -> float:
         """The cash, which is negative if money is borrowed."""
-        return self._holdings.cash
+        return self._valued_holdings.cash
 
     @property
     def value(self) -> float:
         """The book's whole value: the positions, the cash and what is left out."""
-        return self._holdings.value
+        return self._valued_holdings.value
 
     @property
     def currency(self) -> str | None:
@@ -190,39 +228,45 @@ class Book(Displayable):
     @property
     def long(self) -> float:
         """The sum of the long positions."""
-        return self._holdings.long
+        return self._valued_holdings.long
 
     @property
     def short(self) -> float:
         """The sum of the short positions, which is negative."""
-        return self._holdings.short
+        return self._valued_holdings.short
 
     @property
     def gross(self) -> float:
         """The gross exposure: longs and shorts, added up without their signs."""
-        return self._holdings.gross
+        return self._valued_holdings.gross
 
     @property
     def net(self) -> float:
         """The net exposure: the sum of the positions."""
-        return self._holdings.net
+        return self._valued_holdings.net
 
-    def mapped(self, proxies: Mapping[Any, Hashable | list[Any] | None]) -> Self:
+    def mapped(
+        self, proxies: Mapping[Any, Hashable | list[Any] | None] | str | os.PathLike[str]
+    ) -> Self:
         """Return the book with positions under the names that the prices have.
 
         Parameters
         ----------
-        proxies : dict
+        proxies : dict, or the path of a file of them
             By a position's name: a ticker or a proxy, or ``[proxy, multiple]`` for a beta or an
             option's leverage. By a currency's code: the column of its price in the book's currency,
             which then bears the risk of the positions in that currency. The proxy "cash" makes a
-            position cash, and None strikes out a row that is none, such as a subtotal.
+            position cash, and None strikes out a row that is none, such as a subtotal. By the
+            name of an instrument's underlying: its column.
 
         Returns
         -------
         Book
         """
         holdings = self._holdings
+        if isinstance(proxies, str | os.PathLike):
+            names = [*holdings.positions.index, *holdings.unresolved, *holdings.underlyings]
+            proxies = dict(read_proxies(proxies, [*dict.fromkeys(names)]))
         for name, target in proxies.items():
             proxy, multiple = target if isinstance(target, list | tuple) else (target, 1)
             holdings = holdings.map_to_proxy(name, proxy, multiple)
@@ -281,16 +325,90 @@ class Book(Displayable):
         """
         return plan_trades(self._holdings, target, prices, lot, cost_bps)
 
+    def valuation(self, market: Market) -> pd.DataFrame:
+        """Value each position, and find its sensitivities.
+
+        Parameters
+        ----------
+        market : Market
+
+        Returns
+        -------
+        pandas.DataFrame
+            By position: its `kind` and `currency`; and in the book's currency its `value`,
+            `exposure`, `delta` (the money that is in effect in the underlying), `vega` (the gain
+            for one point of volatility) and `dv01` (the loss if yields rise by a basis point).
+
+        Examples
+        --------
+        >>> book = Book({"AAPL": 9000, "hedge": Future("KO", -1, multiplier=100, price=60)})
+        >>> book.valuation(read_market("prices.csv"))[["value", "exposure"]]
+                value  exposure
+        asset
+        AAPL   9000.0    9000.0
+        hedge     0.0   -6000.0
+        """
+        valuation, _ = value_book(replace(self._holdings, benchmark=None), market)
+        return valuation.to_frame()
+
+    def pnl(
+        self,
+        market: Market | pd.DataFrame | Forecast,
+        model: Any = None,
+        *,
+        horizon: int = 1,
+        with_cash: bool = False,
+        random_state: int = 0,
+    ) -> JointLaw:
+        """Give the joint law of the positions' P&L, for any measure or rule.
+
+        Its assets are the positions, and its returns are money. So a weight is a multiple of the
+        position as it is held, and weights of 1 are the book.
+
+        Parameters
+        ----------
+        market, model
+            As `returns` and `model` in `report`.
+        horizon : int, default 1
+            In rows.
+        with_cash : bool, default False
+            Add the asset "cash", which has no P&L. It takes up what the other weights leave of a
+            rule's budget, so that a hedge can have any size.
+        random_state : int, default 0
+            Of the draws on which one period is revalued.
+
+        Returns
+        -------
+        joint law
+
+        Examples
+        --------
+        >>> book = Book({"AAPL": 9000, "hedge": Future("KO", -1, multiplier=100, price=60)})
+        >>> law = book.pnl(read_market("prices.csv"), with_cash=True)
+        >>> keep = Constraints({"AAPL": 1, "cash": -100}, {"AAPL": 1})
+        >>> best = minimum_risk(law, ExpectedShortfall(0.99), constraints=keep)
+        >>> bool(1 < best.weights["hedge"] < 4)
+        True
+        """
+        known = find_forecast_factors(model)
+        valuation, history = value_book(
+            replace(self._holdings, benchmark=None), market, None, known
+        )
+        forecast = forecast_factors(history, market, model, None)
+        pnl = forecast_pnl(valuation, history, forecast, horizon, random_state)
+        return pnl.to_law(checks.flag(with_cash, "with_cash"))
+
     def report(
         self,
-        returns: pd.DataFrame | Forecast,
+        returns: Market | pd.DataFrame | Forecast,
         model: Any = None,
         *,
         levels: Sequence[float] = (0.99, 0.975),
         horizons: Sequence[int] = (1, 10),
-        trades: Amounts | None = None,
-        shocks: Mapping[Any, Amounts] | None = None,
+        trades: Mapping[Any, float | Instrument] | pd.Series | None = None,
+        shocks: Mapping[Any, Mapping[Any, float | str] | pd.Series] | None = None,
         replays: Mapping[Any, tuple[Any, Any]] | None = None,
+        stand_ins: Mapping[Any, Hashable] | None = None,
         factors: pd.DataFrame | int | None = None,
         backtest: int = 500,
         holidays: Literal["drop", "keep"] | None = None,
@@ -300,24 +418,29 @@ class Book(Displayable):
 
         Parameters
         ----------
-        returns : pandas.DataFrame or Forecast
-            Simple returns as fractions, oldest first. The model is fitted to the columns that the
-            report needs; the others are ignored, with their gaps. A `Forecast` is used as it is,
-            and must cover the book's assets.
-        model : estimator, optional
-            For returns, as in `Forecast.fit`: by default ``FilteredEstimator()``, and with the
-            sample's mean unless its option `mean` is set. It is cloned.
+        returns : Market, pandas.DataFrame or Forecast
+            A market; or for money in assets alone, simple returns as fractions, oldest first. The
+            model is fitted to the risk factors that the report needs. A `Forecast` is used as it
+            is, and must cover the book's assets.
+        model : estimator or Forecast, optional
+            As in `Forecast.fit`: by default ``FilteredEstimator()``, and with the sample's mean
+            unless its option `mean` is set. It is cloned. Beside a market, an earlier report's
+            `forecast` spares the fit, and is updated to the market's date.
         levels : sequence of float, default (0.99, 0.975)
             The first is that of the contributions, the reverse stress and the backtest.
         horizons : sequence of int, default (1, 10)
             In rows. More than one is simulated.
         trades : dict or pandas.Series, optional
-            Money to buy by asset, negative to sell.
+            Exposure to buy by asset or position, negative to sell; or new instruments by name.
         shocks : dict, optional
-            By a scenario's name: the returns of some assets, groups or factors, which the rest
-            follows. By default the benchmark and the three largest groups each lose 10%.
+            By a scenario's name: some moves, which the rest follows. They are of assets, groups or
+            factors, or as in ``{"USD": -0.1, "USD rates": "100bp", "USD twist": "50bp", "vol":
+            "10pt"}``. By default the book's main risks repeat their own worst ten days.
         replays : dict, optional
             By name: a first and a last date. By default the well-known crises within the returns.
+        stand_ins : dict, optional
+            By asset: the column whose returns it has in replays, where it lacks its own. By default
+            a regression on the columns that explain it best.
         factors : pandas.DataFrame or int, optional
             The factors' returns, or a number of principal components.
         backtest : int, default 500
@@ -334,7 +457,7 @@ class Book(Displayable):
         Raises
         ------
         InputError
-            If a position has no returns, or is `unresolved`.
+            If a position has bad terms, or lacks its market data.
 
         Examples
         --------
@@ -350,6 +473,7 @@ class Book(Displayable):
             trades=trades,
             shocks=shocks,
             replays=replays,
+            stand_ins=stand_ins,
             factors=factors,
             backtest=backtest,
             holidays=holidays,
@@ -361,7 +485,10 @@ class Book(Displayable):
         table = self.positions.to_frame(self.currency or "Amount")
         if len(self.groups):
             table["Group"] = self.groups.reindex(table.index).fillna("")
-        lines = [f"Cash: {self.cash:,.2f}", f"Value: {self.value:,.2f}"]
+        lines = [f"{name}: {instrument}" for name, instrument in self.instruments.items()]
+        lines.append(f"Cash: {self._holdings.cash:,.2f}")
+        if not self.instruments:
+            lines.append(f"Value: {self.value:,.2f}")
         for name, item in self._holdings.unresolved.items():
             amount = "" if np.isnan(item.amount) else f" ({item.amount:,.2f})"
             lines.append(f"Unresolved: {name}{amount}, {item.reason}")
@@ -372,6 +499,21 @@ class Book(Displayable):
             lines.append(f"Rows with an amount that are not counted: {n_uncounted}; see the ledger")
         lines += self._holdings.guesses
         return [tabulate(table, ",.2f", corner="Asset"), Paragraph("\n".join(lines))]
+
+
+def _split_cash(
+    cash: Mapping[str, float], currency: str | None
+) -> tuple[float, dict[Hashable, Instrument]]:
+    """Return the cash in the book's currency, and a position for that in each other."""
+    if currency is None:
+        raise InputError("Cash by currency needs the book's own. Give currency, such as 'EUR'.")
+    amounts = read_amounts(cash, "cash")
+    foreign: dict[Hashable, Instrument] = {
+        f"{code} cash": Holding(None, amount, str(code), stated_in=str(code))
+        for code, amount in amounts.items()
+        if code != currency
+    }
+    return float(amounts.get(currency, 0)), foreign
 
 
 def _read_benchmark(benchmark: Any) -> pd.Series | None:

@@ -5,15 +5,16 @@ request, and otherwise it stops the report.
 """
 
 import math
-import re
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import Any, Literal, NoReturn
 
 import pandas as pd
 
 from tailparity._core import checks, labels
 from tailparity._core.errors import InputError
+from tailparity._core.labels import match_columns
+from tailparity.market import Holding, Instrument
 
 Amounts = Mapping[Any, float] | pd.Series
 _HALF_CENT = 0.005
@@ -25,7 +26,19 @@ def read_amounts(given: Any, what: str) -> pd.Series:
     if not isinstance(given, Mapping | pd.Series):
         raise InputError(f"{what} must be a dict or a Series by name, such as {{'AAPL': 60_000}}.")
     names = labels.names([*given.keys()])
+    if names.empty:
+        return _no_amounts()
     return pd.Series(labels.vector(given, names, what), names)
+
+
+def split_instruments(given: Any) -> tuple[Any, dict[Hashable, Instrument]]:
+    """Return the entries of a dict or a Series that are amounts, and those that are instruments."""
+    if not isinstance(given, Mapping | pd.Series):
+        return given, {}
+    instruments = {name: x for name, x in given.items() if isinstance(x, Instrument)}
+    if not instruments:
+        return given, {}
+    return {name: x for name, x in given.items() if name not in instruments}, instruments
 
 
 def get_last_prices(prices: Amounts | pd.DataFrame) -> pd.Series:
@@ -36,28 +49,6 @@ def get_last_prices(prices: Amounts | pd.DataFrame) -> pd.Series:
 def sum_by_name(amounts: pd.Series) -> pd.Series:
     """Add up the amounts that have the same name, keeping their order."""
     return amounts.groupby(level=0, sort=False).sum()
-
-
-def normalize_ticker(name: Hashable) -> str:
-    """Return one spelling, BRK-B, for BRK.B, brk-b and Bloomberg's BRK/B US Equity."""
-    ticker = re.sub(r" US( EQUITY)?$", "", str(name).strip().upper())
-    return re.sub(r"[./ ]", "-", ticker)
-
-
-def match_columns(names: Iterable[Hashable], columns: pd.Index) -> dict[Hashable, Hashable]:
-    """Return each name's column: its own, or the only one with the same normalized ticker.
-
-    A name that has no column, or several, is not in the result.
-    """
-    by_ticker: dict[str, list[Hashable]] = {}
-    for column in columns:
-        by_ticker.setdefault(normalize_ticker(column), []).append(column)
-    matches = {}
-    for name in names:
-        candidates = [name] if name in columns else by_ticker.get(normalize_ticker(name), [])
-        if len(candidates) == 1:
-            matches[name] = candidates[0]
-    return matches
 
 
 def match_amounts(amounts: pd.Series, columns: pd.Index, what: str) -> pd.Series:
@@ -78,7 +69,7 @@ class Unresolved:
 
     Attributes
     ----------
-    kind : {"future", "forward", "swap", "option", "unconverted", "currency"}
+    kind : {"future", "forward", "swap", "option", "bond", "unconverted", "currency"}
         An unconverted position has its value stated in another currency than the book's. A
         "currency" is the exchange rate risk of the positions in that currency.
     amount : float
@@ -90,7 +81,7 @@ class Unresolved:
         The positions that are in a "currency".
     """
 
-    kind: Literal["future", "forward", "swap", "option", "unconverted", "currency"]
+    kind: Literal["future", "forward", "swap", "option", "bond", "unconverted", "currency"]
     amount: float
     currency: str = ""
     n_positions: int = 0
@@ -103,6 +94,8 @@ class Unresolved:
                 "a future of unknown notional value, which needs a price in the file and its "
                 "multiplier, by --multiplier NAME=NUMBER or multipliers"
             )
+        if self.kind == "bond":
+            return "a bond without a price or a value"
         if math.isnan(self.amount) and self.kind == "option":
             return "an option of unknown value, which needs a price or a value in the file"
         if math.isnan(self.amount) and self.kind != "unconverted":
@@ -153,6 +146,24 @@ class Holdings:
         What became of each row of the file, if the book was read from one.
     guesses : tuple of str
         Each guess of the reader that changed a figure, in words.
+    is_in_shares : bool
+        Whether the positions are shares times given prices, which may be in other currencies.
+    instruments : dict of Instrument
+        Those that the user gave. Only a market can value them, so `value` lacks them.
+    terms : dict of Instrument
+        What an unresolved item or a bond of an export is, for a market that has the data for it.
+    stated_values : dict
+        What `value` counts for each unresolved item.
+    foreign_cash : dict
+        The part of `cash` that is in each other currency, converted to the book's.
+    legs : dict of Holding
+        The parts of `positions` that keep a row of their own in a report, as a mapped future does.
+    leverage : dict
+        By how much a position exceeds its value, because it was mapped with a multiple.
+    aliases : dict
+        The column that stands for an instrument's underlying.
+    rate_columns : dict
+        For each currency that was mapped: its column among `fx_exposures`, and the multiple.
     """
 
     positions: pd.Series
@@ -171,6 +182,15 @@ class Holdings:
     mappings: tuple[str, ...] = ()
     ledger: pd.DataFrame | None = None
     guesses: tuple[str, ...] = ()
+    is_in_shares: bool = False
+    instruments: Mapping[Any, Instrument] = field(default_factory=dict)
+    terms: Mapping[Any, Instrument] = field(default_factory=dict)
+    stated_values: Mapping[Any, float] = field(default_factory=dict)
+    foreign_cash: Mapping[str, float] = field(default_factory=dict)
+    legs: Mapping[Any, Holding] = field(default_factory=dict)
+    leverage: Mapping[Any, float] = field(default_factory=dict)
+    aliases: Mapping[Any, Hashable] = field(default_factory=dict)
+    rate_columns: Mapping[Any, tuple[Hashable, float]] = field(default_factory=dict)
 
     @property
     def long(self) -> float:
@@ -205,49 +225,105 @@ class Holdings:
         amounts = sum_by_name(pd.concat([self.positions, self.fx_exposures]))
         return pd.Series(amounts[amounts != 0])
 
+    @property
+    def underlyings(self) -> list[Hashable]:
+        """The names of the prices that the instruments, and those of an export, are written on."""
+        instruments = (*self.instruments.values(), *self.terms.values())
+        names = (getattr(instrument, "underlying", None) for instrument in instruments)
+        return [*dict.fromkeys(name for name in names if name is not None)]
+
     def map_to_proxy(self, name: Hashable, proxy: Hashable, multiple: Any) -> "Holdings":
         """Return the holdings with a position or an unresolved item held as a multiple of a proxy.
 
         The proxy "cash" makes it cash, and None strikes it out of the book and of its value.
         """
+        multiple = checks.number(multiple, f"The multiple of {name}")
+        holdings = self
+        if name in self.underlyings and multiple == 1 and proxy not in (None, "cash"):
+            holdings = replace(self, aliases={**self.aliases, name: proxy})
+            if name not in self.unresolved and name not in self.positions.index:
+                return holdings._note_mapping(f"the underlying {name}", proxy, multiple)
+        if name in self.instruments:
+            raise InputError(f"{name} is an instrument. Map its underlying, or leave it out.")
         item = self.unresolved.get(name)
         if item is not None and item.kind == "unconverted":
-            raise InputError(f"{name} is {item.reason}. Convert its value, or leave it out.")
+            return holdings._map_unconverted(name, item, proxy, multiple)
         if item is not None and math.isnan(item.amount):
             raise InputError(f"{name} is {item.reason}. Give that, or leave it out.")
-        remaining, amount = self._remove(name, "Map")
-        exposure = amount * checks.number(multiple, f"The multiple of {name}")
+
+        remaining, amount = holdings._remove(name, "Map")
+        worth = self.stated_values.get(name, amount - self.leverage.get(name, 0))
+        currency = self.currencies.get(name)
         if proxy is None:
-            mapped = replace(remaining, value=self.value - amount)
-            target = "no position"
+            mapped = replace(remaining, value=self.value - worth)
         elif proxy == "cash":
-            mapped = replace(remaining, cash=self.cash + amount)
-            target = "cash"
+            foreign_cash = dict(self.foreign_cash)
+            if currency is not None:
+                foreign_cash[currency] = foreign_cash.get(currency, 0) + worth
+            mapped = replace(remaining, cash=self.cash + worth, foreign_cash=foreign_cash)
         else:
+            mapped = remaining._add_proxy(
+                name, Holding(proxy, amount * multiple, currency, worth), item
+            )
             held = self.positions.index
             is_renaming = multiple == 1 and name in held and (proxy == name or proxy not in held)
-            mapped = remaining._add_proxy(name, proxy, exposure, is_renaming)
-            target = str(proxy) if multiple == 1 else f"{multiple:g} times {proxy}"
-        return replace(mapped, mappings=(*self.mappings, f"{name} ({amount:,.0f}) as {target}"))
+            if not is_renaming and (item is None or item.kind != "currency"):
+                mapped = replace(mapped, proxied=(*self.proxied, name))
+        return mapped._note_mapping(f"{name} ({amount:,.0f})", proxy, multiple)
 
-    def _add_proxy(
-        self, name: Hashable, proxy: Hashable, exposure: float, is_renaming: bool
+    def _note_mapping(self, what: str, proxy: Hashable, multiple: float) -> "Holdings":
+        target = "no position" if proxy is None else str(proxy)
+        if multiple != 1 and proxy not in (None, "cash"):
+            target = f"{multiple:g} times {proxy}"
+        return replace(self, mappings=(*self.mappings, f"{what} as {target}"))
+
+    def _map_unconverted(
+        self, name: Hashable, item: Unresolved, proxy: Hashable, multiple: float
     ) -> "Holdings":
-        """Add the exposure that stands for `name`. The proxy inherits its group and its shares."""
+        """Change what an item is held in. It stays unresolved, until a market converts it."""
+        held = self.terms.get(name)
+        if proxy is None:
+            mapped, _ = self._remove(name, "Map")
+        elif math.isnan(item.amount):
+            raise InputError(f"{name} has no value to map. Give it one, or leave it out.")
+        else:
+            if not isinstance(held, Holding):
+                held = Holding(None, item.amount, item.currency, stated_in=item.currency)
+            worth = held.amount if held.worth is None else held.worth
+            if proxy == "cash":
+                held = replace(held, underlying=None, amount=worth, worth=None)
+            else:
+                held = replace(held, underlying=proxy, amount=held.amount * multiple, worth=worth)
+            mapped = replace(self, terms={**self.terms, name: held})
+        return mapped._note_mapping(f"{name} ({item.amount:,.0f} {item.currency})", proxy, multiple)
+
+    def _add_proxy(self, name: Hashable, held: Holding, item: Unresolved | None) -> "Holdings":
+        """Add the exposure that stands for `name`.
+
+        A security passes its group, its shares and its currency to the proxy. A derivative keeps a
+        row of its own, and so does a security whose proxy is held in another currency.
+        """
+        proxy = held.underlying
         groups = self.groups
-        if name in groups.index and proxy not in groups.index:
+        if item is None and name in groups.index and proxy not in groups.index:
             groups = pd.Series(groups.to_dict() | {proxy: groups.get(name)}, dtype=object)
-        added = pd.Series([exposure], [proxy])
-        if name in self.currencies.values():
+        added = pd.Series([held.amount], [proxy])
+        if item is not None and item.kind == "currency":
             fx_exposures = sum_by_name(pd.concat([self.fx_exposures, added]))
-            return replace(self, groups=groups, fx_exposures=fx_exposures)
-        return replace(
+            rate_columns = {**self.rate_columns, name: (proxy, held.amount / (item.amount or 1))}
+            return replace(self, fx_exposures=fx_exposures, rate_columns=rate_columns)
+        mapped = replace(
             self,
             groups=groups,
             positions=sum_by_name(pd.concat([self.positions, added])),
             shares=self.shares.rename({name: proxy}),
-            proxied=self.proxied if is_renaming else (*self.proxied, name),
         )
+        is_held = proxy in self.positions.index
+        if item is not None or (is_held and self.currencies.get(proxy) != held.currency):
+            return replace(mapped, legs={**self.legs, name: held})
+        excess = self.leverage.get(proxy, 0) + held.amount - (held.worth or 0)
+        currencies = {**self.currencies, **({proxy: held.currency} if held.currency else {})}
+        return replace(mapped, leverage={**self.leverage, proxy: excess}, currencies=currencies)
 
     def leave_out(self, name: Hashable) -> "Holdings":
         """Return the holdings with a position or an unresolved item out of every risk figure."""
@@ -269,43 +345,46 @@ class Holdings:
 
     def _remove(self, name: Any, verb: str) -> tuple["Holdings", float]:
         """Return the holdings without a position or an unresolved item, and its amount."""
+        without = replace(self, terms=_drop(self.terms, name))
+        if name in self.instruments:
+            return replace(self, instruments=_drop(self.instruments, name)), math.nan
         if name in self.unresolved:
-            others = {key: item for key, item in self.unresolved.items() if key != name}
-            return replace(self, unresolved=others), self.unresolved[name].amount
+            amount = self.unresolved[name].amount
+            return replace(without, unresolved=_drop(self.unresolved, name)), amount
         if name not in self.positions.index:
-            known = labels.listing([*self.unresolved, *self.positions.index], 20)
+            known = labels.listing([*self.instruments, *self.unresolved, *self.positions.index], 20)
             raise InputError(f"The book holds no {name}. {verb} one of {known}.")
-        return replace(self, positions=self.positions.drop([name])), float(self.positions[name])
+        remaining = replace(
+            without,
+            positions=self.positions.drop([name]),
+            legs={key: leg for key, leg in self.legs.items() if leg.underlying != name},
+            leverage=_drop(self.leverage, name),
+        )
+        return remaining, float(self.positions[name])
 
-    def require_resolved(self, columns: pd.Index) -> None:
-        """Refuse unresolved items and positions without a column, all at once, largest first."""
-        exposures = self.exposures
-        matches = match_columns(exposures.index, columns)
-        faults = [
-            (amount, f"{name} ({amount:,.0f}, {self._share(amount)}) has no prices")
-            for name, amount in exposures.items()
-            if name not in matches
-        ]
-        for name, item in self.unresolved.items():
-            size = item.currency if item.kind == "unconverted" else self._share(item.amount)
-            if math.isnan(item.amount):
-                faults.append((math.inf, f"{name} is {item.reason}"))
+    def refuse(self, reasons: Mapping[Any, str]) -> NoReturn:
+        """Raise one error for all that cannot be valued, largest first, each with its reason."""
+        amounts = self.exposures.to_dict() | {key: leg.amount for key, leg in self.legs.items()}
+        faults = []
+        for name, reason in reasons.items():
+            item = self.unresolved.get(name)
+            amount = amounts.get(name, math.nan) if item is None else item.amount
+            if math.isnan(amount):
+                faults.append((math.inf, f"{name} {reason}"))
             else:
-                text = f"{name} ({item.amount:,.0f}, {size}) is {item.reason}"
-                faults.append((item.amount, text))
-        if faults:
-            faults.sort(key=lambda fault: -abs(fault[0]))
-            named = "; ".join(text for _, text in faults[:_MOST_FAULTS])
-            if len(faults) > _MOST_FAULTS:
-                named += f"; and {len(faults) - _MOST_FAULTS} more"
-            raise InputError(
-                f"{named}. Map each to a ticker or a proxy among the prices, and a currency to its "
-                "exchange rate, by --map NAME=COLUMN or book.mapped. Or add a file with its "
-                "prices. Or leave it out by --leave-out NAME or book.without, which the report "
-                "will state. For cash, map it to cash; and a row that is no position, to nothing."
-            )
-        if exposures.empty:
-            raise InputError("The book has no positions to report on.")
+                is_unconverted = item is not None and item.kind == "unconverted"
+                size = item.currency if item and is_unconverted else self._share(amount)
+                faults.append((abs(amount), f"{name} ({amount:,.0f}, {size}) {reason}"))
+        faults.sort(key=lambda fault: -fault[0])
+        named = "; ".join(text for _, text in faults[:_MOST_FAULTS])
+        if len(faults) > _MOST_FAULTS:
+            named += f"; and {len(faults) - _MOST_FAULTS} more"
+        raise InputError(
+            f"{named}. Map each to a ticker or a proxy among the prices, and a currency to its "
+            "exchange rate, by --map NAME=COLUMN or book.mapped. Or add a file with its "
+            "prices. Or leave it out by --leave-out NAME or book.without, which the report "
+            "will state. For cash, map it to cash; and a row that is no position, to nothing."
+        )
 
     def _share(self, amount: float) -> str:
         """Return an amount in words, as a share of the value, or failing that of the gross."""
@@ -319,5 +398,16 @@ class Holdings:
                 f"{labels.listing(self.proxied)} is mapped to a proxy, which cannot be traded in "
                 "its place. Leave it out."
             )
-        if self.positions.any() or self.unresolved:
-            self.require_resolved(names.union(self.fx_exposures.index))
+        if self.instruments:
+            raise InputError(
+                f"{labels.listing(self.instruments)} cannot be traded by weights. Leave it out."
+            )
+        held = self.positions.index[self.positions != 0]
+        reasons = dict.fromkeys(held[~held.isin(match_columns(held, names))], "has no prices")
+        reasons |= {name: f"is {item.reason}" for name, item in self.unresolved.items()}
+        if reasons:
+            self.refuse(reasons)
+
+
+def _drop(mapping: Mapping[Any, Any], name: Hashable) -> dict[Any, Any]:
+    return {key: value for key, value in mapping.items() if key != name}

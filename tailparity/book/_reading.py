@@ -1,16 +1,28 @@
 """`read_book`: from a broker's or a fund's export to a `Book`."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import pandas as pd
 
 from tailparity._core.errors import InputError
+from tailparity._core.labels import merge_spellings, normalize_ticker
 from tailparity.allocation import group_by_asset
 from tailparity.book._book import Book, convert_to_money, extend_book
 from tailparity.book._holdings import Amounts, Unresolved
-from tailparity.io import Positions, Spelling, read_positions
+from tailparity.io import Positions, Spelling, read_groups, read_positions
+from tailparity.market import (
+    Bond,
+    Future,
+    FXForward,
+    Holding,
+    Instrument,
+    Option,
+)
+
+# Indexes whose listed options cannot be exercised early.
+_CASH_SETTLED = {"SPX", "SPXW", "XSP", "NDX", "RUT", "DJX", "VIX", "SX5E", "DAX", "UKX", "SMI"}
 
 
 def read_book(
@@ -20,7 +32,7 @@ def read_book(
     prices: Amounts | pd.DataFrame | None = None,
     wealth: float | None = None,
     currency: str | None = None,
-    groups: Mapping[Any, Any] | pd.Series | None = None,
+    groups: Mapping[Any, Any] | pd.Series | str | os.PathLike[str] | None = None,
     benchmark: Any = None,
     id_column: str | None = None,
     value_column: str | None = None,
@@ -46,7 +58,7 @@ def read_book(
     currency : str, optional
         The book's, for a file with values in several.
     groups, benchmark : optional
-        As in `Book`. By default the groups are the file's sectors.
+        As in `Book`. The groups may be in a file, and by default are this one's sectors.
     id_column, value_column : str, optional
         The titles of the names and of the sizes, where these are not found by themselves.
     rows : dict, optional
@@ -60,8 +72,8 @@ def read_book(
     Returns
     -------
     Book
-        Derivatives are not among its `positions`, but `unresolved`, as foreign currencies
-        are.
+        Derivatives are not among its `positions`, but `unresolved`, as foreign currencies are. A
+        report resolves each one whose terms are in the file, and whose data is in the `Market`.
 
     See Also
     --------
@@ -100,13 +112,20 @@ def build_book(
 ) -> Book:
     """Make a book of an export's rows. Only an export in shares uses the prices."""
     table = _convert_rows(export, prices, wealth)
-    kinds = table["kind"].replace("bond", "security")
-    kinds = kinds.where(table["size_currency"] == "", "unconverted")
+    # Cash that awaits conversion must not take the name of its currency's risk.
+    is_clash = table.index.isin(table["currency"][table["size_currency"] == ""])
+    is_clash &= (table["size_currency"] != "").to_numpy()
+    table = table.rename({name: f"{name} cash" for name in table.index[is_clash]})
     sizes = table["size"]
+    kinds = table["kind"].mask((table["kind"] == "bond") & sizes.notna(), "security")
+    kinds = kinds.where(table["size_currency"] == "", "unconverted")
 
-    sectors = table["group"][(table["group"] != "") & (kinds == "security")]
+    sectors = table["group"][(table["group"] != "") & (table["kind"] != "cash")]
+    if isinstance(groups, str | os.PathLike):
+        groups = read_groups(groups, export.table.index)
     if groups is not None:
         sectors = group_by_asset(groups).combine_first(sectors)
+    sectors = merge_spellings(sectors)
     cash = extra_cash + float(sizes[kinds == "cash"].sum())
     if wealth is not None:
         cash += round(wealth - float(sizes.sum()), 8)
@@ -121,15 +140,70 @@ def build_book(
     for currency, rows in foreign.groupby("currency", sort=False):
         amount = float(rows["size"].sum())
         unresolved[currency] = Unresolved("currency", amount, n_positions=len(rows))
+    stated_values = sizes.fillna(0).where(kinds != "unconverted", 0)[~is_linear]
+    has_terms = ~is_linear | (table["kind"] == "bond")
+    terms = {name: _read_terms(name, row) for name, row in table[has_terms].iterrows()}
+    foreign_cash = foreign[foreign["kind"] == "cash"].groupby("currency", sort=False)["size"].sum()
     return extend_book(
         book,
-        value=book.value + float(sizes[~is_linear & (kinds != "unconverted")].sum()),
+        value=book.value + float(stated_values.sum()),
+        stated_values=stated_values.to_dict(),
+        terms={name: instrument for name, instrument in terms.items() if instrument is not None},
+        foreign_cash=foreign_cash.to_dict(),
         shares=export.shares,
-        currencies=foreign["currency"].to_dict(),
+        is_in_shares=export.unit == "shares",
+        currencies=table["currency"][table["currency"] != ""].to_dict(),
         unresolved=unresolved,
         ledger=export.ledger,
         guesses=export.guesses,
     )
+
+
+def _read_terms(name: Hashable, row: pd.Series) -> Instrument | None:
+    """Return the instrument that a row states, or None if the file lacks some of its terms."""
+    terms: dict[Any, Any] = {key: None if pd.isna(x) or x == "" else x for key, x in row.items()}
+    kind = terms["kind"]
+    currency = terms["currency"]
+    underlying = terms["underlying"] or name
+
+    def has(*keys: str) -> bool:
+        return all(terms[key] is not None for key in keys)
+
+    if kind == "option" and has("underlying", "quantity", "put_call", "strike", "expiry"):
+        return Option(
+            underlying,
+            terms["quantity"],
+            terms["put_call"],
+            terms["strike"],
+            terms["expiry"],
+            terms["multiplier"] or 100,
+            price=terms["price"] if has("price") else _imply_premium(terms),
+            european=normalize_ticker(underlying).lstrip("^$-") in _CASH_SETTLED,
+            currency=currency,
+        )
+    if kind == "bond" and has("quantity", "coupon", "maturity"):
+        face = terms["quantity"]
+        return Bond(face, terms["coupon"], terms["maturity"], currency, price=terms["price"])
+    if kind == "forward" and has("buy_currency", "sell_currency", "maturity"):
+        buy = terms["buy_currency"], terms["buy_amount"]
+        return FXForward(buy, (terms["sell_currency"], terms["sell_amount"]), terms["maturity"])
+    if kind == "future" and has("exposure"):
+        worth = terms["size"] or 0.0
+        return Holding(underlying, terms["exposure"], currency, worth, terms["size_currency"])
+    if kind == "future" and has("quantity", "multiplier"):
+        return Future(underlying, terms["quantity"], terms["multiplier"], currency=currency)
+    if kind in ("security", "bond", "cash") and has("size", "size_currency"):
+        held_in = None if kind == "cash" else name
+        currency = currency or terms["size_currency"]
+        return Holding(held_in, terms["size"], currency, stated_in=terms["size_currency"])
+    return None
+
+
+def _imply_premium(terms: Mapping[Any, Any]) -> float | None:
+    """Return an option's price from its value, if that is stated in its own currency."""
+    if not terms["size"] or not terms["quantity"] or terms["currency"] != terms["size_currency"]:
+        return None
+    return float(terms["size"] / terms["quantity"] / (terms["multiplier"] or 100))
 
 
 def _convert_rows(export: Positions, prices: Any, wealth: float | None) -> pd.DataFrame:

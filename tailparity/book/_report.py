@@ -1,5 +1,6 @@
 """`BookReport`: a book's risk figures as tables, as JSON, and in words with the answer first."""
 
+import math
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -22,10 +23,11 @@ from tailparity._core.document import (
 )
 from tailparity._core.errors import HolidayWarning, SuspectDataWarning
 from tailparity.allocation import OTHER
+from tailparity.book._history import Source
 from tailparity.book._holdings import Holdings
 from tailparity.book._risk import BookRisk, ReportOptions
 from tailparity.estimators import FilteredEstimator
-from tailparity.forecast import Forecast, describe_origin
+from tailparity.forecast import describe_origin
 
 _TABLES = (
     "risk",
@@ -33,6 +35,8 @@ _TABLES = (
     "what_if",
     "positions",
     "groups",
+    "currencies",
+    "risk_factors",
     "factors",
     "stress",
     "shocked_returns",
@@ -59,12 +63,19 @@ _TITLES = {
     "gain_of_value": "% of value",
     "active_gain": "Active P&L",
     "covered": "Price coverage",
+    "direct": "Direct",
+    "indirect": "What follows",
+    "dv01": "DV01",
+    "fx_exposure": "Net exposure to it",
+    "fx_contribution": "ES from its rate",
+    "gain_at_var": "P&L at the VaR",
 }
 _FRACTION_FORMATS = {
     "share": ".1%",
     "covered": ".0%",
     "weight": ".2%",
     "return_at_var": ".2%",
+    "move_at_var": ".2%",
     "var_of_value": ".2%",
     "es_of_value": ".2%",
     "gain_of_value": ".2%",
@@ -74,6 +85,12 @@ _N_LARGEST = 10  # positions that the section on contributions shows
 _N_LOSERS = 5  # positions that the reverse stress test names
 _N_UNCOUNTED = 5  # rows that the summary names; if there are more, a table has them all
 _FULL_COVERAGE = 0.995
+_FACTOR_KINDS = {
+    "price": "Prices",
+    "currency": "Exchange rates",
+    "yield": "Yields",
+    "volatility": "Implied volatilities",
+}
 _SIGNIFICANCE = 0.05
 
 
@@ -91,9 +108,10 @@ class BookReport(BookRisk, Displayable):
     model : estimator
         The fitted one.
     law : joint law
-        Of the next period.
+        Of the risk factors' moves in the next period. `Book.pnl` gives that of the positions.
+    value : float
     risk, positions, groups, stress, shocked_returns, replays, worst : pandas.DataFrame
-    factors, what_if, active_risk : pandas.DataFrame or None
+    currencies, risk_factors, factors, what_if, active_risk : pandas.DataFrame or None
     tracking_error, beta : float or None
     backtest : RiskBacktest or None
     warnings : list of str
@@ -103,7 +121,7 @@ class BookReport(BookRisk, Displayable):
         self,
         book: Any,
         holdings: Holdings,
-        source: pd.DataFrame | Forecast,
+        source: Source,
         model: Any,
         options: ReportOptions,
     ) -> None:
@@ -133,19 +151,16 @@ class BookReport(BookRisk, Displayable):
         return tables
 
     def _totals(self) -> dict[str, Any]:
-        holdings = self._holdings
         return {
-            "currency": holdings.currency,
-            "value": holdings.value,
-            "cash": holdings.cash,
-            "long": holdings.long,
-            "short": holdings.short,
-            "gross": holdings.gross,
-            "net": holdings.net,
+            "currency": self._holdings.currency,
+            "value": self.value,
+            "cash": self._valuation.cash,
+            **self._exposure_totals,
             "as_of": self._as_of,
             "level": self._levels[0],
             "tracking_error": self.tracking_error,
             "beta": self.beta,
+            **{name: float(self._terms[name].sum()) for name in ("delta", "vega", "dv01")},
         }
 
     def to_dict(self) -> dict[str, Any]:
@@ -163,10 +178,11 @@ class BookReport(BookRisk, Displayable):
             "backtest": None if self.backtest is None else self.backtest.summary().to_dict(),
             "left_out": self._holdings.left_out.to_dict(),
             "mapped": [*self._holdings.mappings],
+            "stand_ins": self._completed.stand_ins,
             "guesses": [*self._holdings.guesses],
             "model": repr(self.model),
             "mean": self.forecast.mean,
-            "n_rows": len(self._history),
+            "n_rows": len(self._fitted),
             "warnings": self.warnings,
         }
 
@@ -178,6 +194,7 @@ class BookReport(BookRisk, Displayable):
         return [
             *self._write_summary(),
             *self._write_what_if(),
+            *self._write_exposures(),
             *self._write_contributions(),
             *self._write_active_risk(),
             *self._write_stress_tests(),
@@ -187,12 +204,12 @@ class BookReport(BookRisk, Displayable):
 
     @property
     def _as_of(self) -> str:
-        return self.forecast.as_of or labels.show(self._history.index[-1])
+        return self.forecast.as_of or labels.show(self._fitted.index[-1])
 
     @cached_property
     def _period(self) -> str:
         """The word for one row, such as "day"."""
-        return _PERIODS.get(name_frequency(self._history.index), "period")
+        return _PERIODS.get(name_frequency(self._fitted.index), "period")
 
     @property
     def _level(self) -> str:
@@ -201,7 +218,7 @@ class BookReport(BookRisk, Displayable):
     @cached_property
     def _money_format(self) -> str:
         """Whole units for a large book, cents for a small one, and more for weights."""
-        gross = self._holdings.gross
+        gross = self._terms[["value", "exposure"]].abs().sum().max()
         if gross >= 10_000:
             return "z,.0f"
         return "z,.2f" if gross >= 20 else "z,.4f"
@@ -212,8 +229,8 @@ class BookReport(BookRisk, Displayable):
         text = format(amount, self._money_format)
         if holdings.currency:
             text += f" {holdings.currency}"
-        if with_share and holdings.value > 0:
-            text += f" ({amount / holdings.value:.1%})"
+        if with_share and self.value > 0:
+            text += f" ({amount / self.value:.1%})"
         return text
 
     def _format_horizon(self, horizon: int) -> str:
@@ -279,7 +296,8 @@ class BookReport(BookRisk, Displayable):
             for name in ("long", "short", "gross", "net", "cash")
         )
         value = self._format_money(totals["value"], with_share=False)
-        yield Paragraph(f"The book is worth {value}: {exposures}.")
+        lead = ":" if self._is_plain else ". Its exposures, without currencies:"
+        yield Paragraph(f"The book is worth {value}{lead} {exposures}.")
         yield from map(Paragraph, self._holdings.guesses)
         uncounted = self._holdings.uncounted
         if len(uncounted):
@@ -295,9 +313,11 @@ class BookReport(BookRisk, Displayable):
             yield Paragraph(text, "warning")
 
     def _write_what_if(self) -> Iterator[Block]:
-        if self.what_if is None or self._trades is None:
+        valuation = self._valuation
+        if self.what_if is None or valuation.trades is None:
             return
-        trades = (f"{name} {amount:+,.0f}" for name, amount in self._trades.items())
+        amounts = pd.Series(valuation.trades * valuation.exposures, valuation.names)
+        trades = (f"{name} {x:+,.0f}" for name, x in amounts[valuation.trades != 0].items())
         yield Heading("After the trades")
         yield Paragraph(f"With {labels.listing(trades)}.")
         yield self._tabulate_by_horizon(self.what_if, ["var", "var_change", "es", "es_change"])
@@ -305,7 +325,59 @@ class BookReport(BookRisk, Displayable):
     @property
     def _held_positions(self) -> pd.DataFrame:
         """The rows of `positions` that the book holds, without those of the benchmark alone."""
-        return self.positions[self.positions["amount"] != 0]
+        held = self._valuation.names[self._valuation.held != 0]
+        return self.positions[self.positions.index.isin(held)]
+
+    @property
+    def _is_plain(self) -> bool:
+        """Whether the book is just money in assets, so that its exposures are its values."""
+        return self.risk_factors is None
+
+    def _tabulate_positions(
+        self, frame: pd.DataFrame, corner: str, columns: Sequence[str]
+    ) -> Table:
+        """Return a table in which the amount is a position, or among instruments an exposure."""
+        if not self._is_plain:
+            columns = ["exposure" if column == "amount" else column for column in columns]
+        return self._tabulate(frame, corner, columns)
+
+    def _write_exposures(self) -> Iterator[Block]:
+        held = self._held_positions
+        if (held["kind"] == "security").all():
+            return
+        figures = [x for x in ("value", "exposure", "delta", "vega", "dv01") if held[x].any()]
+        instruments = held[held["kind"] != "security"]
+        is_few = len(instruments) <= _N_LARGEST
+        names = (
+            held["kind"]
+            .str.capitalize()
+            .replace({"Security": "Stocks and funds", "Cash": "Foreign cash"})
+        )
+        if is_few:
+            names = names.where(held["kind"] == "security", held.index.to_series())
+        table = held[figures].groupby(names, sort=False).sum()
+        rest = self.value - held["value"].sum()
+        if "value" in figures and round(rest, 2):
+            name = "Cash and what is left out" if len(self._holdings.left_out) else "Cash"
+            table.loc[name, "value"] = rest
+        totals = table.sum().to_frame("Total").T.assign(exposure=math.nan)
+        yield Heading("Exposures")
+        yield Paragraph(
+            "Delta is the money that is in effect in the underlying. Vega is the gain for one "
+            "point of volatility, and DV01 the loss if yields rise by a basis point."
+        )
+        yield self._tabulate(pd.concat([table, totals]), "Position" if is_few else "Kind", figures)
+
+    def _write_risk_factors(self) -> Iterator[Block]:
+        if self.currencies is not None:
+            columns = ["value", "contribution", "share", "fx_exposure", "fx_contribution"]
+            yield self._tabulate(self.currencies, "Currency", columns)
+        if self.risk_factors is None or (self.risk_factors["kind"] == "price").all():
+            return
+        table = self.risk_factors
+        kinds = table["kind"].map(_FACTOR_KINDS).fillna(table.index.to_series())
+        by_kind = table[["contribution", "share"]].groupby(kinds, sort=False).sum()
+        yield self._tabulate(by_kind, "Risk factors", ["contribution", "share"])
 
     def _write_contributions(self) -> Iterator[Block]:
         held = self._held_positions
@@ -324,10 +396,13 @@ class BookReport(BookRisk, Displayable):
         columns = ["amount", "contribution", "share"]
         largest = held.loc[held["contribution"].abs().nlargest(_N_LARGEST).index]
         largest = largest.sort_values("contribution", ascending=False)
-        yield self._tabulate(largest, "Asset", [*columns, "es_without", "best_hedge", "es_hedged"])
+        yield self._tabulate_positions(
+            largest, "Asset", [*columns, "es_without", "best_hedge", "es_hedged"]
+        )
         if (self.groups.index != OTHER).any():
             held_groups = self.groups[self.groups.index.isin(held["group"])]
-            yield self._tabulate(held_groups, "Group", columns)
+            yield self._tabulate_positions(held_groups, "Group", columns)
+        yield from self._write_risk_factors()
         if self.factors is not None:
             columns = ["exposure", "contribution", "share", "active_contribution"]
             yield self._tabulate(self.factors, "Factor", columns)
@@ -335,7 +410,7 @@ class BookReport(BookRisk, Displayable):
     def _write_active_risk(self) -> Iterator[Block]:
         if self.active_risk is None:
             return
-        span = "a year" if has_dates(self._history.index) else "a period"
+        span = "a year" if has_dates(self._fitted.index) else "a period"
         yield Heading("Active risk")
         yield Paragraph(
             f"The tracking error against the benchmark is {self.tracking_error:.2%} {span}, and "
@@ -348,15 +423,31 @@ class BookReport(BookRisk, Displayable):
     def _write_stress_tests(self) -> Iterator[Block]:
         yield Heading("Stress tests")
         if len(self.stress):
-            yield Paragraph("Under each shock, the other assets follow by today's betas:")
-            yield self._tabulate(self.stress, "Shock", ["gain", "gain_of_value", "active_gain"])
+            text = "Under each shock, what it does not name follows by today's betas"
+            if self._options.shocks is None:
+                span = self._format_horizon(self._shock_rows)
+                text = f"Each shock is its own worst move over {span}. "
+                text += "The rest follows by today's betas"
+            yield Paragraph(f"{text}:")
+            columns = ["direct", "indirect", "gain", "gain_of_value", "active_gain"]
+            yield self._tabulate(self.stress, "Shock", columns)
         yield from self._write_historical_scenarios()
+        yield self._write_reverse_stress()
 
-        returns = self.positions["return_at_var"]
-        losers = (self.positions["amount"] * returns).nsmallest(_N_LOSERS).index
-        moves = labels.listing(f"{name} {returns[name]:+.1%}" for name in losers)
+    def _write_reverse_stress(self) -> Paragraph:
+        if self.risk_factors is None:
+            losers = self.positions.nsmallest(_N_LOSERS, "gain_at_var")
+            moves = [f"{name} {move:+.1%}" for name, move in losers["return_at_var"].items()]
+        else:
+            factors = self.risk_factors.dropna(subset="move_at_var").head(_N_LOSERS)
+            moves = [_describe_move(name, row) for name, row in factors.iterrows()]
         when = "on a day" if self._period == "day" else f"in a {self._period}"
-        yield Paragraph(f"Reverse stress: {when} that loses the {self._level} VaR, expect {moves}.")
+        text = (
+            f"Reverse stress: {when} that loses the {self._level} VaR, expect {', '.join(moves)}."
+        )
+        if self._terms["vega"].any():
+            text += " These are means, and options may lose as much by the opposite move."
+        return Paragraph(text)
 
     def _write_historical_scenarios(self) -> Iterator[Block]:
         titles = {}
@@ -370,11 +461,29 @@ class BookReport(BookRisk, Displayable):
 
         columns = ["gain", "gain_of_value", "dates"]
         text = "If today's positions had been held then"
-        if (table["covered"] < _FULL_COVERAGE).any():
+        if not self._valuation.is_linear:
+            text = "If the market moved at once as it did then"
+        is_partial = (table["covered"] < _FULL_COVERAGE).any()
+        if is_partial:
             columns.append("covered")
-            text += ". An asset without prices then is taken to move with the others"
         yield Paragraph(f"{text}:")
         yield self._tabulate(table, "Historical scenario", columns)
+        replaced, lacking = self._scenarios.find_gaps(table)
+        stand_ins = [
+            f"{x} as {text}" for x, text in self._completed.stand_ins.items() if x in replaced
+        ]
+        if is_partial and stand_ins:
+            yield Paragraph(
+                f"Stand-ins for lacking prices: {labels.listing(stand_ins, _N_LOSERS)}."
+            )
+        blank = table.index[table["gain"].isna()]
+        if len(blank):
+            yield Paragraph(
+                f"There is no figure for {labels.listing(blank)}: nothing that was given explains "
+                f"{labels.listing(lacking, _N_LOSERS)} then. Add an index to the prices, or name a "
+                "stand-in by --stand-in NAME=COLUMN.",
+                "warning",
+            )
         if len(self.replays) and self._period in ("week", "month"):
             period = self._period
             yield Paragraph(f"A scenario counts whole {period}s, so it can miss the lowest point.")
@@ -406,10 +515,11 @@ class BookReport(BookRisk, Displayable):
             yield plot
 
     def _write_method(self) -> Iterator[Block]:
-        history = self._history
+        history = self._fitted
         first, last = map(labels.show, history.index[[0, -1]])
-        returns = with_frequency("returns", history.index)
-        data = f"{len(history)} {returns} of {history.shape[1]} assets, {first} to {last}"
+        rows, columns = ("returns", "assets") if self._is_plain else ("moves", "risk factors")
+        rows = with_frequency(rows, history.index)
+        data = f"{len(history)} {rows} of {history.shape[1]} {columns}, {first} to {last}"
         fitted_to = describe_origin(self.forecast).get("fitted")
         name = "The filtered model" if type(self.model) is FilteredEstimator else repr(self.model)
         if not self._can_refit:
@@ -427,6 +537,8 @@ class BookReport(BookRisk, Displayable):
             text += f" Longer horizons rest on {self._n_paths:,} simulated paths."
         yield Heading("Method and data")
         yield Paragraph(text)
+        if not self._valuation.is_linear:
+            yield Paragraph(self._describe_revaluation())
         for warning in filter(self._is_about_data, self.warnings):
             yield Paragraph(warning, "warning")
         if self._holdings.mappings:
@@ -436,13 +548,47 @@ class BookReport(BookRisk, Displayable):
             yield Paragraph("These rows of the file have an amount, and are not counted:")
             yield self._tabulate(uncounted, "Line", ["name", "role", "amount", "evidence"])
 
+    def _describe_revaluation(self) -> str:
+        kinds = set(self._terms["kind"])
+        sentences = ["Every position is revalued in full in each scenario."]
+        if "option" in kinds:
+            sentences.append(
+                "Options are valued by Black-Scholes-Merton. All on one underlying move with its "
+                "one implied volatility, so changes of skew and of term structure are left out."
+            )
+        if "bond" in kinds:
+            sentences.append("Bonds keep their spread over the curve, and so have no credit risk.")
+        flat = self._valuation.snapshot.flat_currencies
+        if flat:
+            sentences.append(
+                f"Rates are taken as 0 for {labels.listing(flat)}, for want of a curve."
+            )
+        return " ".join(sentences)
+
     def _write_all_positions(self) -> Iterator[Block]:
         held = self._held_positions
         columns = ["amount", "contribution", "share", "es_without", "return_at_var"]
+        if not self._is_plain:
+            columns = [
+                "kind",
+                "value",
+                "exposure",
+                "contribution",
+                "share",
+                "es_without",
+                "gain_at_var",
+            ]
         if (held["group"] != OTHER).any():
             columns.insert(0, "group")
         yield Heading("All positions")
         yield self._tabulate(held, "Asset", columns)
+
+
+def _describe_move(name: Hashable, factor: pd.Series) -> str:
+    move = factor["move_at_var"]
+    if factor["kind"] == "yield":
+        return f"{name} {1e4 * move:+.0f}bp"
+    return f"{name} {math.expm1(move) if factor['kind'] == 'volatility' else move:+.1%}"
 
 
 def build_page(report: BookReport, backtest_plot: Figure) -> Document:

@@ -1,13 +1,7 @@
-"""A book's risk figures under a forecast, in money. Each is computed when it is first read.
-
-References
-----------
-Litterman, R. (1996). Hot spots and hedges.
-Tasche, D. (1999). Risk contributions and performance measurement.
-"""
+"""A book's risk figures under a forecast, in money. Each is computed when it is first read."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,42 +10,28 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 from rich.console import Console
-from sklearn.base import clone
 
-from tailparity._core import checks, labels
-from tailparity._core.calendar import (
-    frequency,
-    name_frequency,
-    require_oldest_first,
-)
+from tailparity._core import checks
+from tailparity._core.calendar import frequency, name_frequency, parse_span
 from tailparity._core.errors import InputError, collect_warnings, warn
 from tailparity._core.types import Array
 from tailparity.allocation import OTHER, ExpectedShortfall, factor_risk_contributions
-from tailparity.backtest import RiskBacktest, backtest_risk
-from tailparity.book import _stress
-from tailparity.book._holdings import Amounts, Holdings, match_amounts, match_columns, read_amounts
-from tailparity.distributions import (
-    Empirical,
-    JointLaw,
-    Matrix,
-    Smoothed,
-    can_condition,
-    conditional_mean,
-    get_covariance,
-    shortfalls_after_trades,
-)
+from tailparity.backtest import RiskBacktest
+from tailparity.book._backtest import backtest_book, count_tested_rows
+from tailparity.book._history import Source, find_forecast_factors, forecast_factors, value_book
+from tailparity.book._holdings import Holdings
+from tailparity.book._pnl import PositionPnL, count_paths, find_end, forecast_pnl
+from tailparity.book._replays import MAX_UNEXPLAINED, HistoricalScenarios
+from tailparity.book._stand_ins import Completed, complete_history
+from tailparity.book._stress import Shocked, Shocks, read_shock
+from tailparity.book._valuation import CURRENCY_KINDS
 from tailparity.estimators import pca_loadings, regression_loadings
-from tailparity.forecast import Forecast
+from tailparity.market import Quotes
 
-_SIMULATED_CELLS = 5_000_000  # paths times assets, within the next two bounds on the paths
-_FEWEST_PATHS = 10_000
-_MOST_PATHS = 50_000
-_WINDOW = 1000  # the most rows of a fit in the backtest, and of the factors' regression
-_SHORTEST_WINDOW = 100
-_FEWEST_TESTED = 50
-_ROWS_BETWEEN_FITS = 125
-_STAND_IN_DRAWS = 5000  # for a law that has no formula for conditioning
-_ROUNDING = 1e-12  # of the gross exposure; a smaller active position is none
+_REGRESSION_ROWS = 1000  # from which the loadings on the user's factors are found
+_SHOCK_DAYS = 10  # over which a default shock is the worst move; other rows count singly
+_SUMMED = ["amount", "weight", "contribution", "share", "active", "active_contribution"]
+_SUMMED_TERMS = ["value", "exposure", "delta", "vega", "dv01"]
 
 
 @dataclass(frozen=True)
@@ -60,9 +40,10 @@ class ReportOptions:
 
     levels: Sequence[float]
     horizons: Sequence[int]
-    trades: Amounts | None
-    shocks: Mapping[Any, Amounts] | None
+    trades: Any
+    shocks: Mapping[Any, Any] | None
     replays: Mapping[Any, tuple[Any, Any]] | None
+    stand_ins: Mapping[Any, Hashable] | None
     factors: pd.DataFrame | int | None
     backtest: int
     holidays: Literal["drop", "keep"] | None
@@ -73,11 +54,7 @@ class BookRisk:
     """The figures of a `BookReport`, which adds their words, their JSON and their pages."""
 
     def __init__(
-        self,
-        holdings: Holdings,
-        source: pd.DataFrame | Forecast,
-        model: Any,
-        options: ReportOptions,
+        self, holdings: Holdings, source: Source, model: Any, options: ReportOptions
     ) -> None:
         self.warnings: list[str] = []
         self._categories: dict[str, type[Warning]] = {}  # of each of those warnings
@@ -85,75 +62,34 @@ class BookRisk:
         self._options = options
         levels = (checks.confidence(level) for level in np.ravel(options.levels).tolist())
         self._levels = [*dict.fromkeys(levels)]
-        self._horizons = [checks.count(x, "horizon") for x in np.ravel(options.horizons).tolist()]
-        if not (self._levels and self._horizons and isinstance(source, pd.DataFrame | Forecast)):
-            raise InputError(
-                "A report needs a DataFrame of returns or a Forecast, a level and a horizon."
-            )
+        self._horizons = [checks.horizon(x) for x in np.ravel(options.horizons).tolist()]
+        if not (self._levels and self._horizons):
+            raise InputError("A report needs a level and a horizon.")
 
-        if isinstance(source, Forecast):
-            _require_usable(source, model)
-            self._match_names(source.assets)
-            self.forecast = source
-        else:
-            labels.require_unique(source.columns, "asset names")
-            has_returns = source.notna().to_numpy().any(axis=0)
-            self._match_names(source.columns[np.flatnonzero(has_returns)])
-            returns = self._select_history(source)
-            with self._step("Fitting the model"):
-                self.forecast = Forecast.fit(returns, model, holidays=options.holidays)
-        history = self.forecast.returns
-        assert history is not None
-        self._history = history
+        for name, span in (options.replays or {}).items():
+            parse_span(span, name)
+
+        names = find_forecast_factors(model)
+        for scenario, shock in (options.shocks or {}).items():
+            names += read_shock(shock, scenario)
+        with self._step(None):
+            self._valuation, self._history = value_book(
+                holdings, source, options.trades, names, options.stand_ins
+            )
+        with self._step("Fitting the model"):
+            self.forecast = forecast_factors(self._history, source, model, options.holidays)
         self.model = self.forecast.model
         self.law = self.forecast.law()
-
-    def _match_names(self, columns: pd.Index) -> None:
-        """Put the positions, the benchmark, the trades and the groups under the columns' names."""
-        holdings = self._holdings
-        holdings.require_resolved(columns)
-        self._columns = columns
-        self._exposures = match_amounts(holdings.exposures, columns, "the book")
-        self._trades = self._benchmark = None
-        if self._options.trades is not None:
-            trades = read_amounts(self._options.trades, "trades")
-            self._trades = match_amounts(trades, columns, "the trades")
-        if holdings.benchmark is not None:
-            self._benchmark = match_amounts(holdings.benchmark, columns, "the benchmark")
-            if not holdings.value > 0:
-                raise InputError(
-                    "A benchmark is held at the book's value, which is none. Add the cash."
-                )
-        groups = holdings.groups.rename(match_columns(holdings.groups.index, columns))
-        self._groups = groups[~groups.index.duplicated()]
-
-    def _select_history(self, returns: pd.DataFrame) -> pd.DataFrame:
-        """Return the columns that the report needs, up to the book's own last date.
-
-        That is the last row on which half of the positions, by size, have a return. An exchange
-        rate or a benchmark with later dates must not move the report past it.
-        """
-        needed = [*self._exposures.index]
-        for amounts in (self._benchmark, self._trades):
-            if amounts is not None:
-                needed += [*amounts.index]
-        for shock in (self._options.shocks or {}).values():
-            needed += match_columns(read_amounts(shock, "A shock").index, self._columns).values()
-        history = returns[[*dict.fromkeys(needed)]].dropna(how="all")
-        require_oldest_first(history.index, "A report")
-
-        exchange_rates = match_columns(self._holdings.fx_exposures.index, self._columns).values()
-        sizes = self._exposures.drop([*exchange_rates]).abs()
-        is_priced = history[sizes.index].notna().to_numpy() @ sizes.to_numpy() >= sizes.sum() / 2
-        n_later_rows = int(is_priced[::-1].argmax())
-        return history.iloc[: len(history) - n_later_rows]
+        fitted = self.forecast.returns
+        assert fitted is not None
+        self._fitted = fitted
 
     @contextmanager
-    def _step(self, description: str) -> Iterator[None]:
+    def _step(self, description: str | None) -> Iterator[None]:
         """Announce a long step. Give each of its warnings once, and keep it for the page."""
         console = Console(stderr=True)
         progress = self._options.progress
-        if console.is_terminal if progress is None else progress:
+        if description and (console.is_terminal if progress is None else progress):
             console.print(f"{description}...", markup=False, highlight=False)
         with collect_warnings() as caught:
             yield
@@ -163,46 +99,66 @@ class BookRisk:
                 self._categories[message] = category
                 warn(message, category)
 
-    def _align(self, amounts: pd.Series) -> Array:
-        """Return amounts as a vector in the order of the law's assets."""
-        return amounts.reindex(self.law.assets, fill_value=0.0).to_numpy(float)
+    @property
+    def value(self) -> float:
+        """The book's whole value in this market, with its cash and with what is left out."""
+        return self._valuation.value
 
     def _divide_by_value(self, money: Any) -> Any:
         """Return money as a fraction of the book's value; NaN for a book that is worth nothing."""
-        value = self._holdings.value
-        return money / (value if value > 0 else math.nan)
+        return money / (self.value if self.value > 0 else math.nan)
 
     @cached_property
-    def _amounts(self) -> Array:
-        return self._align(self._exposures)
+    def _terms(self) -> pd.DataFrame:
+        """The book's values and sensitivities, with 0 for what only a benchmark or a trade has."""
+        table = self._valuation.to_frame()
+        table[_SUMMED_TERMS] = table[_SUMMED_TERMS].mul(self._valuation.held, axis=0) + 0.0
+        return table
 
     @cached_property
-    def _active_amounts(self) -> Array | None:
-        """The book less the benchmark, which is held at the book's value."""
-        if self._benchmark is None:
-            return None
-        active = self._amounts - self._holdings.value * self._align(self._benchmark)
-        return np.where(np.abs(active) < _ROUNDING * self._holdings.gross, 0, active)
+    def _exposure_totals(self) -> dict[str, float]:
+        """The sums of the exposures, without those to currencies."""
+        exposures = self._terms["exposure"][~self._terms["kind"].isin(CURRENCY_KINDS)]
+        long = float(exposures.clip(lower=0).sum())
+        short = float(exposures.clip(upper=0).sum())
+        return {"long": long, "short": short, "gross": long - short, "net": long + short}
 
     @cached_property
+    def _groups(self) -> Array:
+        """The group of each position, or None."""
+        find_column = self._valuation.snapshot.find_column
+        given = self._holdings.groups.to_dict()
+        by_column = {find_column(name): group for name, group in reversed(given.items())}
+        groups = [given.get(name, by_column.get(name)) for name in self._valuation.names]
+        return pd.Series(groups, dtype=object).to_numpy()
+
+    @cached_property
+    def _pnl(self) -> PositionPnL:
+        """The positions' P&L over the next period."""
+        return forecast_pnl(self._valuation, self._history, self.forecast, 1)
+
+    @property
     def _n_paths(self) -> int:
-        return int(np.clip(_SIMULATED_CELLS // len(self.law.assets), _FEWEST_PATHS, _MOST_PATHS))
+        return count_paths(self.forecast)
 
     @cached_property
-    def _laws(self) -> dict[int, JointLaw]:
-        """The law of the assets' returns over each horizon."""
-        laws = dict.fromkeys(self._horizons, self.law)
-        for horizon in laws:
-            if horizon > 1:
-                with self._step(f"Simulating {self._n_paths:,} paths of {horizon} periods"):
-                    laws[horizon] = self.forecast.law(horizon, n_paths=self._n_paths)
-        return laws
+    def _pnl_by_horizon(self) -> dict[int, PositionPnL]:
+        by_horizon = {}
+        for horizon in self._horizons:
+            if horizon == 1:
+                by_horizon[horizon] = self._pnl
+                continue
+            with self._step(f"Simulating {self._n_paths:,} paths of {horizon} periods"):
+                by_horizon[horizon] = forecast_pnl(
+                    self._valuation, self._history, self.forecast, horizon
+                )
+        return by_horizon
 
-    def _tabulate_tails(self, amounts: Array) -> pd.DataFrame:
-        """Return VaR and ES of these amounts, with a row for each horizon and level."""
+    def _tabulate_tails(self, multiples: Array) -> pd.DataFrame:
+        """Return VaR and ES of a portfolio, with a row for each horizon and level."""
         rows = []
-        for horizon, law in self._laws.items():
-            pnl = law.portfolio_law(amounts) if amounts.any() else None
+        for horizon, positions in self._pnl_by_horizon.items():
+            pnl = positions.portfolio(multiples)
             for level in self._levels:
                 var = 0.0 if pnl is None else float(pnl.value_at_risk(level))
                 es = 0.0 if pnl is None else float(pnl.expected_shortfall(level))
@@ -213,91 +169,149 @@ class BookRisk:
     @cached_property
     def risk(self) -> pd.DataFrame:
         """The book's VaR and ES, by level and horizon."""
-        return self._tabulate_tails(self._amounts)
+        return self._tabulate_tails(self._valuation.held)
 
     @cached_property
     def active_risk(self) -> pd.DataFrame | None:
         """VaR and ES of the book less the benchmark, which is held at the book's value."""
-        active = self._active_amounts
+        active = self._valuation.active
         return None if active is None else self._tabulate_tails(active)
 
     @cached_property
     def what_if(self) -> pd.DataFrame | None:
         """VaR and ES after the trades, and their changes."""
-        if self._trades is None:
+        if self._valuation.trades is None:
             return None
-        table = self._tabulate_tails(self._amounts + self._align(self._trades))
+        table = self._tabulate_tails(self._valuation.held + self._valuation.trades)
         return table.join((table - self.risk)[["var", "es"]].add_suffix("_change"))
-
-    @cached_property
-    def _covariance(self) -> Matrix:
-        covariance = get_covariance(self.law)
-        if covariance is None:
-            raise InputError(f"The variance of {self.law} is infinite. Use a family such as nig.")
-        return covariance
 
     @property
     def tracking_error(self) -> float | None:
         """The volatility of the active return: a year's, or without dates a period's."""
-        active = self._active_amounts
+        active = self._valuation.active
         if active is None:
             return None
-        variance = max(float(active @ (self._covariance @ active)), 0)
-        return math.sqrt(variance * frequency(self._history.index)) / self._holdings.value
+        variance = max(float(active @ self._pnl.covary(active)), 0)
+        return math.sqrt(variance * frequency(self._fitted.index)) / self.value
 
     @property
     def beta(self) -> float | None:
         """The beta of the book's return to the benchmark's."""
-        if self._benchmark is None:
+        benchmark = self._valuation.benchmark
+        if benchmark is None:
             return None
-        weights = self._align(self._benchmark)
-        covariances = self._covariance @ weights
-        return float(self._amounts @ covariances / (weights @ covariances)) / self._holdings.value
+        covariances = self._pnl.covary(benchmark)
+        return float(self._valuation.held @ covariances / (benchmark @ covariances))
+
+    @cached_property
+    def _at_var(self) -> tuple[Array, Array]:
+        """Each position's mean P&L and each factor's mean move, if the book loses its VaR."""
+        return self._pnl.expect_at_var(self._valuation.held, self._levels[0])
 
     @cached_property
     def positions(self) -> pd.DataFrame:
         """Each position's contribution to ES, largest first, and ES if it were sold or hedged."""
-        law = self.law
-        amounts = self._amounts
+        pnl = self._pnl
+        held = self._valuation.held
+        exposures = self._valuation.exposures
         level = self._levels[0]
-        contributions = _split_shortfall(law, amounts, level)
-        hedges = _find_best_hedges(self._covariance, amounts)
+        contributions = pnl.split_shortfall(held, level)
+        # The multiple of each position that alone leaves the least variance.
+        hedges = -_divide(pnl.covary(held), pnl.variances, 0)
+        gains_at_var, _ = self._at_var
         columns = {
-            "group": self._groups.reindex(law.assets).fillna(OTHER).to_numpy(),
-            "amount": amounts,
-            "weight": self._divide_by_value(amounts),
+            "group": pd.Series(self._groups).fillna(OTHER).to_numpy(),
+            "amount": held * exposures,
+            "weight": self._divide_by_value(held * exposures),
             "contribution": contributions,
-            "share": contributions / contributions.sum(),
-            "es_without": shortfalls_after_trades(law, amounts, -amounts, 1 - level),
-            "best_hedge": hedges,
-            "es_hedged": shortfalls_after_trades(law, amounts, hedges, 1 - level),
-            "return_at_var": _reverse_stress(law, amounts, level),
+            "share": _divide(contributions, contributions.sum(), math.nan),
+            "es_without": pnl.shortfalls_after(held, -held, level),
+            "best_hedge": hedges * exposures,
+            "es_hedged": pnl.shortfalls_after(held, hedges, level),
+            "return_at_var": _divide(gains_at_var, exposures, math.nan),
         }
-        is_shown = amounts != 0
-        if self._active_amounts is not None:
-            columns["active"] = self._active_amounts
-            columns["active_contribution"] = _split_shortfall(law, self._active_amounts, level)
-            is_shown |= self._active_amounts != 0
-        table: pd.DataFrame = pd.DataFrame(columns, law.assets.rename("asset"))[is_shown]
-        return table.sort_values("contribution", ascending=False, kind="stable")
+        is_shown = held != 0
+        active = self._valuation.active
+        if active is not None:
+            columns["active"] = active * exposures
+            columns["active_contribution"] = pnl.split_shortfall(active, level)
+            is_shown |= active != 0
+        table = pd.DataFrame(columns, self._valuation.names).join(self._terms)
+        table["gain_at_var"] = held * gains_at_var + 0.0
+        return pd.DataFrame(table[is_shown]).sort_values(
+            "contribution", ascending=False, kind="stable"
+        )
+
+    def _sum_positions(self, key: str) -> pd.DataFrame:
+        by_key = self.positions.filter([*_SUMMED, *_SUMMED_TERMS]).groupby(
+            self.positions[key], sort=False
+        )
+        return by_key.sum(min_count=1).sort_values("contribution", ascending=False, kind="stable")
 
     @cached_property
     def groups(self) -> pd.DataFrame:
         """The positions' amounts and contributions to ES, summed by group."""
-        additive = ["amount", "weight", "contribution", "share", "active", "active_contribution"]
-        by_group = self.positions.filter(additive).groupby(self.positions["group"], sort=False)
-        return by_group.sum(min_count=1).sort_values("contribution", ascending=False, kind="stable")
+        return self._sum_positions("group")
+
+    @cached_property
+    def risk_factors(self) -> pd.DataFrame | None:
+        """Each price's, currency's, yield's and volatility's contribution to ES, largest first.
+
+        It is None if the positions are just amounts of prices, and so are their own factors.
+        """
+        if (self._terms["kind"] == "security").all() and self._valuation.is_linear:
+            return None
+        held = self._valuation.held
+        parts = self._pnl.split_by_factor(held, self._levels[0])
+        factors = {factor.name: factor for factor in self._history.factors}
+        by_factor = {
+            "kind": [factors[name].kind for name in self.law.assets],
+            "sensitivity": held @ self._pnl.sensitivities,
+            "move_at_var": self._at_var[1],
+        }
+        table = pd.DataFrame(by_factor, self.law.assets).reindex(parts.index)
+        table["kind"] = table["kind"].fillna("other")
+        table.insert(2, "contribution", parts)
+        table.insert(3, "share", _divide(parts.to_numpy(), parts.sum(), math.nan))
+        table = table.drop(self.law.assets[held @ abs(self._pnl.sensitivities) == 0])
+        return table.rename_axis("factor").sort_values(
+            "contribution", ascending=False, kind="stable"
+        )
+
+    @cached_property
+    def currencies(self) -> pd.DataFrame | None:
+        """By currency: the net exposure to it, and the ES of its positions and of its rate."""
+        rates = {x.name: x.subject for x in self._valuation.factors if x.kind == "currency"}
+        if not rates or self.risk_factors is None:
+            return None
+        table = self._sum_positions("currency")[["value", "contribution", "share"]]
+        by_rate = self.risk_factors.reindex([*rates]).rename(rates)
+        table = table.reindex(table.index.union(by_rate.index, sort=False), fill_value=0.0)
+        sensitivities = self._valuation.held @ self._valuation.tabulate_sensitivities([*rates])
+        table["fx_exposure"] = pd.Series(sensitivities, [*rates.values()])
+        table["fx_contribution"] = by_rate["contribution"]
+        return table.fillna(0.0).rename_axis("currency")
+
+    @cached_property
+    def _completed(self) -> Completed:
+        return complete_history(self._history, self._options.stand_ins or {})
 
     @cached_property
     def _loadings(self) -> pd.DataFrame | None:
+        """The risk factors' loadings on the user's factors. Principal components are of prices."""
         factors = self._options.factors
         if factors is None:
             return None
-        returns = _stress.fill_gaps_by_beta(self._history[-_WINDOW:])
+        moves = self._completed.moves.loc[self._fitted.index[-_REGRESSION_ROWS:], self.law.assets]
         with self._step("Finding the loadings"):
             if isinstance(factors, pd.DataFrame | pd.Series):
-                return regression_loadings(returns, factors.dropna()).loadings
-            return pca_loadings(returns, factors).loadings
+                return regression_loadings(moves, factors.dropna()).loadings
+            prices = [x.name for x in self._history.factors if x.kind == "price"]
+            if not prices:
+                raise InputError("Principal components are of prices, and the book has none.")
+            return pca_loadings(moves[prices], factors).loadings.reindex(
+                moves.columns, fill_value=0
+            )
 
     @cached_property
     def factors(self) -> pd.DataFrame | None:
@@ -305,33 +319,58 @@ class BookRisk:
         if self._loadings is None:
             return None
         measure = ExpectedShortfall(self._levels[0])
+        law, to_weights, loadings = self._pnl.as_returns(self._loadings)
         tables = []
-        for prefix, amounts in {"": self._amounts, "active_": self._active_amounts}.items():
-            if amounts is not None and amounts.any():
-                split = factor_risk_contributions(self.law, amounts, self._loadings, measure)
+        for prefix, multiples in {
+            "": self._valuation.held,
+            "active_": self._valuation.active,
+        }.items():
+            if multiples is not None and (multiples @ to_weights).any():
+                split = factor_risk_contributions(law, multiples @ to_weights, loadings, measure)
                 table = split.to_frame()[["exposure", "contribution", "share"]]
                 table.iloc[-1, 0] = math.nan  # the residual has no exposure that means anything
                 tables.append(table.add_prefix(prefix))
-        return pd.concat(tables, axis=1).rename_axis("factor")
+        return pd.concat(tables, axis=1).rename_axis("factor") if tables else None
+
+    @cached_property
+    def _shocked(self) -> dict[Hashable, Shocked]:
+        shocks = Shocks(
+            self._valuation, self.law, self._history.factors, self._groups, self._loadings
+        )
+        wanted = self._options.shocks
+        if wanted is None:
+            wanted = shocks.choose_defaults(self._scenarios.accumulate(self._shock_rows))
+        return {scenario: shocks.propagate(scenario, shock) for scenario, shock in wanted.items()}
+
+    @property
+    def _is_daily(self) -> bool:
+        return name_frequency(self._fitted.index) == "daily"
+
+    @property
+    def _shock_rows(self) -> int:
+        return _SHOCK_DAYS if self._is_daily else 1
 
     @cached_property
     def shocked_returns(self) -> pd.DataFrame:
-        """Each asset's mean return in each scenario of `stress`."""
-        groups = self._groups.reindex(self._exposures.index).dropna()
-        portfolios = _stress.build_shock_portfolios(
-            self._exposures, groups, self._benchmark, self._loadings
-        )
-        shocks = self._options.shocks
-        if shocks is None:
-            shocks = _stress.choose_default_shocks(portfolios, groups)
-        return _stress.propagate_shocks(self.law, shocks, portfolios)
+        """Each risk factor's mean move in each scenario of `stress`."""
+        return pd.DataFrame({name: x.whole for name, x in self._shocked.items()}, self.law.assets)
+
+    def _revalue_shocks(self, moves: list[Array]) -> Array:
+        by_factor = np.reshape(moves, (len(moves), len(self.law.assets))).T
+        by_name = dict(zip(self.law.assets, by_factor, strict=True))
+        quotes = Quotes(self._valuation.snapshot, by_name, adds_points=True)
+        return self._valuation.revalue(quotes, len(moves))
 
     @cached_property
     def stress(self) -> pd.DataFrame:
-        """The book's expected P&L under each shock."""
-        table = self._label_scenarios(pd.DataFrame({"gain": self._amounts @ self.shocked_returns}))
-        if self._active_amounts is not None:
-            table["active_gain"] = self._active_amounts @ self.shocked_returns
+        """The book's expected P&L under each shock: from what it names, and from what follows."""
+        held = self._valuation.held
+        pnl = self._revalue_shocks([x.whole for x in self._shocked.values()])
+        table = self._label_scenarios(pd.DataFrame({"gain": held @ pnl}, [*self._shocked]))
+        if self._valuation.active is not None:
+            table["active_gain"] = self._valuation.active @ pnl
+        table["direct"] = held @ self._revalue_shocks([x.direct for x in self._shocked.values()])
+        table["indirect"] = table["gain"] - table["direct"]
         return table
 
     def _label_scenarios(self, table: pd.DataFrame) -> pd.DataFrame:
@@ -340,8 +379,8 @@ class BookRisk:
         return table.assign(gain_of_value=gain_of_value).rename_axis("scenario")
 
     @cached_property
-    def _scenarios(self) -> _stress.HistoricalScenarios:
-        return _stress.HistoricalScenarios(self._history, self._exposures)
+    def _scenarios(self) -> HistoricalScenarios:
+        return HistoricalScenarios(self._valuation, self._history, self._completed)
 
     @cached_property
     def replays(self) -> pd.DataFrame:
@@ -351,33 +390,33 @@ class BookRisk:
     @cached_property
     def worst(self) -> pd.DataFrame:
         """The P&L of today's positions on their five worst days, and in their five worst weeks."""
-        is_daily = name_frequency(self._history.index) == "daily"
-        return self._label_scenarios(self._scenarios.find_worst(is_daily))
+        return self._label_scenarios(self._scenarios.find_worst(self._is_daily))
 
     @cached_property
     def backtest(self) -> RiskBacktest | None:
-        """The test of today's amounts on the last rows; None for too few rows, or a saved law."""
-        n_rows = len(self._history)
+        """The test of today's positions on the last rows; None for too few, or a saved law."""
         n_wanted = checks.count(self._options.backtest + 1, "backtest") - 1  # it may be 0
-        n_tested = min(n_wanted, n_rows // 2)
-        window = min(n_rows - n_tested, _WINDOW)
-        if n_tested < _FEWEST_TESTED or window < _SHORTEST_WINDOW or not self._can_refit:
+        if not n_wanted or not self._can_refit:
             return None
-        returns = _stress.fill_gaps_by_beta(self._history[self._exposures.index])
-        model = clone(self.model)
-        if "holidays" in model.get_params(deep=False):  # the history is without them already
-            model.set_params(holidays="keep")
+        history = self._history
+        is_fitted = history.moves.index.isin(self._fitted.index)
+        is_known = self._completed.is_unexplained @ history.sizes <= MAX_UNEXPLAINED
+        is_held = (history.sizes > 0) & history.moves.columns.isin(self.law.assets)
+        moves = self._completed.moves.loc[is_fitted & is_known, is_held]
+        n_tested = count_tested_rows(len(moves), n_wanted)
+        if not n_tested:
+            return None
         with self._step(f"Testing the last {n_tested} rows"):
-            test: RiskBacktest = backtest_risk(
-                returns[-window - n_tested :],
-                model,
-                self._exposures,
-                window=window,
-                step=_ROWS_BETWEEN_FITS,
+            return backtest_book(
+                self._valuation,
+                moves,
+                self.model,
+                n_tested=n_tested,
                 level=self._levels[0],
+                changes=[name for name in history.changes if name in moves],
+                end=find_end(history, 1),
                 progress=self._options.progress,
             )
-        return test
 
     @property
     def _can_refit(self) -> bool:
@@ -385,36 +424,8 @@ class BookRisk:
         return hasattr(self.model, "get_params")
 
 
-def _require_usable(forecast: Forecast, model: Any) -> None:
-    """Refuse a forecast that a book cannot be valued under, and a second model beside it."""
-    if model is not None:
-        raise InputError("A Forecast has its model already. Drop model, or give returns.")
-    if forecast.log_returns:
-        raise InputError("A book's P&L needs simple returns. Fit the forecast without log returns.")
-    if forecast.returns is None:
-        raise InputError("A report needs the history too. Use Forecast.load(path, returns).")
-
-
-def _split_shortfall(law: JointLaw, amounts: Array, level: float) -> Array:
-    """Return each position's Euler contribution to ES, in money."""
-    if not amounts.any():
-        return amounts
-    gradient = law.shortfall_function(1 - level)(amounts).gradient
-    return np.asarray(amounts * gradient + 0.0)  # turns -0.0 into 0.0
-
-
-def _find_best_hedges(covariance: Matrix, amounts: Array) -> Array:
-    """Return the trade in each asset that alone leaves the least variance: -(Σw)_i / Σ_ii."""
-    variances = np.asarray(covariance.diagonal())
-    zeros = np.zeros(len(amounts))
-    return -np.divide(covariance @ amounts, variances, out=zeros, where=variances > 0)
-
-
-def _reverse_stress(law: JointLaw, amounts: Array, level: float) -> Array:
-    """Return each asset's mean return, given that the book loses exactly its VaR."""
-    pnl = np.array([-law.portfolio_law(amounts).value_at_risk(level)])
-    if isinstance(law, Empirical) and not can_condition(law):
-        law = Smoothed(law.returns, law.probabilities)
-    elif not can_condition(law):
-        law = Smoothed(law.sample(_STAND_IN_DRAWS, 0))
-    return conditional_mean(law, pd.DataFrame([amounts]), pnl)
+def _divide(numerators: Array, denominators: Any, otherwise: float) -> Array:
+    """Divide, with `otherwise` where a denominator is 0."""
+    out = np.full(len(numerators), otherwise, float)
+    np.divide(numerators, denominators, out=out, where=np.asarray(denominators) != 0)
+    return out

@@ -1,212 +1,244 @@
-"""Stress tests: hypothetical shocks that the other assets follow, and historical scenarios.
+"""Hypothetical shocks, which the other risk factors follow by today's betas.
 
 References
 ----------
-Kupiec, P. (1998). Stress testing in a value at risk framework.
+Kupiec (1998), "Stress testing in a value at risk framework".
 """
 
+import re
 from collections.abc import Hashable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from tailparity._core import labels
-from tailparity._core.calendar import as_dates, without_zone
+from tailparity._core import checks, labels
 from tailparity._core.errors import InputError
-from tailparity.book._holdings import match_columns, read_amounts
+from tailparity._core.types import Array
+from tailparity.book._valuation import CURRENCY_KINDS, Valuation
 from tailparity.distributions import JointLaw, regress_on_portfolios
+from tailparity.market import Factor
 
-CRISES = {
-    "Black Monday": ("1987-10-14", "1987-10-19"),
-    "Russia and LTCM": ("1998-07-20", "1998-08-31"),
-    "11 September": ("2001-09-10", "2001-09-21"),
-    "Lehman": ("2008-09-15", "2008-11-20"),
-    "US downgrade": ("2011-07-25", "2011-08-08"),
-    "Yuan devaluation": ("2015-08-18", "2015-08-25"),
-    "Covid": ("2020-02-20", "2020-03-23"),
-    "Rates shock": ("2022-01-04", "2022-10-12"),
-}
-_DEFAULT_SHOCK = -0.1
-_SHOCKED_GROUPS = 3  # the largest groups get a default shock each
-_N_WORST = 5  # days, and weeks
-_DAYS_IN_WEEK = 5
-_LONG_WEEKEND = pd.Timedelta(days=4)
+_UNITS = {"%": 0.01, "bp": 1e-4, "bps": 1e-4, "pt": 0.01, "pts": 0.01}
+_MAX_YIELD_SHOCK = 0.2
+_TWIST_TENORS = 2.0, 10.0  # a twist raises the second yield over the first, and is flat beyond
+_LOWEST_VOLATILITY = 0.1  # of today's, however many points a shock takes off
+_LEAST_RISK = 0.005  # of the sum over all factors; a smaller risk gets no default shock
+_N_DEFAULTS = 3  # the largest groups, currencies and curves get a default shock each
 
 
-def build_shock_portfolios(
-    positions: pd.Series,
-    groups: pd.Series,
-    benchmark: pd.Series | None,
-    loadings: pd.DataFrame | None,
-) -> dict[Hashable, pd.Series]:
-    """Return the weights of all that a shock may name, besides single assets.
+class Shocked(NamedTuple):
+    """The factors' moves in one scenario."""
 
-    A group is weighted by the sizes of its positions, and the groups come largest first. A factor
-    is the portfolio that mimics it.
-    """
-    sizes = positions.abs()
-    portfolios: dict[Hashable, pd.Series] = {"All positions": sizes / sizes.sum()}
-    if benchmark is not None:
-        portfolios["Benchmark"] = benchmark
-    by_group = sorted(sizes[sizes > 0].groupby(groups), key=lambda pair: -pair[1].sum())
-    for group, members in by_group:
-        portfolios[group] = members / members.sum()
-    if loadings is not None:
-        mimicking = np.linalg.pinv(loadings.to_numpy())
-        for factor, weights in zip(loadings.columns, mimicking, strict=True):
-            portfolios[factor] = pd.Series(weights, loadings.index)
-    return portfolios
+    direct: Array  # of the factors that the shock names; the others are 0
+    whole: Array
 
 
-def choose_default_shocks(
-    portfolios: dict[Hashable, pd.Series], groups: pd.Series
-) -> dict[str, dict[Hashable, float]]:
-    """Return a fall of 10% in the benchmark, or else all positions, and in the largest groups."""
-    shocked: list[Hashable] = ["Benchmark" if "Benchmark" in portfolios else "All positions"]
-    group_names = set(groups)
-    if len(group_names) > 1:
-        shocked += [name for name in portfolios if name in group_names][:_SHOCKED_GROUPS]
-    return {f"{name} {_DEFAULT_SHOCK:.0%}": {name: _DEFAULT_SHOCK} for name in shocked}
+def read_shock(shock: Any, scenario: Hashable) -> dict[Hashable, float]:
+    """Return a shock's sizes as fractions. Text may have a unit, as "-10%", "25bp" or "5pt" do."""
+    if not isinstance(shock, Mapping | pd.Series):
+        raise InputError(f"The shock {scenario} must be a dict by name, such as {{'AAPL': -0.2}}.")
+    sizes = {}
+    for name, size in shock.items():
+        found = re.fullmatch(r"([-+]?\d*\.?\d+) ?(%|bps?|pts?)", str(size).strip().lower())
+        if found:
+            size = float(found[1]) * _UNITS[found[2]]
+        sizes[name] = checks.number(size, f"The shock to {name}")
+    return sizes
 
 
-def propagate_shocks(
-    law: JointLaw, shocks: Mapping[Any, Any], portfolios: dict[Hashable, pd.Series]
-) -> pd.DataFrame:
-    """Return each asset's return by its betas to what is shocked, with a column for each scenario.
+class Shocks:
+    """Turns the names in a shock into moves of all the factors of a law.
 
-    The betas come from the law's covariance. Conditioning a heavy-tailed law of one period on so
-    large a shock would put it down to the shocked assets alone, and spare the others.
-    """
-    columns = {}
-    for scenario, shock in shocks.items():
-        moves = read_amounts(shock, f"The shock {scenario}")
-        if (moves.abs() > 1).any():
-            raise InputError(f"The shock {scenario} is over 100%. Give fractions, such as -0.2.")
-        matches = match_columns(moves.index, law.assets)
-        known = portfolios | {name: pd.Series([1.0], [column]) for name, column in matches.items()}
-        unknown = [name for name in moves.index if name not in known]
-        if unknown:
-            raise InputError(
-                f"The shock {scenario} names {labels.listing(unknown)}, which has no prices. Name "
-                f"an asset, or one of {labels.listing(portfolios, 20)}."
-            )
-        weights = [known[name].reindex(law.assets, fill_value=0) for name in moves.index]
-        expected = regress_on_portfolios(law, pd.DataFrame(weights, moves.index), moves.to_numpy())
-        columns[scenario] = np.maximum(expected, -1)
-    return pd.DataFrame(columns, law.assets)
-
-
-def fill_gaps_by_beta(returns: pd.DataFrame) -> pd.DataFrame:
-    """Fill each asset's gaps with its beta times the mean return of the other assets."""
-    values = returns.to_numpy(copy=True)
-    is_observed = ~np.isnan(values)
-    observed = np.nan_to_num(values)
-    row_sums = observed.sum(axis=1)
-    row_counts = is_observed.sum(axis=1)
-    for asset in np.flatnonzero(~is_observed.all(axis=0)):
-        has_return = is_observed[:, asset]
-        market = (row_sums - observed[:, asset]) / np.maximum(row_counts - has_return, 1)
-        market_squares = market[has_return] @ market[has_return]
-        beta = market[has_return] @ observed[has_return, asset] / (market_squares or 1)
-        values[~has_return, asset] = np.maximum(beta * market[~has_return], -1)
-    return pd.DataFrame(values, returns.index, returns.columns)
-
-
-class HistoricalScenarios:
-    """The P&L that today's positions would have made over spans of the past, bought and held.
-
-    Each table has the ``first`` and the ``last`` date, the ``gain``, and in ``covered`` the share
-    of the gross exposure that had returns of its own and needed no stand-in.
+    A name is an asset or another factor, a portfolio such as a group, or a set of market factors
+    such as "USD rates".
     """
 
-    def __init__(self, returns: pd.DataFrame, positions: pd.Series) -> None:
-        held = returns[positions.index]
-        self._returns = fill_gaps_by_beta(held)
-        self._amounts = positions.to_numpy()
-        sizes = np.abs(self._amounts)
-        self._coverage = held.notna().to_numpy() @ sizes / sizes.sum()
+    def __init__(
+        self,
+        valuation: Valuation,
+        law: JointLaw,
+        factors: list[Factor],
+        groups: Array,
+        loadings: pd.DataFrame | None,
+    ) -> None:
+        self._valuation = valuation
+        self._law = law
+        by_name = {factor.name: factor for factor in factors}
+        self._factors = [by_name[name] for name in law.assets]
+        self._sensitivities = valuation.tabulate_sensitivities(law.assets)
+        self._kinds = np.array([factor.kind for factor in self._factors])
+        self._groups = self._weigh_groups(groups)
+        self._portfolios = self._list_portfolios(loadings)
+        self._patterns = self._list_patterns()
 
-    def replay(self, spans: Mapping[Any, tuple[Any, Any]] | None) -> pd.DataFrame:
-        """Replay spans by name, or by default the `CRISES` that the returns cover.
+    def _weigh(self, multiples: Array) -> Array | None:
+        """Return the factors' weights in the return of some positions, each taken as long.
 
-        The positions are bought before a span's first date, and held through its last. A weekly or
-        monthly row counts whole if the span reaches more than a long weekend into it.
+        That is the return by prices; for positions without any, by yields.
         """
-        dates = without_zone(as_dates(self._returns.index))
-        if not isinstance(dates, pd.DatetimeIndex):
-            if spans:
-                raise InputError("A replay needs returns with dates.")
-            return self._tabulate({})
-        step = pd.Timedelta(dates.to_series().diff().median())
-        has_long_rows = step > _LONG_WEEKEND
-        if has_long_rows and (dates.day == 1).all():  # months that are dated by their first day
-            dates += pd.offsets.MonthEnd(round(step.days / 30))
-        # A user's span may begin or end on a weekend beside the returns. A crisis must be whole.
-        tolerance = _LONG_WEEKEND if spans else pd.Timedelta(days=0.5)
+        exposures = multiples * self._valuation.exposures
+        for kind in "price", "yield":
+            sensitivities = self._sensitivities * (self._kinds == kind)
+            has_kind = abs(sensitivities).sum(axis=1) > 0
+            gross = np.abs(exposures) @ has_kind
+            if gross:
+                return np.asarray(multiples * np.sign(exposures) @ sensitivities / gross)
+        return None
 
-        row_ranges = {}
-        for name, span in (CRISES if spans is None else spans).items():
-            first, last = _parse_span(span, name)
-            start = int(dates.searchsorted(first))
-            stop = int(dates.searchsorted(last, "right"))
-            if has_long_rows and 0 < stop < len(dates) and last - dates[stop - 1] > _LONG_WEEKEND:
-                stop += 1
-            uncovered = max(dates[0] - first, last - dates[-1])
-            if start < stop and uncovered < tolerance:
-                row_ranges[name] = slice(start, stop)
-            elif spans:
+    def _weigh_groups(self, groups: Array) -> dict[Hashable, Array]:
+        """Return each group's weights, largest group first."""
+        held = self._valuation.held
+        sizes = (
+            pd.Series(np.abs(held * self._valuation.exposures)).groupby(groups, sort=False).sum()
+        )
+        largest_first = sizes.sort_values(ascending=False, kind="stable").index
+        weights = {group: self._weigh(held * (groups == group)) for group in largest_first}
+        return {group: vector for group, vector in weights.items() if vector is not None}
+
+    def _list_portfolios(self, loadings: pd.DataFrame | None) -> dict[Hashable, Array]:
+        """Return the weights of the portfolios. A factor's is the one that mimics it."""
+        valuation = self._valuation
+        is_asset = [position.kind not in CURRENCY_KINDS for position in valuation.positions]
+        portfolios: dict[Hashable, Array] = {}
+        everything = self._weigh(valuation.held * is_asset)
+        if everything is not None:
+            portfolios["All positions"] = everything
+        if valuation.benchmark is not None:
+            weights = valuation.benchmark * is_asset @ self._sensitivities / valuation.value
+            portfolios["Benchmark"] = weights * (self._kinds == "price")
+        portfolios |= self._groups
+        if loadings is not None:
+            is_price = self._kinds == "price"
+            mimicking = np.linalg.pinv(loadings.to_numpy() * is_price[:, None]) * is_price
+            portfolios |= dict(zip(loadings.columns, mimicking, strict=True))
+        return portfolios
+
+    def _list_patterns(self) -> dict[Hashable, Array]:
+        """Return the move of each factor for a unit shock, by the name of each set of them."""
+        subjects = np.array([str(factor.subject) for factor in self._factors])
+        is_yield = self._kinds == "yield"
+        slopes = np.interp([x.years for x in self._factors], _TWIST_TENORS, [-0.5, 0.5])
+        patterns: dict[Hashable, Any] = {}
+        for code in subjects[self._kinds == "currency"].tolist():
+            patterns[code] = (self._kinds == "currency") & (subjects == code)
+        for code in subjects[is_yield].tolist():
+            patterns[f"{code} rates"] = is_yield & (subjects == code)
+            patterns[f"{code} twist"] = slopes * is_yield * (subjects == code)
+        patterns |= {
+            "rates": is_yield,
+            "twist": slopes * is_yield,
+            "vol": self._kinds == "volatility",
+        }
+        return {name: 1.0 * pattern for name, pattern in patterns.items() if pattern.any()}
+
+    def _find_pattern(self, name: Hashable) -> Array | None:
+        """Return the factors that a name sets outright, unless it is a portfolio or unknown."""
+        factor = self._valuation.snapshot.find_factor(name)
+        if factor is not None and factor in self._factors:
+            return np.array([float(other == factor) for other in self._factors])
+        return None if name in self._portfolios else self._patterns.get(name)
+
+    def propagate(self, scenario: Hashable, shock: Any) -> Shocked:
+        """Return the moves that go with a shock.
+
+        The betas come from the law's covariance. Conditioning a heavy-tailed law of one period on
+        so large a shock would put it down to the shocked factors alone, and spare the others. A
+        whole curve is one condition, since its yields nearly fix each other.
+        """
+        sizes = read_shock(shock, scenario)
+        own = self._valuation.snapshot.currency
+        if own in sizes and "currency" in self._kinds and self._find_pattern(own) is None:
+            inverse = 1 / max(1 + sizes.pop(own), 0.5) - 1
+            sizes = {x.name: inverse for x in self._factors if x.kind == "currency"} | sizes
+        conditions = {}
+        set_moves = np.zeros(len(self._factors))
+        patterns = {name: self._find_pattern(name) for name in sizes}
+        for name, pattern in patterns.items():
+            if pattern is None and name not in self._portfolios:
+                known = labels.listing([*self._portfolios, *self._patterns], 20)
                 raise InputError(
-                    f"The returns run from {labels.show(dates[0])} to {labels.show(dates[-1])}, "
-                    f"and do not cover {name}. Replay a span within them."
+                    f"The shock {scenario} names {name}, which has no prices. Name an asset, or "
+                    f"one of {known}."
                 )
-        return self._tabulate(row_ranges)
+            _require_fraction(
+                scenario, sizes[name], set() if pattern is None else {*self._kinds[pattern != 0]}
+            )
+            conditions[name] = self._portfolios[name] if pattern is None else pattern
+            if pattern is not None:
+                set_moves += sizes[name] * pattern
+        for k in np.flatnonzero((self._kinds == "volatility") & (set_moves != 0)):
+            ratio = 1 + set_moves[k] / self._valuation.snapshot.level(self._factors[k])
+            set_moves[k] = np.log(max(ratio, _LOWEST_VOLATILITY))
 
-    def find_worst(self, is_daily: bool) -> pd.DataFrame:
-        """Find the five worst rows and, of daily ones, the five worst weeks that do not overlap."""
-        lengths = {"day": 1, "week": _DAYS_IN_WEEK} if is_daily else {"period": 1}
-        row_ranges = {}
-        for word, length in lengths.items():
-            for rank, start in enumerate(self._find_worst_starts(length), 1):
-                row_ranges[f"{word} {rank}"] = slice(start, start + length)
-        return self._tabulate(row_ranges)
+        values = [sizes[x] if patterns[x] is None else conditions[x] @ set_moves for x in sizes]
+        table = pd.DataFrame([*conditions.values()], [*conditions])
+        whole = regress_on_portfolios(self._law, table, np.array(values))
+        for name, pattern in patterns.items():
+            if pattern is not None:  # a twist also sets the yield at its pivot, to 0
+                curve = self._patterns.get(str(name).replace("twist", "rates"), pattern)
+                whole = np.where((pattern != 0) | (curve != 0), set_moves, whole)
+        whole = np.where(
+            [factor.is_additive for factor in self._factors], whole, np.maximum(whole, -1)
+        )
+        return Shocked(np.where(table.any().to_numpy(), whole, 0), whole)
 
-    def _find_worst_starts(self, length: int) -> list[int]:
-        """Return the first rows of the worst windows of this length that do not overlap."""
-        values = self._returns.to_numpy()
-        n_windows = len(values) - length + 1
-        if n_windows < 1:
-            return []
-        growth = np.ones((n_windows, values.shape[1]))
-        for offset in range(length):
-            growth *= 1 + values[offset : offset + n_windows]
-        starts: list[int] = []
-        for start in np.argsort((growth - 1) @ self._amounts, kind="stable").tolist():
-            if all(abs(start - earlier) >= length for earlier in starts):
-                starts.append(start)
-            if len(starts) == _N_WORST:
-                break
-        return starts
+    def choose_defaults(self, past_moves: pd.DataFrame) -> dict[str, dict[Hashable, float]]:
+        """Return shocks to the book's main risks, each as large as its own worst past move.
 
-    def _tabulate(self, row_ranges: Mapping[Any, slice]) -> pd.DataFrame:
-        records = []
-        for rows in row_ranges.values():
-            window = self._returns.iloc[rows]
-            growth = (1 + window.to_numpy()).prod(axis=0)
-            record = {
-                "first": labels.show(window.index[0]),
-                "last": labels.show(window.index[-1]),
-                "gain": float((growth - 1) @ self._amounts),
-                "covered": float(self._coverage[rows].mean()),
-            }
-            records.append(record)
-        return pd.DataFrame(records, [*row_ranges], ["first", "last", "gain", "covered"])
+        `past_moves` are the factors' moves over spans of one length. A portfolio falls, and a
+        currency, a curve and volatility go the way that hurts the book.
+        """
+        past = past_moves[self._law.assets].fillna(0).to_numpy()
+        if not len(past):
+            return {}
+        shocks: dict[str, dict[Hashable, float]] = {}
+        names: list[Hashable] = [
+            "Benchmark" if "Benchmark" in self._portfolios else "All positions"
+        ]
+        if len(self._groups) > 1:
+            names += [*self._groups][:_N_DEFAULTS]
+        for name in names:
+            weights = self._portfolios.get(name)
+            if weights is not None and weights[self._kinds == "price"].any():
+                size = round(max(float((past @ weights).min()), -1), 3)
+                if size < 0:
+                    shocks[f"{name} {size:.1%}"] = {name: size}
+
+        exposures = self._valuation.held @ self._sensitivities
+        risks = exposures * past.std(axis=0)
+        for kind, suffix in ("currency", ""), ("yield", " rates"), ("volatility", None):
+            subjects = (str(x.subject) for x in self._factors if x.kind == kind)
+            sets = ["vol"] if suffix is None else [*dict.fromkeys(x + suffix for x in subjects)]
+            gains = {x: exposures @ self._patterns[x] for x in sets if x in self._patterns}
+            for name in sorted(gains, key=lambda x: -abs(gains[x]))[:_N_DEFAULTS]:
+                pattern = self._patterns[name]
+                matters = abs(risks @ pattern) > _LEAST_RISK * np.abs(risks).sum()
+                if matters and name not in self._portfolios:
+                    moves = past @ pattern / pattern.sum()
+                    shocks |= self._name_default(
+                        name, kind, moves.min() if gains[name] > 0 else moves.max()
+                    )
+        return shocks
+
+    def _name_default(self, name: str, kind: str, move: float) -> dict[str, dict[Hashable, float]]:
+        """Return a shock under a title that states its size, which is rounded to fit."""
+        if kind == "volatility":
+            levels = [self._valuation.snapshot.level(x) for x in self._factors if x.kind == kind]
+            size = round(float(np.mean(levels) * np.expm1(move)), 2)
+            title = f"{100 * size:+.0f}pt"
+        elif kind == "yield":
+            size = round(float(move), 4)
+            title = f"{1e4 * size:+.0f}bp"
+        else:
+            size = round(float(move), 3)
+            title = f"{size:+.1%}"
+        return {f"{name} {title}": {name: float(np.clip(size, -1, 1))}} if size else {}
 
 
-def _parse_span(span: Any, name: object) -> tuple[pd.Timestamp, pd.Timestamp]:
-    """Return the first and the last moment of a span. A month or a year counts whole."""
-    try:
-        first, last = (pd.Period(labels.show(date)) for date in span)
-    except (TypeError, ValueError):
-        raise InputError(f"Give {name} a first and a last date, as YYYY-MM-DD.") from None
-    return first.start_time, last.end_time.floor("s")
+def _require_fraction(scenario: Hashable, size: float, kinds: set[str]) -> None:
+    if "yield" in kinds and abs(size) > _MAX_YIELD_SHOCK:
+        raise InputError(f"The shock {scenario} moves yields by {size:.0%}. Write it as 100bp.")
+    if abs(size) > 1:
+        example = "points, such as 10pt" if "volatility" in kinds else "fractions, such as -0.2"
+        raise InputError(f"The shock {scenario} is over 100%. Give {example}.")

@@ -12,12 +12,12 @@ from tailparity._core import labels
 from tailparity._core.display import Displayable
 from tailparity._core.document import Document, Paragraph, Table, make_rows
 from tailparity._core.errors import DoubtfulResultWarning, InputError, warn
+from tailparity._core.labels import match_columns
 from tailparity._core.types import Array
 from tailparity.allocation import are_amounts
 from tailparity.book._holdings import (
     Holdings,
     get_last_prices,
-    match_columns,
     read_amounts,
     sum_by_name,
 )

@@ -2,19 +2,21 @@
 
 import re
 import sys
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 
 import tailparity as tp
 from tailparity import io
-from tailparity._core import labels
+from tailparity._core import checks, labels
 from tailparity._core.display import escape_controls, get_document
 from tailparity._core.document import Paragraph, tabulate
-from tailparity.book import build_book, normalize_ticker
-from tailparity.cli import _data, _options
+from tailparity._core.labels import normalize_ticker
+from tailparity.book import build_book
+from tailparity.cli import _data, _market, _options
 from tailparity.cli._building import build_estimator
 from tailparity.cli._output import Result
 from tailparity.cli._parsing import (
@@ -23,8 +25,6 @@ from tailparity.cli._parsing import (
     parse_number_or_text,
     refuse_unused,
 )
-from tailparity.estimators import min_rows_per_asset
-from tailparity.forecast import drop_holidays
 from tailparity.report import WORKBOOK, build_document, choose_file_kind, render_file
 
 # The library's options for a file of positions, as the command's flags.
@@ -37,18 +37,26 @@ _FLAGS = {
 }
 
 
-def report_on_book(
-    files: list[Path] | None,
-    positions: _options.Positions,
-    options: _options.Report,
-    factors: _options.Factors,
-    data: _options.Data,
-    warnings: list[str],
-) -> Result:
-    """Read the book and its prices, and make its report. `warnings` grows as they are given."""
+@dataclass(frozen=True)
+class BookOptions:
+    """All the groups of options that `book` takes."""
+
+    positions: _options.Positions
+    market: _options.Market
+    report: _options.Report
+    factors: _options.Factors
+    data: _options.Data
+
+
+def report_on_book(files: list[Path] | None, groups: BookOptions, warnings: list[str]) -> Result:
+    """Read the book and its market, and make its report. `warnings` grows as they are given."""
+    positions = groups.positions
+    options = groups.report
+    factors = groups.factors
+    data = groups.data
     if positions.ledger and positions.positions is not None:
         return _show_ledger(_read_export(positions))
-    if not files or positions.positions is None:
+    if (not files and groups.market == _options.Market()) or positions.positions is None:
         raise tp.InputError("Give a file of prices, and the holdings with --positions FILE.")
     refuse_unused({"log": data.log, "assets": data.assets}, "another subcommand")
     if options.workbook and choose_file_kind(options.workbook) is not WORKBOOK:
@@ -56,38 +64,41 @@ def report_on_book(
     if factors.factors and factors.pca is not None:
         raise tp.InputError("Give one of --factors and --pca.")
     export = _read_export(positions)
-    proxies = _parse_proxies(positions.map, export.table.index)
-    benchmark = _read_benchmark(positions.benchmark)
+    proxies = _parse_proxies(positions.map, export)
+    benchmark, benchmark_currencies = _read_benchmark(positions.benchmark)
+    horizons = [checks.horizon(horizon, "--horizon") for horizon in options.horizon or (1, 10)]
     trades = parse_named_numbers(options.trade, "--trade", "AAPL=-20000")
     shocks = {entry: _parse_shock(entry) for entry in options.shock or []}
+    stand_ins = _parse_pairs(options.stand_in, "--stand-in", "XLC=VOX")
 
     # Only the columns that matter are read, so that no other's gaps and faults stop the run.
     unpriced = {*proxies, *(positions.leave_out or [])}
-    names = [name for name in export.select("security", "bond").index if name not in unpriced]
+    rows = export.select("security", "bond", "future", "option").drop([*unpriced], errors="ignore")
+    names = [*rows["underlying"].where(rows["underlying"] != "", rows.index.to_series())]
     names += [proxy for proxy, _ in proxies.values()]
     names += [] if benchmark is None else [*benchmark.index]
-    names += [*trades, *(name for shock in shocks.values() for name in shock)]
-    tickers = set(map(normalize_ticker, names))
-    reading = _data.read_files(files, data, asset_filter=lambda x: normalize_ticker(x) in tickers)
-    book = _build_book(export, positions, proxies, benchmark, reading.last_prices)
-
+    names += [*trades, *(name for shock in shocks.values() for name in shock), *stand_ins.values()]
     model = build_estimator(_options.Model(options.model, mean=options.mean), data.missing)
-    returns = reading.returns
-    if not returns.empty:
-        returns = drop_holidays(returns, data.holidays)
-        if data.missing == "drop" or (data.missing == "raise" and not min_rows_per_asset(model)):
-            returns = _data.keep_complete_rows(returns, data.missing)
+    currencies = _parse_pairs(groups.market.price_currency, "--price-currency", "BP.L=GBp")
+    if groups.market.fx:
+        currencies = benchmark_currencies | currencies
+    source = _market.read_source(files or [], names, currencies, groups.market, data, model)
+    book = _build_book(export, positions, proxies, benchmark, source.last_prices)
+
     report = book.report(
-        returns,
+        source.market,
         model,
         levels=options.level or (0.99, 0.975),
-        horizons=options.horizon or (1, 10),
+        horizons=horizons,
         trades=trades or None,
         shocks=shocks or None,
         replays={entry: _parse_span(entry) for entry in options.replay or []} or None,
-        factors=_data.read_factors(returns, factors, data) if factors.factors else factors.pca,
+        stand_ins=stand_ins,
+        factors=_data.read_factors(source.returns, factors, data)
+        if factors.factors
+        else factors.pca,
         backtest=options.backtest,
-        holidays="keep",
+        holidays=cast(Any, data.holidays),
     )
     report.tables()  # which gives the warnings of every step
     report.warnings[:] = dict.fromkeys([*warnings, *map(escape_controls, report.warnings)])
@@ -124,7 +135,7 @@ def _parse_rows(entries: list[str] | None) -> dict[int, str]:
 def read_book(positions: _options.Positions, last_prices: pd.Series | None) -> tp.Book:
     """Read a book for another subcommand, which has read the prices."""
     export = _read_export(positions)
-    proxies = _parse_proxies(positions.map, export.table.index)
+    proxies = _parse_proxies(positions.map, export)
     return _build_book(export, positions, proxies, None, last_prices)
 
 
@@ -169,16 +180,19 @@ def _build_book(
                 f"The file has only shares, so the value of {labels.listing(unvalued)} is not "
                 "known. Remove it from the file, or add a column of prices."
             )
+    names = [*export.table.index, *(proxy for proxy, _ in proxies.values() if proxy is not None)]
+    names += [] if benchmark is None else [*benchmark.index]
     book = build_book(
         export,
         prices=prices,
         wealth=options.wealth,
-        groups=_parse_groups(options.group),
+        groups=_parse_groups(options.group, [*dict.fromkeys(names)]),
         benchmark=benchmark,
         extra_cash=options.cash or 0,
     )
     book = book.without(left_out).mapped(proxies)
-    print(f"Read {len(book.positions)} positions, and cash of {book.cash:,.2f}", file=sys.stderr)
+    n_positions = len(book.positions) + book.unresolved.index.isin(export.table.index).sum()
+    print(f"Read {n_positions} positions, and cash of {book.cash:,.2f}", file=sys.stderr)
     return book
 
 
@@ -191,58 +205,78 @@ def _price_positions(
     return {name: by_ticker[ticker] for name, ticker in tickers.items() if ticker in by_ticker}
 
 
-def _read_pairs(path: str) -> list[tuple[str, str]]:
-    """Read the first two columns of a file, without the rows in which either is blank."""
-    try:
-        rows = io.read_rows(path)
-    except tp.InputError as error:
-        raise tp.InputError(f"{path} is neither NAME=VALUE nor a file of pairs. {error}") from None
-    return [(str(row[0]), str(row[1])) for row in rows if len(row) > 1 and "" not in row[:2]]
+def _names_a_file(entry: str) -> bool:
+    return "=" not in entry or Path(entry).is_file()
 
 
-def _parse_proxies(entries: list[str] | None, names: pd.Index) -> dict[str, list[Any]]:
+def _parse_proxies(entries: list[str] | None, export: io.Positions) -> dict[str, list[Any]]:
     """Parse --map into [proxy, multiple] by name. A file of pairs may list more than is held."""
-    pairs: list[tuple[str, str]] = []
+    table = export.table
+    names = [
+        x for x in dict.fromkeys([*table.index, *table["underlying"], *table["currency"]]) if x
+    ]
+    proxies: dict[Any, list[Any]] = {}
     for entry in entries or []:
-        name, equals, target = (part.strip() for part in entry.partition("="))
-        if equals:
-            pairs.append((name, target))
-        else:
-            pairs += [(name, target) for name, target in _read_pairs(entry) if name in names]
-    proxies: dict[str, list[Any]] = {}
-    for name, target in pairs:
+        if _names_a_file(entry):
+            proxies |= {name: [*x] for name, x in io.read_proxies(entry, names).items()}
+            continue
+        # A name may have an equals sign of its own, as Yahoo's ES=F has.
+        starts = [x for x in names if "=" in x and entry.startswith(f"{x}=")]
+        name = starts[0] if starts else entry.partition("=")[0]
+        target = entry[len(name) + 1 :].strip()
         proxy, star, multiple = target.rpartition("*")
-        proxies[name] = [proxy, parse_number_or_text(multiple)] if star else [target or None, 1]
+        proxies[name.strip()] = (
+            [proxy, parse_number_or_text(multiple)] if star else [target or None, 1]
+        )
     return proxies
 
 
-def _parse_groups(entries: list[str] | None) -> dict[str, str] | None:
+def _parse_groups(entries: list[str] | None, names: list[Any]) -> dict[Any, Any] | None:
     """Parse --group, which is NAME=A,B or a file of assets and groups, into each asset's group."""
-    groups: dict[str, str] = {}
+    groups: dict[Any, Any] = {}
     for entry in entries or []:
-        name, equals, members = entry.partition("=")
-        if equals:
-            groups |= {member.strip(): name.strip() for member in members.split(",")}
+        if _names_a_file(entry):
+            found = io.read_groups(entry, names)
+            print(escape_controls(f"Read groups from {found.name} of {entry}"), file=sys.stderr)
+            groups |= found.to_dict()
         else:
-            groups |= dict(_read_pairs(entry))
+            name, _, members = entry.partition("=")
+            groups |= {member.strip(): name.strip() for member in members.split(",")}
     return groups or None
 
 
-def _read_benchmark(entry: str | None) -> pd.Series | None:
-    """Return the weights of --benchmark: one column, or the securities in a file of holdings."""
+def _read_benchmark(entry: str | None) -> tuple[pd.Series | None, dict[Any, str]]:
+    """Return the weights of --benchmark, and the currencies that its file states for them."""
     if entry is None:
-        return None
+        return None, {}
     if not Path(entry).is_file():
-        return pd.Series([1.0], [entry])
+        return pd.Series([1.0], [entry]), {}
     export = io.read_positions(entry)
     if export.unit == "shares":
         raise tp.InputError(f"{entry} has only shares. A benchmark needs values or weights.")
-    sizes = export.select("security", "bond")["size"]
-    return pd.Series(sizes / sizes.sum())
+    members = export.select("security", "bond")
+    currencies = members["currency"].replace("", export.currency or "")
+    return members["size"] / members["size"].sum(), currencies[currencies != ""].to_dict()
+
+
+def _parse_pairs(entries: list[str] | None, option: str, example: str) -> dict[Any, str]:
+    """Parse an option that is NAME=VALUE, or NAME,NAME=VALUE."""
+    pairs: dict[Any, str] = {}
+    for entry in entries or []:
+        names, _, value = (part.strip() for part in entry.rpartition("="))
+        if not (names and value):
+            raise tp.InputError(f"Cannot use {option} {entry!r}. Write it as {option} {example}.")
+        pairs |= {name.strip(): value for name in names.split(",")}
+    return pairs
 
 
 def _parse_shock(entry: str) -> dict[str, float]:
-    return parse_named_numbers([*map(expand_percent, entry.split(","))], "--shock", "AAPL=-0.2")
+    """Parse --shock, whose moves may be in percent, basis points or volatility points."""
+    in_percent = re.sub(r"(?<=\d) ?pts?(?=,|$)", "%", entry, flags=re.IGNORECASE)
+    in_percent = re.sub(r"(?<=\d) ?bps?(?=,|$)", "e-4", in_percent, flags=re.IGNORECASE)
+    return parse_named_numbers(
+        [*map(expand_percent, in_percent.split(","))], "--shock", "AAPL=-0.2"
+    )
 
 
 def _parse_span(entry: str) -> tuple[str, str]:

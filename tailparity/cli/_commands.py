@@ -55,6 +55,7 @@ def _subcommand(function: Callable[..., None]) -> Callable[..., None]:
 @_subcommand
 def book(
     positions: options.Positions,
+    market: options.Market,
     report: options.Report,
     factors: options.Factors,
     data: options.Data,
@@ -63,9 +64,10 @@ def book(
 ) -> None:
     """Report on the risk of a broker's or a fund's positions: VaR, ES, stress and a backtest."""
     with _open_output(output, "Risk report", workbook=report.workbook) as writer:
-        from tailparity.cli._book import report_on_book
+        from tailparity.cli._book import BookOptions, report_on_book
 
-        writer.write(report_on_book(files, positions, report, factors, data, writer.warnings))
+        groups = BookOptions(positions, market, report, factors, data)
+        writer.write(report_on_book(files, groups, writer.warnings))
 
 
 @_subcommand

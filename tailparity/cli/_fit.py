@@ -47,7 +47,7 @@ class ModelRun:
         self.data = data
         self.model = model
         self.saved = saved
-        self.horizon = checks.count(model.horizon, "--horizon")
+        self.horizon = checks.horizon(model.horizon, "--horizon")
         self._mean_matters = mean_matters
         if returns is not None and returns.isna().any(axis=None) and not self._takes_gaps():
             returns = _data.keep_complete_rows(returns, data.missing)

@@ -289,6 +289,12 @@ class Trading:
     wealth: Annotated[float | None, _help("Its value, if it has weights.")] = None
     map: Annotated[list[str] | None, _help("A position's ticker, or cash.", "NAME=COLUMN")] = None
     leave_out: Annotated[list[str] | None, _help("A position to keep as it is.", "NAME")] = None
+    row: Annotated[
+        list[str] | None, _help("Read a line as position or cash, or skip it.", "LINE=WORD")
+    ] = None
+    multiplier: Annotated[
+        list[str] | None, _help("From quantity times price to money.", "NAME=NUMBER")
+    ] = None
     lot: Annotated[
         list[str] | None, _help("Shares in a lot; 0 for fractions.", "[NAME=]SHARES")
     ] = None
@@ -348,7 +354,7 @@ class Positions:
     positions: Annotated[Path | None, _help("A broker's export, or a plain table.", "FILE")] = None
     unit: Annotated[str | None, _help("money, shares, weights or percent, if not stated.")] = None
     wealth: Annotated[float | None, _help("The book's value, for weights.")] = None
-    currency: Annotated[str | None, _help("The book's, if the file has several.", "CODE")] = None
+    currency: Annotated[str | None, _help("The book's, in which all figures are.", "CODE")] = None
     cash: Annotated[float | None, _help("Money beside that in the file.", "AMOUNT")] = None
     map: Annotated[
         list[str] | None,
@@ -376,6 +382,26 @@ class Positions:
 
 
 @dataclass(frozen=True)
+class Market:
+    """The market's data besides its prices."""
+
+    fx: Annotated[
+        list[str] | None, _help("Exchange rates, as of the ECB or FRED.", "[EURUSD=]FILE")
+    ] = None
+    curve: Annotated[
+        list[str] | None, _help("Par yields, as of the US Treasury or FRED.", "[USD=]FILE")
+    ] = None
+    zero_curve: Annotated[list[str] | None, _help("Zero rates.", "[EUR=]FILE")] = None
+    implied_vol: Annotated[
+        list[str] | None, _help("Of an underlying, as Cboe's VIX is.", "[NAME=]FILE")
+    ] = None
+    price_currency: Annotated[
+        list[str] | None,
+        _help("Of prices that the positions do not state it for.", "NAME,...=CODE"),
+    ] = None
+
+
+@dataclass(frozen=True)
 class Report:
     """What to report on a book."""
 
@@ -385,9 +411,15 @@ class Report:
     horizon: Annotated[list[int] | None, _help("In rows; by default 1 and 10.")] = None
     trade: Annotated[list[str] | None, _help("What if you buy, or sell.", "NAME=MONEY")] = None
     shock: Annotated[
-        list[str] | None, _help("Of assets, groups or factors.", "NAME=RETURN[,NAME=RETURN]")
+        list[str] | None,
+        _help(
+            "Of assets, groups or factors; or USD=-10%, rates=100bp, vol=5pt.", "NAME=MOVE[,...]"
+        ),
     ] = None
     replay: Annotated[list[str] | None, _help("A span of the past.", "FIRST:LAST")] = None
+    stand_in: Annotated[
+        list[str] | None, _help("For replays, where an asset has no prices.", "NAME=COLUMN")
+    ] = None
     backtest: Annotated[int, _help("The last rows to test the VaR on; 0 for none.", "ROWS")] = 500
     workbook: Annotated[Path | None, _help("Also write all tables here.", "FILE.xlsx")] = None
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from tailparity._core import checks, labels
 from tailparity._core.errors import InputError
+from tailparity._core.figures import FIGURE
 
 _HIGHEST_YEARLY = 0.5  # a larger figure for a year is a percentage that lacks its sign
 HIGHEST_YEARLY_RATE = 0.15  # the same, for a rate of interest
@@ -101,10 +102,20 @@ def parse_mean(entries: list[str] | None) -> Any:
     if not entries:
         return None
     if len(entries) > 1 or "=" in entries[0]:
-        return parse_named_numbers(entries, "--mean", "SPY=0.0003")
+        parts = (entry.rpartition("=") for entry in entries)
+        figures = {name.strip(): text for name, _, text in parts if name and _has_unit(text)}
+        plain = [entry for entry in entries if entry.rpartition("=")[0].strip() not in figures]
+        return parse_named_numbers(plain, "--mean", "SPY=0.0003") | figures
     if is_number(entries[0]):
         return float(entries[0])
+    if _has_unit(entries[0]):
+        return entries[0]
     return checks.choice(entries[0], ("fitted", "sample", "zero"), "--mean")
+
+
+def _has_unit(text: str) -> bool:
+    """Tell whether a text is a figure that the library reads, such as "7% a year"."""
+    return not is_number(text) and FIGURE.fullmatch(text.strip()) is not None
 
 
 def is_rate(text: str) -> bool:

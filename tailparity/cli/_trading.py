@@ -9,10 +9,10 @@ import pandas as pd
 import tailparity as tp
 from tailparity._core.display import get_document
 from tailparity._core.document import Document, Paragraph, tabulate
+from tailparity._core.labels import normalize_ticker
 from tailparity.book import (
     get_notes,
     match_amounts,
-    normalize_ticker,
     require_tradable,
     tabulate_with_cash,
     trades_file,
@@ -21,7 +21,7 @@ from tailparity.cli import _book, _mandate, _options
 from tailparity.cli._parsing import parse_by_asset, refuse_unused
 from tailparity.io import File
 
-_FILE_OPTIONS = ("unit", "wealth", "map", "leave_out")
+_FILE_OPTIONS = ("unit", "wealth", "map", "leave_out", "row", "multiplier")
 
 
 @dataclass(frozen=True)

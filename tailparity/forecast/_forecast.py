@@ -1,6 +1,7 @@
 """`Forecast`: a fitted model as of a date, under which any portfolio can then be valued."""
 
 import os
+from collections.abc import Hashable, Sequence
 from contextlib import suppress
 from copy import copy, deepcopy
 from dataclasses import asdict, dataclass, fields, replace
@@ -11,8 +12,10 @@ import pandas as pd
 from sklearn.base import clone
 
 from tailparity._core import checks, labels
-from tailparity._core.calendar import name_frequency
+from tailparity._core.calendar import count_periods_per_year, name_frequency
 from tailparity._core.errors import InputError, collect_warnings
+from tailparity._core.figures import parse_means
+from tailparity._core.registry import has_parameter
 from tailparity._core.types import ByAsset, Table
 from tailparity.backtest import forecast_law, require_model
 from tailparity.distributions import (
@@ -149,6 +152,7 @@ class Forecast:
         default_mean: DefaultMean = "sample",
         log_returns: bool = False,
         holidays: Holidays | None = None,
+        changes: Sequence[Hashable] = (),
     ) -> Self:
         """Fit a model, and give its forecast for the periods after the last row.
 
@@ -165,6 +169,8 @@ class Forecast:
             Whether the returns are log returns, which add up over a horizon.
         holidays : {"drop", "keep"}, optional
             For rows in which no price moved. By default as the model's own option, or "drop".
+        changes : list of column names, optional
+            The columns that are changes of a level, such as a yield's, and add up over a horizon.
 
         Returns
         -------
@@ -176,7 +182,7 @@ class Forecast:
         history = drop_holidays(pd.DataFrame(*labels.table(returns, gaps=True)), holidays)
         estimator = _means.default_to_sample_mean(model) if default_mean == "sample" else model
         settings = _Settings(default_mean, holidays, is_mean_assumed=estimator is not model)
-        estimator = clone(estimator).fit(history)
+        estimator = fit_model(clone(estimator), history, changes)
 
         origin = Origin(log=log_returns).moved_to(history)
         origin = replace(origin, fitted=origin.last)
@@ -413,6 +419,18 @@ class Forecast:
         return f"Forecast({self._model!r}, as_of={self.as_of!r}, mean={self._mean!r})"
 
 
+def fit_model(model: Any, moves: pd.DataFrame, changes: Sequence[Hashable]) -> Any:
+    """Fit an estimator, and tell it of any columns that are changes and not returns."""
+    if not len(changes):
+        return model.fit(moves)
+    if not has_parameter(model.fit, "changes"):
+        raise InputError(
+            f"{type(model).__name__}.fit cannot be told that {labels.listing(changes, 3)} are "
+            "changes, and not returns. Derive it from LawEstimator, or give it the keyword changes."
+        )
+    return model.fit(moves, changes=changes)
+
+
 def _is_estimator(model: Any) -> bool:
     """Tell a fitted estimator from the filter or the law that a file holds."""
     return hasattr(model, "get_params")
@@ -472,6 +490,7 @@ def _choose_mean(
     source: JointLaw | Filtered, origin: Origin, mean: str | ByAsset, returns: pd.DataFrame | None
 ) -> tuple[JointLaw | Filtered, Origin]:
     """Return a saved law or filter with the mean that the user now asks for."""
+    mean = parse_means(mean, None if returns is None else count_periods_per_year(returns.index))
     values: ByAsset | None
     if not isinstance(mean, str):
         values = mean

@@ -22,6 +22,9 @@ from tailparity.io._saved import load_with_origin as load_with_origin
 from tailparity.io._saved import serialize_law as serialize_law
 from tailparity.io.positions._read import read_positions as read_positions
 from tailparity.io.positions._result import Positions as Positions
+from tailparity.io.prices._rates import read_curve as read_curve
+from tailparity.io.prices._rates import read_exchange_rates as read_exchange_rates
+from tailparity.io.prices._rates import read_implied_vols as read_implied_vols
 from tailparity.io.prices._read import Reading as Reading
 from tailparity.io.prices._read import Span as Span
 from tailparity.io.prices._read import demo_returns as demo_returns
@@ -29,6 +32,5 @@ from tailparity.io.prices._read import read_prices as read_prices
 from tailparity.io.prices._roles import ColumnChoice as ColumnChoice
 from tailparity.io.prices._table import Request as Request
 from tailparity.io.tables._source import Spelling as Spelling
-from tailparity.io.tables._source import read_rows as read_rows
 
 __all__ = ["load", "read_factors", "read_rates", "read_returns", "save", "suspect_returns"]

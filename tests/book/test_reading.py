@@ -126,8 +126,7 @@ def test_an_option_and_a_value_in_another_currency(read):
         read(text)
     book = read(text, currency="usd")
     assert (book.value, book.unresolved["amount"].tolist()) == (6300, [300, 900_000])
-    with pytest.raises(tp.InputError, match="7203 is in JPY, and not converted"):
-        book.mapped({"7203": "TM"})
+    assert book.mapped({"7203": "TM"}).unresolved["reason"]["7203"] == "in JPY, and not converted"
     assert book.mapped({"AAPL 250117C00200000": ["AAPL", 10]}).positions["AAPL"] == 9000
 
 

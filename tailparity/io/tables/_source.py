@@ -8,7 +8,7 @@ from typing import NamedTuple
 from tailparity._core.errors import InputError, SuspectDataWarning, warn
 from tailparity.io._files import open_seekable, read_bytes
 from tailparity.io.tables._cells import clean_cell
-from tailparity.io.tables._layout import Grid, Layout, Row, find_table
+from tailparity.io.tables._layout import Grid, Layout, find_table
 from tailparity.io.tables._parquet import read_parquet
 from tailparity.io.tables._text import decode_text, read_regular_text, split_text
 from tailparity.io.tables._workbook import read_workbook
@@ -65,12 +65,6 @@ def read_grid(
         return Grid([*reversed(layout.header), *rows]), None
     text, doubtful_word = decode_text(content, spelling.encoding)
     return split_text(text, has_figures), doubtful_word
-
-
-def read_rows(path: str | os.PathLike[str]) -> list[Row]:
-    """Return the rows of a file in any format, as lists of cells."""
-    grid, _ = read_grid(path, Spelling())
-    return grid.rows
 
 
 @contextmanager

@@ -1,0 +1,110 @@
+"""The backtest of a book's VaR: today's positions, under each past day's forecast and moves.
+
+The instruments keep today's terms, levels and time to expiry. So the test is of the model on the
+risks that the book has now, and not of the book as it was.
+"""
+
+from collections.abc import Hashable, Iterator, Sequence
+from typing import Any
+
+import pandas as pd
+from sklearn.base import clone
+
+from tailparity._core.errors import collect_warnings
+from tailparity.backtest import RiskBacktest, backtest_risk, forecast_law
+from tailparity.book._pnl import RevaluedPnL
+from tailparity.book._valuation import Valuation
+from tailparity.distributions import JointLaw
+from tailparity.forecast import fit_model
+from tailparity.market import Quotes
+
+_WINDOW = 1000  # the most rows of a fit
+_SHORTEST_WINDOW = 100
+_FEWEST_TESTED = 50
+_ROWS_BETWEEN_FITS = 125
+_N_SCENARIOS = 2**11  # on each day; their error averages out over the days
+
+
+def count_tested_rows(n_rows: int, n_wanted: int) -> int:
+    """Return how many of the last rows can be tested; 0 if they or the window are too few."""
+    n_tested = min(n_wanted, n_rows // 2)
+    return n_tested if n_tested >= _FEWEST_TESTED and n_rows - n_tested >= _SHORTEST_WINDOW else 0
+
+
+def backtest_book(
+    valuation: Valuation,
+    moves: pd.DataFrame,
+    model: Any,
+    *,
+    n_tested: int,
+    level: float,
+    changes: Sequence[Hashable],
+    end: pd.Timestamp | None,
+    progress: bool | None,
+) -> RiskBacktest:
+    """Test the last `n_tested` rows of the factors' moves. `end` is one period from today."""
+    window = min(len(moves) - n_tested, _WINDOW)
+    moves = moves[-window - n_tested :]
+    model = clone(model)
+    if "holidays" in model.get_params(deep=False):  # the history is without them already
+        model.set_params(holidays="keep")
+    if valuation.is_linear:
+        amounts = pd.Series(
+            valuation.held @ valuation.tabulate_sensitivities(moves.columns), moves.columns
+        )
+        return backtest_risk(
+            moves,
+            model,
+            amounts,
+            window=window,
+            step=_ROWS_BETWEEN_FITS,
+            level=level,
+            progress=progress,
+        )
+
+    by_name = {name: column.to_numpy()[window:] for name, column in moves.items()}
+    outcomes = valuation.held @ valuation.revalue(
+        Quotes(valuation.snapshot, by_name, end), n_tested
+    )
+    records: list[tuple[float, ...]] = []
+    warnings = []
+    laws = _roll_laws(model, moves, window, changes)
+    last_law = None
+    for date, outcome in zip(moves.index[window:], outcomes, strict=True):
+        with collect_warnings() as caught:
+            law = next(laws)
+            if law is not last_law:
+                pnl = RevaluedPnL(
+                    valuation, law, end, n_scenarios=_N_SCENARIOS, seed=len(records) % 4
+                )
+                forecast = pnl.portfolio(valuation.held)
+                last_law = law
+            assert forecast is not None
+            var = forecast.value_at_risk(level)
+            records.append(
+                (outcome, forecast.cdf(outcome), var, forecast.expected_shortfall(level))
+            )
+        warnings += [(date, "The book", category.__name__, text) for category, text in caught]
+    return RiskBacktest(
+        pd.DataFrame(records, moves.index[window:], ["returns", "pit", "var", "es"]),
+        level,
+        failures=pd.DataFrame(columns=["date", "name", "cause"]),
+        warnings=pd.DataFrame(warnings, columns=["date", "name", "category", "message"]),
+        settings=[
+            f"Fitted to {window} rows, every {_ROWS_BETWEEN_FITS} rows.",
+            "The book: today's instruments, revalued in full.",
+        ],
+        in_money=True,
+    )
+
+
+def _roll_laws(
+    model: Any, moves: pd.DataFrame, window: int, changes: Sequence[Hashable]
+) -> Iterator[JointLaw]:
+    """Yield the law of each row after the window. A model without `update` keeps its fitted one."""
+    for row in range(window, len(moves)):
+        if (row - window) % _ROWS_BETWEEN_FITS == 0:
+            law = forecast_law(fit_model(model, moves.iloc[row - window : row], changes), 1)
+        elif hasattr(model, "update"):
+            law = forecast_law(model.update(moves.iloc[row - 1 : row]), 1)
+        yield law

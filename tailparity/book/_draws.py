@@ -1,0 +1,181 @@
+"""Weighted scenarios of one period's factor moves, on which a book is revalued in full.
+
+Plain draws would need millions of revaluations for an ES that is good to 1%. So the draws are
+chosen with care, in a way that depends on the law:
+
+- Scenarios serve as they are.
+- Smoothed scenarios are a mixture of normal laws. The components in which the book loses most are
+  drawn more often, and weighted down (importance sampling). Sobol points choose the component and
+  the noise in the directions that matter most to the book.
+- Any other law gives plain draws. These are reweighted so that the book's first-order P&L has its
+  exact distribution (post-stratification), and those outside the tail are thinned.
+
+References
+----------
+Glasserman (2004), "Monte Carlo Methods in Financial Engineering", chapters 4, 5 and 9.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from tailparity._core.errors import InputError
+from tailparity._core.types import Array
+from tailparity.distributions import KERNEL_SCALES, MIXTURE_WEIGHTS, Empirical, JointLaw, Smoothed
+
+_SOBOL_DIRECTIONS = 8
+_RANK_TILTS = {0.15: 4, 0.03: 16}  # how much oftener the centers below each rank are drawn
+_SCALE_TILTS = np.array([1, 5])  # and the kernel's two scales
+_DEGENERATE = 1e-8  # of a direction's variance, if the earlier directions leave no more
+
+_PLAIN_MULTIPLE = 16  # plain draws for each scenario that is kept
+_STRATA = np.array([0.0005, 0.002, 0.005, 0.01, 0.025, 0.05, 0.5, 0.95, 0.99])
+_TAIL_SHARE = 0.03  # of plain draws, which are all kept
+
+
+class Scenarios(NamedTuple):
+    """Moves of the factors, and their probabilities."""
+
+    moves: Array  # (n_factors, n_scenarios), in the order of the law's assets
+    probabilities: Array
+
+
+class Guide(NamedTuple):
+    """What tells the draws where a book's risk is."""
+
+    directions: Array  # (n_directions, n_factors), most important first; the first is the delta
+    revalue: Callable[[Array], Array]  # from moves to the P&L of each portfolio, the book's first
+
+
+def draw_scenarios(law: JointLaw, guide: Guide, n_scenarios: int, seed: int) -> Scenarios:
+    """Return about `n_scenarios` weighted scenarios of the law. That must be a power of 2."""
+    if isinstance(law, Empirical):
+        return Scenarios(law.returns.to_numpy().T.copy(), law.probabilities.to_numpy())
+    if isinstance(law, Smoothed):
+        return _draw_mixture(law, guide, n_scenarios, seed)
+    return _draw_plainly(law, guide, n_scenarios, seed)
+
+
+@lru_cache(maxsize=4)
+def _make_sobol_points(n_points: int, seed: int) -> tuple[Array, Array]:
+    """Return a uniform coordinate, and normal ones of shape (`_SOBOL_DIRECTIONS`, n_points)."""
+    from scipy.stats import qmc
+
+    points = qmc.Sobol(1 + _SOBOL_DIRECTIONS, rng=seed).random(n_points).T + 2.0**-31
+    return points[0], ndtri(points[1:])
+
+
+def _draw_mixture(law: Smoothed, guide: Guide, n_scenarios: int, seed: int) -> Scenarios:
+    form = law.saved_form()
+    centers = np.ascontiguousarray((form["mu"] + form["centers"]).T)
+    masses = form.get("chances", MIXTURE_WEIGHTS[:, None]) * form["probabilities"]
+
+    # In order of the book's P&L, neighboring components are alike, which Sobol points exploit.
+    pnl = guide.revalue(centers)
+    order = np.argsort(pnl[0], kind="stable")
+    ranks = (pnl.argsort(axis=1).argsort(axis=1) / pnl.shape[1]).min(axis=0)
+    tilts = np.ones(len(ranks))
+    for rank, tilt in _RANK_TILTS.items():
+        tilts[ranks < rank] = tilt
+    tilts = np.outer(_SCALE_TILTS, tilts[order]).ravel()
+    cumulative = np.cumsum(masses[:, order].ravel() * tilts)
+    uniforms, normals = _make_sobol_points(n_scenarios, seed)
+    components = cumulative.searchsorted(uniforms * cumulative[-1])
+    scales, places = np.divmod(components, len(order))
+
+    by_name = np.argsort([str(name) for name in law.assets], kind="stable")
+    moves = _draw_noise(form["kernel"], by_name, guide.directions, normals, seed)
+    moves *= KERNEL_SCALES[scales]
+    moves += centers.take(order[places], axis=1)
+    weights = 1 / tilts[components]
+    return Scenarios(moves, weights / weights.sum())
+
+
+def _draw_noise(
+    kernel: dict[str, Array], by_name: np.ndarray, directions: Array, normals: Array, seed: int
+) -> Array:
+    """Return normal noise with the kernel's covariance, whose leading directions are `normals`.
+
+    The rest is pseudo-random, in antithetic pairs. Factors take their numbers in the order
+    `by_name`, so that the order of a book's positions changes nothing.
+    """
+    n_factors = len(by_name)
+    n_pairs = normals.shape[1] // 2
+    rng = np.random.default_rng(seed)
+    places = np.argsort(by_name)
+    half: np.ndarray
+    if "rows" in kernel and len(kernel["rows"]) < n_factors:
+        rows = kernel["rows"]
+        half = rng.standard_normal((n_factors, n_pairs), np.float32)[places]
+        half *= np.sqrt(kernel["diagonal"])[:, None]
+        half += rows.T.astype(np.float32) @ rng.standard_normal((len(rows), n_pairs), np.float32)
+        products = directions @ rows.T @ rows + directions * kernel["diagonal"]
+    else:
+        matrix = kernel.get("matrix")
+        if matrix is None:
+            matrix = kernel["rows"].T @ kernel["rows"] + np.diag(kernel["diagonal"])
+        root = _take_root(matrix[np.ix_(by_name, by_name)])[places]
+        half = root @ rng.standard_normal((n_factors, n_pairs))
+        products = directions @ matrix
+
+    directions, products = _whiten(directions, products)
+    half = half - products.T @ (directions @ half)
+    noise = products.T @ normals[: len(directions)]
+    noise[:, ::2] += half
+    noise[:, 1::2] -= half
+    return np.asarray(noise)
+
+
+def _take_root(matrix: Array) -> Array:
+    """Return R with R R' = matrix. It may be singular, and its columns in any units."""
+    scales = np.sqrt(matrix.diagonal())
+    scales[scales == 0] = 1
+    values, vectors = np.linalg.eigh(matrix / np.outer(scales, scales))
+    return np.asarray(scales[:, None] * ((vectors * np.sqrt(values.clip(0))) @ vectors.T))
+
+
+def _whiten(directions: Array, products: Array) -> tuple[Array, Array]:
+    """Make directions orthonormal under the kernel K, by Gram-Schmidt. `products` are d K."""
+    kept: list[tuple[Array, Array]] = []
+    for direction, product in zip(directions, products, strict=True):
+        whole = direction @ product
+        for earlier, earlier_product in kept:
+            overlap = direction @ earlier_product
+            direction = direction - overlap * earlier
+            product = product - overlap * earlier_product
+        variance = direction @ product
+        if variance > _DEGENERATE * whole > 0 and len(kept) < _SOBOL_DIRECTIONS:
+            kept.append((direction / np.sqrt(variance), product / np.sqrt(variance)))
+    pairs = np.reshape(kept, (len(kept), 2, directions.shape[1]))
+    return pairs[:, 0], pairs[:, 1]
+
+
+def _draw_plainly(law: JointLaw, guide: Guide, n_scenarios: int, seed: int) -> Scenarios:
+    rng = np.random.default_rng(seed)
+    delta = guide.directions[0]
+    edges = None
+    with suppress(InputError):  # a law without quantiles, or a book without a delta
+        edges = np.asarray(law.portfolio_law(delta).ppf(_STRATA))
+
+    batches = []
+    weights = []
+    for _ in range(_PLAIN_MULTIPLE):
+        moves = np.ascontiguousarray(law.sample(n_scenarios, rng).to_numpy().T)
+        pnl = guide.revalue(moves)
+        cutoffs = np.quantile(pnl, _TAIL_SHARE, axis=1, keepdims=True)
+        in_tail = np.asarray((pnl <= cutoffs).any(axis=0))
+        order = np.argsort(pnl[0])
+        others = order[~in_tail[order]][rng.integers(_PLAIN_MULTIPLE) :: _PLAIN_MULTIPLE]
+        batches += [moves[:, in_tail], moves[:, others]]
+        weights += [np.ones(in_tail.sum()), np.full(len(others), float(_PLAIN_MULTIPLE))]
+    moves = np.hstack(batches)
+    probabilities = np.concatenate(weights)
+    if edges is not None:
+        strata = edges.searchsorted(delta @ moves)
+        drawn = np.bincount(strata, probabilities, len(edges) + 1)
+        probabilities *= np.diff(_STRATA, prepend=0, append=1)[strata] / drawn[strata]
+    return Scenarios(moves, probabilities / probabilities.sum())

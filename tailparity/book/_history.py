@@ -1,0 +1,379 @@
+"""From a book and its market to the date of the report, the moves of its factors, and a forecast.
+
+The calendar is the book's own: a date is a row if enough of the book traded on it, and the report
+is as of the last row on which half of it did.
+"""
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from tailparity._core import labels
+from tailparity._core.calendar import name_frequency, require_oldest_first
+from tailparity._core.errors import DoubtfulResultWarning, InputError, warn
+from tailparity._core.types import Array
+from tailparity.book._holdings import Holdings
+from tailparity.book._valuation import Valuation
+from tailparity.forecast import Forecast
+from tailparity.market import (
+    CashFlows,
+    Factor,
+    Market,
+    MarketData,
+    Option,
+    Quotes,
+    Snapshot,
+    carry_levels,
+    choose_rows,
+    find_last_row,
+    get_market_data,
+    measure_early_exercise,
+    measure_moves,
+)
+
+Source = Market | pd.DataFrame | Forecast
+
+_FEWEST_FITTED = 1000  # rows that a fit keeps, even if some factor begins later
+_LEADING_SHARE = 0.2  # prices and yields set the calendar, if they are this much of the book
+_STALE_SHARE = 0.1  # of the book, for a warning that only the last row is missing
+_GAP_SHARE = 0.01  # of the book, for a warning of gaps in a table of returns
+_EARLY_EXERCISE = 0.02  # of an option's value
+_CREDIT_SPREAD = 0.01
+_MOST_NAMED = 5
+_TINY = 1e-9
+_LONG_ROWS = "weekly", "monthly", "quarterly", "yearly"
+
+
+@dataclass(frozen=True, eq=False)
+class FactorHistory:
+    """The past moves of a book's risk factors, up to the report's date.
+
+    Attributes
+    ----------
+    factors : list of Factor
+    moves : pandas.DataFrame
+        A column for each factor. NaN is not known, and a market that was shut has 0.
+    levels : pandas.DataFrame or None
+        With one row more, at the start. A table of returns has none.
+    sizes : ndarray, shape (n_factors,)
+        The share of the book that rests on each.
+    others : pandas.DataFrame
+        All the prices or returns that were given, from which stand-ins are chosen.
+    """
+
+    factors: list[Factor]
+    moves: pd.DataFrame
+    levels: pd.DataFrame | None
+    sizes: Array
+    others: pd.DataFrame
+
+    @cached_property
+    def other_returns(self) -> pd.DataFrame:
+        """The returns of all the given assets, on the rows of `moves`."""
+        if self.levels is None:
+            return self.others.reindex(self.moves.index)
+        prices = carry_levels(self.others, pd.DatetimeIndex(self.levels.index))
+        return measure_moves(prices, ["price"] * prices.shape[1])
+
+    @property
+    def changes(self) -> list[Hashable]:
+        """The names of the fitted factors whose moves add up."""
+        return [x.name for x in self.factors if x.is_additive and x.name in self.fitted]
+
+    @cached_property
+    def fitted(self) -> pd.DataFrame:
+        """The moves that a model is fitted to, without any rate that is pegged.
+
+        Decades of yields say nothing of their ties to stocks that were not yet listed. So the rows
+        begin once there is a price, and every factor of another kind.
+        """
+        is_price = np.array([factor.kind == "price" for factor in self.factors])
+        if self.levels is None or self.moves.empty:
+            return self.moves
+        values = self.moves.to_numpy()
+        first_rows = (~np.isnan(values)).argmax(axis=0)
+        start = first_rows[~is_price].max(initial=0)
+        if is_price.any():
+            start = max(start, first_rows[is_price].min())
+        start = min(start, max(len(values) - _FEWEST_FITTED, 0))
+        is_moving = is_price | (np.abs(values[start:]) > _TINY).any(axis=0)
+        return pd.DataFrame(self.moves.iloc[start:, is_moving]).dropna(how="all")
+
+
+def value_book(
+    holdings: Holdings,
+    source: Source,
+    trades: Any = None,
+    extra_names: Iterable[Hashable] = (),
+    stand_ins: Mapping[Any, Hashable] | None = None,
+) -> tuple[Valuation, FactorHistory]:
+    """Value a book on its own last date, and give the history of its factors.
+
+    `extra_names` are further factors that the history is to have, if the source knows them.
+    """
+    if isinstance(source, Market):
+        data = get_market_data(source)
+        valuation, history = _value_in_market(
+            holdings, data, trades, [*extra_names], stand_ins or {}
+        )
+        _warn_of_instruments(valuation, data)
+        return valuation, history
+    if isinstance(source, Forecast):
+        _require_usable(source)
+        returns = source.returns
+        assert returns is not None
+        columns = source.assets
+        extra_names = columns
+    elif isinstance(source, pd.DataFrame):
+        labels.require_unique(source.columns, "asset names")
+        returns = source
+        columns = source.columns[np.flatnonzero(source.notna().to_numpy().any(axis=0))]
+    else:
+        raise InputError("A book needs a Market, a DataFrame of returns or a Forecast.")
+    snapshot = Snapshot(columns, pd.Timestamp.min, _read_currency(holdings), holdings.aliases)
+    valuation = Valuation(holdings, snapshot, trades)
+    factors = _list_factors(valuation, extra_names)
+    moves = returns[[factor.name for factor in factors]].dropna(how="all")
+    require_oldest_first(moves.index, "A report")
+    sizes = _share_sizes(valuation, factors)
+    calendar_sizes = _weigh_calendar(valuation, factors)
+    if not isinstance(source, Forecast):
+        last_row = find_last_row(moves.notna().to_numpy(), calendar_sizes)
+        _warn_of_stale_series(moves, moves.index[: last_row + 1], sizes, calendar_sizes)
+        moves = moves.iloc[: last_row + 1]
+    _warn_of_gaps(moves, sizes)
+    return valuation, FactorHistory(factors, moves, None, sizes, returns)
+
+
+def _read_currency(holdings: Holdings) -> str | None:
+    """Return the book's currency, if it is a code. Anything else is only a label for amounts."""
+    currency = holdings.currency
+    return currency if currency and len(currency) == 3 and currency.isalpha() else None
+
+
+def _value_in_market(
+    holdings: Holdings,
+    data: MarketData,
+    trades: Any,
+    extra_names: list[Hashable],
+    stand_ins: Mapping[Any, Hashable],
+) -> tuple[Valuation, FactorHistory]:
+    """Value the book once to learn its sizes, and again if these put its last date elsewhere."""
+
+    def value_on(date: pd.Timestamp) -> Valuation:
+        snapshot = Snapshot(data, date, _read_currency(holdings), holdings.aliases)
+        return Valuation(holdings, snapshot, trades)
+
+    valuation = value_on(_guess_date(holdings, data))
+    factors = _list_factors(valuation, extra_names)
+    levels = valuation.snapshot.tabulate_history(factors)
+    calendar_sizes = _weigh_calendar(valuation, factors)
+    rows = choose_rows(levels, calendar_sizes)
+    rows = rows[: find_last_row(levels.loc[rows].notna().to_numpy(), calendar_sizes) + 1]
+    if len(rows) and rows[-1] != valuation.snapshot.date:
+        valuation = value_on(rows[-1])
+        factors = _list_factors(valuation, extra_names)
+        levels = valuation.snapshot.tabulate_history(factors)
+        calendar_sizes = _weigh_calendar(valuation, factors)
+    sizes = _share_sizes(valuation, factors)
+    _warn_of_stale_series(levels, rows, sizes, calendar_sizes)
+
+    for column in map(valuation.snapshot.find_column, stand_ins.values()):
+        if column is not None:  # a stand-in takes the replays back to before the book's own rows
+            closes = pd.DatetimeIndex(data.prices[column].dropna().index)
+            rows = pd.DatetimeIndex(closes[closes < rows[0]].append(rows))
+    carried = carry_levels(levels, rows)
+    moves = measure_moves(carried, [factor.kind for factor in factors])
+    return valuation, FactorHistory(factors, moves, carried, sizes, data.prices)
+
+
+def _guess_date(holdings: Holdings, data: MarketData) -> pd.Timestamp:
+    """Return the last date of the prices that the book names, or else the market's."""
+    snapshot = Snapshot(data, data.last_date, None, holdings.aliases)
+    columns = map(snapshot.find_column, [*holdings.positions.index, *holdings.underlyings])
+    prices = data.prices[[*dict.fromkeys(x for x in columns if x is not None)]]
+    if prices.empty:
+        return data.last_date
+    last_row = find_last_row(prices.notna().to_numpy(), np.ones(prices.shape[1]))
+    return pd.DatetimeIndex(prices.index)[last_row]
+
+
+def _list_factors(valuation: Valuation, extra_names: Iterable[Hashable]) -> list[Factor]:
+    extras = map(valuation.snapshot.find_factor, extra_names)
+    return [*dict.fromkeys([*valuation.factors, *(x for x in extras if x is not None)])]
+
+
+def _share_sizes(valuation: Valuation, factors: Sequence[Factor]) -> Array:
+    by_name = valuation.factor_sizes.to_dict()
+    sizes = np.array([by_name.get(factor.name, 0.0) for factor in factors])
+    return np.asarray(sizes / sizes.sum() if sizes.any() else np.full(len(sizes), 1 / len(sizes)))
+
+
+def _weigh_calendar(valuation: Valuation, factors: Sequence[Factor]) -> Array:
+    """Return each factor's say in the calendar. Exchange rates and volatilities seldom have one."""
+    rates = {x.name for p in valuation.positions if p.kind == "currency" for x in p.factors}
+    is_leading = [x.kind in ("price", "yield") and x.name not in rates for x in factors]
+    sizes = _share_sizes(valuation, factors)
+    data = valuation.snapshot.data
+    is_price = np.array([factor.kind == "price" for factor in factors])
+    has_long_rows = data is not None and name_frequency(data.prices.index) in _LONG_ROWS
+    if has_long_rows and sizes @ is_price:  # daily yields must not add rows to monthly prices
+        sizes = sizes * is_price / (sizes @ is_price)
+    leading = sizes * is_leading
+    return np.asarray(leading / leading.sum() if leading.sum() >= _LEADING_SHARE else sizes)
+
+
+def _warn_of_stale_series(
+    table: pd.DataFrame, rows: pd.Index, sizes: Array, calendar_sizes: Array
+) -> None:
+    """Warn of series that end before the report's last row, and of a report that is held back."""
+    if rows.empty:
+        return
+    is_known = table.notna().to_numpy()
+    last_rows = len(table) - 1 - is_known[::-1].argmax(axis=0)
+    row_places = table.index.get_indexer(rows)
+    n_missed = len(rows) - row_places.searchsorted(last_rows, "right")
+    as_of = labels.show(rows[-1])
+
+    def describe(chosen: np.ndarray) -> str:
+        by_size = sorted(np.flatnonzero(chosen).tolist(), key=lambda k: -sizes[k])
+        named = (f"{table.columns[k]} ({labels.show(table.index[last_rows[k]])})" for k in by_size)
+        return labels.listing(named, _MOST_NAMED)
+
+    is_stale = n_missed > 0
+    if (n_missed > 1).any() or calendar_sizes[is_stale].sum() >= _STALE_SHARE:
+        warn(
+            f"The report is as of {as_of}, but the data ends earlier for {describe(is_stale)}, on "
+            f"which {sizes[is_stale].sum():.0%} of the book rests. What happened to it since is "
+            "missed, so the risk may be too low. Give later data, or end all on one date "
+            "(--end).",
+            DoubtfulResultWarning,
+        )
+    goes_on = (last_rows > row_places[-1]) & (calendar_sizes > 0)
+    if calendar_sizes[goes_on].sum() >= _STALE_SHARE:
+        later = table.index[row_places[-1] + 1 : last_rows[goes_on].max() + 1]
+        if not isinstance(later, pd.DatetimeIndex) or (later.day_of_week < 5).any():
+            ended = describe(~goes_on & (calendar_sizes > 0))
+            warn(
+                f"The report is as of {as_of}, although some prices go on to "
+                f"{labels.show(later[-1])}, because most of the book ends earlier: {ended}. Give "
+                "later data for these.",
+                DoubtfulResultWarning,
+            )
+
+
+def _warn_of_gaps(returns: pd.DataFrame, sizes: Array) -> None:
+    """Warn that a table of returns has lost the moves across its gaps."""
+    is_known = returns.notna().to_numpy()
+    is_inside = np.maximum.accumulate(is_known) & np.maximum.accumulate(is_known[::-1])[::-1]
+    counts = (is_inside & ~is_known).sum(axis=0) * (sizes > 0)
+    if sizes[counts > 0].sum() >= _GAP_SHARE:
+        named = (
+            f"{returns.columns[k]} ({counts[k]} rows)" for k in np.flatnonzero(counts).tolist()
+        )
+        warn(
+            f"The returns have gaps for {labels.listing(named, _MOST_NAMED)}. A table of returns "
+            "loses the move across a gap, such as a fall after a holiday, so VaR and the replays "
+            "may be too low. Give prices; in the library, as a Market.",
+            DoubtfulResultWarning,
+        )
+
+
+def _warn_of_instruments(valuation: Valuation, data: MarketData) -> None:
+    """Say where the instruments' models are weak for this book."""
+    snapshot = valuation.snapshot
+    today = Quotes(snapshot)
+    holdings = valuation.holdings
+    has_foreign = holdings.currencies or any(x.kind == "currency" for x in valuation.factors)
+    if data.pairs and holdings.ledger is not None and not (has_foreign or data.currencies):
+        warn(
+            "Exchange rates are given, but no position is known to be in another currency. Add a "
+            "column of currencies to the positions, or --price-currency NAME=CODE.",
+            DoubtfulResultWarning,
+        )
+    if snapshot.proxied_vols:
+        names = labels.listing(snapshot.proxied_vols)
+        warn(
+            f"There is no history of implied volatility for {names}. Its proxy is a moving average "
+            "of realized volatility that rises as the price falls. So the risk of volatility is "
+            "rough, and so is the value of an option without a price. Give one by --implied-vol "
+            "NAME=FILE, or Market(implied_vols=).",
+            DoubtfulResultWarning,
+        )
+    early: list[Hashable] = []
+    adjusted: list[Hashable] = []
+    risky: list[Hashable] = []
+    for position in valuation.positions:
+        instrument = position.instrument
+        if isinstance(instrument, Option):
+            premium = measure_early_exercise(instrument, today)
+            if premium > _EARLY_EXERCISE:
+                early.append(f"{position.name} ({premium:.0%})")
+            if data.is_cut and not instrument.european:
+                adjusted.append(position.name)
+        elif isinstance(instrument, CashFlows):
+            is_long = today.years_to(instrument.dates[-1]) > 1
+            if is_long and instrument.spread > _CREDIT_SPREAD:
+                risky.append(f"{position.name} ({instrument.spread * 1e4:.0f}bp)")
+    messages = {
+        "Early exercise would add to the value of {}, and is not modelled. For an option that is "
+        "European, say so by european=True.": early,
+        "The prices were cut before their last row. If they are adjusted for later dividends or "
+        "splits, they are not the traded prices that the strikes of {} refer to.": adjusted,
+        "The spread over the curve is held constant for {}, so no figure has the credit risk. To "
+        "count it, give the bond's own prices, or map it to a fund.": risky,
+    }
+    for message, positions in messages.items():
+        if positions:
+            warn(message.format(labels.listing(positions, _MOST_NAMED)), DoubtfulResultWarning)
+
+
+def find_forecast_factors(model: Any) -> list[Hashable]:
+    """Return the factors of a forecast that is given as the model, which its update needs."""
+    return [*model.assets] if isinstance(model, Forecast) else []
+
+
+def forecast_factors(
+    history: FactorHistory, source: Source, model: Any, holidays: Literal["drop", "keep"] | None
+) -> Forecast:
+    """Return the forecast of the factors: the given one, brought up to date, or a new fit."""
+    if isinstance(source, Forecast):
+        if model is not None:
+            raise InputError("A Forecast has its model already. Drop model, or give returns.")
+        return source
+    if not isinstance(model, Forecast):
+        return Forecast.fit(history.fitted, model, holidays=holidays, changes=history.changes)
+
+    _require_usable(model)
+    lacking = history.fitted.columns.difference(model.assets, sort=False)
+    unknown = model.assets.difference(history.moves.columns, sort=False)
+    if len(lacking) or len(unknown):
+        fault = "lacks" if len(lacking) else "has what the market lacks:"
+        raise InputError(
+            f"The forecast {fault} {labels.listing(lacking if len(lacking) else unknown)}. Give a "
+            "model to fit in its place."
+        )
+    as_of = labels.show(history.moves.index[-1])
+    if model.as_of == as_of:
+        return model
+    if (
+        history.levels is not None
+        and model.as_of
+        and pd.Timestamp(model.as_of) > pd.Timestamp(as_of)
+    ):
+        raise InputError(
+            f"The forecast is as of {model.as_of}, after {as_of}. Give a later market."
+        )
+    return model.update(history.moves[model.assets])
+
+
+def _require_usable(forecast: Forecast) -> None:
+    """Refuse a forecast that a book cannot be valued under."""
+    if forecast.log_returns:
+        raise InputError("A book's P&L needs simple returns. Fit the forecast without log returns.")
+    if forecast.returns is None:
+        raise InputError("A report needs the history too. Use Forecast.load(path, returns).")

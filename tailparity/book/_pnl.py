@@ -1,0 +1,367 @@
+"""The joint law of the positions' P&L: the factors move, and the instruments are revalued.
+
+If every position is an amount times one factor's move, the factors' own law answers each question
+exactly. Any other book is revalued in full on weighted scenarios. Both take a portfolio as a vector
+of multiples of the positions.
+
+References
+----------
+Litterman (1996), "Hot spots and hedges".
+
+Tasche (1999), "Risk contributions and performance measurement".
+"""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from tailparity._core import checks
+from tailparity._core.errors import InputError
+from tailparity._core.types import Array
+from tailparity.book._draws import Guide, Scenarios, draw_scenarios
+from tailparity.book._history import FactorHistory
+from tailparity.book._valuation import Valuation
+from tailparity.distributions import (
+    Discrete,
+    Empirical,
+    Gaussian,
+    JointLaw,
+    Matrix,
+    Smoothed,
+    UnivariateLaw,
+    can_condition,
+    conditional_mean,
+    get_covariance,
+    get_volatilities,
+    shortfalls_after_trades,
+)
+from tailparity.forecast import Forecast
+from tailparity.market import Quotes, advance_date
+
+TIME = "Time"
+CROSS_EFFECTS = "Cross effects"
+
+_SIMULATED_CELLS = 5_000_000  # paths times factors, within the next two bounds on the paths
+_FEWEST_PATHS = 10_000
+_MOST_PATHS = 50_000
+_REVALUED_CELLS = 10_000_000  # scenarios times factors and positions, within the next two bounds
+_FEWEST_SCENARIOS = 2**13
+_MOST_SCENARIOS = 2**16
+_STAND_IN_DRAWS = 5000  # for a law that has no formula for conditioning
+_SINGLE_DIRECTIONS = 8  # factors whose own noise is quasi-random
+_VAR_WINDOW = 0.4  # of the tail's probability: the scenarios on either side that count as at VaR
+_ROUNDING = 1e-12
+
+
+class PositionPnL(ABC):
+    """The P&L of a valuation's positions under one law of the factors."""
+
+    def __init__(self, valuation: Valuation, law: JointLaw, end: pd.Timestamp | None) -> None:
+        self.valuation = valuation
+        self.factor_law = law
+        self.end = end  # of the horizon; None without a market
+        self.sensitivities = valuation.tabulate_sensitivities(law.assets)
+
+    @abstractmethod
+    def portfolio(self, multiples: Array) -> UnivariateLaw | None:
+        """Return the law of a portfolio's P&L, or None if it holds nothing."""
+
+    @abstractmethod
+    def split_shortfall(self, multiples: Array, level: float) -> Array:
+        """Return each position's Euler contribution to ES."""
+
+    @abstractmethod
+    def split_by_factor(self, multiples: Array, level: float) -> pd.Series:
+        """Return each risk factor's contribution to ES. They sum to it."""
+
+    @abstractmethod
+    def covary(self, multiples: Array) -> Array:
+        """Return the covariance of each position's P&L with a portfolio's."""
+
+    @property
+    @abstractmethod
+    def variances(self) -> Array:
+        """The variance of each position's P&L."""
+
+    @abstractmethod
+    def shortfalls_after(self, multiples: Array, trades: Array, level: float) -> Array:
+        """Return, for each position i, the ES after only ``trades[i]`` is added to it."""
+
+    @abstractmethod
+    def expect_at_var(self, multiples: Array, level: float) -> tuple[Array, Array]:
+        """Return each position's mean P&L and each factor's mean move, given a loss of the VaR."""
+
+    @abstractmethod
+    def to_law(self, with_cash: bool = False) -> JointLaw:
+        """Return the joint law whose assets are the positions."""
+
+    @abstractmethod
+    def as_returns(self, loadings: pd.DataFrame) -> tuple[JointLaw, Any, pd.DataFrame]:
+        """Return a law of returns, the matrix from multiples to amounts of them, and loadings.
+
+        `loadings` are those of the risk factors. The result's are those of the law's assets.
+        """
+
+    def _tabulate(self, pnl: Array, with_cash: bool) -> pd.DataFrame:
+        """Label P&L of shape (n_positions, n_rows) as a table of returns."""
+        table = pd.DataFrame(pnl.T, columns=self.valuation.names.rename(None))
+        if with_cash and "cash" in table:
+            raise InputError("A position is named cash. Rename it, or drop with_cash.")
+        return table.assign(cash=0.0) if with_cash else table
+
+
+class LinearPnL(PositionPnL):
+    """Exact figures, for positions that are each an amount of one factor."""
+
+    def _weigh(self, multiples: Array) -> Array:
+        """Return the amount of each factor. What only rounding leaves of a hedge is none."""
+        weights = multiples @ self.sensitivities
+        gross = np.abs(multiples) @ abs(self.sensitivities)
+        return np.where(np.abs(weights) < _ROUNDING * gross, 0, weights)
+
+    def portfolio(self, multiples: Array) -> UnivariateLaw | None:
+        weights = self._weigh(multiples)
+        return self.factor_law.portfolio_law(weights) if weights.any() else None
+
+    def _differentiate_shortfall(self, multiples: Array, level: float) -> Array:
+        weights = self._weigh(multiples)
+        if not weights.any():
+            return weights
+        return np.asarray(self.factor_law.shortfall_function(1 - level)(weights).gradient)
+
+    def split_shortfall(self, multiples: Array, level: float) -> Array:
+        gradient = self.sensitivities @ self._differentiate_shortfall(multiples, level)
+        return np.asarray(multiples * gradient + 0.0)  # turns -0.0 into 0.0
+
+    def split_by_factor(self, multiples: Array, level: float) -> pd.Series:
+        parts = self._weigh(multiples) * self._differentiate_shortfall(multiples, level)
+        return pd.Series(parts + 0.0, self.factor_law.assets)
+
+    @cached_property
+    def _covariance(self) -> Matrix:
+        return require_covariance(self.factor_law)
+
+    def covary(self, multiples: Array) -> Array:
+        return np.asarray(self.sensitivities @ (self._covariance @ self._weigh(multiples)))
+
+    @property
+    def variances(self) -> Array:
+        return np.asarray(self.sensitivities.power(2) @ np.asarray(self._covariance.diagonal()))
+
+    def shortfalls_after(self, multiples: Array, trades: Array, level: float) -> Array:
+        weights = self._weigh(multiples)
+        cells = self.sensitivities.tocoo()
+        portfolio = self.portfolio(multiples)
+        shortfalls = np.full(
+            len(trades), 0.0 if portfolio is None else portfolio.expected_shortfall(level)
+        )
+        # The law takes one trade in each factor, so positions that share one need several rounds.
+        rounds = pd.Series(cells.col).groupby(cells.col).cumcount().to_numpy()
+        for number in range(rounds.max(initial=-1) + 1):
+            rows, columns, amounts = (
+                x[rounds == number] for x in (cells.row, cells.col, cells.data)
+            )
+            factor_trades = np.zeros(len(weights))
+            factor_trades[columns] = trades[rows] * amounts
+            after = shortfalls_after_trades(self.factor_law, weights, factor_trades, 1 - level)
+            shortfalls[rows] = after[columns]
+        return shortfalls
+
+    def expect_at_var(self, multiples: Array, level: float) -> tuple[Array, Array]:
+        law = self.factor_law
+        portfolio = self.portfolio(multiples)
+        if portfolio is None:
+            return np.zeros(len(multiples)), np.zeros(len(law.assets))
+        if isinstance(law, Empirical) and not can_condition(law):
+            law = Smoothed(law.returns, law.probabilities)
+        elif not can_condition(law):
+            law = Smoothed(law.sample(_STAND_IN_DRAWS, 0))
+        loss = np.array([-portfolio.value_at_risk(level)])
+        moves = conditional_mean(law, pd.DataFrame([self._weigh(multiples)]), loss)
+        return self.sensitivities @ moves, moves
+
+    def to_law(self, with_cash: bool = False) -> JointLaw:
+        law = self.factor_law
+        amounts = self.sensitivities
+
+        def transform(matrix: pd.DataFrame) -> Array:
+            return np.pad(amounts @ (amounts @ matrix.to_numpy()).T, (0, int(with_cash)))
+
+        if isinstance(law, Smoothed):
+            centers = self._tabulate(amounts @ law.centers.to_numpy().T, with_cash)
+            return Smoothed(centers, law.probabilities.to_numpy(), kernel=transform(law.kernel))
+        if isinstance(law, Gaussian):
+            mean = self._tabulate(amounts @ law.mean().to_numpy()[:, None], with_cash).iloc[0]
+            return Gaussian(mean.to_numpy(), transform(law.cov()), assets=mean.index)
+        return RevaluedPnL(self.valuation, law, self.end).to_law(with_cash)
+
+    def as_returns(self, loadings: pd.DataFrame) -> tuple[JointLaw, Any, pd.DataFrame]:
+        return self.factor_law, self.sensitivities, loadings
+
+
+class RevaluedPnL(PositionPnL):
+    """Figures from scenarios, in each of which every instrument is revalued.
+
+    With `has_paths`, the law's scenarios are simulated paths of several periods.
+    """
+
+    def __init__(
+        self,
+        valuation: Valuation,
+        law: JointLaw,
+        end: pd.Timestamp | None,
+        *,
+        has_paths: bool = False,
+        n_scenarios: int | None = None,
+        seed: int = 0,
+    ) -> None:
+        super().__init__(valuation, law, end)
+        self._has_paths = has_paths
+        if n_scenarios is None:
+            affordable = _REVALUED_CELLS / (len(law.assets) + len(valuation.positions))
+            n_scenarios = int(
+                np.clip(2 ** int(np.log2(affordable)), _FEWEST_SCENARIOS, _MOST_SCENARIOS)
+            )
+        scenarios: Scenarios = draw_scenarios(law, self._make_guide(), n_scenarios, seed)
+        self._moves, self.probabilities = scenarios
+        self._pnl = self.revalue(self._moves)  # (n_positions, n_scenarios)
+
+    def _make_guide(self) -> Guide:
+        valuation = self.valuation
+        portfolios = [valuation.held]
+        if valuation.active is not None and valuation.active.any():
+            portfolios.append(valuation.active)
+        if valuation.trades is not None:
+            portfolios.append(valuation.held + valuation.trades)
+        multiples = np.array(portfolios)
+        if isinstance(self.factor_law, Empirical):
+            return Guide(multiples @ self.sensitivities, self.revalue)
+        is_curved = np.array([not position.is_linear for position in valuation.positions])
+        risks = (is_curved @ abs(self.sensitivities)) * get_volatilities(self.factor_law)
+        largest = np.argsort(-np.nan_to_num(risks), kind="stable")[:_SINGLE_DIRECTIONS]
+        singles = np.zeros((len(largest), len(risks)))
+        singles[np.arange(len(largest)), largest] = 1
+        directions = np.vstack([multiples @ self.sensitivities, singles])
+        return Guide(directions, lambda moves: multiples @ self.revalue(moves))
+
+    def _quote(self, moves: dict[Any, Array]) -> Quotes:
+        return Quotes(self.valuation.snapshot, moves, self.end, has_paths=self._has_paths)
+
+    def revalue(self, moves: Array) -> Array:
+        """Return each position's P&L at the horizon. The moves have a row for each factor."""
+        by_name = dict(zip(self.factor_law.assets, moves, strict=True))
+        return self.valuation.revalue(self._quote(by_name), moves.shape[1])
+
+    def portfolio(self, multiples: Array) -> UnivariateLaw | None:
+        return Discrete(multiples @ self._pnl, self.probabilities) if multiples.any() else None
+
+    def _find_tail(self, outcomes: Array, level: float) -> tuple[np.ndarray, Array]:
+        """Return the scenarios in the tail, and their shares of it."""
+        order = np.argsort(outcomes)
+        filled = np.minimum(np.cumsum(self.probabilities[order]), 1 - level) / (1 - level)
+        shares = np.diff(filled, prepend=0)
+        return order[shares > 0], shares[shares > 0]
+
+    def split_shortfall(self, multiples: Array, level: float) -> Array:
+        tail, shares = self._find_tail(multiples @ self._pnl, level)
+        return np.asarray(0.0 - multiples * (self._pnl[:, tail] @ shares))
+
+    def split_by_factor(self, multiples: Array, level: float) -> pd.Series:
+        """Return the mean loss in the tail if only one factor moved, and what those leave."""
+        tail, shares = self._find_tail(multiples @ self._pnl, level)
+        moves = dict(zip(self.factor_law.assets, self._moves[:, tail], strict=True))
+        parts = dict.fromkeys([*moves, TIME], 0.0)
+        for position, multiple in zip(self.valuation.positions, multiples, strict=True):
+            if not multiple:
+                continue
+            unmoved = float(position.revalue(self._quote({})))
+            parts[TIME] -= multiple * unmoved
+            for name in (factor.name for factor in position.factors if factor.name in moves):
+                pnl = position.revalue(self._quote({name: moves[name]})) - unmoved
+                parts[name] -= multiple * float((pnl * shares).sum())
+        parts[CROSS_EFFECTS] = self.split_shortfall(multiples, level).sum() - sum(parts.values())
+        return pd.Series([*parts.values()], pd.Index([*parts], tupleize_cols=False))
+
+    def covary(self, multiples: Array) -> Array:
+        outcomes = multiples @ self._pnl
+        return self._pnl @ (self.probabilities * (outcomes - self.probabilities @ outcomes))
+
+    @cached_property
+    def variances(self) -> Array:
+        probabilities = self.probabilities
+        return np.array([(row - probabilities @ row) ** 2 @ probabilities for row in self._pnl])
+
+    def shortfalls_after(self, multiples: Array, trades: Array, level: float) -> Array:
+        outcomes = multiples @ self._pnl
+        shortfalls = np.zeros(len(trades))
+        for k, (row, trade) in enumerate(zip(self._pnl, trades, strict=True)):
+            after = outcomes + trade * row
+            tail, shares = self._find_tail(after, level)
+            shortfalls[k] = 0.0 - after[tail] @ shares
+        return shortfalls
+
+    def expect_at_var(self, multiples: Array, level: float) -> tuple[Array, Array]:
+        """Average the scenarios near the VaR, with weights tilted so that they lose exactly it."""
+        outcomes = multiples @ self._pnl
+        inner, _ = self._find_tail(outcomes, 1 - (1 - level) * (1 - _VAR_WINDOW))
+        outer, _ = self._find_tail(outcomes, 1 - (1 - level) * (1 + _VAR_WINDOW))
+        near = outer[max(len(inner) - 2, 0) :]
+        weights = self.probabilities[near] / self.probabilities[near].sum()
+        gaps = outcomes[near] - weights @ outcomes[near]
+        quantile = outcomes[self._find_tail(outcomes, level)[0][-1]]
+        if np.ptp(gaps) > 0:
+            weights = weights * (
+                1 + gaps * (quantile - weights @ outcomes[near]) / (weights @ gaps**2)
+            )
+        return self._pnl[:, near] @ weights, self._moves[:, near] @ weights
+
+    def to_law(self, with_cash: bool = False) -> JointLaw:
+        return Empirical(self._tabulate(self._pnl, with_cash), self.probabilities)
+
+    def as_returns(self, loadings: pd.DataFrame) -> tuple[JointLaw, Any, pd.DataFrame]:
+        """Take each position's P&L over its exposure as its return."""
+        exposures = self.valuation.exposures
+        sizes = np.where(exposures == 0, 1, exposures)
+        law = Empirical(self._tabulate(self._pnl / sizes[:, None], False), self.probabilities)
+        by_position = self.sensitivities @ loadings.to_numpy() / sizes[:, None]
+        return (
+            law,
+            sparse.diags_array(sizes),
+            pd.DataFrame(by_position, law.assets, loadings.columns),
+        )
+
+
+def require_covariance(law: JointLaw) -> Matrix:
+    """Return the law's covariance, after refusing one that is infinite."""
+    covariance = get_covariance(law)
+    if covariance is None:
+        raise InputError(f"The variance of {law} is infinite. Use a family such as nig.")
+    return covariance
+
+
+def count_paths(forecast: Forecast) -> int:
+    """Return the number of paths on which a horizon of several periods is simulated."""
+    return int(np.clip(_SIMULATED_CELLS // len(forecast.assets), _FEWEST_PATHS, _MOST_PATHS))
+
+
+def find_end(history: FactorHistory, horizon: int) -> pd.Timestamp | None:
+    """Return the date on which a horizon ends; None for a table of returns."""
+    if history.levels is None:
+        return None
+    return advance_date(pd.DatetimeIndex(history.levels.index), horizon)
+
+
+def forecast_pnl(
+    valuation: Valuation, history: FactorHistory, forecast: Forecast, horizon: int, seed: int = 0
+) -> PositionPnL:
+    """Return the positions' P&L over a horizon, under a forecast of their factors."""
+    has_paths = checks.horizon(horizon) > 1
+    law = forecast.law(horizon, n_paths=count_paths(forecast)) if has_paths else forecast.law()
+    end = find_end(history, horizon)
+    if valuation.is_linear:
+        return LinearPnL(valuation, law, end)
+    return RevaluedPnL(valuation, law, end, has_paths=has_paths, seed=seed)
