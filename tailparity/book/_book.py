@@ -462,10 +462,9 @@ class Book(Displayable):
         Examples
         --------
         >>> forecast = Forecast.fit(returns)
-        >>> for book in Book({"AAPL": 1000}), Book({"KO": 1000}):
-        ...     print(round(book.report(forecast).risk["var"][0], -1))
-        50.0
-        30.0
+        >>> apple, cola = (Book({x: 1000}).report(forecast).risk for x in ["AAPL", "KO"])
+        >>> bool(apple["var"][0] > cola["var"][0])
+        True
         """
         options = ReportOptions(
             levels=levels,

@@ -36,8 +36,10 @@ from tailparity.distributions import (
     can_condition,
     conditional_mean,
     get_covariance,
+    get_estimation,
     get_volatilities,
     shortfalls_after_trades,
+    with_estimation,
 )
 from tailparity.forecast import Forecast
 from tailparity.market import Quotes, advance_date
@@ -96,8 +98,19 @@ class PositionPnL(ABC):
         """Return each position's mean P&L and each factor's mean move, given a loss of the VaR."""
 
     @abstractmethod
-    def to_law(self, with_cash: bool = False) -> JointLaw:
+    def _build_law(self, with_cash: bool) -> JointLaw:
         """Return the joint law whose assets are the positions."""
+
+    def to_law(self, with_cash: bool) -> JointLaw:
+        """Return the positions' joint law, which knows what lagging prices add to its mean."""
+        law = self._build_law(with_cash)
+        estimation = get_estimation(self.factor_law)
+        if estimation is None:
+            return law
+        catch_up = estimation.catch_up
+        if catch_up is not None:
+            catch_up = np.pad(self.sensitivities @ catch_up, (0, int(with_cash)))
+        return with_estimation(law, estimation.n_rows, catch_up)
 
     @abstractmethod
     def as_returns(self, loadings: pd.DataFrame) -> tuple[JointLaw, Any, pd.DataFrame]:
@@ -184,7 +197,7 @@ class LinearPnL(PositionPnL):
         moves = conditional_mean(law, pd.DataFrame([self._weigh(multiples)]), loss)
         return self.sensitivities @ moves, moves
 
-    def to_law(self, with_cash: bool = False) -> JointLaw:
+    def _build_law(self, with_cash: bool) -> JointLaw:
         law = self.factor_law
         amounts = self.sensitivities
 
@@ -197,7 +210,7 @@ class LinearPnL(PositionPnL):
         if isinstance(law, Gaussian):
             mean = self._tabulate(amounts @ law.mean().to_numpy()[:, None], with_cash).iloc[0]
             return Gaussian(mean.to_numpy(), transform(law.cov()), assets=mean.index)
-        return RevaluedPnL(self.valuation, law, self.end).to_law(with_cash)
+        return RevaluedPnL(self.valuation, law, self.end)._build_law(with_cash)
 
     def as_returns(self, loadings: pd.DataFrame) -> tuple[JointLaw, Any, pd.DataFrame]:
         return self.factor_law, self.sensitivities, loadings
@@ -319,7 +332,7 @@ class RevaluedPnL(PositionPnL):
             )
         return self._pnl[:, near] @ weights, self._moves[:, near] @ weights
 
-    def to_law(self, with_cash: bool = False) -> JointLaw:
+    def _build_law(self, with_cash: bool) -> JointLaw:
         return Empirical(self._tabulate(self._pnl, with_cash), self.probabilities)
 
     def as_returns(self, loadings: pd.DataFrame) -> tuple[JointLaw, Any, pd.DataFrame]:
