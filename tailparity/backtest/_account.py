@@ -6,9 +6,13 @@ Everything is a fraction of current wealth. Over a row with asset returns r, wei
 
 where cash = 1 - sum(w), so that it includes the proceeds of short sales. The weights then drift to
 w (1 + r) / (1 + gain). Trading costs are recorded apart, and do not move the weights.
+
+A future's weight is its notional value. It takes no cash and pays no short fee, so its return is an
+excess return.
 """
 
 import math
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,6 +37,7 @@ class Terms:
     cash_rates: Array | None  # by row
     borrow_spreads: Array  # by row
     short_fees: Array  # by row
+    is_future: np.ndarray  # by asset
     delisting_returns: Array  # by asset
     band: float
     lag: int
@@ -47,6 +52,7 @@ def make_terms(
     cash_rate: Rate | None,
     borrow_spread: Rate,
     short_fee: Rate,
+    futures: Iterable[Hashable],
     delisting_return: ByAsset,
     band: float,
     lag: int,
@@ -64,6 +70,13 @@ def make_terms(
         _require_at_least(vector, minimum, name)
         return vector
 
+    named = labels.names(futures)
+    unknown = named.difference(schedule.assets)
+    if len(unknown):
+        raise InputError(
+            f"futures names {labels.listing(unknown)}, which has no returns. Choose from "
+            f"{labels.listing(schedule.assets)}."
+        )
     if not 0 <= checks.number(band, "band") < 1:
         raise InputError("band is a weight from 0 to below 1, such as 0.05 for five points.")
     lag = 0 if lag == 0 else checks.count(lag, "lag")
@@ -76,6 +89,7 @@ def make_terms(
         cash_rates=None if cash_rate is None else by_row(cash_rate, "cash_rate", minimum=-np.inf),
         borrow_spreads=by_row(borrow_spread, "borrow_spread", minimum=0),
         short_fees=by_row(short_fee, "short_fee", minimum=0),
+        is_future=schedule.assets.isin(named),
         delisting_returns=by_asset(delisting_return, "delisting_return", minimum=-1),
         band=band,
         lag=lag,
@@ -157,7 +171,8 @@ class Account:
             gain = self._sell_delisted(row, delisted)
             returns = np.where(delisted, 0, returns)
         self.holdings[row] = self.weights
-        self.financing[row] = self._net_interest(row, cash=1 + gain - float(self.weights.sum()))
+        funded = np.where(terms.is_future, 0, self.weights)
+        self.financing[row] = self._net_interest(row, funded, cash=1 + gain - float(funded.sum()))
 
         # Without drift, log returns are combined linearly, and no loss is then a total one.
         if terms.log_returns and terms.drift:
@@ -183,13 +198,13 @@ class Account:
         self.weights = np.where(delisted, 0, self.weights)
         return float(positions @ delisting_returns)
 
-    def _net_interest(self, row: int, cash: float) -> float:
+    def _net_interest(self, row: int, funded: Array, cash: float) -> float:
         """Return the interest on cash, less the spread on borrowing and the fee on shorts."""
         terms = self._terms
         interest = 0.0 if terms.cash_rates is None else cash * terms.cash_rates[row]
         interest += min(cash, 0) * terms.borrow_spreads[row]
         if terms.short_fees[row]:
-            interest += terms.short_fees[row] * np.minimum(self.weights, 0).sum()
+            interest += terms.short_fees[row] * np.minimum(funded, 0).sum()
         return float(interest)
 
 

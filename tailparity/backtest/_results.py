@@ -38,6 +38,7 @@ class RunDetails:
     asset_returns: pd.DataFrame  # 0 during a halt, and NaN once an asset is delisted
     traded: pd.DataFrame  # by row and strategy: purchases plus sales, as a fraction of wealth
     cash_rates: pd.Series | None
+    futures: pd.Index  # the assets that take no cash
     lag: int
     idle_rows: Mapping[Any, int]  # by strategy: the rows before its first purchase
     missed_targets: Mapping[tuple[Any, str], int]  # the rebalances, by strategy and target
@@ -472,8 +473,9 @@ def list_cautions(backtest: Backtest) -> list[str]:
 def _describe_free_loans(backtest: Backtest) -> Iterator[str]:
     """Yield a caution for each strategy that was levered, in a run without a cash rate."""
     for name, weights in backtest.weights.items():
-        if weights.sum(axis=1).max() > 1 + _LEVERAGE_TOLERANCE:
-            debt = (backtest.holdings[name].sum(axis=1) - 1).clip(lower=0)
+        futures = backtest._details.futures
+        if weights.drop(columns=futures).sum(axis=1).max() > 1 + _LEVERAGE_TOLERANCE:
+            debt = (backtest.holdings[name].drop(columns=futures).sum(axis=1) - 1).clip(lower=0)
             fees = ", but for its spread and fees" if backtest.financing[name].any() else ""
             yield (
                 f"{name} borrowed for free{fees}: {debt.mean():.0%} of its wealth on average, and "

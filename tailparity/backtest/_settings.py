@@ -147,6 +147,10 @@ def _describe_financing(schedule: Schedule, terms: Terms) -> str:
         clauses.append(f"borrowing costs {describe_rate(terms.borrow_spreads)} more")
     if terms.short_fees.any():
         clauses.append(f"shorts cost {describe_rate(terms.short_fees)}")
+    if terms.is_future.any():
+        clauses.append(
+            f"futures ({labels.listing(schedule.assets[terms.is_future], 4)}) take no cash"
+        )
     description = ", ".join(clauses) + "."
     if terms.cash_rates is not None:
         description += " Sharpe ratios are above that rate."

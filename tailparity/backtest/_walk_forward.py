@@ -59,6 +59,7 @@ def walk_forward(
     cash_rate: Rate | None = None,
     borrow_spread: Rate = 0,
     short_fee: Rate = 0,
+    futures: Iterable[Hashable] = (),
     band: float = 0,
     lag: int = 0,
     max_halt: int = 0,
@@ -101,6 +102,9 @@ def walk_forward(
         dated after it. Sharpe ratios then use the returns above it. Without it, borrowing is free.
     borrow_spread, short_fee : float or pandas.Series, default 0
         Rates for one period: what borrowing costs above the cash rate, and what a short costs.
+    futures : list of asset names, optional
+        Those whose returns are a future's. Their weights are notional values that take no cash, so
+        they earn their returns on top of the cash rate.
     band : float, default 0
         Rebalance only if some weight is at least this far from its target.
     lag : int, default 0
@@ -184,6 +188,7 @@ def walk_forward(
             cash_rate=cash_rate,
             borrow_spread=borrow_spread,
             short_fee=short_fee,
+            futures=futures,
             delisting_return=delisting_return,
             band=band,
             lag=lag,
@@ -311,6 +316,7 @@ def _checkpoint_settings(
             "cash_rates": terms.cash_rates,
             "spreads": terms.borrow_spreads,
             "short_fees": terms.short_fees,
+            "futures": terms.is_future,
             "delisting_returns": terms.delisting_returns,
             "band": terms.band,
             "lag": terms.lag,
@@ -501,6 +507,7 @@ def _build_backtest(
         asset_returns=pd.DataFrame(schedule.holding_returns[tested], rows, assets, copy=False),
         traded=traded,
         cash_rates=None if terms.cash_rates is None else pd.Series(terms.cash_rates[tested], rows),
+        futures=assets[terms.is_future],
         lag=terms.lag,
         idle_rows={name: account.n_idle_rows for name, account in accounts.items()},
         missed_targets=missed_targets,

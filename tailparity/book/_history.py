@@ -33,13 +33,13 @@ from tailparity.market import (
     get_market_data,
     measure_early_exercise,
     measure_moves,
+    warn_of_stale_series,
 )
 
 Source = Market | pd.DataFrame | Forecast
 
 _FEWEST_FITTED = 1000  # rows that a fit keeps, even if some factor begins later
 _LEADING_SHARE = 0.2  # prices and yields set the calendar, if they are this much of the book
-_STALE_SHARE = 0.1  # of the book, for a warning that only the last row is missing
 _GAP_SHARE = 0.01  # of the book, for a warning of gaps in a table of returns
 _EARLY_EXERCISE = 0.02  # of an option's value
 _CREDIT_SPREAD = 0.01
@@ -143,7 +143,7 @@ def value_book(
     calendar_sizes = _weigh_calendar(valuation, factors)
     if not isinstance(source, Forecast):
         last_row = find_last_row(moves.notna().to_numpy(), calendar_sizes)
-        _warn_of_stale_series(moves, moves.index[: last_row + 1], sizes, calendar_sizes)
+        warn_of_stale_series(moves, moves.index[: last_row + 1], sizes, calendar_sizes)
         moves = moves.iloc[: last_row + 1]
     _warn_of_gaps(moves, sizes)
     return valuation, FactorHistory(factors, moves, None, sizes, returns)
@@ -180,7 +180,7 @@ def _value_in_market(
         levels = valuation.snapshot.tabulate_history(factors)
         calendar_sizes = _weigh_calendar(valuation, factors)
     sizes = _share_sizes(valuation, factors)
-    _warn_of_stale_series(levels, rows, sizes, calendar_sizes)
+    warn_of_stale_series(levels, rows, sizes, calendar_sizes)
 
     for column in map(valuation.snapshot.find_column, stand_ins.values()):
         if column is not None:  # a stand-in takes the replays back to before the book's own rows
@@ -225,45 +225,6 @@ def _weigh_calendar(valuation: Valuation, factors: Sequence[Factor]) -> Array:
         sizes = sizes * is_price / (sizes @ is_price)
     leading = sizes * is_leading
     return np.asarray(leading / leading.sum() if leading.sum() >= _LEADING_SHARE else sizes)
-
-
-def _warn_of_stale_series(
-    table: pd.DataFrame, rows: pd.Index, sizes: Array, calendar_sizes: Array
-) -> None:
-    """Warn of series that end before the report's last row, and of a report that is held back."""
-    if rows.empty:
-        return
-    is_known = table.notna().to_numpy()
-    last_rows = len(table) - 1 - is_known[::-1].argmax(axis=0)
-    row_places = table.index.get_indexer(rows)
-    n_missed = len(rows) - row_places.searchsorted(last_rows, "right")
-    as_of = labels.show(rows[-1])
-
-    def describe(chosen: np.ndarray) -> str:
-        by_size = sorted(np.flatnonzero(chosen).tolist(), key=lambda k: -sizes[k])
-        named = (f"{table.columns[k]} ({labels.show(table.index[last_rows[k]])})" for k in by_size)
-        return labels.listing(named, _MOST_NAMED)
-
-    is_stale = n_missed > 0
-    if (n_missed > 1).any() or calendar_sizes[is_stale].sum() >= _STALE_SHARE:
-        warn(
-            f"The report is as of {as_of}, but the data ends earlier for {describe(is_stale)}, on "
-            f"which {sizes[is_stale].sum():.0%} of the book rests. What happened to it since is "
-            "missed, so the risk may be too low. Give later data, or end all on one date "
-            "(--end).",
-            DoubtfulResultWarning,
-        )
-    goes_on = (last_rows > row_places[-1]) & (calendar_sizes > 0)
-    if calendar_sizes[goes_on].sum() >= _STALE_SHARE:
-        later = table.index[row_places[-1] + 1 : last_rows[goes_on].max() + 1]
-        if not isinstance(later, pd.DatetimeIndex) or (later.day_of_week < 5).any():
-            ended = describe(~goes_on & (calendar_sizes > 0))
-            warn(
-                f"The report is as of {as_of}, although some prices go on to "
-                f"{labels.show(later[-1])}, because most of the book ends earlier: {ended}. Give "
-                "later data for these.",
-                DoubtfulResultWarning,
-            )
 
 
 def _warn_of_gaps(returns: pd.DataFrame, sizes: Array) -> None:

@@ -177,13 +177,15 @@ def _read_terms(name: Hashable, row: pd.Series) -> Instrument | None:
             terms["strike"],
             terms["expiry"],
             terms["multiplier"] or 100,
-            price=terms["price"] if has("price") else _imply_premium(terms),
+            price=_find_price(terms, terms["multiplier"] or 100),
             european=normalize_ticker(underlying).lstrip("^$-") in _CASH_SETTLED,
             currency=currency,
         )
     if kind == "bond" and has("quantity", "coupon", "maturity"):
         face = terms["quantity"]
-        return Bond(face, terms["coupon"], terms["maturity"], currency, price=terms["price"])
+        return Bond(
+            face, terms["coupon"], terms["maturity"], currency, price=_find_price(terms, 0.01)
+        )
     if kind == "forward" and has("buy_currency", "sell_currency", "maturity"):
         buy = terms["buy_currency"], terms["buy_amount"]
         return FXForward(buy, (terms["sell_currency"], terms["sell_amount"]), terms["maturity"])
@@ -199,11 +201,13 @@ def _read_terms(name: Hashable, row: pd.Series) -> Instrument | None:
     return None
 
 
-def _imply_premium(terms: Mapping[Any, Any]) -> float | None:
-    """Return an option's price from its value, if that is stated in its own currency."""
+def _find_price(terms: Mapping[Any, Any], multiplier: float) -> float | None:
+    """Return a row's price; or else the one that its value implies, if that is not converted."""
+    if terms["price"] is not None:
+        return float(terms["price"])
     if not terms["size"] or not terms["quantity"] or terms["currency"] != terms["size_currency"]:
         return None
-    return float(terms["size"] / terms["quantity"] / (terms["multiplier"] or 100))
+    return float(terms["size"] / terms["quantity"] / multiplier)
 
 
 def _convert_rows(export: Positions, prices: Any, wealth: float | None) -> pd.DataFrame:

@@ -533,6 +533,11 @@ class BookReport(BookRisk, Displayable):
             " VaR is the loss that is exceeded with the stated chance, and ES the mean loss beyond "
             "it. The best hedge is the trade in one asset that leaves the least variance."
         )
+        if (self._history.sizes == 0).any() and self._can_refit:
+            text += (
+                " What only the benchmark, a trade or a shock names is fitted together with the "
+                "book, and can move its figures if it is closely related."
+            )
         if max(self._horizons) > 1:
             text += f" Longer horizons rest on {self._n_paths:,} simulated paths."
         yield Heading("Method and data")

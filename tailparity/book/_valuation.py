@@ -273,6 +273,9 @@ class Valuation:
         for name, item in holdings.unresolved.items():
             if name in holdings.terms:
                 terms = holdings.terms[name]
+                is_priced = self.snapshot.find_column(name) is not None
+                if isinstance(terms, Bond) and is_priced and not np.isnan(item.amount):
+                    terms = Holding(name, item.amount, terms.currency, stated_in=item.currency)
                 is_future = isinstance(terms, Holding) and item.kind != "unconverted"
                 is_future |= isinstance(terms, Holding) and terms.worth == 0
                 kind = "future" if is_future else None

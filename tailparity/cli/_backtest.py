@@ -6,9 +6,11 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import tailparity as tp
+from tailparity import io
 from tailparity._core import labels
 from tailparity._core.display import get_document
 from tailparity._core.document import Document, Paragraph
@@ -28,11 +30,13 @@ from tailparity.cli._output import Result
 from tailparity.cli._parsing import (
     parse_amounts,
     parse_by_asset,
+    parse_named_numbers,
     parse_yearly_rate,
     refuse_unused,
 )
 from tailparity.estimators import min_rows_per_asset
 from tailparity.forecast import default_to_sample_mean, drop_holidays, mean_matters, name_mean
+from tailparity.market import drop_thin_rows
 from tailparity.report import build_backtest_page, build_document
 
 _TRADING_OPTIONS = (
@@ -41,6 +45,7 @@ _TRADING_OPTIONS = (
     "cash_rate",
     "borrow_spread",
     "short_fee",
+    "futures",
     "band",
     "lag",
     "max_halt",
@@ -94,10 +99,26 @@ def _read_returns(files: list[Path] | None, options: BacktestOptions) -> pd.Data
         if cash_rate and _data.names_an_asset(cash_rate):
             names.append(cash_rate)
         data = replace(data, assets=",".join(dict.fromkeys(names)))
-    returns = _data.read_files(files, data, bridge=bool(options.backtest.max_halt)).returns
+    reading = _data.read_files(files, data, bridge=True)
+    if reading.prices is not None and (options.backtest.forecasts or data.missing == "drop"):
+        sizes = parse_named_numbers(options.limits.holding, "--holding")
+        returns = _data.align_calendars(
+            reading, data, sizes if options.backtest.forecasts else None
+        )
+    else:
+        returns = _keep_gaps(reading, data, is_bridged=bool(options.backtest.max_halt))
     if data.missing == "drop":
         returns = _drop_incomplete_rows(returns)
     return drop_holidays(returns, data.holidays)
+
+
+def _keep_gaps(reading: io.Reading, data: _options.Data, is_bridged: bool) -> pd.DataFrame:
+    """Return the returns for trading, in which a shut market is a gap: one cannot trade there."""
+    if reading.prices is None or not reading.prices.isna().any(axis=None):
+        return reading.returns
+    prices = drop_thin_rows(reading.prices)
+    returns = (prices / (prices.ffill() if is_bridged else prices).shift() - 1).iloc[1:]
+    return returns.apply(np.log1p) if data.log else returns
 
 
 def _drop_incomplete_rows(returns: pd.DataFrame) -> pd.DataFrame:
@@ -276,11 +297,18 @@ class _Run:
                 options.borrow_spread, "--borrow-spread", periods_per_year
             ),
             "short_fee": parse_yearly_rate(options.short_fee, "--short-fee", periods_per_year),
+            "futures": [name for name in self._parse_futures() if name not in outside],
             "band": options.band or 0,
             "lag": options.lag or 0,
             "max_halt": options.max_halt or 0,
             "bridged": True,
         }
+
+    def _parse_futures(self) -> list[str]:
+        text = self.options.backtest.futures
+        if text == "all":
+            return [*self.returns.columns]
+        return [name.strip() for name in text.split(",")] if text else []
 
     def _describe(self, run: tp.Backtest | tp.RiskBacktest) -> dict[str, Any]:
         """Return the keys of JSON that both kinds of backtest have."""

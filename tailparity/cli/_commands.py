@@ -101,9 +101,11 @@ def risk(
     """Show the VaR and ES of your holdings, or of equal weights, and where the risk comes from."""
     with _open_output(output, "Portfolio risk", save=saved.save) as writer:
         from tailparity.cli._data import read_returns
+        from tailparity.cli._parsing import parse_named_numbers
         from tailparity.cli._portfolio import PortfolioRun
 
-        run = PortfolioRun(read_returns(files, data), data, model, saved, risk, views, factors)
+        returns = read_returns(files, data, parse_named_numbers(holding, "--holding"))
+        run = PortfolioRun(returns, data, model, saved, risk, views, factors)
         writer.write(run.split_risk(holding))
 
 

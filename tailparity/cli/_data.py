@@ -1,12 +1,13 @@
 """From the files of prices, factors and rates that the options name, to tables of returns."""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
 import pandas as pd
 
 import tailparity as tp
@@ -19,6 +20,7 @@ from tailparity.cli._parsing import (
     parse_yearly_rate,
     refuse_unused,
 )
+from tailparity.market import align_returns, warn_of_early_ends
 
 _Table = TypeVar("_Table", pd.DataFrame, pd.Series)
 
@@ -28,10 +30,15 @@ def parse_assets(options: _options.Data) -> list[str] | None:
     return [name.strip() for name in options.assets.split(",")] if options.assets else None
 
 
-def read_returns(files: list[Path] | None, options: _options.Data) -> pd.DataFrame | None:
-    """Read the returns with their gaps. Without files, refuse the options that describe them."""
+def read_returns(
+    files: list[Path] | None, options: _options.Data, sizes: Mapping[str, float] | None = None
+) -> pd.DataFrame | None:
+    """Read the returns on the calendar of holdings of these sizes, or of all assets alike.
+
+    Without files, refuse the options that describe them.
+    """
     if files:
-        return read_files(files, options).returns
+        return _prepare_forecast(read_files(files, options, bridge=True), options, sizes)
     defaults = asdict(_options.Data(log=options.log))
     changed = {name: value != defaults[name] for name, value in asdict(options).items()}
     refuse_unused(changed, "a file of prices")
@@ -42,10 +49,35 @@ def read_returns_and_prices(
     files: list[Path], options: _options.Data
 ) -> tuple[pd.DataFrame, pd.Series | None]:
     """Read the returns, and each asset's last price if the files hold prices."""
-    reading = read_files(files, options, asset_filter=lambda _: True)
+    reading = read_files(files, options, asset_filter=lambda _: True, bridge=True)
     if reading.returns.empty:
         raise tp.InputError("The file has no figures. Give a file of prices.")
-    return reading.returns, reading.last_prices
+    return _prepare_forecast(reading, options, None), reading.last_prices
+
+
+def _prepare_forecast(
+    reading: io.Reading, options: _options.Data, sizes: Mapping[str, float] | None
+) -> pd.DataFrame:
+    returns = align_calendars(reading, options, sizes)
+    if options.missing != "drop":
+        warn_of_early_ends(returns, sizes)
+    return returns
+
+
+def align_calendars(
+    reading: io.Reading, options: _options.Data, sizes: Mapping[str, float] | None = None
+) -> pd.DataFrame:
+    """Return the returns of a reading, such that no market's holiday loses a move."""
+    if reading.prices is None or not reading.prices.isna().any(axis=None):
+        return reading.returns
+    returns = align_returns(reading.prices, sizes, only_complete=options.missing == "drop")
+    n_mended = reading.returns.isna().sum().sum() - returns.isna().sum().sum()
+    if n_mended:
+        print(
+            f"Put them on one calendar of {len(returns)} rows; a market that is shut has not moved",
+            file=sys.stderr,
+        )
+    return returns.apply(np.log1p) if options.log else returns
 
 
 def read_files(

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 import tailparity as tp
+from tailparity import io
 from tailparity._core.display import escape_controls
 from tailparity._core.errors import collect_warnings
 from tailparity._core.labels import normalize_ticker
@@ -19,7 +20,6 @@ from tailparity.market import (
     RateFiles,
     align_returns,
     build_market,
-    recover_prices,
 )
 
 
@@ -49,7 +49,7 @@ def read_source(
         )
         returns = reading.returns
         last_prices = reading.last_prices
-        prices = recover_prices(reading)
+        prices = reading.prices
     must_be_complete = data.missing == "drop" or (
         data.missing == "raise" and not min_rows_per_asset(model)
     )
@@ -66,6 +66,7 @@ def read_source(
             _data.keep_complete_rows(returns, data.missing)  # which refuses what cannot be mended
         if data.missing == "drop":
             prices = prices.dropna()
+            io.warn_of_holes(prices.index, prices.index[0], prices.index[-1])
         elif returns.isna().any(axis=None) or options.curve or options.zero_curve:
             prices = _add_other_prices(prices, files, data)
     entries = options.fx, options.curve, options.zero_curve, options.implied_vol
@@ -91,7 +92,7 @@ def _add_other_prices(prices: pd.DataFrame, files: list[Path], data: _options.Da
                 reading = _data.read_files(
                     [file], data, asset_filter=lambda x: x not in prices, bridge=True
                 )
-                others = recover_prices(reading)
+                others = reading.prices
                 tables += [] if others is None else [others]
     joined = pd.concat(tables, axis=1, sort=True)
     return joined.loc[:, ~joined.columns.duplicated()]

@@ -330,6 +330,9 @@ class Backtest:
     ] = None
     borrow_spread: Annotated[str | None, _help("What borrowing costs more, a year.", "RATE")] = None
     short_fee: Annotated[str | None, _help("What a short position costs, a year.", "RATE")] = None
+    futures: Annotated[
+        str | None, _help("Assets that take no cash, and earn on top of its rate.", "all|A,B,...")
+    ] = None
     band: Annotated[float | None, _help("Trade only if a weight is off by this much.")] = None
     lag: Annotated[int | None, _help("Rows between a signal and its trade.")] = None
     max_halt: Annotated[

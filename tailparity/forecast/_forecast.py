@@ -59,6 +59,7 @@ class Origin:
     fitted: str | None = None  # the date of the last row to which its parameters were fitted
     mean: MeanName | None = None  # the mean that was put in place of the default, if any
     sample_mean: list[float] | None = None  # of the fitted rows, if no mean was
+    changes: list[Any] | None = None  # the columns that add up over a horizon, if any do
 
     def moved_to(self, returns: pd.DataFrame) -> "Origin":
         """Return the origin of the same model, once it has seen these returns."""
@@ -185,7 +186,7 @@ class Forecast:
         estimator = fit_model(clone(estimator), history, changes)
 
         origin = Origin(log=log_returns).moved_to(history)
-        origin = replace(origin, fitted=origin.last)
+        origin = replace(origin, fitted=origin.last, changes=[*changes] or None)
         sample_mean = get_sample_mean(forecast_law(estimator, 1))
         mean = estimator.get_params(deep=False).get("mean")
         if mean is not None:
@@ -341,7 +342,8 @@ class Forecast:
         """Return the law over a horizon of an estimator, a filter or one period's law."""
         if horizon == 1:
             return source if isinstance(source, JointLaw) else forecast_law(source, 1)
-        forecaster = IIDForecaster(source) if isinstance(source, JointLaw) else source
+        changes = self._origin.changes or ()
+        forecaster = IIDForecaster(source, changes) if isinstance(source, JointLaw) else source
         law: JointLaw = forecaster.forecast(horizon, n_paths=n_paths, compound=not self._origin.log)
         return law
 
@@ -514,7 +516,7 @@ def _choose_mean(
 
 def describe_origin(forecast: Forecast) -> dict[str, Any]:
     """Return what is known of the frequency, the kind and the dates of a forecast's returns."""
-    return replace(forecast._origin, mean=None, sample_mean=None).to_dict()
+    return replace(forecast._origin, mean=None, sample_mean=None, changes=None).to_dict()
 
 
 def forecast_file(forecast: Forecast, path: Path) -> File:

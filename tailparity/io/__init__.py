@@ -30,6 +30,7 @@ from tailparity.io.prices._read import Span as Span
 from tailparity.io.prices._read import demo_returns as demo_returns
 from tailparity.io.prices._read import read_prices as read_prices
 from tailparity.io.prices._roles import ColumnChoice as ColumnChoice
+from tailparity.io.prices._suspects import warn_of_holes as warn_of_holes
 from tailparity.io.prices._table import Request as Request
 from tailparity.io.tables._source import Spelling as Spelling
 

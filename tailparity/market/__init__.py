@@ -19,8 +19,11 @@ from tailparity.market._calendar import advance_date as advance_date
 from tailparity.market._calendar import align_returns as align_returns
 from tailparity.market._calendar import carry_levels as carry_levels
 from tailparity.market._calendar import choose_rows as choose_rows
+from tailparity.market._calendar import drop_thin_rows as drop_thin_rows
 from tailparity.market._calendar import find_last_row as find_last_row
 from tailparity.market._calendar import measure_moves as measure_moves
+from tailparity.market._calendar import warn_of_early_ends as warn_of_early_ends
+from tailparity.market._calendar import warn_of_stale_series as warn_of_stale_series
 from tailparity.market._currencies import split_unit as split_unit
 from tailparity.market._factors import Factor as Factor
 from tailparity.market._factors import measure_move as measure_move
@@ -31,7 +34,6 @@ from tailparity.market._option import measure_early_exercise as measure_early_ex
 from tailparity.market._quotes import get_asked_factors as get_asked_factors
 from tailparity.market._reading import RateFiles as RateFiles
 from tailparity.market._reading import build_market as build_market
-from tailparity.market._reading import recover_prices as recover_prices
 from tailparity.market._snapshot import ColumnFinder as ColumnFinder
 from tailparity.market._snapshot import MissingDataError as MissingDataError
 from tailparity.market._snapshot import Snapshot as Snapshot

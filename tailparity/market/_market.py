@@ -13,6 +13,7 @@ from tailparity._core import labels
 from tailparity._core.calendar import as_dates, without_zone
 from tailparity._core.errors import InputError
 from tailparity._core.labels import normalize_ticker
+from tailparity.market._calendar import align_returns
 from tailparity.market._currencies import Pairs, parse_pair, require_right_way_up, split_unit
 from tailparity.market._curves import prepare_curve
 
@@ -115,6 +116,25 @@ class Market:
     def as_of(self) -> str:
         """The date of the last price; without prices, that of the last rate."""
         return labels.show(self._data.last_date)
+
+    def returns(self, sizes: Mapping[Any, float] | pd.Series | None = None) -> pd.DataFrame:
+        """Give the prices' returns on one calendar, each in its own currency, for any estimator.
+
+        A market that is shut has a return of 0, and its next return holds all since its last close.
+
+        Parameters
+        ----------
+        sizes : dict or pandas.Series, optional
+            The holdings by column, whose trading days are to be the rows. By default all alike.
+
+        Returns
+        -------
+        pandas.DataFrame
+            NaN before an asset's first price, after its last, and through a long gap.
+        """
+        if self._data.prices.empty:
+            raise InputError("The market has no prices, and so no returns.")
+        return align_returns(self._data.prices, None if sizes is None else dict(sizes.items()))
 
     def until(self, date: Any) -> Self:
         """Return the market as it was known on a date.

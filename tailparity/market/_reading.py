@@ -5,7 +5,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import reduce
 from typing import Any, NamedTuple, TypeAlias
 
-import numpy as np
 import pandas as pd
 
 from tailparity import io
@@ -68,34 +67,13 @@ def read_market(
     prices = None
     if paths:
         names = None if assets is None else labels.names(assets)
-        request = io.Request(kind="prices", assets=names, asset_filter=lambda _: True)
+        request = io.Request(kind="prices", assets=names)
         spelling = io.Spelling(encoding=encoding, decimal=decimal, dayfirst=dayfirst)
-        prices = recover_prices(io.read_prices(paths, spelling, request, bridge=True))
+        prices = io.read_prices(paths, spelling, request, bridge=True).prices
         if prices is None:
             raise InputError("A market needs prices with dates. Add a column of them.")
     files = RateFiles(*map(_name_files, (fx, curves, zero_curves, implied_vols)))
     return build_market(prices, currencies, files)
-
-
-def recover_prices(reading: io.Reading) -> pd.DataFrame | None:
-    """Return the prices behind returns that were read with `bridge`; None if there are no such.
-
-    They are those of the span and the periods that were asked for. A price that precedes an asset's
-    first return is dated by the row before it.
-    """
-    returns = reading.returns
-    if reading.last_prices is None or not isinstance(returns.index, pd.DatetimeIndex):
-        return None
-    step = returns.index[1] - returns.index[0] if len(returns) > 1 else pd.Timedelta(days=1)
-    is_daily = pd.Timedelta(days=1) <= step <= pd.Timedelta(days=4)
-    dates = returns.index.insert(0, returns.index[0] - (pd.offsets.BDay() if is_daily else step))
-    growth = np.vstack([np.full(returns.shape[1], np.nan), 1 + returns.to_numpy()])
-    has_return = ~np.isnan(growth)
-    columns = np.flatnonzero(has_return.any(axis=0))
-    growth[has_return.argmax(axis=0)[columns] - 1, columns] = 1
-    levels = np.nancumprod(growth, axis=0)
-    prices = levels / levels[-1] * reading.last_prices[returns.columns].to_numpy()
-    return pd.DataFrame(np.where(np.isnan(growth), np.nan, prices), dates, returns.columns)
 
 
 def _name_files(files: Files) -> NamedFiles:

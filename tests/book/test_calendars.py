@@ -167,3 +167,35 @@ def test_files_of_groups_and_maps_and_early_refusals(prices, run, tmp_path):
         assert (result.exit_code, message in result.stderr) == (2, True)
     given = run(prices[["JPM"]], "", "risk --model gaussian --mean JPM=0.1%")
     assert given["expected_return"] == pytest.approx(0.001)
+
+
+def test_the_other_commands_lose_no_move_either(prices, run):
+    shut = prices[["JPM", "XOM"]].copy()
+    shut.loc["2020-03-13", "JPM"] = np.nan
+    table = add_coin(shut).assign(other=lambda x: x["coin"] ** 2 + x["coin"])
+    words = "risk --model empirical --measure worst --holding JPM=1000 --holding XOM=1000"
+    for option, rows in ("", shut.ffill()), ("--missing drop", shut.dropna()):
+        found = run(table, "", f"{words} {option}")
+        worst = -1000 * rows.pct_change().sum(axis=1).min()
+        assert (found["risk"], found["data"]["n_rows"]) == (pytest.approx(worst), len(rows) - 1)
+
+
+def test_risk_names_a_file_that_ends_early(prices, tmp_path):
+    prices[["JPM"]].assign(BAC=prices["BAC"][:-3]).to_csv(tmp_path / "prices.csv")
+    result = CliRunner().invoke(app, ["risk", str(tmp_path / "prices.csv"), "--model", "filtered"])
+    assert "ends earlier for BAC (2022-12-22)" in result.stderr
+
+
+def test_futures_earn_on_top_of_cash(stocks, run, prices):
+    returns = stocks[["JPM", "KO", "XOM"]][:60]
+    weights = {"JPM": 0.5, "KO": 2.0, "XOM": -1.0}
+    terms = {"cash_rate": 1e-4, "borrow_spread": 1e-4, "short_fee": 1e-4, "futures": ["KO", "XOM"]}
+    found = tp.walk_forward(returns, {"mix": weights}, window=10, **terms)
+    expected = returns[10:] @ pd.Series(weights) + 0.5e-4
+    assert found.returns["mix"].to_numpy() == pytest.approx(expected.to_numpy())
+
+    words = "backtest --model gaussian --step 250 --cash-rate 4%"
+    plain, futures = (run(prices[["JPM", "KO"]], "", f"{words} {x}") for x in ("", "--futures all"))
+    assert "futures (JPM, KO) take no cash" in " ".join(futures["settings"])
+    gain = futures["performance"]["1/n"]["mean"] - plain["performance"]["1/n"]["mean"]
+    assert 252 * gain == pytest.approx(0.04, rel=0.1)

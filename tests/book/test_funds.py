@@ -307,3 +307,10 @@ def test_the_command_names_the_option_that_a_position_needs(run):
     assert "--fx FILE" in run("").stderr
     result = run("--fx ecb.csv")
     assert (result.exit_code, "--curve USD=FILE" in result.stderr) == (2, True)
+
+
+def test_a_saved_constant_law_still_adds_up_its_changes(tmp_path):
+    forecast = FUND.report(MARKET, tp.GaussianEstimator(), **QUICK).forecast
+    forecast.save(tmp_path / "law.json")
+    loaded = tp.Forecast.load(tmp_path / "law.json").law(5, n_paths=100).returns
+    assert loaded.to_numpy() == pytest.approx(forecast.law(5, n_paths=100).returns.to_numpy())

@@ -277,7 +277,7 @@ def test_a_backtest_says_what_gaps_do_to_it(allocate, prices):
     prices.loc["2022-03-16", "AMD"] = np.nan
     for missing, message in (
         ("raise", "AMD at 2022-03-16, and go on later"),
-        ("drop", "gains and losses of 2022-03-16, 2022-03-17"),
+        ("drop", "one calendar of 998 rows"),
         ("em", "Drop --missing em"),
     ):
         assert message in allocate(f"--step 250 --missing {missing}", command="backtest").stderr
@@ -383,11 +383,13 @@ def test_a_mistake_gets_one_line(allocate, options, message):
     assert message in error
 
 
-def test_gaps_are_dropped_only_on_request(allocate, prices):
-    prices.loc["2020-03-16", "AMD"] = np.nan
-    assert "AMD (2 rows, first 2020-03-16)" in allocate().stderr
-    assert json.loads(allocate("--missing drop --format json").stdout)["data"]["n_rows"] == 997
+def test_a_long_gap_is_dropped_only_on_request(allocate, prices):
+    prices.loc["2020-03-02":"2020-03-20", "AMD"] = np.nan
+    assert "AMD (16 rows, first 2020-03-02)" in allocate().stderr
+    assert json.loads(allocate("--missing drop --format json").stdout)["data"]["n_rows"] == 983
     assert json.loads(allocate("--missing em --format json").stdout)["fit"]["n_rows"] == 999
+    dropped = allocate("--step 250 --missing drop", command="backtest").stderr
+    assert "gains and losses of 2020-03-02, 2020-03-03" in dropped
 
 
 def test_warnings_go_to_standard_error(allocate, prices, tmp_path):

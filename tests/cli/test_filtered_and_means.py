@@ -58,7 +58,7 @@ def test_equal_weights_are_of_the_same_assets(report, prices):
 def test_a_saved_fit_gets_the_later_rows(report, prices, tmp_path):
     prices.iloc[[300, -3], 1] = np.nan
     report(f"--model filtered --save {tmp_path}/fit.json", prices[:-10], "fit")
-    returns = (prices / prices.shift() - 1)[1:]
+    returns = tp.Market(prices).returns()
     expected = tail_of(tp.FilteredEstimator().fit(returns[:-10]).update(returns[-10:]))
     found = report(f"--law {tmp_path}/fit.json")
     assert found["fitted"] == pytest.approx(expected)

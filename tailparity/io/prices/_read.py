@@ -50,6 +50,7 @@ class Reading(NamedTuple):
     names: list[str]  # of all assets in the files, kept or not
     read_as: str  # one line on how the files were read; empty if the returns are
     bridged: bool  # whether the return after a gap is from the last price before it
+    prices: pd.DataFrame | None = None  # behind bridged returns with dates, with one row more
 
 
 class _Files(NamedTuple):
@@ -164,12 +165,14 @@ def read_prices(
         last_prices = _select_dates(joined, None, span.end).ffill().iloc[-1].copy()
 
     returns = joined if span.resample is None else joined.copy()  # resampling needs the prices
+    levels = joined
     if are_prices:
         returns = _consume_prices(returns, bridge)
     returns = _select_dates(returns, span.start, span.end)
     warn_of_suspects(returns)
     if span.resample is not None:
         periods = resample_tables(joined, tables, span.resample, are_prices)
+        levels = periods
         if are_prices:
             periods = _consume_prices(periods.copy(), bridge)
         first, last = returns.index[[0, -1]]
@@ -195,7 +198,11 @@ def read_prices(
     returns.attrs["read_as"] = read_as
     if bridge:
         returns.attrs["bridged"] = True
-    return Reading(returns, last_prices, names, read_as, bridge)
+    prices = None
+    if are_prices and bridge and isinstance(levels.index, pd.DatetimeIndex):
+        first_row, last_row = levels.index.get_indexer(returns.index[[0, -1]])
+        prices = levels.iloc[first_row - 1 : last_row + 1]
+    return Reading(returns, last_prices, names, read_as, bridge, prices)
 
 
 def _check_options(
