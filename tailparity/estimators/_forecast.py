@@ -14,7 +14,14 @@ from tailparity._core.errors import InputError, MeanWarning, warn
 from tailparity._core.figures import parse_means
 from tailparity._core.parallel import threads_for
 from tailparity._core.types import Array, ByAsset, Seed
-from tailparity.distributions import Empirical, JointLaw, warn_of_drift, with_sample_mean
+from tailparity.distributions import (
+    Empirical,
+    JointLaw,
+    get_estimation,
+    warn_of_drift,
+    with_estimation,
+    with_sample_mean,
+)
 from tailparity.estimators._fitting.panel import Panel
 
 Mean: TypeAlias = str | ByAsset | None
@@ -214,6 +221,18 @@ class IIDForecaster(Forecaster):
 
     def _next_period(self) -> JointLaw:
         return self._law
+
+    def paths(self, n_paths: int, horizon: int, rng: np.random.Generator) -> Array:
+        """Return independent periods, of which only the first has any catch-up in its mean."""
+        paths = super().paths(n_paths, horizon, rng)
+        estimation = get_estimation(self._law)
+        if estimation is None or estimation.catch_up is None:
+            return paths
+        return np.concatenate([paths[:, :1], paths[:, 1:] - estimation.catch_up], axis=1)
+
+    def _record_estimation(self, law: JointLaw, horizon: int) -> JointLaw:
+        estimation = get_estimation(self._law)
+        return law if estimation is None else with_estimation(law, *estimation)
 
 
 def _accumulate(paths: Array, is_added: np.ndarray) -> Array:

@@ -26,6 +26,7 @@ from tailparity.distributions import (
     get_covariance,
     get_sample_mean,
     warn_of_short_sample,
+    without_catch_up,
 )
 from tailparity.estimators import (
     Comfort,
@@ -391,7 +392,7 @@ class Forecast:
     def _simulate_rival(self, rival: JointLaw | Filtered, horizon: int) -> JointLaw:
         """Return another model's law over a horizon, with any mean that was given for this one."""
         if self._mean in ("zero", "given"):
-            rival = with_mean(rival, self.law().mean())
+            rival = with_mean(rival, without_catch_up(self.law()).mean())
         return self._simulate(rival, horizon)
 
     def _under_filtered_model(self, weights: pd.Series, horizon: int) -> UnivariateLaw | None:

@@ -29,6 +29,7 @@ from tailparity.distributions.joint._empirical import (
     reweight,
     scenario_outcomes,
 )
+from tailparity.distributions.joint._estimation import without_catch_up
 from tailparity.distributions.joint._gaussian import Gaussian
 from tailparity.distributions.univariate._base import tail_shortfall
 from tailparity.distributions.univariate._discrete import tilt_masses
@@ -94,6 +95,7 @@ def entropy_pooling(
     [0.25, 0.75]
     """
     parsed = parse_views(views, law, confidence, periods_per_year)
+    law = without_catch_up(law)  # views are about what one can earn
     if isinstance(law, ScenarioLaw):
         posterior = _pool(_pool_scenarios, law, parsed)
         _warn_of_few_scenarios(posterior, law)

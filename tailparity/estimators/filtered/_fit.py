@@ -157,10 +157,9 @@ def _fit_structure(screening: Screening) -> tuple[Spanning, Lags, Blocks]:
     table = standardize(screening.returns, common_volatility)
     components = principal_components(table.values)
     blocks = find_blocks(table, components)
-    spanning = fit_spanning(screening.returns, table, blocks, common_volatility)
+    spanning, table = fit_spanning(screening.returns, table, blocks, common_volatility)
     if len(spanning.columns):
         blocks = blocks.isolate(spanning.columns)
-        table = standardize(spanning.to_series(screening.returns), common_volatility)
         components = principal_components(table.values)
     return spanning, fit_lags(table, components, blocks), blocks
 

@@ -265,7 +265,8 @@ def _prior_means(prior: Prior, n_problems: int) -> Array:
 
 def _standardize(residuals: Array) -> tuple[Array, Array]:
     """Return the columns as rows with a mean square of 1, and the mean squares that they had."""
-    mean_squares = np.nanmean(residuals**2, axis=0)
+    squares = np.fmax(residuals**2, 0)  # fmax turns NaN into 0
+    mean_squares = squares.sum(axis=0) / (len(residuals) - np.isnan(residuals).sum(axis=0))
     return np.ascontiguousarray((residuals / np.sqrt(mean_squares)).T), mean_squares
 
 

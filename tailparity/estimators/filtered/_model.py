@@ -169,11 +169,14 @@ def shrink_volatilities(
     variances: Array, mean_log_volatility: Array, blocks: Blocks, tuning: Tuning
 ) -> tuple[Array, Array]:
     """Return the scales s that go with the variances sigma^2, and the factors b / v."""
-    volatility = np.sqrt(variances)
-    rho = np.log(volatility) - mean_log_volatility
+    scales = np.sqrt(variances)
+    rho = np.log(scales)
+    rho -= mean_log_volatility
     rho -= blocks.spread(blocks.sum(rho) / blocks.sizes)
-    tilts = np.exp(-blocks.spread(tuning.loading_shrinkage) * rho)
-    return volatility * np.exp(-VOLATILITY_SHRINKAGE * rho), tilts
+    tilts = np.exp(rho * -blocks.spread(tuning.loading_shrinkage))
+    rho *= -VOLATILITY_SHRINKAGE
+    scales *= np.exp(rho, out=rho)
+    return scales, tilts
 
 
 def split_market(

@@ -50,15 +50,21 @@ class Spanning(NamedTuple):
         no_rows = np.empty((0, n_assets))
         return cls(np.empty(0, int), no_rows, no_rows, no_rows)
 
+    def to_residuals(self, returns: Array) -> Array:
+        """Return the residuals of a table of returns, shape (n_rows, n_spanned). NaN is a gap."""
+        gaps = np.isnan(returns)
+        if not gaps.any():
+            return multiply_rows(returns, self.weights)
+        residuals = multiply_rows(np.where(gaps, 0, returns), self.weights)
+        residuals[gaps @ self.essential.T > 0] = np.nan
+        return residuals
+
     def to_series(self, returns: Array) -> Array:
         """Return a table of returns, with residuals in the spanned columns. NaN is a gap."""
         if not len(self.columns):
             return returns
-        gaps = np.isnan(returns)
-        residuals = multiply_rows(np.where(gaps, 0, returns), self.weights)
-        residuals[gaps @ self.essential.T > 0] = np.nan
         series = returns.copy()
-        series[:, self.columns] = residuals
+        series[:, self.columns] = self.to_residuals(returns)
         return series
 
     def to_returns(self, series: Array) -> Array:
@@ -70,8 +76,11 @@ class Spanning(NamedTuple):
 
 def fit_spanning(
     returns: Array, table: Standardized, blocks: Blocks, common_volatility: Array
-) -> Spanning:
-    """Find the spanned assets. `table` holds the screened returns, standardized."""
+) -> tuple[Spanning, Standardized]:
+    """Find the spanned assets. Return their map, and `table` with residuals in their columns.
+
+    `table` holds the screened returns, standardized.
+    """
     n_assets = returns.shape[1]
     asset_scales = table.scales
     residuals: dict[int, Array] = {}  # the weights, by column
@@ -99,8 +108,11 @@ def fit_spanning(
         if found:
             residuals |= found
             spanning = _assemble(residuals, asset_scales)
-            table = standardize(spanning.to_series(returns), common_volatility)
-    return spanning
+            changed = standardize(spanning.to_residuals(returns), common_volatility)
+            table = Standardized(*(part.copy() for part in table))
+            for part, new in zip(table, changed, strict=True):
+                part[..., spanning.columns] = new
+    return spanning, table
 
 
 def _to_weights(of_series: Array, spanning: Spanning) -> Array:

@@ -150,6 +150,16 @@ def test_no_rule_takes_a_stale_price_for_alpha(world, horizon, tmp_path):
     assert held.risk == pytest.approx(law.portfolio(0.25).expected_shortfall(0.975))
 
 
+def test_views_and_a_saved_law_do_not_spread_the_catch_up(world, tmp_path):
+    last = world[-1:].shift(1, "B") * 0 + [0.03, 0.03, 0, 0]
+    law = fit_model(world[-500:], mean="zero").update(last).distribution_
+    for apply in tp.black_litterman, tp.entropy_pooling:
+        assert abs(apply(law, {"Toronto": 1e-4}).mean()["Tokyo"]) < 2e-4
+    tp.save(law, tmp_path / "law.json")
+    week = tp.Forecast.load(tmp_path / "law.json", default_mean="fitted").law(5, n_paths=4000)
+    assert week.mean()["Tokyo"] == pytest.approx(law.mean()["Tokyo"], rel=0.1)
+
+
 def test_appraised_prices_from_few_rows():
     true = one_factor(121, 12).to_numpy(copy=True)
     for t in range(1, 121):
