@@ -202,7 +202,7 @@ MUTATIONS = {
             "weights = 1 / tilts[components]",
             "weights = 1 / tilts[components] ** 0.9",
         ),
-        ("book/_draws", "half = half - products.T @ (directions @ half)", "half = half + 0"),
+        ("book/_draws", "[overlaps, -overlaps]", "[overlaps, overlaps]"),
         ("market/_quotes", "np.sqrt(elapsed * (1 - elapsed)) * noise", "elapsed * noise"),
         ("market/_calendar", "pd.offsets.BDay(horizon)", "pd.Timedelta(days=horizon)"),
     ],

@@ -484,7 +484,10 @@ class Book(Displayable):
         table = self.positions.to_frame(self.currency or "Amount")
         if len(self.groups):
             table["Group"] = self.groups.reindex(table.index).fillna("")
-        lines = [f"{name}: {instrument}" for name, instrument in self.instruments.items()]
+        lines = [
+            f"{name}: {x.amount:,.2f}" if isinstance(x, Holding) else f"{name}: {x}"
+            for name, x in self.instruments.items()
+        ]
         lines.append(f"Cash: {self._holdings.cash:,.2f}")
         if not self.instruments:
             lines.append(f"Value: {self.value:,.2f}")

@@ -89,8 +89,11 @@ def _draw_mixture(law: Smoothed, guide: Guide, n_scenarios: int, seed: int) -> S
 
     by_name = np.argsort([str(name) for name in law.assets], kind="stable")
     moves = _draw_noise(form["kernel"], by_name, guide.directions, normals, seed)
-    moves *= KERNEL_SCALES[scales]
-    moves += centers.take(order[places], axis=1)
+    widths = KERNEL_SCALES[scales]
+    drawn = order[places]
+    for row, center in zip(moves, centers, strict=True):  # one at a time stays in the cache
+        row *= widths
+        row += center[drawn]
     weights = 1 / tilts[components]
     return Scenarios(moves, weights / weights.sum())
 
@@ -123,10 +126,11 @@ def _draw_noise(
         products = directions @ matrix
 
     directions, products = _whiten(directions, products)
-    half = half - products.T @ (directions @ half)
-    noise = products.T @ normals[: len(directions)]
-    noise[:, ::2] += half
-    noise[:, 1::2] -= half
+    # One product sets the leading directions, in place of what the pseudo-random noise has there.
+    overlaps = np.matmul(directions, half, dtype=half.dtype)
+    noise = products.T @ (normals[: len(directions)] - np.hstack([overlaps, -overlaps]))
+    noise[:, :n_pairs] += half
+    noise[:, n_pairs:] -= half
     return np.asarray(noise)
 
 

@@ -39,12 +39,14 @@ from tailparity.market import (
 Source = Market | pd.DataFrame | Forecast
 
 _FEWEST_FITTED = 1000  # rows that a fit keeps, even if some factor begins later
-_LEADING_SHARE = 0.2  # prices and yields set the calendar, if they are this much of the book
+_LEADING_SHARE = 0.2  # without prices, yields set the calendar if they are this much of the book
 _GAP_SHARE = 0.01  # of the book, for a warning of gaps in a table of returns
 _EARLY_EXERCISE = 0.02  # of an option's value
 _CREDIT_SPREAD = 0.01
 _MOST_NAMED = 5
 _TINY = 1e-9
+_PEGGED_SHARE = 0.02  # a rate is pegged if it moves in fewer rows than this,
+_PEGGED_MOVE = 0.001  # and never by this much
 _LONG_ROWS = "weekly", "monthly", "quarterly", "yearly"
 
 
@@ -100,7 +102,16 @@ class FactorHistory:
         if is_price.any():
             start = max(start, first_rows[is_price].min())
         start = min(start, max(len(values) - _FEWEST_FITTED, 0))
-        is_moving = is_price | (np.abs(values[start:]) > _TINY).any(axis=0)
+        sizes = np.nan_to_num(np.abs(values[start:]))
+        is_pegged = ((sizes > _TINY).mean(axis=0) < _PEGGED_SHARE) & (
+            sizes.max(axis=0) < _PEGGED_MOVE
+        )
+        is_moving = is_price | ~is_pegged
+        if not is_moving.any():
+            names = labels.listing(self.moves.columns)
+            raise InputError(
+                f"The book rests only on {names}, which does not move. It has no risk to model."
+            )
         return pd.DataFrame(self.moves.iloc[start:, is_moving]).dropna(how="all")
 
 
@@ -224,7 +235,8 @@ def _weigh_calendar(valuation: Valuation, factors: Sequence[Factor]) -> Array:
     if has_long_rows and sizes @ is_price:  # daily yields must not add rows to monthly prices
         sizes = sizes * is_price / (sizes @ is_price)
     leading = sizes * is_leading
-    return np.asarray(leading / leading.sum() if leading.sum() >= _LEADING_SHARE else sizes)
+    is_led = leading @ is_price > 0 or leading.sum() >= _LEADING_SHARE
+    return np.asarray(leading / leading.sum() if is_led else sizes)
 
 
 def _warn_of_gaps(returns: pd.DataFrame, sizes: Array) -> None:

@@ -51,8 +51,10 @@ _SIMULATED_CELLS = 5_000_000  # paths times factors, within the next two bounds 
 _FEWEST_PATHS = 10_000
 _MOST_PATHS = 50_000
 _REVALUED_CELLS = 10_000_000  # scenarios times factors and positions, within the next two bounds
-_FEWEST_SCENARIOS = 2**13
+_FEWEST_SCENARIOS = 2**12
 _MOST_SCENARIOS = 2**16
+_MANY_POSITIONS = 100  # above which the delta, and not a revaluation, guides the draws
+_OPTION_SHARE = 0.25  # of the gross exposure
 _STAND_IN_DRAWS = 5000  # for a law that has no formula for conditioning
 _SINGLE_DIRECTIONS = 8  # factors whose own noise is quasi-random
 _VAR_WINDOW = 0.4  # of the tail's probability: the scenarios on either side that count as at VaR
@@ -234,11 +236,7 @@ class RevaluedPnL(PositionPnL):
     ) -> None:
         super().__init__(valuation, law, end)
         self._has_paths = has_paths
-        if n_scenarios is None:
-            affordable = _REVALUED_CELLS / (len(law.assets) + len(valuation.positions))
-            n_scenarios = int(
-                np.clip(2 ** int(np.log2(affordable)), _FEWEST_SCENARIOS, _MOST_SCENARIOS)
-            )
+        n_scenarios = n_scenarios or _count_scenarios(valuation)
         scenarios: Scenarios = draw_scenarios(law, self._make_guide(), n_scenarios, seed)
         self._moves, self.probabilities = scenarios
         self._pnl = self.revalue(self._moves)  # (n_positions, n_scenarios)
@@ -259,6 +257,8 @@ class RevaluedPnL(PositionPnL):
         singles = np.zeros((len(largest), len(risks)))
         singles[np.arange(len(largest)), largest] = 1
         directions = np.vstack([multiples @ self.sensitivities, singles])
+        if len(valuation.positions) > _MANY_POSITIONS and not _rests_on_options(valuation):
+            return Guide(directions, lambda moves: directions[: len(multiples)] @ moves)
         return Guide(directions, lambda moves: multiples @ self.revalue(moves))
 
     def _quote(self, moves: dict[Any, Array]) -> Quotes:
@@ -346,6 +346,20 @@ class RevaluedPnL(PositionPnL):
             sparse.diags_array(sizes),
             pd.DataFrame(by_position, law.assets, loadings.columns),
         )
+
+
+def _rests_on_options(valuation: Valuation) -> bool:
+    """Tell whether options are so much of a book that its delta says little of its tail."""
+    sizes = np.abs(valuation.exposures)
+    is_option = [any(x.kind == "volatility" for x in p.factors) for p in valuation.positions]
+    return bool(sizes @ is_option > _OPTION_SHARE * sizes.sum())
+
+
+def _count_scenarios(valuation: Valuation) -> int:
+    """Return the number of scenarios of one period, which is a power of 2."""
+    cells = _REVALUED_CELLS * (4 if _rests_on_options(valuation) else 1)
+    affordable = cells / (len(valuation.factors) + len(valuation.positions))
+    return int(np.clip(2 ** int(np.log2(affordable)), _FEWEST_SCENARIOS, _MOST_SCENARIOS))
 
 
 def require_covariance(law: JointLaw) -> Matrix:

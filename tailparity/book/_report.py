@@ -386,7 +386,9 @@ class BookReport(BookRisk, Displayable):
             f"{labels.show(held.index[0])}, at {held['share'].iloc[0]:.1%}. "
             "A negative contribution is a hedge."
         )
-        if len(held) > _N_LARGEST:
+        if self._is_flat:
+            text = "The positions offset each other exactly."
+        elif len(held) > _N_LARGEST:
             text += (
                 f" These are the {_N_LARGEST} largest of {len(held)}; the page and CSV have all."
             )
@@ -489,7 +491,7 @@ class BookReport(BookRisk, Displayable):
             yield Paragraph(f"A scenario counts whole {period}s, so it can miss the lowest point.")
 
     def _write_backtest(self, plot: Figure | None) -> Iterator[Block]:
-        if not self._options.backtest:
+        if not self._options.backtest or self._is_flat:
             return
         yield Heading("Backtest")
         if not self._can_refit:

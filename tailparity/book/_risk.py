@@ -396,7 +396,7 @@ class BookRisk:
     def backtest(self) -> RiskBacktest | None:
         """The test of today's positions on the last rows; None for too few, or a saved law."""
         n_wanted = checks.count(self._options.backtest + 1, "backtest") - 1  # it may be 0
-        if not n_wanted or not self._can_refit:
+        if not n_wanted or not self._can_refit or self._is_flat:
             return None
         history = self._history
         is_fitted = history.moves.index.isin(self._fitted.index)
@@ -417,6 +417,11 @@ class BookRisk:
                 end=find_end(history, 1),
                 progress=self._options.progress,
             )
+
+    @property
+    def _is_flat(self) -> bool:
+        """Whether the positions offset each other exactly."""
+        return not self._pnl.split_shortfall(self._valuation.held, self._levels[0]).sum()
 
     @property
     def _can_refit(self) -> bool:

@@ -158,8 +158,8 @@ class Shocks:
             if pattern is None and name not in self._portfolios:
                 known = labels.listing([*self._portfolios, *self._patterns], 20)
                 raise InputError(
-                    f"The shock {scenario} names {name}, which has no prices. Name an asset, or "
-                    f"one of {known}."
+                    f"The shock {scenario} names {name}, which has no prices and is no risk of "
+                    f"this book. Name an asset, or one of {known}."
                 )
             _require_fraction(
                 scenario, sizes[name], set() if pattern is None else {*self._kinds[pattern != 0]}

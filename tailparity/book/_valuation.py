@@ -155,6 +155,9 @@ class Valuation:
             holdings.refuse(self._faults)
         if not any(position.factors for position in self._by_name.values()):
             raise InputError("The book has no positions to report on.")
+        gross = sum(abs(position.exposure) for position in self._by_name.values())
+        if abs(self.value) < _ROUNDING * gross:  # as of a forward that was struck today
+            self.value = 0.0
         held = dict.fromkeys(self._by_name, 1.0)
         benchmark = None if holdings.benchmark is None else self._add_benchmark(holdings.benchmark)
         traded = None if trades is None else self._add_trades(trades)

@@ -57,7 +57,9 @@ def prepare_curve(yields: pd.DataFrame, currency: str, are_par: bool) -> pd.Data
 
 def interpolation_weights(tenors: Array, years: Array) -> Array:
     """Return each tenor's weight in the rate of each time, shape (n_tenors, n_times)."""
-    return np.array([np.interp(years, tenors, unit) for unit in np.eye(len(tenors))])
+    places = np.arange(len(tenors))
+    distances = np.abs(np.subtract.outer(places, np.interp(years, tenors, places)))
+    return np.asarray(np.maximum(1 - distances, 0.0))
 
 
 def bootstrap_zero_rates(par_yields: pd.DataFrame) -> pd.DataFrame:

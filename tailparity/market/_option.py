@@ -26,7 +26,7 @@ _MAX_GIVEN_VOLATILITY = 5.0
 _MAX_DIVIDEND_YIELD = 0.3
 _MAX_MONEYNESS = 8.0  # the ratio of the strike to the price, or the inverse
 _ROUNDING = 1e-9  # of the strike
-_TREE_STEPS = 50
+_TREE_STEPS = 24
 
 
 @dataclass(frozen=True)

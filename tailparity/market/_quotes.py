@@ -81,7 +81,8 @@ class Quotes:
         -------
         float or ndarray
         """
-        dates = np.asarray(date, "datetime64[us]")
+        is_timestamp = isinstance(date, pd.Timestamp)  # which NumPy is slow to convert
+        dates = date.to_datetime64() if is_timestamp else np.asarray(date, "datetime64[us]")
         return np.maximum((dates - self.date.to_datetime64()) / _YEAR, 0.0)
 
     def growth(self, name: Hashable) -> Values:
@@ -174,10 +175,13 @@ class Quotes:
             return np.ones_like(years)
         # All tenors up to the date count, since it comes nearer as time passes.
         tenors = np.array([factor.years for factor in factors])
-        n_used = int(tenors.searchsorted(np.max(self.today.years_to(date)))) + 1
+        n_used = min(int(tenors.searchsorted(self.today.years_to(date).max())) + 1, len(tenors))
         rates = [self._snapshot.level(x) + self._move(x) for x in factors[:n_used]]
         exponents = -years * interpolation_weights(tenors[:n_used], years)
-        return np.exp(np.stack(np.broadcast_arrays(*rates), axis=-1) @ exponents)
+        table = np.empty((n_used, *np.broadcast_shapes(*{np.shape(rate) for rate in rates})))
+        for k, rate in enumerate(rates):
+            table[k] = rate
+        return np.exp(table.T @ exponents)
 
     def implied_vol(self, name: Hashable, start: float | None = None) -> Values:
         """Return an implied volatility, as a fraction a year.

@@ -314,3 +314,14 @@ def test_a_saved_constant_law_still_adds_up_its_changes(tmp_path):
     forecast.save(tmp_path / "law.json")
     loaded = tp.Forecast.load(tmp_path / "law.json").law(5, n_paths=100).returns
     assert loaded.to_numpy() == pytest.approx(forecast.law(5, n_paths=100).returns.to_numpy())
+
+
+def test_books_without_risk_or_without_value():
+    flat = tp.Book({"SPX": 1e5, "hedge": tp.Future("SPX", -1, 50, price=2000)}, currency="USD")
+    assert "offset each other exactly" in repr(flat.report(MARKET, horizons=[1]))
+    rates = tp.Market(fx=RATE.to_frame("EURUSD").assign(EURBGN=1.9558))
+    fresh = tp.Book(
+        {"hedge": tp.FXForward(("USD", 1e6), ("BGN", None), "2019-06-01")}, currency="EUR"
+    )
+    found = fresh.report(rates, **QUICK)
+    assert (found.value, [*found.law.assets]) == (0, ["USD in EUR"])

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+from scipy.signal import lfilter
 
 import tailparity as tp
 
@@ -40,7 +41,7 @@ def build_fund(returns: pd.DataFrame) -> tuple[tp.Market, tp.Book, tp.Book]:
     )
     prices = 100 * (1 + returns).cumprod()
     shocks = -2 * returns.iloc[:, :100] + rng.normal(0, 0.03, (len(returns), 100))
-    vols = 0.3 * np.exp(shocks.ewm(alpha=0.05).mean() / 0.05)
+    vols = 0.3 * np.exp(shocks.apply(lambda x: lfilter([1], [1, -0.95], x)))
     modes = np.array([np.ones(len(TENORS)), np.exp(-TENORS / 4)])
     steps = rng.normal(0, 4e-4, (len(returns), 2)) @ modes + rng.normal(0, 1e-4, (len(returns), 10))
     curve = pd.DataFrame(0.03 + steps.cumsum(axis=0) / 2, returns.index, TENORS)
