@@ -1,7 +1,10 @@
 """The reader of positions: no row may vanish, merge or change its unit."""
 
+import csv
 import json
 import math
+import random
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -83,6 +86,34 @@ def sizes(positions):
         ),
         ("ticker,name,value|CASH,Pathward Financial,45|A,,1", {"CASH": 45, "A": 1}),
         ("ticker,qty,value|CASH,10,450|USD,,50", {"CASH": 450, "$": 50}),
+        ("ticker,value|A,4|Cash Schwab,5|Fidelity Cash,1|Cash Zenith,2", {"A": 4, "$": 8}),
+        ("name,account,value|Apple,x,4|Cash Zenith,Zenith,5", {"Apple": 4, "$": 5}),
+        ("ticker,value|A,4|Cash Converters,5|Margin,-1", {"A": 4, "Cash Converters": 5, "$": -1}),
+        ("ticker,name,value|A,,4|C1,Cash Schwab,5|C2,Cash Zenith,1", {"A": 4, "C2": 1, "$": 5}),
+        ("ticker,shares|A,4|Cash Schwab,5", {"A": 4, "$": 5}),
+        ("name,qty,price|BAC 5.875% PFD 2049,4,25", {"BAC 5.875% PFD 2049": 100}),
+        ("ticker,qty,price %,price|A,100,2,10", {"A": 1000}),
+        # A lone heading, and totals that lack the word.
+        ("ticker,value|A,4|Frontier,|B,5", {"A": 4, "B": 5}),
+        ("name,value|Apple,4|Emerging,|Vale,5", {"Apple": 4, "Vale": 5}),
+        ("ticker,value|Portfolio,9|A,4|B,5", {"A": 4, "B": 5}),
+        ("ticker,value|A,4|B,-1|Net,3|Gross,5", {"A": 4, "B": -1}),
+        ("ticker,value|NET,4|SUM,2|A,1", {"NET": 4, "SUM": 2, "A": 1}),
+        ("Row Labels,Sum of Value|Tech,9|A,4|B,5|Drinks,2|C,2", {"A": 4, "B": 5, "C": 2}),
+        # How far a heading of shorts reaches.
+        ("ticker,value|Long,|A,4|Short,|B,2|Cash,1", {"A": 4, "B": -2, "$": 1}),
+        ("ticker,value|Short,|B,2|Total short,2|A,4", {"A": 4, "B": -2}),
+        ("ticker,value|Short,|Energy,|A,4|Utilities,|B,2|Long,|C,9", {"A": -4, "B": -2, "C": 9}),
+        ("ticker,value|Securities sold short,|A,4|Bonds,|B,2", {"A": -4, "B": 2}),
+        ("ticker,rating,value|A,Buy,4|B,Sell,2", {"A": 4, "B": 2}),
+        # Titles that only sound like a value.
+        ("name;+/- value;valorisation|A;1;4|B;2;5", {"A": 4, "B": 5}),
+        ("ticker,% Market Value,Market Value|A,60,6|B,40,4", {"A": 6, "B": 4}),
+        ("Valor;Títulos;Precio;Importe|A;2;3;6|B;5;4;20|Efectivo;;;1", {"A": 6, "B": 20, "$": 1}),
+        ("name;nominal;Kurs in %|A;5000;101,20", {"A": 5060}),
+        # Dated titles do not choose the separator.
+        ("Depot vom 31.12.2025, 18:00|Konto 12, privat|name;wert|A;1000,50", {"A": 1000.5}),
+        ("ticker,value,note|A,4,|B,5,lots 1;2", {"A": 4, "B": 5}),
         # Cash outside of the table.
         ("ticker,value|A,6||Cash balances|Currency,Balance|USD,5", {"A": 6, "$": 5}),
         ("ticker,qty,value|A,1,6|Cash,,|Checking,,5", {"A": 6, "$": 5}),
@@ -153,6 +184,10 @@ def test_a_position_whose_size_is_an_error_is_refused(read, name, gap, rows):
     ("text", "message"),
     [
         ("name,value|A,1|Coca-Cola,|B,2", "Coca-Cola has no size, in line 3"),
+        ("name,value|Apple,5|Cash Zenith,7", "may be cash, or a security"),
+        ("ticker,value|A,5|B,6|NAV,11", "may be a ticker, or the total"),
+        ("ticker,qty,price|T 4 1/4 11/15/34 Govt,1000,98.5", "percent of its face value"),
+        ("ticker,qty,price|UST 4.25% 2034,1000,98.5", "percent of its face value"),
         ("name,qty,value|Villa,,6|A,2,6|Boat,,7", "may be chance"),
         ("name,value|A,5|PIMCO Total,5", "may be a security"),
         ("ticker,value|Tech,|A,5|B,6|Total Tech,12", "total of 12.00"),
@@ -360,3 +395,50 @@ def test_the_report_states_each_amount_that_is_not_counted(tmp_path, stocks):
     text = " ".join(str(report).split())
     assert all(f"{100 + k}.00" in text for k in range(1, 8))
     assert [row["counted"] for row in report.to_dict()["ledger"]].count(True) == 1
+
+
+@pytest.mark.parametrize(
+    ("ticker", "name", "kind"),
+    [
+        ("037833100 TRS 031926 NM", "", "swap"),
+        ("", "MICRON TECHNOLOGY SWAP GS", "swap"),
+        ("NVDA", "NVIDIA CORP WEEKLY SWAP", "swap"),
+        ("XSPX", "S&P 500 Swap", "security"),
+        ("", "MSCI World Swap UCITS ETF", "security"),
+        ("TRS", "TriMas Corp", "security"),
+        ("ES=F", "", "security"),
+        ("TYH7 Comdty", "", "future"),
+        ("SX5E Index", "", "security"),
+    ],
+)
+def test_a_name_tells_a_derivative(read, ticker, name, kind):
+    table = read(f"ticker,name,shares,price,value|{ticker},{name},2,30,60").table
+    assert table["kind"].tolist() == [kind]
+
+
+def test_yahoos_future_needs_a_multiplier(read):
+    text = "ticker,qty,price|ES=F,2,5800"
+    assert math.isnan(read(text).table.loc["ES=F", "exposure"])
+    assert read(text, multipliers={"ES=F": 50}).table.loc["ES=F", "exposure"] == 580_000
+
+
+@pytest.mark.parametrize(("cash", "worth"), [(-20, 100), (80, 0)])
+def test_a_fund_is_worth_its_net_assets_whether_or_not_its_cash_offsets_a_swap(read, cash, worth):
+    table = read(
+        "name,shares,value,weight|APPLE INC SWAP,10,100,100%|APPLE INC,2,20,20%|"
+        f"Cash & Other,{cash},{cash},{cash}%"
+    ).table
+    assert table.loc["APPLE INC SWAP", ["size", "exposure"]].tolist() == [worth, 100]
+    assert table["size"].sum() == 100
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_title_over_a_currency_is_read_in_any_order_of_columns(tmp_path, seed):
+    original = Path(__file__).parent / "exports" / "degiro.csv"
+    rows = [*csv.reader(original.read_text("utf-8").splitlines())]
+    order = random.Random(seed).sample(range(7), 7)
+    with (tmp_path / "held.csv").open("w", newline="") as file:
+        csv.writer(file).writerows([row[k] for k in order] for row in rows)
+    table = read_positions(tmp_path / "held.csv").table
+    assert (table["currency"] == "USD").sum() == 5
+    pd.testing.assert_frame_equal(table, read_positions(original).table)

@@ -6,6 +6,7 @@ sum are weights. Currencies, ISINs and dates are known by their cells.
 """
 
 from collections.abc import Callable
+from functools import lru_cache
 from itertools import permutations
 from typing import Any, NamedTuple
 
@@ -17,7 +18,7 @@ from tailparity._core.errors import InputError
 from tailparity._core.types import Array
 from tailparity.io.positions import _words
 from tailparity.io.positions._words import NAME_ROLES, SIZE_ROLES, Role, match_title, search_title
-from tailparity.io.tables._cells import Percentage, format_name, is_number, parse_cells
+from tailparity.io.tables._cells import Percentage, format_name, has_digit, is_number, parse_cells
 from tailparity.io.tables._titles import split_words
 
 _SAMPLE_ROWS = 30  # on which products are tried
@@ -79,7 +80,12 @@ def strip_unit(cell: Any) -> Any:
 
 def is_figure(cell: Any) -> bool:
     """Return whether a cell is a number, with or without a unit."""
-    return is_number(strip_unit(cell))
+    return _is_figure_text(cell) if isinstance(cell, str) else is_number(cell)
+
+
+@lru_cache(2**16)
+def _is_figure_text(text: str) -> bool:
+    return has_digit(text) and is_number(strip_unit(text))
 
 
 def find_columns(
@@ -95,6 +101,10 @@ def find_columns(
         role: k for role, k in titled.items() if role in NAME_ROLES or not holds_sides(body[:, k])
     }
     _find_currencies(header, body, roles)
+    # In Spanish, "Valor" is the security as well as its value.
+    may_name = Role.VALUE in roles and roles.keys().isdisjoint(NAME_ROLES)
+    if may_name and _most_are(body[:, roles[Role.VALUE]], lambda text: not has_digit(text)):
+        roles[Role.NAME] = roles.pop(Role.VALUE)
     if not decimal and any("$" in str(cell) or "£" in str(cell) for cell in body.flat):
         decimal = "."
 
@@ -141,9 +151,11 @@ def find_names(header: list[str], body: np.ndarray, roles: dict[Role, int]) -> N
 
 def holds_sides(column: np.ndarray) -> bool:
     """Return whether a column holds sides, such as "Long" or "SS", perhaps among account types."""
-    words = {format_name(cell).lower() for cell in column}
     sides = _words.SHORT_SIDES | _words.LONG_SIDES
-    return words <= sides | _words.ACCOUNT_TYPES and not words.isdisjoint(sides)
+    allowed = sides | _words.ACCOUNT_TYPES
+    if not all(format_name(cell).lower() in allowed for cell in column):
+        return False
+    return any(format_name(cell).lower() in sides for cell in column)
 
 
 def _most_are(column: np.ndarray, test: Callable[[str], Any]) -> bool:
@@ -156,12 +168,16 @@ def _find_currencies(header: list[str], body: np.ndarray, roles: dict[Role, int]
     # A title may stand over the currency of its figure: "Local value," over "USD,1250".
     for role, its_currency in (Role.LOCAL_VALUE, Role.CURRENCY), (Role.VALUE, Role.VALUE_CURRENCY):
         k = roles.get(role)
-        if k is not None and header[k + 1 : k + 2] == [""]:
-            if _most_are(body[:, k], _words.is_currency):
-                roles[its_currency] = k
-                roles[role] = k + 1
-            elif _most_are(body[:, k + 1], _words.is_currency):
-                roles[its_currency] = k + 1
+        if k is None:
+            continue
+        untitled = [x for x in (*range(k, len(header)), *range(k)) if not header[x]]
+        if _most_are(body[:, k], _words.is_currency):
+            roles[its_currency] = roles.pop(role)
+            figures = [x for x in untitled if _most_are(body[:, x], is_figure)]
+            if figures[:1] == [k + 1] or len(figures) == 1:
+                roles[role] = figures[0]
+        elif k + 1 in untitled and _most_are(body[:, k + 1], _words.is_currency):
+            roles[its_currency] = k + 1
     if Role.CURRENCY in roles:
         return
     for k, title in enumerate(header):
@@ -189,7 +205,7 @@ def _parse_columns(
         its_roles = [role for role in roles if roles[role] == k] or ([match.role] if match else [])
         if any(role not in wanted for role in its_roles) or not _most_are(body[:, k], is_figure):
             continue
-        cells = np.array([[x if is_number(x) else ""] for x in map(strip_unit, body[:, k])], object)
+        cells = np.array([[strip_unit(x) if is_figure(x) else ""] for x in body[:, k]], object)
         try:
             figures[k] = parse_cells(cells, lambda *_: "", "", mark).values[:, 0]
         except InputError:

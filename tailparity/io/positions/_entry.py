@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Literal, TypeAlias
 
 from tailparity.io.positions._result import PositionKind
@@ -94,7 +95,7 @@ class Entry:
         """Count the row, as cash or as a position."""
         self.decide("cash" if self.kind == "cash" else "position", evidence)
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
         """The row's ticker, code and description, as far as it has them."""
         return [text for text in map(self.text, NAME_ROLES) if text]

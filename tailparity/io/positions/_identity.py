@@ -57,7 +57,7 @@ def sum_positions(entries: list[Entry]) -> pd.DataFrame:
 
 
 def _is_stated(value: Any) -> bool:
-    return not (value is None or value == "" or bool(pd.isna(value)))
+    return not (value is None or value == "" or value != value)  # NaN and NaT are not themselves
 
 
 def _differ(first: Any, second: Any) -> bool:
@@ -125,7 +125,7 @@ def _sum_rows(entries: list[Entry]) -> dict[str, Any]:
     row: dict[str, Any] = {"kind": entries[0].kind}
     for amount in AMOUNTS:
         row[amount] = float(sum(entry.terms.get(amount, math.nan) for entry in entries))
-    for term, unknown in TERMS.items():
-        stated = (entry.terms[term] for entry in entries if term in entry.terms)
-        row[term] = next(filter(_is_stated, stated), unknown)
+    row |= TERMS
+    for entry in reversed(entries):  # the first row that states a term gives it
+        row |= {term: x for term, x in entry.terms.items() if term in TERMS and _is_stated(x)}
     return row

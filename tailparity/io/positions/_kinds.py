@@ -36,12 +36,22 @@ _FUTURE_ROOTS = (
     "ES|MES|NQ|MNQ|YM|MYM|RTY|M2K|FDAX|FESX|VX|CL|MCL|NG|GC|MGC|SI|HG|ZC|ZS|ZW|"
     "ZB|ZN|ZF|ZT|UB|FGBL|6E|6J|6B"
 )
-# "/ESH7", or a well-known root with its month and year. Brazil's stock "CMIG4" has that form too.
-FUTURE_SYMBOL = re.compile(rf"(/\w{{1,4}}?|{_FUTURE_ROOTS})[FGHJKMNQUVXZ]\d\d?( (Index|Comdty))?")
+_DELIVERY = r"[FGHJKMNQUVXZ]\d\d?"
+# "/ESH7", a well-known root with its month and year, or Bloomberg's "TYH7 Comdty" and "ES1 Index".
+# Any root will not do, since Brazil's stock "CMIG4" has that form too.
+FUTURE_SYMBOL = re.compile(
+    rf"(/\w{{1,4}}?|{_FUTURE_ROOTS}){_DELIVERY}|[A-Z][A-Z ]({_DELIVERY}|1) (Index|Comdty)"
+    rf"|({_FUTURE_ROOTS})({_DELIVERY}|1) (Index|Comdty)"
+)
 TREASURY = re.compile(r"(US)?912[78]\w{5}\d?")  # its CUSIP or its ISIN
 _PAIR = re.compile(r"\b([A-Z]{3})[/. -]?([A-Z]{3})\b")
 _FORWARD_WORD = re.compile(r"\b(fwd|forward|ndf)\b", re.I)
+_CASH_AT_AN_END = re.compile(r"^cash \w|\w cash$", re.I)
+_SWAP_CODE = re.compile(r"\d\w*[ -]+(TRS|SWP)\b")  # after the underlying's CUSIP or SEDOL
+_SWAP_FUND_WORDS = frozenset({"etf", "ucits", "fund", "acc", "dist", "1c", "1d", "xtrackers"})
 _COUPON = re.compile(r"(?<![\d.,])(\d\d?(?:[.,]\d+)?) ?%")
+# As in "UST 4.25% 2034" and Bloomberg's "T 4 1/4 11/15/34 Govt".
+_COUPON_AND_DATE = re.compile(r"\d ?% (due )?20\d\d\b| \d[\d./ ]* \d\d/\d\d/\d\d", re.I)
 
 # "AAPL  250117C00150000" is the OCC's, with the strike in thousandths. "-AAPL250117C150" is not.
 _PACKED_OPTION = re.compile(
@@ -88,6 +98,7 @@ def read_kinds(table: Table) -> None:
             entry.name = entry.name.upper()
         _read_identity(entry)
         _read_kind(entry)
+    _read_loose_cash(table)
 
 
 def _read_identity(entry: Entry) -> None:
@@ -165,8 +176,10 @@ def _read_kind(entry: Entry) -> None:
         entry.kind = "forward"
     elif _is_cash(entry, asset_class):
         entry.kind = "cash"
-    elif FUTURE_SYMBOL.fullmatch(entry.name) and entry.has(Role.QUANTITY):
+    elif _is_named_future(entry):
         entry.kind = "future"
+    elif _is_named_swap(entry):
+        entry.kind = "swap"
     elif entry.figures.get(Role.NOTIONAL) and entry.figures.get(Role.VALUE) == 0:
         entry.kind = "swap"
         entry.guesses.append("with a notional and no value, it is taken for a swap")
@@ -187,6 +200,23 @@ def _read_kind(entry: Entry) -> None:
         entry.terms.setdefault(own, entry.terms.pop(other))
 
 
+def _is_named_future(entry: Entry) -> bool:
+    """Return whether a row counts contracts. With a value, Yahoo's "GC=F" stands for the gold."""
+    is_yahoos = entry.name.endswith("=F") and not entry.has(Role.VALUE, Role.WEIGHT)
+    return entry.has(Role.QUANTITY) and bool(is_yahoos or FUTURE_SYMBOL.fullmatch(entry.name))
+
+
+def _is_named_swap(entry: Entry) -> bool:
+    """Return whether a row is named as a swap, and is no listed fund that holds swaps."""
+    if any(map(_SWAP_CODE.search, entry.names)):
+        return True
+    words = {word for name in entry.names if " " in name for word in split_words(name)}
+    if "swap" not in words or words & _SWAP_FUND_WORDS:
+        return False
+    is_listed = "isin" in entry.terms or " " not in entry.name
+    return not is_listed or bool(words & _words.COMPANY_WORDS - {"plc"})
+
+
 def _is_hundredfold(entry: Entry) -> bool:
     """Return whether a row with a long symbol is valued as contracts of 100, and not at a rate."""
     product = 100 * entry.number(Role.QUANTITY) * entry.number(Role.PRICE)
@@ -199,7 +229,9 @@ def has_bond_class(entry: Entry) -> bool:
     """Return whether a row is classed or named as a bond, which a fund of bonds may be too."""
     texts = entry.text(Role.ASSET_CLASS), entry.heading
     is_classed = any(_BOND_CLASS.search(x) and not _FUND_CLASS.search(x) for x in texts)
-    return is_classed or any(len(_parse_bond(name)) == 2 for name in entry.names)
+    return is_classed or any(
+        len(_parse_bond(name)) == 2 or _COUPON_AND_DATE.search(name) for name in entry.names
+    )
 
 
 def _is_bond(entry: Entry) -> bool:
@@ -316,6 +348,51 @@ def names_cash(text: str) -> bool:
     return bool(words & _words.CASH_WORDS) and words <= _words.CASH_WORDS | _words.CASH_COMPANIONS
 
 
+def _read_loose_cash(table: Table) -> None:
+    """Decide names such as "Cash Schwab" and "Cash Converters", where no price tells them apart."""
+    loose = [entry for entry in table.entries if _may_be_cash(entry)]
+    has_tickers = bool(loose) and are_tickers([x for x in table.entries if x not in loose])
+    for entry in loose:
+        holders = _words.CUSTODIANS.union(split_words(entry.text(Role.ACCOUNT)))
+        lacks_quantity = Role.QUANTITY in entry.cells and not entry.has(Role.QUANTITY)
+        if lacks_quantity or holders.intersection(split_words(" ".join(entry.names))):
+            entry.kind = "cash"
+        elif not _CASH_AT_AN_END.search(entry.name):  # it has a ticker of its own
+            continue
+        elif has_tickers:
+            entry.kind = "cash"
+            entry.guesses.append("with no ticker among tickers, it is taken for cash")
+        else:
+            entry.decide("open", "it may be cash, or a security with that name")
+
+
+def _may_be_cash(entry: Entry) -> bool:
+    """Return whether "cash" starts or ends a row's name, and nothing shows it to be a security."""
+    if entry.role or entry.kind != "security" or not any(map(_CASH_AT_AN_END.search, entry.names)):
+        return False
+    is_priced = entry.has(Role.PRICE) or (entry.has(Role.QUANTITY) and entry.has(Role.VALUE))
+    is_security = (
+        "isin" in entry.terms
+        or _EQUITY_CLASS.search(entry.text(Role.ASSET_CLASS))
+        or _words.CASH_SECURITY_WORDS.intersection(split_words(" ".join(entry.names)))
+    )
+    is_total = _words.NAMED_TOTAL.fullmatch(entry.name)
+    return entry.has(*_words.SIZE_ROLES) and not (is_priced or is_security or is_total)
+
+
+def are_tickers(entries: list[Entry], share: float = 1) -> bool:
+    """Return whether so large a share of the rows are named by tickers, cash and totals apart."""
+    names = [
+        x.name
+        for x in entries
+        if x.figures
+        and x.name
+        and not (names_cash(x.name) or _words.TOTAL.fullmatch(x.name))
+        and not _words.NAMED_TOTAL.fullmatch(x.name)
+    ]
+    return 0 < share * len(names) <= sum(bool(_words.TICKER.fullmatch(name)) for name in names)
+
+
 def _is_cash(entry: Entry, asset_class: str) -> bool:
     """Return whether a row is cash: by its class, or by its name if nothing shows a security.
 
@@ -350,7 +427,7 @@ def _is_cash(entry: Entry, asset_class: str) -> bool:
     if any(map(names_cash, entry.names)) or entry.name in _words.MAJOR_CURRENCIES:
         return True
 
-    # "Cash Converters" is a stock. "Cash Schwab" is cash, if it lacks the quantity of the others.
+    # A name that starts with "Cash" is cash if it lacks the quantity of the others.
     is_unpriced = Role.QUANTITY in entry.cells and not entry.has(Role.QUANTITY, Role.PRICE)
     is_at_par = price == 1 or unit_value == 1
     if "cash" in split_words(asset_class) and "and/or" not in asset_class:

@@ -16,7 +16,7 @@ from tailparity._core.date_parsing import is_date
 from tailparity._core.errors import InputError
 from tailparity.io.positions import _words
 from tailparity.io.positions._entry import Entry, Table
-from tailparity.io.positions._kinds import names_cash
+from tailparity.io.positions._kinds import are_tickers, names_cash
 from tailparity.io.positions._words import LEG_ROLES, NAME_ROLES, SIZE_ROLES, Role, has_only
 from tailparity.io.tables._cells import format_name, has_digit, is_missing
 from tailparity.io.tables._titles import split_words
@@ -25,6 +25,7 @@ VERDICTS = "position", "cash", "skip"
 
 _HALF_A_CENT = 0.005
 _LONGEST_NAME = 60  # a longer text without a figure is a footnote
+_MOSTLY = 0.6
 _LABEL_ROLES = Role.GROUP, Role.ASSET_CLASS, Role.ACCOUNT, Role.CURRENCY
 _REMEDIES = {
     "": "--row {line}=position, cash or skip",
@@ -39,13 +40,16 @@ def mark_headings(table: Table) -> None:
     entries = table.entries
     has_headings = _is_alone(entries[0])
     last_sized = max((k for k, entry in enumerate(entries) if _has_size(entry)), default=-1)
-    heading = entries[0].heading
+    heading = first_heading = entries[0].heading
     is_in_footer = False
+    has_tickers = Role.TICKER in table.titles and are_tickers(entries, _MOSTLY)
     for k, entry in enumerate(entries):
         follows_total = k > 0 and _is_named_total(entries[k - 1])
         is_in_footer |= k > max(last_sized, 0) and (entry.follows_gap or follows_total)
         if entry.role is None and not _has_size(entry):
-            _decide_unsized(entry, has_headings or entry.follows_gap or follows_total, is_in_footer)
+            is_group = k < last_sized and has_only(entry.name, _words.HEADING_WORDS)
+            may_head = has_headings or entry.follows_gap or follows_total
+            _decide_unsized(entry, may_head or has_tickers or is_group, is_in_footer)
             if (
                 entry.role is None
                 and (entry.follows_gap or follows_total)
@@ -54,15 +58,29 @@ def mark_headings(table: Table) -> None:
                 _decide_heading(entry)
             if entry.role == "heading":
                 heading = entry.name
-        elif (
-            k
-            and entry.follows_gap
-            and entries[k - 1].role != "heading"
-            and not _words.SIDE_HEADING.fullmatch(heading)
-        ):
+        elif k and entry.follows_gap and entries[k - 1].role != "heading":
             heading = ""
         entry.heading = heading
-        entry.is_short |= bool(_words.SIDE_HEADING.fullmatch(heading)) and heading[0] in "sS"
+    _mark_shorts(entries, first_heading)
+
+
+def _mark_shorts(entries: list[Entry], heading: str) -> None:
+    """Mark the rows under a heading such as "Short positions", up to its total or the next one.
+
+    If another heading follows it at once, such as "Energy", those only divide it. Cash keeps its
+    sign.
+    """
+    is_short = bool(_words.SIDE_HEADING.fullmatch(heading)) and "short" in heading.lower()
+    is_divided = is_short and entries[0].role == "heading"
+    for entry, following in zip(entries, [*entries[1:], entries[-1]], strict=True):
+        if entry.role == "heading" and _words.SIDE_HEADING.fullmatch(entry.name):
+            is_short = "short" in entry.name.lower()
+            is_divided = following.role == "heading"
+        elif entry.role == "heading":
+            is_short &= is_divided
+        elif is_short:
+            entry.is_short |= not (names_cash(entry.name) or entry.name in _words.MAJOR_CURRENCIES)
+            is_short = not _words.SIDE_HEADING.fullmatch(_read_subject(entry.name))
 
 
 def _list_texts(entry: Entry) -> list[str]:
@@ -78,7 +96,9 @@ def _has_size(entry: Entry) -> bool:
 
 
 def _is_named_total(entry: Entry) -> bool:
-    return bool(entry.name and _words.TOTAL.fullmatch(entry.name))
+    name = entry.name
+    is_bottom_line = _words.BOTTOM_LINE.fullmatch(name) and not name.isupper()
+    return bool(_words.TOTAL.fullmatch(name) or (is_bottom_line and not name.islower()))
 
 
 def _decide_unsized(entry: Entry, may_head: bool, is_in_footer: bool) -> None:
@@ -303,6 +323,7 @@ class _Totals:
     def decide(self) -> None:
         for table in self.tables:
             self._decide_named_totals(table)
+            self._decide_worded_sums(table)
             self._decide_bare_sums(table)
         for table in self.tables:
             for place, entry in enumerate(table.entries):
@@ -345,11 +366,14 @@ class _Totals:
     def _find_parts(self, table: Table, place: int) -> list[Entry]:
         """Return the rows that this one sums, with cash or without; or none."""
         entry = table.entries[place]
+        is_gross = "gross" in split_words(entry.name)
         for span in self._list_spans(table, place):
             parts = self._select_parts(span)
             unskipped = [x for x in parts if x.role != "note"]
             for subset in unskipped, [x for x in unskipped if x.kind != "cash"], parts:
-                if _is_sum(entry, subset):
+                if _is_sum(entry, subset) or (
+                    is_gross and _adds_up(entry.amount, [abs(x.amount) for x in subset])
+                ):
                     return subset
         return []
 
@@ -427,8 +451,7 @@ class _Totals:
                     "subtotal",
                     f"it is named as a total, and is the sum of {_describe_lines(parts)}",
                 )
-                are_tickers = len(parts) > 1 and all(_words.TICKER.fullmatch(x.name) for x in parts)
-                if not (is_unlike or are_tickers):
+                if not (is_unlike or (len(parts) > 1 and are_tickers(parts))):
                     alike.append(entry)
             elif len(parts) > 1 and is_class:
                 entry.decide(
@@ -493,6 +516,29 @@ class _Totals:
                     part.terms.setdefault("underlying", entry.name)
         self._decide_cash_headings(entries)
 
+    def _decide_worded_sums(self, table: Table) -> None:
+        """Decide the rows that only their names set apart: "NAV", and a pivot table's groups."""
+        entries = [x for x in self._select_parts(table.entries) if x.role is None]
+        for entry in entries:
+            if _words.BOTTOM_LINE.fullmatch(entry.name) and not entry.has(Role.PRICE):
+                others = [x for x in entries if x is not entry]
+                if len(others) > 1 and _is_sum(entry, others):
+                    entry.decide("open", "it may be a ticker, or the total of the other rows")
+
+        groups: dict[Entry, list[Entry]] = {}
+        for entry in entries:
+            if _words.TICKER.fullmatch(entry.name) and groups:
+                groups[next(reversed(groups))].append(entry)
+            elif entry.kind != "cash":
+                groups[entry] = []
+        is_pivot = len(groups) > 1 and all(
+            not entry.has(Role.PRICE) and _is_sum(entry, parts) for entry, parts in groups.items()
+        )
+        if is_pivot and any(len(parts) > 1 for parts in groups.values()):
+            for entry, parts in groups.items():
+                evidence = f"it is the sum of {_describe_lines(parts)}, as the other headings are"
+                entry.decide("heading", evidence)
+
     def _decide_cash_headings(self, entries: list[Entry]) -> None:
         """In a table whose headings have sums, "Cash" may head the balances below it."""
         if not any(entry.role == "heading" for entry in entries):
@@ -532,7 +578,9 @@ def _decide_repeated(table: Table) -> dict[Entry, list[Entry]]:
         if entry.role is None and entry.kind != "cash" and not _may_be_total(entry):
             by_name[entry.name, entry.kind, entry.text(Role.CODE)].append(entry)
     for first, *rest in by_name.values():
-        is_sum = bool(rest) and _is_sum(first, rest)
+        if not rest:
+            continue
+        is_sum = _is_sum(first, rest)
         marks = [
             x for x in _list_texts(first) if _words.SUMMARY_MARK.fullmatch(x) and x != first.name
         ]

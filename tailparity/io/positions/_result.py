@@ -41,8 +41,9 @@ class Positions(NamedTuple):
 
         - `kind`: "security", "cash", "bond", "future", "forward", "swap" or "option".
         - `size`: what the position is worth, in `unit`. A future, a forward or a swap is worth
-          only its open P&L. In a file of shares, only securities and bonds are sized in shares:
-          cash is money, and so is an option, whose value is then NaN.
+          only its open P&L, unless a fund has taken its notional value out of the cash. In a file
+          of shares, only securities and bonds are sized in shares: cash is money, and so is an
+          option, whose value is then NaN.
         - `exposure`: the size, except that a future, a forward or a swap has its notional value,
           which is NaN if the file does not show it.
         - `size_currency`: that of the size and the exposure, or "" if they are in the book's.

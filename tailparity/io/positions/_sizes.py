@@ -42,6 +42,8 @@ def size_rows(table: Table, unit: str | None, multipliers: Mapping[str, float]) 
             _size_in_money(entry, role, table)
         else:
             _size_in_other_unit(entry, unit)
+    if unit == "money":
+        _keep_offset_notionals(table)
     _read_currencies(table, role, unit)
     for entry in table.entries:
         if unit == "money":
@@ -237,10 +239,12 @@ def _size_linear_derivative(entry: Entry) -> None:
         notional = _compute_product(entry)
         if entry.kind == "forward" and not entry.has(Role.PRICE):
             notional = entry.terms["quantity"]
-    is_value_alone = entry.kind == "future" and not entry.has(Role.PRICE) and abs(value) > 0
-    if math.isnan(notional) and is_value_alone:
+    # A fund lists a swap as so many shares of its underlying, with their value and their weight.
+    is_in_shares = entry.kind == "swap" and entry.has(Role.QUANTITY) and entry.has(Role.WEIGHT)
+    is_value_alone = not entry.has(Role.PRICE) and abs(value) > 0
+    if math.isnan(notional) and is_value_alone and (entry.kind == "future" or is_in_shares):
         notional = -abs(value) if entry.is_short else value
-        entry.guesses.append("the future's value is taken for its notional value")
+        entry.guesses.append(f"the {entry.kind}'s value is taken for its notional value")
     is_notional = abs(value) > abs(notional) / 2
     entry.terms["size"] = 0.0 if is_notional or math.isnan(value) else value
     entry.terms["exposure"] = notional
@@ -248,6 +252,30 @@ def _size_linear_derivative(entry: Entry) -> None:
         entry.amount = -abs(value)
     elif math.isnan(value) and entry.has(Role.QUANTITY, *LEG_ROLES):
         entry.amount = 0.0
+
+
+def _keep_offset_notionals(table: Table) -> None:
+    """Count notional values as worth, if the weights need them to sum to 100%.
+
+    Such a fund has taken them out of its cash, so its net assets would be short of them.
+    """
+    at_notional = [
+        x
+        for x in table.entries
+        if x.kind in LINEAR_DERIVATIVES
+        and x.terms["size"] == 0
+        and abs(x.amount) > 0
+        and x.figures.get(Role.WEIGHT)
+    ]
+    if not at_notional:
+        return
+    rows = [x for x in table.entries if x.name and not _words.TOTAL.fullmatch(x.name)]
+    total = sum(x.figures.get(Role.WEIGHT, 0) for x in rows)
+    rest = total - sum(x.number(Role.WEIGHT) for x in at_notional)
+    if any(_is_near(total, x) and abs(total - x) < abs(rest - x) for x in (1, 100)):
+        for entry in at_notional:
+            entry.terms["size"] = entry.amount
+            entry.guesses.append("the notional value counts in the book's, as the weights show")
 
 
 def _find_future_multiplier(entry: Entry, value: float) -> None:

@@ -268,7 +268,10 @@ def _read_table(grid: Grid, block: _Block, doubt: str) -> Table:
             entry.cells = {role: cell for role, cell in entry.cells.items() if role in NAME_ROLES}
         entries.append(entry)
 
-    titles = {role: block.header[k] or block.header[k - 1] for role, k in roles.items()}
+    titles = {role: block.header[k] for role, k in roles.items()}
+    for role, its_currency in (Role.LOCAL_VALUE, Role.CURRENCY), (Role.VALUE, Role.VALUE_CURRENCY):
+        if titles.get(role) == "":  # the title stands over the figure's currency
+            titles[role] = titles.get(its_currency, "")
     decimal = block.columns.decimal
     _parse_figures(entries, titles, _NUMERIC_ROLES, grid.separator, decimal)
     for role in _TERM_ROLES:
@@ -293,7 +296,8 @@ def _parse_figures(
     decimal: str | None,
 ) -> None:
     """Parse the numbers in these roles, all with one decimal mark."""
-    places = [(x, role) for x in entries for role in roles if is_figure(x.cells.get(role, ""))]
+    present = [role for role in roles if role in titles]
+    places = [(x, role) for x in entries for role in present if is_figure(x.cells.get(role, ""))]
     if not places:
         return
     cells = np.array([[strip_unit(entry.cells[role])] for entry, role in places], object)
@@ -306,6 +310,8 @@ def _parse_figures(
     for (entry, role), value in zip(places, values.tolist(), strict=True):
         entry.figures[role] = value
         entry.units[role] = _words.split_unit(str(entry.cells[role]))[1]
+        if role is Role.PRICE and "%" in titles[role]:
+            entry.units[role] = "%"
     # In a workbook, a plain 0.4 among cells that are shown as percentages is 40%.
     if any(
         role is Role.WEIGHT and isinstance(entry.cells[role], Percentage) for entry, role in places

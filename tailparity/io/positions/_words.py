@@ -1,13 +1,14 @@
 """What brokers call their columns and rows. To teach another title, add it to `_TITLES`."""
 
 import re
-from enum import Enum, auto
+from enum import IntEnum, auto
+from functools import lru_cache
 from typing import NamedTuple
 
 from tailparity.io.tables._titles import split_words
 
 
-class Role(Enum):
+class Role(IntEnum):
     """What a column of a table of positions holds."""
 
     TICKER = auto()
@@ -77,10 +78,9 @@ _TITLES = {
         price, mark price, current price, last, mark, close, kurs, schlusskurs, slotkoers,
         cours, precio, nav, ltp""",
     Role.MULTIPLIER: "mult, multiplier, contract size, contract multiplier, point value",
-    Role.WEIGHT: """weight, weights, weighting, weightings, portfolio weight, allocation,
-        of account, of net
-        assets, percent of account, of portfolio, of fund, of funds, percent of assets, of acct,
-        gewichtung, poids, peso, current weight""",
+    Role.WEIGHT: """weight, weights, weighting, weightings, portfolio weight, etf weight,
+        allocation, of account, of net assets, percent of account, of portfolio, of fund, of funds,
+        percent of assets, of acct, gewichtung, poids, peso, current weight""",
     Role.ASSET_CLASS: """asset class, asset category, security type, asset type, assetclass,
         instrument type, anlageklasse, type, product type, holding type""",
     Role.GROUP: "sector, group, gics sector, industry, sektor, branche, secteur",
@@ -144,12 +144,13 @@ SCALES = {
 }
 
 # The cells of a column of sides, and of one that some brokers title just "Type".
-SHORT_SIDES = frozenset({"short", "s", "sell", "ss", "sell short"})
-LONG_SIDES = frozenset({"long", "l", "buy", "b"})
+SHORT_SIDES = frozenset({"short", "s", "sell", "ss", "sell short", "verkauf", "vente"})
+LONG_SIDES = frozenset({"long", "l", "buy", "b", "kauf", "achat"})
 ACCOUNT_TYPES = frozenset({"cash", "margin", "short", ""})
 # Words in a title that speak for a column of sides, and against it: "Short" under "Term" is none.
 SIDE_TITLE_WORDS = frozenset({"side", "short", "s", "sell", "direction", "position", "type"})
 TERM_TITLE_WORDS = frozenset({"term", "period", "duration", "maturity", "gain", "tax", "horizon"})
+TERM_TITLE_WORDS |= {"rating", "recommendation", "consensus", "signal", "empfehlung"}
 
 
 def _pattern(text: str) -> re.Pattern[str]:
@@ -186,7 +187,11 @@ NAMED_TOTAL = _pattern(
 )
 SUMMARY_MARK = _pattern(r"summary|multiple|various|all( accounts| lots)?")  # beside a position
 NUMBERED_LOT = _pattern(r"(tax )?lot ?#? ?\d+")
-SIDE_HEADING = _pattern(r"(long|short)s?( positions| book)?:?")
+SIDE_HEADING = _pattern(
+    r"((long|short)s?( positions| book| equit(y|ies)| stocks| sales)?|(\w+ ){0,2}sold short):?"
+)
+# A total only in place of a name. In capitals it may be a ticker, as Cloudflare's "NET" is.
+BOTTOM_LINE = _pattern(r"(nav|aum|sum|portfolio|(net|gross)( exposure| worth| value| total)?):?")
 CASH_LABEL = _pattern(r"(total )?cash( balance)?:?")
 BASE_SUMMARY = _pattern(r"base[ _]?(currency|summary).*")  # all currencies, at Interactive Brokers
 COUNT_LABEL = _pattern(r".*(\b(number|no|nr|id|outstanding)\b|#).*")  # its figure is no amount
@@ -204,6 +209,11 @@ CLASS_WORDS = _vocabulary(
     consumer staples discretionary communication services real estate
     and aktien anleihen renten fonds actions obligations aandelen obligaties"""
 )
+# These too may head a group. With an amount, though, "Emerging Markets" is a position.
+HEADING_WORDS = CLASS_WORDS | _vocabulary(
+    """emerging developed international domestic foreign global markets europe asia pacific americas
+    growth value core satellite large mid small cap"""
+)
 # One of these makes "Total Bond Market" the name of a security, and not of a subtotal.
 SECURITY_WORDS = _vocabulary(
     "market mkt return index idx fund etf world stock bond international intl"
@@ -212,8 +222,17 @@ COMPANY_WORDS = _vocabulary(
     "inc corp corporation co ltd limited plc sa se ag nv group financial etf"
 )
 CASH_WORDS = _vocabulary(
-    "cash money geldmarkt liquidity liquidities liquiditat liquidites liquide barmittel"
+    """cash money geldmarkt liquidity liquidities liquiditat liquidites liquide barmittel bargeld
+    guthaben kontostand verrechnungskonto especes efectivo liquidez liquidita contanti kontanter
+    gotowka 現金 现金"""
 )
+# Beside "cash", one of the first says where it is held, and one of the second names a security.
+CUSTODIANS = _vocabulary(
+    """schwab fidelity vanguard ibkr ib interactive etrade robinhood merrill ameritrade td chase
+    citi wells hsbc barclays ubs degiro saxo broker brokerage bank ira roth 401k isa sipp checking
+    savings"""
+)
+CASH_SECURITY_WORDS = COMPANY_WORDS | _vocabulary("converters america cows flow carry")
 # A text that has one of the `CASH_WORDS`, and otherwise only these and currencies, names cash.
 CASH_COMPANIONS = _vocabulary(
     """and or at in on held market markets fund funds equivalent equivalents equiv investment
@@ -223,7 +242,7 @@ CASH_COMPANIONS = _vocabulary(
 # These are searched for in a position's name, which counts only at par.
 MONEY_FUND = _pattern(
     r"^pending activity|^(u\.?s\.? dollars?|euro|liquidit\w+|barmittel)$|money market|money inv"
-    r"|\bmmf\b|deposit (program|account)|\bsweep\b|^margin (loan|balance)"
+    r"|\bmmf\b|deposit (program|account)|\bsweep\b|^margin($| loan| balance| debit)"
 )
 
 
@@ -236,7 +255,9 @@ class TitleMatch(NamedTuple):
 
 def match_title(title: str) -> TitleMatch | None:
     """Return the role and the rank of a title such as "Market Value (USD)", if it is known."""
-    words = split_words(title)
+    if re.search(r"\+ ?/? ?-|[±Δ]", title):  # "+/- value" is a gain
+        return None
+    words = split_words(re.sub(r"(?i)^sum of ", "", title))  # as in a pivot table
     units = "in", "en", "gbx", "pence", *SCALES
     stem = [x for x in words if x.upper() not in CURRENCIES and x not in units]
     if stem[-2:] == ["price", "p"] and "".join(stem) not in _ROLE_AND_RANK:
@@ -245,8 +266,11 @@ def match_title(title: str) -> TitleMatch | None:
     if entry is None:
         return _match_currency_title(stem)
     role, rank = entry
-    if role is Role.NAME and "#" in title:  # "Security #" is a broker's own code
+    # "Security #" is a broker's own code, and "Price %" may be a change.
+    if (role is Role.NAME and "#" in title) or (role is Role.PRICE and "%" in title):
         rank += _STATED_UNIT_BONUS
+    if role is Role.VALUE and "%" in title:
+        return TitleMatch(Role.WEIGHT, _STATED_UNIT_BONUS)
     states_unit = len(stem) < len(words) or (role is Role.VALUE and find_currency(title))
     return TitleMatch(role, rank - _STATED_UNIT_BONUS if states_unit else rank)
 
@@ -297,11 +321,12 @@ def read_currency(code: str) -> tuple[str, bool]:
     return major or code.upper(), major is not None
 
 
+@lru_cache(2**16)
 def split_unit(cell: str) -> tuple[str, str]:
     """Return a figure without its unit, and that unit: "%", a currency's code, "$" or ""."""
     match = _UNIT_IN_CELL.search(cell)
     if match is None:
-        return cell, ""
+        return str(cell), ""
     unit = match[0].strip()
     unit = {"p": "GBp", "kr": "", **_CURRENCY_SIGNS}.get(unit, unit)
     return _UNIT_IN_CELL.sub("", cell).strip(), unit

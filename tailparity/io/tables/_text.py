@@ -25,6 +25,7 @@ from tailparity.io.tables._cells import (
     TICKERS_LIKE_GAPS,
     clean_cell,
     is_missing,
+    is_number,
 )
 from tailparity.io.tables._layout import Grid, Layout, find_table
 from tailparity.io.tables._titles import classify_title
@@ -38,6 +39,7 @@ _BYTE_ORDER_MARKS = {
 }
 _ENCODING_SAMPLE_BYTES = 400
 _SEPARATOR_SAMPLE_LINES = 300
+_MAX_DATED_TITLES = 5
 _NON_ASCII_WORD = re.compile(r"\w{0,20}[^\W\x00-\x7f]\w{0,20}|\ufffd")
 
 _HEAD_LINES = 16  # that show the fast path a file's layout
@@ -116,11 +118,19 @@ def split_text(text: str, has_figures: bool = True) -> Grid:
 def _detect_separator(lines: list[str]) -> str:
     """Return the first separator that most lines with digits have outside of quotes.
 
-    The comma is tried after the others, since numbers hold it too, as in "2024-01-02;1,5".
+    The comma is tried after the others, since numbers hold it too, as in "2024-01-02;1,5". Dated
+    titles above the first row of figures do not count, or they would outvote a short table.
     """
     data = [re.sub(r'"[^"]*"', "", line) for line in lines if re.search(r"\d", line)]
     for separator in "\t;|,":
-        if 2 * sum(separator in line for line in data) > len(data):
+        n_titles = next((k for k, line in enumerate(data) if separator in line), len(data))
+        starts_table = (
+            n_titles < min(len(data), _MAX_DATED_TITLES)
+            and sum(separator in line for line in lines) > 1
+            and any(map(is_number, data[n_titles].split(separator)))
+        )
+        rows = data[n_titles:] if starts_table else data
+        if 2 * sum(separator in line for line in rows) > len(rows):
             return separator
     n_spaced = sum(bool(re.search(r"\d +[-\d.]", line)) for line in data)
     return " " if 2 * n_spaced > len(data) else ","
