@@ -188,6 +188,7 @@ def test_a_position_whose_size_is_an_error_is_refused(read, name, gap, rows):
         ("ticker,value|A,5|B,6|NAV,11", "may be a ticker, or the total"),
         ("ticker,qty,price|T 4 1/4 11/15/34 Govt,1000,98.5", "percent of its face value"),
         ("ticker,qty,price|UST 4.25% 2034,1000,98.5", "percent of its face value"),
+        ("ticker,value|A,1|Apple Inc,|B,2|Coca-Cola,", "2 rows are open"),
         ("name,qty,value|Villa,,6|A,2,6|Boat,,7", "may be chance"),
         ("name,value|A,5|PIMCO Total,5", "may be a security"),
         ("ticker,value|Tech,|A,5|B,6|Total Tech,12", "total of 12.00"),

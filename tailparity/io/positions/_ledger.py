@@ -47,9 +47,12 @@ def mark_headings(table: Table) -> None:
         follows_total = k > 0 and _is_named_total(entries[k - 1])
         is_in_footer |= k > max(last_sized, 0) and (entry.follows_gap or follows_total)
         if entry.role is None and not _has_size(entry):
-            is_group = k < last_sized and has_only(entry.name, _words.HEADING_WORDS)
+            is_company = not _words.COMPANY_WORDS.isdisjoint(split_words(entry.name))
+            is_group = has_only(entry.name, _words.HEADING_WORDS) or (
+                has_tickers and not is_company
+            )
             may_head = has_headings or entry.follows_gap or follows_total
-            _decide_unsized(entry, may_head or has_tickers or is_group, is_in_footer)
+            _decide_unsized(entry, may_head or (is_group and k < last_sized), is_in_footer)
             if (
                 entry.role is None
                 and (entry.follows_gap or follows_total)
