@@ -263,7 +263,7 @@ class Allocation(Displayable):
         return pd.concat([self.weights, self.marginal, self.contributions, self.shares], axis=1)
 
     def _document(self) -> Document:
-        return self._build_document("the law's period", None)
+        return self._build_document("the forecast horizon", None)
 
     def _build_document(self, span: str, periods_per_year: float | None) -> Document:
         """Return the table by asset, then the risk over `span` and how the mandate came out."""

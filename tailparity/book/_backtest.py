@@ -15,7 +15,7 @@ from tailparity.backtest import RiskBacktest, backtest_risk, forecast_law
 from tailparity.book._pnl import RevaluedPnL
 from tailparity.book._valuation import Valuation
 from tailparity.distributions import JointLaw
-from tailparity.forecast import fit_model
+from tailparity.forecast import fit_model, restrict_mean
 from tailparity.market import Quotes
 
 _WINDOW = 1000  # the most rows of a fit
@@ -45,7 +45,7 @@ def backtest_book(
     """Test the last `n_tested` rows of the factors' moves. `end` is one period from today."""
     window = min(len(moves) - n_tested, _WINDOW)
     moves = moves[-window - n_tested :]
-    model = clone(model)
+    model = clone(restrict_mean(model, forecast_law(model, 1).assets, moves.columns))
     if "holidays" in model.get_params(deep=False):  # the history is without them already
         model.set_params(holidays="keep")
     if valuation.is_linear:

@@ -18,7 +18,7 @@ from tailparity._core.errors import DoubtfulResultWarning, InputError, warn
 from tailparity._core.types import Array
 from tailparity.book._holdings import Holdings
 from tailparity.book._valuation import Valuation
-from tailparity.forecast import Forecast
+from tailparity.forecast import Forecast, repeat_warnings, restrict_mean
 from tailparity.market import (
     CashFlows,
     Factor,
@@ -317,8 +317,10 @@ def forecast_factors(
     if isinstance(source, Forecast):
         if model is not None:
             raise InputError("A Forecast has its model already. Drop model, or give returns.")
+        repeat_warnings(source)
         return source
     if not isinstance(model, Forecast):
+        model = restrict_mean(model, history.others.columns, history.fitted.columns)
         return Forecast.fit(history.fitted, model, holidays=holidays, changes=history.changes)
 
     _require_usable(model)
@@ -332,6 +334,7 @@ def forecast_factors(
         )
     as_of = labels.show(history.moves.index[-1])
     if model.as_of == as_of:
+        repeat_warnings(model)
         return model
     if (
         history.levels is not None
@@ -341,7 +344,9 @@ def forecast_factors(
         raise InputError(
             f"The forecast is as of {model.as_of}, after {as_of}. Give a later market."
         )
-    return model.update(history.moves[model.assets])
+    forecast = model.update(history.moves[model.assets])
+    repeat_warnings(forecast)
+    return forecast
 
 
 def _require_usable(forecast: Forecast) -> None:

@@ -35,6 +35,7 @@ from tailparity.distributions import (
     UnivariateLaw,
     can_condition,
     conditional_mean,
+    defines_hook,
     get_covariance,
     get_estimation,
     get_volatilities,
@@ -193,6 +194,10 @@ class LinearPnL(PositionPnL):
             return np.zeros(len(multiples)), np.zeros(len(law.assets))
         if isinstance(law, Empirical) and not can_condition(law):
             law = Smoothed(law.returns, law.probabilities)
+        elif not can_condition(law) and defines_hook(law, "quantile_function"):
+            # The mean move, given the VaR, is minus VaR's gradient.
+            moves = -law.quantile_function(1 - level)(self._weigh(multiples)).gradient
+            return self.sensitivities @ moves, moves
         elif not can_condition(law):
             law = Smoothed(law.sample(_STAND_IN_DRAWS, 0))
         loss = np.array([-portfolio.value_at_risk(level)])

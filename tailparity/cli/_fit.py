@@ -70,18 +70,18 @@ class ModelRun:
         options: dict[str, Any] = {
             "default_mean": "sample" if mean_matters else "fitted",
             "log_returns": self.data.log,
-            "holidays": "keep",  # they are dropped already
         }
         if self.saved.law is None:
             if self.trading_days is None:
                 raise tp.InputError("Give a file of prices, or a saved law with --law.")
             estimator = build_estimator(self.model, self.data.missing)
-            return tp.Forecast.fit(self.trading_days, estimator, **options)
+            return tp.Forecast.fit(self.trading_days, estimator, holidays="keep", **options)
         if replace(self.model, horizon=1, mean=None) != _options.Model():
             raise tp.InputError("--law takes the place of a model. Drop the model's options.")
         load_extensions()
         mean = parse_mean(self.model.mean)
-        return tp.Forecast.load(self.saved.law, self.trading_days, mean=mean, **options)
+        options |= {"mean": mean, "holidays": self.data.holidays}
+        return tp.Forecast.load(self.saved.law, self.returns, **options)
 
     @cached_property
     def forecast(self) -> tp.Forecast:

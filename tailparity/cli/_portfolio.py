@@ -221,6 +221,8 @@ class PortfolioRun:
         title = "with views" if self._has_views else self._run.model_name
         is_repeat = (tails.index == "filtered") & (tails == tails.loc["fitted"]).all(axis=1)
         tails = tails[~is_repeat & (tails.index != title)].rename(index={"fitted": title})
+        if self._run.saved.law is not None:  # which has no rows for a Gaussian fit of its own
+            tails = tails.rename(index={"gaussian": "gaussian, same moments"})
         level = format_level(self._risk.level)
         table = tails.rename(columns={"var": f"{level} VaR", "es": f"{level} ES"}).T
         spec = choose_formats(allocation)[1]

@@ -1,8 +1,8 @@
 """`Forecast`: a fitted model as of a date, under which any portfolio can then be valued."""
 
 import os
-from collections.abc import Hashable, Sequence
-from contextlib import suppress
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext, suppress
 from copy import copy, deepcopy
 from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
@@ -11,9 +11,15 @@ from typing import Any, Literal, Self, TypeAlias
 import pandas as pd
 from sklearn.base import clone
 
-from tailparity._core import checks, labels
-from tailparity._core.calendar import count_periods_per_year, name_frequency
-from tailparity._core.errors import InputError, collect_warnings
+from tailparity._core import checks, errors, labels
+from tailparity._core.calendar import count_periods_per_year, name_frequency, require_oldest_first
+from tailparity._core.errors import (
+    DoubtfulResultWarning,
+    InputError,
+    TailparityWarning,
+    collect_warnings,
+    warn,
+)
 from tailparity._core.figures import parse_means
 from tailparity._core.registry import has_parameter
 from tailparity._core.types import ByAsset, Table
@@ -35,7 +41,6 @@ from tailparity.estimators import (
     IIDForecaster,
     MarketFiltered,
     saved_part,
-    trading_days,
     with_mean,
 )
 from tailparity.forecast import _comparison, _means, _updating
@@ -61,6 +66,9 @@ class Origin:
     mean: MeanName | None = None  # the mean that was put in place of the default, if any
     sample_mean: list[float] | None = None  # of the fitted rows, if no mean was
     changes: list[Any] | None = None  # the columns that add up over a horizon, if any do
+    # Warnings, each as its class's name and its text. Those about the fitted rows stay true.
+    fit_warnings: list[list[str]] | None = None
+    last_warnings: list[list[str]] | None = None  # about the last date, until the next update
 
     def moved_to(self, returns: pd.DataFrame) -> "Origin":
         """Return the origin of the same model, once it has seen these returns."""
@@ -181,13 +189,26 @@ class Forecast:
         model = FilteredEstimator() if model is None else model
         require_model(model)
         holidays = holidays or getattr(model, "holidays", "drop")
-        history = drop_holidays(pd.DataFrame(*labels.table(returns, gaps=True)), holidays)
+        table = pd.DataFrame(*labels.table(returns, gaps=True))
+        require_oldest_first(table.index, "A forecast")
+        if not log_returns:
+            _warn_if_read_as_log(returns)
         estimator = _means.default_to_sample_mean(model) if default_mean == "sample" else model
         settings = _Settings(default_mean, holidays, is_mean_assumed=estimator is not model)
-        estimator = fit_model(clone(estimator), history, changes)
+        with _record_warnings() as record:
+            history = _updating.drop_holidays(table, holidays)
+            estimator = fit_model(clone(estimator), history, changes)
+        of_last_date = [x for x in record if x[0] == DoubtfulResultWarning.__name__]
+        of_fit = [x for x in record if x not in of_last_date]
 
         origin = Origin(log=log_returns).moved_to(history)
-        origin = replace(origin, fitted=origin.last, changes=[*changes] or None)
+        origin = replace(
+            origin,
+            fitted=origin.last,
+            changes=[*changes] or None,
+            fit_warnings=of_fit or None,
+            last_warnings=of_last_date or None,
+        )
         sample_mean = get_sample_mean(forecast_law(estimator, 1))
         mean = estimator.get_params(deep=False).get("mean")
         if mean is not None:
@@ -235,10 +256,14 @@ class Forecast:
                 f"The saved law is of {kind} returns. {remedy} --log (in the library, "
                 "log_returns=True), or fit again."
             )
-        returns = None if returns is None else _prepare_update(returns, holidays)
+        history = None
+        if returns is not None:
+            _updating.require_returns(returns)
+            with collect_warnings() if isinstance(source, Filtered) else nullcontext():
+                history = _updating.drop_holidays(returns, holidays)  # a filter names its own
         is_bare_comfort = isinstance(source, Comfort) and returns is not None
         if is_bare_comfort:
-            source = source.filter(returns)
+            source = source.filter(history)
         if not isinstance(source, Filtered | JointLaw):
             raise InputError(
                 f"A forecast needs a joint law, or a filtered or COMFORT fit, not {source!r}."
@@ -246,10 +271,10 @@ class Forecast:
         if isinstance(source, Filtered):
             origin = origin.moved_to(source.returns)
         if returns is not None and not is_bare_comfort:
-            source, origin = _update_model(source, origin, returns)
+            source, origin = _update_model(source, origin, returns, holidays)
         if mean is not None:
-            source, origin = _choose_mean(source, origin, mean, returns)
-        return cls(source, returns, origin, _Settings(default_mean, holidays))
+            source, origin = _choose_mean(source, origin, mean, history)
+        return cls(source, history, origin, _Settings(default_mean, holidays))
 
     def update(self, returns: pd.DataFrame) -> Self:
         """Give the forecast as of a later date, with the same parameters.
@@ -272,9 +297,12 @@ class Forecast:
         SuspectDataWarning
             If a return that the filter has seen has been revised since.
         """
-        returns = _prepare_update(returns, self._settings.holidays)
-        model, origin = _update_model(self._model, self._origin, returns)
-        history = _extend_history(self._returns, returns)
+        _updating.require_returns(returns)
+        holidays = self._settings.holidays
+        model, origin = _update_model(self._model, self._origin, returns, holidays)
+        with collect_warnings():  # the update has named the holidays that matter to it
+            trading_days = _updating.drop_holidays(returns, holidays, is_update=True)
+        history = _extend_history(self._returns, trading_days)
         return type(self)(model, history, origin, self._settings)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -443,15 +471,34 @@ def _match_moments(law: UnivariateLaw) -> Normal:
     return Normal(law.mean(), law.std())
 
 
-def drop_holidays(returns: pd.DataFrame, holidays: str) -> pd.DataFrame:
-    """Return the rows in which some price moved, with a warning; for "keep", all rows."""
-    return returns[trading_days(returns.to_numpy(float), returns.index, holidays)]
+@contextmanager
+def _record_warnings() -> Iterator[list[list[str]]]:
+    """Give the warnings of a block as usual, and list them as an `Origin` keeps them."""
+    record: list[list[str]] = []
+    with collect_warnings() as caught:
+        yield record
+    for category, message in caught:
+        record.append([category.__name__, message])
+        warn(message, category)
 
 
-def _prepare_update(returns: pd.DataFrame, holidays: str) -> pd.DataFrame:
-    if not isinstance(returns, pd.DataFrame) or returns.empty:
-        raise InputError("An update needs a DataFrame of returns, with their dates.")
-    return drop_holidays(returns, holidays)
+def repeat_warnings(forecast: Forecast) -> None:
+    """Give again the warnings of a forecast's fit and of its last update, for a report."""
+    origin = forecast._origin
+    for name, message in [*(origin.fit_warnings or []), *(origin.last_warnings or [])]:
+        category = getattr(errors, name, None)
+        is_known = isinstance(category, type) and issubclass(category, TailparityWarning)
+        warn(message, category if is_known else TailparityWarning)  # type: ignore[arg-type]
+
+
+def _warn_if_read_as_log(returns: Table) -> None:
+    """Warn if `read_returns` noted that these are log returns. The note decides no figure."""
+    if "as log returns" in str(getattr(returns, "attrs", {}).get("read_as")):
+        warn(
+            "These were read as log returns, and are taken as simple ones. Set log_returns=True, "
+            "or for a book read them without log.",
+            DoubtfulResultWarning,
+        )
 
 
 def _extend_history(history: pd.DataFrame | None, returns: pd.DataFrame) -> pd.DataFrame:
@@ -463,30 +510,41 @@ def _extend_history(history: pd.DataFrame | None, returns: pd.DataFrame) -> pd.D
     return pd.concat([history, returns[returns.index > history.index[-1]]])
 
 
-def _update_model(model: Any, origin: Origin, returns: pd.DataFrame) -> tuple[Any, Origin]:
+def _update_model(
+    model: Any, origin: Origin, returns: pd.DataFrame, holidays: Holidays
+) -> tuple[Any, Origin]:
     """Return an estimator or a filter that has seen the new rows, or a constant law as it is."""
     source = saved_part(model)
     _updating.require_same_series(source.assets, origin.frequency, returns)
     if not isinstance(source, Filtered):
         if hasattr(model, "update"):  # a user's model, which keeps no returns to check these by
-            return _update_users_model(model, origin, returns)
+            return _update_users_model(model, origin, returns, holidays)
+        _updating.warn_if_later(origin.last, returns)
         return model, origin
-    new_rows = _updating.select_new_rows(source, returns)
+    with _record_warnings() as record:
+        new_rows = _updating.select_new_rows(source, returns, holidays)
+        if not new_rows.empty:
+            # An estimator's update changes it, and a filter's gives a new one.
+            model = (copy(model) if _is_estimator(model) else model).update(new_rows)
     if new_rows.empty:
-        return model, origin
-    # An estimator's update changes it, and a filter's gives a new one.
-    updated = (copy(model) if _is_estimator(model) else model).update(new_rows)
-    return updated, replace(origin, last=labels.show(new_rows.index[-1]))
+        earlier = origin.last_warnings or []
+        record = earlier + [warning for warning in record if warning not in earlier]
+        return model, replace(origin, last_warnings=record or None)
+    last = labels.show(new_rows.index[-1])
+    return model, replace(origin, last=last, last_warnings=record or None)
 
 
-def _update_users_model(model: Any, origin: Origin, returns: pd.DataFrame) -> tuple[Any, Origin]:
+def _update_users_model(
+    model: Any, origin: Origin, returns: pd.DataFrame, holidays: Holidays
+) -> tuple[Any, Origin]:
     dates = [labels.show(date) for date in returns.index]
     if origin.last not in dates:
         raise InputError(f"The returns must reach back to {origin.last}, and include that date.")
-    new_rows = returns.iloc[dates.index(origin.last) + 1 :]
+    later = returns.iloc[dates.index(origin.last) + 1 :]
+    new_rows = _updating.drop_holidays(later, holidays, is_update=True)
     if new_rows.empty:
         return model, origin
-    return deepcopy(model).update(new_rows), replace(origin, last=dates[-1])
+    return deepcopy(model).update(new_rows), replace(origin, last=labels.show(new_rows.index[-1]))
 
 
 def _choose_mean(
@@ -517,7 +575,8 @@ def _choose_mean(
 
 def describe_origin(forecast: Forecast) -> dict[str, Any]:
     """Return what is known of the frequency, the kind and the dates of a forecast's returns."""
-    return replace(forecast._origin, mean=None, sample_mean=None, changes=None).to_dict()
+    known = forecast._origin.to_dict()
+    return {key: known[key] for key in ("frequency", "log", "last", "fitted") if key in known}
 
 
 def forecast_file(forecast: Forecast, path: Path) -> File:

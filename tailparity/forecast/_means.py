@@ -6,9 +6,10 @@ month it hides 5 to 10% of it, and a rule that aims at a return rests on it. So 
 matters, a mean that nobody chose is the sample's.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, Literal, TypeAlias
 
+import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
@@ -64,6 +65,25 @@ def default_to_sample_mean(model: Any) -> Any:
     if isinstance(model, FilteredEstimator) or not has_mean_option(model) or model.mean is not None:
         return model
     return clone(model).set_params(mean="sample")
+
+
+def restrict_mean(model: Any, columns: pd.Index, fitted: pd.Index) -> Any:
+    """Return an estimator whose means by asset are for the `fitted` ones among these columns.
+
+    A sequence is in the order of all the columns, which need not be the order of the fit.
+    """
+    if not (hasattr(model, "get_params") and has_mean_option(model)):
+        return model
+    mean = model.mean
+    if isinstance(mean, Mapping | pd.Series):
+        by_asset = dict(mean)
+    elif np.shape(mean) == (len(columns),):
+        by_asset = dict(zip(columns, mean, strict=True))
+    else:
+        return model
+    if not all(asset in by_asset for asset in fitted):
+        return clone(model).set_params(mean=by_asset)  # whose fit names the fault
+    return clone(model).set_params(mean={asset: by_asset[asset] for asset in fitted})
 
 
 def find_sample_mean(

@@ -149,7 +149,7 @@ def _write_drawdowns(backtest: Backtest) -> Iterator[Block]:
         for depth, start, trough, recovery, length in find_worst_drawdowns(wealth).to_numpy():
             dates = [start, trough, "not yet" if recovery is None else recovery]
             rows.append([*map(labels.show, dates), Number(depth, ".2%"), Number(length, ",")])
-        header = [f"Drawdowns of {name}, from", "Trough", "Recovery", "Depth", "Rows"]
+        header = [f"Drawdowns of {name}, from", "Trough", "Recovery", "Depth", "Periods"]
         yield Table(header, rows, name=f"drawdowns of {name}")
 
     # A bad price shows among the best and the worst periods.

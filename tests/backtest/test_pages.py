@@ -25,7 +25,7 @@ def test_an_allocation_is_shown_in_percent_or_in_money(tmp_path):
     capped = tp.risk_budgeting(law, measure, constraints=tp.Constraints(upper=0.6))
     text = text_of(capped, tmp_path)
     assert (
-        "Risk over the law's period (volatility): 13.4164%" in text
+        "Risk over the forecast horizon (volatility): 13.4164%" in text
     )  # the root of 0.0036 + 0.0144
     assert "A 60.00% 2.6833% 20.00% 50.00%" in text
     assert "The budgets are not met. Binding: A" in text

@@ -171,3 +171,60 @@ def test_the_comparison_of_models(returns):
         tp.Forecast.fit(returns[:"2020-03-16"], tp.MGHypEstimator()).compare(HELD)
     short = tp.Forecast.fit(returns[:40], tp.GaussianEstimator())
     assert short.compare(HELD).index.tolist() == ["fitted", "gaussian"]
+
+
+def test_an_update_drops_even_a_lone_holiday(returns):
+    filled = returns.copy()
+    filled.iloc[-2] = 0
+    forecast = tp.Forecast.fit(returns[:-3])
+    with pytest.warns(tp.HolidayWarning, match="Left out 1 row in which"):
+        on_the_holiday = forecast.update(filled[-4:-1])
+    assert on_the_holiday.as_of == "2022-12-23"
+    with pytest.warns(tp.HolidayWarning):
+        later = on_the_holiday.update(filled)
+    assert later.law() == forecast.update(returns.drop(returns.index[-2])).law()
+
+
+def test_a_report_states_the_warnings_of_its_forecast(returns, tmp_path):
+    young = returns.assign(JPM=returns["JPM"][-60:])
+    revised = young.copy()
+    revised.loc["2022-12-15", "XOM"] = 0.05
+    with pytest.warns(tp.SuspectDataWarning):
+        tp.Forecast.fit(young[:-5]).update(revised[:-1]).save(tmp_path / "fit.json")
+    forecast = tp.Forecast.load(tmp_path / "fit.json")
+    with pytest.warns(tp.SuspectDataWarning):
+        today, tomorrow = (
+            repr(tp.Book(HELD).report(x, **QUICK)) for x in (forecast, forecast.update(young))
+        )
+    assert ("JPM (55)" in today, "XOM has a return of 5.00%" in today) == (True, True)
+    assert ("JPM (55)" in tomorrow, "XOM has a return" in tomorrow) == (True, False)
+
+
+@pytest.mark.parametrize("mean", [[0, 0.002, 0.001], {"XOM": 0.001, "JPM": 0.002, "AAPL": 0}])
+def test_means_by_asset_follow_the_columns_and_not_the_book(returns, mean):
+    book, model = tp.Book({"XOM": 1000, "JPM": -1000}), tp.GaussianEstimator(mean=mean)
+    for source in (returns, model), (tp.Forecast.fit(returns, model),):
+        report = book.report(*source, horizons=[1], backtest=50)
+        assert report.law.mean()[["XOM", "JPM"]].tolist() == pytest.approx([0.001, 0.002])
+        assert len(report.backtest.returns) == 50
+
+
+def test_reverse_stress_is_exact_for_a_law_that_cannot_be_conditioned(returns):
+    report = tp.Book(HELD).report(returns, tp.ICAEstimator("nig"), **QUICK)
+    bumped = [var_of(report.law), report.law.portfolio(HELD | {"JPM": 30_001}).value_at_risk(0.99)]
+    assert report.positions["return_at_var"]["JPM"] == pytest.approx(-np.diff(bumped)[0], rel=1e-3)
+
+
+def test_dates_and_units_in_doubt(returns, tmp_path):
+    with pytest.raises(tp.InputError, match="oldest row first"):
+        tp.Forecast.fit(returns[::-1], tp.GaussianEstimator())
+    with pytest.warns(tp.SuspectDataWarning, match="the returns end at 2021-12-31"):
+        tp.Forecast.fit(returns, tp.GaussianEstimator()).update(returns[:"2021"])
+    forecast = tp.Forecast.fit(returns[:-5])
+    with pytest.raises(tp.InputError, match="cannot go back"):
+        forecast.update(returns[:"2021"])
+    with pytest.raises(tp.InputError, match="time zone"):
+        forecast.update(returns.tz_localize("UTC"))
+    (1 + returns).cumprod().to_csv(tmp_path / "prices.csv")
+    with pytest.warns(tp.DoubtfulResultWarning, match="log_returns=True"):
+        tp.Forecast.fit(tp.read_returns(tmp_path / "prices.csv", log=True), tp.GaussianEstimator())

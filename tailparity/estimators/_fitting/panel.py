@@ -251,21 +251,25 @@ class Panel:
         return "Look for bad ticks, repeated rows and pegged prices."
 
 
-def trading_days(values: Array, rows: pd.Index, holidays: str) -> np.ndarray:
+def trading_days(
+    values: Array, rows: pd.Index, holidays: str, *, is_update: bool = False
+) -> np.ndarray:
     """Return the mask of the rows to fit, and warn if it leaves out market holidays.
 
     A holiday is a row in which two or more assets were observed, and all returned exactly zero.
-    One such row may be chance, so it is kept. All are kept if `holidays` is "keep".
+    One such row may be chance, so a whole sample keeps it; the few rows of an update do not.
+    All are kept if `holidays` is "keep".
     """
     traded = np.asarray((np.abs(values) > 0).any(axis=1))
     # One price alone may well stand still on a real day.
     traded[~traded] = np.isfinite(values[~traded]).sum(axis=1) < 2
     n_holidays = len(traded) - int(traded.sum())
     keep = checks.choice(holidays, ("drop", "keep"), "holidays") == "keep"
-    if keep or n_holidays in (0, 1, len(traded)):
+    if keep or n_holidays == 0 or (not is_update and n_holidays in (1, len(traded))):
         return np.ones_like(traded)
+    count = "1 row" if n_holidays == 1 else f"{n_holidays} rows"
     warn(
-        f"Left out {n_holidays} rows in which every return is zero, as market holidays "
+        f"Left out {count} in which every return is zero, as market holidays "
         f"({labels.listing(rows[~traded], most=3)}). They would make the returns look calmer than "
         "they are. To fit them all the same, set holidays to 'keep'.",
         HolidayWarning,
