@@ -161,7 +161,10 @@ def _fit_structure(screening: Screening) -> tuple[Spanning, Lags, Blocks]:
     if len(spanning.columns):
         blocks = blocks.isolate(spanning.columns)
         components = principal_components(table.values)
-    return spanning, fit_lags(table, components, blocks), blocks
+    lags = fit_lags(table, components, blocks)
+    # A residual is tiny until its identity breaks. Its jump must not then predict other assets.
+    lags.weights[:, spanning.columns] = 0
+    return spanning, lags, blocks
 
 
 def _fit_common(series: Array, prior: Prior, blocks: Blocks) -> tuple[GJR, ScoringResult]:
