@@ -16,6 +16,7 @@ from tailparity.io.positions._result import Positions
 from tailparity.io.positions._sizes import UNITS, size_rows
 from tailparity.io.positions._tables import Contents, find_contents
 from tailparity.io.positions._words import DOLLARS, Role
+from tailparity.io.tables._cells import Pence
 from tailparity.io.tables._source import (
     Spelling,
     mention_encoding_in_errors,
@@ -46,6 +47,7 @@ def read_positions(
     factors = _read_multipliers(multipliers)
     with name_file_in_errors(path):
         grid, doubtful_word = read_grid(path, spelling)
+        grid = grid._replace(rows=[[*map(_spell_pence, row)] for row in grid.rows])
         with mention_encoding_in_errors(doubtful_word):
             contents = find_contents(grid, id_column, value_column, spelling.decimal)
             entries, unit = _decide_rows(contents, unit, verdicts, factors)
@@ -286,3 +288,8 @@ def _expose_forward(entry: Entry, currency: str | None) -> None:
     ):  # to buy the book's currency is to be short the other
         if currency and terms.get(f"{side}_currency") == currency:
             terms["exposure"] = sign * terms[f"{side}_amount"]
+
+
+def _spell_pence(cell: object) -> object:
+    """Write a workbook's price that is shown in pence as it is shown, such as "70.5p"."""
+    return f"{cell:.15g}p" if isinstance(cell, Pence) else cell

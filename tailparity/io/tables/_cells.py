@@ -43,6 +43,10 @@ def _number_pattern(point: str, thousands: str) -> re.Pattern[str]:
 _NUMBER_BY_DECIMAL_MARK = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 
 
+class Pence(float):
+    """A workbook's number that is shown with a "p" after it, as London's prices are."""
+
+
 class Percentage(str):
     """A workbook's number that is shown as a percentage. It is the text "60%" for 0.6."""
 

@@ -20,6 +20,8 @@ Places: TypeAlias = Iterator[tuple[int, int]]  # of cells, as a row and a column
 _BUILT_IN_FORMATS = {9: "0%", 10: "0.00%"}
 _LITERAL_IN_FORMAT = re.compile(r'"[^"]*"|[\\_*].|\[[^\]]*\]')  # 0"%" shows 60 as 60%
 
+_PENCE_FORMAT = re.compile(r'[0#] ?(" ?(p|GBp|GBX)"|\\p)')  # such as 0.00"p"
+
 _XLSX_FILLED_CELL = re.compile(rb"""[<:]c\s[^>]*?\br=["']([A-Za-z]+)(\d{1,12})[^>]*(?<!/)>""")
 
 # Types of record.
@@ -52,6 +54,7 @@ class Sheet(NamedTuple):
     n_filled_rows: int
     n_cells: int  # of the rectangle from A1 to the last filled row and column
     find_percentages: Callable[[], Places]
+    find_pence: Callable[[], Places] | None = None  # only for xlsx
 
 
 def _select_percent_styles(format_ids: list[int], formats: dict[int, str]) -> set[int]:
@@ -59,6 +62,12 @@ def _select_percent_styles(format_ids: list[int], formats: dict[int, str]) -> se
     formats = _BUILT_IN_FORMATS | formats
     percent_ids = {k for k, code in formats.items() if "%" in _LITERAL_IN_FORMAT.sub("", code)}
     return {style for style, format_id in enumerate(format_ids) if format_id in percent_ids}
+
+
+def _select_pence_styles(format_ids: list[int], formats: dict[int, str]) -> set[int]:
+    """Return the numbers of the styles whose number format marks a figure as pence."""
+    pence_ids = {k for k, code in formats.items() if _PENCE_FORMAT.search(code)}
+    return {style for style, format_id in enumerate(format_ids) if format_id in pence_ids}
 
 
 def _read_member(archive: zipfile.ZipFile, name: str) -> bytes:
@@ -94,16 +103,22 @@ def list_xlsx_sheets(archive: zipfile.ZipFile) -> Iterator[Sheet]:
             is_hidden=sheet.get("state", "visible") != "visible",
             n_filled_rows=len(rows) or len(re.findall(rb"[</:]row>", xml)),  # without addresses
             n_cells=width * max(rows, default=0),
-            find_percentages=partial(_find_xlsx_percentages, archive, ids[0]),
+            find_percentages=partial(_find_xlsx_cells, archive, ids[0], _select_percent_styles),
+            find_pence=partial(_find_xlsx_cells, archive, ids[0], _select_pence_styles),
         )
 
 
-def _find_xlsx_percentages(archive: zipfile.ZipFile, relation_id: str) -> Places:
+def _find_xlsx_cells(
+    archive: zipfile.ZipFile,
+    relation_id: str,
+    select_styles: Callable[[list[int], dict[int, str]], set[int]],
+) -> Places:
+    """Yield the cells of a sheet that have one of the selected styles."""
     try:
         root = ElementTree.fromstring(_read_member(archive, "xl/styles.xml"))
     except KeyError:  # styles are optional
         return
-    styles = _select_percent_styles(
+    styles = select_styles(
         [int(style.get("numFmtId", 0)) for style in root.iterfind("{*}cellXfs/{*}xf")],
         {
             int(entry.attrib["numFmtId"]): entry.get("formatCode", "")

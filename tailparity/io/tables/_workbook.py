@@ -18,7 +18,7 @@ from tailparity._core.errors import InputError
 from tailparity._core.labels import listing
 from tailparity.io._files import require_size
 from tailparity.io.tables import _sheets
-from tailparity.io.tables._cells import Percentage, clean_cell
+from tailparity.io.tables._cells import Pence, Percentage, clean_cell
 from tailparity.io.tables._layout import Grid, Row
 from tailparity.io.tables._sheets import Sheet
 
@@ -100,11 +100,12 @@ def _choose_sheet(sheets: list[Sheet], name: str | None) -> Sheet:
 
 
 def _read_cells(book: Any, sheet: Sheet) -> list[Row]:
-    """Return a sheet's rows from A1 on, with a `Percentage` for each number shown as one."""
+    """Return a sheet's rows from A1 on, marking the numbers that are shown as percent or pence."""
     values = book.get_sheet_by_name(sheet.name).to_python(skip_empty_area=False)
     rows = [[clean_cell(value) for value in row] for row in values]
-    for row, column in sheet.find_percentages():
-        cells = rows[row] if row < len(rows) else []
-        if column < len(cells) and isinstance(cells[column], float | int):
-            cells[column] = Percentage(cells[column])
+    for find_cells, mark in ((sheet.find_percentages, Percentage), (sheet.find_pence, Pence)):
+        for row, column in find_cells() if find_cells else ():
+            cells = rows[row] if row < len(rows) else []
+            if column < len(cells) and isinstance(cells[column], float | int):
+                cells[column] = mark(cells[column])
     return rows
