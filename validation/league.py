@@ -19,6 +19,7 @@ PARTS = {
     "models": one_day.models,
     "instruments": funds.instruments,
     "volatility-proxy": funds.volatility_proxy,
+    "seeds": funds.precision,
 }
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ import os
 import subprocess
 import sys
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from scipy.signal import lfilter
 import tailparity as tp
 
 N_ROWS = 1500
+WORKS = {"VaR and ES": "risk", "table of positions": "positions"}  # by the report's attribute
 TENORS = np.array([0.25, 0.5, 1, 2, 3, 5, 7, 10, 20, 30])
 
 
@@ -24,13 +26,14 @@ def instruments() -> Iterator[tuple]:
 
     environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1"}
     output = subprocess.check_output([sys.executable, "-W", "ignore", __file__], env=environment)
-    stocks, fund, peak = map(float, output.split())
-    yield Row(
-        "One day's VaR, ES and contributions of 500 stocks, 200 options and 100 bonds",
-        f"{fund:.2f} s, {fund / stocks:.1f} times the stocks alone; process peak {peak:.0f} MB",
-        "at most 3 times, and 2000 MB",
-        fund <= 3 * stocks and peak <= 2000,
-    )
+    *seconds, peak = map(float, output.split())
+    for work, stocks, fund in zip(WORKS, seconds[::2], seconds[1::2], strict=True):
+        yield Row(
+            f"One day's {work} of 500 stocks, 200 options and 100 bonds",
+            f"{fund:.2f} s, {fund / stocks:.1f} times the stocks alone; process peak {peak:.0f} MB",
+            "at most 3 times, and 2000 MB",
+            fund <= 3 * stocks and peak <= 2000,
+        )
 
 
 def build_fund(returns: pd.DataFrame) -> tuple[tp.Market, tp.Book, tp.Book]:
@@ -68,9 +71,9 @@ if __name__ == "__main__":
 
     market, *books = build_fund(simulate_sectors(N_ROWS, 500))
 
-    def report(book: tp.Book) -> object:
-        """Compute the one-day figures."""
-        found = book.report(market, horizons=[1], backtest=0)
-        return found.risk, found.positions
+    def compute(book: tp.Book, table: str) -> object:
+        """Fit the model, and compute one table of the report."""
+        return getattr(book.report(market, horizons=[1], backtest=0), table)
 
-    print(*race(*(lambda x=x: report(x) for x in books), rounds=3), peak_megabytes())
+    works = [partial(compute, book, table) for table in WORKS.values() for book in books]
+    print(*race(*works, rounds=3), peak_megabytes())

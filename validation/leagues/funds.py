@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -179,11 +180,11 @@ def _list_universes(folder: Path) -> dict[str, Universe]:
     }
 
 
+# Fewer draws than a report has, since their error averages out over thousands of days.
+@patch.multiple(_pnl, _MOST_SCENARIOS=2**13, _MOST_PATHS=10_000)
 def _test_block(universe: Universe, first: int) -> list[tuple]:
     """Return the VaR, the ES and the P&L of each book on the rows between two fits."""
     warnings.simplefilter("ignore")
-    _pnl._MOST_SCENARIOS = 2**13  # their error averages out over thousands of days
-    _pnl._MOST_PATHS = 10_000
     levels = universe.levels
     whole = universe.market(levels.iloc[first - WINDOW - 1 : first + STEP])
     records = []
@@ -256,3 +257,28 @@ def instruments(folder: Path, _seed: int) -> Iterator[str]:
 def volatility_proxy(folder: Path, _seed: int) -> Iterator[str]:
     """Yield the table of the option books, forecast without the history of the VIX."""
     yield _tabulate(folder, "Options with the proxy for implied volatility, at 99%", ["proxy"])
+
+
+def precision(folder: Path, _seed: int) -> Iterator[str]:
+    """Yield how far the one-day VaR and ES of eight seeds lie apart, on each book's last date."""
+    warnings.simplefilter("ignore")
+    models = {"Filtered": tp.FilteredEstimator(), "NIG": tp.MGHypEstimator()}
+    rows = []
+    for key in "options", "bonds", "foreign", "fund":
+        universe = _list_universes(folder)[key]
+        market = universe.market(universe.levels.iloc[-WINDOW - 1 :])
+        ranges = {name: [] for name in models}
+        for legs in universe.books(universe.levels.iloc[-1]).values():
+            book = tp.Book(
+                {name: x.position for name, x in legs.items()}, currency=universe.currency
+            )
+            for name, model in models.items():
+                forecast = book.report(market, model).forecast
+                laws = (book.pnl(market, forecast, random_state=k).portfolio(1) for k in range(8))
+                tails = np.array(
+                    [[x.value_at_risk(0.99), x.expected_shortfall(0.99)] for x in laws]
+                )
+                ranges[name].append(np.ptp(tails, axis=0) / tails.mean(axis=0))
+        rows.append([key, *(f"{x:.1%}" for name in models for x in np.max(ranges[name], axis=0))])
+    header = ["Books", *(f"{name}: {figure}" for name in models for figure in ("VaR", "ES"))]
+    yield markdown("The widest range over eight seeds, at 99%", header, rows)
