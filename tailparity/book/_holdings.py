@@ -239,7 +239,8 @@ class Holdings:
         """
         multiple = checks.number(multiple, f"The multiple of {name}")
         holdings = self
-        if name in self.underlyings and multiple == 1 and proxy not in (None, "cash"):
+        of_others = replace(self, terms=_drop(self.terms, name)).underlyings
+        if name in of_others and multiple == 1 and proxy not in (None, "cash"):
             holdings = replace(self, aliases={**self.aliases, name: proxy})
             if name not in self.unresolved and name not in self.positions.index:
                 return holdings._note_mapping(f"the underlying {name}", proxy, multiple)
@@ -366,22 +367,31 @@ class Holdings:
         """Raise one error for all that cannot be valued, largest first, each with its reason."""
         amounts = self.exposures.to_dict() | {key: leg.amount for key, leg in self.legs.items()}
         faults = []
-        for name, reason in reasons.items():
+        remedies: dict[str, None] = {}
+        is_value_known = all(item.kind != "unconverted" for item in self.unresolved.values())
+        for name, text in reasons.items():
+            reason, _, remedy = text.partition(": ")  # many positions may share a remedy
+            if remedy:
+                remedies[f" {remedy[0].upper()}{remedy[1:]}."] = None
             item = self.unresolved.get(name)
             amount = amounts.get(name, math.nan) if item is None else item.amount
             if math.isnan(amount):
                 faults.append((math.inf, f"{name} {reason}"))
             else:
-                is_unconverted = item is not None and item.kind == "unconverted"
-                size = item.currency if item and is_unconverted else self._share(amount)
-                faults.append((abs(amount), f"{name} ({amount:,.0f}, {size}) {reason}"))
+                size = f"{amount:,.0f}"
+                if item is not None and item.kind == "unconverted":
+                    size += f", {item.currency}"
+                elif is_value_known and not self.instruments:
+                    size += f", {self._share(amount)}"
+                faults.append((abs(amount), f"{name} ({size}) {reason}"))
         faults.sort(key=lambda fault: -fault[0])
         named = "; ".join(text for _, text in faults[:_MOST_FAULTS])
         if len(faults) > _MOST_FAULTS:
             named += f"; and {len(faults) - _MOST_FAULTS} more"
+        opening = "".join([*remedies][:_MOST_FAULTS]) + " Or map" if remedies else " Map"
         raise InputError(
-            f"{named}. Map each to a ticker or a proxy among the prices, and a currency to its "
-            "exchange rate, by --map NAME=COLUMN or book.mapped. Or add a file with its "
+            f"{named}.{opening} each to a ticker or a proxy among the prices, and a currency to "
+            "its exchange rate, by --map NAME=COLUMN or book.mapped. Or add a file with its "
             "prices. Or leave it out by --leave-out NAME or book.without, which the report "
             "will state. For cash, map it to cash; and a row that is no position, to nothing."
         )

@@ -26,7 +26,7 @@ _RECENT_ROWS = 20  # a tenor that has no yield in these has been discontinued
 
 
 class MissingDataError(InputError):
-    """The market lacks something that an instrument needs. The text completes "It ..."."""
+    """The market lacks something that an instrument needs. The text is "needs X: give ..."."""
 
 
 class ColumnFinder:
@@ -107,7 +107,7 @@ class Snapshot:
         column = self.find_column(name)
         if column is None:
             raise MissingDataError(
-                f"needs the prices of {name}: add them, or name their column by --map {name}=COLUMN"
+                f"needs the prices of {name}: add them, or name a column by --map {name}=COLUMN"
             )
         return Factor(column, "price", column)
 
@@ -130,8 +130,8 @@ class Snapshot:
             rates = derive_cross(data.pairs, code, self.currency)
             if rates is None:
                 raise MissingDataError(
-                    f"needs the exchange rate {self.currency}{code}: give it by --fx FILE, or in "
-                    "the library by Market(fx=)"
+                    f"needs the exchange rate {self.currency}{code}: give exchange rates by --fx "
+                    "FILE, or in the library by Market(fx=)"
                 )
             self._histories[factor] = rates
         return factor
@@ -162,7 +162,7 @@ class Snapshot:
             return self._curves[code]
         if is_required:
             raise MissingDataError(
-                f"needs the {code or 'yield'} curve: give it by --curve {code or 'USD'}=FILE, or "
+                f"needs the {code or 'yield'} curve: give one by --curve {code or 'USD'}=FILE, or "
                 "in the library by Market(curves=)"
             )
         self.flat_currencies[code or "the book's currency"] = None

@@ -124,12 +124,13 @@ def test_a_mapped_future_keeps_its_row_its_group_and_no_value(prices, tmp_path):
     path = tmp_path / "held.csv"
     path.write_text(
         "Symbol,Asset Class,Sector,Market Value,Notional Value\n"
-        "JPM,Equity,Banks,100000,100000\nESH7,Futures,Overlay,0,400000\nUSD,Cash,,50000,50000\n"
+        "JPM,Equity,,100000,100000\nESH7,Futures,Overlay,0,400000\nUSD,Cash,,50000,50000\n"
     )
     book = tp.read_book(path).mapped({"ESH7": "JPM"})
     assert book.weights == pytest.approx({"JPM": 500 / 150})
     table = book.report(tp.Market(prices), **QUICK).positions
     assert table.loc["ESH7", ["group", "value", "exposure"]].tolist() == ["Overlay", 0, 400_000]
+    assert table.loc["JPM", "group"] != "Overlay"
     assert table["weight"].sum() == pytest.approx(500 / 150)
 
 
