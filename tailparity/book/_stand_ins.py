@@ -22,7 +22,9 @@ _FITTED_ROWS = 1000
 _FEWEST_ROWS = 20
 _MOST_REGRESSORS = 3
 _MOST_ROUNDS = 4  # of regressions for one factor, each for rows that the earlier regressors lack
-_LEAST_R_SQUARED = 0.25
+_SHARES_OF_BOOK = 0.1, 0.3  # between which the R squared that is needed rises
+_LEAST_R_SQUARED = 0.25, 0.5
+_LEAST_R_SQUARED_OF_UNLIKE = 0.8  # as of an inverse fund on its index, or a bond fund on yields
 _LEAST_GAIN = 0.01  # in R squared, for a further regressor
 
 
@@ -63,8 +65,10 @@ def complete_history(history: FactorHistory, chosen: Mapping[Any, Hashable]) -> 
             if not picks:
                 break
             column[missing] = values[np.ix_(missing, available[picks])] @ betas
-            is_unexplained[missing, k] = r_squared < _LEAST_R_SQUARED
-            if r_squared >= _LEAST_R_SQUARED:
+            is_led_by_like = betas[0] > 0 and available[picks[0]] < history.others.shape[1]
+            is_explained = r_squared >= _choose_least_r_squared(history, k, is_led_by_like)
+            is_unexplained[missing, k] = not is_explained
+            if is_explained:
                 names = candidates.columns[available[picks]]
                 terms = " + ".join(f"{beta:.2g} {x}" for beta, x in zip(betas, names, strict=True))
                 stand_ins.setdefault(name, f"{terms.replace('+ -', '- ')} (R² {r_squared:.2f})")
@@ -75,6 +79,17 @@ def complete_history(history: FactorHistory, chosen: Mapping[Any, Hashable]) -> 
         _close_gaps(history, k, column)
     table = pd.DataFrame(np.nan_to_num(moves), history.moves.index, history.moves.columns)
     return Completed(table, is_own, is_unexplained, stand_ins)
+
+
+def _choose_least_r_squared(history: FactorHistory, k: int, is_led_by_like: bool) -> float:
+    """Return the R squared at which a regression explains factor `k`.
+
+    `is_led_by_like` tells whether its best regressor is a price that moves the same way. Any other
+    tie of a price, as that of stocks to bonds, changes from one crisis to the next.
+    """
+    if history.factors[k].kind == "price" and not is_led_by_like:
+        return _LEAST_R_SQUARED_OF_UNLIKE
+    return float(np.interp(history.sizes[k], _SHARES_OF_BOOK, _LEAST_R_SQUARED))
 
 
 def _match_stand_ins(history: FactorHistory, chosen: Mapping[Any, Hashable]) -> dict[Any, Any]:
