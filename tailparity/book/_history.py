@@ -17,11 +17,13 @@ from tailparity._core.calendar import name_frequency, require_oldest_first
 from tailparity._core.errors import DoubtfulResultWarning, InputError, warn
 from tailparity._core.types import Array
 from tailparity.book._holdings import Holdings
-from tailparity.book._valuation import Valuation
+from tailparity.book._valuation import Position, Valuation
 from tailparity.forecast import Forecast, repeat_warnings, restrict_mean
 from tailparity.market import (
     CashFlows,
     Factor,
+    Future,
+    FXForward,
     Market,
     MarketData,
     Option,
@@ -33,6 +35,7 @@ from tailparity.market import (
     get_market_data,
     measure_early_exercise,
     measure_moves,
+    strays_from_market,
     warn_of_stale_series,
 )
 
@@ -43,6 +46,10 @@ _LEADING_SHARE = 0.2  # without prices, yields set the calendar if they are this
 _GAP_SHARE = 0.01  # of the book, for a warning of gaps in a table of returns
 _EARLY_EXERCISE = 0.02  # of an option's value
 _CREDIT_SPREAD = 0.01
+_CURVE_REACH = 1.5  # times its longest tenor, plus a year, up to which a curve may be extended
+_FLAT_TENOR = 20.0  # years, beyond which a real curve moves nearly as one
+_FUTURE_RATIO = 2.0  # of a future's price to its underlying's, or the inverse
+_LATER_MOVE = 0.01  # of the book, for a warning of moves after the report's date
 _MOST_NAMED = 5
 _TINY = 1e-9
 _PEGGED_SHARE = 0.02  # a rate is pegged if it moves in fewer rows than this,
@@ -132,6 +139,7 @@ def value_book(
             holdings, data, trades, [*extra_names], stand_ins or {}
         )
         _warn_of_instruments(valuation, data)
+        _warn_of_prices(valuation, trades)
         return valuation, history
     if isinstance(source, Forecast):
         _require_usable(source)
@@ -155,7 +163,9 @@ def value_book(
     if not isinstance(source, Forecast):
         last_row = find_last_row(moves.notna().to_numpy(), calendar_sizes)
         warn_of_stale_series(moves, moves.index[: last_row + 1], sizes, calendar_sizes)
+        later = (1 + moves.iloc[last_row + 1 :]).prod() - 1
         moves = moves.iloc[: last_row + 1]
+        _warn_of_later_moves(later, sizes, moves.index)
     _warn_of_gaps(moves, sizes)
     return valuation, FactorHistory(factors, moves, None, sizes, returns)
 
@@ -192,6 +202,10 @@ def _value_in_market(
         calendar_sizes = _weigh_calendar(valuation, factors)
     sizes = _share_sizes(valuation, factors)
     warn_of_stale_series(levels, rows, sizes, calendar_sizes)
+    if len(rows) and levels.index[-1] > rows[-1]:
+        is_price = np.array([factor.kind == "price" for factor in factors])
+        prices = levels.loc[:, is_price].ffill()
+        _warn_of_later_moves(prices.iloc[-1] / prices.loc[rows[-1]] - 1, sizes[is_price], rows)
 
     for column in map(valuation.snapshot.find_column, stand_ins.values()):
         if column is not None:  # a stand-in takes the replays back to before the book's own rows
@@ -256,6 +270,74 @@ def _warn_of_gaps(returns: pd.DataFrame, sizes: Array) -> None:
         )
 
 
+def _warn_of_later_moves(moves: pd.Series, sizes: Array, rows: pd.Index) -> None:
+    """Warn if prices have moved much since the last of the rows, as a coin's may on a weekend."""
+    effects = np.nan_to_num(np.abs(moves.to_numpy(float))) * sizes
+    if effects.sum() >= _LATER_MOVE:
+        largest_first = np.argsort(-effects)[: np.count_nonzero(effects)].tolist()
+        named = (
+            f"{moves.index[k]} {moves.iloc[k]:+.1%} ({sizes[k]:.0%} of the book)"
+            for k in largest_first
+        )
+        warn(
+            f"Since {labels.show(rows[-1])}, the last date on which most of the book traded, "
+            f"prices have moved: {labels.listing(named, _MOST_NAMED)}. No figure has that P&L, or "
+            "the risk that it signals. Report again once the rest has later prices.",
+            DoubtfulResultWarning,
+        )
+
+
+def _warn_of_prices(valuation: Valuation, trades: Any) -> None:
+    """Warn of futures and options whose own prices seem to be of another scale."""
+    today = Quotes(valuation.snapshot)
+    given = {**valuation.holdings.instruments, **(trades if isinstance(trades, Mapping) else {})}
+    futures = []
+    options = []
+    for position in valuation.positions:
+        future = given.get(position.name)
+        option = position.instrument
+        if isinstance(future, Future) and future.underlying not in valuation.holdings.aliases:
+            level = today.price(future.underlying)
+            currency = today.currency_of(future.underlying) or future.currency
+            notional = future.contracts * future.multiplier * level * today.fx(currency)
+            if notional and not 1 / _FUTURE_RATIO < position.exposure / notional < _FUTURE_RATIO:
+                futures.append(
+                    f"{position.name} ({future.price:g}, with {future.underlying} at {level:.6g})"
+                )
+        elif isinstance(option, Option) and strays_from_market(option, today):
+            usual = today.implied_vol(option.underlying)
+            options.append(f"{position.name} ({option.volatility:.0%} against {usual:.0%})")
+    if futures:
+        warn(
+            f"The price is far from the underlying's for {labels.listing(futures, _MOST_NAMED)}, "
+            "and it sets the exposure. Check its scale. If the column is only a proxy, name the "
+            "true underlying and map it to the column.",
+            DoubtfulResultWarning,
+        )
+    if options:
+        warn(
+            "The implied volatility is further from the market's than a smile explains for "
+            f"{labels.listing(options, _MOST_NAMED)}, so the value and the risk may be wrong. "
+            "Check that the price is of one unit, in the strike's currency, on the market's date.",
+            DoubtfulResultWarning,
+        )
+
+
+def _describe_short_curve(position: Position, today: Quotes) -> str | None:
+    """Return the words for a bond or a forward that lasts far beyond its curve, or else None."""
+    instrument = position.instrument
+    yields = [factor for factor in position.factors if factor.kind == "yield"]
+    if not yields or not isinstance(instrument, CashFlows | FXForward):
+        return None
+    end = instrument.dates[-1] if isinstance(instrument, CashFlows) else instrument.maturity
+    years = today.years_to(end)
+    longest_by_curve = {x.subject: x for x in sorted(yields, key=lambda x: x.years)}
+    longest = min(longest_by_curve.values(), key=lambda x: x.years)
+    if longest.years >= _FLAT_TENOR or years <= _CURVE_REACH * longest.years + 1:
+        return None
+    return f"{position.name} ({years:.0f} years, and the longest tenor is {longest.name})"
+
+
 def _warn_of_instruments(valuation: Valuation, data: MarketData) -> None:
     """Say where the instruments' models are weak for this book."""
     snapshot = valuation.snapshot
@@ -292,7 +374,10 @@ def _warn_of_instruments(valuation: Valuation, data: MarketData) -> None:
             is_long = today.years_to(instrument.dates[-1]) > 1
             if is_long and instrument.spread > _CREDIT_SPREAD:
                 risky.append(f"{position.name} ({instrument.spread * 1e4:.0f}bp)")
-    messages = {
+    beyond = (_describe_short_curve(position, today) for position in valuation.positions)
+    messages: dict[str, Sequence[Hashable]] = {
+        "The curve is far too short for {}. It is extended flat, so the value and the risk may be "
+        "far off. Give a curve with longer tenors.": [*filter(None, beyond)],
         "Early exercise would add to the value of {}, and is not modelled. For an option that is "
         "European, say so by european=True.": early,
         "The prices were cut before their last row. If they are adjusted for later dividends or "

@@ -19,12 +19,15 @@ from scipy.special import ndtr
 from tailparity._core import checks
 from tailparity._core.errors import InputError
 from tailparity.market._instruments import Instrument, choose_currency, read_future_date
-from tailparity.market._quotes import Quotes, Values
+from tailparity.market._quotes import Quotes, Values, get_snapshot
 
 _VOLATILITY_BOUNDS = 1e-4, 10.0
 _MAX_GIVEN_VOLATILITY = 5.0
 _MAX_DIVIDEND_YIELD = 0.3
 _MAX_MONEYNESS = 8.0  # the ratio of the strike to the price, or the inverse
+_SMILE_RATIO = 3.0  # of an option's volatility to the market's at the money, or the inverse
+_SMILE_SLOPE = 0.5  # added to that for each standard deviation from the price to the strike
+_PREMIUM_RATIO = 2.0
 _ROUNDING = 1e-9  # of the strike
 _TREE_STEPS = 24
 
@@ -156,6 +159,24 @@ class Option(Instrument):
         quotes.growth(self.underlying)  # so that the underlying is the first of its factors
         premium = self._price_unit(quotes, quotes.implied_vol(self.underlying, self.volatility))
         return self.contracts * self.multiplier * premium * quotes.fx(self.currency)
+
+
+def strays_from_market(option: Option, today: Quotes) -> bool:
+    """Tell whether a calibrated option's volatility and premium are both far from the market's.
+
+    The premium counts too, since deep in the money a cent of it is many points of volatility.
+    """
+    snapshot = get_snapshot(today)
+    is_proxied = snapshot.find_column(option.underlying) in snapshot.proxied_vols
+    if option.volatility is None or is_proxied:
+        return False
+    volatilities = option.volatility, today.implied_vol(option.underlying)
+    deviation = volatilities[1] * math.sqrt(today.years_to(option.expiry))
+    distance = abs(math.log(option.strike / today.price(option.underlying))) / deviation
+    if max(volatilities) <= (_SMILE_RATIO + _SMILE_SLOPE * distance) * min(volatilities):
+        return False
+    low, high = sorted(option._price_unit(today, x) for x in volatilities)
+    return bool(high > _PREMIUM_RATIO * low + _ROUNDING * option.strike)
 
 
 def measure_early_exercise(option: Option, today: Quotes) -> float:
