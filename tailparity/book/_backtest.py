@@ -10,7 +10,8 @@ from typing import Any
 import pandas as pd
 from sklearn.base import clone
 
-from tailparity._core.errors import collect_warnings
+from tailparity._core import labels
+from tailparity._core.errors import DoubtfulResultWarning, collect_warnings
 from tailparity.backtest import RiskBacktest, backtest_risk, forecast_law
 from tailparity.book._pnl import RevaluedPnL
 from tailparity.book._valuation import Valuation
@@ -23,6 +24,7 @@ _SHORTEST_WINDOW = 100
 _FEWEST_TESTED = 50
 _ROWS_BETWEEN_FITS = 125
 _N_SCENARIOS = 2**11  # on each day; their error averages out over the days
+_ABSURD_RATIO = 10  # of a VaR to the largest gain or loss of all the tested rows
 
 
 def count_tested_rows(n_rows: int, n_wanted: int) -> int:
@@ -96,6 +98,34 @@ def backtest_book(
         ],
         in_money=True,
     )
+
+
+def describe_absurd_forecasts(test: RiskBacktest) -> str | None:
+    """Return the words for VaRs that dwarf every outcome, which no count of breaches reveals."""
+    var = test.value_at_risk
+    absurd = var[~(var.abs() <= _ABSURD_RATIO * test.returns.abs().max())]
+    if absurd.empty:
+        return None
+    return (
+        f"In the backtest, {len(absurd)} of {len(var)} forecasts of VaR, the first on "
+        f"{labels.show(absurd.index[0])}, are over {_ABSURD_RATIO} times the largest gain or loss. "
+        "So its count of breaches says nothing for the model."
+    )
+
+
+def describe_incidents(test: RiskBacktest) -> Iterator[str]:
+    """Yield the words for a backtest's failed windows, and for its warnings of doubtful results."""
+    doubts = test.warnings[test.warnings["category"] == DoubtfulResultWarning.__name__]
+    for table, column, what in (
+        (test.failures, "cause", "Forecasts failed, and are not tested,"),
+        (doubts, "message", "The model doubted its result"),
+    ):
+        if len(table):
+            first = table.iloc[0]
+            yield (
+                f"{what} on {table['date'].nunique()} of the dates. The first is "
+                f"{labels.show(first['date'])}: {first[column]}"
+            )
 
 
 def _roll_laws(

@@ -23,6 +23,7 @@ from tailparity._core.document import (
 )
 from tailparity._core.errors import HolidayWarning, SuspectDataWarning
 from tailparity.allocation import OTHER
+from tailparity.book._backtest import describe_incidents
 from tailparity.book._history import Source
 from tailparity.book._holdings import Holdings
 from tailparity.book._risk import BookRisk, ReportOptions
@@ -498,7 +499,8 @@ class BookReport(BookRisk, Displayable):
             yield Paragraph("There is none, since a saved law does not say how it was fitted.")
             return
         if self.backtest is None:
-            yield Paragraph("There are too few rows to test the forecasts on.")
+            text = self._backtest_fault or "There are too few rows to test the forecasts on."
+            yield Paragraph(text)
             return
         summary = self.backtest.summary()
         expected = summary["n_rows"] * (1 - self.backtest.level)
@@ -511,8 +513,10 @@ class BookReport(BookRisk, Displayable):
         yield Paragraph(
             f"Over the last {summary['n_rows']} {self._period}s, today's positions would have lost "
             f"more than their {self._level} VaR on {summary['breaches']} of them, where "
-            f"{expected:.1f} were expected. {verdict}"
+            f"{expected:.1f} were expected. {self._backtest_fault or verdict}"
         )
+        for text in describe_incidents(self.backtest):
+            yield Paragraph(text, "warning")
         if plot is not None:
             yield plot
 

@@ -13,11 +13,17 @@ from rich.console import Console
 
 from tailparity._core import checks
 from tailparity._core.calendar import frequency, name_frequency, parse_span
-from tailparity._core.errors import InputError, collect_warnings, warn
+from tailparity._core.errors import (
+    DoubtfulResultWarning,
+    InputError,
+    TailparityError,
+    collect_warnings,
+    warn,
+)
 from tailparity._core.types import Array
 from tailparity.allocation import OTHER, ExpectedShortfall, factor_risk_contributions
 from tailparity.backtest import RiskBacktest
-from tailparity.book._backtest import backtest_book, count_tested_rows
+from tailparity.book._backtest import backtest_book, count_tested_rows, describe_absurd_forecasts
 from tailparity.book._history import Source, find_forecast_factors, forecast_factors, value_book
 from tailparity.book._holdings import Holdings
 from tailparity.book._pnl import PositionPnL, count_paths, find_end, forecast_pnl
@@ -58,6 +64,7 @@ class BookRisk:
     ) -> None:
         self.warnings: list[str] = []
         self._categories: dict[str, type[Warning]] = {}  # of each of those warnings
+        self._backtest_fault: str | None = None  # why it failed, or why its verdict is void
         self._holdings = holdings
         self._options = options
         levels = (checks.confidence(level) for level in np.ravel(options.levels).tolist())
@@ -394,7 +401,7 @@ class BookRisk:
 
     @cached_property
     def backtest(self) -> RiskBacktest | None:
-        """The test of today's positions on the last rows; None for too few, or a saved law."""
+        """The test of today's positions on the last rows; None if there can be none."""
         n_wanted = checks.count(self._options.backtest + 1, "backtest") - 1  # it may be 0
         if not n_wanted or not self._can_refit or self._is_flat:
             return None
@@ -407,16 +414,28 @@ class BookRisk:
         if not n_tested:
             return None
         with self._step(f"Testing the last {n_tested} rows"):
-            return backtest_book(
-                self._valuation,
-                moves,
-                self.model,
-                n_tested=n_tested,
-                level=self._levels[0],
-                changes=[name for name in history.changes if name in moves],
-                end=find_end(history, 1),
-                progress=self._options.progress,
-            )
+            test = None
+            try:
+                with np.errstate(over="ignore", invalid="ignore"):  # which revaluing refuses
+                    test = backtest_book(
+                        self._valuation,
+                        moves,
+                        self.model,
+                        n_tested=n_tested,
+                        level=self._levels[0],
+                        changes=[name for name in history.changes if name in moves],
+                        end=find_end(history, 1),
+                        progress=self._options.progress,
+                    )
+                self._backtest_fault = describe_absurd_forecasts(test)
+            except TailparityError as error:
+                self._backtest_fault = (
+                    "There is no backtest, because a past forecast failed. No other figure rests "
+                    f"on it. {error}"
+                )
+            if self._backtest_fault:
+                warn(self._backtest_fault, DoubtfulResultWarning)
+        return test
 
     @property
     def _is_flat(self) -> bool:

@@ -21,6 +21,7 @@ from tailparity._core.types import Array
 from tailparity.book._holdings import Holdings, read_amounts, split_instruments
 from tailparity.market import (
     Bond,
+    CashFlows,
     Factor,
     Future,
     FXForward,
@@ -118,6 +119,16 @@ def _differentiate(instrument: Instrument, factors: list[Factor], snapshot: Snap
     quotes = Quotes(snapshot, {x.name: row for x, row in zip(factors, moves, strict=True)})
     up, down = np.broadcast_to(instrument.value(quotes), 2 * len(factors)).reshape(2, -1)
     return np.asarray((up - down) / (2 * bumps))
+
+
+def _explain_overflow(position: Position) -> str:
+    """Return why a position's value is not finite. Only a user's own formula can be at fault."""
+    if type(position.instrument) in (Holding, CashFlows, *_KINDS):
+        return (
+            "Some scenarios move its risk factors too far to value it. Check their history for "
+            "bad data, or try another model."
+        )
+    return "Its value is not finite in some scenarios. Mend its formula."
 
 
 def _name_kind(instrument: Instrument) -> str:
@@ -445,7 +456,7 @@ class Valuation:
             with _name_in_errors(position.name):
                 row[:] = position.revalue(quotes)
                 if not np.isfinite(row.sum()):
-                    raise InputError("Its value is not finite in some scenarios. Mend its formula.")
+                    raise InputError(_explain_overflow(position))
         unknown = set(get_asked_factors(quotes)).difference(self.factors)
         if unknown:
             raise InputError(
