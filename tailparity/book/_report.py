@@ -29,6 +29,7 @@ from tailparity.book._holdings import Holdings
 from tailparity.book._risk import BookRisk, ReportOptions
 from tailparity.estimators import FilteredEstimator
 from tailparity.forecast import describe_origin
+from tailparity.market import describe_move
 
 _TABLES = (
     "risk",
@@ -433,9 +434,28 @@ class BookReport(BookRisk, Displayable):
                 text += "The rest follows by today's betas"
             yield Paragraph(f"{text}:")
             columns = ["direct", "indirect", "gain", "gain_of_value", "active_gain"]
+            cautions = self.stress["caution"]
+            if cautions.any():
+                columns.append("caution")
             yield self._tabulate(self.stress, "Shock", columns)
+            yield from self._explain_cautions(cautions)
         yield from self._write_historical_scenarios()
         yield self._write_reverse_stress()
+
+    def _explain_cautions(self, cautions: pd.Series) -> Iterator[Paragraph]:
+        span = self._format_horizon(self._shock_rows)
+        meanings = {
+            "sign reversed": "what follows outweighs the direct P&L and has the other sign",
+            "implies": f"a move that follows is far beyond any that it has made over {span}",
+        }
+        sentences = [
+            f'"{word.capitalize()}" means that {meaning}.'
+            for word, meaning in meanings.items()
+            if cautions.str.contains(word).any()
+        ]
+        if sentences:
+            advice = "Such a P&L rests on betas that may not hold, so read the direct one too."
+            yield Paragraph(" ".join([*sentences, advice]))
 
     def _write_reverse_stress(self) -> Paragraph:
         if self.risk_factors is None:
@@ -443,7 +463,7 @@ class BookReport(BookRisk, Displayable):
             moves = [f"{name} {move:+.1%}" for name, move in losers["return_at_var"].items()]
         else:
             factors = self.risk_factors.dropna(subset="move_at_var").head(_N_LOSERS)
-            moves = [_describe_move(name, row) for name, row in factors.iterrows()]
+            moves = [describe_move(*row) for row in factors[["kind", "move_at_var"]].itertuples()]
         when = "on a day" if self._period == "day" else f"in a {self._period}"
         text = (
             f"Reverse stress: {when} that loses the {self._level} VaR, expect {', '.join(moves)}."
@@ -593,13 +613,6 @@ class BookReport(BookRisk, Displayable):
             columns.insert(0, "group")
         yield Heading("All positions")
         yield self._tabulate(held, "Asset", columns)
-
-
-def _describe_move(name: Hashable, factor: pd.Series) -> str:
-    move = factor["move_at_var"]
-    if factor["kind"] == "yield":
-        return f"{name} {1e4 * move:+.0f}bp"
-    return f"{name} {math.expm1(move) if factor['kind'] == 'volatility' else move:+.1%}"
 
 
 def build_page(report: BookReport, backtest_plot: Figure) -> Document:

@@ -32,7 +32,6 @@ from tailparity.book._stand_ins import Completed, complete_history
 from tailparity.book._stress import Shocked, Shocks, read_shock
 from tailparity.book._valuation import CURRENCY_KINDS
 from tailparity.estimators import pca_loadings, regression_loadings
-from tailparity.market import Quotes
 
 _REGRESSION_ROWS = 1000  # from which the loadings on the user's factors are found
 _SHOCK_DAYS = 10  # over which a default shock is the worst move; other rows count singly
@@ -340,13 +339,22 @@ class BookRisk:
         return pd.concat(tables, axis=1).rename_axis("factor") if tables else None
 
     @cached_property
-    def _shocked(self) -> dict[Hashable, Shocked]:
-        shocks = Shocks(
+    def _shocks(self) -> Shocks:
+        return Shocks(
             self._valuation, self.law, self._history.factors, self._groups, self._loadings
         )
+
+    @cached_property
+    def _past_shocks(self) -> pd.DataFrame:
+        """The factors' moves over every past span of a default shock's length."""
+        return self._scenarios.accumulate(self._shock_rows)
+
+    @cached_property
+    def _shocked(self) -> dict[Hashable, Shocked]:
+        shocks = self._shocks
         wanted = self._options.shocks
         if wanted is None:
-            wanted = shocks.choose_defaults(self._scenarios.accumulate(self._shock_rows))
+            wanted = shocks.choose_defaults(self._past_shocks)
         return {scenario: shocks.propagate(scenario, shock) for scenario, shock in wanted.items()}
 
     @property
@@ -362,23 +370,27 @@ class BookRisk:
         """Each risk factor's mean move in each scenario of `stress`."""
         return pd.DataFrame({name: x.whole for name, x in self._shocked.items()}, self.law.assets)
 
-    def _revalue_shocks(self, moves: list[Array]) -> Array:
-        by_factor = np.reshape(moves, (len(moves), len(self.law.assets))).T
-        by_name = dict(zip(self.law.assets, by_factor, strict=True))
-        quotes = Quotes(self._valuation.snapshot, by_name, adds_points=True)
-        return self._valuation.revalue(quotes, len(moves))
-
     @cached_property
     def stress(self) -> pd.DataFrame:
         """The book's expected P&L under each shock: from what it names, and from what follows."""
         held = self._valuation.held
-        pnl = self._revalue_shocks([x.whole for x in self._shocked.values()])
+        pnl = self._shocks.revalue([x.whole for x in self._shocked.values()])
         table = self._label_scenarios(pd.DataFrame({"gain": held @ pnl}, [*self._shocked]))
         if self._valuation.active is not None:
             table["active_gain"] = self._valuation.active @ pnl
-        table["direct"] = held @ self._revalue_shocks([x.direct for x in self._shocked.values()])
+        table["direct"] = held @ self._shocks.revalue([x.direct for x in self._shocked.values()])
         table["indirect"] = table["gain"] - table["direct"]
+        is_reversed = table["gain"] * table["direct"] < 0
+        table["caution"] = [*map(self._word_caution, self._shocked.values(), is_reversed)]
         return table
+
+    def _word_caution(self, shocked: Shocked, is_reversed: bool) -> str:
+        """Return why a shock's P&L leans too much on the betas; empty if it does not."""
+        excess = self._shocks.describe_excess(shocked, self._past_shocks)
+        cautions = ["sign reversed"] if is_reversed else []
+        if excess:
+            cautions.append(f"implies {excess}")
+        return "; ".join(cautions)
 
     def _label_scenarios(self, table: pd.DataFrame) -> pd.DataFrame:
         """Name a table's rows as scenarios, and add each gain as a fraction of the value."""

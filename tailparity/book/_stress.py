@@ -17,7 +17,7 @@ from tailparity._core.errors import InputError
 from tailparity._core.types import Array
 from tailparity.book._valuation import CURRENCY_KINDS, Valuation
 from tailparity.distributions import JointLaw, regress_on_portfolios
-from tailparity.market import Factor
+from tailparity.market import Factor, Quotes, describe_move
 
 _UNITS = {"%": 0.01, "bp": 1e-4, "bps": 1e-4, "pt": 0.01, "pts": 0.01}
 _MAX_YIELD_SHOCK = 0.2
@@ -25,6 +25,8 @@ _TWIST_TENORS = 2.0, 10.0  # a twist raises the second yield over the first, and
 _LOWEST_VOLATILITY = 0.1  # of today's, however many points a shock takes off
 _LEAST_RISK = 0.005  # of the sum over all factors; a smaller risk gets no default shock
 _N_DEFAULTS = 3  # the largest groups, currencies and curves get a default shock each
+_BEYOND_HISTORY = 1.5  # times a factor's largest past move
+_BEYOND_SHARE = 0.2  # of a shock's gross P&L that such factors make, for a caution
 
 
 class Shocked(NamedTuple):
@@ -69,6 +71,8 @@ class Shocks:
         self._sensitivities = valuation.tabulate_sensitivities(law.assets)
         self._kinds = np.array([factor.kind for factor in self._factors])
         self._groups = self._weigh_groups(groups)
+        deltas = valuation.held * (self._sensitivities @ (self._kinds == "price"))
+        self._short_groups = {x for x in self._groups if deltas @ (groups == x) < 0}
         self._portfolios = self._list_portfolios(loadings)
         self._patterns = self._list_patterns()
 
@@ -183,11 +187,28 @@ class Shocks:
         )
         return Shocked(np.where(table.any().to_numpy(), whole, 0), whole)
 
+    def revalue(self, moves: list[Array]) -> Array:
+        """Return each position's P&L under each of these moves, shape (n_positions, n_moves)."""
+        by_factor = np.reshape(moves, (len(moves), len(self._factors))).T
+        by_name = dict(zip(self._law.assets, by_factor, strict=True))
+        quotes = Quotes(self._valuation.snapshot, by_name, adds_points=True)
+        return self._valuation.revalue(quotes, len(moves))
+
+    def describe_excess(self, shocked: Shocked, past_moves: pd.DataFrame) -> str | None:
+        """Return the weightiest move that follows far beyond its own history, if such matter."""
+        largest = past_moves[self._law.assets].abs().max().to_numpy()
+        is_beyond = np.abs(shocked.whole - shocked.direct) > _BEYOND_HISTORY * largest
+        effects = np.abs(self._valuation.held @ self._sensitivities * shocked.whole)
+        if not effects @ is_beyond > _BEYOND_SHARE * effects.sum():
+            return None
+        k = int((effects * is_beyond).argmax())
+        return describe_move(self._factors[k].name, self._kinds[k], shocked.whole[k])
+
     def choose_defaults(self, past_moves: pd.DataFrame) -> dict[str, dict[Hashable, float]]:
         """Return shocks to the book's main risks, each as large as its own worst past move.
 
         `past_moves` are the factors' moves over spans of one length. A portfolio falls, and a
-        currency, a curve and volatility go the way that hurts the book.
+        currency, a curve and volatility go the way that hurts the book, with all that follows.
         """
         past = past_moves[self._law.assets].fillna(0).to_numpy()
         if not len(past):
@@ -197,13 +218,17 @@ class Shocks:
             "Benchmark" if "Benchmark" in self._portfolios else "All positions"
         ]
         if len(self._groups) > 1:
-            names += [*self._groups][:_N_DEFAULTS]
+            for group, vector in self._groups.items():
+                is_new = not any(np.allclose(vector, self._portfolios.get(x, 0)) for x in names)
+                if is_new and len(names) <= _N_DEFAULTS:
+                    names.append(group)
         for name in names:
             weights = self._portfolios.get(name)
             if weights is not None and weights[self._kinds == "price"].any():
                 size = round(max(float((past @ weights).min()), -1), 3)
                 if size < 0:
-                    shocks[f"{name} {size:.1%}"] = {name: size}
+                    subject = f"Underlyings of {name}" if name in self._short_groups else name
+                    shocks[f"{subject} {size:.1%}"] = {name: size}
 
         exposures = self._valuation.held @ self._sensitivities
         risks = exposures * past.std(axis=0)
@@ -216,10 +241,20 @@ class Shocks:
                 matters = abs(risks @ pattern) > _LEAST_RISK * np.abs(risks).sum()
                 if matters and name not in self._portfolios:
                     moves = past @ pattern / pattern.sum()
-                    shocks |= self._name_default(
-                        name, kind, moves.min() if gains[name] > 0 else moves.max()
-                    )
+                    fall = self._name_default(name, kind, moves.min())
+                    rise = self._name_default(name, kind, moves.max())
+                    shocks |= self._choose_worst(fall | rise)
         return shocks
+
+    def _choose_worst(
+        self, shocks: dict[str, dict[Hashable, float]]
+    ) -> dict[str, dict[Hashable, float]]:
+        """Return the one of these shocks that has the lowest whole P&L; of none, none."""
+        if not shocks:
+            return {}
+        moves = [self.propagate(title, shock).whole for title, shock in shocks.items()]
+        title = [*shocks][int((self._valuation.held @ self.revalue(moves)).argmin())]
+        return {title: shocks[title]}
 
     def _name_default(self, name: str, kind: str, move: float) -> dict[str, dict[Hashable, float]]:
         """Return a shock under a title that states its size, which is rounded to fit."""

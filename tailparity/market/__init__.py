@@ -26,6 +26,7 @@ from tailparity.market._calendar import warn_of_early_ends as warn_of_early_ends
 from tailparity.market._calendar import warn_of_stale_series as warn_of_stale_series
 from tailparity.market._currencies import split_unit as split_unit
 from tailparity.market._factors import Factor as Factor
+from tailparity.market._factors import describe_move as describe_move
 from tailparity.market._factors import measure_move as measure_move
 from tailparity.market._instruments import Holding as Holding
 from tailparity.market._market import MarketData as MarketData

@@ -35,6 +35,13 @@ class Factor(NamedTuple):
         return self.kind in ("yield", "volatility")
 
 
+def describe_move(name: Hashable, kind: str, move: float) -> str:
+    """Return a factor's move in words, as in "USD 10Y +25bp" or "SPX -3.1%"."""
+    if kind == "yield":
+        return f"{name} {1e4 * move:+.0f}bp"
+    return f"{name} {np.expm1(move) if kind == 'volatility' else move:+.1%}"
+
+
 def measure_move(kind: FactorKind, start: Array, end: Array) -> Array:
     """Return a yield's change, a volatility's log change, and otherwise the simple return."""
     if kind == "yield":
