@@ -94,6 +94,7 @@ _FACTOR_KINDS = {
     "volatility": "Implied volatilities",
 }
 _SIGNIFICANCE = 0.05
+_NOTABLE_CATCH_UP = 0.03  # of the first ES
 
 
 class BookReport(BookRisk, Displayable):
@@ -292,11 +293,14 @@ class BookReport(BookRisk, Displayable):
             if not self._is_about_data(warning):
                 yield Paragraph(warning, "warning")
         yield self._tabulate_by_horizon(self.risk)
+        yield from self._write_catch_up()
         totals = self._totals()
         exposures = "; ".join(
             f"{name} {totals[name]:{self._money_format}}"
             for name in ("long", "short", "gross", "net", "cash")
         )
+        if self._has_foreign_cash:
+            exposures += ", in all currencies together"
         value = self._format_money(totals["value"], with_share=False)
         lead = ":" if self._is_plain else ". Its exposures, without currencies:"
         yield Paragraph(f"The book is worth {value}{lead} {exposures}.")
@@ -313,6 +317,18 @@ class BookReport(BookRisk, Displayable):
         if any(map(self._is_about_data, self.warnings)):
             text = "There are warnings about the data. They stand under Method and data."
             yield Paragraph(text, "warning")
+
+    def _write_catch_up(self) -> Iterator[Paragraph]:
+        catch_up = self._catch_up
+        shortfall = self.risk["es"].iloc[0]
+        if abs(catch_up) > _NOTABLE_CATCH_UP * abs(shortfall):
+            amount = self._format_money(abs(catch_up), with_share=False)
+            without = self._format_money(shortfall + catch_up, with_share=False)
+            yield Paragraph(
+                f"These figures include an expected {'gain' if catch_up > 0 else 'loss'} of "
+                f"{amount}, as prices that lag catch up with the others. Without it the first ES "
+                f"is about {without}. Rules that choose weights leave it out."
+            )
 
     def _write_what_if(self) -> Iterator[Block]:
         valuation = self._valuation
@@ -334,6 +350,10 @@ class BookReport(BookRisk, Displayable):
     def _is_plain(self) -> bool:
         """Whether the book is just money in assets, so that its exposures are its values."""
         return self.risk_factors is None
+
+    @property
+    def _has_foreign_cash(self) -> bool:
+        return any(x.kind == "cash" and x.factors for x in self._valuation.positions)
 
     def _tabulate_positions(
         self, frame: pd.DataFrame, corner: str, columns: Sequence[str]
@@ -360,7 +380,9 @@ class BookReport(BookRisk, Displayable):
         table = held[figures].groupby(names, sort=False).sum()
         rest = self.value - held["value"].sum()
         if "value" in figures and round(rest, 2):
-            name = "Cash and what is left out" if len(self._holdings.left_out) else "Cash"
+            name = f"Cash in {self._holdings.currency}" if self._has_foreign_cash else "Cash"
+            if len(self._holdings.left_out):
+                name += " and what is left out"
             table.loc[name, "value"] = rest
         totals = table.sum().to_frame("Total").T.assign(exposure=math.nan)
         yield Heading("Exposures")
@@ -559,10 +581,12 @@ class BookReport(BookRisk, Displayable):
             " VaR is the loss that is exceeded with the stated chance, and ES the mean loss beyond "
             "it. The best hedge is the trade in one asset that leaves the least variance."
         )
-        if (self._history.sizes == 0).any() and self._can_refit:
+        unheld = self._history.moves.columns[self._history.sizes == 0].intersection(history.columns)
+        if len(unheld) and self._can_refit:
             text += (
-                " What only the benchmark, a trade or a shock names is fitted together with the "
-                "book, and can move its figures if it is closely related."
+                f" The fit also has {labels.listing(unheld, _N_LOSERS)}, on which the book does "
+                "not rest. That can move the book's own VaR and ES by about a tenth, so compare "
+                "only reports with the same benchmark, trades and shocks."
             )
         if max(self._horizons) > 1:
             text += f" Longer horizons rest on {self._n_paths:,} simulated paths."

@@ -31,6 +31,7 @@ from tailparity.book._replays import MAX_UNEXPLAINED, HistoricalScenarios
 from tailparity.book._stand_ins import Completed, complete_history
 from tailparity.book._stress import Shocked, Shocks, read_shock
 from tailparity.book._valuation import CURRENCY_KINDS
+from tailparity.distributions import get_estimation
 from tailparity.estimators import pca_loadings, regression_loadings
 
 _REGRESSION_ROWS = 1000  # from which the loadings on the user's factors are found
@@ -142,6 +143,14 @@ class BookRisk:
     def _pnl(self) -> PositionPnL:
         """The positions' P&L over the next period."""
         return forecast_pnl(self._valuation, self._history, self.forecast, 1)
+
+    @property
+    def _catch_up(self) -> float:
+        """The book's mean gain in the next period from prices that lag, by its sensitivities."""
+        estimation = get_estimation(self.law)
+        if estimation is None or estimation.catch_up is None:
+            return 0.0
+        return float(self._valuation.held @ self._pnl.sensitivities @ estimation.catch_up)
 
     @property
     def _n_paths(self) -> int:
@@ -256,8 +265,14 @@ class BookRisk:
 
     @cached_property
     def groups(self) -> pd.DataFrame:
-        """The positions' amounts and contributions to ES, summed by group."""
-        return self._sum_positions("group")
+        """The positions' amounts and contributions to ES, summed by group.
+
+        As in the book's totals, the `exposure` is without cash and forwards.
+        """
+        positions = self.positions
+        exposures = positions["exposure"].mask(positions["kind"].isin(CURRENCY_KINDS), 0.0)
+        by_group = exposures.groupby(positions["group"], sort=False).sum()
+        return self._sum_positions("group").assign(exposure=by_group)
 
     @cached_property
     def risk_factors(self) -> pd.DataFrame | None:
