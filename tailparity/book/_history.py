@@ -24,6 +24,7 @@ from tailparity.market import (
     Factor,
     Future,
     FXForward,
+    Holding,
     Market,
     MarketData,
     Option,
@@ -165,7 +166,7 @@ def value_book(
         warn_of_stale_series(moves, moves.index[: last_row + 1], sizes, calendar_sizes)
         later = (1 + moves.iloc[last_row + 1 :]).prod() - 1
         moves = moves.iloc[: last_row + 1]
-        _warn_of_later_moves(later, sizes, moves.index)
+        _warn_of_later_moves(later, sizes * (calendar_sizes > 0), moves.index)
     _warn_of_gaps(moves, sizes)
     return valuation, FactorHistory(factors, moves, None, sizes, returns)
 
@@ -204,8 +205,10 @@ def _value_in_market(
     warn_of_stale_series(levels, rows, sizes, calendar_sizes)
     if len(rows) and levels.index[-1] > rows[-1]:
         is_price = np.array([factor.kind == "price" for factor in factors])
+        is_price &= calendar_sizes > 0
         prices = levels.loc[:, is_price].ffill()
-        _warn_of_later_moves(prices.iloc[-1] / prices.loc[rows[-1]] - 1, sizes[is_price], rows)
+        later = prices.iloc[-1] / prices.loc[: rows[-1]].iloc[-1] - 1
+        _warn_of_later_moves(later, sizes[is_price], rows)
 
     for column in map(valuation.snapshot.find_column, stand_ins.values()):
         if column is not None:  # a stand-in takes the replays back to before the book's own rows
@@ -290,17 +293,21 @@ def _warn_of_later_moves(moves: pd.Series, sizes: Array, rows: pd.Index) -> None
 def _warn_of_prices(valuation: Valuation, trades: Any) -> None:
     """Warn of futures and options whose own prices seem to be of another scale."""
     today = Quotes(valuation.snapshot)
-    given = {**valuation.holdings.instruments, **(trades if isinstance(trades, Mapping) else {})}
+    holdings = valuation.holdings
+    traded = trades if isinstance(trades, Mapping) else {}
+    given = {**holdings.terms, **holdings.instruments, **traded}
     futures = []
     options = []
     for position in valuation.positions:
         future = given.get(position.name)
         option = position.instrument
-        if isinstance(future, Future) and future.underlying not in valuation.holdings.aliases:
+        if isinstance(future, Future | Holding) and future.price:
+            if future.underlying in holdings.aliases or position.kind != "future":
+                continue
             level = today.price(future.underlying)
-            currency = today.currency_of(future.underlying) or future.currency
-            notional = future.contracts * future.multiplier * level * today.fx(currency)
-            if notional and not 1 / _FUTURE_RATIO < position.exposure / notional < _FUTURE_RATIO:
+            unit = today.currency_of(future.underlying) or future.currency
+            ratio = future.price * today.fx(future.currency or unit) / (level * today.fx(unit))
+            if not 1 / _FUTURE_RATIO < ratio < _FUTURE_RATIO:
                 futures.append(
                     f"{position.name} ({future.price:g}, with {future.underlying} at {level:.6g})"
                 )

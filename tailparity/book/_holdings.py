@@ -291,6 +291,7 @@ class Holdings:
             if not isinstance(held, Holding):
                 held = Holding(None, item.amount, item.currency, stated_in=item.currency)
             worth = held.amount if held.worth is None else held.worth
+            held = replace(held, price=None)
             if proxy == "cash":
                 held = replace(held, underlying=None, amount=worth, worth=None)
             else:

@@ -191,7 +191,9 @@ def _read_terms(name: Hashable, row: pd.Series) -> Instrument | None:
         return FXForward(buy, (terms["sell_currency"], terms["sell_amount"]), terms["maturity"])
     if kind == "future" and has("exposure"):
         worth = terms["size"] or 0.0
-        return Holding(underlying, terms["exposure"], currency, worth, terms["size_currency"])
+        price = terms["price"] if has("underlying") else None
+        stated_in = terms["size_currency"]
+        return Holding(underlying, terms["exposure"], currency, worth, stated_in, price)
     if kind == "future" and has("quantity", "multiplier"):
         return Future(underlying, terms["quantity"], terms["multiplier"], currency=currency)
     if kind in ("security", "bond", "cash") and has("size", "size_currency"):

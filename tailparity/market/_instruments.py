@@ -117,6 +117,8 @@ class Holding(Instrument):
         Today's value, if that is not the amount. A future's is 0. Only this bears currency risk.
     stated_in : str or None
         The currency of `amount` and `worth`, if that is not the book's.
+    price : float or None
+        The price that a file shows for a future. It is only checked against the underlying's.
     """
 
     underlying: Hashable | None
@@ -124,6 +126,7 @@ class Holding(Instrument):
     currency: str | None = None
     worth: float | None = None
     stated_in: str | None = None
+    price: float | None = None
 
     def calibrate(self, today: Quotes) -> "Holding":
         """Return the holding with its amounts converted, and the market's word on its currency."""

@@ -28,6 +28,7 @@ _MAX_MONEYNESS = 8.0  # the ratio of the strike to the price, or the inverse
 _SMILE_RATIO = 3.0  # of an option's volatility to the market's at the money, or the inverse
 _SMILE_SLOPE = 0.5  # added to that for each standard deviation from the price to the strike
 _PREMIUM_RATIO = 2.0
+_TICK = 1e-4  # of the strike; a smaller premium may be quoted as 0
 _ROUNDING = 1e-9  # of the strike
 _TREE_STEPS = 24
 
@@ -176,7 +177,7 @@ def strays_from_market(option: Option, today: Quotes) -> bool:
     if max(volatilities) <= (_SMILE_RATIO + _SMILE_SLOPE * distance) * min(volatilities):
         return False
     low, high = sorted(option._price_unit(today, x) for x in volatilities)
-    return bool(high > _PREMIUM_RATIO * low + _ROUNDING * option.strike)
+    return bool(high > _PREMIUM_RATIO * low + _TICK * option.strike)
 
 
 def measure_early_exercise(option: Option, today: Quotes) -> float:

@@ -113,6 +113,7 @@ def test_early_exercise_is_named_where_it_matters():
         (0, "2016-03-01", 4),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The curve is far too short")  # its flat end is tested too
 def test_a_bond_and_its_dv01(coupon, maturity, frequency):
     peer = quantlib_bond(coupon, maturity, frequency)
     bond = tp.Bond(1e6, coupon, maturity, "USD", frequency=frequency)
