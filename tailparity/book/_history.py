@@ -361,9 +361,10 @@ def _warn_of_instruments(valuation: Valuation, data: MarketData) -> None:
         names = labels.listing(snapshot.proxied_vols)
         warn(
             f"There is no history of implied volatility for {names}. Its proxy is a moving average "
-            "of realized volatility that rises as the price falls. So the risk of volatility is "
-            "rough, and so is the value of an option without a price. Give one by --implied-vol "
-            "NAME=FILE, or Market(implied_vols=).",
+            "of realized volatility that rises as the price falls, and has no moves of its own. So "
+            "the VaR of a book that is mostly options may be far too low, above all if they are "
+            "bought, and an option without a price has a rough value. Give a history by "
+            "--implied-vol NAME=FILE, or Market(implied_vols=).",
             DoubtfulResultWarning,
         )
     early: list[Hashable] = []
