@@ -78,7 +78,7 @@ MUTATIONS = {
     ],
     "estimators/filtered": [
         ("estimators/filtered/_gjr", "square * (r < 0)", "square * (r > 0)"),
-        ("estimators/filtered/_model", "(counts - 1) * n_assets / (n_assets - 1) if", "counts if"),
+        ("estimators/filtered/_model", "(counts - 1) * sizes / np.maximum(sizes - 1, 1)", "counts"),
         ("estimators/filtered/_scenarios", "pool.market, 1 - smoothing,", "pool.market, 1,"),
     ],
     "estimators/filtered/test_hard_books.py": [
