@@ -11,7 +11,7 @@ demo: .venv/installed
 test: .venv/installed-dev
 	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q --numprocesses auto --dist worksteal -m "not slow"
 
-# The tests that compile from cold, or start workers and clusters.
+# The tests that compile from cold, start other processes, or take several seconds each.
 test-slow: .venv/installed-dev
 	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q --numprocesses auto --dist worksteal -m slow
 

@@ -1,8 +1,11 @@
 """Gives the examples in docstrings their names and files, and each test process one thread."""
 
+import gc
 import os
+from functools import cache
 
 import pytest
+import typer.testing
 from skfolio.datasets import load_sp500_dataset
 
 import tailparity
@@ -12,6 +15,13 @@ def pytest_configure(config):
     """Parallel processes inherit this. With a thread for every core, each would slow the rest."""
     if getattr(config.option, "numprocesses", None):
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def pytest_collection_finish():
+    """Spare the tests two fixed costs: sweeps of imported libraries, and building the parser."""
+    gc.freeze()
+    if hasattr(typer.testing, "_get_command"):
+        typer.testing._get_command = cache(typer.testing._get_command)
 
 
 @pytest.fixture(scope="session")

@@ -47,6 +47,7 @@ for work in (
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's cap on memory")
+@pytest.mark.slow
 def test_each_limit_holds_under_a_memory_cap(tmp_path):
     (tmp_path / "packed.csv.gz").write_bytes(gzip.compress(b"1" * 10**7) * 500)
     (tmp_path / "commas.csv.gz").write_bytes(gzip.compress(b"1," * 10**3 + b"\n") * 30_000)

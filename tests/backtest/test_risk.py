@@ -22,6 +22,7 @@ def simulate_tests(draw, runs=100, p=0.05):
     return pd.DataFrame(forecast_statistics(x, var, es, stats.norm.cdf(x), p) for x in samples)
 
 
+@pytest.mark.slow
 def test_true_forecasts_are_rejected_one_time_in_twenty():
     result = simulate_tests(lambda g: g.normal(size=2000), runs=1000)
     assert (result[TESTS] < 0.05).mean().between(0.03, 0.075).all()

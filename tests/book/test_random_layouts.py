@@ -131,6 +131,7 @@ def write_file(rng, path):
     return book, cash
 
 
+@pytest.mark.slow
 def test_a_book_is_read_rightly_or_refused(tmp_path):
     n_refused = 0
     for seed in range(N_FILES):

@@ -302,6 +302,7 @@ def test_trades_in_money_as_csv(allocate, prices):
         ("backtest", "--step 250 --forecasts --model gaussian", 1),
     ],
 )
+@pytest.mark.slow
 def test_a_report_stands_alone_and_keeps_names_as_text(
     allocate, prices, tmp_path, command, options, n_plots
 ):
@@ -409,6 +410,7 @@ def test_no_solution_has_its_own_exit_code(allocate, prices):
     assert "100.0% bill" in result.stderr
 
 
+@pytest.mark.slow
 def test_installed_demo(tmp_path):
     command = [Path(sys.executable).with_name("tailparity"), "demo", "--format", "json"]
     report = json.loads(subprocess.check_output(command, cwd=tmp_path))

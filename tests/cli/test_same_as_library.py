@@ -59,6 +59,7 @@ def command(folder, monkeypatch):
 
 
 @pytest.mark.parametrize("name", ALL_NAMES)
+@pytest.mark.slow
 def test_every_registered_model_gives_the_same_book(command, returns, name):
     found = command(f"book --positions held.csv --model {name} --horizon 1 --backtest 0")
     model = registry_entries("model")[name]()

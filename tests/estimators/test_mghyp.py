@@ -186,6 +186,7 @@ def test_shrinkage_lowers_correlations_and_keeps_volatilities(stocks, shrinkage,
     assert ratio == pytest.approx(1 - fit.shrinkage_, rel=0.1)
 
 
+@pytest.mark.slow
 def test_shrinkage_fits_fewer_rows_than_assets():
     law = tp.MGHyp(-3, 4, 0, 0, 0.3 + 0.7 * np.eye(150))
     model, figures = tp.MGHypEstimator("t", shrinkage="ledoit-wolf"), []

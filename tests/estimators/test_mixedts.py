@@ -57,6 +57,7 @@ def test_the_searchs_density_is_the_variance_gammas_closed_form(law, farthest):
     assert_allclose(NoisyMixedTS(law, 1e-7).scores(x)[0], law.to_ghyp().logpdf(x), atol=1e-4)
 
 
+@pytest.mark.slow
 def test_recovers_a_simulated_law():
     """With `a` free too, even these rows are fitted as well by a law that has no mixing."""
     returns = TRUTH.sample(50_000, random_state=0)

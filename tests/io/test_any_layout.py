@@ -80,12 +80,14 @@ def assert_known_returns(found):
 
 
 @given(files())
+@pytest.mark.slow
 def test_text(tmp_path, content):
     (tmp_path / "file").write_bytes(content)
     assert_known_returns(tp.read_returns(tmp_path / "file"))
 
 
 @given(frames())
+@pytest.mark.slow
 def test_parquet(tmp_path, table):
     table.to_parquet(tmp_path / "file", index=False)
     assert_known_returns(tp.read_returns(tmp_path / "file"))
@@ -111,6 +113,7 @@ JUNK = [
 
 
 @given(frames(), st.lists(st.tuples(st.integers(1, 29), st.integers(0, 2), st.sampled_from(JUNK))))
+@pytest.mark.slow
 def test_the_fast_path_gives_what_the_general_path_does(tmp_path, table, faults):
     rows = [line.split("\t") for line in table.to_csv(index=False, sep="\t").splitlines()]
     for row, column, cell in faults[:2]:

@@ -62,6 +62,7 @@ def test_gradient_of_the_penalty_on_skew(make_model, derivative):
     assert_allclose(objective.evaluate(x).gradient, expected, rtol=1e-5, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_recovers_simulated_parameters(make_model, extras):
     truth = make_model(**extras)
     returns = truth.simulate(20_000, random_state=5)

@@ -31,6 +31,7 @@ def test_a_t_fit_has_the_errors_of_fisher_s_information():
     assert_allclose(summary.robust_standard_errors, summary.standard_errors, rtol=0.02)
 
 
+@pytest.mark.slow
 def test_standard_errors_are_the_spread_of_repeated_fits(three_assets):
     law = three_assets((-0.5, 1.2, 1.2), True)
     fits = [tp.MGHypEstimator("nig", True).fit(law.sample(2000, seed)) for seed in range(150)]

@@ -33,6 +33,7 @@ def test_it_follows_the_true_volatility_of_any_book(market):
     assert np.std(logs, axis=0)[0] < truth.std() / 3
 
 
+@pytest.mark.slow
 def test_its_breaches_come_true_and_it_beats_a_constant_law(market):
     models = {"nig": tp.MGHypEstimator(), "filtered": tp.FilteredEstimator()}
     options = {"books": BOOKS, "window": 500, "step": 400, "level": 0.95}

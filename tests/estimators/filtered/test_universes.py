@@ -125,6 +125,7 @@ def test_a_panic_is_named(returns):
     assert "times its usual level" in str(caught[0].message)
 
 
+@pytest.mark.slow
 def test_weekly_rows():
     weeks = load_sp500_dataset().iloc[:, :5].resample("W-FRI").last().pct_change()[-900:]
     test = tp.backtest_risk(weeks, tp.FilteredEstimator(), 0.2, window=150, step=52, level=0.95)
