@@ -613,6 +613,11 @@ class BookReport(BookRisk, Displayable):
             )
         if "bond" in kinds:
             sentences.append("Bonds keep their spread over the curve, and so have no credit risk.")
+            if max(self._horizons) > 1:
+                sentences.append(
+                    "Over several periods the risk of a hedge along the curve, such as a "
+                    "butterfly, may be overstated by half or more."
+                )
         flat = self._valuation.snapshot.flat_currencies
         if flat:
             sentences.append(
