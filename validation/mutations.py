@@ -180,6 +180,10 @@ MUTATIONS = {
     "backtest/test_walk_forward.py": [
         ("backtest/_account", "(1 + returns) / (1 + gain)", "(1 + returns)")
     ],
+    "backtest/test_shortfall_tests.py": [
+        ("backtest/_shortfall_tests", "p * np.maximum(es - var, smallest)", "p * es"),
+        ("backtest/_shortfall_tests", "residuals - residuals.mean()", "residuals"),
+    ],
     "backtest/test_risk.py": [
         ("backtest/_scoring", "(1 / 3 - p / 4)", "(1 / 2 - p / 4)"),
         ("backtest/_scoring", "excess_loss / (p * es)", "excess_loss / es"),

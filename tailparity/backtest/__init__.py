@@ -2,8 +2,9 @@
 
 from tailparity.backtest._comparison import compare_forecasts
 from tailparity.backtest._performance import performance
-from tailparity.backtest._results import Backtest, RiskBacktest
+from tailparity.backtest._results import Backtest
 from tailparity.backtest._risk import backtest_risk
+from tailparity.backtest._risk_results import RiskBacktest
 from tailparity.backtest._strategy import Strategy
 from tailparity.backtest._walk_forward import walk_forward
 

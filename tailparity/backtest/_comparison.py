@@ -11,7 +11,7 @@ from scipy import stats
 from tailparity._core import checks, labels
 from tailparity._core.errors import InputError
 from tailparity._core.types import Array, Seed
-from tailparity.backtest._results import RiskBacktest
+from tailparity.backtest._risk_results import RiskBacktest
 from tailparity.backtest._scoring import fissler_ziegel_score
 
 _TestsByBook: TypeAlias = dict[Any, RiskBacktest]

@@ -1,6 +1,6 @@
-"""The results of `walk_forward` and `backtest_risk`, and the cautions that go with them."""
+"""The result of `walk_forward`, and the cautions that go with it."""
 
-from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +10,7 @@ import pandas as pd
 from tailparity._core import checks, labels
 from tailparity._core.calendar import frequency, has_dates
 from tailparity._core.display import Displayable
-from tailparity._core.document import Document, Paragraph, Table, format_level
+from tailparity._core.document import Document, Paragraph, Table
 from tailparity._core.errors import InputError
 from tailparity._core.types import Array, Seed
 from tailparity.backtest._performance import (
@@ -21,7 +21,6 @@ from tailparity.backtest._performance import (
     period_rates,
     sharpe_ratio,
 )
-from tailparity.backtest._scoring import forecast_statistics
 from tailparity.backtest._strategy import Strategy, annual_volatility_target
 from tailparity.backtest._tables import tabulate_figures
 
@@ -319,76 +318,6 @@ class Backtest(Displayable):
 
     def _document(self) -> Document:
         return [tabulate_performance(self), *map(Paragraph, list_cautions(self))]
-
-
-class RiskBacktest(Displayable):
-    """VaR and ES forecasts beside the returns that followed. Only `backtest_risk` makes it.
-
-    Attributes
-    ----------
-    returns, value_at_risk, expected_shortfall : pandas.Series
-        The portfolio's return in each row, and what was forecast from the rows before it. Over a
-        horizon, each is dated by its first row.
-    breaches : pandas.Series of bool
-        Whether the loss was greater than `value_at_risk`.
-    pit : pandas.Series
-        The probability integral transform: the forecast probability of a return below the actual
-        one. Under correct forecasts it is uniform.
-    level : float
-        The confidence level of VaR and ES.
-    in_money : bool
-        Whether the book was given in money, so that the returns are its P&L.
-    settings : list of str
-        Sentences that describe the test and its book.
-    failures, warnings : pandas.DataFrame
-        As in `Backtest`. Rows that failed are left out of all the series.
-    """
-
-    def __init__(
-        self,
-        table: pd.DataFrame,
-        level: float,
-        failures: pd.DataFrame,
-        warnings: pd.DataFrame,
-        settings: Sequence[str] = (),
-        in_money: bool = False,
-    ) -> None:
-        self.returns = table["returns"]
-        self.pit = table["pit"]
-        self.value_at_risk = table["var"]
-        self.expected_shortfall = table["es"]
-        self.breaches = (self.returns < -self.value_at_risk).rename("breaches")
-        self.level = level
-        self.in_money = in_money
-        self.settings = list(settings)
-        self.failures = failures
-        self.warnings = warnings
-
-    def summary(self) -> pd.Series:
-        """Test and score the forecasts.
-
-        The tests of VaR are Kupiec's, Christoffersen's and the Basel traffic light, and the test of
-        ES is Du and Escanciano's. The manual's :doc:`/reference/backtests` defines and cites them.
-
-        Returns
-        -------
-        pandas.Series
-            A small p-value speaks against the forecasts. A lower score is better.
-        """
-        if len(self.returns) < 2:
-            raise InputError("The tests need 2 forecasts or more. Use a shorter window.")
-        statistics = forecast_statistics(
-            self.returns.to_numpy(),
-            self.value_at_risk.to_numpy(),
-            self.expected_shortfall.to_numpy(),
-            self.pit.to_numpy(),
-            1 - self.level,
-        )
-        return pd.Series({"level": self.level, **statistics, "failures": len(self.failures)})
-
-    def _document(self) -> Document:
-        columns = {f"{format_level(self.level)} VaR and ES": self.summary().to_dict()}
-        return [tabulate_figures(columns, self.level, is_dated=has_dates(self.returns.index))]
 
 
 def tabulate_performance(backtest: Backtest, level: float = 0.95) -> Table:

@@ -23,7 +23,7 @@ from tailparity.backtest._engine import (
     run_blocks,
     tabulate_incidents,
 )
-from tailparity.backtest._results import RiskBacktest
+from tailparity.backtest._risk_results import RiskBacktest
 from tailparity.backtest._schedule import Schedule, Step, make_schedule
 from tailparity.backtest._settings import (
     describe_model,
