@@ -42,6 +42,7 @@ from .allocation import look_through as look_through
 from .allocation import maximum_diversification as maximum_diversification
 from .allocation import maximum_ratio as maximum_ratio
 from .allocation import maximum_return as maximum_return
+from .allocation import maximum_utility as maximum_utility
 from .allocation import minimum_concentration as minimum_concentration
 from .allocation import minimum_risk as minimum_risk
 from .allocation import naive_risk_parity as naive_risk_parity

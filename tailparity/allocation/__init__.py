@@ -12,6 +12,7 @@ from tailparity.allocation._mean_risk_rules import (
     maximum_diversification,
     maximum_ratio,
     maximum_return,
+    maximum_utility,
     minimum_risk,
 )
 from tailparity.allocation._parity_rules import (
@@ -93,6 +94,7 @@ __all__ = [
     "maximum_diversification",
     "maximum_ratio",
     "maximum_return",
+    "maximum_utility",
     "minimum_concentration",
     "minimum_risk",
     "naive_risk_parity",

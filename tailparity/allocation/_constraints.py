@@ -32,12 +32,19 @@ Linear: TypeAlias = (
     | tuple[pd.DataFrame, ByGroup, ByGroup]
 )
 
-_POSITIVE = "max_gross", "max_tracking", "min_holding", "yearly_volatility", "periods_per_year"
+_POSITIVE = (
+    "max_gross",
+    "max_tracking",
+    "min_holding",
+    "yearly_volatility",
+    "periods_per_year",
+    "holding_period",
+)
 _PHRASES = {
     "yearly_volatility": "sized to a volatility of {:.2%} a year",
     "max_gross": "gross exposure at most {:.0%}",
     "max_turnover": "turnover at most {:.1%}",
-    "turnover_penalty": "a penalty on turnover of {:g}",
+    "holding_period": "costs spread over {:g} periods",
     "max_tracking": "tracking error at most {:.3%} a period",
     "max_assets": "at most {} assets",
     "min_holding": "no holding below {:.1%}",
@@ -67,9 +74,12 @@ class Constraints:
         The current weights, which turnover is measured from. A backtest supplies them.
     max_turnover : float, optional
         A limit on ``sum(abs(weights - holdings))``, which counts both purchases and sales.
-    turnover_penalty : float, default 0
-        The cost of one unit of turnover. It is added to the risk that a rule minimizes, or taken
-        off the return in `maximum_return` and `maximum_ratio`.
+    turnover_penalty : float, sequence, dict or pandas.Series, default 0
+        The cost of trading one unit of each asset: 0.001 is 10 basis points. It is added to the
+        risk that a rule minimizes, or taken off the return that it maximizes.
+    holding_period : float, optional
+        How many of the law's periods a trade has to earn its cost. The penalty is divided by it,
+        because a cost is paid once and a return is earned in every period. The default is 1.
     budget : float, default 1
         The sum of the weights. 0 is market-neutral, and needs a negative `lower`.
     max_gross : float, optional
@@ -114,7 +124,8 @@ class Constraints:
     linear: Linear | None = None
     holdings: ByAsset | None = None
     max_turnover: float | None = None
-    turnover_penalty: float = 0
+    turnover_penalty: ByAsset = 0
+    holding_period: float | None = None
     budget: float = 1
     max_gross: float | None = None
     benchmark: ByAsset | Hashable | None = None
@@ -134,10 +145,14 @@ class Constraints:
 
     def _check_arguments(self) -> None:
         """Refuse the faults that can be seen without knowing the assets."""
+        if self.max_turnover is not None:
+            checks.number(self.max_turnover, "max_turnover")
+        if np.isscalar(self.turnover_penalty):
+            checks.number(self.turnover_penalty, "turnover_penalty")
         for name in ("max_turnover", "turnover_penalty"):
-            value = getattr(self, name)
-            if value is not None and checks.number(value, name) < 0:
-                raise InputError(f"{name} cannot be negative, as {value:g} is.")
+            values = _numbers_in(getattr(self, name))
+            if (values < 0).any():
+                raise InputError(f"{name} cannot be negative, as {values[values < 0][0]:g} is.")
         for name in _POSITIVE:
             if getattr(self, name) is not None:
                 checks.positive(getattr(self, name), name)
@@ -197,7 +212,17 @@ def _numbers_in(argument: Any) -> Array:
 
 def limits_turnover(constraints: Constraints) -> bool:
     """Return whether the constraints limit or penalize turnover, and so need the holdings."""
-    return constraints.max_turnover is not None or bool(constraints.turnover_penalty)
+    return constraints.max_turnover is not None or _has_costs(constraints)
+
+
+def _has_costs(constraints: Constraints) -> bool:
+    return bool((_numbers_in(constraints.turnover_penalty) > 0).any())
+
+
+def _parse_costs(constraints: Constraints, assets: pd.Index) -> Array:
+    """Return the cost of trading a unit of each asset. None may be left out, to trade for free."""
+    penalty = constraints.turnover_penalty
+    return labels.vector(0 if penalty is None else penalty, assets, "turnover_penalty")
 
 
 def build_region(constraints: Constraints, law: JointLaw) -> Region:
@@ -235,7 +260,7 @@ def _region_for_assets(constraints: Constraints, assets: pd.Index) -> Region:
         upper,
         tuple(limits),
         holdings=_parse_holdings(constraints.holdings, assets),
-        penalty=constraints.turnover_penalty or 0.0,
+        costs=_parse_costs(constraints, assets) / (constraints.holding_period or 1),
         total=constraints.budget,
         selection=selection,
     )
@@ -417,6 +442,7 @@ def _restrict_to_assets(
     changes: dict[str, Any] = {"lower": region.lower[is_kept], "upper": region.upper[is_kept]}
     if region.holdings is not None:
         changes["holdings"] = region.holdings[is_kept]
+    changes["turnover_penalty"] = _parse_costs(constraints, universe)[is_kept]
     if constraints.groups is not None:
         changes["groups"] = {
             name: [member for member in members if member in assets]
@@ -445,6 +471,10 @@ def describe_constraints(constraints: Constraints, n_assets: int) -> list[str]:
     phrases += _describe_linear(constraints.linear)
     if constraints.budget != 1:
         phrases.append(f"a net weight of {constraints.budget:.0%}")
+    if _has_costs(constraints):
+        costs = np.unique(_numbers_in(constraints.turnover_penalty))
+        span = f"{costs[0]:g}" if len(costs) == 1 else f"{costs[0]:g} to {costs[-1]:g}"
+        phrases.append(f"a penalty on turnover of {span}")
     for name, template in _PHRASES.items():
         if getattr(constraints, name):
             phrases.append(template.format(getattr(constraints, name)))

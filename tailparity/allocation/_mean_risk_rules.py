@@ -6,10 +6,11 @@ from functools import partial
 import numpy as np
 
 from tailparity._core import checks, limits
-from tailparity._core.errors import InputError
+from tailparity._core.errors import DoubtfulResultWarning, InputError, warn
 from tailparity._core.registry import register
-from tailparity._core.types import Array
+from tailparity._core.types import Array, ByAsset
 from tailparity.allocation._constraints import Constraints
+from tailparity.allocation._inputs import parse_partial_vector
 from tailparity.allocation._problem import Problem
 from tailparity.allocation._region import Region
 from tailparity.allocation._results import Allocation, Frontier
@@ -19,6 +20,7 @@ from tailparity.allocation._solvers.mean_risk import (
     has_zero_risk,
     maximize_mean,
     maximize_mean_at_risk,
+    maximize_utility,
     minimize_risk,
     with_min_mean,
 )
@@ -26,7 +28,12 @@ from tailparity.allocation._solvers.ratio import maximize_ratio
 from tailparity.allocation._solvers.selection import solve_with_selection
 from tailparity.allocation._solvers.sizing import solve_with_mandate
 from tailparity.allocation.measures._base import Measure
-from tailparity.distributions import JointLaw, check_risk_free, warn_of_mean_mismatch
+from tailparity.distributions import (
+    JointLaw,
+    check_risk_free,
+    warn_of_mean_mismatch,
+    without_catch_up,
+)
 
 
 @register("rule", "min-risk")
@@ -119,8 +126,87 @@ def maximum_return(
     mean = problem.finite_mean()
     solve = partial(maximize_mean_at_risk, problem.function, mean, max_risk, measure=measure)
     allocation = problem.build_minimum(solve_with_selection(solve, region))
+    _warn_of_one_off_costs(constraints, region, mean)
     warn_of_mean_mismatch(law, allocation.weights.to_numpy())
     return allocation
+
+
+@register("rule", "max-utility")
+def maximum_utility(
+    law: JointLaw,
+    measure: Measure,
+    *,
+    risk_aversion: float,
+    alphas: ByAsset | None = None,
+    constraints: Constraints | None = None,
+) -> Allocation:
+    """Find the fully invested portfolio with the highest mean return, less risk and costs.
+
+    Under `Volatility` the utility is ``mean - risk_aversion * variance / 2 - costs``, as in
+    `implied_returns`. Under any other measure it is ``mean - risk_aversion * risk - costs``.
+
+    Parameters
+    ----------
+    law : joint law
+    measure : risk measure
+    risk_aversion : float
+        Under `Volatility`, 2 to 10 is usual for a whole portfolio. Under another measure it is the
+        mean return that one unit of risk must earn, which for daily ES is a few hundredths.
+    alphas : float, sequence, dict or pandas.Series, optional
+        The mean returns for one period of the law, in place of its own. Assets that a dict or
+        Series leaves out have 0.
+    constraints : Constraints, optional
+        Long-only by default. The costs are its `turnover_penalty`, over its `holding_period`.
+
+    Returns
+    -------
+    Allocation
+
+    Raises
+    ------
+    NoSolutionError
+        If the constraints conflict, if short sales raise the utility without end, or if it is best
+        to hold nothing.
+
+    See Also
+    --------
+    maximum_return : Takes a limit on risk in place of an aversion to it.
+
+    References
+    ----------
+    Grinold and Kahn (2000), "Active Portfolio Management", on amortizing transaction costs.
+
+    Examples
+    --------
+    >>> law = Gaussian(0, [[0.04, 0], [0, 0.04]])
+    >>> best = maximum_utility(law, Volatility(), risk_aversion=5, alphas=[0.08, 0.04])
+    >>> best.weights.round(4).tolist()
+    [0.6, 0.4]
+    """
+    if alphas is not None and isinstance(law, JointLaw):  # `Problem` refuses any other
+        law = without_catch_up(law).with_mean(parse_partial_vector(alphas, law.assets, "alphas"))
+    problem = Problem(law, measure, constraints)
+    risk_aversion = checks.positive(risk_aversion, "risk_aversion")
+    region = _region_without_target(problem, "maximum_utility")
+    mean = problem.finite_mean()
+    solve = partial(maximize_utility, problem.function, mean, risk_aversion, measure=measure)
+    allocation = problem.build_minimum(solve_with_selection(solve, region))
+    _warn_of_one_off_costs(constraints, region, mean)
+    warn_of_mean_mismatch(law, allocation.weights.to_numpy())
+    return allocation
+
+
+def _warn_of_one_off_costs(constraints: Constraints | None, region: Region, mean: Array) -> None:
+    """Warn if costs have no holding period, and far exceed the usual gap between assets' means."""
+    cost = float(np.median(region.costs))
+    is_one_off = constraints is not None and constraints.holding_period is None
+    if is_one_off and cost > 2 * mean.std() > 0:
+        warn(
+            f"A turnover_penalty of {cost:.3g} is weighed against the mean returns of one period, "
+            f"which differ by about {mean.std():.2g}, so hardly any trade pays. Give "
+            "holding_period, the number of periods that a position is kept.",
+            DoubtfulResultWarning,
+        )
 
 
 @register("rule", "frontier")
@@ -272,6 +358,7 @@ def maximum_ratio(
     problem = Problem(law, measure, constraints)
     excess_returns = problem.finite_mean() - check_risk_free(risk_free, law)
     allocation = _maximize_ratio(problem, excess_returns, "excess return")
+    _warn_of_one_off_costs(constraints, problem.region, excess_returns)
     warn_of_mean_mismatch(law, allocation.weights.to_numpy())
     return allocation
 

@@ -31,7 +31,7 @@ class Limit(NamedTuple):
     coefficients: Array
     bound: float
     is_equality: bool = False
-    per_turnover: float = 0.0
+    per_turnover: float | Array = 0.0  # for all assets, or for each
     per_gross: float = 0.0
 
 
@@ -206,7 +206,7 @@ class Region:
     upper: Array
     limits: tuple[Limit, ...] = ()
     holdings: Array | None = None  # the weights that turnover is measured from
-    penalty: float = 0.0  # for each unit of turnover
+    costs: float | Array = 0.0  # for each period, of a unit traded: for all assets, or for each
     total: float = 1.0
     tracking: Tracking | None = None
     selection: Selection | None = None
@@ -217,6 +217,11 @@ class Region:
     def unbounded(cls, assets: pd.Index) -> "Region":
         """Return the region that holds every portfolio."""
         return cls(assets, np.full(len(assets), -np.inf), np.full(len(assets), np.inf))
+
+    @cached_property
+    def penalty(self) -> float:
+        """The highest cost of trading a unit of any asset."""
+        return float(np.max(self.costs))
 
     def with_limits(self, *limits: Limit) -> "Region":
         """Return the region with further limits."""
@@ -233,7 +238,7 @@ class Region:
 
     def without_penalty(self) -> "Region":
         """Return the same portfolios, with no penalty on turnover."""
-        return replace(self, penalty=0.0)
+        return replace(self, costs=0.0)
 
     def fully_invested(self, signs: Array | None = None) -> "Region":
         """Return the region with the budget constraint sum(x) = total, or signs'x = total."""
@@ -271,11 +276,14 @@ class Region:
 
     def turnover(self, weights: Array) -> float:
         """Return the sum of the purchases and sales that lead from the holdings to `weights`."""
-        return 0.0 if self.holdings is None else float(np.abs(weights - self.holdings).sum())
+        return float(self._trade_sizes(weights).sum())
+
+    def _trade_sizes(self, weights: Array) -> Array:
+        return np.zeros(len(weights)) if self.holdings is None else np.abs(weights - self.holdings)
 
     def turnover_cost(self, weights: Array) -> float:
         """Return the penalty on the turnover that leads to `weights`."""
-        return self.penalty * self.turnover(weights)
+        return float((self.costs * self._trade_sizes(weights)).sum())
 
     def net_gain(self, gains: Array, weights: Array) -> float:
         """Return gains'weights, less the penalty on turnover."""
@@ -293,15 +301,14 @@ class Region:
         coefficients, per_turnover, per_gross, rhs = self._rows
         auxiliary_rows, offsets, n_purchases = self._auxiliaries
         k = len(offsets)
-        turnover_row = np.zeros(n + k)
+        trades = np.zeros((n, n + k))
         if n_purchases:
-            turnover_row[:n] = -1
-            turnover_row[n : 2 * n] = 2
-            rhs = rhs - per_turnover * offsets.sum()
+            trades[:, : 2 * n] = np.hstack([-np.eye(n), 2 * np.eye(n)])
+            rhs = rhs - per_turnover @ offsets[:n]
         gross_row = np.zeros(n + k)
         gross_row[:n] = np.where(self.upper <= 0, -1, 1)
         gross_row[n + n_purchases :] = 2
-        rows = np.outer(per_turnover, turnover_row) + np.outer(per_gross, gross_row)
+        rows = per_turnover @ trades + np.outer(per_gross, gross_row)
         rows[:, :n] += coefficients
         cone = None
         if self.tracking and math.isfinite(self.tracking.max_error):
@@ -312,7 +319,7 @@ class Region:
             np.vstack([rows, np.hstack([auxiliary_rows, -np.eye(k)])]),
             np.append(rhs, offsets),
             np.append(self._is_equality, np.zeros(k, dtype=bool)),
-            self.penalty * turnover_row,
+            np.full(n, self.costs) @ trades,
             cone,
         )
 
@@ -338,13 +345,15 @@ class Region:
 
     @cached_property
     def _rows(self) -> _Rows:
-        table = np.reshape(
-            [[*x.coefficients, x.per_turnover, x.per_gross, x.bound] for x in self.limits],
-            (-1, len(self.assets) + 3),
-        )
+        n = len(self.assets)
+        table = np.empty((len(self.limits), 2 * n + 2))
+        for row, limit in zip(table, self.limits, strict=True):
+            row[:n] = limit.coefficients
+            row[n:-2] = limit.per_turnover
+            row[-2:] = limit.per_gross, limit.bound
         largest = np.abs(table[:, :-1]).max(axis=1, keepdims=True)
-        table = table / np.where(largest > 0, largest, 1)
-        return _Rows(table[:, :-3], table[:, -3], table[:, -2], table[:, -1])
+        table /= np.where(largest > 0, largest, 1)
+        return _Rows(table[:, :n], table[:, n:-2], table[:, -2], table[:, -1])
 
     @cached_property
     def _is_equality(self) -> np.ndarray:
@@ -353,7 +362,7 @@ class Region:
     def _slacks(self, weights: Array) -> Array:
         """Return the slack of each limit, and then that of any limit on tracking error."""
         coefficients, per_turnover, per_gross, rhs = self._rows
-        slacks = rhs - coefficients @ weights - per_turnover * self.turnover(weights)
+        slacks = rhs - coefficients @ weights - per_turnover @ self._trade_sizes(weights)
         slacks -= per_gross * np.abs(weights).sum()
         slacks = np.where(self._is_equality, -np.abs(slacks), slacks)
         return np.append(slacks, self.tracking.slack(weights)) if self.tracking else slacks

@@ -94,6 +94,7 @@ def build_rule(
     factors: tp.FactorModel | None,
     periods_per_year: float | None,
     *,
+    risk_aversion: float | None = None,
     in_backtest: bool = False,
 ) -> Callable[..., Any]:
     """Build the rule, as a function of the law and the measure.
@@ -103,7 +104,7 @@ def build_rule(
     """
     rule = look_up("rule", options.rule)
     budgets = parse_named_numbers(options.budget, "--budget")
-    groups = _mandate.parse_groups(limits)
+    groups = _mandate.parse_groups(limits, assets)
     budgeted_groups = None
     if any(name in groups and name not in assets for name in budgets):
         budgeted_groups = {name: members for name, members in groups.items() if name in budgets}
@@ -117,7 +118,10 @@ def build_rule(
         "signs": Option("--short", signs if shorts else None),
         "risk_free": Option("--risk-free", risk_free),
         "n_points": Option("--points", options.points),
+        "alphas": Option("--alpha", _parse_alphas(options.alpha, periods_per_year) or None),
     }
+    if has_parameter(rule, "risk_aversion"):  # with other rules, it is that of --market
+        given["risk_aversion"] = Option("--risk-aversion", risk_aversion)
     if (
         has_parameter(rule, "loadings") and not in_backtest
     ):  # with other rules, factors split the result
@@ -134,18 +138,28 @@ def build_rule(
     if options.target_risk is not None:
         broken_by_scaling = {
             "max_turnover": limits.max_turnover,
-            "turnover_penalty": limits.turnover_penalty or None,
+            "turnover_penalty": _mandate.has_costs(limits) or None,
             "yearly_volatility": limits.yearly_volatility,
         }
         refuse_unused(broken_by_scaling, "a portfolio that --target-risk does not scale afterwards")
 
     constraints = _mandate.build_constraints(
-        limits, assets, shorts, periods_per_year, in_backtest=in_backtest
+        limits, assets, groups, shorts, periods_per_year, in_backtest=in_backtest
     )
     given["constraints"] = Option("A limit on the weights", constraints)
     supplied_later = ("loadings", "factors") if in_backtest else ()
     defaults = {"n_points": _FRONTIER_POINTS}
     return _bind_options("rule", options.rule, given, defaults, supplied_later)
+
+
+def _parse_alphas(entries: list[str] | None, periods_per_year: float | None) -> dict[str, float]:
+    """Parse --alpha, whose figures are for one period unless they end in "a year"."""
+    for_one_period = []
+    for entry in entries or []:
+        name, _, text = entry.rpartition("=")
+        figure = parse_period_figure(text.strip(), "--alpha", periods_per_year)
+        for_one_period.append(f"{name}={figure!r}")
+    return parse_named_numbers(for_one_period, "--alpha", "SPY=0.0002")
 
 
 def _copy_options(options: object, *names: str) -> dict[str, Option]:

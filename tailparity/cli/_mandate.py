@@ -2,40 +2,52 @@
 
 import math
 import re
+import sys
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 import tailparity as tp
 from tailparity._core import checks
-from tailparity.allocation import MAX_LEVERAGE
+from tailparity._core.display import escape_controls
+from tailparity.allocation import MAX_LEVERAGE, list_members
 from tailparity.cli import _options
 from tailparity.cli._parsing import (
     is_number,
     parse_amounts,
+    parse_by_asset,
     parse_named_numbers,
     parse_period_figure,
     parse_portfolio,
     parse_yearly_figure,
     refuse_unused,
 )
+from tailparity.io import read_groups
 
 _MAX_NET_WEIGHT = 2  # weights that sum to more are probably percentages or money
 ALMOST_ALL = 0.999  # of wealth; the limit of an option that must be below 1
 _LINEAR_EXAMPLE = "'SPY=1,TLT=-2<=0.1'"
 
 
-def parse_groups(options: _options.Constraints) -> dict[str, list[str]]:
-    """Parse --group into the assets of each group."""
+def parse_groups(options: _options.Constraints, assets: pd.Index) -> dict[str, list[str]]:
+    """Parse --group, which is NAME=A,B or a file of assets and groups, into each group's assets."""
     groups: dict[str, list[str]] = {}
     for entry in options.group or []:
-        name, _, members = (part.strip() for part in entry.partition("="))
-        if not (name and members) or name in groups:
+        if Path(entry).is_file():
+            by_asset = read_groups(entry, assets)
+            print(escape_controls(f"Read groups from {by_asset.name} of {entry}"), file=sys.stderr)
+            found = list_members(by_asset[by_asset.index.isin(assets)], assets)
+        else:
+            name, _, members = (part.strip() for part in entry.partition("="))
+            found = {name: [x.strip() for x in members.split(",")]} if name and members else {}
+        if not found or found.keys() & groups.keys():
             raise tp.InputError(
-                f"Cannot use --group {entry!r}. Give each once, as in --group tech=AAPL,MSFT."
+                f"Cannot use --group {entry!r}. Give each once, as in --group tech=AAPL,MSFT, or "
+                "give a file of assets and their groups."
             )
-        groups[name] = [member.strip() for member in members.split(",")]
+        groups |= found
     return groups
 
 
@@ -52,9 +64,15 @@ def has_holdings(options: _options.Constraints) -> bool:
     return bool(options.holding) or options.cash is not None
 
 
+def has_costs(options: _options.Constraints) -> bool:
+    """Tell whether the options give any asset a penalty on turnover other than 0."""
+    costs = [entry.rpartition("=")[2] for entry in options.turnover_penalty or []]
+    return any(not is_number(cost) or float(cost) for cost in costs)
+
+
 def has_turnover_terms(options: _options.Constraints) -> bool:
     """Tell whether the options limit or penalize turnover."""
-    return options.max_turnover is not None or bool(options.turnover_penalty)
+    return options.max_turnover is not None or has_costs(options)
 
 
 def refuse_idle_holdings(options: _options.Constraints) -> None:
@@ -98,6 +116,7 @@ def require_fraction(value: float | None, option: str, highest: float) -> None:
 def build_constraints(
     options: _options.Constraints,
     assets: pd.Index,
+    groups: dict[str, list[str]],
     shorts: list[str],
     periods_per_year: float | None,
     *,
@@ -108,10 +127,14 @@ def build_constraints(
     The `shorts` have no lower bound, unless one is given by name. A backtest supplies its own
     holdings.
     """
+    if not has_costs(options):
+        options = replace(options, turnover_penalty=None)
     if replace(options, group=None) == _options.Constraints():
         return None
     if has_turnover_terms(options) and not (has_holdings(options) or in_backtest):
         raise tp.InputError("Turnover needs the present weights, as in --holding SPY=0.6.")
+    if not options.turnover_penalty:
+        refuse_unused({"holding_period": options.holding_period}, "--turnover-penalty")
     lower = _parse_bounds(options.lower, "--lower", assets, 0, -math.inf, exempt=shorts)
     upper = _parse_bounds(options.upper, "--upper", assets, math.inf, math.inf, exempt=[])
     group_upper = parse_named_numbers(options.group_upper, "--group-upper", "tech=0.3")
@@ -140,13 +163,16 @@ def build_constraints(
     return tp.Constraints(
         lower,
         upper,
-        groups=parse_groups(options),
+        groups=groups,
         group_lower=parse_named_numbers(options.group_lower, "--group-lower", "tech=0.1") or None,
         group_upper=group_upper or None,
         linear=_parse_linear(options.linear or []),
         holdings=parse_holdings(options, assets)[0] if has_holdings(options) else None,
         max_turnover=options.max_turnover,
-        turnover_penalty=options.turnover_penalty,
+        turnover_penalty=parse_by_asset(
+            options.turnover_penalty, "--turnover-penalty", assets, 0.0, "SPY=0.001"
+        ),
+        holding_period=options.holding_period,
         budget=net,
         max_gross=options.max_gross,
         benchmark=parse_benchmark(options.benchmark[0], assets) if options.benchmark else None,

@@ -197,7 +197,8 @@ class Rule:
         str,
         _help(
             "parity, naive, equal, subset, subset-naive, hierarchical, min-risk, max-return, "
-            "max-ratio, max-diversification, frontier, factor-parity or min-concentration."
+            "max-ratio, max-utility, max-diversification, frontier, factor-parity or "
+            "min-concentration."
         ),
     ] = "parity"
     budget: Annotated[
@@ -209,6 +210,9 @@ class Rule:
     max_risk: Annotated[float | None, _help("For max-return: the most risk.")] = None
     risk_free: Annotated[
         str | None, _help("For max-ratio: a period's rate, or '4% a year'.", "RATE")
+    ] = None
+    alpha: Annotated[
+        list[str] | None, _help("For max-utility: a mean return, else 0.", "NAME=RETURN")
     ] = None
     linkage: Annotated[str | None, _help("For hierarchical: ward, single, average and so on.")] = (
         None
@@ -228,7 +232,9 @@ class Constraints:
         list[str] | None, _help("For all or one; 'none' lifts it.", "[NAME=]WEIGHT")
     ] = None
     upper: Annotated[list[str] | None, _help("For all weights or for one.", "[NAME=]WEIGHT")] = None
-    group: Annotated[list[str] | None, _help("Name a group.", "NAME=A,B,...")] = None
+    group: Annotated[
+        list[str] | None, _help("A group, or a file of assets and groups.", "NAME=A,B,...|FILE")
+    ] = None
     group_lower: Annotated[list[str] | None, _help("A group's least weight.", "NAME=WEIGHT")] = None
     group_upper: Annotated[list[str] | None, _help("A group's most weight.", "NAME=WEIGHT")] = None
     linear: Annotated[
@@ -243,7 +249,10 @@ class Constraints:
     max_turnover: Annotated[float | None, _help("The most to buy plus to sell, over wealth.")] = (
         None
     )
-    turnover_penalty: Annotated[float, _help("The risk that a unit traded is worth.")] = 0
+    turnover_penalty: Annotated[
+        list[str] | None, _help("The cost of a unit traded; 0.001 is 10 bp.", "[NAME=]COST")
+    ] = None
+    holding_period: Annotated[float | None, _help("The periods to spread that cost over.")] = None
     net: Annotated[float | None, _help("The sum of the weights, if not 1; 0 is neutral.")] = None
     max_gross: Annotated[float | None, _help("The most that long plus short may be.")] = None
     yearly_volatility: Annotated[
@@ -275,7 +284,7 @@ class Views:
     market: Annotated[
         list[str] | None, _help("Start from the means that these imply.", "NAME=WEIGHT,...")
     ] = None
-    risk_aversion: Annotated[float | None, _help("For --market; by default 2.5.")] = None
+    risk_aversion: Annotated[float | None, _help("For max-utility; for --market, else 2.5.")] = None
 
 
 @dataclass(frozen=True)

@@ -53,6 +53,7 @@ from tailparity.distributions.joint._sample_mean import (
 from tailparity.distributions.joint._sample_mean import warn_of_short_sample as warn_of_short_sample
 from tailparity.distributions.risk._base import Envelope as Envelope
 from tailparity.distributions.risk._base import StructuredRisk as StructuredRisk
+from tailparity.distributions.risk._base import SumRisk as SumRisk
 from tailparity.distributions.risk._base import as_structured as as_structured
 from tailparity.distributions.risk._base import euler_error as euler_error
 from tailparity.distributions.risk._base import (
@@ -60,6 +61,7 @@ from tailparity.distributions.risk._base import (
 )
 from tailparity.distributions.risk._cumulants import Cumulants as Cumulants
 from tailparity.distributions.risk._cumulants import chain_rule as chain_rule
+from tailparity.distributions.risk._elliptical import Quadratic as Quadratic
 from tailparity.distributions.risk._low_rank import FEW_ASSETS as FEW_ASSETS
 from tailparity.distributions.risk._low_rank import Matrix as Matrix
 from tailparity.distributions.risk._low_rank import signed_submatrix as signed_submatrix

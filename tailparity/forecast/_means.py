@@ -33,7 +33,7 @@ def name_mean(mean: Any) -> MeanName:
 
 def aims_at_return(rule: Callable[..., Any], min_return: float | None) -> bool:
     """Tell whether a rule chooses its weights for their mean return, as a frontier does."""
-    parameters = ("max_risk", "min_returns", "risk_free")
+    parameters = ("max_risk", "min_returns", "risk_free", "risk_aversion")
     return min_return is not None or any(has_parameter(rule, name) for name in parameters)
 
 

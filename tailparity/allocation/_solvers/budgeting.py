@@ -178,7 +178,7 @@ def _solve_constrained(
     rebate = np.zeros(len(signs))
     if region.penalty and region.holdings is not None:
         spare_cash = float(1 - signs @ region.holdings)
-        rebate = region.penalty * signs * spare_cash / (region.turnover(start) or 1)
+        rebate = region.costs * signs * spare_cash / (region.turnover(start) or 1)
     less_rebate = function.centered(-rebate)  # R(x) - rebate'x
 
     @cache
@@ -344,7 +344,7 @@ def drop_barred_assets(budgets: Array, region: Region) -> Array:
         require_consistent_bounds(region)
     is_barred = (region.upper == 0) & (budgets > 0)
     for limit in region.limits:
-        is_linear = not (limit.per_turnover or limit.per_gross)
+        is_linear = not (np.any(limit.per_turnover) or limit.per_gross)
         if limit.bound == 0 and is_linear and (limit.coefficients * budgets >= 0).all():
             is_barred |= limit.coefficients != 0
     kept = np.where(is_barred, 0, budgets)

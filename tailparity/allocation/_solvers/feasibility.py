@@ -99,7 +99,7 @@ def require_feasible(region: Region) -> None:
 
 def _require_feasible_tracking(region: Region, tracking: Tracking) -> None:
     """Refuse a limit on tracking error that is below the least that the other constraints allow."""
-    others = replace(region, tracking=None, penalty=0.0)
+    others = replace(region, tracking=None, costs=0.0)
     covariance = tracking.covariance
     n = len(region.assets)
     unit = float(covariance.diagonal().mean()) / n

@@ -30,7 +30,8 @@ from tailparity.allocation._solvers.feasibility import (
 from tailparity.allocation._solvers.minimize import Solver, choose_solver, minimize
 from tailparity.allocation._solvers.selection import solve_with_selection
 from tailparity.allocation.measures._base import Measure
-from tailparity.distributions import EllipticalRisk, Risk, StructuredRisk
+from tailparity.allocation.measures._dispersion import Volatility
+from tailparity.distributions import EllipticalRisk, Quadratic, Risk, StructuredRisk, SumRisk
 
 _RUNAWAY = 10  # a gross exposure that, where a search failed, suggests an unbounded problem
 _DUST = 1e-6  # a weight that a solver leaves beside a riskless asset
@@ -127,7 +128,7 @@ def with_min_mean(
     """
     limit = Limit(f"mean return >= {minimum:.6g}", -mean, -minimum)
     if net_of_penalty:
-        return region.with_limits(limit._replace(per_turnover=region.penalty)).without_penalty()
+        return region.with_limits(limit._replace(per_turnover=region.costs)).without_penalty()
     return region.with_limits(limit)
 
 
@@ -138,6 +139,22 @@ def maximize_mean(
     mean_loss = EllipticalRisk(mean, np.eye(len(mean)), 0)
     answer = solve_with_selection(partial(minimize_risk, mean_loss, measure=measure), region)
     return answer._replace(risk=function(answer.weights))
+
+
+def maximize_utility(
+    function: StructuredRisk, mean: Array, risk_aversion: float, region: Region, measure: Measure
+) -> Answer:
+    """Return the portfolio with the highest mean, less its costs and a charge for its risk.
+
+    The charge is `risk_aversion` times the risk, or for a volatility times half of the variance.
+    """
+    if isinstance(measure, Volatility) and isinstance(function, EllipticalRisk):
+        answer = minimize_risk(Quadratic(mean, risk_aversion * function.matrix), region, measure)
+        return answer._replace(risk=function(answer.weights))
+    disutility = SumRisk.of([(risk_aversion, function)]).centered(-mean)
+    answer = minimize_risk(disutility, region, measure)
+    gradient = (answer.risk.gradient + mean) / risk_aversion  # which keeps the solver's subgradient
+    return answer._replace(risk=Risk(function(answer.weights).value, gradient))
 
 
 def maximize_mean_at_risk(

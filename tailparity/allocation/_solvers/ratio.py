@@ -117,7 +117,7 @@ def _charnes_cooper(
         invested.assets,
         invested.lower,
         invested.upper,
-        (*invested.limits, Limit(gain_name, -gains, 0.0, per_turnover=region.penalty)),
+        (*invested.limits, Limit(gain_name, -gains, 0.0, per_turnover=region.costs)),
         holdings=region.holdings,
         total=region.total,
         tracking=region.tracking,
@@ -219,7 +219,7 @@ def _follow_frontier(
     def solve_at(gain: float) -> Answer:
         if gain <= lowest:
             return best
-        limit = Limit("its gain", -gains, -gain, per_turnover=region.penalty)
+        limit = Limit("its gain", -gains, -gain, per_turnover=region.costs)
         return minimize_risk(function, region.with_limits(limit).without_penalty(), measure)
 
     def excess(gain: float) -> float:

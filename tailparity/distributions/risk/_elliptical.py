@@ -126,6 +126,25 @@ class EllipticalRisk(DispersionRisk):
         return self.multiple == 0
 
 
+@dataclass(frozen=True)
+class Quadratic(StructuredRisk):
+    """The function ``-w @ location + w @ matrix @ w / 2``, of a positive semidefinite matrix."""
+
+    homogeneous = False
+
+    matrix: Matrix
+
+    def __call__(self, weights: Array) -> Risk:
+        """Return the value and its derivatives at these weights."""
+        product = self.matrix @ weights
+        value = float(weights @ (product / 2 - self.location))
+        return Risk(value, product - self.location, lambda: self.matrix)
+
+    def scales(self) -> Array:
+        """Return the quadratic term of each asset held alone."""
+        return np.asarray(self.matrix.diagonal() / 2)
+
+
 def _spot_check_covariance(matrix: Matrix) -> None:
     """Check the diagonal and the first row alone, since reading all would slow every rule."""
     variances = matrix.diagonal()
