@@ -30,6 +30,7 @@ from tailparity.market._factors import describe_move as describe_move
 from tailparity.market._factors import measure_move as measure_move
 from tailparity.market._instruments import Holding as Holding
 from tailparity.market._market import MarketData as MarketData
+from tailparity.market._market import cut_market as cut_market
 from tailparity.market._market import get_market_data as get_market_data
 from tailparity.market._option import measure_early_exercise as measure_early_exercise
 from tailparity.market._option import strays_from_market as strays_from_market

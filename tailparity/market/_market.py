@@ -190,10 +190,18 @@ def get_market_data(market: Market) -> MarketData:
     return market._data
 
 
-def mark_as_cut(market: Market) -> Market:
-    """Return the same market, for prices whose later rows were left out before it was made."""
-    cut = copy(market)
-    cut._data = replace(market._data, is_cut=True)
+def cut_market(market: Market, end: Any) -> Market:
+    """Return the market that the same files give if they are read only up to `end`.
+
+    Unlike `Market.until`, it has no column for what was listed later, and its last prices are
+    always taken to be adjusted for later dividends.
+    """
+    cut = market.until(end)
+    prices = cut._data.prices
+    is_listed = ~np.isnan(prices.to_numpy(float)).all(axis=0)
+    if not is_listed.all():
+        prices = prices.loc[:, is_listed]
+    cut._data = replace(cut._data, prices=prices, is_cut=True)
     return cut
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from tailparity import io
 from tailparity._core import labels
 from tailparity._core.errors import InputError
-from tailparity.market._market import Market, mark_as_cut
+from tailparity.market._market import Market, cut_market
 
 Path: TypeAlias = str | os.PathLike[str]
 Files: TypeAlias = Path | Sequence[Path] | Mapping[str, Path] | None
@@ -114,7 +114,7 @@ def build_market(
             [io.read_implied_vols(path, name, spelling) for name, path in files.implied_vols]
         ),
     )
-    return market if end is None else mark_as_cut(market.until(end))
+    return market if end is None else cut_market(market, end)
 
 
 def _merge(tables: list[pd.DataFrame]) -> Any:
