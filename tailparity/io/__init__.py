@@ -20,7 +20,9 @@ from tailparity.io._lookups import read_proxies as read_proxies
 from tailparity.io._saved import SAVED_LAW as SAVED_LAW
 from tailparity.io._saved import load_with_origin as load_with_origin
 from tailparity.io._saved import serialize_law as serialize_law
+from tailparity.io.positions._read import read_funds as read_funds
 from tailparity.io.positions._read import read_positions as read_positions
+from tailparity.io.positions._result import Funds as Funds
 from tailparity.io.positions._result import Positions as Positions
 from tailparity.io.prices._rates import read_curve as read_curve
 from tailparity.io.prices._rates import read_exchange_rates as read_exchange_rates

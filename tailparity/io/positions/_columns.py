@@ -27,6 +27,7 @@ _FACTORS = 1, 0.01, 100  # plain; pence, or a bond per 100; an option
 _TOLERANCE = 1e-3  # relative
 _HALF_A_CENT = 0.005
 _MIN_GAIN = 0.05  # of the cost. A smaller addition that is never negative may be interest or a fee
+_MOST_FUNDS = 0.67  # for each row
 _ARITHMETIC_ROLES = *SIZE_ROLES, Role.PRICE
 
 
@@ -48,16 +49,23 @@ class _Product(NamedTuple):
 
 
 def match_header(
-    row: list[Any], id_column: str | None, value_column: str | None
+    row: list[Any], id_column: str | None, value_column: str | None, fund_column: int | None = None
 ) -> dict[Role, int]:
-    """Return the best column for each role, by the titles alone. The user's must be among them."""
+    """Return the best column for each role, by the titles alone. The user's must be among them.
+
+    The column of funds names no position, whatever its title.
+    """
     titles = [str(cell).casefold() for cell in row]
     matches = {k: match_title(cell) for k, cell in enumerate(row) if isinstance(cell, str)}
     known = {k: match for k, match in matches.items() if match}
+    if fund_column in known and known[fund_column].role in NAME_ROLES:
+        del known[fund_column]
     if any(x.role in NAME_ROLES and titles.count(titles[k]) > 1 for k, x in known.items()):
         raise InputError("It has tables side by side. Put one below the other.")
     worst_first = sorted(known, key=lambda k: (known[k].rank, k), reverse=True)
     roles = {known[k].role: k for k in worst_first}
+    if fund_column is not None:
+        roles[Role.FUND] = fund_column
 
     if any(x is not None and x.casefold() not in titles for x in (id_column, value_column)):
         return {}
@@ -69,6 +77,31 @@ def match_header(
         states_unit = k in known and known[k].role in SIZE_ROLES
         roles[known[k].role if states_unit else Role.AMOUNT] = k
     return roles
+
+
+def find_fund_column(
+    header: list[str], body: np.ndarray, roles: dict[Role, int], by: str | None
+) -> int | None:
+    """Return the column that says which fund holds a row: the user's, or one that is so titled.
+
+    "Fund" may also title the names of funds that are held. Those seldom repeat.
+    """
+    if by is not None:
+        titles = [title.casefold() for title in header]
+        return titles.index(by.strip().casefold()) if by.strip().casefold() in titles else None
+    has_names = sum(x.role in NAME_ROLES for x in filter(None, map(match_title, header))) > 1
+    taken = {k for role, k in roles.items() if role not in (Role.NAME, Role.ACCOUNT)}
+    for k, title in enumerate(header):
+        if k in taken or not search_title(_words.FUND_TITLE, title):
+            continue
+        if k == roles.get(Role.ACCOUNT):
+            return k
+        texts = set(map(format_name, body[:, k])) - {""}
+        has_amounts = any(is_figure(text) and not text.isdigit() for text in texts)
+        is_only_name = k == roles.get(Role.NAME) and not (has_names or Role.TICKER in roles)
+        if 0 < len(texts) <= _MOST_FUNDS * len(body) and not (has_amounts or is_only_name):
+            return k
+    return None
 
 
 def strip_unit(cell: Any) -> Any:
@@ -178,6 +211,9 @@ def _find_currencies(header: list[str], body: np.ndarray, roles: dict[Role, int]
                 roles[role] = figures[0]
         elif k + 1 in untitled and _most_are(body[:, k + 1], _words.is_currency):
             roles[its_currency] = k + 1
+    for k, title in enumerate(header):
+        if _words.is_book_currency_title(title):
+            roles[Role.BOOK_CURRENCY] = k
     if Role.CURRENCY in roles:
         return
     for k, title in enumerate(header):

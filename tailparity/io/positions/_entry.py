@@ -1,7 +1,7 @@
 """A row of a file, with what has been decided about it."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, TypeAlias
 
@@ -99,6 +99,15 @@ class Entry:
     def names(self) -> list[str]:
         """The row's ticker, code and description, as far as it has them."""
         return [text for text in map(self.text, NAME_ROLES) if text]
+
+    @property
+    def owner(self) -> tuple[str, str]:
+        """The row's fund and account, as far as its cells say."""
+        return self.text(Role.FUND), self.text(Role.ACCOUNT)
+
+    def copy(self) -> "Entry":
+        """Return an equal row, about which other things can be decided."""
+        return replace(self, terms=dict(self.terms), guesses=[*self.guesses])
 
     @property
     def is_counted(self) -> bool:

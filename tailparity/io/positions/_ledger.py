@@ -26,7 +26,7 @@ VERDICTS = "position", "cash", "skip"
 _HALF_A_CENT = 0.005
 _LONGEST_NAME = 60  # a longer text without a figure is a footnote
 _MOSTLY = 0.6
-_LABEL_ROLES = Role.GROUP, Role.ASSET_CLASS, Role.ACCOUNT, Role.CURRENCY
+_LABEL_ROLES = Role.GROUP, Role.ASSET_CLASS, Role.ACCOUNT, Role.FUND, Role.CURRENCY
 _REMEDIES = {
     "": "--row {line}=position, cash or skip",
     "skip": "correct it, or --row {line}=skip",
@@ -39,14 +39,14 @@ def mark_headings(table: Table) -> None:
     """Decide the rows without a size: headings and notes, or positions that have lost theirs."""
     entries = table.entries
     has_headings = _is_alone(entries[0])
-    last_sized = max((k for k, entry in enumerate(entries) if _has_size(entry)), default=-1)
+    last_sized = max((k for k, entry in enumerate(entries) if has_size(entry)), default=-1)
     heading = first_heading = entries[0].heading
     is_in_footer = False
     has_tickers = Role.TICKER in table.titles and are_tickers(entries, _MOSTLY)
     for k, entry in enumerate(entries):
         follows_total = k > 0 and _is_named_total(entries[k - 1])
         is_in_footer |= k > max(last_sized, 0) and (entry.follows_gap or follows_total)
-        if entry.role is None and not _has_size(entry):
+        if entry.role is None and not has_size(entry):
             is_company = not _words.COMPANY_WORDS.isdisjoint(split_words(entry.name))
             is_group = has_only(entry.name, _words.HEADING_WORDS) or (
                 has_tickers and not is_company
@@ -83,7 +83,7 @@ def _mark_shorts(entries: list[Entry], heading: str) -> None:
             is_short &= is_divided
         elif is_short:
             entry.is_short |= not (names_cash(entry.name) or entry.name in _words.MAJOR_CURRENCIES)
-            is_short = not _words.SIDE_HEADING.fullmatch(_read_subject(entry.name))
+            is_short = not _words.SIDE_HEADING.fullmatch(read_subject(entry.name))
 
 
 def _list_texts(entry: Entry) -> list[str]:
@@ -94,7 +94,8 @@ def _is_alone(entry: Entry) -> bool:
     return len([cell for cell in entry.row if cell != ""]) == 1
 
 
-def _has_size(entry: Entry) -> bool:
+def has_size(entry: Entry) -> bool:
+    """Return whether a row states an amount of anything."""
     return entry.has(*SIZE_ROLES, *LEG_ROLES)
 
 
@@ -178,6 +179,16 @@ def decide_rows(tables: list[Table], verdicts: Mapping[int, str]) -> None:
                 entry.count(_describe_counted(entry))
 
 
+def check_shared_totals(tables: list[Table], totals: list[Entry]) -> None:
+    """Check again, against the decided rows of all funds, totals that no one fund explains."""
+    for entry in totals:
+        entry.role = None
+    _Totals(tables, {}).check()
+    for entry in totals:
+        if entry.role is None:
+            entry.decide("open", entry.evidence)
+
+
 def apply_verdict(entry: Entry, verdict: str, table: Table | None = None) -> None:
     """Decide a row as the user says."""
     if verdict == "skip":
@@ -217,7 +228,7 @@ def _require_size(entry: Entry, table: Table) -> None:
     has_gap_mark = any(str(cell).startswith("#") for cell in entry.cells.values())
     if entry.figures.get(Role.QUANTITY) == 0:
         entry.decide("note", "its quantity is 0")
-    elif entry.kind == "cash" and not (faults or has_gap_mark or _has_size(entry)):
+    elif entry.kind == "cash" and not (faults or has_gap_mark or has_size(entry)):
         entry.decide("note", "cash without an amount")
     elif faults or has_gap_mark or not (has_terms and entry.has(Role.QUANTITY)):
         fault = faults[0] if faults else f"{entry.name} has no size, in line {entry.line}"
@@ -328,6 +339,10 @@ class _Totals:
             self._decide_named_totals(table)
             self._decide_worded_sums(table)
             self._decide_bare_sums(table)
+        self.check()
+
+    def check(self) -> None:
+        """Decide the rows that are labelled as totals."""
         for table in self.tables:
             for place, entry in enumerate(table.entries):
                 if entry in self.labelled:
@@ -340,7 +355,7 @@ class _Totals:
             for x in entries
             if x not in self.labelled
             and x.role not in ("lot", "subtotal", "heading")
-            and _has_size(x)
+            and has_size(x)
         ]
 
     def _list_spans(self, table: Table, place: int) -> Iterator[list[Entry]]:
@@ -356,7 +371,7 @@ class _Totals:
                 yield entries[start:place]
         yield [*takewhile(lambda x: not is_break(x), entries[place + 1 :])]
         yield [x for x in entries if x.name == entry.name and x is not entry]
-        labels = {text.lower() for text in _list_texts(entry)} | {_read_subject(entry.name)}
+        labels = {text.lower() for text in _list_texts(entry)} | {read_subject(entry.name)}
         for role in _LABEL_ROLES:
             yield [
                 x
@@ -408,9 +423,7 @@ class _Totals:
             entry.decide("subtotal", f"{label}, and is the sum of {_describe_lines(parts)}")
         elif math.isnan(entry.amount) or not entry.amount or (len(currencies) > 1 and is_labelled):
             entry.decide("subtotal", f"{label}, and cannot be checked")
-        elif entry.name and not (
-            _is_named_total(entry) or _read_subject(entry.name) or is_repeated
-        ):
+        elif entry.name and not (_is_named_total(entry) or read_subject(entry.name) or is_repeated):
             self.labelled.remove(entry)  # "Total" in one of its cells was a remark
         elif any(x.role == "open" for x in table.entries if x not in self.labelled):
             entry.decide("subtotal", f"{label}, and is checked once the open rows are settled")
@@ -430,7 +443,7 @@ class _Totals:
         has_quantities = any(x.has(Role.QUANTITY) for x in table.entries)
         alike = []  # those that only their name and their sum speak for
         for place, entry in enumerate(table.entries):
-            subject = _read_subject(entry.name)
+            subject = read_subject(entry.name)
             if (
                 entry.role
                 or entry in self.labelled
@@ -564,7 +577,7 @@ class _Totals:
                 )
 
 
-def _read_subject(name: str) -> str:
+def read_subject(name: str) -> str:
     """Return "technology" for "Total Technology" or "Technology Total", and "" for other names."""
     match = _words.NAMED_TOTAL.fullmatch(name)
     return (match["after"] or match["before"]).lower().strip(" :-") if match else ""
@@ -604,7 +617,7 @@ def _decide_repeated(table: Table) -> dict[Entry, list[Entry]]:
             )
         else:
             _require_one_date([first, *rest])
-            accounts = {x.text(Role.ACCOUNT) for x in (first, *rest)}
+            accounts = {x.owner for x in (first, *rest)}
             if is_sum and len(rest) > 1 and len(accounts) == 1 and first.role is None:
                 possible_lots[first] = rest
                 first.guesses.append(
@@ -618,9 +631,9 @@ def _require_one_date(entries: list[Entry]) -> None:
     """Leave open the rows of one account's position on several dates, which may be its history."""
     dates = defaultdict(set)
     for entry in entries:
-        dates[entry.text(Role.ACCOUNT)].add(entry.text(Role.DATE))
+        dates[entry.owner].add(entry.text(Role.DATE))
     for entry in entries:
-        n_dates = len(dates[entry.text(Role.ACCOUNT)])
+        n_dates = len(dates[entry.owner])
         if n_dates > 1:
             entry.decide(
                 "open", f"it is listed for {n_dates} dates, which may be purchases or a history"

@@ -3,16 +3,17 @@
 import math
 import os
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 
 from tailparity._core import checks, labels
 from tailparity._core.errors import InputError
 from tailparity.io._files import name_file_in_errors
-from tailparity.io.positions import _ledger
+from tailparity.io.positions import _funds, _ledger
 from tailparity.io.positions._entry import Entry
 from tailparity.io.positions._identity import sum_positions
 from tailparity.io.positions._kinds import read_kinds
-from tailparity.io.positions._result import Positions
+from tailparity.io.positions._result import Funds, Positions
 from tailparity.io.positions._sizes import UNITS, size_rows
 from tailparity.io.positions._tables import Contents, find_contents
 from tailparity.io.positions._words import DOLLARS, Role
@@ -24,6 +25,7 @@ from tailparity.io.tables._source import (
     warn_of_guessed_encoding,
 )
 
+_ADDABLE_UNITS = "money", "shares"
 _WEIGHT_UNITS = {"weights": 1, "percent": 100}  # and the weight of a whole book in each
 _WEIGHT_SUM_TOLERANCE = 0.02  # relative to 1, or to 100
 _MIN_CASH_PERCENT = 0.1  # a smaller weight has too few digits to give the book's value
@@ -41,25 +43,120 @@ def read_positions(
     multipliers: Mapping[str, float] | None = None,
 ) -> Positions:
     """Read a file of positions, with the options of `read_book`."""
-    if unit is not None:
-        checks.choice(unit, UNITS, "unit")
     verdicts = _read_verdicts(rows)
     factors = _read_multipliers(multipliers)
+    with _open_file(path, spelling, unit, id_column, value_column, None) as (contents, guesses):
+        unit = _decide_rows(contents, unit, verdicts, factors)
+        entries = contents.entries
+        _require_known(verdicts, factors, entries)
+        _ledger.require_settled(entries)
+        _require_securities(entries)
+        guesses += _list_guesses(contents)
+        guesses += _funds.describe_added_funds(contents, unit not in _ADDABLE_UNITS)
+        _funds.assign_book_currencies(entries)
+        unit, currency = _restate_rows(entries, unit, currency, guesses)
+        return _build_positions(entries, unit, currency, guesses)
+
+
+def read_funds(
+    path: str | os.PathLike[str],
+    spelling: Spelling = Spelling(),  # noqa: B008
+    *,
+    by: str,
+    unit: str | None = None,
+    currency: str | None = None,
+    id_column: str | None = None,
+    value_column: str | None = None,
+    rows: Mapping[int, str] | None = None,
+    multipliers: Mapping[str, float] | None = None,
+) -> Funds:
+    """Read a file in which the column `by` says which fund holds each row.
+
+    The whole file shows what its columns are. All else is decided for each fund alone.
+    """
+    verdicts = _read_verdicts(rows)
+    factors = _read_multipliers(multipliers)
+    with _open_file(path, spelling, unit, id_column, value_column, by) as (contents, of_file):
+        division = _funds.Division(contents, by)
+        units = {x: _decide_rows(y, unit, verdicts, factors) for x, y in division.funds.items()}
+        entries = division.settle()
+        _require_known(verdicts, factors, entries)
+        _ledger.require_settled(entries)
+        _require_securities(entries)
+        _funds.assign_book_currencies(entries)
+        funds = {}
+        for name, fund in division.funds.items():
+            own = division.select(name)
+            guesses = [*of_file, *_list_guesses(fund)]
+            try:
+                own_unit, own_currency = _restate_rows(own, units[name], currency, guesses)
+            except InputError as error:
+                raise InputError(f"In the fund {name}: {error}") from None
+            if any(entry.is_counted for entry in own):
+                own = [entry.copy() for entry in own]
+                funds[name] = _build_positions(own, own_unit, own_currency, guesses)
+        return _add_funds(funds, entries)
+
+
+@contextmanager
+def _open_file(
+    path: str | os.PathLike[str],
+    spelling: Spelling,
+    unit: str | None,
+    id_column: str | None,
+    value_column: str | None,
+    by: str | None,
+) -> Iterator[tuple[Contents, list[str]]]:
+    """Yield a file's rows and any guess of its sheet. Errors within the block name the file."""
+    if unit is not None:
+        checks.choice(unit, UNITS, "unit")
     with name_file_in_errors(path):
         grid, doubtful_word = read_grid(path, spelling)
         grid = grid._replace(rows=[[*map(_spell_pence, row)] for row in grid.rows])
+        guesses = []
+        if grid.sheet is not None and not spelling.sheet:
+            guesses.append(f"The positions are those of the sheet {grid.sheet}.")
         with mention_encoding_in_errors(doubtful_word):
-            contents = find_contents(grid, id_column, value_column, spelling.decimal)
-            entries, unit = _decide_rows(contents, unit, verdicts, factors)
-            guesses = (
-                []
-                if grid.sheet is None or spelling.sheet
-                else [f"The positions are those of the sheet {grid.sheet}."]
-            )
-            guesses += dict.fromkeys(guess for table in contents.tables for guess in table.guesses)
-            positions = _build_positions(entries, unit, currency, guesses)
+            yield find_contents(grid, id_column, value_column, spelling.decimal, by), guesses
     warn_of_guessed_encoding(doubtful_word)
-    return positions
+
+
+def _list_guesses(contents: Contents) -> list[str]:
+    return [*dict.fromkeys(guess for table in contents.tables for guess in table.guesses)]
+
+
+def _require_securities(entries: list[Entry]) -> None:
+    if all(entry.kind == "cash" for entry in entries if entry.is_counted):
+        raise InputError("It has no positions but cash.")
+
+
+def _add_funds(funds: dict[str, Positions], entries: list[Entry]) -> Funds:
+    """Add up funds whose rows are each in their own fund's unit and currency, if these agree."""
+    invested = {name: x for name, x in funds.items() if (x.table["kind"] != "cash").any()}
+    notes = [
+        f"{name} holds only cash, and has no report." for name in funds if name not in invested
+    ]
+    units = {fund.unit for fund in invested.values()}
+    currencies = {name: fund.currency for name, fund in funds.items() if fund.currency}
+    if "weights" in units or len(units) > 1:
+        notes.append(
+            "There is no total, since weights do not show how large each fund is. Give values."
+        )
+        return Funds(invested, None, tuple(notes))
+    if len(set(currencies.values())) > 1:
+        named = labels.listing(f"{name} in {code}" for name, code in currencies.items())
+        notes.append(
+            f"There is no total, since the funds are in different currencies: {named}. To convert "
+            "all into one, give --currency and --fx."
+        )
+        return Funds(invested, None, tuple(notes))
+    currency = next(iter(currencies.values()), None)
+    guesses = [guess for fund in funds.values() for guess in fund.guesses]
+    if currency and len(currencies) < len(funds):
+        unstated = labels.listing(name for name in funds if name not in currencies)
+        guesses.append(f"{unstated}: taken to be in {currency}, as the other funds are.")
+    total = _build_positions(entries, units.pop(), currency, [])
+    return Funds(invested, total._replace(guesses=tuple(dict.fromkeys(guesses))), tuple(notes))
 
 
 def _read_verdicts(rows: Mapping[int, str] | None) -> dict[int, str]:
@@ -82,8 +179,8 @@ def _read_multipliers(multipliers: Mapping[str, float] | None) -> dict[str, floa
 
 def _decide_rows(
     contents: Contents, unit: str | None, verdicts: dict[int, str], multipliers: dict[str, float]
-) -> tuple[list[Entry], str]:
-    """Return all rows in the file's order, each with its role, and the unit of their sizes."""
+) -> str:
+    """Give each row its role, and return the unit of their sizes."""
     tables = contents.tables
     units = set()
     for table in tables:
@@ -92,19 +189,13 @@ def _decide_rows(
         units.add(size_rows(table, unit, multipliers))
     if len(tables) > 1 and units not in ({"money"}, {"shares"}):
         raise InputError("Its tables are not all in money, so they cannot be summed. Keep one.")
-    unit = units.pop()
+    unit = units.pop() if tables else "money"
     _ledger.decide_rows(tables, verdicts)
-
-    listed = [entry for table in tables for entry in table.entries]
-    outside = [*contents.balances, *contents.cash_lines, *contents.others]
-    entries = sorted([*listed, *outside], key=lambda entry: entry.line)
-    _require_known(verdicts, multipliers, entries)
-    for entry in outside:
+    for entry in contents.outside:
         if entry.line in verdicts:
             _ledger.apply_verdict(entry, verdicts[entry.line])
-    _count_outside_cash(contents, verdicts, is_in_weights=unit not in ("money", "shares"))
-    _ledger.require_settled(entries)
-    return entries, unit
+    _count_outside_cash(contents, verdicts, is_in_weights=unit not in _ADDABLE_UNITS)
+    return unit
 
 
 def _require_known(
@@ -166,16 +257,14 @@ def _count_cash(entry: Entry, evidence: str) -> None:
     entry.count(evidence)
 
 
-def _build_positions(
+def _restate_rows(
     entries: list[Entry], unit: str, currency: str | None, guesses: list[str]
-) -> Positions:
-    """Put the counted rows in the book's unit and currency, and sum them."""
+) -> tuple[str, str | None]:
+    """Put the counted rows in the book's unit and currency, and return these two."""
     counted = [entry for entry in entries if entry.is_counted]
-    if all(entry.kind == "cash" for entry in counted):
-        raise InputError("It has no positions but cash.")
     for entry in counted:
         entry.terms = {"currency": "", "size_currency": ""} | entry.terms
-    if unit not in ("money", "shares"):
+    if counted and unit not in _ADDABLE_UNITS:
         unit = _scale_weights(counted, _WEIGHT_UNITS.get(unit) or _infer_whole(counted), guesses)
     currency = _settle_currency(counted, None if currency is None else currency.upper(), guesses)
     for entry in counted:
@@ -192,8 +281,14 @@ def _build_positions(
             terms["currency"] = terms["size_currency"]
         if terms["exposure"] < 0 and "quantity" in terms:
             terms["quantity"] = -abs(terms["quantity"])
-    table = sum_positions(counted)
+    return unit, currency
 
+
+def _build_positions(
+    entries: list[Entry], unit: str, currency: str | None, guesses: list[str]
+) -> Positions:
+    """Sum the counted rows, and list all rows and what was guessed of them."""
+    table = sum_positions([entry for entry in entries if entry.is_counted])
     names_by_guess = defaultdict(list)
     for entry in entries:
         for guess in entry.guesses if entry.role not in ("lot", "note", "subtotal") else []:

@@ -80,3 +80,21 @@ class Positions(NamedTuple):
     def select(self, *kinds: PositionKind) -> pd.DataFrame:
         """Return the rows of `table` that are of any of these kinds, in the file's order."""
         return self.table[self.table["kind"].isin(kinds)]
+
+
+class Funds(NamedTuple):
+    """The positions of several funds that share a file.
+
+    Attributes
+    ----------
+    by_name : dict
+        Each fund's, in the file's order. A fund that holds only cash is not among them.
+    total : Positions or None
+        Those of all funds together; None if they cannot be added.
+    notes : tuple of str
+        Sentences for the user: why there is no total, and which funds hold only cash.
+    """
+
+    by_name: dict[str, Positions]
+    total: Positions | None
+    notes: tuple[str, ...]

@@ -12,6 +12,7 @@ from tailparity.io.positions import _words
 from tailparity.io.positions._columns import (
     Columns,
     find_columns,
+    find_fund_column,
     find_names,
     holds_sides,
     is_figure,
@@ -44,6 +45,17 @@ class Contents(NamedTuple):
     balances: list[Entry]  # from a section of cash
     cash_lines: list[Entry]  # such as "Total cash:,5000", which may repeat a row of a table
     others: list[Entry]
+
+    @property
+    def outside(self) -> list[Entry]:
+        """The rows that are in no table of positions."""
+        return [*self.balances, *self.cash_lines, *self.others]
+
+    @property
+    def entries(self) -> list[Entry]:
+        """All rows, in the file's order."""
+        listed = [entry for table in self.tables for entry in table.entries]
+        return sorted([*listed, *self.outside], key=lambda entry: entry.line)
 
 
 @dataclass(eq=False)
@@ -95,10 +107,10 @@ class _Block:
 
 
 def find_contents(
-    grid: Grid, id_column: str | None, value_column: str | None, decimal: str | None
+    grid: Grid, id_column: str | None, value_column: str | None, decimal: str | None, by: str | None
 ) -> Contents:
     """Divide a file into its tables of positions, such as one for each account, and the rest."""
-    blocks = _find_blocks(grid, id_column, value_column, decimal)
+    blocks = _find_blocks(grid, id_column, value_column, decimal, by)
     chosen = _choose_blocks(blocks)
     if not chosen:
         raise InputError(
@@ -140,7 +152,7 @@ def _is_text_row(row: Row) -> bool:
 
 
 def _find_blocks(
-    grid: Grid, id_column: str | None, value_column: str | None, decimal: str | None
+    grid: Grid, id_column: str | None, value_column: str | None, decimal: str | None, by: str | None
 ) -> list[_Block]:
     """Return each header with its rows.
 
@@ -181,6 +193,9 @@ def _find_blocks(
         for place, k in enumerate(filled):
             body[place] = pad_row(rows[k], len(header))[: len(header)]
         roles = headers[start]
+        fund_column = find_fund_column(header, body, roles, by)
+        if fund_column is not None:
+            roles = match_header(rows[start], id_column, value_column, fund_column)
         above = map(_fill, rows[max(start - _HEADING_ROWS, 0) : start])
         headings = ["", *(format_name(cells[0]) for cells in above if len(cells) == 1)]
         has_names = any(role in roles for role in NAME_ROLES)
@@ -265,7 +280,8 @@ def _read_table(grid: Grid, block: _Block, doubt: str) -> Table:
         if _fill(entry.row[len(block.header) :]):
             fault = f"Line {k + 1} has more cells than its header. Look for a stray comma"
             entry.decide("open", fault, "skip")
-            entry.cells = {role: cell for role, cell in entry.cells.items() if role in NAME_ROLES}
+            kept = *NAME_ROLES, Role.FUND
+            entry.cells = {role: cell for role, cell in entry.cells.items() if role in kept}
         entries.append(entry)
 
     titles = {role: block.header[k] for role, k in roles.items()}
@@ -343,7 +359,7 @@ def _read_other_table(grid: Grid, block: _Block, is_below: bool, contents: Conte
     roles = block.columns.roles
     column = next((roles[role] for role in _AMOUNT_ROLES[::-1] if role in roles), None)
     is_summary = block.has(
-        Role.ACCOUNT, Role.GROUP, Role.ASSET_CLASS, Role.CURRENCY
+        Role.ACCOUNT, Role.FUND, Role.GROUP, Role.ASSET_CLASS, Role.CURRENCY
     ) and not block.has(Role.QUANTITY)
     is_known = is_summary or (len(roles) > 1 and not block.has_sizes)
     balances = []

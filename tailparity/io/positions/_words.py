@@ -42,6 +42,8 @@ class Role(IntEnum):
     SELL_AMOUNT = auto()
     CASH = auto()  # a balance, in a table of accounts or currencies
     ACCOUNT = auto()
+    FUND = auto()  # which of several funds or accounts holds the row
+    BOOK_CURRENCY = auto()  # that of the fund
     DATE = auto()
     LOT = auto()  # its number, or the day on which it was bought
     DETAIL = auto()  # whether a row is a summary or a lot, at Interactive Brokers
@@ -174,6 +176,11 @@ OTHER_FIGURE_TITLE = _pattern(
 MARKET_TITLE = _pattern(r"\b(market|mkt|current|cur|last|latest|present|markt\w*|aktuell\w*)\b")
 CURRENCY_TITLE_WORDS = _vocabulary("currency ccy curr wahrung devise valuta")
 BOOK_TITLE_WORDS = _vocabulary("base reporting account portfolio fund")
+# The whole title of a column that says which fund holds a row.
+FUND_TITLE = _pattern(
+    r"^(sub ?|client ?)?(fund|portfolio|account|acct|book|sleeve|mandate|fonds|depot|konto|"
+    r"portefeuille|compte) ?(name|id|code|number|no|nr)?$"
+)
 
 # These must match a whole cell.
 _TOTAL = r"(sub.?)?totals?|(zwischen)?summe|gesamt\w*|totaal|total[et]|summa|razem|suma|合計|合计"
@@ -273,6 +280,12 @@ def match_title(title: str) -> TitleMatch | None:
         return TitleMatch(Role.WEIGHT, _STATED_UNIT_BONUS)
     states_unit = len(stem) < len(words) or (role is Role.VALUE and find_currency(title))
     return TitleMatch(role, rank - _STATED_UNIT_BONUS if states_unit else rank)
+
+
+def is_book_currency_title(title: str) -> bool:
+    """Return whether a title is such as "Base currency"."""
+    words = split_words(title)
+    return len(words) == 2 and words[0] in BOOK_TITLE_WORDS and words[1] in CURRENCY_TITLE_WORDS
 
 
 def _match_currency_title(words: list[str]) -> TitleMatch | None:
