@@ -5,7 +5,7 @@ risks that the book has now, and not of the book as it was.
 """
 
 from collections.abc import Hashable, Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 from sklearn.base import clone
@@ -19,18 +19,40 @@ from tailparity.distributions import JointLaw
 from tailparity.forecast import fit_model, restrict_mean
 from tailparity.market import Quotes
 
-_WINDOW = 1000  # the most rows of a fit
 _SHORTEST_WINDOW = 100
 _FEWEST_TESTED = 50
+_ENOUGH_TESTED = 250  # rows, for which a test is shortened rather than its window
 _ROWS_BETWEEN_FITS = 125
 _N_SCENARIOS = 2**11  # on each day; their error averages out over the days
 _ABSURD_RATIO = 10  # of a VaR to the largest gain or loss of all the tested rows
 
 
-def count_tested_rows(n_rows: int, n_wanted: int) -> int:
-    """Return how many of the last rows can be tested; 0 if they or the window are too few."""
+class BacktestPlan(NamedTuple):
+    """How many of the last rows are tested, and on how many rows each fit rests."""
+
+    n_tested: int
+    window: int | None  # None for all earlier rows
+    caveat: str = ""  # a sentence, if that is not the window of the reported model
+
+
+def plan_backtest(n_rows: int, n_wanted: int, window: int | None) -> BacktestPlan | None:
+    """Return the test that is nearest to the reported model; None if the rows are too few."""
+    if window is not None and n_rows - window >= min(n_wanted, _ENOUGH_TESTED):
+        plan = BacktestPlan(min(n_wanted, n_rows - window), window)
+        return plan if plan.n_tested >= _FEWEST_TESTED else None
     n_tested = min(n_wanted, n_rows // 2)
-    return n_tested if n_tested >= _FEWEST_TESTED and n_rows - n_tested >= _SHORTEST_WINDOW else 0
+    n_before = n_rows - n_tested
+    if n_tested < _FEWEST_TESTED or n_before < min(window or n_rows, _SHORTEST_WINDOW):
+        return None
+    if window is None or window >= n_rows:  # then the reported model has all rows too
+        return BacktestPlan(n_tested, None)
+    if window <= n_before:
+        return BacktestPlan(n_tested, window)
+    caveat = (
+        f"The history is too short to test the window of {window} rows, so the backtest's fits "
+        f"have {n_before}."
+    )
+    return BacktestPlan(n_tested, n_before, caveat)
 
 
 def backtest_book(
@@ -38,14 +60,17 @@ def backtest_book(
     moves: pd.DataFrame,
     model: Any,
     *,
-    n_tested: int,
+    plan: BacktestPlan,
     level: float,
     changes: Sequence[Hashable],
     end: pd.Timestamp | None,
     progress: bool | None,
 ) -> RiskBacktest:
-    """Test the last `n_tested` rows of the factors' moves. `end` is one period from today."""
-    window = min(len(moves) - n_tested, _WINDOW)
+    """Test the last rows of the factors' moves. `end` is one period from today."""
+    n_tested = plan.n_tested
+    window = plan.window or len(moves) - n_tested
+    is_expanding = plan.window is None
+    caveats = [plan.caveat] if plan.caveat else []
     moves = moves[-window - n_tested :]
     model = clone(restrict_mean(model, forecast_law(model, 1).assets, moves.columns))
     if "holidays" in model.get_params(deep=False):  # the history is without them already
@@ -54,15 +79,18 @@ def backtest_book(
         amounts = pd.Series(
             valuation.held @ valuation.tabulate_sensitivities(moves.columns), moves.columns
         )
-        return backtest_risk(
+        test = backtest_risk(
             moves,
             model,
             amounts,
             window=window,
             step=_ROWS_BETWEEN_FITS,
             level=level,
+            expanding=is_expanding,
             progress=progress,
         )
+        test.settings += caveats
+        return test
 
     by_name = {name: column.to_numpy()[window:] for name, column in moves.items()}
     outcomes = valuation.held @ valuation.revalue(
@@ -70,7 +98,7 @@ def backtest_book(
     )
     records: list[tuple[float, ...]] = []
     warnings = []
-    laws = _roll_laws(model, moves, window, changes)
+    laws = _roll_laws(model, moves, window, is_expanding, changes)
     last_law = None
     for date, outcome in zip(moves.index[window:], outcomes, strict=True):
         with collect_warnings() as caught:
@@ -93,8 +121,9 @@ def backtest_book(
         failures=pd.DataFrame(columns=["date", "name", "cause"]),
         warnings=pd.DataFrame(warnings, columns=["date", "name", "category", "message"]),
         settings=[
-            f"Fitted to {window} rows, every {_ROWS_BETWEEN_FITS} rows.",
+            f"Fitted to {plan.window or 'all earlier'} rows, every {_ROWS_BETWEEN_FITS} rows.",
             "The book: today's instruments, revalued in full.",
+            *caveats,
         ],
         in_money=True,
     )
@@ -129,12 +158,13 @@ def describe_incidents(test: RiskBacktest) -> Iterator[str]:
 
 
 def _roll_laws(
-    model: Any, moves: pd.DataFrame, window: int, changes: Sequence[Hashable]
+    model: Any, moves: pd.DataFrame, window: int, is_expanding: bool, changes: Sequence[Hashable]
 ) -> Iterator[JointLaw]:
     """Yield the law of each row after the window. A model without `update` keeps its fitted one."""
     for row in range(window, len(moves)):
         if (row - window) % _ROWS_BETWEEN_FITS == 0:
-            law = forecast_law(fit_model(model, moves.iloc[row - window : row], changes), 1)
+            start = 0 if is_expanding else row - window
+            law = forecast_law(fit_model(model, moves.iloc[start:row], changes), 1)
         elif hasattr(model, "update"):
             law = forecast_law(model.update(moves.iloc[row - 1 : row]), 1)
         yield law

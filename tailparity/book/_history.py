@@ -5,20 +5,20 @@ is as of the last row on which half of it did.
 """
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from tailparity._core import labels
+from tailparity._core import checks, labels
 from tailparity._core.calendar import name_frequency, require_oldest_first
-from tailparity._core.errors import DoubtfulResultWarning, InputError, warn
+from tailparity._core.errors import DoubtfulResultWarning, InputError, collect_warnings, warn
 from tailparity._core.types import Array
 from tailparity.book._holdings import Holdings
 from tailparity.book._valuation import Position, Valuation
-from tailparity.forecast import Forecast, repeat_warnings, restrict_mean
+from tailparity.forecast import Forecast, drop_holidays, repeat_warnings, restrict_mean
 from tailparity.market import (
     CashFlows,
     Factor,
@@ -41,7 +41,9 @@ from tailparity.market import (
 )
 
 Source = Market | pd.DataFrame | Forecast
+Holidays = Literal["drop", "keep"]
 
+_SHORTEST_WINDOW = 30
 _FEWEST_FITTED = 1000  # rows that a fit keeps, even if some factor begins later
 _LEADING_SHARE = 0.2  # without prices, yields set the calendar if they are this much of the book
 _GAP_SHARE = 0.01  # of the book, for a warning of gaps in a table of returns
@@ -403,18 +405,58 @@ def find_forecast_factors(model: Any) -> list[Hashable]:
     return [*model.assets] if isinstance(model, Forecast) else []
 
 
+def find_trading_rows(history: FactorHistory, model: Any, holidays: Holidays | None) -> pd.Index:
+    """Return all the rows that a fit of this model can use."""
+    with collect_warnings():  # the fit names the holidays
+        return drop_holidays(history.fitted, holidays or getattr(model, "holidays", "drop")).index
+
+
+def _fit_factors(history: FactorHistory, model: Any, holidays: Holidays | None) -> Forecast:
+    model = restrict_mean(model, history.others.columns, history.fitted.columns)
+    return Forecast.fit(history.fitted, model, holidays=holidays, changes=history.changes)
+
+
+def _fit_window(
+    history: FactorHistory, model: Any, holidays: Holidays | None, window: int
+) -> Forecast:
+    """Fit the last `window` rows that are no holidays, or all if there are no more."""
+    if checks.count(window, "window") < _SHORTEST_WINDOW:
+        raise InputError(
+            f"A window of {window} rows is too short to fit. Give at least {_SHORTEST_WINDOW}; "
+            "250 days are usual."
+        )
+    rows = find_trading_rows(history, model, holidays)
+    if window >= len(rows):
+        return _fit_factors(history, model, holidays)
+    start = history.moves.index.get_indexer(rows[-window:])[0]
+    levels = None if history.levels is None else history.levels.iloc[start:]
+    try:
+        return _fit_factors(
+            replace(history, moves=history.moves.iloc[start:], levels=levels), model, holidays
+        )
+    except InputError as error:
+        raise InputError(f"With a window of {window} rows: {error}") from None
+
+
 def forecast_factors(
-    history: FactorHistory, source: Source, model: Any, holidays: Literal["drop", "keep"] | None
+    history: FactorHistory,
+    source: Source,
+    model: Any,
+    holidays: Holidays | None,
+    window: int | None = None,
 ) -> Forecast:
     """Return the forecast of the factors: the given one, brought up to date, or a new fit."""
+    if window is not None and (isinstance(source, Forecast) or isinstance(model, Forecast)):
+        raise InputError("A Forecast is fitted already. Drop window, or give a model to fit.")
     if isinstance(source, Forecast):
         if model is not None:
             raise InputError("A Forecast has its model already. Drop model, or give returns.")
         repeat_warnings(source)
         return source
+    if window is not None:
+        return _fit_window(history, model, holidays, window)
     if not isinstance(model, Forecast):
-        model = restrict_mean(model, history.others.columns, history.fitted.columns)
-        return Forecast.fit(history.fitted, model, holidays=holidays, changes=history.changes)
+        return _fit_factors(history, model, holidays)
 
     _require_usable(model)
     lacking = history.fitted.columns.difference(model.assets, sort=False)

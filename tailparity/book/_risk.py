@@ -23,8 +23,19 @@ from tailparity._core.errors import (
 from tailparity._core.types import Array
 from tailparity.allocation import OTHER, ExpectedShortfall, factor_risk_contributions
 from tailparity.backtest import RiskBacktest
-from tailparity.book._backtest import backtest_book, count_tested_rows, describe_absurd_forecasts
-from tailparity.book._history import Source, find_forecast_factors, forecast_factors, value_book
+from tailparity.book._backtest import (
+    BacktestPlan,
+    backtest_book,
+    describe_absurd_forecasts,
+    plan_backtest,
+)
+from tailparity.book._history import (
+    Source,
+    find_forecast_factors,
+    find_trading_rows,
+    forecast_factors,
+    value_book,
+)
 from tailparity.book._holdings import Holdings
 from tailparity.book._pnl import PositionPnL, count_paths, find_end, forecast_pnl
 from tailparity.book._replays import MAX_UNEXPLAINED, HistoricalScenarios
@@ -54,6 +65,7 @@ class ReportOptions:
     backtest: int
     holidays: Literal["drop", "keep"] | None
     progress: bool | None
+    window: int | None = None
 
 
 class BookRisk:
@@ -84,7 +96,9 @@ class BookRisk:
                 holdings, source, options.trades, names, options.stand_ins
             )
         with self._step("Fitting the model"):
-            self.forecast = forecast_factors(self._history, source, model, options.holidays)
+            self.forecast = forecast_factors(
+                self._history, source, model, options.holidays, options.window
+            )
         self.model = self.forecast.model
         self.law = self.forecast.law()
         fitted = self.forecast.returns
@@ -427,20 +441,33 @@ class BookRisk:
         return self._label_scenarios(self._scenarios.find_worst(self._is_daily))
 
     @cached_property
-    def backtest(self) -> RiskBacktest | None:
-        """The test of today's positions on the last rows; None if there can be none."""
+    def _testable_moves(self) -> pd.DataFrame:
+        """The held factors' moves, on the rows that a fit can use and that say enough of them."""
+        history = self._history
+        rows = self._fitted.index
+        if self._options.window is not None:
+            rows = find_trading_rows(history, self.model, self._options.holidays)
+        is_known = self._completed.is_unexplained @ history.sizes <= MAX_UNEXPLAINED
+        is_held = (history.sizes > 0) & history.moves.columns.isin(self.law.assets)
+        return self._completed.moves.loc[history.moves.index.isin(rows) & is_known, is_held]
+
+    @cached_property
+    def _backtest_plan(self) -> BacktestPlan | None:
+        """The backtest's number of rows and its window; None if there can be no test."""
         n_wanted = checks.count(self._options.backtest + 1, "backtest") - 1  # it may be 0
         if not n_wanted or not self._can_refit or self._is_flat:
             return None
-        history = self._history
-        is_fitted = history.moves.index.isin(self._fitted.index)
-        is_known = self._completed.is_unexplained @ history.sizes <= MAX_UNEXPLAINED
-        is_held = (history.sizes > 0) & history.moves.columns.isin(self.law.assets)
-        moves = self._completed.moves.loc[is_fitted & is_known, is_held]
-        n_tested = count_tested_rows(len(moves), n_wanted)
-        if not n_tested:
+        return plan_backtest(len(self._testable_moves), n_wanted, self._options.window)
+
+    @cached_property
+    def backtest(self) -> RiskBacktest | None:
+        """The test of today's positions on the last rows; None if there can be none."""
+        plan = self._backtest_plan
+        if plan is None:
             return None
-        with self._step(f"Testing the last {n_tested} rows"):
+        history = self._history
+        moves = self._testable_moves
+        with self._step(f"Testing the last {plan.n_tested} rows"):
             test = None
             try:
                 with np.errstate(over="ignore", invalid="ignore"):  # which revaluing refuses
@@ -448,7 +475,7 @@ class BookRisk:
                         self._valuation,
                         moves,
                         self.model,
-                        n_tested=n_tested,
+                        plan=plan,
                         level=self._levels[0],
                         changes=[name for name in history.changes if name in moves],
                         end=find_end(history, 1),
