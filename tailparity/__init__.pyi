@@ -85,7 +85,9 @@ from .estimators import compare_families as compare_families
 from .estimators import ica_loadings as ica_loadings
 from .estimators import pca_loadings as pca_loadings
 from .estimators import regression_loadings as regression_loadings
+from .forecast import Bootstrap as Bootstrap
 from .forecast import Forecast as Forecast
+from .forecast import bootstrap as bootstrap
 from .io import load as load
 from .io import read_factors as read_factors
 from .io import read_rates as read_rates

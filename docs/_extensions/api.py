@@ -22,6 +22,7 @@ _RESULTS = (  # their constructors are private
     tp.Allocation,
     tp.Backtest,
     tp.BookReport,
+    tp.Bootstrap,
     tp.FactorAllocation,
     tp.FactorModel,
     tp.Frontier,

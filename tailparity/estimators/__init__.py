@@ -23,9 +23,11 @@ from tailparity.estimators._factors import align_with_factors as align_with_fact
 from tailparity.estimators._factors import regress_on_factors as regress_on_factors
 from tailparity.estimators._fitting.panel import trading_days as trading_days
 from tailparity.estimators._forecast import IIDForecaster as IIDForecaster
+from tailparity.estimators._resampling import plan_resampling as plan_resampling
 from tailparity.estimators.filtered._filter import MarketFiltered as MarketFiltered
 from tailparity.estimators.volatility._filtered import Filtered as Filtered
 from tailparity.estimators.volatility._filtered import with_mean as with_mean
+from tailparity.estimators.volatility._filtered import with_own_mean as with_own_mean
 
 __all__ = [
     "Comfort",

@@ -3,7 +3,8 @@
 import math
 from abc import abstractmethod
 from collections.abc import Hashable, Iterable
-from copy import copy
+from copy import copy, deepcopy
+from dataclasses import replace
 from typing import Any, Generic, NamedTuple, Self, TypeVar, cast
 
 import numpy as np
@@ -14,6 +15,7 @@ from sklearn.exceptions import NotFittedError
 from tailparity._core import labels
 from tailparity._core.errors import InputError, TailparityError
 from tailparity._core.parallel import threads_for
+from tailparity._core.registry import has_parameter
 from tailparity._core.types import Array, Seed, Table
 from tailparity.distributions import (
     JointLaw,
@@ -25,6 +27,7 @@ from tailparity.distributions import (
 )
 from tailparity.estimators._fitting.panel import Panel
 from tailparity.estimators._forecast import Forecaster, Mean, MeanChoice, read_changes
+from tailparity.estimators._resampling import Resampling, choose_block_size, draw_rows
 from tailparity.estimators._summary import Summary, Uncertainty
 
 Law = TypeVar("Law", bound=JointLaw | UnivariateLaw)
@@ -37,8 +40,9 @@ class _NotFitted(TailparityError, NotFittedError):  # type: ignore[misc]
 class FitRecord(NamedTuple):
     """What every fit keeps beside its public attributes."""
 
-    assets: pd.Index
+    panel: Panel  # the rows that were fitted, with their weights
     mean_choice: MeanChoice
+    options: dict[str, Any]  # as they were at the fit, whatever `set_params` has done since
 
 
 class LawEstimator(Forecaster, DensityMixin, BaseEstimator, Generic[Law]):  # type: ignore[misc]
@@ -46,8 +50,8 @@ class LawEstimator(Forecaster, DensityMixin, BaseEstimator, Generic[Law]):  # ty
 
     As in scikit-learn, its constructor only stores its options under their own names. An option
     named `half_life` makes `fit` weight recent rows more. A subclass may also define `paths`,
-    `statistics`, `parameter_uncertainty`, and ``update(new_rows)``. Backtests call `update` between
-    fits: it moves `distribution_` on, and returns the estimator.
+    `statistics`, `parameter_uncertainty`, `resample`, and ``update(new_rows)``. Backtests call
+    `update` between fits: it moves `distribution_` on, and returns the estimator.
 
     Attributes
     ----------
@@ -129,6 +133,32 @@ class LawEstimator(Forecaster, DensityMixin, BaseEstimator, Generic[Law]):  # ty
         """
         return None
 
+    def resample(self, rng: np.random.Generator, block_size: int) -> Self:
+        """Return a copy that is fitted to a resample of the data. `bootstrap` calls it.
+
+        By default the rows are drawn with replacement, each with its weight, and `estimate` is
+        called on them. That is right for a constant law. A model whose forecast depends on the
+        last rows must resample its residuals instead, and then forecast from the actual rows.
+
+        Parameters
+        ----------
+        rng : numpy.random.Generator
+            The only source of randomness to use.
+        block_size : int
+            How many consecutive rows to draw together.
+
+        Returns
+        -------
+        estimator
+            The estimator itself must not change.
+        """
+        self._require_fitted()
+        panel = self._fit_record.panel
+        rows = draw_rows(len(panel.rows), block_size, rng)
+        weights = panel.probabilities[rows]
+        resample = replace(panel, values=panel.values[rows], probabilities=weights / weights.sum())
+        return deepcopy(self)._refit(resample)
+
     def fit(
         self,
         X: Table,
@@ -157,7 +187,19 @@ class LawEstimator(Forecaster, DensityMixin, BaseEstimator, Generic[Law]):  # ty
         self
         """
         panel = Panel.read(X, sample_weight, self.half_life, allow_nan=self._allows_nan())
-        self._changes_to_fit = read_changes(changes, panel.assets)
+        return self._fit_panel(panel, read_changes(changes, panel.assets))
+
+    def _refit(self, panel: Panel) -> Self:
+        """Fit other rows of the same assets, with the last fit's options and from its estimates."""
+        for name, value in self._fit_record.options.items():
+            setattr(self, name, value)
+        if hasattr(self, "warm_start"):
+            self.warm_start = True
+        return self._fit_panel(panel, self._changes)
+
+    def _fit_panel(self, panel: Panel, changes: tuple[Hashable, ...]) -> Self:
+        """Fit rows that have been checked and weighted."""
+        self._changes_to_fit = changes
         earlier_record = getattr(self, "_fit_record", None)
         with threads_for(len(panel.assets)):
             law = self.estimate(panel.frame(), panel.probabilities)
@@ -270,6 +312,20 @@ class LawEstimator(Forecaster, DensityMixin, BaseEstimator, Generic[Law]):  # ty
         """Return the summary's diagnostics, if the model has any."""
         return None
 
+    def _plan_resampling(self) -> Resampling:
+        """Return how `resample` is to be called, or refuse a model that the default would wrong."""
+        self._require_fitted()
+        name = type(self).__name__
+        if type(self).resample is not LawEstimator.resample:
+            return Resampling(self.n_rows_, 1, f"{name} resamples its own data")
+        if hasattr(self, "update") or has_parameter(self.fit, "factors"):
+            raise InputError(
+                f"{name} follows the last rows or takes factors, so its rows cannot be drawn in "
+                "another order. Give it a method resample(rng, block_size)."
+            )
+        block_size = choose_block_size(self._fit_record.panel.values)
+        return Resampling(self.n_rows_, block_size, "Rows are resampled", is_constant=True)
+
     def _saved(self) -> Any:
         """Return what a file keeps of the fit."""
         return self._next_period()
@@ -288,7 +344,9 @@ class LawEstimator(Forecaster, DensityMixin, BaseEstimator, Generic[Law]):  # ty
         if isinstance(law, JointLaw):
             mean_choice = self._choose_mean(panel)
             law = mean_choice.apply(law)
-        self._fit_record = FitRecord(panel.assets, mean_choice)
+        options = {key: x for key, x in vars(self).items() if key.strip("_") == key}
+        rows = replace(panel, values=panel.values.copy())  # which may be the user's own array
+        self._fit_record = FitRecord(rows, mean_choice, options)
         self._assets = panel.assets
         self._changes = self._changes_to_fit
         self.distribution_ = law

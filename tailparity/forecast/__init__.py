@@ -1,5 +1,6 @@
 """A model's forecast as of a date: its law at any horizon, its mean, its update and its file."""
 
+from tailparity.forecast._bootstrap import Bootstrap, bootstrap
 from tailparity.forecast._forecast import Forecast
 
 # isort: split
@@ -16,4 +17,4 @@ from tailparity.forecast._means import name_mean as name_mean
 from tailparity.forecast._means import restrict_mean as restrict_mean
 from tailparity.forecast._updating import drop_holidays as drop_holidays
 
-__all__ = ["Forecast"]
+__all__ = ["Bootstrap", "Forecast", "bootstrap"]

@@ -1,8 +1,11 @@
 """The estimator of COMFORT models: its options, its checks of the returns, and its warnings."""
 
+from copy import copy
+from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
+import numpy as np
 import pandas as pd
 
 from tailparity._core import checks, labels, limits
@@ -16,6 +19,7 @@ from tailparity.estimators._fitting.fit_warnings import warn_of_fit
 from tailparity.estimators._fitting.panel import Panel
 from tailparity.estimators._fitting.shrinkage import Shrinkage, is_shrunk
 from tailparity.estimators._forecast import Mean
+from tailparity.estimators._resampling import Resampling
 from tailparity.estimators._summary import Uncertainty
 from tailparity.estimators.comfort._dynamics import Dynamics
 from tailparity.estimators.comfort._history import NextLaw, ShockFiltered, warn_of_suspect_history
@@ -47,6 +51,7 @@ if TYPE_CHECKING:
 _MIN_ROWS = 20
 _AT_BOUND = 1e-9  # a persistence this near to its bound has reached it
 _NEGLIGIBLE_ARCH = 0.01  # alpha + leverage / 2
+_POOL_PER_ROW = 10  # residuals are drawn from a pool that repeats each row by its weight
 _SUMMARY_OPTIONS = ("family", "skew", "volatility", "correlation", "innovations", "method")
 
 
@@ -251,6 +256,27 @@ class ComfortEstimator(VolatilityEstimator[NextLaw, ShockFiltered]):
         _, spec, margins, panel, fit = self._estimation
         uncertainty = comfort_uncertainty(panel, fit.model, spec, fit.shrinkage)
         return two_step_uncertainty(margins, uncertainty) if margins else uncertainty
+
+    def resample(self, rng: np.random.Generator, block_size: int) -> Self:
+        """Return a copy that is fitted to resampled residuals, and forecasts from today's state.
+
+        The residuals drive the fitted recursions, and the returns that result are fitted. The new
+        parameters then filter the actual returns, as in Christoffersen and Gonçalves (2005),
+        "Estimation risk in financial risk management".
+        """
+        actual = np.ascontiguousarray(self._current_filter().returns)
+        if block_size > 1:
+            raise InputError("COMFORT's residuals are drawn one by one. Drop block_size.")
+        panel = self._fit_record.panel
+        size = _POOL_PER_ROW * len(panel.rows)
+        pool = np.searchsorted(panel.probabilities.cumsum(), (np.arange(size) + 0.5) / size)
+        returns = self._filtered_at_fit._resample_returns(pool, rng)
+        refit = copy(self)._refit(replace(panel, values=returns))
+        return refit._with_filter(refit._filtered._with_state_after(actual))
+
+    def _plan_resampling(self) -> Resampling:
+        self._require_fitted()
+        return Resampling(self.n_rows_, 1, "Residuals are resampled, and today's state is held")
 
     def _parameters(self) -> dict[str, Array]:
         _, spec, margins, _, fit = self._estimation

@@ -40,6 +40,14 @@ class ShockFiltered(Filtered):
         """Filter other rows with the same parameters, starting from the pre-sample values."""
 
     @abstractmethod
+    def _resample_returns(self, pool: np.ndarray, rng: np.random.Generator) -> Array:
+        """Simulate the filtered periods anew, from residuals drawn among the rows in `pool`."""
+
+    @abstractmethod
+    def _with_state_after(self, returns: Array) -> Self:
+        """Return a filter that has these residuals, and the state to which other returns lead."""
+
+    @abstractmethod
     def _correlations(self) -> Array:
         """Return the correlation matrix of each row, indexed [row, asset, asset]."""
 

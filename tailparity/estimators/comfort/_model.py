@@ -415,6 +415,21 @@ class ComfortFiltered(ShockFiltered):
         blank = self.blank(self._model, self._initial_state, self._assets, empirical=False)
         return blank._append_rows(returns, pd.RangeIndex(len(returns)))
 
+    def _resample_returns(self, pool: np.ndarray, rng: np.random.Generator) -> Array:
+        first = self._initial_state
+        std_residuals = self._history.residuals
+        if self._model.dcc_a:  # give every row the first one's correlation
+            whitened = np.linalg.solve(
+                _symmetric_sqrt(self._correlations()), std_residuals[..., None]
+            )
+            std_residuals = whitened[..., 0] @ _symmetric_sqrt(cov_to_corr(first.q))
+        innovations = EmpiricalInnovations(self._history.shocks[pool], std_residuals[pool])
+        paths = simulate_paths(self._model, first, 1, len(self._rows), rng, innovations)
+        return np.ascontiguousarray(paths[0])
+
+    def _with_state_after(self, returns: Array) -> Self:
+        return replace(self, _state=self._filter_afresh(returns)._state)
+
     def _append_rows(self, returns: Array, rows: pd.Index) -> Self:
         model = self._model
         n = len(self._assets)

@@ -248,6 +248,21 @@ class TwoStepFiltered(ShockFiltered):
         second_step = self._second_step._filter_afresh(std_residuals)
         return self.from_steps(self._margins, returns, second_step)
 
+    def _resample_returns(self, pool: np.ndarray, rng: np.random.Generator) -> Array:
+        returns = self._second_step._resample_returns(pool, rng)
+        for i, margin in enumerate(self._margins):
+            returns[:, i] = margin.simulate(self._returns[:, i], returns[None, :, i].copy())[0]
+        return returns
+
+    def _with_state_after(self, returns: Array) -> Self:
+        volatilities, std_residuals = _standardize(self._margins, returns)
+        return replace(
+            self,
+            _returns=returns,
+            _next_volatilities=volatilities[-1],
+            _second_step=self._second_step._with_state_after(std_residuals),
+        )
+
     def _draw_paths(self, n_paths: int, horizon: int, rng: np.random.Generator) -> Array:
         paths = self._second_step.paths(n_paths, horizon, rng)
         for i, margin in enumerate(self._margins):

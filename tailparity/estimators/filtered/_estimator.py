@@ -1,6 +1,7 @@
 """`FilteredEstimator`, which fits the filtered model. `_model` has its equations."""
 
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from tailparity._core.types import Array
 from tailparity.distributions import Smoothed
 from tailparity.estimators._fitting.panel import Panel
 from tailparity.estimators._forecast import Mean, MeanChoice
+from tailparity.estimators._resampling import Resampling, draw_rows
 from tailparity.estimators.filtered._doubts import warn_of_unspanned_indexes
 from tailparity.estimators.filtered._filter import FilterOutput, MarketFiltered
 from tailparity.estimators.filtered._fit import Fit, WarmStart, fit_model
@@ -151,6 +153,20 @@ class FilteredEstimator(VolatilityEstimator[Smoothed, MarketFiltered]):
     def statistics(self) -> dict[str, object]:
         """Return the summary's lines: the common parameters, and the counts of dirty cells."""
         return self._summary_statistics
+
+    def resample(self, rng: np.random.Generator, block_size: int) -> Self:
+        """Return a copy that is fitted to resampled residuals, and forecasts from today's state."""
+        filtered = self._current_filter()
+        rows = np.sort(draw_rows(len(filtered._rows), block_size, rng))
+        refitted = filtered._refit(rows, self.n_rows_)
+        panel, _, options = self._fit_record
+        if isinstance(options["mean"], str) and options["mean"] == "sample":
+            sample_mean = np.nanmean(panel.values[rows[rows < self.n_rows_]], axis=0)
+            refitted = refitted._with_mean(MeanChoice(sample_mean))
+        return self._with_filter(refitted)
+
+    def _plan_resampling(self) -> Resampling:
+        return self._current_filter()._plan_resampling()
 
     def _prepare_panel(self, panel: Panel) -> Panel:
         """Return the rows to fit, without holidays, after refusing what the model cannot take."""

@@ -9,11 +9,13 @@ import numpy as np
 import pandas as pd
 
 from tailparity._core import labels
-from tailparity._core.errors import InputError
+from tailparity._core.errors import InputError, TailparityError
 from tailparity._core.registry import register
 from tailparity._core.types import Array
 from tailparity.distributions import JointLaw, Smoothed, with_estimation
+from tailparity.estimators._resampling import Resampling, draw_rows
 from tailparity.estimators.filtered import _doubts
+from tailparity.estimators.filtered._fit import refit_model
 from tailparity.estimators.filtered._gjr import gjr_variances
 from tailparity.estimators.filtered._model import (
     Layers,
@@ -169,6 +171,33 @@ class MarketFiltered(Filtered):
         variances = self._output.layers.variances
         shape = n_paths, horizon
         return simulate_paths(self._parameters, variances, self._pool, self._expected, shape, rng)
+
+    def _plan_resampling(self) -> Resampling:
+        return Resampling(len(self._rows), 1, "Residuals are resampled, and today's state is held")
+
+    def resample(self, rng: np.random.Generator, block_size: int) -> Self:
+        """Return the model as fitted to a resample of its residuals. `bootstrap` calls it."""
+        n_rows = len(self._rows)
+        return self._refit(np.sort(draw_rows(n_rows, block_size, rng)), n_rows)
+
+    def _refit(self, rows: np.ndarray, n_fitted: int) -> Self:
+        """Return the model whose estimates and scenarios rest on these rows, drawn and sorted.
+
+        The design is fixed, as in Beutner, Heinemann and Smeekes (2024): volatilities follow the
+        actual returns, under the new parameters. But a residual keeps its date, and counts as
+        often as it was drawn. So gaps stay in place, and the kernel's rows stay recent ones. Only
+        the first `n_fitted` rows bear on the parameters. The result serves forecasts, not updates.
+        """
+        screening = self._output.screening
+        with np.errstate(divide="raise", invalid="raise"):  # an asset none of whose rows was drawn
+            fit = refit_model(screening, self._parameters, rows[rows < n_fitted])
+        if not fit.converged:
+            raise TailparityError("The refit did not converge.")
+        variances, *shocks = fit.layers
+        with_today = np.append(rows, len(self._rows))
+        layers = Layers(Variances(*(x[with_today] for x in variances)), *(x[rows] for x in shocks))
+        output = FilterOutput(screening, layers)
+        return replace(self, _parameters=fit.parameters, _known_output=output)
 
     def _is_in_fractions(self) -> bool:
         return not (self._output.screening.returns[:, ~self._is_change] <= -1).any()

@@ -18,8 +18,10 @@ from tailparity.estimators.filtered._blocks import Blocks, find_blocks, is_young
 from tailparity.estimators.filtered._cleaning import fit_cleaning
 from tailparity.estimators.filtered._components import principal_components, standardize
 from tailparity.estimators.filtered._gjr import (
+    EVERY_ROW,
     GJR,
     Prior,
+    Rows,
     ScoringResult,
     fit_each,
     fit_pooled,
@@ -79,9 +81,33 @@ class Fit(NamedTuple):
 
 def fit_model(screening: Screening, robust_variances: Array, start: WarmStart | None) -> Fit:
     """Fit the model to screened returns, shape (n_rows, n_assets), in which NaN is a gap."""
-    spanning, lags, blocks = _fit_structure(screening)
+    return _fit_layers(screening, robust_variances, _fit_structure(screening), start, EVERY_ROW)
+
+
+def refit_model(screening: Screening, parameters: Parameters, rows: np.ndarray) -> Fit:
+    """Fit the model again, counting each row as often as `rows` names it.
+
+    Every row still moves the volatilities, once and in its place. The blocks, the spanning
+    regressions and the lags are kept.
+    """
+    blocks = parameters.blocks
+    pooled = blocks.sum(parameters.asset_gjr.dynamics().T).T / blocks.sizes[:, None]
+    start = WarmStart(blocks.labels, np.ascontiguousarray(pooled), parameters.asset_gjr)
+    structure = parameters.spanning, parameters.lags, blocks
+    return _fit_layers(screening, parameters.robust_variances, structure, start, rows)
+
+
+def _fit_layers(
+    screening: Screening,
+    robust_variances: Array,
+    structure: tuple[Spanning, Lags, Blocks],
+    start: WarmStart | None,
+    rows: Rows,
+) -> Fit:
+    """Fit the means and both layers of volatility to these rows, and filter all rows by them."""
+    spanning, lags, blocks = structure
     series = spanning.to_series(screening.returns)
-    mu = np.nanmean(series, axis=0)
+    mu = np.nanmean(series[rows], axis=0)
     innovations = lags.remove(series - mu)
     observed = ~np.isnan(innovations)
 
@@ -90,12 +116,12 @@ def fit_model(screening: Screening, robust_variances: Array, start: WarmStart | 
         np.array_equal(start.labels, blocks.labels) and start.pooled[:, :2].any(axis=1).all()
     ):
         start = None
-    pooled_result = fit_pooled(innovations, blocks, _POOLED_PRIOR, start and start.pooled)
+    pooled_result = fit_pooled(innovations, blocks, _POOLED_PRIOR, start and start.pooled, rows)
     pooled = pooled_result.parameters
     asset_prior = Prior(pooled[blocks.labels], _ASSET_PRIOR_STD)
-    asset_gjr, asset_result = fit_each(innovations, asset_prior, start and start.asset_gjr)
+    asset_gjr, asset_result = fit_each(innovations, asset_prior, start and start.asset_gjr, rows)
     variances = gjr_variances(asset_gjr, innovations)
-    mean_log_volatility = _mean_log_volatility(variances[:-1], observed, blocks)
+    mean_log_volatility = _mean_log_volatility(variances[:-1][rows], observed[rows], blocks)
 
     # The market modes.
     tuning = Tuning.for_blocks(blocks)
@@ -105,9 +131,10 @@ def fit_model(screening: Screening, robust_variances: Array, start: WarmStart | 
     forecast_loadings = np.ones(len(mu))
     noise_ratios = np.ones(len(blocks))
     volatility_factors = np.ones(len(mu))
+    fitted_z = z[rows]
     for block, members in enumerate(blocks.members()):
         if len(members) > 1:
-            block_z = z.take(members, axis=1)
+            block_z = fitted_z.take(members, axis=1)
             loadings[members], noise_ratios[block] = _fit_market_mode(block_z)
             forecast_loadings[members], volatility_factors[members] = _shrink_toward_peers(
                 block_z, loadings[members], mean_log_volatility[members]
@@ -115,9 +142,9 @@ def fit_model(screening: Screening, robust_variances: Array, start: WarmStart | 
 
     # The common volatilities.
     split = split_market(z, loadings, tilts, noise_ratios, blocks)
-    market_gjr, market_result = _fit_common(split.market, _MARKET_PRIOR, blocks)
+    market_gjr, market_result = _fit_common(split.market, _MARKET_PRIOR, blocks, rows)
     idiosyncratic_gjr, idiosyncratic_result = _fit_common(
-        split.idiosyncratic_rms, _IDIOSYNCRATIC_PRIOR, blocks
+        split.idiosyncratic_rms, _IDIOSYNCRATIC_PRIOR, blocks, rows
     )
     layers = add_common_layer(variances, split, (market_gjr, idiosyncratic_gjr), blocks)
 
@@ -136,7 +163,7 @@ def fit_model(screening: Screening, robust_variances: Array, start: WarmStart | 
         noise_ratios,
         market_gjr,
         idiosyncratic_gjr,
-        fit_cleaning(np.where(observed, layers.idiosyncratic_shocks, 0)),
+        fit_cleaning(np.where(observed, layers.idiosyncratic_shocks, 0)[rows]),
         volatility_factors,
         spanned_gjr=fit_each(spanned - np.nanmean(spanned, axis=0), _POOLED_PRIOR)[0],
     )
@@ -167,16 +194,18 @@ def _fit_structure(screening: Screening) -> tuple[Spanning, Lags, Blocks]:
     return spanning, lags, blocks
 
 
-def _fit_common(series: Array, prior: Prior, blocks: Blocks) -> tuple[GJR, ScoringResult]:
+def _fit_common(
+    series: Array, prior: Prior, blocks: Blocks, rows: Rows
+) -> tuple[GJR, ScoringResult]:
     """Fit a common volatility to each block's column of `series`.
 
     That of a lone asset is constant. Its own GJR model has followed the same shocks already, and a
     second one would count them twice.
     """
-    counts = np.isfinite(series).sum(axis=0)
-    mean_squares = (np.nansum(series**2, axis=0) + (counts == 0)) / np.maximum(counts, 1)
+    counts = np.isfinite(series[rows]).sum(axis=0)
+    mean_squares = (np.nansum(series[rows] ** 2, axis=0) + (counts == 0)) / np.maximum(counts, 1)
     moving = (blocks.sizes > 1) & (counts >= MIN_ROWS_PER_ASSET)
-    fitted, result = fit_each(series[:, moving], prior)
+    fitted, result = fit_each(series[:, moving], prior, rows=rows)
     fields = np.zeros((len(GJR._fields), len(blocks)))
     fields[-1] = mean_squares
     fields[:, moving] = fitted

@@ -29,7 +29,7 @@ GARCH models".
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -40,6 +40,9 @@ from tailparity.estimators.filtered._blocks import Blocks
 from tailparity.estimators.volatility._recursion import next_variance
 
 _MAX_SHOCK = 3.0  # standard deviations. A larger jump says no more about the days after it.
+
+Rows: TypeAlias = slice | np.ndarray  # those that a fit counts: all, or the numbers of a resample
+EVERY_ROW = slice(None)
 
 
 class GJR(NamedTuple):
@@ -123,7 +126,9 @@ class Objective(NamedTuple):
     information: Array  # (n_problems, 3, 3): minus the expected Hessian
 
 
-def quasi_likelihoods(series: Array, parameters: Array, df: float) -> Objective:
+def quasi_likelihoods(
+    series: Array, parameters: Array, df: float, rows: Rows = EVERY_ROW
+) -> Objective:
     """Return each series' Student log-likelihood, but for a constant, with its derivatives.
 
     With d the gradient of log v in the parameters, each row adds::
@@ -139,15 +144,21 @@ def quasi_likelihoods(series: Array, parameters: Array, df: float) -> Objective:
     parameters : ndarray, shape (n_series, 3)
     df : float
         The degrees of freedom.
+    rows : slice or ndarray of int
+        The rows that add their terms, each as often as it is named. All rows move the variance.
     """
     sums = np.zeros((len(series), 10))
-    _sum_likelihood_terms(series, parameters, df, sums)
+    n_rows = series.shape[1]
+    counts = np.bincount(np.arange(n_rows)[rows], minlength=n_rows)
+    _sum_likelihood_terms(series, counts, parameters, df, sums)
     outer_products = sums[:, [[4, 5, 6], [5, 7, 8], [6, 8, 9]]]
     return Objective(sums[:, 0], sums[:, 1:4], outer_products * df / (2 * df + 6))
 
 
 @in_place
-def _sum_likelihood_terms(series: Array, parameters: Array, df: float, sums: Array) -> None:
+def _sum_likelihood_terms(
+    series: Array, counts: np.ndarray, parameters: Array, df: float, sums: Array
+) -> None:
     """Add to each row of `sums` the log-likelihood, its gradient and the upper triangle of d d'."""
     n_rows = series.shape[1]
     max_square = _MAX_SHOCK**2
@@ -166,8 +177,10 @@ def _sum_likelihood_terms(series: Array, parameters: Array, df: float, sums: Arr
             if not math.isnan(r):
                 precision = 1 / v
                 tail = 1 + r * r * precision / (df - 2)
-                variance_product *= v
-                tail_product *= tail
+                count = counts[t]
+                for _ in range(count):
+                    variance_product *= v
+                    tail_product *= tail
                 score = (df - (df + 1) / tail) / 2  # the derivative in log v
                 d0 = dv_pos * precision
                 d1 = dv_neg * precision
@@ -175,9 +188,9 @@ def _sum_likelihood_terms(series: Array, parameters: Array, df: float, sums: Arr
                 gradient = d0 * score, d1 * score, d2 * score
                 outer_product = d0 * d0, d0 * d1, d0 * d2, d1 * d1, d1 * d2, d2 * d2
                 for j in range(3):
-                    sums[i, 1 + j] += gradient[j]
+                    sums[i, 1 + j] += count * gradient[j]
                 for j in range(6):
-                    sums[i, 4 + j] += outer_product[j]
+                    sums[i, 4 + j] += count * outer_product[j]
 
                 square = r * r if r * r < max_square * v else max_square * v
                 square_neg = square * (r < 0)  # a branch would be mispredicted in every other row
@@ -222,12 +235,14 @@ class ScoringResult(NamedTuple):
     n_steps: int  # of the slowest
 
 
-def fit_each(residuals: Array, prior: Prior, start: GJR | None = None) -> tuple[GJR, ScoringResult]:
+def fit_each(
+    residuals: Array, prior: Prior, start: GJR | None = None, rows: Rows = EVERY_ROW
+) -> tuple[GJR, ScoringResult]:
     """Fit a GJR to each column of `residuals`, from `start` or else from the prior's mean."""
-    series, long_run_variance = _standardize(residuals)
+    series, long_run_variance = _standardize(residuals, rows)
 
     def likelihood(parameters: Array, problems: np.ndarray) -> Objective:
-        return quasi_likelihoods(series[problems], parameters, prior.df)
+        return quasi_likelihoods(series[problems], parameters, prior.df, rows)
 
     initial = _prior_means(prior, len(series)) if start is None else start.dynamics()
     result = _fisher_scoring(likelihood, prior, initial)
@@ -236,23 +251,22 @@ def fit_each(residuals: Array, prior: Prior, start: GJR | None = None) -> tuple[
 
 
 def fit_pooled(
-    residuals: Array, blocks: Blocks, prior: Prior, start: Array | None
+    residuals: Array, blocks: Blocks, prior: Prior, start: Array | None, rows: Rows = EVERY_ROW
 ) -> ScoringResult:
     """Fit three parameters to each block of columns, which keep their own long-run variances.
 
     The objective is the sum of the columns' likelihoods, which ignores their dependence: the
     composite likelihood of Pakel, Shephard and Sheppard (2011).
     """
-    series, _ = _standardize(residuals)
+    series, _ = _standardize(residuals, rows)
     by_block = [series[members] for members in blocks.members()]
 
     def likelihood(parameters: Array, problems: np.ndarray) -> Objective:
         sums = []
         for block, row in zip(problems, parameters, strict=True):
-            rows = np.repeat(row[None], blocks.sizes[block], axis=0)
-            sums.append(
-                [part.sum(axis=0) for part in quasi_likelihoods(by_block[block], rows, prior.df)]
-            )
+            repeated = np.repeat(row[None], blocks.sizes[block], axis=0)
+            by_column = quasi_likelihoods(by_block[block], repeated, prior.df, rows)
+            sums.append([part.sum(axis=0) for part in by_column])
         return Objective(*map(np.array, zip(*sums, strict=True)))
 
     initial = _prior_means(prior, len(blocks)) if start is None else start
@@ -263,10 +277,11 @@ def _prior_means(prior: Prior, n_problems: int) -> Array:
     return np.broadcast_to(prior.mean, (n_problems, 3))
 
 
-def _standardize(residuals: Array) -> tuple[Array, Array]:
+def _standardize(residuals: Array, rows: Rows) -> tuple[Array, Array]:
     """Return the columns as rows with a mean square of 1, and the mean squares that they had."""
-    squares = np.fmax(residuals**2, 0)  # fmax turns NaN into 0
-    mean_squares = squares.sum(axis=0) / (len(residuals) - np.isnan(residuals).sum(axis=0))
+    fitted = residuals[rows]
+    squares = np.fmax(fitted**2, 0)  # fmax turns NaN into 0
+    mean_squares = squares.sum(axis=0) / (len(fitted) - np.isnan(fitted).sum(axis=0))
     return np.ascontiguousarray((residuals / np.sqrt(mean_squares)).T), mean_squares
 
 

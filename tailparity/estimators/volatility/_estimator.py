@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import replace
 from typing import Any, Generic, Self, TypeVar, cast
 
@@ -78,6 +79,13 @@ class VolatilityEstimator(LawEstimator[Law], Generic[Law, Filter]):
         self._filtered = replace(filtered, _mean_choice=mean_choice, _changes=self._changes)
         self._filtered_at_fit = self._filtered
         self.distribution_ = cast(Law, self._filtered._complete(filtered._fitted_law))
+
+    def _with_filter(self, filtered: Filter) -> Self:
+        """Return a copy that forecasts from another filter of the same assets."""
+        other = copy(self)
+        other._filtered = filtered
+        other.distribution_ = cast(Law, filtered.distribution)
+        return other
 
     def _mean_option(self) -> Mean:
         return self.mean

@@ -21,6 +21,7 @@ from tailparity._core.parallel import threads_for
 from tailparity._core.types import Array, ByAsset, Table
 from tailparity.distributions import JointLaw, get_mean
 from tailparity.estimators._forecast import Forecaster, MeanChoice, read_changes
+from tailparity.estimators._resampling import Resampling
 
 OUTLIER_SCALES = 20  # a return beyond this many conditional scales is suspect
 _RECENT_ROWS = 250  # whose dates a new date is compared with
@@ -87,6 +88,14 @@ class Filtered(Forecaster):
     def _catch_up(self, horizon: int) -> Array | None:
         """Return what lagging prices add to the mean over a horizon. Paths include it already."""
         return None
+
+    def _plan_resampling(self) -> Resampling:
+        """Return how `resample` is to be called, if the filter can be fitted again by itself."""
+        raise InputError(
+            "An interval needs the options of the fit, which a saved or a given COMFORT model does "
+            "not keep. Fit a ComfortEstimator or a Forecast to the returns again, and pass that. "
+            "In the command, give the prices in place of the saved law."
+        )
 
     # Forecasts
 
@@ -256,6 +265,11 @@ def with_mean(source: Filtered | JointLaw, values: ByAsset) -> Filtered | JointL
     if isinstance(source, JointLaw):
         return source.with_mean(values)
     return source._with_mean(MeanChoice(labels.vector(values, source.assets, "mean")))
+
+
+def with_own_mean(source: Filtered) -> Filtered:
+    """Return a copy of a filter whose forecasts have the model's own mean."""
+    return source._with_mean(MeanChoice())
 
 
 def _parse_dates_together(old: pd.Index, new: pd.Index) -> tuple[pd.Index, pd.Index]:

@@ -1,0 +1,74 @@
+"""Rows drawn with replacement, singly or in blocks, and the choice of the blocks' size.
+
+References
+----------
+Politis and Romano (1992), "A circular block-resampling procedure for stationary data".
+
+Politis and White (2004), "Automatic block-length selection for the dependent bootstrap".
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tailparity._core import checks
+from tailparity._core.errors import InputError
+from tailparity._core.types import Array
+
+_MIN_BLOCKS = 10  # fewer give too few different resamples
+_MIN_ROWS_TO_CHOOSE = 30  # fewer do not show their autocorrelation
+
+
+class Resampling(NamedTuple):
+    """How a model is resampled."""
+
+    n_rows: int
+    block_size: int  # unless the user chooses one
+    method: str  # the beginning of a sentence
+    is_constant: bool = False  # whether the law is that of any period, and not of the next
+
+
+def plan_resampling(model: Any, block_size: int | None) -> tuple[int, str]:
+    """Return the size of the blocks for a model's `resample`, and a note on what that does."""
+    if not hasattr(model, "_plan_resampling"):
+        raise InputError(
+            "An interval needs the returns and the options behind a fit, which a "
+            f"{type(model).__name__} does not keep, nor does the file of a constant law. Fit a "
+            "LawEstimator or a Forecast to the returns again, and pass that. In the command, give "
+            "the prices in place of the saved law."
+        )
+    plan: Resampling = model._plan_resampling()
+    size = plan.block_size if block_size is None else checks.count(block_size, "block_size")
+    most = max(plan.n_rows // _MIN_BLOCKS, 1)
+    if size > most:
+        raise InputError(f"With {plan.n_rows} rows, block_size can be {most} at most, not {size}.")
+    note = f"{plan.method}, in blocks of {size}." if size > 1 else f"{plan.method}."
+    note += " The intervals allow for the error of estimation, and not for a wrong model."
+    if plan.is_constant:
+        note += " They are for the average period of these rows, which need not be like the next."
+    return size, note
+
+
+def draw_rows(n_rows: int, block_size: int, rng: np.random.Generator) -> np.ndarray:
+    """Draw `n_rows` row numbers in blocks of consecutive ones. The first row follows the last."""
+    starts = rng.integers(n_rows, size=-(-n_rows // block_size))
+    return np.asarray(np.add.outer(starts, np.arange(block_size)).ravel()[:n_rows] % n_rows)
+
+
+def choose_block_size(returns: Array) -> int:
+    """Return the size of block that keeps the dependence in the rows' means and in their sizes.
+
+    It is about 1 for independent rows, and some dozens where volatility clusters. NaN is a gap.
+    """
+    from arch.bootstrap import optimal_block_length
+
+    deviations = returns - np.nanmean(returns, axis=0)
+    scales = np.nanstd(returns, axis=0)
+    standardized = deviations[:, scales > 0] / scales[scales > 0]
+    standardized = standardized[np.isfinite(standardized).any(axis=1)]
+    if len(standardized) < _MIN_ROWS_TO_CHOOSE:
+        return 1
+    series = np.column_stack([np.nanmean(x, axis=1) for x in (standardized, abs(standardized))])
+    with np.errstate(all="ignore"):  # a constant series gives NaN
+        sizes = optimal_block_length(series)["circular"].fillna(1)
+    return int(np.clip(sizes.max(), 1, len(standardized) // _MIN_BLOCKS))
