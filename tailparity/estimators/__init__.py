@@ -24,6 +24,7 @@ from tailparity.estimators._factors import regress_on_factors as regress_on_fact
 from tailparity.estimators._fitting.panel import trading_days as trading_days
 from tailparity.estimators._forecast import IIDForecaster as IIDForecaster
 from tailparity.estimators._resampling import plan_resampling as plan_resampling
+from tailparity.estimators._resampling import run_refits as run_refits
 from tailparity.estimators.filtered._filter import MarketFiltered as MarketFiltered
 from tailparity.estimators.volatility._filtered import Filtered as Filtered
 from tailparity.estimators.volatility._filtered import with_mean as with_mean

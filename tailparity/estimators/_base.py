@@ -261,6 +261,27 @@ class LawEstimator(Forecaster, DensityMixin, BaseEstimator, Generic[Law]):  # ty
         """
         return self._next_period().sample(n_samples, random_state)
 
+    def marginal(self, asset: Hashable = None) -> UnivariateLaw:
+        """Return the law of one asset's next return, whichever the model.
+
+        Parameters
+        ----------
+        asset : hashable, optional
+            It may be left out if one series was fitted.
+
+        Returns
+        -------
+        univariate law
+        """
+        law = self._next_period()
+        if asset is None and len(self._assets) == 1:
+            asset = self._assets[0]
+        if asset not in self._assets:
+            raise InputError(
+                f"Unknown asset {asset!r}. Choose from {labels.listing(self._assets)}."
+            )
+        return law.marginal(asset) if isinstance(law, JointLaw) else cast(UnivariateLaw, law)
+
     def summary(self) -> Summary:
         """Return the fit in tables, ready to print.
 

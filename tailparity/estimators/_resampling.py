@@ -1,4 +1,4 @@
-"""Rows drawn with replacement, singly or in blocks, and the choice of the blocks' size.
+"""Rows drawn with replacement, singly or in blocks, and many refits run on joblib's workers.
 
 References
 ----------
@@ -7,15 +7,23 @@ Politis and Romano (1992), "A circular block-resampling procedure for stationary
 Politis and White (2004), "Automatic block-length selection for the dependent bootstrap".
 """
 
+from collections.abc import Callable
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
+from joblib import delayed
+from rich.console import Console
+from rich.progress import track
 
 from tailparity._core import checks
-from tailparity._core.errors import InputError
-from tailparity._core.types import Array
+from tailparity._core.errors import InputError, TailparityError, collect_warnings
+from tailparity._core.parallel import threads_for, worker_pool
+from tailparity._core.progress import report, report_to
+from tailparity._core.types import Array, Seed
 
 _MIN_BLOCKS = 10  # fewer give too few different resamples
+_REFITS_PER_BATCH = 10  # so that sending the fit to a worker costs little
 _MIN_ROWS_TO_CHOOSE = 30  # fewer do not show their autocorrelation
 
 
@@ -72,3 +80,54 @@ def choose_block_size(returns: Array) -> int:
     with np.errstate(all="ignore"):  # a constant series gives NaN
         sizes = optimal_block_length(series)["circular"].fillna(1)
     return int(np.clip(sizes.max(), 1, len(standardized) // _MIN_BLOCKS))
+
+
+class _Failure(NamedTuple):
+    cause: str
+
+
+def run_refits(
+    task: Callable[[np.random.Generator], Any],
+    n_refits: int,
+    random_state: Seed,
+    n_jobs: int,
+    progress: bool | None,
+) -> tuple[dict[int, Any], dict[int, str]]:
+    """Call a task many times. Return its results, and the causes of its failures, by their number.
+
+    Each call has its own seed and one thread, so the number of workers changes nothing. The task's
+    warnings are dropped, and a bug in a user's code still raises.
+    """
+    seeds = checks.generator(random_state).integers(2**63, size=n_refits)
+    batches = np.split(seeds, range(_REFITS_PER_BATCH, n_refits, _REFITS_PER_BATCH))
+    pool = worker_pool(checks.workers(n_jobs))
+    outcomes = chain.from_iterable(pool(delayed(_run_batch)(task, batch) for batch in batches))
+    console = Console(stderr=True)
+    show_bar = console.is_terminal if progress is None else progress
+    results = {}
+    failures = {}
+    bar = track(outcomes, "Refits", n_refits, console=console, disable=not show_bar)
+    for number, outcome in enumerate(bar):
+        if isinstance(outcome, _Failure):
+            failures[number] = outcome.cause
+        else:
+            results[number] = outcome
+        if not show_bar:
+            report(f"{number + 1} of {n_refits} refits done")
+    if len(failures) > n_refits / 2:
+        raise TailparityError(
+            f"{len(failures)} of {n_refits} refits failed, which leaves too few. The first: "
+            f"{next(iter(failures.values()))}"
+        )
+    return results, failures
+
+
+def _run_batch(task: Callable[[np.random.Generator], Any], seeds: np.ndarray) -> list[Any]:
+    outcomes = []
+    with threads_for(0), report_to(None), collect_warnings():
+        for seed in seeds:
+            try:
+                outcomes.append(task(np.random.default_rng(seed)))
+            except (TailparityError, ArithmeticError, np.linalg.LinAlgError) as error:
+                outcomes.append(_Failure(str(error)))
+    return outcomes

@@ -1,19 +1,15 @@
 """Confidence intervals for any statistic of a fitted model, by fitting it again to resamples.
 
-Each model says how it is resampled, by its method `resample`. This module draws the seeds, runs the
-refits, and takes the percentiles.
+Each model says how it is resampled, by its method `resample`. This module takes the statistic of
+each refit, and their percentiles.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
-from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from joblib import delayed
-from rich.console import Console
-from rich.progress import track
 
 from tailparity._core import checks, labels
 from tailparity._core.display import Displayable
@@ -22,18 +18,14 @@ from tailparity._core.errors import (
     DoubtfulResultWarning,
     InputError,
     TailparityError,
-    collect_warnings,
     warn,
 )
-from tailparity._core.parallel import threads_for, worker_pool
-from tailparity._core.progress import report, report_to
 from tailparity._core.types import Array, Seed
-from tailparity.estimators import Filtered, LawEstimator, plan_resampling, with_own_mean
+from tailparity.estimators import Filtered, LawEstimator, plan_resampling, run_refits, with_own_mean
 from tailparity.forecast._forecast import Forecast
 
 _LEVEL = 0.9
 _MIN_RESAMPLES = 19  # the least and the greatest of so many bound a 90% interval
-_RESAMPLES_PER_TASK = 10  # so that sending the fit to a worker costs little
 _MAX_FAILED_SHARE = 0.02  # more could fill much of an interval's tail
 _ROUNDING = 1e-9
 _SOLVER_ERROR = 1e-6  # relative to the largest figure; by so much, equal figures can differ
@@ -222,23 +214,14 @@ def bootstrap(
         raise InputError(f"statistic must be a function of a law, not {statistic!r:.80}.")
     if checks.count(n_resamples, "n_resamples") < _MIN_RESAMPLES:
         raise InputError(f"n_resamples must be {_MIN_RESAMPLES} or more, and better 200.")
-    checks.workers(n_jobs)
     if checks.flag(pass_fit, "pass_fit") and checks.horizon(horizon) > 1:
         raise InputError("With pass_fit, the statistic chooses the horizon. Drop horizon.")
     block_size, note = plan_resampling(fit.model if isinstance(fit, Forecast) else fit, block_size)
     evaluate = statistic if pass_fit else partial(_apply_to_law, statistic, horizon)
     estimate = _read_statistic(evaluate(fit))
 
-    seeds = checks.generator(random_state).integers(2**63, size=n_resamples)
-    task = partial(_run_refits, fit, block_size, evaluate, estimate)
-    outcomes = dict(enumerate(_run_tasks(task, seeds, n_jobs, progress)))
-    failures = {k: cause for k, cause in outcomes.items() if isinstance(cause, str)}
-    values = {k: value for k, value in outcomes.items() if k not in failures}
-    if len(values) < n_resamples / 2:
-        raise TailparityError(
-            f"{len(failures)} of {n_resamples} refits failed, so there is no interval. The first: "
-            f"{next(iter(failures.values()))}"
-        )
+    task = partial(_evaluate_resample, fit, block_size, evaluate, estimate)
+    values, failures = run_refits(task, n_resamples, random_state, n_jobs, progress)
 
     draws: pd.Series | pd.DataFrame
     if isinstance(estimate, pd.Series):
@@ -274,41 +257,14 @@ def _read_statistic(value: Any) -> float | pd.Series:
     )
 
 
-def _run_tasks(
-    task: Callable[[np.ndarray], list[Any]], seeds: np.ndarray, n_jobs: int, progress: bool | None
-) -> Iterator[Any]:
-    """Yield the outcome of each seed in order, and show how far the work has come."""
-    batches = np.split(seeds, range(_RESAMPLES_PER_TASK, len(seeds), _RESAMPLES_PER_TASK))
-    outcomes = chain.from_iterable(worker_pool(n_jobs)(map(delayed(task), batches)))
-    console = Console(stderr=True)
-    show_bar = console.is_terminal if progress is None else progress
-    bar = track(outcomes, "Bootstrap", len(seeds), console=console, disable=not show_bar)
-    for n_done, outcome in enumerate(bar, 1):
-        if not show_bar:
-            report(f"{n_done} of {len(seeds)} refits done")
-        yield outcome
-
-
-def _run_refits(
+def _evaluate_resample(
     fit: Any,
     block_size: int,
     evaluate: Callable[[Any], Any],
     estimate: float | pd.Series,
-    seeds: np.ndarray,
-) -> list[Array | float | str]:
-    """Return the statistic of each seed's refit, or why there is none. A user's bug still raises.
-
-    Every refit starts from the fit itself, on one thread, so its place in a batch changes nothing.
-    """
-    outcomes: list[Array | float | str] = []
-    with threads_for(0), report_to(None), collect_warnings():
-        for seed in seeds:
-            try:
-                refit = _resample(fit, np.random.default_rng(seed), block_size)
-                outcomes.append(_align(_read_statistic(evaluate(refit)), estimate))
-            except (TailparityError, ArithmeticError, np.linalg.LinAlgError) as error:
-                outcomes.append(str(error))
-    return outcomes
+    rng: np.random.Generator,
+) -> Array | float:
+    return _align(_read_statistic(evaluate(_resample(fit, rng, block_size))), estimate)
 
 
 def _resample(fit: Any, rng: np.random.Generator, block_size: int) -> Any:

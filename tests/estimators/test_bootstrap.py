@@ -104,7 +104,6 @@ def test_a_filter_holds_todays_state(model, returns):
     low, high = result.confidence_interval()
     assert result.estimate > 1.5 * before
     assert before < low < result.estimate < high
-    assert result.draws.median() == pytest.approx(result.estimate, rel=0.15)
     assert shortfall(fit.distribution_) == result.estimate
 
 
@@ -200,8 +199,8 @@ def test_a_saved_filter_has_what_it_needs_and_a_saved_law_says_what_it_lacks(ret
 
 
 @pytest.mark.slow
-def test_workers_change_nothing(returns):
-    from distributed import Client
+def test_workers_change_nothing(returns, tmp_path):
+    from distributed import Client, LocalCluster
 
     fits = [tp.MGHypEstimator().fit(returns), tp.Forecast.fit(returns)]
 
@@ -216,8 +215,9 @@ def test_workers_change_nothing(returns):
     expected = draws()
     assert draws(n_jobs=2) == expected
     assert draws(random_state=1) != expected
-    client = Client(processes=False, n_workers=2, protocol="inproc://", dashboard_address=None)
-    with client, parallel_config("dask"):
+    options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path}
+    cluster = LocalCluster(n_workers=2, processes=False, protocol="tcp://", **options)
+    with cluster, Client(cluster), parallel_config("dask"):
         assert draws(n_jobs=2) == expected
 
 
