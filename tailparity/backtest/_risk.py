@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypedDict, Unpack, overload
 
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
 
 from tailparity._core import checks, labels
 from tailparity._core.calendar import latest_rows
@@ -40,7 +41,8 @@ from tailparity.backtest._strategy import (
     uses_factors,
 )
 from tailparity.backtest._walk_forward import walk_forward
-from tailparity.distributions import Discrete, JointLaw, UnivariateLaw
+from tailparity.distributions import Discrete, IndependentComponents, JointLaw, UnivariateLaw
+from tailparity.estimators import LawEstimator, MixedTSEstimator
 
 _MAX_GAP = 19  # rows without a return, through which an asset still counts as listed
 
@@ -63,7 +65,7 @@ class _Options(TypedDict, total=False):
 def backtest_risk(
     returns: Table,
     model: Any,
-    weights: Any,
+    weights: Any = None,
     *,
     books: None = None,
     window: int,
@@ -74,7 +76,7 @@ def backtest_risk(
 def backtest_risk(
     returns: Table,
     model: Any,
-    weights: Any,
+    weights: Any = None,
     *,
     books: None = None,
     window: int,
@@ -126,13 +128,14 @@ def backtest_risk(
     Parameters
     ----------
     returns : array_like or pandas.DataFrame, shape (n_periods, n_assets)
-        Decimal fractions, oldest first. NaN marks a row in which an asset has no data.
+        Decimal fractions, oldest first. NaN marks a row in which an asset has no data. A Series
+        or a vector is one asset.
     model : estimator
         The model whose forecasts are tested. It is cloned, not changed.
     weights : float, sequence, dict, pandas.Series, pandas.DataFrame or Strategy
         Constant weights, a table of weights by date, or a strategy. A table's row earns the return
         of its own date, and holds until the next row. A strategy's holdings come from
-        `walk_forward`, with the same window and step.
+        `walk_forward`, with the same window and step. One asset needs no weights.
     books : dict, optional
         In place of `weights`: several such portfolios by name, which share the fits.
     window : int
@@ -173,7 +176,13 @@ def backtest_risk(
     traffic_light    green
     dtype: object
     """
-    require_model(model)
+    is_one_series = len(labels.table(returns, gaps=True)[2]) == 1
+    if is_one_series and weights is None and books is None:
+        weights = 1.0
+    joint_model = model
+    if is_one_series and isinstance(model, MixedTSEstimator):
+        joint_model = _OneSource(model)
+    require_model(joint_model)
     if isinstance(level, Sequence) and not isinstance(level, str):
         levels = [checks.confidence(each) for each in level]
     else:
@@ -189,7 +198,7 @@ def backtest_risk(
     schedule = _forecast_every_horizon(schedule, horizon)
     task = partial(
         _forecast_block,
-        model=model,
+        model=joint_model,
         levels=levels,
         warm_start=checks.flag(warm_start, "warm_start"),
         log_returns=checks.flag(log_returns, "log_returns"),
@@ -243,6 +252,18 @@ def backtest_risk(
         )
         results[name] = by_level if isinstance(level, Sequence) else by_level[levels[0]]
     return results[names[0]] if books is None else results
+
+
+class _OneSource(LawEstimator[IndependentComponents]):
+    """A model of one series as a model of the joint law of one asset, which backtests roll."""
+
+    def __init__(self, model: MixedTSEstimator) -> None:
+        self.model = model
+
+    def estimate(self, returns: pd.DataFrame, weights: Array) -> IndependentComponents:
+        """Fit the model, and return its law as the only source."""
+        law = clone(self.model).fit(returns).distribution_
+        return IndependentComponents([[1]], [law], assets=returns.columns)
 
 
 def _parse_books(weights: Any, books: Mapping[Any, Any] | None) -> dict[Any, Any]:

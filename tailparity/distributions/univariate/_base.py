@@ -2,9 +2,10 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, is_dataclass
-from typing import Any, Self
+from functools import partial
+from typing import Any, Self, overload
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from tailparity._core import checks, limits
 from tailparity._core.errors import InputError, MomentWarning, warn
-from tailparity._core.labels import floats
+from tailparity._core.labels import dimensions, floats
 from tailparity._core.types import Array, Seed
 
 
@@ -85,10 +86,7 @@ class UnivariateLaw(ABC):
         -------
         float or array_like
         """
-        probabilities = floats(q, "q")
-        outside = probabilities[(probabilities < 0) | (probabilities > 1)]
-        if outside.size:
-            raise InputError(f"q is a probability, from 0 to 1, not {outside[0]:g}.")
+        _require_probabilities(q, "q")
         return _apply_to_points(self._ppf, q, "q")
 
     def cf(self, u: ArrayLike) -> Any:
@@ -128,35 +126,94 @@ class UnivariateLaw(ABC):
         std = self.std()
         return self._cumulant(order) / std**order if 0 < std < math.inf else math.nan
 
-    def value_at_risk(self, level: float) -> float:
+    def interval(self, confidence: ArrayLike) -> tuple[Any, Any]:
+        """The range that holds this probability, with equal tails on its two sides, as in SciPy.
+
+        Parameters
+        ----------
+        confidence : float or array_like
+            From 0 to 1.
+
+        Returns
+        -------
+        low, high : float or array_like
+        """
+        _require_probabilities(confidence, "confidence")
+        low = _apply_to_points(lambda c: self._ppf((1 - c) / 2), confidence, "confidence")
+        high = _apply_to_points(lambda c: self._ppf((1 + c) / 2), confidence, "confidence")
+        return low, high
+
+    @overload
+    def value_at_risk(self, level: float) -> float: ...
+    @overload
+    def value_at_risk(self, level: ArrayLike) -> Any: ...
+    def value_at_risk(self, level: ArrayLike) -> Any:
         """The loss that is exceeded with probability ``1 - level``.
 
         Parameters
         ----------
-        level : float
+        level : float or array_like
             The confidence, such as 0.99.
 
         Returns
         -------
-        float
+        float or array_like
             ``-ppf(1 - level)``; a loss is positive.
         """
-        return -float(self.ppf(1 - checks.confidence(level)))
+        return self._apply_to_levels(lambda p: -float(self._ppf(np.array([p]))[0]), level)
 
-    def expected_shortfall(self, level: float) -> float:
+    @overload
+    def expected_shortfall(self, level: float) -> float: ...
+    @overload
+    def expected_shortfall(self, level: ArrayLike) -> Any: ...
+    def expected_shortfall(self, level: ArrayLike) -> Any:
         """The mean loss in the worst ``1 - level`` of outcomes.
 
         Parameters
         ----------
-        level : float
+        level : float or array_like
             The confidence, such as 0.975.
 
         Returns
         -------
-        float
+        float or array_like
             A loss is positive. Infinite if the lower tail has no mean.
         """
-        return self._shortfall(1 - checks.confidence(level))
+        return self._apply_to_levels(self._shortfall, level)
+
+    def _apply_to_levels(self, risk: Callable[[float], float], level: ArrayLike) -> Any:
+        """Apply a function of the tail probability to levels of any shape, and keep any labels."""
+
+        def at_level(value: object) -> float:
+            confidence = checks.confidence(value)
+            self._warn_of_level(confidence)
+            return risk(1 - confidence)
+
+        if not dimensions(level) and not isinstance(level, np.ndarray):
+            return at_level(level)
+        return _apply_to_points(partial(map_floats, at_level), level, "level")
+
+    def _warn_of_level(self, level: float) -> None:  # noqa: B027
+        """Warn if the law cannot see so far into its tail."""
+
+    def rvs(self, size: int | Sequence[int] | None = None, random_state: Seed = None) -> Any:
+        """Draw independent values in any shape, as in SciPy. They are those of `sample`.
+
+        Parameters
+        ----------
+        size : int or tuple of int, optional
+            By default one value is drawn.
+        random_state : int, numpy.random.Generator or None
+
+        Returns
+        -------
+        float or ndarray
+        """
+        lengths = [] if size is None else np.atleast_1d(size).tolist()
+        shape = [0 if length == 0 else checks.count(length, "size") for length in lengths]
+        limits.require_draws(math.prod(shape), 1, "size")
+        draws = self._draw(math.prod(shape), checks.generator(random_state)).reshape(shape)
+        return draws if shape else draws.item()
 
     def sample(self, n_samples: int, random_state: Seed = None) -> Array:
         """Draw independent values.
@@ -232,6 +289,13 @@ def tail_shortfall(law: UnivariateLaw, p: float) -> float:
 def draw_values(law: UnivariateLaw, n_samples: int, generator: np.random.Generator) -> Array:
     """Return independent draws from a law, without the checks of `sample`."""
     return law._draw(n_samples, generator)
+
+
+def _require_probabilities(values: ArrayLike, name: str) -> None:
+    probabilities = floats(values, name)
+    outside = probabilities[(probabilities < 0) | (probabilities > 1)]
+    if outside.size:
+        raise InputError(f"{name} is a probability, from 0 to 1, not {outside[0]:g}.")
 
 
 def _apply_to_points(

@@ -33,15 +33,8 @@ class Discrete(UnivariateLaw):
         self._cumulative = np.append(0, np.cumsum(self._masses))
         self._cumulative[-1] = 1
 
-    def value_at_risk(self, level: float) -> float:
-        """The loss that is exceeded with probability ``1 - level``."""
+    def _warn_of_level(self, level: float) -> None:
         warn_of_thin_tail(self, level)
-        return super().value_at_risk(level)
-
-    def expected_shortfall(self, level: float) -> float:
-        """The mean loss in the worst ``1 - level`` of outcomes."""
-        warn_of_thin_tail(self, level)
-        return super().expected_shortfall(level)
 
     def _cdf(self, x: Array) -> Array:
         return self._cumulative[np.searchsorted(self._values, x, side="right")]
