@@ -70,7 +70,9 @@ class PortfolioRun:
         if not views.view:
             refuse_unused({"entropy_pooling": views.entropy_pooling}, "a --view")
         if not views.market:
-            refuse_unused({"risk_aversion": views.risk_aversion}, "--market")
+            if not has_parameter(look_up("rule", self._rule.rule), "risk_aversion"):
+                unused = {"risk_aversion": views.risk_aversion}
+                refuse_unused(unused, "--market or --rule max-utility")
         else:
             weights = parse_portfolio(",".join(views.market), "--market", law.assets)
             rate = parse_period_figure(
@@ -109,8 +111,16 @@ class PortfolioRun:
         book = _trading.read_held_book(trading, limits, run.assets, prices)
         if book is not None:
             limits = _trading.add_book_to_limits(book, limits, run.assets)
-        rule = build_rule(options, limits, run.assets, self._factors, run.periods_per_year)
-        if self._aims_at_return and run.forecast.mean == "zero" and not self._has_views:
+        rule = build_rule(
+            options,
+            limits,
+            run.assets,
+            self._factors,
+            run.periods_per_year,
+            risk_aversion=self._views.risk_aversion,
+        )
+        has_means = self._has_views or options.alpha or run.forecast.mean != "zero"
+        if self._aims_at_return and not has_means:
             warn(
                 "With --mean zero no portfolio earns more than another. Give other means.",
                 tp.MeanWarning,
