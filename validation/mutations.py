@@ -184,6 +184,14 @@ MUTATIONS = {
         ("backtest/_shortfall_tests", "p * np.maximum(es - var, smallest)", "p * es"),
         ("backtest/_shortfall_tests", "residuals - residuals.mean()", "residuals"),
     ],
+    "backtest/test_significance.py": [
+        ("backtest/_significance", "1 - skewness * ratio", "1 + skewness * ratio"),
+        (
+            "backtest/_significance",
+            "sharpe_ratio(values[rows]) - ratios",
+            "sharpe_ratio(values[rows])",
+        ),
+    ],
     "backtest/test_risk.py": [
         ("backtest/_scoring", "(1 / 3 - p / 4)", "(1 / 2 - p / 4)"),
         ("backtest/_scoring", "excess_loss / (p * es)", "excess_loss / es"),

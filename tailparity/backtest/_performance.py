@@ -1,5 +1,8 @@
 """Realized performance: return and risk ratios, the risk-free rate, and realized risk shares."""
 
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -111,25 +114,128 @@ def performance(
         raise InputError(f"A return of {values.min():g} is more than everything. Use fractions.")
     warn_if_prices(values, names)
 
-    figures = []
-    # These figures describe the sample as it was, so warnings of a thin tail are dropped.
-    with np.errstate(all="ignore"), collect_warnings():
-        for series in values.T:
-            log_wealth = np.append(0, np.cumsum(series if log_returns else np.log1p(series)))
-            figures.append(
-                _return_and_risk(series, log_wealth, level, per_year)
-                | _reward_to_risk_ratios(series - rates, level, per_year, order)
-                | _drawup_drawdown_ratios(log_wealth)
-                | {"periods_per_year": per_year}
-            )
-    return mark_if_not_annualized(pd.DataFrame(figures, names, dtype=float), rows, periods_per_year)
+    records = [TrackRecord(x, rates, per_year, log_returns, level, order) for x in values.T]
+    figures = [record.compute(FIGURES.values()) for record in records]
+    table = pd.DataFrame(figures, names, [*FIGURES], dtype=float)
+    return mark_if_not_annualized(
+        table.assign(periods_per_year=float(per_year)), rows, periods_per_year
+    )
+
+
+@dataclass(frozen=True)
+class TrackRecord:
+    """One strategy's returns, the risk-free rates of the same rows, and `performance`'s options."""
+
+    returns: Array
+    rates: Array
+    periods_per_year: float
+    log_returns: bool
+    level: float = 0.95
+    order: float = 3
+
+    def compute(self, figures: Iterable["Figure"]) -> list[float]:
+        """Return these figures. They describe the sample, so a thin tail gives no warning."""
+        with np.errstate(all="ignore"), collect_warnings():
+            return [float(figure(self)) for figure in figures]
+
+    def select(self, rows: np.ndarray) -> "TrackRecord":
+        """Return the record of the rows at these positions."""
+        return replace(self, returns=self.returns[rows], rates=self.rates[rows])
+
+    @cached_property
+    def excess(self) -> Array:
+        """The returns above the risk-free rate."""
+        return self.returns - self.rates
+
+    @cached_property
+    def law(self) -> Discrete:
+        """The empirical law of the returns."""
+        return _empirical_law(self.returns)
+
+    @cached_property
+    def excess_law(self) -> Discrete:
+        """The empirical law of the excess returns."""
+        return _empirical_law(self.excess)
+
+    @cached_property
+    def log_wealth(self) -> Array:
+        """The log of wealth at the start, which is 0, and after each period."""
+        return np.append(0, np.cumsum(self.returns if self.log_returns else np.log1p(self.returns)))
+
+    @property
+    def drawdowns(self) -> Array:
+        """The fall of log wealth from its running high."""
+        return np.asarray(np.maximum.accumulate(self.log_wealth) - self.log_wealth)
+
+    @property
+    def drawups(self) -> Array:
+        """The rise of log wealth from its running low."""
+        return np.asarray(self.log_wealth - np.minimum.accumulate(self.log_wealth))
+
+    def reward_to(self, risk: Array | float) -> Any:
+        """Return the mean excess return over this risk."""
+        return _ratio(self.excess.mean(), risk)
+
+    def downside(self, order: float) -> float:
+        """Return the root of the excess returns' lower partial moment of this order."""
+        return float(np.mean(np.maximum(-self.excess, 0) ** order) ** (1 / order))
+
+
+def _double_sharpe(record: TrackRecord) -> float:
+    """Return the Sharpe ratio over its bootstrap standard error."""
+    excess = record.excess
+    n = len(excess)
+    rng = np.random.default_rng(0)
+    resampled = [sharpe_ratio(excess[rng.integers(n, size=n)]) for _ in range(_BOOTSTRAP_SAMPLES)]
+    return float(sharpe_ratio(excess) / np.std(resampled, ddof=1))
+
+
+def _reward_to_gini(record: TrackRecord) -> Any:
+    """Return the mean excess return over half the mean absolute difference of two of them."""
+    n = len(record.excess)
+    return record.reward_to(np.sort(record.excess) @ np.arange(1 - n, n, 2) / (n * (n - 1)))
+
+
+def _rachev(record: TrackRecord) -> Any:
+    """Return the mean gain in the best tail over the mean loss in the worst."""
+    gain = _empirical_law(-record.excess).expected_shortfall(record.level)
+    return _ratio(gain, record.excess_law.expected_shortfall(record.level))
+
+
+Figure: TypeAlias = Callable[[TrackRecord], Any]
+
+# The columns of `performance`. Of the ratios, only Sharpe's and Sortino's are annualized.
+FIGURES: dict[str, Figure] = {
+    "mean": lambda x: x.returns.mean(),
+    "total_return": lambda x: np.expm1(x.log_wealth[-1]),
+    "annual_return": lambda x: np.expm1(x.log_wealth[-1] * x.periods_per_year / len(x.returns)),
+    "volatility": lambda x: x.returns.std(ddof=1),
+    "annual_volatility": lambda x: x.returns.std(ddof=1) * x.periods_per_year**0.5,
+    "var": lambda x: x.law.value_at_risk(x.level),
+    "es": lambda x: x.law.expected_shortfall(x.level),
+    "max_drawdown": lambda x: -np.expm1(-x.drawdowns.max()),
+    "sharpe": lambda x: sharpe_ratio(x.excess) * x.periods_per_year**0.5,
+    "double_sharpe": _double_sharpe,
+    "sortino": lambda x: x.reward_to(x.downside(2)) * x.periods_per_year**0.5,
+    "sortino_satchell": lambda x: x.reward_to(x.downside(x.order)),
+    "reward_to_var": lambda x: x.reward_to(x.excess_law.value_at_risk(x.level)),
+    "reward_to_es": lambda x: x.reward_to(x.excess_law.expected_shortfall(x.level)),
+    "reward_to_mad": lambda x: x.reward_to(np.abs(x.excess - x.excess.mean()).mean()),
+    "reward_to_range": lambda x: x.reward_to(np.ptp(x.excess)),
+    "reward_to_worst_loss": lambda x: x.reward_to(-x.excess.min()),
+    "reward_to_gini": _reward_to_gini,
+    "starr": lambda x: x.reward_to(x.excess_law.expected_shortfall(_STARR_LEVEL)),
+    "rachev": _rachev,
+    "drawup_drawdown": lambda x: x.drawups.mean() / x.drawdowns.mean(),
+    "max_drawup_drawdown": lambda x: x.drawups.max() / x.drawdowns.max(),
+}
 
 
 def sharpe_ratio(excess: Array) -> Array:
     """Return the per-period Sharpe ratio of each column of excess returns."""
     if np.isnan(excess).any():  # a strategy that lost everything has NaN from then on
         table = pd.DataFrame(excess)
-        return np.asarray(_ratio(table.mean().to_numpy(), table.std().to_numpy()))
+        return np.reshape(_ratio(table.mean().to_numpy(), table.std().to_numpy()), excess.shape[1:])
     return np.asarray(_ratio(excess.mean(axis=0), excess.std(axis=0, ddof=1)))
 
 
@@ -164,69 +270,6 @@ def _ratio(reward: Array | float, risk: Array | float) -> Any:
 
 def _empirical_law(returns: Array) -> Discrete:
     return Discrete(returns, np.full(len(returns), 1 / len(returns)))
-
-
-def _drawdowns(log_wealth: Array) -> Array:
-    """Return the fall of log wealth from its running maximum, in each period."""
-    return np.asarray(np.maximum.accumulate(log_wealth) - log_wealth)
-
-
-def _return_and_risk(
-    returns: Array, log_wealth: Array, level: float, periods_per_year: float
-) -> dict[str, float]:
-    """Return the mean and compound return, volatility, historical VaR and ES, and drawdown."""
-    law = _empirical_law(returns)
-    volatility = returns.std(ddof=1)
-    return {
-        "mean": returns.mean(),
-        "total_return": np.expm1(log_wealth[-1]),
-        "annual_return": np.expm1(log_wealth[-1] * periods_per_year / len(returns)),
-        "volatility": volatility,
-        "annual_volatility": volatility * periods_per_year**0.5,
-        "var": law.value_at_risk(level),
-        "es": law.expected_shortfall(level),
-        "max_drawdown": -np.expm1(-_drawdowns(log_wealth).max()),
-    }
-
-
-def _reward_to_risk_ratios(
-    excess: Array, level: float, periods_per_year: float, order: float
-) -> dict[str, Any]:
-    """Return the ratios of excess return to risk. Only Sharpe's and Sortino's are annualized."""
-    n = len(excess)
-    mean = excess.mean()
-    law = _empirical_law(excess)
-    es = law.expected_shortfall(level)
-    losses = np.maximum(-excess, 0)
-    half_gini_difference = np.sort(excess) @ np.arange(1 - n, n, 2) / (n * (n - 1))
-
-    sharpe = sharpe_ratio(excess)
-    rng = np.random.default_rng(0)
-    resampled = [sharpe_ratio(excess[rng.integers(n, size=n)]) for _ in range(_BOOTSTRAP_SAMPLES)]
-    return {
-        "sharpe": sharpe * periods_per_year**0.5,
-        "double_sharpe": sharpe / np.std(resampled, ddof=1),
-        "sortino": _ratio(mean, np.sqrt(np.mean(losses**2))) * periods_per_year**0.5,
-        "sortino_satchell": _ratio(mean, np.mean(losses**order) ** (1 / order)),
-        "reward_to_var": _ratio(mean, law.value_at_risk(level)),
-        "reward_to_es": _ratio(mean, es),
-        "reward_to_mad": _ratio(mean, np.abs(excess - mean).mean()),
-        "reward_to_range": _ratio(mean, np.ptp(excess)),
-        "reward_to_worst_loss": _ratio(mean, -excess.min()),
-        "reward_to_gini": _ratio(mean, half_gini_difference),
-        "starr": _ratio(mean, law.expected_shortfall(_STARR_LEVEL)),
-        "rachev": _ratio(_empirical_law(-excess).expected_shortfall(level), es),
-    }
-
-
-def _drawup_drawdown_ratios(log_wealth: Array) -> dict[str, float]:
-    """Return the rise of log wealth from its running low over its fall from its running high."""
-    drawups = log_wealth - np.minimum.accumulate(log_wealth)
-    drawdowns = _drawdowns(log_wealth)
-    return {
-        "drawup_drawdown": drawups.mean() / drawdowns.mean(),
-        "max_drawup_drawdown": drawups.max() / drawdowns.max(),
-    }
 
 
 def period_rates(

@@ -1,8 +1,8 @@
 """The result of `walk_forward`, and the cautions that go with it."""
 
-from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,18 +12,23 @@ from tailparity._core.calendar import frequency, has_dates
 from tailparity._core.display import Displayable
 from tailparity._core.document import Document, Paragraph, Table
 from tailparity._core.errors import InputError
-from tailparity._core.types import Array, Seed
+from tailparity._core.types import Seed
 from tailparity.backtest._performance import (
     Rate,
+    TrackRecord,
     decompose_realized_risk,
     mark_if_not_annualized,
     performance,
     period_rates,
     sharpe_ratio,
 )
+from tailparity.backtest._significance import deflate_best, parse_figures, tabulate_differences
 from tailparity.backtest._strategy import Strategy, annual_volatility_target
 from tailparity.backtest._tables import tabulate_figures
 
+_Figure: TypeAlias = str | Callable[[pd.Series], float]
+
+_MAIN_FIGURES = ("annual_return", "annual_volatility", "es", "max_drawdown", "sharpe")
 _BASIS_POINTS = 1e4  # in one unit
 _MIN_HOLDING = 1e-8  # a smaller fraction of the gross exposure does not count as a holding
 _LEVERAGE_TOLERANCE = 1e-6  # by which weights may sum to more than 1 without counting as a loan
@@ -217,30 +222,138 @@ class Backtest(Displayable):
 
         Ledoit and Wolf (2008), "Robust Performance Hypothesis Testing with the Sharpe Ratio".
         """
-        from arch.bootstrap import StationaryBootstrap
+        table = self.differences(
+            benchmark,
+            "sharpe",
+            level=level,
+            n_samples=n_samples,
+            risk_free=risk_free,
+            periods_per_year=periods_per_year,
+            random_state=random_state,
+        )
+        return table.drop(columns="note").set_axis(self.returns.columns.drop([benchmark]))
 
+    def differences(
+        self,
+        benchmark: Hashable,
+        figures: _Figure | Iterable[_Figure] = _MAIN_FIGURES,
+        *,
+        level: float = 0.95,
+        tail_level: float = 0.95,
+        n_samples: int = 2000,
+        risk_free: Rate | None = None,
+        periods_per_year: float | None = None,
+        random_state: Seed = 0,
+    ) -> pd.DataFrame:
+        """Compute any figures of performance less a benchmark's, with confidence intervals.
+
+        The intervals are those of `sharpe_differences`. For volatility, VaR and ES the mean block
+        is longer: 1.5 times the square root of the number of rows.
+
+        Parameters
+        ----------
+        benchmark : hashable
+            A strategy's name.
+        figures : str, callable, or a list of them, optional
+            Columns of `performance`, or functions that take a Series of resampled returns, without
+            dates, and give a number. By default the annual return and volatility, ES, the maximum
+            drawdown and the Sharpe ratio.
+        level : float, default 0.95
+            The confidence level of the intervals.
+        tail_level : float, default 0.95
+            The confidence level of VaR, ES and the Rachev ratio.
+        n_samples, risk_free, periods_per_year, random_state
+            As in `sharpe_differences`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By strategy and figure: the ``difference``, its ``lower`` and ``upper`` end, and a
+            ``note`` where the interval is less than reliable.
+
+        Examples
+        --------
+        >>> strategies = {"parity": Strategy(GaussianEstimator()), "AAPL": "AAPL"}
+        >>> run = walk_forward(returns, strategies, window=500, step=250)
+        >>> run.differences("AAPL", "es", n_samples=200)["upper"].item() < 0
+        True
+        """
         rows, names = self.returns.axes
+        _require_strategy(benchmark, names)
         per_year = frequency(rows, periods_per_year)
         rates = period_rates(self._risk_free(risk_free), rows, per_year)
-        excess = self.returns.to_numpy() - rates[:, None]
-        _require_strategy(benchmark, names)
-        benchmark_column = names.get_loc(benchmark)
-
-        def differences(sample: Array) -> Array:
-            ratios = per_year**0.5 * sharpe_ratio(sample)
-            return np.asarray(ratios - ratios[benchmark_column])
-
-        block_length = round(len(excess) ** (1 / 3))
-        bootstrap = StationaryBootstrap(block_length, excess, seed=checks.generator(random_state))
-        lower, upper = bootstrap.conf_int(
-            differences,
-            reps=checks.count(n_samples, "n_samples"),
-            method="percentile",
-            size=checks.confidence(level),
+        tail_level = checks.confidence(tail_level)
+        records = {
+            name: TrackRecord(returns.to_numpy(), rates, per_year, self.log_returns, tail_level)
+            for name, returns in self.returns.items()
+        }
+        table = tabulate_differences(
+            records,
+            benchmark,
+            parse_figures(figures),
+            checks.confidence(level),
+            checks.count(n_samples, "n_samples"),
+            checks.generator(random_state),
         )
-        columns = {"difference": differences(excess), "lower": lower, "upper": upper}
-        table = pd.DataFrame(columns, names).drop(index=[benchmark])
         return mark_if_not_annualized(table, rows, periods_per_year)
+
+    def deflated_sharpe(
+        self,
+        among: Iterable[Hashable] | None = None,
+        *,
+        n_trials: int | None = None,
+        n_samples: int = 2000,
+        risk_free: Rate | None = None,
+        periods_per_year: float | None = None,
+        random_state: Seed = 0,
+    ) -> pd.Series:
+        """Ask whether the best Sharpe ratio is above zero, allowing for its being the best.
+
+        Parameters
+        ----------
+        among : list of names, optional
+            The strategies that were tried. By default all, with the benchmarks.
+        n_trials : int, optional
+            How many were tried in all, with those of other runs. By default just these.
+        n_samples, risk_free, periods_per_year, random_state
+            As in `sharpe_differences`.
+
+        Returns
+        -------
+        pandas.Series
+            The best ``strategy`` and its annualized ``sharpe``. ``expected_maximum`` is the best
+            that luck gives in ``n_trials``, with the spread of these strategies' ratios.
+            ``deflated_sharpe`` is the confidence that the true ratio is above that; asking for 0.95
+            is much stricter than a test at 5%. ``pvalue`` is such a test, White's reality check, of
+            the hypothesis that no ratio is above zero.
+
+        References
+        ----------
+        Bailey and López de Prado (2014), "The Deflated Sharpe Ratio: Correcting for Selection
+        Bias, Backtest Overfitting and Non-Normality".
+
+        White (2000), "A Reality Check for Data Snooping".
+        """
+        rows, names = self.returns.axes
+        tried = list(dict.fromkeys(names if among is None else among))
+        if not tried or isinstance(among, str):
+            raise InputError(f"among must be a list of strategies' names, not {among!r}.")
+        for name in tried:
+            _require_strategy(name, names)
+        n_trials = len(tried) if n_trials is None else checks.count(n_trials, "n_trials")
+        if n_trials < len(tried):
+            raise InputError(f"n_trials counts these {len(tried)} strategies too. Raise it.")
+        per_year = frequency(rows, periods_per_year)
+        rates = period_rates(self._risk_free(risk_free), rows, per_year)
+        excess = self.returns[tried].sub(rates, axis=0)
+        riskless = excess.columns[~np.isfinite(sharpe_ratio(excess.to_numpy()))]
+        if len(riskless):
+            raise InputError(
+                f"{labels.listing(riskless)} took no risk, and has no Sharpe ratio. Name the "
+                "other strategies in among."
+            )
+        n_samples = checks.count(n_samples, "n_samples")
+        return deflate_best(excess, n_trials, per_year, n_samples, checks.generator(random_state))
 
     def against(
         self, benchmark: Hashable, *, periods_per_year: float | None = None
