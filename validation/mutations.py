@@ -184,6 +184,10 @@ MUTATIONS = {
         ("backtest/_shortfall_tests", "p * np.maximum(es - var, smallest)", "p * es"),
         ("backtest/_shortfall_tests", "residuals - residuals.mean()", "residuals"),
     ],
+    "estimators/test_goodness.py": [
+        ("estimators/_goodness", "(model * (1 - model))", "model"),
+        ("estimators/_goodness", "simulated >= observed", "simulated <= observed"),
+    ],
     "backtest/test_significance.py": [
         ("backtest/_significance", "1 - skewness * ratio", "1 + skewness * ratio"),
         (

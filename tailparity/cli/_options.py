@@ -11,7 +11,7 @@ from typing import Annotated, Any, get_args
 import typer
 from typer.core import TyperCommand
 
-# The options that are fractions of wealth, and so may be typed as 35%.
+# The options that are fractions, and so may be typed as 35%.
 _FRACTION_FLAGS = {
     "--lower",
     "--upper",
@@ -23,6 +23,7 @@ _FRACTION_FLAGS = {
     "--min-holding",
     "--band",
     "--delisting-return",
+    "--interval",
 }
 
 
@@ -434,6 +435,17 @@ class Report:
     ] = None
     backtest: Annotated[int, _help("The last rows to test the VaR on; 0 for none.", "ROWS")] = 500
     workbook: Annotated[Path | None, _help("Also write all tables here.", "FILE.xlsx")] = None
+
+
+@dataclass(frozen=True)
+class Intervals:
+    """How sure the figures are."""
+
+    interval: Annotated[
+        float | None, _help("Add confidence intervals at this level, such as 0.9.", "LEVEL")
+    ] = None
+    resamples: Annotated[int, _help("The number of refits behind them.")] = 200
+    jobs: Annotated[int, _help("The number of workers; -1 for all cores.")] = 1
 
 
 @dataclass(frozen=True)

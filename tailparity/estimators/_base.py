@@ -27,6 +27,7 @@ from tailparity.distributions import (
 )
 from tailparity.estimators._fitting.panel import Panel
 from tailparity.estimators._forecast import Forecaster, Mean, MeanChoice, read_changes
+from tailparity.estimators._goodness import assess_fit
 from tailparity.estimators._resampling import Resampling, choose_block_size, draw_rows
 from tailparity.estimators._summary import Summary, Uncertainty
 
@@ -301,6 +302,49 @@ class LawEstimator(Forecaster, DensityMixin, BaseEstimator, Generic[Law]):  # ty
             snapshot.parameter_uncertainty,
             snapshot._diagnostic_table,
         )
+
+    def goodness_of_fit(
+        self,
+        *,
+        n_resamples: int = 199,
+        history_length: int = 10,
+        random_state: Seed = 0,
+        n_jobs: int = 1,
+        progress: bool | None = None,
+    ) -> pd.DataFrame:
+        """Test whether the fitted rows could have come from the fitted model.
+
+        The tests are of the margins, the joint radius, the lower tail of the equal-weight
+        portfolio, and the dependence that remains over time and across assets. Where volatility
+        moves, they are of the standardized residuals. The p-values allow for estimation: the model
+        is fitted again to samples that are simulated from it.
+
+        Parameters
+        ----------
+        n_resamples : int, default 199
+            No p-value can be below ``1 / (n_resamples + 1)``.
+        history_length : int, default 10
+            The rows are compared with a simulated history that is so many times as long. A longer
+            one makes the p-values depend less on the seed.
+        random_state, n_jobs, progress
+            As in `bootstrap`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each test, and then for each asset's margin. ``statistic`` is the distance
+            between the data and the model, and ``expected`` its mean if the model is right. A small
+            ``pvalue`` speaks against the model. The manual's :doc:`/reference/goodness` defines
+            the tests.
+
+        Examples
+        --------
+        >>> tests = GaussianEstimator().fit(returns["KO"]).goodness_of_fit(n_resamples=19)
+        >>> tests["pvalue"][["margins", "volatility clustering"]].tolist()
+        [0.05, 0.05]
+        """
+        self._require_fitted()
+        return assess_fit(self, n_resamples, history_length, random_state, n_jobs, progress)
 
     # Private hooks, which built-in estimators override.
 

@@ -54,8 +54,7 @@ def test_a_level_beyond_the_scenarios_warns_in_an_array_too():
 def test_one_series_is_fitted_and_tested_alike_in_every_family(stocks, model):
     series = stocks["AAPL"].iloc[-303:]
     test = tp.backtest_risk(series, model, window=300, step=5)
-    law = model.fit(series[:300]).distribution_
-    law = law.marginal("AAPL") if isinstance(law, tp.JointLaw) else law
+    law = model.fit(series[:300]).marginal()
     assert_allclose(test.returns, series[300:])
     assert_allclose(test.expected_shortfall, law.expected_shortfall(0.99))
     assert_allclose(test.pit, law.cdf(series[300:]))

@@ -1,0 +1,136 @@
+"""The option --interval: one bootstrap of all of a subcommand's figures, and how it is shown."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeAlias
+
+import pandas as pd
+
+import tailparity as tp
+from tailparity._core import checks, labels
+from tailparity._core.document import Paragraph, Row, Table, format_level, make_cell
+from tailparity.cli import _options
+from tailparity.cli._parsing import refuse_unused
+from tailparity.distributions import JointLaw
+
+# By their key in JSON: single numbers, and Series such as weights by asset.
+Figures: TypeAlias = Mapping[str, float | pd.Series]
+
+
+def check_intervals(options: _options.Intervals) -> None:
+    """Refuse faulty options before anything is fitted."""
+    defaults = _options.Intervals()
+    if options.interval is None:
+        unused = {
+            name: getattr(options, name) != getattr(defaults, name)
+            for name in ("resamples", "jobs")
+        }
+        refuse_unused(unused, "--interval")
+        return
+    if not 0.5 <= options.interval < 1:
+        raise tp.InputError(f"--interval is a confidence such as 0.9, not {options.interval:g}.")
+    fewest = max(math.ceil(round(2 / (1 - options.interval), 6)) - 1, 19)
+    if options.resamples < fewest:
+        raise tp.InputError(f"--interval {options.interval:g} needs --resamples {fewest} or more.")
+    checks.workers(options.jobs)
+
+
+@dataclass(frozen=True)
+class Intervals:
+    """Figures with their intervals.
+
+    Attributes
+    ----------
+    tables : dict of pandas.DataFrame
+        By figure, with the columns "estimate", "low" and "high". A single number has one row, "".
+    """
+
+    level: float
+    result: Any  # of `bootstrap`
+    tables: dict[str, pd.DataFrame]
+
+    def get_ends(self, figure: str) -> tuple[pd.Series, pd.Series] | None:
+        """Return a figure's low and high ends as plots take them, or None if there are none."""
+        table = self.tables.get(figure)
+        return None if table is None else (table["low"], table["high"])
+
+    def serialize(self) -> dict[str, Any]:
+        """Return the key "intervals" of JSON."""
+        content = {
+            "level": self.level,
+            "n_resamples": len(self.result.draws) + self.result.n_failed,
+            "n_failed": self.result.n_failed,
+            "note": self.result.note,
+        }
+        for figure, table in self.tables.items():
+            ends = table[["low", "high"]].to_dict("index")
+            content[figure] = ends[""] if [*ends] == [""] else ends
+        return content
+
+    def list_columns(self, names: Mapping[str, str]) -> dict[str, pd.Series]:
+        """Return columns for a CSV, such as "weight_low". `names` has their stems by figure."""
+        return {
+            f"{name}_{end}": self.tables[figure][end]
+            for figure, name in names.items()
+            if figure in self.tables
+            for end in ("low", "high")
+        }
+
+    def tabulate_by_name(self, columns: Mapping[str, tuple[str, str]], corner: str) -> Table:
+        """Return three columns for each Series. `columns` has a title and a format by figure."""
+        shown = {figure: x for figure, x in columns.items() if figure in self.tables}
+        header = [corner]
+        rows: list[Row] = [[labels.show(name)] for name in self.tables[next(iter(shown))].index]
+        for figure, (title, spec) in shown.items():
+            header += [title, "from", "to"]
+            for row, values in zip(rows, self.tables[figure].to_numpy(), strict=True):
+                row += [make_cell(value, spec) for value in values]
+        return Table(header, rows, name=f"intervals by {corner.lower()}")
+
+    def tabulate_numbers(self, titles: Mapping[str, str], spec: str, corner: str) -> Table:
+        """Return a row for each single number. `titles` has the rows' titles by figure."""
+        rows: list[Row] = [
+            [title, *(make_cell(value, spec) for value in self.tables[figure].iloc[0])]
+            for figure, title in titles.items()
+        ]
+        return Table([corner, "Estimate", "from", "to"], rows, name="intervals")
+
+    def write_note(self, *remarks: str) -> Paragraph:
+        """Return what the intervals rest on, and what they leave out."""
+        text = f"The {format_level(self.level)} intervals are from {len(self.result.draws)} refits"
+        if self.result.n_failed:
+            text += f"; {self.result.n_failed} others failed"
+        return Paragraph(" ".join([f"{text}.", self.result.note, *remarks]))
+
+
+def bootstrap_figures(
+    forecast: tp.Forecast,
+    measure: Callable[[JointLaw], Figures],
+    options: _options.Intervals,
+    horizon: int = 1,
+) -> Intervals:
+    """Return the intervals of all the figures that `measure` takes of a law over the horizon."""
+    assert options.interval is not None
+    result = tp.bootstrap(
+        forecast,
+        partial(_flatten, measure),
+        n_resamples=options.resamples,
+        n_jobs=options.jobs,
+        horizon=horizon,
+    )
+    low, high = result.confidence_interval(options.interval)
+    table = pd.DataFrame({"estimate": result.estimate, "low": low, "high": high})
+    tables = {str(figure): rows.droplevel(0) for figure, rows in table.groupby(level=0, sort=False)}
+    return Intervals(options.interval, result, tables)
+
+
+def _flatten(measure: Callable[[JointLaw], Figures], law: JointLaw) -> pd.Series:
+    """Return all figures in one Series, by figure and name."""
+    parts: dict[str, pd.Series] = {
+        key: x if isinstance(x, pd.Series) else pd.Series({"": x})
+        for key, x in measure(law).items()
+    }
+    flat: pd.Series = pd.concat(parts)
+    return flat
