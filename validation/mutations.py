@@ -186,7 +186,7 @@ MUTATIONS = {
     ],
     "estimators/test_goodness.py": [
         ("estimators/_goodness", "(model * (1 - model))", "model"),
-        ("estimators/_goodness", "simulated >= observed", "simulated <= observed"),
+        ("estimators/_goodness", "scores[lag:], scores[:-lag]", "scores[lag:], scores[lag:]"),
     ],
     "backtest/test_significance.py": [
         ("backtest/_significance", "1 - skewness * ratio", "1 + skewness * ratio"),

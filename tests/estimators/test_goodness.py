@@ -38,11 +38,12 @@ def test_the_serial_distance_from_noise_is_box_and_pierce_s():
     assert 300 * distances["autocorrelation"] == pytest.approx(expected, rel=0.02)
 
 
+@pytest.mark.slow
 def test_the_null_allows_for_estimation():
     """For a known law the statistic has a mean of 1. SciPy simulates it for a fitted normal."""
     x = np.random.default_rng(1).normal(size=100)
-    table = tp.GaussianEstimator().fit(x).goodness_of_fit(n_resamples=99, history_length=100)
-    peer = stats.goodness_of_fit(stats.norm, x, n_mc_samples=500, rng=0)
+    table = tp.GaussianEstimator().fit(x).goodness_of_fit(n_resamples=399, history_length=100)
+    peer = stats.goodness_of_fit(stats.norm, x, n_mc_samples=4000, rng=0)
     assert table.loc["margins", "expected"] == pytest.approx(
         peer.null_distribution.mean(), rel=0.15
     )
