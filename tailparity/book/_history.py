@@ -7,6 +7,7 @@ is as of the last row on which half of it did.
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any, Literal
 
 import numpy as np
@@ -18,7 +19,14 @@ from tailparity._core.errors import DoubtfulResultWarning, InputError, collect_w
 from tailparity._core.types import Array
 from tailparity.book._holdings import Holdings
 from tailparity.book._valuation import Position, Valuation
-from tailparity.forecast import Forecast, drop_holidays, repeat_warnings, restrict_mean
+from tailparity.forecast import (
+    Forecast,
+    drop_holidays,
+    get_nested,
+    nest_forecast,
+    repeat_warnings,
+    restrict_mean,
+)
 from tailparity.market import (
     CashFlows,
     Factor,
@@ -75,6 +83,8 @@ class FactorHistory:
         The share of the book that rests on each.
     others : pandas.DataFrame
         All the prices or returns that were given, from which stand-ins are chosen.
+    is_held : ndarray of bool, shape (n_factors,)
+        Whether the book rests on each, and not only a benchmark, a trade or a shock.
     """
 
     factors: list[Factor]
@@ -82,6 +92,23 @@ class FactorHistory:
     levels: pd.DataFrame | None
     sizes: Array
     others: pd.DataFrame
+    is_held: np.ndarray
+
+    @cached_property
+    def own(self) -> "FactorHistory":
+        """The history that the book would have without a benchmark, trades and shocks."""
+        is_held = self.is_held
+        if is_held.all():
+            return self
+        moves = self.moves.loc[:, is_held]
+        return FactorHistory(
+            [*compress(self.factors, is_held)],
+            moves.dropna(how="all") if self.levels is None else moves,
+            None if self.levels is None else self.levels.loc[:, is_held],
+            self.sizes[is_held],
+            self.others,
+            is_held[is_held],
+        )
 
     @cached_property
     def other_returns(self) -> pd.DataFrame:
@@ -170,7 +197,9 @@ def value_book(
         moves = moves.iloc[: last_row + 1]
         _warn_of_later_moves(later, sizes * (calendar_sizes > 0), moves.index)
     _warn_of_gaps(moves, sizes)
-    return valuation, FactorHistory(factors, moves, None, sizes, returns)
+    return valuation, FactorHistory(
+        factors, moves, None, sizes, returns, _mark_held(valuation, factors)
+    )
 
 
 def _read_currency(holdings: Holdings) -> str | None:
@@ -218,7 +247,9 @@ def _value_in_market(
             rows = pd.DatetimeIndex(closes[closes < rows[0]].append(rows))
     carried = carry_levels(levels, rows)
     moves = measure_moves(carried, [factor.kind for factor in factors])
-    return valuation, FactorHistory(factors, moves, carried, sizes, data.prices)
+    return valuation, FactorHistory(
+        factors, moves, carried, sizes, data.prices, _mark_held(valuation, factors)
+    )
 
 
 def _guess_date(holdings: Holdings, data: MarketData) -> pd.Timestamp:
@@ -235,6 +266,13 @@ def _guess_date(holdings: Holdings, data: MarketData) -> pd.Timestamp:
 def _list_factors(valuation: Valuation, extra_names: Iterable[Hashable]) -> list[Factor]:
     extras = map(valuation.snapshot.find_factor, extra_names)
     return [*dict.fromkeys([*valuation.factors, *(x for x in extras if x is not None)])]
+
+
+def _mark_held(valuation: Valuation, factors: Sequence[Factor]) -> np.ndarray:
+    held = {
+        x for position in compress(valuation.positions, valuation.held) for x in position.factors
+    }
+    return np.array([factor in held for factor in factors])
 
 
 def _share_sizes(valuation: Valuation, factors: Sequence[Factor]) -> Array:
@@ -417,9 +455,11 @@ def _fit_factors(history: FactorHistory, model: Any, holidays: Holidays | None) 
 
 
 def _fit_window(
-    history: FactorHistory, model: Any, holidays: Holidays | None, window: int
+    history: FactorHistory, model: Any, holidays: Holidays | None, window: int | None
 ) -> Forecast:
     """Fit the last `window` rows that are no holidays, or all if there are no more."""
+    if window is None:
+        return _fit_factors(history, model, holidays)
     if checks.count(window, "window") < _SHORTEST_WINDOW:
         raise InputError(
             f"A window of {window} rows is too short to fit. Give at least {_SHORTEST_WINDOW}; "
@@ -445,7 +485,10 @@ def forecast_factors(
     holidays: Holidays | None,
     window: int | None = None,
 ) -> Forecast:
-    """Return the forecast of the factors: the given one, brought up to date, or a new fit."""
+    """Return the forecast of the factors: the given one, brought up to date, or a new fit.
+
+    A fit of more factors than the book holds carries a second one of only those.
+    """
     if window is not None and (isinstance(source, Forecast) or isinstance(model, Forecast)):
         raise InputError("A Forecast is fitted already. Drop window, or give a model to fit.")
     if isinstance(source, Forecast):
@@ -453,10 +496,12 @@ def forecast_factors(
             raise InputError("A Forecast has its model already. Drop model, or give returns.")
         repeat_warnings(source)
         return source
-    if window is not None:
-        return _fit_window(history, model, holidays, window)
     if not isinstance(model, Forecast):
-        return _fit_factors(history, model, holidays)
+        whole = _fit_window(history, model, holidays, window)
+        if whole.assets.isin(history.own.moves.columns).all():
+            return whole
+        own = _fit_window(history.own, model, holidays, window)
+        return nest_forecast(whole, own)
 
     _require_usable(model)
     lacking = history.fitted.columns.difference(model.assets, sort=False)
@@ -482,6 +527,14 @@ def forecast_factors(
     forecast = model.update(history.moves[model.assets])
     repeat_warnings(forecast)
     return forecast
+
+
+def find_own_forecast(forecast: Forecast, history: FactorHistory) -> Forecast:
+    """Return the fit behind the book's own figures: the nested one, if that has all its factors."""
+    nested = get_nested(forecast)
+    if nested is None or not history.own.fitted.columns.isin(nested.assets).all():
+        return forecast
+    return nested
 
 
 def _require_usable(forecast: Forecast) -> None:

@@ -12,7 +12,8 @@ Tasche (1999), "Risk contributions and performance measurement".
 """
 
 from abc import ABC, abstractmethod
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ from tailparity._core import checks
 from tailparity._core.errors import InputError
 from tailparity._core.types import Array
 from tailparity.book._draws import Guide, Scenarios, draw_scenarios
-from tailparity.book._history import FactorHistory
+from tailparity.book._history import FactorHistory, find_own_forecast
 from tailparity.book._valuation import Valuation
 from tailparity.distributions import (
     Discrete,
@@ -74,6 +75,24 @@ class PositionPnL(ABC):
     @abstractmethod
     def portfolio(self, multiples: Array) -> UnivariateLaw | None:
         """Return the law of a portfolio's P&L, or None if it holds nothing."""
+
+    def measure_tail(self, multiples: Array, level: float) -> Array:
+        """Return a portfolio's VaR and ES."""
+        law = self.portfolio(multiples)
+        if law is None:
+            return np.zeros(2)
+        return np.array([law.value_at_risk(level), law.expected_shortfall(level)], float)
+
+    def measure_tail_after(self, trades: Array, level: float) -> Array:
+        """Return the book's VaR and ES after some trades."""
+        return self.measure_tail(self.valuation.held + trades, level)
+
+    def choose_fit(self, multiples: Array) -> "PositionPnL":
+        """Return the P&L under the one fit that answers for a portfolio.
+
+        Its positions are the first of these, so other portfolios may need cutting to its length.
+        """
+        return self
 
     @abstractmethod
     def split_shortfall(self, multiples: Array, level: float) -> Array:
@@ -220,7 +239,7 @@ class LinearPnL(PositionPnL):
         return RevaluedPnL(self.valuation, law, self.end)._build_law(with_cash)
 
     def as_returns(self, loadings: pd.DataFrame) -> tuple[JointLaw, Any, pd.DataFrame]:
-        return self.factor_law, self.sensitivities, loadings
+        return self.factor_law, self.sensitivities, loadings.loc[self.factor_law.assets]
 
 
 class RevaluedPnL(PositionPnL):
@@ -345,12 +364,112 @@ class RevaluedPnL(PositionPnL):
         exposures = self.valuation.exposures
         sizes = np.where(exposures == 0, 1, exposures)
         law = Empirical(self._tabulate(self._pnl / sizes[:, None], False), self.probabilities)
-        by_position = self.sensitivities @ loadings.to_numpy() / sizes[:, None]
+        by_position = (
+            self.sensitivities @ loadings.loc[self.factor_law.assets].to_numpy() / sizes[:, None]
+        )
         return (
             law,
             sparse.diags_array(sizes),
             pd.DataFrame(by_position, law.assets, loadings.columns),
         )
+
+
+class NestedPnL(PositionPnL):
+    """Figures from two fits: one of the book's own factors, and one with further factors too.
+
+    A model's law of some factors depends on which others it is fitted to. So the first fit answers
+    for any portfolio of the book's own positions, which a benchmark then cannot move, and the
+    second for all others. `factor_law` is the first.
+    """
+
+    def __init__(
+        self, valuation: Valuation, own: PositionPnL, build_whole: Callable[[], PositionPnL]
+    ) -> None:
+        super().__init__(valuation, own.factor_law, own.end)
+        self._own = own
+        self._n_held = len(own.valuation.positions)
+        self._build_whole = build_whole
+
+    @cached_property
+    def _whole(self) -> PositionPnL:
+        return self._build_whole()
+
+    def choose_fit(self, multiples: Array) -> PositionPnL:
+        return self._whole if multiples[self._n_held :].any() else self._own
+
+    def _choose(self, multiples: Array) -> tuple[PositionPnL, Array]:
+        fit = self.choose_fit(multiples)
+        return fit, multiples[: len(fit.valuation.positions)]
+
+    def _complete(self, figures: Array, of_whole: Callable[[], Array]) -> Array:
+        """Return a figure for each position, with the second fit's for those that these lack."""
+        if len(figures) == len(self.valuation.positions):
+            return figures
+        return np.concatenate([figures, of_whole()[self._n_held :]])
+
+    def portfolio(self, multiples: Array) -> UnivariateLaw | None:
+        fit, multiples = self._choose(multiples)
+        return fit.portfolio(multiples)
+
+    def measure_tail_after(self, trades: Array, level: float) -> Array:
+        after = self.valuation.held + trades
+        if not after[self._n_held :].any():
+            return self.measure_tail(after, level)
+        own_part = np.where(self.valuation.held, after, 0)
+        return _carry_change(
+            self.measure_tail(own_part, level),
+            self._whole.measure_tail(own_part, level),
+            self._whole.measure_tail(after, level),
+        )
+
+    def split_shortfall(self, multiples: Array, level: float) -> Array:
+        fit, cut = self._choose(multiples)
+        return np.pad(fit.split_shortfall(cut, level), (0, len(multiples) - len(cut)))
+
+    def split_by_factor(self, multiples: Array, level: float) -> pd.Series:
+        fit, multiples = self._choose(multiples)
+        return fit.split_by_factor(multiples, level)
+
+    def covary(self, multiples: Array) -> Array:
+        fit, cut = self._choose(multiples)
+        return self._complete(fit.covary(cut), lambda: self._whole.covary(multiples))
+
+    @property
+    def variances(self) -> Array:
+        return self._complete(self._own.variances, lambda: self._whole.variances)
+
+    def shortfalls_after(self, multiples: Array, trades: Array, level: float) -> Array:
+        def carry_changes() -> Array:
+            return _carry_change(
+                self.measure_tail(multiples, level)[1],
+                self._whole.measure_tail(multiples, level)[1],
+                self._whole.shortfalls_after(multiples, trades, level),
+            )
+
+        fit, cut = self._choose(multiples)
+        return self._complete(fit.shortfalls_after(cut, trades[: len(cut)], level), carry_changes)
+
+    def expect_at_var(self, multiples: Array, level: float) -> tuple[Array, Array]:
+        fit, cut = self._choose(multiples)
+        gains, moves = fit.expect_at_var(cut, level)
+        return self._complete(gains, lambda: self._whole.expect_at_var(multiples, level)[0]), moves
+
+    def _build_law(self, with_cash: bool) -> JointLaw:
+        return self._own._build_law(with_cash)
+
+    def as_returns(self, loadings: pd.DataFrame) -> tuple[JointLaw, Any, pd.DataFrame]:
+        return self._own.as_returns(loadings)
+
+
+def _carry_change(own: Any, before: Any, after: Any) -> Array:
+    """Return a risk that is `own`, after a trade that takes another fit's from `before` to `after`.
+
+    A rise is carried over in money, and a fall in proportion. So a tiny trade changes little, a
+    perfect hedge leaves nothing, and a large new position has the risk that the other fit gives it.
+    """
+    with np.errstate(divide="ignore", invalid="ignore"):
+        kept = np.where(before > 0, np.clip(after / before, 0, 1), 1)
+    return np.asarray(after + kept * (own - before))
 
 
 def _rests_on_options(valuation: Valuation) -> bool:
@@ -391,9 +510,20 @@ def forecast_pnl(
     valuation: Valuation, history: FactorHistory, forecast: Forecast, horizon: int, seed: int = 0
 ) -> PositionPnL:
     """Return the positions' P&L over a horizon, under a forecast of their factors."""
-    has_paths = checks.horizon(horizon) > 1
+    own = find_own_forecast(forecast, history)
+    end = find_end(history, checks.horizon(horizon))
+    build_whole = partial(_build_pnl, valuation, forecast, horizon, end, seed)
+    if own is forecast:
+        return build_whole()
+    own_pnl = _build_pnl(valuation.keep_held(), own, horizon, end, seed)
+    return NestedPnL(valuation, own_pnl, build_whole)
+
+
+def _build_pnl(
+    valuation: Valuation, forecast: Forecast, horizon: int, end: pd.Timestamp | None, seed: int
+) -> PositionPnL:
+    has_paths = horizon > 1
     law = forecast.law(horizon, n_paths=count_paths(forecast)) if has_paths else forecast.law()
-    end = find_end(history, horizon)
     if valuation.is_linear:
         return LinearPnL(valuation, law, end)
     return RevaluedPnL(valuation, law, end, has_paths=has_paths, seed=seed)

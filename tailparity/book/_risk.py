@@ -1,7 +1,7 @@
 """A book's risk figures under a forecast, in money. Each is computed when it is first read."""
 
 import math
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -32,6 +32,7 @@ from tailparity.book._backtest import (
 from tailparity.book._history import (
     Source,
     find_forecast_factors,
+    find_own_forecast,
     find_trading_rows,
     forecast_factors,
     value_book,
@@ -101,7 +102,8 @@ class BookRisk:
             )
         self.model = self.forecast.model
         self.law = self.forecast.law()
-        fitted = self.forecast.returns
+        self._own_forecast = find_own_forecast(self.forecast, self._history)
+        fitted = self._own_forecast.returns
         assert fitted is not None
         self._fitted = fitted
 
@@ -161,14 +163,14 @@ class BookRisk:
     @property
     def _catch_up(self) -> float:
         """The book's mean gain in the next period from prices that lag, by its sensitivities."""
-        estimation = get_estimation(self.law)
+        estimation = get_estimation(self._pnl.factor_law)
         if estimation is None or estimation.catch_up is None:
             return 0.0
         return float(self._valuation.held @ self._pnl.sensitivities @ estimation.catch_up)
 
     @property
     def _n_paths(self) -> int:
-        return count_paths(self.forecast)
+        return count_paths(self._own_forecast)
 
     @cached_property
     def _pnl_by_horizon(self) -> dict[int, PositionPnL]:
@@ -185,13 +187,25 @@ class BookRisk:
 
     def _tabulate_tails(self, multiples: Array) -> pd.DataFrame:
         """Return VaR and ES of a portfolio, with a row for each horizon and level."""
-        rows = []
-        for horizon, positions in self._pnl_by_horizon.items():
-            pnl = positions.portfolio(multiples)
-            for level in self._levels:
-                var = 0.0 if pnl is None else float(pnl.value_at_risk(level))
-                es = 0.0 if pnl is None else float(pnl.expected_shortfall(level))
-                rows.append((level, horizon, var, es))
+        return self._tabulate_measure(lambda pnl, level: pnl.measure_tail(multiples, level))
+
+    def _tabulate_beside(self, other: Array) -> pd.DataFrame:
+        """Return the book's VaR and ES under the fit that gives another portfolio's."""
+
+        def measure(pnl: PositionPnL, level: float) -> Array:
+            fit = pnl.choose_fit(other)
+            return fit.measure_tail(fit.valuation.held, level)
+
+        return self._tabulate_measure(measure)
+
+    def _tabulate_measure(self, measure: Callable[[PositionPnL, float], Array]) -> pd.DataFrame:
+        by_horizon = self._pnl_by_horizon
+        with self._step(None):
+            rows = [
+                (level, horizon, *measure(pnl, level))
+                for horizon, pnl in by_horizon.items()
+                for level in self._levels
+            ]
         table = pd.DataFrame(rows, columns=["level", "horizon", "var", "es"])
         return table.join(self._divide_by_value(table[["var", "es"]]).add_suffix("_of_value"))
 
@@ -209,9 +223,10 @@ class BookRisk:
     @cached_property
     def what_if(self) -> pd.DataFrame | None:
         """VaR and ES after the trades, and their changes."""
-        if self._valuation.trades is None:
+        trades = self._valuation.trades
+        if trades is None:
             return None
-        table = self._tabulate_tails(self._valuation.held + self._valuation.trades)
+        table = self._tabulate_measure(lambda pnl, level: pnl.measure_tail_after(trades, level))
         return table.join((table - self.risk)[["var", "es"]].add_suffix("_change"))
 
     @property
@@ -294,21 +309,22 @@ class BookRisk:
 
         It is None if the positions are just amounts of prices, and so are their own factors.
         """
+        held = self._valuation.held
         if (self._terms["kind"] == "security").all() and self._valuation.is_linear:
             return None
-        held = self._valuation.held
+        assets = self._pnl.factor_law.assets
         parts = self._pnl.split_by_factor(held, self._levels[0])
         factors = {factor.name: factor for factor in self._history.factors}
         by_factor = {
-            "kind": [factors[name].kind for name in self.law.assets],
+            "kind": [factors[name].kind for name in assets],
             "sensitivity": held @ self._pnl.sensitivities,
             "move_at_var": self._at_var[1],
         }
-        table = pd.DataFrame(by_factor, self.law.assets).reindex(parts.index)
+        table = pd.DataFrame(by_factor, assets).reindex(parts.index)
         table["kind"] = table["kind"].fillna("other")
         table.insert(2, "contribution", parts)
         table.insert(3, "share", _divide(parts.to_numpy(), parts.sum(), math.nan))
-        table = table.drop(self.law.assets[held @ abs(self._pnl.sensitivities) == 0])
+        table = table.drop(assets[held @ abs(self._pnl.sensitivities) == 0])
         return table.rename_axis("factor").sort_values(
             "contribution", ascending=False, kind="stable"
         )
@@ -354,14 +370,17 @@ class BookRisk:
         if self._loadings is None:
             return None
         measure = ExpectedShortfall(self._levels[0])
-        law, to_weights, loadings = self._pnl.as_returns(self._loadings)
         tables = []
         for prefix, multiples in {
             "": self._valuation.held,
             "active_": self._valuation.active,
         }.items():
-            if multiples is not None and (multiples @ to_weights).any():
-                split = factor_risk_contributions(law, multiples @ to_weights, loadings, measure)
+            if multiples is None:
+                continue
+            law, to_weights, loadings = self._pnl.choose_fit(multiples).as_returns(self._loadings)
+            weights = multiples[: to_weights.shape[0]] @ to_weights
+            if weights.any():
+                split = factor_risk_contributions(law, weights, loadings, measure)
                 table = split.to_frame()[["exposure", "contribution", "share"]]
                 table.iloc[-1, 0] = math.nan  # the residual has no exposure that means anything
                 tables.append(table.add_prefix(prefix))
@@ -370,7 +389,12 @@ class BookRisk:
     @cached_property
     def _shocks(self) -> Shocks:
         return Shocks(
-            self._valuation, self.law, self._history.factors, self._groups, self._loadings
+            self._valuation,
+            self.law,
+            self._own_forecast.law(),
+            self._history.factors,
+            self._groups,
+            self._loadings,
         )
 
     @cached_property
@@ -446,7 +470,7 @@ class BookRisk:
         history = self._history
         rows = self._fitted.index
         if self._options.window is not None:
-            rows = find_trading_rows(history, self.model, self._options.holidays)
+            rows = find_trading_rows(history.own, self.model, self._options.holidays)
         is_known = self._completed.is_unexplained @ history.sizes <= MAX_UNEXPLAINED
         is_held = (history.sizes > 0) & history.moves.columns.isin(self.law.assets)
         return self._completed.moves.loc[history.moves.index.isin(rows) & is_known, is_held]
@@ -472,12 +496,12 @@ class BookRisk:
             try:
                 with np.errstate(over="ignore", invalid="ignore"):  # which revaluing refuses
                     test = backtest_book(
-                        self._valuation,
+                        self._valuation.keep_held(),
                         moves,
-                        self.model,
+                        self._own_forecast.model,
                         plan=plan,
                         level=self._levels[0],
-                        changes=[name for name in history.changes if name in moves],
+                        changes=[name for name in history.own.changes if name in moves],
                         end=find_end(history, 1),
                         progress=self._options.progress,
                     )

@@ -46,7 +46,7 @@ def complete_history(history: FactorHistory, chosen: Mapping[Any, Hashable]) -> 
     by_factor = _match_stand_ins(history, chosen)
     lacking = np.flatnonzero(~is_own.all(axis=0) & (history.sizes > 0)).tolist()
     if len(lacking):
-        is_rate = [factor.kind != "price" for factor in history.factors]
+        is_rate = history.is_held & [factor.kind != "price" for factor in history.factors]
         candidates = pd.concat([history.other_returns, history.moves.loc[:, is_rate]], axis=1)
         values = candidates.to_numpy(float)
     for k in lacking:

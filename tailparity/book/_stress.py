@@ -7,6 +7,7 @@ Kupiec (1998), "Stress testing in a value at risk framework".
 
 import re
 from collections.abc import Hashable, Mapping
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,19 +54,22 @@ class Shocks:
     """Turns the names in a shock into moves of all the factors of a law.
 
     A name is an asset or another factor, a portfolio such as a group, or a set of market factors
-    such as "USD rates".
+    such as "USD rates". `own_law` is that of the book's own figures, which may lack some factors.
     """
 
     def __init__(
         self,
         valuation: Valuation,
         law: JointLaw,
+        own_law: JointLaw,
         factors: list[Factor],
         groups: Array,
         loadings: pd.DataFrame | None,
     ) -> None:
         self._valuation = valuation
         self._law = law
+        self._own_law = own_law
+        self._own_places = law.assets.get_indexer(own_law.assets)
         by_name = {factor.name: factor for factor in factors}
         self._factors = [by_name[name] for name in law.assets]
         self._sensitivities = valuation.tabulate_sensitivities(law.assets)
@@ -175,9 +179,9 @@ class Shocks:
             ratio = 1 + set_moves[k] / self._valuation.snapshot.level(self._factors[k])
             set_moves[k] = np.log(max(ratio, _LOWEST_VOLATILITY))
 
-        values = [sizes[x] if patterns[x] is None else conditions[x] @ set_moves for x in sizes]
         table = pd.DataFrame([*conditions.values()], [*conditions])
-        whole = regress_on_portfolios(self._law, table, np.array(values))
+        is_pattern = np.array([pattern is not None for pattern in patterns.values()])
+        whole = self._follow(table, is_pattern, np.array([*sizes.values()]), set_moves)
         for name, pattern in patterns.items():
             if pattern is not None:  # a twist also sets the yield at its pivot, to 0
                 curve = self._patterns.get(str(name).replace("twist", "rates"), pattern)
@@ -186,6 +190,33 @@ class Shocks:
             [factor.is_additive for factor in self._factors], whole, np.maximum(whole, -1)
         )
         return Shocked(np.where(table.any().to_numpy(), whole, 0), whole)
+
+    def _follow(
+        self, conditions: pd.DataFrame, is_pattern: np.ndarray, sizes: Array, set_moves: Array
+    ) -> Array:
+        """Return the factors' mean moves, by the book's own law if that knows all that is shocked.
+
+        The other factors then follow the shock, and the book's gain under it.
+        """
+
+        def regress(law: JointLaw, places: Any) -> Array:
+            table = conditions.iloc[:, places]
+            values = np.where(is_pattern, table.to_numpy() @ set_moves[places], sizes)
+            return regress_on_portfolios(law, table, values)
+
+        moves = regress(self._law, slice(None))
+        places = self._own_places
+        n_named = np.count_nonzero(conditions, axis=1)
+        n_own = np.count_nonzero(conditions.iloc[:, places], axis=1)
+        if self._own_law is self._law or (n_own < np.where(is_pattern, 1, n_named)).any():
+            return moves
+        own_moves = regress(self._own_law, places)
+        deltas = self._valuation.held @ self._sensitivities
+        with suppress(InputError):  # a book without a delta
+            gap = deltas[places] @ (own_moves - moves[places])
+            moves += regress_on_portfolios(self._law, pd.DataFrame([deltas]), np.array([gap]))
+        moves[places] = own_moves
+        return moves
 
     def revalue(self, moves: list[Array]) -> Array:
         """Return each position's P&L under each of these moves, shape (n_positions, n_moves)."""

@@ -7,6 +7,7 @@ list, so the book, its active part and the book after the trades are three vecto
 import math
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -396,6 +397,24 @@ class Valuation:
                 raise InputError(f"{name}, in the trades, {error}.") from None
             multiples[row] = 1.0
         return multiples
+
+    def keep_held(self) -> "Valuation":
+        """Return the valuation of only the book's own positions, which are the first ones.
+
+        It has the trades in those, and a benchmark that has no others.
+        """
+        n_held = np.count_nonzero(self.held)
+        own = copy(self)
+        for name in "active", "factors", "exposures", "is_linear", "factor_sizes":  # all cached
+            vars(own).pop(name, None)
+        own.positions = self.positions[:n_held]
+        own.names = self.names[:n_held]
+        own.held = self.held[:n_held]
+        own.trades = None if self.trades is None else self.trades[:n_held]
+        own.benchmark = None
+        if self.benchmark is not None and not self.benchmark[n_held:].any():
+            own.benchmark = self.benchmark[:n_held]
+        return own
 
     @cached_property
     def active(self) -> Array | None:

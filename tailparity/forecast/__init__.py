@@ -9,6 +9,8 @@ from tailparity.forecast._comparison import measure_tail as measure_tail
 from tailparity.forecast._forecast import describe_origin as describe_origin
 from tailparity.forecast._forecast import fit_model as fit_model
 from tailparity.forecast._forecast import forecast_file as forecast_file
+from tailparity.forecast._forecast import get_nested as get_nested
+from tailparity.forecast._forecast import nest_forecast as nest_forecast
 from tailparity.forecast._forecast import repeat_warnings as repeat_warnings
 from tailparity.forecast._means import aims_at_return as aims_at_return
 from tailparity.forecast._means import default_to_sample_mean as default_to_sample_mean

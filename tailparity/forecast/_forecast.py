@@ -133,6 +133,7 @@ class Forecast:
         self._origin = origin
         self._settings = settings
         self._laws: dict[tuple[int, int], JointLaw] = {}  # by horizon and number of paths
+        self._nested: Forecast | None = None  # see `nest_forecast`
         self._mean: MeanName = origin.mean or "fitted"
         self._forecaster = model  # the model, with the mean that its forecasts are to have
         if origin.mean is None and settings.default_mean == "sample":
@@ -303,7 +304,12 @@ class Forecast:
         with collect_warnings():  # the update has named the holidays that matter to it
             trading_days = _updating.drop_holidays(returns, holidays, is_update=True)
         history = _extend_history(self._returns, trading_days)
-        return type(self)(model, history, origin, self._settings)
+        later = type(self)(model, history, origin, self._settings)
+        if self._nested is not None:
+            with collect_warnings():  # which the whole has given
+                own = returns[self._nested.assets].dropna(how="all")
+                later._nested = self._nested.update(own)
+        return later
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to a file, with the date, the frequency and the choice of mean.
@@ -460,6 +466,22 @@ def fit_model(model: Any, moves: pd.DataFrame, changes: Sequence[Hashable]) -> A
             "changes, and not returns. Derive it from LawEstimator, or give it the keyword changes."
         )
     return model.fit(moves, changes=changes)
+
+
+def nest_forecast(whole: Forecast, part: Forecast) -> Forecast:
+    """Return a forecast that carries a separate fit of some of its assets.
+
+    That is how a book's own figures stay apart from its benchmark. An update moves both fits on,
+    and a file keeps only the whole.
+    """
+    forecast = copy(whole)
+    forecast._nested = part
+    return forecast
+
+
+def get_nested(forecast: Forecast) -> Forecast | None:
+    """Return the separate fit that `nest_forecast` gave a forecast, if any."""
+    return forecast._nested
 
 
 def _is_estimator(model: Any) -> bool:

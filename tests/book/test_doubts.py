@@ -166,12 +166,6 @@ def test_the_report_states_the_catch_up_that_rules_leave_out():
     assert f"the first ES is about {ruled:,.0f}" in read(report)
 
 
-def test_the_method_names_what_is_fitted_but_not_held():
-    assert "The fit also has" not in read(tp.Book({"A": 1}).report(MARKET, MODEL, **QUICK))
-    report = tp.Book({"A": 1}, benchmark="bank").report(MARKET, MODEL, **QUICK)
-    assert "The fit also has bank, on which the book does not rest" in read(report)
-
-
 def test_cash_says_its_currencies_and_a_group_s_exposure_has_no_forward():
     rates = pd.DataFrame({"EURUSD": 1.15 * np.exp(0.004 * NOISE[4].cumsum())}, DATES)
     held = {"A": 5e4, "hedge": tp.FXForward(("EUR", 1e4), ("USD", None), "2020-12-18")}

@@ -26,14 +26,19 @@ def report(stocks):
     return BOOK.report(stocks.assign(GE=np.nan), horizons=[1, 2], backtest=100, **options)
 
 
+@pytest.fixture(scope="module")
+def own_fit(stocks):
+    return tp.FilteredEstimator().fit(stocks[[*HELD]])
+
+
 def shortfall(law, amounts):
     return law.portfolio(amounts).expected_shortfall(0.99)
 
 
-def test_risk_is_that_of_the_model_on_the_assets_that_matter(report, stocks):
-    fit = tp.FilteredEstimator().fit(stocks[[*HELD, "KO", "PEP", "PG"]])
+def test_risk_is_that_of_the_model_on_the_assets_that_are_held(report, own_fit):
+    assert [*report.law.assets] == [*HELD, "KO", "PEP", "PG"]
     for row in report.risk.itertuples():
-        held = fit.forecast(row.horizon).portfolio(HELD)
+        held = own_fit.forecast(row.horizon).portfolio(HELD)
         expected = held.value_at_risk(row.level), held.expected_shortfall(row.level)
         assert (row.var, row.es, row.var_of_value) == pytest.approx((*expected, expected[0] / 1e5))
     assert report.risk[["level", "horizon"]].values.tolist()[:3] == [
@@ -43,10 +48,10 @@ def test_risk_is_that_of_the_model_on_the_assets_that_matter(report, stocks):
     ]
 
 
-def test_contributions_by_position_group_and_factor(report):
-    split = tp.risk_contributions(report.law, HELD, ES)
+def test_contributions_by_position_group_and_factor(report, own_fit):
+    split = tp.risk_contributions(own_fit.distribution_, HELD, ES)
     table = report.positions
-    assert table["contribution"].values == pytest.approx(split.contributions[table.index].values)
+    assert table["contribution"].to_dict() == pytest.approx({**split.contributions, "KO": 0})
     assert table["contribution"].is_monotonic_decreasing
     assert report.groups["contribution"].to_dict() == pytest.approx(
         split.grouped(GROUPS)["contribution"].to_dict()
@@ -78,14 +83,16 @@ def test_what_if_for_each_position(stocks, model):
     )
 
 
-def test_what_if_for_trades(report):
-    after = shortfall(report.law, HELD | {"XOM": 0, "PEP": 5000})
-    assert report.what_if["es_change"][0] == pytest.approx(after - report.risk["es"][0])
+def test_what_if_for_trades(report, own_fit):
+    sold = HELD | {"XOM": 0}
+    by_sale = shortfall(own_fit.distribution_, sold) - report.risk["es"][0]
+    by_purchase = shortfall(report.law, sold | {"PEP": 5000}) - shortfall(report.law, sold)
+    assert report.what_if["es_change"][0] == pytest.approx(by_sale + by_purchase)
 
 
-def test_reverse_stress_is_the_gradient_of_var(report):
-    marginal = tp.risk_contributions(report.law, HELD, tp.ValueAtRisk(0.99)).marginal
-    table = report.positions
+def test_reverse_stress_is_the_gradient_of_var(report, own_fit):
+    marginal = tp.risk_contributions(own_fit.distribution_, HELD, tp.ValueAtRisk(0.99)).marginal
+    table = report.positions.drop("KO")
     assert table["return_at_var"].values == pytest.approx(-marginal[table.index].values)
 
 
