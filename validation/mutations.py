@@ -204,7 +204,11 @@ MUTATIONS = {
         ("book/_risk", "hedges = -_divide(", "hedges = _divide("),
         ("book/_valuation", "weights * self.value", "weights * self.holdings.net"),
         ("book/_risk", "variance * frequency(self._fitted.index)", "variance"),
-        ("book/_risk", "held + self._valuation.trades", "held - self._valuation.trades"),
+        (
+            "book/_pnl",
+            "after = self.valuation.held + trades",
+            "after = self.valuation.held - trades",
+        ),
         ("book/_stress", "@ sensitivities / gross", "@ sensitivities / np.abs(exposures).max()"),
         (
             "book/_replays",
@@ -222,6 +226,11 @@ MUTATIONS = {
         ("market/_quotes", "np.sqrt(elapsed * (1 - elapsed)) * noise", "elapsed * noise"),
         ("market/_calendar", "pd.offsets.BDay(horizon)", "pd.Timedelta(days=horizon)"),
     ],
+    "book/test_draws.py": [
+        ("book/_draws", "uniforms ** (_VARIANCE_TILT - 1)", "uniforms**_VARIANCE_TILT"),
+        ("book/_draws", "np.full(len(others), float(step))", "np.full(len(others), step - 1.0)"),
+    ],
+    "book/test_extras.py": [("book/_pnl", "kept * (own - before)", "(own - before)")],
     "book/test_calendars.py": [
         ("market/_calendar", "_OPEN_ON_WEEKEND = 0.5", "_OPEN_ON_WEEKEND = 0"),
         ("book/_stand_ins", "(1 + whole) / (1 + earlier).prod() - 1", "whole"),

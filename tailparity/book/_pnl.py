@@ -23,7 +23,7 @@ from scipy import sparse
 from tailparity._core import checks
 from tailparity._core.errors import InputError
 from tailparity._core.types import Array
-from tailparity.book._draws import Guide, Scenarios, draw_scenarios
+from tailparity.book._draws import N_BATCHES, Guide, Scenarios, draw_paths, draw_scenarios
 from tailparity.book._history import FactorHistory, find_own_forecast
 from tailparity.book._valuation import Valuation
 from tailparity.distributions import (
@@ -43,8 +43,8 @@ from tailparity.distributions import (
     shortfalls_after_trades,
     with_estimation,
 )
-from tailparity.forecast import Forecast
-from tailparity.market import Quotes, advance_date
+from tailparity.forecast import Forecast, simulate_anew
+from tailparity.market import Quotes, advance_date, make_bridge_noise
 
 TIME = "Time"
 CROSS_EFFECTS = "Cross effects"
@@ -52,6 +52,9 @@ CROSS_EFFECTS = "Cross effects"
 _SIMULATED_CELLS = 5_000_000  # paths times factors, within the next two bounds on the paths
 _FEWEST_PATHS = 10_000
 _MOST_PATHS = 50_000
+_THINNED_CELLS = 50_000_000  # paths times the work on each, of a book that is revalued
+_WORK_OF_POSITION = 3  # to value it, if one period of one factor is 1
+_MOST_MULTIPLE = 16  # of the paths that are simulated, to those that are kept
 _REVALUED_CELLS = 10_000_000  # scenarios times factors and positions, within the next two bounds
 _FEWEST_SCENARIOS = 2**12
 _MOST_SCENARIOS = 2**16
@@ -60,6 +63,7 @@ _OPTION_SHARE = 0.25  # of the gross exposure
 _STAND_IN_DRAWS = 5000  # for a law that has no formula for conditioning
 _SINGLE_DIRECTIONS = 8  # factors whose own noise is quasi-random
 _VAR_WINDOW = 0.4  # of the tail's probability: the scenarios on either side that count as at VaR
+_RAREST = 1e-6  # the probability of losses that the draws hardly reach
 _ROUNDING = 1e-12
 
 
@@ -82,6 +86,10 @@ class PositionPnL(ABC):
         if law is None:
             return np.zeros(2)
         return np.array([law.value_at_risk(level), law.expected_shortfall(level)], float)
+
+    def measure_error(self, multiples: Array, level: float) -> Array:
+        """Return the standard errors of a portfolio's VaR and ES, if it is revalued on draws."""
+        return np.zeros(2)
 
     def measure_tail_after(self, trades: Array, level: float) -> Array:
         """Return the book's VaR and ES after some trades."""
@@ -245,7 +253,8 @@ class LinearPnL(PositionPnL):
 class RevaluedPnL(PositionPnL):
     """Figures from scenarios, in each of which every instrument is revalued.
 
-    With `has_paths`, the law's scenarios are simulated paths of several periods.
+    For several periods, `paths` draws the scenarios in the law's place. Below the factors' moves
+    they have a second row for each, with the noise of a bridge to any expiry on the way.
     """
 
     def __init__(
@@ -254,16 +263,20 @@ class RevaluedPnL(PositionPnL):
         law: JointLaw,
         end: pd.Timestamp | None,
         *,
-        has_paths: bool = False,
+        paths: Callable[[Guide], Scenarios] | None = None,
         n_scenarios: int | None = None,
         seed: int = 0,
     ) -> None:
         super().__init__(valuation, law, end)
-        self._has_paths = has_paths
-        n_scenarios = n_scenarios or _count_scenarios(valuation)
-        scenarios: Scenarios = draw_scenarios(law, self._make_guide(), n_scenarios, seed)
-        self._moves, self.probabilities = scenarios
-        self._pnl = self.revalue(self._moves)  # (n_positions, n_scenarios)
+        guide = self._make_guide()
+        if paths is None:
+            n_scenarios = n_scenarios or _count_scenarios(valuation)
+            self._scenarios = draw_scenarios(law, guide, n_scenarios, seed)
+        else:
+            self._scenarios = paths(guide)
+        self._moves = self._scenarios.moves[: len(law.assets)]
+        self.probabilities = self._scenarios.probabilities
+        self._pnl = self.revalue(self._scenarios.moves)  # (n_positions, n_scenarios)
 
     def _make_guide(self) -> Guide:
         valuation = self.valuation
@@ -274,7 +287,7 @@ class RevaluedPnL(PositionPnL):
             portfolios.append(valuation.held + valuation.trades)
         multiples = np.array(portfolios)
         if isinstance(self.factor_law, Empirical):
-            return Guide(multiples @ self.sensitivities, self.revalue)
+            return Guide(multiples @ self.sensitivities, lambda x: multiples @ self.revalue(x))
         is_curved = np.array([not position.is_linear for position in valuation.positions])
         risks = (is_curved @ abs(self.sensitivities)) * get_volatilities(self.factor_law)
         largest = np.argsort(-np.nan_to_num(risks), kind="stable")[:_SINGLE_DIRECTIONS]
@@ -285,23 +298,39 @@ class RevaluedPnL(PositionPnL):
             return Guide(directions, lambda moves: directions[: len(multiples)] @ moves)
         return Guide(directions, lambda moves: multiples @ self.revalue(moves))
 
-    def _quote(self, moves: dict[Any, Array]) -> Quotes:
-        return Quotes(self.valuation.snapshot, moves, self.end, has_paths=self._has_paths)
+    def _name_rows(self, rows: Array) -> tuple[dict[Any, Array], dict[Any, Array]]:
+        """Return scenarios' moves by factor, and any noise for bridges."""
+        assets = self.factor_law.assets
+        moves = dict(zip(assets, rows[: len(assets)], strict=True))
+        return moves, dict(zip(assets, rows[len(assets) :], strict=False))
 
-    def revalue(self, moves: Array) -> Array:
-        """Return each position's P&L at the horizon. The moves have a row for each factor."""
-        by_name = dict(zip(self.factor_law.assets, moves, strict=True))
-        return self.valuation.revalue(self._quote(by_name), moves.shape[1])
+    def _quote(self, moves: dict[Any, Array], noise: dict[Any, Array]) -> Quotes:
+        return Quotes(self.valuation.snapshot, moves, self.end, bridge_noise=noise)
+
+    def revalue(self, rows: Array) -> Array:
+        """Return each position's P&L at the horizon, in scenarios that are these columns."""
+        return self.valuation.revalue(self._quote(*self._name_rows(rows)), rows.shape[1])
 
     def portfolio(self, multiples: Array) -> UnivariateLaw | None:
         return Discrete(multiples @ self._pnl, self.probabilities) if multiples.any() else None
 
+    def measure_error(self, multiples: Array, level: float) -> Array:
+        outcomes = multiples @ self._pnl
+        tails = []
+        for places, probabilities in self._scenarios.split():
+            tail, shares = _find_tail(outcomes[places], probabilities, level)
+            losses = -outcomes[places[tail]]
+            tails.append((losses[-1], losses @ shares))
+        if not tails:
+            return np.zeros(2)
+        errors = np.std(tails, axis=0, ddof=1) / np.sqrt(N_BATCHES)
+        # No batch shows what lies beyond the draws. The rarest draws' part of ES hints at it.
+        rarest, shares = self._find_tail(outcomes, 1 - _RAREST)
+        beyond = -outcomes[rarest] @ shares * _RAREST / (1 - level)
+        return np.array([errors[0], max(errors[1], beyond)])
+
     def _find_tail(self, outcomes: Array, level: float) -> tuple[np.ndarray, Array]:
-        """Return the scenarios in the tail, and their shares of it."""
-        order = np.argsort(outcomes)
-        filled = np.minimum(np.cumsum(self.probabilities[order]), 1 - level) / (1 - level)
-        shares = np.diff(filled, prepend=0)
-        return order[shares > 0], shares[shares > 0]
+        return _find_tail(outcomes, self.probabilities, level)
 
     def split_shortfall(self, multiples: Array, level: float) -> Array:
         tail, shares = self._find_tail(multiples @ self._pnl, level)
@@ -310,15 +339,16 @@ class RevaluedPnL(PositionPnL):
     def split_by_factor(self, multiples: Array, level: float) -> pd.Series:
         """Return the mean loss in the tail if only one factor moved, and what those leave."""
         tail, shares = self._find_tail(multiples @ self._pnl, level)
-        moves = dict(zip(self.factor_law.assets, self._moves[:, tail], strict=True))
+        moves, noise = self._name_rows(self._scenarios.moves[:, tail])
         parts = dict.fromkeys([*moves, TIME], 0.0)
         for position, multiple in zip(self.valuation.positions, multiples, strict=True):
             if not multiple:
                 continue
-            unmoved = float(position.revalue(self._quote({})))
+            unmoved = float(position.revalue(self._quote({}, {})))
             parts[TIME] -= multiple * unmoved
             for name in (factor.name for factor in position.factors if factor.name in moves):
-                pnl = position.revalue(self._quote({name: moves[name]})) - unmoved
+                own_noise = {name: noise[name]} if noise else {}
+                pnl = position.revalue(self._quote({name: moves[name]}, own_noise)) - unmoved
                 parts[name] -= multiple * float((pnl * shares).sum())
         parts[CROSS_EFFECTS] = self.split_shortfall(multiples, level).sum() - sum(parts.values())
         return pd.Series([*parts.values()], pd.Index([*parts], tupleize_cols=False))
@@ -374,6 +404,14 @@ class RevaluedPnL(PositionPnL):
         )
 
 
+def _find_tail(outcomes: Array, probabilities: Array, level: float) -> tuple[np.ndarray, Array]:
+    """Return the scenarios in the tail, worst first, and their shares of it."""
+    order = np.argsort(outcomes)
+    filled = np.minimum(np.cumsum(probabilities[order]), 1 - level) / (1 - level)
+    shares = np.diff(filled, prepend=0)
+    return order[shares > 0], shares[shares > 0]
+
+
 class NestedPnL(PositionPnL):
     """Figures from two fits: one of the book's own factors, and one with further factors too.
 
@@ -410,6 +448,10 @@ class NestedPnL(PositionPnL):
     def portfolio(self, multiples: Array) -> UnivariateLaw | None:
         fit, multiples = self._choose(multiples)
         return fit.portfolio(multiples)
+
+    def measure_error(self, multiples: Array, level: float) -> Array:
+        fit, multiples = self._choose(multiples)
+        return fit.measure_error(multiples, level)
 
     def measure_tail_after(self, trades: Array, level: float) -> Array:
         after = self.valuation.held + trades
@@ -499,6 +541,12 @@ def count_paths(forecast: Forecast) -> int:
     return int(np.clip(_SIMULATED_CELLS // len(forecast.assets), _FEWEST_PATHS, _MOST_PATHS))
 
 
+def _count_path_multiple(valuation: Valuation, forecast: Forecast, horizon: int) -> int:
+    """Return how many times `count_paths` are simulated for a book that is revalued."""
+    work = horizon * len(forecast.assets) + _WORK_OF_POSITION * len(valuation.positions)
+    return int(np.clip(_THINNED_CELLS // (work * count_paths(forecast)), 1, _MOST_MULTIPLE))
+
+
 def find_end(history: FactorHistory, horizon: int) -> pd.Timestamp | None:
     """Return the date on which a horizon ends; None for a table of returns."""
     if history.levels is None:
@@ -522,8 +570,22 @@ def forecast_pnl(
 def _build_pnl(
     valuation: Valuation, forecast: Forecast, horizon: int, end: pd.Timestamp | None, seed: int
 ) -> PositionPnL:
-    has_paths = horizon > 1
-    law = forecast.law(horizon, n_paths=count_paths(forecast)) if has_paths else forecast.law()
+    n_paths = count_paths(forecast)
+    law = forecast.law(horizon, n_paths=n_paths) if horizon > 1 else forecast.law()
     if valuation.is_linear:
         return LinearPnL(valuation, law, end)
-    return RevaluedPnL(valuation, law, end, has_paths=has_paths, seed=seed)
+    if horizon == 1:
+        return RevaluedPnL(valuation, law, end, seed=seed)
+    rng = np.random.default_rng(seed)
+    multiple = _count_path_multiple(valuation, forecast, horizon)
+
+    def simulate(n_new: int) -> Array:
+        is_known = multiple == 1 and not seed
+        ends = law if is_known else simulate_anew(forecast, horizon, n_new, rng)
+        assert isinstance(ends, Empirical)
+        moves = np.ascontiguousarray(ends.returns.to_numpy().T)
+        return np.vstack([moves, make_bridge_noise(moves)])
+
+    return RevaluedPnL(
+        valuation, law, end, paths=lambda guide: draw_paths(simulate, guide, n_paths, multiple)
+    )

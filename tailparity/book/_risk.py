@@ -48,6 +48,7 @@ from tailparity.estimators import pca_loadings, regression_loadings
 
 _REGRESSION_ROWS = 1000  # from which the loadings on the user's factors are found
 _SHOCK_DAYS = 10  # over which a default shock is the worst move; other rows count singly
+_DOUBTFUL_ERROR = 0.02  # of VaR or ES, from the simulation
 _SUMMED = ["amount", "weight", "contribution", "share", "active", "active_contribution"]
 _SUMMED_TERMS = ["value", "exposure", "delta", "vega", "dv01"]
 
@@ -96,6 +97,7 @@ class BookRisk:
             self._valuation, self._history = value_book(
                 holdings, source, options.trades, names, options.stand_ins
             )
+        self._prepare_fit()
         with self._step("Fitting the model"):
             self.forecast = forecast_factors(
                 self._history, source, model, options.holidays, options.window
@@ -106,6 +108,9 @@ class BookRisk:
         fitted = self._own_forecast.returns
         assert fitted is not None
         self._fitted = fitted
+
+    def _prepare_fit(self) -> None:
+        """Refuse, once the book is valued, whatever would make the fit a waste. For subclasses."""
 
     @contextmanager
     def _step(self, description: str | None) -> Iterator[None]:
@@ -170,6 +175,7 @@ class BookRisk:
 
     @property
     def _n_paths(self) -> int:
+        """The number of simulated paths. A book that is revalued may have several times more."""
         return count_paths(self._own_forecast)
 
     @cached_property
@@ -179,7 +185,7 @@ class BookRisk:
             if horizon == 1:
                 by_horizon[horizon] = self._pnl
                 continue
-            with self._step(f"Simulating {self._n_paths:,} paths of {horizon} periods"):
+            with self._step(f"Simulating paths of {horizon} periods"):
                 by_horizon[horizon] = forecast_pnl(
                     self._valuation, self._history, self.forecast, horizon
                 )
@@ -212,7 +218,39 @@ class BookRisk:
     @cached_property
     def risk(self) -> pd.DataFrame:
         """The book's VaR and ES, by level and horizon."""
-        return self._tabulate_tails(self._valuation.held)
+        table = self._tabulate_tails(self._valuation.held)
+        if max(self._simulation_errors.values(), default=0) > _DOUBTFUL_ERROR:
+            with self._step(None):
+                warn(
+                    f"{self._describe_simulation_error()} Other random numbers could move them by "
+                    "twice that. Heavy tails, many positions and long horizons all add to it.",
+                    DoubtfulResultWarning,
+                )
+        return table
+
+    @cached_property
+    def _simulation_errors(self) -> dict[int, float]:
+        """By horizon, the largest standard error of a revalued book's VaR or ES, as a fraction."""
+        errors = {}
+        held = self._valuation.held
+        for horizon, pnl in self._pnl_by_horizon.items():
+            for level in self._levels:
+                in_money = pnl.measure_error(held, level)
+                if in_money.any():
+                    var, es = np.abs(pnl.measure_tail(held, level))
+                    sizes = max(var, es / 2), es  # a VaR may be near 0
+                    errors[horizon] = max(errors.get(horizon, 0.0), *_divide(in_money, sizes, 0))
+        return errors
+
+    def _describe_simulation_error(self) -> str:
+        """Return the sentence on the precision of a revalued book's figures; empty for no draws."""
+        parts = [
+            f"{max(error, 0.001):.1%} at a horizon of {horizon}"
+            for horizon, error in self._simulation_errors.items()
+        ]
+        if not parts:
+            return ""
+        return f"The simulation leaves VaR and ES a standard error of up to {' and '.join(parts)}."
 
     @cached_property
     def active_risk(self) -> pd.DataFrame | None:

@@ -12,6 +12,7 @@ from tailparity.forecast._forecast import forecast_file as forecast_file
 from tailparity.forecast._forecast import get_nested as get_nested
 from tailparity.forecast._forecast import nest_forecast as nest_forecast
 from tailparity.forecast._forecast import repeat_warnings as repeat_warnings
+from tailparity.forecast._forecast import simulate_anew as simulate_anew
 from tailparity.forecast._means import aims_at_return as aims_at_return
 from tailparity.forecast._means import default_to_sample_mean as default_to_sample_mean
 from tailparity.forecast._means import mean_matters as mean_matters

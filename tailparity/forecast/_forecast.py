@@ -22,7 +22,7 @@ from tailparity._core.errors import (
 )
 from tailparity._core.figures import parse_means
 from tailparity._core.registry import has_parameter
-from tailparity._core.types import ByAsset, Table
+from tailparity._core.types import ByAsset, Seed, Table
 from tailparity.backtest import forecast_law, require_model
 from tailparity.distributions import (
     Gaussian,
@@ -373,13 +373,17 @@ class Forecast:
                 warn_of_short_sample(len(self._returns), horizon)
         return self._laws[key]
 
-    def _simulate(self, source: Any, horizon: int, n_paths: int = N_PATHS) -> JointLaw:
+    def _simulate(
+        self, source: Any, horizon: int, n_paths: int = N_PATHS, seed: Seed = 0
+    ) -> JointLaw:
         """Return the law over a horizon of an estimator, a filter or one period's law."""
         if horizon == 1:
             return source if isinstance(source, JointLaw) else forecast_law(source, 1)
         changes = self._origin.changes or ()
         forecaster = IIDForecaster(source, changes) if isinstance(source, JointLaw) else source
-        law: JointLaw = forecaster.forecast(horizon, n_paths=n_paths, compound=not self._origin.log)
+        law: JointLaw = forecaster.forecast(
+            horizon, n_paths=n_paths, compound=not self._origin.log, random_state=seed
+        )
         return law
 
     def compare(self, weights: ByAsset, level: float = 0.99, horizon: int = 1) -> pd.DataFrame:
@@ -466,6 +470,12 @@ def fit_model(model: Any, moves: pd.DataFrame, changes: Sequence[Hashable]) -> A
             "changes, and not returns. Derive it from LawEstimator, or give it the keyword changes."
         )
     return model.fit(moves, changes=changes)
+
+
+def simulate_anew(forecast: Forecast, horizon: int, n_paths: int, seed: Seed) -> JointLaw:
+    """Return a law over several periods as `Forecast.law` does, but from other random numbers."""
+    with collect_warnings():  # which `law` gives
+        return forecast._simulate(forecast._forecaster, horizon, n_paths, seed)
 
 
 def nest_forecast(whole: Forecast, part: Forecast) -> Forecast:

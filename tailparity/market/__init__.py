@@ -35,6 +35,7 @@ from tailparity.market._market import get_market_data as get_market_data
 from tailparity.market._option import measure_early_exercise as measure_early_exercise
 from tailparity.market._option import strays_from_market as strays_from_market
 from tailparity.market._quotes import get_asked_factors as get_asked_factors
+from tailparity.market._quotes import make_bridge_noise as make_bridge_noise
 from tailparity.market._reading import RateFiles as RateFiles
 from tailparity.market._reading import build_market as build_market
 from tailparity.market._snapshot import ColumnFinder as ColumnFinder

@@ -21,6 +21,7 @@ Values: TypeAlias = Any  # a float today, and an array with an entry for each sc
 _YEAR = np.timedelta64(365, "D")
 _LOWEST_GROWTH = 1e-12  # of a price that has lost everything, so that its log is finite
 _LOWEST_VOLATILITY = 1e-4
+_LARGEST_LOG_MOVE = 20.0  # of a volatility; no premium changes beyond it, and exp might overflow
 
 
 class Quotes:
@@ -48,13 +49,13 @@ class Quotes:
         date: pd.Timestamp | None = None,
         *,
         adds_points: bool = False,
-        has_paths: bool = False,
+        bridge_noise: Mapping[Any, Array] | None = None,
     ) -> None:
         self.date = snapshot.date if date is None else date
         self._snapshot = snapshot
         self._moves = moves or {}  # by a factor's name; one that is absent has not moved
         self._adds_points = adds_points  # whether all of a volatility's options gain its points
-        self._has_paths = has_paths  # whether scenarios are independent paths of several periods
+        self._bridge_noise = bridge_noise or {}  # by factor, if the moves are of several periods
         self._asked: dict[Factor, None] = {}
 
     @property
@@ -115,9 +116,9 @@ class Quotes:
         """
         factor = self._snapshot.price_factor(name)
         growth = self._grow(factor)
-        if self._has_paths and until is not None and not self.years_to(until):
+        if factor.name in self._bridge_noise and until is not None and not self.years_to(until):
             elapsed = self.today.years_to(until) / self.today.years_to(self.date)
-            growth = _bridge(growth, elapsed)
+            growth = _bridge(growth, self._bridge_noise[factor.name], elapsed)
         return self._snapshot.level(factor) * growth
 
     def currency_of(self, name: Hashable) -> str | None:
@@ -200,22 +201,25 @@ class Quotes:
         factor = self._snapshot.volatility_factor(name)
         level = self._snapshot.level(factor)
         start = level if start is None else start
+        move = np.clip(self._move(factor), -_LARGEST_LOG_MOVE, _LARGEST_LOG_MOVE)
         if self._adds_points:
-            return np.maximum(start + level * np.expm1(self._move(factor)), _LOWEST_VOLATILITY)
-        return start * np.exp(self._move(factor))
+            return np.maximum(start + level * np.expm1(move), _LOWEST_VOLATILITY)
+        return start * np.exp(move)
 
 
-def _bridge(growth: Values, elapsed: float) -> Values:
-    """Return the growth after the share `elapsed` of a horizon, given that over all of it.
+def make_bridge_noise(moves: Array) -> Array:
+    """Return the noise for `_bridge`, from independent paths' moves with a row for each factor.
 
-    This is a Brownian bridge in the logs. Its noise is another path's move, not a normal number,
-    which keeps the tails and the ties between underlyings.
+    It is another path's log growth, and not a normal number, which keeps the tails and the ties
+    between underlyings.
     """
-    if not np.ndim(growth):
-        return growth
-    logs = np.log(growth)
-    noise = np.roll(logs, 1) - logs.mean()
-    return np.exp(elapsed * logs + np.sqrt(elapsed * (1 - elapsed)) * noise)
+    logs = np.log(np.maximum(1 + moves, _LOWEST_GROWTH))
+    return np.asarray(np.roll(logs, 1, axis=1) - logs.mean(axis=1, keepdims=True))
+
+
+def _bridge(growth: Values, noise: Array, elapsed: float) -> Values:
+    """Return the growth after the share `elapsed` of a horizon, by a Brownian bridge in logs."""
+    return np.exp(elapsed * np.log(growth) + np.sqrt(elapsed * (1 - elapsed)) * noise)
 
 
 def get_asked_factors(quotes: Quotes) -> list[Factor]:

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import dataclass
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from scipy.stats import norm
 from typer.testing import CliRunner
 
 import tailparity as tp
+from tailparity.book import _pnl
 from tailparity.cli import app
 
 SPX = sp500.load()["Close"]["2016":"2018-12-27"]
@@ -61,6 +63,12 @@ def revalue(spx=0.0, dollar=0.0, rate=0.0, vol=0.0, days=0):
 
 def revalue_rows(moves, days=0):
     return revalue(*(moves[x] for x in ("SPX", "USD in EUR", "USD 5Y", "SPX vol")), days)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _only_the_forecast_s_own_paths():
+    with patch.object(_pnl, "_MOST_MULTIPLE", 1):
+        yield
 
 
 @pytest.fixture(scope="module")

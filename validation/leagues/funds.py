@@ -181,7 +181,7 @@ def _list_universes(folder: Path) -> dict[str, Universe]:
 
 
 # Fewer draws than a report has, since their error averages out over thousands of days.
-@patch.multiple(_pnl, _MOST_SCENARIOS=2**13, _MOST_PATHS=10_000)
+@patch.multiple(_pnl, _MOST_SCENARIOS=2**13, _MOST_PATHS=10_000, _MOST_MULTIPLE=1)
 def _test_block(universe: Universe, first: int) -> list[tuple]:
     """Return the VaR, the ES and the P&L of each book on the rows between two fits."""
     warnings.simplefilter("ignore")
@@ -204,7 +204,8 @@ def _test_block(universe: Universe, first: int) -> list[tuple]:
         )
         forecast = everything.report(market, forecast).forecast
         for horizon in (1, DAYS) if row % DAYS == 0 and row + DAYS <= len(levels) else (1,):
-            law = everything.pnl(market, forecast, horizon=horizon, random_state=row)
+            seed = row if horizon == 1 else 0
+            law = everything.pnl(market, forecast, horizon=horizon, random_state=seed)
             end = levels.iloc[row - 1 + horizon]
             days = (end.name - today.name).days
             for name, book in books.items():
@@ -259,26 +260,39 @@ def volatility_proxy(folder: Path, _seed: int) -> Iterator[str]:
     yield _tabulate(folder, "Options with the proxy for implied volatility, at 99%", ["proxy"])
 
 
+def _measure_range(book: tp.Book, market: tp.Market, model: object, horizon: int) -> np.ndarray:
+    """Return the range of the 99% VaR and ES over eight seeds, as fractions of their means."""
+    forecast = book.report(market, model).forecast
+    laws = (book.pnl(market, forecast, horizon=horizon, random_state=k) for k in range(8))
+    pnls = (law.portfolio(1) for law in laws)
+    tails = np.array([[x.value_at_risk(0.99), x.expected_shortfall(0.99)] for x in pnls])
+    return np.ptp(tails, axis=0) / tails.mean(axis=0)
+
+
 def precision(folder: Path, _seed: int) -> Iterator[str]:
-    """Yield how far the one-day VaR and ES of eight seeds lie apart, on each book's last date."""
+    """Yield how far VaR and ES of eight seeds lie apart, on each book's last date."""
     warnings.simplefilter("ignore")
-    models = {"Filtered": tp.FilteredEstimator(), "NIG": tp.MGHypEstimator()}
+    models = {
+        "Filtered": tp.FilteredEstimator(),
+        "NIG": tp.MGHypEstimator(),
+        "t": tp.MGHypEstimator("t"),
+    }
+    # Paths take long, so ten days are tried on one book of each group.
+    hardest = "Short put at 95%", "Butterfly, 5 against 2 and 10", "Hedged", "A fund of all kinds"
     rows = []
     for key in "options", "bonds", "foreign", "fund":
         universe = _list_universes(folder)[key]
         market = universe.market(universe.levels.iloc[-WINDOW - 1 :])
-        ranges = {name: [] for name in models}
-        for legs in universe.books(universe.levels.iloc[-1]).values():
-            book = tp.Book(
-                {name: x.position for name, x in legs.items()}, currency=universe.currency
-            )
-            for name, model in models.items():
-                forecast = book.report(market, model).forecast
-                laws = (book.pnl(market, forecast, random_state=k).portfolio(1) for k in range(8))
-                tails = np.array(
-                    [[x.value_at_risk(0.99), x.expected_shortfall(0.99)] for x in laws]
-                )
-                ranges[name].append(np.ptp(tails, axis=0) / tails.mean(axis=0))
-        rows.append([key, *(f"{x:.1%}" for name in models for x in np.max(ranges[name], axis=0))])
-    header = ["Books", *(f"{name}: {figure}" for name in models for figure in ("VaR", "ES"))]
-    yield markdown("The widest range over eight seeds, at 99%", header, rows)
+        books = {
+            name: tp.Book({leg: x.position for leg, x in legs.items()}, currency=universe.currency)
+            for name, legs in universe.books(universe.levels.iloc[-1]).items()
+        }
+        ranges = [
+            np.max([_measure_range(book, market, model, 1) for book in books.values()], axis=0)
+            for model in models.values()
+        ]
+        book = next(books[name] for name in hardest if name in books)
+        ranges.append(_measure_range(book, market, None, DAYS))
+        rows.append([key, *(f"{var:.1%}, {es:.1%}" for var, es in ranges)])
+    header = ["Books", *models, "Filtered, ten days"]
+    yield markdown("The widest range over eight seeds, of the 99% VaR and ES", header, rows)
