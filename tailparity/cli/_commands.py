@@ -72,6 +72,7 @@ def book(
 
 @_subcommand
 def fit(
+    intervals: options.Intervals,
     data: options.Data,
     saved: options.Saved,
     output: options.Output,
@@ -83,13 +84,14 @@ def fit(
         from tailparity.cli._data import read_returns
         from tailparity.cli._fit import fit_model
 
-        writer.write(fit_model(read_returns(files, data), data, model, saved))
+        writer.write(fit_model(read_returns(files, data), data, model, saved, intervals))
 
 
 @_subcommand
 def risk(
     model: options.Model,
     risk: options.Risk,
+    intervals: options.Intervals,
     views: options.Views,
     factors: options.Factors,
     data: options.Data,
@@ -105,7 +107,7 @@ def risk(
         from tailparity.cli._portfolio import PortfolioRun
 
         returns = read_returns(files, data, parse_named_numbers(holding, "--holding"))
-        run = PortfolioRun(returns, data, model, saved, risk, views, factors)
+        run = PortfolioRun(returns, data, model, saved, risk, views, factors, intervals=intervals)
         writer.write(run.split_risk(holding))
 
 
@@ -115,6 +117,7 @@ def allocate(
     risk: options.Risk,
     rule: options.Rule,
     limits: options.Constraints,
+    intervals: options.Intervals,
     views: options.Views,
     trading: options.Trading,
     factors: options.Factors,
@@ -134,7 +137,7 @@ def allocate(
         else:
             returns = read_returns(files, data)
             prices = None
-        run = PortfolioRun(returns, data, model, saved, risk, views, factors, rule)
+        run = PortfolioRun(returns, data, model, saved, risk, views, factors, rule, intervals)
         writer.write(run.allocate(limits, trading, prices))
 
 

@@ -8,9 +8,19 @@ import pandas as pd
 
 import tailparity as tp
 from tailparity._core import checks
-from tailparity._core.document import Document, Number, Paragraph, Row, Table, tabulate
+from tailparity._core.document import (
+    Document,
+    Heading,
+    Number,
+    Paragraph,
+    Row,
+    Table,
+    format_level,
+    tabulate,
+)
 from tailparity.cli import _data, _options
 from tailparity.cli._building import build_estimator, load_extensions
+from tailparity.cli._intervals import Figures, bootstrap_figures, check_intervals, measure_bands
 from tailparity.cli._output import Result
 from tailparity.cli._parsing import parse_mean, refuse_unused
 from tailparity.distributions import JointLaw, get_volatilities
@@ -193,10 +203,15 @@ def _name_family(family: str, is_skewed: bool) -> str:
 
 
 def fit_model(
-    returns: pd.DataFrame | None, data: _options.Data, model: _options.Model, saved: _options.Saved
+    returns: pd.DataFrame | None,
+    data: _options.Data,
+    model: _options.Model,
+    saved: _options.Saved,
+    intervals: _options.Intervals,
 ) -> Result:
     """Show a model's parameters. For "best", rank the families, and take the first."""
     refuse_unused({"horizon": model.horizon != 1}, "the subcommand risk or allocate")
+    check_intervals(intervals)
     if model.model == "best" and saved.law is not None:
         model = replace(model, model=_options.Model().model)
     run = ModelRun(returns, data, model, saved)
@@ -217,16 +232,37 @@ def fit_model(
     else:
         parameters = pd.DataFrame({"mean": law.mean(), "volatility": get_volatilities(law)})
     content = {"parameters": parameters.to_dict("index"), **run.describe_settings(_options.Risk())}
-    records = parameters.rename_axis("asset").reset_index().to_dict("records")
     heading = [*run.write_heading(), *describe_mean(run.forecast.mean)]
     document: Document = [Paragraph("\n".join(heading))]
     if families is not None:
-        records = families.to_dict("records")
-        content = {"families": records, **content}
+        content = {"families": families.to_dict("records"), **content}
         document.append(_tabulate_families(families))
     document.append(tabulate(parameters, ".4g", corner="Asset", name="parameters"))
-    document += choose_forecast_figures(run.forecast, law, run.horizon, None)
-    return Result(content, records, document, files=run.list_files())
+    tail, *plots = choose_forecast_figures(run.forecast, law, run.horizon, None)
+    if intervals.interval is not None:
+        moments = bootstrap_figures(run.forecast, _measure_moments, intervals)
+        content["intervals"] = moments.serialize()
+        columns = {"mean": ("mean", ".4g"), "volatility": ("volatility", ".4g")}
+        document += [
+            Heading(f"{format_level(moments.level)} intervals"),
+            moments.tabulate_by_name(columns, "Asset"),
+            moments.write_note(),
+        ]
+        ends = moments.list_columns({"mean": "mean", "volatility": "volatility"})
+        parameters = parameters.assign(**ends)
+        tail = moments.shade(tail)
+    records = parameters.rename_axis("asset").reset_index() if families is None else families
+    document += [tail, *plots]
+    return Result(content, records.to_dict("records"), document, files=run.list_files())
+
+
+def _measure_moments(law: JointLaw) -> Figures:
+    """Return each asset's mean and volatility, and the tail of equal weights for its plot."""
+    return {
+        "mean": law.mean(),
+        "volatility": pd.Series(get_volatilities(law), law.assets),
+        **measure_bands(law.portfolio(1 / len(law.assets))),
+    }
 
 
 def _tabulate_families(families: pd.DataFrame) -> Table:

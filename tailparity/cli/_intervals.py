@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeAlias
@@ -10,13 +11,18 @@ import pandas as pd
 
 import tailparity as tp
 from tailparity._core import checks, labels
-from tailparity._core.document import Paragraph, Row, Table, format_level, make_cell
+from tailparity._core.document import Figure, Paragraph, Row, Table, format_level, make_cell
+from tailparity._core.errors import collect_warnings
 from tailparity.cli import _options
 from tailparity.cli._parsing import refuse_unused
-from tailparity.distributions import JointLaw
+from tailparity.distributions import JointLaw, UnivariateLaw
+from tailparity.report import shade_tail
 
 # By their key in JSON: single numbers, and Series such as weights by asset.
 Figures: TypeAlias = Mapping[str, float | pd.Series]
+
+_BANDS = ("var by level", "es by level")  # figures that only the plot of the tail shows
+_BAND_LEVELS = pd.Series({x: x for x in (0.9, 0.93, 0.95, 0.965, 0.975, 0.985, 0.99, 0.995)})
 
 
 def check_intervals(options: _options.Intervals) -> None:
@@ -56,6 +62,21 @@ class Intervals:
         table = self.tables.get(figure)
         return None if table is None else (table["low"], table["high"])
 
+    def shade(self, tail_plot: Figure) -> Figure:
+        """Return the plot of VaR and ES by level, with the bands from `measure_bands`."""
+        return self.caption(lambda: shade_tail(tail_plot.draw(), *map(self.get_ends, _BANDS)))
+
+    def caption(self, draw: Callable[[], Any]) -> Figure:
+        """Return a plot whose title names the level of its intervals."""
+
+        def draw_with_title() -> Any:
+            axes = draw()
+            title = f"{axes.get_title('left')}, with {format_level(self.level)} intervals"
+            axes.set_title(title, loc="left")
+            return axes
+
+        return Figure(draw_with_title)
+
     def serialize(self) -> dict[str, Any]:
         """Return the key "intervals" of JSON."""
         content = {
@@ -65,8 +86,9 @@ class Intervals:
             "note": self.result.note,
         }
         for figure, table in self.tables.items():
-            ends = table[["low", "high"]].to_dict("index")
-            content[figure] = ends[""] if [*ends] == [""] else ends
+            if figure not in _BANDS:
+                ends = table[["low", "high"]].to_dict("index")
+                content[figure] = ends[""] if [*ends] == [""] else ends
         return content
 
     def list_columns(self, names: Mapping[str, str]) -> dict[str, pd.Series]:
@@ -124,6 +146,14 @@ def bootstrap_figures(
     table = pd.DataFrame({"estimate": result.estimate, "low": low, "high": high})
     tables = {str(figure): rows.droplevel(0) for figure, rows in table.groupby(level=0, sort=False)}
     return Intervals(options.interval, result, tables)
+
+
+def measure_bands(portfolio: UnivariateLaw) -> dict[str, pd.Series]:
+    """Return a portfolio's VaR and ES by level, for a plot. A user's law may have neither."""
+    with collect_warnings(), suppress(tp.InputError):  # of levels that nobody asked for
+        risks = portfolio.value_at_risk(_BAND_LEVELS), portfolio.expected_shortfall(_BAND_LEVELS)
+        return dict(zip(_BANDS, risks, strict=True))
+    return {}
 
 
 def _flatten(measure: Callable[[JointLaw], Figures], law: JointLaw) -> pd.Series:

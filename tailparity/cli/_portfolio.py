@@ -1,7 +1,8 @@
 """The subcommands `risk` and `allocate`: one portfolio's risk, split and compared across models."""
 
+from collections.abc import Callable
 from dataclasses import asdict, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import pandas as pd
@@ -9,7 +10,14 @@ import pandas as pd
 import tailparity as tp
 from tailparity._core import labels
 from tailparity._core.display import get_document
-from tailparity._core.document import Document, Paragraph, Table, format_level, tabulate
+from tailparity._core.document import (
+    Document,
+    Heading,
+    Paragraph,
+    Table,
+    format_level,
+    tabulate,
+)
 from tailparity._core.errors import warn
 from tailparity._core.registry import has_parameter
 from tailparity.allocation import (
@@ -21,6 +29,13 @@ from tailparity.allocation import (
 from tailparity.cli import _data, _options, _trading
 from tailparity.cli._building import build_measure, build_rule, look_up
 from tailparity.cli._fit import ModelRun, describe_mean
+from tailparity.cli._intervals import (
+    Figures,
+    Intervals,
+    bootstrap_figures,
+    check_intervals,
+    measure_bands,
+)
 from tailparity.cli._output import Result
 from tailparity.cli._parsing import (
     parse_amounts,
@@ -32,6 +47,8 @@ from tailparity.cli._parsing import (
 from tailparity.distributions import JointLaw
 from tailparity.forecast import aims_at_return, mean_matters, measure_tail
 from tailparity.report import choose_figures, choose_forecast_figures
+
+_CSV_STEMS = {"weights": "weight", "shares": "share", "contributions": "contribution"}
 
 
 class PortfolioRun:
@@ -47,7 +64,10 @@ class PortfolioRun:
         views: _options.Views,
         factors: _options.Factors,
         rule: _options.Rule | None = None,
+        intervals: _options.Intervals | None = None,
     ) -> None:
+        self._intervals = intervals or _options.Intervals()
+        check_intervals(self._intervals)
         self._risk = risk
         self._views = views
         self._rule = rule or _options.Rule()
@@ -63,17 +83,19 @@ class PortfolioRun:
 
     @cached_property
     def _law(self) -> JointLaw:
-        """The law over the horizon. The market's implied means come first, and views move them."""
+        """The law over the horizon, with any views."""
         views = self._views
-        law = self._run.law
-        periods_per_year = self._run.periods_per_year
         if not views.view:
             refuse_unused({"entropy_pooling": views.entropy_pooling}, "a --view")
-        if not views.market:
-            if not has_parameter(look_up("rule", self._rule.rule), "risk_aversion"):
-                unused = {"risk_aversion": views.risk_aversion}
-                refuse_unused(unused, "--market or --rule max-utility")
-        else:
+        if not (views.market or has_parameter(look_up("rule", self._rule.rule), "risk_aversion")):
+            refuse_unused({"risk_aversion": views.risk_aversion}, "--market or --rule max-utility")
+        return self._apply_views(self._run.law)
+
+    def _apply_views(self, law: JointLaw) -> JointLaw:
+        """Return a law with the market's implied means, which the views then move."""
+        views = self._views
+        periods_per_year = self._run.periods_per_year
+        if views.market:
             weights = parse_portfolio(",".join(views.market), "--market", law.assets)
             rate = parse_period_figure(
                 self._rule.risk_free or None, "--risk-free", periods_per_year
@@ -107,7 +129,8 @@ class PortfolioRun:
         run = self._run
         options = self._rule
         if has_parameter(look_up("rule", options.rule), "n_points"):
-            refuse_unused(asdict(trading), "a rule that gives one portfolio")
+            unused = asdict(trading) | {"interval": self._intervals.interval}
+            refuse_unused(unused, "a rule that gives one portfolio")
         book = _trading.read_held_book(trading, limits, run.assets, prices)
         if book is not None:
             limits = _trading.add_book_to_limits(book, limits, run.assets)
@@ -125,16 +148,9 @@ class PortfolioRun:
                 "With --mean zero no portfolio earns more than another. Give other means.",
                 tp.MeanWarning,
             )
-        if has_parameter(rule, "loadings"):  # which a factor rule takes second
-            answer = rule(self._law, measure=self._measure)
-        else:
-            answer = rule(self._law, self._measure)
+        answer = self._apply_rule(rule, self._law)
         if isinstance(answer, tp.Frontier):
             return self._report_frontier(answer)
-        if not isinstance(answer, tp.Allocation | tp.FactorAllocation):  # a user's bare weights
-            answer = tp.RiskProblem(self._law, self._measure).allocation(answer, in_money=False)
-        if options.target_risk is not None:
-            answer = answer.scaled_to(options.target_risk)
 
         if book is None:
             trades = _trading.list_weight_changes(answer.weights, limits)
@@ -143,7 +159,68 @@ class PortfolioRun:
             trades = _trading.list_orders(book, answer.weights, trading, prices, price_date)
         target = parse_yearly_figure(limits.yearly_volatility, "--yearly-volatility")
         content = {"rule": options.rule, "target_volatility": target}
-        return self._report_portfolio(answer, content, trades)
+        return self._report_portfolio(answer, content, trades, rule)
+
+    def _apply_rule(
+        self, rule: Callable[..., Any], law: JointLaw
+    ) -> tp.Allocation | tp.FactorAllocation | tp.Frontier:
+        """Return what the rule chooses under a law, scaled to any target risk."""
+        if has_parameter(rule, "loadings"):  # which a factor rule takes second
+            answer = rule(law, measure=self._measure)
+        else:
+            answer = rule(law, self._measure)
+        if isinstance(answer, tp.Frontier):
+            return answer
+        if not isinstance(answer, tp.Allocation | tp.FactorAllocation):  # a user's bare weights
+            answer = tp.RiskProblem(law, self._measure).allocation(answer, in_money=False)
+        chosen: tp.Allocation | tp.FactorAllocation = answer
+        target_risk = self._rule.target_risk
+        return chosen if target_risk is None else chosen.scaled_to(target_risk)
+
+    def _measure_portfolio(
+        self, weights: pd.Series, rule: Callable[..., Any] | None, law: JointLaw
+    ) -> Figures:
+        """Return the risk of the reported weights under a refit's law, and the rule's choice."""
+        law = self._apply_views(law)
+        split = tp.risk_contributions(law, weights, self._measure)
+        portfolio = law.portfolio(weights)
+        figures: dict[str, float | pd.Series] = {
+            "risk": split.risk,
+            **measure_tail(portfolio, self._risk.level),
+            **measure_bands(portfolio),
+        }
+        if rule is not None:
+            answer = self._apply_rule(rule, law)
+            assert not isinstance(answer, tp.Frontier)
+            figures["weights"] = answer.weights
+        if _has_shares(split):
+            figures |= {"shares": split.shares, "contributions": split.contributions}
+        return figures
+
+    def _describe_intervals(self, intervals: Intervals, allocation: tp.Allocation) -> Document:
+        weight_spec, risk_spec = choose_formats(allocation)
+        level = format_level(self._risk.level)
+        titles = {"var": f"{level} VaR", "es": f"{level} ES"}
+        if self._risk.measure not in titles or self._risk.centered or self._risk.bandwidth:
+            titles["risk"] = str(self._measure)
+        document: Document = [
+            Heading(f"{format_level(intervals.level)} intervals"),
+            intervals.tabulate_numbers(titles, risk_spec, f"Loss in {self._span}"),
+        ]
+        columns = {
+            "weights": ("Weight", weight_spec),
+            "shares": ("Risk share", ".1%"),
+            "contributions": ("Contribution", risk_spec),
+        }
+        if columns.keys() & intervals.tables:
+            document.append(intervals.tabulate_by_name(columns, "Asset"))
+        remarks = []
+        if "weights" in intervals.tables:
+            remarks.append(
+                "The weights are chosen again under each refit; the risks are those of the weights "
+                "that are shown."
+            )
+        return [*document, intervals.write_note(*remarks)]
 
     def _report_frontier(self, frontier: tp.Frontier) -> Result:
         records = [
@@ -167,6 +244,7 @@ class PortfolioRun:
         result: tp.Allocation | tp.FactorAllocation,
         extra_content: dict[str, Any],
         trades: _trading.TradeList,
+        rule: Callable[..., Any] | None = None,
     ) -> Result:
         run = self._run
         if isinstance(result, tp.Allocation) and self._factors:
@@ -188,10 +266,23 @@ class PortfolioRun:
             tails.loc["fitted"] = pd.Series(with_views)
         content |= dict.fromkeys(("fitted", "filtered", "gaussian")) | tails.to_dict("index")  # type: ignore[arg-type]
         document += [*trades.document, self._tabulate_tails(tails, allocation)]
-        document += choose_figures(result)
-        document += choose_forecast_figures(run.forecast, self._law, run.horizon, allocation)
-
+        bars, *factor_plots = choose_figures(result)
+        tail, *law_plots = choose_forecast_figures(run.forecast, self._law, run.horizon, allocation)
         table = allocation.to_frame().drop(columns="marginal").assign(**trades.columns)
+
+        if self._intervals.interval is not None:
+            measure = partial(self._measure_portfolio, allocation.weights, rule)
+            intervals = bootstrap_figures(run.forecast, measure, self._intervals, run.horizon)
+            content["intervals"] = intervals.serialize()
+            document += self._describe_intervals(intervals, allocation)
+            table = table.assign(**intervals.list_columns(_CSV_STEMS))
+            ends = {
+                "weight_interval": intervals.get_ends("weights"),
+                "share_interval": intervals.get_ends("shares"),
+            }
+            bars = intervals.caption(partial(tp.plot_allocation, allocation, **ends))
+            tail = intervals.shade(tail)
+        document += [bars, *factor_plots, tail, *law_plots]
         return Result(
             content | self._describe_settings(),
             table.rename_axis("asset").reset_index().to_dict("records"),

@@ -13,6 +13,7 @@ from tailparity.report._writing import write_report
 # isort: split
 # For the other layers. These are not public, and may change.
 from tailparity.report._backtest_pages import build_backtest_page as build_backtest_page
+from tailparity.report._law_plots import shade_tail as shade_tail
 from tailparity.report._page import require_plotting as require_plotting
 from tailparity.report._workbook import WORKBOOK as WORKBOOK
 from tailparity.report._writing import build_document as build_document

@@ -1,12 +1,12 @@
 """Plots of a fitted law against its data."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 from scipy.stats import norm
 
-from tailparity._core import labels
+from tailparity._core import checks, labels
 from tailparity._core.errors import InputError, collect_warnings
 from tailparity._core.types import Array, Table
 from tailparity.distributions import ContinuousLaw, Discrete, Normal, UnivariateLaw
@@ -22,6 +22,8 @@ from tailparity.report._canvas import (
     prepare_axes,
 )
 
+Interval: TypeAlias = tuple[pd.Series, pd.Series]  # the low and the high ends
+
 _LARGEST_FRACTION = 2  # a larger loss is taken for money, unless the caller says otherwise
 _ONE_SERIES = "This plot is of one series. Give law.portfolio(weights) and returns @ weights."
 
@@ -29,6 +31,13 @@ _ONE_SERIES = "This plot is of one series. Give law.portfolio(weights) and retur
 def _require_univariate(law: object) -> None:
     if not isinstance(law, UnivariateLaw):
         raise InputError(_ONE_SERIES)
+
+
+def require_interval(interval: object, name: str) -> None:
+    """Refuse anything but two Series."""
+    is_pair = isinstance(interval, tuple) and len(interval) == 2
+    if not (is_pair and all(isinstance(end, pd.Series) for end in interval)):  # type: ignore[attr-defined]
+        raise InputError(f"{name} must be two Series, as bootstrap's confidence_interval gives.")
 
 
 def _read_series(returns: Table) -> tuple[Array, Normal]:
@@ -120,6 +129,8 @@ def plot_tail(
     returns: Table | None = None,
     *,
     in_money: bool | None = None,
+    var_interval: Interval | None = None,
+    es_interval: Interval | None = None,
     ax: Any = None,
 ) -> Any:
     """Plot VaR and ES by level, beside those of any given returns and of their Gaussian fit.
@@ -130,6 +141,8 @@ def plot_tail(
     returns : array_like, shape (n_periods,), optional
     in_money : bool, optional
         Whether the law is of a P&L in money. By default it is if its 99.5% VaR is above 2.
+    var_interval, es_interval : pair of pandas.Series, optional
+        The low and the high ends by level, as `bootstrap` gives them. They are drawn as bands.
     ax : matplotlib.axes.Axes, optional
 
     Returns
@@ -163,6 +176,17 @@ def plot_tail(
             ax.plot(levels, es, color=colour, label=f"{label} ES")
             ax.plot(levels, var, "--", color=colour, label=f"{label} VaR")
     ax.legend(ncols=len(laws))
+    return shade_tail(ax, var_interval, es_interval)
+
+
+def shade_tail(ax: Any, var_interval: Interval | None, es_interval: Interval | None) -> Any:
+    """Add any bands to the axes of `plot_tail`, and return them."""
+    for name, interval in (("var_interval", var_interval), ("es_interval", es_interval)):
+        if interval is not None:
+            require_interval(interval, name)
+            low, high = (end.sort_index() for end in interval)
+            levels = [checks.confidence(level) for level in low.index]
+            ax.fill_between(levels, low, high, color=BLUE, alpha=0.15, linewidth=0)
     return ax
 
 
