@@ -119,8 +119,8 @@ MUTATIONS = {
         ),
         (
             "allocation/_solvers/minimize",
-            "risk.gradient - hessian @ x",
-            "risk.gradient - hessian @ x / 2",
+            "hessian @ x - risk.gradient",
+            "hessian @ x / 2 - risk.gradient",
         ),
         ("allocation/_solvers/ratio", "gains, trans=1)", "gains, trans=0)"),
     ],
@@ -132,11 +132,11 @@ MUTATIONS = {
         )
     ],
     "allocation/test_scenarios.py": [
-        ("allocation/_solvers/interior", "q, caps - q])", "q, caps])"),
+        ("allocation/_solvers/program", "] = envelope.caps", "] = 2 * envelope.caps"),
         ("allocation/_solvers/minimize", "_MAX_OMITTED_RISK = 1e-11", "_MAX_OMITTED_RISK = 1e-1"),
     ],
     "allocation/test_constraints.py": [
-        ("allocation/_region", "turnover_row[n : 2 * n] = 2", "turnover_row[n : 2 * n] = 1"),
+        ("allocation/_region", "at_kinks = 2 * factors", "at_kinks = 1 * factors"),
         (
             "allocation/_solvers/budgeting",
             "function.centered(-rebate)",
@@ -144,10 +144,10 @@ MUTATIONS = {
         ),
     ],
     "allocation/test_ratios.py": [
-        ("allocation/_solvers/ratio", "0.0, per_turnover=region.penalty)", "0.0)")
+        ("allocation/_solvers/ratio", "0.0, per_turnover=region.costs)", "0.0)")
     ],
     "allocation/test_mandates.py": [
-        ("allocation/_region", "math.sqrt(2 / unit)", "math.sqrt(1.9 / unit)"),
+        ("allocation/_region", "(active @ gradient) - 1)", "(active @ gradient) - 0.9)"),
         ("allocation/_solvers/selection", "open_nodes = [root] if root else []", "open_nodes = []"),
         (
             "allocation/_solvers/sizing",

@@ -372,7 +372,7 @@ def _parse_bounds_by_name(bounds: ByGroup, names: pd.Index, what: str, no_bound:
 
 
 def _build_tracking(constraints: Constraints, law: JointLaw) -> Tracking:
-    covariance = np.asarray(_require_covariance(law))
+    covariance = _require_covariance(law)
     max_error = constraints.max_tracking or math.inf
     if math.sqrt(covariance.diagonal().max()) < max_error < math.inf:
         warn(

@@ -271,7 +271,7 @@ def efficient_frontier(
         min_returns = np.linspace(lowest, last, n_points + n_skipped)[n_skipped:]
 
     def solve_at(required: float) -> Answer:
-        if required == highest and region.polyhedron.cone:  # one point, which has no interior
+        if required == highest and region.polyhedron.ceiling:  # one point, which has no interior
             return maximize_mean(problem.function, mean, region.without_penalty(), measure)
         if required <= lowest:
             return safest

@@ -1,7 +1,7 @@
 """The feasible region: a mandate's constraints as arrays, in the order of a law's assets.
 
 A `Region` keeps each constraint with its name, so that results and errors can say which ones bind
-or conflict. Solvers take it as a `Polyhedron`: bounds, rows of a matrix, and at most one `Cone`.
+or conflict. Solvers take it as a `Polyhedron`: bounds, rows of a matrix, and kinks.
 """
 
 import math
@@ -14,7 +14,8 @@ import pandas as pd
 
 from tailparity._core.labels import show
 from tailparity._core.types import Array
-from tailparity.distributions import Matrix
+from tailparity.allocation._polyhedron import Kinks, Polyhedron
+from tailparity.distributions import Matrix, Risk
 
 # These three are in units of weight.
 TOLERANCE = 1e-9  # by which a returned portfolio may violate a constraint
@@ -53,7 +54,7 @@ def _volatility(covariance: Matrix, weights: Array) -> float:
 class Tracking(NamedTuple):
     """A benchmark, and a limit on the tracking error against it, which may be infinite."""
 
-    covariance: Array
+    covariance: Matrix
     benchmark: Array
     max_error: float
     name: str
@@ -66,6 +67,13 @@ class Tracking(NamedTuple):
         """Return the unused tracking error, as a weight in an asset of average variance."""
         typical_volatility = math.sqrt(self.covariance.diagonal().mean() or 1)
         return (self.max_error - self.error(weights)) / typical_volatility
+
+    def overshoot(self, weights: Array) -> Risk:
+        """Return ((error / max_error)^2 - 1) / 2, which is smooth, and its derivatives."""
+        active = weights - self.benchmark
+        gradient = self.covariance @ active / self.max_error**2
+        value = (float(active @ gradient) - 1) / 2
+        return Risk(value, gradient, lambda: self.covariance * self.max_error**-2)
 
     def in_units_of(self, size: float) -> "Tracking":
         """Return the same limit for weights that are divided by `size`."""
@@ -114,73 +122,6 @@ class Selection(NamedTuple):
     def _names(self, include_count: bool, assets: pd.Index) -> list[str]:
         names = [f"size of {show(asset)} >= {self.min_holding:.10g}" for asset in assets]
         return [self.count_name, *names] if include_count else names
-
-
-class Cone(NamedTuple):
-    """The second-order cone sqrt(v' matrix v) <= row'v, where v is the variables and then a 1."""
-
-    matrix: Array
-    row: Array
-
-    @classmethod
-    def from_tracking(cls, tracking: Tracking, n_variables: int) -> "Cone":
-        """Return the cone for a limit on tracking error, scaled to units of weight.
-
-        It says sqrt(error^2 + limit^2) <= sqrt(2) limit, which has no kink at the benchmark.
-        """
-        covariance, benchmark, limit, _ = tracking
-        unit = float(covariance.diagonal().mean()) or 1.0
-        to_active_weights = np.column_stack([np.eye(len(benchmark), n_variables), -benchmark])
-        matrix = to_active_weights.T @ covariance @ to_active_weights / unit
-        matrix[-1, -1] += limit**2 / unit
-        row = np.zeros(n_variables + 1)
-        row[-1] = limit * math.sqrt(2 / unit)
-        return cls(matrix, row)
-
-    def tangent(self, z: Array) -> tuple[Array, float, Array]:
-        """Return the row and bound of the constraint's linearization at z, and its Hessian."""
-        product = self.matrix[:, :-1] @ z + self.matrix[:, -1]
-        norm = math.sqrt(max(float(z @ product[:-1] + product[-1]), 0)) or math.nan
-        gradient = product / norm
-        hessian = (self.matrix[:-1, :-1] - np.outer(gradient[:-1], gradient[:-1])) / norm
-        return (gradient - self.row)[:-1], float(self.row[-1] - gradient[-1]), hessian
-
-
-class Polyhedron(NamedTuple):
-    """The points z with lower <= z <= upper and matrix z <= rhs, and within any cone.
-
-    z holds the weights, and then the auxiliary variables of `Region.polyhedron`.
-    """
-
-    lower: Array
-    upper: Array
-    matrix: Array
-    rhs: Array
-    is_equality: np.ndarray  # by row
-    cost: Array  # cost'z is the penalty on turnover, up to a constant
-    cone: Cone | None = None  # linear programs ignore it
-
-    def homogenize(self, max_multiple: float) -> "Polyhedron":
-        """Return the set of (t z, t) for z in this polyhedron and 0 <= t <= `max_multiple`."""
-        identity = np.eye(len(self.lower))
-        is_fixed = self.lower == self.upper
-        # A bound of zero stays a bound. Any other becomes a row, in which it multiplies t.
-        floors = np.isfinite(self.lower) & (self.lower != 0) & ~is_fixed
-        caps = np.isfinite(self.upper) & (self.upper != 0)
-        matrix = np.vstack([self.matrix, -identity[floors], identity[caps]])
-        rhs = np.concatenate([self.rhs, -self.lower[floors], self.upper[caps]])
-        cone = None
-        if self.cone:
-            cone = Cone(np.pad(self.cone.matrix, (0, 1)), np.pad(self.cone.row, (0, 1)))
-        return Polyhedron(
-            np.append(np.where(self.lower == 0, 0, -np.inf), 0),
-            np.append(np.where(self.upper == 0, 0, np.inf), max_multiple),
-            np.column_stack([matrix, -rhs]),
-            np.zeros(len(rhs)),
-            np.concatenate([self.is_equality, np.zeros(floors.sum(), bool), is_fixed[caps]]),
-            np.append(self.cost, 0),
-            cone,
-        )
 
 
 class _Rows(NamedTuple):
@@ -291,57 +232,40 @@ class Region:
 
     @cached_property
     def polyhedron(self) -> Polyhedron:
-        """The region in linear form, with auxiliary variables in place of absolute values.
+        """The region with its absolute values written as |d| = 2 max(d, 0) - d.
 
-        The purchases v >= max(x - holdings, 0) make the turnover sum(2 v - x + holdings). The
-        shorts u >= max(-x, 0) make the gross exposure sum(x + 2 u). An asset that can only be
-        short needs no u, and counts as -x. The variables are x, then v, then u.
+        Turnover has d = x - holdings, and gross exposure has d = x. Where the bounds settle the
+        sign of d, its absolute value is linear and needs no kink.
         """
         n = len(self.assets)
         coefficients, per_turnover, per_gross, rhs = self._rows
-        auxiliary_rows, offsets, n_purchases = self._auxiliaries
-        k = len(offsets)
-        trades = np.zeros((n, n + k))
-        if n_purchases:
-            trades[:, : 2 * n] = np.hstack([-np.eye(n), 2 * np.eye(n)])
-            rhs = rhs - per_turnover @ offsets[:n]
-        gross_row = np.zeros(n + k)
-        gross_row[:n] = np.where(self.upper <= 0, -1, 1)
-        gross_row[n + n_purchases :] = 2
-        rows = per_turnover @ trades + np.outer(per_gross, gross_row)
-        rows[:, :n] += coefficients
-        cone = None
+        # The cost comes first in these tables, as if it were one more row.
+        linear = np.vstack([np.zeros(n), coefficients])
+        rhs = np.append(0, rhs)
+        holdings = np.zeros(n) if self.holdings is None else self.holdings
+        by_trade = np.vstack([np.full(n, self.costs), per_turnover])
+        by_size = np.outer(np.append(0, per_gross), np.ones(n))
+        levels = np.array([holdings, np.zeros(n)])
+        factors = np.array([by_trade, by_size]).swapaxes(0, 1)  # indexed [row, level, asset]
+        slopes = factors * np.where(self.lower >= levels, 1, -1)
+        linear += slopes.sum(axis=1)
+        rhs += (slopes * levels).sum(axis=(1, 2))
+        is_kink = factors.any(axis=0) & (self.lower < levels) & (levels < self.upper)
+        at_kinks = 2 * factors[:, is_kink]
+        kinks = Kinks(np.nonzero(is_kink)[1], levels[is_kink], at_kinks[1:], at_kinks[0])
+        ceiling = None
         if self.tracking and math.isfinite(self.tracking.max_error):
-            cone = Cone.from_tracking(self.tracking, n + k)
+            ceiling = self.tracking.overshoot
         return Polyhedron(
-            np.append(self.lower, np.zeros(k)),
-            np.append(self.upper, np.full(k, np.inf)),
-            np.vstack([rows, np.hstack([auxiliary_rows, -np.eye(k)])]),
-            np.append(rhs, offsets),
-            np.append(self._is_equality, np.zeros(k, dtype=bool)),
-            np.full(n, self.costs) @ trades,
-            cone,
+            self.lower,
+            self.upper,
+            linear[1:],
+            rhs[1:],
+            self._is_equality,
+            linear[0],
+            kinks,
+            ceiling,
         )
-
-    def lift(self, weights: Array) -> Array:
-        """Return the point of the polyhedron with these weights and the least auxiliaries."""
-        rows, offsets, _ = self._auxiliaries
-        return np.append(weights, np.maximum(rows @ weights - offsets, 0))
-
-    @cached_property
-    def _auxiliaries(self) -> tuple[Array, Array, int]:
-        """The rows and offsets of auxiliary >= row'x - offset, and the number of purchases."""
-        n = len(self.assets)
-        if self.holdings is not None and (self.penalty or self._rows.per_turnover.any()):
-            purchases = np.eye(n)
-            offsets = self.holdings
-        else:
-            purchases = np.empty((0, n))
-            offsets = np.empty(0)
-        if not self._rows.per_gross.any():
-            return purchases, offsets, len(purchases)
-        shorts = -np.eye(n)[(self.lower < 0) & (self.upper > 0)]
-        return np.vstack([purchases, shorts]), np.pad(offsets, (0, len(shorts))), len(purchases)
 
     @cached_property
     def _rows(self) -> _Rows:
@@ -384,8 +308,9 @@ class Region:
 
     def bound_names(self, floors: np.ndarray, caps: np.ndarray) -> list[str]:
         """Return the names of the lower bounds in the mask `floors`, and of the upper in `caps`."""
+        assets = self.assets.tolist()
         return [
-            f"{show(self.assets[i])} {relation} {bounds[i] * self.unit:.10g}"
+            f"{show(assets[i])} {relation} {bounds[i] * self.unit:.10g}"
             for relation, bounds, mask in ((">=", self.lower, floors), ("<=", self.upper, caps))
             for i in np.flatnonzero(mask).tolist()
         ]

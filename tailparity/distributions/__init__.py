@@ -65,6 +65,7 @@ from tailparity.distributions.risk._elliptical import Quadratic as Quadratic
 from tailparity.distributions.risk._low_rank import FEW_ASSETS as FEW_ASSETS
 from tailparity.distributions.risk._low_rank import Matrix as Matrix
 from tailparity.distributions.risk._low_rank import signed_submatrix as signed_submatrix
+from tailparity.distributions.risk._low_rank import split_low_rank as split_low_rank
 from tailparity.distributions.univariate._base import ContinuousLaw as ContinuousLaw
 from tailparity.distributions.univariate._base import UnivariateLaw as UnivariateLaw
 from tailparity.distributions.univariate._discrete import Discrete as Discrete

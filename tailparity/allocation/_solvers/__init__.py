@@ -3,7 +3,8 @@
 Each module imports only those above it in this list:
 
 - `answers`: what solvers return, the checks of it, and the errors for a riskless portfolio.
-- `interior`: the interior-point method.
+- `program`, `kkt`, `interior`: a convex program, the linear system of a step, and the
+  interior-point method.
 - `feasibility`: linear programs that find conflicts among constraints, and projection.
 - `newton`: risk budgeting without constraints, for a smooth risk.
 - `minimize`: the choice of a solver, quadratic models, and the screening of scenarios.

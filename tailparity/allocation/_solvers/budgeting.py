@@ -15,6 +15,7 @@ Applications & Puzzles".
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 
@@ -46,6 +47,7 @@ from tailparity.allocation._solvers.answers import (
     verify,
 )
 from tailparity.allocation._solvers.feasibility import (
+    ConflictError,
     conflict_error,
     require_consistent_bounds,
     require_feasible,
@@ -366,6 +368,9 @@ def signed_simplex(region: Region, signs: Array) -> Region:
 def require_room_for_budgets(region: Region, budgets: Array) -> None:
     """Refuse a region with no portfolio that holds exactly the assets that have a budget."""
     signs = np.sign(budgets)
+    with suppress(ConflictError):  # as bounds these are quicker, and as limits they have names
+        require_feasible(region.with_signs(signs, _MIN_WEIGHT).fully_invested(signs))
+        return
     limits = []
     for asset, sign, row in zip(region.assets, signs, np.eye(len(signs)), strict=True):
         if sign:

@@ -14,7 +14,9 @@ from tailparity._core.errors import NoSolutionError
 from tailparity._core.labels import listing
 from tailparity._core.types import Array
 from tailparity.allocation._region import TOLERANCE, Region, Tracking
-from tailparity.allocation._solvers.interior import ACCEPTED_ERROR, Program, solve_program
+from tailparity.allocation._solvers.interior import ACCEPTED_ERROR, solve_program
+from tailparity.allocation._solvers.program import Program
+from tailparity.distributions import LowRank, Quadratic
 
 _MAX_GAP = 1e-10  # in weight. Constraints that miss each other by less are left to the solvers
 _MAX_TRACKING_GAP = 1e-6  # looser, because a volatility is the root of what is minimized
@@ -59,13 +61,10 @@ def require_feasible(region: Region) -> None:
     An elastic program relaxes all named constraints by one amount, and minimizes that amount. If
     it stays positive, the constraints with a multiplier at the optimal vertex are such a set.
     """
-    polyhedron = region.polyhedron
-    matrix = polyhedron.matrix
-    rhs = polyhedron.rhs
-    is_equality = polyhedron.is_equality
+    _, _, matrix, rhs, is_equality, _ = region.polyhedron.linear_form()
     n_assets = len(region.assets)
-    n_variables = len(polyhedron.lower)
-    is_named = np.arange(len(rhs)) < len(region.limits)  # the other rows define auxiliaries
+    n_variables = matrix.shape[1]
+    is_named = np.arange(len(rhs)) < len(region.limits)  # the other rows define the excesses
     identity = sparse.eye_array(n_assets, n_variables, format="csr")
     floors = np.flatnonzero(np.isfinite(region.lower))
     caps = np.flatnonzero(np.isfinite(region.upper))
@@ -76,7 +75,7 @@ def require_feasible(region: Region) -> None:
         (identity[caps], region.upper[caps]),
         (matrix[~is_named], rhs[~is_named]),
     ]
-    rows = sparse.vstack([sparse.csr_array(block) for block, _ in blocks])
+    rows = sparse.vstack([block for block, _ in blocks])
     n_elastic = rows.shape[0] - np.count_nonzero(~is_named)
     relaxation = np.where(np.arange(rows.shape[0]) < n_elastic, -1.0, 0.0)
     result = linprog(
@@ -93,7 +92,7 @@ def require_feasible(region: Region) -> None:
         names += region.bound_names(np.isfinite(region.lower), np.isfinite(region.upper))
         culprits = np.flatnonzero(result.ineqlin.marginals[:n_elastic] < -_NO_MULTIPLIER)
         raise conflict_error(listing(dict.fromkeys(names[i] for i in culprits), _MOST_NAMED))
-    if region.tracking and polyhedron.cone:
+    if region.tracking and region.polyhedron.ceiling:
         _require_feasible_tracking(region, region.tracking)
 
 
@@ -103,7 +102,7 @@ def _require_feasible_tracking(region: Region, tracking: Tracking) -> None:
     covariance = tracking.covariance
     n = len(region.assets)
     unit = float(covariance.diagonal().mean()) / n
-    program = Program(-covariance @ tracking.benchmark, unit, covariance)
+    program = Program(np.zeros(n), unit, Quadratic(covariance @ tracking.benchmark, covariance))
     weights, _, error = solve_program(program, others.polyhedron, np.full(n, 1 / n))
     if error < ACCEPTED_ERROR and tracking.slack(weights) < -_MAX_TRACKING_GAP:
         binding = others.binding(others.snap(weights, np.zeros(n)))
@@ -117,19 +116,19 @@ def max_gain(region: Region, gains: Array) -> float:
     polyhedron = region.polyhedron
     n = len(gains)
     unit = float(np.abs(gains).max()) or 1.0
-    if polyhedron.cone:
+    if polyhedron.ceiling:
         weights, _, error = solve_program(Program(-gains, unit), polyhedron, np.full(n, 1 / n))
         if error < ACCEPTED_ERROR:
             return region.net_gain(gains, weights)
         require_feasible(region)
-    is_equality = polyhedron.is_equality
+    lower, upper, matrix, rhs, is_equality, cost = polyhedron.linear_form()
     result = linprog(
-        (polyhedron.cost - np.pad(gains, (0, len(polyhedron.cost) - n))) / unit,
-        polyhedron.matrix[~is_equality],
-        polyhedron.rhs[~is_equality],
-        polyhedron.matrix[is_equality],
-        polyhedron.rhs[is_equality],
-        np.column_stack([polyhedron.lower, polyhedron.upper]),
+        (cost - np.pad(gains, (0, len(cost) - n))) / unit,
+        matrix[~is_equality],
+        rhs[~is_equality],
+        matrix[is_equality],
+        rhs[is_equality],
+        np.column_stack([lower, upper]),
         options=_HIGHS_OPTIONS,
     )
     if not result.success:
@@ -140,6 +139,8 @@ def max_gain(region: Region, gains: Array) -> float:
 
 def project(weights: Array, region: Region) -> Array:
     """Return the Euclidean projection of the weights on the region, which must not be empty."""
-    program = Program(-weights, float(weights @ weights) or 1.0, np.eye(len(weights)))
+    n = len(weights)
+    distance = Quadratic(weights, LowRank(1, np.empty((0, n))))
+    program = Program(np.zeros(n), float(weights @ weights) or 1.0, distance)
     start = weights + TOLERANCE  # no start may be all zeros
     return solve_program(program, region.polyhedron, start).x

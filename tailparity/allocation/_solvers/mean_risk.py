@@ -1,7 +1,8 @@
-"""Mean-risk optimization: the least risk, the highest mean at a given risk, and projection.
+"""Mean-risk optimization: the least risk, the highest mean or utility, and projection.
 
-The highest mean at a given risk is found on the efficient frontier. Brent's method looks for the
-required mean whose minimum risk equals the limit.
+Under a convex risk, the highest mean at a given risk is one program with that limit as a
+constraint. Otherwise, or if that finds no answer, Brent's method looks along the efficient frontier
+for the required mean whose minimum risk equals the limit.
 """
 
 from functools import cache, partial
@@ -27,11 +28,23 @@ from tailparity.allocation._solvers.feasibility import (
     require_consistent_bounds,
     require_feasible,
 )
-from tailparity.allocation._solvers.minimize import Solver, choose_solver, minimize
+from tailparity.allocation._solvers.minimize import (
+    Solver,
+    choose_solver,
+    maximize_within_risk,
+    minimize,
+)
 from tailparity.allocation._solvers.selection import solve_with_selection
 from tailparity.allocation.measures._base import Measure
 from tailparity.allocation.measures._dispersion import Volatility
-from tailparity.distributions import EllipticalRisk, Quadratic, Risk, StructuredRisk, SumRisk
+from tailparity.distributions import (
+    EllipticalRisk,
+    LowRank,
+    Quadratic,
+    Risk,
+    StructuredRisk,
+    SumRisk,
+)
 
 _RUNAWAY = 10  # a gross exposure that, where a search failed, suggests an unbounded problem
 _DUST = 1e-6  # a weight that a solver leaves beside a riskless asset
@@ -136,7 +149,7 @@ def maximize_mean(
     function: StructuredRisk, mean: Array, region: Region, measure: Measure
 ) -> Answer:
     """Return the portfolio with the highest mean, whatever its risk. The objective is -mean."""
-    mean_loss = EllipticalRisk(mean, np.eye(len(mean)), 0)
+    mean_loss = EllipticalRisk(mean, LowRank(1, np.empty((0, len(mean)))), 0)
     answer = solve_with_selection(partial(minimize_risk, mean_loss, measure=measure), region)
     return answer._replace(risk=function(answer.weights))
 
@@ -161,6 +174,24 @@ def maximize_mean_at_risk(
     function: StructuredRisk, mean: Array, max_risk: float, region: Region, measure: Measure
 ) -> Answer:
     """Return the portfolio with the highest mean, net of turnover costs, within a limit on risk."""
+    require_consistent_bounds(region)
+    has_entropy = any(envelope.prior is not None for envelope in function.envelopes())
+    if function.convex and not has_entropy:
+        invested = region.fully_invested()
+        ones = np.ones(len(mean))
+        start = inverse_scale_start(function, ones)
+        with threads_for(len(mean)):
+            optimum = maximize_within_risk(function, mean, max_risk, invested, start)
+        if optimum.converged and invested.contains(optimum.weights):
+            weights, risk = verify(function, optimum, invested, ones, measure)
+            return Answer(weights, risk, -region.net_gain(mean, weights))
+    return _search_frontier(function, mean, max_risk, region, measure)
+
+
+def _search_frontier(
+    function: StructuredRisk, mean: Array, max_risk: float, region: Region, measure: Measure
+) -> Answer:
+    """Find the mean whose least risk is `max_risk`, by Brent's method, or say why there is none."""
     tolerance = _AT_LIMIT * abs(max_risk)
     safest = minimize_risk(function, region.without_penalty(), measure)
     if safest.risk.value > max_risk + tolerance:
@@ -173,7 +204,7 @@ def maximize_mean_at_risk(
 
     @cache
     def solve_at(required: float) -> Answer:
-        if required == highest and region.polyhedron.cone:  # one point, which has no interior
+        if required == highest and region.polyhedron.ceiling:  # one point, which has no interior
             return maximize_mean(function, mean, region, measure)
         answer = safest
         if required > lowest:

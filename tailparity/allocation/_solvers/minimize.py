@@ -3,10 +3,11 @@
 The objective is R(x) - sum(|b| log|x|) + the penalty on turnover, where the budgets b are optional.
 Every solve ends in the interior-point method:
 
-- A convex risk over scenarios goes there as it is, but with only the scenarios near its tail.
-- A smooth risk goes there as a sequence of quadratic models, which is sequential quadratic
-  programming with exact Hessians and a line search.
-- In a sum of the two, each quadratic model keeps the scenarios as they are.
+- A convex risk goes there as it is, in the objective or as a constraint. Of its scenarios, only
+  those near the tail are taken.
+- A smooth risk that is not convex goes there as a sequence of quadratic models, which is sequential
+  quadratic programming with a line search. So does a convex one that the first way fails on, as it
+  may at the kink of an exact hedge. The models keep any scenarios as they are.
 
 References
 ----------
@@ -22,13 +23,16 @@ import numpy as np
 
 from tailparity._core.optimize import Trial, backtrack
 from tailparity._core.types import Array
-from tailparity.allocation._region import ROUNDING, Polyhedron, Region
+from tailparity.allocation._polyhedron import Polyhedron
+from tailparity.allocation._region import ROUNDING, Region
 from tailparity.allocation._solvers.answers import Optimum, undiversified_risk
-from tailparity.allocation._solvers.interior import ACCEPTED_ERROR, Program, solve_program
+from tailparity.allocation._solvers.interior import ACCEPTED_ERROR, solve_program
 from tailparity.allocation._solvers.newton import dense_hessian
-from tailparity.distributions import Envelope, Risk, StructuredRisk
+from tailparity.allocation._solvers.program import Program, RiskLimit
+from tailparity.distributions import Envelope, Quadratic, Risk, StructuredRisk
 
 _SMALL_RISK = 1e-3  # of the undiversified risk. A risk below this does not set the tolerances
+_UNBOUNDED = 1e6  # a risk that falls this many units below zero falls without end
 
 _MAX_MODELS = 200
 # These five are fractions of a quadratic model's unit.
@@ -67,15 +71,56 @@ def minimize(
     function: StructuredRisk, region: Region, start: Array, budgets: Array | None = None
 ) -> Optimum:
     """Minimize the objective for a smooth or convex risk. Budgets carry the positions' signs."""
-    size = undiversified_risk(function, start)
     smooth, kinked = function.parts()
-    if smooth is not None:
-        models = QuadraticModels(smooth, region, budgets, kinked, function.convex)
-        return models.minimize(start, min_unit=_SMALL_RISK * size or 1.0)
-    unit = max(function(start).value, size, _barrier_weight(budgets)) or 1.0
+    min_unit = _SMALL_RISK * undiversified_risk(function, start) or 1.0
+    if smooth is not None and not function.convex:
+        return QuadraticModels(smooth, region, budgets, kinked, False).minimize(start, min_unit)
+    guess = _last_answer(region, start) if budgets is None else start
+    unit = max(_size_of(function, guess), _barrier_weight(budgets), min_unit)
     program = Program(np.zeros(len(start)), unit, budgets=budgets)
-    x, subgradient, error = _solve_with_scenarios(function, program, region.polyhedron, start)
-    return Optimum(x, Risk(function(x).value, subgradient), error < ACCEPTED_ERROR)
+    optimum = _solve_convex(function, program, region, guess)
+    if optimum.converged or smooth is None or optimum.risk.value < -_UNBOUNDED * unit:
+        return optimum
+    return QuadraticModels(smooth, region, budgets, kinked).minimize(start, min_unit)
+
+
+def maximize_within_risk(
+    function: StructuredRisk, gains: Array, max_risk: float, region: Region, start: Array
+) -> Optimum:
+    """Maximize gains'x less the turnover cost, where a convex risk is at most `max_risk`."""
+    start = _last_answer(region, start)
+    risk_unit = max(abs(max_risk), _SMALL_RISK * undiversified_risk(function, start)) or 1.0
+    unit = float(np.abs(start) @ (np.abs(gains) + region.costs)) or 1.0
+    program = Program(-gains, unit, limit=RiskLimit(np.zeros(len(start)), max_risk, risk_unit))
+    return _solve_convex(function, program, region, start)
+
+
+def _last_answer(region: Region, start: Array) -> Array:
+    """Return the holdings if there are any, which in a backtest are the last answer."""
+    return region.holdings if region.holdings is not None and region.holdings.any() else start
+
+
+def _size_of(function: StructuredRisk, x: Array) -> float:
+    """Return a size of the risk near x, in which a mean return does not cancel the rest."""
+    risk = function(x)
+    drift = float(np.abs(x) @ np.abs(function.location))
+    if not function.smooth:
+        return max(risk.value, undiversified_risk(function, x), drift)
+    return float(np.nansum(np.abs(x * (risk.gradient + function.location)))) + drift
+
+
+def _solve_convex(
+    function: StructuredRisk, program: Program, region: Region, start: Array
+) -> Optimum:
+    """Solve the program that has this convex function as its risk."""
+    smooth, kinked = function.parts()
+    drift = smooth.location if smooth is not None and smooth.homogeneous else None
+    program = program._replace(smooth=smooth, drift=drift)
+    x, gradient, error = _solve_with_scenarios(kinked, program, region.polyhedron, start)
+    risk = function(x)
+    if kinked is not None:
+        risk = Risk(risk.value, gradient if smooth is None else gradient + smooth(x).gradient)
+    return Optimum(x, risk, error < ACCEPTED_ERROR)
 
 
 def _barrier_weight(budgets: Array | None) -> float:
@@ -151,7 +196,8 @@ class QuadraticModels:
             hessian = _convexify(hessian, x)
         elif self.budgets is None:  # far from the minimum, a risk's square is the better model
             hessian = hessian + damping / unit * np.outer(risk.gradient, risk.gradient)
-        return Program(risk.gradient - hessian @ x, unit, hessian, budgets=self.budgets)
+        model = Quadratic(hessian @ x - risk.gradient, hessian)
+        return Program(np.zeros(len(x)), unit, model, budgets=self.budgets)
 
     def _exact_terms(self, x: Array) -> float:
         """Return the objective without its smooth part."""
@@ -207,10 +253,15 @@ def _solve_with_scenarios(
     The worst scenarios are tried alone, and others are added until none that is left out matters.
     Return the weights, the risk's subgradient that the multipliers give, and the solver's error.
     """
+    retries = program.drift is None  # a risk that is taken directly has its quadratic models left
     if kinked is None:
-        x, _, error = solve_program(program, polyhedron, start)
+        x, _, error = solve_program(program, polyhedron, start, retries)
         return x, np.zeros(len(x)), error
-    program = program._replace(linear=program.linear - kinked.location)
+    if program.limit is None:
+        program = program._replace(linear=program.linear - kinked.location)
+    else:
+        program = program._replace(limit=program.limit._replace(linear=-kinked.location))
+    unit = program.unit if program.limit is None else program.limit.unit
     envelopes = kinked.envelopes()
     guess = start
     if program.budgets is None and all(map(_is_worth_sampling, envelopes)):
@@ -226,7 +277,7 @@ def _solve_with_scenarios(
         if uses_all:
             return x, subgradient, error
         is_solved = error < ACCEPTED_ERROR
-        if is_solved and kinked(x).value - x @ subgradient < _MAX_OMITTED_RISK * program.unit:
+        if is_solved and kinked(x).value - x @ subgradient < _MAX_OMITTED_RISK * unit:
             return x, subgradient, error
         wider = _add_near_tail(masks, envelopes, x)
         has_grown = np.concatenate(wider).sum() > np.concatenate(masks).sum()

@@ -9,6 +9,7 @@ Charnes and Cooper (1962), "Programming with Linear Fractional Functionals".
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
@@ -20,7 +21,8 @@ from scipy.optimize import brentq, nnls
 from tailparity._core.errors import NoSolutionError
 from tailparity._core.parallel import threads_for
 from tailparity._core.types import Array
-from tailparity.allocation._region import ROUNDING, TOLERANCE, Limit, Polyhedron, Region, Target
+from tailparity.allocation._polyhedron import Polyhedron
+from tailparity.allocation._region import ROUNDING, TOLERANCE, Limit, Region, Target
 from tailparity.allocation._solvers.answers import (
     Answer,
     Optimum,
@@ -46,8 +48,7 @@ _UNDERSHOOT = 1e-6  # a volatility that is below its target by this fraction has
 _INSET = 1e-6  # from the highest gain, where the region has no interior
 _SINGULAR = 1e-5  # of the largest Cholesky pivot: some mix has next to no risk
 _NO_GAIN = 1e-9  # of the largest asset's gain
-_BISECTIONS = 80
-_PROBE = 1e-6  # the relative step that shows whether the slack is falling
+_MAX_SECANTS = 80
 
 
 @dataclass(frozen=True)
@@ -61,9 +62,8 @@ class _Multiples(Region):
 
     @cached_property
     def polyhedron(self) -> Polyhedron:
-        polyhedron = super().polyhedron.homogenize(math.inf if self.total else _MAX_MULTIPLE)
-        polyhedron.rhs[len(self.limits) - 1] = -self.min_gain
-        return polyhedron
+        max_multiple = math.inf if self.total else _MAX_MULTIPLE
+        return super().polyhedron.homogenize(max_multiple, self.min_gain)
 
     def contains(self, weights: Array, tolerance: float = TOLERANCE) -> bool:
         return False  # so a search begins with a step into the region
@@ -93,6 +93,8 @@ def _long_only_by_nnls(function: StructuredRisk, gains: Array, region: Region) -
         return None
     if region.total <= 0 or region.lower.min() < 0 or region.penalty or function.multiple <= 0:
         return None
+    if region.limits or region.tracking or region.upper.min() < region.total:
+        return None  # such limits nearly always bind, and the attempt would be wasted
     cholesky, failed = dpotrf(np.asarray(function.matrix))
     if failed or cholesky.diagonal().min() < _SINGULAR * cholesky.diagonal().max():
         return None
@@ -172,32 +174,59 @@ def _raise_known_cause(
 
 
 def _scale_neutral_portfolio(y: Array, invested: Region) -> float:
-    """Return the multiple of y that meets the volatility target, or else the largest feasible one.
+    """Return the feasible multiple of y that is nearest to any target, or else the largest.
 
-    With no net weight, every multiple has the same ratio.
+    With no net weight, every multiple has the same ratio, unless there are costs of trading.
     """
     y = y - np.abs(y) * y.sum() / np.abs(y).sum()  # exactly neutral
     region = replace(invested, limits=invested.limits[:-1])  # without the budget constraint
-    low = 0.0
-    high = _UNBOUNDED / float(np.abs(y).sum())
-    if region.contains(high * y) and not region.target:
+    if region.target:
+        wanted = region.target.yearly / region.target.volatility(y)
+    else:
+        wanted = _cheapest_scale(y, region)
+    huge = _UNBOUNDED / float(np.abs(y).sum())
+    if wanted == math.inf and region.contains(huge * y):
         raise NoSolutionError(
             "With a budget of 0, any multiple of the best portfolio has the same ratio. "
             "Give its size, by max_gross or yearly_volatility."
         )
-    for _ in range(_BISECTIONS):
-        middle = (low + high) / 2
-        slack = region.min_slack(middle * y)
-        # The slack is concave. Small multiples may be infeasible too, but there it is rising.
-        if slack < -TOLERANCE / 10 and region.min_slack(middle * y * (1 + _PROBE)) < slack:
-            high = middle
-        else:
-            low = middle
-    if region.target:
-        on_target = region.target.yearly / region.target.volatility(y)
-        if on_target < low and region.contains(on_target * y, 100 * ROUNDING):
-            return on_target
-    return low
+    largest = _last_root(lambda scale: region.min_slack(scale * y), huge)
+    if wanted >= largest:
+        return largest
+    return -_last_root(lambda negated: region.min_slack(-negated * y), -wanted)
+
+
+def _cheapest_scale(y: Array, region: Region) -> float:
+    """Return the largest s for which s y has the least cost of trading for each unit of s.
+
+    That cost is the sum of cost |y - holdings / s|, which a weighted median of 1 / s minimizes.
+    """
+    if region.holdings is None or not region.penalty:
+        return math.inf
+    weights = region.costs * np.abs(region.holdings)
+    if not weights.any():
+        return math.inf
+    inverses = y[weights > 0] / region.holdings[weights > 0]
+    median = np.quantile(inverses, 0.5, weights=weights[weights > 0], method="inverted_cdf")
+    return 1 / float(median) if median > 0 else math.inf
+
+
+def _last_root(slack: Callable[[float], float], high: float) -> float:
+    """Return the largest point up to `high` at which a concave slack is not negative.
+
+    Secants from the right never pass that point.
+    """
+    far = high + abs(high)
+    far_slack = slack(far)
+    for _ in range(_MAX_SECANTS):
+        near_slack = slack(high)
+        if near_slack > -TOLERANCE / 10 or near_slack <= far_slack:
+            break
+        step = near_slack * (far - high) / (far_slack - near_slack)
+        far = high
+        far_slack = near_slack
+        high -= step
+    return high
 
 
 def _follow_frontier(

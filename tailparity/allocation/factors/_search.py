@@ -16,7 +16,8 @@ import pandas as pd
 from scipy import optimize
 
 from tailparity._core.types import Array
-from tailparity.allocation._region import ROUNDING, Cone, Limit, Polyhedron, Region
+from tailparity.allocation._polyhedron import LinearForm
+from tailparity.allocation._region import ROUNDING, Limit, Region
 from tailparity.allocation._solvers.answers import (
     SHARE_TOLERANCE,
     Optimum,
@@ -319,7 +320,7 @@ def minimize_slsqp(
     polyhedron = region.polyhedron
     n = len(region.assets)
     n_extra = len(start) - n
-    z = np.append(region.lift(start[:n]), start[n:])
+    z = np.append(polyhedron.lift(start[:n]), start[n:])
     visible = np.r_[:n, len(z) - n_extra : len(z)]  # all but the auxiliaries
 
     # SLSQP's first step is the gradient, and a long one can leave the nearest valley.
@@ -341,7 +342,10 @@ def minimize_slsqp(
             raise _StalledError(point.copy())
         return value / unit, pad_derivatives(gradient / unit)
 
-    constraints = _scipy_constraints(polyhedron, n_extra)
+    form = polyhedron.linear_form()
+    constraints = _scipy_constraints(form, n_extra)
+    if polyhedron.ceiling:
+        constraints.append(_ceiling_constraint(polyhedron.ceiling, n))
     if constraint:
         evaluate = _cache_last(constraint)  # SciPy asks for the values and the Jacobian apart
         nonlinear = optimize.NonlinearConstraint(
@@ -352,7 +356,7 @@ def minimize_slsqp(
         )
         constraints.append(nonlinear)
     no_bound = np.full(n_extra, np.inf)
-    bounds = np.append(polyhedron.lower, -no_bound), np.append(polyhedron.upper, no_bound)
+    bounds = np.append(form.lower, -no_bound), np.append(form.upper, no_bound)
     try:
         end = optimize.minimize(
             scaled_objective,
@@ -373,31 +377,24 @@ def _cache_last(function: VectorFunction) -> VectorFunction:
     return lambda x: cached(x.tobytes())
 
 
-def _scipy_constraints(polyhedron: Polyhedron, n_extra: int) -> list[object]:
-    """Return the polyhedron's rows and cone for SciPy, with `n_extra` variables after its own."""
-    matrix = np.pad(polyhedron.matrix, [(0, 0), (0, n_extra)])
-    is_equality = polyhedron.is_equality
+def _scipy_constraints(form: LinearForm, n_extra: int) -> list[object]:
+    """Return a linear form's rows for SciPy, with `n_extra` variables after its own."""
+    matrix = np.pad(form.matrix.toarray(), [(0, 0), (0, n_extra)])
+    is_equality = form.is_equality
     constraints: list[object] = []
     if is_equality.any():
-        rhs = polyhedron.rhs[is_equality]
+        rhs = form.rhs[is_equality]
         constraints.append(optimize.LinearConstraint(matrix[is_equality], rhs, rhs))
     if not is_equality.all():
-        rhs = polyhedron.rhs[~is_equality]
+        rhs = form.rhs[~is_equality]
         constraints.append(optimize.LinearConstraint(matrix[~is_equality], -np.inf, rhs))
-    if polyhedron.cone:
-        constraints.append(_cone_constraint(polyhedron.cone, len(polyhedron.lower)))
     return constraints
 
 
-def _cone_constraint(cone: Cone, n_variables: int) -> object:
-    """Return the cone for SciPy, as a constraint on the first `n_variables`."""
-
-    def violation(point: Array) -> float:
-        row, bound, _ = cone.tangent(point[:n_variables])
-        return float(row @ point[:n_variables]) - bound
+def _ceiling_constraint(ceiling: Callable[[Array], Risk], n_assets: int) -> object:
+    """Return ceiling(x) <= 0 for SciPy, as a constraint on the first `n_assets` variables."""
 
     def jacobian(point: Array) -> Array:
-        row, _, _ = cone.tangent(point[:n_variables])
-        return np.pad(row, (0, len(point) - n_variables))[None]
+        return np.pad(ceiling(point[:n_assets]).gradient, (0, len(point) - n_assets))[None]
 
-    return optimize.NonlinearConstraint(violation, -np.inf, 0, jacobian)
+    return optimize.NonlinearConstraint(lambda z: ceiling(z[:n_assets]).value, -np.inf, 0, jacobian)

@@ -1,6 +1,7 @@
 """The multivariate normal law."""
 
 from collections.abc import Hashable, Iterable
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -13,10 +14,16 @@ from tailparity._core.registry import register
 from tailparity._core.types import Array, ByAsset, Table
 from tailparity.distributions.joint._base import JointLaw
 from tailparity.distributions.joint._conditioning import Regression, name_portfolios
-from tailparity.distributions.joint._dispersion import Dispersion, asset_names, portfolio_scale
+from tailparity.distributions.joint._dispersion import (
+    Dispersion,
+    asset_names,
+    check_moments,
+    portfolio_scale,
+)
 from tailparity.distributions.risk._base import RiskFunction
 from tailparity.distributions.risk._cumulants import Cumulants, mixture_cumulants
 from tailparity.distributions.risk._elliptical import EllipticalRisk
+from tailparity.distributions.risk._low_rank import FEW_ASSETS, LowRank, Matrix
 from tailparity.distributions.univariate._normal import LOG_TWO_PI, Normal, normal_shortfall
 
 
@@ -43,6 +50,8 @@ class Gaussian(JointLaw):
     >>> law.marginal("stock").std()
     0.3
     """
+
+    _factor_form: LowRank | None = None  # of the covariance, if that is quicker for solvers
 
     def __init__(
         self, mu: ByAsset, covariance: Table, *, assets: Iterable[Hashable] | None = None
@@ -84,7 +93,11 @@ class Gaussian(JointLaw):
             raise InputError(
                 f"specific_variances is negative for {labels.listing(assets[specific < 0])}."
             )
-        return cls(mu, matrix @ common @ matrix.T + np.diag(specific), assets=assets)
+        law = cls(mu, matrix @ common @ matrix.T + np.diag(specific), assets=assets)
+        if len(assets) > max(FEW_ASSETS, 4 * len(common)):
+            variances, directions = np.linalg.eigh(common)
+            law._factor_form = LowRank(specific, directions.T @ matrix.T, variances.clip(min=0))
+        return law
 
     @property
     def mu(self) -> pd.Series:
@@ -108,6 +121,15 @@ class Gaussian(JointLaw):
         """Return the mean and the covariance."""
         return self._mu, self._dispersion.matrix
 
+    @property
+    def _covariance(self) -> Matrix:
+        return self._factor_form or self._dispersion.matrix
+
+    @cached_property
+    def _moments(self) -> tuple[Array, Matrix]:
+        mean, covariance = check_moments(self.moments(), self.assets, type(self).__name__)
+        return mean, self._factor_form or covariance
+
     def saved_form(self) -> dict[str, Any]:
         """Return the keywords of `from_saved`, which `save` writes."""
         return {"mu": self._mu, "covariance": self._dispersion.matrix, "assets": self.assets}
@@ -124,15 +146,15 @@ class Gaussian(JointLaw):
 
     def quantile_function(self, p: float) -> EllipticalRisk:
         """Return VaR at the tail probability `p`, as a function of the weights."""
-        return EllipticalRisk(self._mu, self._dispersion.matrix, -float(ndtri(p)))
+        return EllipticalRisk(self._mu, self._covariance, -float(ndtri(p)))
 
     def shortfall_function(self, p: float) -> EllipticalRisk:
         """Return ES at the tail probability `p`, as a function of the weights."""
-        return EllipticalRisk(self._mu, self._dispersion.matrix, normal_shortfall(p))
+        return EllipticalRisk(self._mu, self._covariance, normal_shortfall(p))
 
     def entropic_function(self, p: float) -> RiskFunction:
         """Return entropic VaR at the tail probability `p`, as a function of the weights."""
-        return EllipticalRisk(self._mu, self._dispersion.matrix, np.sqrt(-2 * np.log(p)))
+        return EllipticalRisk(self._mu, self._covariance, np.sqrt(-2 * np.log(p)))
 
     def log_density(self, x: Array) -> Array:
         """Return the log density of each row of `x`."""

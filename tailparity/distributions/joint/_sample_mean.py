@@ -45,18 +45,27 @@ def _compare_means(law: JointLaw, weights: Array) -> _MeanComparison | None:
     return _MeanComparison(fitted, sample, volatility)
 
 
-def warn_of_drift(law: JointLaw, horizon: int) -> None:
-    """Warn if, over the horizon, the two means of equal weights differ by much of their risk."""
+def warn_of_drift(law: JointLaw, horizon: int, is_added: np.ndarray | bool = True) -> None:
+    """Warn if, over the horizon, the two means of equal weights differ by much of their risk.
+
+    Returns add up in the columns of the mask `is_added`, and compound in the others.
+    """
     n = len(law.assets)
+    sample_mean = get_sample_mean(law)
     comparison = _compare_means(law, np.full(n, 1 / n))
-    if comparison is None:
+    if comparison is None or sample_mean is None:
         return
+
+    def accumulate(mean: Array) -> float:
+        with np.errstate(over="ignore"):
+            return float(np.where(is_added, horizon * mean, (1 + mean) ** horizon - 1).mean())
+
     fitted, sample, volatility = comparison
     if abs(fitted - sample) * math.sqrt(horizon) > _MAX_DRIFT * volatility:
         warn(
-            f"Over {horizon} periods the fitted means give equal weights a return of "
-            f"{horizon * fitted:.3g}, where the sample's give {horizon * sample:.3g}. VaR and ES "
-            f"move by that difference. {_REMEDY}",
+            f"Over {horizon} periods the fitted means give equal weights, bought and held, a "
+            f"return of {accumulate(get_mean(law)):.3g}, where the sample's give "
+            f"{accumulate(sample_mean):.3g}. VaR and ES move with it. {_REMEDY}",
             MeanWarning,
         )
 

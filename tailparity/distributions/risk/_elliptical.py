@@ -15,6 +15,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from scipy.linalg.blas import dger
 
 from tailparity._core import checks
 from tailparity._core.errors import InputError
@@ -57,7 +58,12 @@ class DispersionRisk(StructuredRisk):
 
     def _scale_hessian(self, multiple: float, scale: float, direction: Array) -> Matrix:
         """Return the Hessian of a multiple of s, whose gradient is `direction`."""
-        return add_outer(self.matrix, -1, direction) * (multiple / scale)
+        hessian = self.matrix * (multiple / scale)
+        if isinstance(hessian, LowRank):
+            return add_outer(hessian, -multiple / scale, direction)
+        # BLAS takes off the outer product in place, which saves a solver's step two passes.
+        updated = dger(-multiple / scale, direction, direction, a=hessian.T, overwrite_a=True)
+        return np.asarray(updated.T)
 
 
 @dataclass(frozen=True)

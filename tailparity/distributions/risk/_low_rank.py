@@ -135,6 +135,11 @@ def signed_submatrix(matrix: Matrix, signs: Array) -> Matrix:
     return LowRank._from_blocks(matrix._ridge[kept], blocks)
 
 
+def split_low_rank(matrix: LowRank) -> tuple[Array, list[tuple[Array, Array]]]:
+    """Return the diagonal term, and the rows and weights of each block. None is a copy."""
+    return matrix._ridge, matrix._blocks
+
+
 def factorize_low_rank(matrix: LowRank) -> tuple[Array, Array] | None:
     """Return d and R with matrix = diag(d) + R'R, or None if a diagonal or weight is negative."""
     parts = [matrix._ridge, *(weights for _, weights in matrix._blocks)]
