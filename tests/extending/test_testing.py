@@ -21,6 +21,7 @@ ARGUMENTS = {
     "outer_level": 0.99,
     "c": 2,
     "max_risk": 0.025,
+    "risk_aversion": 0.5,
     "n_points": 2,
 }
 

@@ -293,8 +293,8 @@ class _Iterate:
 
         k = form.n_variables - n
         border = np.empty((k + len(form.rows) - 1, form.n_variables))
-        for row, column in zip(border, form.extra_columns, strict=False):
-            row[:] = form.multiply_transpose(self.stiffness * column)
+        for row, coefficients in enumerate(form.extra_columns):
+            border[row] = form.multiply_transpose(self.stiffness * coefficients)
         border[k:] = self.jacobian[1:]
         through_excess = np.zeros(form.n_rows)
         for row in form.hinged_rows:

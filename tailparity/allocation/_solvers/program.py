@@ -165,7 +165,7 @@ class StandardForm:
         for envelope, span in zip(self.envelopes, self.spans, strict=True):
             first = span.start - self.hinges.start
             self.excess_rows[self.risk_row, first : first + len(envelope.caps)] = envelope.caps
-        self.is_wide = self.excess_rows.any(axis=1)  # whether a row has excesses or a curve
+        self.is_wide = np.asarray(self.excess_rows.any(axis=1))  # a row with excesses or a curve
         self.hinged_rows = np.flatnonzero(self.is_wide[1:]).tolist()  # counted after the objective
         self.is_wide[[curve.row for curve in self.curves]] = True
 
