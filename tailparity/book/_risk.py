@@ -231,7 +231,7 @@ class BookRisk:
     @cached_property
     def _simulation_errors(self) -> dict[int, float]:
         """By horizon, the largest standard error of a revalued book's VaR or ES, as a fraction."""
-        errors = {}
+        errors: dict[int, float] = {}
         held = self._valuation.held
         for horizon, pnl in self._pnl_by_horizon.items():
             for level in self._levels:
