@@ -111,7 +111,11 @@ from ._core.errors import MeanWarning as MeanWarning
 from .backtest import compare_forecasts as compare_forecasts
 from .book import Book as Book
 from .book import BookReport as BookReport
+from .book import FundReports as FundReports
+from .book import RiskHistory as RiskHistory
 from .book import read_book as read_book
+from .book import read_funds as read_funds
+from .book import report_funds as report_funds
 from .distributions import Smoothed as Smoothed
 from .estimators import FilteredEstimator as FilteredEstimator
 from .market import Bond as Bond

@@ -5,17 +5,23 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from html import escape
+from itertools import repeat
 from typing import TYPE_CHECKING
 
 from tailparity._core.document import (
     Cell,
     Document,
     Figure,
+    Fold,
     Heading,
     Number,
     Paragraph,
     Row,
     Table,
+    Tile,
+    Tiles,
+    Tone,
+    unfold,
 )
 
 if TYPE_CHECKING:
@@ -57,15 +63,14 @@ def print_document(document: Document, console: "Console", *, ascii_rules: bool 
     A paragraph of one line is wrapped to the console's width. One that has line breaks of its own
     is printed as it stands.
     """
-    blocks = [block for block in document if not isinstance(block, Figure)]
-    for number, block in enumerate(blocks):
+    for number, block in enumerate(unfold(document)):
         if number:
             console.print()
         if isinstance(block, Table):
             _print_table(block, console, ascii_rules)
             continue
         lines = [escape_controls(line) for line in block.text.split("\n")]
-        is_bold = isinstance(block, Heading) or block.style == "lead"
+        is_bold = isinstance(block, Heading) or block.style in ("lead", "alarm")
         console.print("\n".join(lines), style="bold" if is_bold else None, soft_wrap=len(lines) > 1)
 
 
@@ -113,7 +118,10 @@ def render_text(document: Document) -> str:
 
 
 def render_html(document: Document, render_figure: Callable[[Figure], str] | None = None) -> str:
-    """Return a document as HTML elements, with all text escaped. Figures need `render_figure`."""
+    """Return a document as HTML elements, with all text escaped.
+
+    Figures and tiles are for a page, which gives `render_figure`.
+    """
     elements = []
     for block in document:
         if isinstance(block, Heading):
@@ -124,9 +132,25 @@ def render_html(document: Document, render_figure: Callable[[Figure], str] | Non
             elements.append(f"<p{css_class}>{text}</p>")
         elif isinstance(block, Table):
             elements.append(_render_table(block))
-        elif render_figure is not None:
+        elif isinstance(block, Fold):
+            inner = render_html([*block.blocks], render_figure)
+            summary = f"<summary>{escape(block.title)}</summary>"
+            elements.append(f"<details>{summary}\n{inner}\n</details>")
+        elif render_figure is None:
+            continue
+        elif isinstance(block, Tiles):
+            elements.append(f"<p>{escape(block.caption)}</p>")
+            elements.append(f'<ul class="tiles">{"".join(map(_render_tile, block.tiles))}</ul>')
+        else:
             elements.append(render_figure(block))
     return "\n".join(elements)
+
+
+def _render_tile(tile: Tile) -> str:
+    name, figure, remark = map(escape, (tile.name, tile.figure, tile.remark))
+    figure = f"<strong>{figure}</strong>"
+    remark = remark.replace("\n", "<br>")
+    return f'<li class="{tile.tone}"><span>{name}</span>{figure}<span>{remark}</span></li>'
 
 
 def _render_table(table: Table) -> str:
@@ -136,12 +160,13 @@ def _render_table(table: Table) -> str:
         lines.append(f"<thead><tr>{titles}</tr></thead>")
     for section in (table.rows, table.totals):
         if section:
-            rows = [_render_row(row, table.shade_by_sign) for row in section]
+            tones = table.tones if section is table.rows and table.tones else repeat("plain")
+            rows = map(_render_row, section, tones, repeat(table.shade_by_sign))
             lines += ["<tbody>", *rows, "</tbody>"]
     return "\n".join([*lines, "</table>", "</div>"])
 
 
-def _render_row(row: Row, shade_by_sign: bool) -> str:
+def _render_row(row: Row, tone: Tone | str, shade_by_sign: bool) -> str:
     def render_cell(cell: Cell) -> str:
         text = str(cell)
         css_class = ""
@@ -149,7 +174,8 @@ def _render_row(row: Row, shade_by_sign: bool) -> str:
             css_class = ' class="loss"' if text.startswith("-") else ' class="gain"'
         return f"<td{css_class}>{escape(text, quote=False)}</td>"
 
-    return f"<tr>{''.join(map(render_cell, row))}</tr>"
+    css_class = "" if tone == "plain" else f' class="{tone}"'
+    return f"<tr{css_class}>{''.join(map(render_cell, row))}</tr>"
 
 
 def _shorten(table: Table) -> Table:
@@ -159,4 +185,4 @@ def _shorten(table: Table) -> Table:
     half = _NOTEBOOK_ROWS // 2
     dots: Row = ["..."] * len(table.rows[0])
     rows: Sequence[Row] = [*table.rows[:half], dots, *table.rows[-half:]]
-    return replace(table, rows=rows)
+    return replace(table, rows=rows, tones=())

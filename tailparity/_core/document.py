@@ -1,12 +1,12 @@
 """The document model: what a result says, apart from how it is shown.
 
-A document is a list of blocks: headings, paragraphs, tables and figures. A table keeps its numbers
-as numbers, each with its format. `tailparity._core.display` renders a document to a terminal and to
-HTML, and `tailparity.report` to a page with plots and to an Excel workbook.
+A document is a list of blocks, such as headings, paragraphs, tables and figures. A table keeps its
+numbers as numbers, each with its format. `tailparity._core.display` renders a document to a
+terminal and to HTML, and `tailparity.report` to a page with plots and to an Excel workbook.
 """
 
 import math
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any, Literal, TypeAlias
@@ -30,6 +30,7 @@ class Number:
 
 Cell: TypeAlias = Number | str | bool
 Row: TypeAlias = list[Cell]
+Tone: TypeAlias = Literal["plain", "good", "warning", "alarm"]
 
 
 @dataclass(frozen=True)
@@ -41,10 +42,31 @@ class Heading:
 
 @dataclass(frozen=True)
 class Paragraph:
-    """Text, whose line breaks are kept. A "lead" states a document's main result."""
+    """Text, whose line breaks are kept.
+
+    A "lead" states a document's main result, an "alarm" calls for action, and a "note" is small.
+    """
 
     text: str
-    style: Literal["plain", "lead", "warning"] = "plain"
+    style: Literal["plain", "lead", "warning", "alarm", "note"] = "plain"
+
+
+@dataclass(frozen=True)
+class Tile:
+    """A figure that a page shows large, with a name above it and a remark below."""
+
+    name: str
+    figure: str
+    remark: str = ""
+    tone: Tone = "plain"
+
+
+@dataclass(frozen=True)
+class Tiles:
+    """Key figures side by side. Only a page shows them, so the text must state them too."""
+
+    caption: str
+    tiles: Sequence[Tile]
 
 
 @dataclass(frozen=True)
@@ -62,6 +84,8 @@ class Table:
         The name of the table's sheet in a workbook.
     shade_by_sign : bool
         Whether a page tints gains and losses.
+    tones : sequence of str
+        The colour that a page gives each row.
     """
 
     header: Sequence[str]
@@ -69,17 +93,40 @@ class Table:
     totals: Sequence[Row] = ()
     name: str = ""
     shade_by_sign: bool = False
+    tones: Sequence[Tone] = ()
 
 
 @dataclass(frozen=True)
 class Figure:
-    """A plot, as a function that returns Matplotlib's axes. Only a page calls it."""
+    """A plot, as a function that returns Matplotlib's axes. Only a page calls it.
+
+    Two narrow ones stand side by side, and on a phone each has its whole width.
+    """
 
     draw: Callable[[], Any]
+    is_narrow: bool = False
 
 
-Block: TypeAlias = Heading | Paragraph | Table | Figure
+@dataclass(frozen=True)
+class Fold:
+    """Blocks that a page shows, and prints, only once the reader opens them."""
+
+    title: str
+    blocks: Sequence["Block"]
+
+
+Block: TypeAlias = Heading | Paragraph | Table | Tiles | Figure | Fold
 Document: TypeAlias = list[Block]
+
+
+def unfold(document: Iterable[Block]) -> Iterator[Heading | Paragraph | Table]:
+    """Yield the text and the tables of a document, with a heading in place of each fold."""
+    for block in document:
+        if isinstance(block, Fold):
+            yield Heading(block.title)
+            yield from unfold(block.blocks)
+        elif isinstance(block, Heading | Paragraph | Table):
+            yield block
 
 
 def make_cell(value: object, spec: str) -> Cell:

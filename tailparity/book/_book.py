@@ -14,6 +14,7 @@ from tailparity._core.display import Displayable
 from tailparity._core.document import Document, Paragraph, tabulate
 from tailparity._core.errors import InputError
 from tailparity.allocation import group_by_asset
+from tailparity.book._daily import DailyOptions, Inputs
 from tailparity.book._history import find_forecast_factors, forecast_factors, value_book
 from tailparity.book._holdings import (
     Amounts,
@@ -22,9 +23,12 @@ from tailparity.book._holdings import (
     read_amounts,
     split_instruments,
 )
+from tailparity.book._limits import LimitsLike
 from tailparity.book._pnl import forecast_pnl
+from tailparity.book._published import ActualPnL
 from tailparity.book._report import BookReport
 from tailparity.book._risk import ReportOptions
+from tailparity.book._stressed import WORST_YEAR
 from tailparity.book._trades import Trades, plan_trades
 from tailparity.distributions import JointLaw
 from tailparity.forecast import Forecast
@@ -375,7 +379,7 @@ class Book(Displayable):
             Add the asset "cash", which has no P&L. It takes up what the other weights leave of a
             rule's budget, so that a hedge can have any size.
         random_state : int, default 0
-            Of the draws on which one period is revalued.
+            Of the draws and the paths on which instruments are revalued.
 
         Returns
         -------
@@ -413,6 +417,17 @@ class Book(Displayable):
         backtest: int = 500,
         holidays: Literal["drop", "keep"] | None = None,
         progress: bool | None = None,
+        window: int | None = None,
+        name: str | None = None,
+        limits: LimitsLike = None,
+        warn_at: float = 0.8,
+        stressed: str | tuple[Any, Any] | None = WORST_YEAR,
+        history: str | os.PathLike[str] | None = None,
+        actual_pnl: ActualPnL = None,
+        inputs: Inputs = (),
+        interval: float | None = None,
+        n_resamples: int = 200,
+        n_jobs: int = 1,
     ) -> BookReport:
         """Report on the book's risk, under a forecast or under a model that is fitted now.
 
@@ -449,6 +464,27 @@ class Book(Displayable):
             For returns, as in `Forecast.fit`.
         progress : bool, optional
             Show long steps on standard error. By default only if that is a terminal.
+        window : int, optional
+            The last rows to which the model is fitted, in the backtest too. Replays keep them all.
+        name : str, optional
+            The fund's, on its page and in a history.
+        limits : str, path, or a list of them, optional
+            Such as ``"var(0.99, 20) <= 20%"``, or a file of such lines. The manual's
+            :doc:`/reference/daily` has the grammar.
+        warn_at : float, default 0.8
+            The share of a limit from which it warns.
+        stressed : str, pair of dates or None, default "worst year"
+            The window of the stressed VaR. It may be a crisis, such as "Lehman".
+        history : RiskHistory or path, optional
+            The fund's earlier reports. It is only read: `RiskHistory.record` adds this one.
+        actual_pnl : pandas.Series or path, optional
+            Money, by the date on which it was made, for the backtest of the published VaR.
+        inputs : list of paths, or dict, optional
+            Files for the audit to name with their SHA-256; or those checksums, by name.
+        interval : float, optional
+            Add confidence intervals at this level to one period's VaR, ES and contributions.
+        n_resamples, n_jobs : int
+            For those, as in `bootstrap`.
 
         Returns
         -------
@@ -477,8 +513,21 @@ class Book(Displayable):
             backtest=backtest,
             holidays=holidays,
             progress=progress,
+            window=window,
         )
-        return BookReport(self, self._holdings, returns, model, options)
+        daily = DailyOptions(
+            name=name,
+            limits=limits,
+            warn_at=warn_at,
+            stressed=stressed,
+            history=history,
+            actual_pnl=actual_pnl,
+            inputs=inputs,
+            interval=interval,
+            n_resamples=n_resamples,
+            n_jobs=n_jobs,
+        )
+        return BookReport(self, self._holdings, returns, model, options, daily)
 
     def _document(self) -> Document:
         table = self.positions.to_frame(self.currency or "Amount")

@@ -154,6 +154,8 @@ class Holdings:
         What an unresolved item or a bond of an export is, for a market that has the data for it.
     stated_values : dict
         What `value` counts for each unresolved item.
+    contracts : dict
+        The number of each future of an export, where the file states it.
     foreign_cash : dict
         The part of `cash` that is in each other currency, converted to the book's.
     legs : dict of Holding
@@ -186,6 +188,7 @@ class Holdings:
     instruments: Mapping[Any, Instrument] = field(default_factory=dict)
     terms: Mapping[Any, Instrument] = field(default_factory=dict)
     stated_values: Mapping[Any, float] = field(default_factory=dict)
+    contracts: Mapping[Any, float] = field(default_factory=dict)
     foreign_cash: Mapping[str, float] = field(default_factory=dict)
     legs: Mapping[Any, Holding] = field(default_factory=dict)
     leverage: Mapping[Any, float] = field(default_factory=dict)

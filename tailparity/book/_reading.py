@@ -6,10 +6,12 @@ from typing import Any
 
 import pandas as pd
 
-from tailparity._core.errors import InputError
-from tailparity._core.labels import merge_spellings, normalize_ticker
+from tailparity import io
+from tailparity._core.errors import DoubtfulResultWarning, InputError, warn
+from tailparity._core.labels import listing, merge_spellings, normalize_ticker
 from tailparity.allocation import group_by_asset
 from tailparity.book._book import Book, convert_to_money, extend_book
+from tailparity.book._funds import ALL_FUNDS
 from tailparity.book._holdings import Amounts, Unresolved
 from tailparity.io import Positions, Spelling, read_groups, read_positions
 from tailparity.market import (
@@ -101,6 +103,77 @@ def read_book(
     return build_book(export, prices=prices, wealth=wealth, groups=groups, benchmark=benchmark)
 
 
+def read_funds(
+    path: str | os.PathLike[str],
+    by: str,
+    *,
+    prices: Amounts | pd.DataFrame | None = None,
+    wealth: Mapping[str, float] | None = None,
+    groups: Mapping[Any, Any] | pd.Series | str | os.PathLike[str] | None = None,
+    benchmark: Any = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    **options: Any,
+) -> dict[str, Book]:
+    r"""Read a file that holds several funds, each as if it had a file of its own.
+
+    Parameters
+    ----------
+    path : str or path
+    by : str
+        The title of the column that names each row's fund.
+    wealth : dict, optional
+        For a file of weights: each fund's value.
+    prices, groups, benchmark, decimal, encoding, sheet, **options
+        As in `read_book`.
+
+    Returns
+    -------
+    dict of Book
+        By name, and last "All funds", where their amounts can be added.
+
+    See Also
+    --------
+    report_funds : Reports on them all.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("funds.csv").write_text("fund,ticker,value\nA,KO,6000\nB,KO,-1000\nB,XOM,3000\n")
+    >>> {name: book.gross for name, book in read_funds("funds.csv", "fund").items()}
+    {'A': 6000.0, 'B': 4000.0, 'All funds': 8000.0}
+    """
+    exports = read_exports(path, Spelling(encoding, sheet, decimal), by, **options)
+    if wealth is not None and not (isinstance(wealth, Mapping) and wealth.keys() >= exports.keys()):
+        raise InputError(f"Give wealth as a dict, with the value of {listing(exports)}.")
+    return {
+        name: build_book(
+            export,
+            prices=prices,
+            wealth=None if wealth is None else wealth[name],
+            groups=groups,
+            benchmark=benchmark,
+        )
+        for name, export in exports.items()
+    }
+
+
+def read_exports(
+    path: str | os.PathLike[str], spelling: Spelling, by: str, **options: Any
+) -> dict[str, Positions]:
+    """Return each fund's rows by its name, and then those of all funds together."""
+    funds = io.read_funds(path, spelling, by=by, **options)
+    exports = {str(name): export for name, export in funds.by_name.items()}
+    if ALL_FUNDS in exports:
+        raise InputError(f"A fund in {os.fspath(path)} is named {ALL_FUNDS}. Rename it.")
+    if funds.total is not None:
+        exports[ALL_FUNDS] = funds.total
+    for note in funds.notes:
+        warn(note, DoubtfulResultWarning)
+    return exports
+
+
 def build_book(
     export: Positions,
     *,
@@ -149,6 +222,7 @@ def build_book(
         value=book.value + float(stated_values.sum()),
         stated_values=stated_values.to_dict(),
         terms={name: instrument for name, instrument in terms.items() if instrument is not None},
+        contracts=table["quantity"][table["kind"] == "future"].dropna().to_dict(),
         foreign_cash=foreign_cash.to_dict(),
         shares=export.shares,
         is_in_shares=export.unit == "shares",

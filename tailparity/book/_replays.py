@@ -1,6 +1,7 @@
 """Historical scenarios: today's positions, revalued under the factors' moves of past spans."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,7 @@ CRISES = {
     "Rates shock": ("2022-01-04", "2022-10-12"),
 }
 MAX_UNEXPLAINED = 0.05  # of the book; a span in which more has no stand-in gets no figure
+_ALL_ROWS = slice(None)
 _N_WORST = 5  # days, and weeks
 _DAYS_IN_WEEK = 5
 _LONG_WEEKEND = pd.Timedelta(days=4)
@@ -49,14 +51,24 @@ class HistoricalScenarios:
         self._coverage = completed.is_own @ history.sizes
         self._unexplained = completed.is_unexplained @ history.sizes
 
-    def accumulate(self, length: int) -> pd.DataFrame:
+    def accumulate(self, length: int, rows: slice = _ALL_ROWS) -> pd.DataFrame:
         """Return the factors' moves over every run of so many rows, dated by its first."""
-        values = self._moves.to_numpy()
+        moves = self._moves.iloc[rows]
+        values = moves.to_numpy()
         n_windows = max(len(values) - length + 1, 0)
         total = values[:n_windows].copy()
         for offset in range(1, length):
             total += values[offset : offset + n_windows] * (1 + total * ~self._is_additive)
-        return pd.DataFrame(total, self._moves.index[:n_windows], self._moves.columns)
+        return pd.DataFrame(total, moves.index[:n_windows], moves.columns)
+
+    def revalue_runs(self, length: int, rows: slice = _ALL_ROWS) -> pd.Series:
+        """Return the P&L over every run of so many rows; NaN where too much is unexplained."""
+        runs = self.accumulate(length, rows)
+        if runs.empty:
+            return pd.Series(index=runs.index, dtype=float)
+        unexplained = np.convolve(self._unexplained[rows], np.full(length, 1 / length), "valid")
+        pnl = pd.Series(self._revalue(runs.to_numpy()), runs.index)
+        return pnl.where(unexplained <= MAX_UNEXPLAINED)
 
     def _revalue(self, moves: Array) -> Array:
         """Return the book's P&L for each row of moves."""
@@ -65,40 +77,58 @@ class HistoricalScenarios:
         return valuation.held @ valuation.revalue(Quotes(valuation.snapshot, by_name), len(moves))
 
     def replay(self, spans: Mapping[Any, tuple[Any, Any]] | None) -> pd.DataFrame:
-        """Replay spans by name, or by default the `CRISES` that the returns cover.
+        """Replay spans by name, or by default the `CRISES` that the returns cover."""
+        if spans is not None:
+            return self._tabulate({name: self.locate(span, name) for name, span in spans.items()})
+        row_ranges = {}
+        for name, span in CRISES.items():
+            rows = self._find_rows(*parse_span(span, name), tolerance=pd.Timedelta(days=0.5))
+            if rows is not None and self._has_price[rows].all():
+                row_ranges[name] = rows
+        return self._tabulate(row_ranges)
 
-        The positions are bought before a span's first date, and held through its last. A weekly or
-        monthly row counts whole if the span reaches more than a long weekend into it.
-        """
+    def locate(self, span: tuple[Any, Any], name: object) -> slice:
+        """Return the rows of a user's span, which may begin or end on a weekend beside them."""
+        dates, _ = self._calendar
+        if dates is None:
+            raise InputError("A replay needs returns with dates.")
+        rows = self._find_rows(*parse_span(span, name), tolerance=_LONG_WEEKEND)
+        if rows is None:
+            raise InputError(
+                f"The returns run from {labels.show(dates[0])} to {labels.show(dates[-1])}, "
+                f"and do not cover {name}. Replay a span within them."
+            )
+        return rows
+
+    @cached_property
+    def _calendar(self) -> tuple[pd.DatetimeIndex | None, bool]:
+        """The dates on which the rows end, if they have any, and whether they are weeks or more."""
         dates = without_zone(as_dates(self._moves.index))
         if not isinstance(dates, pd.DatetimeIndex):
-            if spans:
-                raise InputError("A replay needs returns with dates.")
-            return self._tabulate({})
+            return None, False
         step = pd.Timedelta(dates.to_series().diff().median())
         has_long_rows = step > _LONG_WEEKEND
         if has_long_rows and (dates.day == 1).all():  # months that are dated by their first day
             dates += pd.offsets.MonthEnd(round(step.days / 30))
-        # A user's span may begin or end on a weekend beside the returns. A crisis must be whole.
-        tolerance = _LONG_WEEKEND if spans else pd.Timedelta(days=0.5)
+        return dates, has_long_rows
 
-        row_ranges = {}
-        for name, span in (CRISES if spans is None else spans).items():
-            first, last = parse_span(span, name)
-            start = int(dates.searchsorted(first))
-            stop = int(dates.searchsorted(last, "right"))
-            if has_long_rows and 0 < stop < len(dates) and last - dates[stop - 1] > _LONG_WEEKEND:
-                stop += 1
-            uncovered = max(dates[0] - first, last - dates[-1])
-            is_priced = bool(spans) or self._has_price[start:stop].all()
-            if start < stop and uncovered < tolerance and is_priced:
-                row_ranges[name] = slice(start, stop)
-            elif spans:
-                raise InputError(
-                    f"The returns run from {labels.show(dates[0])} to {labels.show(dates[-1])}, "
-                    f"and do not cover {name}. Replay a span within them."
-                )
-        return self._tabulate(row_ranges)
+    def _find_rows(
+        self, first: pd.Timestamp, last: pd.Timestamp, tolerance: pd.Timedelta
+    ) -> slice | None:
+        """Return the rows of a span, or None if it reaches more than `tolerance` beyond them.
+
+        The positions are bought before its first date, and held through its last. A weekly or
+        monthly row counts whole if the span reaches more than a long weekend into it.
+        """
+        dates, has_long_rows = self._calendar
+        if dates is None:
+            return None
+        start = int(dates.searchsorted(first))
+        stop = int(dates.searchsorted(last, "right"))
+        if has_long_rows and 0 < stop < len(dates) and last - dates[stop - 1] > _LONG_WEEKEND:
+            stop += 1
+        uncovered = max(dates[0] - first, last - dates[-1])
+        return slice(start, stop) if start < stop and uncovered < tolerance else None
 
     def find_worst(self, is_daily: bool) -> pd.DataFrame:
         """Find the five worst rows and, of daily ones, the five worst weeks that do not overlap."""
@@ -111,14 +141,10 @@ class HistoricalScenarios:
 
     def _find_worst_starts(self, length: int) -> list[int]:
         """Return the first rows of the worst windows of this length that do not overlap."""
-        windows = self.accumulate(length).to_numpy()
-        if not len(windows):
-            return []
-        unexplained = np.convolve(self._unexplained, np.full(length, 1 / length), "valid")
+        pnl = self.revalue_runs(length).to_numpy()
         starts: list[int] = []
-        for start in np.argsort(self._revalue(windows), kind="stable").tolist():
-            is_apart = all(abs(start - earlier) >= length for earlier in starts)
-            if is_apart and unexplained[start] <= MAX_UNEXPLAINED:
+        for start in np.argsort(pnl, kind="stable")[: np.isfinite(pnl).sum()].tolist():
+            if all(abs(start - earlier) >= length for earlier in starts):
                 starts.append(start)
             if len(starts) == _N_WORST:
                 break

@@ -1,40 +1,29 @@
-"""The subcommand `book`: from a file of positions and files of prices to the risk report."""
+"""The subcommand `book`: from files of positions and of prices to the risk report."""
 
 import re
 import sys
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, fields
 from functools import partial
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import pandas as pd
 
 import tailparity as tp
 from tailparity import io
 from tailparity._core import checks, labels
+from tailparity._core.calendar import parse_span
 from tailparity._core.display import escape_controls, get_document
 from tailparity._core.document import Paragraph, tabulate
-from tailparity._core.labels import normalize_ticker
-from tailparity.book import build_book
-from tailparity.cli import _data, _market, _options
+from tailparity.book import list_awaited_prices, list_past_dates, read_limits, to_plain
+from tailparity.cli import _data, _market, _options, _positions
 from tailparity.cli._building import build_estimator
+from tailparity.cli._intervals import check_intervals
 from tailparity.cli._output import Result
-from tailparity.cli._parsing import (
-    expand_percent,
-    parse_named_numbers,
-    parse_number_or_text,
-    refuse_unused,
-)
-from tailparity.report import WORKBOOK, build_document, choose_file_kind, render_file
-
-# The library's options for a file of positions, as the command's flags.
-_FLAGS = {
-    "id_column": "--name-column",
-    "value_column": "--size-column",
-    "decimal": "--positions-decimal",
-    "encoding": "--positions-encoding",
-    "sheet": "--positions-sheet",
-}
+from tailparity.cli._parsing import expand_percent, parse_named_numbers, refuse_unused
+from tailparity.cli._positions import DATE_FIELD, BookBuilder
+from tailparity.market import cut_market
+from tailparity.report import WORKBOOK, build_document, choose_file_kind, choose_title, render_file
 
 
 @dataclass(frozen=True)
@@ -44,6 +33,8 @@ class BookOptions:
     positions: _options.Positions
     market: _options.Market
     report: _options.Report
+    daily: _options.Daily
+    intervals: _options.Intervals
     factors: _options.Factors
     data: _options.Data
 
@@ -51,66 +42,211 @@ class BookOptions:
 def report_on_book(files: list[Path] | None, groups: BookOptions, warnings: list[str]) -> Result:
     """Read the book and its market, and make its report. `warnings` grows as they are given."""
     positions = groups.positions
-    options = groups.report
-    factors = groups.factors
-    data = groups.data
     if positions.ledger and positions.positions is not None:
-        return _show_ledger(_read_export(positions))
-    if (not files and groups.market == _options.Market()) or positions.positions is None:
-        raise tp.InputError("Give a file of prices, and the holdings with --positions FILE.")
-    refuse_unused({"log": data.log, "assets": data.assets}, "another subcommand")
-    if options.workbook and choose_file_kind(options.workbook) is not WORKBOOK:
-        raise tp.InputError("Give --workbook a name that ends in .xlsx.")
-    if factors.factors and factors.pca is not None:
-        raise tp.InputError("Give one of --factors and --pca.")
-    export = _read_export(positions)
-    proxies = _parse_proxies(positions.map, export)
-    benchmark, benchmark_currencies = _read_benchmark(positions.benchmark)
-    horizons = [checks.horizon(horizon, "--horizon") for horizon in options.horizon or (1, 10)]
-    trades = parse_named_numbers(options.trade, "--trade", "AAPL=-20000")
-    shocks = {entry: _parse_shock(entry) for entry in options.shock or []}
-    stand_ins = _parse_pairs(options.stand_in, "--stand-in", "XLC=VOX")
+        return _show_ledger(_positions.read_file(positions.positions, positions, None)[None])
+    _check_options(files, groups)
+    history = None if groups.daily.history is None else tp.RiskHistory(groups.daily.history)
+    with io.record_digests() as digests:
+        run = _Run(files or [], groups, history)
+    of_reading = [*warnings]
+    if groups.daily.since is not None:
+        run.fill_history(digests)
+    report = run.report(digests)
 
-    # Only the columns that matter are read, so that no other's gaps and faults stop the run.
-    unpriced = {*proxies, *(positions.leave_out or [])}
-    rows = export.select("security", "bond", "future", "option").drop([*unpriced], errors="ignore")
-    names = [*rows["underlying"].where(rows["underlying"] != "", rows.index.to_series())]
-    names += [proxy for proxy, _ in proxies.values()]
-    names += [] if benchmark is None else [*benchmark.index]
-    names += [*trades, *(name for shock in shocks.values() for name in shock), *stand_ins.values()]
-    model = build_estimator(_options.Model(options.model, mean=options.mean), data.missing)
-    currencies = _parse_pairs(groups.market.price_currency, "--price-currency", "BP.L=GBp")
-    if groups.market.fx:
-        currencies = benchmark_currencies | currencies
-    source = _market.read_source(files or [], names, currencies, groups.market, data, model)
-    book = _build_book(export, positions, proxies, benchmark, source.last_prices)
-
-    report = book.report(
-        source.market,
-        model,
-        levels=options.level or (0.99, 0.975),
-        horizons=horizons,
-        trades=trades or None,
-        shocks=shocks or None,
-        replays={entry: _parse_span(entry) for entry in options.replay or []} or None,
-        stand_ins=stand_ins,
-        factors=_data.read_factors(source.returns, factors, data)
-        if factors.factors
-        else factors.pca,
-        backtest=options.backtest,
-        holidays=cast(Any, data.holidays),
-    )
-    report.tables()  # which gives the warnings of every step
-    report.warnings[:] = dict.fromkeys([*warnings, *map(escape_controls, report.warnings)])
+    reports = [*report.values()] if isinstance(report, tp.FundReports) else [report]
+    for each in reports:
+        each.tables()  # which gives the warnings of every step
+        each.warnings[:] = dict.fromkeys([*of_reading, *map(escape_controls, each.warnings)])
+        each.audit["flags"] = _list_flags(groups)
     page = partial(build_document, report)
-    workbook = options.workbook
+    workbook = groups.report.workbook
+    records = [
+        row if groups.daily.by is None else {"fund": each.name} | row
+        for each in reports
+        for row in each.positions.reset_index().to_dict("records")
+    ]
     return Result(
         report.to_dict(),
-        report.positions.reset_index().to_dict("records"),
+        records,
         get_document(report),
         page,
         files=[] if workbook is None else [render_file(page(workbook), workbook, "")],
+        title=choose_title(report),
+        commit=None if history is None else partial(history.record, report),
+        is_breach=report.breached,
     )
+
+
+def _check_options(files: list[Path] | None, groups: BookOptions) -> None:
+    positions = groups.positions
+    options = groups.report
+    daily = groups.daily
+    if (not files and groups.market == _options.Market()) or positions.positions is None:
+        raise tp.InputError("Give a file of prices, and the holdings with --positions FILE.")
+    refuse_unused({"log": groups.data.log, "assets": groups.data.assets}, "another subcommand")
+    if options.workbook and choose_file_kind(options.workbook) is not WORKBOOK:
+        raise tp.InputError("Give --workbook a name that ends in .xlsx.")
+    if groups.factors.factors and groups.factors.pca is not None:
+        raise tp.InputError("Give one of --factors and --pca.")
+    check_intervals(groups.intervals)
+    if daily.history is None:
+        refuse_unused({"since": daily.since, "actual_pnl": daily.actual_pnl}, "--history")
+    if not daily.limit:
+        refuse_unused({"warn_at": daily.warn_at is not None}, "--limit")
+    if daily.by is not None:
+        of_one = {"name": daily.name, "cash": positions.cash, "trade": options.trade}
+        refuse_unused(of_one, "a run for one fund, without --by")
+
+
+class _Run:
+    """All that the options name, read once: each date's funds, the market and the settings."""
+
+    def __init__(
+        self, files: list[Path], groups: BookOptions, history: tp.RiskHistory | None
+    ) -> None:
+        self._daily = groups.daily
+        self._history = history
+        options = _parse_report_options(groups)
+        self._options = options
+        intervals = groups.intervals
+        self._interval_options = {
+            "interval": intervals.interval,
+            "n_resamples": intervals.resamples,
+            "n_jobs": intervals.jobs,
+        }
+        self._paths = _list_position_files(groups)
+        self._exports = {
+            date: _positions.read_file(path, groups.positions, groups.daily.by)
+            for date, path in self._paths.items()
+        }
+        benchmark, benchmark_currencies = _positions.read_benchmark(groups.positions.benchmark)
+        exports = [x for funds in self._exports.values() for x in funds.values()]
+        self._builder = BookBuilder.prepare(groups.positions, exports, benchmark)
+
+        # Only the columns that matter are read, so that no other's gaps and faults stop the run.
+        names = self._builder.list_prices()
+        names += [*(options["trades"] or ()), *options["stand_ins"].values()]
+        names += [name for shock in (options["shocks"] or {}).values() for name in shock]
+        names += [limit.subject for limit in options["limits"] if limit.is_on_holding]
+        names += [] if history is None else list_awaited_prices(history)
+        model = _options.Model(groups.report.model, mean=groups.report.mean)
+        self._model = build_estimator(model, groups.data.missing)
+        currencies = _parse_pairs(groups.market.price_currency, "--price-currency", "BP.L=GBp")
+        if groups.market.fx:
+            currencies = benchmark_currencies | currencies
+        self._source = _market.read_source(
+            files, names, currencies, groups.market, groups.data, self._model
+        )
+        if groups.factors.factors:
+            options["factors"] = _data.read_factors(
+                self._source.returns, groups.factors, groups.data
+            )
+
+    def _require_market(self) -> tp.Market:
+        if not isinstance(self._source.market, tp.Market):
+            raise tp.InputError(f"--since and {DATE_FIELD} need files of prices with dates.")
+        return self._source.market
+
+    def _build_books(self, date: pd.Timestamp | None) -> dict[Any, tp.Book]:
+        """Return each fund's book from the file of a date; None is the only file."""
+        prices = self._source.last_prices
+        if date is not None and prices is not None:
+            prices = self._require_market().prices[: labels.show(date)].ffill().iloc[-1]
+        return {name: self._builder.build(x, prices) for name, x in self._exports[date].items()}
+
+    def _select_options(self, digests: dict[str, str], date: pd.Timestamp | None) -> dict[str, Any]:
+        """Return the options of one date's report, whose inputs are no other date's positions."""
+        others = {str(path) for key, path in self._paths.items() if key != date}
+        inputs = {name: digest for name, digest in digests.items() if name not in others}
+        return self._options | {"inputs": inputs}
+
+    def fill_history(self, digests: dict[str, str]) -> None:
+        """Record the dates from --since up to the one that is reported."""
+        assert self._history is not None
+        market = self._require_market()
+        dates = [*self._paths]
+        added = []
+        for date in dates if None in dates else dates[:-1]:
+            books = self._build_books(date)
+            days = [date] if date else list_past_dates([*books.values()][-1], market)
+            added += self._history.fill(
+                dict.fromkeys(days, books.get(None, books)),
+                market,
+                self._model,
+                since=self._daily.since,
+                name=self._daily.name,
+                **self._select_options(digests, date),
+            )
+        print(f"Filled in {len(added)} earlier dates", file=sys.stderr)
+
+    def report(self, digests: dict[str, str]) -> tp.BookReport | tp.FundReports:
+        """Report on the last date."""
+        date = [*self._paths][-1]
+        books = self._build_books(date)
+        for name, book in books.items():
+            _positions.announce_book(book, self._exports[date][name], name)
+        market = self._source.market
+        if date is not None:
+            market = cut_market(self._require_market(), labels.show(date))
+        options = self._select_options(digests, date)
+        options |= self._interval_options
+        if self._daily.by is not None:
+            return tp.report_funds(books, market, self._model, **options)
+        return books[None].report(market, self._model, name=self._daily.name, **options)
+
+
+def _list_position_files(groups: BookOptions) -> dict[pd.Timestamp | None, Path]:
+    """Return the one file of positions; or by date, those from --since to --end."""
+    pattern = groups.positions.positions
+    assert pattern is not None
+    if DATE_FIELD not in str(pattern):
+        return {None: pattern}
+    since = groups.daily.since
+    if since is None:
+        raise tp.InputError(f"{DATE_FIELD} in --positions is for filling a history. Add --since.")
+    first, last = parse_span((since, groups.data.end or "2200"), "--since and --end")
+    files = {
+        x: path for x, path in _positions.list_dated_files(pattern).items() if first <= x <= last
+    }
+    if not files:
+        raise tp.InputError(f"No file {pattern} is dated from {since} on. Give an earlier --since.")
+    return {**files}  # type: ignore[dict-item]
+
+
+def _parse_report_options(groups: BookOptions) -> dict[str, Any]:
+    """Return the keyword arguments of `Book.report`."""
+    options = groups.report
+    daily = groups.daily
+    warn_at = 0.8 if daily.warn_at is None else daily.warn_at
+    return {
+        "levels": options.level or (0.99, 0.975),
+        "horizons": [checks.horizon(x, "--horizon") for x in options.horizon or (1, 10)],
+        "trades": parse_named_numbers(options.trade, "--trade", "AAPL=-20000") or None,
+        "shocks": {entry: _parse_shock(entry) for entry in options.shock or []} or None,
+        "replays": {entry: _parse_span(entry) for entry in options.replay or []} or None,
+        "stand_ins": _parse_pairs(options.stand_in, "--stand-in", "XLC=VOX"),
+        "factors": groups.factors.pca,
+        "backtest": options.backtest,
+        "holidays": groups.data.holidays,
+        "window": options.window,
+        "stressed": None if options.stressed == "none" else options.stressed,
+        "limits": read_limits(daily.limit, warn_at),
+        "warn_at": warn_at,
+        "history": daily.history,
+        "actual_pnl": None if daily.actual_pnl is None else io.read_pnl(daily.actual_pnl),
+    }
+
+
+def _list_flags(groups: BookOptions) -> dict[str, Any]:
+    """Return the flags that differ from their defaults, for the audit."""
+    flags = {}
+    for field in fields(groups):
+        group = getattr(groups, field.name)
+        defaults = asdict(type(group)())
+        for name, value in asdict(group).items():
+            if value != defaults[name] and value != []:
+                flags[f"--{name.replace('_', '-')}"] = to_plain(value)
+    return flags
 
 
 def _show_ledger(export: io.Positions) -> Result:
@@ -119,144 +255,6 @@ def _show_ledger(export: io.Positions) -> Result:
     table = tabulate(shown.rename(columns=str.capitalize), ",.2f", corner="Line")
     content = {"ledger": records, "guesses": [*export.guesses]}
     return Result(content, records, [table, *map(Paragraph, export.guesses)])
-
-
-def _parse_rows(entries: list[str] | None) -> dict[int, str]:
-    """Parse --row, which is LINE=WORD or LINE,LINE=WORD."""
-    rows: dict[int, str] = {}
-    for entry in entries or []:
-        lines, _, word = entry.partition("=")
-        if not re.fullmatch(r"[0-9]{1,9}(,[0-9]{1,9})*", lines):
-            raise tp.InputError(f"--row {entry} names no line. Write it as in --row 7=skip.")
-        rows |= dict.fromkeys(map(int, lines.split(",")), word)
-    return rows
-
-
-def read_book(positions: _options.Positions, last_prices: pd.Series | None) -> tp.Book:
-    """Read a book for another subcommand, which has read the prices."""
-    export = _read_export(positions)
-    proxies = _parse_proxies(positions.map, export)
-    return _build_book(export, positions, proxies, None, last_prices)
-
-
-def _read_export(options: _options.Positions) -> io.Positions:
-    """Read the file of positions. An error names the command's flags, not the library's options."""
-    assert options.positions is not None
-    spelling = io.Spelling(
-        encoding=options.positions_encoding,
-        sheet=options.positions_sheet,
-        decimal=options.positions_decimal,
-    )
-    try:
-        return io.read_positions(
-            options.positions,
-            spelling,
-            id_column=options.name_column,
-            value_column=options.size_column,
-            rows=_parse_rows(options.row),
-            multipliers=parse_named_numbers(options.multiplier, "--multiplier", "ESZ6=50"),
-            unit=options.unit,
-            currency=options.currency,
-        )
-    except tp.InputError as error:
-        option_names = rf"(?<=et |nd )({'|'.join(_FLAGS)})\b"  # as in "Set sheet" or "and decimal"
-        raise tp.InputError(re.sub(option_names, lambda x: _FLAGS[x[0]], str(error))) from None
-
-
-def _build_book(
-    export: io.Positions,
-    options: _options.Positions,
-    proxies: dict[str, list[Any]],
-    benchmark: pd.Series | None,
-    last_prices: pd.Series | None,
-) -> tp.Book:
-    left_out = options.leave_out or []
-    prices = None
-    if export.unit == "shares" and last_prices is not None:
-        prices = _price_positions(export.table.index, proxies, last_prices)
-        unvalued = [name for name in left_out if name in export.table.index and name not in prices]
-        if unvalued:
-            raise tp.InputError(
-                f"The file has only shares, so the value of {labels.listing(unvalued)} is not "
-                "known. Remove it from the file, or add a column of prices."
-            )
-    names = [*export.table.index, *(proxy for proxy, _ in proxies.values() if proxy is not None)]
-    names += [] if benchmark is None else [*benchmark.index]
-    book = build_book(
-        export,
-        prices=prices,
-        wealth=options.wealth,
-        groups=_parse_groups(options.group, [*dict.fromkeys(names)]),
-        benchmark=benchmark,
-        extra_cash=options.cash or 0,
-    )
-    book = book.without(left_out).mapped(proxies)
-    n_positions = len(book.positions) + book.unresolved.index.isin(export.table.index).sum()
-    print(f"Read {n_positions} positions, and cash of {book.cash:,.2f}", file=sys.stderr)
-    return book
-
-
-def _price_positions(
-    names: pd.Index, proxies: dict[str, list[Any]], last_prices: pd.Series
-) -> dict[Any, float]:
-    """Return the last price of each position that has one, under its own name or its proxy's."""
-    by_ticker = last_prices.rename(normalize_ticker).to_dict()
-    tickers = {x: normalize_ticker(proxies[x][0] if x in proxies else x) for x in names}
-    return {name: by_ticker[ticker] for name, ticker in tickers.items() if ticker in by_ticker}
-
-
-def _names_a_file(entry: str) -> bool:
-    return "=" not in entry or Path(entry).is_file()
-
-
-def _parse_proxies(entries: list[str] | None, export: io.Positions) -> dict[str, list[Any]]:
-    """Parse --map into [proxy, multiple] by name. A file of pairs may list more than is held."""
-    table = export.table
-    names = [
-        x for x in dict.fromkeys([*table.index, *table["underlying"], *table["currency"]]) if x
-    ]
-    proxies: dict[Any, list[Any]] = {}
-    for entry in entries or []:
-        if _names_a_file(entry):
-            proxies |= {name: [*x] for name, x in io.read_proxies(entry, names).items()}
-            continue
-        # A name may have an equals sign of its own, as Yahoo's ES=F has.
-        starts = [x for x in names if "=" in x and entry.startswith(f"{x}=")]
-        name = starts[0] if starts else entry.partition("=")[0]
-        target = entry[len(name) + 1 :].strip()
-        proxy, star, multiple = target.rpartition("*")
-        proxies[name.strip()] = (
-            [proxy, parse_number_or_text(multiple)] if star else [target or None, 1]
-        )
-    return proxies
-
-
-def _parse_groups(entries: list[str] | None, names: list[Any]) -> dict[Any, Any] | None:
-    """Parse --group, which is NAME=A,B or a file of assets and groups, into each asset's group."""
-    groups: dict[Any, Any] = {}
-    for entry in entries or []:
-        if _names_a_file(entry):
-            found = io.read_groups(entry, names)
-            print(escape_controls(f"Read groups from {found.name} of {entry}"), file=sys.stderr)
-            groups |= found.to_dict()
-        else:
-            name, _, members = entry.partition("=")
-            groups |= {member.strip(): name.strip() for member in members.split(",")}
-    return groups or None
-
-
-def _read_benchmark(entry: str | None) -> tuple[pd.Series | None, dict[Any, str]]:
-    """Return the weights of --benchmark, and the currencies that its file states for them."""
-    if entry is None:
-        return None, {}
-    if not Path(entry).is_file():
-        return pd.Series([1.0], [entry]), {}
-    export = io.read_positions(entry)
-    if export.unit == "shares":
-        raise tp.InputError(f"{entry} has only shares. A benchmark needs values or weights.")
-    members = export.select("security", "bond")
-    currencies = members["currency"].replace("", export.currency or "")
-    return members["size"] / members["size"].sum(), currencies[currencies != ""].to_dict()
 
 
 def _parse_pairs(entries: list[str] | None, option: str, example: str) -> dict[Any, str]:

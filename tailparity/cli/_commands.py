@@ -27,6 +27,7 @@ _DEMO_MODEL = options.Model("comfort-nig")
 # Exit codes.
 _NO_SOLUTION = 1
 _BAD_INPUT = 2
+_BREACH = 3
 _INTERRUPTED = 130
 
 
@@ -57,17 +58,24 @@ def book(
     positions: options.Positions,
     market: options.Market,
     report: options.Report,
+    daily: options.Daily,
+    intervals: options.Intervals,
     factors: options.Factors,
     data: options.Data,
     output: options.Output,
     files: options.Files = None,
 ) -> None:
     """Report on the risk of a broker's or a fund's positions: VaR, ES, stress and a backtest."""
-    with _open_output(output, "Risk report", workbook=report.workbook) as writer:
+    paths = {"workbook": report.workbook, "history": daily.history}
+    with _open_output(output, "Risk report", **paths) as writer:
         from tailparity.cli._book import BookOptions, report_on_book
 
-        groups = BookOptions(positions, market, report, factors, data)
-        writer.write(report_on_book(files, groups, writer.warnings))
+        groups = BookOptions(positions, market, report, daily, intervals, factors, data)
+        result = report_on_book(files, groups, writer.warnings)
+        writer.write(result)
+    if result.is_breach:
+        typer.echo("A limit is breached.", err=True)
+        raise typer.Exit(_BREACH)
 
 
 @_subcommand

@@ -24,6 +24,7 @@ _FRACTION_FLAGS = {
     "--band",
     "--delisting-return",
     "--interval",
+    "--warn-at",
 }
 
 
@@ -434,6 +435,10 @@ class Report:
         list[str] | None, _help("For replays, where an asset has no prices.", "NAME=COLUMN")
     ] = None
     backtest: Annotated[int, _help("The last rows to test the VaR on; 0 for none.", "ROWS")] = 500
+    window: Annotated[int | None, _help("Fit the last rows only; replays keep all.", "ROWS")] = None
+    stressed: Annotated[
+        str, _help("The stressed VaR's window: a crisis, a span or none.", "NAME|FIRST:LAST")
+    ] = "worst year"
     workbook: Annotated[Path | None, _help("Also write all tables here.", "FILE.xlsx")] = None
 
 
@@ -446,6 +451,31 @@ class Intervals:
     ] = None
     resamples: Annotated[int, _help("The number of refits behind them.")] = 200
     jobs: Annotated[int, _help("The number of workers; -1 for all cores.")] = 1
+
+
+@dataclass(frozen=True)
+class Daily:
+    """Limits, and the record of each day's report."""
+
+    name: Annotated[str | None, _help("The fund's, on its page and in the history.")] = None
+    by: Annotated[
+        str | None, _help("Report on each fund that this column names, and on all.", "COLUMN")
+    ] = None
+    limit: Annotated[
+        list[str] | None,
+        _help("As in 'var(0.99, 20) <= 20%'. A breach exits with 3.", "LIMIT|FILE"),
+    ] = None
+    warn_at: Annotated[float | None, _help("The share of a limit that warns: 80%.")] = None
+    history: Annotated[
+        Path | None, _help("Compare with the last date in this file, and add this one.", "FILE.db")
+    ] = None
+    actual_pnl: Annotated[
+        Path | None, _help("Dates and P&L, to test the published VaR by.", "FILE")
+    ] = None
+    since: Annotated[
+        str | None,
+        _help("First fill the history from this date; --positions may have {date}.", "DATE"),
+    ] = None
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from rich.console import Console
 
 from tailparity._core import checks, progress
 from tailparity._core.display import escape_controls, print_document
-from tailparity._core.document import Document, Paragraph
+from tailparity._core.document import Document, Paragraph, unfold
 from tailparity._core.errors import InputError
 from tailparity._core.jit import on_compilation
 from tailparity.book import TRADES
@@ -62,6 +62,12 @@ class Result:
         From the path of --report to a fuller document.
     files : sequence
         Those that other options ask for. They are written only if all else works.
+    title : str, optional
+        Of the page, if that is not the subcommand's.
+    commit : callable, optional
+        Stores the result, once its files are drafted. If it fails, they are not put in place.
+    is_breach : bool
+        Whether a limit is broken, which the exit code then says.
     """
 
     content: dict[str, Any]
@@ -69,6 +75,9 @@ class Result:
     document: Document
     page: Callable[[Path], Document] | None = None
     files: Sequence[File] = ()
+    title: str | None = None
+    commit: Callable[[], None] | None = None
+    is_breach: bool = False
 
 
 class Writer:
@@ -83,6 +92,7 @@ class Writer:
         save: Path | None = None,
         workbook: Path | None = None,
         trades: Path | None = None,
+        history: Path | None = None,
     ) -> None:
         self.warnings = warnings  # grows as standard error gets them
         self._format = checks.choice(options.format, ("table", "json", "csv"), "format")
@@ -94,23 +104,29 @@ class Writer:
             if choose_file_kind(options.report) is not WORKBOOK:
                 require_plotting()
                 import_module("matplotlib").use("agg")  # nothing is shown on a screen
-        require_distinct([require_replaceable(x, kind) for x, kind in outputs if x is not None])
+        targets = [require_replaceable(x, kind) for x, kind in outputs if x is not None]
+        require_distinct(targets if history is None else [*targets, history.resolve()])
 
     def write(self, result: Result) -> None:
         """Print the result, and then put its files in place."""
         files = [*result.files]
         if self._report is not None:
             page = self._build_page(result, self._report)
-            files.append(render_file(page, self._report, self._title))
+            files.append(render_file(page, self._report, result.title or self._title))
         printer = {"table": _print_tables, "json": _print_json, "csv": _print_csv}[self._format]
         text = json.dumps(result.content, ensure_ascii=self._format == "json", default=str)
-        with stage_files(files), _guard_standard_output(text):
-            printer(result)
+        with stage_files(files):
+            if result.commit is not None:
+                result.commit()
+            with _guard_standard_output(text):
+                printer(result)
 
     def _build_page(self, result: Result, path: Path) -> Document:
         """Return the report's document, led by the warnings that it does not state itself."""
         page = move_long_tables_last(result.document) if result.page is None else result.page(path)
-        stated = {escape_controls(block.text) for block in page if isinstance(block, Paragraph)}
+        stated = {
+            escape_controls(block.text) for block in unfold(page) if isinstance(block, Paragraph)
+        }
         # A backtest's page lists its failures, to which the library's warning only points.
         unstated = [
             text for text in self.warnings if text not in stated and ".failures" not in text

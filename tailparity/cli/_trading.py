@@ -17,7 +17,7 @@ from tailparity.book import (
     tabulate_with_cash,
     trades_file,
 )
-from tailparity.cli import _book, _mandate, _options
+from tailparity.cli import _mandate, _options, _positions
 from tailparity.cli._parsing import parse_by_asset, refuse_unused
 from tailparity.io import File
 
@@ -45,7 +45,7 @@ def read_held_book(
     if options.positions is not None:
         refuse_unused({"holding": limits.holding}, "a run without --positions")
         positions = _options.Positions(options.positions, cash=limits.cash, **file_options)
-        book = _book.read_book(positions, prices)
+        book = _positions.read_book(positions, prices)
         try:
             require_tradable(book, assets)
         except tp.InputError as error:

@@ -6,6 +6,7 @@ kind, such as the user's prices.
 
 import errno
 import gzip
+import hashlib
 import io
 import os
 import re
@@ -17,6 +18,7 @@ import uuid
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from contextvars import ContextVar
 from itertools import combinations
 from pathlib import Path
 from typing import BinaryIO, NamedTuple, TypeAlias
@@ -29,6 +31,7 @@ if sys.platform == "win32":
 else:
     import fcntl
 
+_DIGESTS: ContextVar[dict[str, str] | None] = ContextVar("digests", default=None)
 _LOCK_FILE = ".tailparity-lock"
 _GZIP_SIGNATURE = b"\x1f\x8b"
 _SIGNATURE_BYTES = 1000  # at the start of a file, within which its kind must show
@@ -51,6 +54,7 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
         else:
             with open(path, "rb") as file:
                 content = file.read(limits.FILE_BYTES + 1)
+        _note_digest(path, io.BytesIO(content))
         if content.startswith(_GZIP_SIGNATURE):
             content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(limits.FILE_BYTES + 1)
     except (OSError, EOFError, zlib.error) as error:
@@ -68,8 +72,37 @@ def open_seekable(path: str | os.PathLike[str]) -> BinaryIO:
             with open(path, "rb") as file:
                 is_gzipped = file.read(2) == _GZIP_SIGNATURE
             if not is_gzipped:
-                return open(path, "rb")
+                stream = open(path, "rb")  # noqa: SIM115
+                _note_digest(path, stream)
+                return stream
     return io.BytesIO(read_bytes(path))
+
+
+@contextmanager
+def record_digests() -> Iterator[dict[str, str]]:
+    """Give a dict that gets the SHA-256 of each file that is read, as it was when it was read."""
+    digests: dict[str, str] = {}
+    token = _DIGESTS.set(digests)
+    try:
+        yield digests
+    finally:
+        _DIGESTS.reset(token)
+
+
+def _note_digest(path: str | os.PathLike[str], stream: io.BytesIO | io.BufferedReader) -> None:
+    digests = _DIGESTS.get()
+    if digests is not None and os.fspath(path) not in digests:
+        digests[os.fspath(path)] = hashlib.file_digest(stream, "sha256").hexdigest()
+        stream.seek(0)
+
+
+def digest_files(paths: Iterable[str | os.PathLike[str]]) -> dict[str, str]:
+    """Return the SHA-256 of each file, by its name."""
+    with record_digests() as digests:
+        for path in paths:
+            with name_file_in_errors(path):
+                open_seekable(path).close()
+    return digests
 
 
 def require_size(n_bytes: int) -> None:

@@ -20,6 +20,7 @@ from tailparity.report._writing import build_document as build_document
 from tailparity.report._writing import choose_figures as choose_figures
 from tailparity.report._writing import choose_file_kind as choose_file_kind
 from tailparity.report._writing import choose_forecast_figures as choose_forecast_figures
+from tailparity.report._writing import choose_title as choose_title
 from tailparity.report._writing import move_long_tables_last as move_long_tables_last
 from tailparity.report._writing import render_file as render_file
 

@@ -87,12 +87,13 @@ def prepare_axes(
     y_label: str = "",
     percent: Literal["", "x", "y", "xy"] = "",
     height: float = 3.6,
+    width: float = 7,
 ) -> Any:
     """Label the given axes, or new ones. `percent` names those that show percentages."""
     from matplotlib import pyplot, ticker
 
     if ax is None:
-        _, ax = pyplot.subplots(figsize=(7, height), layout="constrained")
+        _, ax = pyplot.subplots(figsize=(width, height), layout="constrained")
     ax.set(title=title, xlabel=x_label, ylabel=y_label)
     for name, axis in (("x", ax.xaxis), ("y", ax.yaxis)):
         if name in percent:

@@ -24,14 +24,25 @@ _HEAD = """<!doctype html>
   content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
 """
 _STYLE = """
-body { font: 15px/1.45 system-ui, sans-serif; color: #1d232b; max-width: 50rem; margin: 2rem auto;
-  padding: 0 1rem }
-h1 { font-size: 1.5rem }
-h2 { font-size: 1.15rem; margin: 2.2rem 0 .5rem; break-after: avoid }
-p { overflow-wrap: anywhere }
-.lead { font-size: 1.2rem }
-.warning { border-left: 4px solid #d9730d; padding-left: .8rem }
-div { overflow-x: auto; margin: 1.2rem 0 }
+body { font: 15px/1.45 system-ui, sans-serif; color: #1d232b; max-width: 56rem; margin: 1.5rem auto;
+  padding: 0 1rem; print-color-adjust: exact }
+h1 { font-size: 1.5rem; margin: 0 0 .8rem }
+h2, summary { font-size: 1.15rem; font-weight: bold; margin: 2rem 0 .5rem; break-after: avoid }
+summary { cursor: pointer; margin-top: 1.2rem }
+p { overflow-wrap: anywhere; margin: .7rem 0 }
+.lead { font-size: 1.1rem }
+.note { font-size: .85em; color: #59626d }
+p.warning, p.alarm { border-left: 4px solid #d9730d; padding-left: .8rem }
+p.alarm { border-color: #b3261e; background: #fbe4e2; padding: .5rem .8rem; font-weight: 600 }
+.tiles { display: grid; grid-template-columns: repeat(auto-fit, minmax(9.5rem, 1fr)); gap: .6rem;
+  list-style: none; margin: .8rem 0; padding: 0; break-inside: avoid }
+.tiles li { background: #f3f5f7; border-radius: 6px; padding: .55rem .75rem }
+.tiles span { display: block; font-size: .85em; color: #47505a }
+.tiles strong { font-size: 1.45em; overflow-wrap: anywhere }
+li.good { background: #e3f1e6 }
+li.warning, tr.warning { background: #fdf0d5 }
+li.alarm, tr.alarm { background: #fbe4e2 }
+div { overflow-x: auto; margin: 1rem 0 }
 table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums }
 th, td { padding: .25rem .6rem; text-align: right; border-bottom: 1px solid #e3e6ea }
 th { background: #f3f5f7 }
@@ -40,9 +51,14 @@ tbody + tbody { font-weight: 600 }
 .gain { background: #e6f0f8 }
 .loss { background: #fdebd9 }
 img { width: 100%; margin: 1rem 0 }
-@media (max-width: 30rem) { table { font-size: .8rem } th, td { padding: .25rem .3rem } }
-@media print { body { font-size: 10pt; margin: 0 } div { overflow: visible }
-  tr, img, .short { break-inside: avoid } }
+img.narrow { width: 49%; margin: .4rem 0; vertical-align: top }
+@media screen and (max-width: 40rem) { img.narrow { width: 100% } }
+@media (max-width: 30rem) { body { font-size: 14px; margin-top: .8rem } h1 { font-size: 1.2rem }
+  .lead { font-size: 1em } .tiles strong { font-size: 1.2em } table { font-size: .78rem }
+  th, td { padding: .25rem .3rem } }
+@media print { body { font-size: 9pt; margin: 0; max-width: none } .lead { font-size: 1.1em }
+  h2 { margin-top: 1rem } div { overflow: visible; margin: .6rem 0 } th, td { padding: 1px .4rem }
+  tr, img, .short { break-inside: avoid } details:not([open]) { display: none } }
 """
 
 
@@ -74,4 +90,6 @@ def _render_figure(figure: Figure) -> str:
     pyplot.close(axes.figure)
     media_type = "image/svg+xml" if lacks_font else "image/png"
     data = base64.b64encode(image.getvalue()).decode()
-    return f'<img alt="{escape(axes.get_title("left"))}" src="data:{media_type};base64,{data}">'
+    title = escape(axes.get_title("left"))
+    css_class = ' class="narrow"' if figure.is_narrow else ""
+    return f'<img alt="{title}" src="data:{media_type};base64,{data}"{css_class}>'

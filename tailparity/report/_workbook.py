@@ -9,7 +9,7 @@ import zipfile
 from typing import Any
 
 from tailparity._core.checks import import_extra
-from tailparity._core.document import Cell, Document, Number, Paragraph, Table
+from tailparity._core.document import Cell, Document, Number, Paragraph, Table, unfold
 from tailparity._core.errors import InputError
 from tailparity.io import FileKind
 
@@ -23,6 +23,7 @@ _LONGEST_SHEET_NAME = 28  # Excel allows 31, and a repeated name gets a number
 def render_workbook(document: Document) -> bytes:
     """Return a workbook with the paragraphs on a first sheet, and then a sheet for each table."""
     openpyxl = import_extra("openpyxl", "excel", "Writing a workbook")
+    document = [*unfold(document)]
     paragraphs = [block.text for block in document if isinstance(block, Paragraph)]
     lines = [line for text in paragraphs for line in text.split("\n")]
     summary = Table(["summary"], [[line] for line in lines], name="summary")

@@ -13,20 +13,32 @@ from tailparity._core.document import Document, Figure, Table
 from tailparity._core.errors import InputError
 from tailparity.allocation import Allocation, FactorAllocation, Frontier
 from tailparity.backtest import Backtest, RiskBacktest
-from tailparity.book import BookReport, build_page, build_workbook
+from tailparity.book import (
+    UNNAMED,
+    BookReport,
+    FundReports,
+    build_funds_page,
+    build_funds_workbook,
+    build_page,
+    build_workbook,
+)
 from tailparity.distributions import JointLaw
 from tailparity.estimators import Filtered, LawEstimator, saved_part
 from tailparity.forecast import Forecast
 from tailparity.io import File, FileKind, write_files
 from tailparity.report._allocation_plots import plot_allocation, plot_factors, plot_frontier
 from tailparity.report._backtest_pages import build_backtest_page, build_risk_backtest_page
-from tailparity.report._backtest_plots import plot_breaches
+from tailparity.report._book_plots import draw_charts, draw_funds
 from tailparity.report._law_plots import plot_density, plot_qq, plot_tail, plot_volatility
 from tailparity.report._page import PAGE, render_page
 from tailparity.report._workbook import WORKBOOK, render_workbook
 
 _LONG_TABLE = 30  # rows; a longer table goes below the plots
-_TITLES: dict[type, str] = {BookReport: "Risk report", RiskBacktest: "VaR backtest"}
+_TITLES: dict[type, str] = {
+    BookReport: "Risk report",
+    FundReports: "Risk report on several funds",
+    RiskBacktest: "VaR backtest",
+}
 
 
 def write_report(result: Any, path: str | os.PathLike[str], *, title: str | None = None) -> None:
@@ -34,7 +46,7 @@ def write_report(result: Any, path: str | os.PathLike[str], *, title: str | None
 
     Parameters
     ----------
-    result : BookReport, allocation, frontier, backtest or fitted estimator
+    result : BookReport, FundReports, allocation, frontier, backtest or fitted estimator
     path : str or path
         A name that ends in ``.xlsx`` gives a workbook of the tables. Only an earlier report is
         replaced.
@@ -52,8 +64,14 @@ def write_report(result: Any, path: str | os.PathLike[str], *, title: str | None
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"write_report takes the result and then a path, not {path!r:.60}.")
     path = Path(path)
-    title = title or _TITLES.get(type(result), type(result).__name__)
-    write_files([render_file(build_document(result, path), path, title)])
+    write_files([render_file(build_document(result, path), path, title or choose_title(result))])
+
+
+def choose_title(result: Any) -> str:
+    """Return the title of a result's page. A fund's has its name."""
+    title = _TITLES.get(type(result), type(result).__name__)
+    is_named = isinstance(result, BookReport) and result.name != UNNAMED
+    return f"{title}: {result.name}" if is_named else title
 
 
 def choose_file_kind(path: Path) -> FileKind:
@@ -73,7 +91,11 @@ def build_document(result: Any, path: Path) -> Document:
     if isinstance(result, BookReport):
         if choose_file_kind(path) is WORKBOOK:
             return build_workbook(result)
-        return build_page(result, Figure(lambda: plot_breaches(result.backtest)))  # type: ignore[arg-type]
+        return build_page(result, draw_charts)
+    if isinstance(result, FundReports):
+        if choose_file_kind(path) is WORKBOOK:
+            return build_funds_workbook(result)
+        return build_funds_page(result, draw_funds, draw_charts)
     if isinstance(result, Backtest):
         return build_backtest_page(result)
     if isinstance(result, RiskBacktest):

@@ -256,9 +256,9 @@ def test_the_page_and_the_workbook_keep_text_as_text(command, tmp_path):
     marks = (
         "chance of losing",
         "Left out",
-        "Risk contributions",
-        "Stress",
         "<img",
+        "Risk contributions",
+        "Stress tests",
         "Method",
         "<h2>All positions",
     )
