@@ -120,7 +120,7 @@ def test_a_resample_of_every_row_once_is_the_fit(returns):
     filtered = tp.FilteredEstimator().fit(returns)._filtered
     refit = refit_model(filtered._output.screening, filtered._parameters, np.arange(600))
     assert refit.converged
-    same = filtered._refit(np.arange(600), 600).distribution
+    same = filtered._refit(np.arange(600), 600)[0].distribution
     assert shortfall(same) == pytest.approx(shortfall(filtered.distribution), rel=1e-3)
 
 

@@ -157,13 +157,16 @@ class FilteredEstimator(VolatilityEstimator[Smoothed, MarketFiltered]):
     def resample(self, rng: np.random.Generator, block_size: int) -> Self:
         """Return a copy that is fitted to resampled residuals, and forecasts from today's state."""
         filtered = self._current_filter()
-        rows = np.sort(draw_rows(len(filtered._rows), block_size, rng))
-        refitted = filtered._refit(rows, self.n_rows_)
+        rows = draw_rows(len(filtered._rows), block_size, rng)
+        refitted, fit = filtered._refit(rows, self.n_rows_)
         panel, _, options = self._fit_record
         if isinstance(options["mean"], str) and options["mean"] == "sample":
             sample_mean = np.nanmean(panel.values[rows[rows < self.n_rows_]], axis=0)
             refitted = refitted._with_mean(MeanChoice(sample_mean))
-        return self._with_filter(refitted)
+        refit = self._with_filter(refitted)
+        refit._filtered_at_fit = refitted
+        refit._summary_statistics = _summary_statistics(fit, refitted._output.screening)
+        return refit
 
     def _plan_resampling(self) -> Resampling:
         return self._current_filter()._plan_resampling()

@@ -15,7 +15,7 @@ from tailparity._core.types import Array
 from tailparity.distributions import JointLaw, Smoothed, with_estimation
 from tailparity.estimators._resampling import Resampling, draw_rows
 from tailparity.estimators.filtered import _doubts
-from tailparity.estimators.filtered._fit import refit_model
+from tailparity.estimators.filtered._fit import Fit, refit_model
 from tailparity.estimators.filtered._gjr import gjr_variances
 from tailparity.estimators.filtered._model import (
     Layers,
@@ -96,6 +96,7 @@ class MarketFiltered(Filtered):
     _parameters: Parameters
     _returns: Array
     _known_output: FilterOutput | None = None  # a fit or an update has already filtered the rows
+    _drawn_rows: np.ndarray | None = None  # of a resample, in order: only their shocks are pooled
 
     _allows_nan = True
 
@@ -107,7 +108,12 @@ class MarketFiltered(Filtered):
 
     @cached_property
     def _pool(self) -> ShockPool:
-        return build_pool(self._parameters, self._output.layers)
+        layers = self._output.layers
+        rows = self._drawn_rows
+        if rows is not None:
+            variances = Variances(*(table[np.append(rows, -1)] for table in layers.variances))
+            layers = Layers(variances, *(table[rows] for table in layers[1:]))
+        return build_pool(self._parameters, layers)
 
     @cached_property
     def _expected(self) -> Array:
@@ -178,26 +184,27 @@ class MarketFiltered(Filtered):
     def resample(self, rng: np.random.Generator, block_size: int) -> Self:
         """Return the model as fitted to a resample of its residuals. `bootstrap` calls it."""
         n_rows = len(self._rows)
-        return self._refit(np.sort(draw_rows(n_rows, block_size, rng)), n_rows)
+        return self._refit(draw_rows(n_rows, block_size, rng), n_rows)[0]
 
-    def _refit(self, rows: np.ndarray, n_fitted: int) -> Self:
-        """Return the model whose estimates and scenarios rest on these rows, drawn and sorted.
+    def _refit(self, rows: np.ndarray, n_fitted: int) -> tuple[Self, Fit]:
+        """Return the model whose estimates and scenarios rest on these rows, and its fit.
 
-        The design is fixed, as in Beutner, Heinemann and Smeekes (2024): volatilities follow the
-        actual returns, under the new parameters. But a residual keeps its date, and counts as
-        often as it was drawn. So gaps stay in place, and the kernel's rows stay recent ones. Only
-        the first `n_fitted` rows bear on the parameters. The result serves forecasts, not updates.
+        The design is fixed, as in Beutner, Heinemann and Smeekes (2024), "A residual bootstrap for
+        conditional value-at-risk": volatilities follow the actual returns, under the new
+        parameters. But here a residual keeps its date, and counts as often as it was drawn. So
+        gaps stay in place, and the kernel's rows stay recent ones. Only the first `n_fitted` rows
+        bear on the parameters.
         """
         screening = self._output.screening
-        with np.errstate(divide="raise", invalid="raise"):  # an asset none of whose rows was drawn
+        with np.errstate(divide="raise", invalid="raise"):  # if none of an asset's rows was drawn
             fit = refit_model(screening, self._parameters, rows[rows < n_fitted])
         if not fit.converged:
             raise TailparityError("The refit did not converge.")
-        variances, *shocks = fit.layers
-        with_today = np.append(rows, len(self._rows))
-        layers = Layers(Variances(*(x[with_today] for x in variances)), *(x[rows] for x in shocks))
-        output = FilterOutput(screening, layers)
-        return replace(self, _parameters=fit.parameters, _known_output=output)
+        output = FilterOutput(screening, fit.layers)
+        refit = replace(
+            self, _parameters=fit.parameters, _known_output=output, _drawn_rows=np.sort(rows)
+        )
+        return refit, fit
 
     def _is_in_fractions(self) -> bool:
         return not (self._output.screening.returns[:, ~self._is_change] <= -1).any()

@@ -1,0 +1,1 @@
+"""The parts of the simulations of intervals and tests."""
