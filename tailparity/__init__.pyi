@@ -79,10 +79,12 @@ from .estimators import FactorModel as FactorModel
 from .estimators import GaussianEstimator as GaussianEstimator
 from .estimators import ICAEstimator as ICAEstimator
 from .estimators import LawEstimator as LawEstimator
+from .estimators import LikelihoodRatioTest as LikelihoodRatioTest
 from .estimators import MGHypEstimator as MGHypEstimator
 from .estimators import MixedTSEstimator as MixedTSEstimator
 from .estimators import compare_families as compare_families
 from .estimators import ica_loadings as ica_loadings
+from .estimators import likelihood_ratio_test as likelihood_ratio_test
 from .estimators import pca_loadings as pca_loadings
 from .estimators import regression_loadings as regression_loadings
 from .forecast import Bootstrap as Bootstrap

@@ -26,6 +26,7 @@ _RESULTS = (  # their constructors are private
     tp.FactorAllocation,
     tp.FactorModel,
     tp.Frontier,
+    tp.LikelihoodRatioTest,
     tp.LookThrough,
     tp.RiskBacktest,
     tp.Trades,

@@ -8,6 +8,7 @@ from tailparity.estimators._factors import (
     pca_loadings,
     regression_loadings,
 )
+from tailparity.estimators._likelihood_ratio import LikelihoodRatioTest, likelihood_ratio_test
 from tailparity.estimators.comfort._estimator import ComfortEstimator
 from tailparity.estimators.comfort._model import Comfort
 from tailparity.estimators.components._ica import ICAEstimator
@@ -39,10 +40,12 @@ __all__ = [
     "GaussianEstimator",
     "ICAEstimator",
     "LawEstimator",
+    "LikelihoodRatioTest",
     "MGHypEstimator",
     "MixedTSEstimator",
     "compare_families",
     "ica_loadings",
+    "likelihood_ratio_test",
     "pca_loadings",
     "regression_loadings",
 ]

@@ -25,9 +25,11 @@ from tailparity.distributions import (
     row_log_densities,
     warn_of_short_sample,
 )
+from tailparity.estimators._fitting.nesting import Nesting
 from tailparity.estimators._fitting.panel import Panel
 from tailparity.estimators._forecast import Forecaster, Mean, MeanChoice, read_changes
 from tailparity.estimators._goodness import assess_fit
+from tailparity.estimators._intervals import Estimates, ParameterTable
 from tailparity.estimators._resampling import Resampling, choose_block_size, draw_rows
 from tailparity.estimators._summary import Summary, Uncertainty
 
@@ -84,6 +86,7 @@ class LawEstimator(Forecaster, DensityMixin, BaseEstimator, Generic[Law]):  # ty
     bic_: float
 
     _fit_record: FitRecord
+    _cached_table: tuple[Law, ParameterTable] | None = None
     _changes_to_fit: tuple[Hashable, ...] = ()  # becomes `_changes` once the fit has succeeded
 
     @abstractmethod
@@ -107,7 +110,7 @@ class LawEstimator(Forecaster, DensityMixin, BaseEstimator, Generic[Law]):  # ty
         return {}
 
     def parameter_uncertainty(self) -> Uncertainty | None:
-        """Return the estimates and their covariance, from which `summary` takes standard errors.
+        """Return the estimates and their covariance, for `summary` and `conf_int`.
 
         A summary calls it when its standard errors are first read, on a shallow copy of the
         estimator as it was when the summary was taken. So `estimate` and ``update`` should assign
@@ -129,6 +132,9 @@ class LawEstimator(Forecaster, DensityMixin, BaseEstimator, Generic[Law]):  # ty
                 unknown, or a parameter that was not estimated.
             ``robust_covariance``
                 A second such matrix, which allows for a wrong model.
+            ``ranges``
+                A dict from a parameter's name to its least and greatest value, within which
+                `conf_int` stays. Either may be infinite.
             ``note``
                 A remark to print. Alone, it says why this fit has no standard errors.
         """
@@ -190,12 +196,12 @@ class LawEstimator(Forecaster, DensityMixin, BaseEstimator, Generic[Law]):  # ty
         panel = Panel.read(X, sample_weight, self.half_life, allow_nan=self._allows_nan())
         return self._fit_panel(panel, read_changes(changes, panel.assets))
 
-    def _refit(self, panel: Panel) -> Self:
-        """Fit other rows of the same assets, with the last fit's options and from its estimates."""
+    def _refit(self, panel: Panel, warm_start: bool = True) -> Self:
+        """Fit other rows of the same assets, with the options of the last fit."""
         for name, value in self._fit_record.options.items():
             setattr(self, name, value)
         if hasattr(self, "warm_start"):
-            self.warm_start = True
+            self.warm_start = warm_start
         return self._fit_panel(panel, self._changes)
 
     def _fit_panel(self, panel: Panel, changes: tuple[Hashable, ...]) -> Self:
@@ -282,6 +288,54 @@ class LawEstimator(Forecaster, DensityMixin, BaseEstimator, Generic[Law]):  # ty
                 f"Unknown asset {asset!r}. Choose from {labels.listing(self._assets)}."
             )
         return law.marginal(asset) if isinstance(law, JointLaw) else cast(UnivariateLaw, law)
+
+    def params(self) -> pd.Series:
+        """Return the estimates that `conf_int` and `cov_params` are about.
+
+        Returns
+        -------
+        pandas.Series
+            By parameter and asset. A shared parameter has the asset "", and a correlation has a
+            pair such as "KO, PEP". A location is the fitted one, before any `mean` has moved it.
+        """
+        return self._parameter_table().estimates.copy()
+
+    def cov_params(self, *, robust: bool = False) -> pd.DataFrame:
+        """Return the covariance of the estimates in `params`.
+
+        Parameters
+        ----------
+        robust : bool, default False
+            Use the sandwich formula, which allows for a wrong family. Neither kind allows for
+            dependence that the model lacks, such as clusters of volatility under a constant law.
+
+        Returns
+        -------
+        pandas.DataFrame
+            NaN marks a parameter that is held, is at a bound, or has no effect.
+        """
+        return self._parameter_table().covariance(robust)
+
+    def conf_int(self, alpha: float = 0.05, *, robust: bool = False) -> pd.DataFrame:
+        """Return a Wald interval for each estimate in `params`, within that parameter's range.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One less the confidence, as in statsmodels.
+        robust : bool, default False
+            As in `cov_params`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With the columns ``lower`` and ``upper``, which are NaN where `cov_params` is.
+
+        See Also
+        --------
+        bootstrap : Intervals for any figure of any model, which allow for dependent rows.
+        """
+        return self._parameter_table().intervals(alpha, robust)
 
     def summary(self) -> Summary:
         """Return the fit in tables, ready to print.
@@ -373,6 +427,18 @@ class LawEstimator(Forecaster, DensityMixin, BaseEstimator, Generic[Law]):  # ty
         law = cast(JointLaw, self.distribution_)
         return {"mean": get_mean(law), "volatility": get_volatilities(law)}
 
+    def _estimates(self) -> Estimates:
+        """Return `parameter_uncertainty`, extended to any correlations."""
+        return Estimates(self.parameter_uncertainty())
+
+    def _nesting(self) -> Nesting | None:
+        """Return which parameters the fit has freed, if it can be set against other fits."""
+        return None
+
+    def _fitted_log_densities(self) -> Array:
+        """Return the log density of the observed cells of each fitted row."""
+        return np.asarray(self._log_densities(self._fit_record.panel.frame()))
+
     def _diagnostic_table(self) -> pd.DataFrame | None:
         """Return the summary's diagnostics, if the model has any."""
         return None
@@ -424,6 +490,14 @@ class LawEstimator(Forecaster, DensityMixin, BaseEstimator, Generic[Law]):  # ty
         elif hasattr(self, "feature_names_in_"):
             del self.feature_names_in_
 
+    def _parameter_table(self) -> ParameterTable:
+        """Return the labelled estimates, which are kept for as long as the law is the same."""
+        law = self._next_period()
+        if self._cached_table is None or self._cached_table[0] is not law:
+            table = ParameterTable(self._estimates(), self._assets, type(self).__name__)
+            self._cached_table = law, table
+        return self._cached_table[1]
+
     def _check_estimate(self, law: Law, assets: pd.Index) -> None:
         """Refuse a result of `estimate` that is not a law of these assets."""
         if isinstance(law, JointLaw) and law.assets.equals(assets):
@@ -454,12 +528,29 @@ def count_gaussian_parameters(n_assets: int) -> int:
     return n_assets * (n_assets + 3) // 2
 
 
-def store_likelihood(fit: LawEstimator[Any], mean_loglik: float, n_parameters: int) -> None:
-    """Set a stored fit's log-likelihood, AIC and BIC from its mean log density per row."""
+def store_likelihood(
+    fit: LawEstimator[Any], mean_loglik: float, n_parameters: int, n_held_means: int = 0
+) -> None:
+    """Set a stored fit's log-likelihood, AIC and BIC from its mean log density per row.
+
+    If the option `mean` has moved the law, they are those of the moved law. Means that were given
+    are then no parameters. `n_parameters` already leaves out `n_held_means` of them.
+    """
+    panel, mean_choice, _ = fit._fit_record
+    if mean_choice.chosen is not None:
+        mean_loglik = float(panel.probabilities @ fit._fitted_log_densities())
+        n_parameters += n_held_means
+        if not is_sample_mean(fit._mean_option()):
+            n_parameters -= len(panel.assets)
     fit.loglik_ = fit.n_rows_ * mean_loglik
     fit.n_parameters_ = n_parameters
     fit.aic_ = 2 * n_parameters - 2 * fit.loglik_
     fit.bic_ = math.log(fit.n_rows_) * n_parameters - 2 * fit.loglik_
+
+
+def is_sample_mean(mean: Mean) -> bool:
+    """Return whether the option `mean` asks for the sample's."""
+    return isinstance(mean, str) and mean == "sample"
 
 
 def likelihood_statistics(fit: LawEstimator[Any]) -> dict[str, object]:

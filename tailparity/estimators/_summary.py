@@ -21,6 +21,7 @@ class Uncertainty(TypedDict, total=False):
     shared: Mapping[str, float]
     covariance: Array | pd.DataFrame
     robust_covariance: Array | pd.DataFrame
+    ranges: Mapping[str, tuple[float, float]]
     note: str
 
 
@@ -66,7 +67,7 @@ class Summary(Displayable):
         uncertainty = self._get_uncertainty()
         if uncertainty is None:
             return _ErrorTables()
-        return _tabulate_errors(uncertainty, self._assets)
+        return tabulate_errors(uncertainty, self._assets)
 
     @property
     def standard_errors(self) -> pd.DataFrame | None:
@@ -118,8 +119,11 @@ class Summary(Displayable):
         return document
 
 
-def _tabulate_errors(uncertainty: Uncertainty, assets: pd.Index) -> _ErrorTables:
-    """Check what `parameter_uncertainty` returned, and lay out its standard errors."""
+def tabulate_errors(uncertainty: Uncertainty, assets: pd.Index, n_further: int = 0) -> _ErrorTables:
+    """Check what `parameter_uncertainty` returned, and lay out its standard errors.
+
+    Its covariances may end with `n_further` estimates, which are left out.
+    """
     _check_keys(uncertainty)
     note = uncertainty.get("note", "")
     if "covariance" not in uncertainty:
@@ -141,8 +145,9 @@ def _tabulate_errors(uncertainty: Uncertainty, assets: pd.Index) -> _ErrorTables
     for kind, matrix in matrices.items():
         if matrix is None:
             continue
-        errors = _standard_errors(matrix, estimates.size + len(shared), assets)
-        shared_table[kind] = errors[estimates.size :]
+        size = estimates.size + len(shared)
+        errors = _standard_errors(matrix, size + n_further, assets)
+        shared_table[kind] = errors[estimates.size : size]
         if columns:
             by_parameter = errors[: estimates.size].reshape(len(columns), len(assets))
             by_asset[kind] = pd.DataFrame(by_parameter.T, assets, list(columns))

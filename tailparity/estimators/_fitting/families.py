@@ -12,13 +12,15 @@ McNeil, Frey and Embrechts (2005), "Quantitative Risk Management", section 3.2, 
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
+from tailparity._core.errors import InputError
 from tailparity._core.types import Array
-from tailparity.distributions import MOMENT_INV_G, Integrals
+from tailparity.distributions import MOMENT_G, MOMENT_INV_G, Integrals, gig_integrals
 
 FAMILIES = ("t", "nig", "laplace", "vg", "hyperbolic", "gh")
 MODELS = ("gaussian", *FAMILIES)
@@ -77,6 +79,69 @@ class Family:
             upper=np.array([math.log1p(max_free) for _ in directions] + [math.inf]),
             lam=(origin[1] - origin[0]) / 2 if any(origin) else None,
         )
+
+    def holding(self, held: Mapping[str, float]) -> Self:
+        """Return the part of the family in which lam, chi or psi have these values, at E[G] = 1."""
+        if not held:
+            return self
+        family = self
+        if "lam" in held and self.lam is None:
+            family = self._with_lam(held["lam"])
+        for k, name in (1, "chi"), (2, "psi"):
+            if name in held and family.n_free == 2:
+                raise InputError(f"To hold {name} in the gh family, hold lam too.")
+            if name in held and family.n_free == 1:
+                family = family._with_value(k, held[name])
+        # Any point shows the values that the family sets by itself.
+        actual = family.parameters(family.unit_mean_shape(family.upper[:-1] / 2))
+        for name, value in zip(("lam", "chi", "psi"), actual, strict=True):
+            if name in held and not math.isclose(held[name], value, rel_tol=1e-6, abs_tol=1e-9):
+                raise InputError(
+                    f"{name} cannot be held at {held[name]:g}: with this family and any other held "
+                    f"values, it is {value:.7g} or is bounded there. Drop it, or use another "
+                    "family. A t law has lam = -df / 2."
+                )
+        return replace(family, lam=held.get("lam", family.lam))  # without any rounding
+
+    def _with_lam(self, lam: float) -> Self:
+        """Return a diagonal line of the quadrant, or the nearest point of an axis."""
+        if self.n_free == 1:
+            to_chi, to_psi = self.directions[0]
+            return self._at(math.log1p(max(2 * lam * (to_psi - to_chi), 0)))
+        return replace(
+            self,
+            origin=(max(-2 * lam, 0), max(2 * lam, 0)),
+            directions=[(1, 1)],
+            lower=self.lower[1:],
+            upper=self.upper[1:],
+            lam=lam,
+        )
+
+    def _with_value(self, k: int, value: float) -> Self:
+        """Return the point of a line at which the k-th of (lam, chi, psi) is nearest to a value."""
+        from scipy.optimize import brentq
+
+        def excess(free: float) -> float:
+            return self.parameters(self.unit_mean_shape(np.array([free])))[k] - value
+
+        low, high = self.lower[0], self.upper[0]
+        if excess(low) == excess(high):  # the line lies on an axis
+            return self
+        if excess(low) >= 0 or excess(high) <= 0:
+            return self._at(low if excess(low) >= 0 else high)
+        return self._at(brentq(excess, low, high, xtol=1e-14))
+
+    def _at(self, free: float) -> Self:
+        """Return the family that has only one point of this line, within its bounds."""
+        chi, psi = self.point(np.array([np.clip(free, self.lower[0], self.upper[0]), 0]))
+        lam = (psi - chi) / 2 if self.lam is None else self.lam
+        return type(self)((chi, psi), [], self.lower[1:], self.upper[1:], lam)
+
+    def unit_mean_shape(self, free: Array) -> Array:
+        """Return the shape vector that has these free values, and E[G] = 1."""
+        shape = np.append(free, 0)
+        shape[-1] = -math.log(gig_integrals(*self.parameters(shape)).mean[MOMENT_G])
+        return shape
 
     @property
     def n_free(self) -> int:

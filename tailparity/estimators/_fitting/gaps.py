@@ -18,6 +18,7 @@ of any EM algorithm".
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -28,7 +29,7 @@ from scipy.optimize import Bounds, minimize
 from tailparity._core import checks, labels, progress
 from tailparity._core.errors import InputError
 from tailparity._core.types import Array
-from tailparity.distributions import LOG_TWO_PI, MOMENT_G, MOMENT_INV_G, gig_integrals
+from tailparity.distributions import LOG_TWO_PI, MOMENT_G, MOMENT_INV_G, JointLaw, gig_integrals
 from tailparity.estimators._fitting.families import Family, follow_tangent
 from tailparity.estimators._fitting.panel import Panel
 from tailparity.estimators._fitting.shrinkage import Shrinkage, is_shrunk
@@ -68,6 +69,16 @@ def select_rows(panel: Panel, missing: str, shrinkage: Shrinkage) -> Panel:
     if is_shrunk(shrinkage):
         raise InputError("missing='em' takes no shrinkage. Drop one of the two.")
     return panel.select(np.asarray(~gaps.all(axis=1)))
+
+
+def observed_log_densities(values: Array, law_of: Callable[[np.ndarray], JointLaw]) -> Array:
+    """Return the log density of each row's observed cells, under the law of a mask of assets."""
+    masks, pattern_of_row = np.unique(~np.isnan(values), axis=0, return_inverse=True)
+    log_densities = np.empty(len(values))
+    for k, mask in enumerate(masks):
+        rows = pattern_of_row.ravel() == k
+        log_densities[rows] = law_of(mask).log_density(values[np.ix_(rows, mask)])
+    return log_densities
 
 
 class Estimate(NamedTuple):

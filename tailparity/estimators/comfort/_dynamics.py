@@ -75,6 +75,11 @@ class Dynamics(NamedTuple):
         """The share of a change in each variance that is expected to last one more period."""
         return self.alpha + self.leverage / 2 + self.beta
 
+    @property
+    def constant_dispersion(self) -> Array:
+        """The dispersion matrix of a model whose scales do not move."""
+        return np.asarray(self.correlation * np.sqrt(np.outer(self.omega, self.omega)))
+
     def initial_state(self, presample: Array) -> State:
         """Return the state for the first row, if s^2 and e^2 were both `presample` before it."""
         return State(self.omega + self.persistence * presample, self.correlation)

@@ -16,9 +16,12 @@ from tailparity._core.types import Array
 from tailparity.estimators._base import likelihood_statistics, store_likelihood
 from tailparity.estimators._fitting.families import MODELS
 from tailparity.estimators._fitting.fit_warnings import warn_of_fit
+from tailparity.estimators._fitting.held import DCC, SHAPE, Fixed, Held
+from tailparity.estimators._fitting.nesting import Nesting
 from tailparity.estimators._fitting.panel import Panel
 from tailparity.estimators._fitting.shrinkage import Shrinkage, is_shrunk
 from tailparity.estimators._forecast import Mean
+from tailparity.estimators._intervals import Estimates
 from tailparity.estimators._resampling import Resampling
 from tailparity.estimators._summary import Uncertainty
 from tailparity.estimators.comfort._dynamics import Dynamics
@@ -32,7 +35,7 @@ from tailparity.estimators.comfort._search.objective import (
 from tailparity.estimators.comfort._search.stages import ComfortFit, ComfortSearch
 from tailparity.estimators.comfort._standard_errors import (
     asset_parameters,
-    comfort_uncertainty,
+    comfort_estimates,
     shared_parameters,
 )
 from tailparity.estimators.comfort._two_step import (
@@ -100,6 +103,9 @@ class ComfortEstimator(VolatilityEstimator[NextLaw, ShockFiltered]):
         The most steps in each stage of the search: the plain model, then leverage, skew and DCC.
     mean : {"fitted", "sample", "zero"}, float, sequence, dict or pandas.Series, optional
         As in `MGHypEstimator`.
+    fixed : dict, optional
+        Parameters to hold, as in `MGHypEstimator`. They may also be ``omega``, ``alpha``, ``beta``
+        or ``persistence``, ``dcc_a`` and ``dcc_b``. A two-step fit holds only shared ones.
 
     Attributes
     ----------
@@ -111,7 +117,7 @@ class ComfortEstimator(VolatilityEstimator[NextLaw, ShockFiltered]):
     common_shock_ : pandas.Series
     loglik_, aic_, bic_ : float
         The log-likelihood and the information criteria of the rows that were fitted, with their
-        weights scaled to average 1.
+        weights scaled to average 1. With a `mean`, they are of the model with that mean.
     n_parameters_, n_rows_, n_iter_ : int
     shrinkage_ : float
         The share that was taken off the correlations.
@@ -152,6 +158,7 @@ class ComfortEstimator(VolatilityEstimator[NextLaw, ShockFiltered]):
     [0.98, 0.98]
     """
 
+    fixed: Fixed = None
     model_: Comfort | None
     loglik_: float
     shrinkage_: float
@@ -173,6 +180,7 @@ class ComfortEstimator(VolatilityEstimator[NextLaw, ShockFiltered]):
         tol: float = 1e-9,
         max_iter: int = 500,
         mean: Mean = None,
+        fixed: Fixed = None,
     ) -> None:
         self.family = family
         self.skew = skew
@@ -187,6 +195,7 @@ class ComfortEstimator(VolatilityEstimator[NextLaw, ShockFiltered]):
         self.tol = tol
         self.max_iter = max_iter
         self.mean = mean
+        self.fixed = fixed
 
     @property
     def conditional_correlation_(self) -> pd.DataFrame:
@@ -206,6 +215,8 @@ class ComfortEstimator(VolatilityEstimator[NextLaw, ShockFiltered]):
         max_iter = checks.count(self.max_iter, "max_iter")
         panel = self._prepare_panel(Panel.from_frame(returns, weights))
 
+        spec = spec._replace(held=_read_held(self.fixed, spec, process is None, panel.assets))
+
         margins: list[Margin] = []
         search_panel = panel
         if process is not None:
@@ -224,7 +235,7 @@ class ComfortEstimator(VolatilityEstimator[NextLaw, ShockFiltered]):
         # The second step's location and scale only adjust the first step's, so they count once.
         n_parameters = fit.n_parameters + sum(margin.n_parameters - 2 for margin in margins)
         mean_loglik = float(panel.probabilities @ filtered.log_densities.to_numpy())
-        store_likelihood(self, mean_loglik, n_parameters)
+        store_likelihood(self, mean_loglik, n_parameters, spec.held.count("mu"))
         self.model_ = None
         if not margins:
             self.model_ = Comfort._from_dynamics(fit.model, fit.presample, panel.assets)
@@ -252,10 +263,23 @@ class ComfortEstimator(VolatilityEstimator[NextLaw, ShockFiltered]):
 
     def parameter_uncertainty(self) -> Uncertainty:
         """Return the estimates and their covariances, as `LawEstimator` describes."""
+        return self._estimates(with_correlations=False).uncertainty or {}
+
+    def _estimates(self, with_correlations: bool = True) -> Estimates:
         self._require_fitted()
         _, spec, margins, panel, fit = self._estimation
-        uncertainty = comfort_uncertainty(panel, fit.model, spec, fit.shrinkage)
-        return two_step_uncertainty(margins, uncertainty) if margins else uncertainty
+        with_correlations = with_correlations and not margins
+        estimates = comfort_estimates(panel, fit.model, spec, fit.shrinkage, with_correlations)
+        if margins:
+            return Estimates(two_step_uncertainty(margins, estimates.uncertainty or {}))
+        return estimates
+
+    def _nesting(self) -> Nesting | None:
+        _, spec, margins, _, _ = self._estimation
+        return None if margins else Nesting.of_comfort(len(self._assets), *spec)
+
+    def _fitted_log_densities(self) -> Array:
+        return self._filtered._log_densities(self._fit_record.panel.values, continued=False)
 
     def resample(self, rng: np.random.Generator, block_size: int) -> Self:
         """Return a copy that is fitted to resampled residuals, and forecasts from today's state.
@@ -329,6 +353,35 @@ class ComfortEstimator(VolatilityEstimator[NextLaw, ShockFiltered]):
         if len(order) != len(last_assets) or order.min() < 0:
             return None
         return self._estimation.fit.model.reorder(order)
+
+
+def _read_held(fixed: Fixed, spec: Specification, is_joint: bool, assets: pd.Index) -> Held:
+    """Check the option `fixed` against the parameters that the model has."""
+    names = ["mu", "gamma"] if spec.skew else ["mu"]
+    if spec.volatility == "constant":
+        names.append("scale")
+    else:
+        names += ["omega", "alpha", "beta", "persistence"]
+    if not is_joint:
+        names = []
+    if spec.family != "gaussian":
+        names += SHAPE
+    if spec.dcc:
+        names += DCC
+    held = Held.read(fixed, names, assets)
+
+    alpha, beta, persistence = (held.get(x, len(assets)) for x in ("alpha", "beta", "persistence"))
+    violations = {
+        "beta and persistence cannot both be held": np.isfinite(beta + persistence),
+        "alpha and beta cannot sum to more than 1": alpha + beta > 1 + _AT_BOUND,
+        "alpha cannot exceed the persistence": alpha > np.fmin(persistence, MAX_PERSISTENCE),
+    }
+    for rule, violated in violations.items():
+        if violated.any():
+            raise InputError(f"In fixed, {rule}; see {labels.listing(assets[violated])}.")
+    if sum(held.shared.get(name, 0) for name in DCC) >= MAX_PERSISTENCE:
+        raise InputError(f"In fixed, dcc_a and dcc_b must sum to less than {MAX_PERSISTENCE}.")
+    return held
 
 
 def _warn_of_failed_margins(margins: list[Margin], assets: pd.Index) -> None:

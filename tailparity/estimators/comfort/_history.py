@@ -10,7 +10,7 @@ import pandas as pd
 from tailparity._core import labels
 from tailparity._core.errors import BoundWarning, SuspectDataWarning, warn
 from tailparity._core.types import Array
-from tailparity.distributions import Empirical, Gaussian, MGHyp
+from tailparity.distributions import Empirical, Gaussian, MGHyp, get_mean
 from tailparity.estimators._fitting.panel import Panel
 from tailparity.estimators.volatility._filtered import OUTLIER_SCALES, Filtered
 
@@ -84,6 +84,8 @@ class ShockFiltered(Filtered):
         return float(self._history.logliks.sum())
 
     def _log_densities(self, returns: Array, continued: bool) -> Array:
+        if self._mean_choice.chosen is not None:  # move the model as its forecasts are moved
+            returns = returns - (self._mean_choice.chosen - get_mean(self._fitted_law))
         if continued:
             filtered = self._append_rows(returns, pd.RangeIndex(len(self._rows) + len(returns)))
         else:

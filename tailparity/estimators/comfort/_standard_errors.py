@@ -17,9 +17,9 @@ from scipy.linalg import cho_factor, cho_solve
 
 from tailparity._core.parallel import threads_for
 from tailparity._core.types import Array
-from tailparity.distributions import MGHyp
 from tailparity.estimators._fitting.families import Collapse
 from tailparity.estimators._fitting.panel import Panel
+from tailparity.estimators._intervals import MAX_ASSETS, SHRUNK, TOO_MANY_ASSETS, Estimates
 from tailparity.estimators._summary import Uncertainty
 from tailparity.estimators.comfort._dynamics import Dynamics, cov_to_corr
 from tailparity.estimators.comfort._search.information import Information
@@ -31,14 +31,21 @@ from tailparity.estimators.comfort._search.objective import (
     Specification,
 )
 
-_MAX_ASSETS = 100  # the Hessian has a row for each pair of assets
 _DIFFERENCE_STEP = 1e-5  # in standard errors
 _NEAR_UPPER_BOUND = 1e-4  # a coordinate this near is differenced downwards
 _ON_AXIS = 1e-6  # a shape value this small counts as at its bound
 _MAX_NEWTON_INCREASE = 0.05  # if Newton's step would add more, the fit is not at a maximum
-_NAN_NOTE = (
-    "NaN marks a parameter that the family fixes, that is at a bound, or that has no effect."
-)
+_NAN_NOTE = "NaN marks a parameter that is fixed, that is at a bound, or that has no effect."
+_NO_PEAK: Uncertainty = {
+    "note": "No standard errors: the likelihood has no smooth, single peak at this fit. Use more "
+    "rows or a simpler model."
+}
+_RANGES = {
+    **dict.fromkeys(["scale", "omega", "chi", "psi"], (0, np.inf)),
+    **dict.fromkeys(["alpha", "beta", "persistence", "dcc_a", "dcc_b"], (0, 1)),
+    "leverage": (-1, 1),
+}
+_LAM_RANGES = {"t": (-np.inf, -1), "vg": (0, np.inf)}
 
 
 def asset_parameters(model: Dynamics, spec: Specification) -> dict[str, Array]:
@@ -67,15 +74,14 @@ def shared_parameters(model: Dynamics, spec: Specification) -> dict[str, float]:
     return parameters
 
 
-def static_uncertainty(
-    panel: Panel, law: MGHyp, family: str, skew: bool, shrinkage: float
-) -> Uncertainty:
-    """Return the estimates and covariances of a GH law that was fitted to i.i.d. rows."""
-    dispersion = law.dispersion.to_numpy()
+def constant_model(
+    mu: Array, gamma: Array, dispersion: Array, mixing: tuple[float, float, float]
+) -> Dynamics:
+    """Return a GH or a normal law as a COMFORT model."""
     zeros = np.zeros(len(dispersion))
-    model = Dynamics(
-        mu=law.mu.to_numpy(),
-        gamma=law.gamma.to_numpy(),
+    return Dynamics(
+        mu=mu,
+        gamma=gamma,
         omega=dispersion.diagonal(),
         alpha=zeros,
         leverage=zeros,
@@ -83,20 +89,19 @@ def static_uncertainty(
         correlation=cov_to_corr(dispersion),
         dcc_a=0.0,
         dcc_b=0.0,
-        mixing=(law.lam, law.chi, law.psi),
+        mixing=mixing,
     )
-    spec = Specification(family, skew, volatility="constant", dcc=False)
-    return comfort_uncertainty(panel, model, spec, shrinkage)
 
 
-def comfort_uncertainty(
-    panel: Panel, model: Dynamics, spec: Specification, shrinkage: float
-) -> Uncertainty:
+def comfort_estimates(
+    panel: Panel, model: Dynamics, spec: Specification, shrinkage: float, with_correlations: bool
+) -> Estimates:
     """Return a fit's estimates and covariances in the returns' units, or a note on why not."""
     if shrinkage:
-        return {"note": "No standard errors: a shrunk fit is not a maximum of likelihood."}
-    if len(panel.assets) > _MAX_ASSETS:
-        return {"note": f"No standard errors for more than {_MAX_ASSETS} assets."}
+        return Estimates(SHRUNK)
+    if len(panel.assets) > MAX_ASSETS:
+        return Estimates(TOO_MANY_ASSETS)
+    pairs = np.triu_indices(len(panel.assets) if with_correlations else 0, 1)
     _, chi, psi = model.mixing
     if spec.family == "gh" and psi == 0:  # on an edge, the fit is one of that edge's family
         spec = spec._replace(family="t")
@@ -105,9 +110,9 @@ def comfort_uncertainty(
 
     def reported_values(standardized: Dynamics) -> Array:
         in_units = standardized.rescale(panel.mean, panel.scales)
-        by_asset = asset_parameters(in_units, spec).values()
-        shared = shared_parameters(in_units, spec).values()
-        return np.concatenate([*by_asset, list(shared)])
+        parameters = asset_parameters(in_units, spec) | shared_parameters(in_units, spec)
+        values = (spec.held.impose(name, value) for name, value in parameters.items())
+        return np.hstack([*values, in_units.correlation[pairs]])
 
     objective = Objective.from_panel(panel, spec)
     try:
@@ -115,21 +120,20 @@ def comfort_uncertainty(
             point = objective.evaluate_model(model.standardize(panel.mean, panel.scales))
             covariance, robust = _delta_method_covariances(point, reported_values)
     except (Collapse, np.linalg.LinAlgError):
-        return {
-            "note": "No standard errors: the likelihood has no smooth, single peak at this fit. "
-            "Use more rows or a simpler model."
-        }
+        return Estimates(_NO_PEAK)
     for matrix in (covariance, robust):
         fixed = matrix.diagonal() == 0
         matrix[fixed] = np.nan
         matrix[:, fixed] = np.nan
-    return {
+    uncertainty: Uncertainty = {
         "by_asset": asset_parameters(model, spec),
         "shared": shared_parameters(model, spec),
         "covariance": covariance,
         "robust_covariance": robust,
+        "ranges": _RANGES | {"lam": _LAM_RANGES.get(spec.family, (-np.inf, np.inf))},
         "note": _NAN_NOTE if np.isnan([covariance.diagonal(), robust.diagonal()]).any() else "",
     }
+    return Estimates(uncertainty, model.correlation[pairs])
 
 
 def _delta_method_covariances(
@@ -165,7 +169,8 @@ def _delta_method_covariances(
         raise Collapse
     sensitivities = cho_solve(cholesky, jacobian, check_finite=False)
     influences = scores.T @ sensitivities  # of each row on each reported value
-    return jacobian.T @ sensitivities, influences.T @ influences
+    design_effect = np.mean(objective.weights**2)  # unequal weights leave fewer effective rows
+    return design_effect * jacobian.T @ sensitivities, influences.T @ influences
 
 
 def _identified_coordinates(point: Point) -> np.ndarray:

@@ -185,11 +185,26 @@ def two_step_uncertainty(margins: list[Margin], second_step: Uncertainty) -> Unc
         "by_asset": {name: estimates[name].to_numpy() for name in estimates.columns},
         "covariance": join_covariances(second_step.get("covariance"), robust=False),
         "robust_covariance": join_covariances(second_step.get("robust_covariance"), robust=True),
+        "ranges": {
+            **second_step.get("ranges", {}),
+            **_ranges(margins[0].process, estimates.columns),
+        },
         "note": f"{note} {second_step['note']}".strip(),
     }
     if "shared" in second_step:
         uncertainty["shared"] = second_step["shared"]
     return uncertainty
+
+
+def _ranges(process: "VolatilityProcess", names: pd.Index) -> dict[str, tuple[float, float]]:
+    """Return the ranges of a process's parameters, as far as they are known."""
+    from arch.univariate import GARCH
+
+    if not isinstance(process, GARCH):
+        return {"omega": (-np.inf, np.inf), "sigma2": (0, np.inf)}
+    return {name: (0, 1) for name in names if name.startswith(("alpha", "beta"))} | {
+        "omega": (0, np.inf)
+    }
 
 
 @dataclass(frozen=True, eq=False, repr=False)

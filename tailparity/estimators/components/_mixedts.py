@@ -29,7 +29,9 @@ from tailparity.estimators._base import (
     store_likelihood,
 )
 from tailparity.estimators._fitting.fit_warnings import MAX_POLE_GAIN, warn_of_fit
+from tailparity.estimators._fitting.nesting import Nesting
 from tailparity.estimators._fitting.panel import Panel
+from tailparity.estimators._intervals import note_clusters
 from tailparity.estimators._summary import Uncertainty
 
 NAMES = [field.name for field in fields(MixedTS)]
@@ -45,6 +47,11 @@ _BOUND_TOLERANCE = 1e-8  # how near the search comes to a bound that holds it
 _PENALTY_PER_ROW = 1e3  # a loss of log-likelihood that no valid trial reaches
 _FLAT_ERROR = 0.5  # a standard error, of alpha or of a parameter's log, that leaves it undetermined
 _RIDGE = 1e-8  # gives a parameter that has no effect a huge error, in place of a singular matrix
+_DIFFERENCE_STEP = 0.01  # in standard errors, with the other parameters held
+_RANGES = {
+    **dict.fromkeys(["sigma", "a", "lambda_plus", "lambda_minus"], (0, np.inf)),
+    "alpha": (0, 2),
+}
 
 # The search's coordinates, with their bounds. The first three keep the mean and the variance
 # nearly still while `a` moves.
@@ -177,12 +184,18 @@ class MixedTSEstimator(LawEstimator[MixedTS]):
     def parameter_uncertainty(self) -> Uncertainty | None:
         """Return the estimates and their covariance, as `LawEstimator` describes.
 
-        It comes from the outer product of the scores, which needs no second derivatives at a cusp.
+        ``covariance`` comes from the outer product of the scores, which needs no second derivatives
+        at a cusp. ``robust_covariance`` is the sandwich, with differences of the scores.
         """
         self._require_fitted()
         if not hasattr(self, "_fit_details"):  # a subclass has replaced `estimate`
             return None
-        return _outer_product_uncertainty(self._fit_details)
+        return note_clusters(_outer_product_uncertainty(self._fit_details), self._fit_record.panel)
+
+    def _nesting(self) -> Nesting | None:
+        if not hasattr(self, "_fit_details"):
+            return None
+        return Nesting.of_mixedts(_check_fixed(self._fit_record.options["fixed"]))
 
     def _log_densities(self, X: Table) -> Any:
         values, rows, columns = labels.table(X)
@@ -393,8 +406,14 @@ def _outer_product_uncertainty(fit: _SeriesFit) -> Uncertainty:
         free[_ALPHA:] = False
     _, scores = NoisyMixedTS(fit.peak.law, search.noise).scores(search.values)
     information = (scores[:, free].T * search.weights) @ scores[:, free]
+    ridge = _RIDGE * np.eye(free.sum())
+    design_effect = np.mean(search.weights**2)  # unequal weights leave fewer effective rows
     covariance = np.full((len(NAMES), len(NAMES)), np.nan)
-    covariance[np.ix_(free, free)] = np.linalg.inv(information + _RIDGE * np.eye(free.sum()))
+    robust = covariance.copy()
+    covariance[np.ix_(free, free)] = design_effect * np.linalg.inv(information + ridge)
+    curvature = _curvature(fit, free, information.diagonal())
+    influences = np.linalg.solve(curvature + ridge, scores[:, free].T * search.weights)
+    robust[np.ix_(free, free)] = influences @ influences.T
 
     notes = ["The standard errors come from the outer product of the scores."]
     errors = np.sqrt(covariance.diagonal())
@@ -413,5 +432,29 @@ def _outer_product_uncertainty(fit: _SeriesFit) -> Uncertainty:
     return {
         "by_asset": asdict(law),
         "covariance": covariance * np.outer(derivatives, derivatives),
+        "robust_covariance": robust * np.outer(derivatives, derivatives),
+        "ranges": _RANGES,
         "note": " ".join(notes),
     }
+
+
+def _curvature(fit: _SeriesFit, free: np.ndarray, information: Array) -> Array:
+    """Return minus the Hessian of the smoothed likelihood, in its scores' free coordinates."""
+    search = fit.search
+    law = fit.peak.law
+
+    def gradient(k: int, step: float) -> Array:
+        value = getattr(law, NAMES[k])
+        moved = value + step if k in (_MU0, _MU, _ALPHA) else value * math.exp(step)
+        noisy = NoisyMixedTS(replace(law, **{NAMES[k]: moved}), search.noise)
+        return np.asarray(search.weights @ noisy.scores(search.values)[1][:, free])
+
+    rows = []
+    for k, unit in zip(np.flatnonzero(free).tolist(), (information + 1) ** -0.5, strict=True):
+        down = up = _DIFFERENCE_STEP * unit
+        if k == _ALPHA:
+            down = min(down, law.alpha)
+            up = min(up, _MAX_ALPHA - law.alpha)
+        rows.append((gradient(k, -down) - gradient(k, up)) / (down + up))
+    curvature = np.reshape(rows, (len(rows), len(rows)))
+    return np.asarray((curvature + curvature.T) / 2)

@@ -12,6 +12,7 @@ from tailparity._core.errors import ConvergenceWarning, InputError, warn
 from tailparity._core.registry import register
 from tailparity._core.types import Array
 from tailparity.distributions import Smoothed
+from tailparity.estimators._base import is_sample_mean
 from tailparity.estimators._fitting.panel import Panel
 from tailparity.estimators._forecast import Mean, MeanChoice
 from tailparity.estimators._resampling import Resampling, draw_rows
@@ -160,7 +161,7 @@ class FilteredEstimator(VolatilityEstimator[Smoothed, MarketFiltered]):
         rows = draw_rows(len(filtered._rows), block_size, rng)
         refitted, fit = filtered._refit(rows, self.n_rows_)
         panel, _, options = self._fit_record
-        if isinstance(options["mean"], str) and options["mean"] == "sample":
+        if is_sample_mean(options["mean"]):
             sample_mean = np.nanmean(panel.values[rows[rows < self.n_rows_]], axis=0)
             refitted = refitted._with_mean(MeanChoice(sample_mean))
         refit = self._with_filter(refitted)

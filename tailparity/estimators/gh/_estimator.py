@@ -27,13 +27,19 @@ from tailparity.estimators._fitting.gaps import (
     allows_nan,
     fit_observed_cells,
     needs_em,
+    observed_log_densities,
     select_rows,
 )
+from tailparity.estimators._fitting.held import SHAPE, Fixed, Held
+from tailparity.estimators._fitting.nesting import Nesting
 from tailparity.estimators._fitting.panel import Panel
 from tailparity.estimators._fitting.shrinkage import Shrinkage, is_shrunk
 from tailparity.estimators._forecast import Mean
+from tailparity.estimators._intervals import WITH_GAPS, Estimates, note_clusters
 from tailparity.estimators._summary import Uncertainty
-from tailparity.estimators.comfort._standard_errors import static_uncertainty
+from tailparity.estimators.comfort._search.objective import Specification
+from tailparity.estimators.comfort._search.stages import fit_constant_scales
+from tailparity.estimators.comfort._standard_errors import comfort_estimates, constant_model
 from tailparity.estimators.gh._search import GHFit, GHSearch
 
 _COMPARISON_COLUMNS = [
@@ -54,8 +60,7 @@ class _FitDetails(NamedTuple):
     """What the summary needs of a fit. `set_params` does not change it."""
 
     panel: Panel
-    family: str
-    skew: bool
+    spec: Specification
     result: GHFit | None  # None after a fit with gaps
 
 
@@ -89,6 +94,10 @@ class MGHypEstimator(LawEstimator[MGHyp]):
         The law is moved to these means after the fit. By default it keeps the fitted ones, and a
         `MeanWarning` is given where an answer would be much different with the sample's. A
         number is a period's mean; with dated returns, it may be a text such as ``"7% a year"``.
+    fixed : dict, optional
+        Parameters to hold while the others are fitted: ``lam``, ``chi`` and ``psi``, at
+        E[G] = 1, and ``mu``, ``gamma`` and ``scale``, each as a number or as a dict of some assets.
+        ``{"lam": -2.5}`` gives a t law 5 degrees of freedom. Any `mean` still moves the law.
 
     Attributes
     ----------
@@ -134,6 +143,7 @@ class MGHypEstimator(LawEstimator[MGHyp]):
     """
 
     mean: Mean = None
+    fixed: Fixed = None
     loglik_: float
     _fit_details: _FitDetails
 
@@ -150,6 +160,7 @@ class MGHypEstimator(LawEstimator[MGHyp]):
         tol: float = 1e-8,
         max_iter: int = 1000,
         mean: Mean = None,
+        fixed: Fixed = None,
     ) -> None:
         self.family = family
         self.skew = skew
@@ -161,23 +172,25 @@ class MGHypEstimator(LawEstimator[MGHyp]):
         self.tol = tol
         self.max_iter = max_iter
         self.mean = mean
+        self.fixed = fixed
 
     def estimate(self, returns: pd.DataFrame, weights: Array) -> MGHyp:
         """Fit the rows that `fit` has checked and weighted, and return the law."""
         panel = Panel.from_frame(returns, weights)
         selected = select_rows(panel, self.missing, self.shrinkage)
+        spec = self._read_specification(panel.assets)
         if needs_em(panel, self.missing):
-            self._fit_with_gaps(selected)
+            self._fit_with_gaps(selected, spec)
         else:
-            self._fit_complete(selected)
+            self._fit_complete(selected, spec)
         return self.distribution_
 
     def statistics(self) -> dict[str, object]:
         """Return the model's own lines in the summary."""
         law = self.distribution_
         return {
-            "family": self._fit_details.family,
-            "skew": self._fit_details.skew,
+            "family": self._fit_details.spec.family,
+            "skew": self._fit_details.spec.skew,
             **likelihood_statistics(self),
             "lam": law.lam,
             "chi": law.chi,
@@ -190,21 +203,51 @@ class MGHypEstimator(LawEstimator[MGHyp]):
 
         ``covariance`` comes from the Hessian, and ``robust_covariance`` from the sandwich formula.
         """
+        uncertainty = self._estimates(with_correlations=False).uncertainty
+        return note_clusters(uncertainty, self._fit_record.panel)
+
+    def _estimates(self, with_correlations: bool = True) -> Estimates:
         self._require_fitted()
         if not hasattr(self, "_fit_details"):  # a subclass has replaced `estimate`
-            return None
-        panel, family, skew, result = self._fit_details
+            return Estimates(None)
+        panel, spec, result = self._fit_details
         if result is None:
-            return {"note": "No standard errors for a fit with gaps."}
+            return Estimates(WITH_GAPS)
         # A GH law is a COMFORT model with constant scales, which has the derivatives at hand.
-        return static_uncertainty(panel, result.law, family, skew, result.shrinkage)
+        law = result.law
+        model = constant_model(*_arrays(law), (law.lam, law.chi, law.psi))
+        return comfort_estimates(panel, model, spec, result.shrinkage, with_correlations)
 
-    def _fit_complete(self, panel: Panel) -> None:
-        """Fit rows that have no gaps."""
+    def _nesting(self) -> Nesting | None:
+        if not hasattr(self, "_fit_details"):
+            return None
+        return Nesting.of_comfort(len(self._assets), *self._fit_details.spec)
+
+    def _fitted_log_densities(self) -> Array:
+        law = self.distribution_
+        mu, gamma, dispersion = _arrays(law)
+
+        def law_of(kept: np.ndarray) -> MGHyp:
+            matrix = dispersion[np.ix_(kept, kept)]
+            return MGHyp(law.lam, law.chi, law.psi, mu[kept], matrix, gamma[kept])
+
+        return observed_log_densities(self._fit_record.panel.values, law_of)
+
+    def _read_specification(self, assets: pd.Index) -> Specification:
+        """Check the options that say which parameters are fitted."""
         if self.family == "gaussian":
             raise InputError("For the Gaussian family, use GaussianEstimator.")
         family = checks.choice(self.family, FAMILIES, "family")
         skew = checks.flag(self.skew, "skew")
+        names = [*SHAPE, "mu", "scale", "gamma"] if skew else [*SHAPE, "mu", "scale"]
+        held = Held.read(self.fixed, names, assets)
+        if held.by_asset and is_shrunk(self.shrinkage):
+            raise InputError("With shrinkage, only lam, chi and psi can be held.")
+        return Specification(family, skew, "constant", dcc=False, held=held)
+
+    def _fit_complete(self, panel: Panel, spec: Specification) -> None:
+        """Fit rows that have no gaps."""
+        family, skew, _, _, held = spec
         tolerance = checks.positive(self.tol, "tol")
         max_iter = checks.count(self.max_iter, "max_iter")
         panel = panel.on_trading_days(self.holidays)
@@ -216,26 +259,32 @@ class MGHypEstimator(LawEstimator[MGHyp]):
         elif skew:
             panel.require_spread_weights("drop assets, or fit without skew")
 
-        search = GHSearch(panel, skew, self.shrinkage, tolerance, max_iter)
-        fit = search.run(family, self._earlier_law(panel.assets))
+        if held.by_asset:
+            fit = _fit_holding_assets(panel, spec, max_iter)
+        else:
+            search = GHSearch(panel, skew, self.shrinkage, tolerance, max_iter)
+            fit = search.run(family, self._earlier_law(panel.assets), held.shape)
 
         n_parameters = count_gaussian_parameters(len(panel.assets)) + fit.n_free
+        n_parameters -= sum(map(held.count, held.by_asset))
         if skew:
             n_parameters += len(panel.assets)
         self._store_fit(fit.law, panel, converged=fit.converged, n_iter=len(fit.history) - 1)
-        store_likelihood(self, fit.loglik, n_parameters)
+        store_likelihood(self, fit.loglik, n_parameters, held.count("mu"))
         self.loglik_history_ = self.n_rows_ * fit.history
         self.shrinkage_ = fit.shrinkage
-        self._fit_details = _FitDetails(panel, family, skew, fit)
+        self._fit_details = _FitDetails(panel, spec, fit)
         warn_of_fit(f"skewed {family}" if skew else family, self, panel, max_iter, fit.bounds)
 
-    def _fit_with_gaps(self, panel: Panel) -> None:
+    def _fit_with_gaps(self, panel: Panel, spec: Specification) -> None:
         """Fit every observed cell by EM, from a pilot fit of the complete rows."""
+        if spec.held.by_asset:
+            raise InputError("With missing='em', only lam, chi and psi can be held.")
         panel = panel.on_trading_days(self.holidays)
         complete = panel.complete_rows()
         pilot = clone(self).set_params(holidays="keep", mean="fitted")
-        pilot._fit_complete(complete)
-        family, start = _start_for_gaps(pilot.distribution_, self.family)
+        pilot._fit_complete(complete, spec)
+        family, start = _start_for_gaps(pilot.distribution_, self.family, spec.held)
         fit = fit_observed_cells(
             panel,
             complete,
@@ -262,7 +311,7 @@ class MGHypEstimator(LawEstimator[MGHyp]):
         store_likelihood(self, fit.loglik, pilot.n_parameters_)
         self.loglik_history_ = self.n_rows_ * fit.history
         self.shrinkage_ = 0.0
-        self._fit_details = _FitDetails(panel, self.family, bool(self.skew), None)
+        self._fit_details = _FitDetails(panel, spec, None)
         warn_of_fit(self.family, self, complete, self.max_iter)
 
     def _earlier_law(self, assets: pd.Index) -> MGHyp | None:
@@ -296,19 +345,35 @@ for _family in FAMILIES:
     register("model", _family)(partial(MGHypEstimator, _family))
 
 
-def _start_for_gaps(law: MGHyp, name: str) -> tuple[Family, Estimate]:
+def _arrays(law: MGHyp) -> tuple[Array, Array, Array]:
+    """Return a law's mu, gamma and dispersion."""
+    return law.mu.to_numpy(), law.gamma.to_numpy(), law.dispersion.to_numpy()
+
+
+def _fit_holding_assets(panel: Panel, spec: Specification, max_iter: int) -> GHFit:
+    """Fit a law in which some asset's parameter is held. EM takes no step, so has no history."""
+    fit = fit_constant_scales(panel, spec, max_iter)
+    model = fit.model
+    law = MGHyp(
+        *model.mixing, model.mu, model.constant_dispersion, model.gamma, assets=panel.assets
+    )
+    loglik = float(panel.probabilities @ law.log_density(panel.values))
+    n_free = Family.from_name(spec.family, len(panel.assets)).holding(spec.held.shape).n_free
+    return GHFit(law, n_free, np.array([loglik]), loglik, fit.converged, 0.0, fit.bound_status)
+
+
+def _start_for_gaps(law: MGHyp, name: str, held: Held) -> tuple[Family, Estimate]:
     """Return the family that the fit with gaps searches, and the pilot's law as its start."""
     # A free lam that ended on an axis stays there, as in the fit of complete rows.
     if name == "gh" and law.chi == 0:
         name = "vg"
     elif name == "gh" and law.psi == 0:
         name = "t"
-    family = Family.from_name(name, len(law.assets))
+    family = Family.from_name(name, len(law.assets)).holding(held.shape)
     log_g_mode = log_mode(law.lam, law.chi, law.psi)
     mode = np.exp(log_g_mode)
     shape = family.shape_near(law.chi / mode, law.psi * mode, log_g_mode)
-    start = Estimate(law.mu.to_numpy(), law.gamma.to_numpy(), law.dispersion.to_numpy(), shape)
-    return family, start
+    return family, Estimate(*_arrays(law), shape)
 
 
 def compare_families(

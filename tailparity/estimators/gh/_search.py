@@ -5,6 +5,7 @@ chosen family from there, or from an earlier law. It then goes back to the units
 """
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -91,19 +92,22 @@ class GHSearch:
         student = Family.from_name("t", self.n_assets)
         self.pilot_likelihood = Likelihood(self.returns, panel.probabilities, student)
 
-    def run(self, family: str, earlier: MGHyp | None) -> GHFit:
-        """Fit a family. An earlier law of the same assets, in the same order, may save steps."""
+    def run(self, family: str, earlier: MGHyp | None, held: Mapping[str, float]) -> GHFit:
+        """Fit a family, with any of lam, chi and psi held.
+
+        An earlier law of the same assets, in the same order, may save steps.
+        """
         self.panel.require_movement()
         try:
             warm = self._warm_start(earlier)
-            if warm is not None:
+            if warm is not None and not held:
                 fit = self._fit_without_pilot(family, warm)
                 if fit is not None:
                     return fit
             pilot = self._pilot()
             floor = self._pole_floor(pilot.normal)
-            em = self._make_em(family, floor)
-            if family == "gh":  # its likelihood can peak on either side of the quadrant
+            em = self._make_em(family, floor, held)
+            if em.likelihood.family.n_free == 2:  # it can peak on either side of the quadrant
                 run = self._climb_from_axis(self._make_em("t", floor), em, pilot, warm)
                 from_vg = self._climb_from_axis(self._make_em("vg", floor), em, pilot, warm)
                 if from_vg.point.loglik > run.point.loglik + self.tolerance:
@@ -116,10 +120,9 @@ class GHSearch:
         power_tail = lacks_variance(pilot.chi, pilot.psi) and pilot.has_power_tail()
         return self._build_fit(em, run, power_tail)
 
-    def _make_em(self, family: str, floor: float) -> EM:
-        likelihood = Likelihood(
-            self.returns, self.panel.probabilities, Family.from_name(family, self.n_assets), floor
-        )
+    def _make_em(self, name: str, floor: float, held: Mapping[str, float] | None = None) -> EM:
+        family = Family.from_name(name, self.n_assets).holding(held or {})
+        likelihood = Likelihood(self.returns, self.panel.probabilities, family, floor)
         return EM(likelihood, self.skew, self.shrinkage, self.tolerance)
 
     def _pole_floor(self, normal: NormalPart) -> float:

@@ -16,6 +16,9 @@ location
     mu, then gamma if the model has skew.
 correlation
     The entries of Gamma above its diagonal.
+
+A parameter that is held has equal bounds. A held persistence takes the place of MAX_PERSISTENCE,
+at a share of 1. A held beta or b ignores its share.
 """
 
 import math
@@ -29,6 +32,7 @@ import numpy as np
 from tailparity._core.types import Array
 from tailparity.distributions import MOMENT_G, gig_integrals, log_mode
 from tailparity.estimators._fitting.families import Collapse, Family
+from tailparity.estimators._fitting.held import NOTHING_HELD, Held
 from tailparity.estimators._fitting.panel import Panel
 from tailparity.estimators.comfort._dynamics import GAUSSIAN, SKEW, Dynamics
 from tailparity.estimators.comfort._likelihood import (
@@ -71,6 +75,7 @@ class Specification(NamedTuple):
     skew: bool
     volatility: str
     dcc: bool
+    held: Held = NOTHING_HELD
 
 
 class Coordinates:
@@ -83,7 +88,11 @@ class Coordinates:
         self.n_assets = n_assets
         self.has_skew = spec.skew
         self.has_dcc = spec.dcc and n_assets > 1
-        self.family = None if spec.family == "gaussian" else Family.from_name(spec.family, n_assets)
+        self.held = spec.held
+        self.family = None
+        if spec.family != "gaussian":
+            self.family = Family.from_name(spec.family, n_assets).holding(spec.held.shape)
+        self._ceiling = spec.held.impose("persistence", MAX_PERSISTENCE)
         self.n_arch = VOLATILITIES[spec.volatility]
         self.n_garch_rows = self.n_arch + 2 if self.n_arch else 1
         self.n_location_rows = 2 if spec.skew else 1
@@ -115,7 +124,38 @@ class Coordinates:
         if self.has_dcc:
             lower[self.dcc] = 0
             upper[self.dcc] = _MAX_DCC_A, 1
+        if self.held:
+            self._tighten(lower, upper)
         return lower, upper
+
+    def _tighten(self, lower: Array, upper: Array) -> None:
+        """Close the bounds, in place, on each held value, and leave room for a held beta or b."""
+        n = self.n_assets
+        held = self.held
+        values = np.full(self.size, np.nan)
+        rows = self.garch_rows(values)
+        rows[OMEGA] = held.get("omega", n)
+        if self.n_arch:
+            room = np.fmin(held.get("persistence", n), MAX_PERSISTENCE - held.get("beta", n))
+            self.garch_rows(upper)[ARCH_ROWS] = np.fmin(MAX_ARCH, np.maximum(room, 0))
+            rows[GAINS] = held.get("alpha", n)
+            rows[BETA_SHARE] = np.where(np.isnan(room), np.nan, 1)
+        if self.has_dcc:
+            values[self.dcc.start] = held.shared.get("dcc_a", np.nan)
+            if "dcc_b" in held.shared:
+                upper[self.dcc.start] = np.clip(
+                    MAX_PERSISTENCE - held.shared["dcc_b"], 0, _MAX_DCC_A
+                )
+                values[self.dcc.start + 1] = 1
+        locations = [held.get("mu", n), held.get("gamma", n)]
+        values[self.location] = np.concatenate(locations[: self.n_location_rows])
+        is_held = ~np.isnan(values)
+        lower[is_held] = upper[is_held] = values[is_held]
+
+    def count_free(self) -> int:
+        """Return the number of parameters that are estimated."""
+        lower, upper = self.bounds
+        return int((lower < upper).sum())
 
     def clip(self, x: Array) -> Array:
         """Return the vector, put on each bound that it passes or misses only by rounding."""
@@ -141,7 +181,7 @@ class Coordinates:
         if self.n_arch:
             alpha = rows[GAINS]
             leverage = rows[LOSSES] - rows[GAINS]
-            beta = rows[BETA_SHARE] * (MAX_PERSISTENCE - alpha - leverage / 2)
+            beta = rows[BETA_SHARE] * (self._ceiling - alpha - leverage / 2)
         dcc_a, b_share = x[self.dcc].tolist() if self.has_dcc else (0.0, 0.0)
         location = x[self.location]
         return Dynamics(
@@ -150,10 +190,10 @@ class Coordinates:
             omega=rows[OMEGA],
             alpha=alpha,
             leverage=leverage,
-            beta=beta,
+            beta=self.held.impose("beta", beta),
             correlation=self.symmetric_matrix(x[self.correlation]) + np.eye(n),
             dcc_a=dcc_a,
-            dcc_b=b_share * (MAX_PERSISTENCE - dcc_a),
+            dcc_b=self.held.impose("dcc_b", b_share * (MAX_PERSISTENCE - dcc_a)),
             mixing=self.family.parameters(self._unit_mean_shape(x)) if self.family else GAUSSIAN,
         )
 
@@ -200,14 +240,16 @@ class Coordinates:
             jacobian[GAINS, ALPHA] = 1
             jacobian[GAINS, LEVERAGE] -= 1
             jacobian[LOSSES, LEVERAGE] += 1
-            jacobian[ARCH_ROWS, BETA] = -rows[BETA_SHARE] / self.n_arch
+            follows = np.isnan(self.held.get("beta", self.n_assets))
+            jacobian[ARCH_ROWS, BETA] = -rows[BETA_SHARE] * follows / self.n_arch
             jacobian[BETA_SHARE, BETA] = MAX_PERSISTENCE - (rows[GAINS] + rows[LOSSES]) / 2
         return jacobian
 
     def dcc_jacobian(self, x: Array) -> Array:
         """Return the derivatives of DCC's a and b, indexed [coordinate, parameter]."""
         a, b_share = x[self.dcc]
-        return np.array([[1, -b_share], [0, MAX_PERSISTENCE - a]])
+        follows = "dcc_b" not in self.held.shared
+        return np.array([[1, -b_share * follows], [0, MAX_PERSISTENCE - a]])
 
     def shape_derivatives(self, x: Array, d_natural: Array) -> Array:
         """Turn derivatives in G's natural parameters, on the last axis, into those in the shape.
@@ -230,9 +272,7 @@ class Coordinates:
     def _unit_mean_shape(self, x: Array) -> Array:
         """Return the family's shape vector: the free values, then the log mode at E[G] = 1."""
         assert self.family
-        shape = np.append(x[self.shape], 0)
-        shape[-1] = -math.log(gig_integrals(*self.family.parameters(shape)).mean[MOMENT_G])
-        return shape
+        return self.family.unit_mean_shape(x[self.shape])
 
 
 def quadrant_point(model: Dynamics) -> tuple[float, float]:
@@ -258,6 +298,7 @@ class Objective:
     def from_panel(cls, panel: Panel, spec: Specification, shrinkage: float = 0.0) -> "Objective":
         """Return the objective for fitting one specification to a panel."""
         n_rows, n_assets = panel.values.shape
+        spec = spec._replace(held=spec.held.standardize(panel.mean, panel.scales))
         return cls(
             returns=panel.standardized,
             weights=n_rows * panel.probabilities,

@@ -18,6 +18,7 @@ from tailparity._core.types import Array
 from tailparity.distributions import LOG_TWO_PI
 from tailparity.estimators._fitting.families import Collapse
 from tailparity.estimators._fitting.fit_warnings import BoundStatus
+from tailparity.estimators._fitting.held import NOTHING_HELD
 from tailparity.estimators._fitting.panel import Panel
 from tailparity.estimators._fitting.shrinkage import Shrinkage, intensity, shrink
 from tailparity.estimators.comfort._dynamics import DISTANCE, MIN_CHI, Dynamics, cov_to_corr
@@ -45,6 +46,7 @@ _HARMLESS_COLLINEAR_SHARE = 0.04  # of the assets; so few do not mislead the sea
 _SAME_PEAK = 1e-4  # in log-likelihood; two searches that end on one peak differ by less
 _WARM_START_SLACK = 0.02  # in twice the log-likelihood, per row and asset
 _MAX_DCC_CELLS = 10**8  # the gradient keeps a matrix for each row
+_CONSTANT_TOLERANCE = 1e-11
 _LOGLIK = attrgetter("loglik")
 
 
@@ -82,18 +84,23 @@ class ComfortSearch:
         panel.require_movement()
         if warm_start is not None:
             warm_start = warm_start.standardize(panel.mean, panel.scales)
+        n_parameters = Objective.from_panel(panel, spec).coordinates.count_free()
+        unrestricted = spec._replace(held=NOTHING_HELD)
         try:
             if spec.family == "gh":
-                best = self._fit_free_lambda(spec, warm_start)
+                best = self._fit_free_lambda(unrestricted, warm_start)
             else:
-                best = self._fit_family(spec, warm_start)
+                best = self._fit_family(unrestricted, warm_start)
+            if spec.held:
+                best = self._ascend(self._evaluate(spec, best.point.model))
             converged = best.converge(self._tol)
         except (Collapse, np.linalg.LinAlgError):
             raise panel.no_maximum_error() from None
+        model = best.point.model.rescale(panel.mean, panel.scales)
         return ComfortFit(
-            model=best.point.model.rescale(panel.mean, panel.scales),
+            model=model._replace(mu=spec.held.impose("mu", model.mu)),  # without any rounding
             presample=best.point.presample * panel.scales**2,
-            n_parameters=Objective.from_panel(panel, spec).coordinates.size,
+            n_parameters=n_parameters,
             n_iter=sum(ascent.n_iter for ascent in self._ascents),
             converged=converged,
             shrinkage=self._shrinkage,
@@ -223,6 +230,11 @@ class ComfortSearch:
             return True
         inflation = np.linalg.inv(self._sample_correlation).diagonal()
         return bool(np.mean(inflation > _HIGH_INFLATION) > _HARMLESS_COLLINEAR_SHARE)
+
+
+def fit_constant_scales(panel: Panel, spec: Specification, max_iter: int = 500) -> ComfortFit:
+    """Fit a constant law in which some asset's parameter is held, which EM cannot do."""
+    return ComfortSearch(panel, None, _CONSTANT_TOLERANCE, max_iter).run(spec, None)
 
 
 def _initial_model(correlation: Array, alpha: float, beta: float) -> Dynamics:
