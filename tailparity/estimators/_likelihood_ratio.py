@@ -219,7 +219,7 @@ def _simulate_gain(
     panel = restricted._fit_record.panel
     values = restricted.paths(1, len(panel.rows), rng)[0]
     values = np.where(np.isnan(panel.values), np.nan, values)
-    order = panel.assets.get_indexer(full._assets)
+    order = panel.assets.get_indexer(full._fit_record.panel.assets)
     narrow = copy(restricted)._refit(replace(panel, values=values))
     # The sample is not of the full model, whose estimates might lead to a lower peak.
     reordered = replace(full._fit_record.panel, values=values[:, order])

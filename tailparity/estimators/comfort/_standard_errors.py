@@ -26,6 +26,7 @@ from tailparity.estimators.comfort._search.information import Information
 from tailparity.estimators.comfort._search.objective import (
     ARCH_ROWS,
     BETA_SHARE,
+    MIN_OMEGA,
     Objective,
     Point,
     Specification,
@@ -41,7 +42,7 @@ _NO_PEAK: Uncertainty = {
     "rows or a simpler model."
 }
 _RANGES = {
-    **dict.fromkeys(["scale", "omega", "chi", "psi"], (0, np.inf)),
+    **dict.fromkeys(["scale", "chi", "psi"], (0, np.inf)),
     **dict.fromkeys(["alpha", "beta", "persistence", "dcc_a", "dcc_b"], (0, 1)),
     "leverage": (-1, 1),
 }
@@ -125,12 +126,15 @@ def comfort_estimates(
         fixed = matrix.diagonal() == 0
         matrix[fixed] = np.nan
         matrix[:, fixed] = np.nan
+    # Omega can lie at the search's floor, and no variance is fitted above the largest square.
+    omega_range = MIN_OMEGA * panel.scales.min() ** 2, np.square(panel.values - model.mu).max()
+    lam_range = _LAM_RANGES.get(spec.family, (-np.inf, np.inf))
     uncertainty: Uncertainty = {
         "by_asset": asset_parameters(model, spec),
         "shared": shared_parameters(model, spec),
         "covariance": covariance,
         "robust_covariance": robust,
-        "ranges": _RANGES | {"lam": _LAM_RANGES.get(spec.family, (-np.inf, np.inf))},
+        "ranges": _RANGES | {"omega": omega_range, "lam": lam_range},
         "note": _NAN_NOTE if np.isnan([covariance.diagonal(), robust.diagonal()]).any() else "",
     }
     return Estimates(uncertainty, model.correlation[pairs])
