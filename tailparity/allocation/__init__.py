@@ -58,6 +58,7 @@ from tailparity.allocation._inputs import MAX_LEVERAGE as MAX_LEVERAGE
 from tailparity.allocation._inputs import are_amounts as are_amounts
 from tailparity.allocation._inputs import group_by_asset as group_by_asset
 from tailparity.allocation._inputs import list_members as list_members
+from tailparity.allocation._inputs import parse_partial_vector as parse_partial_vector
 from tailparity.allocation._results import OTHER as OTHER
 from tailparity.allocation._results import choose_formats as choose_formats
 from tailparity.allocation._results import describe_allocation as describe_allocation

@@ -16,8 +16,9 @@ from tailparity.backtest._results import list_input_warnings as list_input_warni
 from tailparity.backtest._results import tabulate_performance as tabulate_performance
 from tailparity.backtest._results import tabulate_relative as tabulate_relative
 from tailparity.backtest._results import target_volatility as target_volatility
+from tailparity.backtest._rolling import forecast_law as forecast_law
+from tailparity.backtest._signals import aims_at_return as aims_at_return
 from tailparity.backtest._strategy import fit_from_holdings as fit_from_holdings
-from tailparity.backtest._strategy import forecast_law as forecast_law
 from tailparity.backtest._strategy import needs_holdings as needs_holdings
 from tailparity.backtest._strategy import require_model as require_model
 from tailparity.backtest._walk_forward import simulate_benchmark as simulate_benchmark

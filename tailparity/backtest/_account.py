@@ -13,7 +13,7 @@ excess return.
 
 import math
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -42,20 +42,29 @@ class Terms:
     band: float
     lag: int
 
+    def select_rows(self, span: slice) -> "Terms":
+        """Return the terms for a range of the rows."""
+        return replace(
+            self,
+            cash_rates=None if self.cash_rates is None else self.cash_rates[span],
+            borrow_spreads=self.borrow_spreads[span],
+            short_fees=self.short_fees[span],
+        )
+
 
 def make_terms(
     schedule: Schedule,
     *,
-    drift: bool,
-    log_returns: bool,
-    cost_bps: ByAsset,
-    cash_rate: Rate | None,
-    borrow_spread: Rate,
-    short_fee: Rate,
-    futures: Iterable[Hashable],
-    delisting_return: ByAsset,
-    band: float,
-    lag: int,
+    drift: bool = True,
+    log_returns: bool = False,
+    cost_bps: ByAsset = 0,
+    cash_rate: Rate | None = None,
+    borrow_spread: Rate = 0,
+    short_fee: Rate = 0,
+    futures: Iterable[Hashable] = (),
+    delisting_return: ByAsset = 0,
+    band: float = 0,
+    lag: int = 0,
 ) -> Terms:
     """Check the arguments of `walk_forward` that have these names, and return them as `Terms`."""
 
@@ -123,7 +132,7 @@ class Account:
         self.costs = np.zeros(len(schedule.rows))
         self.financing = np.zeros(len(schedule.rows))
         self.holdings = np.zeros_like(schedule.returns)
-        self.weights_after_orders: list[Array] = []
+        self.weights_after_orders: dict[int, Array] = {}  # by the row of the trade
 
     def place_order(self, target: Array | None) -> None:
         """Order a trade to the target weights after the lag. None keeps the holdings."""
@@ -134,12 +143,21 @@ class Account:
         for row in range(self._row, stop):
             if row in self._orders:
                 self._rebalance(row, self._orders.pop(row))
-                self.weights_after_orders.append(self.weights)
+                self.weights_after_orders[row] = self.weights
             if self.ruin_row is None:
                 self._earn(row)
             else:
                 self.gross_returns[row] = np.nan
         self._row = stop
+
+    def net_excess_returns(self) -> Array:
+        """Return the simple returns of the tested rows, after costs and above the cash rate."""
+        terms = self._terms
+        gross = np.expm1(self.gross_returns) if terms.log_returns else self.gross_returns
+        net = gross - self.costs * (1 + gross)
+        if terms.cash_rates is not None:
+            net -= terms.cash_rates
+        return np.asarray(net[self._schedule.window :])
 
     def _rebalance(self, row: int, target: Array | None) -> None:
         """Trade to the target, unless all weights are within the band. The first trade is free."""

@@ -1,7 +1,8 @@
-"""Strategies that need no model: a fixed mix of the assets, and a given series of returns."""
+"""Strategies that need no model: given weights, fixed or by date, and given returns."""
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from tailparity._core.errors import InputError
 from tailparity._core.types import Array
 from tailparity.allocation import are_amounts
 from tailparity.backtest._account import Account
-from tailparity.backtest._engine import Record
+from tailparity.backtest._rolling import Record
 from tailparity.backtest._schedule import Schedule
 
 
@@ -22,24 +23,48 @@ class FixedMix:
 
     weights: Array
 
-    def trade(self, schedule: Schedule, account: Account) -> list[Record]:
-        """Take the account through the whole run, and return a record of each rebalance.
+    def list_targets(self, schedule: Schedule) -> dict[int, Array]:
+        """Return the weights to trade to, by the row of each decision."""
+        return dict.fromkeys(schedule.decisions.tolist(), self.weights)
 
-        A rebalance fails while an asset of the mix has no data.
-        """
-        records: list[Record] = []
-        for row in schedule.decisions.tolist():
-            account.advance_to(row)
-            missing = (self.weights != 0) & np.isnan(schedule.holding_returns[row - 1])
-            if missing.any():
-                names = labels.listing(schedule.assets[missing])
-                records.append({"failure": f"{names} has no data."})
-                account.place_order(None)
-            else:
-                records.append({})
-                account.place_order(self.weights)
-        account.advance_to(len(schedule.rows))
-        return records
+
+@dataclass(frozen=True)
+class WeightTable:
+    """A strategy whose weights are given by date. Each row first earns the return of its date."""
+
+    weights: Array  # (n_dates, n_assets)
+    dates: pd.Index
+
+    def list_targets(self, schedule: Schedule) -> dict[int, Array]:
+        """Return the weights to trade to, by the first tested row that is not before their date."""
+        latest = latest_rows(self.dates, schedule.rows, "A table of weights")[schedule.window :]
+        if latest[-1] < 0:
+            raise InputError(
+                f"The weights start at {labels.show(self.dates[0])}, after the last return."
+            )
+        changes = np.flatnonzero(np.diff(latest, prepend=-1)).tolist()
+        return {schedule.window + row: self.weights[latest[row]] for row in changes}
+
+
+def trade_to_targets(
+    targets: dict[int, Array], schedule: Schedule, account: Account
+) -> list[Record]:
+    """Take an account through the whole run, and return a record of each rebalance.
+
+    A rebalance fails while an asset of its weights has no data.
+    """
+    records: list[Record] = []
+    for row, weights in targets.items():
+        account.advance_to(row)
+        missing = (weights != 0) & np.isnan(schedule.holding_returns[row - 1])
+        if missing.any():
+            records.append({"failure": f"{labels.listing(schedule.assets[missing])} has no data."})
+            account.place_order(None)
+        else:
+            records.append({})
+            account.place_order(weights)
+    account.advance_to(len(schedule.rows))
+    return records
 
 
 @dataclass(frozen=True)
@@ -68,8 +93,13 @@ class ReturnSeries:
         return np.asarray(values)
 
 
-def parse_benchmark(given: object, assets: pd.Index, name: Hashable) -> FixedMix | ReturnSeries:
-    """Return the benchmark for a dict or Series of weights, an asset's name, or returns by date."""
+Benchmark: TypeAlias = FixedMix | WeightTable | ReturnSeries
+
+
+def parse_benchmark(given: object, assets: pd.Index, name: Hashable) -> Benchmark:
+    """Return the benchmark for weights, a table of them, an asset's name, or returns by date."""
+    if isinstance(given, pd.DataFrame):
+        return _parse_weight_table(given, assets, name)
     if isinstance(given, ReturnSeries):
         return given
     if isinstance(given, pd.Series):
@@ -80,8 +110,8 @@ def parse_benchmark(given: object, assets: pd.Index, name: Hashable) -> FixedMix
         given = {given: 1}
     if not isinstance(given, Mapping | pd.Series):
         raise InputError(
-            f"The strategy {name} must be like Strategy(model), a dict of weights or a Series of "
-            f"returns, not {given!r:.60}."
+            f"The strategy {name} must be like Strategy(model), a dict of weights, a table of them "
+            f"by date or a Series of returns, not {given!r:.60}."
         )
     weights = labels.vector(
         labels.fill_defaults(dict(given), assets), assets, f"the weights of {name}"
@@ -89,3 +119,26 @@ def parse_benchmark(given: object, assets: pd.Index, name: Hashable) -> FixedMix
     if are_amounts(weights):
         raise InputError(f"The weights of {name} are fractions. Divide them by their sum.")
     return FixedMix(weights)
+
+
+def _parse_weight_table(table: pd.DataFrame, assets: pd.Index, name: Hashable) -> WeightTable:
+    """Check a table of weights by date. The assets that it has no column for get no weight."""
+    subject = f"The weights of {name}"
+    values, dates, columns = labels.table(table, subject, gaps=True)
+    unknown = columns.difference(assets, sort=False)
+    if len(unknown):
+        raise InputError(
+            f"{subject} hold {labels.listing(unknown)}, which has no returns. Give a row for each "
+            f"date, and columns among {labels.listing(assets)}."
+        )
+    has_gaps = np.asarray(np.isnan(values).any(axis=1))
+    if has_gaps.any():
+        raise InputError(
+            f"{subject} have gaps at {labels.listing(dates[has_gaps], 4)}. Drop the dates without "
+            "a trade, and give 0 for an asset that is not held."
+        )
+    if any(map(are_amounts, values)):
+        raise InputError(f"{subject} are fractions. Divide each row by the wealth.")
+    weights = np.zeros((len(dates), len(assets)))
+    weights[:, assets.get_indexer(columns)] = values
+    return WeightTable(weights, dates)

@@ -1,53 +1,33 @@
-"""What both backtests run on: a model rolled through a block, and blocks run in parallel.
-
-Each decision leaves a `Record`. A window that fails is recorded, and does not stop the run.
-"""
+"""What both backtests run on: blocks of decisions run in parallel, and their incidents."""
 
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor
-from contextlib import contextmanager
 from pickle import PicklingError
-from typing import Any, NamedTuple, TypedDict, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
-import numpy as np
 import pandas as pd
 from joblib import delayed
 from rich.console import Console
 from rich.progress import track
-from sklearn.base import clone
 
 from tailparity._core import checks, labels
 from tailparity._core.errors import (
     BacktestWarning,
     InputError,
     TailparityError,
-    collect_warnings,
     warn,
 )
 from tailparity._core.parallel import threads_for, worker_pool
 from tailparity._core.progress import report_to
-from tailparity._core.types import Array
 from tailparity.backtest._checkpoint import Checkpoint, HopelessRunError
+from tailparity.backtest._rolling import Record as Record
+from tailparity.backtest._rolling import record_incidents as record_incidents
+from tailparity.backtest._rolling import roll_model as roll_model
 from tailparity.backtest._schedule import Schedule
-from tailparity.backtest._strategy import call_with_factors, forecast_law
-from tailparity.distributions import JointLaw
-from tailparity.estimators import min_rows_per_asset
 
 _MAX_WORKER_DEATHS = 3  # in a row, with no block finished in between
 
 _Result = TypeVar("_Result")
-
-
-class Record(TypedDict, total=False):
-    """The outcome of one decision. Checkpoints store it as JSON, so its keys are fixed."""
-
-    values: list[float]  # a strategy's weights, or a book's return, PIT, and VaR and ES by level
-    failure: str  # why there are no values
-    warnings: list[list[str]]  # pairs of category and message
-    risk: float  # the risk that a strategy forecast for its weights
-    shares: list[float] | Array  # each asset's share of that risk
-    missed: list[str]  # the targets that a strategy did not meet
-    law: JointLaw  # a forecast that still awaits its decision, and is never stored
 
 
 class Incidents(NamedTuple):
@@ -57,33 +37,26 @@ class Incidents(NamedTuple):
     warnings: pd.DataFrame
 
 
-@contextmanager
-def record_incidents(record: Record) -> Iterator[None]:
-    """Put the body's warnings and failure into the record. A bug in a user's code still raises."""
-    with collect_warnings() as caught:
-        try:
-            yield
-        except (TailparityError, ArithmeticError, np.linalg.LinAlgError) as error:
-            record["failure"] = str(error)
-    if caught:
-        # A new list, because the records of one fit share the list of its warnings.
-        entries = [[category.__name__, message] for category, message in caught]
-        record["warnings"] = record.get("warnings", []) + entries
+def tabulate_incidents(
+    records: Mapping[Any, list[Record]], dates: pd.Index | Mapping[Any, pd.Index]
+) -> Incidents:
+    """Return the failures and warnings in each name's records, and warn once if any failed.
 
-
-def tabulate_incidents(records: Mapping[Any, list[Record]], dates: pd.Index) -> Incidents:
-    """Return the failures and warnings in each name's records, and warn once if any failed."""
+    The records' dates are the same for all names, or are given for each.
+    """
     failures = []
     warnings = []
     for name, series in records.items():
-        for date, record in zip(dates, series, strict=True):
+        own_dates = dates[name] if isinstance(dates, Mapping) else dates
+        for date, record in zip(own_dates, series, strict=True):
             if "failure" in record:
                 failures.append((date, name, record["failure"]))
             for category, message in record.get("warnings", []):
                 warnings.append((date, name, category, message))
         if all("failure" in record for record in series):
             raise HopelessRunError(
-                f"{name} failed in every window. At {labels.show(dates[0])}: {series[0]['failure']}"
+                f"{name} failed in every window. At {labels.show(own_dates[0])}: "
+                f"{series[0]['failure']}"
             )
     if failures:
         date, name, cause = failures[0]
@@ -96,61 +69,6 @@ def tabulate_incidents(records: Mapping[Any, list[Record]], dates: pd.Index) -> 
         pd.DataFrame(failures, columns=["date", "name", "cause"]),
         pd.DataFrame(warnings, columns=["date", "name", "category", "message"]),
     )
-
-
-def roll_model(
-    model: Any,
-    block: Schedule,
-    *,
-    horizon: int,
-    warm_start: bool,
-    log_returns: bool,
-    max_gap: int = 0,
-) -> Iterator[tuple[JointLaw | None, Record]]:
-    """Yield the model's forecast at each decision of a block, and a record of the fit's incidents.
-
-    The model is fitted when a refit is due, when its assets change, and after a failure, for which
-    the forecast is None. In between, a model with an `update` method is given the new rows, and any
-    other keeps its law. A model that allows gaps keeps an asset through `max_gap` missing rows.
-    """
-    min_returns = min_rows_per_asset(model)  # None, unless the model takes ragged histories
-    with_gaps = bool(min_returns) or getattr(model, "missing", None) == "em"
-    model = clone(model)
-    if "warm_start" in model.get_params(deep=False):
-        model.set_params(warm_start=warm_start)
-
-    law = None
-    previous_row = 0
-    previous_columns = np.zeros(len(block.assets), dtype=bool)
-    for row, refit_due in zip(block.decisions.tolist(), block.refits.tolist(), strict=True):
-        if min_returns:
-            start, columns = block.ragged_sample(row, min_returns, max_gap)
-        else:
-            start, columns = block.complete_sample(row)
-        must_fit = (
-            refit_due
-            or law is None
-            or previous_row < start  # the window has moved past all that the model has seen
-            or not np.array_equal(columns, previous_columns)
-        )
-        record: Record = {}
-        with record_incidents(record):
-            if not columns.any():
-                needed = min_returns or "all"
-                raise InputError(
-                    f"No asset has returns in {needed} of the last {block.window} rows."
-                )
-            method = model.fit if must_fit else getattr(model, "update", None)
-            if method is not None:
-                first_row = start if must_fit else previous_row
-                returns = block.slice_returns(first_row, row, columns, with_gaps=with_gaps)
-                fit = call_with_factors(method, returns, block.slice_factors(first_row, row))
-                law = forecast_law(fit, horizon, log_returns)
-        if "failure" in record:
-            law = None
-        previous_row = row
-        previous_columns = columns
-        yield law, record
 
 
 def run_blocks(

@@ -3,6 +3,7 @@
 A decision at row t sees only the rows before t, and first earns the return of row t.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Literal, TypeAlias
@@ -21,6 +22,7 @@ from tailparity._core.calendar import (
 from tailparity._core.errors import InputError
 from tailparity._core.types import Array, Table
 from tailparity.backtest._performance import warn_if_prices
+from tailparity.backtest._signals import align_signals
 from tailparity.estimators import align_with_factors
 
 # The time between decisions: a number of rows, or a calendar period.
@@ -48,6 +50,8 @@ class Schedule:
     halts_filled: Array | None  # the returns with 0 during halts, if max_halt allows any
     horizon: int = 1  # the rows that the outcome of a decision spans
     book_weights: Array | None = None  # (n_decisions, n_books, n_assets), in a risk backtest
+    signals: pd.DataFrame | None = None  # on the same rows: the latest known at each one's close
+    first_row: int = 0  # of a block, among the rows of the whole run
 
     @property
     def holding_returns(self) -> Array:
@@ -115,6 +119,10 @@ class Schedule:
             if n_fits == _FITS_PER_BLOCK or decision - starts[-1] >= _DECISIONS_PER_BLOCK:
                 starts.append(decision)
                 n_fits = 0
+        return self.split_at(starts)
+
+    def split_at(self, starts: Iterable[int]) -> list["Schedule"]:
+        """Cut the schedule into blocks that start at the decisions with these numbers."""
         return [self._block(*bounds) for bounds in pairwise([*starts, len(self.decisions)])]
 
     def _block(self, first: int, stop: int) -> "Schedule":
@@ -122,14 +130,22 @@ class Schedule:
         decisions = self.decisions[first:stop]
         span = slice(self.window_start(decisions[0]), decisions[-1] + self.horizon)
         return replace(
+            self.select_rows(span),
+            decisions=decisions - span.start,
+            refits=self.refits[first:stop],
+            book_weights=None if self.book_weights is None else self.book_weights[first:stop],
+        )
+
+    def select_rows(self, span: slice) -> "Schedule":
+        """Return the data of a range of rows. The caller gives it its decisions."""
+        return replace(
             self,
             returns=self.returns[span],
             rows=self.rows[span],
-            decisions=decisions - span.start,
-            refits=self.refits[first:stop],
             factors=None if self.factors is None else self.factors.iloc[span],
+            signals=None if self.signals is None else self.signals.iloc[span],
             halts_filled=None if self.halts_filled is None else self.halts_filled[span],
-            book_weights=None if self.book_weights is None else self.book_weights[first:stop],
+            first_row=self.first_row + span.start,
         )
 
 
@@ -142,6 +158,7 @@ def make_schedule(
     factors: Table | None,
     refit: int = 1,
     max_halt: int = 0,
+    signals: Table | None = None,
 ) -> Schedule:
     """Check a backtest's data and options, and return a schedule with a decision at each step."""
     values, rows, assets = labels.table(returns, gaps=True)
@@ -151,11 +168,7 @@ def make_schedule(
         raise InputError(
             f"A window of {window} leaves none of the {len(rows)} rows to test. Shorten it."
         )
-    if isinstance(step, str):
-        period_starts = np.flatnonzero(np.diff(period_numbers(rows, step, "step"))) + 1
-        decisions = np.append(window, period_starts[period_starts > window])
-    else:
-        decisions = np.arange(window, len(rows), checks.count(step, "step"))
+    decisions = place_decisions(rows, window, step)
     halts_filled = None
     if max_halt != 0:
         halts_filled = _fill_halts(values, checks.count(max_halt, "max_halt"))
@@ -171,7 +184,16 @@ def make_schedule(
         periods_per_year=frequency(rows[: window + 1]) if has_dates(rows) else None,
         max_halt=max_halt,
         halts_filled=halts_filled,
+        signals=None if signals is None else align_signals(signals, rows),
     )
+
+
+def place_decisions(rows: pd.Index, window: int, step: Step) -> np.ndarray:
+    """Return the row number of each decision, of which the first follows the first window."""
+    if isinstance(step, str):
+        period_starts = np.flatnonzero(np.diff(period_numbers(rows, step, "step"))) + 1
+        return np.append(window, period_starts[period_starts > window])
+    return np.arange(window, len(rows), checks.count(step, "step"))
 
 
 def align_factors(factors: Table, rows: pd.Index) -> pd.DataFrame:

@@ -1,7 +1,10 @@
 """The sentences that describe a backtest's schedule, terms, strategies and books."""
 
 import re
+from collections import Counter
+from collections.abc import Iterable, Mapping
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,8 +14,10 @@ from tailparity._core.calendar import with_frequency
 from tailparity._core.types import Array
 from tailparity.allocation import Constraints, describe_constraints
 from tailparity.backtest._account import BASIS_POINTS, Terms
-from tailparity.backtest._benchmarks import FixedMix, ReturnSeries
+from tailparity.backtest._benchmarks import Benchmark, FixedMix, ReturnSeries, WeightTable
+from tailparity.backtest._rolling import Record
 from tailparity.backtest._schedule import Schedule, Step
+from tailparity.backtest._signals import takes_signals_as_means
 from tailparity.backtest._strategy import Strategy, rule_options
 
 _MAX_ASSETS_NAMED = 12
@@ -61,12 +66,14 @@ def describe_model(model: object) -> str:
     return re.sub(r"holidays='keep'(, )?", "", text).replace(", )", ")")
 
 
-def describe_strategy(strategy: Strategy | FixedMix | ReturnSeries, assets: pd.Index) -> str:
+def describe_strategy(strategy: Strategy | Benchmark, assets: pd.Index) -> str:
     """Describe a benchmark, or a strategy's rule, measure, model and constraints."""
     if isinstance(strategy, ReturnSeries):
         return strategy.description
     if isinstance(strategy, FixedMix):
         return f"rebalanced to {describe_weights(strategy.weights, assets)}"
+    if isinstance(strategy, WeightTable):
+        return "traded on the dates of its table, whose weights earn the return of their own date"
 
     rule = strategy.rule.func if isinstance(strategy.rule, partial) else strategy.rule
     rule_name = getattr(rule, "__name__", type(rule).__name__).replace("_", " ")
@@ -87,6 +94,10 @@ def describe_strategy(strategy: Strategy | FixedMix | ReturnSeries, assets: pd.I
     parts.append(f"under {describe_model(strategy.model)}")
     if strategy.target_risk is not None:
         parts.append(f"scaled to a risk of {strategy.target_risk:.3%} a period")
+    if strategy.trade_fraction != 1:
+        parts.append(f"trading {100 * strategy.trade_fraction:.3g}% of the way")
+    if strategy.volatility_band is not None:
+        parts.append(f"with its risk kept within {strategy.volatility_band:.0%} of its target")
 
     description = ", ".join(parts)
     if isinstance(constraints, Constraints):
@@ -94,6 +105,34 @@ def describe_strategy(strategy: Strategy | FixedMix | ReturnSeries, assets: pd.I
         if limits:
             description += f"; {', '.join(limits)}"
     return description
+
+
+def describe_parameters(parameters: Mapping[str, Any]) -> str:
+    """Return a search's choice as text, such as "trade_fraction=0.5"."""
+    values = (getattr(x, "__name__", None) or " ".join(str(x).split()) for x in parameters.values())
+    return ", ".join(f"{name}={value}" for name, value in zip(parameters, values, strict=True))
+
+
+def describe_choices(records: Iterable[Record]) -> str:
+    """Describe the parameters that a search chose, with the number of rebalances under each."""
+    counts = Counter(record["parameters"] for record in records if "parameters" in record)
+    choices = [f"{count} with {parameters}" for parameters, count in counts.most_common()]
+    return f"Tuned in each window, which gave these rebalances: {'; '.join(choices)}."
+
+
+def describe_signals(strategies: Mapping[Any, Strategy], schedule: Schedule) -> list[str]:
+    """Return a sentence on the signals and on who takes them as means, if the run has any."""
+    if schedule.signals is None:
+        return []
+    sentence = "Signals first earn the return of the row after their date."
+    takers = [name for name, x in strategies.items() if takes_signals_as_means(x.rule)]
+    if takers:
+        sentence += f" They are the expected returns of {labels.listing(takers)}."
+        seen = schedule.signals[schedule.assets].iloc[schedule.decisions - 1].dropna(how="all")
+        n_missing = int(seen.isna().to_numpy().sum())
+        if n_missing:
+            sentence += f" Of those, {n_missing:,} are missing, and count as 0."
+    return [sentence]
 
 
 def describe_terms(schedule: Schedule, terms: Terms, refit: int) -> str:

@@ -1,12 +1,14 @@
 """`Strategy`, which joins a model, a rule and a measure, and how it turns a law into weights."""
 
 import inspect
-from collections.abc import Callable, Collection, Iterable, Mapping
+import math
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, Self
 
+import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
@@ -21,22 +23,40 @@ from tailparity._core.errors import (
     warn,
 )
 from tailparity._core.registry import has_parameter
-from tailparity._core.types import Array, Table
+from tailparity._core.types import Array, ByAsset, Table
 from tailparity.allocation import (
     Allocation,
     Constraints,
     ExpectedShortfall,
     FactorAllocation,
     Measure,
+    RiskProblem,
     Volatility,
     constraints_at_rebalance,
     limits_turnover,
     list_members,
+    parse_partial_vector,
     risk_budgeting,
     risk_contributions,
 )
+from tailparity.backtest._account import Account, Terms, make_terms
+from tailparity.backtest._parameters import list_parameters, select_nested, with_parameters
+from tailparity.backtest._partial_trades import keep_within_limits, trade_partly, trade_within_band
 from tailparity.backtest._performance import sharpe_ratio
-from tailparity.backtest._schedule import align_factors
+from tailparity.backtest._rolling import (
+    Record,
+    call_with_factors,
+    forecast_law,
+    record_incidents,
+    roll_model,
+)
+from tailparity.backtest._schedule import Schedule, Step, align_factors, make_schedule
+from tailparity.backtest._signals import (
+    align_signals,
+    apply_signals,
+    check_expected_returns,
+    takes_signals_as_means,
+)
 from tailparity.distributions import JointLaw
 from tailparity.estimators import MixedTSEstimator, regress_on_factors
 
@@ -61,10 +81,18 @@ class Strategy(BaseEstimator):  # type: ignore[misc]
     constraints : Constraints, optional
         In a backtest, the present holdings are put into them at each rebalance.
     horizon : int, default 1
-        Above 1, the rule gets the model's `forecast` for this many periods.
+        Above 1, the rule gets the model's `forecast` for this many periods. For a measure of
+        drawdowns that is 2,000 `Paths`.
     target_risk : float, optional
         Scale each portfolio to this risk, with the rest in cash. Scaling may break bounds, and is
         refused with a limit on turnover. ``Constraints(yearly_volatility=)`` keeps both.
+    trade_fraction : float, default 1
+        In a backtest, trade only this part of the way from the holdings to the rule's weights, and
+        further only to keep the constraints. The first purchase goes all the way.
+    volatility_band : float, optional
+        With a target for volatility or risk: how far the forecast may stray from it, in proportion.
+        With 0.1 and a target of 10%, the exposure stays as it is from 9% to 11%, and is otherwise
+        taken to the nearer of those at once. `trade_fraction` then slows only the mix of assets.
 
     Attributes
     ----------
@@ -99,6 +127,8 @@ class Strategy(BaseEstimator):  # type: ignore[misc]
         constraints: Constraints | None = None,
         horizon: int = 1,
         target_risk: float | None = None,
+        trade_fraction: float = 1,
+        volatility_band: float | None = None,
     ) -> None:
         self.model = model
         self.rule = rule
@@ -106,8 +136,17 @@ class Strategy(BaseEstimator):  # type: ignore[misc]
         self.constraints = constraints
         self.horizon = horizon
         self.target_risk = target_risk
+        self.trade_fraction = trade_fraction
+        self.volatility_band = volatility_band
 
-    def fit(self, X: Table, y: object = None, *, factors: Table | None = None) -> Self:
+    def fit(
+        self,
+        X: Table,
+        y: object = None,
+        *,
+        factors: Table | None = None,
+        signals: Table | None = None,
+    ) -> Self:
         """Fit the model to the returns, and find the rule's weights.
 
         Parameters
@@ -116,12 +155,18 @@ class Strategy(BaseEstimator):  # type: ignore[misc]
         y : ignored
         factors : array_like or pandas.DataFrame, shape (n_periods, n_factors), optional
             For a model or a rule that takes them. Only the dates of `X` are passed on.
+        signals : pandas.DataFrame, optional
+            As in `walk_forward`. The latest that are not dated after the last row are used.
 
         Returns
         -------
         self
         """
-        self.model_, self.weights_ = _fit_strategy(self, X, factors=factors)
+        return self._fit(_Data(X, factors, signals), holdings=None)
+
+    def _fit(self, data: "_Data", holdings: Array | None) -> Self:
+        self.model_, self.weights_ = _fit_strategy(self, data, holdings)
+        self._data = data
         return self
 
     def predict(self, X: Table) -> pd.Series:
@@ -140,19 +185,97 @@ class Strategy(BaseEstimator):  # type: ignore[misc]
         order = labels.column_order(X, columns, self.weights_.index, "returns")
         return pd.Series(values[:, order] @ self.weights_.to_numpy(), rows)
 
-    def score(self, X: Table, y: object = None) -> float:
-        """Compute the per-period Sharpe ratio of the portfolio's returns.
+    def score(
+        self, X: Table, y: object = None, *, step: Step | None = None, cost_bps: ByAsset = 0
+    ) -> float:
+        """Compute the per-period Sharpe ratio of the portfolio's returns, after any costs.
 
         Parameters
         ----------
         X : array_like or pandas.DataFrame, shape (n_periods, n_assets)
         y : ignored
+        step : int or {"weekly", "monthly", "quarterly", "yearly"}, optional
+            Trade through these rows as `walk_forward` does, refitting at each step on as many rows
+            as `fit` had. They must follow those. By default the weights stay constant.
+        cost_bps : float, dict or pandas.Series, default 0
+            The cost of those trades, as in `walk_forward`.
 
         Returns
         -------
         float
         """
-        return float(sharpe_ratio(self.predict(X).to_numpy()))
+        check_is_fitted(self)
+        if step is None:
+            if isinstance(cost_bps, Mapping) or np.any(cost_bps):
+                raise InputError("Costs depend on how often one trades. Give step too, such as 21.")
+            return float(sharpe_ratio(self.predict(X).to_numpy()))
+        past = pd.DataFrame(*labels.table(self._data.returns, gaps=True))
+        values, rows, columns = labels.table(X, gaps=True)
+        order = labels.column_order(X, columns, past.columns, "returns")
+        is_labelled = not isinstance(rows, pd.RangeIndex) or rows[0] != 0
+        later = pd.DataFrame(values[:, order], rows, past.columns)
+        schedule = make_schedule(
+            pd.concat([past, later], ignore_index=not is_labelled),
+            window=len(past),
+            step=step,
+            expanding=False,
+            factors=self._data.factors,
+            signals=self._data.signals,
+        )
+        return score_trading(self, schedule, make_terms(schedule, cost_bps=cost_bps))
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Return the parameters, with nested ones such as ``measure__level`` if `deep`.
+
+        Parameters
+        ----------
+        deep : bool, default True
+
+        Returns
+        -------
+        dict
+        """
+        parameters: dict[str, Any] = super().get_params(deep)
+        if deep:
+            for name in self._immutable_parts():
+                nested = list_parameters(getattr(self, name))
+                parameters |= {f"{name}__{key}": value for key, value in nested.items()}
+        return parameters
+
+    def set_params(self, **parameters: Any) -> Self:
+        """Set parameters, also those of the model, the rule, the measure and the constraints.
+
+        Parameters
+        ----------
+        **parameters
+            Such as ``model__half_life``, ``rule__risk_aversion``, ``measure__level`` or
+            ``constraints__upper``.
+
+        Returns
+        -------
+        self
+        """
+        prefixes = tuple(f"{name}__" for name in self._immutable_parts())
+        others = {key: x for key, x in parameters.items() if not key.startswith(prefixes)}
+        super().set_params(**others)
+        for name in self._immutable_parts():
+            changes = select_nested(parameters, name)
+            if changes:
+                setattr(self, name, with_parameters(getattr(self, name), changes, name))
+        return self
+
+    def _immutable_parts(self) -> list[str]:
+        """Return the names of the parts whose own parameters scikit-learn cannot reach."""
+        names = ("rule", "measure", "constraints")
+        return [name for name in names if not hasattr(getattr(self, name), "get_params")]
+
+
+class _Data(NamedTuple):
+    """The arguments of `Strategy.fit`, which `score` needs to go on from there."""
+
+    returns: Table
+    factors: Table | None = None
+    signals: Table | None = None
 
 
 class DecisionContext(NamedTuple):
@@ -164,6 +287,7 @@ class DecisionContext(NamedTuple):
     sale_proceeds: float = 0.0  # of forced sales, which may be reinvested beyond a turnover limit
     factors: pd.DataFrame | None = None  # over the estimation window
     returns: pd.DataFrame | None = None  # over the same window, if there are factors
+    signals: pd.Series | None = None  # the latest that are known
 
 
 class RiskForecast(NamedTuple):
@@ -184,19 +308,15 @@ class Decision(NamedTuple):
 def fit_from_holdings(strategy: Strategy, returns: Table, holdings: Array | None) -> Strategy:
     """Return a fitted clone of the strategy, whose turnover is measured from these holdings."""
     result: Strategy = clone(strategy)
-    result.model_, result.weights_ = _fit_strategy(result, returns, holdings=holdings)
-    return result
+    return result._fit(_Data(returns), holdings)
 
 
-def _fit_strategy(
-    strategy: Strategy,
-    returns: Table,
-    *,
-    factors: Table | None = None,
-    holdings: Array | None = None,
-) -> tuple[Any, pd.Series]:
+def _fit_strategy(strategy: Strategy, data: _Data, holdings: Array | None) -> tuple[Any, pd.Series]:
     """Return a fitted clone of the strategy's model, and the weights that follow from it."""
-    require_valid_strategy(strategy, has_factors=factors is not None)
+    returns, factors, signals = data
+    require_valid_strategy(
+        strategy, has_factors=factors is not None, has_signals=signals is not None
+    )
     rows = getattr(labels.as_pandas(returns), "index", None)
     periods_per_year = count_periods_per_year(rows) if isinstance(rows, pd.Index) else None
     return_table = None
@@ -205,34 +325,104 @@ def _fit_strategy(
         require_factors_used([strategy])
         return_table = pd.DataFrame(*labels.table(returns, gaps=True))
         factor_table = align_factors(factors, return_table.index).dropna()
+    latest_signals = None
+    if signals is not None:
+        values, dates, assets = labels.table(returns, gaps=True)
+        aligned = align_signals(signals, dates)
+        require_signals_used([strategy], aligned, values, assets)
+        latest_signals = aligned.iloc[-1]
     model = call_with_factors(clone(strategy.model).fit, returns, factor_table)
-    law = forecast_law(model, strategy.horizon)
+    law = forecast_law(model, strategy.horizon, paths=needs_paths(strategy))
     context = DecisionContext(
-        law.assets, periods_per_year, holdings, factors=factor_table, returns=return_table
+        law.assets,
+        periods_per_year,
+        holdings,
+        factors=factor_table,
+        returns=return_table,
+        signals=latest_signals,
     )
     return model, pd.Series(decide(strategy, law, context).weights, law.assets, name="weight")
 
 
-def call_with_factors(
-    method: Callable[..., Any], returns: Table, factors: pd.DataFrame | None
-) -> Any:
-    """Call a model's `fit` or `update` on the returns, and on the factors if it takes them."""
-    if factors is not None and has_parameter(method, "factors"):
-        return method(returns, factors=factors)
-    return method(returns)
+def record_decision(
+    record: Record,
+    strategy: Strategy,
+    law: JointLaw,
+    schedule: Schedule,
+    row: int,
+    account: Account | None = None,
+) -> None:
+    """Apply the strategy's rule at a row, and put its decision or its failure into the record."""
+    assets = schedule.assets
+    present = slice(None) if len(law.assets) == len(assets) else assets.get_indexer(law.assets)
+
+    def for_all_assets(values: Array) -> list[float]:
+        padded = np.zeros(len(assets))
+        padded[present] = values
+        return list(padded.tolist())
+
+    context = DecisionContext(assets, schedule.periods_per_year)
+    if account is not None and account.is_invested:
+        context = context._replace(holdings=account.weights, sale_proceeds=account.sale_proceeds)
+    if schedule.signals is not None:
+        context = context._replace(signals=schedule.signals.iloc[row - 1])
+    if schedule.factors is not None:
+        start = schedule.window_start(row)
+        context = context._replace(
+            factors=schedule.slice_factors(start, row),
+            returns=schedule.slice_returns(start, row, assets.isin(law.assets), with_gaps=True),
+        )
+    with record_incidents(record):
+        decision = decide(strategy, law, context)
+        record["values"] = for_all_assets(decision.weights)
+        if decision.missed_targets:
+            record["missed"] = decision.missed_targets
+        if decision.forecast is not None:
+            record["risk"] = decision.forecast.risk
+            record["shares"] = for_all_assets(decision.forecast.shares)
 
 
-def forecast_law(model: Any, horizon: int, log_returns: bool = False) -> JointLaw:
-    """Return a fitted model's joint law of the returns over the next `horizon` periods."""
-    law = model.distribution_ if horizon == 1 else model.forecast(horizon, compound=not log_returns)
-    if not isinstance(law, JointLaw):
-        raise InputError(f"{type(model).__name__} fits one series. Use a model of a joint law.")
-    return law
+def score_trading(strategy: Strategy, schedule: Schedule, terms: Terms) -> float:
+    """Return the per-period Sharpe ratio, after costs, of a strategy traded through a schedule.
+
+    As in a backtest, it keeps its holdings where a window fails. If all do, it scores -inf.
+    """
+    require_valid_strategy(
+        strategy, has_factors=schedule.factors is not None, has_signals=schedule.signals is not None
+    )
+    account = Account(schedule, terms)
+    forecasts = roll_strategy(strategy, schedule, warm_start=True, log_returns=terms.log_returns)
+    for row, (law, record) in zip(schedule.decisions.tolist(), forecasts, strict=True):
+        account.advance_to(row)
+        if law is not None:
+            record_decision(record, strategy, law, schedule, row, account)
+        account.place_order(np.array(record["values"]) if "values" in record else None)
+    account.advance_to(len(schedule.rows))
+    if not account.is_invested or account.ruin_row is not None:
+        return -math.inf
+    return float(sharpe_ratio(account.net_excess_returns()))
+
+
+def roll_strategy(
+    strategy: Strategy, block: Schedule, *, warm_start: bool, log_returns: bool
+) -> Iterator[tuple[JointLaw | None, Record]]:
+    """Yield the law that a strategy needs at each decision of a block, as `roll_model` does."""
+    return roll_model(
+        strategy.model,
+        block,
+        horizon=strategy.horizon,
+        warm_start=warm_start,
+        log_returns=log_returns,
+        paths=needs_paths(strategy),
+    )
 
 
 def decide(strategy: Strategy, law: JointLaw, context: DecisionContext) -> Decision:
-    """Apply the strategy's rule to a forecast law, and scale the result to any target risk."""
+    """Apply the strategy's rule to a forecast law, and return the weights to trade to."""
     options = _options_at_decision(strategy, law.assets, context)
+    if context.signals is not None:
+        law, arguments = apply_signals(strategy.rule, law, context.signals, strategy.horizon)
+        options |= arguments
     result = _call_rule(strategy.rule, law, strategy.measure, options)
     if strategy.target_risk is not None:
         if not hasattr(result, "scaled_to"):  # the rule gave bare weights
@@ -242,11 +432,29 @@ def decide(strategy: Strategy, law: JointLaw, context: DecisionContext) -> Decis
     weights = labels.vector(
         labels.fill_defaults(by_asset, law.assets), law.assets, "the rule's weights"
     )
-    return Decision(
-        weights,
-        _forecast_risk(result, weights, law, strategy.measure),
-        _missed_targets(result, options.get("constraints")),
-    )
+    constraints = options.get("constraints")
+    missed_targets = _missed_targets(result, constraints)
+    if context.holdings is not None and _trades_partly(strategy):
+        holdings = context.holdings[context.universe.get_indexer(law.assets)]
+        weights = _limit_trade(strategy, law, constraints, holdings, weights)
+        result = None  # its risk is that of the rule's own weights
+    return Decision(weights, _forecast_risk(result, weights, law, strategy.measure), missed_targets)
+
+
+def _limit_trade(
+    strategy: Strategy, law: JointLaw, constraints: object, holdings: Array, target: Array
+) -> Array:
+    """Return the weights, between the holdings and the rule's, that a partial trade ends at."""
+    fraction = strategy.trade_fraction
+    if strategy.volatility_band is None:
+        weights = trade_partly(holdings, target, fraction)
+    else:
+        measure = Volatility() if strategy.target_risk is None else strategy.measure
+        risk = RiskProblem(law, measure).function
+        weights = trade_within_band(holdings, target, fraction, strategy.volatility_band, risk)
+    if isinstance(constraints, Constraints) and strategy.target_risk is None:
+        return keep_within_limits(weights, target, law, strategy.measure, constraints)
+    return weights
 
 
 def _call_rule(
@@ -334,6 +542,9 @@ def _restrict_options(
         remaining = {name: [x for x in group if x not in absent] for name, group in groups.items()}
         restricted["groups"] = {name: group for name, group in remaining.items() if group}
         vector_labels["budgets"] = (pd.Index(list(groups)), pd.Index(list(restricted["groups"])))
+    if options.get("alphas") is not None:
+        alphas = parse_partial_vector(options["alphas"], universe, "alphas")
+        restricted["alphas"] = pd.Series(alphas, universe)[assets]
     if "loadings" in options:
         loadings = getattr(options["loadings"], "loadings", options["loadings"])
         if isinstance(loadings, pd.DataFrame):
@@ -388,10 +599,23 @@ def rule_options(strategy: Strategy) -> dict[str, Any]:
     return options
 
 
+def needs_paths(strategy: Strategy) -> bool:
+    """Return whether the strategy's measure is one of whole paths, as a drawdown is."""
+    return bool(getattr(strategy.measure, "needs_paths", False))
+
+
 def needs_holdings(strategy: object) -> bool:
-    """Return whether this is a strategy that limits or penalizes its turnover."""
+    """Return whether this is a strategy whose weights depend on what it holds."""
     if not isinstance(strategy, Strategy):
         return False
+    return _trades_partly(strategy) or _limits_turnover(strategy)
+
+
+def _trades_partly(strategy: Strategy) -> bool:
+    return strategy.trade_fraction != 1 or strategy.volatility_band is not None
+
+
+def _limits_turnover(strategy: Strategy) -> bool:
     constraints = rule_options(strategy).get("constraints")
     return isinstance(constraints, Constraints) and limits_turnover(constraints)
 
@@ -428,7 +652,20 @@ def require_factors_used(strategies: Collection[Strategy], models: Iterable[Any]
         )
 
 
-def require_valid_strategy(strategy: Strategy, *, has_factors: bool) -> None:
+def require_signals_used(
+    strategies: Collection[Strategy], signals: pd.DataFrame, returns: Array, assets: pd.Index
+) -> None:
+    """Refuse signals that no strategy would use, and check those that become expected returns."""
+    if any(takes_signals_as_means(strategy.rule) for strategy in strategies):
+        check_expected_returns(signals, returns, assets)
+    elif not any(has_parameter(strategy.rule, "signals") for strategy in strategies):
+        raise InputError(
+            "Nothing here takes the signals. Use a rule that aims at a return, such as "
+            "maximum_utility, or one that has a parameter signals."
+        )
+
+
+def require_valid_strategy(strategy: Strategy, *, has_factors: bool, has_signals: bool) -> None:
     """Refuse a strategy whose parts do not fit together, before anything is fitted."""
     require_model(strategy.model)
     rule = strategy.rule
@@ -443,18 +680,43 @@ def require_valid_strategy(strategy: Strategy, *, has_factors: bool) -> None:
     options = rule_options(strategy)
     if has_factors:
         options |= dict.fromkeys(_factor_parameters(strategy))
+    if has_signals and has_parameter(rule, "signals"):
+        options["signals"] = None
     try:
         _call_rule(inspect.signature(rule).bind, None, strategy.measure, options)  # a dry run
     except TypeError as error:
         raise InputError(
             f"The rule cannot be called with a law, a measure and any constraints ({error}). "
-            "Give it its other arguments by functools.partial, or give the factors."
+            "Give it its other arguments by functools.partial, or give the factors or signals."
         ) from None
 
     require_horizon(strategy.model, strategy.horizon)
+    if needs_paths(strategy) and strategy.horizon == 1:
+        raise InputError(
+            f"The {strategy.measure} is of a path. Give the Strategy a horizon, such as 63 rows."
+        )
+    _require_valid_trading(strategy)
+
+
+def _require_valid_trading(strategy: Strategy) -> None:
+    """Refuse a target risk, a fraction or a band that is out of range or out of place."""
+    if not 0 < checks.number(strategy.trade_fraction, "trade_fraction") <= 1:
+        raise InputError("trade_fraction is above 0 and at most 1, such as 0.5 for half the way.")
+    if strategy.volatility_band is not None:
+        if not 0 <= checks.number(strategy.volatility_band, "volatility_band") < 1:
+            raise InputError(
+                "volatility_band is a part of the target, from 0 to below 1. With 0.1, a target of "
+                "10% allows 9% to 11%."
+            )
+        target = getattr(rule_options(strategy).get("constraints"), "yearly_volatility", None)
+        if target is None and strategy.target_risk is None:
+            raise InputError(
+                "volatility_band needs a target. Give Constraints(yearly_volatility=), in the "
+                "command --yearly-volatility, or target_risk."
+            )
     if strategy.target_risk is not None:
         checks.positive(strategy.target_risk, "target_risk")
-        if needs_holdings(strategy):
+        if _limits_turnover(strategy):
             raise InputError(
                 "target_risk scales the weights after the rule, which would break a limit on "
                 "turnover or escape its penalty. Drop one of the two."

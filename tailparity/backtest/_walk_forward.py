@@ -1,8 +1,8 @@
 """`walk_forward`: strategies traded out of sample, each decision from the rows before it.
 
 Workers fit the models and apply the rules, block by block. The main process then takes each
-strategy's `Account` through the decisions in order. A strategy that limits its turnover depends on
-its drifted holdings, so the workers give only its forecasts, and its rule is applied in that pass.
+strategy's `Account` through the decisions in order. For a strategy that depends on its drifted
+holdings, the workers give only the forecasts, and its rule is applied in that pass.
 """
 
 import os
@@ -20,29 +20,33 @@ from tailparity._core.errors import BacktestWarning, InputError, collect_warning
 from tailparity._core.identity import identify
 from tailparity._core.types import Array, ByAsset, Table
 from tailparity.backtest._account import Account, Terms, make_terms
-from tailparity.backtest._benchmarks import FixedMix, ReturnSeries, parse_benchmark
+from tailparity.backtest._benchmarks import ReturnSeries, parse_benchmark, trade_to_targets
 from tailparity.backtest._checkpoint import Checkpoint, HopelessRunError
-from tailparity.backtest._engine import (
-    Incidents,
-    Record,
-    record_incidents,
-    roll_model,
-    run_blocks,
-    tabulate_incidents,
-)
+from tailparity.backtest._engine import Incidents, run_blocks, tabulate_incidents
 from tailparity.backtest._performance import Rate
 from tailparity.backtest._results import Backtest, RunDetails
+from tailparity.backtest._rolling import Record, record_incidents
 from tailparity.backtest._schedule import Schedule, Step, make_schedule
-from tailparity.backtest._settings import describe_schedule, describe_strategy, describe_terms
+from tailparity.backtest._settings import (
+    describe_choices,
+    describe_parameters,
+    describe_schedule,
+    describe_signals,
+    describe_strategy,
+    describe_terms,
+)
 from tailparity.backtest._strategy import (
-    DecisionContext,
     Strategy,
     counts_rows_per_year,
-    decide,
     needs_holdings,
+    needs_paths,
+    record_decision,
     require_factors_used,
+    require_signals_used,
     require_valid_strategy,
+    roll_strategy,
 )
+from tailparity.backtest._tuning import Tuner, base_strategy, is_search
 from tailparity.distributions import JointLaw
 
 
@@ -55,6 +59,7 @@ def walk_forward(
     refit: int = 1,
     expanding: bool = False,
     factors: Table | None = None,
+    signals: Table | None = None,
     cost_bps: ByAsset = 0,
     cash_rate: Rate | None = None,
     borrow_spread: Rate = 0,
@@ -80,9 +85,10 @@ def walk_forward(
         Decimal fractions, oldest first. NaN marks a row in which an asset has no data. An asset is
         bought only with a full window of data, and is sold when its data stops.
     strategies : dict
-        By name: a `Strategy`, or a benchmark. A benchmark is a dict of weights to rebalance to,
-        with other assets at 0; an asset's name; or a Series of returns by date. Strategies with
-        equal models share their fits.
+        By name: a `Strategy`; a ``GridSearchCV`` of one, which is tuned after costs at each refit;
+        a table of weights by date, whose rows first earn the return of their own date; or a
+        benchmark. A benchmark is a dict of weights to rebalance to, with other assets at 0; an
+        asset's name; or a Series of returns by date. Strategies with equal models share their fits.
     window : int
         The number of rows in each fit.
     step : int or {"weekly", "monthly", "quarterly", "yearly"}, default 1
@@ -95,6 +101,11 @@ def walk_forward(
     factors : array_like or pandas.DataFrame, shape (n_periods, n_factors), optional
         Observed factors. Their rows in each window go to a model whose `fit` has a parameter
         ``factors``, and to a rule as `Strategy` describes.
+    signals : pandas.DataFrame, optional
+        Each asset's expected return for one row, dated when it became known. A decision gets the
+        latest that were known at the close before it, as the mean of its law; NaN counts as 0. A
+        rule that has a parameter ``signals`` gets that row as a Series instead, and it may then
+        hold anything. Built-in rules that do not aim at a return get no signals.
     cost_bps : float, dict or pandas.Series, default 0
         The cost of a unit bought or sold, in basis points, for all assets or by name.
     cash_rate : float or pandas.Series, optional
@@ -160,9 +171,13 @@ def walk_forward(
     """
     if not (isinstance(strategies, Mapping) and strategies):
         raise InputError("strategies must be a dict by name, like {'parity': Strategy(model)}.")
-    modelled = {name: x for name, x in strategies.items() if isinstance(x, Strategy)}
-    for strategy in modelled.values():
-        require_valid_strategy(strategy, has_factors=factors is not None)
+    fitted = {name: x for name, x in strategies.items() if isinstance(x, Strategy) or is_search(x)}
+    modelled = {name: base_strategy(x) for name, x in fitted.items()}
+    for given in fitted.values():
+        if not is_search(given):  # whose grid may complete its strategy
+            require_valid_strategy(
+                given, has_factors=factors is not None, has_signals=signals is not None
+            )
     if factors is not None:
         require_factors_used(modelled.values())
     if bridged is not None:
@@ -179,7 +194,12 @@ def walk_forward(
             factors=factors,
             refit=refit,
             max_halt=max_halt,
+            signals=signals,
         )
+        if schedule.signals is not None:
+            require_signals_used(
+                modelled.values(), schedule.signals, schedule.returns, schedule.assets
+            )
         terms = make_terms(
             schedule,
             drift=drift,
@@ -198,37 +218,46 @@ def walk_forward(
         warn(message, category)
 
     definitions = {
-        name: given if name in modelled else parse_benchmark(given, schedule.assets, name)
+        name: modelled[name] if name in modelled else parse_benchmark(given, schedule.assets, name)
         for name, given in strategies.items()
     }
     accounts = {name: Account(schedule, terms) for name in strategies}
+    targets = {}
     for name, definition in definitions.items():
         if isinstance(definition, ReturnSeries):
             accounts[name].gross_returns[window:] = definition.align(schedule, name)
+        elif not isinstance(definition, Strategy):
+            targets[name] = definition.list_targets(schedule)
 
     warm_start = checks.flag(warm_start, "warm_start")
     task = partial(
         _decide_block,
-        strategies=list(modelled.values()),
-        groups=_group_by_forecast(modelled.values()),
+        strategies=list(fitted.values()),
+        groups=_group_by_forecast(fitted.values()),
+        tuner=Tuner(terms, step, refit),
         warm_start=warm_start,
-        log_returns=terms.log_returns,
     )
-    settings = _checkpoint_settings(modelled, schedule, terms, step, refit, warm_start)
+    settings = _checkpoint_settings(fitted, schedule, terms, step, refit, warm_start)
     with Checkpoint(checkpoint, schedule.to_frame(), settings) as store:
         blocks = run_blocks(task, schedule.split(), store, n_jobs, progress)
         records = _trade_strategies(modelled, accounts, schedule, blocks)
-        for name, definition in definitions.items():
-            if isinstance(definition, FixedMix):
-                records[name] = definition.trade(schedule, accounts[name])
+        dates = dict.fromkeys(records, schedule.rows[schedule.decisions])
+        for name, by_row in targets.items():
+            records[name] = trade_to_targets(by_row, schedule, accounts[name])
+            dates[name] = schedule.rows[list(by_row)]
         _report_ruin(accounts, schedule.rows)
-        incidents = tabulate_incidents(records, schedule.rows[schedule.decisions])
+        incidents = tabulate_incidents(records, dates)
 
     description = [
         describe_schedule(schedule, step, "Rebalanced"),
         describe_terms(schedule, terms, refit),
-        *(f"{name}: {describe_strategy(x, schedule.assets)}." for name, x in definitions.items()),
+        *describe_signals(modelled, schedule),
     ]
+    for name, definition in definitions.items():
+        sentence = f"{name}: {describe_strategy(definition, schedule.assets)}."
+        if is_search(strategies[name]):
+            sentence += f" {describe_choices(records[name])}"
+        description.append(sentence)
     messages = [message for _, message in input_warnings]
     return _build_backtest(
         schedule, terms, modelled, accounts, records, description, messages, incidents
@@ -296,7 +325,7 @@ def _warn_of_gaps(schedule: Schedule, terms: Terms, bridged: bool | None) -> Non
 
 
 def _checkpoint_settings(
-    strategies: dict[Any, Strategy],
+    strategies: dict[Any, Any],
     schedule: Schedule,
     terms: Terms,
     step: Step,
@@ -311,7 +340,8 @@ def _checkpoint_settings(
     flags = {"drift": terms.drift, "log_returns": terms.log_returns, "warm_start": warm_start}
     settings = ["walk_forward", strategies, schedule.window, step, refit, schedule.expanding, flags]
     optional: dict[str, Any] = {}
-    if any(needs_holdings(strategy) for strategy in strategies.values()):
+    is_tuned = any(map(is_search, strategies.values()))
+    if is_tuned or any(map(needs_holdings, strategies.values())):
         moving_the_holdings: dict[str, Any] = {
             "cash_rates": terms.cash_rates,
             "spreads": terms.borrow_spreads,
@@ -322,94 +352,91 @@ def _checkpoint_settings(
             "lag": terms.lag,
         }
         optional = {key: value for key, value in moving_the_holdings.items() if np.any(value)}
+    if is_tuned:
+        optional["costs"] = terms.costs
     if schedule.max_halt:
         optional["max_halt"] = schedule.max_halt
     if schedule.factors is not None:
         optional["factors"] = schedule.factors
-    if any(counts_rows_per_year(x, schedule.periods_per_year) for x in strategies.values()):
+    if schedule.signals is not None:
+        optional["signals"] = schedule.signals
+    bases = map(base_strategy, strategies.values())
+    if any(counts_rows_per_year(x, schedule.periods_per_year) for x in bases):
         optional["periods_per_year"] = "of rows"
     if optional:
         settings.append(optional)
     return settings
 
 
-def _group_by_forecast(strategies: Iterable[Strategy]) -> list[list[int]]:
-    """Return the strategies' positions, in groups that have equal models and horizons.
+def _group_by_forecast(strategies: Iterable[Any]) -> list[list[int]]:
+    """Return the strategies' positions, in groups that need the same forecasts.
 
-    A model whose state cannot be known is equal only to itself.
+    A search is a group of its own, and a model whose state cannot be known equals only itself.
     """
     groups: dict[Hashable, list[int]] = {}
     for position, strategy in enumerate(strategies):
-        model_key = identify(clone(strategy.model)).checksum or id(strategy.model)
-        groups.setdefault((model_key, strategy.horizon), []).append(position)
+        key: Hashable = position
+        if not is_search(strategy):
+            model_key = identify(clone(strategy.model)).checksum or id(strategy.model)
+            key = model_key, strategy.horizon, needs_paths(strategy)
+        groups.setdefault(key, []).append(position)
     return list(groups.values())
 
 
 def _decide_block(
-    block: Schedule,
-    strategies: list[Strategy],
-    groups: list[list[int]],
-    warm_start: bool,
-    log_returns: bool,
+    block: Schedule, strategies: list[Any], groups: list[list[int]], tuner: Tuner, warm_start: bool
 ) -> list[list[Record]]:
     """Return each strategy's records for one block. Each of the `groups` shares its fits."""
     records: list[list[Record]] = [[] for _ in strategies]
+    log_returns = tuner.terms.log_returns
     for group in groups:
         first = strategies[group[0]]
-        forecasts = roll_model(
-            first.model,
-            block,
-            horizon=first.horizon,
-            warm_start=warm_start,
-            log_returns=log_returns,
-        )
+        if is_search(first):
+            for span in block.split_at(np.flatnonzero(block.refits).tolist()):
+                records[group[0]] += _tune_and_decide(first, span, tuner)
+            continue
+        forecasts = roll_strategy(first, block, warm_start=warm_start, log_returns=log_returns)
         for row, (law, fit_record) in zip(block.decisions.tolist(), forecasts, strict=True):
             for position in group:
                 record = fit_record.copy()
+                _decide_or_defer(record, strategies[position], law, block, row)
                 records[position].append(record)
-                if law is None:
-                    continue
-                if needs_holdings(strategies[position]):
-                    record["law"] = law
-                else:
-                    _record_decision(record, strategies[position], law, block, row)
     return records
 
 
-def _record_decision(
-    record: Record,
-    strategy: Strategy,
-    law: JointLaw,
-    schedule: Schedule,
-    row: int,
-    account: Account | None = None,
-) -> None:
-    """Apply the strategy's rule at a row, and put its decision or its failure into the record."""
-    assets = schedule.assets
-    present = slice(None) if len(law.assets) == len(assets) else assets.get_indexer(law.assets)
-
-    def for_all_assets(values: Array) -> list[float]:
-        padded = np.zeros(len(assets))
-        padded[present] = values
-        return list(padded.tolist())
-
-    context = DecisionContext(assets, schedule.periods_per_year)
-    if account is not None and account.is_invested:
-        context = context._replace(holdings=account.weights, sale_proceeds=account.sale_proceeds)
-    if schedule.factors is not None:
-        start = schedule.window_start(row)
-        context = context._replace(
-            factors=schedule.slice_factors(start, row),
-            returns=schedule.slice_returns(start, row, assets.isin(law.assets), with_gaps=True),
+def _tune_and_decide(search: Any, span: Schedule, tuner: Tuner) -> list[Record]:
+    """Return the records of the decisions from one refit to the next, under the search's choice."""
+    tuning: Record = {}
+    with record_incidents(tuning):
+        parameters = tuner.choose(search, span, int(span.decisions[0]))
+    if "failure" in tuning:
+        return [tuning.copy() for _ in span.decisions]
+    base = base_strategy(search)
+    strategy = clone(base).set_params(**clone(parameters, safe=False))
+    records = []
+    forecasts = roll_strategy(strategy, span, warm_start=False, log_returns=tuner.terms.log_returns)
+    for row, (law, record) in zip(span.decisions.tolist(), forecasts, strict=True):
+        record["parameters"] = describe_parameters(parameters)
+        record["is_remeasured"] = (strategy.measure, strategy.horizon) != (
+            base.measure,
+            base.horizon,
         )
-    with record_incidents(record):
-        decision = decide(strategy, law, context)
-        record["values"] = for_all_assets(decision.weights)
-        if decision.missed_targets:
-            record["missed"] = decision.missed_targets
-        if decision.forecast is not None:
-            record["risk"] = decision.forecast.risk
-            record["shares"] = for_all_assets(decision.forecast.shares)
+        _decide_or_defer(record, strategy, law, span, row)
+        records.append(record)
+    return records
+
+
+def _decide_or_defer(
+    record: Record, strategy: Strategy, law: JointLaw | None, block: Schedule, row: int
+) -> None:
+    """Put a decision into its record; or all that it needs, if it must wait for the holdings."""
+    if law is None:
+        return
+    if needs_holdings(strategy):
+        record["law"] = law
+        record["strategy"] = strategy
+    else:
+        record_decision(record, strategy, law, block, row)
 
 
 def _trade_strategies(
@@ -421,13 +448,14 @@ def _trade_strategies(
     """Take each strategy's account through the run, and return its records without the weights."""
     records: dict[Any, list[Record]] = {name: [] for name in strategies}
     for block in blocks:
-        for (name, strategy), block_records in zip(strategies.items(), block, strict=True):
+        for name, block_records in zip(strategies, block, strict=True):
             account = accounts[name]
             for record in block_records:
                 row = int(schedule.decisions[len(records[name])])
                 account.advance_to(row)
                 if "law" in record:
-                    _record_decision(record, strategy, record.pop("law"), schedule, row, account)
+                    strategy = record.pop("strategy")
+                    record_decision(record, strategy, record.pop("law"), schedule, row, account)
                 account.place_order(np.array(record["values"]) if "values" in record else None)
                 records[name].append(_compact(record))
     for name in strategies:
@@ -439,7 +467,10 @@ def _compact(record: Record) -> Record:
     """Return a copy of a record without lists of floats, which would fill a long run's memory."""
     compact = record.copy()
     compact.pop("values", None)
-    if "shares" in record:
+    if record.get("is_remeasured"):  # its forecast would be compared with another kind of risk
+        compact.pop("risk", None)
+        compact.pop("shares", None)
+    elif "shares" in record:
         compact["shares"] = np.array(record["shares"])
     return compact
 
@@ -485,9 +516,9 @@ def _build_backtest(
     holdings = {}
     for name, account in accounts.items():
         if name in records:  # a ReturnSeries has none
-            weights[name] = pd.DataFrame(
-                np.array(account.weights_after_orders), trade_dates, assets
-            )
+            by_row = account.weights_after_orders
+            table = np.reshape(list(by_row.values()), (-1, len(assets)))
+            weights[name] = pd.DataFrame(table, schedule.rows[list(by_row)], assets)
             holdings[name] = pd.DataFrame(account.holdings[tested], rows, assets)
 
     forecast_risk = {}

@@ -47,6 +47,8 @@ _TRADING_OPTIONS = (
     "short_fee",
     "futures",
     "band",
+    "trade_fraction",
+    "volatility_band",
     "lag",
     "max_halt",
     "delisting_return",
@@ -74,6 +76,8 @@ def run_backtest(files: list[Path] | None, options: BacktestOptions) -> Result:
         raise tp.InputError(f"{refusal} Choose another rule.")
     if has_parameter(rule, "loadings") and not options.factors.factors:
         raise tp.InputError(f"{refusal} Give it --factors FILE.")
+    if not has_parameter(rule, "risk_aversion"):
+        refuse_unused({"risk_aversion": options.backtest.risk_aversion}, "--rule max-utility")
     refuse_unused({"pca": options.factors.pca}, "the subcommand risk or allocate")
 
     returns = _read_returns(files, options)
@@ -174,11 +178,20 @@ class _Run:
             self.returns.columns,
             None,
             periods_per_year,
+            risk_aversion=options.backtest.risk_aversion,
             in_backtest=True,
         )
         measure = build_measure(options.risk)
-        target_risk = options.rule.target_risk
-        return tp.Strategy(self.model, rule, measure, horizon=horizon, target_risk=target_risk)
+        fraction = options.backtest.trade_fraction
+        return tp.Strategy(
+            self.model,
+            rule,
+            measure,
+            horizon=horizon,
+            target_risk=options.rule.target_risk,
+            trade_fraction=1 if fraction is None else fraction,
+            volatility_band=options.backtest.volatility_band,
+        )
 
     def _test_forecasts(self) -> Result:
         options = self.options

@@ -22,6 +22,8 @@ _FRACTION_FLAGS = {
     "--max-gross",
     "--min-holding",
     "--band",
+    "--trade-fraction",
+    "--volatility-band",
     "--delisting-return",
     "--interval",
     "--warn-at",
@@ -345,6 +347,13 @@ class Backtest:
         str | None, _help("Assets that take no cash, and earn on top of its rate.", "all|A,B,...")
     ] = None
     band: Annotated[float | None, _help("Trade only if a weight is off by this much.")] = None
+    trade_fraction: Annotated[
+        float | None, _help("Trade only this part of the way to the rule's weights.")
+    ] = None
+    volatility_band: Annotated[
+        float | None, _help("Let the volatility stray from its target by this part of it.")
+    ] = None
+    risk_aversion: Annotated[float | None, _help("For --rule max-utility.")] = None
     lag: Annotated[int | None, _help("Rows between a signal and its trade.")] = None
     max_halt: Annotated[
         int | None, _help("Hold an asset through so many rows without a price.")
