@@ -66,6 +66,7 @@ from .distributions import JointLaw as JointLaw
 from .distributions import LowRank as LowRank
 from .distributions import MGHyp as MGHyp
 from .distributions import MixedTS as MixedTS
+from .distributions import Paths as Paths
 from .distributions import Risk as Risk
 from .distributions import RiskFunction as RiskFunction
 from .distributions import black_litterman as black_litterman
@@ -89,7 +90,9 @@ from .estimators import pca_loadings as pca_loadings
 from .estimators import regression_loadings as regression_loadings
 from .forecast import Bootstrap as Bootstrap
 from .forecast import Forecast as Forecast
+from .forecast import Projection as Projection
 from .forecast import bootstrap as bootstrap
+from .forecast import project_wealth as project_wealth
 from .io import load as load
 from .io import read_factors as read_factors
 from .io import read_rates as read_rates
@@ -102,6 +105,7 @@ from .report import plot_density as plot_density
 from .report import plot_drawdown as plot_drawdown
 from .report import plot_factors as plot_factors
 from .report import plot_frontier as plot_frontier
+from .report import plot_projection as plot_projection
 from .report import plot_qq as plot_qq
 from .report import plot_tail as plot_tail
 from .report import plot_volatility as plot_volatility

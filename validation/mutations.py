@@ -69,7 +69,7 @@ MUTATIONS = {
         ("estimators/_base", "snapshot = copy(self)", "snapshot = self")
     ],
     "estimators/comfort": [
-        ("estimators/_forecast", "return growth - 1", "return paths.sum(axis=1)"),
+        ("distributions/joint/_paths", "return growth - 1", "return paths.sum(axis=1)"),
         ("estimators/volatility/_recursion", "(residual < 0)", "(residual > 0)"),
         ("estimators/comfort/_dynamics", "self.leverage / 2", "self.leverage"),
         ("estimators/comfort/_likelihood", "gradient.dcc[1] += a * d_b", "gradient.dcc[1] += d_b"),
@@ -176,6 +176,14 @@ MUTATIONS = {
             "max(cash, 0) * terms.borrow_spreads",
         ),
         ("backtest/_account", "halted(row - 1)", "halted(row)"),
+    ],
+    "backtest/test_trading.py": [
+        ("backtest/_strategy", "signals.iloc[row - 1]", "signals.iloc[row]"),
+        ("backtest/_partial_trades", "1 - band, 1 + band", "1, 1 + band"),
+    ],
+    "forecast/test_projection.py": [
+        ("forecast/_projection", "periods_per_step * model.draw", "0 * model.draw"),
+        ("forecast/_projection", "(1 - plan.fee) / (1 + plan.inflation)", "(1 - plan.fee)"),
     ],
     "backtest/test_walk_forward.py": [
         ("backtest/_account", "(1 + returns) / (1 + gain)", "(1 + returns)")

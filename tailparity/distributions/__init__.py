@@ -9,6 +9,7 @@ from tailparity.distributions.joint._components import IndependentComponents
 from tailparity.distributions.joint._empirical import Empirical
 from tailparity.distributions.joint._gaussian import Gaussian
 from tailparity.distributions.joint._mghyp import MGHyp
+from tailparity.distributions.joint._paths import Paths
 from tailparity.distributions.joint._smoothed import Smoothed
 from tailparity.distributions.risk._base import Risk, RiskFunction, smooth_risk
 from tailparity.distributions.risk._elliptical import EllipticalRisk
@@ -46,6 +47,7 @@ from tailparity.distributions.joint._dispersion import asset_names as asset_name
 from tailparity.distributions.joint._estimation import get_estimation as get_estimation
 from tailparity.distributions.joint._estimation import with_estimation as with_estimation
 from tailparity.distributions.joint._estimation import without_catch_up as without_catch_up
+from tailparity.distributions.joint._paths import accumulate as accumulate
 from tailparity.distributions.joint._sample_mean import warn_of_drift as warn_of_drift
 from tailparity.distributions.joint._sample_mean import (
     warn_of_mean_mismatch as warn_of_mean_mismatch,
@@ -89,6 +91,7 @@ __all__ = [
     "LowRank",
     "MGHyp",
     "MixedTS",
+    "Paths",
     "Risk",
     "RiskFunction",
     "Smoothed",

@@ -24,6 +24,8 @@ from tailparity.estimators._factors import align_with_factors as align_with_fact
 from tailparity.estimators._factors import regress_on_factors as regress_on_factors
 from tailparity.estimators._fitting.panel import trading_days as trading_days
 from tailparity.estimators._forecast import IIDForecaster as IIDForecaster
+from tailparity.estimators._long_run import LongRun as LongRun
+from tailparity.estimators._long_run import Steps as Steps
 from tailparity.estimators._resampling import plan_resampling as plan_resampling
 from tailparity.estimators._resampling import run_refits as run_refits
 from tailparity.estimators.filtered._filter import MarketFiltered as MarketFiltered

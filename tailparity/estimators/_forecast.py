@@ -1,7 +1,7 @@
 """What every forecast shares: the choice of its mean, and its extension to several periods."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, Self, TypeAlias, TypeVar, cast
 
@@ -10,13 +10,15 @@ import pandas as pd
 
 from tailparity._core import checks, labels, limits, progress
 from tailparity._core.calendar import count_periods_per_year
-from tailparity._core.errors import InputError, MeanWarning, warn
+from tailparity._core.errors import DoubtfulResultWarning, InputError, MeanWarning, warn
 from tailparity._core.figures import parse_means
 from tailparity._core.parallel import threads_for
 from tailparity._core.types import Array, ByAsset, Seed
 from tailparity.distributions import (
     Empirical,
     JointLaw,
+    Paths,
+    accumulate,
     get_estimation,
     warn_of_drift,
     with_estimation,
@@ -29,6 +31,8 @@ Joint = TypeVar("Joint", bound=JointLaw)
 
 _CELLS_PER_BATCH = 2**21  # of simulated returns, which bounds the memory of a forecast
 _MAX_RUIN_PROBABILITY = 0.01  # the share of paths on which an asset may lose everything
+_MAX_WEIGHT_DRIFT = 0.15  # of wealth, moved between assets. A year moves 0.1 among single stocks
+_PATHS_FOR_DRIFT = 1000
 _MAX_MEAN_OVER_RMS = 1.5  # no asset, not even a deposit, earns much more than its root mean square
 
 
@@ -52,7 +56,7 @@ class MeanChoice:
     def from_option(cls, mean: Mean, panel: Panel) -> Self:
         """Resolve an estimator's `mean` option. The panel may have gaps."""
         if mean is None:
-            return cls(sample=_sample_mean(panel))
+            return cls(sample=estimate_mean(panel))
         if not (isinstance(mean, str) and mean.isalpha()):
             mean = parse_means(mean, count_periods_per_year(panel.rows))
         if not isinstance(mean, str):
@@ -61,7 +65,7 @@ class MeanChoice:
             return cls(chosen)
         checks.choice(mean, ("fitted", "sample", "zero"), "mean")
         if mean == "sample":
-            return cls(_sample_mean(panel))
+            return cls(estimate_mean(panel))
         if mean == "zero":
             return cls(np.zeros(len(panel.assets)))
         return cls()
@@ -75,7 +79,7 @@ class MeanChoice:
         return law
 
 
-def _sample_mean(panel: Panel) -> Array:
+def estimate_mean(panel: Panel) -> Array:
     """Return each asset's weighted mean over the rows in which it was observed."""
     weights = panel.probabilities
     mean = weights @ panel.values
@@ -154,9 +158,13 @@ class Forecaster(ABC):
         *,
         n_paths: int = 50_000,
         compound: bool = True,
+        paths: bool = False,
         random_state: Seed = 0,
     ) -> Any:
         """Return the joint law of each asset's cumulative return over the next periods.
+
+        A portfolio's return under it is that of positions which are bought and held, and never
+        rebalanced. For years ahead, use `project_wealth`.
 
         Parameters
         ----------
@@ -167,48 +175,55 @@ class Forecaster(ABC):
             Compound simple returns, given as decimal fractions; an asset that loses everything
             stays at -1. False adds the returns, which is right for log returns. The columns that
             `fit` was told are `changes` are added in any case.
+        paths : bool, default False
+            Keep every period of every path, as `ExpectedDrawdown` needs.
         random_state : int, numpy.random.Generator or None, default 0
 
         Returns
         -------
         law
-            For several periods, an `Empirical` law with a scenario for each of the `paths`.
+            For several periods, an `Empirical` law with a scenario for each path. With `paths`, the
+            same law as `Paths`.
 
         Warns
         -----
         MeanWarning
             If no `mean` was chosen, and the fitted one is far enough from the sample's to move the
             risk, or rests on too few rows for the horizon.
+        DoubtfulResultWarning
+            If the horizon is so long that buy and hold ends far from the weights that it bought.
         """
         law = self._next_period()
-        if checks.count(horizon, "horizon") == 1:
+        keeps_paths = checks.flag(paths, "paths")
+        if checks.count(horizon, "horizon") == 1 and not keeps_paths:
             return law
         n_assets = len(self._assets)
         n_paths = checks.count(n_paths, "n_paths")
         compound = checks.flag(compound, "compound")
         limits.require(horizon, limits.HORIZON, "periods", "Shorten the horizon, or resample")
-        limits.require_draws(n_paths, n_assets, "n_paths")
+        limits.require_draws(n_paths, n_assets * (horizon if keeps_paths else 1), "n_paths")
         if isinstance(law, JointLaw):
             self._warn_of_mean(law, horizon)
 
-        rng = checks.generator(random_state)
         is_added = self._is_change | (not compound)
-        cumulative = np.empty((n_paths, n_assets))
-        batch_size = max(_CELLS_PER_BATCH // (horizon * n_assets), 1)
-        for start in range(0, n_paths, batch_size):
-            progress.report(f"{start} of {n_paths} paths drawn")
-            size = min(batch_size, n_paths - start)
-            with threads_for(n_assets):
-                paths = self.paths(size, horizon, rng)
-            if np.shape(paths) != (size, horizon, n_assets):
-                raise InputError(
-                    f"{type(self).__name__}.paths must give the shape {(size, horizon, n_assets)}, "
-                    f"not {np.shape(paths)}."
-                )
-            cumulative[start : start + size] = _accumulate(paths, is_added)
+        shape = n_paths, horizon, n_assets
+        batches = simulate_in_batches(self, shape, checks.generator(random_state))
+        result: Empirical
+        if keeps_paths:
+            values = np.empty(shape)
+            for span, batch in batches:
+                values[span] = batch
+            result = Paths(values, assets=self._assets, compound=~is_added)
+            cumulative = result.returns.to_numpy()
+        else:
+            cumulative = np.empty((n_paths, n_assets))
+            for span, batch in batches:
+                cumulative[span] = accumulate(batch, is_added)
+            result = Empirical(cumulative, assets=self._assets)
         if compound and not self._is_in_fractions():
             _refuse_ruin(cumulative, self._assets, is_added)
-        return self._record_estimation(Empirical(cumulative, assets=self._assets), horizon)
+        _warn_of_buy_and_hold(1 + cumulative[:_PATHS_FOR_DRIFT, ~is_added], horizon)
+        return self._record_estimation(result, horizon)
 
 
 class IIDForecaster(Forecaster):
@@ -235,22 +250,23 @@ class IIDForecaster(Forecaster):
         return law if estimation is None else with_estimation(law, *estimation)
 
 
-def _accumulate(paths: Array, is_added: np.ndarray) -> Array:
-    """Return each path's sums in the columns of the mask, and compounded returns in the others."""
-    if is_added.all():
-        return np.asarray(paths.sum(axis=1))
-    cumulative = _compound(paths)
-    cumulative[:, is_added] = paths[:, :, is_added].sum(axis=1)
-    return cumulative
-
-
-def _compound(paths: Array) -> Array:
-    """Return each path's compounded returns, shape (n_paths, n_assets), floored at -1."""
-    growth = np.ones(paths[:, 0].shape)
-    for period in paths.swapaxes(0, 1):  # one period at a time stays in the processor's cache
-        factors = period + 1.0
-        growth *= np.maximum(factors, 0, out=factors)
-    return growth - 1
+def simulate_in_batches(
+    forecaster: Forecaster, shape: tuple[int, int, int], rng: np.random.Generator
+) -> Iterator[tuple[slice, Array]]:
+    """Yield batches of paths, indexed [path, period, asset], each with its place among all."""
+    n_paths, horizon, n_assets = shape
+    batch_size = max(_CELLS_PER_BATCH // (horizon * n_assets), 1)
+    for start in range(0, n_paths, batch_size):
+        progress.report(f"{start} of {n_paths} paths drawn")
+        size = min(batch_size, n_paths - start)
+        with threads_for(n_assets):
+            paths = forecaster.paths(size, horizon, rng)
+        if np.shape(paths) != (size, horizon, n_assets):
+            raise InputError(
+                f"{type(forecaster).__name__}.paths must give the shape "
+                f"{(size, horizon, n_assets)}, not {np.shape(paths)}."
+            )
+        yield slice(start, start + size), paths
 
 
 def _refuse_ruin(cumulative: Array, assets: pd.Index, is_added: np.ndarray) -> None:
@@ -262,4 +278,20 @@ def _refuse_ruin(cumulative: Array, assets: pd.Index, is_added: np.ndarray) -> N
             f"{_MAX_RUIN_PROBABILITY:.0%} of the paths. Compounding needs simple returns as "
             "decimal fractions: divide percentages by 100, or use compound=False to add the "
             "returns. Name any changes of yields or spreads in fit(returns, changes=[...])."
+        )
+
+
+def _warn_of_buy_and_hold(growth: Array, horizon: int) -> None:
+    """Warn if equal weights usually end far from equal. `growth` is by path and asset."""
+    growth = growth[growth.any(axis=1)]
+    if not growth.size:
+        return
+    weights = growth / growth.sum(axis=1, keepdims=True)
+    drift = float(np.median(np.abs(weights - 1 / growth.shape[1]).sum(axis=1))) / 2
+    if drift > _MAX_WEIGHT_DRIFT:
+        warn(
+            f"A portfolio under this forecast is buy and hold. Over {horizon} periods, equal "
+            f"weights typically drift by {drift:.0%} of wealth. For one that is rebalanced, use "
+            "project_wealth.",
+            DoubtfulResultWarning,
         )

@@ -14,8 +14,9 @@ import pandas as pd
 from sklearn.base import clone
 
 from tailparity._core.errors import MeanWarning, warn
-from tailparity._core.registry import has_parameter, registry_entries
+from tailparity._core.registry import registry_entries
 from tailparity._core.types import ByAsset
+from tailparity.backtest import aims_at_return
 from tailparity.distributions import JointLaw, get_sample_mean, without_catch_up
 from tailparity.estimators import Filtered, FilteredEstimator, MarketFiltered
 
@@ -29,12 +30,6 @@ def name_mean(mean: Any) -> MeanName:
     if isinstance(mean, str) and mean in ("fitted", "sample", "zero"):
         return mean  # type: ignore[return-value]
     return "given"
-
-
-def aims_at_return(rule: Callable[..., Any], min_return: float | None) -> bool:
-    """Tell whether a rule chooses its weights for their mean return, as a frontier does."""
-    parameters = ("max_risk", "min_returns", "risk_free", "risk_aversion")
-    return min_return is not None or any(has_parameter(rule, name) for name in parameters)
 
 
 def mean_matters(

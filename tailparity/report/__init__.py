@@ -8,6 +8,7 @@ from tailparity.report._backtest_plots import (
     plot_weights,
 )
 from tailparity.report._law_plots import plot_density, plot_qq, plot_tail, plot_volatility
+from tailparity.report._projection_plots import plot_projection
 from tailparity.report._writing import write_report
 
 # isort: split
@@ -31,6 +32,7 @@ __all__ = [
     "plot_drawdown",
     "plot_factors",
     "plot_frontier",
+    "plot_projection",
     "plot_qq",
     "plot_tail",
     "plot_volatility",

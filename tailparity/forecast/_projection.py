@@ -1,0 +1,497 @@
+"""`project_wealth`: an account taken through simulated years, with its flows, fees and trades.
+
+The account moves in steps of a month, or of one period if that is longer. In each step the holdings
+grow, the fee is paid, and money comes in or goes out in proportion to the holdings. Everything is
+in today's money, so inflation simply lowers each step's growth.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal, NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from tailparity._core import checks, labels, limits
+from tailparity._core.calendar import as_dates, count_periods_per_year
+from tailparity._core.display import Displayable
+from tailparity._core.document import Document, Paragraph, format_level, tabulate
+from tailparity._core.errors import DoubtfulResultWarning, InputError, warn
+from tailparity._core.types import Array, ByAsset, Seed
+from tailparity.allocation import are_amounts
+from tailparity.distributions import get_sample_mean, without_catch_up
+from tailparity.estimators import LongRun, Steps
+from tailparity.forecast._forecast import Forecast
+
+Rebalance: TypeAlias = Literal["monthly", "quarterly", "yearly", "never"]
+Flow: TypeAlias = float | Sequence[float] | Array | pd.Series
+
+_MONTHS_BETWEEN = {"monthly": 1, "quarterly": 3, "yearly": 12, "never": math.inf}
+_LEVELS = 0.05, 0.25, 0.5, 0.75, 0.95
+_MAX_YEARS = 100
+_MAX_PERIODS = 366  # in a year
+_MAX_RATES = {"fee": 0.1, "inflation": 0.4, "cash_yield": 0.4, "yearly_mean": 0.9}  # else percent
+_MIN_MONEY = 100  # beside this much wealth, a flow below 1 was meant as a share of it
+_MAX_VOLATILITY_RATIO = 1.35  # between the paths and the sample, either way
+_MAX_AUTOCORRELATION = 0.2  # of months, which already hides a third of the long-run variance
+_SIGNIFICANT = 2.6  # standard errors
+_SHORT_SAMPLE = 10  # years
+_TABLE_ROWS = 6
+
+
+class Projection(Displayable):
+    """Simulated paths of an account's wealth, in today's money. Only `project_wealth` makes it.
+
+    Attributes
+    ----------
+    wealth : pandas.DataFrame
+        A column for each path, and a row for the start and for each month's end. The rows are
+        dates if the returns had any, and otherwise years.
+    ruin_probability : float
+        The share of the paths on which the money runs out by the end.
+    settings : list of str
+        Sentences that state the assumptions.
+    """
+
+    def __init__(
+        self, wealth: pd.DataFrame, years: Array, settings: list[str], cautions: list[str]
+    ) -> None:
+        self.wealth = wealth
+        self.ruin_probability = float((wealth.iloc[-1] == 0).mean())
+        self.settings = settings
+        self._years = years
+        self._cautions = cautions
+
+    def quantiles(self, levels: float | Sequence[float] = _LEVELS) -> pd.DataFrame:
+        """Compute quantiles of wealth at each date.
+
+        Parameters
+        ----------
+        levels : float or sequence of float, default (0.05, 0.25, 0.5, 0.75, 0.95)
+            The probabilities of having less.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each date, and a column for each level.
+        """
+        probabilities = labels.floats(levels, "levels").ravel()
+        if not (len(probabilities) and ((probabilities >= 0) & (probabilities <= 1)).all()):
+            raise InputError(f"levels are probabilities, such as [0.05, 0.5], not {levels!r:.60}.")
+        values = np.quantile(self.wealth.to_numpy(), probabilities, axis=1)
+        return pd.DataFrame(values.T, self.wealth.index, probabilities)
+
+    def _document(self) -> Document:
+        years = self._years
+        spacing = next(x for x in (1, 2, 5, 10, 20) if years[-1] <= _TABLE_ROWS * x)
+        is_shown = (years > 0) & (years % spacing == 0)
+        is_shown[-1] = True
+        table = self.quantiles()[is_shown].rename(columns=format_level)
+        money = ",.0f" if table.to_numpy().max() >= 10 * _MIN_MONEY else ".2f"
+        formats = dict.fromkeys(table, money) | {"Ruin": ".1%"}
+        table["Ruin"] = (self.wealth[is_shown] == 0).mean(axis=1)
+        table.index = pd.Index([f"{year:.4g}" for year in years[is_shown]])
+        low, median, high = table.iloc[-1][["5%", "50%", "95%"]]
+        lead = (
+            f"After {years[-1]:.4g} years the median wealth is {median:{money}}, and nine paths in "
+            f"ten end between {low:{money}} and {high:{money}}."
+        )
+        if self.ruin_probability:
+            lead += f" The money runs out on {self.ruin_probability:.1%} of the paths."
+        return [
+            Paragraph(lead, "lead"),
+            tabulate(table, formats, corner="Years", name="wealth"),
+            *map(Paragraph, self.settings),
+            *(Paragraph(caution, "warning") for caution in self._cautions),
+        ]
+
+
+@dataclass(frozen=True)
+class _Plan:
+    """What is done with the account. Rates are yearly."""
+
+    weights: Array  # of the assets that are held; cash has the rest
+    initial: float
+    flows: Array  # in less out, at the end of each step
+    steps_per_year: int
+    rebalance: str
+    fee: float
+    inflation: float
+    cash_yield: float
+
+
+def project_wealth(
+    fit: Any,
+    weights: ByAsset,
+    *,
+    years: float,
+    initial: float = 1,
+    contribution: Flow = 0,
+    withdrawal: Flow = 0,
+    rebalance: Rebalance = "monthly",
+    fee: float = 0,
+    inflation: float = 0,
+    cash_yield: float = 0,
+    yearly_mean: ByAsset | None = None,
+    mean_uncertainty: bool = True,
+    log_returns: bool | None = None,
+    periods_per_year: float | None = None,
+    n_paths: int = 5000,
+    random_state: Seed = 0,
+) -> Projection:
+    """Simulate an account's wealth over the years, and the chance that it runs out.
+
+    All rates and flows are for a year. Wealth and flows are in today's money, so a withdrawal of
+    40,000 rises with inflation.
+
+    Parameters
+    ----------
+    fit : fitted estimator, Forecast or joint law
+        It gives the risk. A law's mean counts as your own.
+    weights : float, sequence, dict, pandas.Series or Allocation
+        Fractions of wealth. The rest is cash, or a loan.
+    years : float
+    initial : float, default 1
+        The wealth at the start.
+    contribution, withdrawal : float or sequence, default 0
+        The money paid in and taken out in a year, in equal parts at the months' ends. One amount,
+        or one for each year.
+    rebalance : {"monthly", "quarterly", "yearly", "never"}, default "monthly"
+        How often the holdings go back to the weights, at no cost.
+    fee : float, default 0
+        The share of wealth that is paid in a year, such as 0.01.
+    inflation : float, default 0
+    cash_yield : float, default 0
+        What cash earns and a loan costs, before inflation.
+    yearly_mean : float, sequence, dict or pandas.Series, optional
+        Your own expected return of each asset that is held, before inflation. It is the arithmetic
+        mean of a year, which exceeds the compound rate by about half the variance. By default, any
+        `mean` that the fit was given, and otherwise the sample's.
+    mean_uncertainty : bool, default True
+        Let each path draw its own error of an estimated mean. Your own mean is taken as certain.
+    log_returns : bool, optional
+        Whether the fit is of log returns. By default no, or as a `Forecast` says.
+    periods_per_year : float, optional
+        Needed if the returns had no dates, and for a law.
+    n_paths : int, default 5000
+    random_state : int, numpy.random.Generator or None, default 0
+
+    Returns
+    -------
+    Projection
+        It has `quantiles(levels)`, `ruin_probability` and the paths of `wealth`.
+
+    Warns
+    -----
+    DoubtfulResultWarning
+        If the paths' volatility is far from the sample's, or if the sample's months follow each
+        other, as smoothed valuations do.
+
+    See Also
+    --------
+    plot_projection : Draws the fan chart.
+
+    References
+    ----------
+    Barberis (2000), "Investing for the Long Run when Returns Are Predictable".
+
+    Examples
+    --------
+    >>> fit = GaussianEstimator().fit(returns[["JNJ", "KO"]])
+    >>> plan = project_wealth(fit, 0.5, years=25, withdrawal=0.05, inflation=0.02, yearly_mean=0.07)
+    >>> round(plan.ruin_probability, 1)
+    0.4
+    """
+    model = _read_model(fit)
+    if log_returns is None:
+        log_returns = isinstance(fit, Forecast) and fit.log_returns
+    periods_per_year = _count_periods(model, periods_per_year)
+    steps_per_year = max(x for x in (1, 2, 3, 4, 6, 12) if x <= periods_per_year)
+    n_steps = round(checks.positive(years, "years") * steps_per_year)
+    if not 0 < n_steps <= _MAX_YEARS * steps_per_year:
+        raise InputError(
+            f"years must be from {1 / steps_per_year:.2g} to {_MAX_YEARS}, not {years:g}."
+        )
+    limits.require_draws(checks.count(n_paths, "n_paths"), n_steps, "n_paths")
+
+    all_weights = _read_weights(weights, model.assets)
+    held = all_weights != 0
+    flows = _read_flow(contribution, "contribution", initial, n_steps, steps_per_year)
+    flows -= _read_flow(withdrawal, "withdrawal", initial, n_steps, steps_per_year)
+    if initial + flows[0] <= 0:
+        raise InputError(
+            f"An initial wealth of {initial:g} does not last a month. Give it in the same money as "
+            "the withdrawals and contributions."
+        )
+    plan = _Plan(
+        all_weights[held],
+        initial,
+        flows,
+        steps_per_year,
+        checks.choice(
+            rebalance, _MONTHS_BETWEEN, "rebalance", {"none": "never", "annual": "yearly"}
+        ),
+        _check_rate(fee, "fee", minimum=0),
+        _check_rate(inflation, "inflation"),
+        _check_rate(cash_yield, "cash_yield"),
+    )
+    given_means = None if yearly_mean is None else _read_means(yearly_mean, model.assets, held)
+    if given_means is not None:
+        model = replace(model, mean_name="given")
+    elif not np.isfinite(model.mean[held]).all():
+        raise InputError("This law has no mean. Fit a family with lighter tails, such as nig.")
+
+    rng = checks.generator(random_state)
+    periods_per_step = periods_per_year / steps_per_year
+    edges = np.round(np.arange(max(n_steps, steps_per_year) + 1) * periods_per_step).astype(int)
+    log_returns = checks.flag(log_returns, "log_returns")
+    steps = model.simulate(held, edges, steps_per_year, n_paths, log_returns, rng)
+    if given_means is not None:
+        scales = (1 + given_means) ** (1 / steps_per_year) / steps.growth.mean(axis=0)
+        steps = replace(steps, growth=steps.growth * scales)
+    errors = np.zeros((n_paths, held.sum()))
+    if checks.flag(mean_uncertainty, "mean_uncertainty"):
+        errors = periods_per_step * model.draw_mean_errors(held, n_paths, rng)
+
+    wealth = _run_account(plan, steps, np.exp(errors))
+    elapsed = np.arange(n_steps + 1) / steps_per_year
+    figures = _measure_mix(plan, steps, errors)
+    doubts = _find_doubts(model, held, plan, figures, periods_per_year)
+    for doubt in doubts:
+        warn(doubt, DoubtfulResultWarning)
+    sample_years = 0 if model.sample is None else len(model.sample.rows) / periods_per_year
+    settings = [
+        _describe_plan(plan, model.assets[held]),
+        _describe_returns(model.mean_name, figures, sample_years),
+    ]
+    if model.mean_name in ("sample", "fitted") and sample_years < _SHORT_SAMPLE:
+        doubts.append(
+            f"The median carries the returns of only {sample_years:.1f} years into the future. "
+            "Give a longer history, or your own yearly_mean."
+        )
+    frame = pd.DataFrame(wealth, _label_steps(model.rows, elapsed), copy=False)
+    return Projection(frame, elapsed, settings, doubts)
+
+
+def _run_account(plan: _Plan, steps: Steps, mean_errors: Array) -> Array:
+    """Return wealth, indexed [date, path]. It stays at 0 once it has run out.
+
+    `mean_errors` has a factor on each step's growth, by path and asset.
+    """
+    step_years = 1 / plan.steps_per_year
+    kept = ((1 - plan.fee) / (1 + plan.inflation)) ** step_years
+    cash_growth = (1 + plan.cash_yield) ** step_years
+    steps_between = max(_MONTHS_BETWEEN[plan.rebalance] * plan.steps_per_year / 12, 1)
+
+    n_paths = len(steps.index)
+    wealth = np.empty((len(plan.flows) + 1, n_paths))
+    wealth[0] = plan.initial
+    weights = np.tile(plan.weights, (n_paths, 1))
+    is_solvent = np.ones(n_paths, dtype=bool)
+    for step, flow in enumerate(plan.flows):
+        if step % steps_between < 1:
+            weights[:] = plan.weights
+        cash = 1 - weights.sum(axis=1)
+        weights *= steps.growth[steps.index[:, step]] * mean_errors
+        growth = weights.sum(axis=1) + cash * cash_growth
+        after = wealth[step] * growth * kept + flow
+        is_solvent &= (growth > 0) & (after > 0)
+        wealth[step + 1] = np.where(is_solvent, after, 0)
+        weights *= np.divide(1, growth, out=np.zeros(n_paths), where=is_solvent)[:, None]
+    return wealth
+
+
+# Reading the arguments
+
+
+def _read_model(fit: Any) -> LongRun:
+    """Return the model behind a fit, a `Forecast` or a law."""
+    if not isinstance(fit, Forecast):
+        model = LongRun.of(fit)
+        if model.sample is None and get_sample_mean(fit) is not None:
+            raise InputError(
+                "A fitted law does not know how well its mean was estimated. Give the fit itself, "
+                "or the law with a mean of your own, from with_mean."
+            )
+        return model
+    model = LongRun.of(fit.model)
+    if fit.returns is not None:
+        model = model.with_history(fit.returns)
+    mean = without_catch_up(fit.law()).mean().to_numpy()
+    return replace(model, mean=mean, mean_name=fit.mean)
+
+
+def _count_periods(model: LongRun, given: float | None) -> float:
+    """Return the number of the model's periods in a year."""
+    count = given
+    if count is None and model.rows is not None:
+        count = count_periods_per_year(model.rows)
+    if count is None:
+        raise InputError(
+            "Without dates, a year's length is unknown. Give periods_per_year, such as 252 for "
+            "daily returns or 12 for monthly ones."
+        )
+    if not 1 <= round(checks.positive(count, "periods_per_year"), 1) <= _MAX_PERIODS:
+        raise InputError(f"A projection takes daily to yearly returns, and not {count:.3g} a year.")
+    return max(count, 1)
+
+
+def _read_weights(weights: Any, assets: pd.Index) -> Array:
+    by_asset = getattr(weights, "weights", weights) if hasattr(weights, "risk") else weights
+    vector = labels.vector(labels.fill_defaults(by_asset, assets), assets, "weights")
+    if are_amounts(vector) or not vector.any():
+        raise InputError(
+            "weights are fractions of wealth, such as 0.6 and 0.4. Give the money as initial."
+        )
+    return vector
+
+
+def _read_flow(flow: Flow, name: str, initial: float, n_steps: int, steps_per_year: int) -> Array:
+    """Return the amount of each step, from one yearly amount or from one for each year."""
+    if checks.number(initial, "initial") < 0:
+        raise InputError(f"initial cannot be negative, as {initial:g} is.")
+    amounts = labels.floats(flow, name)
+    n_years = math.ceil(n_steps / steps_per_year)
+    if amounts.shape not in ((), (n_years,)):
+        raise InputError(f"{name} must be one amount, or one for each of the {n_years} years.")
+    if not (np.isfinite(amounts) & (amounts >= 0)).all():
+        raise InputError(f"{name} is an amount of 0 or more, in a year.")
+    if initial >= _MIN_MONEY and 0 < amounts.max() < 1:
+        raise InputError(
+            f"{name} is an amount of money, and not a share. For {amounts.max():.1%} of the "
+            f"initial wealth, give {amounts.max() * initial:,.0f}."
+        )
+    return np.repeat(np.broadcast_to(amounts, n_years), steps_per_year)[:n_steps] / steps_per_year
+
+
+def _check_rate(rate: object, name: str, minimum: float | None = None) -> float:
+    """Require a yearly rate, and refuse one that was meant as a percentage."""
+    value = checks.number(rate, name)
+    if abs(value) >= _MAX_RATES[name]:
+        raise InputError(f"{name} is a yearly fraction. For {value:g}%, give {value / 100:g}.")
+    if minimum is not None and value < minimum:
+        raise InputError(f"{name} cannot be below {minimum:g}, as {value:g} is.")
+    return value
+
+
+def _read_means(means: ByAsset, assets: pd.Index, held: np.ndarray) -> Array:
+    """Return the held assets' yearly means. A dict or Series may leave out the others."""
+    if isinstance(means, pd.Series):
+        means = means.to_dict()
+    if isinstance(means, dict):
+        means = dict.fromkeys(assets[~held], 0.0) | means
+    vector = labels.vector(means, assets, "yearly_mean")[held]
+    return np.array([_check_rate(mean, "yearly_mean") for mean in vector])
+
+
+def _label_steps(rows: pd.Index | None, elapsed: Array) -> pd.Index:
+    """Return the dates that lie so many years after the last row, or else those years."""
+    dates = None if rows is None else as_dates(rows)
+    if not isinstance(dates, pd.DatetimeIndex):
+        return pd.Index(elapsed, name="year")
+    last = dates.max()
+    months = np.round(12 * elapsed).astype(int).tolist()
+    offset = pd.offsets.MonthEnd if last.is_month_end else lambda n: pd.DateOffset(months=n)
+    return pd.DatetimeIndex([last + offset(n) for n in months], name="date")
+
+
+# Describing and doubting the result
+
+
+class _MixFigures(NamedTuple):
+    """Yearly figures of the constant mix, before flows, fees and inflation."""
+
+    mean: float
+    volatility: float
+    compound_rate: float
+    mean_error: float  # the standard error that the paths allow for
+
+
+def _measure_mix(plan: _Plan, steps: Steps, errors: Array) -> _MixFigures:
+    n = plan.steps_per_year
+    cash = (1 - plan.weights.sum()) * (1 + plan.cash_yield) ** (1 / n)
+    growth = steps.growth @ plan.weights + cash
+    return _MixFigures(
+        float(growth.mean() ** n - 1),
+        float(growth.std() * math.sqrt(n)),
+        float(np.expm1(n * np.log(growth[growth > 0]).mean())),
+        float(n * (errors @ plan.weights).std()),
+    )
+
+
+def _find_doubts(
+    model: LongRun, held: np.ndarray, plan: _Plan, figures: _MixFigures, periods_per_year: float
+) -> list[str]:
+    """Return the ways in which the paths are unlike the sample."""
+    if model.sample is None:
+        return []
+    returns = model.sample.values[:, held] @ plan.weights
+    returns = returns[~np.isnan(returns)]
+    length = round(periods_per_year / plan.steps_per_year)
+    n_steps = len(returns) // length
+    if n_steps < 2 * plan.steps_per_year or not returns.std():
+        return []
+    by_step = returns[-n_steps * length :].reshape(n_steps, length).sum(axis=1)
+    doubts = []
+
+    # Days and months may disagree on the volatility, and the paths may follow either.
+    volatilities = [returns.std(), by_step.std() / math.sqrt(length)]
+    low, high = math.sqrt(periods_per_year) * np.sort(volatilities)
+    if not low / _MAX_VOLATILITY_RATIO < figures.volatility < high * _MAX_VOLATILITY_RATIO:
+        doubts.append(
+            f"The paths have a volatility of {figures.volatility:.1%} a year, where the whole "
+            f"sample has {low:.1%} to {high:.1%}. Over years, a constant law such as "
+            "EmpiricalEstimator() is safer."
+        )
+    autocorrelation = float(np.corrcoef(by_step[1:], by_step[:-1])[0, 1])
+    if autocorrelation > max(_MAX_AUTOCORRELATION, _SIGNIFICANT / math.sqrt(n_steps)):
+        ratio = math.sqrt((1 + autocorrelation) / (1 - autocorrelation))
+        doubts.append(
+            f"This portfolio's months follow each other, with an autocorrelation of "
+            f"{autocorrelation:.2f}, and those of the paths do not. Its risk over years may be "
+            f"{ratio:.1f} times that shown. Fit quarterly or yearly returns."
+        )
+    return doubts
+
+
+def _describe_plan(plan: _Plan, assets: pd.Index) -> str:
+    positions = [
+        f"{weight:.1%} {asset}" for weight, asset in zip(plan.weights, assets, strict=True)
+    ]
+    cash = 1 - plan.weights.sum()
+    if round(cash, 4):
+        positions.append(f"{cash:.1%} cash at {plan.cash_yield:.2%}")
+    trading = "never rebalanced" if plan.rebalance == "never" else f"rebalanced {plan.rebalance}"
+    sentences = [
+        f"It starts with {plan.initial:,.10g} in {labels.listing(positions, 12)}, {trading}."
+    ]
+    for verb, flows in (("paid in", plan.flows), ("taken out", -plan.flows)):
+        total = np.maximum(flows, 0).sum()
+        if total:
+            amount = f"{total:,.0f}" if total >= _MIN_MONEY else f"{total:.3g}"
+            sentences.append(f"In all, {amount} is to be {verb}.")
+    sentences.append(f"The fee is {plan.fee:.2%} a year, and there are no taxes.")
+    if plan.inflation:
+        sentences.append(f"Amounts are in today's money, at an inflation of {plan.inflation:.2%}.")
+    else:
+        sentences.append("Amounts are not adjusted for inflation.")
+    return " ".join(sentences)
+
+
+def _describe_returns(mean_name: str, figures: _MixFigures, sample_years: float) -> str:
+    sentence = (
+        f"Before fees and inflation, the mix has a mean of {figures.mean:.1%} a year and a "
+        f"volatility of {figures.volatility:.1%}, and so compounds at {figures.compound_rate:.1%}. "
+    )
+    origin = "your own"
+    if mean_name in ("sample", "fitted"):
+        origin = "the sample's" if mean_name == "sample" else "the fitted law's"
+        if sample_years:
+            origin += f", from {sample_years:.1f} years"
+    if not figures.mean_error:
+        return f"{sentence}The mean is {origin}, and is taken as certain."
+    return (
+        f"{sentence}The mean is {origin}. The paths allow for its standard error of "
+        f"{100 * figures.mean_error:.1f} points."
+    )
