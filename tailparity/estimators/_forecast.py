@@ -136,9 +136,8 @@ class Forecaster(ABC):
         """Return whether the returns are known to be decimal fractions, so that ruin is real."""
         return False
 
-    def _warn_of_mean(self, law: JointLaw, horizon: int) -> None:
-        """Warn if a mean that nobody chose matters over this horizon."""
-        warn_of_drift(law, horizon)
+    def _warn_of_mean(self, law: JointLaw, horizon: int) -> None:  # noqa: B027
+        """Warn if a mean that nobody chose rests on too few rows for this horizon."""
 
     def _record_estimation(self, law: JointLaw, horizon: int) -> JointLaw:
         """Return the law over a horizon with what an optimizer should know of it, if anything."""
@@ -202,10 +201,11 @@ class Forecaster(ABC):
         compound = checks.flag(compound, "compound")
         limits.require(horizon, limits.HORIZON, "periods", "Shorten the horizon, or resample")
         limits.require_draws(n_paths, n_assets * (horizon if keeps_paths else 1), "n_paths")
+        is_added = self._is_change | (not compound)
         if isinstance(law, JointLaw):
+            warn_of_drift(law, horizon, is_added)
             self._warn_of_mean(law, horizon)
 
-        is_added = self._is_change | (not compound)
         shape = n_paths, horizon, n_assets
         batches = simulate_in_batches(self, shape, checks.generator(random_state))
         result: Empirical

@@ -159,6 +159,7 @@ def test_signals_follow_a_changing_universe_and_a_fit(returns):
     assert_allclose(run(late, {"it": fixed}).weights["it"], result.weights["it"], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_faulty_signals_are_refused_or_doubted(returns):
     with pytest.raises(tp.InputError, match="Nothing here takes the signals"):
         run(returns, {"it": parity()}, signals=returns)
@@ -251,6 +252,7 @@ def test_a_search_chooses_from_each_window_after_costs(returns, cost_bps, tmp_pa
         run(returns, {"it": search}, checkpoint=tmp_path, **options | {"cost_bps": 1})
 
 
+@pytest.mark.slow
 def test_a_search_must_respect_time_and_shows_no_risk_of_another_measure(returns):
     search = GridSearchCV(tp.Strategy(GAUSSIAN), {"measure__level": [0.9]}, cv=KFold(2))
     with pytest.raises(tp.InputError, match="TimeSeriesSplit"):

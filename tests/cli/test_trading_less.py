@@ -21,6 +21,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", CASES)
 def test_the_command_trades_as_the_library_does(allocate, prices, options):
     common = "--model gaussian --window 300 --step 250 --cost-bps 10 --format json"

@@ -1,6 +1,7 @@
 """Forecasts that keep their paths, and what a long forecast says of itself."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -63,3 +64,14 @@ def test_a_long_forecast_says_that_it_is_buy_and_hold(returns):
     fit.forecast(252, n_paths=100)
     with pytest.warns(tp.DoubtfulResultWarning, match="buy and hold.*project_wealth"):
         fit.forecast(2520, n_paths=100)
+
+
+@pytest.mark.filterwarnings("ignore::tailparity.DoubtfulResultWarning")
+@pytest.mark.parametrize("compound", [True, False])
+def test_the_warning_of_the_mean_gives_the_horizons_returns(returns, compound):
+    fit = tp.MGHypEstimator().fit(returns)
+    means = pd.DataFrame([fit.distribution_.mean(), returns.mean()])
+    fitted, sample = ((1 + means) ** 5040 - 1 if compound else 5040 * means).mean(axis=1)
+    with pytest.warns(tp.MeanWarning) as caught:
+        fit.forecast(5040, n_paths=2, compound=compound)
+    assert f"of {fitted:.3g}, where the sample's give {sample:.3g}." in str(caught[0].message)

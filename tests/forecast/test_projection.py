@@ -39,6 +39,7 @@ def test_log_wealth_is_normal_with_the_error_of_the_mean(months, is_uncertain):
         assert_allclose(scores, norm.ppf(LEVELS), atol=0.07)  # three standard errors
 
 
+@pytest.mark.slow
 def test_the_mean_is_the_samples_unless_one_is_chosen(stocks):
     returns = stocks[["AAPL", "KO"]].resample("W").sum()
     options = {"years": 2, "mean_uncertainty": False, "rebalance": "never"}
@@ -59,6 +60,7 @@ def test_the_mean_is_the_samples_unless_one_is_chosen(stocks):
         tp.project_wealth(fit.distribution_, 0.5, years=1, periods_per_year=52)
 
 
+@pytest.mark.slow
 def test_a_short_history_makes_its_own_mean_less_certain(months):
     returns = months.assign(young=months["stock"].to_numpy()[::-1])
     returns.iloc[:180, 1] = np.nan
