@@ -66,7 +66,7 @@ def test_tables_pages_and_csv(allocate, tmp_path, command, column):
     if command == "allocate":
         assert "The 80% intervals are from 19 refits" in page.read_text()
     else:
-        assert "intervals by asset" in map(str.lower, pd.ExcelFile(page).sheet_names)
+        assert "intervals by asset" in map(str.lower, pd.ExcelFile(page, "openpyxl").sheet_names)
 
 
 @pytest.mark.parametrize(
