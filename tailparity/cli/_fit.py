@@ -20,7 +20,16 @@ from tailparity._core.document import (
 )
 from tailparity.cli import _data, _options
 from tailparity.cli._building import build_estimator, load_extensions
-from tailparity.cli._intervals import Figures, bootstrap_figures, check_intervals, measure_bands
+from tailparity.cli._intervals import (
+    Figures,
+    Intervals,
+    bootstrap_figures,
+    check_intervals,
+    list_ends,
+    measure_bands,
+    serialize_ends,
+    split_by_figure,
+)
 from tailparity.cli._output import Result
 from tailparity.cli._parsing import parse_mean, refuse_unused
 from tailparity.distributions import JointLaw, get_volatilities
@@ -241,19 +250,52 @@ def fit_model(
     tail, *plots = choose_forecast_figures(run.forecast, law, run.horizon, None)
     if intervals.interval is not None:
         moments = bootstrap_figures(run.forecast, _measure_moments, intervals)
-        content["intervals"] = moments.serialize()
-        columns = {"mean": ("mean", ".4g"), "volatility": ("volatility", ".4g")}
-        document += [
-            Heading(f"{format_level(moments.level)} intervals"),
-            moments.tabulate_by_name(columns, "Asset"),
-            moments.write_note(),
-        ]
-        ends = moments.list_columns({"mean": "mean", "volatility": "volatility"})
-        parameters = parameters.assign(**ends)
+        estimates, remark = _find_parameter_intervals(run.forecast.model, moments.level)
+        content["intervals"] = moments.serialize() | {
+            "parameters": {name: serialize_ends(table) for name, table in estimates.items()},
+            "parameters_note": remark,
+        }
+        document += [*_describe_intervals(moments, estimates), Paragraph(remark)]
+        by_name = estimates | moments.tables
+        parameters = parameters.assign(**list_ends({x: by_name.get(x) for x in parameters.columns}))
         tail = moments.shade(tail)
     records = parameters.rename_axis("asset").reset_index() if families is None else families
     document += [tail, *plots]
     return Result(content, records.to_dict("records"), document, files=run.list_files())
+
+
+def _find_parameter_intervals(model: Any, level: float) -> tuple[dict[str, pd.DataFrame], str]:
+    """Return each parameter's estimates with their ends by asset, if it has any, and a remark."""
+    missing = "This model gives no intervals of its parameters."
+    if not isinstance(model, tp.LawEstimator):
+        return {}, missing
+    try:
+        ends = model.conf_int(1 - level)
+    except tp.InputError:
+        return {}, model.summary().note or missing
+    table = pd.DataFrame({"estimate": model.params(), "low": ends["lower"], "high": ends["upper"]})
+    remark = "The parameters' intervals are from standard errors. One held or at a bound has none."
+    return split_by_figure(table.dropna()), f"{remark} {model.summary().note}".strip()
+
+
+def _describe_intervals(moments: Intervals, estimates: dict[str, pd.DataFrame]) -> Document:
+    """Return the intervals of the moments, and of the parameters but for the many correlations."""
+    columns = {name: (name, ".4g") for name in ("mean", "volatility")}
+    document: Document = [
+        Heading(f"{format_level(moments.level)} intervals"),
+        moments.tabulate_by_name(columns, "Asset"),
+        moments.write_note(),
+    ]
+    rows: list[Row] = [
+        [f"{name} {asset}".strip(), *(Number(value, ".4g") for value in values)]
+        for name, table in estimates.items()
+        for asset, *values in table.itertuples()
+        if name != "correlation"
+    ]
+    if rows:
+        header = ["Parameter", "Estimate", "from", "to"]
+        document.append(Table(header, rows, name="intervals of parameters"))
+    return document
 
 
 def _measure_moments(law: JointLaw) -> Figures:

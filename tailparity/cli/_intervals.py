@@ -87,18 +87,8 @@ class Intervals:
         }
         for figure, table in self.tables.items():
             if figure not in _BANDS:
-                ends = table[["low", "high"]].to_dict("index")
-                content[figure] = ends[""] if [*ends] == [""] else ends
+                content[figure] = serialize_ends(table)
         return content
-
-    def list_columns(self, names: Mapping[str, str]) -> dict[str, pd.Series]:
-        """Return columns for a CSV, such as "weight_low". `names` has their stems by figure."""
-        return {
-            f"{name}_{end}": self.tables[figure][end]
-            for figure, name in names.items()
-            if figure in self.tables
-            for end in ("low", "high")
-        }
 
     def tabulate_by_name(self, columns: Mapping[str, tuple[str, str]], corner: str) -> Table:
         """Return three columns for each Series. `columns` has a title and a format by figure."""
@@ -144,8 +134,28 @@ def bootstrap_figures(
     )
     low, high = result.confidence_interval(options.interval)
     table = pd.DataFrame({"estimate": result.estimate, "low": low, "high": high})
-    tables = {str(figure): rows.droplevel(0) for figure, rows in table.groupby(level=0, sort=False)}
-    return Intervals(options.interval, result, tables)
+    return Intervals(options.interval, result, split_by_figure(table))
+
+
+def split_by_figure(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """Return the parts of a table whose rows are labelled by figure and by name."""
+    return {str(figure): rows.droplevel(0) for figure, rows in table.groupby(level=0, sort=False)}
+
+
+def serialize_ends(table: pd.DataFrame) -> dict[Any, Any]:
+    """Return a figure's low and high end for JSON: by name, unless it is a single number."""
+    ends = table[["low", "high"]].to_dict("index")
+    return ends[""] if [*ends] == [""] else ends
+
+
+def list_ends(tables: Mapping[str, pd.DataFrame | None]) -> dict[str, pd.Series]:
+    """Return columns for a CSV, such as "weight_low", from the tables that there are."""
+    return {
+        f"{name}_{end}": table[end]
+        for name, table in tables.items()
+        if table is not None
+        for end in ("low", "high")
+    }
 
 
 def measure_bands(portfolio: UnivariateLaw) -> dict[str, pd.Series]:

@@ -34,6 +34,7 @@ from tailparity.cli._intervals import (
     Intervals,
     bootstrap_figures,
     check_intervals,
+    list_ends,
     measure_bands,
 )
 from tailparity.cli._output import Result
@@ -47,8 +48,6 @@ from tailparity.cli._parsing import (
 from tailparity.distributions import JointLaw
 from tailparity.forecast import aims_at_return, mean_matters, measure_tail
 from tailparity.report import choose_figures, choose_forecast_figures
-
-_CSV_STEMS = {"weights": "weight", "shares": "share", "contributions": "contribution"}
 
 
 class PortfolioRun:
@@ -275,7 +274,10 @@ class PortfolioRun:
             intervals = bootstrap_figures(run.forecast, measure, self._intervals, run.horizon)
             content["intervals"] = intervals.serialize()
             document += self._describe_intervals(intervals, allocation)
-            table = table.assign(**intervals.list_columns(_CSV_STEMS))
+            by_column = {
+                x: intervals.tables.get(f"{x}s") for x in ("weight", "share", "contribution")
+            }
+            table = table.assign(**list_ends(by_column))
             ends = {
                 "weight_interval": intervals.get_ends("weights"),
                 "share_interval": intervals.get_ends("shares"),

@@ -97,3 +97,17 @@ def test_plots_draw_the_ends_by_name():
     assert corners == {(0.9, 1), (0.9, 3), (0.99, 2), (0.99, 4)}
     with pytest.raises(tp.InputError, match="two Series"):
         tp.plot_tail(law.marginal("A"), var_interval=(1, 2))
+
+
+@pytest.mark.slow
+def test_a_fit_has_the_intervals_of_its_parameters(allocate, returns):
+    intervals = json.loads(allocate(f"--model t {FEW} --format json", command="fit").stdout)[
+        "intervals"
+    ]
+    ends = tp.MGHypEstimator("t").fit(returns).conf_int(0.2)
+    assert_allclose([*intervals["parameters"]["lam"].values()], ends.loc[("lam", "")], rtol=1e-6)
+    assert_allclose(pd.DataFrame(intervals["parameters"]["mu"]).T, ends.loc["mu"], rtol=1e-6)
+    assert (
+        "no intervals of its parameters"
+        in allocate(f"--model empirical {FEW}", command="fit").stdout
+    )
