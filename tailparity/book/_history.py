@@ -390,6 +390,7 @@ def _warn_of_instruments(valuation: Valuation, data: MarketData) -> None:
     snapshot = valuation.snapshot
     today = Quotes(snapshot)
     holdings = valuation.holdings
+    given = {**holdings.terms, **holdings.instruments}
     has_foreign = holdings.currencies or any(x.kind == "currency" for x in valuation.factors)
     if data.pairs and holdings.ledger is not None and not (has_foreign or data.currencies):
         warn(
@@ -410,6 +411,7 @@ def _warn_of_instruments(valuation: Valuation, data: MarketData) -> None:
     early: list[Hashable] = []
     adjusted: list[Hashable] = []
     risky: list[Hashable] = []
+    delivered: list[Hashable] = []
     for position in valuation.positions:
         instrument = position.instrument
         if isinstance(instrument, Option):
@@ -418,6 +420,10 @@ def _warn_of_instruments(valuation: Valuation, data: MarketData) -> None:
                 early.append(f"{position.name} ({premium:.0%})")
             if data.is_cut and not instrument.european:
                 adjusted.append(position.name)
+        elif position.kind == "option" and position.value:
+            terms = given.get(position.name)
+            if not (isinstance(terms, Option) and terms.european):
+                delivered.append(position.name)
         elif isinstance(instrument, CashFlows):
             is_long = today.years_to(instrument.dates[-1]) > 1
             if is_long and instrument.spread > _CREDIT_SPREAD:
@@ -430,6 +436,8 @@ def _warn_of_instruments(valuation: Valuation, data: MarketData) -> None:
         "European, say so by european=True.": early,
         "The prices were cut before their last row. If they are adjusted for later dividends or "
         "splits, they are not the traded prices that the strikes of {} refer to.": adjusted,
+        "Today is the expiry of {}, in the money. The payoff counts as cash, so no figure has the "
+        "risk of what is delivered. Give that as a position in the option's place.": delivered,
         "The spread over the curve is held constant for {}, so no figure has the credit risk. To "
         "count it, give the bond's own prices, or map it to a fund.": risky,
     }

@@ -45,6 +45,7 @@ from tailparity.book._stress import Shocked, Shocks, read_shock
 from tailparity.book._valuation import CURRENCY_KINDS
 from tailparity.distributions import get_estimation
 from tailparity.estimators import pca_loadings, regression_loadings
+from tailparity.market import Option
 
 _REGRESSION_ROWS = 1000  # from which the loadings on the user's factors are found
 _SHOCK_DAYS = 10  # over which a default shock is the worst move; other rows count singly
@@ -380,6 +381,26 @@ class BookRisk:
         table["fx_exposure"] = pd.Series(sensitivities, [*rates.values()])
         table["fx_contribution"] = by_rate["contribution"]
         return table.fillna(0.0).rename_axis("currency")
+
+    def _describe_rates(self) -> str:
+        """Return the sentence on the exchange rates that were used; empty if there were none."""
+        snapshot = self._valuation.snapshot
+        rates = [
+            f"one {x.subject} is {snapshot.level(x):.4g} {snapshot.currency}"
+            for x in self._valuation.factors
+            if x.kind == "currency"
+        ]
+        return f"At the rates that are used, {', '.join(rates)}." if rates else ""
+
+    def _describe_volatilities(self) -> str:
+        """Return the sentence on the options' lowest and highest volatility; empty for none."""
+        options = sorted(
+            (x.instrument.volatility or 0.0, str(x.name))
+            for x in self._valuation.positions
+            if isinstance(x.instrument, Option)
+        )
+        ends = dict.fromkeys(f"{vol:.1%} ({name})" for vol, name in options[:1] + options[-1:])
+        return f"Options are valued at a volatility of {' to '.join(ends)}." if ends else ""
 
     @cached_property
     def _completed(self) -> Completed:

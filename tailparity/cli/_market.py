@@ -80,7 +80,8 @@ def read_source(
 def _split_name(entry: str) -> tuple[str | None, str]:
     """Split NAME=FILE. A file may have an equals sign in its own name, as Yahoo's EURUSD=X has."""
     name, equals, path = entry.partition("=")
-    return (name.strip(), path) if equals and not Path(entry).is_file() else (None, entry)
+    is_file = Path(entry).is_file() or Path(entry.rpartition("#")[0]).is_file()
+    return (name.strip(), path) if equals and not is_file else (None, entry)
 
 
 def _add_other_prices(prices: pd.DataFrame, files: list[Path], data: _options.Data) -> pd.DataFrame:

@@ -27,6 +27,7 @@ from tailparity.io.positions._read import read_funds as read_funds
 from tailparity.io.positions._read import read_positions as read_positions
 from tailparity.io.positions._result import Funds as Funds
 from tailparity.io.positions._result import Positions as Positions
+from tailparity.io.positions._words import read_currency as read_currency
 from tailparity.io.prices._pnl import read_pnl as read_pnl
 from tailparity.io.prices._rates import read_curve as read_curve
 from tailparity.io.prices._rates import read_exchange_rates as read_exchange_rates

@@ -24,6 +24,7 @@ from tailparity.market._calendar import find_last_row as find_last_row
 from tailparity.market._calendar import measure_moves as measure_moves
 from tailparity.market._calendar import warn_of_early_ends as warn_of_early_ends
 from tailparity.market._calendar import warn_of_stale_series as warn_of_stale_series
+from tailparity.market._currencies import require_stated_rate as require_stated_rate
 from tailparity.market._currencies import split_unit as split_unit
 from tailparity.market._factors import Factor as Factor
 from tailparity.market._factors import describe_move as describe_move

@@ -78,7 +78,9 @@ class Instrument(ABC):
         return None
 
 
-def read_future_date(given: Any, what: str, today: Quotes) -> pd.Timestamp:
+def read_future_date(
+    given: Any, what: str, today: Quotes, *, may_be_today: bool = False
+) -> pd.Timestamp:
     """Return an expiry or a maturity, after refusing one that is no date or has passed."""
     try:
         if isinstance(given, int | float) or (isinstance(given, str) and len(given) < 8):
@@ -88,7 +90,7 @@ def read_future_date(given: Any, what: str, today: Quotes) -> pd.Timestamp:
         date: pd.Timestamp = pd.Timestamp(given).tz_localize(None).normalize()
     except (TypeError, ValueError, AttributeError):
         raise InputError(f"Its {what} is {given!r}. Give a date as YYYY-MM-DD.") from None
-    if not date > today.date:
+    if not (date > today.date or (may_be_today and date == today.date.normalize())):
         raise InputError(
             f"It expired on {labels.show(date)}, and the market's date is "
             f"{labels.show(today.date)}. Remove it, correct its {what}, or end the market earlier "

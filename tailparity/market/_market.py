@@ -14,7 +14,13 @@ from tailparity._core.calendar import as_dates, without_zone
 from tailparity._core.errors import InputError
 from tailparity._core.labels import normalize_ticker
 from tailparity.market._calendar import align_returns
-from tailparity.market._currencies import Pairs, parse_pair, require_right_way_up, split_unit
+from tailparity.market._currencies import (
+    Pairs,
+    parse_pair,
+    require_consistent,
+    require_right_way_up,
+    split_unit,
+)
 from tailparity.market._curves import prepare_curve
 
 _MAX_USUAL_VOLATILITY = 3.0  # a higher median is in percent
@@ -245,6 +251,7 @@ def _read_pairs(table: pd.DataFrame) -> Pairs:
             raise InputError(f"There are two rates between {base} and {quote}. Keep one.")
         pairs[base, quote] = column.dropna()
         require_right_way_up(pairs[base, quote], base, quote)
+    require_consistent(pairs)
     return pairs
 
 

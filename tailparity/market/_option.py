@@ -18,7 +18,7 @@ from scipy.special import ndtr
 
 from tailparity._core import checks
 from tailparity._core.errors import InputError
-from tailparity.market._instruments import Instrument, choose_currency, read_future_date
+from tailparity.market._instruments import Holding, Instrument, choose_currency, read_future_date
 from tailparity.market._quotes import Quotes, Values, get_snapshot
 
 _VOLATILITY_BOUNDS = 1e-4, 10.0
@@ -28,6 +28,13 @@ _MAX_MONEYNESS = 8.0  # the ratio of the strike to the price, or the inverse
 _SMILE_RATIO = 3.0  # of an option's volatility to the market's at the money, or the inverse
 _SMILE_SLOPE = 0.5  # added to that for each standard deviation from the price to the strike
 _PREMIUM_RATIO = 2.0
+# Narrower bounds on that ratio, for a premium that is nearer a tenth of the usual or ten times it
+_LOWEST_RATIO_BELOW = 0.6  # for a strike below the price
+_LOWEST_RATIO_ABOVE = 0.5
+_HIGHEST_RATIO = 1.8
+_PROXY_ROOM = 1.5  # by which a proxy for the market's volatility widens them
+_REVERSION = 2.0  # of a volatility to its median, in a year
+_MEDIAN_ROWS = 750
 _TICK = 1e-4  # of the strike; a smaller premium may be quoted as 0
 _ROUNDING = 1e-9  # of the strike
 _TREE_STEPS = 24
@@ -48,6 +55,7 @@ class Option(Instrument):
     kind : {"call", "put"}
     strike : float
     expiry : date or str
+        On that date it is worth its intrinsic value, and bears no more risk than cash.
     multiplier : float, default 100
         The units of the underlying in one contract.
     price : float, optional
@@ -88,8 +96,8 @@ class Option(Instrument):
     def _sign(self) -> int:
         return 1 if self.kind == "call" else -1
 
-    def calibrate(self, today: Quotes) -> "Option":
-        """Return the option with its own volatility, after checking its terms."""
+    def calibrate(self, today: Quotes) -> Instrument:
+        """Return the option with its own volatility; on its last day, its payoff as cash."""
         checks.choice(self.kind, ("call", "put"), "kind")
         checks.number(self.contracts, "contracts")
         checks.positive(self.multiplier, "multiplier")
@@ -97,7 +105,7 @@ class Option(Instrument):
             raise InputError("Its dividend_yield is probably in percent. Give a fraction.")
         option = replace(
             self,
-            expiry=read_future_date(self.expiry, "expiry", today),
+            expiry=read_future_date(self.expiry, "expiry", today, may_be_today=True),
             currency=choose_currency(today, self.underlying, self.currency),
         )
         spot = today.price(self.underlying)
@@ -108,6 +116,9 @@ class Option(Instrument):
                 "prices of the underlying itself, in the strike's unit, and adjusted for the same "
                 "splits."
             )
+        if option.expiry <= today.date:
+            payoff = self.contracts * self.multiplier * max(self._sign * (spot - self.strike), 0)
+            return Holding(None, payoff * today.fx(option.currency) + 0.0, option.currency)
         return replace(option, volatility=option._choose_volatility(today), price=None)
 
     def _choose_volatility(self, today: Quotes) -> float:
@@ -167,17 +178,27 @@ def strays_from_market(option: Option, today: Quotes) -> bool:
 
     The premium counts too, since deep in the money a cent of it is many points of volatility.
     """
+    if option.volatility is None:
+        return False
     snapshot = get_snapshot(today)
+    history = snapshot.history(snapshot.volatility_factor(option.underlying)).loc[: today.date]
+    years = today.years_to(option.expiry)
+    level = today.implied_vol(option.underlying)
+    if option.volatility == level:
+        return False
+    median = np.median(history.to_numpy()[-_MEDIAN_ROWS:])
+    usual = median - (level - median) * math.expm1(-_REVERSION * years) / (_REVERSION * years)
+    distance = math.log(option.strike / today.price(option.underlying)) / usual / math.sqrt(years)
+    smile = _SMILE_SLOPE * abs(distance)
     is_proxied = snapshot.find_column(option.underlying) in snapshot.proxied_vols
-    if option.volatility is None or is_proxied:
+    room = _PROXY_ROOM if is_proxied else 1
+    lowest = (_LOWEST_RATIO_BELOW if distance < 0 else _LOWEST_RATIO_ABOVE) / room
+    ratio = option.volatility / usual
+    if lowest <= ratio <= (_HIGHEST_RATIO + smile) * room:
         return False
-    volatilities = option.volatility, today.implied_vol(option.underlying)
-    deviation = volatilities[1] * math.sqrt(today.years_to(option.expiry))
-    distance = abs(math.log(option.strike / today.price(option.underlying))) / deviation
-    if max(volatilities) <= (_SMILE_RATIO + _SMILE_SLOPE * distance) * min(volatilities):
-        return False
-    low, high = sorted(option._price_unit(today, x) for x in volatilities)
-    return bool(high > _PREMIUM_RATIO * low + _TICK * option.strike)
+    is_far = max(ratio, 1 / ratio) > (_SMILE_RATIO + smile) * room
+    low, high = sorted(option._price_unit(today, x) for x in (option.volatility, usual))
+    return bool(high > (_PREMIUM_RATIO if is_far else math.sqrt(10)) * low + _TICK * option.strike)
 
 
 def measure_early_exercise(option: Option, today: Quotes) -> float:

@@ -49,7 +49,8 @@ def read_market(
     fx, curves, zero_curves, implied_vols : path, list of paths or dict, optional
         A dict says what a file holds, where its titles do not: a pair such as "EURUSD" or a base
         currency; a curve's currency; a volatility's underlying. The manual's
-        :doc:`/reference/market` lists the titles that are known.
+        :doc:`/reference/market` lists the titles that are known. A workbook's sheet follows its
+        name, as in "market.xlsx#Curve".
     assets : sequence of str, optional
         The prices to keep.
     dayfirst, decimal, encoding : optional

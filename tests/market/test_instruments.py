@@ -156,7 +156,7 @@ def test_shares_are_converted_once():
 @pytest.mark.parametrize(
     ("instrument", "message"),
     [
-        (replace(PUT, expiry="2015-12-18"), "it: It expired on 2015-12-18.*Remove it"),
+        (replace(PUT, expiry="2015-12-17"), "it: It expired on 2015-12-17.*Remove it"),
         (replace(PUT, expiry="03/02/2016"), "it: .*YYYY-MM-DD"),
         (replace(PUT, strike=2100, price=60), "it: .*below its intrinsic value of 100"),
         (replace(PUT, price=2500), "it: .*not of a contract"),

@@ -77,6 +77,15 @@ class Positions(NamedTuple):
         """The signed number of shares of each security for which the file states it."""
         return self.select("security")["quantity"].dropna()
 
+    @property
+    def stated_rates(self) -> dict[str, float]:
+        """By foreign currency, the worth of one unit that values over quantity times price show."""
+        rows = self.select("security")
+        rows = rows[(rows["currency"] != "") & (rows["size_currency"] == "")]
+        ratios = rows["size"] / (rows["quantity"] * rows["price"] * rows["multiplier"].fillna(1))
+        ratios = ratios[np.isfinite(ratios) & (ratios > 0) & (self.unit == "money")]
+        return {str(code): x for code, x in ratios.groupby(rows["currency"]).median().items()}
+
     def select(self, *kinds: PositionKind) -> pd.DataFrame:
         """Return the rows of `table` that are of any of these kinds, in the file's order."""
         return self.table[self.table["kind"].isin(kinds)]

@@ -48,6 +48,8 @@ def size_rows(table: Table, unit: str | None, multipliers: Mapping[str, float]) 
     for entry in table.entries:
         if unit == "money":
             _restate_price(entry)
+        if unit == "money" and entry.kind == "option":
+            _doubt_premium(entry)
         if entry.kind == "forward":
             read_legs(entry, entry.terms["exposure"])
     return unit
@@ -156,6 +158,15 @@ def _size_in_money(entry: Entry, role: Role, table: Table) -> None:
     entry.terms["size"] = entry.terms["exposure"] = entry.amount
 
 
+def _doubt_premium(entry: Entry) -> None:
+    """Leave an option open if its value is a tenth or ten times what its price gives."""
+    ratio = _compute_ratio(entry, entry.amount)
+    is_local = entry.terms["currency"] in ("", entry.terms["size_currency"])
+    if is_local and entry.role is None and (_is_near(ratio, 10) or _is_near(ratio, 0.1)):
+        evidence = f"its value is {ratio:.2g} times quantity times price times multiplier"
+        entry.decide("open", evidence, "multiplier")
+
+
 def _find_option_multiplier(entry: Entry) -> None:
     ratio = _compute_ratio(entry, entry.amount)
     shown = next((x for x in (1, *_USUAL_MULTIPLIERS) if _is_near(ratio, x)), None)
@@ -165,6 +176,10 @@ def _find_option_multiplier(entry: Entry) -> None:
     )
     if shown is not None:
         entry.terms["multiplier"] = shown
+        if shown in (_OPTION_MULTIPLIER / 10, _OPTION_MULTIPLIER * 10):  # or its price has slipped
+            entry.guesses.append(
+                f"a contract is taken to be for {shown} units, as its value over its price gives"
+            )
     elif not is_unusual and entry.has(Role.QUANTITY):
         entry.terms["multiplier"] = _OPTION_MULTIPLIER
         if math.isnan(entry.amount):

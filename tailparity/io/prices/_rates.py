@@ -75,8 +75,17 @@ class CurveFile(NamedTuple):
 
 
 def _read_dated(path: Path, spelling: Spelling) -> pd.DataFrame:
+    """Read a table by date. A workbook's sheet follows its name, as in "rates.xlsx#Curve"."""
+    file, mark, sheet = os.fspath(path).rpartition("#")
+    if mark and os.path.isfile(file) and not os.path.exists(path):
+        path = file
+        spelling = spelling._replace(sheet=sheet)
     with name_file_in_errors(path):
-        table = read_table(path, spelling, Request(kind="percent")).values
+        try:
+            table = read_table(path, spelling, Request(kind="percent")).values
+        except InputError as error:
+            remedy = f"Write {os.fspath(path)}#SHEET, with the sheet"
+            raise InputError(str(error).replace("Set sheet to the one", remedy)) from None
         if not isinstance(table.index, pd.DatetimeIndex):
             raise InputError("It has no dates. Add a column of them.")
     return table.dropna(how="all", axis=1).dropna(how="all")
