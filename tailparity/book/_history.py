@@ -44,6 +44,7 @@ from tailparity.market import (
     get_market_data,
     measure_early_exercise,
     measure_moves,
+    require_stated_rate,
     strays_from_market,
     warn_of_stale_series,
 )
@@ -168,6 +169,8 @@ def value_book(
         valuation, history = _value_in_market(
             holdings, data, trades, [*extra_names], stand_ins or {}
         )
+        if not data.is_cut:  # for then the file may be of a later date
+            _require_stated_rates(valuation)
         _warn_of_instruments(valuation, data)
         _warn_of_prices(valuation, trades)
         return valuation, history
@@ -328,6 +331,16 @@ def _warn_of_later_moves(moves: pd.Series, sizes: Array, rows: pd.Index) -> None
             "the risk that it signals. Report again once the rest has later prices.",
             DoubtfulResultWarning,
         )
+
+
+def _require_stated_rates(valuation: Valuation) -> None:
+    """Refuse an exchange rate whose inverse the export's own values show."""
+    snapshot = valuation.snapshot
+    stated = valuation.holdings.stated_rates
+    for factor in valuation.factors:
+        code = str(factor.subject)
+        if factor.kind == "currency" and code in stated:
+            require_stated_rate(code, str(snapshot.currency), stated[code], snapshot.level(factor))
 
 
 def _warn_of_prices(valuation: Valuation, trades: Any) -> None:

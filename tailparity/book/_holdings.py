@@ -158,6 +158,8 @@ class Holdings:
         The number of each future of an export, where the file states it.
     foreign_cash : dict
         The part of `cash` that is in each other currency, converted to the book's.
+    stated_rates : dict
+        By currency, the worth of one unit that an export's values imply. It checks the market's.
     legs : dict of Holding
         The parts of `positions` that keep a row of their own in a report, as a mapped future does.
     leverage : dict
@@ -190,6 +192,7 @@ class Holdings:
     stated_values: Mapping[Any, float] = field(default_factory=dict)
     contracts: Mapping[Any, float] = field(default_factory=dict)
     foreign_cash: Mapping[str, float] = field(default_factory=dict)
+    stated_rates: Mapping[str, float] = field(default_factory=dict)
     legs: Mapping[Any, Holding] = field(default_factory=dict)
     leverage: Mapping[Any, float] = field(default_factory=dict)
     aliases: Mapping[Any, Hashable] = field(default_factory=dict)

@@ -224,6 +224,7 @@ def build_book(
         terms={name: instrument for name, instrument in terms.items() if instrument is not None},
         contracts=table["quantity"][table["kind"] == "future"].dropna().to_dict(),
         foreign_cash=foreign_cash.to_dict(),
+        stated_rates=export.stated_rates,
         shares=export.shares,
         is_in_shares=export.unit == "shares",
         currencies=table["currency"][table["currency"] != ""].to_dict(),

@@ -33,10 +33,13 @@ def test_a_rate_is_checked_by_the_cross_of_others():
         tp.Market(fx=right.assign(SEKNOK=10.9 / 11.5))
 
 
-def test_a_file_shows_the_rates_of_its_values(tmp_path):
+def test_a_rate_is_checked_by_the_files_own_values(tmp_path):
     path = tmp_path / "held.csv"
-    path.write_text("Ticker,Quantity,Price,Currency,Value (NOK)\nA,10,100,SEK,1055\nB,5,9,NOK,45\n")
-    assert io.read_positions(path).stated_rates == {"SEK": pytest.approx(1.055)}
+    path.write_text("Ticker,Quantity,Price,Currency,Value (NOK)\nA,10,100,SEK,1055\n")
+    book = tp.read_book(path)
+    assert book.valuation(tp.Market(PRICES, fx=rates(SEKNOK=1.05)))["value"]["A"] == 1055
+    with pytest.raises(tp.InputError, match=r"one SEK worth 1.055 NOK, .* 0.9524.* upside down"):
+        book.valuation(tp.Market(PRICES, fx=rates(NOKSEK=1.05)))
 
 
 @pytest.mark.parametrize(
