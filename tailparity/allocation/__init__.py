@@ -53,6 +53,7 @@ from tailparity.allocation.measures._tail import (
 # For the other layers. These are not public, and may change.
 from tailparity.allocation._constraints import constraints_at_rebalance as constraints_at_rebalance
 from tailparity.allocation._constraints import describe_constraints as describe_constraints
+from tailparity.allocation._constraints import find_budget_groups as find_budget_groups
 from tailparity.allocation._constraints import limits_turnover as limits_turnover
 from tailparity.allocation._inputs import MAX_LEVERAGE as MAX_LEVERAGE
 from tailparity.allocation._inputs import are_amounts as are_amounts

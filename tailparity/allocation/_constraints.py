@@ -225,6 +225,16 @@ def _parse_costs(constraints: Constraints, assets: pd.Index) -> Array:
     return labels.vector(0 if penalty is None else penalty, assets, "turnover_penalty")
 
 
+def find_budget_groups(budgets: object, constraints: object, assets: pd.Index) -> Groups | None:
+    """Return the constraints' groups that the risk budgets name, or None if they are by asset."""
+    groups = constraints.groups if isinstance(constraints, Constraints) else None
+    if groups is None or not isinstance(budgets, Mapping | pd.Series):
+        return None
+    members = list_members(groups, assets)
+    named = {name: members[name] for name, _ in budgets.items() if name in members}
+    return named if any(name not in assets for name in named) else None
+
+
 def build_region(constraints: Constraints, law: JointLaw) -> Region:
     """Return the feasible region, after checking the constraints against the law's assets."""
     if not isinstance(constraints, Constraints):

@@ -1,7 +1,7 @@
 """Check the weights, budgets, groups and tables that users give, and put them in asset order."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -9,11 +9,28 @@ import pandas as pd
 from tailparity._core import labels
 from tailparity._core.errors import InputError
 from tailparity._core.types import Array, ByAsset
+from tailparity.distributions import Risk
 
 # Each group's members by its name, or each asset's group.
 Groups: TypeAlias = Mapping[Any, Iterable[Hashable]] | Mapping[Any, Hashable] | pd.Series
 
 MAX_LEVERAGE = 20  # the largest gross exposure that a user's bare weights are believed to have
+
+
+class GroupBudgets(NamedTuple):
+    """The groups, of which every asset is in one, and their budgets, which sum to 1."""
+
+    names: pd.Index
+    members: Array  # shape (n_groups, n_assets), with 1 for a member and 0 for the others
+    budgets: Array
+
+    def by_asset(self) -> Array:
+        """Return the assets' budgets, where a group's assets share its budget equally."""
+        return np.asarray(self.budgets / self.members.sum(axis=1) @ self.members)
+
+    def shares(self, weights: Array, risk: Risk) -> Array:
+        """Return each group's share of a portfolio's risk."""
+        return np.asarray(self.members @ (weights * risk.gradient) / risk.value)
 
 
 def are_amounts(weights: Array | pd.Series | list[float]) -> bool:
@@ -64,8 +81,8 @@ def parse_budgets(budgets: ByAsset | None, names: pd.Index, among: str = "assets
     return values / float(values.sum())
 
 
-def parse_group_budgets(budgets: ByAsset | None, groups: Groups, assets: pd.Index) -> Array:
-    """Return each asset's risk budget, where a group's assets share its budget equally."""
+def parse_group_budgets(budgets: ByAsset | None, groups: Groups, assets: pd.Index) -> GroupBudgets:
+    """Return the groups with their risk budgets. They are equal if none are given."""
     indicators = group_indicators(groups, assets)
     names = pd.Index(list(indicators))
     matrix = np.reshape(list(indicators.values()), (-1, len(assets)))  # (n_groups, n_assets)
@@ -77,7 +94,7 @@ def parse_group_budgets(budgets: ByAsset | None, groups: Groups, assets: pd.Inde
             "Budgets by group need every asset in exactly one group, and no empty group; "
             f"see {labels.listing(faulty)}."
         )
-    return np.asarray(parse_budgets(budgets, names, "groups") / matrix.sum(axis=1) @ matrix)
+    return GroupBudgets(names, matrix, parse_budgets(budgets, names, "groups"))
 
 
 def parse_signs(signs: ByAsset | None, assets: pd.Index) -> Array:

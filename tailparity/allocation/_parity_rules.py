@@ -1,6 +1,7 @@
 """Risk contributions, and the rules that share out risk and need no mean returns."""
 
 from collections import deque
+from dataclasses import replace
 from functools import partial
 from typing import Literal, get_args
 
@@ -13,7 +14,7 @@ from tailparity._core.parallel import threads_for
 from tailparity._core.registry import register
 from tailparity._core.types import Array, ByAsset
 from tailparity.allocation._concentration import MIN_POSITION
-from tailparity.allocation._constraints import Constraints
+from tailparity.allocation._constraints import Constraints, find_budget_groups
 from tailparity.allocation._inputs import Groups, parse_budgets, parse_group_budgets, parse_signs
 from tailparity.allocation._problem import Problem, warn_of_cash
 from tailparity.allocation._results import Allocation, require_shares
@@ -91,7 +92,8 @@ def risk_budgeting(
         budgets, as in Richard and Roncalli.
     groups : dict or pandas.Series, optional
         The assets in each group, with every asset in one. `budgets` are then by group, and a
-        group's assets share its budget equally.
+        group's assets share its budget equally. What a constraint takes from one asset goes to the
+        others in its group. State the groups once, here or in the constraints: both use them.
     signs : sequence, dict or pandas.Series, optional
         1 for a long position and -1 for a short one. The absolute weights then sum to 1.
     method : {"auto", "f1", "f2"}, default "auto"
@@ -101,8 +103,8 @@ def risk_budgeting(
     Returns
     -------
     Allocation
-        `budgets_met` says whether its shares lie within 1e-9 of the budgets. With "auto" and no
-        constraints they always do.
+        `budgets_met` says whether its shares lie within 1e-9 of the budgets, or with groups
+        whether the groups' do. With "auto" and no constraints they always do.
 
     Raises
     ------
@@ -130,13 +132,15 @@ def risk_budgeting(
     >>> risk_budgeting(law, ExpectedShortfall(0.95)).weights.round(2).tolist()
     [0.75, 0.25]
     """
+    if isinstance(constraints, Constraints) and constraints.groups is None and groups is not None:
+        constraints = replace(constraints, groups=groups)
     problem = Problem(law, measure, constraints)
     checks.choice(method, get_args(Method), "method")
     if groups is None:
-        shares = parse_budgets(budgets, problem.assets)
-    else:
-        shares = parse_group_budgets(budgets, groups, problem.assets)
-    return problem.budget(shares * parse_signs(signs, problem.assets), method)
+        groups = find_budget_groups(budgets, constraints, problem.assets)
+    by_group = None if groups is None else parse_group_budgets(budgets, groups, problem.assets)
+    shares = parse_budgets(budgets, problem.assets) if by_group is None else by_group.by_asset()
+    return problem.budget(shares * parse_signs(signs, problem.assets), method, by_group)
 
 
 @register("rule", "naive")

@@ -16,7 +16,7 @@ from tailparity._core.errors import DoubtfulResultWarning, InputError, NoSolutio
 from tailparity._core.parallel import threads_for
 from tailparity._core.types import Array, ByAsset
 from tailparity.allocation._constraints import Constraints, build_region
-from tailparity.allocation._inputs import MAX_LEVERAGE, parse_budgets
+from tailparity.allocation._inputs import MAX_LEVERAGE, GroupBudgets, parse_budgets
 from tailparity.allocation._region import Region
 from tailparity.allocation._results import Allocation
 from tailparity.allocation._solvers.answers import (
@@ -26,6 +26,7 @@ from tailparity.allocation._solvers.answers import (
     refuse_riskless_asset,
 )
 from tailparity.allocation._solvers.budgeting import budget_with_mandate, solve_budgets
+from tailparity.allocation._solvers.groups import groups_meet_budgets, solve_group_budgets
 from tailparity.allocation._solvers.least_squares import solve_least_squares
 from tailparity.allocation._solvers.mean_risk import has_zero_risk, minimize_distance, minimize_risk
 from tailparity.allocation._solvers.minimize import Solver, choose_solver
@@ -271,21 +272,30 @@ class Problem:
         proved = answer.proved and function.convex  # it stays None if no assets were chosen
         return self.build_allocation(answer.weights, self.function(answer.weights), proved=proved)
 
-    def budget(self, signed_budgets: Array, method: str = "auto") -> Allocation:
-        """Return the portfolio that meets budgets which carry the signs of the positions."""
+    def budget(
+        self, signed_budgets: Array, method: str = "auto", groups: GroupBudgets | None = None
+    ) -> Allocation:
+        """Return the portfolio that meets budgets which carry the signs of the positions.
+
+        With `groups`, it is their budgets that must be met.
+        """
         self.require_homogeneous()
         function = self.function
         measure = self.measure
 
         def solve(region: Region | None) -> tuple[Array, Risk]:
-            if method == "auto" and choose_solver(function) is not Solver.LEAST_SQUARES:
+            if method != "auto" or choose_solver(function) is Solver.LEAST_SQUARES:
+                return solve_least_squares(
+                    self.law, function, signed_budgets, region, method, measure
+                )
+            if groups is None or region is None:
                 return solve_budgets(function, signed_budgets, region, self.assets, measure)
-            return solve_least_squares(self.law, function, signed_budgets, region, method, measure)
+            return solve_group_budgets(function, signed_budgets, groups, region, measure)
 
         with threads_for(len(self.assets)):
             weights, risk = budget_with_mandate(solve, signed_budgets, self.mandate)
         budgets = np.abs(signed_budgets)
-        allocation = self.build_allocation(weights, risk, budgets=budgets)
+        allocation = self.build_allocation(weights, risk, budgets=budgets, groups=groups)
         if not allocation.binding:
             warn_of_cash(weights, budgets, self.assets)
         return allocation
@@ -345,11 +355,12 @@ class Problem:
         risk: Risk,
         *,
         budgets: Array | None = None,
+        groups: GroupBudgets | None = None,
         proved: bool | None = None,
     ) -> Allocation:
         """Return the result for weights that a rule has chosen."""
         in_money = self.mandate is not None and _is_sized_in_money(self.mandate, weights)
-        return self._build(weights, risk, in_money, budgets, proved)
+        return self._build(weights, risk, in_money, budgets, groups, proved)
 
     def _build(
         self,
@@ -357,6 +368,7 @@ class Problem:
         risk: Risk,
         in_money: bool | None,
         budgets: Array | None = None,
+        groups: GroupBudgets | None = None,
         proved: bool | None = None,
     ) -> Allocation:
         has_shares = self.is_homogeneous and not euler_error(weights, risk) > _MAX_EULER_ERROR
@@ -366,6 +378,9 @@ class Problem:
                 "zero, hedge each other exactly, or leave it with no risk. Change the weights."
             )
         self.measure.review(self.law, weights)
+        budgets_met = None if budgets is None else meets_budgets(weights, risk, budgets)
+        if groups is not None:
+            budgets_met = groups_meet_budgets(groups, weights, risk)
         return Allocation(
             self.assets,
             get_mean(self.law),
@@ -375,7 +390,8 @@ class Problem:
             in_money=in_money,
             has_shares=has_shares,
             budgets=budgets,
-            budgets_met=None if budgets is None else meets_budgets(weights, risk, budgets),
+            budgets_met=budgets_met,
+            groups=groups,
             region=self.mandate,
             binding=self.mandate.binding(weights) if self.mandate else [],
             proved=proved,

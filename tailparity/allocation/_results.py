@@ -12,7 +12,7 @@ from tailparity._core.display import Displayable
 from tailparity._core.document import Document, Number, Paragraph, Row, Table, make_rows
 from tailparity._core.errors import DoubtfulResultWarning, InputError, NoSolutionError, warn
 from tailparity._core.types import Array
-from tailparity.allocation._inputs import are_amounts, group_by_asset
+from tailparity.allocation._inputs import GroupBudgets, are_amounts, group_by_asset
 from tailparity.allocation._region import Region
 from tailparity.allocation.measures._base import Measure, not_homogeneous_error
 from tailparity.distributions import Risk
@@ -59,6 +59,7 @@ class Allocation(Displayable):
         has_shares: bool = True,
         budgets: Array | None = None,
         budgets_met: bool | None = None,
+        groups: GroupBudgets | None = None,
         region: Region | None = None,
         binding: Sequence[str] = (),
         proved: bool | None = None,
@@ -74,6 +75,7 @@ class Allocation(Displayable):
         self._has_shares = has_shares  # whether the contributions sum to the risk
         self._budgets = budgets
         self._budgets_met = budgets_met
+        self._groups = groups
         self._region = region
         self._binding = binding
         self._proved = proved
@@ -140,7 +142,7 @@ class Allocation(Displayable):
 
     @property
     def budgets_met(self) -> bool | None:
-        """Whether every share is within 1e-9 of its budget, if there were budgets."""
+        """Whether each share is within 1e-9 of its budget, if any; by group, if they were so."""
         return self._budgets_met
 
     @property
@@ -200,6 +202,7 @@ class Allocation(Displayable):
             in_money=self._unit_after_scaling(weights, target),
             budgets=self._budgets,
             budgets_met=self._budgets_met,
+            groups=self._groups,
             region=self._region,
             binding=[x.removesuffix(_BEFORE_SCALING) + _BEFORE_SCALING for x in self._binding],
             proved=self._proved,
@@ -293,6 +296,15 @@ class Allocation(Displayable):
 
     def _describe_mandate(self, periods_per_year: float | None) -> Iterator[str]:
         """Yield a line on each budget, target and limit that shaped the weights."""
+        if self._groups is not None:
+            shares = self._groups.shares(self._weights, self._risk)
+            parts = []
+            for name, share, budget in zip(
+                self._groups.names, shares, self._groups.budgets, strict=True
+            ):
+                aim = "" if self._budgets_met else f" (budget {budget:.2%})"
+                parts.append(f"{labels.show(name)} {share:.2%}{aim}")
+            yield f"Risk share by group: {', '.join(parts)}"
         if self._budgets_met is False:
             yield "The budgets are not met."
         if self.tracking is not None:

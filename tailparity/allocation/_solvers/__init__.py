@@ -10,4 +10,5 @@ Each module imports only those above it in this list:
 - `minimize`: the choice of a solver, quadratic models, and the screening of scenarios.
 - `selection`, `sizing`: searches over many solves, for the assets to hold and the amount to invest.
 - `budgeting`, `least_squares`, `mean_risk`, `ratio`: the problems that the rules pose.
+- `groups`: a search over many solves, for the assets' budgets that give groups theirs.
 """
