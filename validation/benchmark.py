@@ -9,7 +9,7 @@ import sys
 import warnings
 from pathlib import Path
 
-from benchmarks import backtests, filtered, fits, funds, mandates, reading, rules, sizes
+from benchmarks import backtests, filtered, fits, funds, grid, mandates, reading, rules, sizes
 from reference_fits import fund_returns
 from threadpoolctl import threadpool_limits
 
@@ -42,6 +42,8 @@ def main(data: Path, names: list[str]) -> bool:
         "bounds": rules.bounded_parity(wide.iloc[:, :100]),
         "factors": rules.factor_budgets(wide.iloc[:, :100]),
         "mandates": mandates.convex_problems(wide.iloc[:, :100]),
+        "grid-sample": grid.stocks(wide, one_in=11),
+        "grid-factors": grid.simulated(),
         "volatility": rules.volatility_parity(wide),
         "chaves": rules.chaves(wide),
         "backtests": backtests.daily_refits(history),
@@ -49,11 +51,12 @@ def main(data: Path, names: list[str]) -> bool:
         "sizes": sizes.large_jobs(data / "sp500-471.csv.gz"),
         "growth": sizes.growth(),
     }
+    on_request = {"grid": grid.stocks(wide)}  # in which the peer takes a quarter of an hour
     print("| Work | Measured | Target |\n|---|---|---|")
     rows = []
     with threadpool_limits(1):
         for name in names or groups:
-            for row in groups[name]:
+            for row in (groups | on_request)[name]:
                 verdict = {True: ": met", False: ": MISSED", None: ""}[row.met]
                 print(f"| {row.work} | {row.measured} | {row.target}{verdict} |", flush=True)
                 rows.append(row)

@@ -143,6 +143,16 @@ MUTATIONS = {
             "function.centered(rebate)",
         ),
     ],
+    "allocation/test_utility.py": [
+        ("allocation/_constraints", "/ (constraints.holding_period or 1)", "/ 1"),
+        ("allocation/_solvers/mean_risk", "risk_aversion * function.matrix", "function.matrix"),
+    ],
+    "allocation/test_groups.py": [
+        ("allocation/_solvers/groups", "budgets * np.exp(logs @", "budgets * np.exp(0 * logs @")
+    ],
+    "allocation/test_one_program.py": [
+        ("allocation/_solvers/kkt", "weights < 0, 1.0, -1.0", "weights < 0, -1.0, 1.0")
+    ],
     "allocation/test_ratios.py": [
         ("allocation/_solvers/ratio", "0.0, per_turnover=region.costs)", "0.0)")
     ],

@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 from joblib import Parallel, delayed
 from sweeps import fits
-from sweeps.rules import MandateTrial
+from sweeps.rules import ES, MandateTrial
 
 import tailparity as tp
 
@@ -77,7 +77,7 @@ class Tally:
         return categories
 
 
-def sweep(data: Path, one_in: int, number: int) -> Tally:
+def sweep(data: Path, one_in: int, models: list[str] | None, number: int) -> Tally:
     """Check one window. Every law gets parity, and the other rules take turns among the laws."""
     returns = fits.window(data, number)
     tally = Tally(number)
@@ -85,6 +85,8 @@ def sweep(data: Path, one_in: int, number: int) -> Tally:
     warned = set()
     turn = int(np.random.default_rng([number, 3]).integers(one_in))
     for place, (name, model) in enumerate(fits.models(number, returns).items(), turn):
+        if models and name not in models:
+            continue
         categories = tally.attempt(
             name,
             name,
@@ -94,7 +96,8 @@ def sweep(data: Path, one_in: int, number: int) -> Tally:
         if categories is None:
             continue
         estimators[name] = model
-        trial = MandateTrial(model.distribution_, returns, number)
+        tradable = tp.RiskProblem(model.distribution_, ES).law  # without any catch-up of prices
+        trial = MandateTrial(tradable, returns, number)
         if categories & _FIT_WARNINGS:
             warned.add(name)
         tally.note("fits", "converged" if model.converged_ else "not converged", name)
@@ -111,12 +114,14 @@ def sweep(data: Path, one_in: int, number: int) -> Tally:
     return tally
 
 
-def main(data: Path, windows: int, first: int, one_in: int) -> bool:
+def main(
+    data: Path, windows: int, first: int, one_in: int, models: list[str] | None, jobs: int
+) -> bool:
     """Print the faults and the table, and return whether the targets were met."""
     counts = Counter()
     seconds = Counter()
-    jobs = map(delayed(partial(sweep, data, one_in)), range(first, first + windows))
-    for tally in Parallel(-1, return_as="generator")(jobs):
+    tasks = map(delayed(partial(sweep, data, one_in, models)), range(first, first + windows))
+    for tally in Parallel(jobs, return_as="generator")(tasks):
         counts = counts + tally.counts
         seconds = seconds + tally.seconds
         print(*(f"{line}\n" for line in tally.lines), sep="", end="", flush=True)
@@ -141,4 +146,6 @@ if __name__ == "__main__":
     parser.add_argument("--windows", type=int, default=2000)
     parser.add_argument("--first", type=int, default=0, help="the number of the first window")
     parser.add_argument("--one-in", type=int, default=11, help="1 runs each rule on every law")
+    parser.add_argument("--models", nargs="+", help="only these, as the table names them")
+    parser.add_argument("--jobs", type=int, default=-1, help="the number of workers")
     sys.exit(not main(**vars(parser.parse_args())))

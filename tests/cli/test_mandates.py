@@ -191,3 +191,35 @@ def test_factors_and_horizons_in_a_backtest(command, stocks, tmp_path):
 def test_a_linear_floor_binds(command):
     weights = command("allocate --linear AMD=1,BAC=-1>=0.2")["weights"]
     assert weights["AMD"] - weights["BAC"] == pytest.approx(0.2)
+
+
+def test_maximum_utility_takes_alphas_and_costs_by_asset(command, returns):
+    first, second = returns.columns[:2]
+    shown = command(
+        f"allocate --rule max-utility --measure volatility --risk-aversion 3 --holding {second}=1 "
+        f"--alpha {first}=0.0004 --turnover-penalty 0.001 --turnover-penalty {first}=0.003 "
+        "--holding-period 21"
+    )
+    costs = dict.fromkeys(returns, 0.001) | {first: 0.003}
+    limits = tp.Constraints(holdings={second: 1}, turnover_penalty=costs, holding_period=21)
+    expected = tp.maximum_utility(
+        tp.Empirical(returns),
+        tp.Volatility(),
+        risk_aversion=3,
+        alphas={first: 0.0004},
+        constraints=limits,
+    )
+    assert shown["weights"] == pytest.approx(expected.weights.to_dict(), abs=1e-8)
+
+
+def test_groups_from_a_file_keep_their_budgets_under_a_cap(command, returns):
+    sectors = pd.Series("rest", returns.columns, name="sector").rename_axis("ticker")
+    sectors.iloc[:2] = "first"
+    sectors.to_csv("sectors.csv")
+    shown = command(
+        "allocate --measure volatility --group sectors.csv --budget first=0.6 --budget rest=0.4 "
+        f"--upper {returns.columns[0]}=0.05"
+    )
+    assert shown["budgets_met"]
+    assert shown["weights"][returns.columns[0]] == 0.05
+    assert pd.Series(shown["shares"]).iloc[:2].sum() == pytest.approx(0.6, abs=1e-9)

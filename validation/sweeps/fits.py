@@ -21,6 +21,20 @@ _VARIANTS = [
         ("model", "empirical"),
     )
 ]
+_FILES = (
+    "dem-gbp-returns.csv",
+    "dow30-1987-log-returns.csv.gz",
+    "dow30.csv.gz",
+    "eurostoxx50-uncleaned.csv.gz",
+    "ftse100.csv.gz",
+    "fx-rates.csv",
+    "hedge-funds-monthly-returns.csv",
+    "multi-asset-etfs.csv",
+    "nikkei225-weekly.csv",
+    "sector-etfs.csv",
+    "sp500-471.csv.gz",
+    "us-zero-yields.csv.gz",
+)
 _ORDER_TOLERANCE = 0.1  # the log-likelihood by which a model may fall below one that it nests
 _POLE_TOLERANCE = 3  # the same next to a pole
 
@@ -43,6 +57,7 @@ def models(number: int, returns: pd.DataFrame) -> dict[str, object]:
     estimators["ica"] = tp.ICAEstimator(
         str(generator.choice(FAMILIES)) if gh_sources else "mixedts"
     )
+    estimators["filtered"] = tp.FilteredEstimator()
     return estimators
 
 
@@ -51,6 +66,8 @@ def is_unfittable(model: object, returns: pd.DataFrame) -> bool:
     moved = returns[returns.any(axis=1)] if returns.shape[1] > 1 else returns
     values = moved.to_numpy()
     n = returns.shape[1]
+    if isinstance(model, tp.FilteredEstimator):
+        return len(values) < 50 or not values.std(axis=0).all()
     garch = isinstance(model, tp.ComfortEstimator)
     if len(values) < max(n + 2, 20 if garch else 0) or not values.std(axis=0).all():
         return True
@@ -95,9 +112,9 @@ def check_order(fits: dict[str, object]) -> Iterator[tuple[str, str, float, bool
 
 @cache
 def panels(data: Path) -> dict[str, pd.DataFrame]:
-    """Return every data file as returns, with its faults left in."""
+    """Return each of the sweep's files as returns, with its faults left in."""
     tables = {}
-    for path in sorted(data.glob("*.csv*")):
+    for path in (data / name for name in _FILES):
         if "yields" in path.name:  # the return of a zero-coupon bond, without its carry
             table = -pd.read_csv(path, index_col=0).diff()[1:] / 100 * np.arange(1, 31)
         elif "dem-gbp" in path.name:

@@ -8,6 +8,8 @@ import tailparity as tp
 
 LEVEL = 0.95
 P = 1 - LEVEL
+_KERNEL_MASSES = 0.95, 0.05  # of the two normal noises that a smoothed law adds
+_KERNEL_VARIANCES = np.array([[0.7], [6.7]])
 
 
 class Oracle:
@@ -19,6 +21,10 @@ class Oracle:
         self.mean = law.mean().to_numpy()
         if isinstance(law, tp.Empirical):
             self.scenarios = law.returns.to_numpy()
+        elif isinstance(law, tp.Smoothed):
+            self.scenarios = law.centers.to_numpy()
+            self.kernel = law.kernel.to_numpy()
+            self.masses = np.outer(_KERNEL_MASSES, law.probabilities)
         elif isinstance(law, tp.Gaussian):
             self.parts = self.mean, 0 * self.mean, law.covariance.to_numpy()
             self.shocks = self.masses = np.ones(1)
@@ -35,13 +41,22 @@ class Oracle:
             losses = np.sort(-self.scenarios @ weights)[::-1]
             var = losses[int(np.ceil(P * len(losses) - 1e-9)) - 1]
             return var, var + np.maximum(losses - var, 0).mean() / P
-        mu, gamma, dispersion = self.parts
-        size = np.sqrt(weights @ dispersion @ weights)
-        centres = weights @ gamma / size * self.shocks
-        spreads = np.sqrt(self.shocks)
-        q = brentq(lambda x: self.masses @ ndtr((x - centres) / spreads) - P, -1e4, 1e4, xtol=1e-7)
+        if isinstance(self.law, tp.Smoothed):
+            mu = self.mean
+            size = np.sqrt(weights @ self.kernel @ weights)
+            centres = (self.scenarios - mu) @ weights / size
+            spreads = np.sqrt(_KERNEL_VARIANCES)
+        else:
+            mu, gamma, dispersion = self.parts
+            size = np.sqrt(weights @ dispersion @ weights)
+            centres = weights @ gamma / size * self.shocks
+            spreads = np.sqrt(self.shocks)
+        q = brentq(
+            lambda x: np.vdot(self.masses, ndtr((x - centres) / spreads)) - P, -1e4, 1e4, xtol=1e-7
+        )
         z = (q - centres) / spreads
-        beyond = self.masses @ (spreads * (z * ndtr(z) + np.exp(-z * z / 2) / np.sqrt(2 * np.pi)))
+        shortfalls = spreads * (z * ndtr(z) + np.exp(-z * z / 2) / np.sqrt(2 * np.pi))
+        beyond = np.vdot(self.masses, shortfalls)
         return -weights @ mu - size * q, -weights @ mu - size * (q - beyond / P)
 
     def es(self, weights: np.ndarray) -> float:

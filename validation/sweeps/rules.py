@@ -173,11 +173,13 @@ class MandateTrial(Trial):
 
     def rules(self) -> dict[str, Callable[[], Faults]]:
         """Return the checks by name. Some of them need a law that has a covariance."""
-        names = ["ratio", "diverse", "spectral", "entropic"]
+        names = ["ratio", "diverse", "spectral", "entropic", "utility"]
+        if self.n > 2:
+            names.append("classes")
         if 2 < self.n <= _MAX_PAIRED_ASSETS:
             names.append("few")
-        if np.isfinite(self.law.moments()[1]).all():
-            names += ["hierarchy", "tracking", "sized", "semideviation", "views"]
+        if np.isfinite(np.asarray(self.law.moments()[1])).all():
+            names += ["hierarchy", "tracking", "sized", "semideviation", "views", "variance"]
             if self.n > 1:
                 names.append("neutral")
         return super().rules() | {x: getattr(self, x) for x in names}
@@ -206,6 +208,56 @@ class MandateTrial(Trial):
         yield from self._check_maximum_ratio(
             result, np.array([*map(self.oracle.es, np.eye(self.n))])
         )
+
+    def _check_utility(
+        self, measure: tp.Measure, aversion: float, charge: Callable[[tp.Allocation], np.ndarray]
+    ) -> Faults:
+        """Check that no switch between two assets gains more than it costs.
+
+        `charge` gives the gradient of the risk's term in the utility, for an aversion of 1.
+        """
+        size = abs(self.oracle.es(self.equal_weights)) / 20
+        alphas = size * self.generator.standard_normal(self.n)
+        costs = size * self.generator.uniform(0, 10, self.n)
+        held = self.generator.dirichlet(np.ones(self.n))
+        limits = tp.Constraints(holdings=held, turnover_penalty=costs, holding_period=21)
+        result = tp.maximum_utility(
+            self.law, measure, risk_aversion=aversion, alphas=alphas, constraints=limits
+        )
+        weights = result.weights.to_numpy()
+        if measure == ES:
+            yield from Trial(self.law.with_mean(alphas), self.returns, 0)._check_allocation(result)
+        slopes = alphas - aversion * charge(result)
+        of_buying = slopes - costs / 21 * np.where(weights < held - 1e-7, -1, 1)
+        of_selling = slopes - costs / 21 * np.where(weights > held + 1e-7, 1, -1)
+        gain = of_buying.max() - of_selling[weights > 1e-7].min()
+        if gain > 1e-5 * np.abs([alphas, slopes]).max() or abs(weights.sum() - 1) > 1e-9:
+            yield f"not the greatest utility: a switch gains {gain / size:.1e}"
+
+    def utility(self) -> Faults:
+        """Check the maximum utility under ES, with alphas and costs by asset."""
+        yield from self._check_utility(ES, 0.1, lambda result: result.marginal.to_numpy())
+
+    def variance(self) -> Faults:
+        """Check the maximum mean-variance utility, with alphas and costs by asset."""
+        covariance = self.law.cov().to_numpy()
+        aversion = 0.2 / self._volatility(self.equal_weights)
+        yield from self._check_utility(
+            tp.Volatility(), aversion, lambda result: covariance @ result.weights.to_numpy()
+        )
+
+    def classes(self) -> Faults:
+        """Check budgets for two groups, under a cap that a portfolio which meets them keeps."""
+        groups = pd.Series(np.where(np.arange(self.n) < 2, "first", "rest"), self.law.assets)
+        uneven = np.append([0.1, 0.3], np.full(self.n - 2, 0.6 / (self.n - 2)))
+        cap = tp.risk_budgeting(self.law, ES, budgets=uneven).weights.iloc[0]
+        limits = tp.Constraints(upper={self.law.assets[0]: cap}, groups=groups)
+        budgets = {"first": 0.4, "rest": 0.6}
+        result = tp.risk_budgeting(self.law, ES, budgets=budgets, constraints=limits)
+        yield from self._check_allocation(result)
+        share = result.shares.iloc[:2].sum()
+        if abs(share - 0.4) > 1e-9 or result.weights.iloc[0] > cap + 1e-9 or not result.budgets_met:
+            yield f"the first group has {share:.10f} of the risk"
 
     def hierarchy(self) -> Faults:
         """Check hierarchical risk parity within a cap."""
@@ -317,7 +369,7 @@ class MandateTrial(Trial):
         marginal = self.law.marginal(asset)
         view = {asset: marginal.mean() + 0.1 * marginal.std()}
         laws = [tp.black_litterman(self.law, view, confidence=1)]
-        if isinstance(self.law, tp.Empirical | tp.Gaussian):
+        if isinstance(self.law, tp.Empirical | tp.Gaussian | tp.Smoothed):
             laws.append(tp.entropy_pooling(self.law, view))
         if max(abs(x.mean()[asset] - view[asset]) for x in laws) > 1e-8 * marginal.std():
             yield "the view is not met"
