@@ -16,6 +16,7 @@ from ._core.registry import register as register
 from .allocation import Allocation as Allocation
 from .allocation import Constraints as Constraints
 from .allocation import EntropicVaR as EntropicVaR
+from .allocation import ExpectedDrawdown as ExpectedDrawdown
 from .allocation import ExpectedShortfall as ExpectedShortfall
 from .allocation import FactorAllocation as FactorAllocation
 from .allocation import Frontier as Frontier

@@ -187,6 +187,10 @@ MUTATIONS = {
         ),
         ("backtest/_account", "halted(row - 1)", "halted(row)"),
     ],
+    "allocation/test_drawdown.py": [
+        ("distributions/risk/_drawdown", "periods >= spells.peaks", "periods > spells.peaks"),
+        ("allocation/_solvers/spells", "return bool(is_new.any())", "return bool(is_new.all())"),
+    ],
     "backtest/test_trading.py": [
         ("backtest/_strategy", "signals.iloc[row - 1]", "signals.iloc[row]"),
         ("backtest/_partial_trades", "1 - band, 1 + band", "1, 1 + band"),

@@ -39,6 +39,7 @@ from tailparity.allocation.measures._dispersion import (
     StandardDeviationRisk,
     Volatility,
 )
+from tailparity.allocation.measures._drawdown import ExpectedDrawdown
 from tailparity.allocation.measures._modified import ModifiedES, ModifiedVaR
 from tailparity.allocation.measures._tail import (
     EntropicVaR,
@@ -70,6 +71,7 @@ __all__ = [
     "Allocation",
     "Constraints",
     "EntropicVaR",
+    "ExpectedDrawdown",
     "ExpectedShortfall",
     "FactorAllocation",
     "Frontier",

@@ -4,6 +4,7 @@ At each refit the search gets the estimation window alone. It scores each candid
 backtest through each fold, on the terms of the run, so that the choice pays for its turnover.
 """
 
+import warnings
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any, Self
@@ -51,7 +52,7 @@ class Tuner:
 
     def choose(self, search: Any, block: Schedule, row: int) -> dict[str, Any]:
         """Return the best parameters, as judged by the estimation window of a decision."""
-        search = clone(search).set_params(refit=False, error_score="raise")
+        search = clone(search).set_params(error_score="raise")
         if search.cv is None or isinstance(search.cv, Integral):  # whose folds would ignore time
             search.set_params(cv=TimeSeriesSplit(search.cv or _DEFAULT_FOLDS))
         if getattr(search, "random_state", 0) is None:
@@ -59,14 +60,19 @@ class Tuner:
         sample: Table
         if search.scoring is None:
             candidate = _Candidate(**search.estimator.get_params(deep=False))
-            search.set_params(estimator=candidate, scoring=_FoldScorer(self, block))
+            search.set_params(estimator=candidate, refit=False, scoring=_FoldScorer(self, block))
             sample = np.arange(block.window_start(row), row)[:, None]
         else:
             start, columns = block.complete_sample(row)
             sample = block.slice_returns(start, row, columns, with_gaps=False)
-        search.fit(sample)
-        if np.isnan(search.best_score_):
-            raise InputError("No candidate of the search has a score. Give it longer folds.")
+        with warnings.catch_warnings(), np.errstate(invalid="ignore"):
+            warnings.filterwarnings("ignore", ".*scores are non-finite")  # such a one simply loses
+            search.fit(sample)
+        if not search.best_score_ > -np.inf:
+            raise InputError(
+                "No candidate of the search could trade in every fold. Give it fewer folds or a "
+                "longer window, and any signals for that window too."
+            )
         return dict(search.best_params_)
 
 

@@ -181,7 +181,7 @@ class Risk:
         str,
         _help(
             "es, var, evar, volatility, semideviation, mad, worst, spectral, modified-var, "
-            "modified-es or trimmed-es."
+            "modified-es, trimmed-es, or in a backtest drawdown."
         ),
     ] = "es"
     level: Annotated[float, _help("The confidence of VaR and ES.")] = 0.95

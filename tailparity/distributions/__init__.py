@@ -63,6 +63,9 @@ from tailparity.distributions.risk._base import (
 )
 from tailparity.distributions.risk._cumulants import Cumulants as Cumulants
 from tailparity.distributions.risk._cumulants import chain_rule as chain_rule
+from tailparity.distributions.risk._drawdown import ScenarioDrawdown as ScenarioDrawdown
+from tailparity.distributions.risk._drawdown import find_worst_spells as find_worst_spells
+from tailparity.distributions.risk._drawdown import sum_over_spells as sum_over_spells
 from tailparity.distributions.risk._elliptical import Quadratic as Quadratic
 from tailparity.distributions.risk._low_rank import FEW_ASSETS as FEW_ASSETS
 from tailparity.distributions.risk._low_rank import Matrix as Matrix

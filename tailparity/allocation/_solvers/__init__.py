@@ -3,6 +3,7 @@
 Each module imports only those above it in this list:
 
 - `answers`: what solvers return, the checks of it, and the errors for a riskless portfolio.
+- `row_groups`, `spells`: for drawdowns, rows that share an excess, and the search for those rows.
 - `program`, `kkt`, `interior`: a convex program, the linear system of a step, and the
   interior-point method.
 - `feasibility`: linear programs that find conflicts among constraints, and projection.

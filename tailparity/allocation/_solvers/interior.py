@@ -130,23 +130,25 @@ class _Iterate:
         self.typical_sizes = np.ones(form.n_variables)
         self.typical_sizes[:n] = typical_weight
 
-        caps = q = np.empty(0)
+        caps = q = q_by_row = np.empty(0)
         thresholds = iter(form.thresholds)
         for envelope in form.envelopes:
             tail = min(1 / float(envelope.caps.sum()), 0.5)  # for ES, the tail's probability
             caps = np.append(caps, envelope.caps)
             q = np.append(q, tail * envelope.caps)
+            sizes = 1 if envelope.sizes is None else envelope.sizes
+            q_by_row = np.append(q_by_row, np.repeat(tail * envelope.caps / sizes, sizes))
             if envelope.normalized:
                 losses = envelope.returns @ start / -form.risk_unit
                 self.w[next(thresholds)] = np.quantile(losses, 1 - tail, method="nearest")
-        self._linearize_entropy(np.append(np.zeros(form.n_thin), q))
+        self._linearize_entropy(np.append(np.zeros(form.n_thin), q_by_row))
 
         margin = _START_SLACK * typical_weight
         n_kinks = form.n_thin - form.hinges.start
         self.excess_sizes = np.repeat([margin, _START_LOSS], [n_kinks, len(q)])
         slack = form.h - form.multiply(self.w)
-        excess = np.maximum(-slack[form.hinges], 0) + self.excess_sizes
-        slack[form.hinges] += excess
+        excess = np.maximum(-form.groups.least(slack)[form.hinges], 0) + self.excess_sizes
+        slack[form.hinges] += excess[form.owners]
         bounds = slice(form.n_logs, form.hinges.start)
         slack[bounds] = np.maximum(slack[bounds], margin)
 
@@ -160,11 +162,11 @@ class _Iterate:
 
         self.s = np.concatenate([slack, excess, row_slack])
         self.path_weights = np.concatenate(
-            [np.full(form.n_thin, 1 / n), q, np.full(n_kinks, 1 / n), q, row_weights]
+            [np.full(form.n_thin, 1 / n), q_by_row, np.full(n_kinks, 1 / n), q, row_weights]
         )
         self.total_weight = float(self.path_weights[form.n_logs :].sum()) or 1.0
         self.z = self.path_weights / self.s
-        self.z[form.n_thin : form.n_rows] = q
+        self.z[form.n_thin : form.n_rows] = q_by_row
         self.z[self.excesses][n_kinks:] = caps - q
         self._update_residuals()
 
@@ -202,14 +204,14 @@ class _Iterate:
         self.complementarity = s * z
         self.gap = float(self.complementarity[form.n_logs :].sum())
         self.primal_residual = form.multiply(self.w) + s[:m] - form.h
-        self.primal_residual[form.hinges] -= s[self.excesses]
+        self.primal_residual[form.hinges] -= s[self.excesses][form.owners]
         self.row_residual = self._evaluate_rows(s[self.excesses])[1:]
         self.row_residual[form.n_equalities :] += s[self.inequalities]
         self.multipliers = np.concatenate([self.y, z[self.inequalities]])
         self.dual_residual = self.multipliers @ self.jacobian + form.multiply_transpose(z[:m])
         self.dual_residual[self.fixed] = 0
         self.excess_residual = self.multipliers @ form.excess_rows
-        self.excess_residual -= z[form.hinges] + z[self.excesses]
+        self.excess_residual -= form.groups.total(z[:m])[form.hinges] + z[self.excesses]
 
     def solution(self) -> Solution:
         """Return the current point, with the largest of its residuals as its error."""
@@ -277,6 +279,7 @@ class _Iterate:
 
         A row of G then adds its stiffness to the curvature along it. That is z / s for a bound.
         For a hinge, the s / z of the row and of its excess add up, like two springs in series.
+        Rows that share an excess are first merged into one.
         """
         form = self.form
         n = form.n
@@ -284,6 +287,8 @@ class _Iterate:
         softness = self.s_over_z[: form.n_rows].copy()
         for _, span, column in form.entropic:
             softness[span] += max(self.w[column], 0) / self.z[span]
+        groups = form.groups
+        softness = groups.merge(softness)
         own_softness = softness[form.hinges].copy()
         softness[form.hinges] += self.s_over_z[self.excesses]
         self.stiffness = 1 / softness
@@ -294,15 +299,17 @@ class _Iterate:
         k = form.n_variables - n
         border = np.empty((k + len(form.rows) - 1, form.n_variables))
         for row, coefficients in enumerate(form.extra_columns):
-            border[row] = form.multiply_transpose(self.stiffness * coefficients)
+            forces = groups.share(self.stiffness * groups.mean(coefficients))
+            border[row] = form.multiply_transpose(forces)
         border[k:] = self.jacobian[1:]
-        through_excess = np.zeros(form.n_rows)
+        through_excess = np.zeros(len(softness))
         for row in form.hinged_rows:
             through_excess[form.hinges] = self.passed * form.excess_rows[row + 1]
-            border[k + row] += form.multiply_transpose(through_excess)
+            border[k + row] += form.multiply_transpose(groups.share(through_excess))
         terms = self._curvature(border)
         if form.envelopes:
-            terms.append((1.0, LowRank(0, form.losses, self.stiffness[form.n_thin :])))
+            rows, stiffness = groups.curvature(form.losses, self.stiffness[form.n_thin :])
+            terms.append((1.0, LowRank(0, rows, stiffness)))
 
         corner = np.zeros((len(border), len(border)))
         corner[:, :k] = border[:, n:]
@@ -355,11 +362,12 @@ class _Iterate:
         n = form.n
         hinges = form.hinges
         slack_change = change / self.z
-        shift = slack_change[: form.n_rows] + self.primal_residual
+        row_shift = slack_change[: form.n_rows] + self.primal_residual
+        shift = form.groups.mean(row_shift)
         shift[hinges] -= slack_change[self.excesses]
         force = self.stiffness * shift
         force[hinges] += self.passed * self.excess_residual
-        rhs = -self.dual_residual - form.multiply_transpose(force)
+        rhs = -self.dual_residual - form.multiply_transpose(form.groups.share(force, row_shift))
         row_rhs = -self.row_residual
         row_rhs[form.n_equalities :] -= slack_change[self.inequalities]
         if form.hinged_rows:
@@ -372,9 +380,11 @@ class _Iterate:
         dw = np.concatenate([dx, others[: form.n_variables - n]])
         dy = others[form.n_variables - n :]
         cap_change = dy @ form.excess_rows[1:]
-        dz = self.stiffness * form.multiply(dw) + force
+        moves = form.multiply(dw)
+        dz = self.stiffness * form.groups.mean(moves) + force
         dz[hinges] += self.passed * cap_change
         of_excesses = cap_change + self.excess_residual - dz[hinges]
+        dz = form.groups.share(dz, moves + row_shift)
         dz = np.concatenate([dz, of_excesses, dy[form.n_equalities :]])
         return dw, dy[: form.n_equalities], slack_change - self.s_over_z * dz, dz
 

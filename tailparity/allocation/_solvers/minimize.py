@@ -29,6 +29,7 @@ from tailparity.allocation._solvers.answers import Optimum, undiversified_risk
 from tailparity.allocation._solvers.interior import ACCEPTED_ERROR, solve_program
 from tailparity.allocation._solvers.newton import dense_hessian
 from tailparity.allocation._solvers.program import Program, RiskLimit
+from tailparity.allocation._solvers.spells import KnownSpells
 from tailparity.distributions import Envelope, Quadratic, Risk, StructuredRisk
 
 _SMALL_RISK = 1e-3  # of the undiversified risk. A risk below this does not set the tolerances
@@ -49,6 +50,7 @@ _MANY_SCENARIOS = 20_000  # above this, a sample of them is solved first
 _TAIL_MULTIPLE = 3  # the scenarios that are tried first have this many times the tail's probability
 _SPARE_SCENARIOS = 10  # added to those, with one more for each asset
 _MAX_OMITTED_RISK = 1e-11  # of the program's unit: what the scenarios that were left out may add
+_MAX_FAILED_ROUNDS = 5  # a program with few spells may be unbounded, and still show which it lacks
 _NEARLY_ALL = 0.6  # with this fraction of the scenarios in use, leaving the rest out saves little
 
 
@@ -263,6 +265,8 @@ def _solve_with_scenarios(
         program = program._replace(limit=program.limit._replace(linear=-kinked.location))
     unit = program.unit if program.limit is None else program.limit.unit
     envelopes = kinked.envelopes()
+    if any(map(_is_of_paths, envelopes)):
+        return _solve_with_spells(kinked.location, envelopes, program, polyhedron, start)
     guess = start
     if program.budgets is None and all(map(_is_worth_sampling, envelopes)):
         guess = _solve_sample(envelopes, program, polyhedron, start)
@@ -284,10 +288,38 @@ def _solve_with_scenarios(
         masks = wider if is_solved and has_grown else [np.ones_like(mask) for mask in masks]
 
 
+def _is_of_paths(envelope: Envelope) -> bool:
+    return envelope.returns.ndim == 3
+
+
+def _solve_with_spells(
+    location: Array,
+    envelopes: list[Envelope],
+    program: Program,
+    polyhedron: Polyhedron,
+    start: Array,
+) -> tuple[Array, Array, float]:
+    """Do what `_solve_with_scenarios` does, where some envelopes are of paths' drawdowns."""
+    known = [KnownSpells(envelope) for envelope in envelopes if _is_of_paths(envelope)]
+    others = [envelope for envelope in envelopes if not _is_of_paths(envelope)]
+    x = start
+    subgradient = -location
+    error = np.inf
+    n_failures = 0
+    while n_failures < _MAX_FAILED_ROUNDS and sum(spells.add_worst(x) for spells in known):
+        subsets = others + [spells.to_envelope() for spells in known]
+        x, multipliers, error = solve_program(
+            program._replace(envelopes=subsets), polyhedron, start
+        )
+        subgradient = _subgradient(location, subsets, multipliers)
+        n_failures += not error < ACCEPTED_ERROR
+    return x, subgradient, error
+
+
 def _subgradient(location: Array, envelopes: list[Envelope], multipliers: Array) -> Array:
     """Return each asset's mean loss under the scenario weights that the solver ended with."""
     subgradient = -location
-    edges = np.cumsum([len(envelope.caps) for envelope in envelopes])[:-1]
+    edges = np.cumsum([len(envelope.returns) for envelope in envelopes])[:-1]
     for envelope, q in zip(envelopes, np.split(multipliers, edges), strict=True):
         subgradient -= (q / q.sum() if envelope.normalized else q) @ envelope.returns
     return subgradient

@@ -8,6 +8,7 @@ import numpy as np
 
 from tailparity._core.types import Array
 from tailparity.allocation._polyhedron import Polyhedron
+from tailparity.allocation._solvers.row_groups import RowGroups, SingleRows
 from tailparity.distributions import Envelope, Risk
 
 
@@ -53,7 +54,7 @@ class StandardForm:
     G w <= h holds the logarithms, the bounds, and then the hinges: the polyhedron's kinks and the
     scenarios. A hinge may be exceeded by its excess e >= 0. G is never formed. Each row before the
     scenarios touches one weight, given by `columns` and `signs`, and the scenarios have `losses`.
-    `extra_columns` is the part of G for the extras.
+    `extra_columns` is the part of G for the extras. The rows of one scenario share their excess.
 
     The general rows are rows w + excess_rows e + curves(w) <= rhs. The first of them is the
     objective, then come `n_equalities` that hold with equality, and then the inequalities.
@@ -72,6 +73,7 @@ class StandardForm:
         self.is_fixed = polyhedron.lower == polyhedron.upper
         self._build_thin_rows(program, polyhedron)
         self._build_scenarios()
+        self._group_rows()
         self._build_general_rows(program, polyhedron)
 
     def _build_thin_rows(self, program: Program, polyhedron: Polyhedron) -> None:
@@ -96,7 +98,7 @@ class StandardForm:
         self.budgets = np.abs(budgets[logs])
         self.n_logs = len(logs)
         self.n_thin = len(self.columns)
-        self.n_rows = self.n_thin + sum(len(envelope.caps) for envelope in self.envelopes)
+        self.n_rows = self.n_thin + sum(len(envelope.returns) for envelope in self.envelopes)
         self.hinges = slice(self.n_thin - len(kinks.columns), self.n_rows)
         self.h = np.zeros(self.n_rows)
         levels = np.concatenate([-lower[floors], upper[caps], kinks.levels])
@@ -111,7 +113,7 @@ class StandardForm:
 
     def _build_scenarios(self) -> None:
         """Set up the rows of G for the scenarios."""
-        edges = np.cumsum([self.n_thin, *(len(envelope.caps) for envelope in self.envelopes)])
+        edges = np.cumsum([self.n_thin, *(len(envelope.returns) for envelope in self.envelopes)])
         self.spans = [slice(*span) for span in pairwise(edges)]  # each envelope's rows of G
         self.losses = np.vstack([np.empty((0, self.n)), *(x.returns for x in self.envelopes)])
         self.losses /= -self.risk_unit
@@ -123,6 +125,17 @@ class StandardForm:
                 self.extra_columns[next(thresholds) - self.n, span] = -1
             if envelope.prior is not None:
                 self.entropic.append((envelope.prior, span, next(temperatures)))
+
+    def _group_rows(self) -> None:
+        """Set up the groups of rows of G that share an excess: those of one scenario."""
+        counts = [np.ones(len(x.caps), int) if x.sizes is None else x.sizes for x in self.envelopes]
+        sizes = np.concatenate([np.ones(self.n_thin, int), *counts])
+        self.n_excesses = len(sizes) - self.hinges.start
+        self.groups = SingleRows()
+        self.owners: np.ndarray | slice = slice(None)  # for each hinge, the number of its excess
+        if len(sizes) < self.n_rows:
+            self.groups = RowGroups(sizes)
+            self.owners = np.repeat(np.arange(self.n_excesses), sizes[self.hinges])
 
     def _build_general_rows(self, program: Program, polyhedron: Polyhedron) -> None:
         """Set up the objective, the polyhedron's rows and ceiling, and any limit on the risk."""
@@ -136,7 +149,7 @@ class StandardForm:
         linear = slice(1 + len(tied), 1 + len(tied) + len(order))
         m = linear.stop + (polyhedron.ceiling is not None) + (program.limit is not None)
         self.rows = np.zeros((m, self.n_variables))
-        self.excess_rows = np.zeros((m, self.n_rows - self.hinges.start))
+        self.excess_rows = np.zeros((m, self.n_excesses))
         self.rhs = np.zeros(m)
         self.rows[0, :n] = (program.linear + polyhedron.cost) / program.unit
         self.excess_rows[0, : len(kinks.cost)] = kinks.cost / program.unit
@@ -162,9 +175,9 @@ class StandardForm:
             self.curves.append(_Curve(self.risk_row, program.smooth, self.risk_unit))
         entropies = [x.entropy for x in self.envelopes if x.prior is not None]
         self.rows[self.risk_row, n + self.is_homogenized :] = [1] * len(self.thresholds) + entropies
-        for envelope, span in zip(self.envelopes, self.spans, strict=True):
-            first = span.start - self.hinges.start
-            self.excess_rows[self.risk_row, first : first + len(envelope.caps)] = envelope.caps
+        if self.envelopes:
+            caps = np.concatenate([envelope.caps for envelope in self.envelopes])
+            self.excess_rows[self.risk_row, len(kinks.cost) :] = caps
         self.is_wide = np.asarray(self.excess_rows.any(axis=1))  # a row with excesses or a curve
         self.hinged_rows = np.flatnonzero(self.is_wide[1:]).tolist()  # counted after the objective
         self.is_wide[[curve.row for curve in self.curves]] = True

@@ -112,13 +112,18 @@ class RiskFunction(ABC):
 
 
 class Envelope(NamedTuple):
-    """A risk envelope: the risk as the greatest ``-q @ returns @ w`` over scenario weights q."""
+    """A risk envelope: the risk as the greatest ``-q @ returns @ w`` over scenario weights q.
+
+    A scenario may have several rows of returns, and then loses the most that any of them does. If
+    `returns` are indexed [path, period, asset], a path's rows are its sums over all its spells.
+    """
 
     returns: Array  # shape (n_scenarios, n_assets)
     caps: Array  # each q lies between 0 and its cap
     normalized: bool  # whether q must sum to 1
     prior: Array | None = None  # with it, sum(q log(q / prior)) is at most `entropy`
     entropy: float = 0.0
+    sizes: np.ndarray | None = None  # each scenario's number of consecutive rows, unless all have 1
 
 
 @dataclass(frozen=True)
