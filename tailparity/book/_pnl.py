@@ -228,7 +228,7 @@ class LinearPnL(PositionPnL):
         elif not can_condition(law):
             law = Smoothed(law.sample(_STAND_IN_DRAWS, 0))
         loss = np.array([-portfolio.value_at_risk(level)])
-        moves = conditional_mean(law, pd.DataFrame([self._weigh(multiples)]), loss)
+        moves = conditional_mean(law, pd.DataFrame(self._weigh(multiples)[None]), loss)
         return self.sensitivities @ moves, moves
 
     def _build_law(self, with_cash: bool) -> JointLaw:

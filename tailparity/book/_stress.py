@@ -179,7 +179,7 @@ class Shocks:
             ratio = 1 + set_moves[k] / self._valuation.snapshot.level(self._factors[k])
             set_moves[k] = np.log(max(ratio, _LOWEST_VOLATILITY))
 
-        table = pd.DataFrame([*conditions.values()], [*conditions])
+        table = pd.DataFrame(np.array([*conditions.values()]), [*conditions])
         is_pattern = np.array([pattern is not None for pattern in patterns.values()])
         whole = self._follow(table, is_pattern, np.array([*sizes.values()]), set_moves)
         for name, pattern in patterns.items():
@@ -189,7 +189,7 @@ class Shocks:
         whole = np.where(
             [factor.is_additive for factor in self._factors], whole, np.maximum(whole, -1)
         )
-        return Shocked(np.where(table.any().to_numpy(), whole, 0), whole)
+        return Shocked(np.where(table.to_numpy().any(axis=0), whole, 0), whole)
 
     def _follow(
         self, conditions: pd.DataFrame, is_pattern: np.ndarray, sizes: Array, set_moves: Array
@@ -205,16 +205,18 @@ class Shocks:
             return regress_on_portfolios(law, table, values)
 
         moves = regress(self._law, slice(None))
+        if self._own_law is self._law:
+            return moves
         places = self._own_places
         n_named = np.count_nonzero(conditions, axis=1)
         n_own = np.count_nonzero(conditions.iloc[:, places], axis=1)
-        if self._own_law is self._law or (n_own < np.where(is_pattern, 1, n_named)).any():
+        if (n_own < np.where(is_pattern, 1, n_named)).any():
             return moves
         own_moves = regress(self._own_law, places)
         deltas = self._valuation.held @ self._sensitivities
         with suppress(InputError):  # a book without a delta
             gap = deltas[places] @ (own_moves - moves[places])
-            moves += regress_on_portfolios(self._law, pd.DataFrame([deltas]), np.array([gap]))
+            moves += regress_on_portfolios(self._law, pd.DataFrame(deltas[None]), np.array([gap]))
         moves[places] = own_moves
         return moves
 

@@ -123,7 +123,7 @@ def _compare_with_years(rates: pd.Series, base: str, quote: str) -> str | None:
     inverse_gap = np.average((means + known).abs(), weights=by_year.size())
     if inverse_gap > _NEAR or gap < max(_FAR, _TIMES_NEARER * inverse_gap):
         return None
-    year = int(gaps.index[gaps.argmax()])
+    year = int(gaps.sort_values().index[-1])
     return f"about {np.exp(means[year]):.2f} in {year}, when it was {np.exp(known[year]):.2f}"
 
 
