@@ -192,12 +192,12 @@ MUTATIONS = {
         ("allocation/_solvers/spells", "return bool(is_new.any())", "return bool(is_new.all())"),
     ],
     "backtest/test_trading.py": [
-        ("backtest/_strategy", "signals.iloc[row - 1]", "signals.iloc[row]"),
+        ("backtest/_decision", "signals.iloc[row - 1]", "signals.iloc[row]"),
         ("backtest/_partial_trades", "1 - band, 1 + band", "1, 1 + band"),
     ],
     "forecast/test_projection.py": [
         ("forecast/_projection", "periods_per_step * model.draw", "0 * model.draw"),
-        ("forecast/_projection", "(1 - plan.fee) / (1 + plan.inflation)", "(1 - plan.fee)"),
+        ("forecast/_plan", "(1 - plan.fee) / (1 + plan.inflation)", "(1 - plan.fee)"),
     ],
     "backtest/test_walk_forward.py": [
         ("backtest/_account", "(1 + returns) / (1 + gain)", "(1 + returns)")

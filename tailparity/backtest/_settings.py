@@ -15,10 +15,11 @@ from tailparity._core.types import Array
 from tailparity.allocation import Constraints, describe_constraints
 from tailparity.backtest._account import BASIS_POINTS, Terms
 from tailparity.backtest._benchmarks import Benchmark, FixedMix, ReturnSeries, WeightTable
+from tailparity.backtest._decision import rule_options
 from tailparity.backtest._rolling import Record
 from tailparity.backtest._schedule import Schedule, Step
 from tailparity.backtest._signals import takes_signals_as_means
-from tailparity.backtest._strategy import Strategy, rule_options
+from tailparity.backtest._strategy import Strategy
 
 _MAX_ASSETS_NAMED = 12
 _MIN_MONEY = 100  # a position this large is an amount of money, not a weight

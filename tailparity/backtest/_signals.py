@@ -4,6 +4,7 @@ A signal is dated when it became known. A decision trades at the close of the ro
 it sees the latest signal that is not dated after that row.
 """
 
+import re
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -19,6 +20,7 @@ from tailparity._core.types import Array, Table
 from tailparity.distributions import JointLaw
 
 _MAX_SIGNAL_OVER_RETURN = 1.5  # of their root mean squares; even perfect foresight has only 1
+_MONTH = re.compile(r"\d{4}\D?\d\d|(\d\d?|[A-Za-z]+)\W\d{4}")  # such as 202401, or "Jan 2024"
 _MAX_AGE = 2  # times the longest step between signals, beyond which the last one is stale
 
 
@@ -45,7 +47,11 @@ def align_signals(signals: Table, rows: pd.Index) -> pd.DataFrame:
 
 def _period_ends(rows: pd.Index) -> pd.Index:
     """Return the rows as dates, with a period such as a month at its end."""
-    return rows.to_timestamp(how="end") if isinstance(rows, pd.PeriodIndex) else as_dates(rows)
+    dates = as_dates(rows)
+    is_parsed = isinstance(dates, pd.DatetimeIndex) and not isinstance(rows, pd.PeriodIndex)
+    if is_parsed and _MONTH.fullmatch(str(rows[0])):
+        rows = pd.PeriodIndex(dates, freq="M")
+    return rows.to_timestamp(how="end") if isinstance(rows, pd.PeriodIndex) else dates
 
 
 def _moments_known(dates: pd.Index, rows: pd.Index) -> pd.Index:

@@ -1,11 +1,8 @@
-"""`Strategy`, which joins a model, a rule and a measure, and how it turns a law into weights."""
+"""`Strategy`, which joins a model, a rule and a measure, and the checks of its parts."""
 
 import inspect
 import math
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from contextlib import suppress
-from dataclasses import replace
-from functools import partial
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -14,55 +11,47 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
 
 from tailparity._core import checks, labels
-from tailparity._core.calendar import count_periods_per_year, is_usual_frequency
+from tailparity._core.calendar import count_periods_per_year
 from tailparity._core.errors import (
-    DoubtfulResultWarning,
     InputError,
-    TailparityError,
-    collect_warnings,
-    warn,
 )
 from tailparity._core.registry import has_parameter
 from tailparity._core.types import Array, ByAsset, Table
 from tailparity.allocation import (
-    Allocation,
     Constraints,
     ExpectedShortfall,
-    FactorAllocation,
     Measure,
-    RiskProblem,
     Volatility,
-    constraints_at_rebalance,
     limits_turnover,
-    list_members,
-    parse_partial_vector,
     risk_budgeting,
-    risk_contributions,
 )
 from tailparity.backtest._account import Account, Terms, make_terms
+from tailparity.backtest._decision import (
+    DecisionContext,
+    call_rule,
+    decide,
+    factor_parameters,
+    needs_paths,
+    record_decision,
+    roll_strategy,
+    rule_options,
+    trades_partly,
+)
 from tailparity.backtest._parameters import list_parameters, select_nested, with_parameters
-from tailparity.backtest._partial_trades import keep_within_limits, trade_partly, trade_within_band
 from tailparity.backtest._performance import sharpe_ratio
 from tailparity.backtest._rolling import (
-    Record,
     call_with_factors,
     forecast_law,
-    record_incidents,
-    roll_model,
 )
 from tailparity.backtest._schedule import Schedule, Step, align_factors, make_schedule
 from tailparity.backtest._signals import (
     align_signals,
-    apply_signals,
     check_expected_returns,
     takes_signals_as_means,
 )
-from tailparity.distributions import JointLaw
-from tailparity.estimators import MixedTSEstimator, regress_on_factors
+from tailparity.estimators import MixedTSEstimator
 
 _DEFAULT_MEASURE = ExpectedShortfall(0.95)
-_TARGET_TOLERANCE = 1e-6  # the relative miss up to which a volatility target counts as met
-_OPTIONS_BY_ASSET = ("budgets", "signs", "start")  # of the built-in rules
 
 
 class Strategy(BaseEstimator):  # type: ignore[misc]
@@ -278,33 +267,6 @@ class _Data(NamedTuple):
     signals: Table | None = None
 
 
-class DecisionContext(NamedTuple):
-    """What a strategy knows at a decision, beside the forecast law."""
-
-    universe: pd.Index  # all assets, of which the law may cover only those with data
-    periods_per_year: float | None
-    holdings: Array | None = None  # weights by asset of the universe, once any are held
-    sale_proceeds: float = 0.0  # of forced sales, which may be reinvested beyond a turnover limit
-    factors: pd.DataFrame | None = None  # over the estimation window
-    returns: pd.DataFrame | None = None  # over the same window, if there are factors
-    signals: pd.Series | None = None  # the latest that are known
-
-
-class RiskForecast(NamedTuple):
-    """The risk of a strategy's weights under its own measure, and each asset's share of it."""
-
-    risk: float
-    shares: Array
-
-
-class Decision(NamedTuple):
-    """A strategy's weights for the assets of a law."""
-
-    weights: Array
-    forecast: RiskForecast | None
-    missed_targets: list[str]
-
-
 def fit_from_holdings(strategy: Strategy, returns: Table, holdings: Array | None) -> Strategy:
     """Return a fitted clone of the strategy, whose turnover is measured from these holdings."""
     result: Strategy = clone(strategy)
@@ -344,44 +306,6 @@ def _fit_strategy(strategy: Strategy, data: _Data, holdings: Array | None) -> tu
     return model, pd.Series(decide(strategy, law, context).weights, law.assets, name="weight")
 
 
-def record_decision(
-    record: Record,
-    strategy: Strategy,
-    law: JointLaw,
-    schedule: Schedule,
-    row: int,
-    account: Account | None = None,
-) -> None:
-    """Apply the strategy's rule at a row, and put its decision or its failure into the record."""
-    assets = schedule.assets
-    present = slice(None) if len(law.assets) == len(assets) else assets.get_indexer(law.assets)
-
-    def for_all_assets(values: Array) -> list[float]:
-        padded = np.zeros(len(assets))
-        padded[present] = values
-        return list(padded.tolist())
-
-    context = DecisionContext(assets, schedule.periods_per_year)
-    if account is not None and account.is_invested:
-        context = context._replace(holdings=account.weights, sale_proceeds=account.sale_proceeds)
-    if schedule.signals is not None:
-        context = context._replace(signals=schedule.signals.iloc[row - 1])
-    if schedule.factors is not None:
-        start = schedule.window_start(row)
-        context = context._replace(
-            factors=schedule.slice_factors(start, row),
-            returns=schedule.slice_returns(start, row, assets.isin(law.assets), with_gaps=True),
-        )
-    with record_incidents(record):
-        decision = decide(strategy, law, context)
-        record["values"] = for_all_assets(decision.weights)
-        if decision.missed_targets:
-            record["missed"] = decision.missed_targets
-        if decision.forecast is not None:
-            record["risk"] = decision.forecast.risk
-            record["shares"] = for_all_assets(decision.forecast.shares)
-
-
 def score_trading(strategy: Strategy, schedule: Schedule, terms: Terms) -> float:
     """Return the per-period Sharpe ratio, after costs, of a strategy traded through a schedule.
 
@@ -403,216 +327,11 @@ def score_trading(strategy: Strategy, schedule: Schedule, terms: Terms) -> float
     return float(sharpe_ratio(account.net_excess_returns()))
 
 
-def roll_strategy(
-    strategy: Strategy, block: Schedule, *, warm_start: bool, log_returns: bool
-) -> Iterator[tuple[JointLaw | None, Record]]:
-    """Yield the law that a strategy needs at each decision of a block, as `roll_model` does."""
-    return roll_model(
-        strategy.model,
-        block,
-        horizon=strategy.horizon,
-        warm_start=warm_start,
-        log_returns=log_returns,
-        paths=needs_paths(strategy),
-    )
-
-
-def decide(strategy: Strategy, law: JointLaw, context: DecisionContext) -> Decision:
-    """Apply the strategy's rule to a forecast law, and return the weights to trade to."""
-    options = _options_at_decision(strategy, law.assets, context)
-    if context.signals is not None:
-        law, arguments = apply_signals(strategy.rule, law, context.signals, strategy.horizon)
-        options |= arguments
-    result = _call_rule(strategy.rule, law, strategy.measure, options)
-    if strategy.target_risk is not None:
-        if not hasattr(result, "scaled_to"):  # the rule gave bare weights
-            result = risk_contributions(law, result, strategy.measure)
-        result = result.scaled_to(strategy.target_risk)
-    by_asset = result.weights if hasattr(result, "risk") else result
-    weights = labels.vector(
-        labels.fill_defaults(by_asset, law.assets), law.assets, "the rule's weights"
-    )
-    constraints = options.get("constraints")
-    missed_targets = _missed_targets(result, constraints)
-    if context.holdings is not None and _trades_partly(strategy):
-        holdings = context.holdings[context.universe.get_indexer(law.assets)]
-        weights = _limit_trade(strategy, law, constraints, holdings, weights)
-        result = None  # its risk is that of the rule's own weights
-    return Decision(weights, _forecast_risk(result, weights, law, strategy.measure), missed_targets)
-
-
-def _limit_trade(
-    strategy: Strategy, law: JointLaw, constraints: object, holdings: Array, target: Array
-) -> Array:
-    """Return the weights, between the holdings and the rule's, that a partial trade ends at."""
-    fraction = strategy.trade_fraction
-    if strategy.volatility_band is None:
-        weights = trade_partly(holdings, target, fraction)
-    else:
-        measure = Volatility() if strategy.target_risk is None else strategy.measure
-        risk = RiskProblem(law, measure).function
-        weights = trade_within_band(holdings, target, fraction, strategy.volatility_band, risk)
-    if isinstance(constraints, Constraints) and strategy.target_risk is None:
-        return keep_within_limits(weights, target, law, strategy.measure, constraints)
-    return weights
-
-
-def _call_rule(
-    rule: Callable[..., Any], law: JointLaw | None, measure: Measure, options: dict[str, Any]
-) -> Any:
-    """Call a rule. A factor rule takes its loadings second, and so its measure by keyword."""
-    if "loadings" in options:
-        return rule(law, measure=measure, **options)
-    return rule(law, measure, **options)
-
-
-def _options_at_decision(
-    strategy: Strategy, assets: pd.Index, context: DecisionContext
-) -> dict[str, Any]:
-    """Return the rule's keyword arguments for the assets that have data at this decision."""
-    options = rule_options(strategy)
-    if context.factors is not None and context.returns is not None:
-        parameters = _factor_parameters(strategy)
-        if "factors" in parameters:
-            options["factors"] = context.factors
-        if "loadings" in parameters:
-            options["loadings"] = regress_on_factors(context.returns.dropna(), context.factors)
-    if len(assets) < len(context.universe):
-        options = _restrict_options(options, context.universe, assets)
-
-    constraints = options.get("constraints")
-    if isinstance(constraints, Constraints):
-        if constraints.yearly_volatility:
-            n_horizons = _count_horizons_per_year(strategy, constraints, context.periods_per_year)
-            constraints = replace(constraints, periods_per_year=n_horizons)
-        holdings = None
-        if context.holdings is not None:
-            holdings = pd.Series(context.holdings, context.universe)
-        options["constraints"] = constraints_at_rebalance(
-            constraints, context.universe, assets, holdings, context.sale_proceeds
-        )
-    return options
-
-
-def _count_horizons_per_year(
-    strategy: Strategy, constraints: Constraints, rows_per_year: float | None
-) -> float | None:
-    """Return how many of the strategy's horizons make a year, if that is known."""
-    given = constraints.periods_per_year
-    if given is None:
-        return rows_per_year and rows_per_year / strategy.horizon
-    if not counts_rows_per_year(strategy, rows_per_year):
-        return given
-    if rows_per_year is None:
-        warn(
-            f"The returns have no dates, so periods_per_year={given:g} was taken to count rows, "
-            f"and not horizons of {strategy.horizon} rows. Give them dates to settle it.",
-            DoubtfulResultWarning,
-        )
-    return given / strategy.horizon
-
-
-def counts_rows_per_year(strategy: Strategy, rows_per_year: float | None) -> bool:
-    """Return whether the constraints' `periods_per_year` counts rows, and not longer horizons.
-
-    With a horizon of 21 days, 252 and 12 mean the same. The dates tell which is meant. Without any,
-    it counts rows if only that gives a usual frequency.
-    """
-    constraints = rule_options(strategy).get("constraints")
-    given = getattr(constraints, "periods_per_year", None)
-    if given is None or strategy.horizon == 1:
-        return False
-    if rows_per_year is not None:  # the nearer of the two, on a logarithmic scale
-        return bool(given > rows_per_year / strategy.horizon**0.5)
-    return is_usual_frequency(given) and not is_usual_frequency(given * strategy.horizon)
-
-
-def _restrict_options(
-    options: dict[str, Any], universe: pd.Index, assets: pd.Index
-) -> dict[str, Any]:
-    """Return a rule's options without the assets that have no data, or the groups left empty."""
-    absent = list(universe.difference(assets, sort=False))
-    restricted = dict(options)
-    # For each option that is a vector: the labels that it was given for, and those to keep.
-    vector_labels = dict.fromkeys(_OPTIONS_BY_ASSET, (universe, assets))
-
-    groups = options.get("groups")
-    if isinstance(groups, Mapping | pd.Series):
-        groups = list_members(groups, universe)
-        remaining = {name: [x for x in group if x not in absent] for name, group in groups.items()}
-        restricted["groups"] = {name: group for name, group in remaining.items() if group}
-        vector_labels["budgets"] = (pd.Index(list(groups)), pd.Index(list(restricted["groups"])))
-    if options.get("alphas") is not None:
-        alphas = parse_partial_vector(options["alphas"], universe, "alphas")
-        restricted["alphas"] = pd.Series(alphas, universe)[assets]
-    if "loadings" in options:
-        loadings = getattr(options["loadings"], "loadings", options["loadings"])
-        if isinstance(loadings, pd.DataFrame):
-            loadings = loadings.drop(absent, errors="ignore")
-        restricted["loadings"] = loadings
-        del vector_labels["budgets"]  # these are by factor, and all factors stay
-
-    for name, (all_labels, kept_labels) in vector_labels.items():
-        if options.get(name) is not None:
-            vector = pd.Series(labels.vector(options[name], all_labels, name), all_labels)
-            restricted[name] = vector[kept_labels]
-    return restricted
-
-
-def _forecast_risk(
-    result: object, weights: Array, law: JointLaw, measure: Measure
-) -> RiskForecast | None:
-    """Return the weights' risk and its shares, or None if the measure cannot split it.
-
-    The rule's result has them already, if it is an allocation under this measure and these assets.
-    """
-    if isinstance(result, FactorAllocation):
-        result = result.by_asset
-    with collect_warnings(), suppress(TailparityError):
-        if not (
-            isinstance(result, Allocation)
-            and result.measure is measure
-            and result.weights.index.equals(law.assets)
-        ):
-            result = risk_contributions(law, weights, measure)
-        return RiskForecast(result.risk, result.shares.to_numpy())
-    return None
-
-
-def _missed_targets(result: object, constraints: object) -> list[str]:
-    """Return the names of the targets that a rule's result falls short of."""
-    missed = []
-    target = getattr(constraints, "yearly_volatility", None)
-    reached = getattr(result, "yearly_volatility", None)
-    if target and reached and abs(reached / target - 1) > _TARGET_TOLERANCE:
-        missed.append("target volatility")
-    if isinstance(result, FactorAllocation) and result.budgets_met is False:
-        missed.append("factors' budgets")
-    return missed
-
-
-def rule_options(strategy: Strategy) -> dict[str, Any]:
-    """Return the keyword arguments that the user gave the rule, with the strategy's constraints."""
-    options = dict(strategy.rule.keywords) if isinstance(strategy.rule, partial) else {}
-    if strategy.constraints is not None:
-        options["constraints"] = strategy.constraints
-    return options
-
-
-def needs_paths(strategy: Strategy) -> bool:
-    """Return whether the strategy's measure is one of whole paths, as a drawdown is."""
-    return bool(getattr(strategy.measure, "needs_paths", False))
-
-
 def needs_holdings(strategy: object) -> bool:
     """Return whether this is a strategy whose weights depend on what it holds."""
     if not isinstance(strategy, Strategy):
         return False
-    return _trades_partly(strategy) or _limits_turnover(strategy)
-
-
-def _trades_partly(strategy: Strategy) -> bool:
-    return strategy.trade_fraction != 1 or strategy.volatility_band is not None
+    return trades_partly(strategy) or _limits_turnover(strategy)
 
 
 def _limits_turnover(strategy: Strategy) -> bool:
@@ -627,17 +346,9 @@ def annual_volatility_target(strategy: Strategy, periods_per_year: float) -> flo
     return getattr(rule_options(strategy).get("constraints"), "yearly_volatility", None)
 
 
-def _factor_parameters(strategy: Strategy) -> list[str]:
-    """Return the rule's parameters that are to be filled from observed factors."""
-    given = rule_options(strategy)
-    return [
-        x for x in ("factors", "loadings") if has_parameter(strategy.rule, x) and x not in given
-    ]
-
-
 def uses_factors(strategies: Collection[Strategy], models: Iterable[Any] = ()) -> bool:
     """Return whether any of the strategies, or any of the further models, takes factors."""
-    if any(_factor_parameters(strategy) for strategy in strategies):
+    if any(factor_parameters(strategy) for strategy in strategies):
         return True
     all_models = [*models, *(strategy.model for strategy in strategies)]
     return any(has_parameter(model.fit, "factors") for model in all_models)
@@ -679,11 +390,11 @@ def require_valid_strategy(strategy: Strategy, *, has_factors: bool, has_signals
 
     options = rule_options(strategy)
     if has_factors:
-        options |= dict.fromkeys(_factor_parameters(strategy))
+        options |= dict.fromkeys(factor_parameters(strategy))
     if has_signals and has_parameter(rule, "signals"):
         options["signals"] = None
     try:
-        _call_rule(inspect.signature(rule).bind, None, strategy.measure, options)  # a dry run
+        call_rule(inspect.signature(rule).bind, None, strategy.measure, options)  # a dry run
     except TypeError as error:
         raise InputError(
             f"The rule cannot be called with a law, a measure and any constraints ({error}). "

@@ -22,6 +22,12 @@ from tailparity._core.types import Array, ByAsset, Table
 from tailparity.backtest._account import Account, Terms, make_terms
 from tailparity.backtest._benchmarks import ReturnSeries, parse_benchmark, trade_to_targets
 from tailparity.backtest._checkpoint import Checkpoint, HopelessRunError
+from tailparity.backtest._decision import (
+    counts_rows_per_year,
+    needs_paths,
+    record_decision,
+    roll_strategy,
+)
 from tailparity.backtest._engine import Incidents, run_blocks, tabulate_incidents
 from tailparity.backtest._performance import Rate
 from tailparity.backtest._results import Backtest, RunDetails
@@ -37,14 +43,10 @@ from tailparity.backtest._settings import (
 )
 from tailparity.backtest._strategy import (
     Strategy,
-    counts_rows_per_year,
     needs_holdings,
-    needs_paths,
-    record_decision,
     require_factors_used,
     require_signals_used,
     require_valid_strategy,
-    roll_strategy,
 )
 from tailparity.backtest._tuning import Tuner, base_strategy, is_search
 from tailparity.distributions import JointLaw

@@ -147,7 +147,8 @@ class LongRun:
         if is_lost.any():
             raise InputError(
                 f"{labels.listing(self.assets[held][is_lost])} would often lose everything within "
-                "a month. Returns must be decimal fractions: divide percentages by 100."
+                "a month. Divide any percentages by 100. If there are none, the "
+                "model's tails are too wild to compound for years: use EmpiricalEstimator."
             )
         drawn = total / (n_paths * edges[-1])
         mean = self.mean[held]

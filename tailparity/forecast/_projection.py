@@ -1,14 +1,9 @@
-"""`project_wealth`: an account taken through simulated years, with its flows, fees and trades.
-
-The account moves in steps of a month, or of one period if that is longer. In each step the holdings
-grow, the fee is paid, and money comes in or goes out in proportion to the holdings. Everything is
-in today's money, so inflation simply lowers each step's growth.
-"""
+"""`project_wealth`: a plan taken through simulated years, and what the result says of itself."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any, Literal, NamedTuple, TypeAlias
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,25 +14,29 @@ from tailparity._core.display import Displayable
 from tailparity._core.document import Document, Paragraph, format_level, tabulate
 from tailparity._core.errors import DoubtfulResultWarning, InputError, warn
 from tailparity._core.types import Array, ByAsset, Seed
-from tailparity.allocation import are_amounts
 from tailparity.distributions import get_sample_mean, without_catch_up
 from tailparity.estimators import LongRun, Steps
 from tailparity.forecast._forecast import Forecast
+from tailparity.forecast._plan import (
+    Flow,
+    Plan,
+    Rebalance,
+    check_rate,
+    describe_plan,
+    read_flow,
+    read_weights,
+    run_account,
+)
 
-Rebalance: TypeAlias = Literal["monthly", "quarterly", "yearly", "never"]
-Flow: TypeAlias = float | Sequence[float] | Array | pd.Series
-
-_MONTHS_BETWEEN = {"monthly": 1, "quarterly": 3, "yearly": 12, "never": math.inf}
 _LEVELS = 0.05, 0.25, 0.5, 0.75, 0.95
 _MAX_YEARS = 100
 _MAX_PERIODS = 366  # in a year
-_MAX_RATES = {"fee": 0.1, "inflation": 0.4, "cash_yield": 0.4, "yearly_mean": 0.9}  # else percent
-_MIN_MONEY = 100  # beside this much wealth, a flow below 1 was meant as a share of it
 _MAX_VOLATILITY_RATIO = 1.35  # between the paths and the sample, either way
 _MAX_AUTOCORRELATION = 0.2  # of months, which already hides a third of the long-run variance
 _SIGNIFICANT = 2.6  # standard errors
 _SHORT_SAMPLE = 10  # years
 _TABLE_ROWS = 6
+_WHOLE_NUMBERS = 1000  # with this much wealth in it, a table shows no decimals
 
 
 class Projection(Displayable):
@@ -88,7 +87,7 @@ class Projection(Displayable):
         is_shown = (years > 0) & (years % spacing == 0)
         is_shown[-1] = True
         table = self.quantiles()[is_shown].rename(columns=format_level)
-        money = ",.0f" if table.to_numpy().max() >= 10 * _MIN_MONEY else ".2f"
+        money = ",.0f" if table.to_numpy().max() >= _WHOLE_NUMBERS else ".2f"
         formats = dict.fromkeys(table, money) | {"Ruin": ".1%"}
         table["Ruin"] = (self.wealth[is_shown] == 0).mean(axis=1)
         table.index = pd.Index([f"{year:.4g}" for year in years[is_shown]])
@@ -105,20 +104,6 @@ class Projection(Displayable):
             *map(Paragraph, self.settings),
             *(Paragraph(caution, "warning") for caution in self._cautions),
         ]
-
-
-@dataclass(frozen=True)
-class _Plan:
-    """What is done with the account. Rates are yearly."""
-
-    weights: Array  # of the assets that are held; cash has the rest
-    initial: float
-    flows: Array  # in less out, at the end of each step
-    steps_per_year: int
-    rebalance: str
-    fee: float
-    inflation: float
-    cash_yield: float
 
 
 def project_wealth(
@@ -185,8 +170,8 @@ def project_wealth(
     Warns
     -----
     DoubtfulResultWarning
-        If the paths' volatility is far from the sample's, or if the sample's months follow each
-        other, as smoothed valuations do.
+        If the paths' volatility is far from the sample's; if the sample's months follow each
+        other, as smoothed valuations do; and if a loan is free.
 
     See Also
     --------
@@ -215,32 +200,24 @@ def project_wealth(
         )
     limits.require_draws(checks.count(n_paths, "n_paths"), n_steps, "n_paths")
 
-    all_weights = _read_weights(weights, model.assets)
+    all_weights = read_weights(weights, model.assets)
     held = all_weights != 0
-    flows = _read_flow(contribution, "contribution", initial, n_steps, steps_per_year)
-    flows -= _read_flow(withdrawal, "withdrawal", initial, n_steps, steps_per_year)
-    if initial + flows[0] <= 0:
-        raise InputError(
-            f"An initial wealth of {initial:g} does not last a month. Give it in the same money as "
-            "the withdrawals and contributions."
-        )
-    plan = _Plan(
-        all_weights[held],
-        initial,
-        flows,
-        steps_per_year,
-        checks.choice(
-            rebalance, _MONTHS_BETWEEN, "rebalance", {"none": "never", "annual": "yearly"}
-        ),
-        _check_rate(fee, "fee", minimum=0),
-        _check_rate(inflation, "inflation"),
-        _check_rate(cash_yield, "cash_yield"),
+    flows = read_flow(contribution, "contribution", initial, n_steps, steps_per_year)
+    flows -= read_flow(withdrawal, "withdrawal", initial, n_steps, steps_per_year)
+    plan = Plan(
+        all_weights[held], initial, flows, steps_per_year, rebalance, fee, inflation, cash_yield
     )
     given_means = None if yearly_mean is None else _read_means(yearly_mean, model.assets, held)
     if given_means is not None:
         model = replace(model, mean_name="given")
     elif not np.isfinite(model.mean[held]).all():
         raise InputError("This law has no mean. Fit a family with lighter tails, such as nig.")
+    is_estimated = model.mean_name in ("sample", "fitted")
+    if checks.flag(mean_uncertainty, "mean_uncertainty") and is_estimated and model.sample is None:
+        raise InputError(
+            "The saved law does not say how well its mean was estimated. Load it with its returns, "
+            "or give yearly_mean or mean_uncertainty=False."
+        )
 
     rng = checks.generator(random_state)
     periods_per_step = periods_per_year / steps_per_year
@@ -251,55 +228,32 @@ def project_wealth(
         scales = (1 + given_means) ** (1 / steps_per_year) / steps.growth.mean(axis=0)
         steps = replace(steps, growth=steps.growth * scales)
     errors = np.zeros((n_paths, held.sum()))
-    if checks.flag(mean_uncertainty, "mean_uncertainty"):
+    if mean_uncertainty:
         errors = periods_per_step * model.draw_mean_errors(held, n_paths, rng)
 
-    wealth = _run_account(plan, steps, np.exp(errors))
+    wealth = run_account(plan, steps, np.exp(errors))
     elapsed = np.arange(n_steps + 1) / steps_per_year
     figures = _measure_mix(plan, steps, errors)
     doubts = _find_doubts(model, held, plan, figures, periods_per_year)
+    if round(plan.cash, 4) < 0 and not cash_yield:
+        doubts.append(
+            f"The weights sum to {1 - plan.cash:.0%}, and the rest is borrowed for free. Give the "
+            "loan's rate as cash_yield."
+        )
     for doubt in doubts:
         warn(doubt, DoubtfulResultWarning)
     sample_years = 0 if model.sample is None else len(model.sample.rows) / periods_per_year
     settings = [
-        _describe_plan(plan, model.assets[held]),
+        describe_plan(plan, model.assets[held]),
         _describe_returns(model.mean_name, figures, sample_years),
     ]
-    if model.mean_name in ("sample", "fitted") and sample_years < _SHORT_SAMPLE:
+    if is_estimated and 0 < sample_years < _SHORT_SAMPLE:
         doubts.append(
             f"The median carries the returns of only {sample_years:.1f} years into the future. "
             "Give a longer history, or your own yearly_mean."
         )
     frame = pd.DataFrame(wealth, _label_steps(model.rows, elapsed), copy=False)
     return Projection(frame, elapsed, settings, doubts)
-
-
-def _run_account(plan: _Plan, steps: Steps, mean_errors: Array) -> Array:
-    """Return wealth, indexed [date, path]. It stays at 0 once it has run out.
-
-    `mean_errors` has a factor on each step's growth, by path and asset.
-    """
-    step_years = 1 / plan.steps_per_year
-    kept = ((1 - plan.fee) / (1 + plan.inflation)) ** step_years
-    cash_growth = (1 + plan.cash_yield) ** step_years
-    steps_between = max(_MONTHS_BETWEEN[plan.rebalance] * plan.steps_per_year / 12, 1)
-
-    n_paths = len(steps.index)
-    wealth = np.empty((len(plan.flows) + 1, n_paths))
-    wealth[0] = plan.initial
-    weights = np.tile(plan.weights, (n_paths, 1))
-    is_solvent = np.ones(n_paths, dtype=bool)
-    for step, flow in enumerate(plan.flows):
-        if step % steps_between < 1:
-            weights[:] = plan.weights
-        cash = 1 - weights.sum(axis=1)
-        weights *= steps.growth[steps.index[:, step]] * mean_errors
-        growth = weights.sum(axis=1) + cash * cash_growth
-        after = wealth[step] * growth * kept + flow
-        is_solvent &= (growth > 0) & (after > 0)
-        wealth[step + 1] = np.where(is_solvent, after, 0)
-        weights *= np.divide(1, growth, out=np.zeros(n_paths), where=is_solvent)[:, None]
-    return wealth
 
 
 # Reading the arguments
@@ -337,44 +291,6 @@ def _count_periods(model: LongRun, given: float | None) -> float:
     return max(count, 1)
 
 
-def _read_weights(weights: Any, assets: pd.Index) -> Array:
-    by_asset = getattr(weights, "weights", weights) if hasattr(weights, "risk") else weights
-    vector = labels.vector(labels.fill_defaults(by_asset, assets), assets, "weights")
-    if are_amounts(vector) or not vector.any():
-        raise InputError(
-            "weights are fractions of wealth, such as 0.6 and 0.4. Give the money as initial."
-        )
-    return vector
-
-
-def _read_flow(flow: Flow, name: str, initial: float, n_steps: int, steps_per_year: int) -> Array:
-    """Return the amount of each step, from one yearly amount or from one for each year."""
-    if checks.number(initial, "initial") < 0:
-        raise InputError(f"initial cannot be negative, as {initial:g} is.")
-    amounts = labels.floats(flow, name)
-    n_years = math.ceil(n_steps / steps_per_year)
-    if amounts.shape not in ((), (n_years,)):
-        raise InputError(f"{name} must be one amount, or one for each of the {n_years} years.")
-    if not (np.isfinite(amounts) & (amounts >= 0)).all():
-        raise InputError(f"{name} is an amount of 0 or more, in a year.")
-    if initial >= _MIN_MONEY and 0 < amounts.max() < 1:
-        raise InputError(
-            f"{name} is an amount of money, and not a share. For {amounts.max():.1%} of the "
-            f"initial wealth, give {amounts.max() * initial:,.0f}."
-        )
-    return np.repeat(np.broadcast_to(amounts, n_years), steps_per_year)[:n_steps] / steps_per_year
-
-
-def _check_rate(rate: object, name: str, minimum: float | None = None) -> float:
-    """Require a yearly rate, and refuse one that was meant as a percentage."""
-    value = checks.number(rate, name)
-    if abs(value) >= _MAX_RATES[name]:
-        raise InputError(f"{name} is a yearly fraction. For {value:g}%, give {value / 100:g}.")
-    if minimum is not None and value < minimum:
-        raise InputError(f"{name} cannot be below {minimum:g}, as {value:g} is.")
-    return value
-
-
 def _read_means(means: ByAsset, assets: pd.Index, held: np.ndarray) -> Array:
     """Return the held assets' yearly means. A dict or Series may leave out the others."""
     if isinstance(means, pd.Series):
@@ -382,7 +298,7 @@ def _read_means(means: ByAsset, assets: pd.Index, held: np.ndarray) -> Array:
     if isinstance(means, dict):
         means = dict.fromkeys(assets[~held], 0.0) | means
     vector = labels.vector(means, assets, "yearly_mean")[held]
-    return np.array([_check_rate(mean, "yearly_mean") for mean in vector])
+    return np.array([check_rate(mean, "yearly_mean") for mean in vector])
 
 
 def _label_steps(rows: pd.Index | None, elapsed: Array) -> pd.Index:
@@ -408,9 +324,9 @@ class _MixFigures(NamedTuple):
     mean_error: float  # the standard error that the paths allow for
 
 
-def _measure_mix(plan: _Plan, steps: Steps, errors: Array) -> _MixFigures:
+def _measure_mix(plan: Plan, steps: Steps, errors: Array) -> _MixFigures:
     n = plan.steps_per_year
-    cash = (1 - plan.weights.sum()) * (1 + plan.cash_yield) ** (1 / n)
+    cash = plan.cash * (1 + plan.cash_yield) ** (1 / n)
     growth = steps.growth @ plan.weights + cash
     return _MixFigures(
         float(growth.mean() ** n - 1),
@@ -421,7 +337,7 @@ def _measure_mix(plan: _Plan, steps: Steps, errors: Array) -> _MixFigures:
 
 
 def _find_doubts(
-    model: LongRun, held: np.ndarray, plan: _Plan, figures: _MixFigures, periods_per_year: float
+    model: LongRun, held: np.ndarray, plan: Plan, figures: _MixFigures, periods_per_year: float
 ) -> list[str]:
     """Return the ways in which the paths are unlike the sample."""
     if model.sample is None:
@@ -453,30 +369,6 @@ def _find_doubts(
             f"{ratio:.1f} times that shown. Fit quarterly or yearly returns."
         )
     return doubts
-
-
-def _describe_plan(plan: _Plan, assets: pd.Index) -> str:
-    positions = [
-        f"{weight:.1%} {asset}" for weight, asset in zip(plan.weights, assets, strict=True)
-    ]
-    cash = 1 - plan.weights.sum()
-    if round(cash, 4):
-        positions.append(f"{cash:.1%} cash at {plan.cash_yield:.2%}")
-    trading = "never rebalanced" if plan.rebalance == "never" else f"rebalanced {plan.rebalance}"
-    sentences = [
-        f"It starts with {plan.initial:,.10g} in {labels.listing(positions, 12)}, {trading}."
-    ]
-    for verb, flows in (("paid in", plan.flows), ("taken out", -plan.flows)):
-        total = np.maximum(flows, 0).sum()
-        if total:
-            amount = f"{total:,.0f}" if total >= _MIN_MONEY else f"{total:.3g}"
-            sentences.append(f"In all, {amount} is to be {verb}.")
-    sentences.append(f"The fee is {plan.fee:.2%} a year, and there are no taxes.")
-    if plan.inflation:
-        sentences.append(f"Amounts are in today's money, at an inflation of {plan.inflation:.2%}.")
-    else:
-        sentences.append("Amounts are not adjusted for inflation.")
-    return " ".join(sentences)
 
 
 def _describe_returns(mean_name: str, figures: _MixFigures, sample_years: float) -> str:

@@ -122,9 +122,11 @@ def test_a_signal_first_earns_the_row_after_its_date(returns):
     assert "expected returns of utility." in result.settings[2]
 
 
-@pytest.mark.parametrize("kind", ["days", "weeks", "months", "hours"])
+@pytest.mark.parametrize("kind", ["days", "weeks", "months", "202401", "hours"])
 def test_a_rule_sees_only_signals_that_were_known(returns, kind):
     """Each signal is the time at which it became known, and each decision notes what it saw."""
+    is_numbered = kind == "202401"
+    kind = "months" if is_numbered else kind
     if kind == "hours":
         returns = returns.set_axis(pd.date_range("2020-01-01 01:00", periods=200, freq="3h"))
     dates = {
@@ -142,11 +144,14 @@ def test_a_rule_sees_only_signals_that_were_known(returns, kind):
         return [1, 0, 0]
 
     signals = pd.DataFrame({"number": np.arange(len(dates))}, dates)
+    if is_numbered:
+        signals.index = 100 * dates.year + dates.month
     run(returns, {"it": tp.Strategy(GAUSSIAN, rule)}, signals=signals, step=7)
     closes = returns.index[WINDOW - 1 : -1 : 7]
     assert seen == [(known <= close).sum() - 1 for close in closes]
 
 
+@pytest.mark.slow
 def test_signals_follow_a_changing_universe_and_a_fit(returns):
     late = returns.copy()
     late.iloc[:50, 2] = np.nan
@@ -262,8 +267,26 @@ def test_a_search_must_respect_time_and_shows_no_risk_of_another_measure(returns
     assert "1 with measure__level=0.9" in result.settings[-1]
 
 
+@pytest.mark.slow
 def test_a_checkpoint_knows_its_signals(returns, tmp_path):
     options = {"checkpoint": tmp_path, "step": 200}
     run(returns, {"it": UTILITY}, signals=returns, **options)
     with pytest.raises(tp.InputError, match="other settings"):
         run(returns, {"it": UTILITY}, signals=-returns, **options)
+
+
+@pytest.mark.slow
+def test_groups_that_are_stated_once_follow_a_changing_universe(returns):
+    late = returns[:61].copy()
+    late.iloc[:50, 2] = np.nan
+    groups = {"tech": ["AAPL"], "rest": ["JPM", "KO"]}
+    budgets = {"tech": 0.3, "rest": 0.7}
+    rule = partial(tp.risk_budgeting, budgets=budgets)
+    capped = tp.Constraints(group_upper={"tech": 0.1})
+    strategies = {
+        "by constraints": tp.Strategy(GAUSSIAN, rule, constraints=tp.Constraints(groups=groups)),
+        "by rule": tp.Strategy(GAUSSIAN, partial(rule, groups=groups), constraints=capped),
+    }
+    result = run(late, strategies)
+    assert_allclose(result.risk_shares["by constraints"].iloc[0], [0.3, 0.7, 0], atol=1e-8)
+    assert_allclose(result.weights["by rule"].iloc[0], [0.1, 0.9, 0], atol=1e-8)

@@ -61,6 +61,16 @@ def test_the_mean_is_the_samples_unless_one_is_chosen(stocks):
 
 
 @pytest.mark.slow
+def test_a_saved_law_needs_its_returns_for_the_error_of_its_mean(months, tmp_path):
+    tp.Forecast.fit(months, tp.GaussianEstimator()).save(tmp_path / "law.json")
+    with pytest.raises(tp.InputError, match="Load it with its returns"):
+        tp.project_wealth(tp.Forecast.load(tmp_path / "law.json"), 1, years=1, **MONTHLY)
+    loaded = tp.Forecast.load(tmp_path / "law.json", returns=months)
+    expected = tp.project_wealth(tp.GaussianEstimator().fit(months), 1, years=1, **MONTHLY)
+    assert_allclose(tp.project_wealth(loaded, 1, years=1, **MONTHLY).wealth, expected.wealth)
+
+
+@pytest.mark.slow
 def test_a_short_history_makes_its_own_mean_less_certain(months):
     returns = months.assign(young=months["stock"].to_numpy()[::-1])
     returns.iloc[:180, 1] = np.nan
@@ -129,6 +139,8 @@ def test_paths_unlike_the_sample_are_doubted(months):
     smoothed = months.rolling(3).mean().dropna()
     with pytest.warns(tp.DoubtfulResultWarning, match="months follow each other"):
         tp.project_wealth(tp.GaussianEstimator().fit(smoothed), 1, years=1, n_paths=10)
+    with pytest.warns(tp.DoubtfulResultWarning, match="200%, and the rest is borrowed for free"):
+        tp.project_wealth(CERTAIN, 1, years=1, **MONTHLY)
     calmer = months * np.repeat([[3], [1]], 120, axis=0)
     with pytest.warns(tp.DoubtfulResultWarning, match="where the whole sample has"):
         tp.project_wealth(tp.GaussianEstimator(half_life=12).fit(calmer), 1, years=1, n_paths=10)
@@ -149,7 +161,7 @@ def test_paths_unlike_the_sample_are_doubted(months):
         ({"periods_per_year": None}, "Give periods_per_year"),
         ({"years": 5040}, "years must be"),
         ({"rebalance": "annual"}, "Did you mean 'yearly'"),
-        ({"fit": tp.Gaussian(0, [[4, 0], [0, 4]])}, "divide percentages by 100"),
+        ({"fit": tp.Gaussian(0, [[4, 0], [0, 4]])}, "percentages by 100"),
         ({"fit": "model"}, "must be a fitted model"),
     ],
 )
