@@ -9,15 +9,16 @@ import tempfile
 from pathlib import Path
 
 DOCS = Path(__file__).resolve().parent
-REPORT = DOCS.parent / "build/docs/_examples/guides/book/today.html"
+REPORT = DOCS.parent / "build/docs/_examples/guides/daily/today.html"
+# The first screen on the left, the plots on the right, and nothing after them.
 SIDE_BY_SIDE = """<style>
-body { columns: 3; column-gap: 3rem; column-fill: auto; height: 790px; max-width: none;
-  margin: 1rem; font-size: 13px }
-h1 { margin-top: 0 } h2 { margin-top: 1rem } div { break-inside: avoid; margin: .8rem 0 }
+body { columns: 2; column-gap: 2.5rem; max-width: none; margin: 1.2rem; font-size: 14px }
+img:first-of-type { break-before: column } div { break-inside: avoid }
+h2, h2 ~ *, details { display: none }
 </style>"""
 
 if __name__ == "__main__":
-    options = ["--headless", "--hide-scrollbars", "--window-size=1850,820"]
+    options = ["--headless", "--hide-scrollbars", "--window-size=1640,620"]
     if os.geteuid() == 0:
         options.append("--no-sandbox")  # Chromium has none for root
     picture = f"--screenshot={DOCS / 'report.png'}"

@@ -282,6 +282,15 @@ MUTATIONS = {
     "cli/test_same_as_library.py": [
         ("cli/_fit", '"sample" if mean_matters else "fitted"', '"fitted"')
     ],
+    "book/test_limits_and_change.py": [
+        ("book/_change", "len(CAUSES) * math.comb(len(CAUSES) - 1, n_changed)", "8"),
+        ("book/_change", "pair(end, start) - pair(start, end)", "0"),
+        ("book/_limits", "utilization = bound / figure", "utilization = figure / bound"),
+    ],
+    "book/test_history.py": [
+        ("book/_held", "Quotes(self._start, moves, self._end.date)", "Quotes(self._start, moves)"),
+        ("book/_entries", "AND date < :date ORDER", "AND date <= :date ORDER"),
+    ],
     "book/test_totals.py": [
         ("book/_holdings", "return self.long - self.short", "return self.long + self.short"),
         ("book/_trades", "np.rint(exact / lots)", "np.trunc(exact / lots)"),
