@@ -356,7 +356,10 @@ class DailyRisk(BookRisk):
             runs.at[run, "note"] = outcome.note
         is_alike = runs["currency"].map(_read_text).isin([self._holdings.currency])
         runs = runs[is_alike & (runs["level"] == self._levels[0])]
-        return _published.tabulate_published(runs, self._past.actual_pnl | self._actual_pnl)
+        table = _published.tabulate_published(runs, self._past.actual_pnl | self._actual_pnl)
+        with self._step(None):
+            _published.warn_of_unlike_pnl(table)
+        return table
 
     @cached_property
     def published_backtests(self) -> dict[str, RiskBacktest]:
@@ -415,6 +418,7 @@ class DailyRisk(BookRisk):
 
     def _build_entry(self) -> Entry:
         """Return all that a history keeps of this report."""
+        self._compute_all()
         positions = self._held_positions.rename(labels.show).reset_index()
         positions["group"] = positions["group"].map(labels.show)
         gains = self._scenario_gains.rename(labels.show)

@@ -51,6 +51,7 @@ _CAUSES = {
     "correlation": "Correlation",
     "remainder": "Tail shape, mean and the rest",
 }
+_N_SPELT_OUT = 2  # breaches
 _N_BEHIND = 3  # positions that are named for each cause
 _NOTABLE = 0.05  # of the largest part, for a position or a cause to be named
 _SIGNIFICANCE = 0.05
@@ -97,6 +98,16 @@ def describe_breaches(limits: Sequence[Limit], table: pd.DataFrame, formats: For
         elif row["status"] == "unknown":
             sentences.append(f"{name}: the prices give no figure, so its limit counts as breached.")
     return sentences
+
+
+def raise_alarm(sentences: Sequence[str], fund: str = "") -> Iterator[Paragraph]:
+    """Yield the breaches in one paragraph. Of many, the table of limits has the figures."""
+    text = " ".join(sentences)
+    if len(sentences) > _N_SPELT_OUT:
+        names = (sentence.rpartition(": ")[0] for sentence in sentences)
+        text = f"{len(sentences)} limits are breached: {'; '.join(names)}."
+    if sentences:
+        yield Paragraph(f"{fund}. {text}" if fund else text, "alarm")
 
 
 def tabulate_limits(limits: Sequence[Limit], table: pd.DataFrame, formats: Formats) -> Table:

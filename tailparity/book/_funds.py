@@ -25,7 +25,7 @@ from tailparity._core.document import (
 from tailparity._core.errors import InputError, collect_warnings, warn
 from tailparity.book import _limits
 from tailparity.book._book import Book
-from tailparity.book._daily_text import summarize_limits, write_audit
+from tailparity.book._daily_text import raise_alarm, summarize_limits, write_audit
 from tailparity.book._history import Source
 from tailparity.book._limits import Limit, LimitsLike
 from tailparity.book._narrative import Charts
@@ -115,8 +115,7 @@ class FundReports(Displayable, Mapping[str, BookReport]):
             caption = f"All funds together. {of_all.caption}"
         yield Tiles(caption, tiles)
         for name, report in self.items():
-            if report.breached:
-                yield Paragraph(f"{name}. {' '.join(report._describe_breaches())}", "alarm")
+            yield from raise_alarm(report._describe_breaches(), name)
 
         rows: list[Row] = []
         states = [summarize_limits(report.limits) for report in self.values()]

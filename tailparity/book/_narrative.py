@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from tailparity._core import labels
-from tailparity._core.calendar import has_dates, name_frequency, with_frequency
+from tailparity._core.calendar import frequency, has_dates, name_frequency, with_frequency
 from tailparity._core.document import (
     Block,
     Document,
@@ -39,6 +39,9 @@ _N_DOUBTS = 2  # warnings about the data that the first screen quotes
 _N_UNFOLDED = 30  # positions; a longer list is folded, so that the page prints on a few sheets
 _N_LOSERS = 5  # positions that the reverse stress test names
 _N_UNCOUNTED = 5  # rows that the summary names; if there are more, a table has them all
+_RECENT_ROWS = 20  # of the tracking error that is shown beside its forecast
+_FAR_APART = 2
+_LEAST_TRACKING = 0.01
 _FULL_COVERAGE = 0.995
 _FACTOR_KINDS = {
     "price": "Prices",
@@ -169,9 +172,7 @@ class RiskNarrative(DailyRisk):
         doubts = self._gather_doubts()
         yield self._make_tiles()
         yield from self._write_headline()
-        breaches = self._describe_breaches()
-        if breaches:
-            yield Paragraph(" ".join(breaches), "alarm")
+        yield from daily_text.raise_alarm(self._describe_breaches())
         if self.change_by_position is not None:
             since = str(self.previous_date)
             yield daily_text.explain_change(self.change_by_position, since, self._formats)
@@ -358,11 +359,31 @@ class RiskNarrative(DailyRisk):
         yield Heading("Active risk")
         yield Paragraph(
             f"The tracking error against the benchmark is {self.tracking_error:.2%} {span}, and "
-            f"beta is {self.beta:.2f}."
+            f"beta is {self.beta:.2f}.{self._describe_recent_tracking()}"
         )
         yield self._formats.tabulate_by_horizon(self.active_risk)
         largest = self.positions.nlargest(_N_LARGEST // 2, "active_contribution")
         yield self._formats.tabulate(largest, "Asset", ["active", "active_contribution"])
+
+    def _describe_recent_tracking(self) -> str:
+        """Return what today's positions would have done lately, as a check on the forecast."""
+        valuation = self._valuation
+        assert valuation.benchmark is not None
+        moves = self._history.moves.iloc[-_RECENT_ROWS:].fillna(0)
+        pnl = valuation.tabulate_sensitivities(moves.columns) @ moves.to_numpy().T
+        own = valuation.held @ pnl
+        benchmark = valuation.benchmark @ pnl
+        if not benchmark.any():
+            return ""
+        variance = ((own - benchmark) ** 2).mean() * frequency(self._fitted.index)
+        tracking_error = math.sqrt(variance) / self.value
+        text = (
+            f" Over the last {self._formats.horizon(len(moves))}, today's positions would have had "
+            f"{tracking_error:.2%} and {own @ benchmark / (benchmark @ benchmark):.2f}."
+        )
+        if (self.tracking_error or 0) > _FAR_APART * tracking_error + _LEAST_TRACKING:
+            text += " So the forecast may be too high, as it tends to be just after a crash."
+        return text
 
     def _write_stress_tests(self) -> Iterator[Block]:
         yield Heading("Stress tests")
@@ -516,8 +537,15 @@ class RiskNarrative(DailyRisk):
             )
         if max(self._horizons) > 1:
             text += f" Longer horizons rest on at least {self._n_paths:,} simulated paths."
+        kinds = {factor.kind for factor in self._history.own.factors}
+        is_filtered = type(self.model) is FilteredEstimator
+        if max(self._horizons) > 1 and is_filtered and kinds >= {"price", "yield"}:
+            text += (
+                " Over several periods the VaR of a book of both stocks and bonds may be too low, "
+                "since the paths understate long falls of the two together."
+            )
         yield Heading("Method and data")
-        yield Paragraph(text)
+        yield Paragraph(" ".join(filter(None, [text, self._describe_rates()])))
         if not self._valuation.is_linear:
             yield Paragraph(self._describe_revaluation())
         for warning in filter(self._is_about_data, self.warnings):
@@ -549,7 +577,7 @@ class RiskNarrative(DailyRisk):
                     "Over several periods the risk of a hedge along the curve, such as a "
                     "butterfly, may be overstated by half or more."
                 )
-        sentences.append(self._describe_simulation_error())
+        sentences += [self._describe_volatilities(), self._describe_simulation_error()]
         flat = self._valuation.snapshot.flat_currencies
         if flat:
             sentences.append(

@@ -9,7 +9,7 @@ import pandas as pd
 
 from tailparity._core import labels
 from tailparity._core.calendar import as_dates, without_zone
-from tailparity._core.errors import InputError
+from tailparity._core.errors import DoubtfulResultWarning, InputError, warn
 from tailparity.backtest import RiskBacktest
 from tailparity.book._limits import find_name
 from tailparity.io import read_pnl
@@ -17,6 +17,9 @@ from tailparity.io import read_pnl
 ActualPnL: TypeAlias = pd.Series | pd.DataFrame | str | os.PathLike[str] | None
 
 PNL_KINDS = "held", "actual"
+_FEWEST_PAIRS = 5
+_LEAST_CORRELATION = 0.5
+_SIZE_RATIO = 3
 _COLUMNS = ["next_date", "value", "var", "es", "held_pnl", "actual_pnl", "backfilled", "note"]
 
 
@@ -55,6 +58,22 @@ def tabulate_published(runs: pd.DataFrame, actual_pnl: Mapping[str, float]) -> p
     table = runs.assign(actual_pnl=runs["next_date"].map(actual_pnl).astype(float))
     table = table.astype({"backfilled": bool}).fillna({"note": "", "next_date": ""})
     return table.set_index("date")[_COLUMNS]
+
+
+def warn_of_unlike_pnl(table: pd.DataFrame) -> None:
+    """Warn if the actual P&L is so unlike the held that it is probably something else."""
+    pairs = table[["held_pnl", "actual_pnl"]].dropna().to_numpy()
+    held, actual = np.linalg.norm(pairs, axis=0)
+    if len(pairs) < _FEWEST_PAIRS or not held * actual:
+        return
+    correlation = pairs[:, 0] @ pairs[:, 1] / (held * actual)
+    if correlation < _LEAST_CORRELATION or not 1 / _SIZE_RATIO < actual / held < _SIZE_RATIO:
+        warn(
+            f"The actual P&L is unlike that of the positions held: it is {actual / held:.2g} times "
+            f"as large, and their correlation is {correlation:.2f}. Check that it is each period's "
+            "own, in money, with a loss negative, and dated when it was made.",
+            DoubtfulResultWarning,
+        )
 
 
 def backtest_published(table: pd.DataFrame, kind: str, level: float) -> RiskBacktest | None:

@@ -25,6 +25,7 @@ _RED = "#b3261e"
 _WIDTH = 4.2  # inches; at this size the letters can be read on a phone
 _HEIGHT = 2.8
 _MOST_BARS = 10
+_LONGEST_NAME = 26
 _N_BINS = 80
 _MOST_MARKED = 70  # dates, up to which each has a bar and a dot
 
@@ -119,8 +120,15 @@ def _plot_contributions(
 @apply_style
 def _plot_scenarios(gains: pd.Series) -> Any:
     shown = gains.nsmallest(_MOST_BARS)
+    shown.index = pd.Index([*map(_shorten_scenario, shown.index)])
     colours = np.where(shown < 0, ORANGE, BLUE)
     return _draw_bars("P&L under stress", shown, colours, [*map(_abbreviate, shown)])
+
+
+def _shorten_scenario(name: object) -> str:
+    """Cut a long name in its middle, since a shock's ends in its size."""
+    text = str(name)
+    return text if len(text) <= _LONGEST_NAME else f"{text[: _LONGEST_NAME - 8]}…{text[-7:]}"
 
 
 @apply_style

@@ -54,9 +54,10 @@ img { width: 100%; margin: 1rem 0 }
 img.narrow { width: 49%; margin: .4rem 0; vertical-align: top }
 @media screen and (max-width: 40rem) { img.narrow { width: 100% } }
 @media (max-width: 30rem) { body { font-size: 14px; margin-top: .8rem } h1 { font-size: 1.2rem }
-  .lead { font-size: 1em } .tiles strong { font-size: 1.2em } table { font-size: .78rem }
+  .lead { font-size: 1em } .tiles strong { font-size: 1.2em } table { font-size: .72rem }
   th, td { padding: .25rem .3rem } }
-@media print { body { font-size: 9pt; margin: 0; max-width: none } .lead { font-size: 1.1em }
+@media print { body { font-size: 9pt; margin: 0; max-width: none; orphans: 1; widows: 1 }
+  .lead { font-size: 1.1em }
   h2 { margin-top: 1rem } div { overflow: visible; margin: .6rem 0 } th, td { padding: 1px .4rem }
   tr, img, .short { break-inside: avoid } details:not([open]) { display: none } }
 """

@@ -24,13 +24,14 @@ from tailparity.book import (
 )
 from tailparity.distributions import JointLaw
 from tailparity.estimators import Filtered, LawEstimator, saved_part
-from tailparity.forecast import Forecast
+from tailparity.forecast import Forecast, Projection
 from tailparity.io import File, FileKind, write_files
 from tailparity.report._allocation_plots import plot_allocation, plot_factors, plot_frontier
 from tailparity.report._backtest_pages import build_backtest_page, build_risk_backtest_page
 from tailparity.report._book_plots import draw_charts, draw_funds
 from tailparity.report._law_plots import plot_density, plot_qq, plot_tail, plot_volatility
 from tailparity.report._page import PAGE, render_page
+from tailparity.report._projection_plots import plot_projection
 from tailparity.report._workbook import WORKBOOK, render_workbook
 
 _LONG_TABLE = 30  # rows; a longer table goes below the plots
@@ -115,11 +116,13 @@ def move_long_tables_last(document: Document) -> Document:
 
 
 def choose_figures(result: Any) -> list[Figure]:
-    """Return the plots of an allocation, a frontier or a fitted estimator."""
+    """Return the plots of an allocation, a frontier, a projection or a fitted estimator."""
     if isinstance(result, Allocation):
         return [Figure(partial(plot_allocation, result))]
     if isinstance(result, FactorAllocation):
         return [*choose_figures(result.by_asset), Figure(partial(plot_factors, result))]
+    if isinstance(result, Projection):
+        return [Figure(partial(plot_projection, result))]
     if isinstance(result, Frontier):
         return [Figure(partial(plot_frontier, result))]
     if not isinstance(result, LawEstimator):

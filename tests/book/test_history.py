@@ -138,6 +138,15 @@ def test_filling_gives_what_daily_runs_would_have(history, prices, tmp_path):
         pd.testing.assert_frame_equal(table, daily.tables()[name])
 
 
+def test_actual_pnl_with_losses_as_positive_numbers_is_doubted(history, prices):
+    market = tp.Market(prices)
+    book = tp.Book({"KO": 1000})
+    history.fill(book, market, GAUSSIAN, since="2022-12-20", horizons=[1], stressed=None)
+    losses = -1000 * prices["KO"].pct_change()
+    with pytest.warns(tp.DoubtfulResultWarning, match="1 times as large, .* is -1.00"):
+        record(history, book, market, DAYS[-1], actual_pnl=losses)
+
+
 def test_one_book_of_options_is_not_taken_back_in_time(history, market):
     with pytest.raises(tp.InputError, match="puts, note, hedge fit one date only"):
         history.fill(FUND, market, since=DAYS[0])

@@ -65,7 +65,7 @@ def test_each_kind_of_limit_has_its_figure(stocks):
     assert chosen["status"].tolist() == statuses
     assert table.loc["weight(*) <= 70%", "subject"] == "AAPL"
     assert report.breached
-    assert "Weight of xom: 25.00% is over its limit of 10%." in repr(report)
+    assert "limits are breached: VaR, 1 day, 95%;" in repr(report)
 
 
 @pytest.mark.parametrize(

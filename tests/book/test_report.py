@@ -60,11 +60,13 @@ def test_contributions_by_position_group_and_factor(report, own_fit):
     assert report.factors["contribution"].sum() == pytest.approx(split.risk)
 
 
-def test_against_the_benchmark(report):
+def test_against_the_benchmark(report, stocks):
     law, active = report.law, HELD | {"AAPL": 10_000, "KO": -50_000}
     assert report.active_risk["es"][0] == pytest.approx(shortfall(law, active))
     assert report.positions["active_contribution"].sum() == pytest.approx(shortfall(law, active))
     assert report.tracking_error == pytest.approx(law.portfolio(active).std() * 252**0.5 / 1e5)
+    recent = stocks[-20:][[*active]] @ pd.Series(active) / 1e5
+    assert f"would have had {np.sqrt(252 * (recent**2).mean()):.2%} and" in repr(report)
     draws = law.sample(200_000, 0)
     own, index = draws[[*HELD]] @ pd.Series(HELD) / 1e5, draws[["AAPL", "KO"]].mean(axis=1)
     assert report.beta == pytest.approx(own.cov(index) / index.var(), rel=0.01)
