@@ -51,7 +51,7 @@ def main(data: Path, names: list[str]) -> bool:
         "sizes": sizes.large_jobs(data / "sp500-471.csv.gz"),
         "growth": sizes.growth(),
     }
-    on_request = {"grid": grid.stocks(wide)}  # in which the peer takes a quarter of an hour
+    on_request = {"grid": grid.stocks(wide)}  # in which the peer takes too long to run always
     print("| Work | Measured | Target |\n|---|---|---|")
     rows = []
     with threadpool_limits(1):

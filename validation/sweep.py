@@ -21,6 +21,7 @@ from sweeps.rules import ES, MandateTrial
 import tailparity as tp
 
 FAULTS = "crashed", "wrong", "refused without cause", "out of order"
+_PATH_MODELS = "empirical", "gaussian", "nig", "comfort nig", "filtered"
 _FIT_WARNINGS = {tp.BoundWarning, tp.ConvergenceWarning}
 
 
@@ -101,7 +102,12 @@ def sweep(data: Path, one_in: int, models: list[str] | None, number: int) -> Tal
         if categories & _FIT_WARNINGS:
             warned.add(name)
         tally.note("fits", "converged" if model.converged_ else "not converged", name)
-        for k, (rule, work) in enumerate(trial.rules().items()):
+        rules = trial.rules()
+        if name in _PATH_MODELS:
+            rules["drawdown"] = lambda model=model, trial=trial: trial.drawdown(
+                model.forecast(10, paths=True, n_paths=200)
+            )
+        for k, (rule, work) in enumerate(rules.items()):
             if rule == "parity" or (place + k) % one_in == 0:
                 tally.attempt(f"rule: {rule}", f"{name}, {rule}", work, trial.is_unsolvable)
     for wide, narrow, gap, at_pole in fits.check_order(estimators):

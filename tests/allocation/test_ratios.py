@@ -154,3 +154,10 @@ def test_the_hierarchy_agrees_with_skfolio(stocks, ours, theirs, linkage):
 def test_they_keep_constraints_and_ignore_the_order_of_assets(rule):
     check_rule(rule)
     assert rule(tp.Gaussian(0.01, [[1]]), VOLATILITY).weights.tolist() == pytest.approx([1])
+
+
+def test_a_deposit_is_named_as_the_cause_of_a_ratio_without_bound():
+    returns = np.random.default_rng(0).normal(0, 0.01, (60, 5))
+    returns[:, 0] = 2**-13
+    with pytest.raises(tp.NoSolutionError, match=r"gains and has no risk: 100\.0% 0"):
+        tp.maximum_ratio(tp.Empirical(returns), VOLATILITY, constraints=tp.Constraints(budget=0.5))

@@ -259,6 +259,24 @@ class MandateTrial(Trial):
         if abs(share - 0.4) > 1e-9 or result.weights.iloc[0] > cap + 1e-9 or not result.budgets_met:
             yield f"the first group has {share:.10f} of the risk"
 
+    def drawdown(self, paths: tp.Paths) -> Faults:
+        """Check parity and the minimum of expected drawdown, against its definition."""
+        measure = tp.ExpectedDrawdown(LEVEL)
+
+        def by_definition(weights: np.ndarray) -> float:
+            sums = np.pad(paths.values @ weights, [(0, 0), (1, 0)]).cumsum(axis=1)
+            drawdowns = np.sort((np.maximum.accumulate(sums, axis=1) - sums).max(axis=1))
+            return float(drawdowns[-round((1 - LEVEL) * len(drawdowns)) :].mean())
+
+        parity = tp.risk_budgeting(paths, measure)
+        least = tp.minimum_risk(paths, measure)
+        yield from self._check_budgets(parity, self.equal_weights)
+        yield from self._check_minimum(least)
+        for result in parity, least:
+            risk = by_definition(result.weights.to_numpy())
+            if abs(result.risk - risk) > 1e-6 * risk:
+                yield f"the drawdown is {result.risk:.9g}, and by its definition {risk:.9g}"
+
     def hierarchy(self) -> Faults:
         """Check hierarchical risk parity within a cap."""
         result = tp.hierarchical_risk_parity(self.law, ES, constraints=self.cap)

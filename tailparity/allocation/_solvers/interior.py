@@ -233,7 +233,8 @@ class _Iterate:
 
     def step(self, is_short: bool) -> bool:
         """Take one step. Return False if the point has run off, or no matrix can be factorized."""
-        if not (np.abs(self.w).max() < _RUNAWAY and self._factorize()):
+        is_finite = np.isfinite(self.dual_residual).all()  # an exact hedge has no gradient
+        if not (is_finite and np.abs(self.w).max() < _RUNAWAY and self._factorize()):
             return False
         if is_short:
             dw, dy, ds, dz = self._direction(self._centering(self.gap / self.total_weight / 3))

@@ -33,6 +33,7 @@ from tailparity.allocation._solvers.spells import KnownSpells
 from tailparity.distributions import Envelope, Quadratic, Risk, StructuredRisk
 
 _SMALL_RISK = 1e-3  # of the undiversified risk. A risk below this does not set the tolerances
+_INVESTED = 0.1  # a lower gross exposure says little about the size of the answer
 _UNBOUNDED = 1e6  # a risk that falls this many units below zero falls without end
 
 _MAX_MODELS = 200
@@ -98,8 +99,9 @@ def maximize_within_risk(
 
 
 def _last_answer(region: Region, start: Array) -> Array:
-    """Return the holdings if there are any, which in a backtest are the last answer."""
-    return region.holdings if region.holdings is not None and region.holdings.any() else start
+    """Return the holdings unless they are mostly cash. In a backtest they are the last answer."""
+    holdings = region.holdings
+    return holdings if holdings is not None and np.abs(holdings).sum() > _INVESTED else start
 
 
 def _size_of(function: StructuredRisk, x: Array) -> float:

@@ -37,7 +37,11 @@ from tailparity.allocation._solvers.feasibility import (
     require_consistent_bounds,
     require_feasible,
 )
-from tailparity.allocation._solvers.mean_risk import minimize_risk, require_minimizable
+from tailparity.allocation._solvers.mean_risk import (
+    has_zero_risk,
+    minimize_risk,
+    require_minimizable,
+)
 from tailparity.allocation._solvers.minimize import minimize
 from tailparity.allocation.measures._base import Measure
 from tailparity.distributions import EllipticalRisk, StructuredRisk
@@ -135,7 +139,7 @@ def _charnes_cooper(
                 y, risk, converged = minimize(function, multiples, start)
     multiple = float(y.sum()) / region.total if region.total else 1.0
     is_bounded = multiple * _UNBOUNDED > np.abs(y).sum()
-    if not (converged and is_bounded) or is_riskless(np.abs(y), risk, function.scales()):
+    if not (converged and is_bounded) or _has_no_risk(function, y):
         _raise_known_cause(function, gains, invested, y, f"{gain_name} to {measure}")
     if not region.total:
         multiple = 1 / _scale_neutral_portfolio(y, invested)
@@ -146,6 +150,14 @@ def _charnes_cooper(
         best = Answer(weights, risk)
         weights, risk, _, _ = _follow_frontier(function, gains, region, target, measure, best)
     return Answer(weights, risk, -region.net_gain(gains, weights) / risk.value)
+
+
+def _has_no_risk(function: StructuredRisk, y: Array) -> bool:
+    """Return whether y's risk is negative, hedged away, or only that of a solver's dust."""
+    x = y / (np.abs(y).sum() or 1)
+    risk = function(x)
+    is_hedged = is_riskless(np.abs(x), risk, function.scales(), ratio=1 / _UNBOUNDED)
+    return is_hedged or has_zero_risk(function, Answer(x, risk))
 
 
 def _raise_known_cause(
@@ -159,7 +171,7 @@ def _raise_known_cause(
             "means, and that any risk_free is the rate of one period; or use minimum_risk."
         )
     mix = pd.Series(y / np.abs(y).sum(), region.assets)
-    if is_riskless(np.abs(y), function(y), function.scales(), ratio=1 / _UNBOUNDED):
+    if _has_no_risk(function, y):
         raise NoSolutionError(
             f"The ratio of {ratio_name} has no bound, because this mix gains and has no risk: "
             f"{describe_weights(mix)}. Leave one of its assets out, or use a higher level or more "
