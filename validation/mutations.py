@@ -132,7 +132,7 @@ MUTATIONS = {
         )
     ],
     "allocation/test_scenarios.py": [
-        ("allocation/_solvers/program", "] = envelope.caps", "] = 2 * envelope.caps"),
+        ("allocation/_solvers/program", ":] = caps", ":] = 2 * caps"),
         ("allocation/_solvers/minimize", "_MAX_OMITTED_RISK = 1e-11", "_MAX_OMITTED_RISK = 1e-1"),
     ],
     "allocation/test_constraints.py": [
