@@ -204,7 +204,7 @@ MUTATIONS = {
     ],
     "backtest/test_shortfall_tests.py": [
         ("backtest/_shortfall_tests", "p * np.maximum(es - var, smallest)", "p * es"),
-        ("backtest/_shortfall_tests", "residuals - residuals.mean()", "residuals"),
+        ("backtest/_shortfall_tests", "len(spreads))) - 1)", "len(spreads))) - 0.9)"),
     ],
     "estimators/test_goodness.py": [
         ("estimators/_goodness", "(model * (1 - model))", "model"),

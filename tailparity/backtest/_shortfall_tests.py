@@ -18,8 +18,7 @@ from scipy import optimize, special
 
 from tailparity._core.types import Array
 
-_MIN_BREACHES = 5  # for McNeil and Frey's bootstrap
-_ENOUGH_BREACHES = 15  # with fewer, it rejects under 3% of right forecasts at 5%
+_MIN_BREACHES = 5  # for McNeil and Frey's test
 _N_SIMULATIONS = 4999
 _MAX_CELLS = 2**22  # simulated breaches in memory at once
 _N_EXCESSES = 1000  # the equally likely sizes of a simulated breach
@@ -34,7 +33,7 @@ def shortfall_statistics(losses: Array, var: Array, es: Array, p: float) -> dict
     """Return every test of this module, under its name in `RiskBacktest.summary`."""
     e_values = e_process(losses, var, es, p)
     return {
-        "mcneil_frey_p": mcneil_frey_p(losses, var, es),
+        "mcneil_frey_p": mcneil_frey_p(losses, var, es, p),
         "acerbi_szekely_p": acerbi_szekely_p(losses, var, es, p),
         "e_value": float(e_values[-1]),
         "e_test_p": 1 / max(float(e_values.max()), 1),
@@ -42,33 +41,33 @@ def shortfall_statistics(losses: Array, var: Array, es: Array, p: float) -> dict
 
 
 def list_shortfall_cautions(n_breaches: int, es: Array) -> list[str]:
-    """Return sentences on the tests that are missing or weak."""
+    """Return sentences on the tests that are missing."""
     if not _is_positive(es):
         return ["Some ES is not positive and finite, so the tests that divide by it are missing."]
     if n_breaches < _MIN_BREACHES:
         return [f"McNeil and Frey's test needs {_MIN_BREACHES} breaches or more."]
-    if n_breaches < _ENOUGH_BREACHES:
-        return [f"With only {n_breaches} breaches, McNeil and Frey's p-value tends to be too high."]
     return []
 
 
-def mcneil_frey_p(losses: Array, var: Array, es: Array) -> float:
-    """Test that the breaches' residuals (loss - ES) / ES have a mean of 0, by the bootstrap.
+def mcneil_frey_p(losses: Array, var: Array, es: Array, p: float) -> float:
+    """Test that the breaches' residuals (loss - ES) / ES have a mean of 0, by their t statistic.
 
-    The paper divides by the forecast volatility, to which ES is proportional in its model. The
-    t statistic is compared with those of samples from the centered residuals.
+    The paper divides by the forecast volatility, to which ES is proportional in its model, and
+    resamples the residuals. A few of them understate their own skew, so that such a test rejects
+    half as often as it should. Here they are simulated, with the shape of `_unit_excesses`.
     """
     breaches = losses > var
     if breaches.sum() < _MIN_BREACHES or not _is_positive(es):
         return math.nan
-    residuals = losses[breaches] / es[breaches] - 1
-    centered = residuals - residuals.mean()
     rng = np.random.default_rng(0)
+    excesses = _unit_excesses(float(np.median(var / es)), p)
+    spreads = 1 - var[breaches] / es[breaches]
     simulated = [
-        _t_statistic(rng.choice(centered, (n_samples, len(centered))))
-        for n_samples in _split_simulations(len(centered))
+        _t_statistic(spreads * (rng.choice(excesses, (n_samples, len(spreads))) - 1))
+        for n_samples in _split_simulations(len(spreads))
     ]
-    return _upper_p(np.concatenate(simulated), float(_t_statistic(residuals)))
+    observed = _t_statistic(losses[breaches] / es[breaches] - 1)
+    return _upper_p(np.concatenate(simulated), float(observed))
 
 
 def acerbi_szekely_p(losses: Array, var: Array, es: Array, p: float) -> float:
@@ -159,11 +158,11 @@ def _split_simulations(n_breaches: int) -> list[int]:
 
 
 def _t_statistic(samples: Array) -> Array:
-    """Return the mean over the standard deviation along the last axis; infinite for a constant."""
+    """Return the mean over the standard deviation along the last axis, or 0 for zeros."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.asarray(samples.mean(axis=-1) / samples.std(axis=-1))
+        return np.asarray(np.nan_to_num(samples.mean(axis=-1) / samples.std(axis=-1)))
 
 
 def _upper_p(simulated: Array, observed: float) -> float:
     """Return the share of statistics, the observed one among them, that are not below it."""
-    return float(1 + np.count_nonzero(~(simulated < observed))) / (1 + len(simulated))
+    return float(1 + np.count_nonzero(simulated >= observed)) / (1 + len(simulated))

@@ -45,11 +45,14 @@ def test_acerbi_and_szekely_s_critical_value(z2, expected):
     assert acerbi_szekely_p(losses, var, es, 0.025) == pytest.approx(expected, rel=0.15)
 
 
-def test_mcneil_and_frey_s_test_is_the_t_test_for_many_normal_residuals():
-    residuals = 0.05 * stats.norm.ppf(np.arange(0.5, 200) / 200) + 0.005
-    expected = stats.ttest_1samp(residuals, 0, alternative="greater").pvalue
-    es = np.linspace(1, 9, 200)
-    assert mcneil_frey_p(es * (1 + residuals), es / 2, es) == pytest.approx(expected, abs=0.01)
+def test_mcneil_and_frey_s_p_value_is_that_of_the_true_tail():
+    """The 5% point of the t statistic of eight breaches is simulated from SciPy's t law."""
+    uniform = np.random.default_rng(0).uniform(0, 0.025, (10_000, 8))
+    losses = 0.01 * stats.t.isf(uniform, 5)
+    order = stats.ttest_1samp(losses, ES, axis=1).statistic.argsort()
+    for rank, expected in ((9500, 0.05), (5000, 0.5)):
+        pvalue = mcneil_frey_p(losses[order[rank]], np.full(8, VAR), np.full(8, ES), 0.025)
+        assert pvalue == pytest.approx(expected, rel=0.2)
 
 
 def test_only_an_es_that_is_too_low_is_rejected():
@@ -80,6 +83,7 @@ def test_given_forecasts_are_tested_as_a_model_s_are(stocks):
 def test_an_es_that_equals_its_var_is_refuted_by_breaches():
     test = tp.RiskBacktest.from_forecasts(STUDENT.sample(500, 0), VAR, VAR, level=0.975)
     assert 20 < test.e_process().max() < np.inf
+    assert test.summary()["mcneil_frey_p"] < 0.01
 
 
 @pytest.mark.parametrize(
