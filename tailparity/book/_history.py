@@ -521,8 +521,10 @@ def forecast_factors(
         whole = _fit_window(history, model, holidays, window)
         if whole.assets.isin(history.own.moves.columns).all():
             return whole
-        own = _fit_window(history.own, model, holidays, window)
-        return nest_forecast(whole, own)
+        try:
+            return nest_forecast(whole, _fit_window(history.own, model, holidays, window))
+        except InputError:  # the book has no figures without the others, which these could move
+            return whole
 
     _require_usable(model)
     lacking = history.fitted.columns.difference(model.assets, sort=False)

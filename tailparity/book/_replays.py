@@ -56,9 +56,15 @@ class HistoricalScenarios:
         moves = self._moves.iloc[rows]
         values = moves.to_numpy()
         n_windows = max(len(values) - length + 1, 0)
-        total = values[:n_windows].copy()
+        growth = 1 + values
+        changes = values[:, self._is_additive]
+        total = growth[:n_windows].copy()
+        sums = changes[:n_windows].copy()
         for offset in range(1, length):
-            total += values[offset : offset + n_windows] * (1 + total * ~self._is_additive)
+            total *= growth[offset : offset + n_windows]
+            sums += changes[offset : offset + n_windows]
+        total -= 1
+        total[:, self._is_additive] = sums
         return pd.DataFrame(total, moves.index[:n_windows], moves.columns)
 
     def revalue_runs(self, length: int, rows: slice = _ALL_ROWS) -> pd.Series:
@@ -73,6 +79,9 @@ class HistoricalScenarios:
     def _revalue(self, moves: Array) -> Array:
         """Return the book's P&L for each row of moves."""
         valuation = self._valuation
+        if valuation.is_linear:
+            amounts = valuation.held @ valuation.tabulate_sensitivities(self._moves.columns)
+            return np.asarray(np.maximum(moves, -1) @ amounts)
         by_name = dict(zip(self._moves.columns, np.ascontiguousarray(moves.T), strict=True))
         return valuation.held @ valuation.revalue(Quotes(valuation.snapshot, by_name), len(moves))
 

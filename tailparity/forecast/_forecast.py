@@ -307,7 +307,7 @@ class Forecast:
         later = type(self)(model, history, origin, self._settings)
         if self._nested is not None:
             with collect_warnings():  # which the whole has given
-                own = returns[self._nested.assets].dropna(how="all")
+                own = history[self._nested.assets].dropna(how="all")
                 later._nested = self._nested.update(own)
         return later
 

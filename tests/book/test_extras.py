@@ -66,3 +66,14 @@ def test_a_fund_against_its_twin_has_no_active_risk(market):
     assert report.beta == pytest.approx(1, abs=0.001)
     assert abs(report.stress["active_gain"]["oil"]) < 0.002 * abs(report.stress["gain"]["oil"])
     assert report.what_if["var"][0] < 0.005 * report.risk["var"][0]
+
+
+def test_a_model_that_needs_the_extras_still_serves(market):
+    class Paired(tp.GaussianEstimator):
+        def fit(self, returns, y=None):
+            if returns.shape[1] < 2:
+                raise tp.InputError("It needs two assets.")
+            return super().fit(returns)
+
+    report = tp.Book({"JPM": 1}, benchmark="BAC").report(market, Paired(), **QUICK)
+    assert report.risk["var"][0] == pytest.approx(report.law.marginal("JPM").value_at_risk(0.99))
