@@ -4,7 +4,9 @@ The calendar is the book's own: a date is a row if enough of the book traded on 
 is as of the last row on which half of it did.
 """
 
+import re
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
@@ -66,6 +68,7 @@ _MOST_NAMED = 5
 _TINY = 1e-9
 _PEGGED_SHARE = 0.02  # a rate is pegged if it moves in fewer rows than this,
 _PEGGED_MOVE = 0.001  # and never by this much
+_FIGURE = re.compile(r"\b\d[\d.,]*")
 _LONG_ROWS = "weekly", "monthly", "quarterly", "yearly"
 
 
@@ -499,6 +502,31 @@ def _fit_window(
         raise InputError(f"With a window of {window} rows: {error}") from None
 
 
+def _fit_twice(
+    history: FactorHistory, model: Any, holidays: Holidays | None, window: int | None
+) -> Forecast:
+    """Fit all factors, and the book's own if they are fewer.
+
+    Of two warnings that differ only in their figures, that of the book's own fit is given.
+    """
+    if history.is_held.all():
+        return _fit_window(history, model, holidays, window)
+    with collect_warnings() as of_whole:
+        forecast = _fit_window(history, model, holidays, window)
+    of_own = []
+    if not forecast.assets.isin(history.own.moves.columns).all():
+        # If the model needs the other factors, the book has no figures that these could move.
+        with suppress(InputError):
+            with collect_warnings() as caught:
+                own = _fit_window(history.own, model, holidays, window)
+            forecast = nest_forecast(forecast, own)
+            of_own = caught
+    given = {_FIGURE.sub("", message) for _, message in of_own}
+    for category, message in of_own + [x for x in of_whole if _FIGURE.sub("", x[1]) not in given]:
+        warn(message, category)
+    return forecast
+
+
 def forecast_factors(
     history: FactorHistory,
     source: Source,
@@ -518,13 +546,7 @@ def forecast_factors(
         repeat_warnings(source)
         return source
     if not isinstance(model, Forecast):
-        whole = _fit_window(history, model, holidays, window)
-        if whole.assets.isin(history.own.moves.columns).all():
-            return whole
-        try:
-            return nest_forecast(whole, _fit_window(history.own, model, holidays, window))
-        except InputError:  # the book has no figures without the others, which these could move
-            return whole
+        return _fit_twice(history, model, holidays, window)
 
     _require_usable(model)
     lacking = history.fitted.columns.difference(model.assets, sort=False)

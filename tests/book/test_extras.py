@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import tailparity as tp
+from tailparity._core.errors import warn
 
 HELD = {"JPM": 6000, "XOM": 3000}
 QUICK = {"horizons": [1], "backtest": 0}
@@ -77,3 +78,15 @@ def test_a_model_that_needs_the_extras_still_serves(market):
 
     report = tp.Book({"JPM": 1}, benchmark="BAC").report(market, Paired(), **QUICK)
     assert report.risk["var"][0] == pytest.approx(report.law.marginal("JPM").value_at_risk(0.99))
+
+
+def test_two_fits_give_one_warning_of_a_kind(market):
+    class Doubtful(tp.GaussianEstimator):
+        def fit(self, returns, y=None):
+            warn(f"It is {returns.shape[1]} times too high.", tp.DoubtfulResultWarning)
+            warn(f"The last is {returns.columns[-1]}.", tp.DoubtfulResultWarning)
+            return super().fit(returns)
+
+    with pytest.warns(tp.DoubtfulResultWarning):
+        report = tp.Book(HELD, benchmark="BAC").report(market, Doubtful(), **QUICK)
+    assert report.warnings == ["It is 2 times too high.", "The last is XOM.", "The last is BAC."]
