@@ -131,7 +131,7 @@ def reject_fit(estimator, draw, n_samples, seed):
         fit = clone(estimator).fit(draw(rng))
         observed.append(measure_distances(fit, HISTORY_LENGTH, rng))
         simulated.append(measure_simulated_fit(fit, HISTORY_LENGTH, rng))
-    return (pd.DataFrame(observed) > pd.DataFrame(simulated).quantile(1 - ALPHA)).mean()[:7]
+    return (pd.DataFrame(observed) > pd.DataFrame(simulated).quantile(1 - ALPHA)).mean()[:6]
 
 
 def list_draws(n_rows=500):
@@ -164,8 +164,8 @@ def check_fit():
     cases = [
         (tp.GaussianEstimator(), "normal", 1500, [0]),
         (tp.MGHypEstimator(), "NIG", 1500, [0]),
-        (tp.ComfortEstimator(), "COMFORT", 1500, [0, 1, 2]),
-        (tp.FilteredEstimator(), "filtered", 1500, [0, 1]),
+        (tp.ComfortEstimator(), "COMFORT", 1500, [0, 1]),
+        (tp.FilteredEstimator(), "filtered", 1500, [0]),
         (tp.FilteredEstimator(), "COMFORT", 500, [0]),
         (tp.GaussianEstimator(), "NIG", 300, [0]),
         (tp.MGHypEstimator(), "skewed NIG", 300, [0]),

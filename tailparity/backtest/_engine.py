@@ -20,9 +20,7 @@ from tailparity._core.errors import (
 from tailparity._core.parallel import threads_for, worker_pool
 from tailparity._core.progress import report_to
 from tailparity.backtest._checkpoint import Checkpoint, HopelessRunError
-from tailparity.backtest._rolling import Record as Record
-from tailparity.backtest._rolling import record_incidents as record_incidents
-from tailparity.backtest._rolling import roll_model as roll_model
+from tailparity.backtest._rolling import Record
 from tailparity.backtest._schedule import Schedule
 
 _MAX_WORKER_DEATHS = 3  # in a row, with no block finished in between

@@ -25,7 +25,7 @@ from tailparity._core.errors import (
 )
 from tailparity._core.types import Array, Table
 from tailparity.allocation import Measure, risk_contributions
-from tailparity.distributions import Discrete, Empirical
+from tailparity.distributions import Discrete, Paths
 
 Rate: TypeAlias = float | pd.Series  # the interest for one period, constant or by date
 
@@ -363,9 +363,10 @@ def decompose_realized_risk(
     in_force = latest_forecast[starts]
 
     values = pnl.to_numpy()
-    period_pnl = sum(values[starts + offset] for offset in range(horizon))
-    standardized = period_pnl / forecast_risk[usable].to_numpy()[in_force, None]
-    realized = risk_contributions(Empirical(standardized, assets=pnl.columns), 1, measure)
+    paths = values[np.add.outer(starts, np.arange(horizon))]
+    standardized = paths / forecast_risk[usable].to_numpy()[in_force, None, None]
+    law = Paths(standardized, assets=pnl.columns, compound=False)
+    realized = risk_contributions(law, 1, measure)
     return pd.DataFrame(
         {
             "forecast_share": forecast_shares[usable].iloc[in_force].mean(),

@@ -16,15 +16,9 @@ from tailparity._core.errors import InputError
 from tailparity._core.types import Array, Table
 from tailparity.allocation import are_amounts
 from tailparity.backtest._checkpoint import STRATEGY_FOLDER, Checkpoint
-from tailparity.backtest._engine import (
-    Incidents,
-    Record,
-    record_incidents,
-    roll_model,
-    run_blocks,
-    tabulate_incidents,
-)
+from tailparity.backtest._engine import Incidents, run_blocks, tabulate_incidents
 from tailparity.backtest._risk_results import RiskBacktest
+from tailparity.backtest._rolling import Record, record_incidents, roll_model
 from tailparity.backtest._schedule import Schedule, Step, make_schedule
 from tailparity.backtest._settings import (
     describe_model,

@@ -29,8 +29,8 @@ _LONG_BLOCK = 1.5  # times the square root of the number of rows
 _PATH_FIGURES = ("max_drawdown", "drawup_drawdown", "max_drawup_drawdown")
 _EXTREME_FIGURES = ("reward_to_range", "reward_to_worst_loss")
 _NOTES = {
-    **dict.fromkeys(_RISK_FIGURES, "too narrow if volatility clusters"),
-    **dict.fromkeys(_PATH_FIGURES, "rough: blocks break up long falls"),
+    **dict.fromkeys(_RISK_FIGURES, "too narrow, most if volatility clusters"),
+    **dict.fromkeys(_PATH_FIGURES, "rough, and tends to be too wide"),
     **dict.fromkeys(_EXTREME_FIGURES, "rough: rests on single rows"),
 }
 

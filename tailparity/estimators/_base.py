@@ -388,8 +388,8 @@ class LawEstimator(Forecaster, DensityMixin, BaseEstimator, Generic[Law]):  # ty
         pandas.DataFrame
             A row for each test, and then for each asset's margin. ``statistic`` is the distance
             between the data and the model, and ``expected`` its mean if the model is right. A small
-            ``pvalue`` speaks against the model. The manual's :doc:`/reference/goodness` defines
-            the tests.
+            ``pvalue`` speaks against the model, and a ``note`` marks a test that is less than
+            reliable. The manual's :doc:`/reference/goodness` defines the tests.
 
         Examples
         --------

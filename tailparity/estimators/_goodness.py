@@ -92,8 +92,18 @@ def assess_fit(
         "statistic": observed,
         "expected": simulated.mean(axis=0),
         "pvalue": (1 + n_as_far) / (1 + len(simulated)),
+        "note": pd.Series(_list_notes(fit), dtype=object).reindex(observed.index, fill_value=""),
     }
     return pd.DataFrame(columns).rename_axis("test")
+
+
+def _list_notes(fit: Any) -> dict[str, str]:
+    """Return, by test, what docs/evidence/tests.md shows to be amiss for this kind of model."""
+    if getattr(fit, "loglik_", 0) is None:  # a model of scenarios
+        return dict.fromkeys(("margins", "portfolio tail"), "weak: the shape is the data's")
+    if _get_filter(fit) is not None:
+        return {"margins": "rejects a little too often"}
+    return {}
 
 
 def measure_simulated_fit(fit: Any, history_length: int, rng: np.random.Generator) -> pd.Series:

@@ -79,6 +79,8 @@ def test_a_filter_removes_the_clustering(model):
     assert misfit(tp.MGHypEstimator(), returns)["volatility clustering"] > 5
     assert misfit(model, returns)["volatility clustering"] < 2
     before = model.goodness_of_fit(n_resamples=19)
+    assert before.loc["margins", "note"]
+    assert not before.loc["radius", "note"]
     after = model.update([0.01, -0.01]).goodness_of_fit(n_resamples=19)
     pd.testing.assert_frame_equal(before, after)
 
