@@ -29,9 +29,9 @@ _LONG_BLOCK = 1.5  # times the square root of the number of rows
 _PATH_FIGURES = ("max_drawdown", "drawup_drawdown", "max_drawup_drawdown")
 _EXTREME_FIGURES = ("reward_to_range", "reward_to_worst_loss")
 _NOTES = {
-    **dict.fromkeys(_RISK_FIGURES, "too narrow, most if volatility clusters"),
-    **dict.fromkeys(_PATH_FIGURES, "rough, and tends to be too wide"),
-    **dict.fromkeys(_EXTREME_FIGURES, "rough: rests on single rows"),
+    **dict.fromkeys(_RISK_FIGURES, "often too narrow"),
+    **dict.fromkeys(_PATH_FIGURES, "often too wide"),
+    **dict.fromkeys(_EXTREME_FIGURES, "rests on few rows"),
 }
 
 
@@ -93,9 +93,9 @@ def tabulate_differences(
             note = _NOTES.get(names[k], "")
             if names[k] != "sharpe" and ruined & {others[i], benchmark}:
                 values = np.full(3, np.nan)
-                note = "one of the two lost everything"
+                note = "one was ruined"
             elif not np.isfinite(values).all():
-                note = "not finite in some samples"
+                note = "not always finite"
             cells[others[i], names[k]] = [*values, note]
     keys = [(strategy, figure) for strategy in others for figure in figures]
     index = pd.MultiIndex.from_tuples(keys, names=["strategy", "figure"])

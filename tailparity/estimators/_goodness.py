@@ -100,9 +100,9 @@ def assess_fit(
 def _list_notes(fit: Any) -> dict[str, str]:
     """Return, by test, what docs/evidence/tests.md shows to be amiss for this kind of model."""
     if getattr(fit, "loglik_", 0) is None:  # a model of scenarios
-        return dict.fromkeys(("margins", "portfolio tail"), "weak: the shape is the data's")
+        return dict.fromkeys(("margins", "portfolio tail"), "weak by construction")
     if _get_filter(fit) is not None:
-        return {"margins": "rejects a little too often"}
+        return {"margins": "rejects too often"}
     return {}
 
 

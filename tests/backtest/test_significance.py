@@ -25,7 +25,7 @@ def test_differences_are_those_of_the_summary(run):
     summary = tp.performance(run.returns, level=0.9, risk_free=1e-4).iloc[:, :-1]
     table = run.differences("x0", summary.columns, tail_level=0.9, risk_free=1e-4, n_samples=1)
     assert_allclose(table["difference"], (summary[1:] - summary.iloc[0]).stack())
-    assert "clusters" in table.loc[("x1", "es"), "note"]
+    assert "too narrow" in table.loc[("x1", "es"), "note"]
     assert table.loc[("x1", "sharpe"), "note"] == ""
 
 
@@ -43,7 +43,7 @@ def test_a_ruined_strategy_has_only_a_sharpe_ratio():
         run = hold_each(values)
     table = run.differences("x0", ["sharpe", "var"], n_samples=20)
     assert table["difference"].isna().tolist() == [False, True]
-    assert "lost everything" in table["note"].iloc[1]
+    assert "ruined" in table["note"].iloc[1]
 
 
 @pytest.mark.parametrize(("n_trials", "expected"), [(100, 0.9004), (46, 0.9505)])
