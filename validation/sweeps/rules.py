@@ -262,6 +262,7 @@ class MandateTrial(Trial):
     def drawdown(self, paths: tp.Paths) -> Faults:
         """Check parity and the minimum of expected drawdown, against its definition."""
         measure = tp.ExpectedDrawdown(LEVEL)
+        paths = tp.RiskProblem(paths, measure).law  # without any catch-up of prices
 
         def by_definition(weights: np.ndarray) -> float:
             sums = np.pad(paths.values @ weights, [(0, 0), (1, 0)]).cumsum(axis=1)
