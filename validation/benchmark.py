@@ -9,7 +9,18 @@ import sys
 import warnings
 from pathlib import Path
 
-from benchmarks import backtests, filtered, fits, funds, grid, mandates, reading, rules, sizes
+from benchmarks import (
+    backtests,
+    filtered,
+    fits,
+    funds,
+    grid,
+    intervals,
+    mandates,
+    reading,
+    rules,
+    sizes,
+)
 from reference_fits import fund_returns
 from threadpoolctl import threadpool_limits
 
@@ -36,6 +47,7 @@ def main(data: Path, names: list[str]) -> bool:
         "sources": fits.sources(
             tp.read_returns(data / "sector-etfs.csv").dropna().iloc[-1000:, :10]
         ),
+        "intervals": intervals.refits(dow),
         "mixedts": fits.mixedts(fund_returns(data)),
         "exact": rules.exact_parity(dow),
         "scenarios": rules.scenarios(dow, wide),

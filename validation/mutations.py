@@ -265,6 +265,21 @@ MUTATIONS = {
     "book/test_trades.py": [
         ("book/_trades", "wealth - cost_rates @ np", "wealth + cost_rates @ np")
     ],
+    "estimators/test_bootstrap.py": [
+        ("estimators/filtered/_gjr", "count * gradient[j]", "gradient[j]"),
+        ("forecast/_bootstrap", 'method="weibull"', 'method="linear"'),
+    ],
+    "estimators/test_parameters.py": [
+        ("estimators/_classical", "moments[:, n:] - through_scales", "moments[:, n:]"),
+        ("estimators/_intervals", "margins[k] / (1 - value**2)", "margins[k]"),
+    ],
+    "estimators/test_likelihood_ratio.py": [
+        (
+            "estimators/_likelihood_ratio",
+            "(fewer + chdtrc(df, statistic)) / 2",
+            "chdtrc(df, statistic)",
+        )
+    ],
     "book/test_forecast.py": [
         ("forecast/_means", 'set_params(mean="sample")', 'set_params(mean="fitted")'),
         ("forecast/_updating", "_REVISION = 0.25", "_REVISION = 25"),

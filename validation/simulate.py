@@ -13,6 +13,7 @@ PARTS = {
     "comfort": coverage.comfort,
     "filtered": coverage.filtered,
     "wrong-model": coverage.wrong_model,
+    "dependent-rows": coverage.dependent_rows,
     "ratios": ratios.size_and_power,
 }
 

@@ -164,7 +164,8 @@ class LawEstimator(Forecaster, DensityMixin, BaseEstimator, Generic[Law]):  # ty
         rows = draw_rows(len(panel.rows), block_size, rng)
         weights = panel.probabilities[rows]
         resample = replace(panel, values=panel.values[rows], probabilities=weights / weights.sum())
-        return deepcopy(self)._refit(resample)
+        unchanging = {id(part): part for part in (self._fit_record, self._cached_table)}
+        return deepcopy(self, unchanging)._refit(resample)
 
     def fit(
         self,

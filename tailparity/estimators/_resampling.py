@@ -22,6 +22,8 @@ from tailparity._core.parallel import threads_for, worker_pool
 from tailparity._core.progress import report, report_to
 from tailparity._core.types import Array, Seed
 
+OF_RESIDUALS = "Residuals are resampled, and today's state is held"
+
 _MIN_BLOCKS = 10  # fewer give too few different resamples
 _REFITS_PER_BATCH = 10  # so that sending the fit to a worker costs little
 _MIN_ROWS_TO_CHOOSE = 30  # fewer do not show their autocorrelation

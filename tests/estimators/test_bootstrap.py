@@ -263,8 +263,13 @@ def test_a_model_with_a_state_must_say_how_it_is_resampled(normal):
         def resample(self, rng, block_size):
             return Moving().fit(self.sample(100, rng))
 
-    with pytest.raises(tp.InputError, match="Give it a method resample"):
-        tp.bootstrap(Moving().fit(normal), means)
+    class Demeaned(tp.FilteredEstimator):
+        def estimate(self, returns, weights):
+            return super().estimate(returns, weights).with_mean(0)
+
+    for model in Moving(), Demeaned():
+        with pytest.raises(tp.InputError, match="Give it a method resample"):
+            tp.bootstrap(model.fit(normal), means)
     errors = tp.bootstrap(Resampled().fit(normal), means, n_resamples=50).standard_error
     assert errors.to_numpy() == pytest.approx(normal.std() / 10, rel=0.3)
 

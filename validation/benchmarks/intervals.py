@@ -18,7 +18,7 @@ def _parity(law: tp.JointLaw) -> pd.Series:
 
 
 def refits(returns: pd.DataFrame) -> Iterator[Row]:
-    """Time 200 refits with their ES parity, in units of skfolio's solve on draws of the same law."""
+    """Time 200 refits with their ES parity, against skfolio's solve on draws of the same law."""
     peer = RiskBudgeting(risk_measure=RiskMeasure.CVAR, cvar_beta=ES.level)
     for name, model in ("NIG", tp.MGHypEstimator("nig")), ("filtered", tp.FilteredEstimator()):
         fit = model.fit(returns)

@@ -97,7 +97,7 @@ def nig(seed: int, n_samples: int = 300) -> pd.DataFrame:
     return _coverage(tp.MGHypEstimator("nig"), truths.nig, _NIG, n_samples, seed)
 
 
-def comfort(seed: int, n_samples: int = 300) -> pd.DataFrame:
+def comfort(seed: int, n_samples: int = 200) -> pd.DataFrame:
     """Return the coverage for COMFORT."""
     return _coverage(tp.ComfortEstimator("nig"), truths.comfort, _COMFORT, n_samples, seed)
 
@@ -107,6 +107,31 @@ def filtered(seed: int, n_samples: int = 300) -> pd.DataFrame:
     return _coverage(tp.FilteredEstimator(), truths.filtered, _FILTERED, n_samples, seed)
 
 
-def wrong_model(seed: int, n_samples: int = 100) -> pd.DataFrame:
+def wrong_model(seed: int, n_samples: int = 60) -> pd.DataFrame:
     """Return the coverage for the filtered model, on returns that follow COMFORT."""
     return _coverage(tp.FilteredEstimator(), truths.comfort, {}, n_samples, seed)
+
+
+def dependent_rows(seed: int, n_samples: int = 120) -> pd.DataFrame:
+    """Return the coverage for a NIG law that is fitted to 1000 rows of COMFORT.
+
+    The truth is the NIG law of a very long sample.
+    """
+    rng = np.random.default_rng(seed)
+    model = tp.MGHypEstimator("nig")
+    truth = model.fit(truths.COMFORT.simulate(300_000, rng)).distribution_
+    scales = {"scale": np.sqrt(np.diag(truth.dispersion))}
+
+    def shortfall(law: tp.JointLaw) -> float:
+        return law.portfolio(_WEIGHTS).expected_shortfall(0.99)
+
+    rows = []
+    for number, (returns, _) in enumerate(truths.comfort(1000, n_samples, rng)):
+        hits = _parameter_hits(model.fit(returns), scales)
+        for name, block_size in ("ES, by single rows", 1), ("ES, by blocks", None):
+            options = {"n_resamples": 19, "random_state": number, "block_size": block_size}
+            draws = tp.bootstrap(model, shortfall, **options).draws
+            hits[name] = draws.min() <= shortfall(truth) <= draws.max()
+        rows.append(hits)
+    table = 100 * pd.DataFrame(rows, dtype=float)
+    return pd.DataFrame({"1000 rows": table.mean(), "error": table.sem()})

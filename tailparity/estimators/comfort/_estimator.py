@@ -22,7 +22,6 @@ from tailparity.estimators._fitting.panel import Panel
 from tailparity.estimators._fitting.shrinkage import Shrinkage, is_shrunk
 from tailparity.estimators._forecast import Mean
 from tailparity.estimators._intervals import Estimates
-from tailparity.estimators._resampling import Resampling
 from tailparity.estimators._summary import Uncertainty
 from tailparity.estimators.comfort._dynamics import Dynamics
 from tailparity.estimators.comfort._history import NextLaw, ShockFiltered, warn_of_suspect_history
@@ -297,10 +296,6 @@ class ComfortEstimator(VolatilityEstimator[NextLaw, ShockFiltered]):
         returns = self._filtered_at_fit._resample_returns(pool, rng)
         refit = copy(self)._refit(replace(panel, values=returns))
         return refit._with_filter(refit._filtered._with_state_after(actual))
-
-    def _plan_resampling(self) -> Resampling:
-        self._require_fitted()
-        return Resampling(self.n_rows_, 1, "Residuals are resampled, and today's state is held")
 
     def _parameters(self) -> dict[str, Array]:
         _, spec, margins, _, fit = self._estimation

@@ -15,7 +15,7 @@ from tailparity.distributions import Smoothed
 from tailparity.estimators._base import is_sample_mean
 from tailparity.estimators._fitting.panel import Panel
 from tailparity.estimators._forecast import Mean, MeanChoice
-from tailparity.estimators._resampling import Resampling, draw_rows
+from tailparity.estimators._resampling import draw_rows
 from tailparity.estimators.filtered._doubts import warn_of_unspanned_indexes
 from tailparity.estimators.filtered._filter import FilterOutput, MarketFiltered
 from tailparity.estimators.filtered._fit import Fit, WarmStart, fit_model
@@ -168,9 +168,6 @@ class FilteredEstimator(VolatilityEstimator[Smoothed, MarketFiltered]):
         refit._filtered_at_fit = refitted
         refit._summary_statistics = _summary_statistics(fit, refitted._output.screening)
         return refit
-
-    def _plan_resampling(self) -> Resampling:
-        return self._current_filter()._plan_resampling()
 
     def _prepare_panel(self, panel: Panel) -> Panel:
         """Return the rows to fit, without holidays, after refusing what the model cannot take."""

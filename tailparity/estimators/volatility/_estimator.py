@@ -9,11 +9,13 @@ from typing import Any, Generic, Self, TypeVar, cast
 import numpy as np
 import pandas as pd
 
+from tailparity._core.errors import InputError
 from tailparity._core.types import Array, Table
 from tailparity.distributions import JointLaw
 from tailparity.estimators._base import Law, LawEstimator
 from tailparity.estimators._fitting.panel import Panel
 from tailparity.estimators._forecast import Mean
+from tailparity.estimators._resampling import OF_RESIDUALS, Resampling
 from tailparity.estimators.volatility._filtered import Filtered
 
 Filter = TypeVar("Filter", bound=Filtered)
@@ -79,6 +81,16 @@ class VolatilityEstimator(LawEstimator[Law], Generic[Law, Filter]):
         self._filtered = replace(filtered, _mean_choice=mean_choice, _changes=self._changes)
         self._filtered_at_fit = self._filtered
         self.distribution_ = cast(Law, self._filtered._complete(filtered._fitted_law))
+
+    def _plan_resampling(self) -> Resampling:
+        self._require_fitted()
+        last = next(x for x in type(self).__mro__ if vars(x).keys() & {"estimate", "resample"})
+        if "resample" not in vars(last):
+            raise InputError(
+                f"{last.__name__} has its own estimate, which the resamples of its base class "
+                "would bypass. Give it a method resample(rng, block_size)."
+            )
+        return Resampling(self.n_rows_, 1, OF_RESIDUALS)
 
     def _with_filter(self, filtered: Filter) -> Self:
         """Return a copy that forecasts from another filter of the same assets."""
