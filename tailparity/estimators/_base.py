@@ -30,7 +30,7 @@ from tailparity.estimators._fitting.panel import Panel
 from tailparity.estimators._forecast import Forecaster, Mean, MeanChoice, read_changes
 from tailparity.estimators._goodness import assess_fit
 from tailparity.estimators._intervals import Estimates, ParameterTable
-from tailparity.estimators._resampling import Resampling, choose_block_size, draw_rows
+from tailparity.estimators._resampling import CONSTANT_LAW, Resampling, choose_block_size, draw_rows
 from tailparity.estimators._summary import Summary, Uncertainty
 
 Law = TypeVar("Law", bound=JointLaw | UnivariateLaw)
@@ -456,7 +456,7 @@ class LawEstimator(Forecaster, DensityMixin, BaseEstimator, Generic[Law]):  # ty
                 "another order. Give it a method resample(rng, block_size)."
             )
         block_size = choose_block_size(self._fit_record.panel.values)
-        return Resampling(self.n_rows_, block_size, "Rows are resampled", is_constant=True)
+        return Resampling(self.n_rows_, block_size, "Rows are resampled", (CONSTANT_LAW,))
 
     def _saved(self) -> Any:
         """Return what a file keeps of the fit."""

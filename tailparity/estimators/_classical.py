@@ -38,6 +38,7 @@ from tailparity.estimators._intervals import (
     Estimates,
     note_clusters,
 )
+from tailparity.estimators._resampling import CONSTANT_LAW, TAILS_OF_ROWS, Resampling
 from tailparity.estimators._summary import Uncertainty
 from tailparity.estimators.comfort._dynamics import GAUSSIAN
 from tailparity.estimators.comfort._search.objective import Specification
@@ -334,6 +335,9 @@ class EmpiricalEstimator(LawEstimator[Empirical]):
         probabilities = self.distribution_.probabilities.to_numpy()
         n_effective_rows = float(1 / (probabilities @ probabilities))
         return {"family": "empirical", "n_effective_rows": n_effective_rows}
+
+    def _plan_resampling(self) -> Resampling:
+        return super()._plan_resampling()._replace(caveats=(CONSTANT_LAW, TAILS_OF_ROWS))
 
     def _log_densities(self, X: Table) -> Any:
         normal = Gaussian(self.distribution_.mean(), self.distribution_.cov())

@@ -23,6 +23,13 @@ from tailparity._core.progress import report, report_to
 from tailparity._core.types import Array, Seed
 
 OF_RESIDUALS = "Residuals are resampled, and today's state is held"
+CONSTANT_LAW = "They are for the average period of these rows, which need not be like the next."
+TAILS_OF_ROWS = (
+    "This model takes its tails from the rows, which show few extremes. So the intervals of a 99% "
+    "ES and its contributions often end too low: with 500 to 1000 rows, expect a 90% interval to "
+    "cover 85% of the time or less."
+)
+_SCOPE = "The intervals allow for the error of estimation, and not for a wrong model."
 
 _MIN_BLOCKS = 10  # fewer give too few different resamples
 _REFITS_PER_BATCH = 10  # so that sending the fit to a worker costs little
@@ -35,7 +42,7 @@ class Resampling(NamedTuple):
     n_rows: int
     block_size: int  # unless the user chooses one
     method: str  # the beginning of a sentence
-    is_constant: bool = False  # whether the law is that of any period, and not of the next
+    caveats: tuple[str, ...] = ()  # sentences on what the intervals do not show
 
 
 def plan_resampling(model: Any, block_size: int | None) -> tuple[int, str]:
@@ -52,11 +59,8 @@ def plan_resampling(model: Any, block_size: int | None) -> tuple[int, str]:
     most = max(plan.n_rows // _MIN_BLOCKS, 1)
     if size > most:
         raise InputError(f"With {plan.n_rows} rows, block_size can be {most} at most, not {size}.")
-    note = f"{plan.method}, in blocks of {size}." if size > 1 else f"{plan.method}."
-    note += " The intervals allow for the error of estimation, and not for a wrong model."
-    if plan.is_constant:
-        note += " They are for the average period of these rows, which need not be like the next."
-    return size, note
+    method = f"{plan.method}, in blocks of {size}." if size > 1 else f"{plan.method}."
+    return size, " ".join([method, _SCOPE, *plan.caveats])
 
 
 def draw_rows(n_rows: int, block_size: int, rng: np.random.Generator) -> np.ndarray:

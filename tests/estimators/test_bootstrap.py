@@ -105,6 +105,7 @@ def test_a_filter_holds_todays_state(model, returns):
     assert result.estimate > 1.5 * before
     assert before < low < result.estimate < high
     assert shortfall(fit.distribution_) == result.estimate
+    assert ("end too low" in result.note) == isinstance(fit, tp.FilteredEstimator)
 
 
 def test_a_row_that_is_drawn_twice_counts_twice():

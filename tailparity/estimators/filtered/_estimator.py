@@ -15,7 +15,7 @@ from tailparity.distributions import Smoothed
 from tailparity.estimators._base import is_sample_mean
 from tailparity.estimators._fitting.panel import Panel
 from tailparity.estimators._forecast import Mean, MeanChoice
-from tailparity.estimators._resampling import draw_rows
+from tailparity.estimators._resampling import TAILS_OF_ROWS, Resampling, draw_rows
 from tailparity.estimators.filtered._doubts import warn_of_unspanned_indexes
 from tailparity.estimators.filtered._filter import FilterOutput, MarketFiltered
 from tailparity.estimators.filtered._fit import Fit, WarmStart, fit_model
@@ -156,7 +156,11 @@ class FilteredEstimator(VolatilityEstimator[Smoothed, MarketFiltered]):
         return self._summary_statistics
 
     def resample(self, rng: np.random.Generator, block_size: int) -> Self:
-        """Return a copy that is fitted to resampled residuals, and forecasts from today's state."""
+        """Return a copy that is fitted to resampled residuals, and forecasts from today's state.
+
+        The refits' GJR parameters vary less than they err, since the two layers of volatility are
+        fitted in turn, and share out the same dynamics. Take intervals of risk, not of those.
+        """
         filtered = self._current_filter()
         rows = draw_rows(len(filtered._rows), block_size, rng)
         refitted, fit = filtered._refit(rows, self.n_rows_)
@@ -168,6 +172,9 @@ class FilteredEstimator(VolatilityEstimator[Smoothed, MarketFiltered]):
         refit._filtered_at_fit = refitted
         refit._summary_statistics = _summary_statistics(fit, refitted._output.screening)
         return refit
+
+    def _plan_resampling(self) -> Resampling:
+        return super()._plan_resampling()._replace(caveats=(TAILS_OF_ROWS,))
 
     def _prepare_panel(self, panel: Panel) -> Panel:
         """Return the rows to fit, without holidays, after refusing what the model cannot take."""

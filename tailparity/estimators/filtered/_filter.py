@@ -13,7 +13,7 @@ from tailparity._core.errors import InputError, TailparityError
 from tailparity._core.registry import register
 from tailparity._core.types import Array
 from tailparity.distributions import JointLaw, Smoothed, with_estimation
-from tailparity.estimators._resampling import OF_RESIDUALS, Resampling, draw_rows
+from tailparity.estimators._resampling import OF_RESIDUALS, TAILS_OF_ROWS, Resampling, draw_rows
 from tailparity.estimators.filtered import _doubts
 from tailparity.estimators.filtered._fit import Fit, refit_model
 from tailparity.estimators.filtered._gjr import gjr_variances
@@ -179,7 +179,7 @@ class MarketFiltered(Filtered):
         return simulate_paths(self._parameters, variances, self._pool, self._expected, shape, rng)
 
     def _plan_resampling(self) -> Resampling:
-        return Resampling(len(self._rows), 1, OF_RESIDUALS)
+        return Resampling(len(self._rows), 1, OF_RESIDUALS, (TAILS_OF_ROWS,))
 
     def resample(self, rng: np.random.Generator, block_size: int) -> Self:
         """Return the model as fitted to a resample of its residuals. `bootstrap` calls it."""
