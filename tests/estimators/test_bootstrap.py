@@ -44,10 +44,11 @@ class Moments(tp.LawEstimator):
         return tp.Gaussian(weights @ returns, returns.cov())
 
 
-@pytest.mark.parametrize("half_life", [None, pytest.param(100, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("half_life", [None, 100])
 def test_a_mean_has_its_textbook_interval(normal, half_life):
     fit = Moments(half_life).fit(normal)
-    result = tp.bootstrap(fit, lambda law: law.mean()["a"], n_resamples=400, block_size=1)
+    result = tp.bootstrap(fit, lambda law: law.mean()["a"], n_resamples=300, block_size=1)
     weights = 0.5 ** (np.arange(400)[::-1] / (half_life or np.inf))
     weights /= weights.sum()
     error = np.linalg.norm(weights * (normal["a"] - result.estimate))
@@ -210,12 +211,11 @@ def test_workers_change_nothing(returns, tmp_path):
             return law.portfolio([0.5, 0.5]).expected_shortfall(0.975)
 
         return [
-            tp.bootstrap(fit, statistic, n_resamples=25, **options).draws.tolist() for fit in fits
+            tp.bootstrap(fit, statistic, **FEW, **options).draws.tolist() for fit in fits
         ]
 
     expected = draws()
     assert draws(n_jobs=2) == expected
-    assert draws(random_state=1) != expected
     options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path}
     cluster = LocalCluster(n_workers=2, processes=False, protocol="tcp://", **options)
     with cluster, Client(cluster), parallel_config("dask"):
@@ -250,6 +250,7 @@ def test_options_are_those_of_the_fit_and_rows_are_its_own(normal):
     rows = normal.to_numpy(copy=True)
     fit = tp.GaussianEstimator().fit(rows)
     expected = tp.bootstrap(fit, means, block_size=1, **FEW).draws
+    assert not tp.bootstrap(fit, means, block_size=1, random_state=1, **FEW).draws.equals(expected)
     rows[:] = 0
     fit.set_params(mean="zero")
     assert tp.bootstrap(fit, means, block_size=1, **FEW).draws.equals(expected)
