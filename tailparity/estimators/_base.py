@@ -334,7 +334,7 @@ class LawEstimator(Forecaster, DensityMixin, BaseEstimator, Generic[Law]):  # ty
 
         See Also
         --------
-        bootstrap : Intervals for any figure of any model, which allow for dependent rows.
+        bootstrap : Intervals for any figure of any model, from blocks of dependent rows.
         """
         return self._parameter_table().intervals(alpha, robust)
 

@@ -11,7 +11,7 @@ from tailparity._core import checks, labels
 from tailparity._core.errors import InputError
 from tailparity._core.types import Array
 from tailparity.estimators._fitting.panel import Panel
-from tailparity.estimators._resampling import choose_block_size
+from tailparity.estimators._resampling import DEPENDENT_BLOCK, choose_block_size
 from tailparity.estimators._summary import Uncertainty, tabulate_errors
 
 MAX_ASSETS = 100  # a covariance has a row for each pair of assets
@@ -19,7 +19,6 @@ TOO_MANY_ASSETS: Uncertainty = {"note": f"No standard errors for more than {MAX_
 WITH_GAPS: Uncertainty = {"note": "No standard errors for a fit with gaps."}
 SHRUNK: Uncertainty = {"note": "No standard errors: a shrunk fit is not a maximum of likelihood."}
 
-_DEPENDENT_BLOCK = 10  # independent rows almost never call for a longer one
 _REMEDY = "bootstrap gives an interval for any figure of any model."
 
 
@@ -96,14 +95,14 @@ def note_clusters(uncertainty: Uncertainty | None, panel: Panel) -> Uncertainty 
         return uncertainty
     note = (
         "These rows are not independent, as where volatility clusters. So both kinds of standard "
-        "error are too small, most of all for the scales. bootstrap allows for that."
+        "error are too small, most of all for the scales. bootstrap allows for much of that."
     )
     return {**uncertainty, "note": f"{uncertainty.get('note', '')} {note}".strip()}
 
 
 def is_dependent(panel: Panel) -> bool:
     """Return whether the rows, or their sizes, are clearly autocorrelated."""
-    return choose_block_size(panel.values) > _DEPENDENT_BLOCK
+    return choose_block_size(panel.values) > DEPENDENT_BLOCK
 
 
 def _interval(value: float, margins: Array, low: float, high: float) -> Array:

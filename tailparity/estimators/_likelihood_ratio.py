@@ -141,7 +141,8 @@ def likelihood_ratio_test(
         method = "boundary"
         note = (
             "The restricted model lies on the edge of the full one, so the p-value is from an "
-            f"equal mixture of chi-squared laws with {df - 1} and {df} degrees of freedom."
+            f"equal mixture of chi-squared laws with {df - 1} and {df} degrees of freedom. With a "
+            "few hundred rows, 5% may mean 3 to 8%: in a close call, set n_resamples=199."
         )
     else:
         pvalue = chdtrc(df, statistic)

@@ -30,7 +30,12 @@ TAILS_OF_ROWS = (
     "cover 85% of the time or less."
 )
 _SCOPE = "The intervals allow for the error of estimation, and not for a wrong model."
+_DEPENDENT_ROWS = (
+    "These rows depend on each other, as where volatility clusters, and blocks capture only part "
+    "of that: a 90% interval of ES may cover 70 to 75% of the time."
+)
 
+DEPENDENT_BLOCK = 10  # independent rows seldom call for a longer one
 _MIN_BLOCKS = 10  # fewer give too few different resamples
 _REFITS_PER_BATCH = 10  # so that sending the fit to a worker costs little
 _MIN_ROWS_TO_CHOOSE = 30  # fewer do not show their autocorrelation
@@ -60,7 +65,10 @@ def plan_resampling(model: Any, block_size: int | None) -> tuple[int, str]:
     if size > most:
         raise InputError(f"With {plan.n_rows} rows, block_size can be {most} at most, not {size}.")
     method = f"{plan.method}, in blocks of {size}." if size > 1 else f"{plan.method}."
-    return size, " ".join([method, _SCOPE, *plan.caveats])
+    sentences = [method, _SCOPE, *plan.caveats]
+    if plan.block_size > DEPENDENT_BLOCK:
+        sentences.append(_DEPENDENT_ROWS)
+    return size, " ".join(sentences)
 
 
 def draw_rows(n_rows: int, block_size: int, rng: np.random.Generator) -> np.ndarray:

@@ -82,6 +82,7 @@ def test_blocks_find_the_error_of_an_autocorrelated_mean():
     noise = np.random.default_rng(0).standard_normal(3004)
     smoothed = np.convolve(noise, np.ones(5), "valid")[:, None] / 100
     result = tp.bootstrap(tp.GaussianEstimator().fit(smoothed), means, n_resamples=300)
+    assert "depend on each other" in result.note
     assert result.standard_error[0] == pytest.approx(0.05 / np.sqrt(3000), rel=0.2)
 
 
@@ -210,9 +211,7 @@ def test_workers_change_nothing(returns, tmp_path):
         def statistic(law):
             return law.portfolio([0.5, 0.5]).expected_shortfall(0.975)
 
-        return [
-            tp.bootstrap(fit, statistic, **FEW, **options).draws.tolist() for fit in fits
-        ]
+        return [tp.bootstrap(fit, statistic, **FEW, **options).draws.tolist() for fit in fits]
 
     expected = draws()
     assert draws(n_jobs=2) == expected
