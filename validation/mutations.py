@@ -298,7 +298,7 @@ MUTATIONS = {
         ("cli/_fit", '"sample" if mean_matters else "fitted"', '"fitted"')
     ],
     "book/test_limits_and_change.py": [
-        ("book/_change", "len(CAUSES) * math.comb(len(CAUSES) - 1, n_changed)", "8"),
+        ("book/_change", "_N_PLAYERS * math.comb(_N_PLAYERS - 1, n_changed)", "8"),
         ("book/_change", "pair(end, start) - pair(start, end)", "0"),
         ("book/_limits", "utilization = bound / figure", "utilization = figure / bound"),
     ],

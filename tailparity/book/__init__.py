@@ -11,7 +11,7 @@ from tailparity.book._trades import Trades
 # For the other layers. These are not public, and may change.
 from tailparity.book._audit import to_plain as to_plain
 from tailparity.book._book import require_tradable as require_tradable
-from tailparity.book._daily import UNNAMED as UNNAMED
+from tailparity.book._entries import UNNAMED as UNNAMED
 from tailparity.book._funds import build_funds_page as build_funds_page
 from tailparity.book._funds import build_funds_workbook as build_funds_workbook
 from tailparity.book._holdings import match_amounts as match_amounts

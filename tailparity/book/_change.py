@@ -1,14 +1,19 @@
-"""Why a VaR changed between two dates: its positions, volatility, correlation, and the remainder.
+"""Why a VaR changed between two dates: positions, volatility, correlation, mean and remainder.
 
-Each date's VaR is written as k S. The spread S is the standard deviation of the book's first-order
-P&L, with a term for short gamma, so it is known for any mix of the two dates' positions,
-volatilities and correlations. The multiple k holds all else: the tail's shape, the mean and the
-horizon. The change of k S is shared among these four by Shapley's value, which averages over every
-order of changing them. With sensitivities x and curvatures h, both scaled by the volatilities,
+Each date's VaR is written as k S - m, where m is the expected P&L. The spread S is the standard
+deviation of the book's first-order P&L, with a term for short gamma, so it is known for any mix of
+the two dates' positions, volatilities and correlations. The multiple k holds all else: the tail's
+shape and the horizon. The change is shared among the causes by Shapley's value, which averages
+over every order of changing them. With sensitivities x and curvatures h, both scaled by the
+volatilities,
 
     S² = x' C x + c h' (C * C) h.
 
 That is a quadratic form, so each step also splits exactly by position.
+
+A model's forecast for one asset depends on which others it is fitted with. So if a trade has added
+or dropped a factor, the later market is that of a fit to the earlier factors, and what the new set
+of factors changes beyond that counts as the trade's.
 
 References
 ----------
@@ -34,8 +39,9 @@ from tailparity.book._valuation import Valuation
 from tailparity.distributions import JointLaw
 from tailparity.market import Holding, Quotes
 
-CAUSES = "positions", "volatility", "correlation", "remainder"
+CAUSES = "positions", "volatility", "correlation", "mean", "remainder"
 
+_N_PLAYERS = 4  # in the product k S: positions, volatility, correlation and k
 _RANK = 100  # of a stored correlation matrix, which is exact up to so many factors
 _GAMMA_BUMP = 0.02
 # A heavy-tailed 99% loss is about 2.6 x from a sensitivity, and 3.1² h from short gamma.
@@ -55,7 +61,7 @@ class RiskState:
     sensitivities, curvatures : sparse array, shape (n_positions, n_factors)
         The P&L is about sensitivity * move + curvature * move². Curvatures are only those of
         prices in which the whole book is short gamma.
-    volatilities : ndarray, shape (n_factors,)
+    volatilities, means : ndarray, shape (n_factors,)
     loadings : ndarray, shape (n_factors, rank)
         The correlations are ``loadings @ loadings.T``, with 1 on the diagonal.
     """
@@ -66,6 +72,7 @@ class RiskState:
     curvatures: sparse.coo_array
     volatilities: Array
     loadings: np.ndarray
+    means: Array
 
     def build_covariance(self) -> Array:
         """Return the factors' covariance."""
@@ -82,17 +89,30 @@ def summarize_risk(valuation: Valuation, law: JointLaw) -> RiskState:
     curvatures = _measure_curvatures(valuation, law.assets)[rows]
     curvatures = sparse.csr_array(curvatures * (curvatures.sum(axis=0) < 0))
     columns = np.flatnonzero(abs(sensitivities).sum(axis=0) + abs(curvatures).sum(axis=0))
-    covariance = np.asarray(require_covariance(law) @ np.eye(len(law.assets))[:, columns])[columns]
+    return RiskState(
+        [*map(labels.show, valuation.names[rows])],
+        [*map(labels.show, law.assets[columns])],
+        sparse.coo_array(sensitivities[:, columns]),
+        sparse.coo_array(curvatures[:, columns]),
+        *_summarize_law(law, columns),
+    )
+
+
+def summarize_market(law: JointLaw) -> RiskState:
+    """Return the state of a law's factors, without any position."""
+    n_factors = len(law.assets)
+    nothing = sparse.coo_array((0, n_factors))
+    moments = _summarize_law(law, np.arange(n_factors))
+    return RiskState([], [*map(labels.show, law.assets)], nothing, nothing, *moments)
+
+
+def _summarize_law(law: JointLaw, columns: np.ndarray) -> tuple[Array, np.ndarray, Array]:
+    """Return the volatilities, the loadings and the means of these factors."""
+    covariance = np.asarray(require_covariance(law))[np.ix_(columns, columns)]
     volatilities = np.sqrt(covariance.diagonal())
     scales = np.where(volatilities > 0, volatilities, 1)
-    return RiskState(
-        positions=[*map(labels.show, valuation.names[rows])],
-        factors=[*map(labels.show, law.assets[columns])],
-        sensitivities=sparse.coo_array(sensitivities[:, columns]),
-        curvatures=sparse.coo_array(curvatures[:, columns]),
-        volatilities=volatilities,
-        loadings=_find_loadings(covariance / np.outer(scales, scales)),
-    )
+    loadings = _find_loadings(covariance / np.outer(scales, scales))
+    return volatilities, loadings, law.mean().to_numpy()[columns]
 
 
 def _measure_curvatures(valuation: Valuation, factors: pd.Index) -> sparse.csr_array:
@@ -150,15 +170,20 @@ def _extend_covariance(own: RiskState, other: RiskState, factors: pd.Index) -> A
 
 
 class _Spread:
-    """The spread S of any mix of two dates, on the positions and the factors of both."""
+    """The spread S of any mix of two dates, on the positions and the factors of both.
 
-    def __init__(self, earlier: RiskState, later: RiskState) -> None:
+    `market` has the later date's moments. By default they are those of its own state.
+    """
+
+    def __init__(self, earlier: RiskState, later: RiskState, market: RiskState | None) -> None:
         self.positions = pd.Index([*dict.fromkeys([*later.positions, *earlier.positions])])
         factors = pd.Index([*dict.fromkeys([*later.factors, *earlier.factors])])
         self._books = []
         self._volatilities = []
         self._kernels = []
-        for own, other in (earlier, later), (later, earlier):
+        self._means = []
+        markets = (earlier, later), (later, earlier) if market is None else (market, later)
+        for own, (known, other) in zip((earlier, later), markets, strict=True):
             rows = self.positions.get_indexer(pd.Index(own.positions))
             columns = factors.get_indexer(pd.Index(own.factors))
             shape = len(self.positions), len(factors)
@@ -168,7 +193,10 @@ class _Spread:
                     for x in (own.sensitivities, own.curvatures)
                 ]
             )
-            covariance = _extend_covariance(own, other, factors)
+            means = pd.Series(known.means, known.factors)
+            means = means.combine_first(pd.Series(other.means, other.factors))
+            self._means.append(means.reindex(factors, fill_value=0).to_numpy())
+            covariance = _extend_covariance(known, other, factors)
             volatilities = np.sqrt(covariance.diagonal().clip(0))
             scales = np.where(volatilities > 0, volatilities, 1)
             correlations = covariance / np.outer(scales, scales)
@@ -188,6 +216,10 @@ class _Spread:
         linear, curved = (rows @ (kernel @ book.sum(axis=0)) for rows, kernel, book in terms)
         return np.asarray(linear + curved)
 
+    def expect(self, book_date: int, market_date: int) -> Array:
+        """Return each position's expected P&L."""
+        return np.asarray(self._books[book_date][0] @ self._means[market_date])
+
     def measure(self, dates: _Dates) -> float:
         """Return S."""
         return math.sqrt(max(self.pair(dates, dates).sum(), 0))
@@ -202,29 +234,54 @@ class _Spread:
 
 
 def split_change(
-    earlier: RiskState, later: RiskState, earlier_var: float, later_var: float
+    earlier: RiskState,
+    later: RiskState,
+    earlier_var: float,
+    later_var: float,
+    market: RiskState | None = None,
 ) -> pd.DataFrame:
-    """Return the change of VaR, with a row for each position and a column for each cause."""
-    spread = _Spread(earlier, later)
-    ends = (0, 0, 0), (1, 1, 1)
-    spreads = np.array([spread.measure(dates) for dates in ends])
-    risks = np.array([earlier_var, later_var])
+    """Return the change of VaR, with a row for each position and a column for each cause.
+
+    `market` is the later date's fit to the earlier factors, if the two dates' factors differ.
+    """
+    actual = _Spread(earlier, later, None)
+    spread = actual if market is None else _Spread(earlier, later, market)
+    first = 0, 0, 0
+    last = 1, 1, 1
+    spreads = np.array([actual.measure(first), actual.measure(last)])
+    risks = np.array(
+        [earlier_var + actual.expect(0, 0).sum(), later_var + actual.expect(1, 1).sum()]
+    )
     # A book without risk has no multiple of its own, and takes the other date's.
     multiples = np.full(2, risks.sum() / (spreads.sum() or math.inf))
     np.divide(risks, spreads, out=multiples, where=spreads > 0)
 
     parts = np.zeros((len(spread.positions), len(CAUSES)))
-    for *dates, multiple_date in product((0, 1), repeat=len(CAUSES)):
+    for *dates, multiple_date in product((0, 1), repeat=_N_PLAYERS):
         n_changed = sum(dates) + multiple_date
         for cause in np.flatnonzero(np.equal(dates, 0)):
-            weight = 1 / (len(CAUSES) * math.comb(len(CAUSES) - 1, n_changed))
+            weight = 1 / (_N_PLAYERS * math.comb(_N_PLAYERS - 1, n_changed))
             end = *dates[:cause], 1, *dates[cause + 1 :]
             step = spread.split_step(tuple(dates), end)
             parts[:, cause] += weight * multiples[multiple_date] * step
+    table = pd.DataFrame(parts, spread.positions.rename("asset"), [*CAUSES])
+    for date in 0, 1:
+        table["positions"] -= (spread.expect(1, date) - spread.expect(0, date)) / 2
+        table["mean"] -= (spread.expect(date, 1) - spread.expect(date, 0)) / 2
 
-    # The last cause gets what is left, which is its Shapley value, in step with the risk shares.
-    shares = np.sum([spread.pair(dates, dates) for dates in ends], axis=0)
+    of_refit = multiples[1] * (spreads[1] - spread.measure(last))
+    of_refit -= (actual.expect(1, 1) - spread.expect(1, 1)).sum()
+    is_traded = ~table.index.isin(set(earlier.positions) & set(later.positions))
+    sizes = table["positions"].abs().to_numpy()
+    table["positions"] += _share_out(of_refit, sizes * is_traded if is_traded.any() else sizes)
+    # What is left is the Shapley value of k, which goes with the risk shares.
+    left = later_var - earlier_var - table.to_numpy().sum()
+    table["remainder"] = _share_out(left, actual.pair(first, first) + actual.pair(last, last))
+    return table + 0.0
+
+
+def _share_out(amount: float, shares: Array) -> Array:
+    """Split an amount in proportion to the shares; equally if they sum to nothing."""
     if not shares.sum() > 0:
         shares = np.ones(len(shares))
-    parts[:, -1] = (later_var - earlier_var - parts.sum()) * shares / shares.sum()
-    return pd.DataFrame(parts + 0.0, spread.positions.rename("asset"), [*CAUSES])
+    return np.asarray(amount * shares / shares.sum())

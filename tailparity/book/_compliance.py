@@ -23,7 +23,8 @@ def check_limits(
     A position that is not held exists if it has prices, or if a history has `recorded` it.
     """
     holdings = valuation.holdings
-    names = [*valuation.names, *holdings.groups, *recorded]
+    currencies = [factor.subject for factor in valuation.factors if factor.kind == "currency"]
+    names = [*valuation.names, *holdings.groups, *currencies, *recorded]
     scenarios = [*(options.shocks or ()), *(options.replays or ()), *CRISES]
     gross = float(abs(valuation.held * valuation.exposures).sum())
     for limit in limits:
@@ -78,6 +79,14 @@ def measure_holding(
     if figures.empty:
         return "not held", 0.0
     return choose_extreme(limit, figures.fillna(0))
+
+
+def measure_currency(limit: Limit, row: pd.Series, shortfall: float) -> tuple[Hashable, float]:
+    """Return the net exposure to a foreign currency, or its rate's share of ES."""
+    if limit.measure == "risk_share":
+        return "its rate", float(row["fx_contribution"] / (shortfall or math.inf))
+    exposure = float(row["fx_exposure"])
+    return "net", abs(exposure) if limit.is_upper and limit.bound >= 0 else exposure
 
 
 def choose_extreme(limit: Limit, figures: pd.Series) -> tuple[Hashable, float]:

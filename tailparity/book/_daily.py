@@ -12,22 +12,29 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import tailparity
 from tailparity._core import checks, labels
 from tailparity._core.calendar import as_dates, without_zone
 from tailparity._core.document import format_level
-from tailparity._core.errors import DoubtfulResultWarning, InputError, collect_warnings, warn
+from tailparity._core.errors import (
+    DoubtfulResultWarning,
+    InputError,
+    TailparityError,
+    collect_warnings,
+    warn,
+)
 from tailparity.backtest import RiskBacktest
-from tailparity.book import _compliance, _limits, _published
+from tailparity.book import _compliance, _limits, _published, _slips
 from tailparity.book._audit import fingerprint_source, to_plain
-from tailparity.book._change import RiskState, split_change, summarize_risk
+from tailparity.book._change import RiskState, split_change, summarize_market, summarize_risk
 from tailparity.book._database import read_transaction
-from tailparity.book._entries import Entry, Past, list_names, read_past
+from tailparity.book._entries import UNNAMED, Entry, Past, list_names, read_past
 from tailparity.book._hedges import suggest_hedges
 from tailparity.book._held import Outcome, keep_book, settle
-from tailparity.book._history import Source
+from tailparity.book._history import Source, forecast_factors, select_factors
 from tailparity.book._holdings import Holdings
 from tailparity.book._intervals import Intervals, find_intervals
 from tailparity.book._limits import ANY_SCENARIO, Limit, LimitsLike
@@ -35,9 +42,9 @@ from tailparity.book._replays import CRISES
 from tailparity.book._risk import BookRisk, ReportOptions
 from tailparity.book._stressed import measure_stressed_risk, read_window
 from tailparity.distributions import get_covariance
+from tailparity.forecast import Forecast
 from tailparity.io import digest_files
 
-UNNAMED = "Book"
 TABLES = (
     "risk",
     "limits",
@@ -96,6 +103,8 @@ class DailyRisk(BookRisk):
             raise InputError("Actual P&L is set against the VaR of a history. Give --history too.")
         self.name = UNNAMED if daily.name is None else daily.name.strip()
         self._daily = daily
+        self._given_model = model
+        self._is_fitted_now = not isinstance(source, Forecast) and not isinstance(model, Forecast)
         if daily.interval is not None:
             checks.confidence(daily.interval)
         self._inputs = _read_inputs(daily.inputs)
@@ -124,8 +133,22 @@ class DailyRisk(BookRisk):
                 if any(limit.is_on_holding for limit in self._limits):
                     recorded = list_names(database)
         _compliance.check_limits(self._limits, self._valuation, self._options, recorded)
+        self._warn_of_slips()
         if self._daily.stressed is None and any(x.measure == "stressed_var" for x in self._limits):
             raise InputError("A limit on stressed_var needs a window. Give stressed.")
+
+    def _warn_of_slips(self) -> None:
+        valuation = self._valuation
+        doubts = [
+            *_slips.describe_copied_prices(self._history),
+            *_slips.describe_misdated_positions(valuation),
+        ]
+        if self._past is not None:
+            held = valuation.names[valuation.held != 0]
+            doubts += _slips.describe_other_fund(self._past, self.name, held, valuation.value)
+        with self._step(None):
+            for doubt in doubts:
+                warn(doubt, DoubtfulResultWarning)
 
     @property
     def date(self) -> str:
@@ -200,12 +223,18 @@ class DailyRisk(BookRisk):
     def _measure(self, limit: Limit) -> tuple[Hashable, float]:
         """Return what a limit is judged by, and its figure: money, or a ratio of its own."""
         measure = limit.measure
+        if limit.is_on_holding and self.currencies is not None:
+            foreign = self.currencies.drop(self._valuation.snapshot.currency, errors="ignore")
+            for code, row in foreign.iterrows():
+                if str(code) == limit.subject.upper():
+                    return _compliance.measure_currency(limit, row, self._next_tails["es"].iloc[0])
         if limit.is_on_holding:
             positions = self._held_positions
             groups = self.groups[self.groups.index.isin(positions["group"])]
             return _compliance.measure_holding(limit, positions, groups)
         if measure == "stress":
-            return _compliance.choose_extreme(limit, -self._find_gains(limit.subject))
+            scenario, loss = _compliance.choose_extreme(limit, -self._find_gains(limit.subject))
+            return (f"{scenario}, by betas" if scenario in self._doubted_shocks else scenario), loss
         if measure == "tracking_error":
             return "", self.tracking_error or 0.0
         if measure in ("gross", "net"):
@@ -227,6 +256,11 @@ class DailyRisk(BookRisk):
         """The P&L under each shock and each replay."""
         gains = [*self.stress["gain"].items(), *self.replays["gain"].items()]
         return pd.Series(dict(gains), dtype=float)
+
+    @property
+    def _doubted_shocks(self) -> list[Hashable]:
+        """The shocks whose P&L rests more on the betas than on what they name."""
+        return [*self.stress.index[self.stress["caution"] != ""]]
 
     def _find_gains(self, scenario: str) -> pd.Series:
         """Return the P&L of the scenarios that a limit names; NaN where the prices are lacking."""
@@ -253,10 +287,9 @@ class DailyRisk(BookRisk):
         """The fund's last run before this date, if its amounts compare with today's."""
         if self._past is None:
             return None
+        if self._past.runs.empty:
+            return None
         with self._step(None):
-            self._warn_of_other_fund(self._past)
-            if self._past.runs.empty:
-                return None
             run = self._past.runs.iloc[-1]
             if _read_text(run["currency"]) == self._holdings.currency:
                 return run
@@ -267,16 +300,6 @@ class DailyRisk(BookRisk):
                 DoubtfulResultWarning,
             )
         return None
-
-    def _warn_of_other_fund(self, past: Past) -> None:
-        """Warn if the book has no position in common with the entry that it replaces or follows."""
-        recorded = past.replaced_assets or set(past.positions["asset"])
-        if recorded and recorded.isdisjoint(map(labels.show, self._held_positions.index)):
-            warn(
-                f"The book shares no position with the history's last entry for {self.name}. If "
-                "this is another fund, give it a --name, so that the two are not compared.",
-                DoubtfulResultWarning,
-            )
 
     @property
     def previous_date(self) -> str | None:
@@ -313,12 +336,36 @@ class DailyRisk(BookRisk):
                     DoubtfulResultWarning,
                 )
             return None
-        table = split_change(self._past.state, self._state, earlier, first["var"])
+        market = self._refit_factors(self._past.state.factors)
+        table = split_change(self._past.state, self._state, earlier, first["var"], market)
         table["total"] = table.sum(axis=1)
         exposures = self._held_positions["exposure"].rename(labels.show)
         table["previous_exposure"] = self._past.positions.groupby("asset")["exposure"].sum()
         table["exposure"] = exposures.groupby(level=0).sum()
         return table.fillna(0.0).sort_values("total", key=abs, ascending=False, kind="stable")
+
+    def _refit_factors(self, names: list[str]) -> RiskState | None:
+        """Return today's fit to the earlier date's factors, if those differ and can be fitted."""
+        assert self._state is not None
+        if set(names) == set(self._state.factors) or not self._is_fitted_now:
+            return None
+        snapshot = self._valuation.snapshot
+        options = self._options
+        with self._step(None):
+            try:
+                with collect_warnings():  # they are about what may no longer be held
+                    history = select_factors(self._history, snapshot, names)
+                    forecast = forecast_factors(
+                        history, history.moves, self._given_model, options.holidays, options.window
+                    )
+                    return summarize_market(forecast.law())
+            except TailparityError as error:
+                warn(
+                    "What the trades do to the model's fit counts as a change of volatility and "
+                    f"correlation. {error}",
+                    DoubtfulResultWarning,
+                )
+        return None
 
     @property
     def change(self) -> pd.Series | None:
@@ -339,8 +386,11 @@ class DailyRisk(BookRisk):
             earlier = self._past.runs.loc[run].to_dict()
             with collect_warnings():
                 outcome = settle(book, earlier["date"], self._valuation.snapshot, self._history)
-            is_known = pd.notna(earlier["held_pnl"])
-            if outcome is not None and not (is_known and math.isnan(outcome.pnl)):
+            if outcome is None:
+                continue
+            # A market that lacks what an earlier one had must not spoil its figure.
+            is_worse = math.isnan(outcome.pnl) or (outcome.note and not earlier["note"])
+            if pd.isna(earlier["held_pnl"]) or not is_worse:
                 outcomes[run] = outcome
         return outcomes
 
@@ -453,7 +503,7 @@ class DailyRisk(BookRisk):
 
 def _extend(given: Any, more: Iterable[Any]) -> list[Any]:
     """Return the user's levels or horizons, followed by any others that the limits need."""
-    values = [*pd.Series(given, dtype=object)]
+    values = np.ravel(given).tolist()
     return values and [*values, *dict.fromkeys(x for x in more if x not in values)]
 
 

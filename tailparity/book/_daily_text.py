@@ -49,7 +49,8 @@ _CAUSES = {
     "positions": "Trades and drift",
     "volatility": "Volatility",
     "correlation": "Correlation",
-    "remainder": "Tail shape, mean and the rest",
+    "mean": "Expected P&L",
+    "remainder": "Tail shape and the rest",
 }
 _N_SPELT_OUT = 2  # breaches
 _N_BEHIND = 3  # positions that are named for each cause
@@ -167,7 +168,10 @@ def explain_change(table: pd.DataFrame, date: str, formats: Formats) -> Paragrap
     notable = causes[causes.abs() > 2 * _NOTABLE * causes.abs().max()]
     if not formats.signed(causes.iloc[0]).strip("+0."):
         return Paragraph(f"VaR is as it was on {date}.")
-    parts = [f"{_CAUSES[str(x)].lower()} {formats.signed(y)}" for x, y in notable.items()]
+    parts = [
+        f"{_CAUSES[str(x)].lower().replace('p&l', 'P&L')} {formats.signed(y)}"
+        for x, y in notable.items()
+    ]
     parts[0] += f" (led by {table[causes.index[0]].mul(causes.iloc[0]).idxmax()})"
     direction = "risen" if total > 0 else "fallen"
     return Paragraph(f"VaR has {direction} by {size} since {date}: {'; '.join(parts)}.")
@@ -342,7 +346,7 @@ def describe_last_outcome(table: pd.DataFrame, date: str, formats: Formats) -> I
         yield Paragraph(
             f"In the last {formats.period} {', and '.join(results)}, "
             f"{'which breaches the' if is_breach else 'against a'} VaR of "
-            f"{last['var']:{formats.spec}}.",
+            f"{last['var']:{formats.spec}}." + (f" But {last['note']}." if last["note"] else ""),
             "warning" if is_breach else "plain",
         )
 

@@ -16,8 +16,10 @@ from scipy import sparse
 from tailparity.book._change import RiskState
 from tailparity.book._held import HeldBook, Outcome
 
+UNNAMED = "Book"  # the name of a fund that was given none
 DETAILS = "risk", "positions", "limits", "changes", "scenarios"  # tables with rows for each run
 
+_N_REVISED = 5  # the last runs, whose held P&L each run works out again from its own prices
 _CURRENT = "runs.fund = :fund AND runs.replaced IS NULL"
 _LATEST_ACTUAL = """SELECT fund, date, pnl FROM actual_pnl
     WHERE rowid IN (SELECT max(rowid) FROM actual_pnl GROUP BY fund, date)"""
@@ -57,7 +59,7 @@ class Past:
     runs : pandas.DataFrame
         The current runs of earlier dates, oldest first and by number, with their outcomes.
     books : dict of HeldBook
-        Those of the runs whose P&L is unknown, or is that of the report's own date, by number.
+        By number, those of the runs whose P&L is unknown, or is recent enough to be revised.
     risk, positions : pandas.DataFrame
         Of the last earlier run.
     state : RiskState or None
@@ -67,6 +69,8 @@ class Past:
         When the current run of the report's own date was recorded.
     replaced_assets : set of str
         The positions of that run.
+    funds : list of str
+        All that the history has.
     """
 
     runs: pd.DataFrame
@@ -77,6 +81,7 @@ class Past:
     actual_pnl: dict[str, float]
     replaces: str | None
     replaced_assets: set[str]
+    funds: list[str]
 
 
 def _query(database: sqlite3.Connection, sql: str, **parameters: Any) -> pd.DataFrame:
@@ -124,6 +129,7 @@ def _pack_state(state: RiskState) -> bytes:
         "factors": np.array(state.factors, str),
         "volatilities": state.volatilities,
         "loadings": state.loadings,
+        "means": state.means,
     }
     for name in ("sensitivities", "curvatures"):
         matrix = getattr(state, name)
@@ -142,9 +148,8 @@ def _unpack_state(content: bytes) -> RiskState:
         sparse.coo_array((arrays[name], tuple(arrays[f"{name}_cells"])), shape)
         for name in ("sensitivities", "curvatures")
     )
-    return RiskState(
-        positions, factors, sensitivities, curvatures, arrays["volatilities"], arrays["loadings"]
-    )
+    moments = arrays["volatilities"], arrays["loadings"], arrays["means"]
+    return RiskState(positions, factors, sensitivities, curvatures, *moments)
 
 
 def _read_book(database: sqlite3.Connection, run: int) -> HeldBook:
@@ -179,7 +184,7 @@ def read_past(database: sqlite3.Connection, fund: str, date: str) -> Past:
         fund=fund,
         date=date,
     )
-    is_awaited = runs["held_pnl"].isna() | (runs["next_date"] == date)
+    is_awaited = runs["held_pnl"].isna() | runs.index.isin(runs.index[-_N_REVISED:])
     return Past(
         runs=runs.astype({"held_pnl": float}),
         books={run: _read_book(database, run) for run in runs.index[is_awaited].tolist()},
@@ -189,6 +194,7 @@ def read_past(database: sqlite3.Connection, fund: str, date: str) -> Past:
         actual_pnl=read_actual_pnl(database, fund),
         replaces=next(iter(replaced["recorded"]), None),
         replaced_assets=set(replaced["asset"]),
+        funds=[name for (name,) in database.execute("SELECT DISTINCT fund FROM runs")],
     )
 
 
@@ -206,8 +212,11 @@ def list_names(database: sqlite3.Connection) -> list[str]:
 def list_awaited_prices(database: sqlite3.Connection) -> list[str]:
     """Return the prices that the books need whose P&L is unknown, or may be worked out again."""
     runs = database.execute(
-        """SELECT run FROM runs AS own LEFT JOIN outcomes USING (run) WHERE replaced IS NULL AND (
-            held_pnl IS NULL OR next_date >= (SELECT max(date) FROM runs WHERE fund = own.fund))"""
+        """SELECT run FROM (
+            SELECT run, row_number() OVER (PARTITION BY fund ORDER BY date DESC) AS age
+            FROM runs WHERE replaced IS NULL
+        ) LEFT JOIN outcomes USING (run) WHERE held_pnl IS NULL OR age <= ? + 1""",
+        [_N_REVISED],
     ).fetchall()
     return [*dict.fromkeys(x for (run,) in runs for x in _read_book(database, run).prices)]
 

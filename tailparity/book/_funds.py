@@ -122,9 +122,12 @@ class FundReports(Displayable, Mapping[str, BookReport]):
         is_mixed = summary["currency"].nunique() > 1
         for name, row, state in zip(self, summary.to_dict("records"), states, strict=True):
             spec = self[name]._formats.spec
+            label = f"{name}, in {row['currency']}" if is_mixed else name
+            if summary["as_of"].nunique() > 1:
+                label += f", on {row['as_of']}"
             rows.append(
                 [
-                    f"{name}, in {row['currency']}" if is_mixed else name,
+                    label,
                     Number(row["value"], spec),
                     Number(row["var"], spec),
                     Number(row["var_of_value"], ".2%"),
@@ -136,9 +139,6 @@ class FundReports(Displayable, Mapping[str, BookReport]):
         header = ["Fund", "Value", f"VaR, {what}", "Of value", "Change", "ES, of value", "Limits"]
         tones: list[Tone] = ["plain" if state.tone == "good" else state.tone for state in states]
         yield Table(header, rows, name="funds", tones=tones)
-        if summary["as_of"].nunique() > 1:
-            dates = (f"{name} {date}" for name, date in summary["as_of"].items())
-            yield Paragraph(f"The funds' last dates differ: {labels.listing(dates)}.", "warning")
         yield from self._write_doubts()
 
     def _write_doubts(self) -> Iterator[Paragraph]:

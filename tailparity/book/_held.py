@@ -137,14 +137,20 @@ class _Period:
         self._returns = history.others.loc[last] if today.data is None else None
         self._start = Snapshot(source, first, book.currency, book.aliases)
         self._end = Snapshot(source, last, book.currency, book.aliases)
+        self.unquoted: dict[Hashable, None] = {}  # the factors whose series end before `last`
 
     def _measure(self, factor: Factor) -> float:
         if self._returns is not None:
-            return float(np.nan_to_num(self._returns[factor.name]))  # a shut market has not moved
+            move = float(self._returns[factor.name])
+            if math.isnan(move):
+                self.unquoted[factor.name] = None
+            return 0.0 if math.isnan(move) else move
         if factor.kind == "volatility":  # a snapshot finds this history only when asked by name
             self._end.volatility_factor(factor.subject)
         elif factor.kind == "currency":
             self._end.currency_factor(str(factor.subject))
+        if not (self._end.history(factor).index[-1:] >= self._end.date).any():
+            self.unquoted[factor.name] = None
         levels = np.array([self._start.level(factor), self._end.level(factor)])
         return float(measure_move(factor.kind, levels[:1], levels[1:])[0])
 
@@ -192,5 +198,9 @@ def settle(book: HeldBook, date: str, today: Snapshot, history: FactorHistory) -
             fault = str(error).partition(":")[0]
             return Outcome(labels.show(rows[row]), math.nan, f"{position['name']} {fault}")
         total += pnl
-    note = f"{labels.listing(approximated, 3)} only to the first order" if approximated else ""
-    return Outcome(labels.show(rows[row]), total, note)
+    notes = []
+    if period.unquoted:
+        notes.append(f"{labels.listing(period.unquoted, 3)} had no level, and counts as unmoved")
+    if approximated:
+        notes.append(f"{labels.listing(approximated, 3)} counts only by its sensitivities")
+    return Outcome(labels.show(rows[row]), total, "; ".join(notes))

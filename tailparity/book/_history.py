@@ -462,6 +462,24 @@ def _warn_of_instruments(valuation: Valuation, data: MarketData) -> None:
             warn(message.format(labels.listing(positions, _MOST_NAMED)), DoubtfulResultWarning)
 
 
+def select_factors(history: FactorHistory, snapshot: Snapshot, names: list[str]) -> FactorHistory:
+    """Return the history of other factors, on the same rows."""
+    found = {name: snapshot.find_factor(name) for name in names}
+    factors = [factor for factor in found.values() if factor is not None]
+    if len(factors) < len(names):
+        lacking = (name for name, factor in found.items() if factor is None)
+        raise InputError(f"The market lacks {labels.listing(lacking, _MOST_NAMED)}.")
+    levels = None
+    if history.levels is None:
+        moves = history.other_returns[[factor.name for factor in factors]]
+    else:
+        rows = pd.DatetimeIndex(history.levels.index)
+        levels = carry_levels(snapshot.tabulate_history(factors), rows)
+        moves = measure_moves(levels, [factor.kind for factor in factors])
+    sizes = np.full(len(factors), 1 / len(factors))
+    return FactorHistory(factors, moves, levels, sizes, history.others, sizes > 0)
+
+
 def find_forecast_factors(model: Any) -> list[Hashable]:
     """Return the factors of a forecast that is given as the model, which its update needs."""
     return [*model.assets] if isinstance(model, Forecast) else []

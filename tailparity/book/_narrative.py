@@ -28,6 +28,7 @@ from tailparity.book._backtest import describe_incidents
 from tailparity.book._daily import DailyRisk
 from tailparity.book._formats import Formats
 from tailparity.book._intervals import write_intervals
+from tailparity.book._slips import find_unquoted
 from tailparity.distributions import UnivariateLaw
 from tailparity.estimators import FilteredEstimator
 from tailparity.forecast import describe_origin
@@ -64,6 +65,7 @@ class Charts(NamedTuple):
     history_title: str
     pnl: UnivariateLaw | None
     scenarios: pd.Series
+    doubted: list[Hashable]  # the scenarios that rest on betas
 
 
 class RiskNarrative(DailyRisk):
@@ -138,6 +140,17 @@ class RiskNarrative(DailyRisk):
         self._compute_all()  # so that the warnings of every step are known
         is_routine = {x: self._categories.get(x) is HolidayWarning for x in self.warnings}
         doubts = sorted((x for x in self.warnings if not is_routine[x]), key=self._is_about_data)
+        unquoted = find_unquoted(self._history)
+        if unquoted:
+            doubts.append(
+                f"There is no level of {labels.listing(unquoted, _N_LOSERS)} for {self.date}, so "
+                "the last one is used. Unless it is a holiday there, the file is stale."
+            )
+        if self._past is not None and self._past.replaces:
+            doubts.append(
+                f"The history has an entry for {self.date} already, from {self._past.replaces}. "
+                "This one replaces it. If a new day was meant, the prices are stale."
+            )
         return [*doubts, *self._holdings.guesses]
 
     def _make_tiles(self) -> Tiles:
@@ -550,11 +563,6 @@ class RiskNarrative(DailyRisk):
             yield Paragraph(self._describe_revaluation())
         for warning in filter(self._is_about_data, self.warnings):
             yield Paragraph(warning, "warning")
-        if self._past is not None and self._past.replaces:
-            yield Paragraph(
-                f"The history had an entry for this date already, from {self._past.replaces}. "
-                "Recording this report replaces it, and keeps it on record."
-            )
         if self._holdings.mappings:
             yield Paragraph(f"Proxies: {labels.listing(self._holdings.mappings, 30)}.")
         uncounted = self._holdings.uncounted
@@ -617,6 +625,7 @@ class RiskNarrative(DailyRisk):
             history_title=title,
             pnl=None if self._is_flat else self._pnl.portfolio(self._valuation.held),
             scenarios=self._scenario_gains.dropna(),
+            doubted=self._doubted_shocks,
         )
 
     def _trace_var(self) -> tuple[pd.DataFrame, str]:

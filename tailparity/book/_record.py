@@ -9,11 +9,11 @@ import pandas as pd
 
 from tailparity._core import labels, progress
 from tailparity._core.calendar import parse_span
-from tailparity._core.errors import InputError, collect_warnings
+from tailparity._core.errors import DoubtfulResultWarning, InputError, collect_warnings, warn
 from tailparity.book import _entries
 from tailparity.book._book import Book
-from tailparity.book._daily import UNNAMED
 from tailparity.book._database import read_transaction, write_transaction
+from tailparity.book._entries import UNNAMED
 from tailparity.book._funds import FundReports, report_funds
 from tailparity.book._history import value_book
 from tailparity.book._report import BookReport
@@ -42,9 +42,9 @@ class RiskHistory(os.PathLike[str]):
     >>> book = Book({"AAPL": 60_000, "KO": 40_000})
     >>> for date in ["2022-12-27", "2022-12-28"]:
     ...     report = book.report(market.until(date), horizons=[1], backtest=0, history=history)
-    ...     history.record(report)
+    ...     replaced = history.record(report)
     >>> report.change.index.tolist()
-    ['positions', 'volatility', 'correlation', 'remainder']
+    ['positions', 'volatility', 'correlation', 'mean', 'remainder']
     >>> len(history.tables()["runs"])
     2
     """
@@ -62,7 +62,7 @@ class RiskHistory(os.PathLike[str]):
     def __repr__(self) -> str:
         return f"RiskHistory({os.fspath(self)!r})"
 
-    def record(self, report: BookReport | FundReports) -> None:
+    def record(self, report: BookReport | FundReports) -> list[tuple[str, str]]:
         """Add a report, or those of several funds, whole or not at all.
 
         An entry for the same fund and date is replaced, and stays on record.
@@ -71,10 +71,17 @@ class RiskHistory(os.PathLike[str]):
         ----------
         report : BookReport or FundReports
             It must have been made with this `history`.
-        """
-        self._write([*report.values()] if isinstance(report, FundReports) else [report])
 
-    def _write(self, reports: list[BookReport], *, is_backfilled: bool = False) -> None:
+        Returns
+        -------
+        list of tuple
+            The fund and the date of each entry that was replaced.
+        """
+        return self._write([*report.values()] if isinstance(report, FundReports) else [report])
+
+    def _write(
+        self, reports: list[BookReport], *, is_backfilled: bool = False
+    ) -> list[tuple[str, str]]:
         for report in reports:
             if not isinstance(report, BookReport):
                 raise InputError(f"A history records a book's report, not {report!r:.60}.")
@@ -83,8 +90,10 @@ class RiskHistory(os.PathLike[str]):
                 raise InputError(f"Make the report with history={os.fspath(self)!r}, to record it.")
         entries = [report._build_entry() for report in reports]
         with write_transaction(self.path) as database:
+            known = _entries.list_entries(database)
             for entry in entries:
                 _entries.write_entry(database, entry, is_backfilled=is_backfilled)
+        return [(x.name, x.date) for x in reports if (x.name, x.date) in known]
 
     def fill(
         self,
@@ -144,11 +153,17 @@ class RiskHistory(os.PathLike[str]):
             try:
                 with collect_warnings(), progress.report_to(None):  # an entry keeps its warnings
                     reports = _report_on(held, cut_market(market, day), model, name, options)
-                    # On a holiday, a report is of the date before.
+                    is_priced = any(report.date == day for report in reports)
                     reports = [x for x in reports if (x.name, x.date) not in known]
                     self._write(reports, is_backfilled=True)
             except InputError as error:
                 raise InputError(f"On {day}: {error}") from None
+            if not is_priced:
+                warn(
+                    f"There are no prices on {day}, so its book stands for the date before, unless "
+                    "that has an entry already.",
+                    DoubtfulResultWarning,
+                )
             known |= {(x.name, x.date) for x in reports}
             added += [x.date for x in reports]
         return sorted(set(added))

@@ -10,8 +10,9 @@ import pandas as pd
 from tailparity._core import labels
 from tailparity._core.display import Displayable
 from tailparity._core.document import Document, Figure, Heading, Paragraph, tabulate
-from tailparity.book._daily import TABLES, UNNAMED, DailyOptions
+from tailparity.book._daily import TABLES, DailyOptions
 from tailparity.book._daily_text import write_audit
+from tailparity.book._entries import UNNAMED
 from tailparity.book._formats import FRACTION_FORMATS
 from tailparity.book._history import Source
 from tailparity.book._holdings import Holdings

@@ -72,9 +72,14 @@ def report_on_book(files: list[Path] | None, groups: BookOptions, warnings: list
         page,
         files=[] if workbook is None else [render_file(page(workbook), workbook, "")],
         title=choose_title(report),
-        commit=None if history is None else partial(history.record, report),
+        commit=None if history is None else partial(_record, history, report),
         is_breach=report.breached,
     )
+
+
+def _record(history: tp.RiskHistory, report: tp.BookReport | tp.FundReports) -> None:
+    for fund, date in history.record(report):
+        print(f"Replaced the entry of {date} for {escape_controls(fund)}", file=sys.stderr)
 
 
 def _check_options(files: list[Path] | None, groups: BookOptions) -> None:

@@ -1,6 +1,6 @@
 """The plots of a book's page: contributions, the VaR's history, the P&L's law, stress losses."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from functools import partial
 from typing import Any
 
@@ -38,7 +38,7 @@ def draw_charts(charts: Charts) -> list[Figure]:
     if charts.pnl is not None:
         plots.append(partial(_plot_pnl, charts.pnl, charts.level, charts.period))
     if len(charts.scenarios):
-        plots.append(partial(_plot_scenarios, charts.scenarios))
+        plots.append(partial(_plot_scenarios, charts.scenarios, charts.doubted))
     return [Figure(plot, is_narrow=True) for plot in plots]
 
 
@@ -118,11 +118,13 @@ def _plot_contributions(
 
 
 @apply_style
-def _plot_scenarios(gains: pd.Series) -> Any:
+def _plot_scenarios(gains: pd.Series, doubted: list[Hashable]) -> Any:
     shown = gains.nsmallest(_MOST_BARS)
+    is_doubted = shown.index.isin(doubted)
+    colours = np.where(is_doubted, LIGHT_GREY, np.where(shown < 0, ORANGE, BLUE))
     shown.index = pd.Index([*map(_shorten_scenario, shown.index)])
-    colours = np.where(shown < 0, ORANGE, BLUE)
-    return _draw_bars("P&L under stress", shown, colours, [*map(_abbreviate, shown)])
+    title = "P&L under stress" + (" (grey rests on betas)" if is_doubted.any() else "")
+    return _draw_bars(title, shown, colours, [*map(_abbreviate, shown)])
 
 
 def _shorten_scenario(name: object) -> str:

@@ -69,7 +69,7 @@ def history(tmp_path):
 
 def test_published_var_meets_the_pnl_of_the_book_that_was_held(history, prices):
     market = tp.Market(prices)
-    books = [{"AAPL": 9000, "KO": -2000}, {"AAPL": 9000, "JPM": 5000}, {"JPM": 100}]
+    books = [{"AAPL": 9000, "KO": -2000}, {"AAPL": 9000, "JPM": 5000}, {"JPM": 9000}]
     dates = [DAYS[0], DAYS[1], DAYS[4]]
     actual = pd.Series([-1e5, 7.0], pd.to_datetime(DAYS[1:3]))
     reports = [
@@ -93,7 +93,7 @@ def test_published_var_meets_the_pnl_of_the_book_that_was_held(history, prices):
 
 def test_instruments_that_were_sold_are_revalued_in_full(history, market, prices):
     record(history, FUND, market, DAYS[2])
-    report = record(history, tp.Book({"KO": 100}, currency="EUR"), market, DAYS[3])
+    report = record(history, tp.Book({"KO": 1e5}, currency="EUR"), market, DAYS[3])
     instruments = tp.Book(INSTRUMENTS, currency="EUR")
     before, after = (instruments.valuation(market.until(x))["value"].sum() for x in DAYS[2:4])
     in_euros = prices["KO"] / (prices["KO"] / prices["JPM"]) ** 0.2
@@ -102,11 +102,57 @@ def test_instruments_that_were_sold_are_revalued_in_full(history, market, prices
 
 
 def test_a_pnl_that_the_prices_cannot_give_is_named_and_found_later(history, prices):
-    record(history, tp.Book({"KO": 100, "XOM": 100}), tp.Market(prices), DAYS[0])
-    report = record(history, tp.Book({"KO": 100}), tp.Market(prices[["KO"]]), DAYS[1])
+    record(history, tp.Book({"KO": 100, "XOM": 50}), tp.Market(prices), DAYS[0])
+    with pytest.warns(tp.DoubtfulResultWarning, match="The market lacks XOM"):
+        report = record(history, tp.Book({"KO": 100}), tp.Market(prices[["KO"]]), DAYS[1])
     assert "is unknown: XOM needs the prices of XOM" in repr(report)
     report = record(history, tp.Book({"KO": 100}), tp.Market(prices), DAYS[2])
     assert report.published["held_pnl"].notna().all()
+
+
+def test_a_late_price_is_named_and_mends_the_held_pnl_when_it_comes(history, prices):
+    book = tp.Book({"KO": 1000, "XOM": 50})
+    record(history, book, tp.Market(prices), DAYS[0])
+    late = prices.assign(XOM=prices["XOM"][: DAYS[0]])
+    report = book.report(tp.Market(late).until(DAYS[1]), history=history, **QUICK)
+    history.record(report)
+    assert "But XOM had no level, and counts as unmoved" in repr(report)
+    assert f"There is no level of XOM for {DAYS[1]}" in repr(report)
+    record(history, book, tp.Market(prices), DAYS[2])
+    moves = prices.pct_change().loc[DAYS[1]]
+    first = history.tables()["backtest"].iloc[0]
+    assert first["held_pnl"] == pytest.approx(1000 * moves["KO"] + 50 * moves["XOM"])
+    assert first["note"] == ""
+
+
+def test_the_usual_slips_are_warned_of(history, prices, tmp_path):
+    market = tp.Market(prices)
+    record(history, tp.Book({"KO": 600, "XOM": 400}), market, DAYS[0], name="Global")
+    old = prices.loc[DAYS[0]]
+    rows = f"KO,6,{6 * old['KO']}\nXOM,2,{2 * old['XOM']}\n"
+    (tmp_path / "held.csv").write_text(f"ticker,shares,value\n{rows}")
+    slips = {
+        "was worth 1,000.00": (tp.Book({"KO": 0.6, "XOM": 0.4}), "Global"),
+        "starts the fund global": (tp.Book({"KO": 600}), "global"),
+        "starts the fund Book": (tp.Book({"KO": 600}), None),
+        f"valued at the prices of {DAYS[0]}": (tp.read_book(tmp_path / "held.csv"), "Other"),
+    }
+    for words, (book, name) in slips.items():
+        with pytest.warns(tp.DoubtfulResultWarning, match=words):
+            book.report(market.until(DAYS[3]), GAUSSIAN, history=history, name=name, **QUICK)
+    copied = prices.copy()
+    copied.iloc[-1] = copied.iloc[-2]
+    rates = pd.DataFrame({"EURUSD": 1.1 * (prices["KO"] / prices["JPM"]) ** 0.2})
+    market = tp.Market(copied, currencies=dict.fromkeys(prices, "USD"), fx=rates)
+    with pytest.warns(tp.DoubtfulResultWarning, match="No price has moved"):
+        tp.Book({"KO": 600, "XOM": 400}, currency="EUR").report(market, GAUSSIAN, **QUICK)
+
+
+def test_a_limit_on_a_currency_is_on_the_net_exposure_to_it(market):
+    report = FUND.report(market, GAUSSIAN, limits="exposure(USD) <= 1m", **QUICK)
+    values = FUND.valuation(market)
+    dollars = values["value"].drop("hedge").sum() + values["exposure"]["hedge"]
+    assert report.limits["figure"].item() == pytest.approx(abs(dollars))
 
 
 def test_the_same_fund_and_date_is_replaced_and_stays_on_record(history, prices):
@@ -114,11 +160,11 @@ def test_the_same_fund_and_date_is_replaced_and_stays_on_record(history, prices)
     record(history, tp.Book({"KO": 100}), market, DAYS[0])
     record(history, tp.Book({"KO": 100}), market, DAYS[1])
     record(history, tp.Book({"XOM": 900}), market, DAYS[1], name="Other")
-    again = record(history, tp.Book({"KO": 300}), market, DAYS[1])
+    again = record(history, tp.Book({"KO": 150}), market, DAYS[1])
     assert again.previous_date == DAYS[0]
     tables = history.tables()
     assert tables["runs"]["replaced"].notna().tolist() == [False, True, False, False]
-    assert tables["positions"]["value"].tolist() == [100, 300, 900]
+    assert tables["positions"]["value"].tolist() == [100, 150, 900]
     with pytest.warns(tp.DoubtfulResultWarning, match="shares no position"):
         record(history, tp.Book({"JPM": 100}), market, DAYS[2])
 

@@ -162,14 +162,14 @@ def test_a_change_with_one_cause(tmp_path, key, value, behind, is_reversed):
     days = [BEFORE, BEFORE | {key: value}][:: -1 if is_reversed else 1]
     report = follow(tmp_path / "risk.db", *days)
     total = exact_var(days[1]) - exact_var(days[0])
-    expected = dict.fromkeys([*CAUSES.values(), "remainder"], 0) | {CAUSES[key]: total}
+    expected = dict.fromkeys([*CAUSES.values(), "mean", "remainder"], 0) | {CAUSES[key]: total}
     assert report.change.to_dict() == pytest.approx(expected, abs=1e-5)
     parts = report.change_by_position[CAUSES[key]]
     assert sorted(parts.index[parts.abs() > 1e-5]) == behind
 
 
 def test_a_change_with_three_causes_is_the_mean_over_all_orders(tmp_path):
-    expected = dict.fromkeys([*CAUSES.values(), "remainder"], 0)
+    expected = dict.fromkeys([*CAUSES.values(), "mean", "remainder"], 0)
     for order in permutations(CAUSES):
         day = BEFORE
         for key in order:
@@ -180,6 +180,28 @@ def test_a_change_with_three_causes_is_the_mean_over_all_orders(tmp_path):
     assert report.change.to_dict() == pytest.approx(expected, abs=1e-5)
     difference = report.risk["var"][0] - report.previous_risk["var"][0]
     assert sum(report.to_dict()["change"].values()) == pytest.approx(difference, rel=1e-12)
+
+
+def test_a_change_of_one_assets_mean_is_blamed_on_it(tmp_path):
+    history = tp.RiskHistory(tmp_path / "risk.db")
+    for end, mean in ("2020-03-02", 0.0), ("2020-03-03", 0.01):
+        model = tp.GaussianEstimator(mean={"A": 0, "B": mean, "C": 0})
+        returns = returns_with(BEFORE["vols"], BEFORE["rho"], end)
+        report = tp.Book(BEFORE["held"]).report(returns, model, history=history, **QUICK)
+        history.record(report)
+    parts = report.change_by_position[report.change.index].stack()
+    assert parts[parts.abs() > 1e-5].to_dict() == pytest.approx({("B", "mean"): -3})
+
+
+def test_what_a_sale_does_to_the_fit_is_no_change_of_volatility(stocks, tmp_path):
+    before = stocks.loc[:"2020-03-17", ["AAPL", "JPM"]]
+    same_again = before.shift(1, "D")
+    history = tp.RiskHistory(tmp_path / "risk.db")
+    with pytest.warns(tp.DoubtfulResultWarning, match="usual level"):
+        history.record(tp.Book({"AAPL": 1e6, "JPM": 1e6}).report(before, history=history, **QUICK))
+    change = tp.Book({"AAPL": 1e6}, 1e6).report(same_again, history=history, **QUICK).change
+    assert change[["volatility", "correlation", "mean"]].abs().max() < 1
+    assert change["positions"] / change.sum() == pytest.approx(1, abs=0.1)
 
 
 def test_selling_options_without_delta_counts_as_a_trade(stocks, tmp_path):
