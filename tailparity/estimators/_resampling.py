@@ -27,7 +27,7 @@ CONSTANT_LAW = "They are for the average period of these rows, which need not be
 TAILS_OF_ROWS = (
     "This model takes its tails from the rows, which show few extremes. So the intervals of a 99% "
     "ES and its contributions often end too low: with 500 to 1000 rows, expect a 90% interval to "
-    "cover 85% of the time or less."
+    "cover 85% of the time or less. Those of its own parameters cover far less, and are no guide."
 )
 _SCOPE = "The intervals allow for the error of estimation, and not for a wrong model."
 _DEPENDENT_ROWS = (

@@ -36,6 +36,11 @@ _DIFFERENCE_STEP = 1e-5  # in standard errors
 _NEAR_UPPER_BOUND = 1e-4  # a coordinate this near is differenced downwards
 _ON_AXIS = 1e-6  # a shape value this small counts as at its bound
 _MAX_NEWTON_INCREASE = 0.05  # if Newton's step would add more, the fit is not at a maximum
+_AMPLE_ROWS = 1000
+_SHORT_NOTE = (
+    "On under 1000 rows, the intervals of the volatility's dynamics are a little too narrow: at "
+    "500, those of 90% covered about 85% of the time."
+)
 _NAN_NOTE = "NaN marks a parameter that is fixed, that is at a bound, or that has no effect."
 _NO_PEAK: Uncertainty = {
     "note": "No standard errors: the likelihood has no smooth, single peak at this fit. Use more "
@@ -129,13 +134,18 @@ def comfort_estimates(
     # Omega can lie at the search's floor, and no variance is fitted above the largest square.
     omega_range = MIN_OMEGA * panel.scales.min() ** 2, np.square(panel.values - model.mu).max()
     lam_range = _LAM_RANGES.get(spec.family, (-np.inf, np.inf))
+    notes = []
+    if np.isnan([covariance.diagonal(), robust.diagonal()]).any():
+        notes.append(_NAN_NOTE)
+    if len(panel.rows) < _AMPLE_ROWS:
+        notes.append(_SHORT_NOTE)
     uncertainty: Uncertainty = {
         "by_asset": asset_parameters(model, spec),
         "shared": shared_parameters(model, spec),
         "covariance": covariance,
         "robust_covariance": robust,
         "ranges": _RANGES | {"omega": omega_range, "lam": lam_range},
-        "note": _NAN_NOTE if np.isnan([covariance.diagonal(), robust.diagonal()]).any() else "",
+        "note": " ".join(notes),
     }
     return Estimates(uncertainty, model.correlation[pairs])
 
