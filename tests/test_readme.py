@@ -30,6 +30,7 @@ def test_the_example_gives_each_of_twenty_stocks_the_same_share(capsys):
     assert capsys.readouterr().out.count(" 5.00%\n") == 20
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("_files")
 def test_the_command_writes_its_report():
     (command,) = re.findall(r"^\.venv/bin/tailparity (.*)", blocks("README.md", "sh"), re.MULTILINE)

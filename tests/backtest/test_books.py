@@ -57,6 +57,7 @@ def normal_forecasts(outcomes, scales, level=0.95):
 OUTCOMES = np.random.default_rng(0).standard_normal(2000)
 
 
+@pytest.mark.slow
 def test_the_tail_loss_ratio_is_1_for_a_true_model_and_more_for_a_rash_one():
     outcomes = np.random.default_rng(1).standard_normal(100_000)
     true, rash = (normal_forecasts(outcomes, x).summary()["tail_loss_ratio"] for x in (1, 0.8))

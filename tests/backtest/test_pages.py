@@ -45,6 +45,7 @@ def test_drawdowns_run_from_a_high_to_its_recovery():
     assert find_worst_drawdowns(pd.Series([1.1, 1.2])).empty
 
 
+@pytest.mark.slow
 def test_a_strategys_page(stocks, tmp_path):
     limits = tp.Constraints(upper=0.6, yearly_volatility=0.3, max_gross=2)
     rivals = {

@@ -169,6 +169,7 @@ def test_the_same_fund_and_date_is_replaced_and_stays_on_record(history, prices)
         record(history, tp.Book({"JPM": 100}), market, DAYS[2])
 
 
+@pytest.mark.slow
 def test_filling_gives_what_daily_runs_would_have(history, prices, tmp_path):
     market = tp.Market(prices)
     books = {date: tp.Book({"KO": 100 + 50 * k, "JPM": 70}) for k, date in enumerate(DAYS)}
@@ -349,6 +350,7 @@ def test_a_breach_writes_every_output_and_exits_with_3(book, prices):
     assert second["audit"]["version"] == tp.__version__
 
 
+@pytest.mark.slow
 def test_several_funds_over_several_dates_in_one_command(book):
     for k, date in enumerate(DAYS[:3]):
         rows = f"A,KO,{6000 + k},Staples\nA,JPM,1000,Banks\nB,KO,-6000,Staples\nB,XOM,9000,Oil\n"

@@ -196,6 +196,7 @@ def test_a_dict_may_name_only_some_assets(report):
     ) * 3
 
 
+@pytest.mark.slow
 def test_every_result_makes_a_page(report, stocks, tmp_path):
     returns, law = stocks.iloc[:200, :3], report.law
     strategies = {"x": tp.Strategy(tp.GaussianEstimator())}

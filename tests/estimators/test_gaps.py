@@ -45,6 +45,7 @@ def test_the_likelihood_is_that_of_the_observed_cells(gappy, family, skew):
     assert np.diff(fit.loglik_history_).min() > -1e-7
 
 
+@pytest.mark.slow
 def test_a_general_optimizer_finds_nothing_higher(gappy):
     fit = tp.MGHypEstimator("nig", True, missing="em").fit(gappy)
     law = fit.distribution_

@@ -39,6 +39,7 @@ LAWS = {
         tp.MGHyp(-2.05, 1, 0, MEAN, MATRIX),  # or of its kurtosis
     ],
     "Empirical": [tp.Empirical(tp.Gaussian(MEAN, MATRIX).sample(200, 0), np.arange(200) / 19900)],
+    "Paths": [tp.Paths(np.random.default_rng(0).normal(0, [0.02, 0.01], (200, 5, 2)))],
     "Smoothed": [
         tp.Smoothed(tp.MGHyp(*NIG, MEAN, MATRIX, [-0.004, 0.001]).sample(50, 0)),
         tp.Smoothed(
@@ -68,8 +69,8 @@ def test_every_joint_law(name, user):
 @pytest.mark.parametrize("name", MEASURES)
 def test_every_measure(name):
     measure = MEASURES[name](**example_arguments(MEASURES[name]))
-    assert check_measure(measure) is None
-    if name != "worst":
+    assert check_measure(measure, LAWS["Paths"][0] if name == "drawdown" else None) is None
+    if name not in ("worst", "drawdown"):
         assert check_measure(measure, LAWS["MGHyp"][0]) is None
         assert check_measure(measure, LAWS["Smoothed"][0]) is None
 
