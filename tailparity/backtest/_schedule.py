@@ -5,6 +5,7 @@ A decision at row t sees only the rows before t, and first earns the return of r
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 from typing import Literal, TypeAlias
 
@@ -58,6 +59,13 @@ class Schedule:
         """The returns that a holder earns: 0 during a halt, and NaN once an asset is delisted."""
         return self.returns if self.halts_filled is None else self.halts_filled
 
+    @cached_property
+    def _moves_before(self) -> np.ndarray:
+        """Each asset's number of nonzero returns before each row, and in a last row in all."""
+        counts = np.zeros((len(self.returns) + 1, len(self.assets)), np.int32)
+        np.cumsum(np.abs(self.returns) > 0, axis=0, out=counts[1:])
+        return counts
+
     def halted(self, row: int) -> np.ndarray | None:
         """Return a mask of the assets that are halted in this row, or None if none can be."""
         if self.halts_filled is None:
@@ -105,7 +113,7 @@ class Schedule:
         An asset needs `min_returns` nonzero returns in the window. It is dropped once its data has
         been missing for more than `max_gap` rows, and for longer than a halt.
         """
-        n_returns = np.count_nonzero(np.abs(self.returns[row - self.window : row]) > 0, axis=0)
+        n_returns = self._moves_before[row] - self._moves_before[row - self.window]
         lookback = max(max_gap, self.max_halt) + 1
         is_listed = np.isfinite(self.returns[max(row - lookback, 0) : row]).any(axis=0)
         return self.window_start(row), is_listed & (n_returns >= min_returns)

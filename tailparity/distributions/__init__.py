@@ -53,6 +53,8 @@ from tailparity.distributions.joint._sample_mean import (
     warn_of_mean_mismatch as warn_of_mean_mismatch,
 )
 from tailparity.distributions.joint._sample_mean import warn_of_short_sample as warn_of_short_sample
+from tailparity.distributions.joint._smoothed import bound_lower_tails as bound_lower_tails
+from tailparity.distributions.joint._smoothed import smooth_centered as smooth_centered
 from tailparity.distributions.risk._base import Envelope as Envelope
 from tailparity.distributions.risk._base import StructuredRisk as StructuredRisk
 from tailparity.distributions.risk._base import SumRisk as SumRisk

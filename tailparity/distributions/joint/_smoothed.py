@@ -16,9 +16,9 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from scipy.spatial.distance import cdist
-from scipy.special import logsumexp, softmax
+from scipy.special import logsumexp, ndtr, softmax
 
-from tailparity._core import checks, labels
+from tailparity._core import checks, labels, limits
 from tailparity._core.errors import DoubtfulResultWarning, InputError, warn
 from tailparity._core.parallel import threads_for
 from tailparity._core.registry import register
@@ -33,6 +33,7 @@ from tailparity.distributions.joint._dispersion import (
 from tailparity.distributions.joint._empirical import (
     ScenarioLaw,
     ScenarioOutcomes,
+    Scenarios,
     check_scenarios,
     scenario_mean,
 )
@@ -51,6 +52,7 @@ from tailparity.distributions.univariate._normal import (
     KERNEL_EXCESS_KURTOSIS,
     KERNEL_SCALES,
     LOG_TWO_PI,
+    MIXTURE_WEIGHTS,
     NormalMixture,
     component_masses,
     draw_components,
@@ -58,6 +60,7 @@ from tailparity.distributions.univariate._normal import (
 
 _BANDWIDTH = 0.5
 _MIN_SCENARIOS = 3  # a conditional law warns if fewer are left in effect
+_LOWEST_CENTERS = 32  # that a bound on a tail takes one by one
 _ROUNDING = 1e-12  # a trade that leaves less than this share of the kernel's variance leaves none
 
 
@@ -338,6 +341,43 @@ class Smoothed(ScenarioLaw):
         draws *= kernel_scales[:, None]
         draws += self._centers[indices]
         return draws + self._mu
+
+
+def smooth_centered(
+    mean: Array, centers: Array, ridge: Array, kernel_rows: Array, rows: pd.Index, assets: pd.Index
+) -> Smoothed:
+    """Return the law of equally likely centers about a mean, which keeps these arrays uncopied.
+
+    The centers must have a mean of zero, and be finite where the kernel is. The kernel is
+    ``diag(ridge) + kernel_rows.T @ kernel_rows``.
+    """
+    kernel = RowKernel(ridge, kernel_rows, assets)
+    variances = ridge + np.einsum("ti,ti->i", kernel_rows, kernel_rows)
+    if len(assets) > limits.ASSETS or not (np.isfinite(mean + variances) & (variances > 0)).all():
+        return Smoothed(pd.DataFrame(mean + centers, rows, assets), kernel=kernel.matrix)
+    law = Smoothed.__new__(Smoothed)
+    probabilities = np.full(len(rows), 1 / len(rows))
+    ScenarioLaw.__init__(law, Scenarios(centers, probabilities, rows, assets))
+    law._mu = mean
+    law._centers = centers
+    law._kernel = kernel
+    return law
+
+
+def bound_lower_tails(law: Smoothed, columns: np.ndarray, x: float) -> Array:
+    """Return, for each of these assets, an upper bound on its probability of a return below `x`.
+
+    It takes each asset's lowest centers as they are, and moves the others down to the next lowest.
+    The law must not be a conditional one.
+    """
+    n_lowest = min(_LOWEST_CENTERS, len(law._centers) - 1)
+    centers = np.ascontiguousarray(law._centers.take(columns, axis=1).T)
+    centers.partition(n_lowest)
+    distances = x - law._mu[columns, None] - centers[:, : n_lowest + 1]
+    scores = distances / np.sqrt(law._kernel.matrix.diagonal()[columns, None])
+    tails = ndtr(scores[..., None] / KERNEL_SCALES) @ MIXTURE_WEIGHTS
+    excess = (tails - tails[:, -1:]).sum(axis=1)
+    return np.asarray(tails[:, -1] + law._probabilities.max() * excess)
 
 
 def _warn_of_few_scenarios(posterior: Array, prior: Array) -> None:

@@ -20,10 +20,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import isotonic_regression
 
+from tailparity._core.jit import in_place
 from tailparity._core.types import Array
 from tailparity.estimators.filtered._components import MAX_COMPONENTS, principal_components
 
 _N_FOLDS = 5
+_CELLS_AT_ONCE = 2**15  # so that a batch of rows stays in the processor's cache
+_MIN_ROWS_AT_ONCE = 32
 _TINY_VARIANCE = 1e-8  # where a shock's is about 1
 
 
@@ -35,18 +38,67 @@ class Cleaning(NamedTuple):
     bulk_factor: float | None  # None in a model that was saved with the share N / (N + T)
 
 
-def clean(shocks: Array, observed: np.ndarray, cleaning: Cleaning) -> Array:
-    """Shrink centered shocks in place, and return the variances that noise must restore."""
+class Cleaned(NamedTuple):
+    """Shocks after cleaning, and two vectors by asset."""
+
+    shocks: Array  # (n_rows, n_assets), with a mean of zero and no NaN
+    sums_of_squares: Array  # of the centered shocks before it
+    independent_variances: Array  # which noise must restore
+
+
+def clean(shocks: Array, means: Array, cleaning: Cleaning) -> Cleaned:
+    """Center and shrink a contiguous table of shocks. A gap, which is NaN, gets no shock."""
     n_rows, n_assets = shocks.shape
     share = n_assets / (n_assets + n_rows)
     factor = math.sqrt(1 - share) if cleaning.bulk_factor is None else cleaning.bulk_factor
-    squares = _sum_of_squares(shocks)
-    bulk = observed * (shocks - shocks @ cleaning.weights @ cleaning.loadings.T)
-    shocks -= (1 - factor) * bulk
-    shocks -= shocks.mean(axis=0)
+    cleaned = np.empty(shocks.shape)
+    squares, bulk_squares, cleaned_sums, cleaned_squares = np.zeros((4, n_assets))
+    loadings = np.ascontiguousarray(cleaning.loadings.T)
+    size = max(_CELLS_AT_ONCE // n_assets, _MIN_ROWS_AT_ONCE)
+    for start in range(0, n_rows, size):
+        given = shocks[start : start + size]
+        batch = cleaned[start : start + size]
+        _center(given, means, batch, squares)
+        modes = batch @ cleaning.weights @ loadings
+        _shrink_bulk(given, modes, factor, batch, bulk_squares, cleaned_sums, cleaned_squares)
+    cleaned -= cleaned_sums / n_rows
     if cleaning.bulk_factor is None:
-        return np.asarray(share * _sum_of_squares(bulk) / n_rows)
-    return np.asarray(np.maximum(squares - _sum_of_squares(shocks), 0) / n_rows)
+        return Cleaned(cleaned, squares, share * bulk_squares / n_rows)
+    removed = squares - (cleaned_squares - cleaned_sums**2 / n_rows)
+    return Cleaned(cleaned, squares, np.maximum(removed, 0) / n_rows)
+
+
+@in_place
+def _center(shocks: Array, means: Array, centered: Array, squares: Array) -> None:
+    """Fill `centered`, with 0 in the gaps, and add its squares to those by asset."""
+    for t in range(shocks.shape[0]):
+        for i in range(shocks.shape[1]):
+            deviation = shocks[t, i] - means[i]
+            deviation = 0.0 if math.isnan(shocks[t, i]) else deviation
+            centered[t, i] = deviation
+            squares[i] += deviation * deviation
+
+
+@in_place
+def _shrink_bulk(
+    shocks: Array,
+    modes: Array,
+    factor: float,
+    centered: Array,
+    bulk_squares: Array,
+    sums: Array,
+    squares: Array,
+) -> None:
+    """Scale what the modes leave of `centered`, but not in gaps, and add to the sums by asset."""
+    for t in range(shocks.shape[0]):
+        for i in range(shocks.shape[1]):
+            bulk = centered[t, i] - modes[t, i]
+            bulk = 0.0 if math.isnan(shocks[t, i]) else bulk
+            centered[t, i] -= (1 - factor) * bulk
+            bulk_squares[i] += bulk * bulk
+        for i in range(shocks.shape[1]):
+            sums[i] += centered[t, i]
+            squares[i] += centered[t, i] * centered[t, i]
 
 
 def _sum_of_squares(table: Array) -> Array:

@@ -5,7 +5,7 @@ import pandas as pd
 
 from tailparity._core.errors import DoubtfulResultWarning, warn
 from tailparity._core.labels import listing, show
-from tailparity.distributions import JointLaw
+from tailparity.distributions import Smoothed, bound_lower_tails
 from tailparity.estimators.filtered._model import Layers, Parameters
 from tailparity.estimators.filtered._screening import MAX_NAMED, Screening
 from tailparity.estimators.volatility._filtered import OUTLIER_SCALES
@@ -47,10 +47,10 @@ def find_ruinous(parameters: Parameters, screening: Screening, is_change: np.nda
     return np.flatnonzero(is_wild)
 
 
-def warn_of_ruin(law: JointLaw, candidates: np.ndarray) -> None:
+def warn_of_ruin(law: Smoothed, candidates: np.ndarray) -> None:
     """Warn if the law lets one of these columns lose more than everything."""
     named = []
-    for column in candidates:
+    for column in candidates[bound_lower_tails(law, candidates, -1) > _RUIN_PROBABILITY]:
         marginal = law.portfolio_law(np.eye(1, len(law.assets), column)[0])
         probability = float(marginal.cdf(-1))
         if probability > _RUIN_PROBABILITY:

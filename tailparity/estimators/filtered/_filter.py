@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from tailparity.estimators._resampling import OF_RESIDUALS, TAILS_OF_ROWS, Resam
 from tailparity.estimators.filtered import _doubts
 from tailparity.estimators.filtered._fit import Fit, refit_model
 from tailparity.estimators.filtered._gjr import gjr_variances
+from tailparity.estimators.filtered._growing import join_rows
 from tailparity.estimators.filtered._model import (
     Layers,
     Parameters,
@@ -76,13 +77,13 @@ def resume_filter(
     deviations = to_deviations(parameters, screening.returns[before:])
     innovations = parameters.lags.remove(deviations)[1:]
     new = filter_layers(parameters, innovations, layers.variances.at(first))
-    shocks = (np.vstack([old[:first], rows]) for old, rows in zip(layers[1:], new[1:], strict=True))
+    shocks = (join_rows(old, rows, first) for old, rows in zip(layers[1:], new[1:], strict=True))
     return FilterOutput(screening, Layers(_join(layers.variances, new.variances, first), *shocks))
 
 
 def _join(old: Tables, new: Tables, first: int) -> Tables:
     """Return the old tables up to the row `first`, followed by the new ones."""
-    return type(old)(*(np.vstack([a[:first], b]) for a, b in zip(old, new, strict=True)))
+    return type(old)(*(join_rows(a, b, first) for a, b in zip(old, new, strict=True)))
 
 
 @register("law", "MarketFiltered")
@@ -114,6 +115,10 @@ class MarketFiltered(Filtered):
             variances = Variances(*(table[np.append(rows, -1)] for table in layers.variances))
             layers = Layers(variances, *(table[rows] for table in layers[1:]))
         return build_pool(self._parameters, layers)
+
+    @cached_property
+    def _highest_variances(self) -> Variances:
+        return Variances(*(table.max(axis=0) for table in self._output.layers.variances))
 
     @cached_property
     def _expected(self) -> Array:
@@ -169,14 +174,16 @@ class MarketFiltered(Filtered):
         return self._parameters.spanning.to_returns(total)
 
     def _append_rows(self, returns: Array, rows: pd.Index) -> Self:
-        all_returns = np.vstack([self._returns, returns])
+        all_returns = join_rows(self._returns, returns, len(self._returns))
         output = resume_filter(self._parameters, self._output, all_returns, self._is_change)
         return replace(self, _rows=rows, _returns=all_returns, _known_output=output)
 
     def _draw_paths(self, n_paths: int, horizon: int, rng: np.random.Generator) -> Array:
-        variances = self._output.layers.variances
+        state = self._output.layers.variances.at(-1)
         shape = n_paths, horizon
-        return simulate_paths(self._parameters, variances, self._pool, self._expected, shape, rng)
+        return simulate_paths(
+            self._parameters, state, self._highest_variances, self._pool, self._expected, shape, rng
+        )
 
     def _plan_resampling(self) -> Resampling:
         return Resampling(len(self._rows), 1, OF_RESIDUALS, (TAILS_OF_ROWS,))
@@ -244,7 +251,7 @@ class MarketFiltered(Filtered):
         _doubts.warn_of_broken_spans(self._parameters, layers, len(latest), self._assets)
         ruinous = _doubts.find_ruinous(self._parameters, screening, self._is_change)
         if len(ruinous):
-            _doubts.warn_of_ruin(self.distribution, ruinous)
+            _doubts.warn_of_ruin(cast(Smoothed, self.distribution), ruinous)
 
     def saved_form(self) -> dict[str, Any]:
         """Return what a file keeps: the parameters, the returns, and what the user chose."""

@@ -24,7 +24,7 @@ import pandas as pd
 
 from tailparity._core.jit import in_place
 from tailparity._core.types import Array
-from tailparity.distributions import KERNEL_SCALES, MIXTURE_WEIGHTS, LowRank, Smoothed
+from tailparity.distributions import KERNEL_SCALES, MIXTURE_WEIGHTS, Smoothed, smooth_centered
 from tailparity.estimators.filtered._blocks import Blocks
 from tailparity.estimators.filtered._cleaning import clean
 from tailparity.estimators.filtered._gjr import gjr_step
@@ -72,33 +72,36 @@ def build_pool(parameters: Parameters, layers: Layers) -> ShockPool:
     blocks = parameters.blocks
     rows = np.flatnonzero(~np.isnan(layers.market_shocks).all(axis=1))
     market = layers.market_shocks[rows]
-    shocks = layers.idiosyncratic_shocks[rows]
+    shocks = np.ascontiguousarray(layers.idiosyncratic_shocks)
     open_shares = np.isfinite(market).mean(axis=0)[blocks.labels]
-    n_returns = np.isfinite(shocks).sum(axis=0)
-    _borrow_for_gaps(market, shocks, blocks)
+    n_returns, sums = _count_and_sum(shocks)
+    counts = n_returns
+    if np.isnan(layers.market_shocks).any():
+        shocks = shocks[rows]
+        _borrow_for_gaps(market, shocks, blocks)
+        counts, sums = _count_and_sum(shocks)
     # Returns are screened, but the residuals of spanned assets are not.
     residuals = blocks.labels[parameters.spanning.columns]
     market[:, residuals] = np.clip(market[:, residuals], -OUTLIER_SCALES, OUTLIER_SCALES)
 
-    observed = ~np.isnan(shocks)
-    counts = observed.sum(axis=0)
-    shocks[~observed] = 0
-    shocks = observed * (shocks - shocks.sum(axis=0) / counts)
-    std = np.sqrt(np.einsum("ti,ti->i", shocks, shocks) / counts)
-    independent_variances = clean(shocks, observed, parameters.cleaning)
+    cleaned, squares, independent_variances = clean(shocks, sums / counts, parameters.cleaning)
+    std = np.sqrt(squares / counts)
 
     n_kernel_rows = min(len(rows), _KERNEL_ROWS)
     kernel_weights: np.ndarray = _KERNEL_DECAY ** np.arange(n_kernel_rows)[::-1]
     kernel_weights /= kernel_weights.sum()
     bound = _MAX_KERNEL_SHOCK * std
-    kernel_shocks = np.clip(shocks[-n_kernel_rows:], -bound, bound)
+    kernel_shocks = np.minimum(cleaned[-n_kernel_rows:], bound)
+    np.maximum(kernel_shocks, -bound, out=kernel_shocks)
 
-    if not observed.all():
-        # A gap has a shock of zero, among the scenarios and in the kernel. Noise makes up for it.
-        gap_weights = (1 - _IDIOSYNCRATIC_SMOOTHING) * (1 - counts / len(rows))
-        gap_weights += _IDIOSYNCRATIC_SMOOTHING * (kernel_weights @ ~observed[-n_kernel_rows:])
-        gap_variances = np.maximum(_variances_in_gaps(parameters, layers), std**2)
-        independent_variances += gap_weights * gap_variances
+    # A gap has a shock of zero, among the scenarios and in the kernel. Noise makes up for it.
+    ragged = np.flatnonzero(counts < len(rows))
+    if len(ragged):
+        recent_gaps = np.isnan(shocks[-n_kernel_rows:].take(ragged, axis=1))
+        gap_weights = (1 - _IDIOSYNCRATIC_SMOOTHING) * (1 - counts[ragged] / len(rows))
+        gap_weights += _IDIOSYNCRATIC_SMOOTHING * (kernel_weights @ recent_gaps)
+        gap_variances = np.maximum(_variances_in_gaps(parameters, layers, ragged), std[ragged] ** 2)
+        independent_variances[ragged] += gap_weights * gap_variances
 
     mean = parameters.mu
     if n_returns.min() < len(rows):
@@ -108,7 +111,7 @@ def build_pool(parameters: Parameters, layers: Layers) -> ShockPool:
     return ShockPool(
         rows,
         market - market.mean(axis=0),
-        shocks,
+        cleaned,
         kernel_weights,
         kernel_shocks,
         independent_variances,
@@ -116,6 +119,22 @@ def build_pool(parameters: Parameters, layers: Layers) -> ShockPool:
         * (1 + parameters.tuning.estimation_error / np.sqrt(n_returns)),
         mean,
     )
+
+
+def _count_and_sum(shocks: Array) -> tuple[Array, Array]:
+    """Return the number and the sum of each asset's shocks, without its gaps."""
+    counts, sums = np.zeros((2, shocks.shape[1]))
+    _add_observed(shocks, counts, sums)
+    return counts, sums
+
+
+@in_place
+def _add_observed(shocks: Array, counts: Array, sums: Array) -> None:
+    for t in range(shocks.shape[0]):
+        for i in range(shocks.shape[1]):
+            is_gap = math.isnan(shocks[t, i])
+            counts[i] += 0.0 if is_gap else 1.0
+            sums[i] += 0.0 if is_gap else shocks[t, i]
 
 
 def _borrow_for_gaps(market: Array, shocks: Array, blocks: Blocks) -> None:
@@ -133,21 +152,50 @@ def _borrow_for_gaps(market: Array, shocks: Array, blocks: Blocks) -> None:
         shocks[np.ix_(missing, members)] = shocks[np.ix_(borrowed, members)]
 
 
-def _variances_in_gaps(parameters: Parameters, layers: Layers) -> Array:
-    """Return the variance of e that would give each asset, in its gaps, its variance elsewhere.
+def _variances_in_gaps(parameters: Parameters, layers: Layers, columns: np.ndarray) -> Array:
+    """Return the variance of e that would give these assets, in gaps, their variance elsewhere.
 
     It is 0 for an asset that is missing only when its whole block is.
     """
-    blocks = parameters.blocks
+    labels = parameters.blocks.labels[columns]
     variances = layers.variances.idiosyncratic
-    z = blocks.spread(np.sqrt(variances[:-1])) * layers.idiosyncratic_shocks
-    z += parameters.loadings * layers.tilted_market
-    gaps = np.isnan(z) & ~np.isnan(layers.tilted_market)
-    n_gaps = gaps.sum(axis=0)
-    market = (np.where(gaps, layers.tilted_market, 0) ** 2).sum(axis=0) / np.maximum(n_gaps, 1)
-    systematic = parameters.forecast_loadings**2 * market
-    shortfall = np.where(n_gaps > 0, np.nanmean(z**2, axis=0) - systematic, 0)
-    return np.asarray(shortfall / blocks.spread(variances.mean(axis=0)))
+    totals = np.zeros((4, len(columns)))
+    _add_squares_by_gap(
+        np.ascontiguousarray(layers.idiosyncratic_shocks),
+        np.ascontiguousarray(layers.tilted_market),
+        np.ascontiguousarray(np.sqrt(variances)),
+        columns,
+        labels,
+        parameters.loadings[columns],
+        totals,
+    )
+    n_observed, z_squares, n_gaps, market_squares = totals
+    systematic = parameters.forecast_loadings[columns] ** 2 * market_squares / np.maximum(n_gaps, 1)
+    shortfall = np.where(n_gaps > 0, z_squares / n_observed - systematic, 0)
+    return np.asarray(shortfall / variances.mean(axis=0)[labels])
+
+
+@in_place
+def _add_squares_by_gap(
+    shocks: Array,
+    tilted_market: Array,
+    volatility: Array,  # sigma_e, by row and block
+    columns: np.ndarray,
+    labels: np.ndarray,  # these two are of the columns
+    loadings: Array,
+    totals: Array,  # (4, n_columns)
+) -> None:
+    """Count and sum the squares of z where it is observed, and of the market mode where not."""
+    for t in range(shocks.shape[0]):
+        for j in range(len(columns)):
+            market = tilted_market[t, columns[j]]
+            z = volatility[t, labels[j]] * shocks[t, columns[j]] + loadings[j] * market
+            if not math.isnan(z):
+                totals[0, j] += 1
+                totals[1, j] += z * z
+            elif not math.isnan(market):
+                totals[2, j] += 1
+                totals[3, j] += market * market
 
 
 def _means_with_gaps(parameters: Parameters, observed_shares: Array) -> Array:
@@ -187,37 +235,62 @@ def conditional_law(
     )
     idiosyncratic_scales = scales * blocks.spread(np.sqrt(state.idiosyncratic))
 
-    def rescale(f: Array, f_share: Array, e: Array, e_share: float) -> Array:
-        """Turn shocks into series that have these shares of the two variances."""
-        series: Array = e * (math.sqrt(e_share) * idiosyncratic_scales)
-        series += blocks.spread(f * np.sqrt(f_share)) * market_scales
-        return series
+    def rescale(f: Array, f_share: Array, e: Array, e_share: float, row_scales: Array) -> Array:
+        """Turn shocks into deviations of returns that have these shares of the two variances."""
+        series = np.empty(e.shape)
+        e_scales = math.sqrt(e_share) * idiosyncratic_scales
+        f = np.ascontiguousarray(f * np.sqrt(f_share))
+        _combine_shocks(f, market_scales, e, e_scales, blocks.labels, row_scales, series)
+        return spanning.to_returns(series)
 
     smoothing = parameters.tuning.market_smoothing
-    centers = rescale(pool.market, 1 - smoothing, pool.idiosyncratic, 1 - _IDIOSYNCRATIC_SMOOTHING)
-    centers += pool.mean
-    kernel_rows = rescale(
-        pool.kernel_market, smoothing, pool.kernel_idiosyncratic, _IDIOSYNCRATIC_SMOOTHING
-    )
+    e_share = _IDIOSYNCRATIC_SMOOTHING
+    ones = np.ones(len(pool.rows))
+    centers = rescale(pool.market, 1 - smoothing, pool.idiosyncratic, 1 - e_share, ones)
+    roots = np.sqrt(pool.kernel_weights)
+    kernel_rows = rescale(pool.kernel_market, smoothing, pool.kernel_idiosyncratic, e_share, roots)
     diagonal = pool.independent_variances * idiosyncratic_scales**2
-    scenarios = pd.DataFrame(spanning.to_returns(centers), index[pool.rows], assets, copy=False)
-    kernel = _kernel_of_returns(diagonal, kernel_rows, pool.kernel_weights, spanning)
-    return Smoothed(scenarios, kernel=kernel)
+    kernel = _share_noise(diagonal, kernel_rows, spanning)
+    mean = spanning.to_returns(pool.mean.copy())
+    return smooth_centered(mean, centers, *kernel, index[pool.rows], assets)
 
 
-def _kernel_of_returns(diagonal: Array, rows: Array, weights: Array, spanning: Spanning) -> LowRank:
-    """Return the kernel of the returns, from the parts of that of the series.
+@in_place
+def _combine_shocks(
+    f: Array,  # (n_rows, n_blocks)
+    f_scales: Array,  # (n_assets,)
+    e: Array,  # (n_rows, n_assets)
+    e_scales: Array,  # (n_assets,)
+    labels: np.ndarray,
+    row_scales: Array,  # (n_rows,)
+    series: Array,
+) -> None:
+    """Fill `series` with the sum of the two scaled shocks, times each row's scale."""
+    for t in range(e.shape[0]):
+        row_scale = row_scales[t]
+        if f.shape[1] == 1:  # which spares a look-up in each cell
+            mode = f[t, 0]
+            for i in range(e.shape[1]):
+                series[t, i] = mode
+        else:
+            for i in range(e.shape[1]):
+                series[t, i] = f[t, labels[i]]
+        for i in range(e.shape[1]):
+            series[t, i] = row_scale * (series[t, i] * f_scales[i] + e[t, i] * e_scales[i])
+
+
+def _share_noise(diagonal: Array, rows: Array, spanning: Spanning) -> tuple[Array, Array]:
+    """Return the diagonal and the rows of the returns' kernel, from the diagonal of the series'.
 
     A series' independent noise also reaches the assets that it spans, so it becomes a further row.
     """
     if not len(spanning.columns):
-        return LowRank(diagonal, rows, weights)
+        return diagonal, rows
     shared = spanning.exposures.any(axis=0) & (diagonal > 0)
     sources = np.flatnonzero(shared)
     impulses = np.zeros((len(sources), len(diagonal)))
-    impulses[np.arange(len(sources)), sources] = 1
-    all_rows = spanning.to_returns(np.vstack([rows, impulses]))
-    return LowRank(np.where(shared, 0, diagonal), all_rows, np.append(weights, diagonal[sources]))
+    impulses[np.arange(len(sources)), sources] = np.sqrt(diagonal[sources])
+    return np.where(shared, 0, diagonal), np.vstack([rows, spanning.to_returns(impulses)])
 
 
 # Paths
@@ -263,7 +336,8 @@ def draw_random_numbers(
 
 def simulate_paths(
     parameters: Parameters,
-    variances: Variances,
+    state: Variances,
+    highest: Variances,
     pool: ShockPool,
     expected: Array,
     shape: tuple[int, int],
@@ -271,15 +345,16 @@ def simulate_paths(
 ) -> Array:
     """Return simulated returns that follow the filtered rows, indexed [path, period, asset].
 
-    `expected` is the deviation of the series that the lags predict for the first period.
+    `state` has the variances of the first period, and `highest` the greatest so far. `expected` is
+    the deviation of the series that the lags predict for the first period.
     """
     draws = draw_random_numbers(parameters, pool, shape, rng)
-    past_variances = np.hstack(variances)
+    first_variances = np.hstack(state)
     paths = draws.independent_noise  # overwritten, to save an array of this size
     _run_paths(
         np.hstack([parameters.asset_gjr, parameters.market_gjr, parameters.idiosyncratic_gjr]),
-        past_variances[-1],
-        _VOLATILITY_CEILING**2 * past_variances.max(axis=0),
+        first_variances,
+        _VOLATILITY_CEILING**2 * np.hstack(highest),
         parameters.blocks.labels,
         parameters.blocks.sizes,
         parameters.tuning.market_smoothing,
@@ -288,11 +363,12 @@ def simulate_paths(
         VOLATILITY_SHRINKAGE,
         parameters.tuning.loading_shrinkage,
         np.vstack([pool.market, pool.kernel_market]),
-        np.vstack([pool.idiosyncratic, pool.kernel_idiosyncratic]),
+        pool.idiosyncratic,
+        pool.kernel_idiosyncratic,
         draws.scenario_rows,
         draws.noise_rows,
         draws.noise_scales,
-        np.empty((8, past_variances.shape[1])),
+        np.empty((8, len(first_variances))),
         paths,
     )
     paths *= pool.volatility_inflation
@@ -317,7 +393,8 @@ def _run_paths(
     volatility_shrinkage: float,  # cached code would miss a change in another file's constants
     loading_shrinkage: Array,  # (n_blocks,)
     market_rows: Array,  # f, in the pool's rows followed by the kernel's
-    idiosyncratic_rows: Array,  # e, likewise
+    idiosyncratic_rows: Array,  # e, in the pool's rows
+    kernel_rows: Array,  # and in the kernel's
     scenario_rows: np.ndarray,  # these three are as in `Draws`
     noise_rows: np.ndarray,
     noise_scales: Array,
@@ -347,6 +424,10 @@ def _run_paths(
             scenario_row = scenario_rows[path, t]
             noise_row = noise_rows[path, t]
             noise_scale = noise_scales[path, t]
+            if noise_row < len(idiosyncratic_rows):
+                noise_shocks = idiosyncratic_rows[noise_row]
+            else:
+                noise_shocks = kernel_rows[noise_row - len(idiosyncratic_rows)]
             for j in range(market, n_series):
                 volatility[j] = math.sqrt(variances[j])
             for k in range(n_blocks):
@@ -360,7 +441,7 @@ def _run_paths(
 
             for i in range(n_assets):
                 k = labels[i]
-                noise = math.sqrt(_IDIOSYNCRATIC_SMOOTHING) * idiosyncratic_rows[noise_row, i]
+                noise = math.sqrt(_IDIOSYNCRATIC_SMOOTHING) * noise_shocks[i]
                 noise += paths[path, t, i]
                 e = math.sqrt(1 - _IDIOSYNCRATIC_SMOOTHING) * idiosyncratic_rows[scenario_row, i]
                 e += noise_scale * noise
