@@ -243,14 +243,17 @@ def fit_model(
     content = {"parameters": parameters.to_dict("index"), **run.describe_settings(_options.Risk())}
     heading = [*run.write_heading(), *describe_mean(run.forecast.mean)]
     document: Document = [Paragraph("\n".join(heading))]
+    is_moved = run.forecast.mean != "fitted"
     if families is not None:
         content = {"families": families.to_dict("records"), **content}
-        document.append(_tabulate_families(families))
+        document += _describe_ranking(families, run.statistics if is_moved else None)
     document.append(tabulate(parameters, ".4g", corner="Asset", name="parameters"))
+    if is_moved and isinstance(run.forecast.model, tp.ComfortEstimator):
+        document.append(Paragraph("mu is as it was fitted, before --mean moved the law."))
     tail, *plots = choose_forecast_figures(run.forecast, law, run.horizon, None)
     if intervals.interval is not None:
         moments = bootstrap_figures(run.forecast, _measure_moments, intervals)
-        estimates, remark = _find_parameter_intervals(run.forecast.model, moments.level)
+        estimates, remark = _find_parameter_intervals(run.forecast, moments.level)
         content["intervals"] = moments.serialize() | {
             "parameters": {name: serialize_ends(table) for name, table in estimates.items()},
             "parameters_note": remark,
@@ -264,8 +267,11 @@ def fit_model(
     return Result(content, records.to_dict("records"), document, files=run.list_files())
 
 
-def _find_parameter_intervals(model: Any, level: float) -> tuple[dict[str, pd.DataFrame], str]:
+def _find_parameter_intervals(
+    forecast: tp.Forecast, level: float
+) -> tuple[dict[str, pd.DataFrame], str]:
     """Return each parameter's estimates with their ends by asset, if it has any, and a remark."""
+    model = forecast.model
     missing = "This model gives no intervals of its parameters."
     if not isinstance(model, tp.LawEstimator):
         return {}, missing
@@ -275,6 +281,9 @@ def _find_parameter_intervals(model: Any, level: float) -> tuple[dict[str, pd.Da
         return {}, model.summary().note or missing
     table = pd.DataFrame({"estimate": model.params(), "low": ends["lower"], "high": ends["upper"]})
     remark = "The parameters' intervals are from standard errors. One held or at a bound has none."
+    if forecast.mean != "fitted":
+        table = table.drop(["mu", "mean"], level="parameter", errors="ignore")
+        remark += " Nor has the location, which --mean has moved since the others were fitted."
     return split_by_figure(table.dropna()), f"{remark} {model.summary().note}".strip()
 
 
@@ -307,9 +316,18 @@ def _measure_moments(law: JointLaw) -> Figures:
     }
 
 
-def _tabulate_families(families: pd.DataFrame) -> Table:
-    rows: list[Row] = []
-    for _, fit in families.iterrows():
-        criteria = [Number(fit[name], ".2f") for name in ("loglik", "aic", "bic")]
-        rows.append([_name_family(fit["family"], fit["skew"]), *criteria])
-    return Table(["Family", "Log-likelihood", "AIC", "BIC"], rows, name="families")
+def _describe_ranking(families: pd.DataFrame, moved: dict[Any, Any] | None) -> Document:
+    """Return the ranking, below the statistics of the law that --mean has moved, if it has."""
+    fits = [(_name_family(x["family"], x["skew"]), x) for x in families.to_dict("records")]
+    remarks: Document = []
+    if moved is not None:
+        fits.insert(0, (f"{fits[0][0]}, with --mean", moved))
+        remark = (
+            "The first row is the law that is returned. The others are ranked at their fitted "
+            "means, where each has its maximum, and --mean then moves the best."
+        )
+        remarks.append(Paragraph(remark))
+    rows: list[Row] = [
+        [name, *(Number(fit[key], ".2f") for key in ("loglik", "aic", "bic"))] for name, fit in fits
+    ]
+    return [Table(["Family", "Log-likelihood", "AIC", "BIC"], rows, name="families"), *remarks]

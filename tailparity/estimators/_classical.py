@@ -125,7 +125,7 @@ class GaussianEstimator(LawEstimator[Gaussian]):
         """Fit the rows that `fit` has checked and weighted, and return the law."""
         panel = Panel.from_frame(returns, weights)
         selected = select_rows(panel, self.missing, self.shrinkage)
-        given = Held.read(self.fixed, _AS_IN_GH, panel.assets).by_asset
+        given = Held.read(self.fixed, _AS_IN_GH, panel).by_asset
         held = Held({_AS_IN_GH[name]: values for name, values in given.items()})
         spec = Specification("gaussian", skew=False, volatility="constant", dcc=False, held=held)
         if held and (needs_em(panel, self.missing) or is_shrunk(self.shrinkage)):

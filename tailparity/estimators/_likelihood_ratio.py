@@ -74,7 +74,8 @@ def likelihood_ratio_test(
     restricted, full : fitted estimators
         Gaussian, GH or jointly fitted COMFORT models, in any combination, or two MixedTS laws.
         They must have used the same rows, and the first must be a special case of the second, by
-        its family, its skew, its dynamics or its `fixed`.
+        its family, its skew, its dynamics or its `fixed`. To test a mean, hold it with `fixed`: a
+        fit that the option `mean` has moved is no maximum, and is refused.
     n_resamples : int, optional
         Simulate the p-value in any case, by fitting both models to so many samples of the
         restricted one. By default 199, and only where that is needed.
@@ -177,18 +178,33 @@ def _read_nesting(fit: Any, role: str) -> Nesting:
         raise InputError(f"The {role} fit is shrunk, and so is no maximum. Drop shrinkage.")
     if not fit.converged_:
         raise InputError(f"The {role} fit has not converged. Raise max_iter, or use more rows.")
+    _require_unmoved(fit, nesting, role)
+    return nesting
+
+
+def _require_unmoved(fit: LawEstimator[Any], nesting: Nesting, role: str) -> None:
+    """Refuse a law that the option `mean` has shifted, since the rest was not fitted to suit it."""
     panel, mean_choice, options = fit._fit_record
     if mean_choice.chosen is None:
-        return nesting
-    fits_sample_mean = isinstance(fit, GaussianEstimator) and "mu" not in nesting.held
-    if fits_sample_mean and is_sample_mean(options["mean"]) and not panel.has_gaps():
-        return nesting
-    # The location of a symmetric law is orthogonal to the rest, so moving it is like holding it.
-    if nesting.is_symmetric() and not is_sample_mean(options["mean"]):
-        return nesting.holding_means(mean_choice.chosen)
+        return
+    is_gaussian = isinstance(fit, GaussianEstimator)
+    if is_sample_mean(options["mean"]):
+        if is_gaussian and "mu" not in nesting.held and not panel.has_gaps():
+            return
+        remedy = "Fit it with mean='fitted'."
+    elif not nesting.is_symmetric():
+        remedy = "Fit it with mean='fitted'. Under skew, fixed can hold mu, but not the mean."
+    elif np.array_equal(nesting.held.get("mu", []), mean_choice.chosen):
+        return
+    else:
+        name = "mean" if is_gaussian else "mu"
+        value = "..." if mean_choice.chosen.any() else "0"
+        remedy = f"In place of mean, give it fixed={{'{name}': {value}}}, which refits the rest."
+        if panel.has_gaps():
+            remedy += " That needs complete rows, so set missing='drop' in both fits."
     raise InputError(
-        f"The option mean has moved the {role} fit off its maximum. Fit with mean='fitted'. To "
-        "test a location, hold it with fixed."
+        f"The option mean has moved the {role} fit off its maximum, so the test would be wrong. "
+        f"{remedy}"
     )
 
 

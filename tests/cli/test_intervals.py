@@ -111,3 +111,15 @@ def test_a_fit_has_the_intervals_of_its_parameters(allocate, returns):
         "no intervals of its parameters"
         in allocate(f"--model empirical {FEW}", command="fit").stdout
     )
+
+
+@pytest.mark.slow
+def test_a_fit_with_a_chosen_mean_tells_the_moved_law_from_the_fitted_one(allocate):
+    content = json.loads(allocate(f"--mean zero {FEW} --format json", command="fit").stdout)
+    lines = allocate("--mean zero", command="fit").stdout.splitlines()
+    first = next(i for i, line in enumerate(lines) if ", with --mean" in line)
+    for line, fit in ((lines[first], content["fit"]), (lines[first + 1], content["families"][0])):
+        assert line.split()[-3:] == [f"{fit[name]:.2f}" for name in ("loglik", "aic", "bic")]
+    assert "scale" in content["intervals"]["parameters"]
+    assert "mu" not in content["intervals"]["parameters"]
+    assert "--mean has moved" in content["intervals"]["parameters_note"]

@@ -58,3 +58,42 @@ def test_one_series_is_fitted_and_tested_alike_in_every_family(stocks, model):
     assert_allclose(test.returns, series[300:])
     assert_allclose(test.expected_shortfall, law.expected_shortfall(0.99))
     assert_allclose(test.pit, law.cdf(series[300:]))
+
+
+@pytest.mark.parametrize(
+    ("law", "peer"),
+    [(STUDENT, stats.t(5, 0.1, 2)), (LAWS[1], stats.gamma(2, scale=0.5)), (LAWS[2], stats.norm())],
+    ids=["t", "gamma", "normal"],
+)
+def test_isf_median_and_stats_are_scipy_s(law, peer):
+    q = [0, 1e-30, 1e-12, 9.999999e-7, 0.01, 0.7, 1]
+    assert_allclose(law.isf(q), peer.isf(q), rtol=1e-8)
+    assert law.median() == pytest.approx(peer.median())
+    for moments in ("mv", "k", "kmsv"):
+        assert law.stats(moments) == pytest.approx(peer.stats(moments), abs=1e-8)
+    with pytest.raises(tp.InputError, match="mvsk"):
+        law.stats("mean")
+
+
+def test_isf_of_scenarios_is_the_lowest_point_so_seldom_exceeded():
+    law = tp.Empirical([0.01, 0.02, 0.03, 0.04]).marginal(0)
+    assert law.isf([0, 1e-20, 0.25, 0.3, 1]).tolist() == [0.04, 0.04, 0.03, 0.03, 0.01]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "name", ["Gaussian", "Empirical", "MGHyp", "Comfort", "Filtered", "ICA", "MixedTS"]
+)
+def test_every_estimator_gives_the_law_of_a_series(stocks, name):
+    series = stocks["AAPL"].iloc[-300:]
+    law = getattr(tp, f"{name}Estimator")().fit(series).marginal()
+    assert law.sf(law.isf(0.1)) == pytest.approx(0.1, abs=0.004)
+    assert law.rvs(3, random_state=0).shape == (3,)
+
+
+def test_a_joint_law_points_to_marginal():
+    law = tp.Gaussian(0, [[1]])
+    with pytest.raises(AttributeError, match=r"fit\.marginal\(\)"):
+        law.rvs(3)
+    with pytest.raises(AttributeError, match="no attribute 'draws'"):
+        law.draws(3)

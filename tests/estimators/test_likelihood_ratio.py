@@ -30,15 +30,17 @@ def test_a_normal_mean_has_the_ratio_of_student_s_test(returns):
     assert test.statistic == pytest.approx(500 * np.log1p(student.statistic**2 / 499), rel=1e-6)
     assert (test.df, test.method) == (1, "chi-squared")
     assert test.pvalue == pytest.approx(student.pvalue, rel=0.02)
-    moved = compare(Normal(mean="zero"), Normal(), returns[["a"]])
-    assert moved.pvalue == pytest.approx(student.pvalue, rel=0.02)
+    unmoved = Normal(mean="zero", fixed={"mean": 0}), Normal(mean="sample")
+    assert compare(*unmoved, returns[["a"]]).statistic == pytest.approx(test.statistic)
     assert "pvalue" in repr(test)
 
 
 def test_unequal_weights_leave_fewer_rows(returns):
-    test = compare(Normal(half_life=50, mean="zero"), Normal(half_life=50), returns[["a"]])
+    test = compare(Normal(half_life=50, fixed={"mean": 0}), Normal(half_life=50), returns[["a"]])
     fit = Normal(half_life=50).fit(returns["a"])
-    assert test.statistic == pytest.approx(fit.params().iloc[0] ** 2 / fit.cov_params().iloc[0, 0])
+    mean, volatility = fit.params()
+    n_effective = volatility**2 / fit.cov_params().iloc[0, 0]
+    assert test.statistic == pytest.approx(n_effective * np.log1p((mean / volatility) ** 2))
 
 
 def test_the_normal_law_in_the_t_has_half_the_p_value(returns):
@@ -94,7 +96,7 @@ def test_a_parameter_without_effect_calls_for_simulation(restricted, full, retur
 
 @slow
 def test_a_simulation_agrees_with_the_chi_squared_law(returns):
-    models = Normal(mean=4e-4), Normal()
+    models = Normal(fixed={"mean": 4e-4}), Normal()
     expected = compare(*models, returns).pvalue
     assert 0.05 < expected < 0.95
     assert compare(*models, returns, n_resamples=400).pvalue == pytest.approx(expected, abs=0.07)
@@ -122,7 +124,11 @@ def test_dependent_rows_are_noted(stocks, returns):
         (Normal(), GH("laplace"), "family does not contain"),
         (GH("t", True), GH("gh"), "fixes gamma"),
         (GH("t", fixed={"lam": -3}), GH("t", True, fixed={"lam": -4}), "does not contain"),
-        (Normal(mean="zero"), GH("t", mean=0.001), "fixes mu"),
+        (Normal(fixed={"mean": 0}), GH("t", fixed={"mu": 0.001}), "fixes mu"),
+        (Normal(mean="zero"), Normal(), "restricted fit off.*fixed={'mean': 0}"),
+        (GH("t", mean="zero", fixed={"lam": -2}), GH("t", mean="zero"), "fixed={'mu': 0}"),
+        (Normal(fixed={"mean": 0}), GH("t", mean=0.001), "full fit off.*fixed={'mu': ...}"),
+        (GH("t"), GH("t", True, mean="zero"), "Under skew"),
         (GH("t"), GH("t"), "nothing is tested"),
         (GH("t", shrinkage=0.1), GH("gh"), "shrunk"),
         (GH("t", mean="sample"), GH("t", True), "mean='fitted'"),

@@ -263,3 +263,26 @@ def test_the_likelihood_with_gaps_is_that_of_the_moved_law(model, heavy):
     law = fit.distribution_
     expected = law.logpdf(heavy[100:]).sum() + law.marginal("b").logpdf(heavy["b"][:100]).sum()
     assert fit.loglik_ == pytest.approx(expected, rel=1e-10)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("model", "name", "value", "category"),
+    [
+        (tp.GaussianEstimator, "mean", 0.08, tp.MeanWarning),
+        (tp.GaussianEstimator, "volatility", 0.16, tp.DoubtfulResultWarning),
+        (tp.MGHypEstimator, "mu", {"KO": -0.08}, tp.MeanWarning),
+        (tp.ComfortEstimator, "mu", 0.08, tp.MeanWarning),
+        (tp.MixedTSEstimator, "mu0", 0.08, tp.MeanWarning),
+    ],
+)
+def test_a_yearly_figure_held_on_daily_rows_warns(stocks, model, name, value, category):
+    with pytest.raises(category, match=f"'{name}'. is for one period, and for KO"):
+        model(fixed={name: value}).fit(stocks["KO"])
+
+
+@pytest.mark.filterwarnings("error")
+def test_daily_figures_are_held_without_a_warning(stocks):
+    fixed = {"mean": 0.08 / 252, "volatility": 0.16 / 252**0.5}
+    law = tp.GaussianEstimator(fixed=fixed).fit(stocks["KO"]).marginal()
+    assert law.stats() == pytest.approx((0.08 / 252, 0.16**2 / 252))

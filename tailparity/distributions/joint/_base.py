@@ -11,7 +11,7 @@ from collections.abc import Hashable, Iterable, Mapping
 from contextlib import suppress
 from copy import copy
 from functools import cached_property
-from typing import Any, NamedTuple, Self, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -28,7 +28,7 @@ from tailparity.distributions.risk._cumulants import Cumulants
 from tailparity.distributions.risk._deviation import AbsoluteDeviation
 from tailparity.distributions.risk._elliptical import EllipticalRisk
 from tailparity.distributions.risk._low_rank import Matrix
-from tailparity.distributions.univariate._base import UnivariateLaw, map_floats
+from tailparity.distributions.univariate._base import ContinuousLaw, UnivariateLaw, map_floats
 
 _MAX_LOG_ODDS = 34.0  # a probability of 2e-15, which is about lost beside 1
 
@@ -67,6 +67,18 @@ class JointLaw(ABC):
 
     def __init__(self, assets: Iterable[Hashable]) -> None:
         self._assets = labels.names(assets)
+
+    if not TYPE_CHECKING:  # a type checker would then accept any name
+
+        def __getattr__(self, name: str) -> Any:
+            """Point from the methods of a univariate law to `marginal`."""
+            is_univariate = not name.startswith("_") and hasattr(ContinuousLaw, name)
+            if is_univariate and not hasattr(type(self), name):
+                raise AttributeError(
+                    f"{type(self).__name__} is a joint law, and {name} belongs to a law of one "
+                    "series. Take fit.marginal(), law.marginal(asset) or law.portfolio(weights)."
+                )
+            return object.__getattribute__(self, name)
 
     @abstractmethod
     def moments(self) -> tuple[Array, Matrix]:

@@ -10,11 +10,14 @@ from typing import Any, Self, overload
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy.optimize import brentq
 
 from tailparity._core import checks, limits
 from tailparity._core.errors import InputError, MomentWarning, warn
 from tailparity._core.labels import dimensions, floats
 from tailparity._core.types import Array, Seed
+
+_FAR_TAIL = 1e-6  # below this, 1 - p has lost over six digits of p
 
 
 class UnivariateLaw(ABC):
@@ -47,6 +50,10 @@ class UnivariateLaw(ABC):
     @abstractmethod
     def _draw(self, n_samples: int, generator: np.random.Generator) -> Array:
         """Return independent draws."""
+
+    def _isf(self, p: Array) -> Array:
+        """Return the points that are exceeded with probabilities from 0 to 1."""
+        return self._ppf(1 - p)
 
     def cdf(self, x: ArrayLike) -> Any:
         """The distribution function, P(X <= x).
@@ -89,6 +96,25 @@ class UnivariateLaw(ABC):
         _require_probabilities(q, "q")
         return _apply_to_points(self._ppf, q, "q")
 
+    def isf(self, q: ArrayLike) -> Any:
+        """The inverse of `sf`: the lowest x with ``sf(x) <= q``.
+
+        Parameters
+        ----------
+        q : float or array_like
+            Probabilities, from 0 to 1.
+
+        Returns
+        -------
+        float or array_like
+        """
+        _require_probabilities(q, "q")
+        return _apply_to_points(self._isf, q, "q")
+
+    def median(self) -> float:
+        """The median, ``ppf(0.5)``."""
+        return float(self.ppf(0.5))
+
     def cf(self, u: ArrayLike) -> Any:
         """The characteristic function, E[exp(iuX)].
 
@@ -121,6 +147,25 @@ class UnivariateLaw(ABC):
     def excess_kurtosis(self) -> float:
         """The kurtosis less 3: infinite if it diverges, NaN with a warning if it is undefined."""
         return _warn_if_undefined(self._standardized_cumulant(4), "kurtosis")
+
+    def stats(self, moments: str = "mv") -> Any:
+        """Some of the mean, variance, skewness and excess kurtosis, in this order, as in SciPy.
+
+        Parameters
+        ----------
+        moments : str, default "mv"
+            Any of the letters "m", "v", "s" and "k".
+
+        Returns
+        -------
+        tuple of float
+            A float, for one letter.
+        """
+        methods = {"m": self.mean, "v": self.var, "s": self.skewness, "k": self.excess_kurtosis}
+        if not (isinstance(moments, str) and moments and set(moments) <= set(methods)):
+            raise InputError(f"moments must be some of the letters 'mvsk', not {moments!r}.")
+        values = tuple(method() for letter, method in methods.items() if letter in moments)
+        return values if len(values) > 1 else values[0]
 
     def _standardized_cumulant(self, order: int) -> float:
         std = self.std()
@@ -248,6 +293,27 @@ class ContinuousLaw(UnivariateLaw):
     @abstractmethod
     def _logpdf(self, x: Array) -> Array:
         """Return the log density at finite points."""
+
+    def _isf(self, p: Array) -> Array:
+        is_far = (p > 0) & (p < _FAR_TAIL)
+        points = self._ppf(1 - np.where(is_far, _FAR_TAIL, p))
+        points[is_far] = map_floats(self._invert_far_tail, p[is_far])
+        return points
+
+    def _invert_far_tail(self, p: float) -> float:
+        """Solve ``sf(x) = p``, which keeps the digits that ``ppf(1 - p)`` would lose."""
+
+        def excess(x: float) -> float:
+            return math.log(max(self.sf(x) / p, _FAR_TAIL))
+
+        low, high = self._ppf(1 - _FAR_TAIL * np.array([10.0, 1.0])).tolist()
+        step = max(high - low, math.ulp(high))
+        tolerance = 1e-12 * step
+        while excess(high) > 0:
+            low = high
+            high += step
+            step *= 2
+        return math.inf if math.isinf(high) else float(brentq(excess, low, high, xtol=tolerance))
 
     def logpdf(self, x: ArrayLike) -> Any:
         """The log of the density, finite far beyond where the density underflows.

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from tailparity._core import checks, labels
-from tailparity._core.errors import InputError
+from tailparity._core.errors import DoubtfulResultWarning, InputError, MeanWarning, warn
 from tailparity._core.types import Array, ByAsset
+from tailparity.estimators._fitting.panel import Panel
 
 Fixed: TypeAlias = Mapping[str, ByAsset] | None
 
@@ -19,6 +20,9 @@ DCC = ("dcc_a", "dcc_b")
 _POSITIVE = ("scale", "volatility", "omega")
 _FRACTIONS = ("alpha", "beta", "persistence", *DCC)
 _SYNONYMS = {"df": "lam", "nu": "lam", "lambda": "lam", "sigma": "scale", "mean": "mu"}
+# The most that is plausible, in root mean squares of the returns.
+_MAX_MEANS = dict.fromkeys(("mean", "mu", "mu0", "gamma"), 1.5)
+_MAX_SIZES = _MAX_MEANS | dict.fromkeys(("volatility", "scale"), 3.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,9 +40,10 @@ class Held:
     shared: dict[str, float] = field(default_factory=dict)
 
     @classmethod
-    def read(cls, fixed: Fixed, names: Collection[str], assets: pd.Index) -> Self:
+    def read(cls, fixed: Fixed, names: Collection[str], panel: Panel) -> Self:
         """Check the option `fixed` of a model in which the parameters in `names` can be held."""
         held = cls()
+        assets = panel.assets
         if fixed is not None and not isinstance(fixed, Mapping):
             raise InputError(f"fixed must be a dict of parameters and values, not {fixed!r}.")
         for name, given in (fixed or {}).items():
@@ -57,6 +62,7 @@ class Held:
                 raise InputError(f"{what} must be positive.")
             if name in _FRACTIONS and np.any((values < 0) | (values >= 1)):
                 raise InputError(f"{what} must be at least 0, and below 1.")
+            warn_of_unit(name, values, panel)
         return held
 
     def __bool__(self) -> bool:
@@ -97,3 +103,21 @@ class Held:
 
 
 NOTHING_HELD = Held()
+
+
+def warn_of_unit(name: str, values: Array | float, panel: Panel) -> None:
+    """Warn of a held value so large that it is probably a year's figure, or a percentage."""
+    if name not in _MAX_SIZES:
+        return
+    root_mean_square = np.sqrt(np.nanmean(panel.values**2, axis=0))
+    too_large = np.abs(values) > _MAX_SIZES[name] * root_mean_square
+    if too_large.any():
+        names = labels.listing(panel.assets[too_large], 4)
+        is_mean = name in _MAX_MEANS
+        divisor = "the periods" if is_mean else "the square root of the periods"
+        warn(
+            f"fixed[{name!r}] is for one period, and for {names} it is much larger than a "
+            "period's usual move, which distorts all that is fitted. "
+            f"Divide a year's figure by {divisor} in a year, and a percentage by 100.",
+            MeanWarning if is_mean else DoubtfulResultWarning,
+        )

@@ -70,10 +70,6 @@ class Nesting(NamedTuple):
         held = {name: np.array([value], float) for name, value in fixed.items()}
         return cls("mixedts", None, held, {"alpha": (0, 2)})
 
-    def holding_means(self, means: Array) -> Self:
-        """Return a symmetric model with these means held."""
-        return self._replace(held=self.held | {"mu": means})
-
     def is_symmetric(self) -> bool:
         """Return whether no asset can have skew."""
         return "gamma" in self.held and not self.held["gamma"].any()

@@ -214,7 +214,7 @@ class ComfortEstimator(VolatilityEstimator[NextLaw, ShockFiltered]):
         max_iter = checks.count(self.max_iter, "max_iter")
         panel = self._prepare_panel(Panel.from_frame(returns, weights))
 
-        spec = spec._replace(held=_read_held(self.fixed, spec, process is None, panel.assets))
+        spec = spec._replace(held=_read_held(self.fixed, spec, process is None, panel))
 
         margins: list[Margin] = []
         search_panel = panel
@@ -350,7 +350,7 @@ class ComfortEstimator(VolatilityEstimator[NextLaw, ShockFiltered]):
         return self._estimation.fit.model.reorder(order)
 
 
-def _read_held(fixed: Fixed, spec: Specification, is_joint: bool, assets: pd.Index) -> Held:
+def _read_held(fixed: Fixed, spec: Specification, is_joint: bool, panel: Panel) -> Held:
     """Check the option `fixed` against the parameters that the model has."""
     names = ["mu", "gamma"] if spec.skew else ["mu"]
     if spec.volatility == "constant":
@@ -363,8 +363,9 @@ def _read_held(fixed: Fixed, spec: Specification, is_joint: bool, assets: pd.Ind
         names += SHAPE
     if spec.dcc:
         names += DCC
-    held = Held.read(fixed, names, assets)
+    held = Held.read(fixed, names, panel)
 
+    assets = panel.assets
     alpha, beta, persistence = (held.get(x, len(assets)) for x in ("alpha", "beta", "persistence"))
     violations = {
         "beta and persistence cannot both be held": np.isfinite(beta + persistence),

@@ -29,6 +29,7 @@ from tailparity.estimators._base import (
     store_likelihood,
 )
 from tailparity.estimators._fitting.fit_warnings import MAX_POLE_GAIN, warn_of_fit
+from tailparity.estimators._fitting.held import warn_of_unit
 from tailparity.estimators._fitting.nesting import Nesting
 from tailparity.estimators._fitting.panel import Panel
 from tailparity.estimators._intervals import note_clusters
@@ -150,6 +151,8 @@ class MixedTSEstimator(LawEstimator[MixedTS]):
             raise InputError(f"A MixedTS fit needs {_MIN_ROWS} rows, not {len(panel.rows)}.")
         drop_zeros = checks.choice(self.holidays, ("drop", "keep"), "holidays") == "drop"
         fixed = _check_fixed(self.fixed)
+        if "mu0" in fixed:
+            warn_of_unit("mu0", checks.number(fixed["mu0"], "mu0"), panel)
 
         fit = _fit_series(panel, fixed, tolerance, max_iter)
         nonzero = panel.values[:, 0] != 0

@@ -178,7 +178,7 @@ class MGHypEstimator(LawEstimator[MGHyp]):
         """Fit the rows that `fit` has checked and weighted, and return the law."""
         panel = Panel.from_frame(returns, weights)
         selected = select_rows(panel, self.missing, self.shrinkage)
-        spec = self._read_specification(panel.assets)
+        spec = self._read_specification(panel)
         if needs_em(panel, self.missing):
             self._fit_with_gaps(selected, spec)
         else:
@@ -233,14 +233,14 @@ class MGHypEstimator(LawEstimator[MGHyp]):
 
         return observed_log_densities(self._fit_record.panel.values, law_of)
 
-    def _read_specification(self, assets: pd.Index) -> Specification:
+    def _read_specification(self, panel: Panel) -> Specification:
         """Check the options that say which parameters are fitted."""
         if self.family == "gaussian":
             raise InputError("For the Gaussian family, use GaussianEstimator.")
         family = checks.choice(self.family, FAMILIES, "family")
         skew = checks.flag(self.skew, "skew")
         names = [*SHAPE, "mu", "scale", "gamma"] if skew else [*SHAPE, "mu", "scale"]
-        held = Held.read(self.fixed, names, assets)
+        held = Held.read(self.fixed, names, panel)
         if held.by_asset and is_shrunk(self.shrinkage):
             raise InputError("With shrinkage, only lam, chi and psi can be held.")
         return Specification(family, skew, "constant", dcc=False, held=held)
