@@ -18,7 +18,7 @@ h2, h2 ~ *, details { display: none }
 </style>"""
 
 if __name__ == "__main__":
-    options = ["--headless", "--hide-scrollbars", "--window-size=1640,620"]
+    options = ["--headless", "--hide-scrollbars", "--window-size=1640,560"]
     if os.geteuid() == 0:
         options.append("--no-sandbox")  # Chromium has none for root
     picture = f"--screenshot={DOCS / 'report.png'}"

@@ -138,6 +138,10 @@ class FundReports(Displayable, Mapping[str, BookReport]):
             )
         header = ["Fund", "Value", f"VaR, {what}", "Of value", "Change", "ES, of value", "Limits"]
         tones: list[Tone] = ["plain" if state.tone == "good" else state.tone for state in states]
+        if summary["var_change"].isna().all():
+            place = header.index("Change")
+            for cells in (header, *rows):
+                del cells[place]
         yield Table(header, rows, name="funds", tones=tones)
         yield from self._write_doubts()
 
@@ -165,7 +169,9 @@ def build_funds_page(
     """Return the overview with its plots, and then each fund's own page, folded."""
     charts = {name: report._list_charts() for name, report in reports.items()}
     plots = draw_funds(reports.summary()["var_of_value"], charts)
-    folds = [Fold(name, build_page(report, draw)) for name, report in reports.items()]
+    folds = [
+        Fold(f"Report on {name}", build_page(report, draw)) for name, report in reports.items()
+    ]
     limits = [
         block
         for name, report in reports.items()
@@ -177,9 +183,8 @@ def build_funds_page(
         *reports._write_overview(),
         *plots,
         *limits,
-        *audit,
-        Heading("Each fund's report"),
         *folds,
+        *audit,
     ]
 
 

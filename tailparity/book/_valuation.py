@@ -100,7 +100,8 @@ def value_position(
         factors = get_asked_factors(today)
         sensitivities = _differentiate(instrument, factors, snapshot)
         exposure = instrument.exposure(Quotes(snapshot))
-    kind = kind or _name_kind(given)
+    has_expired = isinstance(given, Option) and isinstance(instrument, Holding)
+    kind = kind or _name_kind(instrument if has_expired else given)
     position = Position(name, kind, instrument, factors, sensitivities, float(value), 0.0)
     if exposure is None:
         has_price = any(factor.kind == "price" for factor in factors)

@@ -141,7 +141,7 @@ def warn_of_stale_series(
         if not isinstance(later, pd.DatetimeIndex) or (later.day_of_week < _SATURDAY).any():
             ended = describe(~goes_on & (calendar_sizes > 0))
             warn(
-                f"The figures are as of {as_of}, although some prices go on to "
+                f"The figures are as of {as_of}, although some series go on to "
                 f"{labels.show(later[-1])}, because most of the book ends earlier: {ended}. Give "
                 "later data for these.",
                 DoubtfulResultWarning,

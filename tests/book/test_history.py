@@ -148,6 +148,14 @@ def test_the_usual_slips_are_warned_of(history, prices, tmp_path):
         tp.Book({"KO": 600, "XOM": 400}, currency="EUR").report(market, GAUSSIAN, **QUICK)
 
 
+def test_an_option_on_its_last_day_is_cash_and_no_exposure(market, prices):
+    put = tp.Option("AAPL", -10, "put", prices["AAPL"].iloc[-1] + 5, DAYS[-1])
+    book = tp.Book({"KO": 50_000, "put": put}, currency="USD")
+    report = book.report(market, GAUSSIAN, limits="net >= 1000", **QUICK)
+    assert report.limits["figure"].item() == 50_000
+    assert report.to_dict()["cash"] == pytest.approx(-5000)
+
+
 def test_a_limit_on_a_currency_is_on_the_net_exposure_to_it(market):
     report = FUND.report(market, GAUSSIAN, limits="exposure(USD) <= 1m", **QUICK)
     values = FUND.valuation(market)

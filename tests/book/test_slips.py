@@ -72,7 +72,7 @@ def test_an_option_on_its_last_day_is_worth_its_intrinsic_value():
     options = {"horizons": [1], "backtest": 0}
     report = hold(104, european=True).report(MARKET, tp.GaussianEstimator(), **options)
     assert report.value == pytest.approx(1800)
-    assert report.positions.loc["x", ["kind", "contribution"]].tolist() == ["option", 0]
+    assert report.positions.loc["x", ["kind", "contribution"]].tolist() == ["cash", 0]
     assert hold(96).valuation(MARKET)["value"]["x"] == 0
     with pytest.warns(tp.DoubtfulResultWarning, match="expiry of x, in the money"):
         hold(104).valuation(MARKET)
