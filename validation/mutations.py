@@ -193,7 +193,8 @@ MUTATIONS = {
     ],
     "backtest/test_trading.py": [
         ("backtest/_decision", "signals.iloc[row - 1]", "signals.iloc[row]"),
-        ("backtest/_partial_trades", "1 - band, 1 + band", "1, 1 + band"),
+        ("backtest/_partial_trades", "np.clip(ratio, 1 - band,", "np.clip(ratio, 1,"),
+        ("backtest/_partial_trades", "added_risk(_MIN_SCALE) < 0", "False"),
     ],
     "forecast/test_projection.py": [
         ("forecast/_projection", "periods_per_step * model.draw", "0 * model.draw"),

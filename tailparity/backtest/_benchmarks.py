@@ -15,6 +15,7 @@ from tailparity.allocation import are_amounts
 from tailparity.backtest._account import Account
 from tailparity.backtest._rolling import Record
 from tailparity.backtest._schedule import Schedule
+from tailparity.backtest._signals import period_ends
 
 
 @dataclass(frozen=True)
@@ -37,13 +38,27 @@ class WeightTable:
 
     def list_targets(self, schedule: Schedule) -> dict[int, Array]:
         """Return the weights to trade to, by the first tested row that is not before their date."""
-        latest = latest_rows(self.dates, schedule.rows, "A table of weights")[schedule.window :]
+        latest = latest_rows(self.dates, schedule.rows, "A table of weights")
+        self._refuse_long_periods(latest, schedule.rows)
+        latest = latest[schedule.window :]
         if latest[-1] < 0:
             raise InputError(
                 f"The weights start at {labels.show(self.dates[0])}, after the last return."
             )
         changes = np.flatnonzero(np.diff(latest, prepend=-1)).tolist()
         return {schedule.window + row: self.weights[latest[row]] for row in changes}
+
+    def _refuse_long_periods(self, latest: np.ndarray, rows: pd.Index) -> None:
+        """Refuse a label, such as a month, that spans several rows: it may mean either end."""
+        ended = latest_rows(period_ends(self.dates), rows, "A table of weights")
+        positions, n_rows = np.unique(latest[latest > ended], return_counts=True)
+        if (n_rows > 1).any():
+            raise InputError(
+                f"The weights of {labels.show(self.dates[positions[n_rows.argmax()]])} may be held "
+                "through that period, or chosen at its end. Date each row by the first return that "
+                "it earns: for periods, table.to_timestamp() if it was known at the start, and "
+                "table.shift(freq=table.index.freq).to_timestamp() if at the end."
+            )
 
 
 def trade_to_targets(

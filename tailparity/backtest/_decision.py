@@ -33,7 +33,12 @@ from tailparity.allocation import (
     risk_contributions,
 )
 from tailparity.backtest._account import Account
-from tailparity.backtest._partial_trades import keep_within_limits, trade_partly, trade_within_band
+from tailparity.backtest._partial_trades import (
+    keep_band_within_limits,
+    keep_within_limits,
+    trade_partly,
+    trade_within_band,
+)
 from tailparity.backtest._rolling import (
     Record,
     record_incidents,
@@ -171,15 +176,19 @@ def _limit_trade(
 ) -> Array:
     """Return the weights, between the holdings and the rule's, that a partial trade ends at."""
     fraction = strategy.trade_fraction
-    if strategy.volatility_band is None:
-        weights = trade_partly(holdings, target, fraction)
-    else:
-        measure = Volatility() if strategy.target_risk is None else strategy.measure
-        risk = RiskProblem(law, measure).function
-        weights = trade_within_band(holdings, target, fraction, strategy.volatility_band, risk)
-    if isinstance(constraints, Constraints) and strategy.target_risk is None:
-        return keep_within_limits(weights, target, law, strategy.measure, constraints)
-    return weights
+    band = strategy.volatility_band
+
+    def limit(weights: Array) -> Array:
+        if isinstance(constraints, Constraints) and strategy.target_risk is None:
+            return keep_within_limits(weights, target, law, strategy.measure, constraints)
+        return weights
+
+    if band is None:
+        return limit(trade_partly(holdings, target, fraction))
+    measure = Volatility() if strategy.target_risk is None else strategy.measure
+    risk = RiskProblem(law, measure).function
+    banded = trade_within_band(holdings, target, fraction, band, risk)
+    return keep_band_within_limits(banded, target, band, risk, limit)
 
 
 def call_rule(

@@ -9,6 +9,9 @@ exposure of h. It is then scaled by as little as brings its risk to between 1 - 
 that of x. Trading to the edge of a band is optimal under proportional costs (Davis and Norman,
 1990). Joining the two in this way is the project's own.
 
+The constraints may then move the weights, and so their risk. Any risk that they add is given up for
+cash. If the risk is still outside the band, the trade goes on towards x until it is inside.
+
 References
 ----------
 Davis and Norman (1990), "Portfolio Selection with Transaction Costs".
@@ -16,14 +19,19 @@ Davis and Norman (1990), "Portfolio Selection with Transaction Costs".
 Garleanu and Pedersen (2013), "Dynamic Trading with Predictable Returns and Transaction Costs".
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from scipy.optimize import brentq
 
 from tailparity._core.errors import NoSolutionError, collect_warnings
 from tailparity._core.types import Array
 from tailparity.allocation import Constraints, Measure, RiskProblem
 from tailparity.distributions import JointLaw, RiskFunction
+
+_RISK_TOLERANCE = 1e-7  # as a part of the target's risk
+_MIN_SCALE = 0.01  # of a partial trade's weights, in the search for a size that keeps their risk
 
 
 def trade_partly(holdings: Array, target: Array, fraction: float) -> Array:
@@ -43,6 +51,40 @@ def trade_within_band(
     if not ratio > 0:  # a mix without risk cannot be scaled to any
         return target
     return np.asarray(mix * np.clip(ratio, 1 - band, 1 + band) / ratio)
+
+
+def keep_band_within_limits(
+    weights: Array, target: Array, band: float, risk: RiskFunction, limit: Callable[[Array], Array]
+) -> Array:
+    """Return weights near these that are within both the band and the constraints.
+
+    `limit` moves any weights to the nearest that the constraints allow, as they do the target.
+    """
+    target_risk = risk(target).value
+    if not target_risk > 0:
+        return target
+
+    def ratio(portfolio: Array) -> float:
+        return risk(portfolio).value / target_risk
+
+    def is_outside(portfolio: Array) -> bool:
+        return abs(ratio(portfolio) - 1) > band + _RISK_TOLERANCE
+
+    def added_risk(scale: float) -> float:
+        return ratio(limit(scale * weights)) - ratio(weights)
+
+    limited = limit(weights)
+    if ratio(limited) > ratio(weights) + _RISK_TOLERANCE and added_risk(_MIN_SCALE) < 0:
+        limited = limit(brentq(added_risk, _MIN_SCALE, 1) * weights)
+    if not is_outside(limited):
+        return limited
+
+    if band < _RISK_TOLERANCE:
+        return target
+    edge = np.clip(ratio(limited), 1 - band, 1 + band)
+    fraction = brentq(lambda x: ratio(trade_partly(limited, target, x)) - edge, 0, 1)
+    further = limit(trade_partly(limited, target, fraction))  # the two may hold different assets
+    return target if is_outside(further) else further
 
 
 def keep_within_limits(

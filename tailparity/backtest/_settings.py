@@ -74,7 +74,10 @@ def describe_strategy(strategy: Strategy | Benchmark, assets: pd.Index) -> str:
     if isinstance(strategy, FixedMix):
         return f"rebalanced to {describe_weights(strategy.weights, assets)}"
     if isinstance(strategy, WeightTable):
-        return "traded on the dates of its table, whose weights earn the return of their own date"
+        return (
+            "traded on the dates of its table. Before any lag, a row first earns the return of its "
+            "own date, so it must have been known at the close before"
+        )
 
     rule = strategy.rule.func if isinstance(strategy.rule, partial) else strategy.rule
     rule_name = getattr(rule, "__name__", type(rule).__name__).replace("_", " ")

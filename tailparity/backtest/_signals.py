@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from tailparity._core import labels
-from tailparity._core.calendar import as_dates, latest_rows
+from tailparity._core.calendar import as_dates, latest_rows, without_zone
 from tailparity._core.errors import BacktestWarning, InputError, MeanWarning, warn
 from tailparity._core.registry import has_parameter
 from tailparity._core.types import Array, Table
@@ -29,23 +29,38 @@ def align_signals(signals: Table, rows: pd.Index) -> pd.DataFrame:
     if not isinstance(labels.as_pandas(signals), pd.DataFrame | pd.Series):
         raise InputError("signals must be a table by date, with dates like those of the returns.")
     values, dates, names = labels.table(signals, "signals", gaps=True)
-    latest = latest_rows(_moments_known(dates, rows), _period_ends(rows), "signals")
+    known = _moments_known(dates, rows)
+    closes = period_ends(rows)
+    latest = latest_rows(known, closes, "signals")
     if latest[-1] < 0:
         raise InputError(
             f"The signals start at {labels.show(dates[0])}, after the last return. Date each by "
             "the day on which it became known."
         )
-    _, ages = np.unique(latest[latest >= 0], return_counts=True)
-    if len(ages) > 1 and ages[-1] > _MAX_AGE * ages[:-1].max():
+    if _is_last_stale(known, closes, latest):
         warn(
             f"The signals of {labels.show(dates[latest[-1]])} stay in force for the last "
-            f"{ages[-1]} rows. Give later ones, or end the returns there.",
+            f"{(latest == latest[-1]).sum()} rows. Give later ones, or end the returns there.",
             BacktestWarning,
         )
     return pd.DataFrame(np.where(latest[:, None] < 0, np.nan, values[latest]), rows, names)
 
 
-def _period_ends(rows: pd.Index) -> pd.Index:
+def _is_last_stale(known: pd.Index, closes: pd.Index, latest: np.ndarray) -> bool:
+    """Tell whether the last signal in force is far older than any before it came to be.
+
+    Ages are in time, since the signals may have ended before the first row. Without dates they are
+    in rows.
+    """
+    if isinstance(known, pd.DatetimeIndex) and isinstance(closes, pd.DatetimeIndex):
+        moments = without_zone(known[: latest[-1] + 1]).append(without_zone(closes[-1:]))
+        ages = np.diff(moments.to_numpy())
+    else:
+        _, ages = np.unique(latest[latest >= 0], return_counts=True)
+    return bool(len(ages) > 1 and ages[-1] > _MAX_AGE * ages[:-1].max())
+
+
+def period_ends(rows: pd.Index) -> pd.Index:
     """Return the rows as dates, with a period such as a month at its end."""
     dates = as_dates(rows)
     is_parsed = isinstance(dates, pd.DatetimeIndex) and not isinstance(rows, pd.PeriodIndex)
@@ -56,7 +71,7 @@ def _period_ends(rows: pd.Index) -> pd.Index:
 
 def _moments_known(dates: pd.Index, rows: pd.Index) -> pd.Index:
     """Return when each signal was known. Among intraday rows, a day's is known at its end."""
-    dates = _period_ends(dates)
+    dates = period_ends(dates)
     rows = as_dates(rows)
     if not (isinstance(dates, pd.DatetimeIndex) and isinstance(rows, pd.DatetimeIndex)):
         return dates

@@ -10,6 +10,7 @@ from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV, KFold, TimeSeriesSplit
 
 import tailparity as tp
+from tailparity.backtest._decision import DecisionContext, decide
 
 WINDOW = 60
 STEP = 20
@@ -107,6 +108,7 @@ def test_faulty_trading_is_refused(returns, options, message):
         run(returns, {"it": parity(**options)})
 
 
+@pytest.mark.filterwarnings("ignore:alphas are the mean returns")  # foresight of a crash
 def test_a_signal_first_earns_the_row_after_its_date(returns):
     sample = returns[:75]
     signals = sample.shift(-1)  # foresight, dated as if it were known
@@ -290,3 +292,45 @@ def test_groups_that_are_stated_once_follow_a_changing_universe(returns):
     result = run(late, strategies)
     assert_allclose(result.risk_shares["by constraints"].iloc[0], [0.3, 0.7, 0], atol=1e-8)
     assert_allclose(result.weights["by rule"].iloc[0], [0.1, 0.9, 0], atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("limits", "held", "expected"),
+    [
+        ({"upper": {"bond": 0.3}}, [0.6, 0.2], 0.085),  # the bond's excess becomes cash
+        ({"upper": {"bond": 0.3}}, [0.6, 0.45], None),  # inside the band, the risk stays
+        ({"max_gross": 4}, [0.99, 0.01], 0.085),  # this mix cannot be levered to the band
+    ],
+)
+def test_the_band_holds_after_the_constraints(limits, held, expected):
+    variances = np.array([0.02, 0.2]) ** 2
+    law = tp.Gaussian(0, np.diag(variances), assets=["bond", "stock"])
+    constraints = tp.Constraints(yearly_volatility=0.1, periods_per_year=1, **limits)
+    strategy = parity(constraints=constraints, trade_fraction=0.01, volatility_band=0.15)
+    held = np.array(held)
+    weights = decide(strategy, law, DecisionContext(law.assets, 1, held)).weights
+    tp.RiskProblem(law, VOLATILITY, tp.Constraints(**limits)).allocation(weights)
+    volatility = np.sqrt(variances @ weights**2)
+    if expected is None:
+        assert volatility == pytest.approx(np.sqrt(variances @ held**2), rel=0.01)
+    else:
+        assert volatility == pytest.approx(expected, rel=1e-6)
+
+
+def test_a_table_by_month_is_refused_among_daily_rows(returns, stocks):
+    months = pd.period_range("2019-01", "2020-12", freq="M")
+    table = pd.DataFrame({"KO": np.linspace(0.1, 1, 24)}, months)
+    for index in (months, months.strftime("%Y-%m")):
+        with pytest.raises(tp.InputError, match="chosen at its end"):
+            run(returns, {"it": table.set_axis(index)})
+    result = run(returns, {"it": table.shift(freq=table.index.freq).to_timestamp()})
+    assert result.weights["it"].loc["2020-04-01", "KO"] == table.loc["2020-03", "KO"]
+    assert "a row first earns the return of its own date" in result.settings[-1]
+    monthly = run(stocks[returns.columns].resample("ME").sum(), {"it": table}, window=12)
+    assert monthly.weights["it"].loc["2020-03-31", "KO"] == table.loc["2020-03", "KO"]
+
+
+def test_signals_that_ended_before_the_first_row_are_stale(returns):
+    signals = pd.DataFrame(0.001, pd.period_range("2016-01", periods=5, freq="M"), returns.columns)
+    with pytest.warns(tp.BacktestWarning, match="2016-05.* stay in force for the last 200 rows"):
+        run(returns, {"it": UTILITY}, signals=signals, step=200)
