@@ -195,7 +195,10 @@ class LawEstimator(Forecaster, DensityMixin, BaseEstimator, Generic[Law]):  # ty
         self
         """
         panel = Panel.read(X, sample_weight, self.half_life, allow_nan=self._allows_nan())
-        return self._fit_panel(panel, read_changes(changes, panel.assets))
+        self._fit_panel(panel, read_changes(changes, panel.assets))
+        # What `read_returns` noted decides no figure, only a warning.
+        self._read_as_log = "as log returns" in str(getattr(X, "attrs", {}).get("read_as"))
+        return self
 
     def _refit(self, panel: Panel, warm_start: bool = True) -> Self:
         """Fit other rows of the same assets, with the options of the last fit."""

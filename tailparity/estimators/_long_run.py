@@ -10,6 +10,7 @@ References
 Barberis (2000), "Investing for the Long Run when Returns Are Predictable".
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
 
@@ -21,6 +22,7 @@ from tailparity._core.errors import InputError
 from tailparity._core.types import Array
 from tailparity.distributions import JointLaw, without_catch_up
 from tailparity.estimators._base import LawEstimator, saved_part
+from tailparity.estimators._fitting.held import Held
 from tailparity.estimators._fitting.panel import Panel
 from tailparity.estimators._forecast import (
     Forecaster,
@@ -45,6 +47,13 @@ class LongRun:
     mean_name: Literal["fitted", "sample", "zero", "given"]
     sample: Panel | None  # the rows that were fitted, if they are known
     rows: pd.Index | None  # all that the model has seen
+    fixed_location: Array | float = np.nan  # what the fit's `fixed` holds, and NaN where it is free
+    read_as_log: bool = False  # whether `read_returns` gave the fit log returns
+
+    @property
+    def has_fixed_mean(self) -> np.ndarray:
+        """A mask of the assets whose mean is the one that was held. Skew moves it off a held mu."""
+        return np.asarray(np.isclose(self.mean, self.fixed_location, rtol=1e-9, atol=1e-15))
 
     @classmethod
     def of(cls, fit: Any) -> Self:
@@ -63,13 +72,17 @@ class LongRun:
             sample = fit._fit_record.panel
             option = fit._fit_record.options.get("mean")
             choice = fit._fit_record.mean_choice
+            fixed = fit._fit_record.options.get("fixed")
         else:
             sample = Panel.read(fit.returns, allow_nan=True)
             option = None
             choice = fit._mean_choice
+            fixed = None
         rows = state.returns.index if isinstance(state, Filtered) else sample.rows
         mean = without_catch_up(law).mean().to_numpy()
-        model = cls(fit, law.assets, mean, "sample", sample, rows)
+        read_as_log = getattr(fit, "_read_as_log", False)
+        location = _read_location(fixed, law.assets)
+        model = cls(fit, law.assets, mean, "sample", sample, rows, location, read_as_log)
 
         if choice.chosen is not None:
             is_sample = isinstance(option, str) and option == "sample"
@@ -78,12 +91,23 @@ class LongRun:
             return model
         if isinstance(fit, LawEstimator) and choice.sample is None:
             return replace(model, mean_name="fitted")
-        return replace(model, mean=estimate_mean(sample))
+        return replace(model, mean=np.where(model.has_fixed_mean, mean, estimate_mean(sample)))
 
     def with_history(self, returns: pd.DataFrame) -> Self:
         """Return the model as of the last of these rows, which stand in for an unknown sample."""
         sample = self.sample or Panel.read(returns[self.assets], allow_nan=True)
         return replace(self, sample=sample, rows=returns.index)
+
+    def count_mean_rows(self, held: np.ndarray) -> Array:
+        """Return the effective number of rows behind each estimated mean of a held asset.
+
+        That many rows of equal weight would give as good a mean (Kish, "Survey Sampling").
+        """
+        if self.sample is None:
+            return np.empty(0)
+        is_observed = ~np.isnan(self.sample.values[:, held & ~self.has_fixed_mean])
+        weights = self.sample.probabilities[:, None] * is_observed
+        return np.asarray(weights.sum(axis=0) ** 2 / (weights**2).sum(axis=0))
 
     def draw_mean_errors(self, held: np.ndarray, n_paths: int, rng: np.random.Generator) -> Array:
         """Draw errors of the held assets' estimated means, shape (n_paths, n_held).
@@ -102,6 +126,7 @@ class LongRun:
         deviations = (self.sample.values - estimate_mean(self.sample))[:, held]
         weights = self.sample.probabilities[:, None] * ~np.isnan(deviations)
         terms = np.nan_to_num(deviations) * weights / weights.sum(axis=0)
+        terms[:, self.has_fixed_mean[held]] = 0
         return np.asarray(terms.T @ terms)
 
     def simulate(
@@ -163,6 +188,14 @@ class Steps:
 
     growth: Array  # (n_pool, n_held)
     index: np.ndarray  # [path, step]
+
+
+def _read_location(fixed: object, assets: pd.Index) -> Array | float:
+    """Return the means or locations that an estimator's `fixed` holds, with NaN for free ones."""
+    for name in ("mean", "mu"):
+        if isinstance(fixed, Mapping) and name in fixed:
+            return Held.read({name: fixed[name]}, [name], assets).by_asset[name]
+    return np.nan
 
 
 def _accumulate_steps(returns: Array, edges: np.ndarray, log_returns: bool) -> Array:

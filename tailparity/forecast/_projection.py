@@ -31,6 +31,7 @@ from tailparity.forecast._plan import (
 _LEVELS = 0.05, 0.25, 0.5, 0.75, 0.95
 _MAX_YEARS = 100
 _MAX_PERIODS = 366  # in a year
+_MAX_FREQUENCY_RATIO = 1.2  # between periods_per_year and what the dates say, either way
 _MAX_VOLATILITY_RATIO = 1.35  # between the paths and the sample, either way
 _MAX_AUTOCORRELATION = 0.2  # of months, which already hides a third of the long-run variance
 _SIGNIFICANT = 2.6  # standard errors
@@ -152,13 +153,13 @@ def project_wealth(
     yearly_mean : float, sequence, dict or pandas.Series, optional
         Your own expected return of each asset that is held, before inflation. It is the arithmetic
         mean of a year, which exceeds the compound rate by about half the variance. By default, any
-        `mean` that the fit was given, and otherwise the sample's.
+        mean that the fit was given or held `fixed`, and otherwise the sample's.
     mean_uncertainty : bool, default True
         Let each path draw its own error of an estimated mean. Your own mean is taken as certain.
     log_returns : bool, optional
         Whether the fit is of log returns. By default no, or as a `Forecast` says.
     periods_per_year : float, optional
-        Needed if the returns had no dates, and for a law.
+        Needed if the returns had no dates, and for a law. It must agree with any dates.
     n_paths : int, default 5000
     random_state : int, numpy.random.Generator or None, default 0
 
@@ -171,7 +172,8 @@ def project_wealth(
     -----
     DoubtfulResultWarning
         If the paths' volatility is far from the sample's; if the sample's months follow each
-        other, as smoothed valuations do; and if a loan is free.
+        other, as smoothed valuations do; if returns that were read as log returns are taken as
+        simple ones; and if a loan is free.
 
     See Also
     --------
@@ -208,7 +210,7 @@ def project_wealth(
         all_weights[held], initial, flows, steps_per_year, rebalance, fee, inflation, cash_yield
     )
     given_means = None if yearly_mean is None else _read_means(yearly_mean, model.assets, held)
-    if given_means is not None:
+    if given_means is not None or model.has_fixed_mean[held].all():
         model = replace(model, mean_name="given")
     elif not np.isfinite(model.mean[held]).all():
         raise InputError("This law has no mean. Fit a family with lighter tails, such as nig.")
@@ -235,6 +237,11 @@ def project_wealth(
     elapsed = np.arange(n_steps + 1) / steps_per_year
     figures = _measure_mix(plan, steps, errors)
     doubts = _find_doubts(model, held, plan, figures, periods_per_year)
+    if model.read_as_log and not log_returns:
+        doubts.append(
+            "The fit's returns were read as log returns, and are taken as simple ones, which "
+            "understates their growth. Set log_returns=True."
+        )
     if round(plan.cash, 4) < 0 and not cash_yield:
         doubts.append(
             f"The weights sum to {1 - plan.cash:.0%}, and the rest is borrowed for free. Give the "
@@ -242,14 +249,15 @@ def project_wealth(
         )
     for doubt in doubts:
         warn(doubt, DoubtfulResultWarning)
-    sample_years = 0 if model.sample is None else len(model.sample.rows) / periods_per_year
+    sample_years = model.count_mean_rows(held) / periods_per_year
     settings = [
         describe_plan(plan, model.assets[held]),
-        _describe_returns(model.mean_name, figures, sample_years),
+        _describe_returns(figures, _describe_origin(model, held, sample_years)),
     ]
-    if is_estimated and 0 < sample_years < _SHORT_SAMPLE:
+    shortest = round(sample_years.min(initial=math.inf), 1)
+    if is_estimated and shortest < _SHORT_SAMPLE:
         doubts.append(
-            f"The median carries the returns of only {sample_years:.1f} years into the future. "
+            f"The median carries the returns of only {shortest:.1f} years into the future. "
             "Give a longer history, or your own yearly_mean."
         )
     frame = pd.DataFrame(wealth, _label_steps(model.rows, elapsed), copy=False)
@@ -278,9 +286,8 @@ def _read_model(fit: Any) -> LongRun:
 
 def _count_periods(model: LongRun, given: float | None) -> float:
     """Return the number of the model's periods in a year."""
-    count = given
-    if count is None and model.rows is not None:
-        count = count_periods_per_year(model.rows)
+    by_dates = None if model.rows is None else count_periods_per_year(model.rows)
+    count = by_dates if given is None else given
     if count is None:
         raise InputError(
             "Without dates, a year's length is unknown. Give periods_per_year, such as 252 for "
@@ -288,6 +295,11 @@ def _count_periods(model: LongRun, given: float | None) -> float:
         )
     if not 1 <= round(checks.positive(count, "periods_per_year"), 1) <= _MAX_PERIODS:
         raise InputError(f"A projection takes daily to yearly returns, and not {count:.3g} a year.")
+    if by_dates and not 1 / _MAX_FREQUENCY_RATIO < count / by_dates < _MAX_FREQUENCY_RATIO:
+        raise InputError(
+            f"periods_per_year is {count:g}, but the dates of the fit have {by_dates:.4g} rows in "
+            "a year. It counts those rows, and not the projection's steps: leave it out."
+        )
     return max(count, 1)
 
 
@@ -371,16 +383,27 @@ def _find_doubts(
     return doubts
 
 
-def _describe_returns(mean_name: str, figures: _MixFigures, sample_years: float) -> str:
+def _describe_origin(model: LongRun, held: np.ndarray, sample_years: Array) -> str:
+    """Say whose the mean is, and how many years lie behind the assets' estimates of it."""
+    if model.mean_name not in ("sample", "fitted"):
+        return "your own"
+    origin = "the sample's" if model.mean_name == "sample" else "the fitted law's"
+    if model.sample is not None:
+        ends = dict.fromkeys(f"{x:.1f}" for x in (sample_years.min(), sample_years.max()))
+        origin += f", from {' to '.join(ends)} years"
+        if len(ends) > 1:
+            origin += " by asset"
+        if np.ptp(model.sample.probabilities):
+            origin += " in effect, as the rows are weighted"
+    own = model.assets[held & model.has_fixed_mean]
+    return f"{origin}, but your own for {labels.listing(own)}" if len(own) else origin
+
+
+def _describe_returns(figures: _MixFigures, origin: str) -> str:
     sentence = (
         f"Before fees and inflation, the mix has a mean of {figures.mean:.1%} a year and a "
         f"volatility of {figures.volatility:.1%}, and so compounds at {figures.compound_rate:.1%}. "
     )
-    origin = "your own"
-    if mean_name in ("sample", "fitted"):
-        origin = "the sample's" if mean_name == "sample" else "the fitted law's"
-        if sample_years:
-            origin += f", from {sample_years:.1f} years"
     if not figures.mean_error:
         return f"{sentence}The mean is {origin}, and is taken as certain."
     return (

@@ -47,6 +47,7 @@ def plot_projection(projection: Projection, *, ax: Any = None) -> Any:
             linewidth=0,
             label=label,
         )
+    ax.set_ylabel("In today's money")
     ax.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,.12g}"))
     ax.margins(x=0)
     # The best paths may run off the top, so that the worst, which matter more, can be read.

@@ -178,5 +178,38 @@ def test_the_fan_chart_shows_the_quantiles(months, tmp_path):
     outer = axes.collections[-1].get_paths()[0].vertices[:, 1]
     assert outer.max() == result.quantiles(0.95).max().item()
     assert f"{result.ruin_probability:.1%}" in axes.get_title("left")
+    assert axes.get_ylabel() == "In today's money"
     tp.write_report(result, tmp_path / "plan.html")
     assert "median wealth" in (tmp_path / "plan.html").read_text()
+
+
+def test_inputs_that_contradict_the_fit_are_caught(months, tmp_path):
+    np.exp(months.cumsum()).to_csv(tmp_path / "prices.csv", index_label="date")
+    fit = tp.GaussianEstimator().fit(tp.read_returns(tmp_path / "prices.csv", log=True))
+    with pytest.warns(tp.DoubtfulResultWarning, match="read as log returns"):
+        tp.project_wealth(fit, 1, years=1, **MONTHLY)
+    tp.project_wealth(fit, 1, years=1, log_returns=True, **MONTHLY)
+    with pytest.raises(tp.InputError, match="have 12 rows in a year"):
+        tp.project_wealth(fit, 1, years=1, log_returns=True, periods_per_year=252)
+
+
+def test_a_held_mean_is_the_users_own(months):
+    both = months.assign(bond=months["stock"].to_numpy()[::-1] / 2)
+    fit = tp.GaussianEstimator(fixed={"mean": {"stock": -0.01}}).fit(both)
+    alone = tp.project_wealth(fit, {"stock": 1}, years=1)
+    assert final(alone) == pytest.approx(0.99**12, rel=0.005)
+    assert "The mean is your own, and is taken as certain" in alone.settings[1]
+    mixed = tp.project_wealth(fit, 0.5, years=1)
+    assert "from 20.0 years, but your own for stock" in mixed.settings[1]
+    error = 100 * 12 * 0.5 * both["bond"].std() / 240**0.5
+    assert f"error of {error:.1f} points" in mixed.settings[1]
+
+
+def test_the_years_behind_a_mean_allow_for_weights_and_gaps(months):
+    recent = tp.project_wealth(tp.GaussianEstimator(half_life=12).fit(months), 1, years=1)
+    decay = 0.5 ** (1 / 12)
+    assert f"from {(1 + decay) / (1 - decay) / 12:.1f} years in effect" in recent.settings[1]
+    both = months.assign(young=np.r_[np.full(180, np.nan), months["stock"][:60]])
+    uneven = tp.project_wealth(tp.GaussianEstimator(missing="em").fit(both), 0.5, years=1)
+    assert "from 5.0 to 20.0 years by asset" in uneven.settings[1]
+    assert "only 5.0 years" in str(uneven)
