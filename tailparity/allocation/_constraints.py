@@ -142,6 +142,7 @@ class Constraints:
             object.__setattr__(self, field.name, deepcopy(getattr(self, field.name)))
         self._check_arguments()
         self._warn_of_percentages()
+        self._warn_of_basis_points()
 
     def _check_arguments(self) -> None:
         """Refuse the faults that can be seen without knowing the assets."""
@@ -191,6 +192,16 @@ class Constraints:
                     f"{suspects[0]:g}%, give {suspects[0] / 100:g}.",
                     DoubtfulResultWarning,
                 )
+
+    def _warn_of_basis_points(self) -> None:
+        """Warn of a cost that is spread over a holding period, and takes the whole of a trade."""
+        cost = _numbers_in(self.turnover_penalty).max(initial=0)
+        if self.holding_period is not None and cost >= 1:
+            warn(
+                f"turnover_penalty is a fraction of the amount traded, so {cost:g} is a cost of "
+                f"{cost:.0%}. For {cost:g} basis points, give {cost / 10_000:g}.",
+                DoubtfulResultWarning,
+            )
 
     def __repr__(self) -> str:
         arguments = [

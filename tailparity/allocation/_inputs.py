@@ -45,6 +45,12 @@ def parse_partial_vector(values: ByAsset, assets: pd.Index, what: str) -> Array:
     """Return one number for each asset, with 0 for the assets that a dict or Series leaves out."""
     if isinstance(values, pd.Series):
         values = values.to_dict()
+    unknown = [name for name in values if name not in assets] if isinstance(values, Mapping) else []
+    if unknown:
+        raise InputError(
+            f"The names in {what} do not match the assets (unknown: {labels.listing(unknown)}). "
+            f"Choose from {labels.listing(assets)}; any that is left out has 0."
+        )
     return labels.vector(labels.fill_defaults(values, assets), assets, what)
 
 

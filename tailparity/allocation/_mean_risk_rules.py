@@ -5,12 +5,12 @@ from functools import partial
 
 import numpy as np
 
-from tailparity._core import checks, limits
-from tailparity._core.errors import DoubtfulResultWarning, InputError, warn
+from tailparity._core import checks, labels, limits
+from tailparity._core.errors import DoubtfulResultWarning, InputError, MeanWarning, warn
 from tailparity._core.registry import register
 from tailparity._core.types import Array, ByAsset
 from tailparity.allocation._constraints import Constraints
-from tailparity.allocation._inputs import parse_partial_vector
+from tailparity.allocation._inputs import MAX_LEVERAGE, parse_partial_vector
 from tailparity.allocation._problem import Problem
 from tailparity.allocation._region import Region
 from tailparity.allocation._results import Allocation, Frontier
@@ -28,9 +28,11 @@ from tailparity.allocation._solvers.ratio import maximize_ratio
 from tailparity.allocation._solvers.selection import solve_with_selection
 from tailparity.allocation._solvers.sizing import solve_with_mandate
 from tailparity.allocation.measures._base import Measure
+from tailparity.allocation.measures._dispersion import Volatility
 from tailparity.distributions import (
     JointLaw,
     check_risk_free,
+    get_volatilities,
     warn_of_mean_mismatch,
     without_catch_up,
 )
@@ -144,6 +146,7 @@ def maximum_utility(
 
     Under `Volatility` the utility is ``mean - risk_aversion * variance / 2 - costs``, as in
     `implied_returns`. Under any other measure it is ``mean - risk_aversion * risk - costs``.
+    With a `budget` in money, the variance is divided by it, so the mix is the same in any unit.
 
     Parameters
     ----------
@@ -184,16 +187,53 @@ def maximum_utility(
     [0.6, 0.4]
     """
     if alphas is not None and isinstance(law, JointLaw):  # `Problem` refuses any other
-        law = without_catch_up(law).with_mean(parse_partial_vector(alphas, law.assets, "alphas"))
+        law = without_catch_up(law).with_mean(_parse_alphas(alphas, law))
     problem = Problem(law, measure, constraints)
     risk_aversion = checks.positive(risk_aversion, "risk_aversion")
     region = _region_without_target(problem, "maximum_utility")
+    if isinstance(measure, Volatility) and constraints is not None:
+        risk_aversion = _aversion_per_unit(risk_aversion, constraints, region)
     mean = problem.finite_mean()
     solve = partial(maximize_utility, problem.function, mean, risk_aversion, measure=measure)
     allocation = problem.build_minimum(solve_with_selection(solve, region))
     _warn_of_one_off_costs(constraints, region, mean)
     warn_of_mean_mismatch(law, allocation.weights.to_numpy())
     return allocation
+
+
+def _parse_alphas(alphas: ByAsset, law: JointLaw) -> Array:
+    """Return an alpha for each asset, with a warning if any is too large for one period."""
+    values = parse_partial_vector(alphas, law.assets, "alphas")
+    volatilities = get_volatilities(law)
+    # An asset that is nearly cash may well earn more than its own volatility.
+    too_large = np.abs(values) > np.maximum(volatilities, np.median(volatilities))
+    if too_large.any():
+        names = labels.listing(law.assets[too_large], 4)
+        warn(
+            f"alphas are the mean returns of one period, and for {names} they exceed a period's "
+            "volatility. For daily rows, divide a year's alpha by 252.",
+            MeanWarning,
+        )
+    return values
+
+
+def _aversion_per_unit(risk_aversion: float, constraints: Constraints, region: Region) -> float:
+    """Return the aversion to the variance of weights that are in the constraints' unit.
+
+    A budget in money is the wealth. A neutral book's limits do not say what the wealth is.
+    """
+    if abs(region.total) > MAX_LEVERAGE:
+        return risk_aversion / abs(region.total)
+    bounds = np.abs([region.lower, region.upper])
+    size = constraints.max_gross or bounds[np.isfinite(bounds)].max(initial=0)
+    if region.total == 0 and size > 100 * MAX_LEVERAGE:
+        warn(
+            f"A limit of {size:,.0f} looks like money, but with a budget of 0 the wealth is "
+            "unknown, and the positions are sized for a wealth of 1. Give the limits as fractions "
+            "of the wealth, and multiply the weights by it.",
+            DoubtfulResultWarning,
+        )
+    return risk_aversion
 
 
 def _warn_of_one_off_costs(constraints: Constraints | None, region: Region, mean: Array) -> None:

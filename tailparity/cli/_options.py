@@ -13,6 +13,7 @@ from typer.core import TyperCommand
 
 # The options that are fractions, and so may be typed as 35%.
 _FRACTION_FLAGS = {
+    "--budget",
     "--lower",
     "--upper",
     "--group-lower",

@@ -161,3 +161,13 @@ def test_a_deposit_is_named_as_the_cause_of_a_ratio_without_bound():
     returns[:, 0] = 2**-13
     with pytest.raises(tp.NoSolutionError, match=r"gains and has no risk: 100\.0% 0"):
         tp.maximum_ratio(tp.Empirical(returns), VOLATILITY, constraints=tp.Constraints(budget=0.5))
+
+
+@pytest.mark.parametrize("max_tracking", [1e-6, 1e-8])
+def test_a_single_feasible_portfolio_is_found_under_a_tiny_tracking_limit(max_tracking):
+    rng = np.random.default_rng(0)
+    law = tp.GaussianEstimator().fit(rng.standard_t(5, (200, 3)) / 100 + 0.003).distribution_
+    only = rng.dirichlet(np.ones(3))
+    limits = tp.Constraints(lower=only, benchmark=only, max_tracking=max_tracking)
+    best = tp.maximum_ratio(law, tp.Volatility(), constraints=limits)
+    np.testing.assert_allclose(best.weights, only, atol=1e-8)

@@ -76,3 +76,30 @@ def test_no_asset_trades_for_free_by_being_left_out():
     limits = tp.Constraints(holdings=0.25, turnover_penalty={"A": 0.001})
     with pytest.raises(tp.InputError, match="turnover_penalty"):
         tp.maximum_utility(LAW, VOLATILITY, risk_aversion=2, constraints=limits)
+
+
+@pytest.mark.parametrize("measure", [VOLATILITY, tp.ExpectedShortfall(0.9)])
+@pytest.mark.parametrize("wealth", [1e3, 1e6, 1e9])
+def test_a_budget_in_money_gives_the_same_mix(measure, wealth):
+    def solve(unit):
+        limits = tp.Constraints(upper=0.35 * unit, budget=unit)
+        return tp.maximum_utility(LAW, measure, risk_aversion=3, constraints=limits).weights / unit
+
+    np.testing.assert_allclose(solve(wealth), solve(1), atol=1e-7)
+
+
+@pytest.mark.parametrize("limits", [{"lower": None, "max_gross": 2e7}, {"lower": -1e6}])
+def test_a_neutral_book_in_money_has_no_known_wealth(limits):
+    neutral = tp.Constraints(budget=0, **limits)
+    with pytest.warns(tp.DoubtfulResultWarning, match="limits as fractions of the wealth"):
+        tp.maximum_utility(LAW, VOLATILITY, risk_aversion=3, constraints=neutral)
+
+
+def test_slips_of_unit_and_of_name_are_caught():
+    daily = tp.Gaussian(0, np.diag(VARIANCES / 252), assets=list("ABCD"))
+    with pytest.warns(tp.MeanWarning, match="for B they exceed"):
+        tp.maximum_utility(daily, VOLATILITY, risk_aversion=2, alphas={"A": 2e-4, "B": 0.05})
+    with pytest.raises(tp.InputError, match=r"unknown: X.*left out has 0"):
+        tp.maximum_utility(daily, VOLATILITY, risk_aversion=2, alphas={"X": 2e-4})
+    with pytest.warns(tp.DoubtfulResultWarning, match=r"10 basis points, give 0\.001"):
+        tp.Constraints(holdings=0.25, turnover_penalty=10, holding_period=21)

@@ -161,7 +161,7 @@ def test_the_risk_of_money_by_observed_factors(allocate, prices, stocks, tmp_pat
 
 
 def test_factor_rules(allocate):
-    options = "--pca 2 --rule factor-parity --budget PC1=0.7 --budget PC2=0.3 --format json"
+    options = "--pca 2 --rule factor-parity --budget PC1=70% --budget PC2=0.3 --format json"
     report = json.loads(allocate(options).stdout)["factors"]
     assert report["shares"] == pytest.approx({"PC1": 0.7, "PC2": 0.3})
     options = "--pca 2 --rule min-concentration --index gini --lower none --format json"

@@ -10,6 +10,7 @@ Charnes and Cooper (1962), "Programming with Linear Fractional Functionals".
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
@@ -84,7 +85,17 @@ def maximize_ratio(
     require_consistent_bounds(region)
     with threads_for(len(gains)):
         answer = _long_only_by_nnls(function, gains, region)
-    return answer or _charnes_cooper(function, gains, region, measure, gain_name)
+    try:
+        return answer or _charnes_cooper(function, gains, region, measure, gain_name)
+    except NoSolutionError:
+        # A tiny tracking limit can stall the search, even where the other limits imply it.
+        if region.tracking:
+            with suppress(NoSolutionError):
+                relaxed = replace(region, tracking=None)
+                answer = _charnes_cooper(function, gains, relaxed, measure, gain_name)
+                if region.contains(answer.weights):
+                    return answer
+        raise
 
 
 def _long_only_by_nnls(function: StructuredRisk, gains: Array, region: Region) -> Answer | None:
