@@ -22,7 +22,6 @@ from tailparity._core.errors import InputError
 from tailparity._core.types import Array
 from tailparity.distributions import JointLaw, without_catch_up
 from tailparity.estimators._base import LawEstimator, saved_part
-from tailparity.estimators._fitting.held import Held
 from tailparity.estimators._fitting.panel import Panel
 from tailparity.estimators._forecast import (
     Forecaster,
@@ -194,7 +193,8 @@ def _read_location(fixed: object, assets: pd.Index) -> Array | float:
     """Return the means or locations that an estimator's `fixed` holds, with NaN for free ones."""
     for name in ("mean", "mu"):
         if isinstance(fixed, Mapping) and name in fixed:
-            return Held.read({name: fixed[name]}, [name], assets).by_asset[name]
+            given = fixed[name].to_dict() if isinstance(fixed[name], pd.Series) else fixed[name]
+            return labels.vector(labels.fill_defaults(given, assets, np.nan), assets, name, np.nan)
     return np.nan
 
 
