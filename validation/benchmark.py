@@ -37,6 +37,8 @@ def main(data: Path, names: list[str]) -> bool:
         "filtered": filtered.fits(dow, wide),
         "smoothed": filtered.parity(history, wide),
         "book": filtered.book(data / "sp500-471.csv.gz"),
+        "morning": filtered.morning(wide),
+        "wide-report": filtered.wide_report(),
         "fund": funds.instruments(),
         "reading": reading.clean_files(),
         "gh": fits.generalized_hyperbolic(dow),

@@ -83,19 +83,20 @@ MUTATIONS = {
     ],
     "estimators/filtered/test_hard_books.py": [
         ("estimators/filtered/_spanning", "_MAX_UNEXPLAINED = 0.03", "_MAX_UNEXPLAINED = 0.0"),
-        ("estimators/filtered/_scenarios", "paths[:, 0] += expected", "pass"),
+        ("estimators/filtered/_paths", "batch[:, 0] += expected", "pass"),
         ("estimators/filtered/_screening", "min(first, REVISABLE_ROWS)", "0"),
         ("estimators/filtered/_fit", "(blocks.sizes > 1) &", "(blocks.sizes > 0) &"),
         ("allocation/_problem", "if not is_held:", "if False:"),
     ],
     "estimators/filtered/test_paths.py": [
-        (
-            "estimators/filtered/_scenarios",
-            "residuals[market + k] = volatility[",
-            "residuals[market + k] = long_run_volatility[",
-        ),
-        ("estimators/filtered/_scenarios", "copysign(size, f[k])", "copysign(size, -f[k])"),
-        ("estimators/filtered/_scenarios", "min(variance, max_variances[j])", "variance"),
+        ("estimators/filtered/_paths", "mode = long_run_volatility[", "mode = volatility["),
+        ("estimators/filtered/_paths", "copysign(size, f[", "copysign(size, -f["),
+        ("estimators/filtered/_paths", "min(variance, max_variances[j])", "variance"),
+    ],
+    "estimators/filtered/test_updates.py": [
+        ("estimators/filtered/_growing", "buffer.n_written == n_old and ", ""),
+        ("estimators/filtered/_growing", "if is_revised or not", "if not"),
+        ("distributions/joint/_smoothed", "tails[:, -1] + law._prob", "law._prob"),
     ],
     "test_jit.py": [
         ("_core/jit", "if other_files:", "if False:"),

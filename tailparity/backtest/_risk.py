@@ -334,6 +334,7 @@ def _forecast_block(
     assert block.book_weights is not None
     records = []
     latest: dict[int, _BookForecast] = {}  # by book, since a law may serve until the next fit
+    law_assets = None  # matching thousands of names takes longer than a forecast
     laws = roll_model(
         model,
         block,
@@ -348,7 +349,9 @@ def _forecast_block(
         if law is None:
             records += [fit_record.copy() for _ in books]
             continue
-        in_law = block.assets.isin(law.assets)
+        if not law.assets.equals(law_assets):
+            law_assets = law.assets
+            in_law = block.assets.isin(law_assets)
         returns = _horizon_returns(block.returns[row : row + block.horizon], log_returns)
         has_data = in_law & np.isfinite(returns)
         for book, weights in enumerate(books):

@@ -16,7 +16,7 @@ from tailparity._core.registry import has_parameter
 from tailparity._core.types import Array, Table
 from tailparity.backtest._schedule import Schedule
 from tailparity.distributions import JointLaw
-from tailparity.estimators import min_rows_per_asset
+from tailparity.estimators import min_rows_per_asset, release_history
 
 N_PATHS = 2000  # for a measure of whole paths, all of whose periods must be kept
 
@@ -94,6 +94,7 @@ def roll_model(
                 raise InputError(
                     f"No asset has returns in {needed} of the last {block.window} rows."
                 )
+            release_history(model, is_refitted=must_fit)
             method = model.fit if must_fit else getattr(model, "update", None)
             if method is not None:
                 first_row = start if must_fit else previous_row

@@ -44,6 +44,7 @@ from tailparity.distributions.joint._conditioning import (
 )
 from tailparity.distributions.joint._dispersion import Dispersion as Dispersion
 from tailparity.distributions.joint._dispersion import asset_names as asset_names
+from tailparity.distributions.joint._empirical import adopt_scenarios as adopt_scenarios
 from tailparity.distributions.joint._estimation import get_estimation as get_estimation
 from tailparity.distributions.joint._estimation import with_estimation as with_estimation
 from tailparity.distributions.joint._estimation import without_catch_up as without_catch_up

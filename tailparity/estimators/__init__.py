@@ -28,6 +28,7 @@ from tailparity.estimators._long_run import LongRun as LongRun
 from tailparity.estimators._long_run import Steps as Steps
 from tailparity.estimators._resampling import plan_resampling as plan_resampling
 from tailparity.estimators._resampling import run_refits as run_refits
+from tailparity.estimators.filtered._estimator import release_history as release_history
 from tailparity.estimators.filtered._filter import MarketFiltered as MarketFiltered
 from tailparity.estimators.volatility._filtered import Filtered as Filtered
 from tailparity.estimators.volatility._filtered import with_mean as with_mean

@@ -19,6 +19,7 @@ from tailparity.distributions import (
     JointLaw,
     Paths,
     accumulate,
+    adopt_scenarios,
     get_estimation,
     warn_of_drift,
     with_estimation,
@@ -219,7 +220,7 @@ class Forecaster(ABC):
             cumulative = np.empty((n_paths, n_assets))
             for span, batch in batches:
                 cumulative[span] = accumulate(batch, is_added)
-            result = Empirical(cumulative, assets=self._assets)
+            result = adopt_scenarios(cumulative, self._assets)
         if compound and not self._is_in_fractions():
             _refuse_ruin(cumulative, self._assets, is_added)
         _warn_of_buy_and_hold(1 + cumulative[:_PATHS_FOR_DRIFT, ~is_added], horizon)

@@ -37,9 +37,9 @@ def simulate_sectors(n_rows: int, n: int) -> pd.DataFrame:
 
 
 def prepare_job(job: str, n_rows: int, n: int, folder: str) -> Callable[[], object]:
-    """Return the job to time: reading prices, or ES parity on a fit or on a 10-day forecast."""
+    """Return the job to time: reading prices, a report, or ES parity on a fit or a forecast."""
     parity = partial(tp.risk_budgeting, measure=tp.ExpectedShortfall(0.95))
-    if job == "filtered":
+    if job in ("filtered", "report"):
         returns = simulate_sectors(n_rows, n)
     else:
         model = tp.Comfort(0, 2e-6, 0.06, 0.92, 0.3 + 0.7 * np.eye(n), mixing=tp.GIG(-0.5, 2, 2))
@@ -50,6 +50,10 @@ def prepare_job(job: str, n_rows: int, n: int, folder: str) -> Callable[[], obje
         path = Path(folder, "prices.csv")
         prices.to_csv(path, float_format="%.7g")
         return partial(tp.read_returns, path)
+    if job == "report":
+        returns = returns.add_prefix("A").set_axis(pd.bdate_range("2020", periods=n_rows))
+        amounts = pd.Series(np.random.default_rng(0).normal(1e5, 1e5, n), returns.columns)
+        return lambda: tp.Book(amounts).report(returns).tables()
     if job == "forecast":
         return lambda: parity(model.filter(returns).forecast(10))
     return lambda: parity(MODELS[job].fit(returns).distribution_)

@@ -252,3 +252,15 @@ class Empirical(ScenarioLaw):
     def draw(self, n: int, rng: np.random.Generator) -> Array:
         """Return `n` independent periods, shape (n, n_assets)."""
         return self._returns[rng.choice(len(self._index), n, p=self._probabilities)]
+
+
+def adopt_scenarios(returns: Array, assets: pd.Index) -> Empirical:
+    """Return the law of these equally likely scenarios, which keeps the array uncopied."""
+    if len(assets) > limits.ASSETS or not np.isfinite(returns.sum()):
+        return Empirical(returns, assets=assets)
+    law = Empirical.__new__(Empirical)
+    rows = pd.RangeIndex(len(returns))
+    probabilities = labels.row_probabilities(None, rows, "probabilities")
+    ScenarioLaw.__init__(law, Scenarios(returns, probabilities, rows, assets))
+    law._returns = returns
+    return law

@@ -8,9 +8,9 @@ order:
   `_components`.
 - `_fit` estimates the parameters, with the GJR(1,1) fits of `_gjr` and the modes of `_cleaning`.
 - `_model` filters the returns into volatilities and standardized shocks.
-- `_scenarios` turns those shocks into the next period's law, and into paths.
+- `_scenarios` turns those shocks into the next period's law, and `_paths` into paths.
 - `_doubts` warns of the forecasts that are likely to be wrong.
 
-`_filter` holds the parameters with the rows seen so far, and `_saved` writes them for a file.
-`_estimator` is the public class.
+`_filter` holds the parameters with the rows seen so far, in the tables of `_growing`, and `_saved`
+writes them for a file. `_estimator` is the public class.
 """

@@ -14,6 +14,7 @@ Vigneau and Qannari (2003), "Clustering of variables around latent components".
 """
 
 from collections import deque
+from functools import cached_property
 
 import numpy as np
 
@@ -42,6 +43,11 @@ class Blocks:
         self.sizes = np.bincount(labels)
         self._order = np.argsort(labels, kind="stable")
         self._starts = np.cumsum(self.sizes) - self.sizes
+
+    @cached_property
+    def outsiders(self) -> np.ndarray:
+        """The assets outside block 0, which is the largest."""
+        return np.flatnonzero(self.labels)
 
     def __len__(self) -> int:
         return len(self.sizes)

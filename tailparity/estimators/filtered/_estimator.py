@@ -209,6 +209,18 @@ class FilteredEstimator(VolatilityEstimator[Smoothed, MarketFiltered]):
         )
 
 
+def release_history(model: object, *, is_refitted: bool) -> None:
+    """Free what a `FilteredEstimator` that only forecasts does not need for its next step.
+
+    An update needs only the latest filter, and a warm start none. Any other model is left as it is,
+    and so is a subclass, which may read them.
+    """
+    if type(model) is FilteredEstimator:
+        vars(model).pop("_filtered_at_fit", None)
+        if is_refitted:
+            vars(model).pop("_filtered", None)
+
+
 def _summary_statistics(fit: Fit, screening: Screening) -> dict[str, object]:
     """Return the summary's figures that concern all assets, or else the largest block."""
     statistics: dict[str, object] = {

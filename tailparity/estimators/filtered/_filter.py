@@ -25,12 +25,12 @@ from tailparity.estimators.filtered._model import (
     filter_layers,
     to_deviations,
 )
+from tailparity.estimators.filtered._paths import simulate_paths
 from tailparity.estimators.filtered._saved import load_parameters, save_parameters
 from tailparity.estimators.filtered._scenarios import (
     ShockPool,
     build_pool,
     conditional_law,
-    simulate_paths,
 )
 from tailparity.estimators.filtered._screening import (
     REVISABLE_ROWS,
@@ -109,6 +109,10 @@ class MarketFiltered(Filtered):
 
     @cached_property
     def _pool(self) -> ShockPool:
+        """The pool, kept for paths and scores. The next period's law reads it only once."""
+        return self._build_pool()
+
+    def _build_pool(self) -> ShockPool:
         layers = self._output.layers
         rows = self._drawn_rows
         if rows is not None:
@@ -154,10 +158,10 @@ class MarketFiltered(Filtered):
         return residuals, np.sqrt(variances[:-1])
 
     def _next_law(self) -> Smoothed:
-        return self._law_at(self._output.layers.variances.at(-1))
+        return self._law_at(self._output.layers.variances.at(-1), self._build_pool())
 
-    def _law_at(self, state: Variances) -> Smoothed:
-        return conditional_law(self._parameters, self._pool, state, self._rows, self._assets)
+    def _law_at(self, state: Variances, pool: ShockPool) -> Smoothed:
+        return conditional_law(self._parameters, pool, state, self._rows, self._assets)
 
     def _record_estimation(self, law: JointLaw, horizon: int) -> JointLaw:
         return with_estimation(law, len(self._rows), self._catch_up(horizon))
@@ -241,7 +245,8 @@ class MarketFiltered(Filtered):
         surprises = returns.copy()
         surprises[1:] -= parameters.spanning.to_returns(expected[:-1])
         for t, row in enumerate(surprises[:, None]):
-            yield self._mean_choice.apply(self._law_at(layers.variances.at(t))).log_density(row)
+            law = self._law_at(layers.variances.at(t), self._pool)
+            yield self._mean_choice.apply(law).log_density(row)
 
     def _warn_of_suspect_rows(self, latest: Array) -> None:
         screening, layers = self._output

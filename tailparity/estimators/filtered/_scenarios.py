@@ -1,8 +1,7 @@
-"""The filtered model's forecasts: the next period's law, and paths. `_model` defines the symbols.
+"""The filtered model's law of the next period. `_model` defines the symbols.
 
-Both draw on one `ShockPool`, the past rows' standardized shocks f and e. The law rescales every row
-to tomorrow's volatilities, and is exact. A path draws a row for each period, and feeds it back
-through the variance recursions, as in Barone-Adesi, Giannopoulos and Vosper (1999).
+It draws on a `ShockPool`, the past rows' standardized shocks f and e, as `_paths` does too. The law
+rescales every row to tomorrow's volatilities, and is exact.
 
 A scenario is one row of shocks, scaled down, plus noise from a kernel that restores the variance.
 That is a smoothed bootstrap with the variance correction of Silverman (1986). The kernel's
@@ -10,9 +9,6 @@ covariance is an exponentially weighted average of recent rows, so it follows to
 
 References
 ----------
-Barone-Adesi, Giannopoulos and Vosper (1999), "VaR without correlations for portfolios of
-derivative securities".
-
 Silverman (1986), "Density Estimation for Statistics and Data Analysis", section 6.4.
 """
 
@@ -24,12 +20,10 @@ import pandas as pd
 
 from tailparity._core.jit import in_place
 from tailparity._core.types import Array
-from tailparity.distributions import KERNEL_SCALES, MIXTURE_WEIGHTS, Smoothed, smooth_centered
+from tailparity.distributions import Smoothed, smooth_centered
 from tailparity.estimators.filtered._blocks import Blocks
 from tailparity.estimators.filtered._cleaning import clean
-from tailparity.estimators.filtered._gjr import gjr_step
 from tailparity.estimators.filtered._model import (
-    VOLATILITY_SHRINKAGE,
     Layers,
     Parameters,
     Variances,
@@ -38,9 +32,9 @@ from tailparity.estimators.filtered._model import (
 from tailparity.estimators.filtered._spanning import Spanning
 from tailparity.estimators.volatility._filtered import OUTLIER_SCALES
 
-_IDIOSYNCRATIC_SMOOTHING = 0.5  # the share of the variance of e that the kernel takes over
+IDIOSYNCRATIC_SMOOTHING = 0.5  # the share of the variance of e that the kernel takes over
 
-_KERNEL_DECAY = 0.985  # of a row's weight in the kernel, in each period
+KERNEL_DECAY = 0.985  # of a row's weight in the kernel, in each period
 _KERNEL_ROWS = 500  # the rows before these would have 0.05% of the weight
 _MAX_KERNEL_SHOCK = 8  # standard deviations, so that no one recent jump can double the kernel
 
@@ -88,7 +82,7 @@ def build_pool(parameters: Parameters, layers: Layers) -> ShockPool:
     std = np.sqrt(squares / counts)
 
     n_kernel_rows = min(len(rows), _KERNEL_ROWS)
-    kernel_weights: np.ndarray = _KERNEL_DECAY ** np.arange(n_kernel_rows)[::-1]
+    kernel_weights: np.ndarray = KERNEL_DECAY ** np.arange(n_kernel_rows)[::-1]
     kernel_weights /= kernel_weights.sum()
     bound = _MAX_KERNEL_SHOCK * std
     kernel_shocks = np.minimum(cleaned[-n_kernel_rows:], bound)
@@ -98,8 +92,8 @@ def build_pool(parameters: Parameters, layers: Layers) -> ShockPool:
     ragged = np.flatnonzero(counts < len(rows))
     if len(ragged):
         recent_gaps = np.isnan(shocks[-n_kernel_rows:].take(ragged, axis=1))
-        gap_weights = (1 - _IDIOSYNCRATIC_SMOOTHING) * (1 - counts[ragged] / len(rows))
-        gap_weights += _IDIOSYNCRATIC_SMOOTHING * (kernel_weights @ recent_gaps)
+        gap_weights = (1 - IDIOSYNCRATIC_SMOOTHING) * (1 - counts[ragged] / len(rows))
+        gap_weights += IDIOSYNCRATIC_SMOOTHING * (kernel_weights @ recent_gaps)
         gap_variances = np.maximum(_variances_in_gaps(parameters, layers, ragged), std[ragged] ** 2)
         independent_variances[ragged] += gap_weights * gap_variances
 
@@ -240,11 +234,13 @@ def conditional_law(
         series = np.empty(e.shape)
         e_scales = math.sqrt(e_share) * idiosyncratic_scales
         f = np.ascontiguousarray(f * np.sqrt(f_share))
-        _combine_shocks(f, market_scales, e, e_scales, blocks.labels, row_scales, series)
+        _combine_shocks(
+            f, market_scales, e, e_scales, blocks.labels, blocks.outsiders, row_scales, series
+        )
         return spanning.to_returns(series)
 
     smoothing = parameters.tuning.market_smoothing
-    e_share = _IDIOSYNCRATIC_SMOOTHING
+    e_share = IDIOSYNCRATIC_SMOOTHING
     ones = np.ones(len(pool.rows))
     centers = rescale(pool.market, 1 - smoothing, pool.idiosyncratic, 1 - e_share, ones)
     roots = np.sqrt(pool.kernel_weights)
@@ -261,22 +257,20 @@ def _combine_shocks(
     f_scales: Array,  # (n_assets,)
     e: Array,  # (n_rows, n_assets)
     e_scales: Array,  # (n_assets,)
-    labels: np.ndarray,
+    labels: np.ndarray,  # these two are as in `Blocks`
+    outsiders: np.ndarray,
     row_scales: Array,  # (n_rows,)
     series: Array,
 ) -> None:
     """Fill `series` with the sum of the two scaled shocks, times each row's scale."""
     for t in range(e.shape[0]):
         row_scale = row_scales[t]
-        if f.shape[1] == 1:  # which spares a look-up in each cell
-            mode = f[t, 0]
-            for i in range(e.shape[1]):
-                series[t, i] = mode
-        else:
-            for i in range(e.shape[1]):
-                series[t, i] = f[t, labels[i]]
+        mode = f[t, 0]  # all assets first take block 0's, which lets the loop use SIMD lanes
         for i in range(e.shape[1]):
-            series[t, i] = row_scale * (series[t, i] * f_scales[i] + e[t, i] * e_scales[i])
+            series[t, i] = row_scale * (mode * f_scales[i] + e[t, i] * e_scales[i])
+        for j in range(len(outsiders)):
+            i = outsiders[j]
+            series[t, i] = row_scale * (f[t, labels[i]] * f_scales[i] + e[t, i] * e_scales[i])
 
 
 def _share_noise(diagonal: Array, rows: Array, spanning: Spanning) -> tuple[Array, Array]:
@@ -291,180 +285,3 @@ def _share_noise(diagonal: Array, rows: Array, spanning: Spanning) -> tuple[Arra
     impulses = np.zeros((len(sources), len(diagonal)))
     impulses[np.arange(len(sources)), sources] = np.sqrt(diagonal[sources])
     return np.where(shared, 0, diagonal), np.vstack([rows, spanning.to_returns(impulses)])
-
-
-# Paths
-
-_VOLATILITY_CEILING = 1.5  # on a path, as a multiple of each volatility's highest so far
-
-
-class Draws(NamedTuple):
-    """The random numbers of a set of paths, indexed [path, period].
-
-    In place of the kernel's normal noise, a period takes a second row of shocks with a random sign.
-    That has the same covariance, and costs one row where the noise would cost hundreds.
-    """
-
-    scenario_rows: np.ndarray  # in the pool
-    noise_rows: np.ndarray  # in the pool's rows followed by the kernel's
-    noise_scales: Array  # from the kernel's scale mixture, with a random sign
-    independent_noise: Array  # [path, period, asset], with the pool's independent variances
-
-
-def draw_random_numbers(
-    parameters: Parameters, pool: ShockPool, shape: tuple[int, int], rng: np.random.Generator
-) -> Draws:
-    """Draw all that is random in paths of this shape, (n_paths, horizon)."""
-    n_rows = len(pool.rows)
-    scenario_rows = rng.integers(n_rows, size=shape)
-
-    # Today's correlations fade along a path at the kernel's own rate. The later the period, the
-    # more often its noise comes from any row of the pool.
-    recent_rows = n_rows + rng.choice(len(pool.kernel_weights), shape, p=pool.kernel_weights)
-    is_recent = rng.random(shape) < _KERNEL_DECAY ** np.arange(shape[1])
-    noise_rows = np.where(is_recent, recent_rows, rng.integers(n_rows, size=shape))
-
-    signed_scales = np.concatenate([KERNEL_SCALES, -KERNEL_SCALES])
-    noise_scales = rng.choice(signed_scales, shape, p=np.tile(MIXTURE_WEIGHTS / 2, 2))
-
-    # Assets take their numbers in order of variance, so that column order changes nothing.
-    ranks = np.argsort(np.argsort(parameters.asset_gjr.long_run_variance, kind="stable"))
-    independent_noise = rng.standard_normal((*shape, len(ranks))).take(ranks, axis=2)
-    independent_noise *= np.sqrt(pool.independent_variances)
-    return Draws(scenario_rows, noise_rows, noise_scales, independent_noise)
-
-
-def simulate_paths(
-    parameters: Parameters,
-    state: Variances,
-    highest: Variances,
-    pool: ShockPool,
-    expected: Array,
-    shape: tuple[int, int],
-    rng: np.random.Generator,
-) -> Array:
-    """Return simulated returns that follow the filtered rows, indexed [path, period, asset].
-
-    `state` has the variances of the first period, and `highest` the greatest so far. `expected` is
-    the deviation of the series that the lags predict for the first period.
-    """
-    draws = draw_random_numbers(parameters, pool, shape, rng)
-    first_variances = np.hstack(state)
-    paths = draws.independent_noise  # overwritten, to save an array of this size
-    _run_paths(
-        np.hstack([parameters.asset_gjr, parameters.market_gjr, parameters.idiosyncratic_gjr]),
-        first_variances,
-        _VOLATILITY_CEILING**2 * np.hstack(highest),
-        parameters.blocks.labels,
-        parameters.blocks.sizes,
-        parameters.tuning.market_smoothing,
-        parameters.mean_log_volatility,
-        np.ascontiguousarray(parameters.forecast_loadings),
-        VOLATILITY_SHRINKAGE,
-        parameters.tuning.loading_shrinkage,
-        np.vstack([pool.market, pool.kernel_market]),
-        pool.idiosyncratic,
-        pool.kernel_idiosyncratic,
-        draws.scenario_rows,
-        draws.noise_rows,
-        draws.noise_scales,
-        np.empty((8, len(first_variances))),
-        paths,
-    )
-    paths *= pool.volatility_inflation
-    if parameters.lags.exist():
-        paths[:, 0] += expected
-        for t in range(1, shape[1]):
-            paths[:, t] += parameters.lags.predict(paths[:, t - 1])
-    paths += pool.mean
-    return parameters.spanning.to_returns(paths)
-
-
-@in_place
-def _run_paths(
-    gjr: Array,  # (4, n_series): the assets', then each block's sigma_f, then each one's sigma_e
-    first_variances: Array,  # (n_series,)
-    max_variances: Array,  # (n_series,)
-    labels: np.ndarray,  # these two are as in `Blocks`
-    sizes: np.ndarray,
-    smoothing: Array,  # (n_blocks,)
-    mean_log_volatility: Array,  # (n_assets,)
-    loadings: Array,  # (n_assets,)
-    volatility_shrinkage: float,  # cached code would miss a change in another file's constants
-    loading_shrinkage: Array,  # (n_blocks,)
-    market_rows: Array,  # f, in the pool's rows followed by the kernel's
-    idiosyncratic_rows: Array,  # e, in the pool's rows
-    kernel_rows: Array,  # and in the kernel's
-    scenario_rows: np.ndarray,  # these three are as in `Draws`
-    noise_rows: np.ndarray,
-    noise_scales: Array,
-    scratch: Array,  # (8, n_series)
-    paths: Array,  # [path, period, asset]
-) -> None:
-    """Replace the independent noise in `paths` by the innovations u, period by period."""
-    n_paths, horizon, n_assets = paths.shape
-    n_series = len(first_variances)
-    n_blocks = len(sizes)
-    market = n_assets  # where the series of sigma_f begin
-    common = n_assets + n_blocks  # and those of sigma_e
-    variances = scratch[0]
-    volatility = scratch[1]  # of the common series
-    long_run_volatility = scratch[2]
-    residuals = scratch[3]  # what each recursion sees of the period
-    log_excess = scratch[4]  # log sigma - m, by asset
-    mean_excess = scratch[5]  # these three are by block
-    mean_square = scratch[6]
-    f = scratch[7]
-    for j in range(n_series):
-        long_run_volatility[j] = math.sqrt(gjr[3, j])
-    for path in range(n_paths):
-        for j in range(n_series):
-            variances[j] = first_variances[j]
-        for t in range(horizon):
-            scenario_row = scenario_rows[path, t]
-            noise_row = noise_rows[path, t]
-            noise_scale = noise_scales[path, t]
-            if noise_row < len(idiosyncratic_rows):
-                noise_shocks = idiosyncratic_rows[noise_row]
-            else:
-                noise_shocks = kernel_rows[noise_row - len(idiosyncratic_rows)]
-            for j in range(market, n_series):
-                volatility[j] = math.sqrt(variances[j])
-            for k in range(n_blocks):
-                f[k] = math.sqrt(1 - smoothing[k]) * market_rows[scenario_row, k]
-                f[k] += math.sqrt(smoothing[k]) * noise_scale * market_rows[noise_row, k]
-                mean_excess[k] = 0.0
-                mean_square[k] = 0.0
-            for i in range(n_assets):
-                log_excess[i] = math.log(variances[i]) / 2 - mean_log_volatility[i]
-                mean_excess[labels[i]] += log_excess[i] / sizes[labels[i]]
-
-            for i in range(n_assets):
-                k = labels[i]
-                noise = math.sqrt(_IDIOSYNCRATIC_SMOOTHING) * noise_shocks[i]
-                noise += paths[path, t, i]
-                e = math.sqrt(1 - _IDIOSYNCRATIC_SMOOTHING) * idiosyncratic_rows[scenario_row, i]
-                e += noise_scale * noise
-                mean_square[k] += e * e / sizes[k]
-
-                rho = log_excess[i] - mean_excess[k]
-                log_s = mean_log_volatility[i] + log_excess[i] - volatility_shrinkage * rho
-                systematic = loadings[i] * f[k] * math.exp(log_s - loading_shrinkage[k] * rho)
-                idiosyncratic = e * math.exp(log_s)  # s e
-                paths[path, t, i] = (
-                    volatility[market + k] * systematic + volatility[common + k] * idiosyncratic
-                )
-                # An asset's recursion sees the common volatilities at their long-run levels. With
-                # their current ones, the two layers would feed each other and explode.
-                residuals[i] = (
-                    long_run_volatility[market + k] * systematic
-                    + long_run_volatility[common + k] * idiosyncratic
-                )
-            for k in range(n_blocks):
-                residuals[market + k] = volatility[market + k] * f[k]
-                size = volatility[common + k] * math.sqrt(mean_square[k])
-                residuals[common + k] = math.copysign(size, f[k])
-
-            for j in range(n_series):
-                variance = gjr_step(gjr, j, residuals[j], variances[j])
-                variances[j] = min(variance, max_variances[j])

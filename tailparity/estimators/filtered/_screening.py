@@ -85,9 +85,12 @@ def screen(
     jumps = np.zeros_like(stale)
     is_huge = np.abs(screened) > _BAD_TICK_SCALES * scales
     if is_huge.any():
-        spikes = is_huge[:-1] & _is_undone(screened[:-1], screened[1:], is_change)
-        bad_ticks[:-1] = spikes
-        bad_ticks[1:] |= spikes  # the way back
+        rows, columns = np.nonzero(is_huge[:-1])
+        undone = _is_undone(
+            screened[rows, columns], screened[rows + 1, columns], is_change[columns]
+        )
+        bad_ticks[rows[undone], columns[undone]] = True
+        bad_ticks[rows[undone] + 1, columns[undone]] = True  # the way back
         screened[bad_ticks] = np.nan
         outliers = np.abs(screened) > OUTLIER_SCALES * scales
         capped = outliers & ~is_change

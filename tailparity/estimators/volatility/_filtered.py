@@ -277,6 +277,8 @@ def _parse_dates_together(old: pd.Index, new: pd.Index) -> tuple[pd.Index, pd.In
 
     They are parsed as one column, since a lone "03/04/2024" does not show which part is the day.
     """
+    if isinstance(old, pd.DatetimeIndex) and old.dtype == new.dtype:
+        return old, new
     both = as_dates(old.append(new))
     if isinstance(both, pd.DatetimeIndex):
         return both[: len(old)], both[len(old) :]

@@ -5,7 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import tailparity as tp
-from tailparity.estimators.filtered._scenarios import build_pool, draw_random_numbers
+from tailparity.estimators.filtered._paths import draw_random_numbers
+from tailparity.estimators.filtered._scenarios import build_pool
 
 N_PATHS, HORIZON = 200, 15
 
