@@ -140,8 +140,8 @@ class FundReports(Displayable, Mapping[str, BookReport]):
         tones: list[Tone] = ["plain" if state.tone == "good" else state.tone for state in states]
         if summary["var_change"].isna().all():
             place = header.index("Change")
-            for cells in (header, *rows):
-                del cells[place]
+            del header[place]
+            rows = [cells[:place] + cells[place + 1 :] for cells in rows]
         yield Table(header, rows, name="funds", tones=tones)
         yield from self._write_doubts()
 

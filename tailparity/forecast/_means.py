@@ -55,9 +55,12 @@ def has_mean_option(model: Any) -> bool:
 def default_to_sample_mean(model: Any) -> Any:
     """Return an unfitted estimator with ``mean="sample"``, or itself if there is nothing to choose.
 
-    The filtered model's own mean is the sample's already, without any bad ticks.
+    The filtered model's own mean is the sample's already, without any bad ticks. A location that
+    `fixed` holds is the user's choice.
     """
     if isinstance(model, FilteredEstimator) or not has_mean_option(model) or model.mean is not None:
+        return model
+    if {"mean", "mu"}.intersection(getattr(model, "fixed", None) or ()):
         return model
     return clone(model).set_params(mean="sample")
 

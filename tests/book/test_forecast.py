@@ -228,3 +228,8 @@ def test_dates_and_units_in_doubt(returns, tmp_path):
     (1 + returns).cumprod().to_csv(tmp_path / "prices.csv")
     with pytest.warns(tp.DoubtfulResultWarning, match="log_returns=True"):
         tp.Forecast.fit(tp.read_returns(tmp_path / "prices.csv", log=True), tp.GaussianEstimator())
+
+
+def test_a_mean_that_is_held_is_not_replaced_by_the_samples(stocks):
+    forecast = tp.Forecast.fit(stocks[["KO", "PG"]], tp.GaussianEstimator(fixed={"mean": 1e-4}))
+    assert forecast.law().mean().tolist() == pytest.approx([1e-4, 1e-4])
