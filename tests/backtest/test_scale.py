@@ -65,6 +65,8 @@ def test_workers_of_which_one_dies(returns, assert_same, tmp_path):
 def test_a_dask_cluster_in_which_a_worker_dies(returns, assert_same, tmp_path):
     from distributed import Client, LocalCluster  # here, since the import alone takes a while
 
+    test_risk = partial(tp.backtest_risk, returns, tp.FilteredEstimator(), 0.3, window=100, step=50)
+    expected = test_risk().value_at_risk
     options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path}
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
@@ -72,6 +74,7 @@ def test_a_dask_cluster_in_which_a_worker_dies(returns, assert_same, tmp_path):
         joblib.parallel_config(backend="dask"),
     ):
         assert_same(run(returns, dying_once(tmp_path / "died"), n_jobs=-1))
+        assert test_risk(n_jobs=-1).value_at_risk.equals(expected)
     assert (tmp_path / "died").exists()
 
 

@@ -1,5 +1,7 @@
 """Intervals by refits: against closed forms, and what each model's resample must hold fixed."""
 
+import os
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -202,13 +204,17 @@ def test_a_saved_filter_has_what_it_needs_and_a_saved_law_says_what_it_lacks(ret
 
 
 @pytest.mark.slow
-def test_workers_change_nothing(returns, tmp_path):
+def test_workers_change_nothing_even_if_one_dies(returns, tmp_path):
     from distributed import Client, LocalCluster
 
     fits = [tp.MGHypEstimator().fit(returns), tp.Forecast.fit(returns)]
+    owner = os.getpid()
 
-    def draws(**options):
+    def draws(mark=None, **options):
         def statistic(law):
+            if mark and os.getpid() != owner and not os.path.exists(mark):
+                open(mark, "w").close()
+                os._exit(1)
             return law.portfolio([0.5, 0.5]).expected_shortfall(0.975)
 
         return [tp.bootstrap(fit, statistic, **FEW, **options).draws.tolist() for fit in fits]
@@ -216,9 +222,10 @@ def test_workers_change_nothing(returns, tmp_path):
     expected = draws()
     assert draws(n_jobs=2) == expected
     options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path}
-    cluster = LocalCluster(n_workers=2, processes=False, protocol="tcp://", **options)
+    cluster = LocalCluster(n_workers=2, threads_per_worker=1, **options)
     with cluster, Client(cluster), parallel_config("dask"):
-        assert draws(n_jobs=2) == expected
+        assert draws(str(tmp_path / "died"), n_jobs=2) == expected
+    assert (tmp_path / "died").exists()
 
 
 def test_failures_are_counted_and_progress_is_reported(normal):
