@@ -216,9 +216,9 @@ def release_history(model: object, *, is_refitted: bool) -> None:
     and so is a subclass, which may read them.
     """
     if type(model) is FilteredEstimator:
-        vars(model).pop("_filtered_at_fit", None)
+        model.__dict__.pop("_filtered_at_fit", None)
         if is_refitted:
-            vars(model).pop("_filtered", None)
+            model.__dict__.pop("_filtered", None)
 
 
 def _summary_statistics(fit: Fit, screening: Screening) -> dict[str, object]:
