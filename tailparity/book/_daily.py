@@ -457,7 +457,8 @@ class DailyRisk(BookRisk):
 
     def _compute_all(self) -> None:
         """Compute every figure, which gives every warning."""
-        for name in (*TABLES, "backtest"):
+        # The backtest's fits come first, while the simulated paths take no memory yet.
+        for name in ("backtest", *TABLES):
             getattr(self, name)
 
     @cached_property

@@ -72,6 +72,7 @@ class BookReport(RiskNarrative, Displayable):
         -------
         dict of pandas.DataFrame
         """
+        self._compute_all()
         tables = {"totals": pd.Series(self._totals()).to_frame("figure").rename_axis("name")}
         for name in TABLES:
             table = getattr(self, name)
