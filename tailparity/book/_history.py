@@ -436,9 +436,9 @@ def _warn_of_instruments(valuation: Valuation, data: MarketData) -> None:
                 early.append(f"{position.name} ({premium:.0%})")
             if data.is_cut and not instrument.european:
                 adjusted.append(position.name)
-        elif position.kind == "option" and position.value:
+        elif position.kind == "cash" and position.value:
             terms = given.get(position.name)
-            if not (isinstance(terms, Option) and terms.european):
+            if isinstance(terms, Option) and not terms.european:
                 delivered.append(position.name)
         elif isinstance(instrument, CashFlows):
             is_long = today.years_to(instrument.dates[-1]) > 1

@@ -149,7 +149,7 @@ def test_the_usual_slips_are_warned_of(history, prices, tmp_path):
 
 
 def test_an_option_on_its_last_day_is_cash_and_no_exposure(market, prices):
-    put = tp.Option("AAPL", -10, "put", prices["AAPL"].iloc[-1] + 5, DAYS[-1])
+    put = tp.Option("AAPL", -10, "put", prices["AAPL"].iloc[-1] + 5, DAYS[-1], european=True)
     book = tp.Book({"KO": 50_000, "put": put}, currency="USD")
     report = book.report(market, GAUSSIAN, limits="net >= 1000", **QUICK)
     assert report.limits["figure"].item() == 50_000
