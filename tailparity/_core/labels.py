@@ -217,6 +217,11 @@ def row_probabilities(values: Table | None, rows: pd.Index, what: str) -> Array:
 # Tables
 
 
+def is_read_as_log(returns: object) -> bool:
+    """Tell whether `read_returns` noted that a table holds log returns. That is for warnings."""
+    return "as log returns" in str(getattr(returns, "attrs", {}).get("read_as"))
+
+
 def dimensions(values: Table) -> int:
     """Return 0 for a scalar, 1 for a vector and 2 for a table."""
     try:

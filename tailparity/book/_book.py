@@ -15,7 +15,8 @@ from tailparity._core.document import Document, Paragraph, tabulate
 from tailparity._core.errors import InputError
 from tailparity.allocation import group_by_asset
 from tailparity.book._daily import DailyOptions, Inputs
-from tailparity.book._history import find_forecast_factors, forecast_factors, value_book
+from tailparity.book._forecasting import find_forecast_factors, forecast_factors
+from tailparity.book._history import value_book
 from tailparity.book._holdings import (
     Amounts,
     Holdings,

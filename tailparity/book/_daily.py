@@ -32,9 +32,10 @@ from tailparity.book._audit import fingerprint_source, to_plain
 from tailparity.book._change import RiskState, split_change, summarize_market, summarize_risk
 from tailparity.book._database import read_transaction
 from tailparity.book._entries import UNNAMED, Entry, Past, list_names, read_past
+from tailparity.book._forecasting import forecast_factors
 from tailparity.book._hedges import suggest_hedges
 from tailparity.book._held import Outcome, keep_book, settle
-from tailparity.book._history import Source, forecast_factors, select_factors
+from tailparity.book._history import Source, select_factors
 from tailparity.book._holdings import Holdings
 from tailparity.book._intervals import Intervals, find_intervals
 from tailparity.book._limits import ANY_SCENARIO, Limit, LimitsLike
@@ -198,7 +199,7 @@ class DailyRisk(BookRisk):
         """The single trades that lower ES most, among those that can be placed."""
         return suggest_hedges(self._pnl, self._valuation, self._levels[0])
 
-    @property
+    @cached_property
     def _held_positions(self) -> pd.DataFrame:
         """The rows of `positions` that the book holds, without those of the benchmark alone."""
         held = self._valuation.names[self._valuation.held != 0]
@@ -210,7 +211,7 @@ class DailyRisk(BookRisk):
         rows = []
         for limit in self._limits:
             subject, figure = self._measure(limit)
-            if limit.measure == "weight" or (limit.is_fraction and not limit.is_ratio):
+            if limit.is_over_value:
                 figure /= self.value
             rows.append((limit, subject, figure))
         return _compliance.tabulate_limits(rows)
@@ -218,7 +219,7 @@ class DailyRisk(BookRisk):
     @property
     def breached(self) -> bool:
         """Whether any limit is broken, or has no figure to be judged by."""
-        return bool(self.limits["status"].isin(["breach", "unknown"]).any())
+        return bool(self.limits["status"].isin(_limits.BROKEN).any())
 
     def _measure(self, limit: Limit) -> tuple[Hashable, float]:
         """Return what a limit is judged by, and its figure: money, or a ratio of its own."""
@@ -285,9 +286,7 @@ class DailyRisk(BookRisk):
     @cached_property
     def _earlier_run(self) -> pd.Series | None:
         """The fund's last run before this date, if its amounts compare with today's."""
-        if self._past is None:
-            return None
-        if self._past.runs.empty:
+        if self._past is None or self._past.runs.empty:
             return None
         with self._step(None):
             run = self._past.runs.iloc[-1]

@@ -21,7 +21,7 @@ from tailparity._core.document import (
 )
 from tailparity.backtest import RiskBacktest
 from tailparity.book._formats import Formats
-from tailparity.book._limits import TAIL_MEASURES, Limit
+from tailparity.book._limits import BROKEN, TAIL_MEASURES, Limit
 
 _TONES: dict[str, Tone] = {
     "ok": "plain",
@@ -135,7 +135,7 @@ def summarize_limits(table: pd.DataFrame) -> Tile:
     """Return the state of all the limits in a few words."""
     if table.empty:
         return Tile("Limits", "None set")
-    n_breaches = table["status"].isin(["breach", "unknown"]).sum()
+    n_breaches = table["status"].isin(BROKEN).sum()
     n_warnings = (table["status"] == "warning").sum()
     if n_breaches:
         remark = f"of {len(table)}" + (f"; {n_warnings} in warning" if n_warnings else "")

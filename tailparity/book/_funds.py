@@ -22,7 +22,7 @@ from tailparity._core.document import (
     Tone,
     format_level,
 )
-from tailparity._core.errors import InputError, collect_warnings, warn
+from tailparity._core.errors import InputError
 from tailparity.book import _limits
 from tailparity.book._book import Book
 from tailparity.book._daily_text import raise_alarm, summarize_limits, write_audit
@@ -81,7 +81,7 @@ class FundReports(Displayable, Mapping[str, BookReport]):
                 **first[["var", "var_of_value", "es", "es_of_value"]].to_dict(),
                 "var_change": None if previous is None else first["var"] - previous["var"].iloc[0],
                 "utilization": report.limits["utilization"].max(),
-                "breaches": int(statuses.isin(["breach", "unknown"]).sum()),
+                "breaches": int(statuses.isin(_limits.BROKEN).sum()),
             }
         table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("fund")
         return table.astype({"var_change": float, "utilization": float})
@@ -246,12 +246,9 @@ def report_funds(
         if own.get("shocks") and ALL_FUNDS in reports:
             own["shocks"] = _spell_out_groups(own["shocks"], books[name], reports[ALL_FUNDS])
         try:
-            with collect_warnings() as caught:
-                reports[name] = books[name].report(market, model, **own)
+            reports[name] = books[name].report(market, model, **own)
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
-        for category, message in caught:
-            warn(message, category)
     return FundReports({name: reports[name] for name in books})
 
 

@@ -38,12 +38,12 @@ def suggest_hedges(pnl: PositionPnL, valuation: Valuation, level: float) -> pd.D
             multiples[k] = _make_tradable(-covariances[k] / variances[k], position, contracts[k])
 
     removed = -multiples * (2 * covariances + multiples * variances)
-    shortfall = _measure_shortfall(pnl, held, level)
+    _, shortfall = pnl.measure_tail(held, level)
     columns = ["trade", "fraction", "contracts", "es", "es_change"]
     records = {}
     for k in np.argsort(-removed, kind="stable")[:_N_TRIED].tolist():
         multiple = multiples[k]
-        after = _measure_shortfall(pnl, held + multiple * (np.arange(len(held)) == k), level)
+        _, after = pnl.measure_tail(held + multiple * (np.arange(len(held)) == k), level)
         if multiple and after < shortfall - _LEAST_RELIEF * abs(shortfall):
             trade = multiple * valuation.exposures[k]
             n_traded = np.round(multiple * contracts[k])
@@ -51,11 +51,6 @@ def suggest_hedges(pnl: PositionPnL, valuation: Valuation, level: float) -> pd.D
     names = pd.Index([*records], name="asset", tupleize_cols=False)
     table = pd.DataFrame([*records.values()], names, columns, float)
     return table.nsmallest(_N_SUGGESTED, "es")
-
-
-def _measure_shortfall(pnl: PositionPnL, multiples: np.ndarray, level: float) -> float:
-    law = pnl.portfolio(multiples)
-    return 0.0 if law is None else float(law.expected_shortfall(level))
 
 
 def _count_contracts(position: Position, valuation: Valuation) -> float:

@@ -1,74 +1,51 @@
-"""From a book and its market to the date of the report, the moves of its factors, and a forecast.
+"""From a book and its market to the date of the report, and the past moves of its factors.
 
 The calendar is the book's own: a date is a row if enough of the book traded on it, and the report
 is as of the last row on which half of it did.
 """
 
-import re
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import compress
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tailparity._core import checks, labels
+from tailparity._core import labels
 from tailparity._core.calendar import name_frequency, require_oldest_first
-from tailparity._core.errors import DoubtfulResultWarning, InputError, collect_warnings, warn
+from tailparity._core.errors import DoubtfulResultWarning, InputError, warn
 from tailparity._core.types import Array
 from tailparity.book._holdings import Holdings
-from tailparity.book._valuation import Position, Valuation
+from tailparity.book._plausibility import check_instruments
+from tailparity.book._valuation import Valuation
 from tailparity.forecast import (
     Forecast,
-    drop_holidays,
-    get_nested,
-    nest_forecast,
-    repeat_warnings,
-    restrict_mean,
 )
 from tailparity.market import (
-    CashFlows,
     Factor,
-    Future,
-    FXForward,
-    Holding,
     Market,
     MarketData,
-    Option,
-    Quotes,
     Snapshot,
     carry_levels,
     choose_rows,
     find_last_row,
     get_market_data,
-    measure_early_exercise,
     measure_moves,
-    require_stated_rate,
-    strays_from_market,
     warn_of_stale_series,
 )
 
 Source = Market | pd.DataFrame | Forecast
-Holidays = Literal["drop", "keep"]
 
-_SHORTEST_WINDOW = 30
 _FEWEST_FITTED = 1000  # rows that a fit keeps, even if some factor begins later
 _LEADING_SHARE = 0.2  # without prices, yields set the calendar if they are this much of the book
 _GAP_SHARE = 0.01  # of the book, for a warning of gaps in a table of returns
-_EARLY_EXERCISE = 0.02  # of an option's value
-_CREDIT_SPREAD = 0.01
-_CURVE_REACH = 1.5  # times its longest tenor, plus a year, up to which a curve may be extended
-_FLAT_TENOR = 20.0  # years, beyond which a real curve moves nearly as one
-_FUTURE_RATIO = 2.0  # of a future's price to its underlying's, or the inverse
 _LATER_MOVE = 0.01  # of the book, for a warning of moves after the report's date
 _MOST_NAMED = 5
 _TINY = 1e-9
 _PEGGED_SHARE = 0.02  # a rate is pegged if it moves in fewer rows than this,
 _PEGGED_MOVE = 0.001  # and never by this much
-_FIGURE = re.compile(r"\b\d[\d.,]*")
 _LONG_ROWS = "weekly", "monthly", "quarterly", "yearly"
 
 
@@ -172,13 +149,10 @@ def value_book(
         valuation, history = _value_in_market(
             holdings, data, trades, [*extra_names], stand_ins or {}
         )
-        if not data.is_cut:  # for then the file may be of a later date
-            _require_stated_rates(valuation)
-        _warn_of_instruments(valuation, data)
-        _warn_of_prices(valuation, trades)
+        check_instruments(valuation, data, trades)
         return valuation, history
     if isinstance(source, Forecast):
-        _require_usable(source)
+        require_usable(source)
         returns = source.returns
         assert returns is not None
         columns = source.assets
@@ -336,132 +310,6 @@ def _warn_of_later_moves(moves: pd.Series, sizes: Array, rows: pd.Index) -> None
         )
 
 
-def _require_stated_rates(valuation: Valuation) -> None:
-    """Refuse an exchange rate whose inverse the export's own values show."""
-    snapshot = valuation.snapshot
-    stated = valuation.holdings.stated_rates
-    for factor in valuation.factors:
-        code = str(factor.subject)
-        if factor.kind == "currency" and code in stated:
-            require_stated_rate(code, str(snapshot.currency), stated[code], snapshot.level(factor))
-
-
-def _warn_of_prices(valuation: Valuation, trades: Any) -> None:
-    """Warn of futures and options whose own prices seem to be of another scale."""
-    today = Quotes(valuation.snapshot)
-    holdings = valuation.holdings
-    traded = trades if isinstance(trades, Mapping) else {}
-    given = {**holdings.terms, **holdings.instruments, **traded}
-    futures = []
-    options = []
-    for position in valuation.positions:
-        future = given.get(position.name)
-        option = position.instrument
-        if isinstance(future, Future | Holding) and future.price:
-            if future.underlying in holdings.aliases or position.kind != "future":
-                continue
-            level = today.price(future.underlying)
-            unit = today.currency_of(future.underlying) or future.currency
-            ratio = future.price * today.fx(future.currency or unit) / (level * today.fx(unit))
-            if not 1 / _FUTURE_RATIO < ratio < _FUTURE_RATIO:
-                futures.append(
-                    f"{position.name} ({future.price:g}, with {future.underlying} at {level:.6g})"
-                )
-        elif isinstance(option, Option) and strays_from_market(option, today):
-            usual = today.implied_vol(option.underlying)
-            options.append(f"{position.name} ({option.volatility:.0%} against {usual:.0%})")
-    if futures:
-        warn(
-            f"The price is far from the underlying's for {labels.listing(futures, _MOST_NAMED)}, "
-            "and it sets the exposure. Check its scale. If the column is only a proxy, name the "
-            "true underlying and map it to the column.",
-            DoubtfulResultWarning,
-        )
-    if options:
-        warn(
-            "The implied volatility is further from the market's than a smile explains for "
-            f"{labels.listing(options, _MOST_NAMED)}, so the value and the risk may be wrong. "
-            "Check that the price is of one unit, in the strike's currency, on the market's date.",
-            DoubtfulResultWarning,
-        )
-
-
-def _describe_short_curve(position: Position, today: Quotes) -> str | None:
-    """Return the words for a bond or a forward that lasts far beyond its curve, or else None."""
-    instrument = position.instrument
-    yields = [factor for factor in position.factors if factor.kind == "yield"]
-    if not yields or not isinstance(instrument, CashFlows | FXForward):
-        return None
-    end = instrument.dates[-1] if isinstance(instrument, CashFlows) else instrument.maturity
-    years = today.years_to(end)
-    longest_by_curve = {x.subject: x for x in sorted(yields, key=lambda x: x.years)}
-    longest = min(longest_by_curve.values(), key=lambda x: x.years)
-    if longest.years >= _FLAT_TENOR or years <= _CURVE_REACH * longest.years + 1:
-        return None
-    return f"{position.name} ({years:.0f} years, and the longest tenor is {longest.name})"
-
-
-def _warn_of_instruments(valuation: Valuation, data: MarketData) -> None:
-    """Say where the instruments' models are weak for this book."""
-    snapshot = valuation.snapshot
-    today = Quotes(snapshot)
-    holdings = valuation.holdings
-    given = {**holdings.terms, **holdings.instruments}
-    has_foreign = holdings.currencies or any(x.kind == "currency" for x in valuation.factors)
-    if data.pairs and holdings.ledger is not None and not (has_foreign or data.currencies):
-        warn(
-            "Exchange rates are given, but no position is known to be in another currency. Add a "
-            "column of currencies to the positions, or --price-currency NAME=CODE.",
-            DoubtfulResultWarning,
-        )
-    if snapshot.proxied_vols:
-        names = labels.listing(snapshot.proxied_vols)
-        warn(
-            f"There is no history of implied volatility for {names}. Its proxy is a moving average "
-            "of realized volatility that rises as the price falls, and has no moves of its own. So "
-            "the VaR of a book that is mostly options may be far too low, above all if they are "
-            "bought, and an option without a price has a rough value. Give a history by "
-            "--implied-vol NAME=FILE, or Market(implied_vols=).",
-            DoubtfulResultWarning,
-        )
-    early: list[Hashable] = []
-    adjusted: list[Hashable] = []
-    risky: list[Hashable] = []
-    delivered: list[Hashable] = []
-    for position in valuation.positions:
-        instrument = position.instrument
-        if isinstance(instrument, Option):
-            premium = measure_early_exercise(instrument, today)
-            if premium > _EARLY_EXERCISE:
-                early.append(f"{position.name} ({premium:.0%})")
-            if data.is_cut and not instrument.european:
-                adjusted.append(position.name)
-        elif position.kind == "cash" and position.value:
-            terms = given.get(position.name)
-            if isinstance(terms, Option) and not terms.european:
-                delivered.append(position.name)
-        elif isinstance(instrument, CashFlows):
-            is_long = today.years_to(instrument.dates[-1]) > 1
-            if is_long and instrument.spread > _CREDIT_SPREAD:
-                risky.append(f"{position.name} ({instrument.spread * 1e4:.0f}bp)")
-    beyond = (_describe_short_curve(position, today) for position in valuation.positions)
-    messages: dict[str, Sequence[Hashable]] = {
-        "The curve is far too short for {}. It is extended flat, so the value and the risk may be "
-        "far off. Give a curve with longer tenors.": [*filter(None, beyond)],
-        "Early exercise would add to the value of {}, and is not modelled. For an option that is "
-        "European, say so by european=True.": early,
-        "The prices were cut before their last row. If they are adjusted for later dividends or "
-        "splits, they are not the traded prices that the strikes of {} refer to.": adjusted,
-        "Today is the expiry of {}, in the money. The payoff counts as cash, so no figure has the "
-        "risk of what is delivered. Give that as a position in the option's place.": delivered,
-        "The spread over the curve is held constant for {}, so no figure has the credit risk. To "
-        "count it, give the bond's own prices, or map it to a fund.": risky,
-    }
-    for message, positions in messages.items():
-        if positions:
-            warn(message.format(labels.listing(positions, _MOST_NAMED)), DoubtfulResultWarning)
-
-
 def select_factors(history: FactorHistory, snapshot: Snapshot, names: list[str]) -> FactorHistory:
     """Return the history of other factors, on the same rows."""
     found = {name: snapshot.find_factor(name) for name in names}
@@ -480,127 +328,7 @@ def select_factors(history: FactorHistory, snapshot: Snapshot, names: list[str])
     return FactorHistory(factors, moves, levels, sizes, history.others, sizes > 0)
 
 
-def find_forecast_factors(model: Any) -> list[Hashable]:
-    """Return the factors of a forecast that is given as the model, which its update needs."""
-    return [*model.assets] if isinstance(model, Forecast) else []
-
-
-def find_trading_rows(history: FactorHistory, model: Any, holidays: Holidays | None) -> pd.Index:
-    """Return all the rows that a fit of this model can use."""
-    with collect_warnings():  # the fit names the holidays
-        return drop_holidays(history.fitted, holidays or getattr(model, "holidays", "drop")).index
-
-
-def _fit_factors(history: FactorHistory, model: Any, holidays: Holidays | None) -> Forecast:
-    model = restrict_mean(model, history.others.columns, history.fitted.columns)
-    return Forecast.fit(history.fitted, model, holidays=holidays, changes=history.changes)
-
-
-def _fit_window(
-    history: FactorHistory, model: Any, holidays: Holidays | None, window: int | None
-) -> Forecast:
-    """Fit the last `window` rows that are no holidays, or all if there are no more."""
-    if window is None:
-        return _fit_factors(history, model, holidays)
-    if checks.count(window, "window") < _SHORTEST_WINDOW:
-        raise InputError(
-            f"A window of {window} rows is too short to fit. Give at least {_SHORTEST_WINDOW}; "
-            "250 days are usual."
-        )
-    rows = find_trading_rows(history, model, holidays)
-    if window >= len(rows):
-        return _fit_factors(history, model, holidays)
-    start = history.moves.index.get_indexer(rows[-window:])[0]
-    levels = None if history.levels is None else history.levels.iloc[start:]
-    try:
-        return _fit_factors(
-            replace(history, moves=history.moves.iloc[start:], levels=levels), model, holidays
-        )
-    except InputError as error:
-        raise InputError(f"With a window of {window} rows: {error}") from None
-
-
-def _fit_twice(
-    history: FactorHistory, model: Any, holidays: Holidays | None, window: int | None
-) -> Forecast:
-    """Fit all factors, and the book's own if they are fewer.
-
-    Of two warnings that differ only in their figures, that of the book's own fit is given.
-    """
-    if history.is_held.all():
-        return _fit_window(history, model, holidays, window)
-    with collect_warnings() as of_whole:
-        forecast = _fit_window(history, model, holidays, window)
-    of_own = []
-    if not forecast.assets.isin(history.own.moves.columns).all():
-        # If the model needs the other factors, the book has no figures that these could move.
-        with suppress(InputError):
-            with collect_warnings() as caught:
-                own = _fit_window(history.own, model, holidays, window)
-            forecast = nest_forecast(forecast, own)
-            of_own = caught
-    given = {_FIGURE.sub("", message) for _, message in of_own}
-    for category, message in of_own + [x for x in of_whole if _FIGURE.sub("", x[1]) not in given]:
-        warn(message, category)
-    return forecast
-
-
-def forecast_factors(
-    history: FactorHistory,
-    source: Source,
-    model: Any,
-    holidays: Holidays | None,
-    window: int | None = None,
-) -> Forecast:
-    """Return the forecast of the factors: the given one, brought up to date, or a new fit.
-
-    A fit of more factors than the book holds carries a second one of only those.
-    """
-    if window is not None and (isinstance(source, Forecast) or isinstance(model, Forecast)):
-        raise InputError("A Forecast is fitted already. Drop window, or give a model to fit.")
-    if isinstance(source, Forecast):
-        if model is not None:
-            raise InputError("A Forecast has its model already. Drop model, or give returns.")
-        repeat_warnings(source)
-        return source
-    if not isinstance(model, Forecast):
-        return _fit_twice(history, model, holidays, window)
-
-    _require_usable(model)
-    lacking = history.fitted.columns.difference(model.assets, sort=False)
-    unknown = model.assets.difference(history.moves.columns, sort=False)
-    if len(lacking) or len(unknown):
-        fault = "lacks" if len(lacking) else "has what the market lacks:"
-        raise InputError(
-            f"The forecast {fault} {labels.listing(lacking if len(lacking) else unknown)}. Give a "
-            "model to fit in its place."
-        )
-    as_of = labels.show(history.moves.index[-1])
-    if model.as_of == as_of:
-        repeat_warnings(model)
-        return model
-    if (
-        history.levels is not None
-        and model.as_of
-        and pd.Timestamp(model.as_of) > pd.Timestamp(as_of)
-    ):
-        raise InputError(
-            f"The forecast is as of {model.as_of}, after {as_of}. Give a later market."
-        )
-    forecast = model.update(history.moves[model.assets])
-    repeat_warnings(forecast)
-    return forecast
-
-
-def find_own_forecast(forecast: Forecast, history: FactorHistory) -> Forecast:
-    """Return the fit behind the book's own figures: the nested one, if that has all its factors."""
-    nested = get_nested(forecast)
-    if nested is None or not history.own.fitted.columns.isin(nested.assets).all():
-        return forecast
-    return nested
-
-
-def _require_usable(forecast: Forecast) -> None:
+def require_usable(forecast: Forecast) -> None:
     """Refuse a forecast that a book cannot be valued under."""
     if forecast.log_returns:
         raise InputError("A book's P&L needs simple returns. Fit the forecast without log returns.")

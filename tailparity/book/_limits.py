@@ -18,6 +18,8 @@ from tailparity.io import read_lines
 Status: TypeAlias = Literal["ok", "warning", "breach", "unknown"]
 LimitsLike: TypeAlias = str | os.PathLike[str] | Iterable[Any] | None
 
+BROKEN = "breach", "unknown"  # the statuses that count as a breach
+
 ANY_POSITION = "any position"
 ANY_GROUP = "any group"
 ANY_SCENARIO = "any scenario"
@@ -86,6 +88,11 @@ class Limit:
     def is_ratio(self) -> bool:
         """Whether the measure has no unit. The others are money, or money over the value."""
         return self.measure in _RATIOS
+
+    @property
+    def is_over_value(self) -> bool:
+        """Whether its figure is money divided by the book's value."""
+        return self.measure == "weight" or (self.is_fraction and not self.is_ratio)
 
     @property
     def is_on_holding(self) -> bool:
@@ -251,8 +258,7 @@ def require_measurable(limit: Limit, value: float, gross: float, has_benchmark: 
     """Refuse a limit that this book cannot be measured against, or whose unit is doubtful."""
     if limit.measure in _BENCHMARK_MEASURES and not has_benchmark:
         raise limit.refuse("needs a reference portfolio. Give --benchmark, or Book(benchmark=).")
-    needs_value = limit.measure == "weight" or (limit.is_fraction and not limit.is_ratio)
-    if needs_value and not value > 0:
+    if limit.is_over_value and not value > 0:
         raise limit.refuse("is a share of the book's value, which is none. Add the cash.")
     if not limit.is_fraction and 0 < abs(limit.bound) <= _SMALL_MONEY and gross > _LARGE_BOOK:
         raise limit.refuse(

@@ -24,7 +24,8 @@ from tailparity._core import checks
 from tailparity._core.errors import InputError
 from tailparity._core.types import Array
 from tailparity.book._draws import N_BATCHES, Guide, Scenarios, draw_paths, draw_scenarios
-from tailparity.book._history import FactorHistory, find_own_forecast
+from tailparity.book._forecasting import find_own_forecast
+from tailparity.book._history import FactorHistory
 from tailparity.book._valuation import Valuation
 from tailparity.distributions import (
     Discrete,

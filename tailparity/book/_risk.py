@@ -29,14 +29,13 @@ from tailparity.book._backtest import (
     describe_absurd_forecasts,
     plan_backtest,
 )
-from tailparity.book._history import (
-    Source,
+from tailparity.book._forecasting import (
     find_forecast_factors,
     find_own_forecast,
     find_trading_rows,
     forecast_factors,
-    value_book,
 )
+from tailparity.book._history import Source, value_book
 from tailparity.book._holdings import Holdings
 from tailparity.book._pnl import PositionPnL, count_paths, find_end, forecast_pnl
 from tailparity.book._replays import MAX_UNEXPLAINED, HistoricalScenarios

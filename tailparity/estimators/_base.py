@@ -197,7 +197,7 @@ class LawEstimator(Forecaster, DensityMixin, BaseEstimator, Generic[Law]):  # ty
         panel = Panel.read(X, sample_weight, self.half_life, allow_nan=self._allows_nan())
         self._fit_panel(panel, read_changes(changes, panel.assets))
         # What `read_returns` noted decides no figure, only a warning.
-        self._read_as_log = "as log returns" in str(getattr(X, "attrs", {}).get("read_as"))
+        self._read_as_log = labels.is_read_as_log(X)
         return self
 
     def _refit(self, panel: Panel, warm_start: bool = True) -> Self:

@@ -525,7 +525,7 @@ def repeat_warnings(forecast: Forecast) -> None:
 
 def _warn_if_read_as_log(returns: Table) -> None:
     """Warn if `read_returns` noted that these are log returns. The note decides no figure."""
-    if "as log returns" in str(getattr(returns, "attrs", {}).get("read_as")):
+    if labels.is_read_as_log(returns):
         warn(
             "These were read as log returns, and are taken as simple ones. Set log_returns=True, "
             "or for a book read them without log.",
